@@ -1,0 +1,1 @@
+"""A streaming ad allocator that never overspends."""

@@ -1,0 +1,13 @@
+"""The errors that adalloc expects, each with a message written for the person who must act."""
+
+
+class AdallocError(Exception):
+    """Something the user can mend. The command line prints it without a traceback."""
+
+
+class InputError(AdallocError):
+    """A file, row or setting is wrong. The message names the place and the cause."""
+
+
+class UnavailableError(AdallocError):
+    """Kafka or Redis did not answer. Trying again later may succeed."""
