@@ -1,0 +1,1 @@
+"""Campaigns, events, decisions, plans, money and time. Nothing here does I/O."""

@@ -1,0 +1,53 @@
+"""Advertisers, gathered from what their campaigns say about them."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from adalloc.errors import InputError
+from adalloc.model.campaign import Campaign
+
+
+@dataclass(frozen=True)
+class Advertiser:
+    """Budgets that several campaigns share."""
+
+    id: str
+    daily_budget_micros: int | None
+    total_budget_micros: int | None
+    timezone: str
+
+
+def advertisers_of(campaigns: Iterable[Campaign]) -> list[Advertiser]:
+    """One campaign may state an advertiser's budget for all; several that do must agree."""
+    members = defaultdict(list)
+    for campaign in campaigns:
+        if campaign.advertiser is not None:
+            members[campaign.advertiser].append(campaign)
+    return [_advertiser(name, group) for name, group in members.items()]
+
+
+def _advertiser(name: str, group: list[Campaign]) -> Advertiser:
+    daily = _agreed(name, group, "advertiser_daily_budget_micros")
+    total = _agreed(name, group, "advertiser_total_budget_micros")
+    zones = sorted({campaign.timezone for campaign in group})
+    zone = _agreed(name, group, "advertiser_timezone")
+    if zone is None and len(zones) > 1 and daily is not None:
+        raise InputError(
+            f"advertiser {name!r} has a daily budget and campaigns in {' and '.join(zones)}: "
+            "set advertiser_timezone to say when its day starts"
+        )
+    return Advertiser(name, daily, total, zone or zones[0])
+
+
+def _agreed(name: str, group: list[Campaign], field: str) -> Any:
+    stated = {getattr(campaign, field): campaign.id for campaign in group}
+    stated.pop(None, None)
+    if len(stated) > 1:
+        first, second, *_ = stated.values()
+        raise InputError(
+            f"campaigns {first!r} and {second!r} give advertiser {name!r} different values of "
+            f"{field.removesuffix('_micros')}: make them equal, or leave one blank"
+        )
+    return next(iter(stated), None)

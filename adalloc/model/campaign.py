@@ -1,0 +1,108 @@
+"""A campaign as adalloc holds it: checked, with every amount in micros."""
+
+from datetime import date, datetime
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from adalloc.model import periods
+from adalloc.model.money import MAX_BID, MAX_LIMIT
+
+Pacing = Literal["even", "free", "asap"]
+Status = Literal["active", "paused"]
+FrequencyPeriod = Literal["hour", "day", "week"]
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone; use a name like Europe/Berlin") from None
+    return name
+
+
+Name = Annotated[str, Field(min_length=1, max_length=256)]
+Limit = Annotated[int, Field(ge=0, le=MAX_LIMIT)]
+Price = Annotated[int, Field(ge=0, le=MAX_BID)]
+Zone = Annotated[str, AfterValidator(_known_zone)]
+Values = Annotated[tuple[str, ...], Field(min_length=1)]
+
+
+class Targeting(BaseModel):
+    """Which events a campaign wants. Values compare as exact text.
+
+    An event matches when, for every attribute in `include`, it has one of the listed values, and
+    it has none of the values in `exclude`. `hours` (0 to 23) and `weekdays` (0 is Monday) are on
+    the campaign's own clock, and hold for events with `bids` too. Empty means any.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    include: dict[str, Values] = {}
+    exclude: dict[str, Values] = {}
+    hours: tuple[Annotated[int, Field(ge=0, le=23)], ...] = ()
+    weekdays: tuple[Annotated[int, Field(ge=0, le=6)], ...] = ()
+
+
+class Campaign(BaseModel):
+    """One advertiser's order. A limit of None is no limit, and 0 is zero."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    id: Name
+    status: Status = "active"
+    pacing: Pacing = "even"
+    priority: Annotated[int, Field(ge=-1000, le=1000)] = 0  # a higher tier is asked first
+
+    daily_budget_micros: Limit | None = None
+    total_budget_micros: Limit | None = None
+    daily_impressions: Limit | None = None
+    total_impressions: Limit | None = None
+    penalty_cpm_micros: Price | None = None  # owed per thousand impressions short of the goal
+
+    start: datetime | date | None = None  # a time without an offset is in `timezone`
+    end: datetime | date | None = None  # a date includes that day; a time is exclusive
+    timezone: Zone = "UTC"
+
+    targeting: Targeting = Targeting()
+    cpm_micros: Price | None = None
+    keyword_bids_micros: dict[str, Price] = {}  # per impression, by the `keyword` attribute
+
+    frequency_cap: Limit | None = None  # impressions per user and period
+    frequency_period: FrequencyPeriod = "day"
+
+    advertiser: Name | None = None
+    advertiser_daily_budget_micros: Limit | None = None
+    advertiser_total_budget_micros: Limit | None = None
+    advertiser_timezone: Zone | None = None
+
+    @property
+    def flight(self) -> tuple[int, int]:
+        """The first instant of the flight and the first instant after it."""
+        start, end = periods.BEGINNING, periods.FOREVER
+        if isinstance(self.start, datetime):
+            start = self._instant(self.start)
+        elif self.start:
+            start = periods.day_start(self.start, self.timezone)
+        if isinstance(self.end, datetime):
+            end = self._instant(self.end)
+        elif self.end and self.end < date.max:
+            end = periods.day_end(self.end, self.timezone)
+        return start, end
+
+    def _instant(self, moment: datetime) -> int:
+        return periods.to_millis(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(self.timezone)))
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        start, end = self.flight
+        if end <= start:
+            raise ValueError(f"end {self.end} is not after start {self.start}")
+        has_goal = self.daily_impressions is not None or self.total_impressions is not None
+        if self.penalty_cpm_micros and not has_goal:
+            raise ValueError("a penalty needs a goal: set daily_impressions or total_impressions")
+        shared = self.advertiser_daily_budget_micros, self.advertiser_total_budget_micros
+        if self.advertiser is None and shared != (None, None):
+            raise ValueError("an advertiser's budget needs an advertiser")
+        return self

@@ -1,0 +1,123 @@
+"""The campaigns of one moment, laid out as arrays.
+
+An account is something that is charged: each campaign, in the order listed, then each advertiser.
+Every account has the four counters below. A counter with a limit is a resource.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from adalloc.errors import InputError
+from adalloc.model import periods
+from adalloc.model.advertiser import advertisers_of
+from adalloc.model.arrays import Flags, Ints
+from adalloc.model.campaign import Campaign
+from adalloc.model.money import NO_LIMIT, per_impression
+
+DAILY_MONEY, DAILY_IMPRESSIONS, TOTAL_MONEY, TOTAL_IMPRESSIONS = range(4)
+COUNTERS = ("daily_budget", "daily_impressions", "total_budget", "total_impressions")
+
+EVEN, FREE, ASAP = range(3)
+_PACING = {"even": EVEN, "free": FREE, "asap": ASAP}
+
+NONE = -1  # where an index is expected: no advertiser, no winner, no cap
+
+
+class Catalog:
+    """An immutable set of campaigns.
+
+    `rows` gives each account's permanent row in the ledger, by name. Without it the accounts take
+    the rows in order, which suits a ledger that no other catalog will use.
+    """
+
+    def __init__(
+        self, campaigns: Sequence[Campaign], rows: Mapping[str, int] | None = None, version: int = 0
+    ) -> None:
+        self.campaigns = tuple(campaigns)
+        self.version = version
+        self.ids = [campaign.id for campaign in campaigns]
+        self.index = {name: index for index, name in enumerate(self.ids)}
+        if len(self.index) < len(self.ids):
+            raise InputError(f"campaign {Counter(self.ids).most_common(1)[0][0]!r} is listed twice")
+        self.advertisers = advertisers_of(campaigns)
+
+        # By account.
+        self.accounts = [campaign_account(name) for name in self.ids]
+        self.accounts += [advertiser_account(each.id) for each in self.advertisers]
+        rows = rows or {name: row for row, name in enumerate(self.accounts)}
+        self.row = _ints([rows[name] for name in self.accounts])
+        self.ledger_rows = max(rows.values(), default=-1) + 1
+        self.limit = self._limits()
+        zones = [each.timezone for each in campaigns] + [each.timezone for each in self.advertisers]
+        self.zones = sorted(set(zones))
+        self.zone = _ints([self.zones.index(zone) for zone in zones])
+
+        # By campaign.
+        shared = {each.id: len(campaigns) + at for at, each in enumerate(self.advertisers)}
+        self.advertiser = _ints([shared.get(each.advertiser or "", NONE) for each in campaigns])
+        self.priority = _ints([each.priority for each in campaigns])
+        self.pacing = _ints([_PACING[each.pacing] for each in campaigns])
+        self.penalty = _ints([per_impression(each.penalty_cpm_micros or 0) for each in campaigns])
+        self.paused = np.array([each.status == "paused" for each in campaigns], np.bool_)
+        self.flight = _ints([each.flight for each in campaigns]).reshape(-1, 2)
+        self.capped = np.array([each.frequency_cap is not None for each in campaigns], np.bool_)
+
+    def _limits(self) -> Ints:
+        limits: list[tuple[int | None, ...]] = [
+            (c.daily_budget_micros, c.daily_impressions, c.total_budget_micros, c.total_impressions)
+            for c in self.campaigns
+        ]
+        for each in self.advertisers:
+            limits.append((each.daily_budget_micros, None, each.total_budget_micros, None))
+        flat = [NO_LIMIT if limit is None else limit for row in limits for limit in row]
+        return _ints(flat).reshape(-1, len(COUNTERS))
+
+    @cached_property
+    def resources(self) -> tuple[Ints, Ints]:
+        """The account and the counter of each resource."""
+        account, counter = np.nonzero(self.limit != NO_LIMIT)
+        return account, counter
+
+    @cached_property
+    def resource_names(self) -> list[str]:
+        """Names that identify a resource whatever the order of the campaigns."""
+        pairs = zip(*self.resources, strict=True)
+        return [f"{COUNTERS[counter]}:{self.accounts[account]}" for account, counter in pairs]
+
+    @cached_property
+    def schedule(self) -> Flags:
+        """Whether each campaign runs in each local hour of the week, from Monday 00:00."""
+        runs = np.ones((len(self.ids), 7, 24), np.bool_)
+        for index, campaign in enumerate(self.campaigns):
+            if weekdays := campaign.targeting.weekdays:
+                runs[index, [day not in weekdays for day in range(7)]] = False
+            if hours := campaign.targeting.hours:
+                runs[index, :, [hour not in hours for hour in range(24)]] = False
+        return runs.reshape(-1, 7 * 24)
+
+    def dates(self, time: int) -> tuple[date, ...]:
+        """The local date in each of `zones`."""
+        return tuple(periods.local_date(time, zone) for zone in self.zones)
+
+    def day_bounds(self, time: int) -> tuple[Ints, Ints]:
+        """When each account's local day starts and ends."""
+        days = list(zip(self.dates(time), self.zones, strict=True))
+        starts = _ints([periods.day_start(*day) for day in days])
+        ends = _ints([periods.day_end(*day) for day in days])
+        return starts[self.zone], ends[self.zone]
+
+
+def campaign_account(campaign_id: str) -> str:
+    return f"campaign:{campaign_id}"
+
+
+def advertiser_account(advertiser_id: str) -> str:
+    return f"advertiser:{advertiser_id}"
+
+
+def _ints(values: Sequence[object]) -> Ints:
+    return np.array(values, np.int64)

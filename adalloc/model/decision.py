@@ -1,0 +1,44 @@
+"""The outcome of an event, and why a bid or an event went unserved."""
+
+from enum import IntEnum
+
+from msgspec import Struct
+
+DECISION_FORMAT = 1
+
+
+class Reason(IntEnum):
+    """In the order of the checks. An unserved event reports its candidate that got furthest."""
+
+    SERVED = 0
+    NO_CANDIDATES = 1
+    PAUSED = 2
+    OUT_OF_FLIGHT = 3
+    OFF_SCHEDULE = 4
+    BELOW_FLOOR = 5
+    FREQUENCY_CAP = 6
+    LIMIT_REACHED = 7
+    HELD_BACK = 8  # the allocator keeps the budget for better or later traffic
+    LATE = 9
+    FUTURE = 10
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+class Decision(Struct, tag_field="v", tag=DECISION_FORMAT, omit_defaults=True, gc=False):
+    """One record of the decisions topic. A replay leaves out the fields after `reason`."""
+
+    id: str
+    campaign: str | None
+    price_micros: int
+    reason: str | None = None
+    # Enough to rebuild the ledger from the topic alone.
+    ts: int | None = None
+    partition: int | None = None
+    offset: int | None = None
+    epoch: int = 0  # rises when the ledger is pointed at a topic that was made again
+    day: str | None = None  # the local date whose budget was charged
+    advertiser: str | None = None
+    advertiser_day: str | None = None

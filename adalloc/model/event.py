@@ -1,0 +1,40 @@
+"""An impression event, and the limits on what one may hold."""
+
+from datetime import datetime
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from adalloc.model.money import MAX_BID, MICROS
+
+MAX_RECORD_BYTES = 512 * 1024
+MAX_NESTING = 200
+MAX_BIDS = 10_000
+MAX_ATTRIBUTES = 1_000
+MAX_ID_LENGTH = 256
+
+Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+Amount = Annotated[float, Meta(ge=0, le=MAX_BID / MICROS)]
+Scalar = str | bool | int | float | None
+Attributes = Annotated[dict[str, Scalar | tuple[Scalar, ...]], Meta(max_length=MAX_ATTRIBUTES)]
+
+
+class Event(Struct, omit_defaults=True, gc=False):
+    """One chance to show an ad, as it is written in JSON. Amounts are in currency units."""
+
+    id: Id
+    ts: Annotated[datetime, Meta(tz=True)] | float | None = None
+    bids: Annotated[dict[str, Amount], Meta(max_length=MAX_BIDS)] | None = None
+    attrs: Attributes | None = None
+    floor: Amount | None = None  # the least that this one impression may be sold for
+    user: Id | None = None  # for frequency caps
+    prediction: Id | None = None  # the campaign that upstream would choose
+
+
+def attribute_text(value: Scalar) -> str:
+    """How a value compares with a campaign's targeting: 7, 7.0 and "7" are the same."""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)

@@ -1,0 +1,32 @@
+"""Money is a whole number of micros: millionths of the deployment's one currency."""
+
+from decimal import ROUND_HALF_UP, Decimal
+
+MICROS = 1_000_000
+
+MAX_BID = 1_000_000 * MICROS
+# Redis scripts compare amounts as doubles, which hold whole numbers exactly up to 2**53.
+MAX_LIMIT = 9_000_000_000 * MICROS
+# "No limit" is a limit too, so that no counter can overflow 64 bits.
+NO_LIMIT = 2**62
+
+
+def to_micros(amount: Decimal) -> int:
+    """An amount in currency units, to the nearest micro; a half rounds up."""
+    return int((amount * MICROS).to_integral_value(ROUND_HALF_UP))
+
+
+def per_impression(cpm_micros: int) -> int:
+    """The price of one impression at this CPM, to the nearest micro; a half rounds up."""
+    return (cpm_micros + 500) // 1000
+
+
+def exact_amount(micros: int) -> str:
+    """Every significant digit and no grouping, for files: 1250.50 or 0.0021."""
+    whole, fraction = divmod(abs(micros), MICROS)
+    return f"{'-' * (micros < 0)}{whole}.{f'{fraction:06d}'.rstrip('0'):0<2}"
+
+
+def display_amount(micros: float) -> str:
+    """Rounded to the cent and grouped, for people: 1,250.50."""
+    return f"{micros / MICROS:,.2f}"

@@ -1,0 +1,54 @@
+"""Event time, in Unix milliseconds, and the local days that it falls in.
+
+A slot is a quarter of an hour of UTC. Every time zone's offset is a whole number of slots, so
+within one slot the local date, weekday and hour are the same everywhere.
+"""
+
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+MINUTE = 60_000
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+SLOT = 15 * MINUTE
+SLOTS_A_DAY = DAY // SLOT
+
+BEGINNING = -(2**62)
+FOREVER = 2**62
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+def to_millis(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MILLISECOND
+
+
+def to_datetime(millis: int) -> datetime:
+    return _EPOCH + int(millis) * _MILLISECOND
+
+
+def rfc3339(millis: int) -> str:
+    return to_datetime(millis).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+@lru_cache(maxsize=1 << 16)
+def local_time(slot: int, zone: str) -> datetime:
+    """The start of a slot on the clocks of a zone."""
+    return to_datetime(slot * SLOT).astimezone(ZoneInfo(zone))
+
+
+def local_date(millis: int, zone: str) -> date:
+    return local_time(millis // SLOT, zone).date()
+
+
+@lru_cache(maxsize=1 << 12)
+def day_start(day: date, zone: str) -> int:
+    """The first instant of a local date. Where clocks skip midnight, it is when they jump."""
+    return to_millis(datetime.combine(day, time(), ZoneInfo(zone)))
+
+
+def day_end(day: date, zone: str) -> int:
+    """The first instant after a local date."""
+    return day_start(day + timedelta(days=1), zone)
