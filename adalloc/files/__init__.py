@@ -1,0 +1,1 @@
+"""Campaign files and event logs, read as they really arrive."""
