@@ -15,12 +15,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from adalloc.compiled import compiled, compiled_in_place
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+from adalloc.model.arrays import Flags, Floats, Ints, starts_of
 
 
 class Demand(NamedTuple):
@@ -30,8 +27,8 @@ class Demand(NamedTuple):
     bid, times the number of arrivals that the row stands for.
     """
 
-    starts: Integers
-    candidates: Integers
+    starts: Ints
+    candidates: Ints
     uses: Floats
 
     @classmethod
@@ -43,7 +40,7 @@ class Demand(NamedTuple):
             sizes[kind] = sizes.get(kind, 0.0) + size
         widths = np.array([len(kind) for kind in sizes], dtype=np.int64)
         return cls(
-            np.concatenate(([0], np.cumsum(widths))),
+            starts_of(widths),
             np.array([candidate for kind in sizes for candidate in kind], dtype=np.int64),
             np.repeat(np.array(list(sizes.values()), dtype=np.float64), widths),
         )
@@ -52,17 +49,17 @@ class Demand(NamedTuple):
     def arrivals(self) -> int:
         return len(self.starts) - 1
 
-    def take(self, rows: Integers) -> Self:
+    def take(self, rows: Ints) -> Self:
         """The given arrivals, in the given order."""
         widths = self.starts[rows + 1] - self.starts[rows]
-        starts = np.concatenate(([0], np.cumsum(widths)))
+        starts = starts_of(widths)
         entries = np.repeat(self.starts[rows] - starts[:-1], widths) + np.arange(starts[-1])
         return type(self)(starts, self.candidates[entries], self.uses[entries])
 
 
 @compiled_in_place
 def fill_shares(
-    log_weights: Floats, candidates: Integers, start: int, end: int, shares: Floats
+    log_weights: Floats, candidates: Ints, start: int, end: int, shares: Floats
 ) -> None:
     """Write one arrival's split to `shares[start:end]`.
 
@@ -110,9 +107,8 @@ def learn_weights(
     """Log weights that fill (1 − O(ε)) of the most that fits: Lavastida et al., Algorithm 5.
 
     Each round divides by 1 + ε the weight of every candidate loaded beyond (1 + ε) × capacity.
-    If all the demand fits, no load ends above (1 + ε)² × capacity. The paper runs
-    2 ln(n/ε) / ε² rounds; this stops sooner once the overloaded candidates have next to nothing
-    that others could take, which is the cut that its proof looks for.
+    The paper runs 2 ln(n/ε) / ε² rounds. This stops sooner once no candidate is overloaded, or the
+    overloaded ones hold next to nothing that others could take: the cut that its proof looks for.
     """
     log_weights = _starting_weights(capacity, epsilon, initial)
     shares = np.empty(len(demand.uses))
@@ -130,7 +126,7 @@ def average(samples: Sequence[Demand]) -> Demand:
     """The mean of several sampled instances: all their arrivals, each counting for a fraction."""
     widths = np.concatenate([np.diff(sample.starts) for sample in samples])
     return Demand(
-        np.concatenate(([0], np.cumsum(widths))),
+        starts_of(widths),
         np.concatenate([sample.candidates for sample in samples]),
         np.concatenate([sample.uses for sample in samples]) / len(samples),
     )
@@ -195,7 +191,7 @@ def _spread(demand: Demand, log_weights: Floats, shares: Floats, load: Floats) -
 
 
 @compiled
-def _movable(demand: Demand, shares: Floats, overloaded: NDArray[np.bool_]) -> float:
+def _movable(demand: Demand, shares: Floats, overloaded: Flags) -> float:
     """The load on overloaded candidates from arrivals that have some other candidate."""
     starts, candidates, uses = demand
     movable = 0.0

@@ -5,6 +5,7 @@ cannot make a request invalid.
 """
 
 from collections import Counter
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from msgspec import Struct
 
 from adalloc.engine.decode import Parser, event_from
 from adalloc.model.event import Event
+from adalloc.model.money import MICROS, per_impression, to_micros
 
 MAX_IMPS = 100  # each repeats the request's attributes, so a small record could grow very large
 
@@ -174,7 +176,8 @@ def _floor(imp: _Imp, currency: str) -> float | None:
     floor = _cpm(imp, currency)
     if imp.pmp and imp.pmp.private_auction and imp.pmp.deals:
         floor = max(floor, min(_cpm(deal, currency) for deal in imp.pmp.deals))
-    return floor / 1000 or None
+    # Rounded as a campaign's CPM is, so that a campaign at exactly the floor meets it.
+    return per_impression(to_micros(Decimal(str(floor)))) / MICROS or None
 
 
 def _cpm(offer: _Imp | _Deal, currency: str) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from adalloc.model.arrays import Ints
 from adalloc.model.catalog import Catalog
+from adalloc.model.periods import local_date
 
 TOTAL = "total"
 
@@ -49,6 +50,15 @@ class Ledger:
             sheet = self.sheet(name, len(amounts)).copy()
             sheet[: len(amounts)] += amounts
             self.sheets[name] = sheet
+
+    def forget_before(self, time: int) -> None:
+        """Drop the sheets of dates before that of this time in UTC."""
+        first = str(local_date(max(time, 0), "UTC"))
+        self.sheets = {
+            name: sheet
+            for name, sheet in self.sheets.items()
+            if name == TOTAL or name.partition(":")[2] >= first
+        }
 
     def by_account(self, catalog: Catalog, names: list[str]) -> Ints:
         """Each account's row of the sheet that `names` gives for its zone."""

@@ -1,0 +1,100 @@
+"""Between plans, move each price with its resource's distance from the planned curve.
+
+A price depends only on the plan, the ledger and the event's time, so workers share nothing else.
+The step is Newton's: if use must slow by a factor f to finish on the limit, the price rises by
+slope × ln f. A `free` resource has the rest of its day to make up a difference. An `even` one
+makes it up within `CATCH_UP`, and is closed while it is more than `HEADROOM` ahead.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.allocators.book import Book
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Array, Flags, Floats, Ints
+from adalloc.model.catalog import EVEN, NONE, Catalog
+from adalloc.model.periods import MINUTE, SLOT
+from adalloc.model.plan import HORIZON, Plan
+from adalloc.tune import T
+
+CATCH_UP = 60 * MINUTE
+HEADROOM = 30 * MINUTE
+NOISE = 3.0  # a difference of this many wins is mostly chance
+
+
+class Course(NamedTuple):
+    """A plan, laid out for one catalog."""
+
+    made_at: int
+    resource: Ints  # by account and counter: a row of the arrays below, or NONE
+    even: Flags  # by account
+    midnight: Ints
+    price: Floats
+    slope: Floats
+    reserve: Floats
+    grain: Floats
+    curve: Array
+    goal: Floats  # the curve at the end of each leg
+    k: Floats
+
+
+def course_of(plan: Plan, catalog: Catalog) -> Course:
+    resource = np.full(catalog.limit.shape, NONE)
+    resource[catalog.resources] = plan.resource_rows(catalog)
+    last_knot = np.minimum(plan.midnight // SLOT - plan.made_at // SLOT, HORIZON)
+    at_midnight = plan.curve[np.arange(len(plan.curve)), last_knot]
+    goal = np.stack([at_midnight, plan.curve[:, -1]], axis=1).astype(np.float64)
+    arrays = plan.midnight, plan.price, plan.slope, plan.reserve, plan.grain, plan.curve
+    return Course(
+        plan.made_at,
+        resource,
+        evenly_paced(catalog),
+        *arrays,
+        goal,
+        np.array([T.catch * MINUTE, T.headroom * MINUTE, T.noise], float),
+    )
+
+
+def evenly_paced(catalog: Catalog) -> Flags:
+    """By account. An advertiser's budget is paced evenly if all of its campaigns are."""
+    even = np.ones(len(catalog.accounts), np.bool_)
+    even[: len(catalog.ids)] = catalog.pacing == EVEN
+    even[catalog.advertiser[(catalog.pacing != EVEN) & (catalog.advertiser != NONE)]] = False
+    return even
+
+
+@compiled_in_place
+def steered_price(course: Course, book: Book, account: int, counter: int, time: int) -> float:
+    """The price of one planned resource at this time: inf while it is closed."""
+    row = course.resource[account, counter]
+    leg = int(time >= course.midnight[row])
+    # The rest of the stream may be on the other side of midnight, but this event is not.
+    pace = time + book.lead
+    pace = max(pace, course.midnight[row]) if leg else min(pace, course.midnight[row])
+
+    left = book.limit[account, counter] - book.used[account, counter] - course.reserve[row, leg]
+    planned = _planned_after(course, row, leg, pace)
+    noise = course.k[2] * course.grain[row]
+    if not course.even[account]:
+        excess = math.log((planned + noise) / (max(left, 0.0) + noise))
+    elif left + course.grain[row] <= _planned_after(course, row, leg, pace + int(course.k[1])):
+        return math.inf
+    else:
+        soon = planned - _planned_after(course, row, leg, pace + int(course.k[0]))
+        excess = math.asinh((planned - left) / (soon + noise))
+    return max(0.0, float(course.price[row, leg] + course.slope[row, leg] * excess))
+
+
+@compiled_in_place
+def _planned_after(course: Course, row: int, leg: int, time: int) -> float:
+    """The use planned from this time to the end of the leg."""
+    time = max(time, course.made_at)
+    knot = time // SLOT - course.made_at // SLOT
+    if knot >= HORIZON:
+        return 0.0
+    start, end = max(time // SLOT * SLOT, course.made_at), (time // SLOT + 1) * SLOT
+    before, after = course.curve[row, knot], course.curve[row, knot + 1]
+    reached = before + (after - before) * (time - start) / (end - start)
+    return max(0.0, float(course.goal[row, leg] - reached))

@@ -1,0 +1,130 @@
+"""From events to a batch of bids, and which of those bids are eligible at their time."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import chain, repeat
+from operator import attrgetter
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+
+from adalloc.allocators.book import OPEN
+from adalloc.allocators.chance import scramble
+from adalloc.compiled import compiled
+from adalloc.engine.targeting import TargetingIndex
+from adalloc.model.arrays import Codes, Flags, Ints, starts_of
+from adalloc.model.batch import Batch, concatenate
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.decision import Reason
+from adalloc.model.event import Event
+from adalloc.model.money import MICROS
+from adalloc.model.periods import SLOT, local_time
+
+
+class Candidates:
+    """Finds each event's bids among the campaigns of one catalog."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self._scheduled = not catalog.schedule.all()
+
+    @cached_property
+    def _targeting(self) -> TargetingIndex:
+        return TargetingIndex(self.catalog.campaigns)
+
+    def batch(self, events: Sequence[Event], time: Ints) -> tuple[Batch, int]:
+        """The batch, and how many bids were left out for naming an unknown campaign."""
+        offers = list(map(attrgetter("bids"), events))
+        if None not in offers:
+            sizes, campaign, price = self._offered(offers)
+        elif offers.count(None) == len(offers):
+            sizes, campaign, price = self._targeting.match(list(map(attrgetter("attrs"), events)))
+        else:
+            return self._mixed_batch(events, time)
+        ids = map(str.encode, map(attrgetter("id"), events))
+        draw = _draws(np.fromiter(map(crc32, ids), np.int64, len(events)))
+        optional = _floors(events), self._predictions(events)
+        batch = Batch(time, draw, *optional, starts_of(sizes), campaign, price)
+        known = batch.keep_bids(campaign != NONE)
+        return known, len(campaign) - len(known.campaign)
+
+    def obstacles(self, batch: Batch) -> Codes:
+        """By bid: OPEN, or why it cannot win whatever has been spent."""
+        catalog = self.catalog
+        slot, hours = np.zeros(batch.size, np.int64), np.zeros((1, len(catalog.zones)), np.int64)
+        if self._scheduled and batch.size:
+            slots, slot = np.unique(batch.time // SLOT, return_inverse=True)
+            moments = [[local_time(at, zone) for zone in catalog.zones] for at in slots.tolist()]
+            hours = np.array([[at.weekday() * 24 + at.hour for at in row] for row in moments])
+        rules = catalog.paused, catalog.flight, catalog.zone, catalog.schedule
+        return _obstacles(batch, *rules, self._scheduled, slot, hours)
+
+    def eligible(self, batch: Batch) -> Batch:
+        return batch.keep_bids(self.obstacles(batch) == OPEN)
+
+    def _offered(self, offers: list[dict[str, float]]) -> tuple[Ints, Ints, Ints]:
+        sizes = np.fromiter(map(len, offers), np.int64, len(offers))
+        count = int(sizes.sum())
+        indices = map(self.catalog.index.get, chain.from_iterable(offers), repeat(NONE))
+        amounts = np.fromiter(chain.from_iterable(map(dict.values, offers)), np.float64, count)
+        return sizes, np.fromiter(indices, np.int64, count), _micros(amounts)
+
+    def _mixed_batch(self, events: Sequence[Event], time: Ints) -> tuple[Batch, int]:
+        offered = np.array([event.bids is not None for event in events])
+        groups = [np.flatnonzero(offered), np.flatnonzero(~offered)]
+        batches, unknown = zip(
+            *(self.batch([events[at] for at in group], time[group]) for group in groups),
+            strict=True,
+        )
+        return concatenate(batches).take(np.argsort(np.concatenate(groups))), sum(unknown)
+
+    def _predictions(self, events: Sequence[Event]) -> Ints:
+        names = list(map(attrgetter("prediction"), events))
+        if not any(names):
+            return np.full(len(events), NONE)
+        return np.array([self.catalog.index.get(name, NONE) for name in names], np.int64)
+
+
+def _floors(events: Sequence[Event]) -> Ints:
+    floors = list(map(attrgetter("floor"), events))
+    if not any(floors):
+        return np.zeros(len(events), np.int64)
+    # Up, so that a price never undercuts it; the first rounding removes the float's own error.
+    micros = np.round(np.array([floor or 0.0 for floor in floors]) * MICROS, 3)
+    return np.asarray(np.ceil(micros), np.int64)
+
+
+def _micros(amounts: Any) -> Ints:
+    return np.asarray(amounts * MICROS + 0.5, np.int64)
+
+
+@compiled
+def _draws(checksums: Ints) -> Ints:
+    return np.array([scramble(checksum) for checksum in checksums], np.int64)
+
+
+@compiled
+def _obstacles(
+    batch: Batch,
+    paused: Flags,
+    flight: Ints,
+    zone: Ints,
+    schedule: Flags,
+    scheduled: bool,
+    slot: Ints,
+    hours: Ints,
+) -> Codes:
+    obstacle = np.zeros(len(batch.campaign), np.uint8)
+    for event in range(len(batch.time)):
+        for bid in range(batch.starts[event], batch.starts[event + 1]):
+            campaign = batch.campaign[bid]
+            if paused[campaign]:
+                obstacle[bid] = Reason.PAUSED.value
+            elif not flight[campaign, 0] <= batch.time[event] < flight[campaign, 1]:
+                obstacle[bid] = Reason.OUT_OF_FLIGHT.value
+            elif scheduled and not schedule[campaign, hours[slot[event], zone[campaign]]]:
+                obstacle[bid] = Reason.OFF_SCHEDULE.value
+            elif batch.price[bid] < batch.floor[event]:
+                obstacle[bid] = Reason.BELOW_FLOOR.value
+    return obstacle

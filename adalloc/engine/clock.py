@@ -1,0 +1,85 @@
+"""The stream's clock: how far event time has got, in a way that one wrong event cannot upset.
+
+The clock follows events up to `NEAR` ahead of it, and takes a longer step only when two events in
+a row agree. An event more than `FAR` ahead is refused as `future` unless its neighbours went with
+it, which is what tells a gap in the traffic from a mistake. An event is `late` once the clock is a
+whole day past the end of the event's UTC day.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.compiled import compiled
+from adalloc.model.arrays import Codes, Ints
+from adalloc.model.decision import Reason
+from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR, MINUTE
+
+NEAR = 30 * MINUTE
+FAR = 6 * HOUR
+WITNESSES = 8
+
+
+class Screened(NamedTuple):
+    refused: Codes  # by event: 0, LATE or FUTURE
+    readings: Ints  # the clock after each event
+    clock: "Clock"
+
+
+class Clock(NamedTuple):
+    """One partition's clock, or one log's."""
+
+    time: int = BEGINNING
+    previous: int = BEGINNING  # the last event's time, believed or not
+
+    @property
+    def reading(self) -> int:
+        """The best guess at the time, even after a single event."""
+        return self.previous if self.time == BEGINNING else self.time
+
+    def needs_witnesses(self, time: Ints, elsewhere: int = BEGINNING) -> bool:
+        """Whether the last few events hold a jump that later ones might confirm or contradict."""
+        tail = np.concatenate([[max(self.reading, elsewhere)], time])[-WITNESSES - 1 :]
+        return bool((np.diff(tail[tail != BEGINNING]) > FAR).any())
+
+    def screen(
+        self, time: Ints, elsewhere: int = BEGINNING, idle: int = FOREVER, closed: int = BEGINNING
+    ) -> Screened:
+        """Judge events in the order that they arrived.
+
+        `elsewhere` is the furthest clock of any partition. A jump with no neighbour to vouch for it
+        is believed if the partition has been `idle` as long. Events before `closed` are late.
+        """
+        refused, readings = _screen(time, self.time, self.previous, elsewhere, idle, closed)
+        after = Clock(int(readings[-1]), int(time[-1])) if len(time) else self
+        return Screened(refused, readings, after)
+
+
+@compiled
+def _screen(
+    times: Ints, clock: int, previous: int, elsewhere: int, idle: int, closed: int
+) -> tuple[Codes, Ints]:
+    refused, readings = np.zeros(len(times), np.uint8), np.empty(len(times), np.int64)
+    for at, time in enumerate(times):
+        known = max(clock, elsewhere)
+        if time > known + FAR and not _is_believed(times, at, previous, known, idle):
+            refused[at] = Reason.FUTURE.value
+        elif time < closed or time // DAY < clock // DAY - 1:
+            refused[at] = Reason.LATE.value
+        else:
+            clock = max(clock, min(time, previous))
+            if time <= clock + NEAR:
+                clock = max(clock, time)
+        previous, readings[at] = time, clock
+    return refused, readings
+
+
+@compiled
+def _is_believed(times: Ints, at: int, previous: int, known: int, idle: int) -> bool:
+    time, later = times[at], times[at + 1 : at + 1 + WITNESSES]
+    against = (later < time - FAR).sum()
+    if known == BEGINNING:
+        return bool(against < 2 or 2 * against <= len(later))
+    if len(later):
+        return bool(2 * against <= len(later))
+    return bool(abs(time - previous) <= FAR or time - known - FAR <= idle)

@@ -1,0 +1,152 @@
+"""Run an allocator over a batch, against a ledger that it leaves unchanged."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from adalloc.allocators.base import Allocator
+from adalloc.allocators.book import DECLINED, OPEN, Book
+from adalloc.compiled import compiled
+from adalloc.engine.candidates import Candidates
+from adalloc.engine.frequency import Caps
+from adalloc.model.arrays import Codes, Floats, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.decision import Reason
+from adalloc.model.ledger import TOTAL, Ledger, day_sheet, notes_sheet, sheets_at
+from adalloc.model.periods import SLOT
+from adalloc.model.plan import Plan
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a batch comes to, if it is committed."""
+
+    # By event.
+    campaign: Ints  # or NONE
+    price: Ints
+    reason: Codes
+    # By bid.
+    obstacle: Codes
+    score: Floats
+
+    charges: Ledger
+    cap_use: Ints  # by frequency counter
+
+
+class Engine:
+    """One allocator, serving one catalog under one plan."""
+
+    def __init__(self, candidates: Candidates, allocator: Allocator, plan: Plan | None) -> None:
+        self.candidates = candidates
+        self.catalog = candidates.catalog
+        self.allocator = allocator
+        self.plan = plan
+        allocator.prepare(self.catalog, plan)
+
+    def sheets_for(self, time: Ints) -> set[str]:
+        """The ledger's sheets that events at these times read."""
+        slots = time[_changes(time // SLOT)].tolist()
+        return {TOTAL}.union(
+            *(sheets_at(self.catalog, at, self.allocator.note_pages) for at in slots)
+        )
+
+    def decide(
+        self,
+        batch: Batch,
+        ledger: Ledger,
+        caps: Caps,
+        cap_counts: Ints,
+        refused: Codes | None = None,
+        lead: int = 0,
+    ) -> Outcome:
+        """`refused` marks events that get no ad, with the reason; `lead` is as in `Book`."""
+        obstacle = self.candidates.obstacles(batch)
+        if refused is not None and refused.any():
+            obstacle = np.maximum(obstacle, refused[batch.event])
+        score = np.full(len(obstacle), DECLINED)
+        winner, price = np.full(batch.size, NONE), np.zeros(batch.size, np.int64)
+        cap_room = caps.cap - cap_counts
+        ledger, charges = Ledger(ledger.sheets), Ledger()
+
+        catalog = self.catalog
+        for first, last in pairwise(self._date_changes(batch.time)):
+            time, bids = int(batch.time[first]), slice(batch.starts[first], batch.starts[last])
+            used, notes = ledger.used(catalog, time), self._notes(ledger, time)
+            book = Book(
+                *(catalog.limit, used.copy(), notes.copy()),
+                *(catalog.advertiser, catalog.priority, catalog.penalty),
+                *(obstacle[bids], score[bids], caps.of_bid[bids], cap_room),
+                *(winner[first:last], price[first:last], self.allocator.remainder, lead),
+            )
+            self.allocator.allocate(batch.between(first, last), book)
+            book.winner[book.winner != NONE] += bids.start
+            charged = _as_sheets(catalog, time, book.used - used, book.notes - notes)
+            charges.add(charged)
+            if last < batch.size:
+                ledger.add(charged)
+
+        campaign, reason = _verdicts(batch, winner, obstacle)
+        if refused is not None:
+            reason = np.maximum(reason, refused)
+        cap_use = caps.cap - cap_counts - cap_room
+        return Outcome(campaign, price, reason, obstacle, score, charges, cap_use)
+
+    def _date_changes(self, time: Ints) -> list[int]:
+        """Cuts that leave runs of events with the same local date in every zone."""
+        cuts = _changes(time // SLOT).tolist()
+        dates = [self.catalog.dates(int(time[cut])) for cut in cuts]
+        changed = (cut for at, cut in enumerate(cuts) if at == 0 or dates[at] != dates[at - 1])
+        return [*changed, len(time)]
+
+    def _notes(self, ledger: Ledger, time: int) -> Ints:
+        days = self.catalog.dates(time)
+        pages = [
+            ledger.by_account(self.catalog, [notes_sheet(day, page) for day in days])
+            for page in range(self.allocator.note_pages)
+        ]
+        return np.concatenate([np.zeros((len(self.catalog.accounts), 0), np.int64), *pages], axis=1)
+
+
+def _changes(values: Ints) -> Ints:
+    """Where each run of equal values starts."""
+    return np.flatnonzero(np.diff(values, prepend=values[:1] - 1))
+
+
+def _as_sheets(catalog: Catalog, time: int, used: Ints, notes: Ints) -> Ledger:
+    """Changes by account, as changes to the ledger's sheets."""
+
+    def sheet(amounts: Ints, zone: int) -> Ints:
+        return _by_row(amounts, catalog.row, catalog.zone, zone, catalog.ledger_rows)
+
+    charges = Ledger({TOTAL: sheet(used[:, 2:], NONE)})
+    for zone, day in enumerate(catalog.dates(time)):
+        sheets = {day_sheet(day): sheet(used[:, :2], zone)}
+        for page in range(notes.shape[1] // 2):
+            sheets[notes_sheet(day, page)] = sheet(notes[:, 2 * page : 2 * page + 2], zone)
+        charges.add(Ledger(sheets))
+    return charges
+
+
+@compiled
+def _by_row(amounts: Ints, row: Ints, zone: Ints, only_zone: int, rows: int) -> Ints:
+    sheet = np.zeros((rows, 2), np.int64)
+    for account in range(len(row)):
+        if only_zone == NONE or zone[account] == only_zone:
+            sheet[row[account], 0], sheet[row[account], 1] = amounts[account]
+    return sheet
+
+
+@compiled
+def _verdicts(batch: Batch, winner: Ints, obstacle: Codes) -> tuple[Ints, Codes]:
+    campaign, reason = np.full(len(winner), NONE), np.zeros(len(winner), np.uint8)
+    for event in range(len(winner)):
+        if winner[event] != NONE:
+            campaign[event] = batch.campaign[winner[event]]
+            continue
+        reason[event] = Reason.NO_CANDIDATES.value
+        for bid in range(batch.starts[event], batch.starts[event + 1]):
+            stopped_at = Reason.HELD_BACK.value if obstacle[bid] == OPEN else obstacle[bid]
+            reason[event] = max(reason[event], stopped_at)
+    return campaign, reason

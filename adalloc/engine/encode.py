@@ -1,0 +1,55 @@
+"""Write an outcome as decision records."""
+
+from collections.abc import Iterable
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from adalloc.engine.decide import Outcome
+from adalloc.model.arrays import Array, Ints
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.decision import Decision, Reason
+from adalloc.model.periods import SLOT
+
+_REASONS = np.array([None if each is Reason.SERVED else each.label for each in Reason], object)
+_encode_lines = msgspec.json.Encoder().encode_lines
+
+
+class Origin(NamedTuple):
+    """Where in the impressions topic each event came from."""
+
+    time: Ints
+    partition: Ints
+    offset: Ints
+    epoch: int
+
+
+class DecisionEncoder:
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        # Each has one more entry at the end, for NONE.
+        self._names = np.array([*catalog.ids, None], object)
+        self._advertisers = np.array([*(c.advertiser for c in catalog.campaigns), None], object)
+        self._advertiser_account = np.append(catalog.advertiser, NONE)
+        self._zone = np.append(catalog.zone, NONE)
+
+    def lines(self, ids: list[str], outcome: Outcome, origin: Origin | None = None) -> bytes:
+        """One line of JSON for each event."""
+        winner = outcome.campaign
+        arrays: list[Array] = [self._names[winner], outcome.price, _REASONS[outcome.reason]]
+        columns: list[Iterable[Any]] = [each.tolist() for each in arrays]
+        if origin is not None:
+            columns += [origin.time.tolist(), origin.partition.tolist(), origin.offset.tolist()]
+            columns += [repeat(origin.epoch), self._dates(origin.time, winner)]
+            if self._catalog.advertisers:
+                shared = self._advertiser_account[winner]
+                columns += [self._advertisers[winner].tolist(), self._dates(origin.time, shared)]
+        return _encode_lines(map(Decision, ids, *columns))
+
+    def _dates(self, time: Ints, account: Ints) -> list[str | None]:
+        slots, slot = np.unique(time // SLOT, return_inverse=True)
+        rows = [[*map(str, self._catalog.dates(at * SLOT)), None] for at in slots.tolist()]
+        table = np.array(rows, object).reshape(len(slots), len(self._catalog.zones) + 1)
+        return table[slot, self._zone[account]].tolist()  # type: ignore[no-any-return]

@@ -1,0 +1,48 @@
+"""Add up a batch's share of the live competitive ratio: its value, and its term of the bound."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from adalloc.allocators.book import OPEN
+from adalloc.compiled import compiled
+from adalloc.engine.decide import Outcome
+from adalloc.model.arrays import Codes, Flags, Floats, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.bound import Tally
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.decision import Reason
+from adalloc.model.periods import DAY
+
+
+def tally(
+    batch: Batch, outcome: Outcome, catalog: Catalog, prices: Mapping[int, Floats]
+) -> dict[int, Tally]:
+    """By UTC day. `prices` holds `BoundPrices.by_campaign` for the days that have them."""
+    days, timely = batch.time // DAY, outcome.reason < Reason.LATE
+    tallies = {}
+    for day in np.unique(days[timely]).tolist():
+        counted = timely & (days == day)
+        winners = outcome.campaign[counted & (outcome.campaign != NONE)]
+        value = int(outcome.price[counted].sum() + catalog.penalty[winners].sum())
+        price = prices[day] if day in prices else np.zeros((len(catalog.ids), 2))
+        surplus = _surplus(batch, counted, outcome.obstacle, catalog.penalty, price)
+        tallies[day] = Tally(int(counted.sum()), value, math.ceil(surplus))
+    return tallies
+
+
+@compiled
+def _surplus(batch: Batch, counted: Flags, obstacle: Codes, penalty: Ints, price: Floats) -> float:
+    total = 0.0
+    for event in np.flatnonzero(counted):
+        best = 0.0
+        for bid in range(batch.starts[event], batch.starts[event + 1]):
+            # What stopped a bid only because of earlier choices would not have stopped hindsight.
+            by_choice = obstacle[bid] == OPEN or obstacle[bid] >= Reason.BELOW_FLOOR.value
+            if by_choice and batch.price[bid] >= batch.floor[event]:
+                campaign = batch.campaign[bid]
+                kept = batch.price[bid] * (1 - price[campaign, 0]) - price[campaign, 1]
+                best = max(best, kept + penalty[campaign])
+        total += best
+    return total

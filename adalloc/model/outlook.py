@@ -1,0 +1,21 @@
+"""What the trainer expects of the coming hours, as the input to any way of planning them."""
+
+from dataclasses import dataclass
+
+from adalloc.model.arrays import Floats, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import Catalog
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Weighted traffic from `now` to the end of a plan's horizon, and the limits it may use."""
+
+    catalog: Catalog
+    now: int
+    traffic: Batch  # in slot order, holding only the bids that will be eligible
+    weight: Floats  # how many coming events each one stands for
+    midnight: Ints  # by account: the end of its local day, and so of the first leg
+    used: Ints  # by account and counter
+    # By account, counter and leg: what may be used, or inf. A total limit is spread over its flight.
+    allowance: Floats

@@ -1,0 +1,1 @@
+"""Sample → forecast → solve → plan, and the periodic job that publishes plans."""

@@ -1,0 +1,126 @@
+"""From prices to a plan: each resource's planned use, and how to steer by it."""
+
+import numpy as np
+
+from adalloc.allocators.steering import evenly_paced
+from adalloc.compiled import compiled
+from adalloc.model.arrays import Floats
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import TOTAL_MONEY
+from adalloc.model.outlook import Outlook
+from adalloc.model.periods import SLOT
+from adalloc.model.plan import HORIZON, Plan, knots_from
+from adalloc.trainer.incidence import members_of
+from adalloc.trainer.pricing import Priced, Pricing
+from adalloc.trainer.supply import Supply, share_of
+from adalloc.tune import T
+
+
+def lay_out(
+    outlook: Outlook, supply: Supply, pricing: Pricing, priced: Priced, heat: float
+) -> Plan:
+    catalog, now = outlook.catalog, outlook.now
+    account, counter = catalog.resources
+    allowance = outlook.allowance[account, counter]
+    knots = knots_from(now)
+    today = knots[1:] <= outlook.midnight[:, None]
+
+    # By account, unit and slot.
+    by_campaign = _takings(outlook.traffic, outlook.weight, priced.share, now, len(catalog.ids))
+    takings = (members_of(catalog) @ by_campaign.reshape(len(catalog.ids), 2 * HORIZON)).reshape(
+        -1, 2, HORIZON
+    )
+    eligible = np.maximum(np.diff(supply.until(knots)), 0)
+
+    # An even resource spreads all that it may use over its eligible traffic. A free one follows
+    # the solution, cut back where the solver stopped a little over the limit.
+    even = evenly_paced(catalog)[account, None]
+    shape = np.where(even, eligible[account], takings[account, counter % 2])
+    planned = np.zeros(shape.shape)
+    for leg, slots in enumerate([today[account], ~today[account]]):
+        total = (shape * slots).sum(axis=1, keepdims=True)
+        goal = np.where(even, allowance[:, leg, None], np.minimum(total, allowance[:, leg, None]))
+        planned += goal * share_of(shape * slots, total)
+
+    slope, grain = _sensitivity(outlook, pricing, priced.price)
+    slope *= np.where(even, T.egain, T.gain)
+    delivered = outlook.used[:, :2].astype(np.float64)
+    return Plan(
+        made_at=now,
+        resources=catalog.resource_names,
+        midnight=outlook.midnight[account],
+        price=np.ascontiguousarray(priced.price.reshape(2, -1).T),
+        slope=slope,
+        reserve=_reserves(outlook),
+        grain=grain,
+        curve=_cumulative(planned).astype(np.float32),
+        accounts=catalog.accounts,
+        delivered=delivered,
+        projected=delivered + _within_limits(outlook, (takings * today[:, None]).sum(axis=2)),
+        elapsed=_progress(eligible * today).astype(np.float32),
+        heat=heat,
+        gap=priced.gap,
+        sampled=outlook.traffic.size,
+        campaigns_version=catalog.version,
+    )
+
+
+def _sensitivity(outlook: Outlook, pricing: Pricing, price: Floats) -> tuple[Floats, Floats]:
+    """Each resource's `slope` and `grain`, from a softmax wide enough to see past exact ties."""
+    batch, catalog = outlook.traffic, outlook.catalog
+    share, weight = pricing.shares(price, T.wide), outlook.weight[pricing.event]
+    value = batch.price + catalog.penalty[batch.campaign]
+    top = np.ones(batch.size)
+    np.maximum.at(top, pricing.event, value.astype(np.float64))
+    wins = weight * np.maximum(share, 1e-6)
+    use, spread = pricing.use(wins), pricing.use(wins, power=2)
+    give = pricing.use(wins * np.maximum(1 - share, 0.1) / (T.wide * top[pricing.event]), power=2)
+
+    # A resource with no forecast traffic gets the values of a typical bid.
+    typical = float(value.mean()) + 1 if len(value) else 1.0
+    money = catalog.resources[1] % 2 == 0
+    default = np.tile(np.where(money, 1.0, typical) * 0.25, 2)
+    slope = np.divide(use, give, out=default, where=give > 0).reshape(2, -1).T
+    use, spread = (each.reshape(2, -1).sum(axis=0) for each in (use, spread))
+    grain = np.divide(spread, use, out=np.where(money, typical, 1.0), where=use > 0)
+    return np.ascontiguousarray(slope), grain
+
+
+def _reserves(outlook: Outlook) -> Floats:
+    account, counter = outlook.catalog.resources
+    limit, allowance = outlook.catalog.limit[account, counter], outlook.allowance[account, counter]
+    left = limit - outlook.used[account, counter]
+    of_total = left[:, None] - allowance.cumsum(axis=1)
+    of_daily = np.stack([np.zeros(len(limit)), limit - allowance[:, 1]], axis=1)
+    reserve = np.where((counter >= TOTAL_MONEY)[:, None], of_total, of_daily)
+    return np.where(reserve >= 1, reserve, 0.0)
+
+
+def _within_limits(outlook: Outlook, takings: Floats) -> Floats:
+    """Each account's money and impressions, cut in proportion until today's allowance covers it."""
+    wanted = np.tile(takings, 2)
+    fits = np.divide(
+        outlook.allowance[:, :, 0], wanted, out=np.ones(wanted.shape), where=wanted > 0
+    )
+    return np.asarray(takings * fits.min(axis=1, keepdims=True, initial=1.0))
+
+
+def _cumulative(by_slot: Floats) -> Floats:
+    return np.concatenate([np.zeros((len(by_slot), 1)), by_slot.cumsum(axis=1)], axis=1)
+
+
+def _progress(by_slot: Floats) -> Floats:
+    reached = _cumulative(by_slot)
+    return share_of(reached, reached[:, -1:])
+
+
+@compiled
+def _takings(batch: Batch, weight: Floats, share: Floats, now: int, campaigns: int) -> Floats:
+    takings = np.zeros((campaigns, 2, HORIZON))
+    for event in range(len(weight)):
+        slot = batch.time[event] // SLOT - now // SLOT
+        for bid in range(batch.starts[event], batch.starts[event + 1]):
+            wins = weight[event] * share[bid]
+            takings[batch.campaign[bid], 0, slot] += wins * batch.price[bid]
+            takings[batch.campaign[bid], 1, slot] += wins
+    return takings

@@ -1,0 +1,82 @@
+"""How far the latest traffic is from what was forecast for it.
+
+Lavastida, Moseley, Ravi and Xu (Theorem 5) bound what learned weights lose by the L1 distance
+between two instances' counts of each impression type. Here the two instances are the latest
+traffic and the forecast made just before it. Two samples of the same traffic differ too, so the
+distance between two random halves of the pooled events is taken off. Where nearly every event is a
+type of its own, the distance between what each campaign is offered still tells.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.model.arrays import Floats, Ints
+from adalloc.model.periods import SLOT
+from adalloc.trainer.forecast import Forecast
+from adalloc.trainer.history import History
+from adalloc.trainer.traffic import Traffic, concatenate
+
+_FEWEST_SLOTS, _MOST_SLOTS = 2, 16
+_ENOUGH_EVENTS = 200
+
+
+class Drift(NamedTuple):
+    """Each from 0, as forecast, to 1, nothing in common."""
+
+    mix: float = 0.0
+    shortfall: float = 0.0
+    surplus: float = 0.0
+
+    @property
+    def distance(self) -> float:
+        return 1 - (1 - self.mix) * (1 - self.shortfall) * (1 - self.surplus)
+
+
+def measure_drift(history: History, campaigns: int, now: int) -> Drift:
+    end = -(-now // SLOT)
+    for length in range(_FEWEST_SLOTS, _MOST_SLOTS + 1):
+        slots = range(now // SLOT - length, end)
+        if sum(history.counts.get(slot, 0) for slot in slots) >= _ENOUGH_EVENTS:
+            break
+    # The error of a forecast made without history says nothing about one made with it.
+    cold = history.volume(end, end) is None
+    alike = (
+        s for s in slots if history.was_watched(s) and (cold or history.volume(s, s) is not None)
+    )
+    slots = range(next(alike, end), end)
+    expected = Forecast(history, campaigns, slots.start * SLOT).traffic(slots)
+    expected = expected.scaled(np.minimum(1, now / SLOT - expected.batch.time // SLOT))
+    seen = concatenate([history.seen(slot) for slot in slots])
+    if not expected.volume:
+        return Drift()
+    difference = abs(seen.volume - expected.volume) - 3 * math.sqrt(seen.volume + expected.volume)
+    change = max(0.0, difference) / max(seen.volume, expected.volume)
+    mix = mix_distance(seen, expected) if seen.volume else 0.0
+    return Drift(mix, change, 0.0) if seen.volume < expected.volume else Drift(mix, 0.0, change)
+
+
+def mix_distance(seen: Traffic, expected: Traffic) -> float:
+    """The total variation distance beyond chance, by type or by campaign, whichever is larger."""
+    # An event that the forecast repeats is one observation, not several.
+    _, first, copy_of = np.unique(expected.batch.draw, return_index=True, return_inverse=True)
+    expected = Traffic(expected.batch.take(first), np.bincount(copy_of, expected.weight))
+    pooled = concatenate([seen, expected])
+    signed = np.append(seen.weight / seen.volume, -expected.weight / expected.volume)
+    shuffled = np.random.default_rng(0).permutation(signed)
+    kind = np.unique(pooled.kinds, return_inverse=True)[1]
+    event = pooled.batch.event
+    by_kind = _beyond_chance(kind, signed, shuffled)
+    by_campaign = _beyond_chance(pooled.batch.campaign, signed[event], shuffled[event])
+    return max(by_kind, by_campaign)
+
+
+def _beyond_chance(group: Ints, signed: Floats, shuffled: Floats) -> float:
+    if not len(group):
+        return 0.0
+    actual, chance = (
+        float(np.abs(np.bincount(group, weight)).sum() / np.abs(weight).sum())
+        for weight in (signed, shuffled)
+    )
+    return max(0.0, actual - chance) / max(1 - chance, 0.25)

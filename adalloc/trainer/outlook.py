@@ -1,0 +1,65 @@
+"""Put the forecast and the ledger together: what will come, and what may be used on it."""
+
+import numpy as np
+
+from adalloc.engine.candidates import Candidates
+from adalloc.model.arrays import Floats, Ints
+from adalloc.model.catalog import Catalog
+from adalloc.model.ledger import Ledger
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.outlook import Outlook
+from adalloc.model.periods import DAY, FOREVER, SLOT
+from adalloc.model.plan import HORIZON, knots_from
+from adalloc.trainer.forecast import Forecast
+from adalloc.trainer.supply import Supply, share_of
+from adalloc.trainer.traffic import concatenate
+
+_TOMORROW_SAMPLE = 256  # events a slot: the second leg only bridges midnight
+
+
+def look_ahead(
+    candidates: Candidates, forecast: Forecast, ledger: Ledger, now: int
+) -> tuple[Outlook, Supply]:
+    catalog = candidates.catalog
+    midnight = catalog.day_bounds(now)[1]
+    first, last = now // SLOT, now // SLOT + HORIZON
+    tomorrow = min(last, int(midnight.max(initial=now + SLOT)) // SLOT)
+    traffic = concatenate(
+        [
+            forecast.traffic(range(first, tomorrow)),
+            forecast.traffic(range(tomorrow, last), _TOMORROW_SAMPLE),
+        ]
+    )
+    supply = Supply(catalog, forecast, traffic, first)
+
+    batch, weight = traffic
+    gone = now / SLOT - first
+    under_way = batch.time // SLOT == first
+    batch = batch._replace(time=np.maximum(batch.time, now))
+    weight = np.where(under_way, weight * (1 - gone), weight)
+    used = ledger.used(catalog, now)
+    allowance = _allowances(catalog, supply, used, now, midnight)
+    return Outlook(
+        catalog, now, candidates.eligible(batch), weight, midnight, used, allowance
+    ), supply
+
+
+def _allowances(catalog: Catalog, supply: Supply, used: Ints, now: int, midnight: Ints) -> Floats:
+    own_midnight = midnight[: len(catalog.ids), None]
+    start, day_end, horizon, next_day_end, flight_end = (
+        supply.until(time)[:, 0]
+        for time in (now, own_midnight, int(knots_from(now)[-1]), own_midnight + DAY, FOREVER)
+    )
+    today, bridge = day_end - start, horizon - day_end
+    daily = np.stack([np.ones(len(start)), share_of(bridge, next_day_end - day_end)], axis=1)
+    total = share_of(np.stack([today, bridge], axis=1), (flight_end - start)[:, None])
+    # With no end there is nothing to spread a total over, so each day may use all that is left.
+    total = np.where(supply.open_ended[:, None], daily, total)
+
+    left = np.maximum(catalog.limit - used, 0)
+    allowance = np.empty((*catalog.limit.shape, 2))
+    allowance[:, :2, 0] = left[:, :2]
+    allowance[:, :2, 1] = catalog.limit[:, :2] * daily[:, 1:]
+    allowance[:, 2:] = left[:, 2:, None] * total[:, None, :]
+    allowance[catalog.limit == NO_LIMIT] = np.inf
+    return allowance

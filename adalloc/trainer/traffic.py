@@ -1,0 +1,54 @@
+"""Weighted events, as the forecast builds and compares them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.allocators.chance import scramble
+from adalloc.compiled import compiled
+from adalloc.model import batch as batches
+from adalloc.model.arrays import Array, Floats, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.periods import SLOT
+
+
+class Traffic(NamedTuple):
+    batch: Batch
+    weight: Floats  # how many real events each stands for
+
+    @property
+    def volume(self) -> float:
+        return float(self.weight.sum())
+
+    @property
+    def bid_weight(self) -> Floats:
+        return np.repeat(self.weight, np.diff(self.batch.starts))
+
+    @property
+    def kinds(self) -> Ints:
+        """Equal for events with the same set of bidders: Lavastida et al.'s impression types."""
+        return _kinds(self.batch.starts, self.batch.campaign)
+
+    def scaled(self, factor: float | Floats) -> "Traffic":
+        return Traffic(self.batch, self.weight * factor)
+
+    def take(self, events: Array) -> "Traffic":
+        return Traffic(self.batch.take(events), self.weight[events])
+
+    def moved_to(self, slot: int) -> "Traffic":
+        return self._replace(batch=self.batch._replace(time=self.batch.time % SLOT + slot * SLOT))
+
+
+def concatenate(parts: Sequence[Traffic]) -> Traffic:
+    weight = np.concatenate([np.zeros(0), *(part.weight for part in parts)])
+    return Traffic(batches.concatenate([part.batch for part in parts]), weight)
+
+
+@compiled
+def _kinds(starts: Ints, campaign: Ints) -> Ints:
+    kinds = np.zeros(len(starts) - 1, np.int64)
+    for event in range(len(kinds)):
+        for bid in range(starts[event], starts[event + 1]):
+            kinds[event] ^= scramble(campaign[bid])
+    return kinds
