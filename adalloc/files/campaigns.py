@@ -1,57 +1,131 @@
-"""Read and write campaign files."""
+"""Read a campaign file, whatever its format, and report all that is wrong with it at once."""
 
-import csv
-import json
-import tomllib
-from collections.abc import Sequence
-from decimal import Decimal
+import re
+from collections import defaultdict
 from pathlib import Path
-from typing import Any, Literal, TextIO
+from typing import Any
+
+from pydantic import ValidationError
 
 from adalloc.errors import InputError
+from adalloc.files.cells import quoted
+from adalloc.files.columns import FIELDS
+from adalloc.files.documents import draft_of_document
+from adalloc.files.encodings import decode_text
+from adalloc.files.entries import Draft, Entry
+from adalloc.files.export import CampaignFormat, write_campaigns
+from adalloc.files.sheets import draft_of_csv
+from adalloc.files.values import Values
+from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Campaign
-from adalloc.model.money import exact_amount, to_micros
+
+__all__ = ["CampaignFormat", "read_campaigns", "write_campaigns"]
+
+_MAX_BYTES = 64 << 20
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_TOML = re.compile(r"^[ \t]*\[\[ *campaigns? *\]\]", re.MULTILINE)
+_JSON = re.compile(r"\s*(\{|\[\s*[{\]])")
+_SHARED = ("advertiser_daily_budget", "advertiser_total_budget", "advertiser_timezone")
+
+_Read = list[tuple[Entry, Campaign]]
 
 
-def read_campaigns(path: Path) -> list[Campaign]:
+def read_campaigns(path: Path, encoding: str | None = None) -> list[Campaign]:
+    """The campaigns of a CSV, TSV, .xlsx, TOML or JSON file, in its order.
+
+    A field left blank is not in a campaign's `model_fields_set`. `encoding` names the code page
+    of a text file that is not Unicode. Raises one InputError that lists every error and its place.
+    """
+    draft = _draft(path, encoding)
+    values = Values(draft)
+    read = [(entry, _campaign(entry, values, draft)) for entry in draft.entries]
+    _check_ids(read, draft)
+    _check_advertisers(read, draft)
+    draft.finish()
+    return [campaign for _, campaign in read]
+
+
+def _draft(path: Path, encoding: str | None) -> Draft:
     try:
-        text = path.read_text("utf-8-sig")
-        if path.suffix in (".json", ".toml"):
-            rows = json.loads(text) if path.suffix == ".json" else tomllib.loads(text)
-            rows = rows if isinstance(rows, list) else rows.get("campaigns") or rows["campaign"]
-        else:
-            rows = list(csv.DictReader(text.splitlines()))
-        return [_campaign(row) for row in rows]
-    except (OSError, ValueError, ArithmeticError) as error:
-        raise InputError(f"{path}: {error}") from None
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    name, suffix = str(path), path.suffix.lower()
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{name} is over {_MAX_BYTES >> 20} MiB, the limit for a campaign file")
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(f"{name} is an .xls or has a password: save it as plain .xlsx or CSV")
+    if data.startswith(_ZIP):
+        from adalloc.files.workbooks import draft_of_workbook  # openpyxl is slow to import
+
+        return draft_of_workbook(data, name)
+    text = decode_text(data, name, encoding)
+    if not text.strip():
+        raise InputError(f"{name} is empty")
+    if suffix == ".toml" or (suffix != ".json" and _TOML.search(text)):
+        return draft_of_document(text, name, "toml")
+    if suffix == ".json" or _JSON.match(text):
+        return draft_of_document(text, name, "json")
+    return draft_of_csv(text, name)
 
 
-def _campaign(row: dict[str, Any]) -> Campaign:
+def _campaign(entry: Entry, values: Values, draft: Draft) -> Campaign:
+    """The campaign; or after errors, an unchecked one with the good fields, for further checks."""
     fields: dict[str, Any] = {}
-    for name, value in row.items():
-        if value in ("", None):
-            continue
-        if name in ("targeting", "keyword_bids") and isinstance(value, str):
-            value = json.loads(value)
-        if name == "keyword_bids":
-            fields[f"{name}_micros"] = {k: to_micros(Decimal(str(v))) for k, v in value.items()}
-        elif f"{name}_micros" in Campaign.model_fields:
-            fields[f"{name}_micros"] = to_micros(Decimal(str(value)))
-        else:
-            fields[name] = value
-    return Campaign(**fields)
+    for name, value in entry.values.items():
+        try:
+            fields[FIELDS[name]] = values.read(name, value)
+        except ValueError as error:
+            draft.reject(entry, name, str(error))
+    complete = len(fields) == len(entry.values)
+    try:
+        return Campaign(**fields)
+    except ValidationError as invalid:
+        for found in invalid.errors():
+            field = str(found["loc"][0]) if found["loc"] else ""
+            name = field.removesuffix("_micros")
+            if field in fields:
+                draft.reject(entry, name, _cause(found["msg"], fields.pop(field)))
+            elif found["type"] == "missing" and name not in entry.values:
+                draft.reject(entry, name, f"the {name} is missing")
+            elif not field and complete:  # else the rule may fail only for want of a bad field
+                draft.reject(entry, None, _cause(found["msg"], None))
+    return Campaign.model_construct(**{"id": "", **fields})
 
 
-def write_campaigns(
-    campaigns: Sequence[Campaign], file: TextIO, format: Literal["csv", "json", "toml"]
-) -> None:
-    rows = [
-        {
-            name.removesuffix("_micros"): exact_amount(value)
-            if name.endswith("_micros") and isinstance(value, int)
-            else value
-            for name, value in each.model_dump(mode="json", exclude_defaults=True).items()
-        }
-        for each in campaigns
-    ]
-    json.dump(rows, file, indent=2)
+def _cause(message: str, value: object) -> str:
+    own = message.removeprefix("Value error, ")
+    return own if own != message else re.sub(r"^\w+", lambda _: quoted(value), message)
+
+
+def _check_ids(read: _Read, draft: Draft) -> None:
+    first: dict[str, Entry] = {}
+    for entry, campaign in read:
+        earlier = first.setdefault(campaign.id, entry)
+        if campaign.id and earlier is not entry:
+            draft.reject(entry, "id", f"{quoted(campaign.id)} is already the id of {earlier.place}")
+
+
+def _check_advertisers(read: _Read, draft: Draft) -> None:
+    groups: dict[str, _Read] = defaultdict(list)
+    for entry, campaign in read:
+        if campaign.advertiser is not None:
+            groups[campaign.advertiser].append((entry, campaign))
+    for advertiser, group in groups.items():
+        disputes = [(name, *pair) for name in _SHARED for pair in _disputes(group, name)]
+        for name, earlier, entry in disputes:
+            cause = f"advertiser {quoted(advertiser)} has another value in {earlier.place}"
+            draft.reject(entry, name, f"{cause}: make them equal, or leave one blank")
+        if not disputes:
+            try:
+                advertisers_of(campaign for _, campaign in group)
+            except InputError as error:
+                draft.reject(group[0][0], "advertiser", str(error))
+
+
+def _disputes(group: _Read, name: str) -> list[tuple[Entry, Entry]]:
+    """Each entry that contradicts the first to state a field, after that first entry."""
+    stated = [(entry, getattr(campaign, FIELDS[name])) for entry, campaign in group]
+    stated = [(entry, value) for entry, value in stated if value is not None]
+    return [(stated[0][0], entry) for entry, value in stated if value != stated[0][1]]

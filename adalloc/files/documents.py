@@ -1,0 +1,61 @@
+"""Campaigns in TOML or JSON."""
+
+import tomllib
+from decimal import Decimal
+from typing import Any, Literal
+
+from adalloc.errors import InputError
+from adalloc.files.cells import quoted
+from adalloc.files.clauses import load_json
+from adalloc.files.entries import Draft, Entry
+
+VERSION = 1
+
+_LISTS = ("campaigns", "campaign")
+
+
+def draft_of_document(text: str, file: str, format: Literal["json", "toml"]) -> Draft:
+    try:
+        document = load_json(text) if format == "json" else _load_toml(text)
+        tables = document if isinstance(document, list) else _campaign_list(document)
+    except ValueError as error:
+        raise InputError(f"{file}: {error}") from None
+    draft = Draft(file, decimal_mark=".")
+    for number, table in enumerate(tables, 1):
+        entry = Entry(number, f"campaign {number}", {}, {})
+        if not isinstance(table, dict):
+            draft.reject(entry, None, f"{quoted(table)} is not a table of fields")
+            continue
+        if "id" in table:
+            entry.place += f" ({quoted(table['id'])})"
+        fields = draft.match_headers(entry, ((key, f"field {key}") for key in table))
+        pairs = zip(fields, table.values(), strict=True)
+        entry.values = {name: value for name, value in pairs if name and value not in (None, "")}
+        draft.entries.append(entry)
+    return draft
+
+
+def _load_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"not valid TOML: {error}") from None
+
+
+def _campaign_list(document: object) -> list[object]:
+    if not isinstance(document, dict):
+        raise ValueError("expected a list of campaigns")
+    version = document.get("version", VERSION)
+    if str(version) != str(VERSION):
+        raise ValueError(
+            f"the file is in format version {quoted(version)}, and this adalloc reads version "
+            f"{VERSION}: upgrade adalloc"
+        )
+    keys = [key for key in document if key != "version" and not key.startswith(("#", "_", "$"))]
+    # Anything else would be a misspelt list, or a setting that its author expects to apply.
+    if len(keys) != 1 or keys[0] not in _LISTS or not isinstance(document[keys[0]], list):
+        raise ValueError(
+            'expected one list, "campaigns" (in TOML, [[campaigns]] tables), '
+            f"but found {', '.join(map(quoted, keys)) or 'nothing'}"
+        )
+    return list(document[keys[0]])

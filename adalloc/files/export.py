@@ -1,0 +1,97 @@
+"""Write campaigns so that reading the file gives the same campaigns."""
+
+import csv
+import json
+import re
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+from typing import Any, Literal, TextIO
+
+import msgspec
+
+from adalloc.files.cells import spreadsheet_safe
+from adalloc.files.clauses import quote
+from adalloc.files.columns import FIELDS
+from adalloc.files.documents import VERSION
+from adalloc.files.targeting import targeting_table, targeting_text
+from adalloc.model.campaign import Campaign, Targeting
+from adalloc.model.money import exact_amount
+
+CampaignFormat = Literal["csv", "json", "toml"]
+
+_Fields = dict[str, Any]
+
+
+def write_campaigns(campaigns: Sequence[Campaign], file: TextIO, format: CampaignFormat) -> None:
+    """Open a file for this as UTF-8, with `newline=""`."""
+    write = {"csv": _write_csv, "json": _write_json, "toml": _write_toml}[format]
+    write([_fields(campaign) for campaign in campaigns], file)
+
+
+def _fields(campaign: Campaign) -> _Fields:
+    # A stated "active" resumes a campaign when it is loaded, and a blank does not. Pacing is
+    # always stated, so that no row can be taken for a comment or for a row of totals.
+    stated = {"pacing"} | campaign.model_fields_set & {"status"}
+    fields = {}
+    for name, attribute in FIELDS.items():
+        value = getattr(campaign, attribute)
+        if name in stated or value != Campaign.model_fields[attribute].default:
+            fields[name] = _in_currency(value) if attribute.endswith("_micros") else value
+    return fields
+
+
+def _in_currency(micros: int | dict[str, int]) -> object:
+    if isinstance(micros, dict):
+        return {name: _in_currency(each) for name, each in micros.items()}
+    return Decimal(exact_amount(micros))
+
+
+def _write_csv(campaigns: list[_Fields], file: TextIO) -> None:
+    used = {"id"}.union(*campaigns)
+    writer = csv.DictWriter(file, [name for name in FIELDS if name in used])
+    writer.writeheader()
+    writer.writerows({name: _cell(value) for name, value in each.items()} for each in campaigns)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, Targeting):
+        value = targeting_text(value)
+    elif isinstance(value, dict):
+        value = "; ".join(f"{quote(keyword)}={price}" for keyword, price in value.items())
+    elif isinstance(value, Decimal) and value.as_tuple().exponent == -3:
+        return f"{value}0"  # 1.234 is a thousand times as much to a German spreadsheet
+    return spreadsheet_safe(value) if isinstance(value, str) else str(value)
+
+
+def _write_json(campaigns: list[_Fields], file: TextIO) -> None:
+    encoder = msgspec.json.Encoder(enc_hook=targeting_table, decimal_format="number")
+    document = encoder.encode({"version": VERSION, "campaigns": campaigns})
+    file.write(msgspec.json.format(document).decode() + "\n")
+
+
+def _write_toml(campaigns: list[_Fields], file: TextIO) -> None:
+    file.write(f"version = {VERSION}\n" + ("" if campaigns else "campaigns = []\n"))
+    for fields in campaigns:
+        file.write("\n[[campaigns]]\n")
+        file.writelines(f"{name} = {_toml(value)}\n" for name, value in fields.items())
+
+
+def _toml(value: object) -> str:
+    match value:
+        case Targeting():
+            return _toml(targeting_table(value))
+        case dict():
+            pairs = (f"{_toml_key(key)} = {_toml(each)}" for key, each in value.items())
+            return f"{{ {', '.join(pairs)} }}"
+        case list() | tuple():
+            return f"[{', '.join(map(_toml, value))}]"
+        case str():  # TOML's strings are JSON's, but for one more control character
+            return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+        case date():
+            return value.isoformat()
+    return str(value)
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key)

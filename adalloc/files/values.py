@@ -1,0 +1,102 @@
+"""Turn each value of a campaign file into what the model holds."""
+
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from functools import cache
+from zoneinfo import available_timezones
+
+from adalloc.files.cells import quoted, refuse_abbreviated
+from adalloc.files.clauses import clauses, table_in, unquote, without_repeats
+from adalloc.files.dates import Dates
+from adalloc.files.entries import Draft, Unreadable
+from adalloc.files.numbers import Numbers
+from adalloc.files.targeting import read_targeting
+from adalloc.model.money import MAX_BID, MAX_LIMIT, MICROS, to_micros
+
+_BUDGETS = ("daily_budget", "total_budget", "advertiser_daily_budget", "advertiser_total_budget")
+_PRICES = ("cpm", "penalty_cpm")
+_COUNTS = ("daily_impressions", "total_impressions", "frequency_cap", "priority")
+_DATES = ("start", "end")
+_SYNONYMS = {"enabled": "active", "hourly": "hour", "daily": "day", "weekly": "week"}
+
+
+class Values:
+    """Reads values in the notation that a file as a whole turns out to use."""
+
+    def __init__(self, draft: Draft) -> None:
+        def cells(*names: str) -> Iterator[object]:
+            return (entry.values.get(name) for entry in draft.entries for name in names)
+
+        numbers = self._numbers = Numbers(cells(*_BUDGETS, *_PRICES, *_COUNTS), draft.decimal_mark)
+        readers: dict[tuple[str, ...], Callable[[object], object]] = {
+            ("id", "advertiser"): _name,
+            ("status", "pacing", "frequency_period"): _word,
+            ("timezone", "advertiser_timezone"): _zone,
+            ("targeting",): read_targeting,
+            ("keyword_bids",): self._keyword_bids,
+            _BUDGETS: lambda value: _micros(numbers.budget(value), MAX_LIMIT),
+            _PRICES: lambda value: _micros(numbers.price(value), MAX_BID),
+            _COUNTS: numbers.count,
+            _DATES: Dates(cells(*_DATES)).read,
+        }
+        self._readers = {name: read for names, read in readers.items() for name in names}
+
+    def read(self, name: str, value: object) -> object:
+        """Raises ValueError with the cause."""
+        if isinstance(value, Unreadable):
+            raise ValueError(value.cause)
+        return self._readers[name](value)
+
+    def _keyword_bids(self, value: object) -> dict[str, int]:
+        bids = {}
+        for keyword, price in price_table(value).items():
+            try:
+                bids[keyword] = _micros(self._numbers.unit_price(price), MAX_BID)
+            except ValueError as error:
+                raise ValueError(f"the bid for {quoted(keyword)}: {error}") from None
+        return bids
+
+
+def price_table(value: object) -> dict[str, object]:
+    """The prices, as written, in a table or in a text like `boots=0.004; rain coats=0.003`."""
+    value = table_in(value)
+    if isinstance(value, str) and not any(each.negated for each in clauses(value)):
+        return without_repeats([(unquote(each.name), each.value) for each in clauses(value)])
+    if not isinstance(value, dict):
+        raise ValueError(f"{quoted(value)} is neither a table nor text like boots=0.004")
+    return value
+
+
+def _micros(amount: Decimal, most: int) -> int:
+    if amount < 0:
+        raise ValueError(f"{quoted(amount)} is negative")
+    if amount > most // MICROS:
+        raise ValueError(f"{quoted(amount)} is more than the most allowed, {most // MICROS:,}")
+    return to_micros(amount)
+
+
+def _name(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)  # a workbook's numbers are exact to 15 digits
+    if type(value) is int:
+        return str(value)
+    if not isinstance(value, str):
+        raise ValueError(f"{quoted(value)} is not text: quote it, or format its cell as text")
+    refuse_abbreviated(value)
+    return value
+
+
+def _word(value: object) -> str:
+    word = str(value).strip().lower()
+    return _SYNONYMS.get(word, word)
+
+
+def _zone(value: object) -> str:
+    """The zone's proper spelling, because only some file systems forgive europe/berlin."""
+    name = str(value).strip()
+    return _zones().get(name.lower().replace(" ", "_"), name)
+
+
+@cache
+def _zones() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
