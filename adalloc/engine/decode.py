@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from math import isfinite
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -86,9 +88,8 @@ def arrivals_of(
 ) -> tuple[Arrivals, list[Invalid]]:
     """Work out each event's time, and set aside the records that have none that is usable."""
     stamps = list(map(attrgetter("ts"), events))
-    try:
-        seconds = np.fromiter(map(datetime.timestamp, stamps), np.float64, len(stamps))
-    except TypeError:
+    seconds = _all_alike(stamps)
+    if seconds is None:
         pairs = zip(stamps, record.tolist(), strict=True)
         seconds = np.array([_seconds(stamp, index, record_time) for stamp, index in pairs])
     usable = (seconds >= 0) & (seconds < _LATEST_SECOND)
@@ -166,14 +167,23 @@ def _depth(record: bytes) -> int:
 
 
 def _read_time(text: str) -> datetime | float:
+    with suppress(ValueError):
+        if isfinite(unix := float(text)):
+            return unix
     try:
-        return float(text)
-    except ValueError:
-        pass
-    try:
-        return datetime.fromisoformat(text)
+        return datetime.fromisoformat(text.removesuffix(" UTC"))  # as data warehouses export it
     except ValueError:
         raise ValueError(f"ts {text[:40]!r} is neither RFC 3339 nor Unix time") from None
+
+
+def _all_alike(stamps: list[Any]) -> Array | None:
+    """The times in seconds, with no Python step for each, if all are dates or all are numbers."""
+    with suppress(TypeError):
+        return np.fromiter(map(datetime.timestamp, stamps), np.float64, len(stamps))
+    with suppress(TypeError):
+        unix = np.fromiter(map(float, stamps), np.float64, len(stamps))
+        return np.where(unix >= _FIRST_MILLISECOND, unix / 1000, unix)
+    return None
 
 
 def _seconds(
