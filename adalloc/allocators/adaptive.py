@@ -94,7 +94,7 @@ def _allocate(
             if pacing[campaign] == ASAP:
                 book.score[bid] = value + (1 - weight) * noise
                 continue
-            cost = _cost(course, book, campaign, batch.price[bid], time)
+            cost = _cost(course, book, campaign, batch.price[bid], time, book.pace[event])
             if cost == math.inf:
                 continue
             score = (1 - weight) * (value - cost + noise)
@@ -106,7 +106,7 @@ def _allocate(
 
 
 @compiled_in_place
-def _cost(course: Course, book: Book, campaign: int, price: int, time: int) -> float:
+def _cost(course: Course, book: Book, campaign: int, price: int, time: int, pace: int) -> float:
     """Σ price × use over the resources of a campaign and its advertiser."""
     cost = 0.0
     for account in (campaign, book.advertiser[campaign]):
@@ -114,7 +114,7 @@ def _cost(course: Course, book: Book, campaign: int, price: int, time: int) -> f
             if account != NONE and course.resource[account, counter] != NONE:
                 use = price if counter == DAILY_MONEY or counter == TOTAL_MONEY else 1
                 if use > 0:
-                    cost += use * steered_price(course, book, account, counter, time)
+                    cost += use * steered_price(course, book, account, counter, time, pace)
     return cost
 
 

@@ -47,11 +47,11 @@ class Book(NamedTuple):
     # By user, campaign and period.
     cap_room: Ints
     # By event.
+    pace: Ints  # the time that the whole stream has reached, and so the ledger
     winner: Ints  # a bid, or NONE
     charged: Ints
 
     remainder: bool  # whether a bid larger than the money left may win, and pay what is left
-    lead: int  # add to an event's time to get the time that the whole stream has reached
 
 
 @compiled_in_place

@@ -66,12 +66,11 @@ def evenly_paced(catalog: Catalog) -> Flags:
 
 
 @compiled_in_place
-def steered_price(course: Course, book: Book, account: int, counter: int, time: int) -> float:
-    """The price of one planned resource at this time: inf while it is closed."""
+def steered_price(course: Course, book: Book, account: int, counter: int, time: int, pace: int) -> float:
+    """The price of one planned resource for an event at this time: inf while it is closed."""
     row = course.resource[account, counter]
     leg = int(time >= course.midnight[row])
     # The rest of the stream may be on the other side of midnight, but this event is not.
-    pace = time + book.lead
     pace = max(pace, course.midnight[row]) if leg else min(pace, course.midnight[row])
 
     left = book.limit[account, counter] - book.used[account, counter] - course.reserve[row, leg]

@@ -59,15 +59,16 @@ class Engine:
         caps: Caps,
         cap_counts: Ints,
         refused: Codes | None = None,
-        lead: int = 0,
+        pace: Ints | None = None,
     ) -> Outcome:
-        """`refused` marks events that get no ad, with the reason; `lead` is as in `Book`."""
+        """`refused` marks events that get no ad, with the reason; `pace` is as in `Book`."""
         obstacle = self.candidates.obstacles(batch)
         if refused is not None and refused.any():
             obstacle = np.maximum(obstacle, refused[batch.event])
         score = np.full(len(obstacle), DECLINED)
         winner, price = np.full(batch.size, NONE), np.zeros(batch.size, np.int64)
         cap_room = caps.cap - cap_counts
+        pace = batch.time if pace is None else pace
         ledger, charges = Ledger(ledger.sheets), Ledger()
 
         catalog = self.catalog
@@ -78,7 +79,8 @@ class Engine:
                 *(catalog.limit, used.copy(), notes.copy()),
                 *(catalog.advertiser, catalog.priority, catalog.penalty),
                 *(obstacle[bids], score[bids], caps.of_bid[bids], cap_room),
-                *(winner[first:last], price[first:last], self.allocator.remainder, lead),
+                *(pace[first:last], winner[first:last], price[first:last]),
+                self.allocator.remainder,
             )
             self.allocator.allocate(batch.between(first, last), book)
             book.winner[book.winner != NONE] += bids.start

@@ -77,6 +77,12 @@ class Catalog:
         return _ints(flat).reshape(-1, len(COUNTERS))
 
     @cached_property
+    def limit_by_row(self) -> Ints:
+        limit = np.zeros((self.ledger_rows, len(COUNTERS)), np.int64)
+        limit[self.row] = self.limit
+        return limit
+
+    @cached_property
     def resources(self) -> tuple[Ints, Ints]:
         """The account and the counter of each resource."""
         account, counter = np.nonzero(self.limit != NO_LIMIT)

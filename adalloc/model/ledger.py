@@ -25,6 +25,11 @@ def notes_sheet(day: date, page: int) -> str:
     return f"notes{page}:{day}"
 
 
+def date_of(sheet: str) -> date:
+    """The local date of any sheet but the total."""
+    return date.fromisoformat(sheet.partition(":")[2])
+
+
 def sheets_at(catalog: Catalog, time: int, note_pages: int = 0) -> set[str]:
     """The sheets that an event at this time reads."""
     days = catalog.dates(time)
@@ -53,11 +58,11 @@ class Ledger:
 
     def forget_before(self, time: int) -> None:
         """Drop the sheets of dates before that of this time in UTC."""
-        first = str(local_date(max(time, 0), "UTC"))
+        first = local_date(max(time, 0), "UTC")
         self.sheets = {
             name: sheet
             for name, sheet in self.sheets.items()
-            if name == TOTAL or name.partition(":")[2] >= first
+            if name == TOTAL or date_of(name) >= first
         }
 
     def by_account(self, catalog: Catalog, names: list[str]) -> Ints:

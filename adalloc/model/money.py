@@ -7,8 +7,8 @@ MICROS = 1_000_000
 MAX_BID = 1_000_000 * MICROS
 # Redis scripts compare amounts as doubles, which hold whole numbers exactly up to 2**53.
 MAX_LIMIT = 9_000_000_000 * MICROS
-# "No limit" is a limit too, so that no counter can overflow 64 bits.
-NO_LIMIT = 2**62
+# "No limit" is a limit too, so that every counter stays exact.
+NO_LIMIT = 2**53 - 1
 
 
 def to_micros(amount: Decimal) -> int:

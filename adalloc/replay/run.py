@@ -42,7 +42,7 @@ class Run:
         batch = chunk.batch
         caps = caps_of(batch, chunk.arrivals.events, self.engine.catalog, b"")
         counts = np.array([self._cap_counts.get(key, (0, 0))[0] for key in caps.keys], np.int64)
-        outcome = self.engine.decide(batch, self.ledger, caps, counts, chunk.refused)
+        outcome = self.engine.decide(batch, self.ledger, caps, counts, chunk.refused, chunk.clock)
         self.ledger.add(outcome.charges)
         self._count_views(batch, caps, counts + outcome.cap_use)
         if self.engine.allocator.uses_plan:

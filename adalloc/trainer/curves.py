@@ -57,7 +57,7 @@ def lay_out(
         accounts=catalog.accounts,
         delivered=delivered,
         projected=delivered + _within_limits(outlook, (takings * today[:, None]).sum(axis=2)),
-        elapsed=_progress(eligible * today).astype(np.float32),
+        elapsed=_elapsed(outlook, supply).astype(np.float32),
         heat=heat,
         gap=priced.gap,
         sampled=outlook.traffic.size,
@@ -109,9 +109,10 @@ def _cumulative(by_slot: Floats) -> Floats:
     return np.concatenate([np.zeros((len(by_slot), 1)), by_slot.cumsum(axis=1)], axis=1)
 
 
-def _progress(by_slot: Floats) -> Floats:
-    reached = _cumulative(by_slot)
-    return share_of(reached, reached[:, -1:])
+def _elapsed(outlook: Outlook, supply: Supply) -> Floats:
+    campaigns = len(outlook.catalog.ids)
+    start, end = (supply.until(t[:campaigns, None]) for t in outlook.catalog.day_bounds(outlook.now))
+    return share_of(supply.until(knots_from(outlook.now)) - start, end - start)
 
 
 @compiled

@@ -1,0 +1,63 @@
+"""How far the stream has got, when its partitions are at different times."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from msgspec import Struct
+
+from adalloc.model.arrays import Floats
+from adalloc.model.periods import BEGINNING, MINUTE, SLOT
+
+_IDLE_AFTER = MINUTE  # of wall time: a partition this quiet is empty, not behind
+
+
+class Position(Struct, frozen=True):
+    """What is committed for one partition of the impressions topic."""
+
+    next_offset: int = -1  # -1 before the first commit
+    checksum: int | None = None  # of the record before it, to notice a topic made again
+    clock: int = BEGINNING
+    previous: int = BEGINNING  # with `clock`, the state of `engine.clock.Clock`
+    since: int = BEGINNING  # the time of its first event
+    events: int = 0
+    committed_at: int = 0  # wall time
+
+    @property
+    def reading(self) -> int:
+        return self.previous if self.clock == BEGINNING else self.clock
+
+
+class Progress:
+    """Spend has followed the partitions' mean clock, weighted by their rates of traffic."""
+
+    def __init__(self, positions: Mapping[int, Position]) -> None:
+        started = {at: each for at, each in positions.items() if each.reading != BEGINNING}
+        newest = max((each.committed_at for each in started.values()), default=0)
+        rates = {
+            at: (each.events + 1) / (max(each.reading - each.since, 0) + MINUTE)
+            for at, each in started.items()
+            if each.committed_at >= newest - _IDLE_AFTER
+        }
+        total = sum(rates.values())
+        self.share = {at: rate / total for at, rate in rates.items()}
+        self._clocks = np.array([started[at].reading for at in rates], np.int64)
+        self._shares: Floats = np.array(list(self.share.values()))
+        self.latest: int | None = max((each.reading for each in started.values()), default=None)
+        self.confirmed = max((each.clock for each in started.values()), default=BEGINNING)
+
+    @property
+    def now(self) -> int | None:
+        if self.latest is None:
+            return None
+        return self.latest - round((self.latest - self._clocks) @ self._shares)
+
+    def completed(self, counts: Mapping[int, int]) -> dict[int, int]:
+        """Events by slot as they would be if every partition were at `now`."""
+        if (now := self.now) is None:
+            return dict(counts)
+        completed = {slot: count for slot, count in counts.items() if slot <= now // SLOT}
+        for slot in [slot for slot in completed if slot >= self._clocks.min() // SLOT]:
+            covered = np.clip(self._clocks / SLOT - slot, 0, 1) @ self._shares
+            if covered > 0:
+                completed[slot] = max(1, round(counts[slot] * min(now / SLOT - slot, 1) / covered))
+        return completed

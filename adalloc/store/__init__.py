@@ -1,0 +1,1 @@
+"""Everything that adalloc keeps in Redis. docs/storage.md lists the keys."""

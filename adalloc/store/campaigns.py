@@ -1,0 +1,83 @@
+"""The campaigns in Redis: one versioned document, replaced whole or not at all."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import redis
+from pydantic import BaseModel, ValidationError
+
+from adalloc.errors import AdallocError
+from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import Catalog
+from adalloc.store.connection import STATE_FORMAT, Store
+
+
+class Document(BaseModel):
+    format: Literal[1] = 1
+    version: int = 0
+    campaigns: list[Campaign] = []
+    # Every account there has ever been, in the order of the ledger's rows. None is ever removed,
+    # which is why a campaign that is dropped and loaded again finds its spend as it left it.
+    accounts: list[str] = []
+
+    def catalog(self) -> Catalog:
+        rows = {name: row for row, name in enumerate(self.accounts)}
+        return Catalog(self.campaigns, rows, self.version)
+
+
+def read_document(store: Store) -> Document:
+    with store.redis() as client:
+        return _parse(client.get(store.key("campaigns")))
+
+
+def read_catalog(store: Store) -> Catalog:
+    """Its version is 0 if no campaigns have been loaded."""
+    return read_document(store).catalog()
+
+
+def require_catalog(store: Store) -> Catalog:
+    if not (catalog := read_catalog(store)).version:
+        raise AdallocError(no_campaigns(store))
+    return catalog
+
+
+def no_campaigns(store: Store) -> str:
+    return f"Redis at {store.address} holds no campaigns: run `adalloc campaigns load FILE`"
+
+
+def edit_campaigns(
+    store: Store, edit: Callable[[list[Campaign]], list[Campaign]], accounts: Sequence[str] = ()
+) -> tuple[Document, Document]:
+    """Apply an edit, again if someone else's got in first. Returns the documents before and after.
+
+    `accounts` are given rows in the ledger too. An error from `edit` changes nothing.
+    """
+    key = store.key("campaigns")
+    while True:
+        with store.redis() as client, client.pipeline() as writes:
+            writes.watch(key)
+            before = _parse(writes.get(key))
+            campaigns = edit(before.campaigns)
+            names = list(dict.fromkeys([*before.accounts, *Catalog(campaigns).accounts, *accounts]))
+            if before.version and (campaigns, names) == (before.campaigns, before.accounts):
+                return before, before
+            after = Document(version=before.version + 1, campaigns=campaigns, accounts=names)
+            writes.multi()
+            writes.set(key, after.model_dump_json(exclude_none=True))
+            writes.hset(store.key("state"), mapping={"format": STATE_FORMAT, "campaigns": after.version})
+            try:
+                writes.execute()
+            except redis.WatchError:
+                continue
+            return before, after
+
+
+def _parse(stored: bytes | None) -> Document:
+    try:
+        return Document.model_validate_json(stored) if stored else Document()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, fault["loc"]))
+        raise AdallocError(
+            f"the campaigns in Redis are damaged or need a newer adalloc: {place}: {fault['msg']}"
+        ) from None

@@ -1,0 +1,126 @@
+-- Commit one batch atomically: offsets, charges, frequency counts, outbox, recent ids and sample.
+--
+-- ARGV[1] is the JSON of commit.Header. Then come one packed table of charges for each sheet, an
+-- outbox and a list of ids for each partition, and the sampled events.
+-- Redis does not undo a script that stops halfway, so everything is checked before the first write.
+
+-- include sample
+
+local prefix, batch = KEYS[1], cjson.decode(ARGV[1])
+local state = prefix .. 'state'
+local CHARGE, ROW = '<i8i8i8i8i8', '<i8i8' -- row, money, wins and their limits; money and wins
+local CHARGE_BYTES, ROW_BYTES = 40, 16
+
+local function reply(verdict, cutoffs)
+  local sheets = {}
+  for i, name in ipairs(batch.read) do
+    sheets[i] = redis.call('GET', prefix .. 'ledger:' .. name) or ''
+  end
+  local positions = redis.call('HGETALL', prefix .. 'positions')
+  return {verdict, redis.call('HGETALL', state), positions, sheets, cutoffs or {}}
+end
+
+local function stored_offset(partition)
+  local position = redis.call('HGET', prefix .. 'positions', partition)
+  return position and cjson.decode(position).next_offset or -1
+end
+
+-- 1. Is this the ledger, and are these the campaigns and offsets, that the batch was decided on?
+
+local commits, halted, epoch, campaigns, closed =
+  unpack(redis.call('HMGET', state, 'commits', 'halted', 'epoch', 'campaigns', 'closed'))
+if halted or tonumber(commits or 0) < batch.commits or tonumber(epoch or 0) ~= batch.epoch then
+  return reply('behind')
+end
+for _, each in ipairs(batch.advances) do
+  if stored_offset(each.partition) ~= each.expected then return reply('fenced') end
+end
+if tonumber(campaigns or 0) ~= batch.campaigns then return reply('stale') end
+
+-- 2. Does every limit cover its charge?
+
+local writes = {}
+for i, sheet in ipairs(batch.charged) do
+  if closed and sheet.day > 0 and sheet.day <= tonumber(closed) then return reply('stale') end
+  local held, charges = redis.call('GET', prefix .. 'ledger:' .. sheet.name) or '', ARGV[1 + i]
+  local offsets, rows, count = {}, {}, 0
+  for at = 1, #charges, CHARGE_BYTES do
+    local row, money, wins, money_limit, wins_limit = struct.unpack(CHARGE, charges, at)
+    local spent, won = 0, 0
+    if row * ROW_BYTES < #held then spent, won = struct.unpack(ROW, held, row * ROW_BYTES + 1) end
+    if (money > 0 and spent + money > money_limit) or (wins > 0 and won + wins > wins_limit) then
+      return reply('over_limit')
+    end
+    count = count + 1
+    offsets[count], rows[count] = row * ROW_BYTES, struct.pack(ROW, spent + money, won + wins)
+  end
+  writes[i] = {offsets = offsets, rows = rows}
+end
+for _, view in ipairs(batch.views) do
+  local key, count, cap = unpack(view)
+  if tonumber(redis.call('GET', prefix .. 'views:' .. key) or 0) + count > cap then
+    return reply('over_limit')
+  end
+end
+
+-- 3. Charge.
+
+if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end
+for i, sheet in ipairs(batch.charged) do
+  local key, rows = prefix .. 'ledger:' .. sheet.name, writes[i].rows
+  for at, offset in ipairs(writes[i].offsets) do redis.call('SETRANGE', key, offset, rows[at]) end
+  if sheet.day > 0 then redis.call('ZADD', prefix .. 'sheets', sheet.day, sheet.name) end
+end
+for _, view in ipairs(batch.views) do
+  local key, count, _, lifetime = unpack(view)
+  redis.call('INCRBY', prefix .. 'views:' .. key, count)
+  redis.call('PEXPIRE', prefix .. 'views:' .. key, lifetime)
+end
+
+-- 4. Move the offsets, and keep the decisions until Kafka has them.
+
+for _, each in ipairs(batch.published) do
+  local partition, next_offset = unpack(each)
+  if stored_offset(partition) == next_offset then
+    redis.call('DEL', prefix .. 'outbox:' .. partition)
+  end
+end
+local at = 2 + #batch.charged
+for _, each in ipairs(batch.advances) do
+  redis.call('HSET', prefix .. 'positions', each.partition, each.position)
+  redis.call('SET', prefix .. 'outbox:' .. each.partition, ARGV[at])
+  if each.batches_kept > 0 then
+    redis.call('RPUSH', prefix .. 'recent:' .. each.partition, ARGV[at + 1])
+    redis.call('LTRIM', prefix .. 'recent:' .. each.partition, -each.batches_kept, -1)
+  end
+  at = at + 2
+end
+
+-- 5. Keep the sums for the live ratio, and the sample.
+
+for _, each in ipairs(batch.tallies) do
+  local day, events, value, surplus = unpack(each)
+  redis.call('HINCRBY', prefix .. 'tally:' .. day, 'events', events)
+  redis.call('HINCRBYFLOAT', prefix .. 'tally:' .. day, 'value', value)
+  redis.call('HINCRBYFLOAT', prefix .. 'tally:' .. day, 'surplus', surplus)
+  redis.call('PEXPIRE', prefix .. 'tally:' .. day, batch.days_kept * 86400000)
+end
+local cutoffs = add_to_sample(prefix, batch.sample, at)
+
+-- 6. Drop the oldest dates. They go by count, so that no wrong date can push a live one out, and
+-- `closed` makes sure that a dropped date is never charged again.
+
+if #batch.charged > 0 and redis.call('ZCARD', prefix .. 'sheets') > batch.days_kept then
+  local sheets, days, last = redis.call('ZRANGE', prefix .. 'sheets', 0, -1, 'WITHSCORES'), 0, nil
+  for i = #sheets - 1, 1, -2 do
+    local name, day = sheets[i], tonumber(sheets[i + 1])
+    if day ~= last then days, last = days + 1, day end
+    if days > batch.days_kept then
+      if days == batch.days_kept + 1 then redis.call('HSET', state, 'closed', day) end
+      redis.call('DEL', prefix .. 'ledger:' .. name)
+      redis.call('ZREM', prefix .. 'sheets', name)
+    end
+  end
+end
+
+return reply('committed', cutoffs)

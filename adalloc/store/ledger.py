@@ -1,0 +1,166 @@
+"""Read the ledger, and write it whole when it must be repaired."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+import redis
+
+from adalloc.model.arrays import Ints
+from adalloc.model.bound import Tally
+from adalloc.model.ledger import TOTAL, Ledger, date_of
+from adalloc.model.periods import BEGINNING, day_end
+from adalloc.model.progress import Position
+from adalloc.store.connection import Store, text_fields
+from adalloc.store.outbox import Outbox, outbox_from
+
+DAYS_KEPT = 35
+
+_position = msgspec.json.Decoder(Position).decode
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Some sheets of the ledger and the state around them, all from one instant."""
+
+    ledger: Ledger
+    positions: dict[int, Position]
+    commits: int
+    epoch: int
+    campaigns_version: int
+    plan_version: int
+    pins: int  # rises when a day's bound prices are pinned
+    closed: int  # events before this time may fall on a date that has been dropped
+    halted: str | None  # why no worker may serve
+
+
+class Partition(NamedTuple):
+    """All that a new owner needs."""
+
+    position: Position
+    outbox: Outbox
+    recent: list[list[str]]
+
+
+def snapshot_from(
+    state: dict[bytes, bytes], positions: dict[bytes, bytes], sheets: Mapping[str, bytes | None]
+) -> Snapshot:
+    fields = text_fields(state)
+    counters = (int(fields.get(name, 0)) for name in ("commits", "epoch", "campaigns", "plan", "pins"))
+    commits, epoch, campaigns, plan, pins = counters
+    closed = fields.get("closed")
+    return Snapshot(
+        ledger=Ledger({name: _sheet(stored) for name, stored in sheets.items()}),
+        positions={int(number): _position(stored) for number, stored in positions.items()},
+        commits=commits,
+        epoch=epoch,
+        campaigns_version=campaigns,
+        plan_version=plan,
+        pins=pins,
+        # A date ends last in the zone twelve hours behind UTC.
+        closed=day_end(date.fromordinal(int(closed)), "Etc/GMT+12") if closed else BEGINNING,
+        halted=fields.get("halted"),
+    )
+
+
+def read_snapshot(store: Store, sheets: Iterable[str] = ()) -> Snapshot:
+    return read_with_outboxes(store, sheets, ())[0]
+
+
+def read_with_outboxes(
+    store: Store, sheets: Iterable[str], partitions: Iterable[int]
+) -> tuple[Snapshot, list[Outbox]]:
+    names = list(sheets)
+    keys = [f"ledger:{name}" for name in names] + [f"outbox:{each}" for each in partitions]
+    state, positions, *held = store.transaction(
+        ("HGETALL", store.key("state")),
+        ("HGETALL", store.key("positions")),
+        *(("GET", store.key(key)) for key in keys),
+    )
+    sheet_of = dict(zip(names, held, strict=False))
+    snapshot = snapshot_from(as_dict(state), as_dict(positions), sheet_of)
+    return snapshot, [outbox_from(stored) for stored in held[len(names) :]]
+
+
+def sheet_names(store: Store) -> list[str]:
+    with store.redis() as client:
+        return [TOTAL, *(name.decode() for name in client.zrange(store.key("sheets"), 0, -1))]
+
+
+def read_partition(store: Store, partition: int) -> Partition:
+    position, outbox, recent = store.transaction(
+        ("HGET", store.key("positions"), partition),
+        ("GET", store.key(f"outbox:{partition}")),
+        ("LRANGE", store.key(f"recent:{partition}"), 0, -1),
+    )
+    ids = [msgspec.msgpack.decode(batch, type=list[str]) for batch in recent]
+    return Partition(_position(position) if position else Position(), outbox_from(outbox), ids)
+
+
+def read_views(store: Store, keys: Sequence[str]) -> Ints:
+    """The counts of some frequency counters."""
+    if not keys:
+        return np.zeros(0, np.int64)
+    with store.redis() as client:
+        counts = client.mget([store.key(f"views:{key}") for key in keys])
+    return np.array([int(count or 0) for count in counts], np.int64)
+
+
+def read_tally(store: Store, day: int) -> Tally:
+    with store.redis() as client:
+        sums = text_fields(client.hgetall(store.key(f"tally:{day}")))
+    return Tally(**{name: round(float(amount)) for name, amount in sums.items()})
+
+
+def halt(store: Store, reason: str) -> None:
+    """Stop every worker from charging until the ledger is next overwritten."""
+    with store.redis() as client:
+        client.hset(store.key("state"), "halted", reason)
+
+
+def overwrite(
+    store: Store,
+    seen: Snapshot,
+    ledger: Ledger,
+    positions: Mapping[int, Position],
+    recent: Mapping[int, list[str]],
+    epoch: int,
+) -> bool:
+    """Set these sheets, positions and recent ids, and lift a halt.
+
+    Returns False, having changed nothing, if a batch was committed since `seen`.
+    """
+    state = store.key("state")
+    with store.redis() as client, client.pipeline() as writes:
+        writes.watch(state)
+        if int(writes.hget(state, "commits") or 0) != seen.commits:
+            return False
+        writes.multi()
+        for name, sheet in ledger.sheets.items():
+            writes.set(store.key(f"ledger:{name}"), sheet.astype("<i8").tobytes())
+            if name != TOTAL:
+                writes.zadd(store.key("sheets"), {name: date_of(name).toordinal()})
+        for partition, position in positions.items():
+            writes.hset(store.key("positions"), partition, msgspec.json.encode(position))
+        for partition, ids in recent.items():
+            writes.delete(store.key(f"recent:{partition}"))
+            writes.rpush(store.key(f"recent:{partition}"), msgspec.msgpack.encode(ids))
+        writes.hset(state, mapping={"epoch": epoch, "commits": seen.commits + 1})
+        writes.hdel(state, "halted")
+        try:
+            writes.execute()
+        except redis.WatchError:
+            return False
+    return True
+
+
+def as_dict(flat: list[bytes]) -> dict[bytes, bytes]:
+    """A hash, from the flat list that a script or transaction returns."""
+    return dict(zip(flat[::2], flat[1::2], strict=True))
+
+
+def _sheet(stored: bytes | None) -> Ints:
+    return np.frombuffer(stored or b"", "<i8").reshape(-1, 2)
