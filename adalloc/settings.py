@@ -1,4 +1,4 @@
-"""Every setting, in one list. Each is a variable ADALLOC_NAME and, unless secret, a flag --name."""
+"""Every setting. Each is a variable ADALLOC_NAME and, unless a password, a flag --name."""
 
 import os
 from pathlib import Path
@@ -10,7 +10,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from adalloc.errors import InputError
 
 PREFIX = "ADALLOC_"
-SECRETS = ("redis_url", "redis_password", "kafka_sasl_password", "user_hash_key")
+PASSWORDS = ("redis_password", "kafka_sasl_password", "user_hash_key")
+SECRETS = ("redis_url", *PASSWORDS)
 
 
 def _host_and_port(address: str) -> str:
@@ -73,7 +74,10 @@ class Settings(BaseSettings):
         100_000, "Events of each partition within which a repeated id is dropped.", ge=1
     )
     max_invalid_share: float = _setting(
-        0.5, "Stop when more than this share of recent records is invalid; 1 never stops.", ge=0, le=1
+        0.5,
+        "Stop when more than this share of recent records is invalid; 1 never stops.",
+        ge=0,
+        le=1,
     )
     user_hash_key: SecretStr | None = _setting(
         None, "Key for hashing user ids; by default a random one kept in Redis."
@@ -86,9 +90,13 @@ class Settings(BaseSettings):
     http_address: Address | None = _setting(
         None, "host:port for metrics and health; 127.0.0.1:9464 for serve and :9465 for train."
     )
-    campaign_series: int = _setting(500, "Most campaigns with series of their own in /metrics.", ge=0)
+    campaign_series: int = _setting(
+        500, "Most campaigns with series of their own in /metrics.", ge=0
+    )
     log_format: Literal["text", "json"] = _setting("text", "Log lines as plain text or JSON.")
-    log_level: Literal["debug", "info", "warning", "error"] = _setting("info", "Least level logged.")
+    log_level: Literal["debug", "info", "warning", "error"] = _setting(
+        "info", "Least level logged."
+    )
 
     @property
     def group(self) -> str:
@@ -97,6 +105,14 @@ class Settings(BaseSettings):
     @property
     def topics(self) -> tuple[str, str, str]:
         return self.impressions_topic, self.decisions_topic, self.dead_topic
+
+
+def default_text(name: str) -> str:
+    """A setting's default as it would be typed; empty if it has none."""
+    default = Settings.model_fields[name].default
+    if isinstance(default, SecretStr):
+        return default.get_secret_value()
+    return "" if default is None else str(default)
 
 
 def load_settings(**given: Any) -> Settings:

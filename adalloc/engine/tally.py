@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from adalloc.allocators.book import OPEN
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
@@ -14,6 +14,8 @@ from adalloc.model.bound import Tally
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Reason
 from adalloc.model.periods import DAY
+
+_BELOW_FLOOR, _LATE = int(Reason.BELOW_FLOOR), int(Reason.LATE)
 
 
 def tally(
@@ -32,15 +34,20 @@ def tally(
     return tallies
 
 
+@compiled_in_place
+def was_on_offer(batch: Batch, obstacle: Codes, event: int, bid: int) -> bool:
+    """Whether hindsight could have taken a bid: nothing but earlier choices stood in its way."""
+    by_choice = obstacle[bid] == OPEN or _BELOW_FLOOR <= obstacle[bid] < _LATE
+    return bool(by_choice and batch.price[bid] >= batch.floor[event])
+
+
 @compiled
 def _surplus(batch: Batch, counted: Flags, obstacle: Codes, penalty: Ints, price: Floats) -> float:
     total = 0.0
     for event in np.flatnonzero(counted):
         best = 0.0
         for bid in range(batch.starts[event], batch.starts[event + 1]):
-            # What stopped a bid only because of earlier choices would not have stopped hindsight.
-            by_choice = obstacle[bid] == OPEN or obstacle[bid] >= Reason.BELOW_FLOOR.value
-            if by_choice and batch.price[bid] >= batch.floor[event]:
+            if was_on_offer(batch, obstacle, event, bid):
                 campaign = batch.campaign[bid]
                 kept = batch.price[bid] * (1 - price[campaign, 0]) - price[campaign, 1]
                 best = max(best, kept + penalty[campaign])

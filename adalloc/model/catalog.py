@@ -83,6 +83,12 @@ class Catalog:
         return limit
 
     @cached_property
+    def counts_impressions(self) -> Flags:
+        """By account: whether all its limits are on impressions, so that delivery means those."""
+        limited = self.limit != NO_LIMIT
+        return np.asarray(limited[:, 1::2].any(axis=1) & ~limited[:, ::2].any(axis=1))
+
+    @cached_property
     def resources(self) -> tuple[Ints, Ints]:
         """The account and the counter of each resource."""
         account, counter = np.nonzero(self.limit != NO_LIMIT)

@@ -8,6 +8,7 @@ from adalloc.allocators.base import Allocator
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.frequency import Caps, caps_of
+from adalloc.model.arrays import Ints
 from adalloc.model.batch import Batch
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import DAY, SLOT
@@ -18,10 +19,10 @@ from adalloc.replay.stream import Chunk
 class Run:
     """The trainer runs between events, whenever the stream's clock says that it is due."""
 
-    def __init__(self, candidates: Candidates, allocator: Allocator, sample_size: int) -> None:
+    def __init__(self, candidates: Candidates, allocator: Allocator, sample: MemorySample) -> None:
         self.engine = Engine(candidates, allocator, None)
         self.ledger = Ledger()
-        self.sample = MemorySample(sample_size)
+        self.sample = sample
         self._cap_counts: dict[str, tuple[int, int]] = {}  # the count, and when it may be dropped
         self._first_event: int | None = None
         self._due = 0
@@ -50,7 +51,7 @@ class Run:
         self._forget_closed_days(int(chunk.clock[-1]))
         return outcome
 
-    def _count_views(self, batch: Batch, caps: Caps, counts: np.ndarray) -> None:
+    def _count_views(self, batch: Batch, caps: Caps, counts: Ints) -> None:
         latest = int(batch.time.max())
         for at in np.flatnonzero(counts):
             self._cap_counts[caps.keys[at]] = counts[at], latest + caps.length[at]

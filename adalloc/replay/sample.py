@@ -13,6 +13,11 @@ class MemorySample:
         self._counts: dict[int, int] = {}
         self._batches: dict[int, Batch] = {}
 
+    def copy(self) -> "MemorySample":
+        twin = MemorySample(self._size)
+        twin._counts, twin._batches = dict(self._counts), dict(self._batches)
+        return twin
+
     def counts(self) -> dict[int, int]:
         return self._counts
 

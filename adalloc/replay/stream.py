@@ -29,9 +29,9 @@ class Chunk:
 
 
 class Stream:
-    def __init__(self, candidates: Candidates) -> None:
+    def __init__(self, candidates: Candidates, duplicate_window: int) -> None:
         self._candidates = candidates
-        self._recent = RecentIds()
+        self._recent = RecentIds(duplicate_window)
         self._clock = Clock()
         self.events = self.duplicates = self.unknown_bids = 0
 

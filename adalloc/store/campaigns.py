@@ -64,7 +64,9 @@ def edit_campaigns(
             after = Document(version=before.version + 1, campaigns=campaigns, accounts=names)
             writes.multi()
             writes.set(key, after.model_dump_json(exclude_none=True))
-            writes.hset(store.key("state"), mapping={"format": STATE_FORMAT, "campaigns": after.version})
+            writes.hset(
+                store.key("state"), mapping={"format": STATE_FORMAT, "campaigns": after.version}
+            )
             try:
                 writes.execute()
             except redis.WatchError:

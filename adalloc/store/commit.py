@@ -86,7 +86,9 @@ class Header(msgspec.Struct):
 
 def commit(store: Store, batch: Commit) -> Receipt:
     """If this raises UnavailableError, the batch may or may not have been committed."""
-    packed = {name: _pack(name, sheet, batch.catalog) for name, sheet in batch.charges.sheets.items()}
+    packed = {
+        name: _pack(name, sheet, batch.catalog) for name, sheet in batch.charges.sheets.items()
+    }
     charges = {name: table for name, table in packed.items() if table}
     header = Header(
         commits=batch.seen.commits,

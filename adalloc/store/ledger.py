@@ -49,7 +49,9 @@ def snapshot_from(
     state: dict[bytes, bytes], positions: dict[bytes, bytes], sheets: Mapping[str, bytes | None]
 ) -> Snapshot:
     fields = text_fields(state)
-    counters = (int(fields.get(name, 0)) for name in ("commits", "epoch", "campaigns", "plan", "pins"))
+    counters = (
+        int(fields.get(name, 0)) for name in ("commits", "epoch", "campaigns", "plan", "pins")
+    )
     commits, epoch, campaigns, plan, pins = counters
     closed = fields.get("closed")
     return Snapshot(

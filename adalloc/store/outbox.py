@@ -3,7 +3,6 @@
 import msgspec
 
 
-
 class DeadLetter(msgspec.Struct):
     partition: int
     offset: int

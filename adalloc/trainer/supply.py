@@ -33,7 +33,7 @@ class Supply:
         cell, size = batch.campaign * SLOTS_A_DAY + slot, campaigns * SLOTS_A_DAY
         weight = np.where(slot < SLOTS_A_DAY, traffic.bid_weight, 0)
         offered = np.bincount(np.minimum(cell, size - 1), weight, size).reshape(-1, SLOTS_A_DAY)
-        offered += _PRIOR_BIDS * volume[0] / max(batch.size, 1) + 1e-12
+        offered = offered + _PRIOR_BIDS * volume[0] / max(batch.size, 1) + 1e-12
         weekly = np.tile(offered, 7) * (volume / volume[0]).ravel()
         for index, zone in enumerate(catalog.zones):
             moments = [local_time(slot, zone) for slot in slots]

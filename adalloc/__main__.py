@@ -1,0 +1,3 @@
+from adalloc.cli import main
+
+main()

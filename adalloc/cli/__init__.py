@@ -1,0 +1,22 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import os
+import sys
+
+from adalloc.errors import AdallocError
+
+
+def main() -> None:
+    # The solver's vectors are short, and threads that wait for work take a core from serving.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from adalloc.cli.app import app
+    from adalloc.cli.terminal import complain
+
+    try:
+        app(prog_name="adalloc")
+    except AdallocError as error:
+        complain(str(error))
+        sys.exit(1)
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        sys.exit(1)

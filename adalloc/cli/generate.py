@@ -1,0 +1,47 @@
+"""`adalloc generate`: made-up campaigns and traffic."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from adalloc.cli.terminal import say
+from adalloc.errors import InputError
+
+
+def generate(
+    folder: Annotated[Path, typer.Argument(help="Where to write the three files.")],
+    campaigns: Annotated[int, typer.Option(min=1, help="How many campaigns.")] = 200,
+    events: Annotated[int, typer.Option(min=1, help="Mean events a day.")] = 200_000,
+    days: Annotated[int, typer.Option(min=1, max=366, help="Days of events.")] = 1,
+    history_days: Annotated[int, typer.Option(min=0, max=366, help="Days before them.")] = 1,
+    start: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="First day of the events.")
+    ] = None,
+    change: Annotated[
+        Literal["none", "slump", "spike", "shift"],
+        typer.Option(help="How the events differ from the history."),
+    ] = "none",
+    pacing: Annotated[Literal["even", "free", "asap"], typer.Option(help="For all.")] = "even",
+    attrs: Annotated[bool, typer.Option("--attrs", help="Attributes in place of bids.")] = False,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")] = 0,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Write campaigns.csv, history.jsonl and events.jsonl for a made-up publisher."""
+    from adalloc.synthetic.logs import FILES, FIRST_DAY, write_workload
+    from adalloc.synthetic.market import Market
+
+    if not force and (taken := [name for name in FILES if (folder / name).exists()]):
+        raise InputError(f"{folder / taken[0]} exists: choose another folder, or add --force")
+    paths = write_workload(
+        Market(seed, campaigns, events),
+        folder,
+        first_day=start.date() if start else FIRST_DAY,
+        days=days,
+        history_days=history_days,
+        change=change,
+        pacing=pacing,
+        attrs=attrs,
+    )
+    say("Try: adalloc replay --campaigns {} --history {} --events {}".format(*paths))

@@ -1,0 +1,103 @@
+"""Run several allocators side by side in one pass over a log."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from adalloc.allocators import make_allocator
+from adalloc.engine.candidates import Candidates
+from adalloc.engine.decide import Outcome
+from adalloc.engine.decode import Arrivals
+from adalloc.engine.duplicates import DEFAULT_WINDOW, RecentIds
+from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import Catalog
+from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
+from adalloc.replay.results import RunResult, Scorecard
+from adalloc.replay.run import Run
+from adalloc.replay.sample import MemorySample
+from adalloc.replay.stream import Chunk, Stream
+
+Watcher = Callable[[int, Run, Chunk, Outcome], None]
+"""Hears each part of the log as it is decided, with the allocator's place in the list."""
+
+
+@dataclass(frozen=True)
+class Replay:
+    runs: list[RunResult]
+    optimum_gap: float | None  # the true optimum is at most this share below the one reported
+    duplicates: int
+    unknown_bids: int
+    history_ignored: int  # events that were not before the log's first
+
+
+def replay(
+    campaigns: Sequence[Campaign],
+    events: Iterable[Arrivals],
+    history: Iterable[Arrivals] = (),
+    allocators: Sequence[str] = ("adaptive",),
+    *,
+    seed: int = 0,
+    optimum: bool = True,
+    sample_size: int = DEFAULT_SAMPLE_SIZE,
+    duplicate_window: int = DEFAULT_WINDOW,
+    watchers: Sequence[Watcher] = (),
+) -> Replay:
+    """Give each allocator the same events, from an empty ledger. See `files.logs.read_log`."""
+    catalog = Catalog(campaigns)
+    candidates = Candidates(catalog)
+    rules = [make_allocator(spec, seed) for spec in allocators]
+    stream = Stream(candidates, duplicate_window)
+    chunks = stream.chunks(events)
+
+    sample, ignored = MemorySample(sample_size), 0
+    if (first := next(chunks, None)) is not None:
+        chunks = chain([first], chunks)
+        start = int(first.batch.time[first.refused.argmin()])
+        ignored = _learn(history, start, candidates, sample, RecentIds(duplicate_window))
+    runs = [(Run(candidates, rule, sample.copy()), Scorecard(catalog)) for rule in rules]
+
+    with TemporaryFile() as spool:
+        hindsight = None
+        if optimum:
+            from adalloc.replay.optimum import Hindsight  # SciPy is slow to load
+
+            hindsight = Hindsight(catalog, spool)
+        for chunk in chunks:
+            if hindsight is not None:
+                hindsight.add(
+                    candidates.eligible(chunk.batch.take(np.flatnonzero(chunk.refused == 0)))
+                )
+            for place, (run, scorecard) in enumerate(runs):
+                for part, outcome in run.serve(chunk):
+                    scorecard.add(part, outcome)
+                    for watcher in watchers:
+                        watcher(place, run, part, outcome)
+        solution = None if hindsight is None else hindsight.solve()
+
+    bound, gap = (None, None) if solution is None else (solution.bound, solution.gap)
+    results = [
+        scorecard.result(spec, run.ledger, bound)
+        for spec, (run, scorecard) in zip(allocators, runs, strict=True)
+    ]
+    return Replay(results, gap, stream.duplicates, stream.unknown_bids, ignored)
+
+
+def _learn(
+    history: Iterable[Arrivals],
+    before: int,
+    candidates: Candidates,
+    sample: MemorySample,
+    recent: RecentIds,
+) -> int:
+    """Sample the history, and return how many of its events came too late to be known."""
+    ignored = 0
+    for arrivals in history:
+        fresh = recent.fresh(arrivals)
+        recent.remember(fresh.ids)
+        known = np.flatnonzero(fresh.time < before)
+        ignored += len(fresh) - len(known)
+        sample.add(candidates.batch(fresh.events, fresh.time)[0], known)
+    return ignored

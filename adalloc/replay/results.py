@@ -1,0 +1,102 @@
+"""What a replay comes to, for each allocator and each campaign."""
+
+import numpy as np
+from msgspec import Struct
+
+from adalloc.engine.decide import Outcome
+from adalloc.model.catalog import Catalog
+from adalloc.model.decision import Reason
+from adalloc.model.ledger import TOTAL, Ledger
+from adalloc.model.periods import BEGINNING, DAY, FOREVER, local_date
+from adalloc.replay.goals import covered_dates, due
+from adalloc.replay.pacing import PacingMeter
+from adalloc.replay.stream import Chunk
+
+
+class CampaignResult(Struct):
+    id: str
+    spend_micros: int
+    impressions: int
+    budget_micros: int | None  # what was due over the log's days
+    goal_impressions: int | None
+    shortfall_impressions: int
+    penalty_micros: int  # owed for the shortfall
+    pacing_error: float
+
+
+class RunResult(Struct):
+    allocator: str
+    value_micros: int  # revenue, and the penalties that delivery avoided
+    optimum_micros: int | None
+    ratio: float | None
+    revenue_micros: int
+    penalty_micros: int
+    shortfall_impressions: int
+    events: int
+    impressions: int
+    fill: float
+    pacing_error: float
+    unserved: dict[str, int]  # by reason
+    campaigns: list[CampaignResult]
+
+
+class Scorecard:
+    """Adds up one allocator's decisions."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._pacing = PacingMeter(catalog)
+        self._reasons = np.zeros(len(Reason), np.int64)
+        self._first, self._last = FOREVER, BEGINNING
+
+    def add(self, chunk: Chunk, outcome: Outcome) -> None:
+        self._reasons += np.bincount(outcome.reason, minlength=len(Reason))
+        if len(times := chunk.batch.time[chunk.refused == 0]):
+            self._first = min(self._first, int(times.min()))
+            self._last = max(self._last, int(times.max()))
+            self._pacing.add(chunk.batch, outcome)
+            self._pacing.close_before(local_date(max(int(chunk.clock[-1]) - 3 * DAY, 0), "UTC"))
+
+    def result(self, allocator: str, ledger: Ledger, optimum: float | None) -> RunResult:
+        campaigns, pacing_error = self._campaigns(ledger)
+        wins = [each.impressions for each in campaigns]
+        revenue = sum(each.spend_micros for each in campaigns)
+        value = revenue + int(self._catalog.penalty @ np.array(wins, np.int64))
+        events = int(self._reasons.sum())
+        best = None if optimum is None else max(round(optimum), value)  # against a float's error
+        return RunResult(
+            allocator=allocator,
+            value_micros=value,
+            optimum_micros=best,
+            ratio=None if best is None else value / best if best else 1.0,
+            revenue_micros=revenue,
+            penalty_micros=sum(each.penalty_micros for each in campaigns),
+            shortfall_impressions=sum(each.shortfall_impressions for each in campaigns),
+            events=events,
+            impressions=sum(wins),
+            fill=sum(wins) / max(events, 1),
+            pacing_error=pacing_error,
+            unserved={
+                reason.label: count
+                for reason, count in zip(Reason, self._reasons.tolist(), strict=True)
+                if count and reason is not Reason.SERVED
+            },
+            campaigns=campaigns,
+        )
+
+    def _campaigns(self, ledger: Ledger) -> tuple[list[CampaignResult], float]:
+        catalog, seen = self._catalog, self._first <= self._last
+        dates = {
+            z: covered_dates(self._first, self._last, z) if seen else [] for z in catalog.zones
+        }
+        totals = ledger.sheet(TOTAL, catalog.ledger_rows)[catalog.row].tolist()
+        errors, overall = self._pacing.errors()
+        results = []
+        for index, each in enumerate(catalog.campaigns):
+            spend, wins = totals[index]
+            budget = due(each, each.daily_budget_micros, each.total_budget_micros, dates)
+            goal = due(each, each.daily_impressions, each.total_impressions, dates)
+            short = max(0, (goal or 0) - wins)
+            owed, error = short * int(catalog.penalty[index]), float(errors[index])
+            results.append(CampaignResult(each.id, spend, wins, budget, goal, short, owed, error))
+        return results, overall

@@ -1,0 +1,87 @@
+"""A market's days as event records, and as the files that `replay` and `feed` read."""
+
+import io
+from collections.abc import Iterator
+from datetime import date, timedelta
+from itertools import pairwise
+from pathlib import Path
+
+import msgspec
+
+from adalloc.files.campaigns import write_campaigns
+from adalloc.files.output import replacing
+from adalloc.model.campaign import Pacing
+from adalloc.model.event import Event
+from adalloc.model.money import MICROS
+from adalloc.model.periods import to_datetime
+from adalloc.synthetic.market import COUNTRIES, DEVICES, Change, Market, Visits
+
+FIRST_DAY = date(2026, 3, 4)
+FILES = ("campaigns.csv", "history.jsonl", "events.jsonl")
+
+_encode = msgspec.json.Encoder().encode
+
+
+def day_of_events(
+    market: Market, day: date, change: Change = "none", attrs: bool = False
+) -> Iterator[list[Event]]:
+    """A quarter of an hour at a time. Events carry `bids`, or with `attrs` only attributes."""
+    count = 0
+    for visits in market.day(day, change):
+        ids = [f"{day:%y%m%d}-{at}" for at in range(count, count + len(visits.time))]
+        times = map(to_datetime, visits.time.tolist())
+        if attrs:
+            described = zip(ids, times, _attributes(market, visits), strict=True)
+            yield [Event(name, ts, attrs=dict(each)) for name, ts, each in described]
+        else:
+            yield list(map(Event, ids, times, _bids(market, visits)))
+        count += len(ids)
+
+
+def day_of_records(
+    market: Market, day: date, change: Change = "none", attrs: bool = False
+) -> Iterator[list[bytes]]:
+    return (list(map(_encode, events)) for events in day_of_events(market, day, change, attrs))
+
+
+def write_workload(
+    market: Market,
+    folder: Path,
+    *,
+    first_day: date = FIRST_DAY,
+    days: int = 1,
+    history_days: int = 1,
+    change: Change = "none",
+    pacing: Pacing = "even",
+    attrs: bool = False,
+) -> tuple[Path, Path, Path]:
+    """Write `FILES`. The change applies to the events, and the history knows nothing of it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    campaigns, history, events = (folder / name for name in FILES)
+    text = io.StringIO(newline="")
+    write_campaigns(market.campaigns(pacing, attrs), text, "csv")
+    with replacing(campaigns) as file:
+        file.write(text.getvalue().encode())
+    for path, offsets in ((history, range(-history_days, 0)), (events, range(days))):
+        with replacing(path) as file:
+            for offset in offsets:
+                day = first_day + timedelta(offset)
+                for part in day_of_records(market, day, change if offset >= 0 else "none", attrs):
+                    file.writelines(record + b"\n" for record in part)
+    return campaigns, history, events
+
+
+def _bids(market: Market, visits: Visits) -> Iterator[dict[str, float]]:
+    names = [market.ids[at] for at in visits.campaign.tolist()]
+    bids = list(zip(names, (visits.price / MICROS).tolist(), strict=True))
+    return (dict(bids[first:last]) for first, last in pairwise(visits.starts.tolist()))
+
+
+def _attributes(market: Market, visits: Visits) -> Iterator[dict[str, str]]:
+    columns = visits.topic.tolist(), visits.country.tolist(), visits.device.tolist()
+    for topic, country, device in zip(*columns, strict=True):
+        yield {
+            "topic": market.topics[topic],
+            "country": COUNTRIES[country],
+            "device": DEVICES[device],
+        }

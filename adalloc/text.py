@@ -1,0 +1,8 @@
+"""Users' text, made safe to show."""
+
+
+def printable(text: str) -> str:
+    """With line breaks and control codes spelt out, so that none can forge a line or a colour."""
+    if text.isprintable():
+        return text
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
