@@ -14,6 +14,7 @@ from adalloc.engine import openrtb
 from adalloc.engine.decode import Arrivals, Parser, decode
 from adalloc.errors import InputError
 from adalloc.files.lines import Chunk, as_utf8, split_json
+from adalloc.files.merge import Log, merged
 from adalloc.files.problems import Problems
 from adalloc.files.streams import Source, peek
 from adalloc.files.tables import PARQUET, csv_chunks, find_csv_header, parquet_chunks
@@ -34,9 +35,9 @@ def read_log(
 ) -> Iterator[Arrivals]:
     """The valid events of some logs, a few thousand at a time. No chunk is empty.
 
-    Each log is read in its own order, and the logs in the order of their first events. `-` is
-    standard input. Bad lines go to `problems`, and `progress` hears how many more bytes of file
-    are done. Raises InputError for a log that is missing, unreadable or truncated.
+    Each log is read in its own order, and several are merged by time. `-` is standard input. Bad
+    lines go to `problems`, and `progress` hears how many more bytes of file are done.
+    Raises InputError for a log that is missing, unreadable or truncated.
     """
     parser = openrtb.parser(currency) if format == "openrtb" else None
     logs = []
@@ -50,9 +51,8 @@ def read_log(
         else:
             first = list(islice(log, 1))
             log = chain(first, log)
-        logs.append((int(first[0].time[0]) if first else FOREVER, log))
-    for _, log in sorted(logs, key=lambda each: each[0]):
-        yield from log
+        logs.append(Log(_start(first[0]) if first else FOREVER, log))
+    yield from merged(logs)
 
 
 def read_records(paths: Sequence[Path], *, problems: Problems) -> Iterator[list[bytes]]:
@@ -67,6 +67,11 @@ def read_records(paths: Sequence[Path], *, problems: Problems) -> Iterator[list[
         for chunk in _chunks(source, problems):
             if records := [record for record in chunk.records if not record.isspace()]:
                 yield records
+
+
+def _start(first: Arrivals) -> int:
+    """The first time, or the second if that is earlier: one may be dated far ahead."""
+    return int(first.time[:2].min())
 
 
 def _arrivals(source: Source, parser: Parser | None, problems: Problems) -> Iterator[Arrivals]:

@@ -103,6 +103,12 @@ def test_logs_are_read_in_the_order_of_their_first_events(write, monkeypatch):
     assert [problem.split()[0] for problem in problems] == ["early:1:"]
 
 
+def test_logs_of_two_servers_are_merged_by_time(write):
+    even, odd = (b"".join(line(f"e{n}", n * 600) for n in range(at, 30_000, 2)) for at in (0, 1))
+    events, _ = read(write("odd", odd), write("even", even))
+    assert events == [(f"e{n}", n * 600_000) for n in range(30_000)]
+
+
 def test_progress_adds_up_to_the_size_of_the_files(write):
     paths, steps = [write("a", A * 20_000), write("b", gzip.compress(B))], []
     read(*paths, progress=steps.append)
