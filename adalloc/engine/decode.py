@@ -20,6 +20,8 @@ _FIRST_MILLISECOND = 1e11  # as seconds this would be the year 5138; as millisec
 _NOT_VALID = (ValueError, msgspec.DecodeError, RecursionError)
 
 _strict = msgspec.json.Decoder(Event).decode
+# With the hook, 1e999 gets as far as its field's check, whose message names the field.
+_loose = msgspec.json.Decoder(float_hook=float).decode
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 Parser = Callable[[bytes], list[Event]]
@@ -145,7 +147,7 @@ def _parse(record: bytes) -> list[Event]:
     try:
         return [_strict(record)]
     except msgspec.ValidationError:
-        return [event_from(msgspec.json.decode(record))]
+        return [event_from(_loose(record))]
 
 
 def _within_limits(record: bytes | None) -> bytes:

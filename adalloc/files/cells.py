@@ -8,9 +8,13 @@ DELIMITERS = ",;\t|"
 # A table of keyword bids can be far longer than the csv module's default limit on one cell.
 csv.field_size_limit(max(csv.field_size_limit(), 1 << 26))
 
-_FORMULA = re.compile(r"'*[=+\-@\s]")
+_FORMULA = re.compile(r"'*[=+\-@\s\ufeff]")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')  # how some exports keep the zeros of 007
 _ABBREVIATED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
+
+
+class Bare(str):
+    """A cell that nothing marked as text, so a spreadsheet may have taken it for a number."""
 
 
 def spreadsheet_safe(text: str) -> str:
@@ -23,11 +27,15 @@ def spreadsheet_safe(text: str) -> str:
 
 def cell_text(cell: str) -> str:
     """What a cell says, without padding or the marks that kept it text."""
-    if cell.startswith("'") and _needs_guard(cell[1:]):
+    if is_guarded(cell):
         return cell[1:]
     cell = cell.strip()
     formula = _TEXT_FORMULA.fullmatch(cell)
     return formula[1] if formula else cell
+
+
+def is_guarded(cell: str) -> bool:
+    return cell.startswith("'") and _needs_guard(cell[1:])
 
 
 def refuse_abbreviated(text: str) -> None:
@@ -46,4 +54,5 @@ def quoted(value: object) -> str:
 
 
 def _needs_guard(text: str) -> bool:
-    return bool(_FORMULA.match(text)) or text[-1:].isspace()
+    runs_or_shrinks = _FORMULA.match(text) or _ABBREVIATED.fullmatch(text.lstrip("'"))
+    return bool(runs_or_shrinks) or text[-1:].isspace() or "\0" in text

@@ -22,6 +22,7 @@ MAX_LINE_BYTES = 900_000
 MAX_DOCUMENT_BYTES = 32 << 20
 CHUNK_RECORDS = 4096
 
+_FILLED_LINE = re.compile(rb"\S[^\n]*")
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
 
 
@@ -68,8 +69,9 @@ def split_lines(blocks: Blocks, reject: Reject) -> Iterator[Chunk]:
 
 def split_json(head: bytes, blocks: Blocks, name: str, reject: Reject) -> Iterator[Chunk]:
     """JSON Lines; or if the text proves to be indented objects or an array, each object."""
-    first, *others = [line.strip() for line in head.lstrip().split(b"\n", 2)[:2]]
-    one_a_line = _is_object(first) or (first != b"[" and any(map(_is_object, others)))
+    filled = (line[0].strip() for line in _FILLED_LINE.finditer(head))
+    first, second = next(filled, b""), next(filled, b"")
+    one_a_line = _is_object(first) or (first != b"[" and _is_object(second))
     if one_a_line or not first.startswith((b"{", b"[")):
         return split_lines(blocks, reject)
     whole, blocks = peek(blocks, lambda head: len(head) > MAX_DOCUMENT_BYTES)

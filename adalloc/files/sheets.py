@@ -8,7 +8,7 @@ from itertools import islice
 from typing import TypeVar
 
 from adalloc.errors import InputError
-from adalloc.files.cells import DELIMITERS, cell_text, quoted
+from adalloc.files.cells import DELIMITERS, Bare, cell_text, is_guarded, quoted
 from adalloc.files.columns import field_named
 from adalloc.files.entries import Draft, Entry
 
@@ -16,6 +16,7 @@ Row = Sequence[object]  # a blank cell is ""
 Cell = TypeVar("Cell")
 
 _HEADER_WITHIN = 100
+_NOT_TEXT = "is not text: use CSV, .xlsx, TOML or JSON"
 _DECIMAL_MARKS = {",": ".", ";": ","}
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 
@@ -24,16 +25,19 @@ def draft_of_csv(text: str, file: str) -> Draft:
     def fields_found(delimiter: str) -> int:
         return find_header(list(islice(_rows(text, delimiter), _HEADER_WITHIN)))[1]
 
-    if "\0" in text:
-        raise InputError(f"{file} is not text: use CSV, .xlsx, TOML or JSON")
     delimiter = max(DELIMITERS, key=fields_found)
     rows: list[Row] = []
     try:
         rows.extend(_rows(text, delimiter, strict=True))
     except csv.Error as error:
+        if "\0" in text:
+            raise InputError(f"{file} {_NOT_TEXT}") from None
         raise InputError(
             f"{file}, row {len(rows) + 1}: a quotation mark is unclosed or misplaced ({error})"
         ) from None
+    for number, row in enumerate(rows, 1) if "\0" in text else ():
+        if any(isinstance(cell, Bare) and "\0" in cell for cell in row):
+            raise InputError(f"{file}, row {number} {_NOT_TEXT}")
     return draft_of_rows(rows, Draft(file, _DECIMAL_MARKS.get(delimiter)))
 
 
@@ -74,7 +78,12 @@ def draft_of_rows(rows: Sequence[Row], draft: Draft) -> Draft:
 def _rows(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
     lines = io.StringIO(text.removesuffix("\x1a"), newline="")
     for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict):
-        yield [cell_text(cell.lstrip("\ufeff")) for cell in row]
+        yield [_cell(cell.lstrip("\ufeff")) for cell in row]
+
+
+def _cell(written: str) -> str:
+    text = cell_text(written)
+    return text if is_guarded(written) else Bare(text)
 
 
 def _fields_in(row: Row) -> set[str]:

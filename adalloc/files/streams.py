@@ -17,7 +17,7 @@ BLOCK_BYTES = 512 * 1024
 
 _GZIP = b"\x1f\x8b"
 _ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # the second opens the output of pzstd
-_UNSUPPORTED = {b"BZh9": "bzip2", b"\xfd7zX": "xz", b"PK\x03\x04": "zip or .xlsx"}
+_UNSUPPORTED = {b"BZh9": "bzip2", b"\xfd7zX": "xz", b"PK\x03\x04": "zip (as .xlsx is)"}
 
 
 class Source:
@@ -44,15 +44,15 @@ class Source:
         """Raises InputError if the log is unreadable, damaged or cut short."""
         magic, blocks = peek(self._read(), lambda head: len(head) >= 4)
         if kind := _UNSUPPORTED.get(magic[:4]):
-            raise InputError(f"{self.name} is a {kind} file: use plain text, gzip or zstd")
+            raise InputError(f"{self.name} is packed with {kind}: use plain text, gzip or zstd")
         self.compressed = magic.startswith((_GZIP, *_ZSTD))
         if magic.startswith(_GZIP):
-            return self._inflate(blocks, lambda: zlib.decompressobj(wbits=31), zlib.error, 1 << 14)
+            return self._inflate(blocks, lambda: zlib.decompressobj(wbits=31), zlib.error, 4096)
         if magic.startswith(_ZSTD):
             import zstandard
 
             start = zstandard.ZstdDecompressor().decompressobj
-            return self._inflate(blocks, start, zstandard.ZstdError, 1 << 10)
+            return self._inflate(blocks, start, zstandard.ZstdError, 128)
         return blocks
 
     def reach(self, position: int) -> None:
@@ -85,7 +85,7 @@ class Source:
     def _inflate(
         self, blocks: Blocks, start: Callable[[], Any], failure: type[Exception], sip: int
     ) -> Blocks:
-        """Decompress frame after frame, in sips too small to swell beyond a few tens of MiB.
+        """Decompress frame after frame, in sips too small to swell beyond about 4 MiB.
 
         zstandard's own file reader is no use here: it takes a truncated file for a whole one.
         """

@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import cache
 from zoneinfo import available_timezones
 
-from adalloc.files.cells import quoted, refuse_abbreviated
+from adalloc.files.cells import Bare, quoted, refuse_abbreviated
 from adalloc.files.clauses import clauses, table_in, unquote, without_repeats
 from adalloc.files.dates import Dates
 from adalloc.files.entries import Draft, Unreadable
@@ -82,8 +82,9 @@ def _name(value: object) -> str:
         return str(value)
     if not isinstance(value, str):
         raise ValueError(f"{quoted(value)} is not text: quote it, or format its cell as text")
-    refuse_abbreviated(value)
-    return value
+    if isinstance(value, Bare):
+        refuse_abbreviated(value)
+    return str(value)
 
 
 def _word(value: object) -> str:
