@@ -43,7 +43,7 @@ def unquote(text: str) -> str:
         raise ValueError(
             f'cannot read {quoted(text)}: put ; between clauses, and "quotes" around a whole value'
         )
-    return text
+    return text.replace("\xa0", " ")  # pasted from a page, it would look right and never match
 
 
 def quote(text: str) -> str:

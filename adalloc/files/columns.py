@@ -13,6 +13,8 @@ FIELDS = {name.removesuffix("_micros"): name for name in Campaign.model_fields}
 _ALIASES = {
     "campaign_id": "id",
     "advertiser_id": "advertiser",
+    "budget_per_day": "daily_budget",
+    "impressions_per_day": "daily_impressions",
     "lifetime_budget": "total_budget",
     "lifetime_impressions": "total_impressions",
     "start_date": "start",
@@ -74,4 +76,6 @@ def _is_setting(words: list[str]) -> bool:
     subjects = [word for word in words if word not in _QUALIFIERS]
     if not subjects:
         return "spend" in words and len(words) > 1  # "Max spend", but not a report's "Spend"
+    if len(subjects) == 1 and subjects[0].endswith("budget"):  # "Tagesbudget"
+        return True
     return all(get_close_matches(word, _SUBJECTS, 1, cutoff=0.8) for word in subjects)

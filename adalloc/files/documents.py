@@ -46,7 +46,7 @@ def _campaign_list(document: object) -> list[object]:
     if not isinstance(document, dict):
         raise ValueError("expected a list of campaigns")
     version = document.get("version", VERSION)
-    if str(version) != str(VERSION):
+    if version not in (VERSION, str(VERSION)):
         raise ValueError(
             f"the file is in format version {quoted(version)}, and this adalloc reads version "
             f"{VERSION}: upgrade adalloc"

@@ -4,6 +4,7 @@ import re
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -12,13 +13,15 @@ from adalloc.engine.decode import describe, event_from
 from adalloc.errors import InputError
 from adalloc.files.cells import quoted, refuse_abbreviated
 from adalloc.files.columns import squashed
+from adalloc.files.dates import Dates
 from adalloc.files.lines import CHUNK_RECORDS, Chunk, Reject
 from adalloc.files.numbers import Numbers
 from adalloc.files.values import price_table
 from adalloc.model.event import MAX_BIDS
 
-Rows = Iterable[tuple[int, Sequence[Any]]]
-"""Each row's number and cells. A blank cell is None or ""."""
+Row = tuple[int, Sequence[Any]]
+"""A row's number and cells. A blank cell is None or ""."""
+Rows = Iterable[Row]
 
 _ROLES = {
     **dict.fromkeys(("id", "eventid", "impressionid"), "id"),
@@ -28,6 +31,8 @@ _ROLES = {
     **{name: name for name in ("bid", "bids", "attrs", "floor", "prediction")},
 }
 _PREFIXED = re.compile(r"(?:(bids?[.:]|bids_)|attrs?[.:_])(.+)", re.IGNORECASE)
+_SPREADSHEET_TIME = re.compile(r"(?!\d{4}-\d\d-\d\d).{6,30}\s\d\d?:\d\d")
+_SERIAL_DAYS = re.compile(r"[45]\d{4}(?:[.,]\d+)?")  # 2009 to 2064, as spreadsheets count days
 _NOT_VALID = (ValueError, TypeError, RecursionError, msgspec.DecodeError)
 _OPEN_EVENTS = 4096  # how far apart the rows of one event may be
 
@@ -42,6 +47,7 @@ class Layout:
     """What each column of a log holds. One that is no field of an event is an attribute."""
 
     def __init__(self, headers: Sequence[str], name: str) -> None:
+        self._name = name
         self._fields: dict[str, int] = {}
         self._bids: dict[str, int] = {}
         self._attributes: dict[str, int] = {}
@@ -66,6 +72,7 @@ class Layout:
 
     def chunks(self, rows: Rows, reject: Reject) -> Iterator[Chunk]:
         """The valid events, as JSON records."""
+        rows = self._unless_serial_days(iter(rows))
         events = self._by_bid(rows, reject) if self.per_bid else self._by_event(rows, reject)
         records, lines = [], []
         for line, fields in events:
@@ -79,6 +86,17 @@ class Layout:
                 records, lines = [], []
         if records:
             yield Chunk(records, lines)
+
+    def _unless_serial_days(self, rows: Iterator[Row]) -> Rows:
+        """Taken for Unix time, a spreadsheet's count of days would put a whole log in 1970."""
+        for line, cells in islice(rows, 1):
+            if _SERIAL_DAYS.fullmatch(stamp := str(_filled(self._fields, cells).get("ts"))):
+                raise InputError(
+                    f"{self._name}:{line}: ts {stamp} looks like a spreadsheet's count of days: "
+                    "format the column as a date and time"
+                )
+            yield line, cells
+        yield from rows
 
     def _by_event(self, rows: Rows, reject: Reject) -> Iterator[tuple[int, _Fields]]:
         for line, cells in rows:
@@ -126,6 +144,8 @@ class Layout:
         for name in ("id", "ts", "user"):
             if isinstance(fields.get(name), str):
                 refuse_abbreviated(fields[name])
+        if isinstance(fields.get("ts"), str) and _SPREADSHEET_TIME.match(fields["ts"]):
+            fields["ts"] = Dates().read(fields["ts"])
         if "floor" in fields:
             fields["floor"] = _amount(fields["floor"])
         if "bids" in fields or self._bids:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -12,12 +13,16 @@ from adalloc.files.cells import DELIMITERS, Bare, cell_text, is_guarded, quoted
 from adalloc.files.columns import field_named
 from adalloc.files.entries import Draft, Entry
 
+log = logging.getLogger(__name__)
+
 Row = Sequence[object]  # a blank cell is ""
 Cell = TypeVar("Cell")
 
 _HEADER_WITHIN = 100
+_LONE_CELL = "%s, row %d holds only %s, which is read as a campaign with no limits"
 _NOT_TEXT = "is not text: use CSV, .xlsx, TOML or JSON"
 _DECIMAL_MARKS = {",": ".", ";": ","}
+_SUMMED = ("budget", "impressions", "cpm", "cap", "priority")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 
 
@@ -71,6 +76,8 @@ def draft_of_rows(rows: Sequence[Row], draft: Draft) -> Draft:
         elif _is_total(values):
             draft.reject(entry, "id", "this looks like a row of totals: remove it")
         elif values:
+            if len(row) == 1 < len(headers):  # perhaps a footer
+                log.warning(_LONE_CELL, draft.file, number, quoted(row[0]))
             draft.entries.append(entry)
     return draft
 
@@ -102,7 +109,7 @@ def _is_comment(cells: Row) -> bool:
 
 def _is_total(values: dict[str, object]) -> bool:
     """Read as a campaign, a sum would be one more budget, as large as all the others."""
-    sums = [name for name in values if name.endswith(("budget", "impressions", "cpm"))]
+    sums = [name for name in values if name.endswith(_SUMMED)]
     return bool(_TOTAL.fullmatch(str(values.get("id")))) and 0 < len(sums) == len(values) - 1
 
 

@@ -56,7 +56,7 @@ SAME = {
     "singular.toml": TOML.replace("campaigns", "campaign"),
     "toml-without-suffix": TOML,
     "list.json": JSON,
-    "wrapped.json": f'{{"version": 1, "campaigns": {JSON}}}'.encode("utf-16"),
+    "wrapped.json": f'{{"version": 1.0, "campaigns": {JSON}}}'.encode("utf-16"),
     "json-without-suffix": JSON,
 }
 
@@ -84,6 +84,12 @@ def test_amounts_round_to_the_nearest_micro_with_halves_up(load):
 def test_the_largest_budget_in_json_keeps_its_last_micro(load):
     [campaign] = load('[{"id": 7, "total_budget": 8999999999.999999}]', "c.json")
     assert (campaign.id, campaign.total_budget_micros) == ("7", 8_999_999_999_999_999)
+
+
+def test_a_limit_per_day_is_a_daily_one(load):
+    assert load("id,Budget per day,Impressions per day\na,5,7\n") == [
+        Campaign(id="a", daily_budget_micros=5_000_000, daily_impressions=7)
+    ]
 
 
 def test_a_zone_is_found_whatever_its_case(load):
@@ -125,6 +131,7 @@ def test_a_bad_cell_is_not_blamed_again_by_a_rule_that_needs_it(refusal):
     [
         *("daily_bugdet", "Budget", "cmp", "targetting", "Max impressions", "Daily cap"),
         *("daily_budget_micros", "Daily budget (cents)", "monthly_budget", "hours", "Max spend"),
+        "Tagesbudget",
     ],
 )
 def test_a_column_that_looks_meant_as_a_field_stops_the_load(refusal, header):
@@ -140,6 +147,13 @@ def test_an_unrelated_column_is_ignored_with_a_warning(load, caplog, header):
 def test_a_column_set_aside_is_ignored_in_silence(load, caplog):
     assert load("id,# daily_budget\na,5\n") == [Campaign(id="a")]
     assert caplog.messages == []
+
+
+def test_a_row_that_may_be_a_footer_is_reported(load, caplog):
+    assert len(load("id,cpm\na,\nPage 1\n")) == 2
+    assert caplog.messages == [
+        "c.csv, row 3 holds only 'Page 1', which is read as a campaign with no limits"
+    ]
 
 
 def test_a_western_code_page_is_reported(load, caplog):
@@ -165,6 +179,7 @@ REFUSED = [
     ("c.csv", "id,daily_budget,\na,1,250\n", "row 2, column C: '250' is under no header"),
     ("c.csv", 'id,cpm\na,1\n"b,2\nc,3\n', "row 3: a quotation mark is unclosed"),
     ("c.csv", "id,daily_budget\na,1\nb,2\nTotal,3\n", "row 4, column A (id): this looks like a"),
+    ("c.csv", "id,cpm,priority\na,1,1\nSum,1,1\n", "row 3, column A (id): this looks like a"),
     ("c.csv", "id\n1.23457E+11\n", "a long number that a spreadsheet shortened"),
     ("c.csv", "id,cpm\na,$2\nb,€2\n", "row 3, column B (cpm): '€2' is in €, but an earlier"),
     ("c.csv", "id;daily_budget\na;1.250\n", "'1.250' is ambiguous: write 1250 or 1.2500"),
@@ -218,6 +233,7 @@ def test_a_missing_file_is_named(tmp_path):
     "cell",
     [
         "boots=0.004; rain coats=1.250",
+        "boots=0.004; rain\xa0coats=1.250",
         "boots = 0,004\nrain coats = 1,250",
         '{""boots"": 0.004, ""rain coats"": ""1.25""}',
     ],

@@ -154,7 +154,7 @@ def test_an_indented_document_is_one_record(write):
 
 def test_a_piped_record_is_passed_on_before_the_pipe_closes(monkeypatch):
     reading, writing = os.pipe()
-    with open(reading, "rb") as source, open(writing, "wb", buffering=0) as sink:
+    with os.fdopen(reading, "rb") as source, os.fdopen(writing, "wb", buffering=0) as sink:
         monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=source))
         chunks = read_records([Path("-")], problems=Problems())
         for each in (A, B):

@@ -110,6 +110,13 @@ def test_each_bad_row_is_located_and_spoils_no_other(write):
     ]
 
 
+def test_a_spreadsheets_time_is_read_unless_it_is_ambiguous(write):
+    log = "id,ts\na,04.03.2026 08:15\nb,4 Mar 2026 8:15 AM\nc,2026/03/04 08:15:00\nd,3/4/26 8:15\n"
+    events, problems = read(write("log", log))
+    assert [event[1] for event in events] == [MILLIS] * 3
+    assert problems == ["log:5: '3/4/26 8:15' is ambiguous: write 2026-03-04 or 2026-04-03"]
+
+
 def test_one_bad_bid_leaves_its_whole_event_out(write):
     log = "id,ts,campaign,bid\na,1,x,1\na,1,y,-1\na,1,z,1\nb,1,x,1\nb,1,x,2\nc,1,x,\nd,1,x,1\n"
     assert read(write("log", log)) == (
@@ -143,6 +150,7 @@ def test_rows_are_published_as_json_even_without_a_time(write):
         ("name,ts\n", {}, "has no id column"),
         ("id,ts,time\n", {}, "columns 'ts' and 'time' both give ts"),
         ("id,ts,campaign,amount\n", {}, "needs both a campaign and a bid column"),
+        ("id,ts\na,46085.34375\n", {}, "log.csv:2: ts 46085.34375 looks like a spreadsheet's"),
         ("id,ts\n", {"format": "openrtb"}, "OpenRTB requests must be JSON"),
     ],
 )
