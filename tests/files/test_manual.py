@@ -1,0 +1,82 @@
+"""The examples and tables of docs/formats.md are true."""
+
+import re
+from pathlib import Path
+
+import msgspec
+
+from adalloc.engine import openrtb
+from adalloc.engine.decode import decode
+from adalloc.files.columns import FIELDS
+from adalloc.files.logs import Problems, read_records
+from adalloc.files.targeting import read_targeting
+from adalloc.model.campaign import Targeting
+from adalloc.model.decision import Decision, Reason
+from adalloc.model.event import Event
+
+MANUAL = (Path(__file__).parents[2] / "docs/formats.md").read_text(encoding="utf-8")
+
+
+def section(title):
+    return re.split(r"\n##+ ", MANUAL.split(f"# {title}\n")[1])[0]
+
+
+def examples(title):
+    return re.findall(r"```\w+\n(.*?)\n```", section(title), re.DOTALL)
+
+
+def listed(title):
+    """The names in the first column of a section's tables."""
+    cells = re.findall(r"^\| (.*?) \| ", section(title), re.MULTILINE)
+    return re.findall(r"`(.*?)`", " ".join(cells).replace("\\|", "|"))
+
+
+def test_the_three_campaign_files_are_the_same(load):
+    from_csv, from_toml, from_json = (load(text, "c") for text in examples("Campaign files"))
+    assert from_csv == from_toml == from_json
+    assert from_csv[0].targeting.hours == tuple(range(9, 17))
+
+
+def test_every_field_and_reason_is_listed():
+    assert listed("Columns") == list(FIELDS)
+    assert listed("Events") == list(Event.__struct_fields__)
+    assert listed("Decisions") == ["v", *Decision.__struct_fields__]
+    assert listed("Reasons") == [each.label for each in Reason if each is not Reason.SERVED]
+
+
+def test_each_clause_means_what_the_table_says():
+    assert list(map(read_targeting, listed("Targeting"))) == [
+        Targeting(include={"country": ("DE", "AT")}),
+        Targeting(exclude={"device": ("tv",)}),
+        Targeting(hours=range(9, 17)),
+        Targeting(weekdays=(0, 1, 2, 3, 4, 6)),
+        Targeting(weekdays=range(5)),
+        Targeting(include={"section": ("news; local",)}),
+        Targeting(include={"hours": ("3",)}),
+    ]
+
+
+def test_the_bad_file_gives_the_errors_shown(refusal):
+    file, errors = examples("Spreadsheets")
+    assert refusal(file, "campaigns.csv") == errors
+
+
+def test_the_events_are_valid():
+    arrivals, _ = decode(examples("Events")[0].encode().splitlines())
+    assert arrivals.time.tolist() == [1_772_612_100_120, 1_772_612_100_000]
+
+
+def test_the_two_tables_are_the_same(write):
+    logs = [write(f"log{n}", text) for n, text in enumerate(examples("Tables"))]
+    [by_event], [by_bid] = read_records(logs, problems=Problems())
+    assert by_event == by_bid
+
+
+def test_the_request_gives_the_event_shown():
+    request, event = (text.encode() for text in examples("OpenRTB"))
+    assert openrtb.parser()(request) == decode([event])[0].events
+
+
+def test_decisions_are_written_as_shown():
+    decisions = Decision("e1", "travel", 3400), Decision("e2", None, 0, "no_candidates")
+    assert [msgspec.json.encode(d).decode() for d in decisions] == examples("Decisions")[0].split()
