@@ -90,10 +90,12 @@ def _routes(count: int, sizes: list[int], rng: Rng) -> Rows:
     """A ring of 12 nodes with 6 chords, and 500 kinds of request with lognormal values."""
     pairs = [(n, (n + 1) % 12) for n in range(12)] + [(n, n + 6) for n in range(6)]
     network = routing.Network(tuple((str(a), str(b), count / 15) for a, b in pairs))
-    kinds = [
-        routing.Request(*map(str, rng.choice(12, 2, replace=False)), int(rng.integers(1, 4)), value)
-        for value in rng.lognormal(0, 0.7, 500).tolist()
-    ]
+
+    def request(value: float) -> routing.Request:
+        source, target = map(str, rng.choice(12, 2, replace=False))
+        return routing.Request(source, target, int(rng.integers(1, 4)), value)
+
+    kinds = [request(value) for value in rng.lognormal(0, 0.7, 500).tolist()]
     draw = _drawer(kinds, np.ones(500), rng)
     requests = draw(count)
 

@@ -88,11 +88,17 @@ def _lines(path: Path) -> list[str]:
 
 def _parse(line: str, options: type[Options], record: type[Arrival]) -> tuple[Options, Arrival]:
     """Split a line into the fields that every problem shares and the problem's own record."""
-    fields = json.loads(line, object_pairs_hook=_without_repeats)
+    fields = json.loads(line, object_pairs_hook=_without_repeats, parse_float=_number)
     if not isinstance(fields, dict):
         raise InputError("expected one JSON object")
     shared = {name: fields.pop(name) for name in options.__struct_fields__ if name in fields}
     return msgspec.convert(shared, options), msgspec.convert(fields, record)
+
+
+def _number(text: str) -> float:
+    """Data frames write a count of 2 as 2.0."""
+    number = float(text)
+    return int(number) if number.is_integer() else number
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -63,6 +63,10 @@ def test_unicode_files_from_windows_read_the_same(load, encoding):
     assert load(text, encoding=encoding).arrivals[0].machines == ("zürich",)
 
 
+def test_a_whole_number_may_have_a_point(load):
+    assert len(load(CLUSTER + '{"machines": ["a"], "count": 2.0}').arrivals) == 2
+
+
 def test_a_legacy_code_page_is_refused_not_guessed(load):
     with pytest.raises(InputError, match=r"line 1: .*save it as UTF-8"):
         load(CLUSTER, encoding="cp1252")
