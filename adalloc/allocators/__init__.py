@@ -12,7 +12,11 @@ from adalloc.errors import InputError
 ALLOCATORS = {
     "adaptive": "adaptive.Adaptive",
     "greedy": "greedy.Greedy",
+    "balance": "balance.Balance",
     "weighted-balance": "weighted_balance.WeightedBalance",
+    "proportional": "proportional.Proportional",
+    "primal-dual": "primal_dual.PrimalDual",
+    "potentials": "potentials.Potentials",
 }
 
 

@@ -1,0 +1,30 @@
+"""Balance: the campaign that has spent the smallest fraction of its budget, whatever it bids.
+
+The rule of Kalyanasundaram and Pruhs, as analysed by Mirrokni, Oveis Gharan and Zadimoghaddam.
+When all bids are equal and small against budgets, it earns 1 − 1/e of the optimum in any order,
+and nearly all of it in random order. With several limits, the fraction is that of the tightest.
+"""
+
+from dataclasses import dataclass
+
+from adalloc.allocators.base import Allocator
+from adalloc.allocators.book import Book, award, bids_of, fits, used_fraction
+from adalloc.compiled import compiled_in_place
+from adalloc.model.batch import Batch
+
+
+@dataclass
+class Balance(Allocator):
+    name = "balance"
+
+    def allocate(self, batch: Batch, book: Book) -> None:
+        _allocate(batch, book)
+
+
+@compiled_in_place
+def _allocate(batch: Batch, book: Book) -> None:
+    for event in range(len(batch.time)):
+        for bid in bids_of(batch, event):
+            if fits(batch, book, event, bid):
+                book.score[bid] = 1 - used_fraction(book, batch.campaign[bid])
+        award(batch, book, event)

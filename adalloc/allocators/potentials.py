@@ -1,0 +1,168 @@
+"""Potentials: the bid that best lowers a bound on passing a limit or missing the optimum.
+
+Devanur, Jain, Sivan and Wilkens' Algorithms 1 to 4. Each limit has a cost φ, which a win raises
+and each passing request lowers. Each kind of profit has a reward ψ, which moves the other way. An
+event goes to the largest value × ψ − Σ use × φ, if that is positive. `potential_inputs` says how
+the four algorithms differ, and estimates what they need.
+
+If traffic is drawn as forecast and no win takes more than γ = O(ε² / ln(n/ε)) of a limit or of the
+optimum, Algorithms 1, 3 and 4 earn 1 − 2ε of their benchmark with probability 1 − ε (Theorem 3.2),
+and Algorithm 2 earns 1 − O(ε) (Theorem 2.2).
+
+With `fair`, each advertiser's value is a kind of profit, and the aim is the paper's max-min: to
+raise the least share that any advertiser gets of what it could have had with no rivals.
+
+The paper takes its inputs once. Here each new plan changes the size of later steps, and the notes
+carry the potentials on from where they stand. Without a plan for the day it is Weighted-Balance.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from msgspec import Meta
+
+from adalloc.allocators.base import Allocator
+from adalloc.allocators.book import Book, award, bids_of, fits, value_of
+from adalloc.allocators.day import MONEY, TICKS, WINS, span_of, starts_within
+from adalloc.allocators.exponential import price
+from adalloc.allocators.potential_inputs import FREE, PROFIT, estimate, kinds_of, stage_shares
+from adalloc.allocators.weighted_balance import allocate_by_balance
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Array, Floats, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.outlook import Outlook
+from adalloc.model.plan import Plan
+
+# Both bind only far outside the theorems' assumptions, and keep the notes exact in Redis.
+_LONGEST_MOVE = 16.0  # of a logarithm, by one win
+_FURTHEST = 2**50  # ticks
+
+
+class _Course(NamedTuple):
+    """One period's constants. A log potential is start + gain × use − step × requests."""
+
+    # By account, for its money, its wins and its kind of profit.
+    start: Floats
+    gain: Floats
+    step: Ints  # in ticks; a kind's step is shared among its campaigns
+    kind: Ints  # by account
+    kind_step: Ints
+
+
+@dataclass
+class Potentials(Allocator):
+    algorithm: Literal[1, 2, 3, 4] = 4
+    epsilon: Annotated[float, Meta(ge=0.01, le=0.5)] = 0.1
+    gamma: Annotated[float, Meta(ge=0, le=1)] = 0.0  # 0 leaves it to the trainer
+    fair: bool = False
+
+    name = "potentials"
+    uses_plan = True
+
+    @property
+    def note_pages(self) -> int:  # type: ignore[override]
+        """Three notes a stage. Several workers could not agree on when to zero shared ones."""
+        stages = len(stage_shares(self.epsilon)) - 1 if self.algorithm == 2 else 1
+        return math.ceil(3 * stages / 2)
+
+    def learn(self, outlook: Outlook, plan: Plan) -> dict[str, Array]:
+        tables = estimate(outlook, self.algorithm, self.epsilon, self.gamma, self.fair)
+        return {**tables._asdict(), "layout": self._layout}
+
+    def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
+        self._span = range(0)
+        if plan is None or plan.allocator != self.name:
+            return
+        if not np.array_equal(plan.tables.get("layout", []), self._layout):
+            return
+        self._span = span_of(plan, catalog)
+        self._edges, self._stages = plan.tables["edges"], plan.tables["stage"]
+        tables = [plan.table(name, catalog, np.nan) for name in ("start", "gain", "step")]
+        kind = kinds_of(catalog, self.fair)
+        self._courses = [
+            _course(kind, *(table[:, period].copy() for table in tables))
+            for period in range(len(self._stages) if self._span else 0)
+        ]
+
+    def allocate(self, batch: Batch, book: Book) -> None:
+        if not starts_within(batch, self._span):
+            allocate_by_balance(batch, book)
+            return
+        period = np.searchsorted(self._edges, book.pace, "right")
+        for first, last in pairwise(np.flatnonzero(np.diff(period, prepend=NONE, append=NONE))):
+            stage, course = self._stages[period[first]], self._courses[period[first]]
+            if stage == NONE:  # Algorithm 2 only watches its first requests
+                continue
+            notes = book.notes[:, 3 * stage : 3 * stage + 3]
+            moved, by_kind = notes.copy(), np.zeros_like(course.kind_step)
+            np.add.at(by_kind, course.kind, moved[:, PROFIT])
+            _allocate(batch, book, course, moved, by_kind, first, last)
+            notes[:] = np.clip(moved - (last - first) * course.step, -_FURTHEST, _FURTHEST)
+
+    @property
+    def _layout(self) -> Ints:
+        """What a trainer and a worker must agree on for its tables to be of use."""
+        return np.array([self.algorithm, self.fair, self.note_pages], np.int64)
+
+
+def _course(kind: Ints, start: Floats, gain: Floats, step: Floats) -> _Course:
+    """An account newer than the plan, NaN here, has no costs and its kind's or a middling reward."""
+    kinds, new = kind.max() + 1, np.isnan(start[:, PROFIT])
+    for table, cost in ((start, FREE), (gain, 0.0)):
+        of_kind = np.full(kinds, 0.0 if new.all() else np.median(table[~new, PROFIT]))
+        of_kind[kind[~new]] = table[~new, PROFIT]
+        table[new] = cost
+        table[:, PROFIT] = of_kind[kind]
+    ticks, kind_step = np.nan_to_num(step).astype(np.int64), np.zeros(kinds, np.int64)
+    np.add.at(kind_step, kind, ticks[:, PROFIT])
+    return _Course(start, gain, ticks, kind, kind_step)
+
+
+@compiled_in_place
+def _allocate(
+    batch: Batch, book: Book, course: _Course, moved: Ints, by_kind: Ints, first: int, last: int
+) -> None:
+    """`moved` takes each win at once, and the caller takes off the steps of all the requests."""
+    for event in range(first, last):
+        requests = event - first + 1
+        for bid in bids_of(batch, event):
+            if not fits(batch, book, event, bid):
+                continue
+            campaign = batch.campaign[bid]
+            kind = course.kind[campaign]
+            ticks = by_kind[kind] - requests * course.kind_step[kind]
+            reward = course.start[campaign, PROFIT] + ticks / TICKS
+            surplus = float(value_of(batch, book, bid))
+            for account in (campaign, book.advertiser[campaign]):
+                for measure, use in ((MONEY, batch.price[bid]), (WINS, 1)):
+                    if account != NONE and course.start[account, measure] > FREE:
+                        ticks = moved[account, measure] - requests * course.step[account, measure]
+                        cost = course.start[account, measure] + ticks / TICKS
+                        surplus -= use * price(cost, reward)
+            if surplus > 0:
+                book.score[bid] = reward + math.log(surplus)
+        won = award(batch, book, event)
+        if won != NONE:
+            _record(book, course, moved, by_kind, batch.campaign[won], book.charged[event])
+
+
+@compiled_in_place
+def _record(
+    book: Book, course: _Course, moved: Ints, by_kind: Ints, campaign: int, charge: int
+) -> None:
+    for account in (campaign, book.advertiser[campaign]):
+        if account != NONE:
+            moved[account, MONEY] += _in_ticks(course.gain[account, MONEY] * charge)
+            moved[account, WINS] += _in_ticks(course.gain[account, WINS])
+    fall = _in_ticks(course.gain[campaign, PROFIT] * (charge + book.penalty[campaign]))
+    moved[campaign, PROFIT] += fall
+    by_kind[course.kind[campaign]] += fall
+
+
+@compiled_in_place
+def _in_ticks(move: float) -> int:
+    return round(max(-_LONGEST_MOVE, min(move, _LONGEST_MOVE)) * TICKS)

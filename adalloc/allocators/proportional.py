@@ -1,0 +1,188 @@
+"""Proportional: each campaign has one weight, and wins an event with a chance in proportion to it.
+
+The rule of Lavastida, Moseley, Ravi and Xu. With equal bids, weights that earn 1 − ε of the optimum
+on the forecast earn (1 − ε) × optimum − 2γ on traffic that differs from it by γ events (Theorem 5),
+and weights that are off by a factor η earn (1 − ε) / η² of it (Theorem 6). The draw is among the
+campaigns that have room (Algorithm 4), so no weights earn less than half.
+
+Unequal bids count towards a budget at their price, but a higher bid has no better chance.
+
+The trainer learns the weights by Algorithm 5. Its forecast is the mean of the sampled days, which
+is the instance of Algorithm 3. `training=mini-samples` learns by Argue, Frieze, Gupta and Seiler's
+Learn-&-Load instead. Without weights for the day, the rule is Weighted-Balance.
+
+`correct=true` adds Algorithm 8, which cuts a weight whenever today's events, split afresh by the
+current weights, would overfill its campaign. A worker keeps no events, so after a cut it moves
+load as if all of that campaign's events had been like the one in hand.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from adalloc.allocators import weights
+from adalloc.allocators.base import Allocator
+from adalloc.allocators.book import OPEN, Book, award, bids_of, fits
+from adalloc.allocators.chance import uniform
+from adalloc.allocators.day import MONEY, TICKS, WINS, RestOfDay, bite, span_of, starts_within
+from adalloc.allocators.weighted_balance import allocate_by_balance
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Array, Floats
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.outlook import Outlook
+from adalloc.model.plan import Plan
+
+LOAD, CUTS = range(2)  # the notes: Algorithm 8's imagined load over capacity, and the cuts so far
+
+_EVENTS_A_ROUND = 16_384  # for Algorithm 5, which reads them all in each of hundreds of rounds
+_WINS_A_MINI_SAMPLE = 20  # per campaign; with fewer, a round's loads are mostly chance
+_MOST_CUTS = 256  # on one event; the next takes up any that remain
+_LEAST_LOAD = 1 / TICKS  # an event that adds less to a campaign says nothing about its load
+
+
+@dataclass
+class Proportional(Allocator):
+    epsilon: Annotated[float, Meta(ge=0.01, lt=1)] = 0.05
+    training: Literal["average", "mini-samples"] = "average"
+    correct: bool = False
+
+    name = "proportional"
+    uses_plan = True
+    note_pages = 1
+
+    def learn(self, outlook: Outlook, plan: Plan) -> dict[str, Array]:
+        day = RestOfDay.of(outlook)
+        if self.training == "average":
+            learned = weights.learn_weights(*_instance(day.thinned(_EVENTS_A_ROUND)), self.epsilon)
+            return {"log_weight": learned}
+        campaigns = len(day.catalog.ids)
+        rounds = min(
+            weights.learn_and_load_rounds(campaigns, self.epsilon),
+            day.traffic.size // (_WINS_A_MINI_SAMPLE * campaigns),
+        )
+        rng = np.random.default_rng(abs(self.seed))
+        learned = weights.learn_from_mini_samples(*_instance(day), self.epsilon, rng, rounds=rounds)
+        return {"log_weight": learned}
+
+    def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
+        self._span = range(0)
+        if plan is not None and plan.allocator == self.name:
+            self._span = span_of(plan, catalog)
+            self._log_weight = plan.table("log_weight", catalog, 0.0)
+
+    def allocate(self, batch: Batch, book: Book) -> None:
+        if not starts_within(batch, self._span):
+            allocate_by_balance(batch, book)
+            return
+        step = math.log1p(self.epsilon) if self.correct else 0.0
+        scratch = np.zeros((2, len(batch.price) if self.correct else 0))
+        log_weight = self._log_weight - step * book.notes[:, CUTS]
+        _allocate(batch, book, log_weight, step, scratch[0], scratch[1], self.seed)
+
+
+def _instance(day: RestOfDay) -> tuple[weights.Demand, Floats]:
+    """The day with one capacity a campaign: that of its most oversubscribed limit, in events.
+
+    An advertiser's budget is shared among its campaigns in proportion to what they are offered.
+    """
+    batch, offered, shared = day.traffic, day.offered(), day.catalog.advertiser
+    room = np.divide(day.left, offered, out=np.full(offered.shape, np.inf), where=offered > 0)
+    members = np.flatnonzero(shared != NONE)
+    room[members] = np.minimum(room[members], room[shared[members]])
+    mean_price = np.divide(*offered.T, out=np.ones(len(room)), where=offered[:, MONEY] > 0)
+    by_money = room[:, MONEY] < room[:, WINS]
+    size = np.where(by_money[batch.campaign], batch.price / mean_price[batch.campaign], 1.0)
+    demand = weights.Demand(batch.starts, batch.campaign, size * day.weight[batch.event])
+    # Twice what is on offer is as good as no limit, and keeps the learners' sums finite.
+    return demand, np.minimum(room.min(axis=1), 2) * offered[:, WINS]
+
+
+@compiled_in_place
+def _allocate(
+    batch: Batch,
+    book: Book,
+    log_weight: Floats,
+    step: float,
+    shares: Floats,
+    bites: Floats,
+    seed: int,
+) -> None:
+    for event in range(len(batch.time)):
+        if step > 0:
+            _measure(batch, book, event, bites)
+        for bid in bids_of(batch, event):
+            if fits(batch, book, event, bid):
+                # Of exponential waits at rates equal to the weights, the shortest wins.
+                wait = -math.log(uniform(batch.draw[event], seed, batch.campaign[bid]))
+                book.score[bid] = log_weight[batch.campaign[bid]] - math.log(wait)
+        if step > 0:
+            _imagine(batch, book, event, 1.0, log_weight, shares, bites)
+            _correct(batch, book, event, log_weight, step, shares, bites)
+        award(batch, book, event)
+
+
+@compiled_in_place
+def _measure(batch: Batch, book: Book, event: int, bites: Floats) -> None:
+    """Each bid's bite of its campaign's capacity, or inf if it could never have won."""
+    for bid in bids_of(batch, event):
+        size = bite(book, batch.campaign[bid], batch.price[bid])
+        bites[bid] = size if book.obstacle[bid] == OPEN and size <= 1 else math.inf
+
+
+@compiled_in_place
+def _imagine(
+    batch: Batch,
+    book: Book,
+    event: int,
+    copies: float,
+    log_weight: Floats,
+    shares: Floats,
+    bites: Floats,
+) -> None:
+    """Add copies of an event to the imagined loads, split by the weights whoever is full."""
+    heaviest, total = -math.inf, 0.0
+    for bid in bids_of(batch, event):
+        shares[bid] = log_weight[batch.campaign[bid]] if bites[bid] < math.inf else -math.inf
+        heaviest = max(heaviest, shares[bid])
+    for bid in bids_of(batch, event):
+        shares[bid] = math.exp(shares[bid] - heaviest) if bites[bid] < math.inf else 0.0
+        total += shares[bid]
+    for bid in bids_of(batch, event):
+        if shares[bid] > 0:
+            shares[bid] /= total
+            book.notes[batch.campaign[bid], LOAD] += round(
+                copies * shares[bid] * bites[bid] * TICKS
+            )
+
+
+@compiled_in_place
+def _correct(
+    batch: Batch,
+    book: Book,
+    event: int,
+    log_weight: Floats,
+    step: float,
+    shares: Floats,
+    bites: Floats,
+) -> None:
+    """Cut weights until none of the event's campaigns is overfull, or none can take more."""
+    for _ in range(_MOST_CUTS):
+        overfull, has_room = NONE, False
+        for bid in bids_of(batch, event):
+            load = book.notes[batch.campaign[bid], LOAD] / TICKS
+            if bites[bid] < math.inf and load < math.exp(2 * step):
+                has_room = True
+            elif shares[bid] * bites[bid] > _LEAST_LOAD and bites[bid] < math.inf:
+                overfull = bid
+        if overfull == NONE or not has_room:
+            return
+        campaign = batch.campaign[overfull]
+        copies = book.notes[campaign, LOAD] / TICKS / (shares[overfull] * bites[overfull])
+        _imagine(batch, book, event, -copies, log_weight, shares, bites)
+        log_weight[campaign] -= step
+        book.notes[campaign, CUTS] += 1
+        _imagine(batch, book, event, copies, log_weight, shares, bites)
