@@ -47,7 +47,13 @@ def test_each_imp_is_an_event_with_the_requests_attributes():
         "country": "DEU",
         "city": "Köln",
     }
-    assert (top.id, top.floor, top.bids, film.id, film.floor) == ("r:top", 0.0015, None, "r:2", None)
+    assert (top.id, top.floor, top.bids, film.id, film.floor) == (
+        "r:top",
+        0.0015,
+        None,
+        "r:2",
+        None,
+    )
     assert top.attrs == shared | {
         "media": ("banner",),
         "size": ("300x250", "320x50"),
