@@ -66,7 +66,9 @@ def evenly_paced(catalog: Catalog) -> Flags:
 
 
 @compiled_in_place
-def steered_price(course: Course, book: Book, account: int, counter: int, time: int, pace: int) -> float:
+def steered_price(
+    course: Course, book: Book, account: int, counter: int, time: int, pace: int
+) -> float:
     """The price of one planned resource for an event at this time: inf while it is closed."""
     row = course.resource[account, counter]
     leg = int(time >= course.midnight[row])

@@ -5,21 +5,28 @@ like yesterday the correction does nothing.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.model.arrays import Floats, Ints
-from adalloc.trainer.traffic import Traffic
+from adalloc.compiled import compiled
+from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.batch import Batch
+from adalloc.trainer.traffic import Traffic, numbered
 
 _RAKING_ROUNDS = 6
 _SIGMAS = 3.0
+_MOST_TILT = 3.0  # so that no one event comes to stand for a campaign
+_FEWEST_BIDS = 30  # for their mean to be about normal
 
 
 class Correction:
     """Learned from traffic that was seen and traffic, of the same volume, that was expected."""
 
     def __init__(self, seen: Traffic, expected: Traffic, campaigns: int) -> None:
-        self._kinds, kind = np.unique(np.append(seen.kinds, expected.kinds), return_inverse=True)
+        hashes = np.append(seen.kinds, expected.kinds)
+        kind, first = numbered(hashes)
+        self._kinds = hashes[first]
         seen_kind, expected_kind = np.split(kind, [seen.batch.size])
 
         # Kinds of event that history lacks. Some always turn up by chance: by Good and Turing's
@@ -34,7 +41,7 @@ class Correction:
             seen = seen.scaled(np.where(is_new, by_chance / _share(seen, is_new), 1.0))
 
         self._kind_ratio = _ratios(
-            (seen_kind, seen.weight), (expected_kind, expected.weight), len(self._kinds)
+            _by_kind(seen, seen_kind, len(first)), _by_kind(expected, expected_kind, len(first))
         )
         expected = expected.scaled(self._kind_ratio[expected_kind])
         self._tilt = _rake(seen, expected, campaigns)
@@ -45,9 +52,9 @@ class Correction:
     def apply(self, traffic: Traffic) -> Traffic:
         """Reweight and reprice history's events. They then stand for all but `novelty`."""
         if (self._kind_ratio != 1).any():
-            kinds = traffic.kinds
-            at = np.minimum(np.searchsorted(self._kinds, kinds), len(self._kinds) - 1)
-            traffic = traffic.scaled(np.where(self._kinds[at] == kinds, self._kind_ratio[at], 1))
+            known = len(self._kinds)
+            kind = numbered(np.append(self._kinds, traffic.kinds))[0][known:]
+            traffic = traffic.scaled(np.append(self._kind_ratio, 1.0)[np.minimum(kind, known)])
         batch, weight = _tilted(traffic, self._tilt).scaled(self._rescale)
         if (self._price_ratio != 1).any():
             price = np.rint(batch.price * self._price_ratio[batch.campaign]).astype(np.int64)
@@ -55,14 +62,25 @@ class Correction:
         return Traffic(batch, weight)
 
 
-def _share(traffic: Traffic, chosen: np.ndarray) -> float:
+def _share(traffic: Traffic, chosen: Flags) -> float:
     return float(traffic.weight[chosen].sum()) / traffic.volume if traffic.volume else 0.0
 
 
-def _ratios(seen: tuple[Ints, Floats], expected: tuple[Ints, Floats], groups: int) -> Floats:
-    """Seen over expected for each group, by empirical Bayes, from (group, weight) pairs."""
-    found, foretold = (np.bincount(group, weight, groups) for group, weight in (seen, expected))
-    variance = sum(np.bincount(group, weight**2, groups) for group, weight in (seen, expected))
+class _Sums(NamedTuple):
+    """By group: the weight of its events, and the variance that sampling gives that."""
+
+    weight: Floats
+    variance: Floats
+
+
+def _by_kind(traffic: Traffic, kind: Ints, kinds: int) -> _Sums:
+    return _Sums(*(np.bincount(kind, traffic.weight**power, kinds) for power in (1, 2)))
+
+
+def _ratios(seen: _Sums, expected: _Sums) -> Floats:
+    """Seen over expected for each group, by empirical Bayes."""
+    found, foretold, groups = seen.weight, expected.weight, len(seen.weight)
+    variance = seen.variance + expected.variance
     size = (found + foretold) / 2
     present = size > 0
     if not present.any():
@@ -82,11 +100,10 @@ def _rake(seen: Traffic, expected: Traffic, campaigns: int) -> Floats:
     This is what is left to learn from when nearly every event has its own set of bidders.
     """
     tilt = np.zeros(campaigns)
-    offered = seen.batch.campaign, seen.bid_weight
+    offered = _Sums(*_moments(*seen, campaigns).T[:2])
     bids_an_event = max(1.0, len(expected.batch.price) / max(1, expected.batch.size))
     for _ in range(_RAKING_ROUNDS):
-        tilted = _tilted(expected, tilt)
-        ratio = _ratios(offered, (tilted.batch.campaign, tilted.bid_weight), campaigns)
+        ratio = _ratios(offered, _Sums(*_moments(*_tilted(expected, tilt), campaigns).T[:2]))
         if (ratio == 1).all():
             break
         tilt += np.log(ratio) / bids_an_event
@@ -96,23 +113,44 @@ def _rake(seen: Traffic, expected: Traffic, campaigns: int) -> Floats:
 def _tilted(traffic: Traffic, tilt: Floats) -> Traffic:
     if not tilt.any():
         return traffic
-    batch = traffic.batch
-    exponent = np.bincount(batch.event, tilt[batch.campaign], batch.size)
-    return traffic.scaled(np.exp(np.clip(exponent, -3, 3)))
+    exponent = _summed_over_bids(traffic.batch, tilt)
+    return traffic.scaled(np.exp(np.clip(exponent, -_MOST_TILT, _MOST_TILT)))
 
 
 def _price_ratios(seen: Traffic, expected: Traffic, campaigns: int) -> Floats:
     """By campaign, how its bids have changed, where the change is beyond doubt."""
     (now, now_error), (then, then_error) = (_mean_bids(t, campaigns) for t in (seen, expected))
-    sure = (np.abs(now - then) > _SIGMAS * np.sqrt(now_error + then_error) + 1e-6) & (then > 0)
+    sure = (np.abs(now - then) > _SIGMAS * np.sqrt(now_error + then_error) + 0.5) & (then > 0)
     return np.where(sure, now / np.where(sure, then, 1), 1.0)
 
 
 def _mean_bids(traffic: Traffic, campaigns: int) -> tuple[Floats, Floats]:
     """By campaign: the mean bid, and the variance of that mean, which is inf on few bids."""
-    campaign, weight, price = traffic.batch.campaign, traffic.bid_weight, traffic.batch.price
-    total = np.maximum(np.bincount(campaign, weight, campaigns), 1e-300)
-    mean = np.bincount(campaign, weight * price, campaigns) / total
-    deviation = weight * (price - mean[campaign]) / total[campaign]
-    enough = np.bincount(campaign, minlength=campaigns) >= 30
-    return mean, np.where(enough, np.bincount(campaign, deviation**2, campaigns), np.inf)
+    weight, squares, money, money_squared = _moments(*traffic, campaigns).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean, bids = money / weight, weight**2 / squares
+        variance = np.maximum(money_squared / weight - mean**2, 0) / bids
+    return np.nan_to_num(mean), np.where(bids >= _FEWEST_BIDS, variance, np.inf)
+
+
+@compiled
+def _moments(batch: Batch, weight: Floats, campaigns: int) -> Floats:
+    """By campaign, sums over its bids of weight, weight², weight × price and weight × price²."""
+    sums = np.zeros((campaigns, 4))
+    for event, each in enumerate(weight):
+        for bid in range(batch.starts[event], batch.starts[event + 1]):
+            campaign, price = batch.campaign[bid], batch.price[bid]
+            sums[campaign, 0] += each
+            sums[campaign, 1] += each * each
+            sums[campaign, 2] += each * price
+            sums[campaign, 3] += each * price * price
+    return sums
+
+
+@compiled
+def _summed_over_bids(batch: Batch, by_campaign: Floats) -> Floats:
+    sums = np.zeros(len(batch.time))
+    for event in range(len(sums)):
+        for bid in range(batch.starts[event], batch.starts[event + 1]):
+            sums[event] += by_campaign[batch.campaign[bid]]
+    return sums

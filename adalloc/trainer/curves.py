@@ -4,20 +4,25 @@ import numpy as np
 
 from adalloc.allocators.steering import evenly_paced
 from adalloc.compiled import compiled
-from adalloc.model.arrays import Floats
+from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import TOTAL_MONEY
 from adalloc.model.outlook import Outlook
 from adalloc.model.periods import SLOT
-from adalloc.model.plan import HORIZON, Plan, knots_from
+from adalloc.model.plan import HORIZON, Plan, knots_from, positions
 from adalloc.trainer.incidence import members_of
 from adalloc.trainer.pricing import Priced, Pricing
-from adalloc.trainer.supply import Supply, share_of
+from adalloc.trainer.supply import Supply, cumulative, share_of
 from adalloc.tune import T
 
 
 def lay_out(
-    outlook: Outlook, supply: Supply, pricing: Pricing, priced: Priced, heat: float
+    outlook: Outlook,
+    supply: Supply,
+    pricing: Pricing,
+    priced: Priced,
+    heat: float,
+    previous: Plan | None,
 ) -> Plan:
     catalog, now = outlook.catalog, outlook.now
     account, counter = catalog.resources
@@ -42,7 +47,15 @@ def lay_out(
         goal = np.where(even, allowance[:, leg, None], np.minimum(total, allowance[:, leg, None]))
         planned += goal * share_of(shape * slots, total)
 
-    slope, grain = _sensitivity(outlook, pricing, priced.price)
+    curve = cumulative(planned)
+    if previous is not None:
+        # What an even resource is behind by stays owed, or each plan would forgive it.
+        due_today = (planned * today[account]).sum(axis=1, keepdims=True)
+        soon = np.minimum(curve[:, T.owed, None], due_today)
+        owed = even * np.clip(_arrears(previous, outlook)[:, None], -soon, soon)
+        curve += owed * (1 - share_of(curve, due_today))
+
+    slope, grain = _sensitivity(outlook, pricing, priced)
     slope *= np.where(even, T.egain, T.gain)
     delivered = outlook.used[:, :2].astype(np.float64)
     return Plan(
@@ -53,7 +66,7 @@ def lay_out(
         slope=slope,
         reserve=_reserves(outlook),
         grain=grain,
-        curve=_cumulative(planned).astype(np.float32),
+        curve=curve.astype(np.float32),
         accounts=catalog.accounts,
         delivered=delivered,
         projected=delivered + _within_limits(outlook, (takings * today[:, None]).sum(axis=2)),
@@ -65,19 +78,35 @@ def lay_out(
     )
 
 
-def _sensitivity(outlook: Outlook, pricing: Pricing, price: Floats) -> tuple[Floats, Floats]:
+def _arrears(previous: Plan, outlook: Outlook) -> Floats:
+    """By resource: how far use is behind the old plan's curve, if that was for the same day."""
+    catalog, now = outlook.catalog, outlook.now
+    account, counter = catalog.resources
+    rows, accounts = previous.resource_rows(catalog), positions(catalog.accounts, previous.accounts)
+    arrears, knots = np.zeros(len(rows)), previous.knots
+    if not knots[0] <= now < knots[-1]:
+        return arrears
+    known = np.flatnonzero(np.append(previous.midnight, 0)[rows] == outlook.midnight[account])
+    account, unit = account[known], counter[known] % 2
+    knot = int(np.searchsorted(knots, now, "right")) - 1
+    before, after = previous.curve[rows[known], knot : knot + 2].T
+    due = before + (after - before) * ((now - knots[knot]) / (knots[knot + 1] - knots[knot]))
+    arrears[known] = due - outlook.used[account, unit] + previous.delivered[accounts[account], unit]
+    return arrears
+
+
+def _sensitivity(outlook: Outlook, pricing: Pricing, priced: Priced) -> tuple[Floats, Floats]:
     """Each resource's `slope` and `grain`, from a softmax wide enough to see past exact ties."""
     batch, catalog = outlook.traffic, outlook.catalog
-    share, weight = pricing.shares(price, T.wide), outlook.weight[pricing.event]
-    value = batch.price + catalog.penalty[batch.campaign]
-    top = np.ones(batch.size)
-    np.maximum.at(top, pricing.event, value.astype(np.float64))
-    wins = weight * np.maximum(share, 1e-6)
+    share = np.zeros(len(batch.price))
+    for tier in priced.tiers:
+        share[tier.chosen] = pricing.shares(tier, priced.price, T.wide)
+    wins, yielded = _margins(batch, outlook.weight, share, catalog.penalty)
     use, spread = pricing.use(wins), pricing.use(wins, power=2)
-    give = pricing.use(wins * np.maximum(1 - share, 0.1) / (T.wide * top[pricing.event]), power=2)
+    give = pricing.use(yielded, power=2) / T.wide
 
     # A resource with no forecast traffic gets the values of a typical bid.
-    typical = float(value.mean()) + 1 if len(value) else 1.0
+    typical = float(batch.price.mean()) + 1 if len(batch.price) else 1.0
     money = catalog.resources[1] % 2 == 0
     default = np.tile(np.where(money, 1.0, typical) * 0.25, 2)
     slope = np.divide(use, give, out=default, where=give > 0).reshape(2, -1).T
@@ -105,13 +134,11 @@ def _within_limits(outlook: Outlook, takings: Floats) -> Floats:
     return np.asarray(takings * fits.min(axis=1, keepdims=True, initial=1.0))
 
 
-def _cumulative(by_slot: Floats) -> Floats:
-    return np.concatenate([np.zeros((len(by_slot), 1)), by_slot.cumsum(axis=1)], axis=1)
-
-
 def _elapsed(outlook: Outlook, supply: Supply) -> Floats:
     campaigns = len(outlook.catalog.ids)
-    start, end = (supply.until(t[:campaigns, None]) for t in outlook.catalog.day_bounds(outlook.now))
+    start, end = (
+        supply.until(t[:campaigns, None]) for t in outlook.catalog.day_bounds(outlook.now)
+    )
     return share_of(supply.until(knots_from(outlook.now)) - start, end - start)
 
 
@@ -125,3 +152,18 @@ def _takings(batch: Batch, weight: Floats, share: Floats, now: int, campaigns: i
             takings[batch.campaign[bid], 0, slot] += wins * batch.price[bid]
             takings[batch.campaign[bid], 1, slot] += wins
     return takings
+
+
+@compiled
+def _margins(batch: Batch, weight: Floats, share: Floats, penalty: Ints) -> tuple[Floats, Floats]:
+    """By bid: its wins, and how many it gives up as its cost rises by a micro, at a heat of one."""
+    wins, yielded = np.empty(len(share)), np.empty(len(share))
+    for event, each in enumerate(weight):
+        bids, top = range(batch.starts[event], batch.starts[event + 1]), 1
+        for bid in bids:
+            top = max(top, batch.price[bid] + penalty[batch.campaign[bid]])
+        for bid in bids:
+            # The floors give a slope to a campaign that wins nothing, or everything.
+            wins[bid] = each * max(share[bid], 1e-6)
+            yielded[bid] = wins[bid] * max(1 - share[bid], 0.1) / top
+    return wins, yielded

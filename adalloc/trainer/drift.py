@@ -15,11 +15,12 @@ import numpy as np
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.periods import SLOT
 from adalloc.trainer.forecast import Forecast
-from adalloc.trainer.history import History
-from adalloc.trainer.traffic import Traffic, concatenate
+from adalloc.trainer.history import WEEK, History
+from adalloc.trainer.traffic import Traffic, concatenate, numbered
 
 _FEWEST_SLOTS, _MOST_SLOTS = 2, 16
 _ENOUGH_EVENTS = 200
+_EFFORT = 0.25  # of a full forecast: only a gross error matters here
 
 
 class Drift(NamedTuple):
@@ -41,12 +42,10 @@ def measure_drift(history: History, campaigns: int, now: int) -> Drift:
         if sum(history.counts.get(slot, 0) for slot in slots) >= _ENOUGH_EVENTS:
             break
     # The error of a forecast made without history says nothing about one made with it.
-    cold = history.volume(end, end) is None
-    alike = (
-        s for s in slots if history.was_watched(s) and (cold or history.volume(s, s) is not None)
-    )
+    cold = np.isnan(history.volumes(slots.start))
+    alike = (s for s in slots if history.was_watched(s) and cold[s % WEEK] <= cold[end % WEEK])
     slots = range(next(alike, end), end)
-    expected = Forecast(history, campaigns, slots.start * SLOT).traffic(slots)
+    expected = Forecast(history, campaigns, slots.start * SLOT, _EFFORT).traffic(slots)
     expected = expected.scaled(np.minimum(1, now / SLOT - expected.batch.time // SLOT))
     seen = concatenate([history.seen(slot) for slot in slots])
     if not expected.volume:
@@ -60,12 +59,12 @@ def measure_drift(history: History, campaigns: int, now: int) -> Drift:
 def mix_distance(seen: Traffic, expected: Traffic) -> float:
     """The total variation distance beyond chance, by type or by campaign, whichever is larger."""
     # An event that the forecast repeats is one observation, not several.
-    _, first, copy_of = np.unique(expected.batch.draw, return_index=True, return_inverse=True)
+    copy_of, first = numbered(expected.batch.draw)
     expected = Traffic(expected.batch.take(first), np.bincount(copy_of, expected.weight))
     pooled = concatenate([seen, expected])
     signed = np.append(seen.weight / seen.volume, -expected.weight / expected.volume)
     shuffled = np.random.default_rng(0).permutation(signed)
-    kind = np.unique(pooled.kinds, return_inverse=True)[1]
+    kind = numbered(pooled.kinds)[0]
     event = pooled.batch.event
     by_kind = _beyond_chance(kind, signed, shuffled)
     by_campaign = _beyond_chance(pooled.batch.campaign, signed[event], shuffled[event])

@@ -9,6 +9,7 @@ are then a nearly optimal allocation, which certifies the gap.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.optimize import Bounds, minimize
 
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, Ints
+from adalloc.tune import T
 
 SHARPENING = (0.1, 0.02, 0.004, 0.001, 0.0002)
 _NEGLIGIBLE = 14.0  # a share below e^−14 is taken as none
@@ -38,7 +40,11 @@ class Problem:
     limit: Floats
 
     def column_prices(self, price: Floats) -> Floats:
-        return np.asarray(self.uses.T @ price).reshape(-1, 2)
+        return np.asarray(self._used_by @ price).reshape(-1, 2)
+
+    @cached_property
+    def _used_by(self) -> Any:
+        return self.uses.T.tocsr()
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,7 @@ def solve(
     if start is not None:
         price[live] = np.clip(start, 0, ceiling)[live]
     # In these units the dual curves about equally along every price.
-    scale = np.sqrt(problem.limit[live] / worth[live])
+    scale = np.sqrt(T.curv * problem.limit[live] / worth[live])
     unit = float(problem.limit[live] @ worth[live]) or 1.0
 
     def smoothed(scaled: Floats, heat: float) -> tuple[float, Floats]:
@@ -138,6 +144,11 @@ def shares(problem: Problem, bids: Bids, price: Floats, heat: float) -> Floats:
     return share
 
 
+def surpluses(problem: Problem, bids: Bids, price: Floats) -> Floats:
+    """Each impression's best surplus, or zero if it has no weight."""
+    return _surpluses(bids, _terms(problem, price))
+
+
 def _terms(problem: Problem, price: Floats) -> Floats:
     """By column: a bid's surplus is price × the first + the second, and its value price + third."""
     money, win = problem.column_prices(price).T
@@ -172,37 +183,53 @@ def _survey(bids: Bids, bonus: Floats, offered: Floats, ceiling: Floats) -> None
 
 
 @compiled
+def _surpluses(bids: Bids, terms: Floats) -> Floats:
+    best = np.zeros(len(bids.weight))
+    for event in np.flatnonzero(bids.weight):
+        for bid in range(bids.starts[event], bids.starts[event + 1]):
+            column = bids.column[bid]
+            best[event] = max(best[event], bids.price[bid] * terms[column, 0] + terms[column, 1])
+    return best
+
+
+@compiled
 def _softmax(
     bids: Bids, terms: Floats, heat: float, taken: Floats, share: Floats
 ) -> tuple[float, float]:
     """Add each column's takings to `taken`, and fill `share` unless it is empty."""
     weights, starts, columns, prices = bids
     smooth = surplus = 0.0
-    scratch = np.empty(np.diff(starts).max() if len(weights) else 0)
-    for event in range(len(weights)):
-        first, count = starts[event], starts[event + 1] - starts[event]
+    odds = np.empty(np.diff(starts).max() if len(weights) else 0)
+    near = np.empty(len(odds), np.uint64)
+    for event, weight in enumerate(weights):
+        # Unsigned, which spares each use as an index the test for a negative one.
+        first, count = np.uint64(starts[event]), np.uint64(starts[event + 1] - starts[event])
         best, top_value = 0.0, 1.0
         for at in range(count):
-            column, price = columns[first + at], prices[first + at]
-            scratch[at] = price * terms[column, 0] + terms[column, 1]
-            best, top_value = max(best, scratch[at]), max(top_value, price + terms[column, 2])
+            column, price = np.uint64(columns[first + at]), prices[first + at]
+            odds[at] = price * terms[column, 0] + terms[column, 1]
+            best, top_value = max(best, odds[at]), max(top_value, price + terms[column, 2])
         temperature = heat * top_value
         cutoff = best - _NEGLIGIBLE * temperature
-        total = math.exp(-best / temperature) if cutoff < 0 else 0.0  # the share left unsold
-        for at in range(count):
-            if scratch[at] == best:
-                scratch[at] = 1.0
-            else:
-                near = scratch[at] > cutoff
-                scratch[at] = math.exp((scratch[at] - best) / temperature) if near else 0.0
-            total += scratch[at]
-        for at in range(count):
-            if scratch[at] > 0:
-                wins = weights[event] * scratch[at] / total
-                taken[columns[first + at], 0] += wins * prices[first + at]
-                taken[columns[first + at], 1] += wins
-                if len(share):
-                    share[first + at] = scratch[at] / total
-        surplus += weights[event] * best
-        smooth += weights[event] * (best + temperature * math.log(total) if total != 1 else best)
-    return smooth, surplus
+        rivals = 0
+        for at in range(count):  # without a branch, which would be mispredicted once an event
+            near[rivals] = at
+            rivals += odds[at] > cutoff
+
+        total = 1.0
+        if rivals == 1 and cutoff >= 0:
+            odds[near[0]] = 1.0
+        elif rivals:
+            total = math.exp(-best / temperature) if cutoff < 0 else 0.0  # the share left unsold
+            for rival in range(rivals):
+                odds[near[rival]] = math.exp((odds[near[rival]] - best) / temperature)
+                total += odds[near[rival]]
+            smooth += weight * temperature * math.log(total)
+        for rival in range(rivals):
+            bid, part = first + near[rival], odds[near[rival]] / total
+            taken[np.uint64(columns[bid]), 0] += weight * part * prices[bid]
+            taken[np.uint64(columns[bid]), 1] += weight * part
+            if len(share):
+                share[bid] = part
+        surplus += weight * best
+    return smooth + surplus, surplus

@@ -1,71 +1,80 @@
 """The traffic still to come: history by time of day and weekday, adapted to the last hours."""
 
 import math
+from functools import cached_property
 from statistics import median
 
 import numpy as np
 
-from adalloc.model.arrays import Floats
+from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.periods import HOUR, SLOT
 from adalloc.trainer.correction import Correction
-from adalloc.trainer.history import History
+from adalloc.trainer.history import WEEK, History
 from adalloc.trainer.traffic import Traffic, concatenate
 from adalloc.tune import T
 
 MEMORY = 12 * HOUR // SLOT  # the slots that the forecast adapts to
 _AN_HOUR = HOUR // SLOT
-_DRAWN_A_SLOT = 512  # events drawn from recent traffic, for a slot that history cannot supply
+_FEWEST_A_SLOT = 8  # events, however small the slot's share of the traffic
 
 
 class Forecast:
     """What could be foreseen at one moment, using no slot that starts at or after it."""
 
-    def __init__(self, history: History, campaigns: int, now: int) -> None:
+    def __init__(self, history: History, campaigns: int, now: int, effort: float = 1.0) -> None:
         self._history = history
         self._now = now
         self._slot = now // SLOT
+        self._events = effort * max(T.size, T.each * campaigns) / history.bids_an_event
         window = range(self._slot - MEMORY, -(-now // SLOT))
         self._recent = [slot for slot in window if history.was_watched(slot)]
+        self._usual = history.volumes(self._slot)
+        usual_then = history.volumes(window.start)
         self._foreseen = {
             slot: volume * self._elapsed(slot)
             for slot in self._recent
-            if (volume := history.volume(slot, self._slot)) is not None
+            if not math.isnan(volume := float(usual_then[slot % WEEK]))
         }
         self._level, self._latest_level = self._levels()
         self._correction = self._learn_correction(campaigns)
 
-    def is_cold(self, slot: int) -> bool:
-        """Whether no earlier day tells what to expect in this slot."""
-        return self._history.volume(slot, self._slot) is None
+    def cold(self, slots: range) -> Flags:
+        """By slot: whether no earlier day tells what to expect in it."""
+        return np.isnan(self._usual[np.array(slots, np.int64) % WEEK])
 
-    def volume(self, slot: int) -> float:
-        """How many events to expect in the whole of a slot."""
-        usual = self._history.volume(slot, self._slot)
-        if usual is None:
-            return self._recent_rate()
+    def volumes(self, slots: range) -> Floats:
+        """How many events to expect in the whole of each slot."""
+        numbers = np.array(slots, np.int64)
         # Too much traffic forecast leaves budgets unspent for good, while too little only spends
         # them a little early. So a surge is expected to pass, and a slump to last.
         fading = (T.up if self._latest_level > self._level else T.down) * _AN_HOUR
-        persists = math.exp(-max(0, slot - self._slot) / fading)
-        return usual * (self._level + (self._latest_level - self._level) * persists)
+        persists = np.exp(-np.maximum(numbers - self._slot, 0) / fading)
+        level = self._level + (self._latest_level - self._level) * persists
+        volume, cold = self._usual[numbers % WEEK] * level, self.cold(slots)
+        return np.where(cold, self._recent_rate(), volume) if cold.any() else volume
 
-    def traffic(self, slots: range, most: int | None = None) -> Traffic:
-        """The events of these slots, in slot order, with at most about `most` for each."""
-        volume = np.array([self.volume(slot) for slot in slots])
-        cold = np.array([self.is_cold(slot) for slot in slots], np.bool_)
-        mixes = [self._history.mix(slot, self._slot, most) for slot in slots]
-        usual = concatenate([mix.scaled(size) for mix, size in zip(mixes, volume, strict=True)])
-        parts = [self._correction.apply(usual)]
+    def traffic(self, slots: range, detail: float = 1.0) -> Traffic:
+        """The events of these slots, in slot order. `detail` scales how many stand for them."""
+        volume, cold = self.volumes(slots), self.cold(slots)
+        most = _apportion(detail * self._events, volume)
+        mixes = [
+            self._history.mix(slot, self._slot, size, count, self._slot)
+            for slot, size, count in zip(slots, volume.tolist(), most.tolist(), strict=True)
+        ]
+        parts = [self._correction.apply(concatenate(mixes))]
         if self._correction.novelty > 0:
             share = np.where(cold, 0, self._correction.novelty)
-            parts.append(_spread(self._correction.novel, slots, volume * share))
+            parts.append(_spread(self._correction.novel, slots, volume * share, most * share))
         if cold.any():
-            lately = concatenate([self._faded(slot) for slot in self._recent or self._last_seen()])
-            parts.append(_spread(lately, slots, volume * cold))
+            parts.append(_spread(self._lately, slots, volume * cold, most))
         if len(parts) == 1:
             return parts[0]
         joined = concatenate(parts)
         return joined.take(np.argsort(joined.batch.time // SLOT, kind="stable"))
+
+    @cached_property
+    def _lately(self) -> Traffic:
+        return concatenate(self._faded(self._recent or self._last_seen(), T.chalf))
 
     def _elapsed(self, slot: int) -> float:
         return min(1.0, self._now / SLOT - slot)
@@ -73,9 +82,15 @@ class Forecast:
     def _count(self, slot: int) -> int:
         return self._history.counts.get(slot, 0)
 
-    def _faded(self, slot: int) -> Traffic:
-        age = min(self._slot - slot, MEMORY)
-        return self._history.seen(slot).scaled(0.5 ** (age / (T.half * _AN_HOUR)))
+    def _faded(self, slots: list[int], half) -> list[Traffic]:
+        """What each slot saw, counting for less the older it is."""
+        age = np.minimum(self._slot - np.array(slots, np.int64), MEMORY)
+        fade = 0.5 ** (age / (half * _AN_HOUR))
+        most = _apportion(T.learn * self._events, fade * list(map(self._count, slots)))
+        return [
+            self._history.seen(slot, count, self._slot).scaled(factor)
+            for slot, count, factor in zip(slots, most.tolist(), fade.tolist(), strict=True)
+        ]
 
     def _last_seen(self) -> list[int]:
         return sorted(slot for slot in self._history.counts if slot < self._slot)[-MEMORY:]
@@ -109,24 +124,30 @@ class Forecast:
         return seen / foreseen
 
     def _learn_correction(self, campaigns: int) -> Correction:
-        seen = [self._faded(slot) for slot in self._foreseen]
+        seen = self._faded(list(self._foreseen), T.half)
         expected = [
-            self._history.mix(slot, self._slot).scaled(traffic.volume)
+            self._history.mix(
+                slot, self._slot, traffic.volume, traffic.batch.size + _FEWEST_A_SLOT, self._slot
+            )
             for slot, traffic in zip(self._foreseen, seen, strict=True)
             if traffic.volume
         ]
         return Correction(concatenate(seen), concatenate(expected), campaigns)
 
 
-def _spread(pool: Traffic, slots: range, volume: Floats) -> Traffic:
+def _apportion(events: float, volume: Floats) -> Ints:
+    share = volume / max(float(volume.sum()), 1e-9)
+    return np.maximum(events * share, _FEWEST_A_SLOT).astype(np.int64)
+
+
+def _spread(pool: Traffic, slots: range, volume: Floats, most: Array) -> Traffic:
     """Fill each slot to its volume with a systematic draw, by weight, from a pool of events."""
     filled = np.flatnonzero(volume > 0)
-    each = min(_DRAWN_A_SLOT, pool.batch.size)
     if not (len(filled) and pool.volume):
         return concatenate([])
-    order = np.argsort(pool.batch.draw, kind="stable")
-    reach = pool.weight[order].cumsum() / pool.volume
+    each = min(math.ceil(most[filled].mean()), pool.batch.size)
+    reach = pool.weight.cumsum() / pool.volume
     points = (np.arange(each) + (np.arange(len(filled))[:, None] + 0.5) / len(filled)) / each
-    batch = pool.batch.take(order[np.searchsorted(reach, points.ravel())])
+    batch = pool.batch.take(np.searchsorted(reach, points.ravel()))
     time = np.repeat(slots.start + filled, each) * SLOT + batch.time % SLOT
     return Traffic(batch._replace(time=time), np.repeat(volume[filled] / each, each))

@@ -14,7 +14,11 @@ from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.supply import Supply, share_of
 from adalloc.trainer.traffic import concatenate
 
-_TOMORROW_SAMPLE = 256  # events a slot: the second leg only bridges midnight
+# The slots that a plan will be served in get a share of the sample to themselves, since an even
+# budget follows them closely. Tomorrow needs little: that leg only bridges midnight.
+_NEAR_SLOTS = 2
+_NEAR_DETAIL = 0.15
+_TOMORROW_DETAIL = 0.25
 
 
 def look_ahead(
@@ -24,10 +28,12 @@ def look_ahead(
     midnight = catalog.day_bounds(now)[1]
     first, last = now // SLOT, now // SLOT + HORIZON
     tomorrow = min(last, int(midnight.max(initial=now + SLOT)) // SLOT)
+    near = min(first + _NEAR_SLOTS, tomorrow)
     traffic = concatenate(
         [
-            forecast.traffic(range(first, tomorrow)),
-            forecast.traffic(range(tomorrow, last), _TOMORROW_SAMPLE),
+            forecast.traffic(range(first, near), _NEAR_DETAIL),
+            forecast.traffic(range(near, tomorrow)),
+            forecast.traffic(range(tomorrow, last), _TOMORROW_DETAIL * (last - tomorrow) / HORIZON),
         ]
     )
     supply = Supply(catalog, forecast, traffic, first)

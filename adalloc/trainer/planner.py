@@ -18,10 +18,8 @@ from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import History
 from adalloc.trainer.outlook import look_ahead
 from adalloc.trainer.pricing import Pricing
+from adalloc.trainer.trial import is_worse, split
 from adalloc.tune import T
-
-FOLDS = 10  # one is held out
-TOLERANCE = 0.02  # a new plan may trail the old by this much on held-out traffic, which is noisy
 
 
 @dataclass(frozen=True)
@@ -45,27 +43,20 @@ def train(
     outlook, supply = look_ahead(candidates, forecast, ledger, now)
     if not (outlook.weight.any() and campaigns):
         return Training(None, "no_traffic")
-    hedged = replace(outlook, weight=outlook.weight * _hedge(outlook))
-    pricing = Pricing(hedged)
+    drift = measure_drift(history, campaigns, now)
+    caution = {"drift": drift.distance, "fallback": _fallback(drift, forecast, outlook)}
 
-    held_out = (outlook.traffic.draw % FOLDS) == (now // SLOT) % FOLDS
-    if min(held_out.sum(), (~held_out).sum()) < 100:
-        held_out[:] = False
+    solved_on, tried_on = split(replace(outlook, weight=outlook.weight * _hedge(outlook, forecast)))
+    hedged = replace(outlook, weight=solved_on)
+    pricing = Pricing(hedged)
     start = None if previous is None else _carried_over(previous, outlook)
     heats = (0.1, 0.02, T.heat) if start is None else (T.heat,)
-    priced = pricing.solve(_only(hedged, ~held_out), heats, start, T.iters)
+    priced = pricing.solve(solved_on, heats, start, T.iters)
+    if previous and start is not None and _still_serves(previous, outlook, allocator):
+        if is_worse(pricing, priced, start, tried_on):
+            return Training(replace(previous, **caution), "worse")
 
-    if previous and start is not None and held_out.any() and now - previous.made_at <= FRESH_FOR:
-        trial = _only(hedged, held_out)
-        new, old = (pricing.value(trial, price, T.heat) for price in (priced.price, start))
-        if new < old * (1 - TOLERANCE):
-            return Training(None, "worse")
-    if held_out.any():
-        priced = pricing.solve(hedged.weight, heats[-1:], priced.price, T.iters // 2)
-
-    drift = measure_drift(history, campaigns, now)
-    plan = lay_out(hedged, supply, pricing, priced, T.heat)
-    plan = replace(plan, drift=drift.distance, fallback=_fallback(drift, forecast, outlook))
+    plan = replace(lay_out(hedged, supply, pricing, priced, T.heat, previous), **caution)
     plan = replace(plan, allocator=allocator.name, tables=allocator.learn(outlook, plan))
     return Training(plan) if plan.is_finite() else Training(None, "not_finite")
 
@@ -75,26 +66,34 @@ def next_training(last: int, first_event: int) -> int:
     return min((last // SLOT + 1) * SLOT, last + max(MINUTE, last - first_event))
 
 
-def _hedge(outlook: Outlook) -> Floats:
+def _still_serves(previous: Plan, outlook: Outlook, allocator: Allocator) -> bool:
+    """Whether the old plan is fit to be kept."""
+    return (
+        0 <= outlook.now - previous.made_at < FRESH_FOR
+        and previous.allocator == allocator.name
+        and previous.campaigns_version == outlook.catalog.version
+        and previous.resources == outlook.catalog.resource_names
+    )
+
+
+def _hedge(outlook: Outlook, forecast) -> Floats:
     """Plan for a little less traffic than forecast, the more so the further off it is."""
     ahead = np.minimum((outlook.traffic.time - outlook.now) / DAY, 1)
     left = (outlook.midnight.max() - outlook.now) / DAY
-    if T.coldhedge:
-        return 1 - T.hedge * 2 * ahead
-    return np.full(len(ahead), 1 - T.hedge * left)
+    first = outlook.now // SLOT
+    cold = forecast.cold(range(first, first + 100))[outlook.traffic.time // SLOT - first]
+    return np.where(
+        cold, 1 - T.coldhedge * 2 * ahead, 1 - T.hedge * left**T.hpow - T.far * 2 * ahead
+    )
 
 
 def _fallback(drift: Drift, forecast: Forecast, outlook: Outlook) -> float:
     slots = range(outlook.now // SLOT, int(outlook.midnight.max()) // SLOT)
-    unknown = sum(map(forecast.is_cold, slots)) / len(slots)
+    unknown = forecast.cold(slots).mean() * (len(slots) / 96) ** T.cpow
     parted = np.clip((max(drift.mix, T.short * drift.shortfall) - T.d0) / (T.d1 - T.d0), 0, 1)
-    return float(1 - (1 - parted) * (1 - T.cold * unknown) * (1 - T.base))
-
-
-def _only(outlook: Outlook, chosen: np.ndarray) -> Floats:
-    """Weights under which the chosen events stand for all."""
-    weight = outlook.weight * chosen
-    return np.asarray(weight * outlook.weight.sum() / max(weight.sum(), 1e-300))
+    return float(
+        1 - (1 - parted) * (1 - T.cold * unknown) * (1 - T.base * (len(slots) / 96) ** T.bpow)
+    )
 
 
 def _carried_over(previous: Plan, outlook: Outlook) -> Floats:

@@ -1,22 +1,34 @@
-"""An outlook as an LP, with a column for each campaign and leg, solved a priority tier at a time."""
+"""An outlook as an LP, with a column for each campaign and leg, solved a tier at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from adalloc.model.arrays import Flags, Floats
+from adalloc.compiled import compiled
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.outlook import Outlook
-from adalloc.trainer.dual import Bids, Problem, certify, shares, solve
+from adalloc.trainer.dual import Bids, Problem, shares, solve
 from adalloc.trainer.incidence import uses_of
+from adalloc.trainer.merging import merged
+from adalloc.tune import T
+
+
+class Tier(NamedTuple):
+    """The campaigns of one priority, with the traffic and the limits that those above leave."""
+
+    chosen: Flags | slice  # its bids among all
+    bids: Bids  # each event weighs the share of it that is still unsold
+    limit: Floats
 
 
 class Priced(NamedTuple):
     price: Floats  # by leg, then resource
     share: Floats  # by bid
     gap: float
+    tiers: list[Tier]
 
 
 class Pricing:
@@ -39,49 +51,49 @@ class Pricing:
     def solve(
         self, weight: Floats, heats: Sequence[float], start: Floats | None, steps: int
     ) -> Priced:
-        """Each tier is priced on the traffic and the limits that the tiers above it leave."""
+        """`steps` is for each heat, and grows where merging like events makes a step cheap."""
         price, share = np.zeros(len(self.problem.limit)), np.zeros(len(self.column))
-        limit, gap = self.problem.limit, 0.0
-        for chosen, bids in self._tiers(weight, share):
-            problem = replace(self.problem, parts=[bids], limit=limit)
-            solution = solve(problem, heats, start, steps)
-            share[chosen] *= shares(problem, bids, solution.price, heats[-1])
+        gap, tiers = 0.0, list[Tier]()
+        for priority in np.unique(self._outlook.catalog.priority)[::-1]:
+            tier = self._tier(priority, weight, share)
+            bids = merged(tier.bids._replace(weight=weight * tier.bids.weight))
+            problem = replace(self.problem, parts=[bids], limit=tier.limit)
+            saving = min(len(self.column) // max(len(bids.price), 1), T.more)
+            solution = solve(problem, heats, start, steps * max(saving, 1))
+            share[tier.chosen] = self.shares(tier, solution.price, heats[-1])
             # A shared budget that a higher tier exhausts keeps the price which that tier set.
-            price = np.maximum(price, np.where((limit > 0) | (price == 0), solution.price, 0))
-            limit = np.maximum(self.problem.limit - self.use(weight[self.event] * share), 0)
+            price = np.maximum(price, np.where((tier.limit > 0) | (price == 0), solution.price, 0))
             gap = max(gap, solution.gap)
-        return Priced(price, share, gap)
+            tiers.append(tier)
+        return Priced(price, share, gap, tiers)
 
-    def shares(self, price: Floats, heat: float) -> Floats:
-        share = np.zeros(len(self.column))
-        for chosen, bids in self._tiers(self._outlook.weight, share):
-            share[chosen] *= shares(self.problem, bids, price, heat)
-        return share
-
-    def value(self, weight: Floats, price: Floats, heat: float) -> float:
-        """What fixed prices earn on this traffic, with nothing for what passes a limit."""
-        batch = self._outlook.traffic
-        bids = Bids(weight, batch.starts, self.column, batch.price)
-        return certify(replace(self.problem, parts=[bids]), price, heat).value
+    def shares(self, tier: Tier, price: Floats, heat: float) -> Floats:
+        """The share of its event that each of a tier's bids takes."""
+        unsold = np.repeat(tier.bids.weight, np.diff(tier.bids.starts))
+        return unsold * shares(self.problem, tier.bids, price, heat)
 
     def use(self, wins: Floats, power: int = 1) -> Floats:
         """By leg and resource: the sum over bids of wins × the use of one win, to a power."""
-        columns, price = len(self.problem.bonus), self._outlook.traffic.price
-        money = np.bincount(self.column, wins * price.astype(np.float64) ** power, columns)
-        taken = np.stack([money, np.bincount(self.column, wins, columns)], axis=1)
+        price, columns = self._outlook.traffic.price, len(self.problem.bonus)
+        taken = _taken(self.column, price, wins, power, columns)
         return np.asarray(self.problem.uses @ taken.ravel())
 
-    def _tiers(self, weight: Floats, share: Floats) -> Iterator[tuple[Flags | slice, Bids]]:
-        """Highest first. Sets a tier's `share` to what is on offer, for the caller to scale."""
-        batch, priority = self._outlook.traffic, self._outlook.catalog.priority
-        tiers = np.unique(priority)[::-1]
-        if len(tiers) <= 1:
-            share[:] = 1
-            yield slice(None), Bids(weight, batch.starts, self.column, batch.price)
-            return
-        for tier in tiers:
-            unsold = np.maximum(1 - np.bincount(self.event, share, batch.size), 0)
-            chosen = priority[batch.campaign] == tier
-            share[chosen] = unsold[self.event[chosen]]
-            part = batch.keep_bids(chosen)
-            yield chosen, Bids(weight * unsold, part.starts, self.column[chosen], part.price)
+    def _tier(self, priority: int, weight: Floats, sold: Floats) -> Tier:
+        batch, priorities = self._outlook.traffic, self._outlook.catalog.priority
+        if (priorities == priority).all():
+            bids = Bids(np.ones(batch.size), batch.starts, self.column, batch.price)
+            return Tier(slice(None), bids, self.problem.limit)
+        chosen = priorities[batch.campaign] == priority
+        unsold = np.maximum(1.0 - np.bincount(self.event, sold, batch.size), 0)
+        part = batch.keep_bids(chosen)
+        limit = np.maximum(self.problem.limit - self.use(weight[self.event] * sold), 0)
+        return Tier(chosen, Bids(unsold, part.starts, self.column[chosen], part.price), limit)
+
+
+@compiled
+def _taken(column: Ints, price: Ints, wins: Floats, power: int, columns: int) -> Floats:
+    taken = np.zeros((columns, 2))
+    for bid, each in enumerate(wins):
+        taken[column[bid], 0] += each * float(price[bid]) ** power
+        taken[column[bid], 1] += each
+    return taken

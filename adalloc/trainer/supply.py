@@ -5,14 +5,16 @@ This is what an `even` budget follows, and what a total limit is shared out by o
 
 import numpy as np
 
-from adalloc.model.arrays import Floats, Ints
+from adalloc.compiled import compiled
+from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import DAY, FOREVER, SLOT, SLOTS_A_DAY, local_time
 from adalloc.trainer.forecast import Forecast
+from adalloc.trainer.history import WEEK
 from adalloc.trainer.incidence import members_of
 from adalloc.trainer.traffic import Traffic
 
-_WEEK = 7 * SLOTS_A_DAY
 _LONGEST_FLIGHT = 3650 * DAY
 _PRIOR_BIDS = 20  # a campaign with few sampled bids is taken to follow traffic as a whole
 
@@ -25,25 +27,22 @@ class Supply:
         self._members = members_of(catalog)
         self._start = first_slot * SLOT
         campaigns = len(catalog.ids)
-        slots = range(first_slot, first_slot + _WEEK)
-        volume = np.array([forecast.volume(slot) for slot in slots]).reshape(7, -1) + 1e-9
+        slots = range(first_slot, first_slot + WEEK)
+        volume = forecast.volumes(slots).reshape(7, -1) + 1e-9
 
-        batch = traffic.batch
-        slot = np.repeat(batch.time // SLOT - first_slot, np.diff(batch.starts))
-        cell, size = batch.campaign * SLOTS_A_DAY + slot, campaigns * SLOTS_A_DAY
-        weight = np.where(slot < SLOTS_A_DAY, traffic.bid_weight, 0)
-        offered = np.bincount(np.minimum(cell, size - 1), weight, size).reshape(-1, SLOTS_A_DAY)
-        offered = offered + _PRIOR_BIDS * volume[0] / max(batch.size, 1) + 1e-12
-        weekly = np.tile(offered, 7) * (volume / volume[0]).ravel()
-        for index, zone in enumerate(catalog.zones):
-            moments = [local_time(slot, zone) for slot in slots]
+        offered = _offered(*traffic, first_slot, campaigns)
+        offered += _PRIOR_BIDS * volume[0] / max(traffic.batch.size, 1) + 1e-12
+        weekly = (offered[:, None, :] * (volume / volume[0])).reshape(campaigns, WEEK)
+        scheduled = ~catalog.schedule.all(axis=1)
+        for zone in np.unique(catalog.zone[:campaigns][scheduled]):
+            moments = [local_time(slot, catalog.zones[zone]) for slot in slots]
             hours = [moment.weekday() * 24 + moment.hour for moment in moments]
-            there = np.flatnonzero(catalog.zone[:campaigns] == index)
+            there = np.flatnonzero(scheduled & (catalog.zone[:campaigns] == zone))
             weekly[there] *= catalog.schedule[there][:, hours]
-        self._reach = np.concatenate([np.zeros((campaigns, 1)), weekly.cumsum(axis=1)], axis=1)
+        self._reach = cumulative(weekly)
 
     @property
-    def open_ended(self) -> np.ndarray:
+    def open_ended(self) -> Flags:
         """By account: whether some campaign of it has no end."""
         return np.asarray(self._members @ (self._catalog.flight[:, 1] == FOREVER) > 0)
 
@@ -55,7 +54,7 @@ class Supply:
         flight = self._catalog.flight
         latest = self._start + _LONGEST_FLIGHT
         within = np.minimum(np.clip(times, flight[:, :1], flight[:, 1:]), latest)
-        weeks, position = np.divmod(np.maximum(within - self._start, -DAY) / SLOT, _WEEK)
+        weeks, position = np.divmod(np.maximum(within - self._start, -DAY) / SLOT, WEEK)
         slot = position.astype(np.int64)
         before, after = (np.take_along_axis(self._reach, slot + step, axis=1) for step in (0, 1))
         reach = weeks * self._reach[:, -1:] + before + (after - before) * (position - slot)
@@ -64,3 +63,22 @@ class Supply:
 
 def share_of(part: Floats, whole: Floats) -> Floats:
     return np.clip(np.divide(part, whole, out=np.zeros(part.shape), where=whole > 1e-15), 0, 1)
+
+
+def cumulative(by_slot: Floats) -> Floats:
+    """Along each row, the sum before each slot and after the last."""
+    sums = np.zeros((len(by_slot), by_slot.shape[1] + 1))
+    np.cumsum(by_slot, axis=1, out=sums[:, 1:])
+    return sums
+
+
+@compiled
+def _offered(batch: Batch, weight: Floats, first_slot: int, campaigns: int) -> Floats:
+    """By campaign and slot of the first day: how many events it bids for."""
+    offered = np.zeros((campaigns, SLOTS_A_DAY))
+    for event, time in enumerate(batch.time):
+        slot = time // SLOT - first_slot
+        if slot < SLOTS_A_DAY:
+            for bid in range(batch.starts[event], batch.starts[event + 1]):
+                offered[batch.campaign[bid], slot] += weight[event]
+    return offered

@@ -37,12 +37,34 @@ class Traffic(NamedTuple):
         return Traffic(self.batch.take(events), self.weight[events])
 
     def moved_to(self, slot: int) -> "Traffic":
-        return self._replace(batch=self.batch._replace(time=self.batch.time % SLOT + slot * SLOT))
+        return Traffic(self.batch._replace(time=self.batch.time % SLOT + slot * SLOT), self.weight)
 
 
 def concatenate(parts: Sequence[Traffic]) -> Traffic:
     weight = np.concatenate([np.zeros(0), *(part.weight for part in parts)])
     return Traffic(batches.concatenate([part.batch for part in parts]), weight)
+
+
+@compiled
+def numbered(hashes: Ints) -> tuple[Ints, Ints]:
+    """A number for each hash, from 0 in order of appearance, and where each number first stands.
+
+    It does the work of `np.unique` without a sort.
+    """
+    size = 1
+    while size < 2 * len(hashes):
+        size *= 2
+    table = np.full(size, -1, np.int32)
+    number, first, count = np.empty(len(hashes), np.int64), np.empty(len(hashes), np.int64), 0
+    for at, key in enumerate(hashes):
+        cell = key & (size - 1)
+        while table[cell] >= 0 and hashes[first[table[cell]]] != key:
+            cell = (cell + 1) & (size - 1)
+        if table[cell] < 0:
+            table[cell], first[count] = count, at
+            count += 1
+        number[at] = table[cell]
+    return number, first[:count]
 
 
 @compiled
