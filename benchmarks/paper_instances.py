@@ -91,7 +91,7 @@ def lognormal(rng: Rng, campaigns: int, events: int, bidders: int = 6) -> Instan
 
 
 def rounded_optimum(instance: Instance) -> Ints:
-    """A feasible prediction: the events that a fractional optimum gives whole, and who gets them."""
+    """A feasible prediction: who gets each event that a fractional optimum gives whole."""
     shares = instance.best_shares(np.ones(len(instance.bids)))
     return np.where(shares.max(axis=1) > 1 - 1e-9, shares.argmax(axis=1), NONE)
 

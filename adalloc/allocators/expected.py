@@ -37,7 +37,8 @@ class ExpectedInstance:
         """`kind` is by account."""
         catalog, kinds = day.catalog, kind.max() + 1
         used, kind = day.used[: len(catalog.ids)], kind[: len(catalog.ids)]
-        earned = np.bincount(kind, used[:, MONEY] + used[:, WINS] * catalog.penalty, kinds)
+        value = used[:, MONEY] + used[:, WINS] * catalog.penalty
+        earned = np.bincount(kind, value, kinds).astype(np.float64)
         alone = _cut_to_fit(day, day.weight[day.traffic.event])
         return cls(day, kind, earned, earned + cls(day, kind, earned, earned).profit(alone))
 
@@ -123,7 +124,8 @@ def _fitting(day: RestOfDay, share: Array) -> Floats:
     campaign = day.traffic.campaign
     padded = np.concatenate([share, np.ones((1, 2))])
     least = np.minimum(padded[campaign], padded[day.catalog.advertiser[campaign]])
-    return np.minimum(np.where(day.traffic.price > 0, least[:, MONEY], 1), least[:, WINS])
+    of_money = np.where(day.traffic.price > 0, least[:, MONEY], 1)
+    return np.asarray(np.minimum(of_money, least[:, WINS]))
 
 
 @compiled

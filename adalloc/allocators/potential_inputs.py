@@ -72,7 +72,7 @@ def kinds_of(catalog: Catalog, fair: bool) -> Ints:
 def stage_shares(epsilon: float) -> Floats:
     """The share of the day's requests gone by at the end of each of Algorithm 2's stages."""
     parts = 2**20
-    return np.array(exponential.stage_ends(parts, epsilon)) / parts
+    return np.array([end / parts for end in exponential.stage_ends(parts, epsilon)])
 
 
 def estimate(outlook: Outlook, algorithm: int, epsilon: float, gamma: float, fair: bool) -> Tables:
@@ -101,7 +101,7 @@ def estimate(outlook: Outlook, algorithm: int, epsilon: float, gamma: float, fai
             use[:, :, at], profit[:, at] = day.use(planned), instance.profit(planned)
 
     limited = np.isfinite(day.left) & (day.used + day.left > 0)
-    used, earned = day.used[limited][:, None], instance.earned[:, None]
+    used, earned = day.used[limited][:, None].astype(np.float64), instance.earned[:, None]
     limits = _Expected(used, used + day.left[limited][:, None], use[limited])
     profits = _Expected(earned, np.maximum(earned + profit @ requests[:, None], 1), profit)
     bites = _largest(whole, kind)
@@ -212,7 +212,7 @@ def _by_account(
     tables[0] = FREE
     for table, cost, reward in zip(tables, costs, rewards, strict=True):
         table[:, :PROFIT][limited], table[:, PROFIT] = cost, reward[kind]
-    # Each campaign notes its part of its kind's steps beside its wins, so both leave at its midnight.
+    # A campaign notes its part of its kind's steps beside its wins, so both end at its midnight.
     shares = shares + 1e-9
     tables[2, :, PROFIT] *= (shares / np.bincount(kind, shares)[kind])[:, None]
     tables[2] = np.round(tables[2] * TICKS)

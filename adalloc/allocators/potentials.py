@@ -56,7 +56,7 @@ class _Course(NamedTuple):
 @dataclass
 class Potentials(Allocator):
     algorithm: Literal[1, 2, 3, 4] = 4
-    epsilon: Annotated[float, Meta(ge=0.01, le=0.5)] = 0.1
+    epsilon: Annotated[float, Meta(ge=0.01, le=0.5)] = 0.05
     gamma: Annotated[float, Meta(ge=0, le=1)] = 0.0  # 0 leaves it to the trainer
     fair: bool = False
 
@@ -73,11 +73,12 @@ class Potentials(Allocator):
         tables = estimate(outlook, self.algorithm, self.epsilon, self.gamma, self.fair)
         return {**tables._asdict(), "layout": self._layout}
 
+    def can_use(self, plan: Plan) -> bool:
+        return super().can_use(plan) and np.array_equal(plan.tables["layout"], self._layout)
+
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
         self._span = range(0)
-        if plan is None or plan.allocator != self.name:
-            return
-        if not np.array_equal(plan.tables.get("layout", []), self._layout):
+        if plan is None or not self.can_use(plan):
             return
         self._span = span_of(plan, catalog)
         self._edges, self._stages = plan.tables["edges"], plan.tables["stage"]
@@ -93,7 +94,8 @@ class Potentials(Allocator):
             allocate_by_balance(batch, book)
             return
         period = np.searchsorted(self._edges, book.pace, "right")
-        for first, last in pairwise(np.flatnonzero(np.diff(period, prepend=NONE, append=NONE))):
+        cuts = np.flatnonzero(np.diff(period, prepend=NONE, append=NONE)).tolist()
+        for first, last in pairwise(cuts):
             stage, course = self._stages[period[first]], self._courses[period[first]]
             if stage == NONE:  # Algorithm 2 only watches its first requests
                 continue
@@ -110,7 +112,7 @@ class Potentials(Allocator):
 
 
 def _course(kind: Ints, start: Floats, gain: Floats, step: Floats) -> _Course:
-    """An account newer than the plan, NaN here, has no costs and its kind's or a middling reward."""
+    """An account newer than the plan, NaN here, has no costs and its kind's or a median reward."""
     kinds, new = kind.max() + 1, np.isnan(start[:, PROFIT])
     for table, cost in ((start, FREE), (gain, 0.0)):
         of_kind = np.full(kinds, 0.0 if new.all() else np.median(table[~new, PROFIT]))

@@ -70,8 +70,11 @@ class PrimalDual(Allocator):
     uses_plan = True
     note_pages = 2
 
+    def can_use(self, plan: Plan) -> bool:
+        """Every plan has prices, whichever allocator it was made for."""
+        return True
+
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
-        # Every plan has prices, whichever allocator it was made for.
         self._span = range(0)
         if plan is not None and self.follow_plan:
             price = np.append(plan.price[:, 0], 0.0)[plan.resource_rows(catalog)]

@@ -13,7 +13,8 @@ Learn-&-Load instead. Without weights for the day, the rule is Weighted-Balance.
 
 `correct=true` adds Algorithm 8, which cuts a weight whenever today's events, split afresh by the
 current weights, would overfill its campaign. A worker keeps no events, so after a cut it moves
-load as if all of that campaign's events had been like the one in hand.
+load as if all of that campaign's events had been like the one in hand. It seldom changes a
+decision: by the time a weight is cut, its campaign is usually full and out of the draw.
 """
 
 import math
@@ -70,7 +71,7 @@ class Proportional(Allocator):
 
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
         self._span = range(0)
-        if plan is not None and plan.allocator == self.name:
+        if plan is not None and self.can_use(plan):
             self._span = span_of(plan, catalog)
             self._log_weight = plan.table("log_weight", catalog, 0.0)
 
@@ -93,12 +94,13 @@ def _instance(day: RestOfDay) -> tuple[weights.Demand, Floats]:
     room = np.divide(day.left, offered, out=np.full(offered.shape, np.inf), where=offered > 0)
     members = np.flatnonzero(shared != NONE)
     room[members] = np.minimum(room[members], room[shared[members]])
-    mean_price = np.divide(*offered.T, out=np.ones(len(room)), where=offered[:, MONEY] > 0)
+    money, wins = offered.T
+    mean_price = np.divide(money, wins, out=np.ones(len(room)), where=money > 0)
     by_money = room[:, MONEY] < room[:, WINS]
     size = np.where(by_money[batch.campaign], batch.price / mean_price[batch.campaign], 1.0)
     demand = weights.Demand(batch.starts, batch.campaign, size * day.weight[batch.event])
     # Twice what is on offer is as good as no limit, and keeps the learners' sums finite.
-    return demand, np.minimum(room.min(axis=1), 2) * offered[:, WINS]
+    return demand, np.minimum(room.min(axis=1), 2) * wins
 
 
 @compiled_in_place

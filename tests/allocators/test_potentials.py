@@ -224,7 +224,7 @@ def test_fairness_lifts_the_worst_off_advertiser_to_the_max_min_share(algorithm)
 
 
 def test_new_plans_carry_the_potentials_on_and_recover_what_was_held_back():
-    instance, rule = changing_market(0, 12_000), Potentials()
+    instance, rule = changing_market(0, 12_000), Potentials(epsilon=0.1)
     catalog, batch, ledger, earned = instance.catalog, batch_of(instance.bids), Ledger(), 0
     for first in range(0, batch.size, 1000):
         rest, now = batch.between(first, batch.size), int(batch.time[first])

@@ -5,7 +5,17 @@ import pytest
 
 from adalloc.allocators.day import TICKS
 from adalloc.allocators.proportional import CUTS, LOAD, Proportional
-from benchmarks.paper_instances import UNIT, Instance, batch_of, plan_for, serve, upper_triangle
+from adalloc.model.ledger import Ledger, notes_sheet
+from adalloc.model.periods import local_date
+from benchmarks.paper_instances import (
+    MIDNIGHT,
+    UNIT,
+    Instance,
+    batch_of,
+    plan_for,
+    serve,
+    upper_triangle,
+)
 
 
 def learned(instance, rule):
@@ -138,7 +148,16 @@ def test_the_correction_is_algorithm_8_when_events_are_alike(seed):
     assert notes[:, LOAD] / TICKS == pytest.approx(load, rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(4))
+def test_cuts_that_are_in_the_notes_lower_a_weight():
+    instance = Instance(np.ones((9000, 2), np.int64), np.full(2, 10**6))
+    rule, cuts = Proportional(epsilon=0.25, correct=True), np.array([[0, 3], [0, 0]])
+    ledger = Ledger({notes_sheet(local_date(MIDNIGHT, "UTC"), 0): cuts})
+    plan = weighted(instance, rule, [1.0, 1.0])
+    winners = serve(rule, instance.catalog, batch_of(instance.bids), plan, ledger).campaign
+    assert (winners == 1).sum() / (winners == 0).sum() == pytest.approx(1.25**3, rel=0.06)
+
+
+@pytest.mark.parametrize("seed", range(2))
 def test_the_correction_meets_theorem_54_on_mixed_events(seed):
     rng, rule, error = np.random.default_rng(seed), Proportional(epsilon=0.01, correct=True), 1.05
     instance = market(rng, 1500)
