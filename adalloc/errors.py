@@ -9,5 +9,9 @@ class InputError(AdallocError):
     """A file, row or setting is wrong. The message names the place and the cause."""
 
 
+class HaltedError(AdallocError):
+    """Serving on could charge wrongly. The message names the command that mends it."""
+
+
 class UnavailableError(AdallocError):
     """Kafka or Redis did not answer. Trying again later may succeed."""

@@ -32,6 +32,10 @@ class Allocator(ABC):
         """In the trainer: this rule's own tables for a new plan, each with a row per account."""
         return {}
 
+    def can_use(self, plan: Plan) -> bool:
+        """A rule needs its own tables. Adaptive has none, so any plan will do for it."""
+        return self.name in (plan.allocator, "adaptive")
+
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:  # noqa: B027
         """In a worker: take up new campaigns or a new plan, which may be for older campaigns."""
 

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import logging
 import os
 import sys
 
@@ -12,6 +13,7 @@ def main() -> None:
     from adalloc.cli.app import app
     from adalloc.cli.terminal import complain
 
+    logging.basicConfig(format="adalloc: %(message)s")  # a service sets up its own
     try:
         app(prog_name="adalloc")
     except AdallocError as error:

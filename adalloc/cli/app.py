@@ -5,9 +5,14 @@ from typing import Annotated
 
 import typer
 
+from adalloc.cli import campaigns, ledger, plans, topics
+from adalloc.cli.demo import demo
+from adalloc.cli.explain import explain
 from adalloc.cli.generate import generate
 from adalloc.cli.replay import replay
+from adalloc.cli.services import feed, serve, train
 from adalloc.cli.solve import solve
+from adalloc.cli.status import status
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -32,8 +37,9 @@ def adalloc(
     """A streaming ad allocator that never overspends."""
 
 
-for panel, commands in {
-    "Try it": [replay, generate, solve],
-}.items():
-    for command in commands:
-        app.command(rich_help_panel=panel)(command)
+for command in (demo, replay, generate, solve):
+    app.command(rich_help_panel="On this machine")(command)
+for command in (serve, train, feed, status, explain):
+    app.command(rich_help_panel="On a deployment")(command)
+for group in (campaigns, plans, ledger, topics):
+    app.add_typer(group.app, rich_help_panel="On a deployment")

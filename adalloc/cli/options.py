@@ -17,6 +17,7 @@ SERVICE = ("allocator", "seed", "sample_size", "http_address", "log_")
 INPUT = ("input_format", "currency")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Encoding = Annotated[str | None, typer.Option(help="The campaign file's code page, like cp1250.")]
 
 
 def with_settings(*prefixes: str) -> Callable[[Command], Command]:

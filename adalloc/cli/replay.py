@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adalloc.cli.options import INPUT, AsJson, with_settings
+from adalloc.cli.options import INPUT, AsJson, Encoding, with_settings
 from adalloc.cli.terminal import complain, figure, print_json, reading, report_problems, show, table
 from adalloc.files.output import replacing
 from adalloc.files.problems import Problems
@@ -35,14 +35,15 @@ def replay(
         typer.Option(help="Write the first allocator's decisions here, and the others' beside it."),
     ] = None,
     optimum: Annotated[bool, typer.Option(help="Solve for the offline optimum.")] = True,
+    encoding: Encoding = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run allocators over a log and compare them with hindsight. List several as --allocator A,B."""
+    """Run allocators, as in --allocator A,B, over a log and compare them with hindsight."""
     from adalloc import replay as simulation
     from adalloc.files.campaigns import read_campaigns
     from adalloc.files.logs import read_log
 
-    booked = read_campaigns(campaigns)
+    booked = read_campaigns(campaigns, encoding)
     logs, earlier = [*events, *(more_events or [])], history or []  # --events day-*.jsonl
     allocators = list(dict.fromkeys(each.strip() for each in settings.allocator.split(",")))
     problems = Problems()

@@ -74,7 +74,7 @@ class Candidates:
         offered = np.array([event.bids is not None for event in events])
         groups = [np.flatnonzero(offered), np.flatnonzero(~offered)]
         batches, unknown = zip(
-            *(self.batch([events[at] for at in group], time[group]) for group in groups),
+            *(self.batch([events[at] for at in group.tolist()], time[group]) for group in groups),
             strict=True,
         )
         return concatenate(batches).take(np.argsort(np.concatenate(groups))), sum(unknown)

@@ -76,11 +76,20 @@ class Engine:
             time, bids = int(batch.time[first]), slice(batch.starts[first], batch.starts[last])
             used, notes = ledger.used(catalog, time), self._notes(ledger, time)
             book = Book(
-                *(catalog.limit, used.copy(), notes.copy()),
-                *(catalog.advertiser, catalog.priority, catalog.penalty),
-                *(obstacle[bids], score[bids], caps.of_bid[bids], cap_room),
-                *(pace[first:last], winner[first:last], price[first:last]),
-                self.allocator.remainder,
+                limit=catalog.limit,
+                used=used.copy(),
+                notes=notes.copy(),
+                advertiser=catalog.advertiser,
+                priority=catalog.priority,
+                penalty=catalog.penalty,
+                obstacle=obstacle[bids],
+                score=score[bids],
+                cap=caps.of_bid[bids],
+                cap_room=cap_room,
+                pace=pace[first:last],
+                winner=winner[first:last],
+                charged=price[first:last],
+                remainder=self.allocator.remainder,
             )
             self.allocator.allocate(batch.between(first, last), book)
             book.winner[book.winner != NONE] += bids.start

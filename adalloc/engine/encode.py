@@ -23,6 +23,7 @@ class Origin(NamedTuple):
     time: Ints
     partition: Ints
     offset: Ints
+    item: Ints
     epoch: int
 
 
@@ -43,9 +44,10 @@ class DecisionEncoder:
         if origin is not None:
             columns += [origin.time.tolist(), origin.partition.tolist(), origin.offset.tolist()]
             columns += [repeat(origin.epoch), self._dates(origin.time, winner)]
-            if self._catalog.advertisers:
+            if self._catalog.advertisers or origin.item.any():
                 shared = self._advertiser_account[winner]
                 columns += [self._advertisers[winner].tolist(), self._dates(origin.time, shared)]
+                columns += [origin.item.tolist()]
         return _encode_lines(map(Decision, ids, *columns))
 
     def _dates(self, time: Ints, account: Ints) -> list[str | None]:

@@ -44,7 +44,9 @@ def was_on_offer(batch: Batch, obstacle: Codes, event: int, bid: int) -> bool:
 @compiled
 def _surplus(batch: Batch, counted: Flags, obstacle: Codes, penalty: Ints, price: Floats) -> float:
     total = 0.0
-    for event in np.flatnonzero(counted):
+    for event in range(len(counted)):
+        if not counted[event]:
+            continue
         best = 0.0
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             if was_on_offer(batch, obstacle, event, bid):

@@ -10,7 +10,7 @@ import numpy as np
 
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import NONE, TOTAL_MONEY, Catalog
-from adalloc.model.periods import DAY, SLOT
+from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import positions
 
 
@@ -29,30 +29,32 @@ class BoundPrices(msgspec.Struct, tag_field="format", tag=1):
     resources: list[str]
     price: list[float]
     allowance: list[float]  # the day's share of each limit, used for total limits
-    elapsed: list[float]  # the share of the day's forecast traffic gone by at each slot's edge
+    due: bytes  # by resource, as float32: the share of it that is due by each hour from 0 to 24
 
     def by_campaign(self, catalog: Catalog) -> Floats:
         """What a micro and what an impression cost each campaign."""
-        return campaign_prices(catalog, self._aligned(self.price, catalog))
+        rows = positions(catalog.resource_names, self.resources)
+        return campaign_prices(catalog, np.array([*self.price, 0.0])[rows])
 
     def limits_worth(self, catalog: Catalog, used: Ints, time: int) -> float:
         """Σ limit × p, with the limits prorated to this time of the day.
 
-        A limit counts in proportion to the traffic gone by, or at what has been used of it today
-        if that is more, so that what was served is among the allocations that are bounded.
+        A limit counts at the share that the best allocation of the day's forecast has used by
+        now; or at what has really been used if that is more, so that what was served is among the
+        allocations that are bounded.
         """
         account, counter = catalog.resources
-        allowance = np.where(
-            counter < TOTAL_MONEY,
-            catalog.limit[account, counter],
-            self._aligned(self.allowance, catalog),
-        )
-        share = np.interp((time - self.day * DAY) / SLOT, range(len(self.elapsed)), self.elapsed)
-        limit = np.maximum(allowance * share, used[account, counter % 2])
-        return float(limit @ self._aligned(self.price, catalog))
-
-    def _aligned(self, values: list[float], catalog: Catalog) -> Floats:
-        return np.array([*values, 0.0])[positions(catalog.resource_names, self.resources)]
+        rows = positions(catalog.resource_names, self.resources)
+        priced = rows >= 0
+        # A limit that has since been removed still priced the earlier traffic, so it still counts.
+        allowance, taken = np.array(self.allowance), np.zeros(len(self.resources))
+        daily = priced & (counter < TOTAL_MONEY)
+        allowance[rows[daily]] = catalog.limit[account[daily], counter[daily]]
+        taken[rows[priced]] = used[account[priced], counter[priced] % 2]
+        hour, part = divmod(min(max(time - self.day * DAY, 0), DAY - 1), HOUR)
+        due = np.frombuffer(self.due, "<f4").reshape(-1, 25).astype(np.float64)
+        share = due[:, hour] + (due[:, hour + 1] - due[:, hour]) * part / HOUR
+        return float(np.maximum(allowance * share, taken) @ np.array(self.price))
 
 
 def campaign_prices(catalog: Catalog, price: Floats) -> Floats:

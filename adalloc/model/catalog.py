@@ -14,7 +14,7 @@ import numpy as np
 from adalloc.errors import InputError
 from adalloc.model import periods
 from adalloc.model.advertiser import advertisers_of
-from adalloc.model.arrays import Flags, Ints
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.campaign import Campaign
 from adalloc.model.money import NO_LIMIT, per_impression
 
@@ -110,6 +110,26 @@ class Catalog:
             if hours := campaign.targeting.hours:
                 runs[index, :, [hour not in hours for hour in range(24)]] = False
         return runs.reshape(-1, 7 * 24)
+
+    @cached_property
+    def account_flight(self) -> Ints:
+        """By account. An advertiser's runs from its campaigns' first start to their last end."""
+        flight = np.tile([periods.FOREVER, periods.BEGINNING], (len(self.accounts), 1))
+        flight[: len(self.ids)] = self.flight
+        shared = self.advertiser != NONE
+        np.minimum.at(flight[:, 0], self.advertiser[shared], self.flight[shared, 0])
+        np.maximum.at(flight[:, 1], self.advertiser[shared], self.flight[shared, 1])
+        return flight
+
+    def share_of_flight(self, start: Ints | int, end: Ints | int) -> Floats:
+        """By account: how much of the flight that is left at `start` lies before `end`.
+
+        A flight with no end has nothing to be spread over, so its share is all of it.
+        """
+        first, last = (np.clip(edge, *self.account_flight.T) for edge in (start, end))
+        over = self.account_flight[:, 1]
+        share = (last - first) / np.maximum(over - first, 1)
+        return np.where(over == periods.FOREVER, last > first, share)
 
     def dates(self, time: int) -> tuple[date, ...]:
         """The local date in each of `zones`."""

@@ -42,3 +42,4 @@ class Decision(Struct, tag_field="v", tag=DECISION_FORMAT, omit_defaults=True, g
     day: str | None = None  # the local date whose budget was charged
     advertiser: str | None = None
     advertiser_day: str | None = None
+    item: int = 0  # its place among the events of one record

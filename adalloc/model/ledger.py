@@ -25,6 +25,10 @@ def notes_sheet(day: date, page: int) -> str:
     return f"notes{page}:{day}"
 
 
+def is_notes(sheet: str) -> bool:
+    return sheet.startswith("notes")
+
+
 def date_of(sheet: str) -> date:
     """The local date of any sheet but the total."""
     return date.fromisoformat(sheet.partition(":")[2])

@@ -21,6 +21,13 @@ class Position(Struct, frozen=True):
     since: int = BEGINNING  # the time of its first event
     events: int = 0
     committed_at: int = 0  # wall time
+    # A rebuilt ledger goes back a little for events that were never decided, and holds the
+    # charges of every decision before this offset.
+    rebuilt_to: int = 0
+
+    @property
+    def accounted_to(self) -> int:
+        return max(self.next_offset, self.rebuilt_to)
 
     @property
     def reading(self) -> int:
@@ -31,7 +38,8 @@ class Progress:
     """Spend has followed the partitions' mean clock, weighted by their rates of traffic."""
 
     def __init__(self, positions: Mapping[int, Position]) -> None:
-        started = {at: each for at, each in positions.items() if each.reading != BEGINNING}
+        started = {at: each for at, each in positions.items() if each.clock != BEGINNING}
+        started = started or {at: p for at, p in positions.items() if p.reading != BEGINNING}
         newest = max((each.committed_at for each in started.values()), default=0)
         rates = {
             at: (each.events + 1) / (max(each.reading - each.since, 0) + MINUTE)
@@ -49,7 +57,7 @@ class Progress:
     def now(self) -> int | None:
         if self.latest is None:
             return None
-        return self.latest - round((self.latest - self._clocks) @ self._shares)
+        return self.latest - round(float((self.latest - self._clocks) @ self._shares))
 
     def completed(self, counts: Mapping[int, int]) -> dict[int, int]:
         """Events by slot as they would be if every partition were at `now`."""
@@ -57,7 +65,7 @@ class Progress:
             return dict(counts)
         completed = {slot: count for slot, count in counts.items() if slot <= now // SLOT}
         for slot in [slot for slot in completed if slot >= self._clocks.min() // SLOT]:
-            covered = np.clip(self._clocks / SLOT - slot, 0, 1) @ self._shares
+            covered = float(np.clip(self._clocks / SLOT - slot, 0, 1) @ self._shares)
             if covered > 0:
                 completed[slot] = max(1, round(counts[slot] * min(now / SLOT - slot, 1) / covered))
         return completed

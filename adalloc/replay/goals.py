@@ -22,7 +22,7 @@ def covered_dates(first: int, last: int, zone: str) -> list[date]:
 def due(
     campaign: Campaign, daily: int | None, total: int | None, dates: Mapping[str, list[date]]
 ) -> int | None:
-    """The smaller of a daily limit for each day that it ran, and its total's share of the flight."""
+    """The smaller of a daily limit for each day that it ran and its total's share of the flight."""
     zone, (start, end) = campaign.timezone, campaign.flight
     ran = [
         day

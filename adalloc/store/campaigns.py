@@ -1,6 +1,7 @@
 """The campaigns in Redis: one versioned document, replaced whole or not at all."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Literal
 
 import redis
@@ -46,32 +47,49 @@ def no_campaigns(store: Store) -> str:
 
 
 def edit_campaigns(
-    store: Store, edit: Callable[[list[Campaign]], list[Campaign]], accounts: Sequence[str] = ()
+    store: Store, edit: Callable[[list[Campaign]], list[Campaign]]
 ) -> tuple[Document, Document]:
-    """Apply an edit, again if someone else's got in first. Returns the documents before and after.
+    """Returns the documents before and after. An error from `edit` changes nothing."""
 
-    `accounts` are given rows in the ledger too. An error from `edit` changes nothing.
-    """
+    def edited(before: Document) -> Document:
+        campaigns = edit(before.campaigns)
+        accounts = list(dict.fromkeys([*before.accounts, *Catalog(campaigns).accounts]))
+        if before.version and campaigns == before.campaigns:
+            return before
+        return Document(version=before.version + 1, campaigns=campaigns, accounts=accounts)
+
+    return _update(store, edited)
+
+
+def reserve_accounts(store: Store, names: Sequence[str]) -> list[str]:
+    """Give these accounts rows in the ledger if they have none, and return every row's account."""
+
+    def extended(before: Document) -> Document:
+        accounts = list(dict.fromkeys([*before.accounts, *names]))
+        if accounts == before.accounts:
+            return before
+        version = before.version and before.version + 1  # 0 stays: no campaigns are loaded yet
+        return Document(version=version, campaigns=before.campaigns, accounts=accounts)
+
+    return _update(store, extended)[1].accounts
+
+
+def _update(store: Store, change: Callable[[Document], Document]) -> tuple[Document, Document]:
+    """Apply a change, again if someone else's got in first."""
     key = store.key("campaigns")
     while True:
         with store.redis() as client, client.pipeline() as writes:
             writes.watch(key)
             before = _parse(writes.get(key))
-            campaigns = edit(before.campaigns)
-            names = list(dict.fromkeys([*before.accounts, *Catalog(campaigns).accounts, *accounts]))
-            if before.version and (campaigns, names) == (before.campaigns, before.accounts):
+            if (after := change(before)) is before:
                 return before, before
-            after = Document(version=before.version + 1, campaigns=campaigns, accounts=names)
             writes.multi()
             writes.set(key, after.model_dump_json(exclude_none=True))
-            writes.hset(
-                store.key("state"), mapping={"format": STATE_FORMAT, "campaigns": after.version}
-            )
-            try:
+            marks = {"format": STATE_FORMAT, "campaigns": after.version}
+            writes.hset(store.key("state"), mapping=marks)
+            with suppress(redis.WatchError):
                 writes.execute()
-            except redis.WatchError:
-                continue
-            return before, after
+                return before, after
 
 
 def _parse(stored: bytes | None) -> Document:

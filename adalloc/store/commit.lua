@@ -27,9 +27,9 @@ end
 
 -- 1. Is this the ledger, and are these the campaigns and offsets, that the batch was decided on?
 
-local commits, halted, epoch, campaigns, closed =
-  unpack(redis.call('HMGET', state, 'commits', 'halted', 'epoch', 'campaigns', 'closed'))
-if halted or tonumber(commits or 0) < batch.commits or tonumber(epoch or 0) ~= batch.epoch then
+local commits, halted, repaired, campaigns, closed =
+  unpack(redis.call('HMGET', state, 'commits', 'halted', 'repaired', 'campaigns', 'closed'))
+if halted or tonumber(commits or 0) < batch.commits or tonumber(repaired or 0) ~= batch.repaired then
   return reply('behind')
 end
 for _, each in ipairs(batch.advances) do
@@ -43,6 +43,7 @@ local writes = {}
 for i, sheet in ipairs(batch.charged) do
   if closed and sheet.day > 0 and sheet.day <= tonumber(closed) then return reply('stale') end
   local held, charges = redis.call('GET', prefix .. 'ledger:' .. sheet.name) or '', ARGV[1 + i]
+  if #held < sheet.rows * ROW_BYTES then return reply('behind') end -- evicted, or deleted
   local offsets, rows, count = {}, {}, 0
   for at = 1, #charges, CHARGE_BYTES do
     local row, money, wins, money_limit, wins_limit = struct.unpack(CHARGE, charges, at)
@@ -63,8 +64,14 @@ for _, view in ipairs(batch.views) do
   end
 end
 
--- 3. Charge.
+-- 3. Charge. A day's first batch notes the totals before it, for the live ratio.
 
+for _, each in ipairs(batch.tallies) do
+  local key = prefix .. 'tally:' .. each[1]
+  if not redis.call('HGET', key, 'events') then
+    redis.call('HSET', key, 'opening', redis.call('GET', prefix .. 'ledger:total') or '')
+  end
+end
 if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end
 for i, sheet in ipairs(batch.charged) do
   local key, rows = prefix .. 'ledger:' .. sheet.name, writes[i].rows

@@ -72,7 +72,7 @@ class Header(msgspec.Struct):
     """What commit.lua reads as JSON."""
 
     commits: int
-    epoch: int
+    repaired: int
     campaigns: int
     days_kept: int
     read: Sequence[str]
@@ -92,7 +92,7 @@ def commit(store: Store, batch: Commit) -> Receipt:
     charges = {name: table for name, table in packed.items() if table}
     header = Header(
         commits=batch.seen.commits,
-        epoch=batch.seen.epoch,
+        repaired=batch.seen.repaired,
         campaigns=batch.catalog.version,
         days_kept=DAYS_KEPT,
         read=batch.read,
@@ -107,7 +107,11 @@ def commit(store: Store, batch: Commit) -> Receipt:
             for each in batch.advances
         ],
         charged=[
-            {"name": name, "day": 0 if name == TOTAL else date_of(name).toordinal()}
+            {
+                "name": name,
+                "day": 0 if name == TOTAL else date_of(name).toordinal(),
+                "rows": len(batch.seen.ledger.sheets.get(name, ())),
+            }
             for name in charges
         ],
         views=batch.views,

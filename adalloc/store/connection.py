@@ -16,21 +16,20 @@ from adalloc.errors import AdallocError, InputError, UnavailableError
 from adalloc.settings import Settings
 
 STATE_FORMAT = 1
-_TIMEOUT = 10
 
 
 class Store:
-    """Calls block for at most ten seconds and are never retried.
+    """Calls block for at most `timeout` seconds and are never retried.
 
     A lost connection always surfaces as UnavailableError: the server that answers next may hold
     an older ledger, so the caller must look before it goes on. Use one Store in each thread.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, timeout: float = 10) -> None:
         # The braces put every key in one hash slot.
         self.prefix = f"{{{settings.namespace}}}:"
         self.round_trips = 0
-        self._pool = _pool(settings)
+        self._pool = _pool(settings, timeout)
         self._client: redis.Redis | None = None
         where = self._pool.connection_kwargs
         self.address = where.get("path") or f"{where.get('host')}:{where.get('port', 6379)}"
@@ -100,7 +99,7 @@ def text_fields(fields: dict[bytes, bytes]) -> dict[str, str]:
     return {name.decode(): value.decode() for name, value in fields.items()}
 
 
-def _pool(settings: Settings) -> Any:
+def _pool(settings: Settings, timeout: float) -> Any:
     url, password = settings.redis_url.get_secret_value(), settings.redis_password
     tls = {
         "ssl_ca_certs": settings.redis_ca_file,
@@ -115,8 +114,8 @@ def _pool(settings: Settings) -> Any:
             username=settings.redis_username,
             password=password and password.get_secret_value(),
             protocol=2,
-            socket_timeout=_TIMEOUT,
-            socket_connect_timeout=_TIMEOUT / 2,
+            socket_timeout=timeout,
+            socket_connect_timeout=timeout / 2,
             socket_keepalive=True,
             retry=Retry(NoBackoff(), 0),
             **{name: str(path) for name, path in tls.items() if path},

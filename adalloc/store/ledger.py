@@ -1,5 +1,6 @@
 """Read the ledger, and write it whole when it must be repaired."""
 
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -14,7 +15,7 @@ from adalloc.model.bound import Tally
 from adalloc.model.ledger import TOTAL, Ledger, date_of
 from adalloc.model.periods import BEGINNING, day_end
 from adalloc.model.progress import Position
-from adalloc.store.connection import Store, text_fields
+from adalloc.store.connection import STATE_FORMAT, Store, text_fields
 from adalloc.store.outbox import Outbox, outbox_from
 
 DAYS_KEPT = 35
@@ -29,7 +30,8 @@ class Snapshot:
     ledger: Ledger
     positions: dict[int, Position]
     commits: int
-    epoch: int
+    epoch: int  # rises when the ledger is pointed at a topic that was made again
+    repaired: int  # the wall time when the ledger was last overwritten, or 0
     campaigns_version: int
     plan_version: int
     pins: int  # rises when a day's bound prices are pinned
@@ -37,7 +39,7 @@ class Snapshot:
     halted: str | None  # why no worker may serve
 
 
-class Partition(NamedTuple):
+class StoredPartition(NamedTuple):
     """All that a new owner needs."""
 
     position: Position
@@ -49,57 +51,49 @@ def snapshot_from(
     state: dict[bytes, bytes], positions: dict[bytes, bytes], sheets: Mapping[str, bytes | None]
 ) -> Snapshot:
     fields = text_fields(state)
-    counters = (
-        int(fields.get(name, 0)) for name in ("commits", "epoch", "campaigns", "plan", "pins")
-    )
-    commits, epoch, campaigns, plan, pins = counters
     closed = fields.get("closed")
     return Snapshot(
         ledger=Ledger({name: _sheet(stored) for name, stored in sheets.items()}),
         positions={int(number): _position(stored) for number, stored in positions.items()},
-        commits=commits,
-        epoch=epoch,
-        campaigns_version=campaigns,
-        plan_version=plan,
-        pins=pins,
-        # A date ends last in the zone twelve hours behind UTC.
-        closed=day_end(date.fromordinal(int(closed)), "Etc/GMT+12") if closed else BEGINNING,
+        commits=int(fields.get("commits", 0)),
+        epoch=int(fields.get("epoch", 0)),
+        repaired=int(fields.get("repaired", 0)),
+        campaigns_version=int(fields.get("campaigns", 0)),
+        plan_version=int(fields.get("plan", 0)),
+        pins=int(fields.get("pins", 0)),
+        closed=_last_instant(date.fromordinal(int(closed))) if closed else BEGINNING,
         halted=fields.get("halted"),
     )
 
 
 def read_snapshot(store: Store, sheets: Iterable[str] = ()) -> Snapshot:
-    return read_with_outboxes(store, sheets, ())[0]
+    return _read(store, list(sheets), ())[0]
 
 
-def read_with_outboxes(
-    store: Store, sheets: Iterable[str], partitions: Iterable[int]
-) -> tuple[Snapshot, list[Outbox]]:
-    names = list(sheets)
-    keys = [f"ledger:{name}" for name in names] + [f"outbox:{each}" for each in partitions]
-    state, positions, *held = store.transaction(
-        ("HGETALL", store.key("state")),
-        ("HGETALL", store.key("positions")),
-        *(("GET", store.key(key)) for key in keys),
-    )
-    sheet_of = dict(zip(names, held, strict=False))
-    snapshot = snapshot_from(as_dict(state), as_dict(positions), sheet_of)
-    return snapshot, [outbox_from(stored) for stored in held[len(names) :]]
+def read_whole(store: Store) -> tuple[Snapshot, list[Outbox]]:
+    """Every sheet and every outbox."""
+    while True:
+        names, partitions = _sheet_names(store), read_snapshot(store).positions.keys()
+        snapshot, outboxes = _read(store, names, partitions)
+        if snapshot.positions.keys() == partitions and _sheet_names(store) == names:
+            return snapshot, outboxes
 
 
-def sheet_names(store: Store) -> list[str]:
-    with store.redis() as client:
-        return [TOTAL, *(name.decode() for name in client.zrange(store.key("sheets"), 0, -1))]
+def is_kept(sheet: str, snapshot: Snapshot) -> bool:
+    """Whether a sheet is newer than the dates that have been dropped."""
+    return sheet == TOTAL or _last_instant(date_of(sheet)) > snapshot.closed
 
 
-def read_partition(store: Store, partition: int) -> Partition:
+def read_partition(store: Store, partition: int) -> StoredPartition:
     position, outbox, recent = store.transaction(
         ("HGET", store.key("positions"), partition),
         ("GET", store.key(f"outbox:{partition}")),
         ("LRANGE", store.key(f"recent:{partition}"), 0, -1),
     )
     ids = [msgspec.msgpack.decode(batch, type=list[str]) for batch in recent]
-    return Partition(_position(position) if position else Position(), outbox_from(outbox), ids)
+    return StoredPartition(
+        _position(position) if position else Position(), outbox_from(outbox), ids
+    )
 
 
 def read_views(store: Store, keys: Sequence[str]) -> Ints:
@@ -111,16 +105,30 @@ def read_views(store: Store, keys: Sequence[str]) -> Ints:
     return np.array([int(count or 0) for count in counts], np.int64)
 
 
-def read_tally(store: Store, day: int) -> Tally:
-    with store.redis() as client:
-        sums = text_fields(client.hgetall(store.key(f"tally:{day}")))
-    return Tally(**{name: round(float(amount)) for name, amount in sums.items()})
+def read_tally(store: Store, day: int, sheets: Iterable[str]) -> tuple[Tally, Ledger, Ledger]:
+    """A UTC day's sums, the totals when it opened, and some sheets at the same instant."""
+    names = list(sheets)
+    (*sums, opening), *held = store.transaction(
+        ("HMGET", store.key(f"tally:{day}"), *Tally.__struct_fields__, "opening"),
+        *(("GET", store.key(f"ledger:{name}")) for name in names),
+    )
+    tally = Tally(*(round(float(amount or 0)) for amount in sums))
+    ledger = Ledger(dict(zip(names, map(_sheet, held), strict=True)))
+    return tally, Ledger({TOTAL: _sheet(opening)}), ledger
 
 
-def halt(store: Store, reason: str) -> None:
-    """Stop every worker from charging until the ledger is next overwritten."""
+def halt(store: Store, reason: str) -> bool:
+    """Stop every worker from charging until the ledger is next overwritten.
+
+    Returns False if they were halted already; the first reason stands.
+    """
     with store.redis() as client:
-        client.hset(store.key("state"), "halted", reason)
+        return bool(client.hsetnx(store.key("state"), "halted", reason))
+
+
+def lift_halt(store: Store) -> None:
+    with store.redis() as client:
+        client.hdel(store.key("state"), "halted")
 
 
 def overwrite(
@@ -150,7 +158,9 @@ def overwrite(
         for partition, ids in recent.items():
             writes.delete(store.key(f"recent:{partition}"))
             writes.rpush(store.key(f"recent:{partition}"), msgspec.msgpack.encode(ids))
-        writes.hset(state, mapping={"epoch": epoch, "commits": seen.commits + 1})
+        repaired = max(time.time_ns() // 1_000_000, seen.repaired + 1)
+        marks = {"epoch": epoch, "commits": seen.commits + 1, "repaired": repaired}
+        writes.hset(state, mapping={"format": STATE_FORMAT, **marks})
         writes.hdel(state, "halted")
         try:
             writes.execute()
@@ -162,6 +172,30 @@ def overwrite(
 def as_dict(flat: list[bytes]) -> dict[bytes, bytes]:
     """A hash, from the flat list that a script or transaction returns."""
     return dict(zip(flat[::2], flat[1::2], strict=True))
+
+
+def _read(
+    store: Store, sheets: list[str], partitions: Iterable[int]
+) -> tuple[Snapshot, list[Outbox]]:
+    keys = [f"ledger:{name}" for name in sheets] + [f"outbox:{each}" for each in partitions]
+    state, positions, *held = store.transaction(
+        ("HGETALL", store.key("state")),
+        ("HGETALL", store.key("positions")),
+        *(("GET", store.key(key)) for key in keys),
+    )
+    sheet_of = dict(zip(sheets, held, strict=False))
+    snapshot = snapshot_from(as_dict(state), as_dict(positions), sheet_of)
+    return snapshot, [outbox_from(stored) for stored in held[len(sheets) :]]
+
+
+def _sheet_names(store: Store) -> list[str]:
+    with store.redis() as client:
+        return [TOTAL, *(name.decode() for name in client.zrange(store.key("sheets"), 0, -1))]
+
+
+def _last_instant(day: date) -> int:
+    """A date ends last in the zone twelve hours behind UTC."""
+    return day_end(day, "Etc/GMT+12")
 
 
 def _sheet(stored: bytes | None) -> Ints:

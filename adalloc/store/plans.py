@@ -1,6 +1,7 @@
 """The current plan, the few before it, and each day's pinned bound prices."""
 
 from dataclasses import replace
+from typing import Literal
 
 import msgspec
 
@@ -62,7 +63,7 @@ def is_held(store: Store) -> bool:
         return bool(client.exists(store.key("plans-held")))
 
 
-def read_bound(store: Store, day: int) -> BoundPrices | None:
+def read_bound(store: Store, day: int | Literal["latest"]) -> BoundPrices | None:
     with store.redis() as client:
         stored = client.get(store.key(f"bound:{day}"))
     return msgspec.json.decode(stored, type=BoundPrices) if stored else None
@@ -73,5 +74,6 @@ def pin_bound(store: Store, prices: BoundPrices) -> None:
     key = store.key(f"bound:{prices.day}")
     store.transaction(
         ("SET", key, msgspec.json.encode(prices), "NX", "PX", DAYS_KEPT * DAY),
+        ("SET", store.key("bound:latest"), msgspec.json.encode(prices)),
         ("HINCRBY", store.key("state"), "pins", 1),
     )

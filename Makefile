@@ -1,0 +1,27 @@
+PYTHON ?= python3
+VENV ?= .venv
+INSTALL = $(VENV)/bin/pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.demo
+	$(VENV)/bin/adalloc demo $(ARGS)
+
+test: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -q -n 3 $(ARGS)
+
+lint: $(VENV)/.dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+$(VENV)/bin/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: pyproject.toml constraints.txt | $(VENV)/bin/pip
+	$(INSTALL) -e ".[fast,local]"
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(VENV)/bin/pip
+	$(INSTALL) -e ".[dev]"
+	@touch $@

@@ -1,0 +1,30 @@
+"""Kafka, through either of two clients behind one small interface."""
+
+from importlib.util import find_spec
+
+from adalloc.broker.base import Broker
+from adalloc.errors import InputError
+from adalloc.settings import Settings
+
+
+def open_broker(settings: Settings) -> Broker:
+    """It connects on first use."""
+    if "SASL" in settings.kafka_security_protocol and not (
+        settings.kafka_sasl_username and settings.kafka_sasl_password
+    ):
+        raise InputError("SASL needs ADALLOC_KAFKA_SASL_USERNAME and ADALLOC_KAFKA_SASL_PASSWORD")
+    certificates = settings.kafka_ca_file, settings.kafka_cert_file, settings.kafka_key_file
+    if any(certificates) and "SSL" not in settings.kafka_security_protocol:
+        raise InputError(
+            "a Kafka certificate is set, so ADALLOC_KAFKA_SECURITY_PROTOCOL must be SSL or SASL_SSL"
+        )
+    installed = find_spec("confluent_kafka") is not None
+    if settings.kafka_client == "confluent" and not installed:
+        raise InputError('confluent-kafka is not installed: pip install "adalloc[fast]"')
+    if settings.kafka_client != "kafka-python" and installed:
+        from adalloc.broker.confluent import ConfluentBroker
+
+        return ConfluentBroker(settings)
+    from adalloc.broker.kafka_python import KafkaPythonBroker
+
+    return KafkaPythonBroker(settings)

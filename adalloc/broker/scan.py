@@ -1,0 +1,41 @@
+"""Read what a topic holds now, without joining a group."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing
+
+from adalloc.broker.base import TIMEOUT, Broker, BrokerError, Records
+
+_LIMIT = 20_000
+_WAIT = 0.2
+_POLLS_PAST_THE_END = 20
+
+
+def scan(broker: Broker, topic: str, last: int | None = None) -> Iterator[Records]:
+    """Every record that was there at the start, or the `last` so many of each partition.
+
+    Records that arrive meanwhile may come too. It fails rather than end early.
+    """
+    extents = {at: each for at, each in broker.extents(topic).items() if each.end > each.first}
+    if not extents:
+        return
+    starts = {
+        at: None if last is None or end - last <= first else end - last
+        for at, (first, end) in extents.items()
+    }
+    with closing(broker.reader(topic)) as reader:
+        reader.start(starts)
+        unread, heard = set(extents), time.monotonic()
+        while unread:
+            if found := reader.poll(_LIMIT, _WAIT):
+                yield from found
+                heard = time.monotonic()
+            elif time.monotonic() - heard > 3 * TIMEOUT:
+                cause = f"partition {min(unread)} of {topic} stopped short of its end"
+                raise BrokerError(broker.settings, cause)
+            unread = {at for at in unread if reader.position(at) < extents[at].end}
+        # An end offset may lag behind the records, so take what has been fetched beyond it.
+        for _ in range(_POLLS_PAST_THE_END):
+            if not (found := reader.poll(_LIMIT, 0)):
+                break
+            yield from found

@@ -1,0 +1,106 @@
+"""`adalloc demo`: the whole loop on this machine, with nothing to set up."""
+
+import signal
+import sys
+import time
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console, Group
+from rich.live import Live
+from rich.text import Text
+
+from adalloc.cli.status import headline
+from adalloc.cli.terminal import figure, say, show, table
+from adalloc.errors import AdallocError
+from adalloc.model.money import display_amount
+from adalloc.monitor.logs import set_up_logs
+
+if TYPE_CHECKING:
+    from adalloc.monitor.status import Status
+    from adalloc.replay import Replay
+
+_SHOWN, _BAR = 12, 28
+
+
+def demo(
+    seconds: Annotated[float, typer.Option(min=1, help="How long the day takes.")] = 60,
+    events: Annotated[int, typer.Option(min=100, help="Mean events in the day.")] = 100_000,
+    campaigns: Annotated[int, typer.Option(min=1, help="How many campaigns.")] = 60,
+    seed: Annotated[int, typer.Option(min=0, help="Which made-up market.")] = 0,
+    stay: Annotated[bool, typer.Option("--stay", help="Keep running until Ctrl-C.")] = False,
+) -> None:
+    """Stream a made-up day through a local broker, Valkey, a worker and the trainer."""
+    from adalloc.local.demo import staged
+    from adalloc.synthetic.market import Market
+
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda caught, _: sys.exit(128 + caught))
+    say("Starting a broker, Valkey, a worker and the trainer. A first run compiles for a minute.")
+    with staged(Market(seed, campaigns, events)) as stage:
+        set_up_logs(stage.deployment.settings)
+        rivals = stage.rivals()
+        stage.await_plan()
+        say(f"Status page: {stage.worker.url}/\nMetrics:     {stage.worker.url}/metrics\n")
+        final = _follow(stage.stream(rivals.runs[0].events, seconds))
+        _conclude(final, rivals)
+        if not (audit := stage.audit()).ok:
+            raise AdallocError(f"the ledger and the decisions disagree: {audit}")
+        say(f"\nThe ledger agrees with all {audit.decisions:,} decisions in Kafka.")
+        if stay:
+            say(f"Still serving at {stage.worker.url}/ until Ctrl-C.")
+            while True:
+                time.sleep(1)
+                stage.worker.check()
+
+
+def _follow(reports: "Iterable[Status]") -> "Status":
+    console, told = Console(highlight=False), None
+    if console.is_terminal:
+        with Live(console=console, auto_refresh=False) as live:
+            for status in reports:
+                live.update(_screen(status), refresh=True)
+        return status
+    for status in reports:
+        if status.time and (hour := int(status.time[11:13]) // 3) != told:
+            say(f"{headline(status).splitlines()[0]} {_against_plan(status)}")
+            told = hour
+    show("", _screen(status))
+    return status
+
+
+def _against_plan(status: "Status") -> str:
+    budgeted = [each for each in status.campaigns if each.goal_micros is not None]
+    spent = sum(each.spend_micros for each in budgeted)
+    planned = sum((each.goal_micros or 0) * each.elapsed for each in budgeted)
+    return f"Budgets: {display_amount(spent)} spent, {display_amount(planned)} planned."
+
+
+def _screen(status: "Status") -> Group:
+    largest = sorted(status.campaigns, key=lambda each: -(each.goal_micros or 0))[:_SHOWN]
+    rows = (
+        (
+            *(each.id, _bar(each.delivered or 0, each.elapsed)),
+            *map(display_amount, (each.spend_micros, each.goal_micros or 0)),
+            figure(each.pacing_ratio, ".2f"),
+        )
+        for each in largest
+    )
+    headers = "campaign", "spend (#) against plan (|)", "spend", "budget", "pacing"
+    return Group(Text(headline(status) + "\n"), table(headers, rows, text_columns=2))
+
+
+def _bar(spent: float, planned: float) -> str:
+    cells = list(("#" * round(spent * _BAR)).ljust(_BAR + 1, "."))
+    cells[round(planned * _BAR)] = "|"
+    return "".join(cells)
+
+
+def _conclude(final: "Status", rivals: "Replay") -> None:
+    optimum = rivals.runs[0].optimum_micros or 1
+    earned = {"adaptive, live": sum(each.total_spend_micros for each in final.campaigns)}
+    earned |= {run.allocator: run.revenue_micros for run in rivals.runs}
+    earned["offline optimum"] = optimum
+    rows = ((name, display_amount(sum_), f"{sum_ / optimum:.2%}") for name, sum_ in earned.items())
+    show("", table(("allocator", "revenue", "of optimum"), rows))

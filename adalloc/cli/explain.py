@@ -1,0 +1,115 @@
+"""`adalloc explain`: how one event would be decided."""
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from adalloc.cli.options import INPUT, REDIS, AsJson, with_settings
+from adalloc.cli.terminal import figure, print_json, say, show, table
+from adalloc.errors import InputError
+from adalloc.model.money import exact_amount
+from adalloc.settings import Settings
+from adalloc.text import printable
+
+if TYPE_CHECKING:
+    from adalloc.engine.decode import Arrivals
+    from adalloc.engine.explain import Explanation
+
+
+@with_settings(*REDIS, *INPUT, "allocator", "seed")
+def explain(
+    settings: Settings,
+    event: Annotated[str, typer.Argument(help="The event as JSON, a file of one, or - for stdin.")],
+    campaigns: Annotated[
+        Path | None, typer.Option(help="Use this file with nothing spent, in place of Redis.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show each candidate's score for one event, or why it is excluded. Nothing is charged."""
+    explained = _offline if campaigns else _live
+    for each in explained(settings, _record(event), campaigns):
+        if as_json:
+            print_json(each)
+        else:
+            _show(each)
+
+
+def _live(settings: Settings, record: bytes, _: Path | None) -> "list[Explanation]":
+    from functools import partial
+
+    from adalloc.daemon.rules import Rules
+    from adalloc.engine.explain import explain
+    from adalloc.model.progress import Progress
+    from adalloc.store.campaigns import require_catalog
+    from adalloc.store.connection import Store
+    from adalloc.store.ledger import read_snapshot, read_views
+
+    store = Store(settings)
+    require_catalog(store)
+    rules, snapshot = Rules(settings, store), read_snapshot(store)
+    rules.refresh(snapshot)
+    arrivals = _decoded(settings, record, Progress(snapshot.positions).now)
+    ledger = read_snapshot(store, rules.engine.sheets_for(arrivals.time)).ledger
+    return [
+        explain(rules.engine, event, at, ledger, rules.secret, partial(read_views, store))
+        for event, at in zip(arrivals.events, arrivals.time.tolist(), strict=True)
+    ]
+
+
+def _offline(settings: Settings, record: bytes, campaigns: Path | None) -> "list[Explanation]":
+    import numpy as np
+
+    from adalloc.allocators import make_allocator
+    from adalloc.engine.candidates import Candidates
+    from adalloc.engine.decide import Engine
+    from adalloc.engine.explain import explain
+    from adalloc.files.campaigns import read_campaigns
+    from adalloc.model.catalog import Catalog
+    from adalloc.model.ledger import Ledger
+
+    candidates = Candidates(Catalog(read_campaigns(campaigns) if campaigns else []))
+    engine = Engine(candidates, make_allocator(settings.allocator, settings.seed), None)
+    arrivals = _decoded(settings, record, None)
+    return [
+        explain(engine, event, at, Ledger(), b"", lambda keys: np.zeros(len(keys), np.int64))
+        for event, at in zip(arrivals.events, arrivals.time.tolist(), strict=True)
+    ]
+
+
+def _record(given: str) -> bytes:
+    if given.lstrip().startswith("{"):
+        return given.encode(errors="surrogateescape")
+    read = sys.stdin.buffer.read() if given == "-" else Path(given).read_bytes()
+    return read.removeprefix(b"\xef\xbb\xbf")
+
+
+def _decoded(settings: Settings, record: bytes, now: int | None) -> "Arrivals":
+    """An event with no `ts` is taken to come now."""
+    from adalloc.engine import openrtb
+    from adalloc.engine.decode import decode
+
+    parser = openrtb.parser(settings.currency) if settings.input_format == "openrtb" else None
+    arrivals, invalid = decode([record], parser, lambda _: now or time.time_ns() // 1_000_000)
+    if invalid:
+        raise InputError(f"that is not one valid event: {invalid[0].reason}")
+    return arrivals
+
+
+def _show(found: "Explanation") -> None:
+    verdict = f"is not served: {found.reason}"
+    if found.campaign is not None:
+        verdict = f"goes to {found.campaign} for {exact_amount(found.price_micros)}"
+    say(printable(f"{found.id} {verdict}") + "\n")
+    rows = (
+        (
+            each.campaign,
+            each.outcome + (f": {each.detail}" if each.detail else ""),
+            "-" if each.price_micros is None else exact_amount(each.price_micros),
+            figure(each.score, ",.6g"),
+        )
+        for each in found.candidates
+    )
+    show(table(("campaign", "outcome", "price", "score"), rows, text_columns=2))

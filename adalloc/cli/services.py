@@ -1,0 +1,98 @@
+"""`adalloc serve`, `train` and `feed`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adalloc.cli.options import INPUT, KAFKA, REDIS, SERVICE, with_settings
+from adalloc.cli.terminal import report_problems, say
+from adalloc.errors import AdallocError, InputError
+from adalloc.files.problems import Problems
+from adalloc.monitor.health import Health
+from adalloc.monitor.logs import set_up_logs
+from adalloc.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_SERVING = ("batch_size", "duplicate_window", "max_invalid_share", "campaign_series")
+
+
+@with_settings(*REDIS, *KAFKA, *SERVICE, *INPUT, *_SERVING)
+def serve(settings: Settings) -> None:
+    """Run one worker: read events, charge the ledger, publish decisions."""
+    health = Health()
+    health.stop_on_signals()
+    set_up_logs(settings)
+    from adalloc.daemon import service
+
+    service.serve(settings, health)
+
+
+@with_settings(*REDIS, *SERVICE, *INPUT, "train_interval")
+def train(
+    settings: Settings,
+    once: Annotated[bool, typer.Option("--once", help="Train once and exit, as for cron.")] = False,
+    history: Annotated[
+        list[Path] | None, typer.Option(help="Log to add to the sample first; may be repeated.")
+    ] = None,
+) -> None:
+    """Turn sampled traffic into plans for the workers."""
+    set_up_logs(settings)
+    from adalloc.files.logs import read_log
+    from adalloc.store.campaigns import read_catalog, require_catalog
+    from adalloc.store.connection import Store
+    from adalloc.trainer.job import Trainer, keep_training
+    from adalloc.trainer.stored import seed_sample
+
+    store = Store(settings)
+    trainer = Trainer(settings, store)
+    catalog = require_catalog(store) if once else read_catalog(store)
+    if history:
+        problems = Problems()
+        form, currency = settings.input_format, settings.currency
+        events = read_log(history, format=form, currency=currency, problems=problems)
+        count = seed_sample(store, catalog, events, settings.sample_size)
+        report_problems(problems)
+        if problems.count and not count:
+            raise InputError("the history holds no valid event")
+        log.info("sampled %d events of history", count)
+    if once:
+        verdict = trainer.train()
+        if verdict in ("not_finite", "halted"):
+            raise AdallocError(trainer.describe(verdict))
+        say(trainer.describe(verdict))
+        return
+    health = Health()
+    health.stop_on_signals()
+    keep_training(settings, trainer, health)
+
+
+@with_settings(*KAFKA)
+def feed(
+    settings: Settings,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Logs, or - for stdin.")],
+    rate: Annotated[
+        float | None, typer.Option(min=0.001, help="Records a second; by default, all at once.")
+    ] = None,
+) -> None:
+    """Publish logs to the impressions topic, keyed by user or else by id."""
+    from adalloc.broker import open_broker
+    from adalloc.daemon import feed as feeding
+    from adalloc.files.logs import read_records
+
+    set_up_logs(settings)
+    problems, sent = Problems(), 0
+    records = read_records(files, problems=problems)
+    try:
+        with open_broker(settings) as broker:
+            for acknowledged in feeding.feed(broker, records, rate):
+                sent = acknowledged
+    except AdallocError as error:
+        raise AdallocError(
+            f"{error} ({sent:,} records were sent)" if sent else str(error)
+        ) from None
+    finally:
+        report_problems(problems)
+    say(f"Sent {sent:,} records to {settings.impressions_topic}.")

@@ -1,0 +1,80 @@
+"""`adalloc status`: today's spend and pacing."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from adalloc.cli.options import REDIS, AsJson, with_settings
+from adalloc.cli.terminal import complain, figure, print_json, say, show, table
+from adalloc.model.money import display_amount
+from adalloc.settings import Settings
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from adalloc.monitor.status import CampaignStatus, Status
+
+_ROWS = 40
+
+
+@with_settings(*REDIS)
+def status(
+    settings: Settings,
+    as_json: AsJson = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help=f"List every campaign, not the {_ROWS} most off pace.")
+    ] = False,
+) -> None:
+    """Show spend, pacing and the live competitive ratio for the stream's current day."""
+    from adalloc.monitor.status import StatusReader
+    from adalloc.store.campaigns import no_campaigns
+    from adalloc.store.connection import Store
+
+    store = Store(settings)
+    found = StatusReader(store).read()
+    if found.halted:
+        complain(f"serving is halted: {found.halted}")
+    if not found.campaigns:
+        complain(no_campaigns(store))
+    if as_json:
+        print_json(found)
+    elif found.campaigns:
+        say(headline(found) + "\n")
+        worst_first = sorted(found.campaigns, key=lambda each: -each.off_by)
+        show(_table(worst_first if everything else worst_first[:_ROWS]))
+        if not everything and len(worst_first) > _ROWS:
+            say(f"and {len(worst_first) - _ROWS:,} more: add --all")
+
+
+def headline(found: "Status") -> str:
+    day = "No event has been decided yet."
+    if found.time:
+        day = f"{found.time[:16].replace('T', ' ')} UTC: {found.events:,} events today, "
+        day += f"worth {display_amount(found.value_micros)}"
+        # Rounded down, so that "at least" stays true.
+        day += f", at least {found.ratio * 1000 // 1 / 10}% of the optimum." if found.ratio else "."
+    if found.plan_age_seconds is None:
+        return f"{day}\nThere is no plan: run `adalloc train`."
+    return (
+        f"{day}\nPlan {found.plan_version} is {found.plan_age_seconds / 60:.0f} min old; "
+        f"drift {found.drift:.2f}, fallback {found.fallback_weight:.2f}."
+    )
+
+
+def _table(campaigns: "Sequence[CampaignStatus]") -> "Table":
+    headers = "campaign", "state", "spend", "budget", "impressions", "goal", "pacing", "projected"
+    rows = (
+        (
+            each.id,
+            f"{each.pace.replace('_', ' ')}: {each.why}" if each.why else each.state,
+            display_amount(each.spend_micros),
+            "-" if each.goal_micros is None else display_amount(each.goal_micros),
+            f"{each.impressions:,}",
+            figure(each.goal_impressions, ","),
+            figure(each.pacing_ratio, ".2f"),
+            figure(each.projected, ".0%"),
+        )
+        for each in campaigns
+    )
+    return table(headers, rows, text_columns=2)

@@ -1,0 +1,93 @@
+"""The campaigns, plan and bound prices that a worker serves by, kept as current as the ledger."""
+
+import logging
+
+from msgspec.structs import replace
+
+from adalloc.allocators import make_allocator
+from adalloc.engine.candidates import Candidates
+from adalloc.engine.decide import Engine
+from adalloc.engine.encode import DecisionEncoder
+from adalloc.errors import AdallocError, UnavailableError
+from adalloc.model.arrays import Floats
+from adalloc.model.catalog import Catalog
+from adalloc.model.plan import Plan
+from adalloc.settings import Settings
+from adalloc.store.campaigns import read_catalog
+from adalloc.store.connection import Store
+from adalloc.store.ledger import Snapshot
+from adalloc.store.plans import pin_bound, read_bound, read_plan
+
+log = logging.getLogger(__name__)
+
+
+class Rules:
+    """It goes to Redis only when a snapshot shows that something has changed."""
+
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._settings, self._store = settings, store
+        self._allocator = make_allocator(settings.allocator, settings.seed)
+        self.engine = Engine(Candidates(Catalog([])), self._allocator, None)
+        self.encoder = DecisionEncoder(self.engine.catalog)
+        self.plan: Plan | None = None
+        self.secret = b""
+        self._prices: dict[int, Floats | None] = {}
+        self.forget()
+
+    def forget(self) -> None:
+        """Read everything again: after an outage, a version may be another with the same number."""
+        self._campaigns_version = self._plan_version = self._pins = -1
+
+    def refresh(self, snapshot: Snapshot) -> None:
+        new_campaigns = snapshot.campaigns_version != self._campaigns_version
+        if new_campaigns or snapshot.pins != self._pins:
+            self._prices, self._pins = {}, snapshot.pins
+        if not new_campaigns and snapshot.plan_version == self._plan_version:
+            return
+        candidates = self._load_campaigns() if new_campaigns else self.engine.candidates
+        if snapshot.plan_version != self._plan_version:
+            self.plan = self._load_plan(snapshot.plan_version)
+        usable = self.plan is not None and self._allocator.can_use(self.plan)
+        self.engine = Engine(candidates, self._allocator, self.plan if usable else None)
+        self._campaigns_version = candidates.catalog.version
+        self._plan_version = snapshot.plan_version
+
+    def bound_prices(self, days: list[int]) -> dict[int, Floats]:
+        """For those of these UTC days that have them."""
+        for day in days:
+            if day not in self._prices:
+                self._prices[day] = self._pinned(day)
+        return {day: prices for day in days if (prices := self._prices[day]) is not None}
+
+    def _pinned(self, day: int) -> Floats | None:
+        pinned = read_bound(self._store, day)
+        # If the trainer has not been by, another day's prices give a closer bound than none.
+        if pinned is None and (latest := read_bound(self._store, "latest")):
+            pin_bound(self._store, replace(latest, day=day))
+            pinned = read_bound(self._store, day)
+        return pinned.by_campaign(self.engine.catalog) if pinned else None
+
+    def _load_campaigns(self) -> Candidates:
+        catalog = read_catalog(self._store)
+        self.encoder = DecisionEncoder(catalog)
+        if catalog.capped.any():
+            given = self._settings.user_hash_key
+            self.secret = given.get_secret_value().encode() if given else self._store.random_key()
+        if catalog.version:
+            log.info("campaigns: version %d, with %d", catalog.version, len(catalog.ids))
+        return Candidates(catalog)
+
+    def _load_plan(self, version: int) -> Plan | None:
+        try:
+            plan = read_plan(self._store, version) if version else None
+        except UnavailableError:
+            raise
+        except AdallocError as error:  # serving without a plan is safe
+            log.error("plan %d is not used: %s", version, error)
+            return None
+        if plan and self._allocator.uses_plan and not self._allocator.can_use(plan):
+            log.warning(
+                "plan %d is for %s, so it is not used: run the trainer with --allocator %s",
+                *(version, plan.allocator, self._settings.allocator),
+            )
+        return plan

@@ -1,0 +1,104 @@
+"""Before serving, make sure that the ledger knows of every charge and matches the topic.
+
+A decision is published only after its commit. So if the decisions topic is read first and the
+ledger second, a decision that the ledger has not reached shows that Redis has lost a commit.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NoReturn
+
+import msgspec
+
+from adalloc.broker.base import Broker
+from adalloc.broker.scan import scan
+from adalloc.errors import HaltedError
+from adalloc.model.decision import Decision
+from adalloc.model.ledger import is_notes
+from adalloc.model.progress import Position
+from adalloc.store.connection import Store
+from adalloc.store.ledger import Snapshot, halt, is_kept, read_snapshot
+
+_decode = msgspec.json.Decoder(Decision).decode
+
+
+def trusted_snapshot(broker: Broker, store: Store, remembered: Snapshot) -> Snapshot:
+    """The ledger's state; or halt every worker if it is behind Kafka or what this one has seen."""
+    if reason := read_snapshot(store).halted:
+        raise HaltedError(reason)
+    topic = broker.settings.decisions_topic
+    extents = broker.extents(topic)
+    tail = 2 * broker.settings.batch_size // max(len(extents), 1) + 100
+    values = [value for records in scan(broker, topic, tail) for value in records.values]
+    snapshot = read_snapshot(store, remembered.ledger.sheets)
+
+    evidence = _forgotten(remembered, snapshot)
+    if unknown := next((d for d in decisions_in(values) if is_beyond(d, snapshot)), None):
+        evidence = (
+            f"it lacks the decision for partition {unknown.partition} offset {unknown.offset}"
+        )
+    elif not values and not snapshot.commits and any(each.end for each in extents.values()):
+        evidence = f"it is empty, but {topic} has held decisions"
+    if evidence:
+        _halt(
+            store,
+            f"the ledger in Redis is behind what was published ({evidence}), so serving could "
+            "overspend: run `adalloc ledger rebuild`",
+        )
+    return snapshot
+
+
+def require_same_topic(broker: Broker, store: Store, positions: Mapping[int, Position]) -> None:
+    """Halt if a partition ends before its committed offset."""
+    topic = broker.settings.impressions_topic
+    ends = {at: extent.end for at, extent in broker.extents(topic).items()}
+
+    def too_short() -> list[int]:
+        return [at for at, each in positions.items() if ends.get(at, 0) < each.next_offset]
+
+    if too_short():  # an end offset may lag behind the records
+        for records in scan(broker, topic, last=1):
+            ends[records.partition] = max(ends[records.partition], records.offsets[-1] + 1)
+    if short := too_short():
+        halt_as_remade(store, topic, f"partition {short[0]} is shorter than it was")
+
+
+def halt_as_remade(store: Store, topic: str, evidence: str) -> NoReturn:
+    _halt(
+        store,
+        f"the topic {topic} was deleted and made again, or cut short ({evidence}): run "
+        "`adalloc ledger reposition` to keep all spend and read it from its start",
+    )
+
+
+def decisions_in(values: Iterable[bytes | None]) -> Iterator[Decision]:
+    """Those that a worker wrote."""
+    for value in values:
+        try:
+            decision = _decode(value or b"")
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            continue
+        if decision.offset is not None and decision.partition is not None:
+            yield decision
+
+
+def is_beyond(decision: Decision, snapshot: Snapshot) -> bool:
+    """Whether the ledger had yet to commit a decision."""
+    position = snapshot.positions.get(decision.partition or 0, Position())
+    return (decision.epoch, decision.offset or 0) >= (snapshot.epoch, position.accounted_to)
+
+
+def _forgotten(before: Snapshot, after: Snapshot) -> str | None:
+    if after.repaired > before.repaired:
+        return None
+    if after.commits < before.commits:
+        return f"it has {after.commits:,} commits, and had {before.commits:,}"
+    for name, sheet in before.ledger.sheets.items():
+        lower = (after.ledger.sheet(name, len(sheet))[: len(sheet)] < sheet).any()
+        if lower and is_kept(name, after) and not is_notes(name):
+            return f"the spend in ledger:{name} has gone down"
+    return None
+
+
+def _halt(store: Store, reason: str) -> NoReturn:
+    halt(store, reason)
+    raise HaltedError(reason)

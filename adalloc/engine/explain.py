@@ -1,0 +1,104 @@
+"""Why each campaign would or would not win one event. It charges nothing."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from adalloc.allocators.book import OPEN
+from adalloc.engine.decide import Engine
+from adalloc.engine.frequency import caps_of
+from adalloc.engine.targeting import KEYWORD
+from adalloc.model.arrays import Ints
+from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import COUNTERS, NONE, Catalog
+from adalloc.model.decision import Reason
+from adalloc.model.event import Event, attribute_text
+from adalloc.model.ledger import Ledger
+
+
+class Candidate(Struct):
+    campaign: str
+    outcome: str  # won, outscored, outranked, unknown_campaign, not_targeted, or a Reason
+    price_micros: int | None = None
+    score: float | None = None
+    detail: str = ""
+
+
+class Explanation(Struct):
+    id: str
+    campaign: str | None
+    price_micros: int
+    reason: str | None
+    candidates: list[Candidate]
+
+
+def explain(
+    engine: Engine,
+    event: Event,
+    time: int,
+    ledger: Ledger,
+    secret: bytes,
+    views: Callable[[Sequence[str]], Ints],
+) -> Explanation:
+    """`views` gives the counts of frequency counters."""
+    catalog = engine.catalog
+    batch, _ = engine.candidates.batch([event], np.array([time]))
+    caps = caps_of(batch, [event], catalog, secret)
+    outcome = engine.decide(batch, ledger, caps, views(caps.keys))
+    winner, left = int(outcome.campaign[0]), catalog.limit - ledger.used(catalog, time)
+
+    found = []
+    bids = batch.campaign, batch.price, outcome.obstacle, outcome.score
+    for index, price, obstacle, score in zip(*(each.tolist() for each in bids), strict=True):
+        candidate = Candidate(catalog.ids[index], Reason(obstacle).label, price)
+        if obstacle == Reason.LIMIT_REACHED:
+            candidate.detail = ", ".join(_limits_reached(catalog, left, index, price))
+        elif obstacle == OPEN and not math.isfinite(score):
+            candidate.outcome = Reason.HELD_BACK.label
+            candidate.detail = "its limits are kept for better or later traffic"
+        elif obstacle == OPEN:
+            outranked = winner != NONE and catalog.priority[index] < catalog.priority[winner]
+            lost = "outranked" if outranked else "outscored"
+            candidate.outcome, candidate.score = "won" if index == winner else lost, score
+        found.append(candidate)
+    found.sort(key=lambda each: (each.outcome != "won", each.score is None, -(each.score or 0)))
+    found += _not_bidding(catalog, event, {each.campaign for each in found})
+    if winner == NONE:
+        return Explanation(event.id, None, 0, Reason(outcome.reason[0]).label, found)
+    return Explanation(event.id, catalog.ids[winner], int(outcome.price[0]), None, found)
+
+
+def _limits_reached(catalog: Catalog, left: Ints, campaign: int, price: int) -> Iterator[str]:
+    for account, owner in ((campaign, ""), (catalog.advertiser[campaign], "advertiser_")):
+        for counter, need in enumerate((price, 1, price, 1)):
+            if account != NONE and left[account, counter] < need:
+                yield owner + COUNTERS[counter]
+
+
+def _not_bidding(catalog: Catalog, event: Event, bidding: set[str]) -> list[Candidate]:
+    if event.bids is not None:
+        return [Candidate(name, "unknown_campaign") for name in event.bids if name not in bidding]
+    attrs = {
+        name: {attribute_text(each) for each in values if each is not None}
+        for name, held in (event.attrs or {}).items()
+        for values in [held if isinstance(held, tuple) else (held,)]
+    }
+    return [
+        Candidate(each.id, "not_targeted", detail=_mismatch(each, attrs))
+        for each in catalog.campaigns
+        if each.id not in bidding
+    ]
+
+
+def _mismatch(campaign: Campaign, attrs: dict[str, set[str]]) -> str:
+    for name, wanted in campaign.targeting.include.items():
+        if attrs.get(name, set()).isdisjoint(wanted):
+            return f"{name} is not one that it includes"
+    for name, unwanted in campaign.targeting.exclude.items():
+        if excluded := attrs.get(name, set()).intersection(unwanted):
+            return f"it excludes {name} {min(excluded)}"
+    if campaign.keyword_bids_micros:
+        return f"it has no bid for the {KEYWORD}"
+    return "it has no cpm and no keyword bids"

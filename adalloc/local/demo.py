@@ -1,0 +1,84 @@
+"""The demo's stage: real servers, a real worker and trainer, and a made-up day of traffic."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from adalloc.broker import open_broker
+from adalloc.daemon.feed import feed
+from adalloc.files.campaigns import read_campaigns
+from adalloc.files.logs import read_log, read_records
+from adalloc.files.problems import Problems
+from adalloc.local.deployment import Deployment, Service
+from adalloc.local.servers import SESSION_TIMEOUT_MS, LocalKafka, LocalRedis
+from adalloc.model.campaign import Campaign
+from adalloc.monitor.status import Status, StatusReader
+from adalloc.repair.verify import Audit, verify
+from adalloc.replay import Replay, replay
+from adalloc.store.campaigns import edit_campaigns
+from adalloc.store.connection import Store
+from adalloc.synthetic.logs import write_workload
+from adalloc.synthetic.market import Market
+
+_GLANCE = 0.25  # seconds between looks at the ledger
+
+
+@dataclass
+class Demo:
+    deployment: Deployment
+    store: Store
+    worker: Service
+    trainer: Service
+    campaigns: list[Campaign]
+    events: Path
+
+    def rivals(self) -> Replay:
+        """What simpler rules, and hindsight, make of the same day."""
+        log = read_log([self.events], problems=Problems())
+        return replay(self.campaigns, log, allocators=["weighted-balance", "greedy"])
+
+    def await_plan(self) -> None:
+        self.worker.await_ready(timeout=600)
+        self.trainer.await_ready(timeout=600)
+
+    def stream(self, events: int, seconds: float) -> Iterator[Status]:
+        """Feed the day, and report a few times a second until all of it is decided."""
+        reader, looked = StatusReader(self.store), 0.0
+        reader.read()  # on a first run this compiles, which would leave the feed behind
+        records = read_records([self.events], problems=Problems())
+        with open_broker(self.deployment.settings) as broker:
+            for _ in feed(broker, records, rate=max(events, 1) / seconds):
+                if time.monotonic() - looked > _GLANCE:
+                    self.worker.check()
+                    self.trainer.check()
+                    yield reader.read()
+                    looked = time.monotonic()
+        self.worker.wait_until(lambda: reader.read().events_ever >= events, timeout=300)
+        yield reader.read()
+
+    def audit(self) -> Audit:
+        with open_broker(self.deployment.settings) as broker:
+            return verify(broker, self.store)
+
+
+@contextmanager
+def staged(market: Market) -> Iterator[Demo]:
+    """Everything is stopped and deleted when the block ends, however it ends."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="adalloc-demo-")))
+        deployment = Deployment(
+            folder,
+            kafka_bootstrap=stack.enter_context(LocalKafka(folder)).bootstrap,
+            redis_url=stack.enter_context(LocalRedis(folder)).url,
+            kafka_session_timeout_ms=2 * SESSION_TIMEOUT_MS,
+        )
+        stack.callback(deployment.close)
+        store = stack.enter_context(closing(Store(deployment.settings)))
+        campaign_file, history, events = write_workload(market, folder)
+        campaigns = read_campaigns(campaign_file)
+        edit_campaigns(store, lambda _: campaigns)
+        worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)
+        yield Demo(deployment, store, worker, trainer, campaigns, events)

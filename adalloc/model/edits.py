@@ -1,0 +1,46 @@
+"""Changes to the list of campaigns. None of them touches what has been spent."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from adalloc.errors import InputError
+from adalloc.model.campaign import Campaign, Status
+
+
+class Change(NamedTuple):
+    campaign: str
+    field: str | None  # None when the whole campaign is added or removed
+    before: Any
+    after: Any
+
+
+def loaded_over(stored: Sequence[Campaign], incoming: Sequence[Campaign]) -> list[Campaign]:
+    """The incoming campaigns. One that says nothing of its status stays paused if it was."""
+    paused = {each.id for each in stored if each.status == "paused"}
+    return [
+        each.model_copy(update={"status": "paused"})
+        if each.id in paused and "status" not in each.model_fields_set
+        else each
+        for each in incoming
+    ]
+
+
+def with_status(stored: Sequence[Campaign], ids: Sequence[str], status: Status) -> list[Campaign]:
+    if unknown := set(ids) - {each.id for each in stored}:
+        names = ", ".join(map(repr, sorted(unknown)))
+        raise InputError(f"there is no campaign {names}, so nothing was changed")
+    return [
+        each.model_copy(update={"status": status}) if each.id in ids else each for each in stored
+    ]
+
+
+def changes(before: Sequence[Campaign], after: Sequence[Campaign]) -> Iterator[Change]:
+    old = {each.id: each for each in before}
+    for campaign in after:
+        if (was := old.pop(campaign.id, None)) is None:
+            yield Change(campaign.id, None, None, campaign)
+            continue
+        for name in Campaign.model_fields:
+            if getattr(was, name) != getattr(campaign, name):
+                yield Change(campaign.id, name, getattr(was, name), getattr(campaign, name))
+    yield from (Change(name, None, campaign, None) for name, campaign in old.items())

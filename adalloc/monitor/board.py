@@ -1,0 +1,86 @@
+"""The deployment's status for the HTTP threads, which read Redis on a connection of their own."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
+from itertools import product
+
+import msgspec
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from adalloc.errors import AdallocError
+from adalloc.monitor import metrics
+from adalloc.monitor.http import Reply, Routes
+from adalloc.monitor.pace import PACES, STATES
+from adalloc.monitor.status import Status, StatusReader
+from adalloc.settings import Settings
+from adalloc.store.connection import Store
+
+log = logging.getLogger(__name__)
+
+_BUSY_SHARE = 0.05  # however often it is asked, reading takes no more of the time than this
+
+
+class Board:
+    def __init__(self, settings: Settings) -> None:
+        self._reader = StatusReader(Store(settings, timeout=2))
+        self._lock = threading.Lock()
+        self._status: Status | None = None
+        self._good_until = 0.0
+
+    def status(self) -> Status:
+        with self._lock:
+            if self._status is None or time.monotonic() >= self._good_until:
+                started = time.thread_time()
+                self._status = self._reader.read()
+                rest = min(5, (time.thread_time() - started) / _BUSY_SHARE)
+                self._good_until = time.monotonic() + rest
+            return self._status
+
+    def routes(self) -> Routes:
+        return {
+            "/status.json": lambda: Reply(msgspec.json.encode(self.status()), "application/json")
+        }
+
+
+class LedgerCollector(Collector):
+    def __init__(self, board: Board, most_campaigns: int, is_elected: Callable[[], bool]) -> None:
+        self._board, self._most, self._is_elected = board, most_campaigns, is_elected
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        if not self._is_elected():
+            return
+        try:
+            status = self._board.status()
+        except AdallocError as error:  # the process's own metrics matter most just now
+            log.debug("no ledger metrics: %s", error)
+            return
+        shown = sorted(status.campaigns, key=lambda each: each.state == "ended")[: self._most]
+        for metric, value in (
+            (metrics.STREAM_TIME, status.time and datetime.fromisoformat(status.time).timestamp()),
+            (metrics.RATIO, status.ratio),
+            (metrics.VALUE, status.value_micros),
+            (metrics.BOUND, status.optimum_bound_micros),
+            (metrics.DRIFT, status.drift),
+            (metrics.FALLBACK, status.fallback_weight),
+            (metrics.OMITTED, len(status.campaigns) - len(shown)),
+        ):
+            yield family(metric, [((), value)])
+        counts = Counter((each.state, each.pace) for each in status.campaigns)
+        yield family(metrics.CAMPAIGNS, ((key, counts[key]) for key in product(STATES, PACES)))
+        for field, metric in metrics.BY_CAMPAIGN.items():
+            yield family(metric, (((each.id,), getattr(each, field)) for each in shown))
+
+
+def family(
+    metric: metrics.Metric, samples: Iterable[tuple[tuple[str, ...], object]]
+) -> GaugeMetricFamily:
+    made = GaugeMetricFamily(metric.name, metric.help, labels=metric.labels)
+    for labels, value in samples:
+        if isinstance(value, int | float):
+            made.add_metric(labels, value)
+    return made

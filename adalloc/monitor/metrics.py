@@ -1,0 +1,123 @@
+"""Every metric, in one list. The reference in the docs is made from it."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from adalloc.model.plan import Plan
+
+Kind = Literal["counter", "gauge", "histogram"]
+# "ledger" figures are the same for all workers, so only the owner of partition 0 exports them.
+Source = Literal["worker", "trainer", "both", "ledger"]
+
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
+
+
+class Metric(NamedTuple):
+    name: str
+    kind: Kind
+    source: Source
+    help: str
+    labels: tuple[str, ...]
+
+
+METRICS: list[Metric] = []
+
+
+def _metric(name: str, source: Source, help: str, *labels: str, kind: Kind = "gauge") -> Metric:
+    kind = "counter" if name.endswith("_total") else kind
+    METRICS.append(Metric(f"adalloc_{name}", kind, source, help, labels))
+    return METRICS[-1]
+
+
+READY = _metric("ready", "both", "1 while /readyz says yes.")
+PLAN_VERSION = _metric("plan_version", "both", "The plan in use; 0 before the first.")
+PLAN_AGE = _metric("plan_age_seconds", "both", "Event time since that plan was made.")
+
+EVENTS = _metric("events_total", "worker", "Valid events decided.")
+DECISIONS = _metric("decisions_total", "worker", "Decisions: served, or why not.", "reason")
+REVENUE = _metric("revenue_micros_total", "worker", "What this worker has charged.")
+DUPLICATES = _metric("duplicates_total", "worker", "Events dropped for repeating an id.")
+DEAD_LETTERS = _metric("dead_letters_total", "worker", "Invalid records set aside.")
+UNKNOWN_BIDS = _metric("unknown_bids_total", "worker", "Bids ignored: no such campaign.")
+LOST_RECORDS = _metric("lost_records_total", "worker", "Offsets deleted before they were read.")
+COMMITS = _metric("commits_total", "worker", "Batches committed, or why refused.", "verdict")
+BATCH_TIME = _metric("batch_seconds", "worker", "From records to decisions.", kind="histogram")
+STAGE_TIME = _metric("stage_seconds_total", "worker", "Wall time spent in each stage.", "stage")
+LAG = _metric("consumer_lag_records", "worker", "Records not yet committed.", "partition")
+PARTITIONS = _metric("partitions", "worker", "Partitions that this worker owns.")
+BEHIND = _metric("ledger_behind", "worker", "1 while serving is halted for a ledger repair.")
+
+TRAININGS = _metric("trainings_total", "trainer", "Plans published, or why not.", "verdict")
+TRAINING_TIME = _metric("training_seconds", "trainer", "One round of training.", kind="histogram")
+PLAN_GAP = _metric("plan_gap_ratio", "trainer", "The solver's certified gap on its sample.")
+
+STREAM_TIME = _metric("stream_time_seconds", "ledger", "The stream's clock, as Unix time.")
+RATIO = _metric("competitive_ratio", "ledger", "Today's value over the bound below.")
+VALUE = _metric("value_micros", "ledger", "Value earned in the stream's UTC day.")
+BOUND = _metric("optimum_bound_micros", "ledger", "Upper bound on the optimum for that traffic.")
+DRIFT = _metric("drift_ratio", "ledger", "Distance between forecast and traffic, from 0 to 1.")
+FALLBACK = _metric("fallback_weight", "ledger", "Weight on Weighted-Balance, from 0 to 1.")
+CAMPAIGNS = _metric("campaigns", "ledger", "Campaigns by state and pace.", "state", "pace")
+OMITTED = _metric("campaigns_omitted", "ledger", "Campaigns beyond the cap on series.")
+
+# By the field of `status.CampaignStatus` that each one shows.
+BY_CAMPAIGN = {
+    field: _metric(f"campaign_{name or field}", "ledger", help, "campaign")
+    for field, name, help in (
+        ("spend_micros", None, "Spend on the campaign's local day."),
+        ("impressions", None, "Impressions on that day."),
+        ("total_spend_micros", None, "Spend over all days."),
+        ("total_impressions", None, "Impressions over all days."),
+        ("daily_budget_micros", None, "Its daily budget, if it has one."),
+        ("total_budget_micros", None, "Its total budget, if it has one."),
+        ("daily_impression_limit", None, "Its daily impression limit, if it has one."),
+        ("total_impression_limit", None, "Its total impression limit, if it has one."),
+        ("delivered", "delivered_ratio", "The share of today's goal that is delivered."),
+        ("elapsed", "elapsed_ratio", "The share of today's eligible traffic that has gone by."),
+        ("pacing_ratio", None, "Delivered over elapsed: 1 is on pace."),
+        ("projected", "projected_ratio", "The share of today's goal expected by the day's end."),
+        ("projected_spend_micros", None, "Spend expected by the day's end."),
+        ("projected_impressions", None, "Impressions expected by the day's end."),
+        ("price", "price_ratio", "Value that a micro of its budgets is held to be worth."),
+        ("impression_price_micros", None, "The same for one impression of its limits."),
+    )
+}
+
+
+class Meters:
+    """One process's own metrics."""
+
+    def __init__(self, role: Literal["worker", "trainer"]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._meters = {each: self._make(each) for each in METRICS if each.source in (role, "both")}
+
+    def __getitem__(self, metric: Metric) -> Any:
+        return self._meters[metric]
+
+    def show_plan(self, plan: Callable[[], Plan | None], now: Callable[[], int | None]) -> None:
+        """The age is NaN while there is no plan."""
+
+        def age() -> float:
+            held = plan()
+            return math.nan if held is None else max(0, (now() or 0) - held.made_at) / 1000
+
+        self[PLAN_AGE].set_function(age)
+        self[PLAN_VERSION].set_function(lambda: held.version if (held := plan()) else 0)
+
+    def _make(self, metric: Metric) -> Any:
+        described = metric.name, metric.help, metric.labels
+        if metric.kind == "histogram":
+            return Histogram(*described, registry=self.registry, buckets=_BUCKETS)
+        return (Counter if metric.kind == "counter" else Gauge)(*described, registry=self.registry)

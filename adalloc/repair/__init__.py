@@ -1,0 +1,1 @@
+"""Check the ledger against the decisions topic, and restore it from there."""

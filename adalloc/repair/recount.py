@@ -1,0 +1,90 @@
+"""Add up published decisions, counting each once however often it was published."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+from zlib import crc32
+
+import numpy as np
+
+from adalloc.broker.base import Broker
+from adalloc.broker.scan import scan
+from adalloc.daemon.trust import decisions_in
+from adalloc.model.catalog import advertiser_account, campaign_account
+from adalloc.model.decision import Decision
+from adalloc.model.ledger import TOTAL, Ledger, day_sheet
+from adalloc.model.periods import FOREVER
+
+_PAGE = 4096  # offsets
+
+
+class Sums:
+    """Money and impressions by sheet and account."""
+
+    def __init__(self) -> None:
+        self._sums: dict[tuple[str | None, ...], list[int]] = defaultdict(lambda: [0, 0])
+
+    def add(self, each: Decision) -> None:
+        if each.campaign is not None:
+            sums = self._sums[each.campaign, each.day, each.advertiser, each.advertiser_day]
+            sums[0] += each.price_micros
+            sums[1] += 1
+
+    @property
+    def accounts(self) -> list[str]:
+        return sorted({account for _, account, _ in self._entries()})
+
+    def ledger(self, accounts: list[str]) -> Ledger:
+        """With a row for each of these accounts, which must include its own."""
+        row = {name: at for at, name in enumerate(accounts)}
+        sheets = {TOTAL: np.zeros((len(row), 2), np.int64)}
+        for day, account, amounts in self._entries():
+            for name in (TOTAL, day_sheet(date.fromisoformat(day))):
+                if name not in sheets:
+                    sheets[name] = np.zeros((len(row), 2), np.int64)
+                sheets[name][row[account]] += amounts
+        return Ledger(sheets)
+
+    def _entries(self) -> Iterator[tuple[str, str, list[int]]]:
+        for (campaign, day, advertiser, advertiser_day), amounts in self._sums.items():
+            if campaign and day:
+                yield day, campaign_account(campaign), amounts
+            if advertiser and advertiser_day:
+                yield advertiser_day, advertiser_account(advertiser), amounts
+
+
+class Published:
+    """The decisions topic without repeats, in four bytes of memory for each decision."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.conflicts: set[tuple[object, ...]] = set()  # second, different outcomes
+        self.earliest = FOREVER
+        self.is_whole = True  # whether the topic still holds all that it ever did
+        self._pages: dict[tuple[object, ...], array[int]] = defaultdict(
+            lambda: array("I", bytes(4 * _PAGE))
+        )
+
+    def read(self, broker: Broker) -> Iterator[Decision]:
+        topic = broker.settings.decisions_topic
+        self.is_whole = not any(each.first for each in broker.extents(topic).values())
+        for records in scan(broker, topic):
+            yield from filter(self.is_new, decisions_in(records.values))
+        epochs = {place[0] for place in self._pages}
+        self.is_whole &= not epochs or 0 in epochs
+
+    def is_new(self, each: Decision) -> bool:
+        page, at = divmod(each.offset or 0, _PAGE)
+        place = each.epoch, each.partition, each.item, page
+        marks = self._pages[place]
+        mark = crc32(f"{each.id} {each.campaign} {each.price_micros}".encode()) or 1
+        if marks[at] == mark or (*place, at, mark) in self.conflicts:
+            return False
+        if marks[at]:
+            self.conflicts.add((*place, at, mark))
+        else:
+            marks[at] = mark
+        self.count += 1
+        self.earliest = min(self.earliest, each.ts or FOREVER) if each.campaign else self.earliest
+        return True

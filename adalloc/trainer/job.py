@@ -1,0 +1,160 @@
+"""The trainer as a service: watch the stream's clock, and publish a plan whenever one is due."""
+
+import logging
+import time
+from typing import NamedTuple
+
+from adalloc.allocators import make_allocator
+from adalloc.engine.candidates import Candidates
+from adalloc.errors import AdallocError, UnavailableError
+from adalloc.model.catalog import Catalog
+from adalloc.model.ledger import sheets_at
+from adalloc.model.periods import DAY, HOUR, SLOT, rfc3339
+from adalloc.model.plan import Plan
+from adalloc.model.progress import Progress
+from adalloc.monitor import metrics
+from adalloc.monitor.board import Board
+from adalloc.monitor.health import Health
+from adalloc.monitor.http import health_routes, listening
+from adalloc.monitor.metrics import Meters
+from adalloc.settings import Settings
+from adalloc.store import plans
+from adalloc.store.campaigns import no_campaigns, read_catalog
+from adalloc.store.connection import Store
+from adalloc.store.ledger import Snapshot, read_snapshot
+from adalloc.trainer.bound import bound_prices
+from adalloc.trainer.history import History
+from adalloc.trainer.planner import next_training, train
+from adalloc.trainer.stored import StoredSample
+
+log = logging.getLogger(__name__)
+
+DEFAULT_PORT = 9465
+_GLANCE = 0.1  # seconds between looks at the stream's clock
+
+VERDICTS = {
+    "published": "published",
+    "no_traffic": "there is no sampled traffic or no campaign yet; serve some, or give --history",
+    "worse": "the new plan did worse on held-out traffic, so the old one stays",
+    "not_finite": "the new plan is not finite, so the old one stays",
+    "overtaken": "another trainer published first",
+    "held": "plans are held after a rollback; see `adalloc plans release`",
+    "halted": "serving is halted, and the ledger cannot be trusted",
+}
+
+
+class Round(NamedTuple):
+    """What the last round of training knew."""
+
+    now: int | None
+    due: int | None
+    campaigns_version: int
+    commits: int
+    wall_time: float
+
+
+class Trainer:
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._settings, self._store = settings, store
+        self._allocator = make_allocator(settings.allocator, settings.seed)
+        self.plan: Plan | None = None
+        self.now: int | None = None
+        self.forget()
+
+    def forget(self) -> None:
+        self._sample = StoredSample(self._store, Candidates(Catalog([], version=-1)))
+        self._last: Round | None = None
+
+    def is_due(self) -> bool:
+        snapshot, last = read_snapshot(self._store), self._last
+        if not snapshot.campaigns_version:
+            raise UnavailableError(no_campaigns(self._store))
+        self._follow_plan(snapshot)
+        if (now := Progress(snapshot.positions).now) is not None:
+            self.now = now
+        if last is None or snapshot.campaigns_version != last.campaigns_version:
+            return True
+        has_waited = time.monotonic() - last.wall_time >= self._settings.train_interval
+        if snapshot.commits == last.commits:
+            return has_waited and (self.plan is None or self.plan.made_at != last.now)
+        if now is None or last.now is None or last.due is None:
+            return True
+        return has_waited or not last.now - SLOT <= now < last.due
+
+    def train(self) -> str:
+        """One round. Returns one of `VERDICTS`."""
+        store = self._store
+        snapshot = read_snapshot(store)
+        if snapshot.campaigns_version != self._sample.candidates.catalog.version:
+            self._sample = StoredSample(store, Candidates(read_catalog(store)))
+        candidates = self._sample.candidates
+        progress = Progress(snapshot.positions)
+        self._sample.refresh(progress)
+        history = History(self._sample)
+        self.now = now = progress.now if progress.latest is not None else _end_of(history)
+        due = None if now is None else next_training(now, history.first_slot * SLOT)
+        self._last = Round(now, due, candidates.catalog.version, snapshot.commits, time.monotonic())
+        if now is None:
+            return "no_traffic"
+        if snapshot.halted or plans.is_held(store):
+            return "halted" if snapshot.halted else "held"
+
+        ledger = read_snapshot(store, sheets_at(candidates.catalog, now)).ledger
+        self._follow_plan(snapshot)
+        previous = self.plan if self.plan and self.plan.made_at <= now else None
+        training = train(candidates, self._allocator, history, ledger, now, previous)
+        # Before the plan, so that whoever waits for a plan finds the day's prices too.
+        for day in sorted({now // DAY, (now + HOUR) // DAY}):
+            if plans.read_bound(store, day) is None and (
+                prices := bound_prices(candidates, history, ledger, now, day)
+            ):
+                plans.pin_bound(store, prices)
+        if training.plan is None:
+            return training.verdict
+        if (plan := plans.publish(store, training.plan, snapshot.plan_version)) is None:
+            return "overtaken"
+        self.plan = plan
+        return "published"
+
+    def describe(self, verdict: str) -> str:
+        if verdict != "published" or (plan := self.plan) is None:
+            return f"no new plan: {VERDICTS.get(verdict, verdict)}"
+        return (
+            f"published plan {plan.version} for {rfc3339(plan.made_at)}, from {plan.sampled:,} "
+            f"events: gap {plan.gap:.2%}, drift {plan.drift:.2f}, fallback {plan.fallback:.2f}"
+        )
+
+    def _follow_plan(self, snapshot: Snapshot) -> None:
+        if snapshot.plan_version != (self.plan.version if self.plan else 0):
+            try:
+                self.plan = plans.read_plan(self._store, snapshot.plan_version)
+            except UnavailableError:
+                raise
+            except AdallocError:  # damaged: the next plan replaces it
+                self.plan = None
+
+
+def keep_training(settings: Settings, trainer: Trainer, health: Health) -> None:
+    meters = Meters("trainer")
+    meters.show_plan(lambda: trainer.plan, lambda: trainer.now)
+    meters[metrics.PLAN_GAP].set_function(lambda: trainer.plan.gap if trainer.plan else 0)
+    for verdict in VERDICTS:
+        meters[metrics.TRAININGS].labels(verdict)
+    routes = {**health_routes(health, meters), **Board(settings).routes()}
+    with listening(settings.http_address, DEFAULT_PORT, routes):
+        while not health.stopping.wait(_GLANCE):
+            try:
+                if trainer.is_due():
+                    with meters[metrics.TRAINING_TIME].time():
+                        verdict = trainer.train()
+                    meters[metrics.TRAININGS].labels(verdict).inc()
+                    log.info("%s", trainer.describe(verdict))
+                health.report(None)
+            except UnavailableError as error:
+                trainer.forget()
+                health.back_off(str(error))
+    log.info("stopped")
+
+
+def _end_of(history: History) -> int | None:
+    return (max(history.counts) + 1) * SLOT if history.counts else None

@@ -1,0 +1,87 @@
+"""Real servers for the tests: started here, or named by ADALLOC_TEST_* variables."""
+
+import os
+import shutil
+from contextlib import closing
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from adalloc.local.servers import SESSION_TIMEOUT_MS, LocalKafka, LocalRedis
+from adalloc.settings import load_settings
+from adalloc.store.connection import Store
+from tests.support.site import Site
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    """Settings for a broker that tests share, and must not stop."""
+    if given := os.environ.get("ADALLOC_TEST_KAFKA_BOOTSTRAP"):
+        yield {"kafka_bootstrap": given, "kafka_session_timeout_ms": 6000}  # Kafka's least
+        return
+    with LocalKafka(tmp_path_factory.mktemp("kafka")) as server:
+        yield {"kafka_bootstrap": server.bootstrap, "kafka_session_timeout_ms": SESSION_TIMEOUT_MS}
+
+
+@pytest.fixture(scope="session")
+def redis_url(tmp_path_factory):
+    """A server that tests share, and must not stop or flush."""
+    if given := os.environ.get("ADALLOC_TEST_REDIS_URL"):
+        yield given
+        return
+    with LocalRedis(tmp_path_factory.mktemp("redis")) as server:
+        yield server.url
+
+
+@pytest.fixture
+def make_site(tmp_path_factory, kafka, redis_url):
+    """Settings given to it replace the shared servers' and the defaults."""
+    sites = []
+
+    def make(**given):
+        shared = kafka | {"redis_url": redis_url}
+        sites.append(Site(tmp_path_factory.mktemp("site"), **(shared | given)))
+        return sites[-1]
+
+    yield make
+    for site in sites:
+        site.close()
+        for log in sorted(site.folder.glob("*.log")):
+            print(f"{log.name}:\n{log.read_text(errors='replace')[-4000:]}")  # shown on failure
+        if site.settings.redis_url.get_secret_value() == redis_url:
+            _forget(site.settings.namespace, redis_url)
+
+
+@pytest.fixture
+def site(make_site):
+    return make_site()
+
+
+def _forget(namespace, redis_url):
+    store = Store(load_settings(redis_url=redis_url, namespace=namespace))
+    with closing(store), store.redis() as client:
+        for key in client.scan_iter(f"{store.prefix}*", count=1000):
+            client.delete(key)
+
+
+@pytest.fixture(scope="session")
+def tool():
+    """Find a program that is not a Python package. Without it a test fails in CI, and elsewhere
+    is skipped with a reason that the summary shows."""
+
+    def find(name, package):
+        if path := shutil.which(name):
+            return path
+        missing = f"{name} is not installed: apt-get install {package}"
+        return pytest.fail(missing) if os.environ.get("CI") else pytest.skip(missing)
+
+    return find
