@@ -8,6 +8,7 @@ import typer
 from adalloc.cli import campaigns, ledger, plans, topics
 from adalloc.cli.demo import demo
 from adalloc.cli.explain import explain
+from adalloc.cli.forecast import forecast
 from adalloc.cli.generate import generate
 from adalloc.cli.replay import replay
 from adalloc.cli.services import feed, serve, train
@@ -37,7 +38,7 @@ def adalloc(
     """A streaming ad allocator that never overspends."""
 
 
-for command in (demo, replay, generate, solve):
+for command in (demo, replay, forecast, generate, solve):
     app.command(rich_help_panel="On this machine")(command)
 for command in (serve, train, feed, status, explain):
     app.command(rich_help_panel="On a deployment")(command)
