@@ -13,7 +13,7 @@ import numpy as np
 
 from adalloc.allocators.chance import scramble
 from adalloc.allocators.exponential import cost_drift, log_cost, log_reward, price, reward_drift
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE
@@ -56,33 +56,35 @@ class Trial(NamedTuple):
         return not (self.missed.any() or self.overspent.any())
 
 
+class _State(NamedTuple):
+    wins: Floats
+    covered: Floats
+    spent: Floats
+    # Logarithms, without the drift that all share.
+    rewards: Floats
+    costs: Floats
+
+
 def try_sample(program: Program, epsilon: float, draws: int, seed: int) -> Trial:
-    wins = np.zeros(len(program.covers))
-    covered, spent = np.zeros(len(program.goal)), np.zeros(len(program.budget))
+    campaigns, accounts = len(program.goal), len(program.budget)
+    state = _State(*map(np.zeros, (len(program.covers), campaigns, accounts, campaigns, accounts)))
     if draws:
-        _serve(program, float(program.bites.max()), epsilon, draws, seed, wins, covered, spent)
-        wins, covered, spent = (each * program.requests / draws for each in (wins, covered, spent))
+        _serve(program, state, float(program.bites.max()), epsilon, draws, seed)
+    wins, covered, spent = (each * program.requests / max(draws, 1) for each in state[:3])
     missed = covered < (1 - epsilon) * program.goal
     return Trial(wins, covered, spent, missed, spent > (1 + epsilon) * program.budget)
 
 
-@compiled
+@compiled_in_place
 def _serve(
-    program: Program,
-    gamma: float,
-    epsilon: float,
-    draws: int,
-    seed: int,
-    wins: Floats,
-    covered: Floats,
-    spent: Floats,
+    program: Program, state: _State, gamma: float, epsilon: float, draws: int, seed: int
 ) -> None:
     pool, requests, covers, goal, advertiser, budget = program
+    wins, covered, spent, rewards, costs = state
     share, stream = draws / requests, scramble(seed)
     # Relative to its own size, every budget and every goal drifts alike.
     cost_step = cost_drift(1.0, 1 / requests, gamma, epsilon)
     reward_step = reward_drift(1.0, 1 / requests, gamma, epsilon)
-    costs, rewards = np.zeros(len(budget)), np.zeros(len(goal))  # logarithms, without the drift
     for account in range(len(budget)):
         costs[account] = _cost(0.0, budget[account], share, gamma, epsilon)
     for campaign in range(len(goal)):
@@ -94,6 +96,8 @@ def _serve(
         for bid in range(pool.starts[event], pool.starts[event + 1]):
             campaign, surplus = pool.campaign[bid], float(covers[bid])
             reward = rewards[campaign] + to_come * reward_step
+            if reward + (surplus - 1) <= best_score:  # ln x ≤ x − 1 spares most logarithms
+                continue
             for account in (campaign, advertiser[campaign]):
                 if account != NONE and costs[account] > -math.inf:
                     surplus -= pool.price[bid] * price(costs[account] + to_come * cost_step, reward)
@@ -112,14 +116,14 @@ def _serve(
                 costs[account] = _cost(spent[account], budget[account], share, gamma, epsilon)
 
 
-@compiled
+@compiled_in_place
 def _cost(spent: float, budget: float, share: float, gamma: float, epsilon: float) -> float:
     if not 0 < budget < math.inf:
         return -math.inf
     return log_cost(spent, (1 + epsilon) * share * budget, gamma * budget, epsilon, 0.0)
 
 
-@compiled
+@compiled_in_place
 def _reward(covered: float, goal: float, share: float, gamma: float, epsilon: float) -> float:
     if goal == 0:
         return -math.inf

@@ -31,7 +31,7 @@ from adalloc.model.money import MICROS, NO_LIMIT
 from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR
 
 POOL = 200_000  # events kept of a log
-MOST_DRAWS = 30_000_000  # a few seconds
+MOST_DRAWS = 30_000_000  # up to about a dozen seconds
 FAILURE = 0.01
 LOOSEST = 0.25  # beyond this tolerance, Theorem 2.5's slack is the whole goal
 
@@ -134,6 +134,8 @@ def check_contracts(
         )
     draws = math.ceil(program.draws_for(reached, FAILURE))
     trial = try_sample(program, reached, draws, seed)
+    # A loosened tolerance need not hide what plain counting shows.
+    trial = trial._replace(missed=trial.missed | (eligible < (1 - tolerance) * goal))
     contracts = [
         _delivery(catalog, program, trial, campaign, eligible[campaign], in_money[campaign])
         for campaign in np.flatnonzero(goal).tolist()
@@ -213,9 +215,11 @@ def _delivery(
             short = "traffic"
         else:
             short = "budget" if overrun >= 1 or not own.any() else "competition"
-        contested = np.isin(pool.event, pool.event[own])
-        if shared != NONE and trial.spent[shared] >= program.budget[shared]:
-            contested |= catalog.advertiser[pool.campaign] == shared
+        if short == "budget":
+            shares_it = shared != NONE and trial.spent[shared] >= program.budget[shared]
+            contested = shares_it & (catalog.advertiser[pool.campaign] == shared)
+        else:
+            contested = np.isin(event := pool.event, event[own])
         taken = np.bincount(pool.campaign, trial.wins * (contested & ~own), len(program.goal))
         rivals = np.argsort(-taken, kind="stable")[: np.count_nonzero(taken >= 0.5)]
         competitors = {catalog.ids[rival]: float(taken[rival]) for rival in rivals}

@@ -84,10 +84,12 @@ def test_a_goal_beyond_its_budget_is_short_of_budget(budget, expected):
 
 def test_campaigns_compete_for_their_advertisers_budget():
     shared = {"advertiser": "acme", "advertiser_daily_budget_micros": 400_000}
-    _, by_id = check(contract("a", 300, "DE", **shared), contract("b", 300, "FR", **shared))
+    own = contract("a", 300, "DE", **shared), contract("b", 300, "FR", **shared)
+    _, by_id = check(*own, contract("other", 600))
     assert [(each.short, *each.competitors) for each in by_id.values()] == [
         ("budget", "b"),
         ("budget", "a"),
+        (None,),
     ]
 
 
@@ -151,5 +153,6 @@ def test_a_small_contract_loosens_the_tolerance_and_a_tiny_one_is_refused(monkey
     verdict, _ = check(contract("small", 20))
     assert verdict.deliverable
     assert (verdict.tolerance, verdict.draws) == pytest.approx((0.105, 100_000), rel=0.01)
+    assert check(contract("small", 20), contract("over", 420, "DE"))[1]["over"].short == "traffic"
     with pytest.raises(InputError, match="'tiny' is too small against 1,200 impressions a day"):
         check(contract("large", 500), contract("tiny", 1))
