@@ -42,7 +42,7 @@ class Watch(threading.Thread):
         with open_broker(self._settings) as broker:
             while not self._health.stopping.is_set():
                 try:
-                    self._look(broker)
+                    self.look(broker)
                 except AdallocError as error:
                     self._health.report(str(error), part="kafka")
                     self._was_away = True
@@ -59,7 +59,7 @@ class Watch(threading.Thread):
             if at in extents
         }
 
-    def _look(self, broker: Broker) -> None:
+    def look(self, broker: Broker) -> None:
         topic = self._settings.impressions_topic
         gaps = [self.gaps.popleft() for _ in range(len(self.gaps))]
         extents, identity = broker.extents(topic), broker.identity(topic)

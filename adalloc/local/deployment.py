@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from http.client import HTTPConnection, HTTPException
 from itertools import count
 from pathlib import Path
@@ -42,6 +42,8 @@ class Service(Process):
 class Deployment:
     """It ignores the ADALLOC_ variables of this process, which may point at a real deployment."""
 
+    program: Sequence[object] = (sys.executable, "-m", "adalloc")
+
     def __init__(self, folder: Path, **settings: object) -> None:
         self.folder = folder
         self._given = settings
@@ -60,7 +62,7 @@ class Deployment:
 
     def start(self, *arguments: object, **settings: object) -> Service:
         log = self.folder / f"{arguments[0]}-{next(self._numbers)}.log"
-        command = [sys.executable, "-m", "adalloc", *arguments]
+        command = [*self.program, *arguments]
         service = Service(command, log, self.environment(**settings))
         self._processes.append(service)
         return service

@@ -32,6 +32,12 @@ local commits, halted, repaired, campaigns, closed =
 if halted or tonumber(commits or 0) < batch.commits or tonumber(repaired or 0) ~= batch.repaired then
   return reply('behind')
 end
+for _, name in ipairs(batch.known) do -- a sheet that was evicted would read as nothing spent
+  local is_dropped = closed and name ~= 'total' and not redis.call('ZSCORE', prefix .. 'sheets', name)
+  if redis.call('EXISTS', prefix .. 'ledger:' .. name) == 0 and not is_dropped then
+    return reply('behind')
+  end
+end
 for _, each in ipairs(batch.advances) do
   if stored_offset(each.partition) ~= each.expected then return reply('fenced') end
 end
@@ -43,7 +49,6 @@ local writes = {}
 for i, sheet in ipairs(batch.charged) do
   if closed and sheet.day > 0 and sheet.day <= tonumber(closed) then return reply('stale') end
   local held, charges = redis.call('GET', prefix .. 'ledger:' .. sheet.name) or '', ARGV[1 + i]
-  if #held < sheet.rows * ROW_BYTES then return reply('behind') end -- evicted, or deleted
   local offsets, rows, count = {}, {}, 0
   for at = 1, #charges, CHARGE_BYTES do
     local row, money, wins, money_limit, wins_limit = struct.unpack(CHARGE, charges, at)

@@ -75,6 +75,7 @@ class Header(msgspec.Struct):
     repaired: int
     campaigns: int
     days_kept: int
+    known: list[str]
     read: Sequence[str]
     published: list[tuple[int, int]]
     advances: list[dict[str, Any]]
@@ -95,6 +96,7 @@ def commit(store: Store, batch: Commit) -> Receipt:
         repaired=batch.seen.repaired,
         campaigns=batch.catalog.version,
         days_kept=DAYS_KEPT,
+        known=[name for name, sheet in batch.seen.ledger.sheets.items() if len(sheet)],
         read=batch.read,
         published=list(batch.published.items()),
         advances=[
@@ -107,11 +109,7 @@ def commit(store: Store, batch: Commit) -> Receipt:
             for each in batch.advances
         ],
         charged=[
-            {
-                "name": name,
-                "day": 0 if name == TOTAL else date_of(name).toordinal(),
-                "rows": len(batch.seen.ledger.sheets.get(name, ())),
-            }
+            {"name": name, "day": 0 if name == TOTAL else date_of(name).toordinal()}
             for name in charges
         ],
         views=batch.views,

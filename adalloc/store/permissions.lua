@@ -3,9 +3,9 @@
 
 local key, refused = KEYS[1] .. 'state', {}
 local calls = {
-  {'GET'}, {'DEL'}, {'HGETALL'}, {'ZCARD'},
+  {'GET'}, {'DEL'}, {'HGETALL'}, {'ZCARD'}, {'EXISTS'},
   {'SET', 1}, {'INCRBY', 1}, {'PEXPIRE', 1}, {'RPUSH', 1},
-  {'HGET', 1}, {'HMGET', 1}, {'HDEL', 1}, {'ZREM', 1}, {'ZREVRANK', 1},
+  {'HGET', 1}, {'HMGET', 1}, {'HDEL', 1}, {'ZREM', 1}, {'ZREVRANK', 1}, {'ZSCORE', 1},
   {'SETRANGE', 1, 1}, {'LTRIM', 1, 1}, {'HSET', 1, 1}, {'HINCRBY', 1, 1}, {'HINCRBYFLOAT', 1, 1},
   {'ZADD', 1, 1}, {'ZRANGE', 1, 1}, {'ZREVRANGE', 1, 1}, {'ZREMRANGEBYRANK', 1, 1},
 }

@@ -33,14 +33,14 @@ def log_of(events, chunk=5000):
         yield arrivals
 
 
-def replayed(campaigns, events, allocator="greedy", history=(), chunk=5000, **options):
-    """The decisions, and the run's result."""
+def replayed(campaigns, events, allocator="greedy", history=(), chunk=5000, also=None, **options):
+    """The decisions, and the run's result. `also` is one more watcher."""
     encoder, lines = DecisionEncoder(Catalog(campaigns)), []
 
     def watch(_, run, part, outcome):
         lines.extend(encoder.lines(part.arrivals.ids, outcome).splitlines())
 
-    options = {"optimum": False, "watchers": [watch]} | options
+    options = {"optimum": False, "watchers": [watch, also] if also else [watch]} | options
     result = replay(campaigns, log_of(events, chunk), log_of(history), [allocator], **options)
     return [json.loads(line) for line in lines], result.runs[0]
 

@@ -17,12 +17,12 @@ from tests.support.commands import adalloc
 from tests.support.events import records
 
 
-def eventually(probe, timeout=90):
+def eventually(probe, timeout=90, pause=0.05):
     """The probe's first true result."""
     deadline = time.monotonic() + timeout
     while not (found := probe()):
         assert time.monotonic() < deadline, f"still waiting after {timeout} s"
-        time.sleep(0.05)
+        time.sleep(pause)
     return found
 
 
@@ -77,6 +77,9 @@ class Site(Deployment):
         with closing(self.broker.producer()) as producer:
             producer.send(self.settings.impressions_topic, keys, values)
             producer.flush()
+
+    def records(self):
+        return list(scan(self.broker, self.settings.impressions_topic))
 
     def published(self):
         """Every record of the decisions topic, with any repeats."""

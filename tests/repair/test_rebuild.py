@@ -1,0 +1,135 @@
+"""A ledger that has lost commits: noticing, verifying and rebuilding."""
+
+import signal
+
+import pytest
+
+from adalloc.broker.base import Extent
+from adalloc.errors import AdallocError, HaltedError, UnavailableError
+from adalloc.model.campaign import Campaign
+from adalloc.repair.rebuild import rebuild
+from adalloc.store.ledger import read_snapshot, read_whole
+from benchmarks.rig import saboteur
+from tests.support.bench import Bench
+from tests.support.events import HOUR, bidding
+
+SHARED = {"advertiser": "acme", "advertiser_daily_budget_micros": 70_000}
+CAMPAIGNS = (
+    Campaign(id="a", total_impressions=50, timezone="Asia/Kolkata", **SHARED),
+    Campaign(id="b", daily_budget_micros=30_000, timezone="Asia/Kolkata", **SHARED),
+)
+BIDS = {"a": 0.001, "b": 0.002}
+
+
+def backup(site):
+    with site.store.redis() as client:
+        return {key: client.dump(key) for key in client.scan_iter(f"{site.store.prefix}*")}
+
+
+def restore(site, dumps):
+    with site.store.redis() as client, client.pipeline() as writes:
+        writes.delete(*backup(site))
+        for key, dump in dumps.items():
+            writes.restore(key, 0, dump)
+        writes.execute()
+
+
+def sheets(site):
+    held = read_whole(site.store)[0].ledger.sheets
+    return {name: [row for row in sheet.tolist() if any(row)] for name, sheet in held.items()}
+
+
+def serve(site, events):
+    site.send(events)
+    with Bench(site, partitions=[0, 1], allocator="greedy") as bench:
+        bench.serve(len(events))
+
+
+@pytest.fixture
+def history(site):
+    """Forty events on two days, and Redis as it was after the first twenty."""
+    site.make_topics(partitions=2)
+    site.load(*CAMPAIGNS)
+    serve(site, bidding(20, BIDS, second=18 * HOUR))
+    halfway = backup(site)
+    serve(site, bidding(20, BIDS, first=20, second=19 * HOUR))
+    return halfway
+
+
+@pytest.mark.parametrize("lost", ["half", "all"])
+def test_a_fresh_worker_refuses_an_old_ledger_and_a_rebuild_restores_it(site, history, lost):
+    true = sheets(site)
+    restore(site, history if lost == "half" else {})
+    site.send(bidding(60, BIDS, first=40, second=20 * HOUR))
+    with Bench(site, partitions=[0, 1], allocator="greedy") as bench:
+        with pytest.raises(HaltedError, match="behind what was published"):
+            bench.serve(1)
+        failed = site.run("ledger", "verify")
+        assert (failed.status, "ledger rebuild" in failed.err) == (1, True)
+
+        assert site.run("ledger", "rebuild").status == 0
+        if lost == "all":
+            with pytest.raises(UnavailableError, match="holds no campaigns"):
+                bench.serve(1)
+            site.load(*CAMPAIGNS)
+        assert {k: sorted(v) for k, v in sheets(site).items()} == {
+            k: sorted(v) for k, v in true.items()
+        }
+        bench.step_until(lambda: bench.metric("events_total") == 60)
+        bench.worker.finish()
+    assert len(site.decisions(100)) == 100
+    assert site.run("ledger", "verify", "--json").json["decisions"] == 100
+    assert site.spend() == {"a": (40_000, 40), "b": (30_000, 15)}
+
+
+def test_a_running_worker_notices_an_evicted_sheet(site, history):
+    true = sheets(site)
+    with Bench(site, partitions=[0, 1], allocator="greedy") as bench:
+        site.send(bidding(2, {}, first=40, second=19 * HOUR))
+        bench.serve(2)
+        with site.store.redis() as client:
+            client.delete(site.store.key("ledger:total"))
+        with pytest.raises(HaltedError, match="ledger:total has gone down"):
+            bench.serve(1)
+    differences = site.run("ledger", "verify").out
+    assert "campaign:b" in differences
+    assert site.run("ledger", "rebuild").status == 0
+    assert sheets(site) == true
+
+
+def test_rebuilding_a_sound_ledger_changes_nothing(site, history):
+    true, positions = sheets(site), read_snapshot(site.store).positions
+    assert "lacked 0 of them" in site.run("ledger", "rebuild").out
+    assert (sheets(site), read_snapshot(site.store).positions) == (true, positions)
+
+
+def test_a_topic_that_has_lost_its_start_is_not_taken_for_the_whole(site, history, monkeypatch):
+    restore(site, {})
+    extents = site.broker.extents
+
+    def trimmed(topic):
+        return {at: Extent(1, max(2, each.end)) for at, each in extents(topic).items()}
+
+    monkeypatch.setattr(site.broker, "extents", trimmed)
+    with pytest.raises(AdallocError, match="totals would be too low"):
+        rebuild(site.broker, site.store)
+    assert read_snapshot(site.store).commits == 0
+    assert rebuild(site.broker, site.store, partial=True).restored == 40
+
+
+def test_a_half_published_batch_that_redis_forgot_is_completed(site):
+    site.program = saboteur.PROGRAM
+    site.load(Campaign(id="a"))
+    before = backup(site)
+    worker = site.serve()
+    saboteur.order(worker, "mid_produce", signal.SIGKILL)
+    site.send(bidding(100, {"a": 0.001}))
+    worker.child.wait(60)
+    assert 0 < len(site.published()) < 100
+    restore(site, before)
+
+    assert site.run("ledger", "rebuild").status == 0
+    with Bench(site) as bench:
+        bench.serve(100)
+    assert len(site.published()) == len(site.decisions(100)) == 100
+    assert site.spend() == {"a": (100_000, 100)}
