@@ -27,7 +27,7 @@ def status(
     ] = False,
 ) -> None:
     """Show spend, pacing and the live competitive ratio for the stream's current day."""
-    from adalloc.monitor.status import StatusReader
+    from adalloc.monitor.status import StatusReader, worst_first
     from adalloc.store.campaigns import no_campaigns
     from adalloc.store.connection import Store
 
@@ -40,11 +40,12 @@ def status(
     if as_json:
         print_json(found)
     elif found.campaigns:
-        say(headline(found) + "\n")
-        worst_first = sorted(found.campaigns, key=lambda each: -each.off_by)
-        show(_table(worst_first if everything else worst_first[:_ROWS]))
-        if not everything and len(worst_first) > _ROWS:
-            say(f"and {len(worst_first) - _ROWS:,} more: add --all")
+        ranked = worst_first(found.campaigns)
+        off_pace = sum(each.pace != "on_pace" for each in ranked)
+        say(f"{headline(found)}\nOff pace: {off_pace:,} of {len(ranked):,} campaigns.\n")
+        show(_table(ranked if everything else ranked[:_ROWS]))
+        if not everything and len(ranked) > _ROWS:
+            say(f"and {len(ranked) - _ROWS:,} more: add --all")
 
 
 def headline(found: "Status") -> str:

@@ -16,6 +16,7 @@ from adalloc.errors import AdallocError
 from adalloc.monitor import metrics
 from adalloc.monitor.http import Reply, Routes
 from adalloc.monitor.pace import PACES, STATES
+from adalloc.monitor.page import StatusPage
 from adalloc.monitor.status import Status, StatusReader
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
@@ -43,7 +44,8 @@ class Board:
 
     def routes(self) -> Routes:
         return {
-            "/status.json": lambda: Reply(msgspec.json.encode(self.status()), "application/json")
+            **StatusPage(self.status).routes(),
+            "/status.json": lambda: Reply(msgspec.json.encode(self.status()), "application/json"),
         }
 
 

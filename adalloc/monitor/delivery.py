@@ -7,10 +7,11 @@ import numpy as np
 from adalloc.allocators.book import Book
 from adalloc.allocators.steering import Course, course_of, steered_price
 from adalloc.compiled import compiled
-from adalloc.model.arrays import Floats, Ints
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.bound import campaign_prices
-from adalloc.model.catalog import NONE, TOTAL_MONEY, Catalog
+from adalloc.model.catalog import ASAP, NONE, TOTAL_MONEY, Catalog
 from adalloc.model.money import NO_LIMIT
+from adalloc.model.periods import SLOT, local_time
 from adalloc.model.plan import Plan, positions
 
 
@@ -18,14 +19,27 @@ class Delivery(NamedTuple):
     """By account, and where there are two columns in micros and impressions."""
 
     done: Ints
+    room: Floats  # what the limits themselves still allow today; or inf
     goal: Floats  # a daily limit or today's part of a total, whichever is less; or inf
     elapsed: Floats  # the share of today's eligible traffic that has gone by
     projected: Floats
+    planned: Flags  # whether the last two come from a plan, and not from the clock
 
     def share_of_goal(self, amounts: Floats | Ints) -> Floats:
         """In the unit that is nearer its goal; NaN for an account with no limit."""
-        share = np.divide(amounts, self.goal, out=np.ones(self.goal.shape), where=self.goal > 0)
-        return np.where(np.isfinite(self.goal).any(axis=1), share.max(axis=1), np.nan)
+        return np.where(
+            np.isfinite(self.goal).any(axis=1), self._shares(amounts).max(axis=1), np.nan
+        )
+
+    @property
+    def in_impressions(self) -> Flags:
+        """Whether that unit is impressions, for what has been delivered."""
+        shares = np.where(np.isfinite(self.goal), self._shares(self.done), -1)
+        return np.asarray(shares[:, 1] > shares[:, 0])
+
+    def _shares(self, amounts: Floats | Ints) -> Floats:
+        ones = np.ones(self.goal.shape)
+        return np.asarray(np.divide(amounts, self.goal, out=ones, where=self.goal > 0))
 
 
 def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> Delivery:
@@ -34,9 +48,9 @@ def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> De
     done = used[:, :2]
     at_dawn = catalog.limit[:, 2:] - used[:, 2:] + done
     total = at_dawn * catalog.share_of_flight(start, end)[:, None]
-    first, last = (np.clip(edge, *catalog.account_flight.T) for edge in (start, end))
-    elapsed = np.clip((now - first) / np.maximum(last - first, 1), 0, 1)
+    elapsed = _elapsed_by_clock(catalog, start, end, now)
     to_come = done * ((1 - elapsed) / np.maximum(elapsed, 1e-9))[:, None]
+    planned = np.zeros(len(done), np.bool_)
 
     if plan is not None and plan.accounts:
         row = positions(catalog.accounts, plan.accounts)
@@ -54,11 +68,51 @@ def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> De
         place = account[kept], counter[kept] - TOTAL_MONEY
         total[place] = at_dawn[place] - plan.reserve[rows[kept], 0]
 
-    limits = np.concatenate([catalog.limit[:, :2], np.maximum(total, 0)], axis=1)
-    goal = np.where(catalog.limit == NO_LIMIT, np.inf, limits).reshape(-1, 2, 2).min(axis=1)
-    room = np.maximum(goal - done, 0)
-    fits = np.divide(room, to_come, out=np.ones(room.shape), where=to_come > room)
-    return Delivery(done, goal, elapsed, done + to_come * fits.min(axis=1, keepdims=True))
+    goal = _tightest(catalog, np.concatenate([catalog.limit[:, :2], total], axis=1))
+    room = _tightest(catalog, catalog.limit - used)
+    # Only a plan stops a campaign at today's part of a total, and never one that is `asap`.
+    held = planned.copy()
+    held[: len(catalog.ids)] &= catalog.pacing != ASAP
+    allowed = np.where(held[:, None], np.maximum(goal - done, 0), room)
+    return Delivery(done, room, goal, elapsed, done + _within(catalog, to_come, allowed), planned)
+
+
+def _tightest(catalog: Catalog, by_counter: Floats | Ints) -> Floats:
+    """The smaller of the daily and the total figure, among the counters that have a limit."""
+    limited = np.where(catalog.limit == NO_LIMIT, np.inf, np.maximum(by_counter, 0))
+    return np.asarray(limited.reshape(-1, 2, 2).min(axis=1))
+
+
+def _within(catalog: Catalog, to_come: Floats, allowed: Floats) -> Floats:
+    """Cut in proportion to fit each campaign's limits, and then its advertiser's."""
+
+    def fits(wanted: Floats) -> Floats:
+        share = np.divide(allowed, wanted, out=np.ones(wanted.shape), where=wanted > allowed)
+        return np.asarray(share.min(axis=1, keepdims=True))
+
+    members = np.flatnonzero(catalog.advertiser != NONE)
+    cut = to_come * fits(to_come)
+    cut[len(catalog.ids) :] = 0
+    np.add.at(cut, catalog.advertiser[members], cut[members])
+    share = fits(cut)
+    share[members] = share[catalog.advertiser[members]]
+    return cut * share
+
+
+def _elapsed_by_clock(catalog: Catalog, start: Ints, end: Ints, now: int) -> Floats:
+    """The share that has passed of today's time in flight and on schedule."""
+    first, last = (np.clip(edge, *catalog.account_flight.T) for edge in (start, end))
+    passed, whole = np.clip(now, first, last) - first, last - first
+    scheduled = np.flatnonzero(~catalog.schedule.all(axis=1))
+    for zone in np.unique(catalog.zone[scheduled]):
+        there = scheduled[catalog.zone[scheduled] == zone]
+        edges = np.arange(start[there[0]], end[there[0]] + 1, SLOT)
+        moments = [local_time(edge // SLOT, catalog.zones[zone]) for edge in edges[:-1].tolist()]
+        runs = catalog.schedule[there][:, [each.weekday() * 24 + each.hour for each in moments]]
+        flown = np.clip(edges, first[there, None], last[there, None])
+        whole[there] = (np.diff(flown) * runs).sum(axis=1)
+        passed[there] = (np.diff(np.minimum(flown, now)) * runs).sum(axis=1)
+    return np.asarray(passed / np.maximum(whole, 1))
 
 
 def prices_at(catalog: Catalog, used: Ints, plan: Plan, now: int) -> Floats:

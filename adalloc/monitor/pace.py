@@ -4,14 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.model.arrays import Array, Floats
+from adalloc.model.arrays import Array, Flags, Floats
 from adalloc.model.catalog import EVEN, NONE, Catalog
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.periods import FOREVER
 from adalloc.monitor.delivery import Delivery
 
 STATES = ("serving", "spent", "paused", "scheduled", "ended")
 PACES = ("on_pace", "behind", "ahead", "spent_early")
 
 TOLERANCE = 0.1  # of today's goal
+_CHANCE_WINS = 2
+_FULL = 0.97
 
 
 class Pace(NamedTuple):
@@ -23,42 +27,64 @@ class Pace(NamedTuple):
     why: Array
 
 
+def tolerance(wins: Floats) -> Floats:
+    """How far off a goal that takes so many wins may be. A win or two either way is chance."""
+    return np.clip(_CHANCE_WINS / np.maximum(wins, 1), TOLERANCE, 0.5)
+
+
 def judge(catalog: Catalog, delivery: Delivery, now: int) -> Pace:
     own = slice(len(catalog.ids))
+
+    def of_advertiser(flags: Array) -> Flags:
+        return np.asarray(flags[catalog.advertiser] & (catalog.advertiser != NONE))
+
     # A budget is spent once it cannot pay for another impression at its mean price.
-    next_win = delivery.done / np.maximum(delivery.done[:, 1:], 1)
-    is_spent = np.asarray((delivery.done + np.maximum(next_win, 1) > delivery.goal).any(axis=1))
-    shared_is_spent = is_spent[catalog.advertiser] & (catalog.advertiser != NONE)
+    next_win = np.maximum(delivery.done / np.maximum(delivery.done[:, 1:], 1), 1)
+    is_spent = np.asarray((delivery.room < next_win).any(axis=1))
+    spent, shared_is_spent = is_spent[own], of_advertiser(is_spent)
     state = np.select(
         [
             now >= catalog.flight[:, 1],
             catalog.paused,
             now < catalog.flight[:, 0],
-            is_spent[own] | shared_is_spent,
+            spent | shared_is_spent,
         ],
         list(map(np.array, ("ended", "paused", "scheduled", "spent"))),
         "serving",
     )
 
+    elapsed, ends_at = delivery.elapsed[own], delivery.share_of_goal(delivery.projected)
     live = np.isin(state, ["serving", "spent"]) & (delivery.goal[own] > 0).all(axis=1)
+    allowed = tolerance((delivery.goal / next_win).min(axis=1)[own])
     even = catalog.pacing == EVEN
-    lead = np.nan_to_num(delivery.share_of_goal(delivery.done) - delivery.elapsed)[own]
-    short = np.nan_to_num(1 - delivery.share_of_goal(delivery.projected))[own]
-    short = np.where(is_spent[own] | (delivery.elapsed[own] == 0), 0, short)
-    left = 1 - delivery.elapsed[own]
+    lead = np.nan_to_num(delivery.share_of_goal(delivery.done)[own] - elapsed)
+    # A total with no end date is never overdue.
+    has_deadline = (catalog.limit[own, :2] != NO_LIMIT).any(axis=1) | (
+        catalog.flight[:, 1] < FOREVER
+    )
+    owed = has_deadline & ~spent
+    # With no plan, the projection is the rate so far, which in the first hours is mostly chance.
+    is_clear = (delivery.planned[own] & (elapsed > 0)) | (-lead > allowed) | shared_is_spent
+    short = np.where(owed & is_clear, np.nan_to_num(1 - ends_at[own]), 0)
+    idle = (delivery.done[own, 1] == 0) & (elapsed > allowed)
+    shared_binds = of_advertiser(ends_at > _FULL)
     verdicts = [
         (shared_is_spent, short, "behind", "its advertiser's budget is spent"),
-        (delivery.done[own, 1] == 0, short, "behind", "it has won nothing today"),
-        (True, short, "behind", "it can win too little of the traffic that is left"),
-        (even & ~is_spent[own], -lead, "behind", "it fell behind and is catching up"),
-        (even & is_spent[own], left, "spent_early", "it reached its limit with traffic to come"),
+        (idle, short, "behind", "it has won nothing today: check its targeting and bids"),
+        (shared_binds, short, "behind", "its advertiser's budget is too small for its campaigns"),
+        (elapsed > _FULL, short, "behind", "its traffic for today is all but over"),
+        (-lead > allowed, short, "behind", "too little traffic matches it, or it is outbid"),
+        (True, short, "behind", "it is forecast to win too little of the traffic left"),
+        (even & owed & ~shared_is_spent, -lead, "behind", "it fell behind and should catch up"),
+        (even & spent, 1 - elapsed, "spent_early", "it reached its limit with traffic to come"),
+        (even & shared_is_spent, 1 - elapsed, "spent_early", "its advertiser's budget is spent"),
         (even, lead, "ahead", "it has spent ahead of its traffic"),
     ]
-    applies = [live & given & (gap > TOLERANCE) for given, gap, _, _ in verdicts]
+    applies = [live & given & (gap > allowed) for given, gap, _, _ in verdicts]
     _, gaps, paces, reasons = zip(*verdicts, strict=True)
     return Pace(
         state,
         np.select(applies, paces, "on_pace"),
         np.select(applies, gaps, 0.0),
-        np.select(applies, reasons, ""),
+        np.array([*reasons, ""], object)[np.select(applies, range(len(reasons)), -1)],
     )

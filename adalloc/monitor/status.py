@@ -1,6 +1,7 @@
 """The state of a deployment on the stream's current day, read from Redis."""
 
 import time
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from adalloc.model.periods import DAY, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
 from adalloc.monitor.delivery import delivery_at, prices_at
-from adalloc.monitor.pace import judge
+from adalloc.monitor.pace import STATES, judge
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot, read_tally
 from adalloc.store.plans import read_bound, read_plan
+
+UNITS = ("money", "impressions")
 
 
 class CampaignStatus(Struct, gc=False):
@@ -52,6 +55,8 @@ class CampaignStatus(Struct, gc=False):
     why: str
     pacing: str
     day: str
+    unit: str  # that the shares are of: money or impressions
+    advertiser: str | None
 
 
 class AdvertiserStatus(Struct):
@@ -121,6 +126,12 @@ class StatusReader:
         )
 
 
+def worst_first(campaigns: Iterable[CampaignStatus]) -> list[CampaignStatus]:
+    """Those off pace, then those running with the largest spend first, then the rest."""
+    idle = set(STATES) - {"serving", "spent"}
+    return sorted(campaigns, key=lambda c: (-c.off_by, c.state in idle, -c.spend_micros))
+
+
 def _used_since(opening: Ledger, used: Ints, catalog: Catalog) -> Ints:
     """By account, the money and impressions of the UTC day."""
     since = used[:, 2:] - opening.sheet(TOTAL, catalog.ledger_rows)[catalog.row]
@@ -160,6 +171,8 @@ def _campaigns(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> lis
             *(column.tolist() for column in pace),
             [each.pacing for each in catalog.campaigns],
             [dates[zone] for zone in catalog.zone[:count].tolist()],
+            [UNITS[each] for each in delivery.in_impressions[:count].tolist()],
+            [each.advertiser for each in catalog.campaigns],
         )
     )
 
