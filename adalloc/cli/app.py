@@ -7,7 +7,9 @@ import typer
 
 from adalloc.cli import campaigns, ledger, plans, topics
 from adalloc.cli.demo import demo
+from adalloc.cli.doctor import doctor
 from adalloc.cli.explain import explain
+from adalloc.cli.export import export
 from adalloc.cli.forecast import forecast
 from adalloc.cli.generate import generate
 from adalloc.cli.replay import replay
@@ -40,7 +42,7 @@ def adalloc(
 
 for command in (demo, replay, forecast, generate, solve):
     app.command(rich_help_panel="On this machine")(command)
-for command in (serve, train, feed, status, explain):
+for command in (serve, train, feed, status, explain, export, doctor):
     app.command(rich_help_panel="On a deployment")(command)
 for group in (campaigns, plans, ledger, topics):
     app.add_typer(group.app, rich_help_panel="On a deployment")

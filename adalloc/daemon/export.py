@@ -1,0 +1,108 @@
+"""A time range of the impressions topic as a log, in the topic's own format.
+
+Event time says nothing certain about offsets, so the whole topic is read. What is in range is
+sorted on disk by SQLite, which bounds memory however far out of order the partitions are.
+"""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+import msgspec
+import numpy as np
+
+from adalloc.broker.base import Broker, Records
+from adalloc.broker.scan import scan
+from adalloc.engine import openrtb
+from adalloc.engine.decode import decode
+from adalloc.errors import AdallocError
+from adalloc.model.periods import BEGINNING, FOREVER, rfc3339
+
+_LINES_AT_ONCE = 200
+_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+
+Row = tuple[int, int, int, bytes]  # time, partition, offset and line
+
+
+@dataclass
+class Exported:
+    records: int = 0
+    outside: int = 0
+    invalid: int = 0  # in the whole topic, since such a record has no time to be selected by
+    first_invalid: str | None = None
+    earliest: dict[int, int] = field(default_factory=dict)  # event time, by partition
+    latest: int = BEGINNING
+    cut_short: list[int] = field(default_factory=list)  # partitions that may have lost some
+
+
+def export(broker: Broker, start: int, end: int, output: BinaryIO) -> Exported:
+    """Write the valid records with `start` ≤ event time < `end`. It fails if there are none."""
+    settings, done = broker.settings, Exported()
+    topic = settings.impressions_topic
+    if topic not in broker.topics():
+        raise AdallocError(f"Kafka at {settings.kafka_bootstrap} has no topic {topic}")
+    rows = (row for found in scan(broker, topic) for row in _rows(broker, found, start, end, done))
+    for lines in _sorted(rows):
+        output.write(lines)
+    if not done.records:
+        raise AdallocError(f"no event is in that range: {_contents(topic, done)}")
+    done.cut_short = [
+        partition
+        for partition, extent in sorted(broker.extents(topic).items())
+        if extent.first > 0 and done.earliest.get(partition, FOREVER) > start
+    ]
+    return done
+
+
+def _rows(broker: Broker, records: Records, start: int, end: int, done: Exported) -> Iterator[Row]:
+    settings, partition = broker.settings, records.partition
+    parser = openrtb.parser(settings.currency) if settings.input_format == "openrtb" else None
+    arrivals, invalid = decode(records.values, parser, records.time)
+    done.invalid += len(invalid)
+    if invalid and done.first_invalid is None:
+        index, reason = invalid[0]
+        done.first_invalid = f"partition {partition} offset {records.offsets[index]}: {reason}"
+    if not arrivals:
+        return
+    done.earliest[partition] = min(done.earliest.get(partition, FOREVER), int(arrivals.time.min()))
+    done.latest = max(done.latest, int(arrivals.time.max()))
+
+    # The events of one bid request share its time, so the first speaks for the record.
+    arrivals = arrivals.take(np.unique(arrivals.record, return_index=True)[1])
+    chosen = arrivals.take(np.flatnonzero((start <= arrivals.time) & (arrivals.time < end)))
+    done.records += len(chosen)
+    done.outside += len(arrivals) - len(chosen)
+    times, indices = chosen.time.tolist(), chosen.record.tolist()
+    for event, time, index in zip(chosen.events, times, indices, strict=True):
+        record = records.values[index] or b""
+        if event.ts is None:
+            record = msgspec.json.encode({**_fields(record), "ts": rfc3339(time)})
+        # In valid JSON a line break can only be white space.
+        yield time, partition, records.offsets[index], record.translate(None, b"\r\n") + b"\n"
+
+
+def _sorted(rows: Iterable[Row]) -> Iterator[bytes]:
+    try:
+        with closing(sqlite3.connect("")) as spool:  # a temporary file, gone however this ends
+            spool.execute("PRAGMA temp_store = FILE")
+            spool.execute("CREATE TABLE spooled (time, part, place, line)")
+            spool.executemany("INSERT INTO spooled VALUES (?, ?, ?, ?)", rows)
+            ordered = spool.execute("SELECT line FROM spooled ORDER BY time, part, place")
+            while found := ordered.fetchmany(_LINES_AT_ONCE):
+                yield b"".join(line for (line,) in found)
+    except sqlite3.OperationalError as error:
+        raise AdallocError(
+            f"cannot sort the events on disk: {error}. Set TMPDIR to a folder with room for twice "
+            "the uncompressed log"
+        ) from None
+
+
+def _contents(topic: str, done: Exported) -> str:
+    if done.earliest:
+        first, last = rfc3339(min(done.earliest.values())), rfc3339(done.latest)
+        return f"those in {topic} run from {first} to {last}"
+    if done.invalid:
+        return f"all {done.invalid:,} records of {topic} are invalid, as at {done.first_invalid}"
+    return f"{topic} is empty"
