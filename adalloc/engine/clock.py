@@ -1,9 +1,9 @@
 """The stream's clock: how far event time has got, in a way that one wrong event cannot upset.
 
 The clock follows events up to `NEAR` ahead of it, and takes a longer step only when two events in
-a row agree. An event more than `FAR` ahead is refused as `future` unless its neighbours went with
-it, which is what tells a gap in the traffic from a mistake. An event is `late` once the clock is a
-whole day past the end of the event's UTC day.
+a row agree. An event more than `FAR` ahead is refused as `future` unless the events after it went
+with it, which is what tells a gap in the traffic from a mistake. An event is `late` once the clock
+is a whole day past the end of the event's UTC day.
 """
 
 from typing import NamedTuple
@@ -38,9 +38,12 @@ class Clock(NamedTuple):
         return self.previous if self.time == BEGINNING else self.time
 
     def needs_witnesses(self, time: Ints, elsewhere: int = BEGINNING) -> bool:
-        """Whether the last few events hold a jump that later ones might confirm or contradict."""
-        tail = np.concatenate([[max(self.reading, elsewhere)], time])[-WITNESSES - 1 :]
-        return bool((np.diff(tail[tail != BEGINNING]) > FAR).any())
+        """Whether the last few events hold a jump that later ones might confirm or contradict.
+
+        A stream's first event is such a jump, from nowhere.
+        """
+        before = np.append(self.time, self.screen(time, elsewhere).readings)[:-1]
+        return bool((time[-WITNESSES:] > np.maximum(before[-WITNESSES:], elsewhere) + FAR).any())
 
     def screen(
         self, time: Ints, elsewhere: int = BEGINNING, idle: int = FOREVER, closed: int = BEGINNING
@@ -79,7 +82,13 @@ def _is_believed(times: Ints, at: int, previous: int, known: int, idle: int) -> 
     time, later = times[at], times[at + 1 : at + 1 + WITNESSES]
     against = (later < time - FAR).sum()
     if known == BEGINNING:
-        return bool(against < 2 or 2 * against <= len(later))
+        # With nothing earlier to go by, it takes more than one word against its own.
+        if against < 2 and (previous == BEGINNING or time <= previous + FAR):
+            return True
+        known = previous
     if len(later):
-        return bool(2 * against <= len(later))
-    return bool(abs(time - previous) <= FAR or time - known - FAR <= idle)
+        # The next one has a veto, or traffic after a real gap would vouch for a mistake before it.
+        return bool(later[0] >= time - FAR and 2 * against <= len(later))
+    # In thin traffic the clock is an event behind, so the wait is counted from that event.
+    since = max(known, previous) if previous <= time + FAR else known
+    return bool(time - since - FAR <= idle)

@@ -1,6 +1,6 @@
 """Run several allocators side by side in one pass over a log."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from tempfile import TemporaryFile
@@ -50,12 +50,10 @@ def replay(
     candidates = Candidates(catalog)
     rules = [make_allocator(spec, seed) for spec in allocators]
     stream = Stream(candidates, duplicate_window)
-    chunks = stream.chunks(events)
+    start, chunks = _start_of(stream.chunks(events))
 
     sample, ignored = MemorySample(sample_size), 0
-    if (first := next(chunks, None)) is not None:
-        chunks = chain([first], chunks)
-        start = int(first.batch.time[first.refused.argmin()])
+    if start is not None:
         ignored = _learn(history, start, candidates, sample, RecentIds(duplicate_window))
     runs = [(Run(candidates, rule, sample.copy()), Scorecard(catalog)) for rule in rules]
 
@@ -83,6 +81,16 @@ def replay(
         for spec, (run, scorecard) in zip(allocators, runs, strict=True)
     ]
     return Replay(results, gap, stream.duplicates, stream.unknown_bids, ignored)
+
+
+def _start_of(chunks: Iterator[Chunk]) -> tuple[int | None, Iterable[Chunk]]:
+    """The time of the first event that is believed, and the chunks as they were."""
+    seen = []
+    for chunk in chunks:
+        seen.append(chunk)
+        if len(believed := chunk.batch.time[chunk.refused == 0]):
+            return int(believed[0]), chain(seen, chunks)
+    return None, seen
 
 
 def _learn(
