@@ -1,42 +1,117 @@
-"""What each campaign was due to deliver over the days of a log."""
+"""What each campaign was due to deliver over the days of a log.
 
-from collections.abc import Mapping
+A log seldom starts and ends at every campaign's midnight. A local date is judged if the log has
+events on it and spans at least half of it; on any other, a campaign was due just what it delivered.
+"""
+
+from collections import defaultdict
 from datetime import date, timedelta
+from typing import NamedTuple
 
+import numpy as np
+
+from adalloc.model.arrays import Ints
 from adalloc.model.campaign import Campaign
-from adalloc.model.periods import FOREVER, HOUR, day_end, day_start, local_date
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR, SLOT, day_end, day_start
 
 
-def covered_dates(first: int, last: int, zone: str) -> list[date]:
-    """The local dates that a log covers at least half of; if there is none, all that it touches."""
-    start, end = local_date(first, zone), local_date(last, zone)
-    touched = [start + timedelta(days) for days in range((end - start).days + 1)]
-    covered = [
-        day
-        for day in touched
-        if min(last, day_end(day, zone)) - max(first, day_start(day, zone)) >= 12 * HOUR
-    ]
-    return covered or touched
+class Due(NamedTuple):
+    """None where the campaign has no such limit."""
+
+    money: int | None
+    impressions: int | None
 
 
-def due(
-    campaign: Campaign, daily: int | None, total: int | None, dates: Mapping[str, list[date]]
+class Goals:
+    """Follows one run's delivery by local date."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._first, self._last = FOREVER, BEGINNING
+        self._touched: list[set[date]] = [set() for _ in catalog.zones]
+        self._delivered: dict[date, Ints] = defaultdict(
+            lambda: np.zeros((len(catalog.ids), 2), np.int64)
+        )
+
+    def add(self, time: Ints, winner: Ints, charged: Ints) -> None:
+        """At least one event, and none that is late or future."""
+        catalog = self._catalog
+        self._first = min(self._first, int(time.min()))
+        self._last = max(self._last, int(time.max()))
+        slots, slot = np.unique(time // SLOT, return_inverse=True)
+        dates = [catalog.dates(at * SLOT) for at in slots.tolist()]
+        for touched, days in zip(self._touched, zip(*dates, strict=True), strict=True):
+            touched.update(days)
+        ordinals = np.array([[day.toordinal() for day in row] for row in dates], np.int64)
+        won = np.flatnonzero(winner != NONE)
+        won_on = ordinals[slot[won], catalog.zone[winner[won]]]
+        for ordinal in np.unique(won_on).tolist():
+            events, delivered = won[won_on == ordinal], self._delivered[date.fromordinal(ordinal)]
+            np.add.at(delivered[:, 0], winner[events], charged[events])
+            np.add.at(delivered[:, 1], winner[events], 1)
+
+    def due(self) -> list[Due]:
+        """By campaign: the smaller of its daily limits' sum and its total's share of the flight."""
+        catalog = self._catalog
+        judged = list(map(self._judged, self._touched, catalog.zones))
+        found = []
+        for index, each in enumerate(catalog.campaigns):
+            zone = catalog.zone[index]
+            ran = [day for day in judged[zone] if _time_on(each, day)]
+            others = self._touched[zone].difference(judged[zone])
+            money, wins = sum(
+                (self._delivered[day][index] for day in others), np.zeros(2, np.int64)
+            ).tolist()
+            found.append(
+                Due(
+                    _due(each, each.daily_budget_micros, each.total_budget_micros, ran, money),
+                    _due(each, each.daily_impressions, each.total_impressions, ran, wins),
+                )
+            )
+        return found
+
+    def _judged(self, touched: set[date], zone: str) -> list[date]:
+        """A log too short to span half of any date is judged on all that it touches."""
+        spanned = [
+            day
+            for day in touched
+            if min(self._last, day_end(day, zone)) - max(self._first, day_start(day, zone))
+            >= 12 * HOUR
+        ]
+        return sorted(spanned or touched)
+
+
+def _due(
+    campaign: Campaign, daily: int | None, total: int | None, ran: list[date], elsewhen: int
 ) -> int | None:
-    """The smaller of a daily limit for each day that it ran and its total's share of the flight."""
-    zone, (start, end) = campaign.timezone, campaign.flight
-    ran = [
-        day
-        for day in dates[zone]
-        if campaign.status == "active"
-        and day_start(day, zone) < end
-        and day_end(day, zone) > start
-        and day.weekday() in (campaign.targeting.weekdays or range(7))
-    ]
-    amounts = [] if daily is None else [daily * len(ran)]
-    if total is not None and not ran:
-        amounts.append(0)
-    elif total is not None:
-        since, until = max(start, day_start(ran[0], zone)), day_end(ran[-1], zone)
-        goes_on = until < end < FOREVER
-        amounts.append(total * (until - since) // (end - since) if goes_on else total)
+    amounts = [] if daily is None else [daily * len(ran) + elsewhen]
+    if total is not None:
+        amounts.append(_share(campaign, total - elsewhen, ran) + elsewhen)
     return min(amounts, default=None)
+
+
+def _share(campaign: Campaign, total: int, ran: list[date]) -> int:
+    """A replay starts with nothing spent, so a total is spread over what is left of the flight."""
+    if not ran:
+        return 0
+    if (end := campaign.flight[1]) == FOREVER:
+        return total
+    passed = sum(_time_on(campaign, day) for day in ran)
+    weeks = max(0, end - day_end(ran[-1], campaign.timezone)) // (7 * DAY)
+    left = weeks * len(_weekdays(campaign)) * DAY
+    last_week = range(7 * weeks + 1, min(7 * weeks + 8, (date.max - ran[-1]).days))
+    left += sum(_time_on(campaign, ran[-1] + timedelta(days)) for days in last_week)
+    return total * passed // (passed + left)
+
+
+def _time_on(campaign: Campaign, day: date) -> int:
+    """How much of a local date lies in the flight; none if the campaign does not run that day."""
+    if campaign.status != "active" or day.weekday() not in _weekdays(campaign):
+        return 0
+    (start, end), zone = campaign.flight, campaign.timezone
+    return max(0, min(end, day_end(day, zone)) - max(start, day_start(day, zone)))
+
+
+def _weekdays(campaign: Campaign) -> set[int]:
+    return set(campaign.targeting.weekdays or range(7))

@@ -7,8 +7,8 @@ from adalloc.engine.decide import Outcome
 from adalloc.model.catalog import Catalog
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import TOTAL, Ledger
-from adalloc.model.periods import BEGINNING, DAY, FOREVER, local_date
-from adalloc.replay.goals import covered_dates, due
+from adalloc.model.periods import DAY, local_date
+from adalloc.replay.goals import Goals
 from adalloc.replay.pacing import PacingMeter
 from adalloc.replay.stream import Chunk
 
@@ -47,13 +47,14 @@ class Scorecard:
         self._catalog = catalog
         self._pacing = PacingMeter(catalog)
         self._reasons = np.zeros(len(Reason), np.int64)
-        self._first, self._last = FOREVER, BEGINNING
+        self._goals = Goals(catalog)
 
     def add(self, chunk: Chunk, outcome: Outcome) -> None:
         self._reasons += np.bincount(outcome.reason, minlength=len(Reason))
-        if len(times := chunk.batch.time[chunk.refused == 0]):
-            self._first = min(self._first, int(times.min()))
-            self._last = max(self._last, int(times.max()))
+        if (timely := chunk.refused == 0).any():
+            self._goals.add(
+                chunk.batch.time[timely], outcome.campaign[timely], outcome.price[timely]
+            )
             self._pacing.add(chunk.batch, outcome)
             self._pacing.close_before(local_date(max(int(chunk.clock[-1]) - 3 * DAY, 0), "UTC"))
 
@@ -85,17 +86,12 @@ class Scorecard:
         )
 
     def _campaigns(self, ledger: Ledger) -> tuple[list[CampaignResult], float]:
-        catalog, seen = self._catalog, self._first <= self._last
-        dates = {
-            z: covered_dates(self._first, self._last, z) if seen else [] for z in catalog.zones
-        }
+        catalog, due = self._catalog, self._goals.due()
         totals = ledger.sheet(TOTAL, catalog.ledger_rows)[catalog.row].tolist()
         errors, overall = self._pacing.errors()
         results = []
         for index, each in enumerate(catalog.campaigns):
-            spend, wins = totals[index]
-            budget = due(each, each.daily_budget_micros, each.total_budget_micros, dates)
-            goal = due(each, each.daily_impressions, each.total_impressions, dates)
+            (spend, wins), (budget, goal) = totals[index], due[index]
             short = max(0, (goal or 0) - wins)
             owed, error = short * int(catalog.penalty[index]), float(errors[index])
             results.append(CampaignResult(each.id, spend, wins, budget, goal, short, owed, error))
