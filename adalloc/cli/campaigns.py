@@ -101,7 +101,9 @@ def _set_status(settings: Settings, ids: list[str], status: Status) -> None:
 
 
 def _show_changes(before: Sequence[Campaign], after: Sequence[Campaign], most: int | None) -> None:
-    lines = [printable(_line(each)) for each in changes(before, after)]
+    # A file can undo a pause, and that must not be among the changes that are cut off.
+    found = sorted(changes(before, after), key=lambda each: each.field != "status")
+    lines = [printable(_line(each)) for each in found]
     if most is not None and len(lines) > most:
         lines[most:] = [f"and {len(lines) - most:,} more changes"]
     say("\n".join(lines) or ("No change." if before == after else "Only the order changes."))
@@ -111,7 +113,10 @@ def _line(change: Change) -> str:
     if change.field is None:
         return f"+ {change.campaign}" if change.after else f"- {change.campaign}"
     before, after = (_text(change.field, each) for each in (change.before, change.after))
-    return f"~ {change.campaign}: {change.field.removesuffix('_micros')} {before} -> {after}"
+    what = change.field.removesuffix("_micros")
+    if change.keyword is not None:
+        what += f" [{change.keyword}]"
+    return f"~ {change.campaign}: {what} {before} -> {after}"
 
 
 def _text(field: str, value: Any) -> str:
@@ -119,8 +124,6 @@ def _text(field: str, value: Any) -> str:
 
     if isinstance(value, Targeting):
         return f"[{targeting_text(value)}]"
-    if isinstance(value, dict):
-        return f"[{'; '.join(f'{word}={exact_amount(bid)}' for word, bid in value.items())}]"
     if value is None:
         return "none"
     return exact_amount(value) if field.endswith("_micros") else str(value)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adalloc.cli.options import INPUT, REDIS, AsJson, with_settings
+from adalloc.cli.options import INPUT, REDIS, AsJson, Encoding, with_settings
 from adalloc.cli.terminal import figure, print_json, say, show, table
 from adalloc.errors import InputError
 from adalloc.model.money import exact_amount
@@ -17,6 +17,7 @@ from adalloc.text import printable
 if TYPE_CHECKING:
     from adalloc.engine.decode import Arrivals
     from adalloc.engine.explain import Explanation
+    from adalloc.model.campaign import Campaign
 
 
 @with_settings(*REDIS, *INPUT, "allocator", "seed")
@@ -26,18 +27,25 @@ def explain(
     campaigns: Annotated[
         Path | None, typer.Option(help="Use this file with nothing spent, in place of Redis.")
     ] = None,
+    encoding: Encoding = None,
     as_json: AsJson = False,
 ) -> None:
     """Show each candidate's score for one event, or why it is excluded. Nothing is charged."""
-    explained = _offline if campaigns else _live
-    for each in explained(settings, _record(event), campaigns):
+    from adalloc.files.campaigns import read_campaigns
+
+    record = _record(event)
+    if campaigns is None:
+        explained = _live(settings, record)
+    else:
+        explained = _offline(settings, record, read_campaigns(campaigns, encoding))
+    for each in explained:
         if as_json:
             print_json(each)
         else:
             _show(each)
 
 
-def _live(settings: Settings, record: bytes, _: Path | None) -> "list[Explanation]":
+def _live(settings: Settings, record: bytes) -> "list[Explanation]":
     from functools import partial
 
     from adalloc.daemon.rules import Rules
@@ -59,18 +67,17 @@ def _live(settings: Settings, record: bytes, _: Path | None) -> "list[Explanatio
     ]
 
 
-def _offline(settings: Settings, record: bytes, campaigns: Path | None) -> "list[Explanation]":
+def _offline(settings: Settings, record: bytes, campaigns: "list[Campaign]") -> "list[Explanation]":
     import numpy as np
 
     from adalloc.allocators import make_allocator
     from adalloc.engine.candidates import Candidates
     from adalloc.engine.decide import Engine
     from adalloc.engine.explain import explain
-    from adalloc.files.campaigns import read_campaigns
     from adalloc.model.catalog import Catalog
     from adalloc.model.ledger import Ledger
 
-    candidates = Candidates(Catalog(read_campaigns(campaigns) if campaigns else []))
+    candidates = Candidates(Catalog(campaigns))
     engine = Engine(candidates, make_allocator(settings.allocator, settings.seed), None)
     arrivals = _decoded(settings, record, None)
     return [
@@ -80,10 +87,12 @@ def _offline(settings: Settings, record: bytes, campaigns: Path | None) -> "list
 
 
 def _record(given: str) -> bytes:
+    from adalloc.files.encodings import decode_text
+
     if given.lstrip().startswith("{"):
         return given.encode(errors="surrogateescape")
     read = sys.stdin.buffer.read() if given == "-" else Path(given).read_bytes()
-    return read.removeprefix(b"\xef\xbb\xbf")
+    return decode_text(read, "the event" if given == "-" else given, "utf-8").encode()
 
 
 def _decoded(settings: Settings, record: bytes, now: int | None) -> "Arrivals":

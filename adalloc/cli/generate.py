@@ -1,5 +1,6 @@
 """`adalloc generate`: made-up campaigns and traffic."""
 
+import shlex
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -34,6 +35,8 @@ def generate(
 
     if not force and (taken := [name for name in FILES if (folder / name).exists()]):
         raise InputError(f"{folder / taken[0]} exists: choose another folder, or add --force")
+    if start and not 1975 <= start.year <= 2997:  # so that a year on either side can be read back
+        raise InputError(f"--start {start.date()} is not in the years 1975 to 2997")
     paths = write_workload(
         Market(seed, campaigns, events),
         folder,
@@ -44,4 +47,5 @@ def generate(
         pacing=pacing,
         attrs=attrs,
     )
-    say("Try: adalloc replay --campaigns {} --history {} --events {}".format(*paths))
+    quoted = (shlex.quote(str(path)) for path in paths)
+    say("Try: adalloc replay --campaigns {} --history {} --events {}".format(*quoted))

@@ -12,6 +12,7 @@ class Change(NamedTuple):
     field: str | None  # None when the whole campaign is added or removed
     before: Any
     after: Any
+    keyword: str | None = None  # a table of bids changes one keyword at a time
 
 
 def loaded_over(stored: Sequence[Campaign], incoming: Sequence[Campaign]) -> list[Campaign]:
@@ -41,6 +42,14 @@ def changes(before: Sequence[Campaign], after: Sequence[Campaign]) -> Iterator[C
             yield Change(campaign.id, None, None, campaign)
             continue
         for name in Campaign.model_fields:
-            if getattr(was, name) != getattr(campaign, name):
-                yield Change(campaign.id, name, getattr(was, name), getattr(campaign, name))
+            yield from _differences(campaign.id, name, getattr(was, name), getattr(campaign, name))
     yield from (Change(name, None, campaign, None) for name, campaign in old.items())
+
+
+def _differences(campaign: str, field: str, before: Any, after: Any) -> Iterator[Change]:
+    if isinstance(before, dict):
+        for word in before | after:
+            if before.get(word) != after.get(word):
+                yield Change(campaign, field, before.get(word), after.get(word), word)
+    elif before != after:
+        yield Change(campaign, field, before, after)
