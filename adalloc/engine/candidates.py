@@ -96,7 +96,8 @@ def _floors(events: Sequence[Event]) -> Ints:
 
 
 def _micros(amounts: Any) -> Ints:
-    return np.asarray(amounts * MICROS + 0.5, np.int64)
+    # A half rounds up, as in a campaign file, even where the float falls a hair short of it.
+    return np.asarray(amounts * MICROS + 0.500001, np.int64)
 
 
 @compiled

@@ -27,7 +27,10 @@ class Caps:
 
 
 def caps_of(batch: Batch, events: Sequence[Event], catalog: Catalog, secret: bytes) -> Caps:
-    """An event without a `user` is not capped, as there is nobody to count it against."""
+    """An event without a `user` is not capped, as there is nobody to count it against.
+
+    A cap of zero needs no counting, so it holds for those events too.
+    """
     of_bid = np.full(len(batch.campaign), NONE)
     index: dict[str, int] = {}
     capped: list[Campaign] = []
@@ -35,9 +38,9 @@ def caps_of(batch: Batch, events: Sequence[Event], catalog: Catalog, secret: byt
         key = blake2b(secret, digest_size=32).digest()
         bids = np.flatnonzero(catalog.capped[batch.campaign])
         for bid, event in zip(bids.tolist(), batch.event[bids].tolist(), strict=True):
-            if (user := events[event].user) is None:
+            user, campaign = events[event].user, catalog.campaigns[batch.campaign[bid]]
+            if user is None and campaign.frequency_cap:
                 continue
-            campaign = catalog.campaigns[batch.campaign[bid]]
             period = _period(campaign, int(batch.time[event]))
             text = f"{period} {len(campaign.id)} {campaign.id} {user}"
             name = blake2b(text.encode(), key=key, digest_size=16).hexdigest()
