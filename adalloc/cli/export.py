@@ -63,9 +63,8 @@ def _instant(flag: str, text: str) -> int:
 
     arrivals, _ = decode([msgspec.json.encode({"id": flag, "ts": ascii(text)[1:-1]})])
     if not arrivals:
-        raise InputError(
-            f"{flag} {text!r} is not a time: write 2026-03-04, 2026-03-04T08:15:00+01:00 or Unix time"
-        )
+        forms = "2026-03-04, 2026-03-04T08:15:00+01:00 or Unix time"
+        raise InputError(f"{flag} {text!r} is not a time: write {forms}")
     return int(arrivals.time[0])
 
 

@@ -61,7 +61,9 @@ class LedgerCollector(Collector):
         except AdallocError as error:  # the process's own metrics matter most just now
             log.debug("no ledger metrics: %s", error)
             return
-        shown = sorted(status.campaigns, key=lambda each: each.state == "ended")[: self._most]
+        # Alerts name the campaigns that are off pace, so the cap must drop those last.
+        ranked = sorted(status.campaigns, key=lambda each: (-each.off_by, each.state == "ended"))
+        shown = ranked[: self._most]
         for metric, value in (
             (metrics.STREAM_TIME, status.time and datetime.fromisoformat(status.time).timestamp()),
             (metrics.RATIO, status.ratio),
@@ -74,6 +76,8 @@ class LedgerCollector(Collector):
             yield family(metric, [((), value)])
         counts = Counter((each.state, each.pace) for each in status.campaigns)
         yield family(metrics.CAMPAIGNS, ((key, counts[key]) for key in product(STATES, PACES)))
+        off_pace = (((each.id, each.pace, each.why), each.off_by) for each in shown if each.off_by)
+        yield family(metrics.OFF_PACE, off_pace)
         for field, metric in metrics.BY_CAMPAIGN.items():
             yield family(metric, (((each.id,), getattr(each, field)) for each in shown))
 

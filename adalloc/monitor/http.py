@@ -84,6 +84,9 @@ class _Handler(BaseHTTPRequestHandler):
             reply = route() if route else Reply(b"not found\n", status=404)
         except AdallocError as error:
             reply = Reply(f"{error}\n".encode(), status=503)
+        except Exception:
+            log.exception("cannot answer %s", self.path)
+            reply = Reply(b"internal error: see the log\n", status=500)
         headers = {
             "Content-Type": reply.content_type,
             "Content-Length": str(len(reply.body)),

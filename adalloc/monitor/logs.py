@@ -2,7 +2,8 @@
 
 import json
 import logging
-from urllib.parse import unquote, urlsplit
+from contextlib import suppress
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from adalloc.model.periods import rfc3339
 from adalloc.settings import PASSWORDS, Settings
@@ -33,6 +34,7 @@ def set_up_logs(settings: Settings) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(settings))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(True)
     logging.getLogger("adalloc").setLevel(settings.log_level.upper())
     # The clients report every retry. What needs acting on reaches adalloc as an error.
     debugging = settings.log_level == "debug"
@@ -42,8 +44,9 @@ def set_up_logs(settings: Settings) -> None:
 def _secrets(settings: Settings) -> list[str]:
     held = (getattr(settings, name) for name in PASSWORDS)
     secrets = [each.get_secret_value() for each in held if each]
-    try:
-        in_url = urlsplit(settings.redis_url.get_secret_value()).password or ""
-    except ValueError:
-        in_url = ""
-    return [each for each in (*secrets, in_url, unquote(in_url)) if len(each) >= _SHORTEST_SECRET]
+    with suppress(ValueError):
+        url = urlsplit(settings.redis_url.get_secret_value())
+        secrets += [url.password or "", unquote(url.password or "")]
+        secrets += parse_qs(url.query).get("password", [])
+    # Longest first: hiding one that is part of another would leave the rest of that one in view.
+    return sorted((each for each in secrets if len(each) >= _SHORTEST_SECRET), key=len)[::-1]

@@ -41,7 +41,7 @@ def _metric(name: str, source: Source, help: str, *labels: str, kind: Kind = "ga
 
 READY = _metric("ready", "both", "1 while /readyz says yes.")
 PLAN_VERSION = _metric("plan_version", "both", "The plan in use; 0 before the first.")
-PLAN_AGE = _metric("plan_age_seconds", "both", "Event time since that plan was made.")
+PLAN_AGE = _metric("plan_age_seconds", "both", "Event time since the plan was made; NaN if none.")
 
 EVENTS = _metric("events_total", "worker", "Valid events decided.")
 DECISIONS = _metric("decisions_total", "worker", "Decisions: served, or why not.", "reason")
@@ -62,20 +62,26 @@ TRAINING_TIME = _metric("training_seconds", "trainer", "One round of training.",
 PLAN_GAP = _metric("plan_gap_ratio", "trainer", "The solver's certified gap on its sample.")
 
 STREAM_TIME = _metric("stream_time_seconds", "ledger", "The stream's clock, as Unix time.")
-RATIO = _metric("competitive_ratio", "ledger", "Today's value over the bound below.")
+RATIO = _metric("competitive_ratio", "ledger", "Today's value over the bound on the optimum.")
 VALUE = _metric("value_micros", "ledger", "Value earned in the stream's UTC day.")
-BOUND = _metric("optimum_bound_micros", "ledger", "Upper bound on the optimum for that traffic.")
+BOUND = _metric("optimum_bound_micros", "ledger", "Upper bound on today's optimum so far.")
 DRIFT = _metric("drift_ratio", "ledger", "Distance between forecast and traffic, from 0 to 1.")
 FALLBACK = _metric("fallback_weight", "ledger", "Weight on Weighted-Balance, from 0 to 1.")
 CAMPAIGNS = _metric("campaigns", "ledger", "Campaigns by state and pace.", "state", "pace")
 OMITTED = _metric("campaigns_omitted", "ledger", "Campaigns beyond the cap on series.")
+OFF_PACE = _metric(
+    "campaign_off_pace_ratio",
+    "ledger",
+    "The share of today's goal by which it is off pace; absent while it is on pace.",
+    *("campaign", "pace", "why"),
+)
 
 # By the field of `status.CampaignStatus` that each one shows.
 BY_CAMPAIGN = {
     field: _metric(f"campaign_{name or field}", "ledger", help, "campaign")
     for field, name, help in (
         ("spend_micros", None, "Spend on the campaign's local day."),
-        ("impressions", None, "Impressions on that day."),
+        ("impressions", None, "Impressions on the campaign's local day."),
         ("total_spend_micros", None, "Spend over all days."),
         ("total_impressions", None, "Impressions over all days."),
         ("daily_budget_micros", None, "Its daily budget, if it has one."),
@@ -89,7 +95,7 @@ BY_CAMPAIGN = {
         ("projected_spend_micros", None, "Spend expected by the day's end."),
         ("projected_impressions", None, "Impressions expected by the day's end."),
         ("price", "price_ratio", "Value that a micro of its budgets is held to be worth."),
-        ("impression_price_micros", None, "The same for one impression of its limits."),
+        ("impression_price_micros", None, "Value that an impression of its limits is worth."),
     )
 }
 

@@ -1,0 +1,17 @@
+# Kafka and Redis are yours to provide, and so is the Secret `adalloc`: see docs/deploy.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: adalloc
+resources: [worker.yaml, trainer.yaml, service.yaml]
+
+images:
+  - name: adalloc
+    newName: adalloc # put the name under which you pushed it here
+    newTag: 0.1.0
+
+# A generated name changes with the contents, so that a changed setting restarts the pods.
+configMapGenerator:
+  - name: adalloc
+    literals:
+      - ADALLOC_KAFKA_BOOTSTRAP=kafka:9092
+      - ADALLOC_REDIS_URL_FILE=/etc/adalloc/redis-url

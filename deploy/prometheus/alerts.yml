@@ -1,0 +1,124 @@
+# One scrape job is one deployment, with its workers and its trainer, and is named adalloc or
+# adalloc-something. Ledger figures are taken by `max by (job)`, so that an alert carries on when
+# partition 0, and with it those series, moves to another worker.
+groups:
+  - name: adalloc-delivery
+    rules:
+      - alert: AdallocUnderPacing
+        expr: max by (job, campaign) (adalloc_campaign_off_pace_ratio{pace="behind"}) > 0.2
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.campaign }} is behind by {{ $value | humanizePercentage }} of today's goal."
+          runbook_url: docs/runbook.md#adallocunderpacing
+
+      - alert: AdallocEarlyExhaustion
+        expr: max by (job, campaign) (adalloc_campaign_off_pace_ratio{pace="spent_early"}) > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.campaign }} is spent, with {{ $value | humanizePercentage }} of its traffic to come."
+          runbook_url: docs/runbook.md#adallocearlyexhaustion
+
+      # In a UTC day's first two hours the bound rests on too little traffic.
+      - alert: AdallocLowRatio
+        expr: >-
+          max by (job) (adalloc_competitive_ratio) < 0.85
+          and max by (job) (adalloc_stream_time_seconds) % 86400 > 7200
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Today's value is {{ $value | humanizePercentage }} of the bound on the optimum."
+          runbook_url: docs/runbook.md#adalloclowratio
+
+      - alert: AdallocDrift
+        expr: max by (job) (adalloc_drift_ratio) > 0.3
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: 'Traffic is {{ $value | printf "%.2f" }} from the forecast, on a scale of 0 to 1.'
+          runbook_url: docs/runbook.md#adallocdrift
+
+      - alert: AdallocStalePlan
+        expr: max by (job) (adalloc_plan_age_seconds) > 3600
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The plan is {{ $value | humanizeDuration }} old in event time."
+          runbook_url: docs/runbook.md#adallocstaleplan
+
+      - alert: AdallocNoPlan
+        expr: >-
+          min by (job) (adalloc_plan_version) == 0
+          and sum by (job) (rate(adalloc_events_total[5m])) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Events are being decided with no plan.
+          runbook_url: docs/runbook.md#adallocnoplan
+
+  - name: adalloc-service
+    rules:
+      - alert: AdallocLedgerBehind
+        expr: max by (job) (adalloc_ledger_behind) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: Serving is halted until the ledger is repaired.
+          runbook_url: docs/runbook.md#adallocledgerbehind
+
+      # More than a minute's work at the present rate, and more than a trickle.
+      - alert: AdallocLag
+        expr: >-
+          sum by (job) (max by (job, partition) (adalloc_consumer_lag_records)) > 1000
+          > 60 * sum by (job) (rate(adalloc_events_total[5m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value | humanize }} records are waiting to be decided."
+          runbook_url: docs/runbook.md#adalloclag
+
+      - alert: AdallocDeadLetters
+        expr: >-
+          sum by (job) (rate(adalloc_dead_letters_total[10m]))
+          / sum by (job) (rate(adalloc_dead_letters_total[10m]) + rate(adalloc_events_total[10m]))
+          > 0.001
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of records are invalid."
+          runbook_url: docs/runbook.md#adallocdeadletters
+
+      # The loss is found as a worker starts, so the counter may never be scraped at zero.
+      - alert: AdallocLostRecords
+        expr: >-
+          sum by (job) (
+            increase(adalloc_lost_records_total[1h]) > 0
+            or (adalloc_lost_records_total > 0 unless adalloc_lost_records_total offset 1h)
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: Retention deleted records before they were decided.
+          runbook_url: docs/runbook.md#adalloclostrecords
+
+      - alert: AdallocNotReady
+        expr: >-
+          (adalloc_ready == 0 unless on (job) adalloc_ledger_behind == 1)
+          or up{job=~"adalloc(-.+)?"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is down or not ready."
+          runbook_url: docs/runbook.md#adallocnotready
+
+      # Discovery forgets a container that has stopped, which leaves no `up` to be 0.
+      - alert: AdallocNotServing
+        expr: >-
+          (
+            (count by (job) (up{job=~"adalloc(-.+)?"}) unless on (job) adalloc_partitions > 0)
+            unless on (job) adalloc_ledger_behind == 1
+          ) or absent(up{job=~"adalloc(-.+)?"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker owns a partition, so nothing is being decided.
+          runbook_url: docs/runbook.md#adallocnotserving

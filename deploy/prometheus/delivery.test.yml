@@ -1,0 +1,98 @@
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: under-pacing outlasts a change of exporter and of reason
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_campaign_off_pace_ratio{job="adalloc", instance="a", campaign="shoes", pace="behind", why="x"}', values: 0.4x15 stale}
+      - {series: 'adalloc_campaign_off_pace_ratio{job="adalloc", instance="b", campaign="shoes", pace="behind", why="y"}', values: _x16 0.4x30}
+      - {series: 'adalloc_campaign_off_pace_ratio{job="adalloc", instance="b", campaign="slightly", pace="behind", why="y"}', values: 0.15x45}
+      - {series: 'adalloc_campaign_off_pace_ratio{job="adalloc", instance="b", campaign="eager", pace="ahead", why="z"}', values: 0.5x45}
+    alert_rule_test:
+      - {eval_time: 25m, alertname: AdallocUnderPacing, exp_alerts: []}
+      - eval_time: 31m
+        alertname: AdallocUnderPacing
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: warning, campaign: shoes}
+            exp_annotations:
+              summary: shoes is behind by 40% of today's goal.
+              runbook_url: docs/runbook.md#adallocunderpacing
+
+  - name: early exhaustion names only the campaign that is spent
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_campaign_off_pace_ratio{job="adalloc", instance="a", campaign="shoes", pace="spent_early"}', values: 0.25x10}
+      - {series: 'adalloc_campaign_off_pace_ratio{job="adalloc", instance="a", campaign="eager", pace="ahead"}', values: 0.5x10}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: AdallocEarlyExhaustion, exp_alerts: []}
+      - eval_time: 6m
+        alertname: AdallocEarlyExhaustion
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: warning, campaign: shoes}
+            exp_annotations:
+              summary: shoes is spent, with 25% of its traffic to come.
+              runbook_url: docs/runbook.md#adallocearlyexhaustion
+
+  - name: a low ratio counts from 02:00 UTC
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_competitive_ratio{job="adalloc", instance="a"}', values: 0.7x180}
+      - {series: 'adalloc_stream_time_seconds{job="adalloc", instance="a"}', values: 1772582400+60x180}
+      - {series: 'adalloc_competitive_ratio{job="adalloc-eu", instance="a"}', values: 0.95x180}
+      - {series: 'adalloc_stream_time_seconds{job="adalloc-eu", instance="a"}', values: 1772582400+60x180}
+    alert_rule_test:
+      - {eval_time: 140m, alertname: AdallocLowRatio, exp_alerts: []}
+      - eval_time: 155m
+        alertname: AdallocLowRatio
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: warning}
+            exp_annotations:
+              summary: Today's value is 70% of the bound on the optimum.
+              runbook_url: docs/runbook.md#adalloclowratio
+
+  - name: drift must last
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_drift_ratio{job="adalloc", instance="a"}', values: 0.6x20 0.1x20 0.45x40}
+    alert_rule_test:
+      - {eval_time: 35m, alertname: AdallocDrift, exp_alerts: []}
+      - eval_time: 75m
+        alertname: AdallocDrift
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: info}
+            exp_annotations:
+              summary: Traffic is 0.45 from the forecast, on a scale of 0 to 1.
+              runbook_url: docs/runbook.md#adallocdrift
+
+  - name: a plan goes stale, though one process has none
+    interval: 5m
+    input_series:
+      - {series: 'adalloc_plan_age_seconds{job="adalloc", instance="a"}', values: 0+300x15}
+      - {series: 'adalloc_plan_age_seconds{job="adalloc", instance="b"}', values: NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN}
+    alert_rule_test:
+      - {eval_time: 65m, alertname: AdallocStalePlan, exp_alerts: []}
+      - eval_time: 75m
+        alertname: AdallocStalePlan
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: warning}
+            exp_annotations:
+              summary: The plan is 1h 15m 0s old in event time.
+              runbook_url: docs/runbook.md#adallocstaleplan
+
+  - name: having no plan matters only while there is traffic
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_plan_version{job="adalloc", instance="a"}', values: 0x100}
+      - {series: 'adalloc_events_total{job="adalloc", instance="a"}', values: 0x40 0+600x60}
+      - {series: 'adalloc_plan_version{job="adalloc-eu", instance="a"}', values: 7x100}
+      - {series: 'adalloc_events_total{job="adalloc-eu", instance="a"}', values: 0+600x100}
+    alert_rule_test:
+      - {eval_time: 40m, alertname: AdallocNoPlan, exp_alerts: []}
+      - eval_time: 80m
+        alertname: AdallocNoPlan
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: warning}
+            exp_annotations:
+              summary: Events are being decided with no plan.
+              runbook_url: docs/runbook.md#adallocnoplan
