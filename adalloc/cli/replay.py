@@ -1,26 +1,27 @@
-"""`adalloc replay`: compare allocators on a log."""
+"""`adalloc replay`: compare allocators, or two campaign files, on a log."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import asdict
 
 from adalloc.cli.options import INPUT, AsJson, Encoding, with_settings
-from adalloc.cli.terminal import complain, figure, print_json, reading, report_problems, show, table
-from adalloc.files.output import replacing
+from adalloc.cli.replay_outputs import Outputs, write_report, write_sheet
+from adalloc.cli.replay_tables import comparison, show_what_if
+from adalloc.cli.terminal import complain, print_json, reading, report_problems, show
+from adalloc.errors import InputError
 from adalloc.files.problems import Problems
-from adalloc.model.money import display_amount
 from adalloc.settings import Settings
 
 if TYPE_CHECKING:
-    from rich.table import Table
+    from adalloc.engine.decode import Arrivals
+    from adalloc.replay import Replay
 
-    from adalloc.model.campaign import Campaign
-    from adalloc.replay import Replay, RunResult
-    from adalloc.replay.compare import Watcher
+_SCENARIOS = ("base", "what-if")
 
 
 @with_settings("allocator", "seed", "sample_size", "duplicate_window", *INPUT)
@@ -30,10 +31,15 @@ def replay(
     events: Annotated[list[Path], typer.Option(help="Log; repeat for several, or - for stdin.")],
     more_events: Annotated[list[Path] | None, typer.Argument(hidden=True)] = None,
     history: Annotated[list[Path] | None, typer.Option(help="Earlier log to learn from.")] = None,
+    what_if: Annotated[
+        Path | None, typer.Option(help="Another campaign file, to compare on the same log.")
+    ] = None,
     decisions: Annotated[
         Path | None,
         typer.Option(help="Write the first allocator's decisions here, and the others' beside it."),
     ] = None,
+    report: Annotated[Path | None, typer.Option(help="Write an HTML page of charts here.")] = None,
+    csv: Annotated[Path | None, typer.Option(help="Write each campaign's results here.")] = None,
     optimum: Annotated[bool, typer.Option(help="Solve for the offline optimum.")] = True,
     encoding: Encoding = None,
     as_json: AsJson = False,
@@ -41,103 +47,113 @@ def replay(
     """Run allocators, as in --allocator A,B, over a log and compare them with hindsight."""
     from adalloc import replay as simulation
     from adalloc.files.campaigns import read_campaigns
-    from adalloc.files.logs import read_log
+    from adalloc.model.catalog import Catalog
+    from adalloc.report.recorder import Recorder
+    from adalloc.report.scenario import Scenario
 
-    booked = read_campaigns(campaigns, encoding)
+    files = [campaigns, what_if] if what_if else [campaigns]
+    bookings = [read_campaigns(path, encoding) for path in files]
     logs, earlier = [*events, *(more_events or [])], history or []  # --events day-*.jsonl
     allocators = list(dict.fromkeys(each.strip() for each in settings.allocator.split(",")))
-    problems = Problems()
+    problems, results, scenarios = Problems(), [], []
     with ExitStack() as stack:
-        progress = stack.enter_context(reading("Replaying", [*logs, *earlier]))
-        log, past = (
-            read_log(
-                paths,
-                format=settings.input_format,
-                currency=settings.currency,
-                problems=problems,
-                progress=progress,
+        outputs = Outputs(stack, [*files, *logs, *earlier])
+        page, sheet = (outputs.open(path) if path else None for path in (report, csv))
+        writer = outputs.decision_writer(decisions, allocators, bookings[0]) if decisions else None
+        log, past = _open_logs(logs, earlier, settings, problems, stack, twice=bool(what_if))
+        for name, file, booked in zip(_SCENARIOS, _short_names(files), bookings, strict=False):
+            # Watching every bid takes time that a plain replay need not spend.
+            recorder = (
+                Recorder(Catalog(booked), len(allocators)) if page or sheet or what_if else None
             )
-            for paths in (logs, earlier)
-        )
-        watchers = []
-        if decisions:
-            inputs = [campaigns, *logs, *earlier]
-            watchers.append(_decision_writer(decisions, allocators, booked, inputs, stack))
-        result = simulation.replay(
-            booked,
-            log,
-            past,
-            allocators,
-            seed=settings.seed,
-            optimum=optimum,
-            sample_size=settings.sample_size,
-            duplicate_window=settings.duplicate_window,
-            watchers=watchers,
-        )
-        _report_input(result, problems)
+            result = simulation.replay(
+                booked,
+                log,
+                past,
+                allocators,
+                seed=settings.seed,
+                optimum=optimum,
+                sample_size=settings.sample_size,
+                duplicate_window=settings.duplicate_window,
+                watchers=[each for each in (None if results else writer, recorder) if each],
+            )
+            results.append(result)
+            if recorder:
+                scenarios.append(Scenario(name, file, result, recorder))
+        notes = _report_input(results, files, problems)
+        if sheet:
+            write_sheet(sheet, scenarios)
+        if page:
+            write_report(page, scenarios, logs, notes)
     if as_json:
-        skipped = {"invalid": problems.count, "duplicates": result.duplicates}
-        notes = {**skipped, "unknown_bids": result.unknown_bids, "optimum_gap": result.optimum_gap}
-        print_json({"runs": [_as_dict(run) | notes for run in result.runs]})
+        print_json({"runs": list(_json_runs(results, problems))})
+    elif what_if:
+        show_what_if(*scenarios)
     else:
-        show(comparison(result.runs))
+        show(comparison(results[0].runs))
 
 
-def comparison(runs: "Sequence[RunResult]") -> "Table":
-    headers = ["allocator", "value", "of optimum", "fill", "pacing error"]
-    rows = [
-        [
-            *(run.allocator, display_amount(run.value_micros), figure(run.ratio, ".2%")),
-            *(f"{run.fill:.1%}", f"{run.pacing_error:.3f}"),
-        ]
-        for run in runs
-    ]
-    if any(run.shortfall_impressions for run in runs):
-        headers.append("shortfall")
-        for row, run in zip(rows, runs, strict=True):
-            row.append(f"{run.shortfall_impressions:,}")
-    if any(run.penalty_micros or run.value_micros != run.revenue_micros for run in runs):
-        headers += ["revenue", "penalty"]
-        for row, run in zip(rows, runs, strict=True):
-            row += map(display_amount, (run.revenue_micros, run.penalty_micros))
-    if runs[0].optimum_micros is not None:
-        rows.append(["offline optimum", display_amount(runs[0].optimum_micros)])
-    return table(headers, rows)
-
-
-def _as_dict(run: "RunResult") -> dict[str, object]:
-    return {name: getattr(run, name) for name in run.__struct_fields__}
-
-
-def _decision_writer(
-    path: Path,
-    allocators: list[str],
-    campaigns: "list[Campaign]",
-    inputs: list[Path],
+def _open_logs(
+    logs: list[Path],
+    earlier: list[Path],
+    settings: Settings,
+    problems: Problems,
     stack: ExitStack,
-) -> "Watcher":
-    from adalloc.engine.encode import DecisionEncoder
-    from adalloc.model.catalog import Catalog
+    twice: bool,
+) -> Iterator[Iterable["Arrivals"]]:
+    """The events, and then the history."""
+    from adalloc.files.logs import read_log
+    from adalloc.report.tape import Tape
 
-    names = (re.sub(r"[^\w.-]", "_", spec) for spec in allocators[1:])
-    paths = [path, *(path.with_name(f"{path.stem}.{name}{path.suffix}") for name in names)]
-    files = [stack.enter_context(replacing(each, inputs)) for each in paths]
-    encoder = DecisionEncoder(Catalog(campaigns))
-    return lambda place, _, part, outcome: files[place].writelines(
-        [encoder.lines(part.arrivals.ids, outcome)]
-    )
+    if [*map(str, [*logs, *earlier])].count("-") > 1:
+        raise InputError("standard input can be read only once: name a file for the other log")
+    progress = stack.enter_context(reading("Replaying", [*logs, *earlier]))
+    for paths in (logs, earlier):
+        log = read_log(
+            paths,
+            format=settings.input_format,
+            currency=settings.currency,
+            problems=problems,
+            progress=progress,
+        )
+        yield Tape(log, stack.enter_context(TemporaryFile())) if twice else log  # noqa: SIM115
 
 
-def _report_input(result: "Replay", problems: Problems) -> None:
-    from adalloc.errors import InputError
+def _short_names(files: Sequence[Path]) -> list[str]:
+    """Without their folders, unless only those tell them apart."""
+    names = [path.name for path in files]
+    return names if len(set(names)) == len(names) else list(map(str, files))
 
+
+def _report_input(
+    results: Sequence["Replay"], files: Sequence[Path], problems: Problems
+) -> list[str]:
+    """Say what was left out, and return the same in short for the report."""
     report_problems(problems)
-    if problems.count and not result.runs[0].events:
+    first = results[0]
+    if problems.count and not first.runs[0].events:
         raise InputError("the log holds no valid event")
-    for count, what in (
-        (result.duplicates, "events that repeat an id"),
-        (result.unknown_bids, "bids for campaigns that are not in the campaign file"),
-        (result.history_ignored, "events of the history that are not before the log's first"),
-    ):
-        if count:
-            complain(f"ignored {count:,} {what}")
+    counts = [
+        (first.duplicates, "events that repeat an id"),
+        *(
+            (result.unknown_bids, f"bids for campaigns that are not in {name}")
+            for result, name in zip(results, _short_names(files), strict=True)
+        ),
+        (first.history_ignored, "events of the history that are not before the log's first"),
+    ]
+    notes = [f"ignored {count:,} {what}" for count, what in counts if count]
+    for note in notes:
+        complain(note)
+    return [f"skipped {problems.count:,} bad lines", *notes] if problems.count else notes
+
+
+def _json_runs(results: Sequence["Replay"], problems: Problems) -> Iterator[dict[str, object]]:
+    for scenario, result in zip(_SCENARIOS, results, strict=False):
+        for run in result.runs:
+            yield asdict(run) | {
+                "scenario": scenario,
+                "invalid": problems.count,
+                "duplicates": result.duplicates,
+                "unknown_bids": result.unknown_bids,
+                "optimum_gap": result.optimum_gap,
+            }

@@ -27,9 +27,9 @@ class Pace(NamedTuple):
     why: Array
 
 
-def tolerance(wins: Floats) -> Floats:
+def tolerance(wins: Floats | float) -> Floats:
     """How far off a goal that takes so many wins may be. A win or two either way is chance."""
-    return np.clip(_CHANCE_WINS / np.maximum(wins, 1), TOLERANCE, 0.5)
+    return np.asarray(np.clip(_CHANCE_WINS / np.maximum(wins, 1), TOLERANCE, 0.5))
 
 
 def judge(catalog: Catalog, delivery: Delivery, now: int) -> Pace:

@@ -1,0 +1,63 @@
+"""The files that `adalloc replay` writes."""
+
+import re
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from adalloc.errors import InputError
+from adalloc.files.output import replacing
+
+if TYPE_CHECKING:
+    from adalloc.model.campaign import Campaign
+    from adalloc.replay.compare import Watcher
+    from adalloc.report.scenario import Scenario
+
+
+class Outputs:
+    """All are opened at once, so that a bad path is found before a long replay and not after.
+
+    None takes its place until the stack is closed without an error.
+    """
+
+    def __init__(self, stack: ExitStack, inputs: Sequence[Path]) -> None:
+        self._stack, self._inputs = stack, inputs
+        self._taken: set[Path] = set()
+
+    def open(self, path: Path) -> BinaryIO:
+        if path.resolve() in self._taken:
+            raise InputError(f"{path} is named for two outputs: give each a file of its own")
+        self._taken.add(path.resolve())
+        return self._stack.enter_context(replacing(path, self._inputs))
+
+    def decision_writer(
+        self, path: Path, allocators: Sequence[str], campaigns: Sequence["Campaign"]
+    ) -> "Watcher":
+        """The first allocator's go to the path, and the others' beside it, under their names."""
+        from adalloc.engine.encode import DecisionEncoder
+        from adalloc.model.catalog import Catalog
+
+        files = [self.open(path)]
+        for spec in allocators[1:]:
+            name = re.sub(r"[^\w.-]", "_", spec)
+            files.append(self.open(path.with_name(f"{path.stem}.{name}{path.suffix}")))
+        encoder = DecisionEncoder(Catalog(campaigns))
+        return lambda place, _, part, outcome: files[place].writelines(
+            [encoder.lines(part.arrivals.ids, outcome)]
+        )
+
+
+def write_sheet(file: BinaryIO, scenarios: Sequence["Scenario"]) -> None:
+    from adalloc.report.sheet import campaign_csv
+
+    file.write(campaign_csv(scenarios))
+
+
+def write_report(
+    file: BinaryIO, scenarios: Sequence["Scenario"], logs: Sequence[Path], notes: Sequence[str]
+) -> None:
+    from adalloc.report.page import report_html  # matplotlib takes a second to load
+
+    names = ["standard input" if str(path) == "-" else path.name for path in logs]
+    file.write(report_html(scenarios, names, notes))

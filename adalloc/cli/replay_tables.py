@@ -1,0 +1,73 @@
+"""What `adalloc replay` prints: allocators side by side, and what another campaign file changes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rich.table import Table
+
+from adalloc.cli.terminal import figure, say, show, table
+from adalloc.model.money import display_amount
+
+if TYPE_CHECKING:
+    from adalloc.replay import RunResult
+    from adalloc.report.scenario import Change, Scenario
+
+_CHANGES_SHOWN = 15
+
+
+def comparison(runs: Sequence["RunResult"]) -> Table:
+    headers = ["allocator", "value", "of optimum", "fill", "pacing error"]
+    rows = [
+        [
+            *(run.allocator, display_amount(run.value_micros), figure(run.ratio, ".2%")),
+            *(f"{run.fill:.1%}", f"{run.pacing_error:.3f}"),
+        ]
+        for run in runs
+    ]
+    if any(run.shortfall_impressions for run in runs):
+        headers.append("shortfall")
+        for row, run in zip(rows, runs, strict=True):
+            row.append(f"{run.shortfall_impressions:,}")
+    if any(run.penalty_micros or run.value_micros != run.revenue_micros for run in runs):
+        headers += ["revenue", "penalty"]
+        for row, run in zip(rows, runs, strict=True):
+            row += map(display_amount, (run.revenue_micros, run.penalty_micros))
+    if runs[0].optimum_micros is not None:
+        rows.append(["offline optimum", display_amount(runs[0].optimum_micros)])
+    return table(headers, rows)
+
+
+def show_what_if(base: "Scenario", what_if: "Scenario") -> None:
+    from adalloc.report.scenario import changes
+
+    for scenario in (base, what_if):
+        say(f"{scenario.name}: {scenario.file}\n")
+        show(comparison(scenario.replay.runs))
+        say("")
+    before, after = base.replay.runs[0], what_if.replay.runs[0]
+    say(
+        f"Under {before.allocator}, revenue changes by "
+        f"{_difference(before.revenue_micros, after.revenue_micros)}, and the campaigns off pace "
+        f"go from {base.off_pace(0):,} to {what_if.off_pace(0):,}.\n"
+    )
+    if not (moved := changes(base, what_if)):
+        say("No campaign was edited, and each delivers the same.")
+        return
+    headers = "campaign", "edited", "pace", "base spend", "what-if spend", "change"
+    show(table(headers, map(_change_row, moved[:_CHANGES_SHOWN]), text_columns=3))
+    if len(moved) > _CHANGES_SHOWN:
+        say(f"and {len(moved) - _CHANGES_SHOWN:,} more: add --csv or --report")
+
+
+def _change_row(change: "Change") -> list[str]:
+    paces = (each.pace.replace("_", " ") for each in (change.before, change.after) if each)
+    return [
+        *(change.id, change.edit, " -> ".join(dict.fromkeys(paces))),
+        *map(display_amount, change.spend),
+        _difference(*change.spend),
+    ]
+
+
+def _difference(before: int, after: int) -> str:
+    amount = display_amount(abs(after - before))
+    return amount if amount == display_amount(0) else f"{'+' if after > before else '-'}{amount}"

@@ -1,0 +1,46 @@
+"""Every campaign's result as CSV: a row for each campaign file, allocator and campaign."""
+
+import csv
+import io
+from collections.abc import Sequence
+
+from adalloc.files.cells import spreadsheet_safe
+from adalloc.model.money import exact_amount
+from adalloc.report.fates import ELIGIBLE, Fate
+from adalloc.report.scenario import Scenario
+from adalloc.report.verdicts import Verdict
+
+_LOST = [fate for fate in Fate if Fate.WON < fate < Fate.NOT_RUNNING]
+
+COLUMNS = (
+    *("scenario", "allocator", "campaign", "advertiser", "pace", "why", "delivered"),
+    *("spend", "budget", "impressions", "goal_impressions", "shortfall_impressions", "penalty"),
+    *("pacing_error", "eligible", *(fate.name.lower() for fate in _LOST)),
+)
+
+
+def campaign_csv(scenarios: Sequence[Scenario]) -> bytes:
+    text = io.StringIO(newline="")
+    writer = csv.writer(text)
+    writer.writerow(COLUMNS)
+    for scenario in scenarios:
+        for run, verdicts in zip(scenario.replay.runs, scenario.verdicts, strict=True):
+            writer.writerows([scenario.name, run.allocator, *_cells(each)] for each in verdicts)
+    return text.getvalue().encode()
+
+
+def _cells(verdict: Verdict) -> list[object]:
+    campaign, result = verdict.campaign, verdict.result
+    return [
+        *map(spreadsheet_safe, (campaign.id, campaign.advertiser or "")),
+        verdict.pace,
+        verdict.why,
+        None if verdict.delivered is None else f"{verdict.delivered:.4f}",
+        exact_amount(result.spend_micros),
+        None if result.budget_micros is None else exact_amount(result.budget_micros),
+        *(result.impressions, result.goal_impressions, result.shortfall_impressions),
+        exact_amount(result.penalty_micros),
+        f"{result.pacing_error:.4f}",
+        sum(verdict.bids[ELIGIBLE]),
+        *(verdict.bids[fate] for fate in _LOST),
+    ]

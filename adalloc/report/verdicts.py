@@ -1,0 +1,119 @@
+"""Whether each campaign delivered what was due over a log, and if not, why."""
+
+from typing import NamedTuple
+
+from adalloc.model.campaign import Campaign
+from adalloc.model.periods import FOREVER
+from adalloc.monitor.pace import tolerance
+from adalloc.replay import CampaignResult
+from adalloc.report.fates import ELIGIBLE, Fate
+from adalloc.report.recorder import IMPRESSIONS, MONEY
+
+OFF_PACE = ("behind", "spent_early", "uneven")
+
+_LOSSES = {
+    Fate.OUTBID: "other campaigns won {:.0%} of its traffic",
+    Fate.HELD_BACK: "the allocator held it back from {:.0%} of its traffic",
+    Fate.LIMIT_REACHED: "a limit shut it out of {:.0%} of its traffic",
+    Fate.FREQUENCY_CAP: "its frequency cap shut it out of {:.0%} of its traffic",
+}
+
+
+class Verdict(NamedTuple):
+    campaign: Campaign
+    result: CampaignResult
+    bids: list[int]  # by fate
+    unit: int  # MONEY or IMPRESSIONS: the one that came nearer to what was due
+    pace: str = "on_pace"  # or one of OFF_PACE, or not_running
+    why: str = ""
+    off_by: float = 0.0
+
+    @property
+    def done(self) -> int:
+        return (self.result.spend_micros, self.result.impressions)[self.unit]
+
+    @property
+    def due(self) -> int | None:
+        return (self.result.budget_micros, self.result.goal_impressions)[self.unit]
+
+    @property
+    def delivered(self) -> float | None:
+        """The share of what was due; None if nothing was."""
+        return self.done / self.due if self.due else None
+
+
+def judge(
+    campaign: Campaign, result: CampaignResult, bids: list[int], offered: list[int]
+) -> Verdict:
+    """`offered` is the money and the impressions that all its eligible bids come to."""
+    verdict = Verdict(campaign, result, bids, _nearer_unit(result))
+    if campaign.status == "paused":
+        return verdict._replace(pace="not_running", why="it is paused")
+    if verdict.due == 0:
+        return verdict._replace(pace="not_running", why="nothing was due on the days of the log")
+    if not verdict.due:
+        return verdict
+
+    short = 1 - verdict.done / verdict.due
+    allowed = float(tolerance(verdict.due * max(result.impressions, 1) / max(verdict.done, 1)))
+    if result.penalty_micros or (short > allowed and _has_deadline(campaign)):
+        why = _why_short(campaign, bids, offered[verdict.unit] / verdict.due)
+        if short <= allowed and verdict.unit == MONEY:
+            why = "its budget ran out before its impression goal was met"
+        missed = result.shortfall_impressions / (result.goal_impressions or 1)
+        off_by = max(short, missed) if result.penalty_micros else short
+        return verdict._replace(pace="behind", why=why, off_by=off_by)
+    if campaign.pacing != "even" or result.pacing_error <= allowed:
+        return verdict
+    shut_out = bids[Fate.LIMIT_REACHED] / max(sum(bids[ELIGIBLE]), 1)
+    if shut_out > allowed:
+        pace, why = "spent_early", f"it ran out with {shut_out:.0%} of its traffic to come"
+    else:
+        pace, why = "uneven", f"its delivery strayed {result.pacing_error:.0%} from its traffic"
+    return verdict._replace(pace=pace, why=why, off_by=result.pacing_error)
+
+
+def worst_first(verdicts: list[Verdict]) -> list[Verdict]:
+    """Money not delivered matters more than its timing, so those that are behind lead."""
+    return sorted(
+        verdicts,
+        key=lambda v: (
+            v.pace != "behind",
+            -v.off_by,
+            v.pace == "not_running",
+            -v.result.spend_micros,
+        ),
+    )
+
+
+def _nearer_unit(result: CampaignResult) -> int:
+    budget, goal = result.budget_micros, result.goal_impressions
+    if goal is None or budget == 0:
+        return MONEY
+    if budget is None or goal == 0 or result.impressions * budget > result.spend_micros * goal:
+        return IMPRESSIONS
+    return MONEY
+
+
+def _has_deadline(campaign: Campaign) -> bool:
+    daily = campaign.daily_budget_micros, campaign.daily_impressions
+    return daily != (None, None) or campaign.flight[1] < FOREVER
+
+
+def _why_short(campaign: Campaign, bids: list[int], supply: float) -> str:
+    eligible = sum(bids[ELIGIBLE])
+    if not any(bids):
+        return "no event in the log matched it"
+    if bids[Fate.BELOW_FLOOR] > eligible:
+        under = bids[Fate.BELOW_FLOOR] / (bids[Fate.BELOW_FLOOR] + eligible)
+        return f"{under:.0%} of its bids were under the floor"
+    if not eligible:
+        return "all its traffic came outside its flight or its hours"
+    if supply < 1:
+        return f"too little traffic: all of it would deliver {int(100 * supply)}%"
+    fate = max(_LOSSES, key=lambda each: bids[each])
+    why = _LOSSES[fate].format(bids[fate] / eligible)
+    shared = campaign.advertiser_daily_budget_micros, campaign.advertiser_total_budget_micros
+    if shared != (None, None) and fate in (Fate.HELD_BACK, Fate.LIMIT_REACHED):
+        return f"{why}; it shares its advertiser's budget"
+    return why
