@@ -64,6 +64,9 @@ class ConfluentBroker(Broker):
 
     def identity(self, topic: str) -> str | None:
         with self._admin() as admin, _ignoring(KafkaError.UNKNOWN_TOPIC_OR_PART):
+            cluster = admin.list_topics(timeout=TIMEOUT / 2)
+            if cluster.controller_id not in cluster.brokers:  # the client would wait for one
+                return None
             described = admin.describe_topics(TopicCollection([topic]), request_timeout=TIMEOUT)
             found = described[topic].result().topic_id
             return str(found) if found.get_least_significant_bits() else None

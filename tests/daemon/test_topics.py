@@ -45,7 +45,8 @@ def test_a_topic_made_again_is_refused_until_repositioned(site, refilled):
 def test_a_running_worker_notices_a_topic_made_again(site):
     site.load(Campaign(id="a"))
     site.send(bidding(20, BIDS))
-    with Bench(site) as bench:
+    # librdkafka crashes on Tansu's reply to a fetch from a deleted topic.
+    with Bench(site, kafka_client="kafka-python") as bench:
         bench.serve(20)
         bench.watch.look(site.broker)
         remake(site)
