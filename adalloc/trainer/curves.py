@@ -44,7 +44,11 @@ def lay_out(
     planned = np.zeros(shape.shape)
     for leg, slots in enumerate([today[account], ~today[account]]):
         total = (shape * slots).sum(axis=1, keepdims=True)
-        goal = np.where(even, allowance[:, leg, None], np.minimum(total, allowance[:, leg, None]))
+        goal = np.where(
+            even | (T.bind * priced.price.reshape(2, -1)[leg, :, None] > 0),
+            allowance[:, leg, None],
+            np.minimum(total, allowance[:, leg, None]),
+        )
         planned += goal * share_of(shape * slots, total)
 
     curve = cumulative(planned)
@@ -71,7 +75,7 @@ def lay_out(
         delivered=delivered,
         projected=delivered + _within_limits(outlook, (takings * today[:, None]).sum(axis=2)),
         elapsed=_elapsed(outlook, supply).astype(np.float32),
-        heat=heat,
+        heat=heat * T.serve,
         gap=priced.gap,
         sampled=outlook.traffic.size,
         campaigns_version=catalog.version,

@@ -98,6 +98,7 @@ class Forecast:
     def _recent_rate(self) -> float:
         """Events a slot, from the first event on: the stream may have begun within a slot."""
         slots = [slot for slot in self._recent if self._count(slot)] or self._last_seen()
+        slots = slots[-T.last :]
         if not slots:
             return 0.0
         end = self._now if self._recent else (slots[-1] + 1) * SLOT

@@ -51,7 +51,13 @@ def train(
     pricing = Pricing(hedged)
     start = None if previous is None else _carried_over(previous, outlook)
     heats = (0.1, 0.02, T.heat) if start is None else (T.heat,)
-    priced = pricing.solve(solved_on, heats, start, T.iters)
+    today = outlook.weight[outlook.traffic.time < outlook.midnight.max()]
+    inertia = (
+        T.inertia * max(0, 1 - len(today) / max(today.sum(), 1))
+        if previous and _still_serves(previous, outlook, allocator)
+        else 0
+    )
+    priced = pricing.solve(solved_on, heats, start, T.iters, inertia)
     if previous and start is not None and _still_serves(previous, outlook, allocator):
         if is_worse(pricing, priced, start, tried_on):
             return Training(replace(previous, **caution), "worse")

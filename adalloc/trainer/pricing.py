@@ -49,7 +49,12 @@ class Pricing:
         )
 
     def solve(
-        self, weight: Floats, heats: Sequence[float], start: Floats | None, steps: int
+        self,
+        weight: Floats,
+        heats: Sequence[float],
+        start: Floats | None,
+        steps: int,
+        inertia: float = 0.0,
     ) -> Priced:
         """`steps` is for each heat, and grows where merging like events makes a step cheap."""
         price, share = np.zeros(len(self.problem.limit)), np.zeros(len(self.column))
@@ -60,6 +65,9 @@ class Pricing:
             problem = replace(self.problem, parts=[bids], limit=tier.limit)
             saving = min(len(self.column) // max(len(bids.price), 1), T.more)
             solution = solve(problem, heats, start, steps * max(saving, 1))
+            if start is not None:
+                damped = solution.price + inertia * (start - solution.price)
+                solution = replace(solution, price=np.where(tier.limit > 0, damped, solution.price))
             share[tier.chosen] = self.shares(tier, solution.price, heats[-1])
             # A shared budget that a higher tier exhausts keeps the price which that tier set.
             price = np.maximum(price, np.where((tier.limit > 0) | (price == 0), solution.price, 0))
