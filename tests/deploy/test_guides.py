@@ -1,0 +1,86 @@
+"""The operator's guides are current, and their commands work."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+import redis
+
+from adalloc.local.servers import LocalRedis
+from tests.support.guides import VARIABLES, blocks, commands, parse
+from tests.support.site import eventually
+
+ROOT = Path(__file__).parents[2]
+NAMES = "deploy", "monitoring", "runbook", "configuration"
+GUIDES = [ROOT / f"docs/{name}.md" for name in NAMES]
+TABLES = runpy.run_path(ROOT / "docs/tables.py")
+NOT_HERE = {"docker", "kubectl", "sudo", "sudoedit", "alias", "export"}
+[ACL_RULE] = [each.split() for each in blocks(GUIDES[-1], "text") if each.startswith("ACL")]
+
+
+@pytest.mark.parametrize("page", TABLES["PAGES"], ids=lambda page: page.name)
+def test_the_tables_are_current(page):
+    assert page.read_text("utf-8") == TABLES["current"](page), "run: python docs/tables.py"
+
+
+@pytest.mark.parametrize("page", GUIDES, ids=NAMES)
+def test_the_settings_files_and_commands_that_a_guide_names_exist(page):
+    text = page.read_text("utf-8")
+    assert set(re.findall(r"ADALLOC_[A-Z_]+", text)) <= VARIABLES
+    for path in re.findall(r"(?<![\w/])(?:deploy|examples)/[\w./@*-]*\w", text):
+        assert path == "deploy/adalloc-trainer" or any(ROOT.glob(path)), path  # kubectl's name
+    for inline in re.findall(r"`adalloc ([a-z][^`]*)`", text):
+        parse(inline.split())
+    for words in commands(page):
+        assert words[0] in {"adalloc", "promtool", *NOT_HERE}
+        if words[0] == "kubectl" and "exec" in words:
+            parse(words[words.index("--") + 2 : words.index("<")])
+
+
+def test_the_pace_table_has_every_verdict():
+    reasons = re.findall(r'"(its? [^"]+)"\)', (ROOT / "adalloc/monitor/pace.py").read_text())
+    assert re.findall(r"^\| `\w+` \| (its? .*?) \|", GUIDES[1].read_text(), re.M) == reasons
+
+
+def test_the_acl_rule_has_every_command_of_the_scripts():
+    scripts = "".join(path.read_text() for path in (ROOT / "adalloc/store").glob("*.lua"))
+    called = {f"+{name.lower()}" for name in re.findall(r"redis\.p?call\('(\w+)'", scripts)}
+    assert {"+setrange"} <= called <= set(ACL_RULE)
+
+
+@pytest.fixture
+def restricted(make_site, tmp_path_factory):
+    """A deployment on the advised redis.conf, as the advised user, and Redis's administrator."""
+    lines = (ROOT / "deploy/redis.conf").read_text().splitlines()
+    options = [word for line in lines if line[0] != "#" for word in f"--{line}".split()]
+    with (
+        LocalRedis(tmp_path_factory.mktemp("redis"), options) as server,
+        redis.Redis.from_url(server.url) as admin,
+    ):
+        admin.execute_command(*ACL_RULE)
+        user = {"redis_username": "adalloc", "redis_password": "PASSWORD", "namespace": "adalloc"}
+        site = make_site(redis_url=server.url[:-1] + "1", kafka_group=f"g{server.port}", **user)
+        yield site, admin
+        site.close()
+
+
+def test_the_commands_of_the_guides_work_in_their_order(restricted, tmp_path, monkeypatch):
+    site, admin = restricted
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    shown = [words[1:] for page in GUIDES for words in commands(page) if words[0] == "adalloc"]
+    events = len((ROOT / "examples/events.jsonl").read_text().splitlines())
+    said = {}
+    for arguments in shown:
+        done = site.run(*arguments)
+        assert done.status == 0, (arguments, done)
+        said[arguments[0]] = done.out
+        if arguments[0] == "topics":
+            site.start("serve")
+        if arguments[0] == "feed":
+            site.decisions(events)
+            eventually(lambda: site.run("train", "--once").out.startswith("published"))
+    assert {line.split()[0] for line in said["doctor"].splitlines()} == {"ok"}
+    assert f"agrees with {events:,} decisions" in said["ledger"]
+    assert [each for each in admin.acl_log() if "client|" not in each["object"]] == []

@@ -1,0 +1,70 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from adalloc.local.processes import free_port
+from adalloc.model.campaign import Campaign
+from adalloc.model.ledger import Ledger
+from adalloc.model.periods import HOUR
+from adalloc.model.progress import Position
+from adalloc.monitor.board import Board, LedgerCollector
+from adalloc.store.ledger import overwrite, read_snapshot
+from tests.support.events import MIDNIGHT
+
+ODD_NAME = '<script>"=1+1\\'
+
+
+def samples(site, cap=500, elected=True):
+    """As Prometheus would read them."""
+    registry = CollectorRegistry()
+    registry.register(LedgerCollector(Board(site.settings), cap, lambda: elected))
+    families = text_string_to_metric_families(generate_latest(registry).decode())
+    return [each for family in families for each in family.samples]
+
+
+def named(found, name):
+    return [each for each in found if each.name == f"adalloc_{name}"]
+
+
+@pytest.fixture
+def noon(site):
+    """Nothing is spent, so the one campaign with a budget is behind."""
+    site.load(
+        Campaign(id="ended", end="2020-01-01"),
+        Campaign(id="first"),
+        Campaign(id="second"),
+        Campaign(id=ODD_NAME, daily_budget_micros=1_000_000),
+    )
+    position = {0: Position(next_offset=0, clock=1000 * MIDNIGHT + 12 * HOUR)}
+    ledger = Ledger({"total": np.zeros((4, 2), np.int64)})
+    assert overwrite(site.store, read_snapshot(site.store), ledger, position, {}, 0)
+    return site
+
+
+@pytest.mark.parametrize("cap", range(5))
+def test_the_cap_keeps_what_is_off_pace_and_drops_what_has_ended_first(noon, cap):
+    found = samples(noon, cap)
+    series = Counter(each.labels["campaign"] for each in found if "campaign" in each.labels)
+    assert series.keys() == set([ODD_NAME, "first", "second", "ended"][:cap])
+    assert named(found, "campaigns_omitted")[0].value == 4 - cap
+    assert sum(each.value for each in named(found, "campaigns")) == 4
+
+
+def test_a_campaign_off_pace_says_why_and_unknown_figures_have_no_series(noon):
+    found = samples(noon)
+    [off] = named(found, "campaign_off_pace_ratio")
+    assert off.labels == {"campaign": ODD_NAME, "pace": "behind", "why": "it has won nothing today"}
+    assert off.value == 1
+    assert [each.value for each in named(found, "campaign_daily_budget_micros")] == [1_000_000]
+    assert named(found, "competitive_ratio") == []
+
+
+def test_a_worker_that_is_not_elected_exports_no_ledger_figures(noon):
+    assert samples(noon, elected=False) == []
+
+
+def test_a_scrape_outlives_redis(make_site):
+    assert samples(make_site(redis_url=f"redis://127.0.0.1:{free_port()}")) == []
