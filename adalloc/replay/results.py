@@ -64,7 +64,8 @@ class Scorecard:
         revenue = sum(each.spend_micros for each in campaigns)
         value = revenue + int(self._catalog.penalty @ np.array(wins, np.int64))
         events = int(self._reasons.sum())
-        best = None if optimum is None else max(round(optimum), value)  # against a float's error
+        # A float's error, or a whole penalty avoided for a remainder, can pass the bound.
+        best = None if optimum is None else max(round(optimum), value)
         return RunResult(
             allocator=allocator,
             value_micros=value,

@@ -10,6 +10,7 @@ from adalloc.store.campaigns import edit_campaigns, read_document
 from adalloc.store.ledger import read_snapshot
 from adalloc.store.plans import read_plan
 from tests.support.events import DAY, HOUR, bidding, outcomes
+from tests.support.site import eventually
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "campaigns.csv"
 
@@ -135,8 +136,13 @@ class Traffic:
         first, self._sent = self._sent, self._sent + len(names)
         events = [bidding(1, {name: 1}, at, second + at)[0] for at, name in enumerate(names, first)]
         self._site.send(events)
+        eventually(self._is_committed)  # far cheaper to ask than the topic
         decided = self._site.decisions(self._sent)
         return outcomes(decided[each["id"]] for each in events)
+
+    def _is_committed(self):
+        positions = read_snapshot(self._site.store).positions.values()
+        return sum(each.events for each in positions) == self._sent
 
 
 def test_a_worker_takes_up_each_edit_and_none_resets_spend(site):

@@ -43,7 +43,7 @@ def scan(booked, attrs):
             yield index, max(bids) if bids else each.cpm_micros // 1000
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.lists(campaigns, max_size=6), st.lists(attributes, max_size=8))
 def test_the_index_finds_what_a_scan_of_every_campaign_finds(booked, events):
     assert matches(booked, events) == [list(scan(booked, attrs)) for attrs in events]

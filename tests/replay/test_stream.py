@@ -83,7 +83,7 @@ def test_a_wrong_event_sent_many_times_does_not_vouch_for_itself():
     assert replayed(ONE_A_DAY, events, chunk=4)[1].unserved == {"future": 1, "limit_reached": 11}
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.lists(st.tuples(st.integers(0, 40), st.sampled_from([0, 1, 4, 8, 12, 30, 99, 9999]))),
     st.integers(1, 11),

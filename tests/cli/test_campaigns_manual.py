@@ -1,0 +1,27 @@
+"""The commands of docs/campaigns.md print what the page shows."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+from adalloc.files.campaigns import read_campaigns
+
+ROOT = Path(__file__).parents[2]
+MANUAL = (ROOT / "docs/campaigns.md").read_text(encoding="utf-8")
+
+
+def lines(text):
+    return [line.rstrip() for line in text.splitlines()]
+
+
+def test_each_command_prints_what_the_page_shows(site, monkeypatch):
+    shutil.copytree(ROOT / "examples", site.folder / "examples")
+    monkeypatch.chdir(site.folder)
+    shown = re.findall(r"^\$ adalloc (.*)\n((?:(?!\$ |```).*\n)*)", MANUAL, re.MULTILINE)
+    assert len(shown) == MANUAL.count("$ adalloc") > 0
+    for command, output in shown:
+        done = site.run(*shlex.split(command))
+        assert (done.status, done.err, lines(done.out)) == (0, "", lines(output)), command
+    paused = [each.id for each in read_campaigns(Path("current.csv")) if each.status == "paused"]
+    assert paused == ["shoes"]
