@@ -55,7 +55,8 @@ def replay(
     bookings = [read_campaigns(path, encoding) for path in files]
     logs, earlier = [*events, *(more_events or [])], history or []  # --events day-*.jsonl
     allocators = list(dict.fromkeys(each.strip() for each in settings.allocator.split(",")))
-    problems, results, scenarios = Problems(), [], []
+    problems, scenarios = Problems(), []
+    results: list[Replay] = []
     with ExitStack() as stack:
         outputs = Outputs(stack, [*files, *logs, *earlier])
         page, sheet = (outputs.open(path) if path else None for path in (report, csv))

@@ -7,7 +7,7 @@ import numpy as np
 from adalloc.allocators.book import Book
 from adalloc.allocators.steering import Course, course_of, steered_price
 from adalloc.compiled import compiled
-from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import ASAP, NONE, TOTAL_MONEY, Catalog
 from adalloc.model.money import NO_LIMIT
@@ -77,7 +77,7 @@ def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> De
     return Delivery(done, room, goal, elapsed, done + _within(catalog, to_come, allowed), planned)
 
 
-def _tightest(catalog: Catalog, by_counter: Floats | Ints) -> Floats:
+def _tightest(catalog: Catalog, by_counter: Array) -> Floats:
     """The smaller of the daily and the total figure, among the counters that have a limit."""
     limited = np.where(catalog.limit == NO_LIMIT, np.inf, np.maximum(by_counter, 0))
     return np.asarray(limited.reshape(-1, 2, 2).min(axis=1))

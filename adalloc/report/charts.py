@@ -13,7 +13,7 @@ from adalloc.model.arrays import Floats, Ints
 from adalloc.model.money import MICROS
 from adalloc.report.recorder import IMPRESSIONS, MONEY, running_total
 from adalloc.report.scenario import Scenario
-from adalloc.report.svg import COLOURS, INK, MUTED, TONES, chart, label, legend, on_time_axis
+from adalloc.report.svg import COLOURS, INK, MUTED, TONES, WIDTH, chart, label, legend, on_time_axis
 from adalloc.report.verdicts import Verdict
 
 MOST_BARS = 10
@@ -34,12 +34,13 @@ def against_optimum(scenario: Scenario) -> Markup | None:
             colour = COLOURS[at % len(COLOURS)]
             axes.plot([ratio, 1], [at, at], color=colour, alpha=0.3, linewidth=3)
             axes.plot(ratio, at, "o", color=colour, markersize=7, clip_on=False, zorder=3)
-            _annotate(axes, f"{ratio:.2%}", (ratio, at), -7)
+            beside: dict[str, Any] = {"ha": "right", "va": "center_baseline"}
+            axes.annotate(f"{ratio:.2%}", (ratio, at), (-7, 0), textcoords="offset points", **beside)
         axes.axvline(1, color=INK, linewidth=1, clip_on=False)
         axes.set_title("optimum", loc="right", fontsize="medium")
         _name_rows(axes, [run.allocator for run in runs])
 
-    return chart("Allocators against the optimum", draw, (4.7, 0.9 + 0.27 * len(runs)))
+    return chart("Allocators against the optimum", draw, (WIDTH, 0.9 + 0.27 * len(runs)))
 
 
 def spend_against_plan(scenario: Scenario) -> Markup | None:
@@ -97,7 +98,7 @@ def budget_prices(scenario: Scenario) -> Markup | None:
             low, high = np.quantile(prices[:, budgets > 0], [0.1, 0.9], axis=1)
             shown.append(axes.fill_between(time, low, high, color=MUTED, alpha=0.13, linewidth=0))
             names.append("middle 80% of all")
-        axes.set_ylim(-0.02, 1.05)
+        axes.set_ylim(-0.02, min(2, max(1, axes.dataLim.y1)) + 0.05)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         legend(axes, shown, names)
 
@@ -114,7 +115,7 @@ def under_delivery(scenario: Scenario) -> Markup | None:
 
     def draw(axes: Axes) -> None:
         rows = np.arange(len(worst))
-        shown: list[object] = [axes.barh(rows, short[0, worst], 0.55, color=COLOURS[0])]
+        shown: list[object] = [axes.barh(rows, short[0, worst], 0.55, color=COLOURS[0], alpha=0.75)]
         for at in range(1, len(runs)):
             look: dict[str, Any] = {
                 "markersize": 4.5,
@@ -123,13 +124,15 @@ def under_delivery(scenario: Scenario) -> Markup | None:
             }
             colour = COLOURS[at % len(COLOURS)]
             shown += axes.plot(short[at, worst], rows, "o", color=colour, clip_on=False, **look)
-        for row, campaign in enumerate(worst):
-            _annotate(axes, f"{short[0, campaign]:.0%}", (short[:, campaign].max(), row), 6)
-        axes.set_xlim(0, short[:, worst].max() * 1.12)
+        figures = axes.secondary_yaxis("right")
+        figures.set_yticks(rows, [f"{share:.0%}" for share in short[0, worst]], color=COLOURS[0])
+        figures.spines["right"].set_visible(False)
+        figures.tick_params(length=0)
+        axes.set_xlim(0, short[:, worst].max() * 1.02)
         _name_rows(axes, [scenario.recorder.catalog.ids[at] for at in worst])
         legend(axes, shown, [run.allocator for run in runs])
 
-    return chart("Under-delivery by campaign", draw, (4.7, 0.8 + 0.19 * max(len(worst), 2)))
+    return chart("Under-delivery by campaign", draw, (WIDTH, 0.7 + 0.17 * max(len(worst), 2)))
 
 
 def courses(scenario: Scenario, verdicts: Sequence[Verdict]) -> list[Markup]:
@@ -184,10 +187,3 @@ def _name_rows(axes: Axes, names: list[str]) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(lambda share, _: f"{round(100 * share, 4):g}%")
     axes.grid(axis="x")
-
-
-def _annotate(axes: Axes, text: str, place: tuple[float, float], points: int) -> None:
-    side = "left" if points > 0 else "right"
-    axes.annotate(
-        text, place, (points, 0), textcoords="offset points", ha=side, va="center_baseline"
-    )

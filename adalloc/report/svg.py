@@ -12,6 +12,7 @@ from markupsafe import Markup, escape
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.periods import DAY
@@ -20,6 +21,8 @@ from adalloc.text import printable
 INK, MUTED, LINE = "#1c2530", "#5d6875", "#e3e6ea"
 COLOURS = ("#2563a8", "#d98a1f", "#3a957c", "#8a63c4", "#c2527d", "#4aa8cf", "#8c7355")
 TONES = {"behind": "#d1543f", "uneven": "#d99a1f", "spent_early": "#8a63c4", "on_pace": "#3a957c"}
+
+WIDTH = 4.4  # inches; any wider, and the text is too small on a phone
 
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",  # text stays text, in the page's font
@@ -32,7 +35,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.axisbelow": True,
     "axes.xmargin": 0,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler("color", COLOURS),
+    "axes.prop_cycle": cycler("color", COLOURS),
     "grid.color": LINE,
     "grid.linewidth": 0.6,
     "xtick.color": LINE,
@@ -48,11 +51,12 @@ _LONGEST_LABEL = 22
 
 
 def chart(
-    title: str, draw: Callable[[Axes], None], size: tuple[float, float] = (4.7, 2.6)
+    title: str, draw: Callable[[Axes], None], size: tuple[float, float] = (WIDTH, 2.4)
 ) -> Markup:
     """The size is in inches. The title must be unique in the page, whose ids it keeps apart."""
-    style = ["default", _STYLE | {"svg.hashsalt": title}]  # not the user's own matplotlibrc
-    with matplotlib.style.context(style), warnings.catch_warnings():
+    style = _STYLE | {"svg.hashsalt": title}
+    # The reset is from the user's own matplotlibrc.
+    with matplotlib.style.context(style, after_reset=True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
         figure = Figure(size, layout="constrained")
         draw(figure.add_subplot())

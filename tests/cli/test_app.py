@@ -34,7 +34,7 @@ def imported_by(*code):
     return set(done.stdout.splitlines()[-1].split())
 
 
-@pytest.mark.parametrize("command", commands(typer.main.get_command(app)), ids=" ".join)
+@pytest.mark.parametrize("command", list(commands(typer.main.get_command(app))), ids=" ".join)
 def test_every_command_has_help(command):
     done = adalloc(*command, "--help")
     assert (done.status, "Usage" in done.out) == (0, True)

@@ -8,6 +8,7 @@ import pytest
 import redis
 
 from adalloc.local.servers import LocalRedis
+from adalloc.monitor.pace import PACES
 from tests.support.guides import VARIABLES, blocks, commands, parse
 from tests.support.site import eventually
 
@@ -39,8 +40,11 @@ def test_the_settings_files_and_commands_that_a_guide_names_exist(page):
 
 
 def test_the_pace_table_has_every_verdict():
-    reasons = re.findall(r'"(its? [^"]+)"\)', (ROOT / "adalloc/monitor/pace.py").read_text())
-    assert re.findall(r"^\| `\w+` \| (its? .*?) \|", GUIDES[1].read_text(), re.M) == reasons
+    source = (ROOT / "adalloc/monitor/pace.py").read_text()
+    verdicts = re.findall(rf'"({"|".join(PACES)})", "([^"]+ [^"]+)"\)', source)
+    assert verdicts
+    table = GUIDES[1].read_text().split("### Pace")[1].split("\n## ")[0]
+    assert re.findall(r"^\| `(\w+)` \| (.*?) \|", table, re.M) == verdicts
 
 
 def test_the_acl_rule_has_every_command_of_the_scripts():

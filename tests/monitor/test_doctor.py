@@ -150,10 +150,13 @@ def test_a_halt_and_a_clock_in_the_future_name_their_commands(clinic):
 
 
 def test_unread_records_and_bad_input_are_found_and_stay_text(clinic):
-    clinic.send(bidding(3, {"sh\noes": 0.001}))
+    for each in bidding(3, {"sh\noes": 0.001}):
+        clinic.send([each])  # the local broker's end offset lags within a batch
     assert "3 records are waiting, with no commit" in troubles(clinic)["workers"]
     assert "1 unknown campaigns, like sh\\noes" in clinic.run("doctor").out
-    clinic.load(Campaign(id="shoes"))
-    clinic.send([*bidding(100, {"shoes": 0.001}), b"junk"])
-    assert troubles(clinic)["events"].startswith("warning: 1 of the latest")
+
+
+def test_invalid_records_are_a_warning_until_they_would_stop_a_worker(clinic):
+    clinic.send([*bidding(9, {"shoes": 0.001}), b"junk"])
+    assert troubles(clinic)["events"].startswith("warning: 1 of the latest 10")
     assert troubles(clinic, input_format="openrtb")["events"].startswith("fault")

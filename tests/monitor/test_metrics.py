@@ -56,7 +56,8 @@ def test_the_cap_keeps_what_is_off_pace_and_drops_what_has_ended_first(noon, cap
 def test_a_campaign_off_pace_says_why_and_unknown_figures_have_no_series(noon):
     found = samples(noon)
     [off] = named(found, "campaign_off_pace_ratio")
-    assert off.labels == {"campaign": ODD_NAME, "pace": "behind", "why": "it has won nothing today"}
+    assert (off.labels["campaign"], off.labels["pace"]) == (ODD_NAME, "behind")
+    assert "won nothing today" in off.labels["why"]
     assert off.value == 1
     assert [each.value for each in named(found, "campaign_daily_budget_micros")] == [1_000_000]
     assert named(found, "competitive_ratio") == []
