@@ -17,7 +17,6 @@ from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.catalog import EVEN, NONE, Catalog
 from adalloc.model.periods import MINUTE, SLOT
 from adalloc.model.plan import HORIZON, Plan
-from adalloc.tune import T
 
 CATCH_UP = 60 * MINUTE
 HEADROOM = 30 * MINUTE
@@ -37,7 +36,6 @@ class Course(NamedTuple):
     grain: Floats
     curve: Array
     goal: Floats  # the curve at the end of each leg
-    k: Floats
 
 
 def course_of(plan: Plan, catalog: Catalog) -> Course:
@@ -47,14 +45,7 @@ def course_of(plan: Plan, catalog: Catalog) -> Course:
     at_midnight = plan.curve[np.arange(len(plan.curve)), last_knot]
     goal = np.stack([at_midnight, plan.curve[:, -1]], axis=1).astype(np.float64)
     arrays = plan.midnight, plan.price, plan.slope, plan.reserve, plan.grain, plan.curve
-    return Course(
-        plan.made_at,
-        resource,
-        evenly_paced(catalog),
-        *arrays,
-        goal,
-        np.array([T.catch * MINUTE, T.headroom * MINUTE, T.noise], float),
-    )
+    return Course(plan.made_at, resource, evenly_paced(catalog), *arrays, goal)
 
 
 def evenly_paced(catalog: Catalog) -> Flags:
@@ -77,13 +68,13 @@ def steered_price(
 
     left = book.limit[account, counter] - book.used[account, counter] - course.reserve[row, leg]
     planned = _planned_after(course, row, leg, pace)
-    noise = course.k[2] * course.grain[row]
+    noise = NOISE * course.grain[row]
     if not course.even[account]:
         excess = math.log((planned + noise) / (max(left, 0.0) + noise))
-    elif left + course.grain[row] <= _planned_after(course, row, leg, pace + int(course.k[1])):
+    elif left + course.grain[row] <= _planned_after(course, row, leg, pace + HEADROOM):
         return math.inf
     else:
-        soon = planned - _planned_after(course, row, leg, pace + int(course.k[0]))
+        soon = planned - _planned_after(course, row, leg, pace + CATCH_UP)
         excess = math.asinh((planned - left) / (soon + noise))
     return max(0.0, float(course.price[row, leg] + course.slope[row, leg] * excess))
 

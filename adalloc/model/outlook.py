@@ -17,5 +17,5 @@ class Outlook:
     weight: Floats  # how many coming events each one stands for
     midnight: Ints  # by account: the end of its local day, and so of the first leg
     used: Ints  # by account and counter
-    # By account, counter and leg: what may be used, or inf. A total limit is spread over its flight.
+    # By account, counter and leg: what may be used, or inf. A total is spread over its flight.
     allowance: Floats

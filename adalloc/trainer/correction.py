@@ -12,7 +12,7 @@ import numpy as np
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.trainer.traffic import Traffic, numbered
+from adalloc.trainer.traffic import Traffic, numbered, sums_by
 
 _RAKING_ROUNDS = 6
 _SIGMAS = 3.0
@@ -74,7 +74,7 @@ class _Sums(NamedTuple):
 
 
 def _by_kind(traffic: Traffic, kind: Ints, kinds: int) -> _Sums:
-    return _Sums(*(np.bincount(kind, traffic.weight**power, kinds) for power in (1, 2)))
+    return _Sums(*(sums_by(kind, traffic.weight**power, kinds) for power in (1, 2)))
 
 
 def _ratios(seen: _Sums, expected: _Sums) -> Floats:

@@ -13,7 +13,10 @@ from adalloc.model.plan import HORIZON, Plan, knots_from, positions
 from adalloc.trainer.incidence import members_of
 from adalloc.trainer.pricing import Priced, Pricing
 from adalloc.trainer.supply import Supply, cumulative, share_of
-from adalloc.tune import T
+
+_OWED_SLOTS = 4  # arrears beyond the use planned for this many slots are spread over the day
+_WIDE_HEAT = 0.05
+_SERVING_HEAT = 0.3  # of the solver's: steering splits ties too, and noise costs value
 
 
 def lay_out(
@@ -45,7 +48,7 @@ def lay_out(
     for leg, slots in enumerate([today[account], ~today[account]]):
         total = (shape * slots).sum(axis=1, keepdims=True)
         goal = np.where(
-            even | (T.bind * priced.price.reshape(2, -1)[leg, :, None] > 0),
+            even | (priced.price.reshape(2, -1)[leg, :, None] > 0),
             allowance[:, leg, None],
             np.minimum(total, allowance[:, leg, None]),
         )
@@ -55,12 +58,11 @@ def lay_out(
     if previous is not None:
         # What an even resource is behind by stays owed, or each plan would forgive it.
         due_today = (planned * today[account]).sum(axis=1, keepdims=True)
-        soon = np.minimum(curve[:, T.owed, None], due_today)
+        soon = np.minimum(curve[:, _OWED_SLOTS, None], due_today)
         owed = even * np.clip(_arrears(previous, outlook)[:, None], -soon, soon)
         curve += owed * (1 - share_of(curve, due_today))
 
     slope, grain = _sensitivity(outlook, pricing, priced)
-    slope *= np.where(even, T.egain, T.gain)
     delivered = outlook.used[:, :2].astype(np.float64)
     return Plan(
         made_at=now,
@@ -75,7 +77,7 @@ def lay_out(
         delivered=delivered,
         projected=delivered + _within_limits(outlook, (takings * today[:, None]).sum(axis=2)),
         elapsed=_elapsed(outlook, supply).astype(np.float32),
-        heat=heat * T.serve,
+        heat=heat * _SERVING_HEAT,
         gap=priced.gap,
         sampled=outlook.traffic.size,
         campaigns_version=catalog.version,
@@ -104,10 +106,10 @@ def _sensitivity(outlook: Outlook, pricing: Pricing, priced: Priced) -> tuple[Fl
     batch, catalog = outlook.traffic, outlook.catalog
     share = np.zeros(len(batch.price))
     for tier in priced.tiers:
-        share[tier.chosen] = pricing.shares(tier, priced.price, T.wide)
+        share[tier.chosen] = pricing.shares(tier, priced.price, _WIDE_HEAT)
     wins, yielded = _margins(batch, outlook.weight, share, catalog.penalty)
     use, spread = pricing.use(wins), pricing.use(wins, power=2)
-    give = pricing.use(yielded, power=2) / T.wide
+    give = pricing.use(yielded, power=2) / _WIDE_HEAT
 
     # A resource with no forecast traffic gets the values of a typical bid.
     typical = float(batch.price.mean()) + 1 if len(batch.price) else 1.0

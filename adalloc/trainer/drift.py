@@ -16,7 +16,7 @@ from adalloc.model.arrays import Floats, Ints
 from adalloc.model.periods import SLOT
 from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import WEEK, History
-from adalloc.trainer.traffic import Traffic, concatenate, numbered
+from adalloc.trainer.traffic import Traffic, concatenate, numbered, sums_by
 
 _FEWEST_SLOTS, _MOST_SLOTS = 2, 16
 _ENOUGH_EVENTS = 200
@@ -60,7 +60,7 @@ def mix_distance(seen: Traffic, expected: Traffic) -> float:
     """The total variation distance beyond chance, by type or by campaign, whichever is larger."""
     # An event that the forecast repeats is one observation, not several.
     copy_of, first = numbered(expected.batch.draw)
-    expected = Traffic(expected.batch.take(first), np.bincount(copy_of, expected.weight))
+    expected = Traffic(expected.batch.take(first), sums_by(copy_of, expected.weight))
     pooled = concatenate([seen, expected])
     signed = np.append(seen.weight / seen.volume, -expected.weight / expected.volume)
     shuffled = np.random.default_rng(0).permutation(signed)

@@ -17,9 +17,9 @@ from scipy.optimize import Bounds, minimize
 
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, Ints
-from adalloc.tune import T
 
 SHARPENING = (0.1, 0.02, 0.004, 0.001, 0.0002)
+_CURVATURE = 20.0  # a 1% rise in a price cuts its use by about this many percent
 _NEGLIGIBLE = 14.0  # a share below e^−14 is taken as none
 
 
@@ -80,11 +80,11 @@ def solve(
     supply, ceiling, worth = _extent(problem)
     # A limit that cannot be reached is free, and one of zero shuts its bids out.
     price = np.where(problem.limit > 0, 0.0, ceiling)
-    live = (0 < problem.limit) & (problem.limit < supply)
+    live = (problem.limit > 0) & (problem.limit < supply)
     if start is not None:
         price[live] = np.clip(start, 0, ceiling)[live]
     # In these units the dual curves about equally along every price.
-    scale = np.sqrt(T.curv * problem.limit[live] / worth[live])
+    scale = np.sqrt(_CURVATURE * problem.limit[live] / worth[live])
     unit = float(problem.limit[live] @ worth[live]) or 1.0
 
     def smoothed(scaled: Floats, heat: float) -> tuple[float, Floats]:
@@ -92,7 +92,7 @@ def solve(
         response = respond(problem, price, heat)
         slack = problem.limit - problem.uses @ response.taken.ravel()
         total = problem.limit @ price + response.smooth_surplus
-        return total / unit, slack[live] / scale / math.sqrt(unit)
+        return float(total / unit), slack[live] / scale / math.sqrt(unit)
 
     bound, value = math.inf, 0.0
     for heat in heats:

@@ -11,10 +11,14 @@ from adalloc.model.periods import HOUR, SLOT
 from adalloc.trainer.correction import Correction
 from adalloc.trainer.history import WEEK, History
 from adalloc.trainer.traffic import Traffic, concatenate
-from adalloc.tune import T
 
 MEMORY = 12 * HOUR // SLOT  # the slots that the forecast adapts to
 _AN_HOUR = HOUR // SLOT
+_HALF_LIFE = 4 * _AN_HOUR  # of what a slot teaches about the mix of traffic
+_SURGE_LASTS, _SLUMP_LASTS = 1 * _AN_HOUR, 8 * _AN_HOUR
+_SAMPLED_BIDS = 100_000  # that stand for a day, unless there are many campaigns
+_BIDS_A_CAMPAIGN = 400
+_LEARNING_EFFORT = 0.7  # the sample of recent traffic, as a share of the forecast's
 _FEWEST_A_SLOT = 8  # events, however small the slot's share of the traffic
 
 
@@ -25,7 +29,9 @@ class Forecast:
         self._history = history
         self._now = now
         self._slot = now // SLOT
-        self._events = effort * max(T.size, T.each * campaigns) / history.bids_an_event
+        self._events = (
+            effort * max(_SAMPLED_BIDS, _BIDS_A_CAMPAIGN * campaigns) / history.bids_an_event
+        )
         window = range(self._slot - MEMORY, -(-now // SLOT))
         self._recent = [slot for slot in window if history.was_watched(slot)]
         self._usual = history.volumes(self._slot)
@@ -47,7 +53,7 @@ class Forecast:
         numbers = np.array(slots, np.int64)
         # Too much traffic forecast leaves budgets unspent for good, while too little only spends
         # them a little early. So a surge is expected to pass, and a slump to last.
-        fading = (T.up if self._latest_level > self._level else T.down) * _AN_HOUR
+        fading = _SURGE_LASTS if self._latest_level > self._level else _SLUMP_LASTS
         persists = np.exp(-np.maximum(numbers - self._slot, 0) / fading)
         level = self._level + (self._latest_level - self._level) * persists
         volume, cold = self._usual[numbers % WEEK] * level, self.cold(slots)
@@ -74,7 +80,7 @@ class Forecast:
 
     @cached_property
     def _lately(self) -> Traffic:
-        return concatenate(self._faded(self._recent or self._last_seen(), T.chalf))
+        return concatenate(self._faded(self._recent or self._last_seen()))
 
     def _elapsed(self, slot: int) -> float:
         return min(1.0, self._now / SLOT - slot)
@@ -82,11 +88,11 @@ class Forecast:
     def _count(self, slot: int) -> int:
         return self._history.counts.get(slot, 0)
 
-    def _faded(self, slots: list[int], half) -> list[Traffic]:
+    def _faded(self, slots: list[int]) -> list[Traffic]:
         """What each slot saw, counting for less the older it is."""
         age = np.minimum(self._slot - np.array(slots, np.int64), MEMORY)
-        fade = 0.5 ** (age / (half * _AN_HOUR))
-        most = _apportion(T.learn * self._events, fade * list(map(self._count, slots)))
+        fade = 0.5 ** (age / _HALF_LIFE)
+        most = _apportion(_LEARNING_EFFORT * self._events, fade * list(map(self._count, slots)))
         return [
             self._history.seen(slot, count, self._slot).scaled(factor)
             for slot, count, factor in zip(slots, most.tolist(), fade.tolist(), strict=True)
@@ -98,7 +104,7 @@ class Forecast:
     def _recent_rate(self) -> float:
         """Events a slot, from the first event on: the stream may have begun within a slot."""
         slots = [slot for slot in self._recent if self._count(slot)] or self._last_seen()
-        slots = slots[-T.last :]
+        slots = slots[-_AN_HOUR:]
         if not slots:
             return 0.0
         end = self._now if self._recent else (slots[-1] + 1) * SLOT
@@ -125,7 +131,7 @@ class Forecast:
         return seen / foreseen
 
     def _learn_correction(self, campaigns: int) -> Correction:
-        seen = self._faded(list(self._foreseen), T.half)
+        seen = self._faded(list(self._foreseen))
         expected = [
             self._history.mix(
                 slot, self._slot, traffic.volume, traffic.batch.size + _FEWEST_A_SLOT, self._slot

@@ -10,7 +10,7 @@ from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats
 from adalloc.model.ledger import Ledger
 from adalloc.model.outlook import Outlook
-from adalloc.model.periods import DAY, MINUTE, SLOT
+from adalloc.model.periods import MINUTE, SLOT, SLOTS_A_DAY
 from adalloc.model.plan import Plan
 from adalloc.trainer.curves import lay_out
 from adalloc.trainer.drift import Drift, measure_drift
@@ -19,7 +19,14 @@ from adalloc.trainer.history import History
 from adalloc.trainer.outlook import look_ahead
 from adalloc.trainer.pricing import Pricing
 from adalloc.trainer.trial import is_worse, split
-from adalloc.tune import T
+
+_HEATS = (0.1, 0.02, 0.004)  # a warm start needs only the last
+_STEPS = 10  # of the solver at each heat; the next round carries on from where it stops
+_INERTIA = 0.7  # the old prices' share in the new, which averages out the error of each sample
+
+# The weight on Weighted-Balance with a whole day ahead, and what a day without history adds.
+_DOUBT, _COLD_DOUBT = 0.05, 0.3
+_TOLERATED_DRIFT, _HOPELESS_DRIFT = 0.15, 0.5
 
 
 @dataclass(frozen=True)
@@ -44,25 +51,19 @@ def train(
     if not (outlook.weight.any() and campaigns):
         return Training(None, "no_traffic")
     drift = measure_drift(history, campaigns, now)
-    caution = {"drift": drift.distance, "fallback": _fallback(drift, forecast, outlook)}
+    fallback = _fallback(drift, forecast, outlook)
 
-    solved_on, tried_on = split(replace(outlook, weight=outlook.weight * _hedge(outlook, forecast)))
-    hedged = replace(outlook, weight=solved_on)
-    pricing = Pricing(hedged)
+    solved_on, tried_on = split(outlook)
+    pricing = Pricing(outlook)
     start = None if previous is None else _carried_over(previous, outlook)
-    heats = (0.1, 0.02, T.heat) if start is None else (T.heat,)
-    today = outlook.weight[outlook.traffic.time < outlook.midnight.max()]
-    inertia = (
-        T.inertia * max(0, 1 - len(today) / max(today.sum(), 1))
-        if previous and _still_serves(previous, outlook, allocator)
-        else 0
-    )
-    priced = pricing.solve(solved_on, heats, start, T.iters, inertia)
-    if previous and start is not None and _still_serves(previous, outlook, allocator):
-        if is_worse(pricing, priced, start, tried_on):
-            return Training(replace(previous, **caution), "worse")
+    rival = previous if previous and _still_serves(previous, outlook, allocator) else None
+    heats = _HEATS if start is None else _HEATS[-1:]
+    priced = pricing.solve(solved_on, heats, start, _STEPS, _inertia(outlook) if rival else 0.0)
+    if rival and start is not None and is_worse(pricing, priced, start, tried_on):
+        return Training(replace(rival, drift=drift.distance, fallback=fallback), "worse")
 
-    plan = replace(lay_out(hedged, supply, pricing, priced, T.heat, previous), **caution)
+    plan = lay_out(replace(outlook, weight=solved_on), supply, pricing, priced, heats[-1], previous)
+    plan = replace(plan, drift=drift.distance, fallback=fallback)
     plan = replace(plan, allocator=allocator.name, tables=allocator.learn(outlook, plan))
     return Training(plan) if plan.is_finite() else Training(None, "not_finite")
 
@@ -82,24 +83,18 @@ def _still_serves(previous: Plan, outlook: Outlook, allocator: Allocator) -> boo
     )
 
 
-def _hedge(outlook: Outlook, forecast) -> Floats:
-    """Plan for a little less traffic than forecast, the more so the further off it is."""
-    ahead = np.minimum((outlook.traffic.time - outlook.now) / DAY, 1)
-    left = (outlook.midnight.max() - outlook.now) / DAY
-    first = outlook.now // SLOT
-    cold = forecast.cold(range(first, first + 100))[outlook.traffic.time // SLOT - first]
-    return np.where(
-        cold, 1 - T.coldhedge * 2 * ahead, 1 - T.hedge * left**T.hpow - T.far * 2 * ahead
-    )
+def _inertia(outlook: Outlook) -> float:
+    """None where the sample is all of the traffic, since the next would then be the same."""
+    today = outlook.weight[outlook.traffic.time < outlook.midnight.max()]
+    return _INERTIA * max(0.0, 1 - len(today) / max(float(today.sum()), 1))
 
 
 def _fallback(drift: Drift, forecast: Forecast, outlook: Outlook) -> float:
     slots = range(outlook.now // SLOT, int(outlook.midnight.max()) // SLOT)
-    unknown = forecast.cold(slots).mean() * (len(slots) / 96) ** T.cpow
-    parted = np.clip((max(drift.mix, T.short * drift.shortfall) - T.d0) / (T.d1 - T.d0), 0, 1)
-    return float(
-        1 - (1 - parted) * (1 - T.cold * unknown) * (1 - T.base * (len(slots) / 96) ** T.bpow)
-    )
+    parted = np.interp(drift.mix, [_TOLERATED_DRIFT, _HOPELESS_DRIFT], [0, 1])
+    unknown = _COLD_DOUBT * forecast.cold(slots).mean()
+    distant = _DOUBT * len(slots) / SLOTS_A_DAY
+    return float(1 - (1 - parted) * (1 - unknown) * (1 - distant))
 
 
 def _carried_over(previous: Plan, outlook: Outlook) -> Floats:

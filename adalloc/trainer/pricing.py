@@ -13,7 +13,8 @@ from adalloc.model.outlook import Outlook
 from adalloc.trainer.dual import Bids, Problem, shares, solve
 from adalloc.trainer.incidence import uses_of
 from adalloc.trainer.merging import merged
-from adalloc.tune import T
+
+_MOST_SAVING = 4  # merging buys at most this many times the steps
 
 
 class Tier(NamedTuple):
@@ -63,7 +64,7 @@ class Pricing:
             tier = self._tier(priority, weight, share)
             bids = merged(tier.bids._replace(weight=weight * tier.bids.weight))
             problem = replace(self.problem, parts=[bids], limit=tier.limit)
-            saving = min(len(self.column) // max(len(bids.price), 1), T.more)
+            saving = min(len(self.column) // max(len(bids.price), 1), _MOST_SAVING)
             solution = solve(problem, heats, start, steps * max(saving, 1))
             if start is not None:
                 damped = solution.price + inertia * (start - solution.price)

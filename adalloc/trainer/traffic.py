@@ -45,6 +45,10 @@ def concatenate(parts: Sequence[Traffic]) -> Traffic:
     return Traffic(batches.concatenate([part.batch for part in parts]), weight)
 
 
+def sums_by(group: Ints, weight: Floats, groups: int = 0) -> Floats:
+    return np.asarray(np.bincount(group, weight, groups), np.float64)
+
+
 @compiled
 def numbered(hashes: Ints) -> tuple[Ints, Ints]:
     """A number for each hash, from 0 in order of appearance, and where each number first stands.
