@@ -35,7 +35,9 @@ def against_optimum(scenario: Scenario) -> Markup | None:
             axes.plot([ratio, 1], [at, at], color=colour, alpha=0.3, linewidth=3)
             axes.plot(ratio, at, "o", color=colour, markersize=7, clip_on=False, zorder=3)
             beside: dict[str, Any] = {"ha": "right", "va": "center_baseline"}
-            axes.annotate(f"{ratio:.2%}", (ratio, at), (-7, 0), textcoords="offset points", **beside)
+            axes.annotate(
+                f"{ratio:.2%}", (ratio, at), (-7, 0), textcoords="offset points", **beside
+            )
         axes.axvline(1, color=INK, linewidth=1, clip_on=False)
         axes.set_title("optimum", loc="right", fontsize="medium")
         _name_rows(axes, [run.allocator for run in runs])
