@@ -43,10 +43,11 @@ class Records:
             self, offsets=offsets, values=values, messages=self.messages + later.messages
         )
 
-    def without_first(self) -> Self:
-        rest = slice(1, None)
-        offsets, values = self.offsets[rest], self.values[rest]
-        return replace(self, offsets=offsets, values=values, messages=self.messages[rest])
+    def __getitem__(self, part: slice) -> Self:
+        if part.indices(len(self)) == (0, len(self), 1):
+            return self
+        offsets, values = self.offsets[part], self.values[part]
+        return replace(self, offsets=offsets, values=values, messages=self.messages[part])
 
     def key(self, index: int) -> bytes | None:
         return self.key_of(self.messages[index])
@@ -82,7 +83,7 @@ class Consumer(ABC):
 
     @abstractmethod
     def start(self, offsets: Mapping[int, int | None]) -> None:
-        """Read every assigned partition from an offset; from its first if None or out of range."""
+        """Read only these partitions, each from an offset; its first if None or out of range."""
 
     @abstractmethod
     def position(self, partition: int) -> int:

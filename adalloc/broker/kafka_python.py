@@ -128,13 +128,17 @@ class _Consumer(Consumer):
         with _failures(self._settings):
             if not self._group:
                 self._client.assign(list(map(self._place, offsets)))
-            for partition, offset in offsets.items():
+            for place in self._client.assignment():
                 # Another rebalance may have taken it already, which `assignment` will show.
                 with suppress(ValueError, KeyError):
-                    if offset is None:
-                        self._client.seek_to_beginning(self._place(partition))
+                    if place.partition not in offsets:
+                        self._client.pause(place)
+                        continue
+                    if (offset := offsets[place.partition]) is None:
+                        self._client.seek_to_beginning(place)
                     else:
-                        self._client.seek(self._place(partition), offset)
+                        self._client.seek(place, offset)
+                    self._client.resume(place)
 
     def position(self, partition: int) -> int:
         with _failures(self._settings):

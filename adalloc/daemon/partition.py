@@ -51,8 +51,10 @@ class Partition:
 
     @property
     def resume_at(self) -> int | None:
-        """The last committed record is read again, to see that it is still the same one."""
-        return None if self._verified else self._expected - 1
+        """At first the last committed record is read again, to see that it is still the same."""
+        if self._expected <= 0:
+            return None
+        return self._expected if self._verified else self._expected - 1
 
     def follow(self, records: Records) -> tuple[Records, Gap | None]:
         """The records that are new, which may be none."""
@@ -62,7 +64,7 @@ class Partition:
             same = self.position.checksum in (None, checksum(records.values[0]))
             if records.offsets[0] != self._expected - 1 or not same:
                 raise RemadeError(f"partition {self.number} holds other records than it did")
-            records = records.without_first()
+            records = records[1:]
         self._verified = True
         if not records:
             return records, None

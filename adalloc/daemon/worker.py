@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack, closing
 
 from adalloc.broker.base import Assignment, Broker, Consumer, Producer, Records
+from adalloc.daemon.backlog import Backlog
 from adalloc.daemon.cashier import Cashier, OvertakenError
 from adalloc.daemon.invalid import InvalidShare
 from adalloc.daemon.merge import needs_witnesses
@@ -22,6 +23,7 @@ from adalloc.store.connection import Store
 log = logging.getLogger(__name__)
 
 _IDLE = 0.25  # seconds without a record, after which the worker catches up with Redis
+_GLANCE = 0.02  # the same, while a backlog waits for the trainer
 _WITNESS_WAIT = 0.25
 _PROGRESS_INTERVAL = 2.0
 
@@ -43,7 +45,9 @@ class Worker:
         self._doubts: int | None = None  # the watch's count when the ledger was last checked
         self._adopted: Assignment | None = None
         self._identity: tuple[int, str | None] = (0, None)  # of the topic, in an epoch
-        self._held: dict[int, Records] = {}
+        self._backlog = Backlog(settings.batch_size, self._parser)
+        self._unread: set[int] = set()  # partitions that are not fetched for now
+        self._awaits_witnesses = False
         self._noted, self._noted_at = cashier.snapshot.positions, 0.0
 
     @property
@@ -106,30 +110,47 @@ class Worker:
         return self._clients
 
     def _poll_and_serve(self, consumer: Consumer, producer: Producer) -> None:
-        polled = consumer.poll(self._settings.batch_size, _IDLE)
+        polled = self._poll(consumer)
         started = self._readings.lap("poll")
         if consumer.assignment != self._adopted:
             self._adopt(consumer, producer)
             return
-        has_waited = bool(self._held)
-        partitions, held = self._cashier.partitions, self._hold(polled)
-        if not held:
-            self._rest(consumer, producer)
-            return
-        intakes = [partitions[at].take_in(records, self._parser) for at, records in held.items()]
-        if not has_waited and needs_witnesses(intakes, self._cashier.snapshot):
-            time.sleep(_WITNESS_WAIT)
-            return
-        self._held = {}
+        self._take_in(polled)
+        backlog, cashier = self._backlog, self._cashier
+        if self._awaits_witnesses:
+            intakes, self._awaits_witnesses = backlog.everything(cashier.partitions), False
+        else:
+            if cashier.rules.engine.allocator.uses_plan:
+                backlog.follow(cashier.snapshot)
+            if not (intakes := backlog.due(cashier.partitions)):
+                self._rest(consumer, producer)
+                return
+            if needs_witnesses(intakes, cashier.snapshot):
+                self._awaits_witnesses = True
+                time.sleep(_WITNESS_WAIT)
+                return
+        backlog.remove(intakes)
         self._invalid.check(intakes)
         self._readings.lap("decode")
 
-        parcels = self._cashier.settle(intakes, producer.flush)
+        parcels = cashier.settle(intakes, producer.flush)
         publish(producer, self._settings, parcels)
         self._note_progress(consumer)
         self._readings.meters[metrics.BATCH_TIME].observe(self._readings.lap("produce") - started)
 
-    def _hold(self, polled: list[Records]) -> dict[int, Records]:
+    def _poll(self, consumer: Consumer) -> list[Records]:
+        backlog, size = self._backlog, self._settings.batch_size
+        if backlog.full != self._unread and consumer.assignment == self._adopted:
+            self._read_all_but(consumer, backlog.full)
+        if self._awaits_witnesses or not backlog:
+            return consumer.poll(size, _IDLE)
+        return consumer.poll(max(1, size - backlog.ready), 0 if backlog.ready else _GLANCE)
+
+    def _read_all_but(self, consumer: Consumer, unread: set[int]) -> None:
+        owned, self._unread = self._cashier.partitions.items(), unread
+        consumer.start({at: partition.resume_at for at, partition in owned if at not in unread})
+
+    def _take_in(self, polled: list[Records]) -> None:
         for each in polled:
             if (partition := self._cashier.partitions.get(each.partition)) is None:
                 raise RewoundError
@@ -137,12 +158,11 @@ class Worker:
             if gap:
                 self._watch.gaps.append(gap)
             if records:
-                earlier = self._held.get(each.partition)
-                self._held[each.partition] = earlier + records if earlier else records
-        return self._held
+                self._backlog.add(records)
 
     def _adopt(self, consumer: Consumer, producer: Producer) -> None:
-        assignment, self._held = consumer.assignment, {}
+        assignment, self._unread, self._awaits_witnesses = consumer.assignment, set(), False
+        self._backlog = Backlog(self._settings.batch_size, self._parser)
         producer.flush()
         cashier = self._cashier
         unsent = cashier.adopt(cashier.snapshot, assignment.partitions)
@@ -150,7 +170,7 @@ class Worker:
             owned = cashier.partitions.items()
             require_same_topic(self._broker, self._store, {at: p.position for at, p in owned})
             publish(producer, self._settings, unsent)
-            consumer.start({at: partition.resume_at for at, partition in owned})
+            self._read_all_but(consumer, set())
         if assignment.settled:
             log.info("partitions: %s", ", ".join(map(str, assignment.partitions)) or "none")
         self._adopted = assignment

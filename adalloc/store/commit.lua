@@ -17,7 +17,8 @@ local function reply(verdict, cutoffs)
     sheets[i] = redis.call('GET', prefix .. 'ledger:' .. name) or ''
   end
   local positions = redis.call('HGETALL', prefix .. 'positions')
-  return {verdict, redis.call('HGETALL', state), positions, sheets, cutoffs or {}}
+  local trained_to = redis.call('GET', prefix .. 'trained-to')
+  return {verdict, redis.call('HGETALL', state), positions, trained_to, sheets, cutoffs or {}}
 end
 
 local function stored_offset(partition)

@@ -118,9 +118,9 @@ def commit(store: Store, batch: Commit) -> Receipt:
     )
     blobs = (msgspec.msgpack.encode(x) for each in batch.advances for x in (each.outbox, each.ids))
     arguments = msgspec.json.encode(header), *charges.values(), *blobs, *batch.sample.arguments
-    verdict, state, positions, sheets, cutoffs = store.run("commit", *arguments)
+    verdict, state, positions, trained_to, sheets, cutoffs = store.run("commit", *arguments)
     held = dict(zip(batch.read, sheets, strict=True))
-    snapshot = snapshot_from(as_dict(state), as_dict(positions), held)
+    snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, held)
     return Receipt(verdict.decode(), snapshot, {slot: int(float(draw)) for slot, draw in cutoffs})
 
 

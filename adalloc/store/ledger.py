@@ -37,6 +37,7 @@ class Snapshot:
     pins: int  # rises when a day's bound prices are pinned
     closed: int  # events before this time may fall on a date that has been dropped
     halted: str | None  # why no worker may serve
+    trained_to: int | None  # the stream's time at the last round of a trainer that still runs
 
 
 class StoredPartition(NamedTuple):
@@ -48,7 +49,10 @@ class StoredPartition(NamedTuple):
 
 
 def snapshot_from(
-    state: dict[bytes, bytes], positions: dict[bytes, bytes], sheets: Mapping[str, bytes | None]
+    state: dict[bytes, bytes],
+    positions: dict[bytes, bytes],
+    trained_to: bytes | None,
+    sheets: Mapping[str, bytes | None],
 ) -> Snapshot:
     fields = text_fields(state)
     closed = fields.get("closed")
@@ -63,6 +67,7 @@ def snapshot_from(
         pins=int(fields.get("pins", 0)),
         closed=_last_instant(date.fromordinal(int(closed))) if closed else BEGINNING,
         halted=fields.get("halted"),
+        trained_to=int(trained_to) if trained_to else None,
     )
 
 
@@ -178,13 +183,14 @@ def _read(
     store: Store, sheets: list[str], partitions: Iterable[int]
 ) -> tuple[Snapshot, list[Outbox]]:
     keys = [f"ledger:{name}" for name in sheets] + [f"outbox:{each}" for each in partitions]
-    state, positions, *held = store.transaction(
+    state, positions, trained_to, *held = store.transaction(
         ("HGETALL", store.key("state")),
         ("HGETALL", store.key("positions")),
+        ("GET", store.key("trained-to")),
         *(("GET", store.key(key)) for key in keys),
     )
     sheet_of = dict(zip(sheets, held, strict=False))
-    snapshot = snapshot_from(as_dict(state), as_dict(positions), sheet_of)
+    snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, sheet_of)
     return snapshot, [outbox_from(stored) for stored in held[len(sheets) :]]
 
 

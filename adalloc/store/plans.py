@@ -12,6 +12,7 @@ from adalloc.store.connection import Store
 from adalloc.store.ledger import DAYS_KEPT
 
 PLANS_KEPT = 12
+ANNOUNCED_FOR = 30  # seconds
 
 
 class Summary(msgspec.Struct):
@@ -61,6 +62,15 @@ def hold(store: Store, seconds: int) -> None:
 def is_held(store: Store) -> bool:
     with store.redis() as client:
         return bool(client.exists(store.key("plans-held")))
+
+
+def announce(store: Store, trained_to: int | None) -> None:
+    """Tell workers how far a running trainer has got; None as it stops. It lapses by itself."""
+    with store.redis() as client:
+        if trained_to is None:
+            client.delete(store.key("trained-to"))
+        else:
+            client.set(store.key("trained-to"), trained_to, ex=ANNOUNCED_FOR)
 
 
 def read_bound(store: Store, day: int | Literal["latest"]) -> BoundPrices | None:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import suppress
 from typing import NamedTuple
 
 from adalloc.allocators import make_allocator
@@ -9,7 +10,7 @@ from adalloc.engine.candidates import Candidates
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import sheets_at
-from adalloc.model.periods import DAY, HOUR, SLOT, rfc3339
+from adalloc.model.periods import BEGINNING, DAY, HOUR, SLOT, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
@@ -116,6 +117,15 @@ class Trainer:
         self.plan = plan
         return "published"
 
+    def announce(self) -> None:
+        """Let workers with a backlog know how far they may go."""
+        trained_to = self._last.now if self._last else None
+        plans.announce(self._store, BEGINNING if trained_to is None else trained_to)
+
+    def withdraw(self) -> None:
+        with suppress(UnavailableError):
+            plans.announce(self._store, None)
+
     def describe(self, verdict: str) -> str:
         if verdict != "published" or (plan := self.plan) is None:
             return f"no new plan: {VERDICTS.get(verdict, verdict)}"
@@ -149,10 +159,12 @@ def keep_training(settings: Settings, trainer: Trainer, health: Health) -> None:
                         verdict = trainer.train()
                     meters[metrics.TRAININGS].labels(verdict).inc()
                     log.info("%s", trainer.describe(verdict))
+                trainer.announce()
                 health.report(None)
             except UnavailableError as error:
                 trainer.forget()
                 health.back_off(str(error))
+    trainer.withdraw()
     log.info("stopped")
 
 

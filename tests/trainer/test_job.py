@@ -120,19 +120,16 @@ def test_a_damaged_plan_stops_neither_serving_nor_training(trained):
     assert "published plan 2" in trained.run("train", "--once").out
 
 
-def test_two_live_workers_with_a_trainer_earn_what_replay_does(trained, files):
+def test_two_workers_with_a_trainer_earn_what_replay_does_on_a_backlog_of_a_day(trained, files):
     trained.make_topics(partitions=4)
     trainer = trained.start("train")
-    workers = trained.serve(2)
+    workers = trained.serve(2, batch_size=2000)
     trainer.await_ready()
     eventually(lambda: [scrape(each)["adalloc_partitions"] for each in workers] == [2, 2])
-    slots, sent = list(day_of_records(MARKET, FIRST_DAY)), 0
-    for first in range(0, len(slots), 8):  # two hours at a time
-        records = [each for part in slots[first : first + 8] for each in part]
-        trained.send(records)
-        sent += len(records)
-        eventually(lambda sent=sent: trained.status()["events_ever"] == sent)
-        eventually(lambda: trained.status()["plan_age_seconds"] <= 1800)
+    records = [each for part in day_of_records(MARKET, FIRST_DAY) for each in part]
+    trained.send(records)
+    sent = len(records)
+    eventually(lambda: trained.status()["events_ever"] == sent, timeout=200, pause=0.5)
 
     (offline,) = replay(read_campaigns(files[0]), log(files[2]), log(files[1])).runs
     live = trained.status()

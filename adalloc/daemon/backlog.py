@@ -1,0 +1,129 @@
+"""Records that have been read but not yet served, and when to serve them.
+
+A worker gets through an hour of backlog sooner than the trainer makes one plan, and one partition
+may be hours ahead of another. So while a trainer runs, events more than `LEAD` past the time it has
+planned from wait for it. The wait is short and bounded, and live traffic never waits.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from adalloc.broker.base import Records
+from adalloc.daemon.partition import Intake, Partition
+from adalloc.engine.decode import Parser
+from adalloc.model.periods import BEGINNING, FOREVER, MINUTE, SLOT
+from adalloc.model.progress import Progress
+from adalloc.store.ledger import Snapshot
+
+LEAD = 30 * MINUTE
+
+# In seconds.
+_FOR_WORKERS = 0.5  # if nothing is committed for this long, nobody is catching up
+_FOR_TRAINER = 10.0
+_EARNED_BY_EVENT = 0.002  # so that thin traffic, where every event needs a new plan, still flows
+
+
+class Backlog:
+    def __init__(self, batch_size: int, parser: Parser | None) -> None:
+        self._batch_size, self._parser = batch_size, parser
+        self._waiting: dict[int, Records] = {}
+        self._next_at: dict[int, int] = {}  # of a partition that is held: its next event's time
+        self._patience = _Patience()
+        self._horizon = FOREVER
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting)
+
+    @property
+    def ready(self) -> int:
+        """How many records may be served now, as far as is known."""
+        return sum(len(each) for at, each in self._waiting.items() if not self._is_held(at))
+
+    @property
+    def full(self) -> set[int]:
+        """The partitions that should not be read for now."""
+        held = filter(self._is_held, self._waiting)
+        return {at for at in held if len(self._waiting[at]) >= self._batch_size}
+
+    def add(self, records: Records) -> None:
+        earlier = self._waiting.get(records.partition)
+        self._waiting[records.partition] = earlier + records if earlier else records
+
+    def follow(self, snapshot: Snapshot) -> None:
+        """Move the horizon to where the trainer is, or further if waiting would be in vain."""
+        is_stuck = bool(self._waiting) and not self.ready
+        self._horizon = self._patience.horizon(
+            snapshot, min(self._next_at.values()) if is_stuck else None
+        )
+
+    def due(self, partitions: Mapping[int, Partition]) -> list[Intake]:
+        """A batch of events before the horizon, with the partitions furthest behind first."""
+        intakes, room = [], self._batch_size
+        for at in sorted(self._waiting, key=lambda at: partitions[at].position.reading):
+            if room and not self._is_held(at):
+                intake = self._before_horizon(partitions[at], self._waiting[at][:room])
+                room -= len(intake.records)
+                intakes.append(intake)
+        return [each for each in intakes if each.records]
+
+    def everything(self, partitions: Mapping[int, Partition]) -> list[Intake]:
+        self._next_at = {}
+        return [partitions[at].take_in(each, self._parser) for at, each in self._waiting.items()]
+
+    def remove(self, intakes: Sequence[Intake]) -> None:
+        for intake in intakes:
+            at = intake.partition.number
+            if rest := self._waiting.pop(at)[len(intake.records) :]:
+                self._waiting[at] = rest
+            self._patience.earn(len(intake.records))
+
+    def _is_held(self, partition: int) -> bool:
+        return self._next_at.get(partition, BEGINNING) > self._horizon
+
+    def _before_horizon(self, partition: Partition, records: Records) -> Intake:
+        self._next_at.pop(partition.number, None)
+        intake = partition.take_in(records, self._parser)
+        if self._horizon == FOREVER:
+            return intake
+        stamps = intake.arrivals.time
+        agreed = np.minimum(stamps[:-1], stamps[1:])  # one wrong date must not hold a partition
+        is_live = abs(agreed - time.time() * 1000) <= LEAD
+        beyond = np.flatnonzero((agreed > self._horizon) & ~is_live)
+        if not len(beyond):
+            return intake
+        self._next_at[partition.number] = int(agreed[beyond[0]])
+        return partition.take_in(records[: intake.arrivals.record[beyond[0]]], self._parser)
+
+
+class _Patience:
+    """How far events may be served: `LEAD` past the trainer, or past a wait that was given up."""
+
+    def __init__(self) -> None:
+        self._allowance = _FOR_TRAINER
+        self._looked_at = self._quiet_since = time.monotonic()
+        self._commits, self._trained_to = 0, BEGINNING
+        self._given_up_at = BEGINNING
+
+    def earn(self, events: int) -> None:
+        self._allowance = min(_FOR_TRAINER, self._allowance + events * _EARNED_BY_EVENT)
+
+    def horizon(self, snapshot: Snapshot, stuck_at: int | None) -> int:
+        """`stuck_at` is the earliest event's time, if every partition with events is held."""
+        before, self._looked_at = self._looked_at, time.monotonic()
+        if (trained_to := snapshot.trained_to) is None:
+            return FOREVER
+        if trained_to != self._trained_to:
+            self._given_up_at = BEGINNING
+        if stuck_at is None or (snapshot.commits, trained_to) != (self._commits, self._trained_to):
+            self._quiet_since = self._looked_at
+        self._commits, self._trained_to = snapshot.commits, trained_to
+        if stuck_at is not None:
+            self._allowance = max(0.0, self._allowance - (self._looked_at - before))
+            now = Progress(snapshot.positions).now
+            is_training = now is not None and now // SLOT > trained_to // SLOT
+            limit = _FOR_TRAINER if is_training else _FOR_WORKERS
+            if not self._allowance or self._looked_at - self._quiet_since >= limit:
+                self._given_up_at = stuck_at
+        return max(trained_to, self._given_up_at) + LEAD
