@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adalloc.cli.options import INPUT, AsJson, with_settings
+from adalloc.cli.options import INPUT, AsJson, Encoding, with_settings
 from adalloc.cli.terminal import complain, print_json, reading, report_problems, say, show, table
 from adalloc.errors import InputError
 from adalloc.files.problems import Problems
@@ -42,6 +42,7 @@ def forecast(
     tolerance: Annotated[
         float, typer.Option(min=0.001, max=0.25, help="Share of a goal that may be missed.")
     ] = 0.02,
+    encoding: Encoding = None,
     as_json: AsJson = False,
 ) -> None:
     """Check that impression goals can be delivered, and name the campaigns that fall short."""
@@ -50,8 +51,8 @@ def forecast(
     from adalloc.model.catalog import Catalog
     from adalloc.trainer.feasibility import check_contracts, take_inventory
 
-    added = read_campaigns(add) if add else []
-    catalog, new = Catalog([*read_campaigns(campaigns), *added]), [each.id for each in added]
+    booked, added = (read_campaigns(path, encoding) if path else [] for path in (campaigns, add))
+    catalog, new = Catalog([*booked, *added]), [each.id for each in added]
     problems = Problems()
     with reading("Reading", events) as progress:
         form, currency = settings.input_format, settings.currency

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import pytest
 import typer
@@ -8,7 +7,6 @@ from typer.testing import CliRunner
 from adalloc.cli.forecast import forecast
 from adalloc.errors import InputError
 
-ROOT = Path(__file__).parents[2]
 HEADER = "id,daily_impressions,cpm,targeting,start\n"
 
 
@@ -27,10 +25,10 @@ def run(tmp_path):
     )
     day = "\n".join(map(json.dumps, events))
 
-    def run(booked, *flags, add=None, log=day):
+    def run(booked, *flags, add=None, log=day, encoding="utf-8"):
         files = {"campaigns.csv": HEADER + booked, "events.jsonl": log}
         for name, text in (files | ({"add.csv": HEADER + add} if add else {})).items():
-            (tmp_path / name).write_text(text, encoding="utf-8")
+            (tmp_path / name).write_text(text, encoding=encoding)
             flags += (f"--{name.partition('.')[0]}", tmp_path / name)
         return invoke(*flags, "--tolerance", 0.04)
 
@@ -60,6 +58,12 @@ def test_json_tells_whether_the_contracts_were_overbooked_already(run):
     shoes, bank = document["contracts"]
     assert (shoes["short"], shoes["goal"], shoes["eligible"]) == ("traffic", 700, 600)
     assert (bank["short"], bank["competitors"]) == (None, {})
+
+
+def test_both_campaign_files_are_read_in_the_given_encoding(run):
+    flags = "--json", "--encoding", "cp1250"
+    result = run("łódź,100,2,,", *flags, add="żagań,100,2,,", encoding="cp1250")
+    assert [each["id"] for each in json.loads(result.stdout)["contracts"]] == ["łódź", "żagań"]
 
 
 def test_bad_lines_and_a_short_log_are_reported_beside_the_json(run):
