@@ -1,0 +1,156 @@
+"""Servers, a topic of made-up traffic, and timed runs over it."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import closing, contextmanager
+from itertools import chain, count, islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from prometheus_client.parser import text_string_to_metric_families
+from rig import rivals
+
+from adalloc.broker import open_broker
+from adalloc.daemon.feed import feed
+from adalloc.local.deployment import Deployment
+from adalloc.local.processes import Process
+from adalloc.local.servers import LocalKafka, LocalRedis
+from adalloc.store.campaigns import edit_campaigns
+from adalloc.store.connection import Store
+from adalloc.store.ledger import read_snapshot
+from adalloc.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.synthetic.market import Market
+
+PARTITIONS = 4
+EVENTS_A_DAY = 20_000_000
+_names = (f"run-{at}" for at in count())
+
+
+class Lap(NamedTuple):
+    events_per_second: float
+    micros: dict[str, float]  # for each event: by stage of the worker, and in Redis's script
+    batch: float  # mean events in a commit
+
+
+class Track:
+    """The day's first quarter of an hour is the trainer's history, and `records` is the rest."""
+
+    def __init__(self, folder, servers, campaigns=200, attrs=False, events_a_day=EVENTS_A_DAY):
+        self.folder, self._servers = folder, servers
+        market = Market(0, campaigns, events_a_day)
+        self._campaigns = market.campaigns(attrs=attrs)
+        slots = day_of_records(market, FIRST_DAY, attrs=attrs)
+        self._topic = next(_names)
+        self._history = folder / f"{self._topic}.jsonl"
+        self._history.write_bytes(b"\n".join(next(slots)))
+        self._trained = {}  # Redis's keys once the trainer has run
+        self.records = chain.from_iterable(slots)
+
+    def fill(self, events):
+        """Add the next so many events to the topic that runs read."""
+        settings = Deployment(self.folder, **self._servers, impressions_topic=self._topic).settings
+        with open_broker(settings) as broker:
+            broker.create_topic(self._topic, PARTITIONS)
+            records = islice(self.records, events)
+            assert max(feed(broker, iter(lambda: list(islice(records, 5000)), []))) == events
+        return self
+
+    @contextmanager
+    def site(self, **settings):
+        """A new namespace, group and output topics, with the campaigns loaded."""
+        name = next(_names)
+        topics = {"impressions_topic": self._topic, "decisions_topic": name, "dead_topic": "dead"}
+        given = self._servers | topics | {"namespace": name} | settings
+        with closing(Deployment(self.folder, **given)) as site:
+            with open_broker(site.settings) as broker:
+                for topic in site.settings.topics:
+                    broker.create_topic(topic, PARTITIONS)
+            with closing(Store(site.settings)) as store:
+                edit_campaigns(store, lambda _: self._campaigns)
+            yield site
+
+    def start_rival(self, site, name, events):
+        command = [sys.executable, rivals.__file__, name, events]
+        return Process(command, self.folder / f"{site.settings.namespace}.log", site.environment())
+
+    def start_worker(self, site):
+        """With a plan, and otherwise as it comes."""
+        with closing(Store(site.settings)) as store, store.redis() as client:
+            if not self._trained:
+                train = [*site.program, "train", "--once", "--history", self._history]
+                said = subprocess.run(train, env=site.environment(), capture_output=True)
+                assert b"published plan" in said.stdout, said
+                for key in client.keys(store.key("*")):
+                    self._trained[key.decode().removeprefix(store.prefix)] = client.dump(key)
+            for name, dumped in self._trained.items():
+                client.restore(store.key(name), 0, dumped, replace=True)
+        return site.start("serve")
+
+    def rival(self, name, events):
+        with self.site() as site, self.start_rival(site, name, events) as process:
+            assert process.child.wait() == 0, process.output()
+            return float(process.output().split()[-1])
+
+    def adalloc(self, events, client="confluent", scrape_every=None):
+        with self.site(kafka_client=client) as site, closing(Store(site.settings)) as store:
+            worker, marks, scraped = self.start_worker(site), [], time.monotonic()
+            for goal in (rivals.WARM_UP * events, events):
+                while (mark := progress(store))[0] < goal:
+                    worker.check()
+                    if scrape_every and time.monotonic() - scraped > scrape_every:
+                        assert worker.get("/metrics")[0] == 200
+                        scraped = time.monotonic()
+                    time.sleep(0.02)
+                marks.append((*mark, _script_seconds(store), _stage_seconds(worker)))
+        (first, began, commits, script, stages), last = marks
+        served = last[0] - first
+        seconds = {name: last[4][name] - each for name, each in stages.items()}
+        seconds["in Redis"] = last[3] - script
+        micros = {name: each * 1e6 / served for name, each in seconds.items()}
+        return Lap(served / (last[1] - began), micros, served / (last[2] - commits))
+
+
+def progress(store):
+    """Events decided, the time of the last commit, and the number of commits."""
+    snapshot = read_snapshot(store)
+    positions = snapshot.positions.values()
+    committed_at = max((each.committed_at for each in positions), default=0)
+    return sum(each.events for each in positions), committed_at / 1000, snapshot.commits
+
+
+@contextmanager
+def local_servers():
+    """A folder, and the settings that name the servers."""
+    with (
+        TemporaryDirectory() as folder,
+        LocalKafka(Path(folder)) as kafka,
+        LocalRedis(Path(folder)) as redis,
+    ):
+        named = {"kafka_bootstrap": kafka.bootstrap, "redis_url": redis.url}
+        yield Path(folder), named | {"kafka_session_timeout_ms": 6000}
+
+
+def report(figures, as_json):
+    if as_json:
+        print(json.dumps(figures))
+        return
+    for title, rows in figures.items():
+        print(f"\n{title.replace('_', ' ').capitalize()}")
+        for name, value in rows.items():
+            print(f"{value:>12,.{0 if value >= 1000 else 2}f}  {name}")
+
+
+def _script_seconds(store):
+    with store.redis() as client:
+        calls = client.info("commandstats")
+    return sum(each["usec"] for name, each in calls.items() if "eval" in name) / 1e6
+
+
+def _stage_seconds(worker):
+    families = text_string_to_metric_families(worker.get("/metrics")[1])
+    (stages,) = (each for each in families if each.name == "adalloc_stage_seconds")
+    totals = (each for each in stages.samples if each.name.endswith("_total"))
+    return {each.labels["stage"]: each.value for each in totals}
