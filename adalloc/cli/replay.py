@@ -131,21 +131,29 @@ def _report_input(
 ) -> list[str]:
     """Say what was left out, and return the same in short for the report."""
     report_problems(problems)
-    first = results[0]
+    first, unserved = results[0], results[0].runs[0].unserved
     if problems.count and not first.runs[0].events:
         raise InputError("the log holds no valid event")
     counts = [
-        (first.duplicates, "events that repeat an id"),
-        *(
-            (result.unknown_bids, f"bids for campaigns that are not in {name}")
-            for result, name in zip(results, _short_names(files), strict=True)
-        ),
-        (first.history_ignored, "events of the history that are not before the log's first"),
+        (unserved.get("late", 0), "refused {} late event{}"),
+        (unserved.get("future", 0), "refused {} future-dated event{}"),
+        (first.duplicates, "ignored {} event{} with a repeated id"),
+        (first.history_ignored, "ignored {} event{} of the history not before the log's first"),
     ]
-    notes = [f"ignored {count:,} {what}" for count, what in counts if count]
+    notes = [_counted(count, what) for count, what in counts if count]
+    notes += [
+        _counted(result.unknown_bids, "ignored {} bid{} for campaigns that are not in ") + name
+        for result, name in zip(results, _short_names(files), strict=True)
+        if result.unknown_bids
+    ]
     for note in notes:
         complain(note)
-    return [f"skipped {problems.count:,} bad lines", *notes] if problems.count else notes
+    return [_counted(problems.count, "skipped {} bad line{}"), *notes] if problems.count else notes
+
+
+def _counted(count: int, phrase: str) -> str:
+    """The phrase has a place for the number, and one for a plural's ending."""
+    return phrase.format(f"{count:,}", "" if count == 1 else "s")
 
 
 def _json_runs(results: Sequence["Replay"], problems: Problems) -> Iterator[dict[str, object]]:

@@ -45,10 +45,12 @@ def show_what_if(base: "Scenario", what_if: "Scenario") -> None:
         show(comparison(scenario.replay.runs))
         say("")
     before, after = base.replay.runs[0], what_if.replay.runs[0]
+    was, now = base.off_pace(0), what_if.off_pace(0)
+    off_pace = f"stay at {was:,}" if was == now else f"go from {was:,} to {now:,}"
     say(
         f"Under {before.allocator}, revenue changes by "
         f"{_difference(before.revenue_micros, after.revenue_micros)}, and the campaigns off pace "
-        f"go from {base.off_pace(0):,} to {what_if.off_pace(0):,}.\n"
+        f"{off_pace}.\n"
     )
     if not (moved := changes(base, what_if)):
         say("No campaign was edited, and each delivers the same.")

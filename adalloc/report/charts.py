@@ -47,7 +47,7 @@ def against_optimum(scenario: Scenario) -> Markup | None:
 
 def spend_against_plan(scenario: Scenario) -> Markup | None:
     recorder, runs = scenario.recorder, scenario.replay.runs
-    budgets = np.array([each.budget_micros or 0 for each in runs[0].campaigns], np.float64)
+    budgets = _budgets(scenario)
     if not budgets.any():
         return None
 
@@ -86,7 +86,7 @@ def prices_paid(scenario: Scenario) -> Markup | None:
 
 def budget_prices(scenario: Scenario) -> Markup | None:
     recorder = scenario.recorder
-    budgets = np.array([each.budget_micros or 0 for each in scenario.replay.runs[0].campaigns])
+    budgets = _budgets(scenario)
     if len(recorder.prices) < 2 or not budgets.any():
         return None
 
@@ -110,7 +110,7 @@ def budget_prices(scenario: Scenario) -> Markup | None:
 def under_delivery(scenario: Scenario) -> Markup | None:
     runs = scenario.replay.runs
     short = np.array([[_shortfall(each) for each in verdicts] for verdicts in scenario.verdicts])
-    worst = np.argsort(-short[0], kind="stable")[:MOST_BARS]
+    worst = np.lexsort((-_budgets(scenario), -short[0]))[:MOST_BARS]
     worst = worst[short[0, worst] >= _WORTH_SHOWING]
     if not len(worst):
         return None
@@ -156,9 +156,14 @@ def _course(edges: Ints, done: Floats, plan: Floats, colour: str, axes: Axes) ->
     time = on_time_axis(axes, edges, most_ticks=5)
     _plot_plan(axes, time, plan)
     axes.fill_between(time, done, color=colour, alpha=0.12, linewidth=0)
-    axes.plot(time, done, color=colour, clip_on=False)
+    axes.plot(time, done, color=colour, clip_on=False, zorder=3)
     axes.set_yticks([0, 0.5, 1], ["0", "50%", "100%"])
     axes.set_ylim(0, 1.05 * max(1, done[-1]))
+
+
+def _budgets(scenario: Scenario) -> Floats:
+    campaigns = scenario.replay.runs[0].campaigns
+    return np.array([each.budget_micros or 0 for each in campaigns], np.float64)
 
 
 def _shortfall(verdict: Verdict) -> float:

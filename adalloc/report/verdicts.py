@@ -81,7 +81,7 @@ def worst_first(verdicts: list[Verdict]) -> list[Verdict]:
             v.pace != "behind",
             -v.off_by,
             v.pace == "not_running",
-            -v.result.spend_micros,
+            -(v.result.budget_micros or v.result.spend_micros),
         ),
     )
 

@@ -13,7 +13,7 @@ from tests.support.guides import VARIABLES, blocks, commands, parse
 from tests.support.site import eventually
 
 ROOT = Path(__file__).parents[2]
-NAMES = "deploy", "monitoring", "runbook", "configuration"
+NAMES = "deploy", "monitoring", "replay", "runbook", "configuration"
 GUIDES = [ROOT / f"docs/{name}.md" for name in NAMES]
 TABLES = runpy.run_path(ROOT / "docs/tables.py")
 NOT_HERE = {"docker", "kubectl", "sudo", "sudoedit", "alias", "export"}

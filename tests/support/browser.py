@@ -5,8 +5,9 @@ import os
 import signal
 import subprocess
 from base64 import b64decode
-from contextlib import suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import count
+from tempfile import TemporaryDirectory
 
 from tests.support.site import eventually
 
@@ -16,6 +17,14 @@ FLAGS = (
     *("--hide-scrollbars", "--remote-debugging-pipe"),
 )
 WIDE, NARROW = 1200, 375
+ODD_NAMES = (
+    "<script>window.hacked = 1</script>",
+    '</script><img src=x onerror="window.hacked = 1">',
+    "=1+1",
+    "$x^2$ {{ 7 * 7 }} &amp;",
+    "_日本語 שלום",
+    256 * "W",
+)
 
 
 class Browser:
@@ -108,3 +117,12 @@ class Browser:
             self.errors.append(params["exceptionDetails"])
         elif method == "Log.entryAdded" and params["entry"]["level"] == "error":
             self.errors.append(params["entry"]["text"])
+
+
+@contextmanager
+def chromium(program):
+    with (
+        TemporaryDirectory(ignore_cleanup_errors=True) as profile,
+        closing(Browser(program, profile)) as browser,
+    ):
+        yield browser
