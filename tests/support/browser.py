@@ -21,7 +21,7 @@ ODD_NAMES = (
     "<script>window.hacked = 1</script>",
     '</script><img src=x onerror="window.hacked = 1">',
     "=1+1",
-    "$x^2$ {{ 7 * 7 }} &amp;",
+    "$x^2$ {{7*7}} &amp;",
     "_日本語 שלום",
     256 * "W",
 )

@@ -1,0 +1,156 @@
+"""The status page in Chromium, over a real ledger."""
+
+import json
+from itertools import count
+
+import pytest
+from msgspec.structs import replace
+
+from adalloc.errors import UnavailableError
+from adalloc.local.processes import LOOPBACK, free_port
+from adalloc.model.campaign import Campaign
+from adalloc.monitor.http import listening
+from adalloc.monitor.page import StatusPage
+from adalloc.monitor.status import StatusReader
+from adalloc.store.ledger import halt
+from tests.support.browser import NARROW, ODD_NAMES, WIDE, chromium
+from tests.support.site import eventually
+
+UNIT = 1_000_000
+
+
+@pytest.fixture(scope="module")
+def browser(tool):
+    with chromium(tool("chromium", "chromium")) as started:
+        yield started
+
+
+class Served:
+    """A test may overrule `figures` of the status, or make reading it raise `failure`."""
+
+    def __init__(self, store):
+        self._reader, self.figures, self.failure = StatusReader(store), {}, None
+        self.address = f"{LOOPBACK}:{free_port()}"
+        self.url = f"http://{self.address}/"
+
+    def status(self):
+        if self.failure:
+            raise self.failure
+        return replace(self._reader.read(), **self.figures)
+
+
+@pytest.fixture
+def served(site, browser):
+    page = Served(site.store)
+    with listening(page.address, 0, StatusPage(page.status).routes()):
+        yield page
+        browser.open("about:blank")
+
+
+@pytest.fixture
+def book(site, set_day):
+    """Load so many campaigns at noon: the last three off pace, and the rest exactly on it."""
+
+    def load(number):
+        names = [f"ad-{at}" for at in range(number - 3)] + ["quick", "gone", "slow"]
+        owner = {names[1]: "Acme"}
+        site.load(
+            *(Campaign(id=n, daily_budget_micros=10 * UNIT, advertiser=owner.get(n)) for n in names)
+        )
+        spent = dict.fromkeys(names, 5) | {"quick": 7, "gone": 10, "slow": 1}
+        set_day(12, {name: (amount * UNIT, amount * 100) for name, amount in spent.items()})
+
+    return load
+
+
+def names(browser):
+    return browser.texts("#rows bdi")
+
+
+@pytest.mark.parametrize("number", [10, 5000])
+def test_the_worst_come_first_with_their_reasons_on_any_screen(served, browser, book, number):
+    book(number)
+    for width in (WIDE, NARROW):
+        browser.open(served.url, width)
+        assert browser.texts("h1") == [f"3 of {number:,} running campaigns are off pace"]
+        assert names(browser)[:4] == ["slow", "gone", "quick", "ad-0"]
+        assert browser.texts("#rows .badge")[:4] == ["Behind", "Spent early", "Ahead", "On pace"]
+        assert browser.texts("#rows tr:first-child :is(.why, .amount, .end, .bar)") == [
+            *("too little traffic matches it, or it is outbid", "", "1.00 of 10.00", "20%")
+        ]
+        assert (
+            browser.run("rows.querySelector('.bar').title") == "10% delivered, 50% planned by now"
+        )
+        planned = f"against {5 * number:,}.00 planned by now"
+        assert browser.texts("#spend > *") == [f"{5 * number + 3:,}.00", planned]
+        assert browser.texts("#count") == [f"{min(number, 50)} of {number:,}, worst first"]
+        assert not browser.scrolls_sideways() and not browser.errors
+        assert {url for url in browser.requests if not url.startswith("data:")} <= {
+            *(served.url, f"{served.url}page/first.json")
+        }
+
+
+def test_search_filters_and_reading_on_reach_campaigns_not_sent_at_first(served, browser, book):
+    book(300)
+    browser.open(served.url)
+    browser.type("#search", "AD-296")
+    eventually(lambda: names(browser) == ["ad-296"])
+    browser.type("#search", "acme")
+    assert names(browser) == ["ad-1"]
+    browser.click("button.behind")
+    assert (names(browser), browser.texts("#count")) == ([], ["No campaign matches"])
+    browser.type("#search", "o")
+    browser.open(browser.run("location.href"))
+    assert names(browser) == ["slow"]
+    browser.open(served.url)
+    browser.click("#more")
+    eventually(lambda: len(names(browser)) == 150)
+
+
+def test_names_stay_text(served, browser, site, set_day):
+    site.load(*(Campaign(id=name, advertiser=name, daily_impressions=9) for name in ODD_NAMES))
+    set_day(12, {})
+    halt(site.store, ODD_NAMES[1])
+    browser.open(served.url, NARROW)
+    assert names(browser) == browser.texts("#rows small") == list(ODD_NAMES)
+    assert browser.texts("#trouble") == [f"Serving is halted: {ODD_NAMES[1]}"]
+    browser.type("#search", "<script>")
+    assert names(browser) == [ODD_NAMES[0]]
+    browser.type("#search", "W")
+    assert (browser.run("window.hacked"), browser.texts("img"), browser.errors) == (None, [], [])
+    assert not browser.scrolls_sideways()
+
+
+def test_it_refreshes_itself_and_says_when_it_cannot(served, browser, book):
+    browser.open(served.url)
+    assert browser.texts("h1") == ["No campaigns are loaded"]
+    served.failure = UnavailableError("Redis is away")
+    eventually(
+        lambda: browser.texts("#trouble") == ["Not up to date: Redis is away. Trying again."]
+    )
+    book(10)
+    served.failure = None
+    eventually(lambda: len(names(browser)) == 10)
+    assert browser.texts("#trouble") == [""]
+
+
+def test_the_ratio_is_rounded_down_and_a_missing_or_old_plan_is_flagged(served, browser, book):
+    book(10)
+    browser.open(served.url)
+    assert browser.texts("#ratio b, #plan b") == ["–", "–"]
+    assert "There is no plan" in browser.texts("#caution")[0]
+    served.figures = {"ratio": 0.99999, "plan_age_seconds": 3700, "plan_version": 8, "drift": 0.25}
+    browser.open(served.url)
+    assert browser.texts("#ratio b, #plan > *") == ["99.9%", "61 min", "plan 8, drift 0.25"]
+    assert "over an hour old" in browser.texts("#caution")[0]
+
+
+def test_throughput_is_over_the_last_half_minute_and_starts_again_after_a_rebuild(site):
+    served = Served(site.store)
+    digest = StatusPage(served.status, clock=count(0, 20).__next__).routes()["/page/first.json"]
+
+    def rate(events):
+        served.figures = {"events_ever": events}
+        return json.loads(digest().body)["events_per_second"]
+
+    assert list(map(rate, [0, 200, 1000, 100, 120])) == [None, 10, 40, None, 1]

@@ -1,0 +1,95 @@
+"""Why a campaign was off pace in a replay, on days small enough to count."""
+
+import numpy as np
+import pytest
+
+from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import Catalog
+from adalloc.model.periods import DAY as DAY_IN_MS
+from adalloc.replay import replay
+from adalloc.report.recorder import MONEY, Recorder
+from adalloc.report.scenario import Scenario
+from adalloc.report.timeline import MOST_STEPS, Timeline
+from tests.support.events import DAY, HOUR, bidding, log_of
+
+UNIT = 1_000_000
+
+
+def scenario(events, **fields):
+    campaigns = [Campaign(id="a", **fields), Campaign(id="rival")]
+    recorder = Recorder(Catalog(campaigns), 1)
+    result = replay(campaigns, log_of(events), (), ["greedy"], optimum=False, watchers=[recorder])
+    return Scenario("base", "campaigns.csv", result, recorder)
+
+
+def day(bids=None, **fields):
+    """Two events an hour."""
+    return [each | fields for each in bidding(48, bids or {"a": 1}, every=HOUR // 2)]
+
+
+@pytest.mark.parametrize(
+    ("events", "fields", "pace", "why"),
+    [
+        (day(), {}, "on_pace", ""),
+        (day({"rival": 1}), {}, "behind", "no event in the log matched it"),
+        (day({"a": 1, "rival": 2}), {}, "behind", "other campaigns won 100% of its traffic"),
+        (day({"a": 0.25}), {}, "behind", "too little traffic: all of it would deliver 25%"),
+        (day(floor=2), {}, "behind", "100% of its bids were under the floor"),
+        (day(user="u"), {"frequency_cap": 12}, "behind", "frequency cap shut it out of 75%"),
+        (day({"a": 4}), {}, "spent_early", "it ran out with 75% of its traffic to come"),
+        (day({"a": 4}), {"pacing": "asap"}, "on_pace", ""),
+        (
+            day({"a": 2, "rival": 3})[:24] + day({"a": 2})[24:],
+            {},
+            "uneven",
+            "its delivery strayed 50% from its traffic",
+        ),
+        (
+            day(),
+            {"advertiser": "x", "advertiser_daily_budget_micros": 24 * UNIT},
+            "behind",
+            "a limit shut it out of 50% of its traffic; it shares its advertiser's budget",
+        ),
+        (
+            day(),
+            {"daily_impressions": 60, "penalty_cpm_micros": UNIT},
+            "behind",
+            "its budget ran out before its impression goal was met",
+        ),
+        (day(), {"status": "paused"}, "not_running", "it is paused"),
+        (day(), {"start": "2026-03-05"}, "not_running", "nothing was due"),
+    ],
+)
+def test_a_verdict_names_the_cause(events, fields, pace, why):
+    verdict = scenario(events, daily_budget_micros=48 * UNIT, **fields).verdicts[0][0]
+    assert verdict.pace == pace
+    assert why in verdict.why and bool(why) == bool(verdict.why)
+
+
+def test_a_total_is_behind_only_if_its_flight_has_an_end():
+    paces = [
+        scenario(day(), total_budget_micros=1000 * UNIT, end=end).verdicts[0][0].pace
+        for end in (None, "2026-03-05")
+    ]
+    assert paces == ["on_pace", "behind"]
+
+
+def test_the_plan_gives_each_day_its_share_and_follows_the_traffic_within_it():
+    quiet = bidding(24, {"a": 1}, every=HOUR)
+    busy = bidding(240, {"a": 1}, first=24, second=DAY + 12 * HOUR, every=180)
+    recorder = scenario(quiet + busy, daily_budget_micros=UNIT).recorder
+    edges, shares = recorder.offered.edges, recorder.even_shares(MONEY)[:, 0]
+    hours = (edges - edges[0]) / (1000 * HOUR)
+    assert np.interp([12, 24, 36, 42, 48], hours, shares) == pytest.approx(
+        [0.25, 0.5, 0.5, 0.75, 1]
+    )
+
+
+def test_a_timeline_widens_its_steps_and_keeps_each_amount_in_its_own():
+    times = np.sort(np.random.default_rng(0).integers(0, 400 * DAY_IN_MS, 500))
+    timeline = Timeline(1, 1)
+    for time in times.reshape(-1, 1):
+        timeline.cover(int(time[0]), int(time[0]))
+        timeline.add(time, np.zeros(1, np.int64), np.ones((1, 1), np.int64))
+    assert MOST_STEPS / 2 < len(timeline.sums()) <= MOST_STEPS
+    assert timeline.sums().ravel().tolist() == np.histogram(times, timeline.edges)[0].tolist()
