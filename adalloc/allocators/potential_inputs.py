@@ -106,7 +106,9 @@ def estimate(outlook: Outlook, algorithm: int, epsilon: float, gamma: float, fai
     profits = _Expected(earned, np.maximum(earned + profit @ requests[:, None], 1), profit)
     bites = _largest(whole, kind)
     gamma = gamma or _gamma(bites[0][limited] / limits.total.T, bites[1] / profits.total.T, epsilon)
-    gamma = max(gamma, _SMALLEST_GAMMA)
+    # Some request earns at least the mean, 1/m of the optimum. With a smaller γ the reward's step
+    # is cut short, so it starts far too high and the morning's events are sold at any cost.
+    gamma = max(gamma, 1 / in_a_day, _SMALLEST_GAMMA)
 
     if algorithm == 2:
         stage = np.arange(len(periods)) - 1

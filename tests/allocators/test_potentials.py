@@ -236,6 +236,13 @@ def test_new_plans_carry_the_potentials_on_and_recover_what_was_held_back():
     assert (ledger.used(catalog, MIDNIGHT)[:, 0] <= instance.budgets).all()
 
 
+@pytest.mark.parametrize("gamma", [0.0, 1e-5])
+def test_a_small_market_is_not_sold_off_in_its_first_hours(gamma):
+    instance = lognormal(np.random.default_rng(0), 8, 600, 3)
+    sold = winners(Potentials(gamma=gamma), instance) >= 0
+    assert sold[:100].mean() < 1.5 * sold.mean()
+
+
 def test_a_plan_made_with_other_options_is_not_used():
     instance = changing_market(0, 240)
     plan = plan_for(Potentials(), instance.catalog, batch_of(instance.bids))
