@@ -1,11 +1,14 @@
-"""The papers' figures beside ours.
+"""The papers' figures beside ours, as Markdown tables. With no PART, all three are run.
 
-Run `python benchmarks/papers.py [PLOT]`. It prints Markdown tables, draws the counterpart of Thang
-and Dürr's Figure 1 to PLOT (docs/primal-dual.svg), and then runs `paper_problems.py`.
+figures   the papers' own instances, and the counterpart of Thang and Dürr's Figure 1
+markets   every allocator of the papers, replayed with the trainer on generated days
+problems  the problems of `adalloc solve`, by `paper_problems.py`
 """
 
+import argparse
 import math
-import sys
+from collections.abc import Iterator
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +28,10 @@ from paper_instances import (
 
 from adalloc.allocators import make_allocator
 from adalloc.allocators.primal_dual import PrimalDual
+from adalloc.engine.decode import Arrivals, decode
+from adalloc.replay import replay
+from adalloc.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.synthetic.market import Change, Market
 
 SEED = 1
 PLOT = Path(__file__).parents[1] / "docs/primal-dual.svg"
@@ -32,15 +39,61 @@ ALPHAS = np.arange(5, 100) / 100
 CONFIDENCES = np.array([0.01, *np.arange(1, 21) / 20])
 INFEASIBLE_AT = {0: "never", 0.01: "82%", 0.1: "64%"}  # in the paper, by perturbation
 
+SPECS = (
+    *("greedy", "balance", "weighted-balance"),
+    *("proportional", "proportional:training=mini-samples", "primal-dual"),
+    *(f"potentials:algorithm={number}" for number in (1, 2, 3, 4)),
+)
+CAMPAIGNS = 20
+# Events a day, whether the day before is known, and how the day differs from it.
+DAYS: dict[str, tuple[int, bool, Change]] = {
+    "Steady": (20_000, True, "none"),
+    "No history": (20_000, False, "none"),
+    "Slump": (20_000, True, "slump"),
+    "Shift": (20_000, True, "shift"),
+    "Small": (2_000, True, "none"),
+}
+
 Curves = dict[float, list[float]]
 
 
-def main(plot: Path = PLOT) -> None:
+def main() -> None:
+    parts = {
+        "figures": lambda: figures(given.plot),
+        "markets": markets,
+        "problems": paper_problems.main,
+    }
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    parser.add_argument("--plot", type=Path, default=PLOT, help="where `figures` draws")
+    given = parser.parse_args()
+    if unknown := set(given.parts) - parts.keys():
+        parser.error(f"there is no part {min(unknown)!r}; choose from {', '.join(parts)}")
+    for name in given.parts or parts:
+        parts[name]()
+
+
+def figures(plot: Path) -> None:
     rng = np.random.default_rng(SEED)
-    print("| Instance | Paper | Ours |\n|---|---|---|")
+    print("\n| Instance | Paper | Ours |\n|---|---|---|")
     hard_instances(rng)
     draw(predictions(rng), plot)
-    paper_problems.main()
+
+
+def markets() -> None:
+    columns = []
+    for events, has_history, change in DAYS.values():
+        market = Market(SEED, CAMPAIGNS, events)
+        history = _log(market, FIRST_DAY - timedelta(1), "none") if has_history else ()
+        runs = replay(
+            market.campaigns("free"), _log(market, FIRST_DAY, change), history, SPECS
+        ).runs
+        columns.append([f"{run.ratio:.3f}" for run in runs])
+    print(f"\n| Allocator | {' | '.join(DAYS)} |\n|---|" + "---|" * len(DAYS))
+    for spec, *ratios in zip(SPECS, *columns, strict=True):
+        _row(f"`{spec}`", *ratios)
 
 
 def hard_instances(rng: np.random.Generator) -> None:
@@ -97,6 +150,10 @@ def draw(curves: Curves, path: Path) -> None:
         figure.savefig(path, metadata={"Date": None})
 
 
+def _log(market: Market, day: date, change: Change) -> Iterator[Arrivals]:
+    return (decode(records)[0] for records in day_of_records(market, day, change) if records)
+
+
 def _ratio(name: str, instance: Instance) -> float:
     return instance.earned_by(make_allocator(name)) / instance.optimum()
 
@@ -106,4 +163,4 @@ def _row(*cells: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main()

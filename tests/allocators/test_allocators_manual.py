@@ -1,0 +1,52 @@
+"""docs/allocators.md lists the options that exist, and its commands work."""
+
+import re
+import shlex
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+
+import pytest
+
+from adalloc.allocators import ALLOCATORS, make_allocator
+from tests.support.commands import adalloc
+from tests.support.guides import blocks, commands, parse
+
+ROOT = Path(__file__).parents[2]
+PAGE = ROOT / "docs/allocators.md"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_every_option_is_listed_with_its_default():
+    listed = re.findall(r"^\| `([\w-]+)` \| `(\w+)` \| `(.+?)` \|", PAGE.read_text("utf-8"), re.M)
+    assert listed == [
+        (name, option, str(default).lower())
+        for name in ALLOCATORS
+        if name != "adaptive"
+        for option, default in asdict(make_allocator(name)).items()
+        if option not in ("seed", "remainder")
+    ]
+
+
+def test_the_commands_that_choose_an_allocator_work(site, folder):
+    *ending, service = (words[1:] for words in commands(PAGE))
+    for arguments in ending:
+        done = site.run(*arguments)
+        assert done.status == 0, done
+    assert "published plan 1" in done.out
+    parse(service)
+    assert service[-2:] == ending[-1][-2:]
+
+
+def test_the_forecast_prints_what_the_page_shows(folder):
+    (contract,), (session,) = blocks(PAGE, "csv"), blocks(PAGE, "console")
+    (folder / "launch.csv").write_text(contract, "utf-8")
+    command, *shown = session.splitlines()
+    done = adalloc(*shlex.split(command)[2:])
+    assert [line.rstrip() for line in (done.err + done.out).splitlines()] == shown
