@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 from msgspec.structs import replace
 
 from adalloc.daemon.partition import Intake, checksum
 from adalloc.engine.clock import Clock, Screened
-from adalloc.engine.decode import Arrivals
+from adalloc.engine.decode import Arrivals, joined
 from adalloc.engine.encode import Origin
 from adalloc.model.arrays import Array, Codes, Ints
 from adalloc.model.periods import BEGINNING
@@ -53,16 +52,14 @@ def merge(intakes: Sequence[Intake], snapshot: Snapshot, wall_time: int) -> Merg
     ]
     columns = zip(*map(_origin, intakes), strict=True)
     parts: list[Sequence[Array]] = [refused, steps, *columns]
-    joined = [np.concatenate(each) for each in parts]
-    events = list(chain.from_iterable(each.arrivals.events for each in intakes))
-    ids = list(chain.from_iterable(each.arrivals.ids for each in intakes))
-    arrivals = Arrivals(events, ids, joined[2], np.arange(len(ids)))
+    by_event = [np.concatenate(each) for each in parts]
+    arrivals = joined([each.arrivals for each in intakes])
     if len(intakes) > 1:
         order = np.concatenate([np.maximum.accumulate(each) for each in readings]).argsort(
             kind="stable"
         )
-        arrivals, joined = arrivals.take(order), [each[order] for each in joined]
-    is_refused, step, time, partition, offset, item = joined
+        arrivals, by_event = arrivals.take(order), [each[order] for each in by_event]
+    is_refused, step, time, partition, offset, item = by_event
     to_go = np.rint(step.sum() - step.cumsum()).astype(np.int64)
     origin = Origin(time, partition, offset, item, snapshot.epoch)
     return Merged(arrivals, is_refused, (progress.now or 0) - to_go, origin, positions)

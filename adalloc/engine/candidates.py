@@ -12,13 +12,15 @@ import numpy as np
 from adalloc.allocators.book import OPEN
 from adalloc.allocators.chance import scramble
 from adalloc.compiled import compiled
+from adalloc.engine.names import NameIndex
+from adalloc.engine.plain import Columns, PlainEvents
 from adalloc.engine.targeting import TargetingIndex
 from adalloc.model.arrays import Codes, Flags, Ints, starts_of
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event
-from adalloc.model.money import MICROS
+from adalloc.model.money import HALF, MICROS
 from adalloc.model.periods import SLOT, local_time
 
 
@@ -33,21 +35,18 @@ class Candidates:
     def _targeting(self) -> TargetingIndex:
         return TargetingIndex(self.catalog.campaigns)
 
+    @cached_property
+    def _names(self) -> NameIndex:
+        return NameIndex(self.catalog.ids)
+
     def batch(self, events: Sequence[Event], time: Ints) -> tuple[Batch, int]:
         """The batch, and how many bids were left out for naming an unknown campaign."""
-        offers = list(map(attrgetter("bids"), events))
-        if None not in offers:
-            sizes, campaign, price = self._offered(offers)
-        elif offers.count(None) == len(offers):
-            sizes, campaign, price = self._targeting.match(list(map(attrgetter("attrs"), events)))
+        if isinstance(events, PlainEvents):
+            batch = self._plain_batch(events.columns, time)
         else:
-            return self._mixed_batch(events, time)
-        ids = map(str.encode, map(attrgetter("id"), events))
-        draw = _draws(np.fromiter(map(crc32, ids), np.int64, len(events)))
-        optional = _floors(events), self._predictions(events)
-        batch = Batch(time, draw, *optional, starts_of(sizes), campaign, price)
-        known = batch.keep_bids(campaign != NONE)
-        return known, len(campaign) - len(known.campaign)
+            batch = self._any_batch(events, time)
+        known = batch.keep_bids(batch.campaign != NONE)
+        return known, len(batch.campaign) - len(known.campaign)
 
     def obstacles(self, batch: Batch) -> Codes:
         """By bid: OPEN, or why it cannot win whatever has been spent."""
@@ -63,6 +62,24 @@ class Candidates:
     def eligible(self, batch: Batch) -> Batch:
         return batch.keep_bids(self.obstacles(batch) == OPEN)
 
+    def _plain_batch(self, columns: Columns, time: Ints) -> Batch:
+        optional = np.zeros(len(time), np.int64), np.full(len(time), NONE)
+        bids = columns.starts, self._names.find(columns.names), columns.price
+        return Batch(time, _draws(columns.id_checksum), *optional, *bids)
+
+    def _any_batch(self, events: Sequence[Event], time: Ints) -> Batch:
+        offers = list(map(attrgetter("bids"), events))
+        if None not in offers:
+            sizes, campaign, price = self._offered(offers)
+        elif offers.count(None) == len(offers):
+            sizes, campaign, price = self._targeting.match(list(map(attrgetter("attrs"), events)))
+        else:
+            return self._mixed_batch(events, time)
+        ids = map(str.encode, map(attrgetter("id"), events))
+        draw = _draws(np.fromiter(map(crc32, ids), np.int64, len(events)))
+        optional = _floors(events), self._predictions(events)
+        return Batch(time, draw, *optional, starts_of(sizes), campaign, price)
+
     def _offered(self, offers: list[dict[str, float]]) -> tuple[Ints, Ints, Ints]:
         sizes = np.fromiter(map(len, offers), np.int64, len(offers))
         count = int(sizes.sum())
@@ -70,14 +87,11 @@ class Candidates:
         amounts = np.fromiter(chain.from_iterable(map(dict.values, offers)), np.float64, count)
         return sizes, np.fromiter(indices, np.int64, count), _micros(amounts)
 
-    def _mixed_batch(self, events: Sequence[Event], time: Ints) -> tuple[Batch, int]:
+    def _mixed_batch(self, events: Sequence[Event], time: Ints) -> Batch:
         offered = np.array([event.bids is not None for event in events])
         groups = [np.flatnonzero(offered), np.flatnonzero(~offered)]
-        batches, unknown = zip(
-            *(self.batch([events[at] for at in group.tolist()], time[group]) for group in groups),
-            strict=True,
-        )
-        return concatenate(batches).take(np.argsort(np.concatenate(groups))), sum(unknown)
+        batches = [self._any_batch([events[at] for at in each], time[each]) for each in groups]
+        return concatenate(batches).take(np.argsort(np.concatenate(groups)))
 
     def _predictions(self, events: Sequence[Event]) -> Ints:
         names = list(map(attrgetter("prediction"), events))
@@ -96,8 +110,7 @@ def _floors(events: Sequence[Event]) -> Ints:
 
 
 def _micros(amounts: Any) -> Ints:
-    # A half rounds up, as in a campaign file, even where the float falls a hair short of it.
-    return np.asarray(amounts * MICROS + 0.500001, np.int64)
+    return np.asarray(amounts * MICROS + HALF, np.int64)
 
 
 @compiled

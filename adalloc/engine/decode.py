@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import chain
 from math import isfinite
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
+from adalloc.engine.plain import PlainEvents, decode_event, read_plain
 from adalloc.model.arrays import Array, Ints
 from adalloc.model.event import MAX_NESTING, MAX_RECORD_BYTES, Event
 
@@ -19,7 +21,6 @@ _LATEST_SECOND = datetime(3000, 1, 1, tzinfo=UTC).timestamp()
 _FIRST_MILLISECOND = 1e11  # as seconds this would be the year 5138; as milliseconds it is 1973
 _NOT_VALID = (ValueError, msgspec.DecodeError, RecursionError)
 
-_strict = msgspec.json.Decoder(Event).decode
 # With the hook, 1e999 gets as far as its field's check, whose message names the field.
 _loose = msgspec.json.Decoder(float_hook=float).decode
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -37,7 +38,7 @@ class Invalid(NamedTuple):
 class Arrivals:
     """Valid events, in order."""
 
-    events: list[Event]
+    events: Sequence[Event]
     ids: list[str]
     time: Ints
     record: Ints  # which record each came from
@@ -46,18 +47,38 @@ class Arrivals:
         return len(self.events)
 
     def between(self, first: int, last: int) -> "Arrivals":
+        if first == 0 and last >= len(self):
+            return self
         part = slice(first, last)
         return Arrivals(self.events[part], self.ids[part], self.time[part], self.record[part])
 
     def take(self, indices: Array) -> "Arrivals":
         chosen = indices.tolist()
-        events, ids = [self.events[i] for i in chosen], [self.ids[i] for i in chosen]
+        events: Sequence[Event]
+        if isinstance(self.events, PlainEvents):
+            events = PlainEvents([self.events.records[i] for i in chosen])
+        else:
+            events = [self.events[i] for i in chosen]
+        ids = [self.ids[i] for i in chosen]
         return Arrivals(events, ids, self.time[indices], self.record[indices])
 
     def __add__(self, later: "Arrivals") -> "Arrivals":
-        time = np.concatenate([self.time, later.time])
-        record = np.concatenate([self.record, later.record])
-        return Arrivals(self.events + later.events, self.ids + later.ids, time, record)
+        return joined([self, later])
+
+
+def joined(parts: Sequence[Arrivals]) -> Arrivals:
+    filled = [each for each in parts if each]
+    if len(filled) <= 1:
+        return (filled or parts)[0]
+    plain = [each.events.records for each in filled if isinstance(each.events, PlainEvents)]
+    events: Sequence[Event]
+    if len(plain) == len(filled):
+        events = PlainEvents(list(chain.from_iterable(plain)))
+    else:
+        events = list(chain.from_iterable(each.events for each in filled))
+    ids = list(chain.from_iterable(each.ids for each in filled))
+    time = np.concatenate([each.time for each in filled])
+    return Arrivals(events, ids, time, np.concatenate([each.record for each in filled]))
 
 
 def decode(
@@ -70,6 +91,8 @@ def decode(
     `parser` reads another format than adalloc's own. `record_time` gives, by a record's index,
     the time in milliseconds for its events that have no `ts`.
     """
+    if parser is None and (arrivals := _all_plain(records)) is not None:
+        return arrivals, []
     if parser is None and (events := _all_in_usual_form(records)) is not None:
         return arrivals_of(events, np.arange(len(events)), record_time)
     events, origin, invalid = [], [], []
@@ -95,7 +118,7 @@ def arrivals_of(
         pairs = zip(stamps, record.tolist(), strict=True)
         seconds = np.array([_seconds(stamp, index, record_time) for stamp, index in pairs])
     usable = (seconds >= 0) & (seconds < _LATEST_SECOND)
-    time = np.rint(np.where(usable, seconds, 0) * 1e6).astype(np.int64) // 1000
+    time = _milliseconds(np.where(usable, seconds, 0))
     arrivals = Arrivals(events, list(map(attrgetter("id"), events)), time, record)
     if usable.all():
         return arrivals, []
@@ -132,20 +155,28 @@ def describe(error: Exception) -> str:
     return str(error).replace("`", "").replace("$.", "")[:300]
 
 
+def _all_plain(records: Sequence[Any]) -> Arrivals | None:
+    if (events := read_plain(records)) is None:
+        return None
+    if (seconds := _unix_seconds(events.columns.stamp)).max() >= _LATEST_SECOND:
+        return None
+    return Arrivals(events, events.ids, _milliseconds(seconds), np.arange(len(events)))
+
+
 def _all_in_usual_form(records: Sequence[Any]) -> list[Event] | None:
-    """The quick way, which gives up on the whole batch if any record needs a closer look."""
+    """The next quickest way. It too gives up on the batch if any record needs a closer look."""
     try:
         if max(map(len, records), default=0) > 2 * MAX_NESTING or not b"".join(records).isascii():
             for record in records:
                 _within_limits(record)
-        return list(map(_strict, records))
+        return list(map(decode_event, records))
     except (TypeError, *_NOT_VALID):
         return None
 
 
 def _parse(record: bytes) -> list[Event]:
     try:
-        return [_strict(record)]
+        return [decode_event(record)]
     except msgspec.ValidationError:
         return [event_from(_loose(record))]
 
@@ -183,9 +214,16 @@ def _all_alike(stamps: list[Any]) -> Array | None:
     with suppress(TypeError):
         return np.fromiter(map(datetime.timestamp, stamps), np.float64, len(stamps))
     with suppress(TypeError):
-        unix = np.fromiter(map(float, stamps), np.float64, len(stamps))
-        return np.where(unix >= _FIRST_MILLISECOND, unix / 1000, unix)
+        return _unix_seconds(np.fromiter(map(float, stamps), np.float64, len(stamps)))
     return None
+
+
+def _unix_seconds(unix: Array) -> Array:
+    return np.where(unix >= _FIRST_MILLISECOND, unix / 1000, unix)
+
+
+def _milliseconds(seconds: Array) -> Ints:
+    return np.asarray(np.rint(seconds * 1e6).astype(np.int64) // 1000)
 
 
 def _seconds(

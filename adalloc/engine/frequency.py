@@ -37,8 +37,9 @@ def caps_of(batch: Batch, events: Sequence[Event], catalog: Catalog, secret: byt
     if catalog.capped.any():
         key = blake2b(secret, digest_size=32).digest()
         bids = np.flatnonzero(catalog.capped[batch.campaign])
+        users = [event.user for event in events] if len(bids) else []
         for bid, event in zip(bids.tolist(), batch.event[bids].tolist(), strict=True):
-            user, campaign = events[event].user, catalog.campaigns[batch.campaign[bid]]
+            user, campaign = users[event], catalog.campaigns[batch.campaign[bid]]
             if user is None and campaign.frequency_cap:
                 continue
             period = _period(campaign, int(batch.time[event]))

@@ -3,6 +3,7 @@
 from decimal import ROUND_HALF_UP, Decimal
 
 MICROS = 1_000_000
+HALF = 0.500001  # rounds a half up, as in a campaign file, even if a float falls a hair short of it
 
 MAX_BID = 1_000_000 * MICROS
 # Redis scripts compare amounts as doubles, which hold whole numbers exactly up to 2**53.

@@ -1,0 +1,75 @@
+"""Look up names that are still bytes in a record, in a compiled hash table."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Codes, Ints, starts_of
+from adalloc.model.catalog import NONE
+
+_ALL_SET = 0xFFFFFFFF
+_CRC_TABLE = np.array([crc32(bytes([byte]), _ALL_SET) ^ _ALL_SET for byte in range(256)], np.int64)
+
+
+class Names(NamedTuple):
+    """Name i is text[first[i]:end[i]]."""
+
+    text: Codes
+    first: Ints
+    end: Ints
+    checksum: Ints
+
+
+class NameIndex:
+    def __init__(self, names: Sequence[str]) -> None:
+        encoded = [name.encode() for name in names]
+        starts = starts_of(np.array(list(map(len, encoded)), np.int64))
+        checksums = np.array(list(map(crc32, encoded)), np.int64)
+        text = np.frombuffer(b"".join(encoded), np.uint8)
+        self._known = Names(text, starts[:-1], starts[1:], checksums)
+        table = [NONE] * (4 << len(names).bit_length())
+        for index, place in enumerate(checksums.tolist()):
+            while table[place % len(table)] != NONE:
+                place += 1
+            table[place % len(table)] = index
+        self._table = np.array(table, np.int64)
+
+    def find(self, wanted: Names) -> Ints:
+        """Each one's index, or NONE."""
+        found = np.empty(len(wanted.first), np.int64)
+        _find(self._table, self._known, wanted, found)
+        return found
+
+
+@compiled_in_place
+def checksum(text: Codes, first: int, end: int) -> int:
+    """As `zlib.crc32`."""
+    crc = _ALL_SET
+    for at in range(first, end):
+        crc = _CRC_TABLE[(crc ^ text[np.uint64(at)]) & 0xFF] ^ (crc >> 8)
+    return crc ^ _ALL_SET
+
+
+@compiled_in_place
+def _find(table: Ints, known: Names, wanted: Names, found: Ints) -> None:
+    mask = len(table) - 1
+    for at in range(len(found)):
+        place = wanted.checksum[at] & mask
+        while table[place] != NONE and not _is_same(known, table[place], wanted, at):
+            place = (place + 1) & mask
+        found[at] = table[place]
+
+
+@compiled_in_place
+def _is_same(these: Names, this: int, those: Names, that: int) -> bool:
+    here, there = these.first[this], those.first[that]
+    length = these.end[this] - here
+    if these.checksum[this] != those.checksum[that] or length != those.end[that] - there:
+        return False
+    differences = 0
+    for at in range(length):
+        differences |= these.text[np.uint64(here + at)] ^ those.text[np.uint64(there + at)]
+    return differences == 0
