@@ -89,7 +89,7 @@ class Candidates:
 
     def _mixed_batch(self, events: Sequence[Event], time: Ints) -> Batch:
         offered = np.array([event.bids is not None for event in events])
-        groups = [np.flatnonzero(offered), np.flatnonzero(~offered)]
+        groups = [np.flatnonzero(offered).tolist(), np.flatnonzero(~offered).tolist()]
         batches = [self._any_batch([events[at] for at in each], time[each]) for each in groups]
         return concatenate(batches).take(np.argsort(np.concatenate(groups)))
 

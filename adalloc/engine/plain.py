@@ -137,7 +137,7 @@ def _read_event(text: Codes, at: int, found: Columns, event: int) -> tuple[int, 
             return UNUSUAL, 0, 0
         field = 0
         for place in range(name, name_end):
-            field = field << 8 | np.int64(text[place])
+            field = field << 8 | int(np.int64(text[place]))
         if field == _ID:
             id_first, at = at + 1, _read_id(text, at)
             id_end = at - 1

@@ -86,7 +86,7 @@ def take_inventory(
         recent.remember(fresh.ids)
         events += len(fresh)
         hours.update(np.unique(fresh.time // HOUR).tolist())
-        offered = _with_bids(fresh.events, index, names) if names else fresh.events
+        offered = _with_bids(list(fresh.events), index, names) if names else fresh.events
         kept.append(candidates.batch(offered, fresh.time)[0])
         if sum(each.size for each in kept) > 2 * POOL:
             kept = [_lowest_draws(kept)]

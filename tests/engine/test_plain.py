@@ -97,7 +97,19 @@ def test_amounts_with_seventeen_digits_round_alike():
     [
         *(
             event(bids=f'{{"a":{amount}}}')
-            for amount in "-1 01 1. .5 1e 1e999 1000000.1 NaN null 1,  1e-30".split()
+            for amount in [
+                "-1",
+                "01",
+                "1.",
+                ".5",
+                "1e",
+                "1e999",
+                "1000000.1",
+                "NaN",
+                "null",
+                "1,",
+                "1e-30",
+            ]
         ),
         event(bids=f'{{"a":{"9" * 30}}}'),
         event(bids='{"a":1,"a":2}'),
