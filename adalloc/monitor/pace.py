@@ -68,13 +68,14 @@ def judge(catalog: Catalog, delivery: Delivery, now: int) -> Pace:
     short = np.where(owed & is_clear, np.nan_to_num(1 - ends_at[own]), 0)
     idle = (delivery.done[own, 1] == 0) & (elapsed > allowed)
     shared_binds = of_advertiser(ends_at > _FULL)
+    is_ahead = even & (lead > allowed)  # which is a fact, where a shortfall is only a forecast
     verdicts = [
         (shared_is_spent, short, "behind", "its advertiser's budget is spent"),
         (idle, short, "behind", "it has won nothing today: check its targeting and bids"),
         (shared_binds, short, "behind", "its advertiser's budget is too small for its campaigns"),
         (elapsed > _FULL, short, "behind", "its traffic for today is all but over"),
         (-lead > allowed, short, "behind", "too little traffic matches it, or it is outbid"),
-        (True, short, "behind", "it is forecast to win too little of the traffic left"),
+        (~is_ahead, short, "behind", "it is forecast to win too little of the traffic left"),
         (even & owed & ~shared_is_spent, -lead, "behind", "it fell behind and should catch up"),
         (even & spent, 1 - elapsed, "spent_early", "it reached its limit with traffic to come"),
         (even & shared_is_spent, 1 - elapsed, "spent_early", "its advertiser's budget is spent"),

@@ -129,7 +129,10 @@ class StatusReader:
 def worst_first(campaigns: Iterable[CampaignStatus]) -> list[CampaignStatus]:
     """Those off pace, then those running with the largest spend first, then the rest."""
     idle = set(STATES) - {"serving", "spent"}
-    return sorted(campaigns, key=lambda c: (-c.off_by, c.state in idle, -c.spend_micros))
+    return sorted(
+        campaigns,
+        key=lambda c: (-c.off_by, c.state in idle, -c.spend_micros, -(c.goal_micros or 0)),
+    )
 
 
 def _used_since(opening: Ledger, used: Ints, catalog: Catalog) -> Ints:

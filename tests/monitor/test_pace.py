@@ -138,3 +138,9 @@ def test_a_plan_tells_a_shortfall_to_come_from_one_that_will_be_made_up():
     assert (pace, off_by, "forecast to win too little" in why) == ("behind", 0.3, True)
     pace, off_by, why = verdict(12, 300, plan_of(0.5, 300, projected=1000), **BUDGET)
     assert (pace, off_by, "should catch up" in why) == ("behind", 0.2, True)
+
+
+def test_a_campaign_well_ahead_is_not_called_behind_on_a_forecast():
+    plan = plan_of(0.4, 800, projected=850)
+    assert verdict(12, 800, plan, **BUDGET)[:2] == ("ahead", 0.4)
+    assert verdict(12, 800, plan, pacing="free", **BUDGET)[:2] == ("behind", 0.15)

@@ -59,6 +59,13 @@ def test_the_table_has_the_worst_first_and_names_stay_text(noon):
     assert rows[2].split()[1:] == ["serving", "5.00", "10.00", "500", "-", "1.00", "100%"]
 
 
+def test_of_those_that_have_won_nothing_the_largest_budget_is_first(site, set_day):
+    site.load(*(Campaign(id=f"ad-{size}", daily_budget_micros=size * UNIT) for size in (1, 3, 2)))
+    set_day(12, {})
+    rows = site.run("status").out.splitlines()[-3:]
+    assert [row.split()[0] for row in rows] == ["ad-3", "ad-2", "ad-1"]
+
+
 def test_today_is_each_campaigns_own_date(site, set_day):
     site.load(Campaign(id="tokyo", timezone="Asia/Tokyo"), Campaign(id="london"))
     set_day(20, {})
