@@ -30,13 +30,13 @@ _SHARED = ("advertiser_daily_budget", "advertiser_total_budget", "advertiser_tim
 _Read = list[tuple[Entry, Campaign]]
 
 
-def read_campaigns(path: Path, encoding: str | None = None) -> list[Campaign]:
+def read_campaigns(path: Path | str, encoding: str | None = None) -> list[Campaign]:
     """The campaigns of a CSV, TSV, .xlsx, TOML or JSON file, in its order.
 
     A field left blank is not in a campaign's `model_fields_set`. `encoding` names the code page
     of a text file that is not Unicode. Raises one InputError that lists every error and its place.
     """
-    draft = _draft(path, encoding)
+    draft = _draft(Path(path), encoding)
     values = Values(draft)
     read = [(entry, _campaign(entry, values, draft)) for entry in draft.entries]
     _check_ids(read, draft)

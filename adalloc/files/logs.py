@@ -26,22 +26,25 @@ LogFormat = Literal["events", "openrtb"]
 
 
 def read_log(
-    paths: Sequence[Path],
+    paths: Sequence[Path | str] | Path | str,
     *,
     format: LogFormat = "events",
     currency: str = "USD",
-    problems: Problems,
+    problems: Problems | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Iterator[Arrivals]:
     """The valid events of some logs, a few thousand at a time. No chunk is empty.
 
     Each log is read in its own order, and several are merged by time. `-` is standard input. Bad
     lines go to `problems`, and `progress` hears how many more bytes of file are done.
-    Raises InputError for a log that is missing, unreadable or truncated.
+    Raises InputError for a log that is missing, unreadable or truncated, and without `problems`
+    for its first bad line.
     """
+    paths = [paths] if isinstance(paths, Path | str) else paths
+    problems = Problems(_refuse) if problems is None else problems
     parser = openrtb.parser(currency) if format == "openrtb" else None
     logs = []
-    for path in paths:
+    for path in map(Path, paths):
         source = Source(path, progress)
         log = _arrivals(source, parser, problems)
         if len(paths) == 1:
@@ -67,6 +70,10 @@ def read_records(paths: Sequence[Path], *, problems: Problems) -> Iterator[list[
         for chunk in _chunks(source, problems):
             if records := [record for record in chunk.records if not record.isspace()]:
                 yield records
+
+
+def _refuse(problem: str) -> None:
+    raise InputError(problem)
 
 
 def _start(first: Arrivals) -> int:

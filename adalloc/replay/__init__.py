@@ -1,6 +1,18 @@
 """The same engine and trainer over a log, in simulated time and with no services."""
 
+from adalloc.errors import InputError
+from adalloc.files.campaigns import read_campaigns
+from adalloc.files.logs import Problems, read_log
 from adalloc.replay.compare import Replay, replay
 from adalloc.replay.results import CampaignResult, RunResult
 
-__all__ = ["CampaignResult", "Replay", "RunResult", "replay"]
+__all__ = [
+    "CampaignResult",
+    "InputError",
+    "Problems",
+    "Replay",
+    "RunResult",
+    "read_campaigns",
+    "read_log",
+    "replay",
+]

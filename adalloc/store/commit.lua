@@ -4,12 +4,11 @@
 -- outbox and a list of ids for each partition, and the sampled events.
 -- Redis does not undo a script that stops halfway, so everything is checked before the first write.
 
+-- include charges
 -- include sample
 
 local prefix, batch = KEYS[1], cjson.decode(ARGV[1])
 local state = prefix .. 'state'
-local CHARGE, ROW = '<i8i8i8i8i8', '<i8i8' -- row, money, wins and their limits; money and wins
-local CHARGE_BYTES, ROW_BYTES = 40, 16
 
 local function reply(verdict, cutoffs)
   local sheets = {}
@@ -49,19 +48,8 @@ if tonumber(campaigns or 0) ~= batch.campaigns then return reply('stale') end
 local writes = {}
 for i, sheet in ipairs(batch.charged) do
   if closed and sheet.day > 0 and sheet.day <= tonumber(closed) then return reply('stale') end
-  local held, charges = redis.call('GET', prefix .. 'ledger:' .. sheet.name) or '', ARGV[1 + i]
-  local offsets, rows, count = {}, {}, 0
-  for at = 1, #charges, CHARGE_BYTES do
-    local row, money, wins, money_limit, wins_limit = struct.unpack(CHARGE, charges, at)
-    local spent, won = 0, 0
-    if row * ROW_BYTES < #held then spent, won = struct.unpack(ROW, held, row * ROW_BYTES + 1) end
-    if (money > 0 and spent + money > money_limit) or (wins > 0 and won + wins > wins_limit) then
-      return reply('over_limit')
-    end
-    count = count + 1
-    offsets[count], rows[count] = row * ROW_BYTES, struct.pack(ROW, spent + money, won + wins)
-  end
-  writes[i] = {offsets = offsets, rows = rows}
+  writes[i] = charged(redis.call('GET', prefix .. 'ledger:' .. sheet.name) or '', ARGV[1 + i])
+  if not writes[i] then return reply('over_limit') end
 end
 for _, view in ipairs(batch.views) do
   local key, count, cap = unpack(view)
@@ -80,8 +68,8 @@ for _, each in ipairs(batch.tallies) do
 end
 if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end
 for i, sheet in ipairs(batch.charged) do
-  local key, rows = prefix .. 'ledger:' .. sheet.name, writes[i].rows
-  for at, offset in ipairs(writes[i].offsets) do redis.call('SETRANGE', key, offset, rows[at]) end
+  local key = prefix .. 'ledger:' .. sheet.name
+  for _, run in ipairs(writes[i]) do redis.call('SETRANGE', key, run.offset, table.concat(run)) end
   if sheet.day > 0 then redis.call('ZADD', prefix .. 'sheets', sheet.day, sheet.name) end
 end
 for _, view in ipairs(batch.views) do

@@ -133,4 +133,4 @@ def _pack(name: str, charges: Ints, catalog: Catalog) -> bytes:
         limits = catalog.limit_by_row[rows, :2]
     else:
         limits = np.full((len(rows), 2), NO_LIMIT)
-    return np.column_stack([rows, charges[rows], limits]).astype("<i8").tobytes()
+    return np.column_stack([rows, charges[rows], limits]).astype("<f8").tobytes()

@@ -1,0 +1,40 @@
+"""Throughput with 200 and with 20,000 campaigns, at about six bids an event.
+
+    python benchmarks/campaigns.py [--json]
+
+The worker's /metrics is scraped twice a second throughout.
+"""
+
+import argparse
+from statistics import median
+
+from rig.track import Track, local_servers, report
+
+FEW, MANY = 200, 20_000
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--events", type=int, default=600_000)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+
+    rates, kept, micros = {}, {}, {}
+    for kind in ("bids", "attrs"):
+        with local_servers() as servers:
+            tracks = [Track(*servers, n, kind == "attrs").fill(options.events) for n in (FEW, MANY)]
+            rounds = [
+                [track.adalloc(options.events, scrape_every=0.5) for track in tracks]
+                for _ in range(options.rounds)
+            ]
+        for count, laps in zip((FEW, MANY), zip(*rounds, strict=True), strict=True):
+            rates[f"{kind}, {count}"] = median(lap.events_per_second for lap in laps)
+            micros[f"{kind}, {count}"] = median(lap.micros["in Redis"] for lap in laps)
+        kept[kind] = rates[f"{kind}, {MANY}"] / rates[f"{kind}, {FEW}"]
+    figures = {"events_per_second": rates, "share_kept": kept, "microseconds_in_redis": micros}
+    report(figures, options.json)
+
+
+if __name__ == "__main__":
+    main()
