@@ -64,7 +64,8 @@ def test_invalid_records_are_counted_and_left_out(site):
 
 
 def test_plain_and_compressed_logs_replay(site, tmp_path):
-    site.send([*bidding(3, {"shoes": 0.001}), {"id": "untimed"}])
+    now = int(time.time()) - MIDNIGHT  # which is when the untimed event will be dated
+    site.send([*bidding(3, {"shoes": 0.001}, second=now), {"id": "untimed"}])
     for name, magic in [("a.jsonl", b"{"), ("a.jsonl.gz", b"\x1f\x8b"), ("a.ZST", b"\x28\xb5")]:
         assert exported(site, tmp_path / name) == []
         assert (tmp_path / name).read_bytes().startswith(magic)
