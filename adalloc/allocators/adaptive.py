@@ -24,9 +24,10 @@ from adalloc.model.catalog import ASAP, DAILY_MONEY, EVEN, NONE, TOTAL_MONEY, Ca
 from adalloc.model.periods import HOUR
 from adalloc.model.plan import Plan
 
-# A plan is trusted in full until the first age, and not at all from the second.
+# A plan is trusted in full until the first age, and not at all from the second, by which its curves
+# are about to end.
 FRESH_FOR = 1 * HOUR
-STALE_AT = 12 * HOUR
+STALE_AT = 24 * HOUR
 
 
 @dataclass
@@ -88,6 +89,9 @@ def _allocate(
         unsold = _gumbel(draw, seed, NONE)
         for bid in bids_of(batch, event):
             if not fits(batch, book, event, bid):
+                continue
+            if time - course.made_at >= STALE_AT:
+                book.score[bid] = balanced_score(batch, book, bid)
                 continue
             campaign, value = batch.campaign[bid], value_of(batch, book, bid)
             noise = spread * (_gumbel(draw, seed, campaign) - unsold)

@@ -3,7 +3,8 @@
 A price depends only on the plan, the ledger and the event's time, so workers share nothing else.
 The step is Newton's: if use must slow by a factor f to finish on the limit, the price rises by
 slope × ln f. A `free` resource has the rest of its day to make up a difference. An `even` one
-makes it up within `CATCH_UP`, and is closed while it is more than `HEADROOM` ahead.
+makes it up within `CATCH_UP`, and is closed while it is more than `HEADROOM` ahead. The headroom
+grows as a plan ages, since an old curve says less about the traffic.
 """
 
 import math
@@ -18,8 +19,9 @@ from adalloc.model.catalog import EVEN, NONE, Catalog
 from adalloc.model.periods import MINUTE, SLOT
 from adalloc.model.plan import HORIZON, Plan
 
-CATCH_UP = 60 * MINUTE
+CATCH_UP = 30 * MINUTE
 HEADROOM = 30 * MINUTE
+LOOSENING = 0.25  # the least headroom, as a share of the plan's age
 NOISE = 3.0  # a difference of this many wins is mostly chance
 
 
@@ -69,9 +71,10 @@ def steered_price(
     left = book.limit[account, counter] - book.used[account, counter] - course.reserve[row, leg]
     planned = _planned_after(course, row, leg, pace)
     noise = NOISE * course.grain[row]
+    headroom = max(HEADROOM, int(LOOSENING * (pace - course.made_at)))
     if not course.even[account]:
         excess = math.log((planned + noise) / (max(left, 0.0) + noise))
-    elif left + course.grain[row] <= _planned_after(course, row, leg, pace + HEADROOM):
+    elif left + course.grain[row] <= _planned_after(course, row, leg, pace + headroom):
         return math.inf
     else:
         soon = planned - _planned_after(course, row, leg, pace + CATCH_UP)
