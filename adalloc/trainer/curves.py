@@ -14,7 +14,7 @@ from adalloc.trainer.incidence import members_of
 from adalloc.trainer.pricing import Priced, Pricing
 from adalloc.trainer.supply import Supply, cumulative, share_of
 
-_OWED_SLOTS = 4  # arrears beyond the use planned for this many slots are spread over the day
+_OWED_SLOTS = 2  # arrears beyond the use planned for this many slots are spread over the day
 _WIDE_HEAT = 0.05
 _SERVING_HEAT = 0.3  # of the solver's: steering splits ties too, and noise costs value
 

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from adalloc.model.arrays import Array, Flags, Floats, Ints
-from adalloc.model.periods import HOUR, SLOT
+from adalloc.model.periods import HOUR, SLOT, SLOTS_A_DAY
 from adalloc.trainer.correction import Correction
 from adalloc.trainer.history import WEEK, History
 from adalloc.trainer.traffic import Traffic, concatenate
@@ -34,11 +34,13 @@ class Forecast:
         )
         window = range(self._slot - MEMORY, -(-now // SLOT))
         self._recent = [slot for slot in window if history.was_watched(slot)]
-        self._usual = history.volumes(self._slot)
-        usual_then = history.volumes(window.start)
+        self._usual, usual_then = _baselines(history, window.start, self._slot)
+        # An error made without knowing the weekday says nothing about a forecast that knows it.
+        by_weekday = history.was_watched(self._slot - WEEK)
         self._foreseen = {
             slot: volume * self._elapsed(slot)
             for slot in self._recent
+            if history.was_watched(slot - WEEK) or not by_weekday
             if not math.isnan(volume := float(usual_then[slot % WEEK]))
         }
         self._level, self._latest_level = self._levels()
@@ -140,6 +142,20 @@ class Forecast:
             if traffic.volume
         ]
         return Correction(concatenate(seen), concatenate(expected), campaigns)
+
+
+def _baselines(history: History, then: int, now: int) -> tuple[Floats, Floats]:
+    """The usual volumes as known now and at an earlier slot, from the same days where possible.
+
+    The level is measured against one and applied to the other. If a day were in only one of them,
+    a change that it brought would count twice.
+    """
+    settled = history.volumes(then // SLOTS_A_DAY * SLOTS_A_DAY)
+    unsettled = np.isnan(settled)
+    return (
+        np.where(unsettled, history.volumes(now), settled),
+        np.where(unsettled, history.volumes(then), settled),
+    )
 
 
 def _apportion(events: float, volume: Floats) -> Ints:

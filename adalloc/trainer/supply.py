@@ -33,6 +33,7 @@ class Supply:
         offered = _offered(*traffic, first_slot, campaigns)
         offered += _PRIOR_BIDS * volume[0] / max(traffic.batch.size, 1) + 1e-12
         weekly = (offered[:, None, :] * (volume / volume[0])).reshape(campaigns, WEEK)
+        weekly[catalog.paused] = 0
         scheduled = ~catalog.schedule.all(axis=1)
         for zone in np.unique(catalog.zone[:campaigns][scheduled]):
             moments = [local_time(slot, catalog.zones[zone]) for slot in slots]
