@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+
+from adalloc.model.periods import SLOT
+from adalloc.trainer.forecast import Forecast
+from tests.support.desk import at, history_of, traffic
+
+BOTH = [[1000, 0], [0, 1000]]
+
+
+def expected(now, first, last, *seen):
+    """At one hour, the traffic foreseen between two others."""
+    forecast = Forecast(history_of(*seen), 3, at(now))
+    return forecast.traffic(range(at(first) // SLOT, at(last) // SLOT))
+
+
+def offered(foreseen):
+    """Each campaign's share of the events."""
+    return np.bincount(foreseen.batch.campaign, foreseen.bid_weight, 3) / foreseen.volume
+
+
+def test_volume_and_bidders_follow_the_time_of_day():
+    yesterday = traffic([[1000, 0]], 200, -24, -12), traffic([[0, 1000]], 800, -12, 0)
+    morning, evening = expected(0, 0, 12, *yesterday), expected(0, 12, 24, *yesterday)
+    assert [morning.volume, evening.volume] == pytest.approx([each.size for each in yesterday])
+    assert offered(morning) == pytest.approx([1, 0, 0])
+    assert offered(evening) == pytest.approx([0, 1, 0])
+    assert at(12) <= evening.batch.time.min() <= evening.batch.time.max() < at(24)
+
+
+def test_a_sample_is_weighted_up_to_the_traffic_that_it_stands_for():
+    busy = traffic(BOTH, 40_000, -24, -23)
+    foreseen = expected(0, 0, 1, busy, traffic(BOTH, 100, -23, 0))
+    assert foreseen.batch.size < busy.size / 4
+    assert foreseen.volume == pytest.approx(busy.size)
+
+
+@pytest.mark.parametrize("days", [7, 8])
+def test_a_weekday_is_forecast_from_the_same_weekday_once_there_is_one(days):
+    def weekly(hour):
+        return {0: 100, 6: 800}.get(hour // 24 % 7, 400)
+
+    assert expected(0, 0, 24, traffic(BOTH, weekly, -6 * 24, 0)).volume > 0.95 * 24 * 400
+    week = traffic(BOTH, weekly, -days * 24, 0)
+    assert expected(0, 0, 24, week).volume == pytest.approx(24 * 100, rel=0.06)
+    assert expected(0, 24, 48, week).volume == pytest.approx(24 * 400, rel=0.06)
+
+
+def test_one_odd_day_in_three_does_not_set_the_volume():
+    days = traffic(BOTH, lambda hour: 2000 if -48 <= hour < -24 else 400, -72, 0)
+    assert expected(0, 0, 24, days).volume == pytest.approx(24 * 400, rel=0.1)
+
+
+@pytest.mark.parametrize("days_ago", [1, 2, 3])
+def test_a_lasting_change_of_level_counts_once(days_ago):
+    days = traffic(BOTH, lambda hour: 2000 if hour >= -24 * days_ago else 1000, -96, 0)
+    assert expected(0, 0, 24, days).volume == pytest.approx(24 * 2000, rel=0.06)
+
+
+def test_without_history_it_learns_from_today():
+    foreseen = expected(2, 2, 24, traffic([[1000, 0]] * 3 + [[0, 1000]], 2000, 0, 2))
+    assert foreseen.volume == pytest.approx(22 * 2000, rel=0.06)
+    assert offered(foreseen) == pytest.approx([0.75, 0.25, 0], abs=0.03)
+
+
+def test_with_nothing_seen_nothing_is_expected():
+    assert expected(0, 0, 24).volume == 0
+
+
+def test_a_day_like_yesterday_changes_nothing():
+    yesterday = traffic(BOTH, 1000, -24, 0, scatter=0.3)
+    before = expected(0, 12, 24, yesterday)
+    after = expected(12, 12, 24, yesterday, traffic(BOTH, 1000, 0, 12, scatter=0.3))
+    assert after.weight == pytest.approx(before.weight)
+    assert (after.batch.price == before.batch.price).all()
+
+
+def test_a_slump_is_expected_to_last_and_a_surge_to_pass():
+    def three_hours_on(rate):
+        seen = traffic(BOTH, 2000, -24, 11), traffic(BOTH, rate, 11, 12)
+        return expected(12, 15, 16, *seen).volume
+
+    assert three_hours_on(800) < 1400
+    assert three_hours_on(8000) < 2400
+
+
+def test_a_whole_morning_at_another_level_sets_the_level_of_the_day():
+    seen = traffic(BOTH, 1000, -24, 0), traffic(BOTH, 2000, 0, 12)
+    assert expected(12, 18, 24, *seen).volume == pytest.approx(12_000, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("today", "shares"),
+    [
+        ([[1000, 0, 0]] * 4 + [[0, 1000, 0]], [0.8, 0.2, 0]),
+        ([[1000, 0, 0], [0, 1000, 0], [0, 0, 1000], [0, 0, 1000]], [0.25, 0.25, 0.5]),
+    ],
+    ids=["another mix", "a new campaign"],
+)
+def test_todays_bidders_correct_the_rest_of_the_day(today, shares):
+    foreseen = expected(6, 6, 24, traffic(BOTH, 1000, -24, 0), traffic(today, 1000, 0, 6))
+    assert offered(foreseen) == pytest.approx(shares, abs=0.03)
+    assert foreseen.volume == pytest.approx(18_000, rel=0.05)
+
+
+def test_a_campaign_that_now_bids_more_is_expected_to_go_on():
+    seen = traffic(BOTH, 1000, -24, 0, 0.2), traffic([[1500, 0], [0, 1000]], 1000, 0, 6, 0.2)
+    batch = expected(6, 6, 24, *seen).batch
+    medians = [np.median(batch.price[batch.campaign == each]) for each in range(2)]
+    assert medians == pytest.approx([1500, 1000], rel=0.03)
+
+
+def test_it_knows_nothing_of_later_slots():
+    past, future = traffic(BOTH, 500, -24, 6), traffic([[9000, 9000]], 3000, 6, 24)
+    blind, tempted = expected(6, 6, 24, past), expected(6, 6, 24, past, future)
+    assert tempted.volume == pytest.approx(blind.volume)
+    assert tempted.batch.price.max() == 1000
