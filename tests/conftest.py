@@ -2,14 +2,12 @@
 
 import os
 import shutil
-from contextlib import closing
 
 import pytest
+import redis
 from hypothesis import HealthCheck, settings
 
 from adalloc.local.servers import SESSION_TIMEOUT_MS, LocalKafka, LocalRedis
-from adalloc.settings import load_settings
-from adalloc.store.connection import Store
 from tests.support.site import Site
 
 settings.register_profile(
@@ -67,9 +65,8 @@ def site(make_site):
 
 
 def _forget(namespace, redis_url):
-    store = Store(load_settings(redis_url=redis_url, namespace=namespace))
-    with closing(store), store.redis() as client:
-        for key in client.scan_iter(f"{store.prefix}*", count=1000):
+    with redis.Redis.from_url(redis_url) as client:
+        for key in client.scan_iter(f"{{{namespace}}}:*", count=1000):
             client.delete(key)
 
 

@@ -55,7 +55,8 @@ def figure(number: float | None, form: str) -> str:
 def report_problems(problems: Problems) -> None:
     if problems.count:
         more = problems.count - len(problems.examples)
-        lines = [f"skipped {problems.count:,} bad lines:", *problems.examples]
+        noun = "line" if problems.count == 1 else "lines"
+        lines = [f"skipped {problems.count:,} bad {noun}:", *problems.examples]
         complain("\n  ".join([*lines, f"and {more:,} more"] if more else lines))
 
 

@@ -1,0 +1,76 @@
+"""State that an earlier release stored must open whole. Never make format-1.json again."""
+
+import json
+from base64 import b64decode
+from pathlib import Path
+
+import pytest
+
+from adalloc.errors import AdallocError
+from adalloc.model.ledger import TOTAL
+from adalloc.store import plans
+from adalloc.store.connection import Store
+from adalloc.store.ledger import read_snapshot
+from tests.support.bench import Bench
+from tests.support.events import HOUR, event
+
+# Commands that make its keys, with their arguments in base 64, and the records of its topics.
+# A worker has served the records and died before publishing the last batch, of one event.
+STORED = json.loads(Path(__file__).with_name("format-1.json").read_text())
+
+
+@pytest.fixture
+def upgraded(site):
+    with site.store.redis() as client:
+        for command, key, *arguments in STORED["keys"]:
+            client.execute_command(command, site.store.key(key), *map(b64decode, arguments))
+    site.send([record.encode() for record in STORED["impressions"]])
+    site.broker.ensure_topics(site.settings.topics)
+    producer = site.broker.producer()
+    for record in STORED["decisions"]:
+        producer.send(site.settings.decisions_topic, [json.loads(record)["id"]], [record.encode()])
+    producer.flush()
+    producer.close()
+    return site
+
+
+def test_a_worker_serves_on_from_format_1(upgraded):
+    assert upgraded.spend() == {"shoes": (3_000_000, 3), "capped": (500_000, 1)}
+    later = [
+        json.loads(STORED["impressions"][0]),  # a repeat
+        event("seen", HOUR, bids={"capped": 0.5}, user="u1"),
+        event("too-dear", HOUR, bids={"shoes": 6.6}),  # for what the advertiser has left
+        event("fits", HOUR, bids={"shoes": 6.5}),
+    ]
+    upgraded.send(later)
+    with Bench(upgraded) as bench:
+        bench.serve(len(later))
+        assert bench.cashier.rules.engine.plan.version == 1
+    decided = {name: each.get("reason") for name, each in upgraded.decisions(7).items()}
+    assert decided == dict.fromkeys(["e0", "e1", "e2", "e3", "fits"]) | {
+        "seen": "frequency_cap",
+        "too-dear": "limit_reached",
+    }
+    assert "agrees with 7 decisions" in upgraded.run("ledger", "verify").out
+
+
+def test_the_trainer_and_the_commands_read_format_1(upgraded):
+    assert plans.read_plan(upgraded.store, 1).is_finite()
+    assert upgraded.status()["ratio"] > 0
+    assert "published plan 2" in upgraded.run("train", "--once").out
+    assert "acme" in upgraded.run("campaigns", "export").out
+
+
+def test_the_ledger_is_rebuilt_from_decisions_of_format_1(upgraded):
+    with upgraded.store.redis() as client:
+        client.delete(*client.keys(upgraded.store.key("*")))
+    assert upgraded.run("ledger", "rebuild").status == 0
+    totals = read_snapshot(upgraded.store, [TOTAL]).ledger.sheets[TOTAL]
+    assert sorted(totals[:, 0]) == [500_000, 2_000_000, 2_500_000]
+
+
+def test_a_later_format_is_refused(upgraded):
+    with upgraded.store.redis() as client:
+        client.hset(upgraded.store.key("state"), "format", 2)
+    with pytest.raises(AdallocError, match="format 2, which needs a newer adalloc"):
+        read_snapshot(Store(upgraded.settings))
