@@ -6,8 +6,10 @@ import numpy as np
 
 from adalloc.allocators.adaptive import FRESH_FOR
 from adalloc.allocators.base import Allocator
+from adalloc.allocators.steering import evenly_paced
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats
+from adalloc.model.catalog import DAILY_MONEY, TOTAL_MONEY
 from adalloc.model.ledger import Ledger
 from adalloc.model.outlook import Outlook
 from adalloc.model.periods import MINUTE, SLOT, SLOTS_A_DAY
@@ -24,7 +26,8 @@ _HEATS = (0.1, 0.02, 0.004)  # a warm start needs only the last
 _STEPS = 10  # of the solver at each heat; the next round carries on from where it stops
 _INERTIA = 0.7  # the old prices' share in the new, which averages out the error of each sample
 
-# The weight on Weighted-Balance with a whole day ahead, and what a day without history adds.
+# The weight on Weighted-Balance with a whole day ahead, which insures against a slump, and what a
+# day without history adds.
 _DOUBT, _COLD_DOUBT = 0.05, 0.3
 _TOLERATED_DRIFT, _HOPELESS_DRIFT = 0.15, 0.5
 
@@ -93,7 +96,10 @@ def _fallback(drift: Drift, forecast: Forecast, outlook: Outlook) -> float:
     slots = range(outlook.now // SLOT, int(outlook.midnight.max()) // SLOT)
     parted = np.interp(drift.mix, [_TOLERATED_DRIFT, _HOPELESS_DRIFT], [0, 1])
     unknown = _COLD_DOUBT * forecast.cold(slots).mean()
-    distant = _DOUBT * len(slots) / SLOTS_A_DAY
+    # Weighted-Balance is made for money that may be spent at any time: there it insures cheaply.
+    account, counter = outlook.catalog.resources
+    suited = ~evenly_paced(outlook.catalog)[account] & np.isin(counter, (DAILY_MONEY, TOTAL_MONEY))
+    distant = _DOUBT * (1 + suited.sum() / max(len(suited), 1)) * len(slots) / SLOTS_A_DAY
     return float(1 - (1 - parted) * (1 - unknown) * (1 - distant))
 
 
