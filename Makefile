@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-INSTALL = $(VENV)/bin/pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL = $(VENV)/bin/pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test lint
 
@@ -8,7 +8,7 @@ demo: $(VENV)/.demo
 	$(VENV)/bin/adalloc demo $(ARGS)
 
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -q -n 3 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -q -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .

@@ -169,6 +169,8 @@ class _Consumer(Consumer):
             self._client: Any = confluent_kafka.Consumer(self._link.options | options)
             if joins:
                 self._client.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked)
+            else:
+                _look_up(self._client, topic)
 
     def poll(self, limit: int, wait: float) -> list[Records]:
         with self._link.failures():
@@ -216,6 +218,7 @@ class _Producer(Producer):
         self._settings = settings
         self._link = _Link(settings)
         self._failed: deque[Any] = deque(maxlen=1)
+        self._topics: set[str] = set()
         failed = self._failed
         options = {
             "enable.idempotence": True,
@@ -230,12 +233,14 @@ class _Producer(Producer):
 
     def send(self, topic: str, keys: Iterable[str | None], values: Iterable[bytes | None]) -> None:
         with self._link.failures():
+            self._meet(topic)
             deque(map(self._client.produce, repeat(topic), values, keys), maxlen=0)
 
     def send_one(
         self, topic: str, key: bytes | None, value: bytes, headers: Sequence[tuple[str, bytes]]
     ) -> None:
         with self._link.failures():
+            self._meet(topic)
             self._client.produce(topic, value, key, headers=list(headers))
 
     def flush(self) -> None:
@@ -249,6 +254,17 @@ class _Producer(Producer):
         with suppress(KafkaException):
             self._client.purge()
             self._client.flush(0)
+
+    def _meet(self, topic: str) -> None:
+        if topic not in self._topics:
+            self._topics.add(topic)
+            _look_up(self._client, topic)
+
+
+def _look_up(client: Any, topic: str) -> None:
+    """Left to itself, a new client takes up to a second to ask where a topic is."""
+    with suppress(KafkaException):  # the first real request will say what is wrong
+        client.list_topics(topic, timeout=1)
 
 
 @contextmanager
