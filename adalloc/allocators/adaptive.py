@@ -116,7 +116,7 @@ def _cost(course: Course, book: Book, campaign: int, price: int, time: int, pace
     for account in (campaign, book.advertiser[campaign]):
         for counter in range(4):
             if account != NONE and course.resource[account, counter] != NONE:
-                use = price if counter == DAILY_MONEY or counter == TOTAL_MONEY else 1
+                use = price if counter in (DAILY_MONEY, TOTAL_MONEY) else 1
                 if use > 0:
                     cost += use * steered_price(course, book, account, counter, time, pace)
     return cost
