@@ -20,7 +20,7 @@ from adalloc.allocators.weighted_balance import allocate_by_balance, balanced_sc
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import ASAP, DAILY_MONEY, EVEN, NONE, TOTAL_MONEY, Catalog
+from adalloc.model.catalog import ASAP, EVEN, NONE, TOTAL_MONEY, Catalog
 from adalloc.model.periods import HOUR
 from adalloc.model.plan import Plan
 
@@ -116,7 +116,7 @@ def _cost(course: Course, book: Book, campaign: int, price: int, time: int, pace
     for account in (campaign, book.advertiser[campaign]):
         for counter in range(4):
             if account != NONE and course.resource[account, counter] != NONE:
-                use = price if counter in (DAILY_MONEY, TOTAL_MONEY) else 1
+                use = 1 if counter % 2 else price  # counters alternate: money, impressions
                 if use > 0:
                     cost += use * steered_price(course, book, account, counter, time, pace)
     return cost
