@@ -36,7 +36,7 @@ class Course(NamedTuple):
     slope: Floats
     reserve: Floats
     grain: Floats
-    curve: Array
+    curve: Array  # by knot first, since a batch reads many resources at one time
     goal: Floats  # the curve at the end of each leg
 
 
@@ -46,7 +46,7 @@ def course_of(plan: Plan, catalog: Catalog) -> Course:
     last_knot = np.minimum(plan.midnight // SLOT - plan.made_at // SLOT, HORIZON)
     at_midnight = plan.curve[np.arange(len(plan.curve)), last_knot]
     goal = np.stack([at_midnight, plan.curve[:, -1]], axis=1).astype(np.float64)
-    arrays = plan.midnight, plan.price, plan.slope, plan.reserve, plan.grain, plan.curve
+    arrays = plan.midnight, plan.price, plan.slope, plan.reserve, plan.grain, plan.curve.T.copy()
     return Course(plan.made_at, resource, evenly_paced(catalog), *arrays, goal)
 
 
@@ -90,6 +90,6 @@ def _planned_after(course: Course, row: int, leg: int, time: int) -> float:
     if knot >= HORIZON:
         return 0.0
     start, end = max(time // SLOT * SLOT, course.made_at), (time // SLOT + 1) * SLOT
-    before, after = course.curve[row, knot], course.curve[row, knot + 1]
+    before, after = course.curve[knot, row], course.curve[knot + 1, row]
     reached = before + (after - before) * (time - start) / (end - start)
     return max(0.0, float(course.goal[row, leg] - reached))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.daemon.merge import Merged, merge
+from adalloc.daemon.merge import Merged, Strand, merge
 from adalloc.daemon.partition import Intake, Partition
 from adalloc.daemon.readings import Readings
 from adalloc.daemon.rules import Rules
@@ -68,13 +68,11 @@ class Cashier:
         """
         while True:
             merged = merge(intakes, self.snapshot, time.time_ns() // 1_000_000)
-            batch, unknown_bids = self.rules.engine.candidates.batch(
-                merged.arrivals.events, merged.arrivals.time
-            )
+            batch, unknown_bids = merged.batch(self.rules.engine.candidates)
             self._readings.lap("match")
             outcome, views = self._decide(merged, batch)
             self._readings.lap("decide")
-            draft = self._draft(intakes, merged, batch, outcome, views)
+            draft = self._draft(merged, batch, outcome, views)
             self._readings.lap("encode")
             await_delivery()  # the commit replaces each partition's outbox
             self._readings.lap("acknowledge")
@@ -99,35 +97,40 @@ class Cashier:
         engine = self.rules.engine
         if missing := engine.sheets_for(batch.time) - self.snapshot.ledger.sheets.keys():
             self.snapshot.ledger.sheets |= read_snapshot(self._store, missing).ledger.sheets
-        caps = caps_of(batch, merged.arrivals.events, engine.catalog, self.rules.secret)
+        caps = caps_of(batch, merged.events, engine.catalog, self.rules.secret)
         counts = read_views(self._store, caps.keys)
         ledger = self.snapshot.ledger
         outcome = engine.decide(batch, ledger, caps, counts, merged.refused, merged.pace)
         return outcome, _views(caps, outcome)
 
-    def _draft(
-        self,
-        intakes: Sequence[Intake],
-        merged: Merged,
-        batch: Batch,
-        outcome: Outcome,
-        views: list[Views],
-    ) -> Commit:
-        engine, arrivals, size = self.rules.engine, merged.arrivals, self._settings.sample_size
+    def _draft(self, merged: Merged, batch: Batch, outcome: Outcome, views: list[Views]) -> Commit:
+        engine, size = self.rules.engine, self._settings.sample_size
         timely = np.flatnonzero(merged.refused == 0)
         prices = self.rules.bound_prices(np.unique(batch.time[timely] // DAY).tolist())
         picks = pick(batch, timely, size, self._cutoffs)
-        lines = self.rules.encoder.lines(arrivals.ids, outcome, merged.origin)
         return Commit(
             catalog=engine.catalog,
             seen=self.snapshot,
             read=sorted({TOTAL, *engine.sheets_for(batch.time[timely])}),
             published=self._unreleased,
-            advances=_advances(intakes, merged, lines),
+            advances=[self._advance(each, outcome) for each in merged.strands],
             charges=outcome.charges,
             views=views,
             tallies=tally(batch, outcome, engine.catalog, prices),
-            sample=sample.pack(picks, batch, arrivals.events, size),
+            sample=sample.pack(picks, batch, merged.events, size),
+        )
+
+    def _advance(self, strand: Strand, outcome: Outcome) -> Advance:
+        """Each partition has its own outbox, since partitions change hands singly."""
+        partition, ids = strand.intake.partition, strand.intake.arrivals.ids
+        lines = self.rules.encoder.lines(ids, outcome, strand.origin, strand.places)
+        return Advance(
+            partition=partition.number,
+            expected=partition.position.next_offset,
+            position=strand.position,
+            outbox=Outbox(lines, strand.intake.dead),
+            ids=ids,
+            batches_kept=partition.recent.batches_kept(len(ids)),
         )
 
     def _commit(self, draft: Commit) -> Verdict:
@@ -145,25 +148,3 @@ class Cashier:
 def _views(caps: Caps, outcome: Outcome) -> list[Views]:
     columns = outcome.cap_use.tolist(), caps.cap.tolist(), (caps.length + _LATENESS).tolist()
     return list(compress(map(Views, caps.keys, *columns), columns[0]))
-
-
-def _advances(intakes: Sequence[Intake], merged: Merged, lines: bytes) -> list[Advance]:
-    """Each partition's own decisions go in its own outbox, since partitions change hands singly."""
-    split = np.array(lines.splitlines(keepends=True), object) if len(intakes) > 1 else None
-    advances = []
-    for intake in intakes:
-        partition, ids = intake.partition, intake.arrivals.ids
-        own = (
-            lines if split is None else b"".join(split[merged.origin.partition == partition.number])
-        )
-        advances.append(
-            Advance(
-                partition=partition.number,
-                expected=partition.position.next_offset,
-                position=merged.positions[partition.number],
-                outbox=Outbox(own, intake.dead),
-                ids=ids,
-                batches_kept=partition.recent.batches_kept(len(ids)),
-            )
-        )
-    return advances

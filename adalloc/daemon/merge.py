@@ -2,27 +2,47 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from adalloc.daemon.partition import Intake, checksum
+from adalloc.engine.candidates import Candidates
 from adalloc.engine.clock import Clock, Screened
-from adalloc.engine.decode import Arrivals, joined
+from adalloc.engine.decode import joined
 from adalloc.engine.encode import Origin
-from adalloc.model.arrays import Array, Codes, Ints
+from adalloc.model.arrays import Codes, Ints
+from adalloc.model.batch import Batch, concatenate
+from adalloc.model.event import Event
 from adalloc.model.periods import BEGINNING
 from adalloc.model.progress import Position, Progress
 from adalloc.store.ledger import Snapshot
 
 
+class Strand(NamedTuple):
+    """One partition's events among the merged."""
+
+    intake: Intake
+    places: Ints
+    origin: Origin
+    position: Position  # once its records are committed
+
+
 @dataclass(frozen=True)
 class Merged:
-    arrivals: Arrivals
+    strands: list[Strand]
+    order: Ints  # of the strands' events, end to end
+    events: Sequence[Event]
     refused: Codes
     pace: Ints  # the whole stream's time as each event is decided
-    origin: Origin
-    positions: dict[int, Position]  # once these records are committed
+
+    def batch(self, candidates: Candidates) -> tuple[Batch, int]:
+        """As `Candidates.batch`. Each strand is matched apart, as it was decoded."""
+        parts = (each.intake.arrivals for each in self.strands)
+        batches, unknown = zip(*(candidates.batch(p.events, p.time) for p in parts), strict=True)
+        whole = concatenate(batches).take(self.order) if len(batches) > 1 else batches[0]
+        return whole, sum(unknown)
 
 
 def needs_witnesses(intakes: Sequence[Intake], snapshot: Snapshot) -> bool:
@@ -50,30 +70,32 @@ def merge(intakes: Sequence[Intake], snapshot: Snapshot, wall_time: int) -> Merg
         progress.share.get(intake.partition.number, 0.0) * np.diff(read, prepend=read[:1])
         for intake, read in zip(intakes, readings, strict=True)
     ]
-    columns = zip(*map(_origin, intakes), strict=True)
-    parts: list[Sequence[Array]] = [refused, steps, *columns]
-    by_event = [np.concatenate(each) for each in parts]
+    order = np.concatenate([np.maximum.accumulate(each) for each in readings]).argsort(
+        kind="stable"
+    )
+    places = np.split(order.argsort(kind="stable"), np.cumsum([len(each) for each in refused])[:-1])
+    strands = [
+        Strand(each, own, _origin(each, snapshot.epoch), positions[each.partition.number])
+        for each, own in zip(intakes, places, strict=True)
+    ]
     arrivals = joined([each.arrivals for each in intakes])
-    if len(intakes) > 1:
-        order = np.concatenate([np.maximum.accumulate(each) for each in readings]).argsort(
-            kind="stable"
-        )
-        arrivals, by_event = arrivals.take(order), [each[order] for each in by_event]
-    is_refused, step, time, partition, offset, item = by_event
-    to_go = np.rint(step.sum() - step.cumsum()).astype(np.int64)
-    origin = Origin(time, partition, offset, item, snapshot.epoch)
-    return Merged(arrivals, is_refused, (progress.now or 0) - to_go, origin, positions)
+    events = (arrivals.take(order) if len(intakes) > 1 else arrivals).events
+    step = np.concatenate(steps)[order]
+    pace = (progress.now or 0) - np.rint(step.sum() - step.cumsum()).astype(np.int64)
+    return Merged(strands, order, events, np.concatenate(refused)[order], pace)
 
 
 def _clock(intake: Intake) -> Clock:
     return Clock(intake.partition.position.clock, intake.partition.position.previous)
 
 
-def _origin(intake: Intake) -> tuple[Ints, Ints, Ints, Ints]:
+def _origin(intake: Intake, epoch: int) -> Origin:
     count = len(intake.arrivals)
     offset = np.array(intake.records.offsets, np.int64)[intake.arrivals.record]
     item = np.zeros(count, np.int64) if intake.items is None else np.array(intake.items, np.int64)
-    return intake.arrivals.time, np.full(count, intake.partition.number), offset, item
+    return Origin(
+        intake.arrivals.time, np.full(count, intake.partition.number), offset, item, epoch
+    )
 
 
 def _advanced(intake: Intake, screened: Screened, wall_time: int) -> Position:

@@ -36,10 +36,17 @@ class DecisionEncoder:
         self._advertiser_account = np.append(catalog.advertiser, NONE)
         self._zone = np.append(catalog.zone, NONE)
 
-    def lines(self, ids: list[str], outcome: Outcome, origin: Origin | None = None) -> bytes:
-        """One line of JSON for each event."""
-        winner = outcome.campaign
-        arrays: list[Array] = [self._names[winner], outcome.price, _REASONS[outcome.reason]]
+    def lines(
+        self,
+        ids: list[str],
+        outcome: Outcome,
+        origin: Origin | None = None,
+        among: Ints | None = None,
+    ) -> bytes:
+        """One line of JSON for each id. `among` gives their places, if they are not the whole."""
+        events = slice(None) if among is None else among
+        winner, reason = outcome.campaign[events], outcome.reason[events]
+        arrays: list[Array] = [self._names[winner], outcome.price[events], _REASONS[reason]]
         columns: list[Iterable[Any]] = [each.tolist() for each in arrays]
         if origin is not None:
             columns += [origin.time.tolist(), origin.partition.tolist(), origin.offset.tolist()]

@@ -115,7 +115,7 @@ class Trainer:
         if (plan := plans.publish(store, training.plan, snapshot.plan_version)) is None:
             return "overtaken"
         self.plan = plan
-        return "published"
+        return training.verdict  # a plan that is kept is published again, with today's drift
 
     def announce(self) -> None:
         """Let workers with a backlog know how far they may go."""
