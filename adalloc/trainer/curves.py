@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adalloc.allocators.steering import evenly_paced
+from adalloc.allocators.steering import NOISE, evenly_paced
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
@@ -55,14 +55,16 @@ def lay_out(
         planned += goal * share_of(shape * slots, total)
 
     curve = cumulative(planned)
+    slope, grain = _sensitivity(outlook, pricing, priced)
     if previous is not None:
         # What an even resource is behind by stays owed, or each plan would forgive it.
         due_today = (planned * today[account]).sum(axis=1, keepdims=True)
         soon = np.minimum(curve[:, _OWED_SLOTS, None], due_today)
-        owed = even * np.clip(_arrears(previous, outlook)[:, None], -soon, soon)
+        # A lead may be a few wins longer, or a small budget would get a free win from every plan.
+        lead = soon + NOISE * grain[:, None]
+        owed = even * np.clip(_arrears(previous, outlook)[:, None], -lead, soon)
         curve += owed * (1 - share_of(curve, due_today))
 
-    slope, grain = _sensitivity(outlook, pricing, priced)
     delivered = outlook.used[:, :2].astype(np.float64)
     return Plan(
         made_at=now,

@@ -66,6 +66,13 @@ def test_the_last_plan_of_a_day_paces_the_start_of_the_next():
     assert desk.spend(0, [24, 24.5, 25]) == pytest.approx([100_000] * 2, rel=0.4)
 
 
+def test_a_budget_of_fewer_wins_than_there_are_plans_lasts_the_day():
+    desk = desk_after_a_day(budgeted(tiny=20_000), [[1000]], rate=100, scatter=0.2)
+    spend = desk.run(traffic([[1000]], 100, 0, 24, 0.2)).spend(0, DAY)
+    assert spend.sum() > 18_000
+    assert stray(spend, np.ones(24)) < 0.15
+
+
 def test_a_campaign_that_fell_behind_catches_up_smoothly():
     desk = desk_after_a_day(budgeted(a=4_800_000), [[1000]], scatter=0.2)
     desk.train(0)
