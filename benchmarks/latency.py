@@ -2,11 +2,17 @@
 
     python benchmarks/latency.py [--json]
 
-It first measures adalloc's full load, and then offers both a tenth of that.
+It first measures adalloc's full load, and then offers both a tenth of that. Each figure is the
+median of interleaved runs.
+
+Tansu's fetches slow down with every batch that it holds, until even the relay falls seconds behind.
+So each run has a new broker, and the sender batches for 20 ms, which counts in both delays.
 """
 
 import argparse
+import sys
 import time
+from contextlib import ExitStack
 from itertools import islice
 
 import confluent_kafka
@@ -15,14 +21,15 @@ from rig.track import PARTITIONS, Track, local_servers, report
 
 from adalloc.daemon.feed import key_of
 
+PERCENTILES = 50, 99
 _UNTIMED = 2  # seconds
 
 
 def delays(settings, records, rate):
     """In milliseconds, from when each event was due, so that a late sender hides nothing."""
     server = {"bootstrap.servers": settings.kafka_bootstrap, "socket.nagle.disable": True}
-    producer = confluent_kafka.Producer(server | {"linger.ms": 1})
-    consumer = confluent_kafka.Consumer(server | {"group.id": "timer", "fetch.wait.max.ms": 100})
+    producer = confluent_kafka.Producer(server | {"linger.ms": 20})
+    consumer = confluent_kafka.Consumer(server | {"group.id": "timer", "fetch.wait.max.ms": 10})
     first = confluent_kafka.OFFSET_BEGINNING
     topic = settings.decisions_topic
     consumer.assign([confluent_kafka.TopicPartition(topic, at, first) for at in range(PARTITIONS)])
@@ -43,32 +50,38 @@ def delays(settings, records, rate):
     return 1000 * waits[int(_UNTIMED * rate) :]
 
 
+def one_run(name, rate, seconds):
+    """The median and the 99th percentile."""
+    with local_servers() as servers:
+        track = Track(*servers)
+        records = list(islice(track.records, int(rate * (seconds + _UNTIMED))))
+        with track.site() as site, ExitStack() as running:
+            if name == "relay":
+                running.enter_context(track.start_rival(site, name, 10**12))
+                time.sleep(3)
+            else:
+                track.start_worker(site).await_ready()
+            return np.percentile(delays(site.settings, records, rate), PERCENTILES)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=float, default=10)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
 
-    timed = {"relay": [], "adalloc": []}
     with local_servers() as servers:
-        track = Track(*servers).fill(600_000)
-        rate = track.adalloc(600_000).events_per_second / 10
-        records = list(islice(track.records, int(rate * (options.seconds + _UNTIMED))))
-        for turn in range(options.rounds):
-            with (
-                track.site(impressions_topic=f"relay-{turn}") as site,
-                track.start_rival(site, "relay", 10**12),
-            ):
-                time.sleep(3)
-                timed["relay"].append(delays(site.settings, records, rate))
-            with track.site(impressions_topic=f"adalloc-{turn}") as site:
-                track.start_worker(site).await_ready()
-                timed["adalloc"].append(delays(site.settings, records, rate))
+        rate = Track(*servers).fill(600_000).adalloc(600_000).events_per_second / 10
+    timed = {"relay": [], "adalloc": []}
+    for _ in range(options.rounds):
+        for name, runs in timed.items():
+            runs.append(one_run(name, rate, options.seconds))
+            print(name, runs[-1].round(), file=sys.stderr)
 
     milliseconds = {
-        f"{name}, percentile {percent}": float(np.percentile(np.concatenate(runs), percent))
-        for percent in (50, 99)
+        f"{name}, percentile {percent}": float(np.median(runs, axis=0)[at])
+        for at, percent in enumerate(PERCENTILES)
         for name, runs in timed.items()
     }
     report({"load": {"events a second": rate}, "milliseconds": milliseconds}, options.json)
