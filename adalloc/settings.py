@@ -69,7 +69,7 @@ class Settings(BaseSettings):
     seed: int = _setting(0, "Seed for splitting ties.", ge=0, lt=2**53)
     input_format: Literal["events", "openrtb"] = _setting("events", "What a record holds.")
     currency: str = _setting("USD", "The currency that OpenRTB floors must be in.")
-    batch_size: int = _setting(5000, "Most records in one commit.", ge=1, le=50_000)
+    batch_size: int = _setting(10_000, "Most records in one commit.", ge=1, le=50_000)
     duplicate_window: int = _setting(
         100_000, "Events of each partition within which a repeated id is dropped.", ge=1
     )
