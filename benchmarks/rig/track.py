@@ -100,7 +100,7 @@ class Track:
             for goal in (rivals.WARM_UP * events, events):
                 while (mark := progress(store))[0] < goal:
                     worker.check()
-                    if scrape_every and time.monotonic() - scraped > scrape_every:
+                    if scrape_every and mark[0] and time.monotonic() - scraped > scrape_every:
                         assert worker.get("/metrics")[0] == 200
                         scraped = time.monotonic()
                     time.sleep(0.02)
