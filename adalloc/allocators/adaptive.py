@@ -64,7 +64,7 @@ def _patient(catalog: Catalog, course: Course) -> Flags:
     """
     counted = (course.resource[:, 1::2] != NONE).any(axis=1)
     total = course.resource[:, TOTAL_MONEY]
-    saving = np.append(course.reserve[:, 0] > 0, False)[total]
+    saving = np.append(course.legs["reserve"][0] > 0, False)[total]
     waits = np.append(counted | saving, False)
     outranks = catalog.priority > catalog.priority.min(initial=0)
     own = waits[: len(catalog.ids)] | waits[catalog.advertiser]

@@ -14,7 +14,7 @@ import numpy as np
 
 from adalloc.allocators.book import Book
 from adalloc.compiled import compiled_in_place
-from adalloc.model.arrays import Array, Flags, Floats, Ints
+from adalloc.model.arrays import Array, Flags
 from adalloc.model.catalog import EVEN, NONE, Catalog
 from adalloc.model.periods import MINUTE, SLOT
 from adalloc.model.plan import HORIZON, Plan
@@ -25,29 +25,35 @@ LOOSENING = 0.25  # the least headroom, as a share of the plan's age
 NOISE = 3.0  # a difference of this many wins is mostly chance
 
 
+# All that a bid needs of one resource lies together: with many campaigns, memory sets the pace.
+_LEG = np.dtype(
+    [("midnight", np.int64), ("even", np.bool_)]
+    + [(name, np.float64) for name in ("price", "slope", "reserve", "grain", "goal")],
+    align=True,
+)
+
+
 class Course(NamedTuple):
     """A plan, laid out for one catalog."""
 
     made_at: int
-    resource: Ints  # by account and counter: a row of the arrays below, or NONE
-    even: Flags  # by account
-    midnight: Ints
-    price: Floats
-    slope: Floats
-    reserve: Floats
-    grain: Floats
+    resource: Array  # by account and counter: a row of the arrays below, or NONE
+    legs: Array  # of _LEG, before and after midnight; `goal` is the curve at the leg's end
     curve: Array  # by knot first, since a batch reads many resources at one time
-    goal: Floats  # the curve at the end of each leg
 
 
 def course_of(plan: Plan, catalog: Catalog) -> Course:
-    resource = np.full(catalog.limit.shape, NONE)
+    resource = np.full(catalog.limit.shape, NONE, np.int32)
     resource[catalog.resources] = plan.resource_rows(catalog)
     last_knot = np.minimum(plan.midnight // SLOT - plan.made_at // SLOT, HORIZON)
     at_midnight = plan.curve[np.arange(len(plan.curve)), last_knot]
-    goal = np.stack([at_midnight, plan.curve[:, -1]], axis=1).astype(np.float64)
-    arrays = plan.midnight, plan.price, plan.slope, plan.reserve, plan.grain, plan.curve.T.copy()
-    return Course(plan.made_at, resource, evenly_paced(catalog), *arrays, goal)
+    legs = np.zeros((2, len(plan.curve)), _LEG)
+    legs["midnight"], legs["grain"] = plan.midnight, plan.grain
+    legs["price"], legs["slope"], legs["reserve"] = plan.price.T, plan.slope.T, plan.reserve.T
+    legs["goal"] = at_midnight, plan.curve[:, -1]
+    planned = resource != NONE
+    legs["even"][:, resource[planned]] = evenly_paced(catalog)[planned.nonzero()[0]]
+    return Course(plan.made_at, resource, legs, plan.curve.T.copy())
 
 
 def evenly_paced(catalog: Catalog) -> Flags:
@@ -64,26 +70,27 @@ def steered_price(
 ) -> float:
     """The price of one planned resource for an event at this time: inf while it is closed."""
     row = course.resource[account, counter]
-    leg = int(time >= course.midnight[row])
+    midnight = course.legs[0, row]["midnight"]
+    leg = course.legs[int(time >= midnight), row]
     # The rest of the stream may be on the other side of midnight, but this event is not.
-    pace = max(pace, course.midnight[row]) if leg else min(pace, course.midnight[row])
+    pace = max(pace, midnight) if time >= midnight else min(pace, midnight)
 
-    left = book.limit[account, counter] - book.used[account, counter] - course.reserve[row, leg]
-    planned = _planned_after(course, row, leg, pace)
-    noise = NOISE * course.grain[row]
+    left = book.limit[account, counter] - book.used[account, counter] - leg["reserve"]
+    planned = _planned_after(course, row, leg["goal"], pace)
+    noise = NOISE * leg["grain"]
     headroom = max(HEADROOM, int(LOOSENING * (pace - course.made_at)))
-    if not course.even[account]:
+    if not leg["even"]:
         excess = math.log((planned + noise) / (max(left, 0.0) + noise))
-    elif left + course.grain[row] <= _planned_after(course, row, leg, pace + headroom):
+    elif left + leg["grain"] <= _planned_after(course, row, leg["goal"], pace + headroom):
         return math.inf
     else:
-        soon = planned - _planned_after(course, row, leg, pace + CATCH_UP)
+        soon = planned - _planned_after(course, row, leg["goal"], pace + CATCH_UP)
         excess = math.asinh((planned - left) / (soon + noise))
-    return max(0.0, float(course.price[row, leg] + course.slope[row, leg] * excess))
+    return max(0.0, float(leg["price"] + leg["slope"] * excess))
 
 
 @compiled_in_place
-def _planned_after(course: Course, row: int, leg: int, time: int) -> float:
+def _planned_after(course: Course, row: int, goal: float, time: int) -> float:
     """The use planned from this time to the end of the leg."""
     time = max(time, course.made_at)
     knot = time // SLOT - course.made_at // SLOT
@@ -92,4 +99,4 @@ def _planned_after(course: Course, row: int, leg: int, time: int) -> float:
     start, end = max(time // SLOT * SLOT, course.made_at), (time // SLOT + 1) * SLOT
     before, after = course.curve[knot, row], course.curve[knot + 1, row]
     reached = before + (after - before) * (time - start) / (end - start)
-    return max(0.0, float(course.goal[row, leg] - reached))
+    return max(0.0, float(goal - reached))
