@@ -18,7 +18,7 @@ from adalloc.daemon.worker import Worker
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
-from adalloc.monitor.board import Board, LedgerCollector, family
+from adalloc.monitor.board import Board, LedgerMetrics, family
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.metrics import Meters
@@ -48,11 +48,10 @@ def serve(settings: Settings, health: Health) -> None:
 
     watch = Watch(settings, health, meters, committed)
     worker = Worker(broker, store, cashier, readings, watch)
-    board = Board(settings)
+    board = Board(settings, lambda: (cashier.rules.engine.catalog, cashier.rules.plan))
     _connect_meters(meters, worker, cashier, watch)
-    is_elected = lambda: 0 in worker.partitions  # noqa: E731
-    meters.registry.register(LedgerCollector(board, settings.campaign_series, is_elected))
-    routes = {**health_routes(health, meters), **board.routes()}
+    ledger = LedgerMetrics(board, settings.campaign_series, lambda: 0 in worker.partitions)
+    routes = {**health_routes(health, meters, ledger.text), **board.routes()}
     with listening(settings.http_address, DEFAULT_PORT, routes):
         cashier.rules.refresh(cashier.snapshot)
         warm_up(cashier.rules.engine)

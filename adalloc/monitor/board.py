@@ -9,6 +9,7 @@ from datetime import datetime
 from itertools import product
 
 import msgspec
+from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -17,7 +18,7 @@ from adalloc.monitor import metrics
 from adalloc.monitor.http import Reply, Routes
 from adalloc.monitor.pace import PACES, STATES
 from adalloc.monitor.page import StatusPage
-from adalloc.monitor.status import Status, StatusReader
+from adalloc.monitor.status import InHand, Status, StatusReader
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
 
@@ -27,8 +28,8 @@ _BUSY_SHARE = 0.05  # however often it is asked, reading takes no more of the ti
 
 
 class Board:
-    def __init__(self, settings: Settings) -> None:
-        self._reader = StatusReader(Store(settings, timeout=2))
+    def __init__(self, settings: Settings, in_hand: InHand | None = None) -> None:
+        self._reader = StatusReader(Store(settings, timeout=2), in_hand)
         self._lock = threading.Lock()
         self._status: Status | None = None
         self._good_until = 0.0
@@ -49,18 +50,32 @@ class Board:
         }
 
 
-class LedgerCollector(Collector):
+class LedgerMetrics:
+    """Thousands of series are slow to write out, so that is done once for each status."""
+
     def __init__(self, board: Board, most_campaigns: int, is_elected: Callable[[], bool]) -> None:
         self._board, self._most, self._is_elected = board, most_campaigns, is_elected
+        self._written: tuple[Status | None, bytes] = None, b""
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def text(self) -> bytes:
         if not self._is_elected():
-            return
+            return b""
         try:
             status = self._board.status()
         except AdallocError as error:  # the process's own metrics matter most just now
             log.debug("no ledger metrics: %s", error)
-            return
+            return b""
+        if self._written[0] is not status:
+            self._written = status, generate_latest(_Collector(status, self._most))
+        return self._written[1]
+
+
+class _Collector(Collector):
+    def __init__(self, status: Status, most_campaigns: int) -> None:
+        self._status, self._most = status, most_campaigns
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        status = self._status
         # Alerts name the campaigns that are off pace, so the cap must drop those last.
         ranked = sorted(status.campaigns, key=lambda each: (-each.off_by, each.state == "ended"))
         shown = ranked[: self._most]

@@ -28,7 +28,9 @@ class Reply(NamedTuple):
 Routes = Mapping[str, Callable[[], Reply]]
 
 
-def health_routes(health: Health, meters: Meters) -> Routes:
+def health_routes(
+    health: Health, meters: Meters, more_metrics: Callable[[], bytes] = bytes
+) -> Routes:
     meters[READY].set_function(lambda: health.trouble is None)
 
     def answer(trouble: str | None) -> Reply:
@@ -38,7 +40,7 @@ def health_routes(health: Health, meters: Meters) -> Routes:
     return {
         "/healthz": lambda: answer(None if health.is_alive else "the main loop is stuck"),
         "/readyz": lambda: answer(health.trouble),
-        "/metrics": lambda: Reply(generate_latest(meters.registry), exposition),
+        "/metrics": lambda: Reply(generate_latest(meters.registry) + more_metrics(), exposition),
     }
 
 

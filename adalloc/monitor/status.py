@@ -1,7 +1,7 @@
 """The state of a deployment on the stream's current day, read from Redis."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from adalloc.monitor.delivery import delivery_at, prices_at
 from adalloc.monitor.pace import STATES, judge
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot, read_tally
+from adalloc.store.ledger import Snapshot, read_snapshot, read_tally
 from adalloc.store.plans import read_bound, read_plan
 
 UNITS = ("money", "impressions")
@@ -83,17 +83,25 @@ class Status(Struct):
     halted: str | None
 
 
-class StatusReader:
-    """Keeps the campaigns and the plan between reads."""
+InHand = Callable[[], tuple[Catalog, Plan | None]]
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+
+class StatusReader:
+    """Keeps the campaigns and the plan between reads.
+
+    Many campaigns take seconds to load, so a process that has them already lends them: `in_hand`.
+    """
+
+    def __init__(self, store: Store, in_hand: InHand | None = None) -> None:
+        self._store, self._in_hand = store, in_hand
         self._catalog = Catalog([])
         self._plan: Plan | None = None
 
     def read(self) -> Status:
         store = self._store
         snapshot = read_snapshot(store)
+        if self._in_hand:
+            self._borrow(snapshot, *self._in_hand())
         if snapshot.campaigns_version != self._catalog.version:
             self._catalog = read_catalog(store)
         if snapshot.plan_version != (self._plan.version if self._plan else 0):
@@ -124,6 +132,12 @@ class StatusReader:
             fallback_weight=fallback_weight(plan.fallback, age) if plan else 1.0,
             halted=snapshot.halted,
         )
+
+    def _borrow(self, snapshot: Snapshot, catalog: Catalog, plan: Plan | None) -> None:
+        if catalog.version == snapshot.campaigns_version:
+            self._catalog = catalog
+        if plan and plan.version == snapshot.plan_version:
+            self._plan = plan
 
 
 def worst_first(campaigns: Iterable[CampaignStatus]) -> list[CampaignStatus]:

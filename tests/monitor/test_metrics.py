@@ -1,16 +1,19 @@
 from collections import Counter
+from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from adalloc.local.processes import free_port
 from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import HOUR
 from adalloc.model.progress import Position
-from adalloc.monitor.board import Board, LedgerCollector
+from adalloc.monitor.board import Board, LedgerMetrics
+from adalloc.monitor.status import StatusReader
 from adalloc.store.ledger import overwrite, read_snapshot
 from tests.support.events import MIDNIGHT
 
@@ -19,9 +22,8 @@ ODD_NAME = '<script>"=1+1\\'
 
 def samples(site, cap=500, elected=True):
     """As Prometheus would read them."""
-    registry = CollectorRegistry()
-    registry.register(LedgerCollector(Board(site.settings), cap, lambda: elected))
-    families = text_string_to_metric_families(generate_latest(registry).decode())
+    text = LedgerMetrics(Board(site.settings), cap, lambda: elected).text()
+    families = text_string_to_metric_families(text.decode())
     return [each for family in families for each in family.samples]
 
 
@@ -65,6 +67,26 @@ def test_a_campaign_off_pace_says_why_and_unknown_figures_have_no_series(noon):
 
 def test_a_worker_that_is_not_elected_exports_no_ledger_figures(noon):
     assert samples(noon, elected=False) == []
+
+
+def test_figures_that_are_kept_end_with_the_election_and_follow_the_status(noon):
+    reader, elected = StatusReader(noon.store), [True]
+    board = SimpleNamespace(status=cache(reader.read))
+    ledger = LedgerMetrics(board, 500, lambda: elected[0])
+    assert b'campaign="first"' in ledger.text()
+    noon.load(Campaign(id="newer"))
+    assert b"newer" not in ledger.text()
+    board.status.cache_clear()
+    assert b'campaign="newer"' in ledger.text()
+    elected[0] = False
+    assert ledger.text() == b""
+
+
+@pytest.mark.parametrize(("versions_behind", "shown"), [(0, "lent"), (1, "ended")])
+def test_a_workers_campaigns_are_borrowed_only_while_current(noon, versions_behind, shown):
+    version = read_snapshot(noon.store).campaigns_version - versions_behind
+    lent = Catalog([Campaign(id="lent")], version=version)
+    assert StatusReader(noon.store, lambda: (lent, None)).read().campaigns[0].id == shown
 
 
 def test_a_scrape_outlives_redis(make_site):
