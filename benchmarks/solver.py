@@ -5,9 +5,12 @@ highs   20,000 impressions and 200 campaigns, against HiGHS on the same LP
 """
 
 import argparse
+import os
 import resource
 import sys
 import time
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in `adalloc train`
 
 import numpy as np
 from scipy import sparse
