@@ -80,17 +80,22 @@ def test_sigterm_finishes_the_batch_in_hand(site):
 
 
 def test_it_stops_when_most_of_the_stream_is_invalid(site):
+    def dead_letters():
+        found = scan(site.broker, site.settings.dead_topic)
+        return {value for each in found for value in each.values}
+
+    bad = [b"<xml%d/>" % at for at in range(2 * STRETCH)]
     site.load(Campaign(id="a"))
-    site.send([b"<xml/>"] * (2 * STRETCH) + [event("last", bids={"a": 1})])
+    site.send([*bad, event("last", bids={"a": 1})])
     worker = site.start("serve")
     assert worker.child.wait(120) == 1
     assert "records are invalid" in worker.output()
     assert "Traceback" not in worker.output()
-    assert sum(map(len, scan(site.broker, site.settings.dead_topic))) < STRETCH
+    assert len(dead_letters()) < STRETCH
 
     site.serve(max_invalid_share=1)
     assert site.decisions(1)["last"]["campaign"] == "a"
-    assert sum(map(len, scan(site.broker, site.settings.dead_topic))) >= 2 * STRETCH
+    eventually(lambda: dead_letters() == set(bad))  # they may trail the decision
 
 
 @pytest.mark.parametrize(
