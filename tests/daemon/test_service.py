@@ -82,7 +82,7 @@ def test_sigterm_finishes_the_batch_in_hand(site):
 def test_it_stops_when_most_of_the_stream_is_invalid(site):
     def dead_letters():
         found = scan(site.broker, site.settings.dead_topic)
-        return {value for each in found for value in each.values}
+        return [value for each in found for value in each.values]
 
     bad = [b"<xml%d/>" % at for at in range(2 * STRETCH)]
     site.load(Campaign(id="a"))
@@ -95,7 +95,7 @@ def test_it_stops_when_most_of_the_stream_is_invalid(site):
 
     site.serve(max_invalid_share=1)
     assert site.decisions(1)["last"]["campaign"] == "a"
-    eventually(lambda: dead_letters() == set(bad))  # they may trail the decision
+    eventually(lambda: set(dead_letters()) == set(bad))  # they may trail the decision
 
 
 @pytest.mark.parametrize(
