@@ -84,7 +84,7 @@ class Settings(BaseSettings):
     )
     sample_size: int = _setting(2048, "Events sampled in each quarter of an hour.", ge=16)
     train_interval: float = _setting(
-        60, "Seconds after which new traffic is trained on, if no slot has ended sooner.", gt=0
+        60, "Seconds after which new traffic is trained on, if no quarter hour ends sooner.", gt=0
     )
 
     http_address: Address | None = _setting(

@@ -20,9 +20,9 @@ from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.outlook import Outlook
 from adalloc.model.periods import DAY
 from adalloc.model.plan import HORIZON, Plan
+from adalloc.model.plan_input import PlanInput
 
 MIDNIGHT = 20_516 * DAY  # 2026-03-04
 UNIT = 1000  # micros in a bid of weight 1
@@ -43,7 +43,7 @@ class Instance(NamedTuple):
         return self._replace(bids=rng.permutation(self.bids))
 
     def earned_by(self, allocator: Allocator, plan: Plan | None = None, **batch: Any) -> int:
-        return int(serve(allocator, self.catalog, batch_of(self.bids, **batch), plan).price.sum())
+        return int(serve(allocator, self.catalog, batch_of(self.bids, **batch), plan).charge.sum())
 
     def optimum(self, counts: Array | None = None) -> float:
         """The fractional optimum, if each row came so many times."""
@@ -111,7 +111,8 @@ def batch_of(bids: Ints, prediction: Ints | None = None, seed: int = 0) -> Batch
         prediction=np.full(size, NONE) if prediction is None else prediction,
         starts=starts_of((bids > 0).sum(axis=1)),
         campaign=np.ascontiguousarray(campaign),
-        price=bids[event, campaign],
+        charge=bids[event, campaign],
+        use=bids[event, campaign],
     )
 
 
@@ -123,7 +124,7 @@ def serve(
     ledger: Ledger | None = None,
 ) -> Outcome:
     none = np.zeros(0, np.int64)
-    uncapped = Caps(np.full(len(batch.price), NONE), [], none, none)
+    uncapped = Caps(np.full(len(batch.charge), NONE), [], none, none)
     engine = Engine(Candidates(catalog), allocator, plan)
     return engine.decide(batch, ledger or Ledger(), uncapped, none)
 
@@ -140,7 +141,7 @@ def plan_for(
     used, midnight = (ledger or Ledger()).used(catalog, now), catalog.day_bounds(now)[1]
     left = np.where(catalog.limit == NO_LIMIT, np.inf, catalog.limit - used)
     weight = np.ones(traffic.size) if weight is None else weight
-    outlook = Outlook(catalog, now, traffic, weight, midnight, used, np.stack([left, left], 2))
+    plan_input = PlanInput(catalog, now, traffic, weight, midnight, used, np.stack([left, left], 2))
     resources, accounts = len(catalog.resource_names), len(catalog.accounts)
     plan = Plan(
         made_at=now,
@@ -151,8 +152,8 @@ def plan_for(
         accounts=catalog.accounts,
         **{name: np.zeros((accounts, 2)) for name in ("delivered", "projected")},
         elapsed=np.zeros((accounts, HORIZON + 1)),
-        heat=0.0,
+        smoothing=0.0,
         allocator=allocator.name,
     )
-    plan.tables.update(allocator.learn(outlook, plan))
+    plan.learned.update(allocator.learn(plan_input, plan))
     return plan

@@ -28,7 +28,8 @@ from paper_instances import (
 
 from adalloc.allocators import make_allocator
 from adalloc.allocators.primal_dual import PrimalDual
-from adalloc.engine.decode import Arrivals, decode
+from adalloc.codecs import make_codec
+from adalloc.model.arrivals import Arrivals
 from adalloc.replay import replay
 from adalloc.synthetic.logs import FIRST_DAY, day_of_records
 from adalloc.synthetic.market import Change, Market
@@ -125,7 +126,7 @@ def predictions(rng: np.random.Generator) -> Curves:
         batch = batch_of(instance.bids, prediction)
         rules = [PrimalDual(confidence=eta, largest_bid=largest) for eta in CONFIDENCES]
         runs = [rule.fractions(catalog, batch) for rule in rules]
-        spends = (np.bincount(batch.campaign, run.share * batch.price) for run in runs)
+        spends = (np.bincount(batch.campaign, run.share * batch.charge) for run in runs)
         printed[chance] = [np.minimum(each, instance.budgets).sum() / optimum for each in spends]
         served[chance] = [instance.earned_by(r, prediction=prediction) / optimum for r in rules]
         found = runs[0].infeasible_from
@@ -151,7 +152,11 @@ def draw(curves: Curves, path: Path) -> None:
 
 
 def _log(market: Market, day: date, change: Change) -> Iterator[Arrivals]:
-    return (decode(records)[0] for records in day_of_records(market, day, change) if records)
+    return (
+        make_codec().decode(records)[0]
+        for records in day_of_records(market, day, change)
+        if records
+    )
 
 
 def _ratio(name: str, instance: Instance) -> float:

@@ -10,7 +10,8 @@ from datetime import date, timedelta
 from typing import NamedTuple
 from unittest.mock import patch
 
-from adalloc.engine.decode import Arrivals, decode
+from adalloc.codecs import make_codec
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Pacing
 from adalloc.model.periods import FOREVER
 from adalloc.replay import replay
@@ -65,7 +66,7 @@ def _runs(market: Market, day: Day, pacing: Pacing, *allocators: str) -> list[Ru
 
 
 def _log(market: Market, day: date, change: Change) -> Iterator[Arrivals]:
-    return (decode(records)[0] for records in day_of_records(market, day, change))
+    return (make_codec().decode(records)[0] for records in day_of_records(market, day, change))
 
 
 if __name__ == "__main__":

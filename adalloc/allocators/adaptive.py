@@ -12,15 +12,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adalloc.allocators.award import BatchState, award, bids_of, fits, use_of, value_of
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.book import Book, award, bids_of, fits, value_of
 from adalloc.allocators.chance import uniform
-from adalloc.allocators.steering import Course, course_of, steered_price
+from adalloc.allocators.steering import PacingCurves, pacing_curves, steered_price
 from adalloc.allocators.weighted_balance import allocate_by_balance, balanced_score
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import ASAP, EVEN, NONE, TOTAL_MONEY, Catalog
+from adalloc.model.catalog import ASAP, EVEN, NONE, Catalog
+from adalloc.model.counters import COUNTERS, IMPRESSION_COUNTERS, TOTAL_MONEY, UNIT_OF
 from adalloc.model.periods import HOUR
 from adalloc.model.plan import Plan
 
@@ -38,16 +39,16 @@ class Adaptive(Allocator):
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
         self._plan = plan
         if plan is not None:
-            self._course = course_of(plan, catalog)
+            self._curves = pacing_curves(plan, catalog)
             self._pacing = catalog.pacing
-            self._patient = _patient(catalog, self._course)
+            self._patient = _patient(catalog, self._curves)
 
-    def allocate(self, batch: Batch, book: Book) -> None:
+    def allocate(self, batch: Batch, state: BatchState) -> None:
         if (plan := self._plan) is None:
-            allocate_by_balance(batch, book)
+            allocate_by_balance(batch, state)
         else:
             habits = self._pacing, self._patient
-            _allocate(batch, book, self._course, *habits, plan.heat, plan.fallback, self.seed)
+            _allocate(batch, state, self._curves, *habits, plan.smoothing, plan.fallback, self.seed)
 
 
 @compiled_in_place
@@ -57,14 +58,14 @@ def fallback_weight(when_fresh: float, age: int) -> float:
     return when_fresh + (1 - when_fresh) * staleness
 
 
-def _patient(catalog: Catalog, course: Course) -> Flags:
+def _patient(catalog: Catalog, curves: PacingCurves) -> Flags:
     """Which campaigns may let an impression go unsold.
 
     Money that is paced freely and must go today gains nothing by waiting: a micro earns a micro.
     """
-    counted = (course.resource[:, 1::2] != NONE).any(axis=1)
-    total = course.resource[:, TOTAL_MONEY]
-    saving = np.append(course.legs["reserve"][0] > 0, False)[total]
+    counted = (curves.resource[:, IMPRESSION_COUNTERS] != NONE).any(axis=1)
+    total = curves.resource[:, TOTAL_MONEY]
+    saving = np.append(curves.plan_days["reserve"][0] > 0, False)[total]
     waits = np.append(counted | saving, False)
     outranks = catalog.priority > catalog.priority.min(initial=0)
     own = waits[: len(catalog.ids)] | waits[catalog.advertiser]
@@ -74,59 +75,61 @@ def _patient(catalog: Catalog, course: Course) -> Flags:
 @compiled_in_place
 def _allocate(
     batch: Batch,
-    book: Book,
-    course: Course,
+    state: BatchState,
+    curves: PacingCurves,
     pacing: Ints,
     patient: Flags,
-    heat: float,
+    smoothing: float,
     fallback: float,
     seed: int,
 ) -> None:
     for event in range(len(batch.time)):
         time, draw = batch.time[event], batch.draw[event]
-        weight = fallback_weight(fallback, time - course.made_at)
-        spread = heat * _best_value(batch, book, event)
+        weight = fallback_weight(fallback, time - curves.made_at)
+        spread = smoothing * _best_value(batch, state, event)
         unsold = _gumbel(draw, seed, NONE)
         for bid in bids_of(batch, event):
-            if not fits(batch, book, event, bid):
+            if not fits(batch, state, event, bid):
                 continue
-            if time - course.made_at >= STALE_AT:
-                book.score[bid] = balanced_score(batch, book, bid)
+            if time - curves.made_at >= STALE_AT:
+                state.score[bid] = balanced_score(batch, state, bid)
                 continue
-            campaign, value = batch.campaign[bid], value_of(batch, book, bid)
+            campaign, value = batch.campaign[bid], value_of(batch, state, bid)
             noise = spread * (_gumbel(draw, seed, campaign) - unsold)
             if pacing[campaign] == ASAP:
-                book.score[bid] = value + (1 - weight) * noise
+                state.score[bid] = value + (1 - weight) * noise
                 continue
-            cost = _cost(course, book, campaign, batch.price[bid], time, book.pace[event])
+            cost = _cost(curves, state, campaign, batch.use[bid], time, state.pace[event])
             if cost == math.inf:
                 continue
             score = (1 - weight) * (value - cost + noise)
             if weight > 0:
-                score += weight * balanced_score(batch, book, bid)
+                score += weight * balanced_score(batch, state, bid)
             if score >= 0 or cost == 0 or not patient[campaign]:
-                book.score[bid] = score
-        award(batch, book, event)
+                state.score[bid] = score
+        award(batch, state, event)
 
 
 @compiled_in_place
-def _cost(course: Course, book: Book, campaign: int, price: int, time: int, pace: int) -> float:
+def _cost(
+    curves: PacingCurves, state: BatchState, campaign: int, money: int, time: int, pace: int
+) -> float:
     """Σ price × use over the resources of a campaign and its advertiser."""
     cost = 0.0
-    for account in (campaign, book.advertiser[campaign]):
-        for counter in range(4):
-            if account != NONE and course.resource[account, counter] != NONE:
-                use = 1 if counter % 2 else price  # counters alternate: money, impressions
+    for account in (campaign, state.advertiser[campaign]):
+        for counter in range(COUNTERS):
+            if account != NONE and curves.resource[account, counter] != NONE:
+                use = use_of(UNIT_OF[counter], money)
                 if use > 0:
-                    cost += use * steered_price(course, book, account, counter, time, pace)
+                    cost += use * steered_price(curves, state, account, counter, time, pace)
     return cost
 
 
 @compiled_in_place
-def _best_value(batch: Batch, book: Book, event: int) -> int:
+def _best_value(batch: Batch, state: BatchState, event: int) -> int:
     best = 1
     for bid in bids_of(batch, event):
-        best = max(best, value_of(batch, book, bid))
+        best = max(best, value_of(batch, state, bid))
     return best
 
 

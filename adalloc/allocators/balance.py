@@ -7,8 +7,8 @@ and nearly all of it in random order. With several limits, the fraction is that 
 
 from dataclasses import dataclass
 
+from adalloc.allocators.award import BatchState, award, bids_of, fits, used_fraction
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.book import Book, award, bids_of, fits, used_fraction
 from adalloc.compiled import compiled_in_place
 from adalloc.model.batch import Batch
 
@@ -17,14 +17,14 @@ from adalloc.model.batch import Batch
 class Balance(Allocator):
     name = "balance"
 
-    def allocate(self, batch: Batch, book: Book) -> None:
-        _allocate(batch, book)
+    def allocate(self, batch: Batch, state: BatchState) -> None:
+        _allocate(batch, state)
 
 
 @compiled_in_place
-def _allocate(batch: Batch, book: Book) -> None:
+def _allocate(batch: Batch, state: BatchState) -> None:
     for event in range(len(batch.time)):
         for bid in bids_of(batch, event):
-            if fits(batch, book, event, bid):
-                book.score[bid] = 1 - used_fraction(book, batch.campaign[bid])
-        award(batch, book, event)
+            if fits(batch, state, event, bid):
+                state.score[bid] = 1 - used_fraction(state, batch.campaign[bid])
+        award(batch, state, event)

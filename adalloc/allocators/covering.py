@@ -30,15 +30,15 @@ class Program(NamedTuple):
     budget: Floats  # by account, or inf
 
     @property
-    def bites(self) -> Floats:
+    def bid_sizes(self) -> Floats:
         """By bid: the largest share that it is of a goal or a budget."""
         campaign, budget = self.pool.campaign, np.append(self.budget, np.inf)
         tightest = np.maximum(np.minimum(budget[campaign], budget[self.advertiser[campaign]]), 1)
-        return np.asarray(np.maximum(self.covers / self.goal[campaign], self.pool.price / tightest))
+        return np.asarray(np.maximum(self.covers / self.goal[campaign], self.pool.use / tightest))
 
     def draws_for(self, epsilon: float, failure: float) -> float:
         bounds = max(np.count_nonzero(self.goal) + np.isfinite(self.budget).sum(), 1)
-        gamma = float(self.bites.max(initial=0))
+        gamma = float(self.bid_sizes.max(initial=0))
         return 4 * gamma * self.requests * math.log(bounds / failure) / epsilon**2
 
 
@@ -69,7 +69,7 @@ def try_sample(program: Program, epsilon: float, draws: int, seed: int) -> Trial
     campaigns, accounts = len(program.goal), len(program.budget)
     state = _State(*map(np.zeros, (len(program.covers), campaigns, accounts, campaigns, accounts)))
     if draws:
-        _serve(program, state, float(program.bites.max()), epsilon, draws, seed)
+        _serve(program, state, float(program.bid_sizes.max()), epsilon, draws, seed)
     wins, covered, spent = (each * program.requests / max(draws, 1) for each in state[:3])
     missed = covered < (1 - epsilon) * program.goal
     return Trial(wins, covered, spent, missed, spent > (1 + epsilon) * program.budget)
@@ -100,7 +100,7 @@ def _serve(
                 continue
             for account in (campaign, advertiser[campaign]):
                 if account != NONE and costs[account] > -math.inf:
-                    surplus -= pool.price[bid] * price(costs[account] + to_come * cost_step, reward)
+                    surplus -= pool.use[bid] * price(costs[account] + to_come * cost_step, reward)
             score = reward + math.log(surplus) if surplus > 0 else -math.inf
             if score > best_score:
                 best, best_score = bid, score
@@ -112,7 +112,7 @@ def _serve(
         rewards[campaign] = _reward(covered[campaign], goal[campaign], share, gamma, epsilon)
         for account in (campaign, advertiser[campaign]):
             if account != NONE:
-                spent[account] += pool.price[best]
+                spent[account] += pool.use[best]
                 costs[account] = _cost(spent[account], budget[account], share, gamma, epsilon)
 
 

@@ -10,14 +10,15 @@ from typing import Self
 
 import numpy as np
 
-from adalloc.allocators.book import Book
+from adalloc.allocators.award import BatchState
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.outlook import Outlook
 from adalloc.model.plan import Plan
+from adalloc.model.plan_input import PlanInput
 
 # The two measures of a win. They are also the daily counters, and each total is two further on.
 MONEY, WINS = range(2)
@@ -37,12 +38,14 @@ class RestOfDay:
     left: Floats  # under the tighter of the daily and total limits, or inf
 
     @classmethod
-    def of(cls, outlook: Outlook) -> Self:
-        batch, allowance = outlook.traffic, outlook.allowance[:, :, 0]
-        left = np.minimum(allowance[:, :2], allowance[:, 2:])
-        whole = cls(outlook.catalog, batch, outlook.weight, outlook.used[:, :2], left)
+    def of(cls, plan_input: PlanInput) -> Self:
+        batch, allowance = plan_input.traffic, plan_input.allowance[:, :, 0]
+        left = np.minimum(allowance[:, DAILY_COUNTERS], allowance[:, TOTAL_COUNTERS])
+        whole = cls(
+            plan_input.catalog, batch, plan_input.weight, plan_input.used[:, DAILY_COUNTERS], left
+        )
         # An account whose own day goes on keeps a share for the traffic that it will still see.
-        ends, end_of = np.unique(outlook.midnight, return_inverse=True)
+        ends, end_of = np.unique(plan_input.midnight, return_inverse=True)
         offered = np.stack([whole.offered(batch.time < end)[:, WINS] for end in ends])
         own = offered[end_of, np.arange(len(left))]
         share = np.divide(offered[0], own, out=np.ones(len(own)), where=offered[0] > 0)
@@ -55,7 +58,7 @@ class RestOfDay:
     @property
     def value(self) -> Ints:
         """By bid: its price, and the penalty that it avoids."""
-        return self.traffic.price + self.catalog.penalty[self.traffic.campaign]
+        return self.traffic.use + self.catalog.penalty[self.traffic.campaign]
 
     def take(self, events: Array) -> Self:
         return replace(self, traffic=self.traffic.take(events), weight=self.weight[events])
@@ -72,7 +75,7 @@ class RestOfDay:
     def use(self, wins: Floats) -> Floats:
         """By account and measure: the use if each bid won this many times."""
         campaign, shared = self.traffic.campaign, self.catalog.advertiser
-        amounts = (wins * self.traffic.price, wins)
+        amounts = (wins * self.traffic.use, wins)
         sums = [np.bincount(campaign, amount, len(self.left)) for amount in amounts]
         use = np.stack(sums, axis=1).astype(np.float64)
         members = np.flatnonzero(shared != NONE)
@@ -94,21 +97,21 @@ def starts_within(batch: Batch, span: range) -> bool:
 
 
 @compiled_in_place
-def capacity(book: Book, account: int, measure: int) -> int:
+def capacity(state: BatchState, account: int, measure: int) -> int:
     """What the daily and total limits left of a measure when the account's day began."""
-    daily: int = book.limit[account, measure]
-    total: int = book.limit[account, measure + 2]
+    daily: int = state.limit[account, measure]
+    total: int = state.limit[account, measure + 2]
     if total < NO_LIMIT:
-        total -= book.used[account, measure + 2] - book.used[account, measure]
+        total -= state.used[account, measure + 2] - state.used[account, measure]
     return min(daily, total)
 
 
 @compiled_in_place
-def bite(book: Book, account: int, price: int) -> float:
+def bid_size(state: BatchState, account: int, price: int) -> float:
     """The largest fraction of one of an account's capacities that a win at this price takes."""
     fraction = 0.0
     for measure in (MONEY, WINS):
-        room, use = capacity(book, account, measure), price if measure == MONEY else 1
+        room, use = capacity(state, account, measure), price if measure == MONEY else 1
         if use > 0 and room < NO_LIMIT:
             fraction = max(fraction, use / room if room > 0 else math.inf)
     return fraction

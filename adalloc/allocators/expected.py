@@ -19,8 +19,8 @@ from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE
 
-_HEATS = (0.1, 0.01)  # an event's temperature, as a share of its best value
-_STEPS = 60  # at each heat
+_SMOOTHINGS = (0.1, 0.01)  # an event's temperature, as a share of its best value
+_STEPS = 60  # at each smoothing
 _NEGLIGIBLE = 14.0  # a share below e^−14 is taken as none
 
 
@@ -78,10 +78,10 @@ class ExpectedInstance:
         scale = np.sqrt(total / np.concatenate([np.maximum(entitled, 1), prices]))
         wins = np.empty(len(weight))
 
-        def objective(scaled: Floats, heat: float) -> tuple[float, Floats]:
+        def objective(scaled: Floats, smoothing: float) -> tuple[float, Floats]:
             dual, price = scaled * scale, np.zeros(binding.shape)
             price[binding] = dual[kinds:]
-            surplus, profit, use = self._respond(dual[:kinds], price, weight, heat, wins)
+            surplus, profit, use = self._respond(dual[:kinds], price, weight, smoothing, wins)
             # The logarithm stands in for the constraint that rewards × entitlements sum to one.
             promised = dual[:kinds] @ entitled + 1e-9 * total
             slope = (constant + np.concatenate([profit, -use[binding]])) / total
@@ -90,15 +90,15 @@ class ExpectedInstance:
 
         scaled = (np.arange(len(scale)) < kinds) / scale
         options = {"maxfun": _STEPS * (1 if kinds == 1 else 3), "ftol": 1e-8}
-        for heat in _HEATS:
+        for smoothing in _SMOOTHINGS:
             scaled = minimize(
-                objective, scaled, (heat,), "L-BFGS-B", True, bounds=Bounds(0), options=options
+                objective, scaled, (smoothing,), "L-BFGS-B", True, bounds=Bounds(0), options=options
             ).x
-        objective(scaled, _HEATS[-1])
+        objective(scaled, _SMOOTHINGS[-1])
         return _cut_to_fit(day, wins)
 
     def _respond(
-        self, reward: Floats, price: Floats, weight: Floats, heat: float, wins: Floats
+        self, reward: Floats, price: Floats, weight: Floats, smoothing: float, wins: Floats
     ) -> tuple[float, Floats, Floats]:
         """Fill `wins`. Returns the smoothed surplus, profit by kind and use by account."""
         penalty, shared = self.day.catalog.penalty, self.day.catalog.advertiser
@@ -106,7 +106,7 @@ class ExpectedInstance:
         terms = reward[self.kind, None] * np.stack([np.ones(len(shared)), penalty], 1) - price[own]
         terms[members] -= price[shared[members]]
         use = np.zeros(price.shape)
-        surplus = _softmax(self.day.traffic, weight, penalty, terms, heat, wins, use)
+        surplus = _softmax(self.day.traffic, weight, penalty, terms, smoothing, wins, use)
         np.add.at(use, shared[members], use[members])
         value = use[own, MONEY] + use[own, WINS] * penalty
         return surplus, np.bincount(self.kind, value, len(reward)).astype(np.float64), use
@@ -124,7 +124,7 @@ def _fitting(day: RestOfDay, share: Array) -> Floats:
     campaign = day.traffic.campaign
     padded = np.concatenate([share, np.ones((1, 2))])
     least = np.minimum(padded[campaign], padded[day.catalog.advertiser[campaign]])
-    of_money = np.where(day.traffic.price > 0, least[:, MONEY], 1)
+    of_money = np.where(day.traffic.use > 0, least[:, MONEY], 1)
     return np.asarray(np.minimum(of_money, least[:, WINS]))
 
 
@@ -134,7 +134,7 @@ def _softmax(
     weight: Floats,
     penalty: Ints,
     terms: Floats,
-    heat: float,
+    smoothing: float,
     wins: Floats,
     use: Floats,
 ) -> float:
@@ -144,12 +144,12 @@ def _softmax(
         bids = range(batch.starts[event], batch.starts[event + 1])
         best, top_value, events = 0.0, 1, 0.0
         for bid in bids:
-            campaign, price = batch.campaign[bid], batch.price[bid]
+            campaign, price = batch.campaign[bid], batch.use[bid]
             surplus = price * terms[campaign, MONEY] + terms[campaign, WINS]
             wins[bid] = surplus if weight[bid] > 0 else -math.inf
             best, top_value = max(best, wins[bid]), max(top_value, price + penalty[campaign])
             events = max(events, weight[bid])
-        temperature = heat * top_value
+        temperature = smoothing * top_value
         odds = math.exp(-best / temperature)  # of leaving it unsold
         for bid in bids:
             behind = (best - wins[bid]) / temperature
@@ -157,7 +157,7 @@ def _softmax(
             odds += wins[bid]
         for bid in bids:
             wins[bid] *= events / odds
-            use[batch.campaign[bid], MONEY] += wins[bid] * batch.price[bid]
+            use[batch.campaign[bid], MONEY] += wins[bid] * batch.use[bid]
             use[batch.campaign[bid], WINS] += wins[bid]
         smooth += events * (best + temperature * math.log(odds))
     return smooth

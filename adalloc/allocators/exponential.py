@@ -31,13 +31,13 @@ LARGEST_EPSILON = 0.5  # the stage formulas pass 1 on small instances, where (1 
 
 @compiled_in_place
 def cost_drift(requests: float, mean_use: float, unit: float, epsilon: float) -> float:
-    """What the `requests` after this one add to a log cost. Sum over slots if the mean varies."""
+    """What the `requests` after this one add to a log cost. Sum by bucket if the mean varies."""
     return requests * math.log1p(epsilon * mean_use / unit)
 
 
 @compiled_in_place
 def reward_drift(requests: float, mean_profit: float, unit: float, epsilon: float) -> float:
-    """What the `requests` after this one add to a log reward. Sum over slots if the mean varies."""
+    """What the `requests` after this one add to a log reward. Sum by bucket if the mean varies."""
     return requests * math.log1p(-epsilon * min(mean_profit / unit, 1.0))
 
 

@@ -8,8 +8,8 @@ distributed traffic, whatever the size of the bids.
 
 from dataclasses import dataclass
 
+from adalloc.allocators.award import BatchState, award, bids_of, charge_for, fits
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.book import Book, award, bids_of, charge_for, fits
 from adalloc.compiled import compiled_in_place
 from adalloc.model.batch import Batch
 
@@ -18,14 +18,16 @@ from adalloc.model.batch import Batch
 class Greedy(Allocator):
     name = "greedy"
 
-    def allocate(self, batch: Batch, book: Book) -> None:
-        _allocate(batch, book)
+    def allocate(self, batch: Batch, state: BatchState) -> None:
+        _allocate(batch, state)
 
 
 @compiled_in_place
-def _allocate(batch: Batch, book: Book) -> None:
+def _allocate(batch: Batch, state: BatchState) -> None:
     for event in range(len(batch.time)):
         for bid in bids_of(batch, event):
-            if fits(batch, book, event, bid):
-                book.score[bid] = charge_for(batch, book, bid) + book.penalty[batch.campaign[bid]]
-        award(batch, book, event)
+            if fits(batch, state, event, bid):
+                state.score[bid] = (
+                    charge_for(batch, state, bid) + state.penalty[batch.campaign[bid]]
+                )
+        award(batch, state, event)

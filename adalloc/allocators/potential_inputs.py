@@ -21,8 +21,8 @@ from adalloc.allocators import exponential
 from adalloc.allocators.day import MONEY, TICKS, WINS, RestOfDay
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.outlook import Outlook
 from adalloc.model.periods import DAY, HOUR
+from adalloc.model.plan_input import PlanInput
 
 PROFIT = 2  # the column after MONEY and WINS
 FREE = -1e9  # the log cost of a measure that has no limit
@@ -75,14 +75,16 @@ def stage_shares(epsilon: float) -> Floats:
     return np.array([end / parts for end in exponential.stage_ends(parts, epsilon)])
 
 
-def estimate(outlook: Outlook, algorithm: int, epsilon: float, gamma: float, fair: bool) -> Tables:
+def estimate(
+    plan_input: PlanInput, algorithm: int, epsilon: float, gamma: float, fair: bool
+) -> Tables:
     # Imported here because only the trainer needs SciPy.
     from adalloc.allocators.expected import ExpectedInstance
 
-    whole = RestOfDay.of(outlook)
-    day, kind = whole.thinned(_MOST_EVENTS), kinds_of(outlook.catalog, fair)
-    coming, in_a_day = max(day.requests, 1.0), _requests_in_a_day(outlook, day)
-    edges = _edges(outlook, whole, algorithm, epsilon, in_a_day)
+    whole = RestOfDay.of(plan_input)
+    day, kind = whole.thinned(_MOST_EVENTS), kinds_of(plan_input.catalog, fair)
+    coming, in_a_day = max(day.requests, 1.0), _requests_in_a_day(plan_input, day)
+    edges = _edges(plan_input, whole, algorithm, epsilon, in_a_day)
     period = np.searchsorted(edges, day.traffic.time, "right")
     periods = [period == each for each in range(len(edges) + 1)]
     requests = np.array([day.weight[events].sum() for events in periods])
@@ -104,20 +106,22 @@ def estimate(outlook: Outlook, algorithm: int, epsilon: float, gamma: float, fai
     used, earned = day.used[limited][:, None].astype(np.float64), instance.earned[:, None]
     limits = _Expected(used, used + day.left[limited][:, None], use[limited])
     profits = _Expected(earned, np.maximum(earned + profit @ requests[:, None], 1), profit)
-    bites = _largest(whole, kind)
-    gamma = gamma or _gamma(bites[0][limited] / limits.total.T, bites[1] / profits.total.T, epsilon)
+    bid_sizes = _largest(whole, kind)
+    gamma = gamma or _gamma(
+        bid_sizes[0][limited] / limits.total.T, bid_sizes[1] / profits.total.T, epsilon
+    )
     # Some request earns at least the mean, 1/m of the optimum. With a smaller γ the reward's step
     # is cut short, so it starts far too high and the morning's events are sold at any cost.
     gamma = max(gamma, 1 / in_a_day, _SMALLEST_GAMMA)
 
     if algorithm == 2:
         stage = np.arange(len(periods)) - 1
-        largest = np.maximum(bites[1], 1.0)[:, None]
+        largest = np.maximum(bid_sizes[1], 1.0)[:, None]
         costs, rewards = _in_stages(limits, profits, largest, in_a_day, epsilon, gamma)
     else:
         stage = np.zeros(len(periods), np.int64)
         costs, rewards = _in_one_run(limits, profits, requests, epsilon, gamma)
-    shares = day.use(wins)[:, WINS] * (np.arange(len(kind)) < len(outlook.catalog.ids))
+    shares = day.use(wins)[:, WINS] * (np.arange(len(kind)) < len(plan_input.catalog.ids))
     return Tables(edges, stage, *_by_account(costs, rewards, limited, kind, shares))
 
 
@@ -167,20 +171,20 @@ def _in_stages(
 
 
 def _gamma(of_limits: Floats, of_profits: Floats, epsilon: float) -> float:
-    """The largest bite, but no more than the theorems allow.
+    """The largest bid size, but no more than the theorems allow.
 
     A potential moves by e^(ε/γ) over a whole day. With a larger γ the costs could not fall from
     where they start, at about n times a bid, and nothing would be sold.
     """
-    bites = np.concatenate([of_limits.ravel(), of_profits.ravel()])
-    return min(float(bites.max()), epsilon**2 / math.log(2 * len(bites) / epsilon))
+    bid_sizes = np.concatenate([of_limits.ravel(), of_profits.ravel()])
+    return min(float(bid_sizes.max()), epsilon**2 / math.log(2 * len(bid_sizes) / epsilon))
 
 
 def _largest(day: RestOfDay, kind: Ints) -> tuple[Floats, Floats]:
     """The most that one win uses, by account and measure, and earns, by kind."""
     campaign, shared = day.traffic.campaign, day.catalog.advertiser
     use, value = np.zeros(day.left.shape, np.int64), np.zeros(kind.max() + 1, np.int64)
-    np.maximum.at(use[:, MONEY], campaign, day.traffic.price)
+    np.maximum.at(use[:, MONEY], campaign, day.traffic.use)
     use[campaign, WINS] = 1
     members = np.flatnonzero(shared != NONE)
     np.maximum.at(use, shared[members], use[members])
@@ -188,20 +192,22 @@ def _largest(day: RestOfDay, kind: Ints) -> tuple[Floats, Floats]:
     return use.astype(np.float64), value.astype(np.float64)
 
 
-def _requests_in_a_day(outlook: Outlook, day: RestOfDay) -> float:
+def _requests_in_a_day(plan_input: PlanInput, day: RestOfDay) -> float:
     """The paper's m. Tomorrow's early hours stand in for those that are past."""
     return max(
-        float(outlook.weight[outlook.traffic.time < outlook.now + DAY].sum()), day.requests, 1
+        float(plan_input.weight[plan_input.traffic.time < plan_input.now + DAY].sum()),
+        day.requests,
+        1,
     )
 
 
-def _edges(outlook: Outlook, day: RestOfDay, algorithm: int, epsilon: float, m: float) -> Ints:
+def _edges(plan_input: PlanInput, day: RestOfDay, algorithm: int, epsilon: float, m: float) -> Ints:
     if algorithm != 2:
-        return np.arange((outlook.now // PERIOD + 1) * PERIOD, outlook.midnight.min(), PERIOD)
+        return np.arange((plan_input.now // PERIOD + 1) * PERIOD, plan_input.midnight.min(), PERIOD)
     order = np.argsort(day.traffic.time, kind="stable")
     gone = m - day.requests + day.weight[order].cumsum()
     ends = stage_shares(epsilon)[:-1] * m
-    times = np.append(day.traffic.time[order], outlook.midnight.min())
+    times = np.append(day.traffic.time[order], plan_input.midnight.min())
     # A stage that is over ended before anything that a worker may still see.
     return np.where(ends > m - day.requests, times[np.searchsorted(gone, ends, "right")], 0)
 

@@ -24,8 +24,8 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from msgspec import Meta
 
+from adalloc.allocators.award import BatchState, award, bids_of, fits, value_of
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.book import Book, award, bids_of, fits, value_of
 from adalloc.allocators.day import MONEY, TICKS, WINS, span_of, starts_within
 from adalloc.allocators.exponential import price
 from adalloc.allocators.potential_inputs import FREE, PROFIT, estimate, kinds_of, stage_shares
@@ -34,15 +34,15 @@ from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.outlook import Outlook
 from adalloc.model.plan import Plan
+from adalloc.model.plan_input import PlanInput
 
 # Both bind only far outside the theorems' assumptions, and keep the notes exact in Redis.
 _LONGEST_MOVE = 16.0  # of a logarithm, by one win
 _FURTHEST = 2**50  # ticks
 
 
-class _Course(NamedTuple):
+class _Rates(NamedTuple):
     """One period's constants. A log potential is start + gain × use − step × requests."""
 
     # By account, for its money, its wins and its kind of profit.
@@ -69,41 +69,43 @@ class Potentials(Allocator):
         stages = len(stage_shares(self.epsilon)) - 1 if self.algorithm == 2 else 1
         return math.ceil(3 * stages / 2)
 
-    def learn(self, outlook: Outlook, plan: Plan) -> dict[str, Array]:
-        tables = estimate(outlook, self.algorithm, self.epsilon, self.gamma, self.fair)
+    def learn(self, plan_input: PlanInput, plan: Plan) -> dict[str, Array]:
+        tables = estimate(plan_input, self.algorithm, self.epsilon, self.gamma, self.fair)
         return {**tables._asdict(), "layout": self._layout}
 
     def can_use(self, plan: Plan) -> bool:
-        return super().can_use(plan) and np.array_equal(plan.tables["layout"], self._layout)
+        return super().can_use(plan) and np.array_equal(plan.learned["layout"], self._layout)
 
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
         self._span = range(0)
         if plan is None or not self.can_use(plan):
             return
         self._span = span_of(plan, catalog)
-        self._edges, self._stages = plan.tables["edges"], plan.tables["stage"]
-        tables = [plan.table(name, catalog, np.nan) for name in ("start", "gain", "step")]
+        self._edges, self._stages = plan.learned["edges"], plan.learned["stage"]
+        tables = [
+            plan.learned_by_account(name, catalog, np.nan) for name in ("start", "gain", "step")
+        ]
         kind = kinds_of(catalog, self.fair)
-        self._courses = [
-            _course(kind, *(table[:, period].copy() for table in tables))
+        self._rates = [
+            _rates(kind, *(table[:, period].copy() for table in tables))
             for period in range(len(self._stages) if self._span else 0)
         ]
 
-    def allocate(self, batch: Batch, book: Book) -> None:
+    def allocate(self, batch: Batch, state: BatchState) -> None:
         if not starts_within(batch, self._span):
-            allocate_by_balance(batch, book)
+            allocate_by_balance(batch, state)
             return
-        period = np.searchsorted(self._edges, book.pace, "right")
+        period = np.searchsorted(self._edges, state.pace, "right")
         cuts = np.flatnonzero(np.diff(period, prepend=NONE, append=NONE)).tolist()
         for first, last in pairwise(cuts):
-            stage, course = self._stages[period[first]], self._courses[period[first]]
+            stage, rates = self._stages[period[first]], self._rates[period[first]]
             if stage == NONE:  # Algorithm 2 only watches its first requests
                 continue
-            notes = book.notes[:, 3 * stage : 3 * stage + 3]
-            moved, by_kind = notes.copy(), np.zeros_like(course.kind_step)
-            np.add.at(by_kind, course.kind, moved[:, PROFIT])
-            _allocate(batch, book, course, moved, by_kind, first, last)
-            notes[:] = np.clip(moved - (last - first) * course.step, -_FURTHEST, _FURTHEST)
+            notes = state.notes[:, 3 * stage : 3 * stage + 3]
+            moved, by_kind = notes.copy(), np.zeros_like(rates.kind_step)
+            np.add.at(by_kind, rates.kind, moved[:, PROFIT])
+            _allocate(batch, state, rates, moved, by_kind, first, last)
+            notes[:] = np.clip(moved - (last - first) * rates.step, -_FURTHEST, _FURTHEST)
 
     @property
     def _layout(self) -> Ints:
@@ -111,7 +113,7 @@ class Potentials(Allocator):
         return np.array([self.algorithm, self.fair, self.note_pages], np.int64)
 
 
-def _course(kind: Ints, start: Floats, gain: Floats, step: Floats) -> _Course:
+def _rates(kind: Ints, start: Floats, gain: Floats, step: Floats) -> _Rates:
     """An account newer than the plan, NaN here, has no costs and its kind's or a median reward."""
     kinds, new = kind.max() + 1, np.isnan(start[:, PROFIT])
     for table, cost in ((start, FREE), (gain, 0.0)):
@@ -121,48 +123,54 @@ def _course(kind: Ints, start: Floats, gain: Floats, step: Floats) -> _Course:
         table[:, PROFIT] = of_kind[kind]
     ticks, kind_step = np.nan_to_num(step).astype(np.int64), np.zeros(kinds, np.int64)
     np.add.at(kind_step, kind, ticks[:, PROFIT])
-    return _Course(start, gain, ticks, kind, kind_step)
+    return _Rates(start, gain, ticks, kind, kind_step)
 
 
 @compiled_in_place
 def _allocate(
-    batch: Batch, book: Book, course: _Course, moved: Ints, by_kind: Ints, first: int, last: int
+    batch: Batch,
+    state: BatchState,
+    rates: _Rates,
+    moved: Ints,
+    by_kind: Ints,
+    first: int,
+    last: int,
 ) -> None:
     """`moved` takes each win at once, and the caller takes off the steps of all the requests."""
     for event in range(first, last):
         requests = event - first + 1
         for bid in bids_of(batch, event):
-            if not fits(batch, book, event, bid):
+            if not fits(batch, state, event, bid):
                 continue
             campaign = batch.campaign[bid]
-            kind = course.kind[campaign]
-            ticks = by_kind[kind] - requests * course.kind_step[kind]
-            reward = course.start[campaign, PROFIT] + ticks / TICKS
-            surplus = float(value_of(batch, book, bid))
-            for account in (campaign, book.advertiser[campaign]):
-                for measure, use in ((MONEY, batch.price[bid]), (WINS, 1)):
-                    if account != NONE and course.start[account, measure] > FREE:
-                        ticks = moved[account, measure] - requests * course.step[account, measure]
-                        cost = course.start[account, measure] + ticks / TICKS
+            kind = rates.kind[campaign]
+            ticks = by_kind[kind] - requests * rates.kind_step[kind]
+            reward = rates.start[campaign, PROFIT] + ticks / TICKS
+            surplus = float(value_of(batch, state, bid))
+            for account in (campaign, state.advertiser[campaign]):
+                for measure, use in ((MONEY, batch.use[bid]), (WINS, 1)):
+                    if account != NONE and rates.start[account, measure] > FREE:
+                        ticks = moved[account, measure] - requests * rates.step[account, measure]
+                        cost = rates.start[account, measure] + ticks / TICKS
                         surplus -= use * price(cost, reward)
             if surplus > 0:
-                book.score[bid] = reward + math.log(surplus)
-        won = award(batch, book, event)
+                state.score[bid] = reward + math.log(surplus)
+        won = award(batch, state, event)
         if won != NONE:
-            _record(book, course, moved, by_kind, batch.campaign[won], book.charged[event])
+            _record(state, rates, moved, by_kind, batch.campaign[won], state.charged[event])
 
 
 @compiled_in_place
 def _record(
-    book: Book, course: _Course, moved: Ints, by_kind: Ints, campaign: int, charge: int
+    state: BatchState, rates: _Rates, moved: Ints, by_kind: Ints, campaign: int, charge: int
 ) -> None:
-    for account in (campaign, book.advertiser[campaign]):
+    for account in (campaign, state.advertiser[campaign]):
         if account != NONE:
-            moved[account, MONEY] += _in_ticks(course.gain[account, MONEY] * charge)
-            moved[account, WINS] += _in_ticks(course.gain[account, WINS])
-    fall = _in_ticks(course.gain[campaign, PROFIT] * (charge + book.penalty[campaign]))
+            moved[account, MONEY] += _in_ticks(rates.gain[account, MONEY] * charge)
+            moved[account, WINS] += _in_ticks(rates.gain[account, WINS])
+    fall = _in_ticks(rates.gain[campaign, PROFIT] * (charge + state.penalty[campaign]))
     moved[campaign, PROFIT] += fall
-    by_kind[course.kind[campaign]] += fall
+    by_kind[rates.kind[campaign]] += fall
 
 
 @compiled_in_place

@@ -23,10 +23,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta
 
+from adalloc.allocators.award import DECLINED, OPEN, BatchState, award, bids_of, fits, value_of
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.book import DECLINED, OPEN, Book, award, bids_of, fits, value_of
 from adalloc.allocators.chance import uniform
-from adalloc.allocators.day import MONEY, TICKS, WINS, bite, capacity, span_of, starts_within
+from adalloc.allocators.day import MONEY, TICKS, WINS, bid_size, capacity, span_of, starts_within
 from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Floats
@@ -42,7 +42,7 @@ GROWTH, PASSED = 2, 3
 
 _SPENT = int(Reason.LIMIT_REACHED)
 _NO_PRICES = np.zeros((0, 2))
-_WHOLE_DUAL = 2.0  # a bite this large takes α past 1, and one of a zero limit would be infinite
+_WHOLE_DUAL = 2.0  # a bid size this large takes α past 1, and one of a zero limit would be infinite
 
 
 class Fractions(NamedTuple):
@@ -56,7 +56,7 @@ class _Rule(NamedTuple):
     leftovers: bool
     seed: int
     prices: Floats  # by campaign and measure; empty if the plan makes no predictions
-    heat: float
+    smoothing: float
 
 
 @dataclass
@@ -79,19 +79,19 @@ class PrimalDual(Allocator):
         if plan is not None and self.follow_plan:
             price = np.append(plan.price[:, 0], 0.0)[plan.resource_rows(catalog)]
             self._span = span_of(plan, catalog)
-            self._planned = self._rule(campaign_prices(catalog, price), plan.heat)
+            self._planned = self._rule(campaign_prices(catalog, price), plan.smoothing)
 
-    def allocate(self, batch: Batch, book: Book) -> None:
+    def allocate(self, batch: Batch, state: BatchState) -> None:
         rule = self._planned if starts_within(batch, self._span) else self._rule()
-        _allocate(batch, book, rule, np.zeros(0))
+        _allocate(batch, state, rule, np.zeros(0))
 
     def fractions(self, catalog: Catalog, batch: Batch) -> Fractions:
         """The paper's fractional allocation of one day's events, under their own predictions.
 
         It charges nothing, has no leftovers, and may pass a budget by one bid (Lemma 6).
         """
-        accounts, bids = len(catalog.accounts), len(batch.price)
-        book = Book(
+        accounts, bids = len(catalog.accounts), len(batch.use)
+        state = BatchState(
             limit=catalog.limit,
             used=np.zeros_like(catalog.limit),
             notes=np.zeros((accounts, 2 * self.note_pages), np.int64),
@@ -108,36 +108,36 @@ class PrimalDual(Allocator):
             remainder=False,
         )
         share = np.zeros(bids)
-        followed = _allocate(batch, book, self._rule(), share)
+        followed = _allocate(batch, state, self._rule(), share)
         return Fractions(share, followed if followed < batch.size else None)
 
-    def _rule(self, prices: Floats = _NO_PRICES, heat: float = 0.0) -> _Rule:
+    def _rule(self, prices: Floats = _NO_PRICES, smoothing: float = 0.0) -> _Rule:
         rate = math.log1p(self.largest_bid) / self.largest_bid if self.largest_bid else 1.0
         confidence = float(self.confidence)
-        return _Rule(confidence, confidence * rate, self.leftovers, self.seed, prices, heat)
+        return _Rule(confidence, confidence * rate, self.leftovers, self.seed, prices, smoothing)
 
 
 @compiled_in_place
-def _allocate(batch: Batch, book: Book, rule: _Rule, share: Floats) -> int:
+def _allocate(batch: Batch, state: BatchState, rule: _Rule, share: Floats) -> int:
     """Award each event, or only fill `share` if that is not empty.
 
     Returns how many events went by before the predictions became infeasible.
     """
     followed = len(batch.time)
-    for account in range(len(book.notes)):
-        if book.notes[account, PASSED] > 0:
+    for account in range(len(state.notes)):
+        if state.notes[account, PASSED] > 0:
             followed = 0
     for event in range(len(batch.time)):
-        tier = _top_tier(batch, book, event)
-        predicted = _prediction(batch, book, rule, event, tier) if event < followed else NONE
-        if predicted != NONE and not _record_prediction(batch, book, predicted):
+        tier = _top_tier(batch, state, event)
+        predicted = _prediction(batch, state, rule, event, tier) if event < followed else NONE
+        if predicted != NONE and not _record_prediction(batch, state, predicted):
             predicted, followed = NONE, event
-        picked = _pick(batch, book, rule, event, tier)
+        picked = _pick(batch, state, rule, event, tier)
 
         kept = 1.0
-        if predicted != NONE and _contends(batch, book, predicted, tier):
-            worth = 0 if picked == NONE else value_of(batch, book, picked)
-            if worth < value_of(batch, book, predicted):
+        if predicted != NONE and _contends(batch, state, predicted, tier):
+            worth = 0 if picked == NONE else value_of(batch, state, picked)
+            if worth < value_of(batch, state, predicted):
                 kept = rule.confidence
         if len(share):
             if kept < 1:
@@ -146,106 +146,108 @@ def _allocate(batch: Batch, book: Book, rule: _Rule, share: Floats) -> int:
                 share[picked] = kept
         else:
             stays = uniform(batch.draw[event], rule.seed, NONE) < kept
-            _sell(batch, book, event, picked if stays else predicted, rule.leftovers)
+            _sell(batch, state, event, picked if stays else predicted, rule.leftovers)
     return followed
 
 
 @compiled_in_place
-def _pick(batch: Batch, book: Book, rule: _Rule, event: int, tier: int) -> int:
+def _pick(batch: Batch, state: BatchState, rule: _Rule, event: int, tier: int) -> int:
     """Lines 5 and 15: the best bid after its dual price, which then rises."""
     picked, best = NONE, 0.0
     for bid in bids_of(batch, event):
-        campaign, shared = batch.campaign[bid], book.advertiser[batch.campaign[bid]]
-        growth = book.notes[campaign, GROWTH]
+        campaign, shared = batch.campaign[bid], state.advertiser[batch.campaign[bid]]
+        growth = state.notes[campaign, GROWTH]
         if shared != NONE:
-            growth = max(growth, book.notes[shared, GROWTH])
+            growth = max(growth, state.notes[shared, GROWTH])
         dual = math.expm1(growth / TICKS) / math.expm1(rule.full_growth)
-        score = value_of(batch, book, bid) * (1 - dual)
-        if score > best and _contends(batch, book, bid, tier):
+        score = value_of(batch, state, bid) * (1 - dual)
+        if score > best and _contends(batch, state, bid, tier):
             picked, best = bid, score
     if picked != NONE:
-        for account in (batch.campaign[picked], book.advertiser[batch.campaign[picked]]):
+        for account in (batch.campaign[picked], state.advertiser[batch.campaign[picked]]):
             if account != NONE:
-                size = min(bite(book, account, batch.price[picked]), _WHOLE_DUAL)
-                book.notes[account, GROWTH] += round(math.log1p(size) * TICKS)
+                size = min(bid_size(state, account, batch.use[picked]), _WHOLE_DUAL)
+                state.notes[account, GROWTH] += round(math.log1p(size) * TICKS)
     return picked
 
 
 @compiled_in_place
-def _prediction(batch: Batch, book: Book, rule: _Rule, event: int, tier: int) -> int:
+def _prediction(batch: Batch, state: BatchState, rule: _Rule, event: int, tier: int) -> int:
     """The predicted bid. The plan predicts only what keeps the day's predictions feasible."""
     predicted, best = NONE, 0.0
     for bid in bids_of(batch, event):
-        campaign, price = batch.campaign[bid], batch.price[bid]
+        campaign, price = batch.campaign[bid], batch.use[bid]
         if campaign == batch.prediction[event]:
             return bid
         if batch.prediction[event] != NONE or not len(rule.prices):
             continue
-        value, shared = value_of(batch, book, bid), book.advertiser[campaign]
+        value, shared = value_of(batch, state, bid), state.advertiser[campaign]
         surplus = value - price * rule.prices[campaign, MONEY] - rule.prices[campaign, WINS]
         # The plan splits near ties, and always taking the first would overfill it.
-        surplus += rule.heat * value * (2 * uniform(batch.draw[event], rule.seed, campaign) - 1)
+        surplus += (
+            rule.smoothing * value * (2 * uniform(batch.draw[event], rule.seed, campaign) - 1)
+        )
         if (
             surplus > best
-            and book.obstacle[bid] == OPEN
-            and book.priority[campaign] == tier
-            and _has_room(book, campaign, price, 1)
-            and (shared == NONE or _has_room(book, shared, price, 1))
+            and state.obstacle[bid] == OPEN
+            and state.priority[campaign] == tier
+            and _has_room(state, campaign, price, 1)
+            and (shared == NONE or _has_room(state, shared, price, 1))
         ):
             predicted, best = bid, surplus
     return predicted
 
 
 @compiled_in_place
-def _record_prediction(batch: Batch, book: Book, bid: int) -> bool:
+def _record_prediction(batch: Batch, state: BatchState, bid: int) -> bool:
     """Whether the predictions are still feasible with this one.
 
     The verdict is noted, not read off the sums: workers that each follow the plan to the brim of
     a limit may pass it between them, and that says nothing against the plan.
     """
     feasible = True
-    for account in (batch.campaign[bid], book.advertiser[batch.campaign[bid]]):
+    for account in (batch.campaign[bid], state.advertiser[batch.campaign[bid]]):
         if account != NONE:
-            book.notes[account, MONEY] += batch.price[bid]
-            book.notes[account, WINS] += 1
-            if not _has_room(book, account, 0, 0):
-                book.notes[account, PASSED] += 1
+            state.notes[account, MONEY] += batch.use[bid]
+            state.notes[account, WINS] += 1
+            if not _has_room(state, account, 0, 0):
+                state.notes[account, PASSED] += 1
                 feasible = False
     return feasible
 
 
 @compiled_in_place
-def _has_room(book: Book, account: int, money: int, wins: int) -> bool:
+def _has_room(state: BatchState, account: int, money: int, wins: int) -> bool:
     """Whether an account's capacities cover what has been predicted for it, and this much more."""
     return bool(
-        book.notes[account, MONEY] + money <= max(capacity(book, account, MONEY), 0)
-        and book.notes[account, WINS] + wins <= max(capacity(book, account, WINS), 0)
+        state.notes[account, MONEY] + money <= max(capacity(state, account, MONEY), 0)
+        and state.notes[account, WINS] + wins <= max(capacity(state, account, WINS), 0)
     )
 
 
 @compiled_in_place
-def _top_tier(batch: Batch, book: Book, event: int) -> int:
+def _top_tier(batch: Batch, state: BatchState, event: int) -> int:
     """The highest priority among the bids that fit. It leaves each bid's obstacle up to date."""
     tier = -(2**62)
     for bid in bids_of(batch, event):
-        if fits(batch, book, event, bid):
-            tier = max(tier, book.priority[batch.campaign[bid]])
+        if fits(batch, state, event, bid):
+            tier = max(tier, state.priority[batch.campaign[bid]])
     return tier
 
 
 @compiled_in_place
-def _contends(batch: Batch, book: Book, bid: int, tier: int) -> bool:
+def _contends(batch: Batch, state: BatchState, bid: int, tier: int) -> bool:
     """A spent campaign still does: the duals must move as if no leftover had been sold."""
-    eligible = book.obstacle[bid] == OPEN or book.obstacle[bid] == _SPENT
-    return bool(eligible and book.priority[batch.campaign[bid]] >= tier)
+    eligible = state.obstacle[bid] == OPEN or state.obstacle[bid] == _SPENT
+    return bool(eligible and state.priority[batch.campaign[bid]] >= tier)
 
 
 @compiled_in_place
-def _sell(batch: Batch, book: Book, event: int, chosen: int, leftovers: bool) -> None:
-    if chosen != NONE and book.obstacle[chosen] == OPEN:
-        book.score[chosen] = value_of(batch, book, chosen)
+def _sell(batch: Batch, state: BatchState, event: int, chosen: int, leftovers: bool) -> None:
+    if chosen != NONE and state.obstacle[chosen] == OPEN:
+        state.score[chosen] = value_of(batch, state, chosen)
     elif leftovers:
         for bid in bids_of(batch, event):
-            if book.obstacle[bid] == OPEN:
-                book.score[bid] = balanced_score(batch, book, bid)
-    award(batch, book, event)
+            if state.obstacle[bid] == OPEN:
+                state.score[bid] = balanced_score(batch, state, bid)
+    award(batch, state, event)

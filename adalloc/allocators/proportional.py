@@ -25,17 +25,17 @@ import numpy as np
 from msgspec import Meta
 
 from adalloc.allocators import weights
+from adalloc.allocators.award import OPEN, BatchState, award, bids_of, fits
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.book import OPEN, Book, award, bids_of, fits
 from adalloc.allocators.chance import uniform
-from adalloc.allocators.day import MONEY, TICKS, WINS, RestOfDay, bite, span_of, starts_within
+from adalloc.allocators.day import MONEY, TICKS, WINS, RestOfDay, bid_size, span_of, starts_within
 from adalloc.allocators.weighted_balance import allocate_by_balance
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.outlook import Outlook
 from adalloc.model.plan import Plan
+from adalloc.model.plan_input import PlanInput
 
 LOAD, CUTS = range(2)  # the notes: Algorithm 8's imagined load over capacity, and the cuts so far
 
@@ -55,8 +55,8 @@ class Proportional(Allocator):
     uses_plan = True
     note_pages = 1
 
-    def learn(self, outlook: Outlook, plan: Plan) -> dict[str, Array]:
-        day = RestOfDay.of(outlook)
+    def learn(self, plan_input: PlanInput, plan: Plan) -> dict[str, Array]:
+        day = RestOfDay.of(plan_input)
         if self.training == "average":
             learned = weights.learn_weights(*_instance(day.thinned(_EVENTS_A_ROUND)), self.epsilon)
             return {"log_weight": learned}
@@ -73,16 +73,16 @@ class Proportional(Allocator):
         self._span = range(0)
         if plan is not None and self.can_use(plan):
             self._span = span_of(plan, catalog)
-            self._log_weight = plan.table("log_weight", catalog, 0.0)
+            self._log_weight = plan.learned_by_account("log_weight", catalog, 0.0)
 
-    def allocate(self, batch: Batch, book: Book) -> None:
+    def allocate(self, batch: Batch, state: BatchState) -> None:
         if not starts_within(batch, self._span):
-            allocate_by_balance(batch, book)
+            allocate_by_balance(batch, state)
             return
         step = math.log1p(self.epsilon) if self.correct else 0.0
-        scratch = np.zeros((2, len(batch.price) if self.correct else 0))
-        log_weight = self._log_weight - step * book.notes[:, CUTS]
-        _allocate(batch, book, log_weight, step, scratch[0], scratch[1], self.seed)
+        scratch = np.zeros((2, len(batch.use) if self.correct else 0))
+        log_weight = self._log_weight - step * state.notes[:, CUTS]
+        _allocate(batch, state, log_weight, step, scratch[0], scratch[1], self.seed)
 
 
 def _instance(day: RestOfDay) -> tuple[weights.Demand, Floats]:
@@ -97,7 +97,7 @@ def _instance(day: RestOfDay) -> tuple[weights.Demand, Floats]:
     money, wins = offered.T
     mean_price = np.divide(money, wins, out=np.ones(len(room)), where=money > 0)
     by_money = room[:, MONEY] < room[:, WINS]
-    size = np.where(by_money[batch.campaign], batch.price / mean_price[batch.campaign], 1.0)
+    size = np.where(by_money[batch.campaign], batch.use / mean_price[batch.campaign], 1.0)
     demand = weights.Demand(batch.starts, batch.campaign, size * day.weight[batch.event])
     # Twice what is on offer is as good as no limit, and keeps the learners' sums finite.
     return demand, np.minimum(room.min(axis=1), 2) * wins
@@ -106,85 +106,85 @@ def _instance(day: RestOfDay) -> tuple[weights.Demand, Floats]:
 @compiled_in_place
 def _allocate(
     batch: Batch,
-    book: Book,
+    state: BatchState,
     log_weight: Floats,
     step: float,
     shares: Floats,
-    bites: Floats,
+    bid_sizes: Floats,
     seed: int,
 ) -> None:
     for event in range(len(batch.time)):
         if step > 0:
-            _measure(batch, book, event, bites)
+            _measure(batch, state, event, bid_sizes)
         for bid in bids_of(batch, event):
-            if fits(batch, book, event, bid):
+            if fits(batch, state, event, bid):
                 # Of exponential waits at rates equal to the weights, the shortest wins.
                 wait = -math.log(uniform(batch.draw[event], seed, batch.campaign[bid]))
-                book.score[bid] = log_weight[batch.campaign[bid]] - math.log(wait)
+                state.score[bid] = log_weight[batch.campaign[bid]] - math.log(wait)
         if step > 0:
-            _imagine(batch, book, event, 1.0, log_weight, shares, bites)
-            _correct(batch, book, event, log_weight, step, shares, bites)
-        award(batch, book, event)
+            _imagine(batch, state, event, 1.0, log_weight, shares, bid_sizes)
+            _correct(batch, state, event, log_weight, step, shares, bid_sizes)
+        award(batch, state, event)
 
 
 @compiled_in_place
-def _measure(batch: Batch, book: Book, event: int, bites: Floats) -> None:
-    """Each bid's bite of its campaign's capacity, or inf if it could never have won."""
+def _measure(batch: Batch, state: BatchState, event: int, bid_sizes: Floats) -> None:
+    """Each bid's bid size of its campaign's capacity, or inf if it could never have won."""
     for bid in bids_of(batch, event):
-        size = bite(book, batch.campaign[bid], batch.price[bid])
-        bites[bid] = size if book.obstacle[bid] == OPEN and size <= 1 else math.inf
+        size = bid_size(state, batch.campaign[bid], batch.use[bid])
+        bid_sizes[bid] = size if state.obstacle[bid] == OPEN and size <= 1 else math.inf
 
 
 @compiled_in_place
 def _imagine(
     batch: Batch,
-    book: Book,
+    state: BatchState,
     event: int,
     copies: float,
     log_weight: Floats,
     shares: Floats,
-    bites: Floats,
+    bid_sizes: Floats,
 ) -> None:
     """Add copies of an event to the imagined loads, split by the weights whoever is full."""
     heaviest, total = -math.inf, 0.0
     for bid in bids_of(batch, event):
-        shares[bid] = log_weight[batch.campaign[bid]] if bites[bid] < math.inf else -math.inf
+        shares[bid] = log_weight[batch.campaign[bid]] if bid_sizes[bid] < math.inf else -math.inf
         heaviest = max(heaviest, shares[bid])
     for bid in bids_of(batch, event):
-        shares[bid] = math.exp(shares[bid] - heaviest) if bites[bid] < math.inf else 0.0
+        shares[bid] = math.exp(shares[bid] - heaviest) if bid_sizes[bid] < math.inf else 0.0
         total += shares[bid]
     for bid in bids_of(batch, event):
         if shares[bid] > 0:
             shares[bid] /= total
-            book.notes[batch.campaign[bid], LOAD] += round(
-                copies * shares[bid] * bites[bid] * TICKS
+            state.notes[batch.campaign[bid], LOAD] += round(
+                copies * shares[bid] * bid_sizes[bid] * TICKS
             )
 
 
 @compiled_in_place
 def _correct(
     batch: Batch,
-    book: Book,
+    state: BatchState,
     event: int,
     log_weight: Floats,
     step: float,
     shares: Floats,
-    bites: Floats,
+    bid_sizes: Floats,
 ) -> None:
     """Cut weights until none of the event's campaigns is overfull, or none can take more."""
     for _ in range(_MOST_CUTS):
         overfull, has_room = NONE, False
         for bid in bids_of(batch, event):
-            load = book.notes[batch.campaign[bid], LOAD] / TICKS
-            if bites[bid] < math.inf and load < math.exp(2 * step):
+            load = state.notes[batch.campaign[bid], LOAD] / TICKS
+            if bid_sizes[bid] < math.inf and load < math.exp(2 * step):
                 has_room = True
-            elif shares[bid] * bites[bid] > _LEAST_LOAD and bites[bid] < math.inf:
+            elif shares[bid] * bid_sizes[bid] > _LEAST_LOAD and bid_sizes[bid] < math.inf:
                 overfull = bid
         if overfull == NONE or not has_room:
             return
         campaign = batch.campaign[overfull]
-        copies = book.notes[campaign, LOAD] / TICKS / (shares[overfull] * bites[overfull])
-        _imagine(batch, book, event, -copies, log_weight, shares, bites)
+        copies = state.notes[campaign, LOAD] / TICKS / (shares[overfull] * bid_sizes[overfull])
+        _imagine(batch, state, event, -copies, log_weight, shares, bid_sizes)
         log_weight[campaign] -= step
-        book.notes[campaign, CUTS] += 1
-        _imagine(batch, book, event, copies, log_weight, shares, bites)
+        state.notes[campaign, CUTS] += 1
+        _imagine(batch, state, event, copies, log_weight, shares, bid_sizes)

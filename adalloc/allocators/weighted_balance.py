@@ -9,8 +9,8 @@ online rule can better. With several limits, r is that of the tightest; that is 
 import math
 from dataclasses import dataclass
 
+from adalloc.allocators.award import BatchState, award, bids_of, fits, used_fraction, value_of
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.book import Book, award, bids_of, fits, used_fraction, value_of
 from adalloc.compiled import compiled_in_place
 from adalloc.model.batch import Batch
 
@@ -19,20 +19,20 @@ from adalloc.model.batch import Batch
 class WeightedBalance(Allocator):
     name = "weighted-balance"
 
-    def allocate(self, batch: Batch, book: Book) -> None:
-        allocate_by_balance(batch, book)
+    def allocate(self, batch: Batch, state: BatchState) -> None:
+        allocate_by_balance(batch, state)
 
 
 @compiled_in_place
-def balanced_score(batch: Batch, book: Book, bid: int) -> float:
-    spent = used_fraction(book, batch.campaign[bid])
-    return value_of(batch, book, bid) * (1 - math.exp(spent - 1))
+def balanced_score(batch: Batch, state: BatchState, bid: int) -> float:
+    spent = used_fraction(state, batch.campaign[bid])
+    return value_of(batch, state, bid) * (1 - math.exp(spent - 1))
 
 
 @compiled_in_place
-def allocate_by_balance(batch: Batch, book: Book) -> None:
+def allocate_by_balance(batch: Batch, state: BatchState) -> None:
     for event in range(len(batch.time)):
         for bid in bids_of(batch, event):
-            if fits(batch, book, event, bid):
-                book.score[bid] = balanced_score(batch, book, bid)
-        award(batch, book, event)
+            if fits(batch, state, event, bid):
+                state.score[bid] = balanced_score(batch, state, bid)
+        award(batch, state, event)

@@ -15,8 +15,8 @@ from adalloc.settings import Settings
 from adalloc.text import printable
 
 if TYPE_CHECKING:
-    from adalloc.engine.decode import Arrivals
     from adalloc.engine.explain import Explanation
+    from adalloc.model.arrivals import Arrivals
     from adalloc.model.campaign import Campaign
 
 
@@ -60,7 +60,7 @@ def _live(settings: Settings, record: bytes) -> "list[Explanation]":
     rules, snapshot = Rules(settings, store), read_snapshot(store)
     rules.refresh(snapshot)
     arrivals = _decoded(settings, record, Progress(snapshot.positions).now)
-    ledger = read_snapshot(store, rules.engine.sheets_for(arrivals.time)).ledger
+    ledger = read_snapshot(store, rules.engine.tables_for(arrivals.time)).ledger
     return [
         explain(rules.engine, event, at, ledger, rules.secret, partial(read_views, store))
         for event, at in zip(arrivals.events, arrivals.time.tolist(), strict=True)
@@ -97,11 +97,10 @@ def _record(given: str) -> bytes:
 
 def _decoded(settings: Settings, record: bytes, now: int | None) -> "Arrivals":
     """An event with no `ts` is taken to come now."""
-    from adalloc.engine import openrtb
-    from adalloc.engine.decode import decode
+    from adalloc.codecs import codec_for
 
-    parser = openrtb.parser(settings.currency) if settings.input_format == "openrtb" else None
-    arrivals, invalid = decode([record], parser, lambda _: now or time.time_ns() // 1_000_000)
+    codec = codec_for(settings)
+    arrivals, invalid = codec.decode([record], lambda _: now or time.time_ns() // 1_000_000)
     if invalid:
         raise InputError(f"that is not one valid event: {invalid[0].reason}")
     return arrivals

@@ -59,9 +59,9 @@ def _instant(flag: str, text: str) -> int:
     """Read as an event's `ts` is."""
     import msgspec
 
-    from adalloc.engine.decode import decode
+    from adalloc.codecs import make_codec
 
-    arrivals, _ = decode([msgspec.json.encode({"id": flag, "ts": ascii(text)[1:-1]})])
+    arrivals, _ = make_codec().decode([msgspec.json.encode({"id": flag, "ts": ascii(text)[1:-1]})])
     if not arrivals:
         forms = "2026-03-04, 2026-03-04T08:15:00+01:00 or Unix time"
         raise InputError(f"{flag} {text!r} is not a time: write {forms}")

@@ -32,13 +32,13 @@ def verify(settings: Settings, as_json: AsJson = False) -> None:
     elif audit.differences:
         rows = (
             (
-                *(each.sheet, each.account),
+                *(each.table, each.account),
                 *map(exact_amount, (each.ledger_micros, each.decided_micros)),
                 *map(str, (each.ledger_impressions, each.decided_impressions)),
             )
             for each in audit.differences[:_ROWS]
         )
-        headers = "sheet", "account", "ledger", "decided", "ledger wins", "decided wins"
+        headers = "table", "account", "ledger", "decided", "ledger wins", "decided wins"
         show(table(headers, rows, text_columns=2))
     elif audit.ok:
         say(f"The ledger agrees with {audit.decisions:,} decisions.")

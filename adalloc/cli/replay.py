@@ -10,7 +10,7 @@ import typer
 from msgspec.structs import asdict
 
 from adalloc.cli.options import INPUT, AsJson, Encoding, with_settings
-from adalloc.cli.replay_outputs import Outputs, write_report, write_sheet
+from adalloc.cli.replay_outputs import Outputs, write_csv, write_report
 from adalloc.cli.replay_tables import comparison, show_what_if
 from adalloc.cli.terminal import complain, print_json, reading, report_problems, show
 from adalloc.errors import InputError
@@ -18,7 +18,7 @@ from adalloc.files.problems import Problems
 from adalloc.settings import Settings
 
 if TYPE_CHECKING:
-    from adalloc.engine.decode import Arrivals
+    from adalloc.model.arrivals import Arrivals
     from adalloc.replay import Replay
 
 _SCENARIOS = ("base", "what-if")
@@ -59,13 +59,13 @@ def replay(
     results: list[Replay] = []
     with ExitStack() as stack:
         outputs = Outputs(stack, [*files, *logs, *earlier])
-        page, sheet = (outputs.open(path) if path else None for path in (report, csv))
+        page, csv_file = (outputs.open(path) if path else None for path in (report, csv))
         writer = outputs.decision_writer(decisions, allocators, bookings[0]) if decisions else None
         log, past = _open_logs(logs, earlier, settings, problems, stack, twice=bool(what_if))
         for name, file, booked in zip(_SCENARIOS, _short_names(files), bookings, strict=False):
             # Watching every bid takes time that a plain replay need not spend.
             recorder = (
-                Recorder(Catalog(booked), len(allocators)) if page or sheet or what_if else None
+                Recorder(Catalog(booked), len(allocators)) if page or csv_file or what_if else None
             )
             result = simulation.replay(
                 booked,
@@ -82,8 +82,8 @@ def replay(
             if recorder:
                 scenarios.append(Scenario(name, file, result, recorder))
         notes = _report_input(results, files, problems)
-        if sheet:
-            write_sheet(sheet, scenarios)
+        if csv_file:
+            write_csv(csv_file, scenarios)
         if page:
             write_report(page, scenarios, logs, notes)
     if as_json:

@@ -48,8 +48,8 @@ class Outputs:
         )
 
 
-def write_sheet(file: BinaryIO, scenarios: Sequence["Scenario"]) -> None:
-    from adalloc.report.sheet import campaign_csv
+def write_csv(file: BinaryIO, scenarios: Sequence["Scenario"]) -> None:
+    from adalloc.report.campaign_csv import campaign_csv
 
     file.write(campaign_csv(scenarios))
 

@@ -11,9 +11,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from adalloc.broker.base import Records
+from adalloc.codecs.base import Codec
 from adalloc.daemon.partition import Intake, Partition
-from adalloc.engine.decode import Parser
-from adalloc.model.periods import BEGINNING, FOREVER, MINUTE, SLOT
+from adalloc.model.periods import BEGINNING, BUCKET, FOREVER, MINUTE
 from adalloc.model.progress import Progress
 from adalloc.store.ledger import Snapshot
 
@@ -26,8 +26,8 @@ _EARNED_BY_EVENT = 0.002  # so that thin traffic, where every event needs a new 
 
 
 class Backlog:
-    def __init__(self, batch_size: int, parser: Parser | None) -> None:
-        self._batch_size, self._parser = batch_size, parser
+    def __init__(self, batch_size: int, codec: Codec) -> None:
+        self._batch_size, self._codec = batch_size, codec
         self._waiting: dict[int, Records] = {}
         self._next_at: dict[int, int] = {}  # of a partition that is held: its next event's time
         self._patience = _Patience()
@@ -70,7 +70,7 @@ class Backlog:
 
     def everything(self, partitions: Mapping[int, Partition]) -> list[Intake]:
         self._next_at = {}
-        return [partitions[at].take_in(each, self._parser) for at, each in self._waiting.items()]
+        return [partitions[at].take_in(each, self._codec) for at, each in self._waiting.items()]
 
     def remove(self, intakes: Sequence[Intake]) -> None:
         for intake in intakes:
@@ -84,7 +84,7 @@ class Backlog:
 
     def _before_horizon(self, partition: Partition, records: Records) -> Intake:
         self._next_at.pop(partition.number, None)
-        intake = partition.take_in(records, self._parser)
+        intake = partition.take_in(records, self._codec)
         if self._horizon == FOREVER:
             return intake
         stamps = intake.arrivals.time
@@ -94,7 +94,7 @@ class Backlog:
         if not len(beyond):
             return intake
         self._next_at[partition.number] = int(agreed[beyond[0]])
-        return partition.take_in(records[: intake.arrivals.record[beyond[0]]], self._parser)
+        return partition.take_in(records[: intake.arrivals.record[beyond[0]]], self._codec)
 
 
 class _Patience:
@@ -122,7 +122,7 @@ class _Patience:
         if stuck_at is not None:
             self._allowance = max(0.0, self._allowance - (self._looked_at - before))
             now = Progress(snapshot.positions).now
-            is_training = now is not None and now // SLOT > trained_to // SLOT
+            is_training = now is not None and now // BUCKET > trained_to // BUCKET
             limit = _FOR_TRAINER if is_training else _FOR_WORKERS
             if not self._allowance or self._looked_at - self._quiet_since >= limit:
                 self._given_up_at = stuck_at

@@ -90,13 +90,13 @@ class Cashier:
 
     def release(self) -> None:
         """Drop the outboxes, which Kafka must have by now, and catch up with the ledger."""
-        sheets = list(self.snapshot.ledger.sheets)
-        self._commit(Commit(self.rules.engine.catalog, self.snapshot, sheets, self._unreleased))
+        tables = list(self.snapshot.ledger.tables)
+        self._commit(Commit(self.rules.engine.catalog, self.snapshot, tables, self._unreleased))
 
     def _decide(self, merged: Merged, batch: Batch) -> tuple[Outcome, list[Views]]:
         engine = self.rules.engine
-        if missing := engine.sheets_for(batch.time) - self.snapshot.ledger.sheets.keys():
-            self.snapshot.ledger.sheets |= read_snapshot(self._store, missing).ledger.sheets
+        if missing := engine.tables_for(batch.time) - self.snapshot.ledger.tables.keys():
+            self.snapshot.ledger.tables |= read_snapshot(self._store, missing).ledger.tables
         caps = caps_of(batch, merged.events, engine.catalog, self.rules.secret)
         counts = read_views(self._store, caps.keys)
         ledger = self.snapshot.ledger
@@ -111,7 +111,7 @@ class Cashier:
         return Commit(
             catalog=engine.catalog,
             seen=self.snapshot,
-            read=sorted({TOTAL, *engine.sheets_for(batch.time[timely])}),
+            read=sorted({TOTAL, *engine.tables_for(batch.time[timely])}),
             published=self._unreleased,
             advances=[self._advance(each, outcome) for each in merged.strands],
             charges=outcome.charges,

@@ -15,8 +15,7 @@ import numpy as np
 
 from adalloc.broker.base import Broker, Records
 from adalloc.broker.scan import scan
-from adalloc.engine import openrtb
-from adalloc.engine.decode import decode
+from adalloc.codecs import codec_for
 from adalloc.errors import AdallocError
 from adalloc.model.periods import BEGINNING, FOREVER, rfc3339
 
@@ -58,8 +57,8 @@ def export(broker: Broker, start: int, end: int, output: BinaryIO) -> Exported:
 
 def _rows(broker: Broker, records: Records, start: int, end: int, done: Exported) -> Iterator[Row]:
     settings, partition = broker.settings, records.partition
-    parser = openrtb.parser(settings.currency) if settings.input_format == "openrtb" else None
-    arrivals, invalid = decode(records.values, parser, records.time)
+    codec = codec_for(settings)
+    arrivals, invalid = codec.decode(records.values, records.time)
     done.invalid += len(invalid)
     if invalid and done.first_invalid is None:
         index, reason = invalid[0]

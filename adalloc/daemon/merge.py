@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from adalloc.daemon.partition import Intake, checksum
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.clock import Clock, Screened
-from adalloc.engine.decode import joined
 from adalloc.engine.encode import Origin
 from adalloc.model.arrays import Codes, Ints
+from adalloc.model.arrivals import joined
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.event import Event
 from adalloc.model.periods import BEGINNING
@@ -40,7 +40,7 @@ class Merged:
     def batch(self, candidates: Candidates) -> tuple[Batch, int]:
         """As `Candidates.batch`. Each strand is matched apart, as it was decoded."""
         parts = (each.intake.arrivals for each in self.strands)
-        batches, unknown = zip(*(candidates.batch(p.events, p.time) for p in parts), strict=True)
+        batches, unknown = zip(*(candidates.batch(p) for p in parts), strict=True)
         whole = concatenate(batches).take(self.order) if len(batches) > 1 else batches[0]
         return whole, sum(unknown)
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 from zlib import crc32
 
 from adalloc.broker.base import Records
-from adalloc.engine.decode import Arrivals, Parser, decode
+from adalloc.codecs.base import Codec
 from adalloc.engine.duplicates import RecentIds
+from adalloc.model.arrivals import Arrivals
 from adalloc.store.ledger import StoredPartition
 from adalloc.store.outbox import DeadLetter, dead_letter
 
@@ -72,14 +73,14 @@ class Partition:
         missing = self._expected - after - len(records)
         return records, Gap(self.number, after, missing) if missing and after >= 0 else None
 
-    def take_in(self, records: Records, parser: Parser | None) -> Intake:
-        arrivals, invalid = decode(records.values, parser, records.time)
+    def take_in(self, records: Records, codec: Codec) -> Intake:
+        arrivals, invalid = codec.decode(records.values, records.time)
         dead = [
             dead_letter(self.number, records.offsets[at], records.key(at), records.values[at], why)
             for at, why in invalid
         ]
         fresh = self.recent.fresh(arrivals)
-        items = None if parser is None else _items(arrivals, fresh)
+        items = None if codec.is_one_event_a_record else _items(arrivals, fresh)
         return Intake(self, records, fresh, items, dead, len(arrivals) - len(fresh))
 
 

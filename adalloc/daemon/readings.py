@@ -34,7 +34,7 @@ class Readings:
     def served(self, intakes: Sequence[Intake], outcome: Outcome, unknown_bids: int) -> None:
         for meter, count in zip(self._reasons, np.bincount(outcome.reason).tolist(), strict=False):
             meter.inc(count)
-        self.meters[metrics.REVENUE].inc(int(outcome.price.sum()))
+        self.meters[metrics.REVENUE].inc(int(outcome.charge.sum()))
         self.meters[metrics.UNKNOWN_BIDS].inc(unknown_bids)
         self.meters[metrics.DUPLICATES].inc(sum(each.duplicates for each in intakes))
         self.meters[metrics.DEAD_LETTERS].inc(sum(len(each.dead) for each in intakes))

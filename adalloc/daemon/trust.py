@@ -29,7 +29,7 @@ def trusted_snapshot(broker: Broker, store: Store, remembered: Snapshot) -> Snap
     extents = broker.extents(topic)
     tail = 2 * broker.settings.batch_size // max(len(extents), 1) + 100
     values = [value for records in scan(broker, topic, tail) for value in records.values]
-    snapshot = read_snapshot(store, remembered.ledger.sheets)
+    snapshot = read_snapshot(store, remembered.ledger.tables)
 
     evidence = _forgotten(remembered, snapshot)
     if unknown := next((d for d in decisions_in(values) if is_beyond(d, snapshot)), None):
@@ -92,8 +92,8 @@ def _forgotten(before: Snapshot, after: Snapshot) -> str | None:
         return None
     if after.commits < before.commits:
         return f"it has {after.commits:,} commits, and had {before.commits:,}"
-    for name, sheet in before.ledger.sheets.items():
-        lower = (after.ledger.sheet(name, len(sheet))[: len(sheet)] < sheet).any()
+    for name, table in before.ledger.tables.items():
+        lower = (after.ledger.table(name, len(table))[: len(table)] < table).any()
         if lower and is_kept(name, after) and not is_notes(name):
             return f"the spend in ledger:{name} has gone down"
     return None

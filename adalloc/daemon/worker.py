@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack, closing
 
 from adalloc.broker.base import Assignment, Broker, Consumer, Producer, Records
+from adalloc.codecs import codec_for
 from adalloc.daemon.backlog import Backlog
 from adalloc.daemon.cashier import Cashier, OvertakenError
 from adalloc.daemon.invalid import InvalidShare
@@ -14,7 +15,6 @@ from adalloc.daemon.publish import publish
 from adalloc.daemon.readings import Readings
 from adalloc.daemon.trust import halt_as_remade, require_same_topic, trusted_snapshot
 from adalloc.daemon.watch import Watch
-from adalloc.engine import openrtb
 from adalloc.errors import UnavailableError
 from adalloc.monitor import metrics
 from adalloc.store.campaigns import no_campaigns
@@ -37,15 +37,14 @@ class Worker:
         self._broker, self._store, self._cashier = broker, store, cashier
         self._readings, self._watch = readings, watch
         self._settings = settings = broker.settings
-        is_openrtb = settings.input_format == "openrtb"
-        self._parser = openrtb.parser(settings.currency) if is_openrtb else None
+        self._codec = codec_for(settings)
         self._invalid = InvalidShare(settings)
         self._clients: tuple[Consumer, Producer] | None = None
         self._closers = ExitStack()
         self._doubts: int | None = None  # the watch's count when the ledger was last checked
         self._adopted: Assignment | None = None
         self._identity: tuple[int, str | None] = (0, None)  # of the topic, in an epoch
-        self._backlog = Backlog(settings.batch_size, self._parser)
+        self._backlog = Backlog(settings.batch_size, self._codec)
         self._unread: set[int] = set()  # partitions that are not fetched for now
         self._awaits_witnesses = False
         self._noted, self._noted_at = cashier.snapshot.positions, 0.0
@@ -162,7 +161,7 @@ class Worker:
 
     def _adopt(self, consumer: Consumer, producer: Producer) -> None:
         assignment, self._unread, self._awaits_witnesses = consumer.assignment, set(), False
-        self._backlog = Backlog(self._settings.batch_size, self._parser)
+        self._backlog = Backlog(self._settings.batch_size, self._codec)
         producer.flush()
         cashier = self._cashier
         unsent = cashier.adopt(cashier.snapshot, assignment.partitions)

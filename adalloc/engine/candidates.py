@@ -9,19 +9,19 @@ from zlib import crc32
 
 import numpy as np
 
-from adalloc.allocators.book import OPEN
+from adalloc.allocators.award import OPEN
 from adalloc.allocators.chance import scramble
 from adalloc.compiled import compiled
-from adalloc.engine.names import NameIndex
-from adalloc.engine.plain import Columns, PlainEvents
 from adalloc.engine.targeting import TargetingIndex
 from adalloc.model.arrays import Codes, Flags, Ints, starts_of
+from adalloc.model.arrivals import Arrivals, BidColumns
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event
 from adalloc.model.money import HALF, MICROS
-from adalloc.model.periods import SLOT, local_time
+from adalloc.model.names import NameIndex
+from adalloc.model.periods import BUCKET, local_time
 
 
 class Candidates:
@@ -39,32 +39,32 @@ class Candidates:
     def _names(self) -> NameIndex:
         return NameIndex(self.catalog.ids)
 
-    def batch(self, events: Sequence[Event], time: Ints) -> tuple[Batch, int]:
+    def batch(self, arrivals: Arrivals) -> tuple[Batch, int]:
         """The batch, and how many bids were left out for naming an unknown campaign."""
-        if isinstance(events, PlainEvents):
-            batch = self._plain_batch(events.columns, time)
+        if (columns := arrivals.events.columns) is not None:
+            batch = self._column_batch(columns, arrivals.time)
         else:
-            batch = self._any_batch(events, time)
+            batch = self._any_batch(arrivals.events, arrivals.time)
         known = batch.keep_bids(batch.campaign != NONE)
         return known, len(batch.campaign) - len(known.campaign)
 
     def obstacles(self, batch: Batch) -> Codes:
         """By bid: OPEN, or why it cannot win whatever has been spent."""
         catalog = self.catalog
-        slot, hours = np.zeros(batch.size, np.int64), np.zeros((1, len(catalog.zones)), np.int64)
+        bucket, hours = np.zeros(batch.size, np.int64), np.zeros((1, len(catalog.zones)), np.int64)
         if self._scheduled and batch.size:
-            slots, slot = np.unique(batch.time // SLOT, return_inverse=True)
-            moments = [[local_time(at, zone) for zone in catalog.zones] for at in slots.tolist()]
+            buckets, bucket = np.unique(batch.time // BUCKET, return_inverse=True)
+            moments = [[local_time(at, zone) for zone in catalog.zones] for at in buckets.tolist()]
             hours = np.array([[at.weekday() * 24 + at.hour for at in row] for row in moments])
         rules = catalog.paused, catalog.flight, catalog.zone, catalog.schedule
-        return _obstacles(batch, *rules, self._scheduled, slot, hours)
+        return _obstacles(batch, *rules, self._scheduled, bucket, hours)
 
     def eligible(self, batch: Batch) -> Batch:
         return batch.keep_bids(self.obstacles(batch) == OPEN)
 
-    def _plain_batch(self, columns: Columns, time: Ints) -> Batch:
+    def _column_batch(self, columns: BidColumns, time: Ints) -> Batch:
         optional = np.zeros(len(time), np.int64), np.full(len(time), NONE)
-        bids = columns.starts, self._names.find(columns.names), columns.price
+        bids = columns.starts, self._names.find(columns.names), columns.micros, columns.micros
         return Batch(time, _draws(columns.id_checksum), *optional, *bids)
 
     def _any_batch(self, events: Sequence[Event], time: Ints) -> Batch:
@@ -78,7 +78,7 @@ class Candidates:
         ids = map(str.encode, map(attrgetter("id"), events))
         draw = _draws(np.fromiter(map(crc32, ids), np.int64, len(events)))
         optional = _floors(events), self._predictions(events)
-        return Batch(time, draw, *optional, starts_of(sizes), campaign, price)
+        return Batch(time, draw, *optional, starts_of(sizes), campaign, price, price)
 
     def _offered(self, offers: list[dict[str, float]]) -> tuple[Ints, Ints, Ints]:
         sizes = np.fromiter(map(len, offers), np.int64, len(offers))
@@ -126,7 +126,7 @@ def _obstacles(
     zone: Ints,
     schedule: Flags,
     scheduled: bool,
-    slot: Ints,
+    bucket: Ints,
     hours: Ints,
 ) -> Codes:
     obstacle = np.zeros(len(batch.campaign), np.uint8)
@@ -137,8 +137,8 @@ def _obstacles(
                 obstacle[bid] = Reason.PAUSED.value
             elif not flight[campaign, 0] <= batch.time[event] < flight[campaign, 1]:
                 obstacle[bid] = Reason.OUT_OF_FLIGHT.value
-            elif scheduled and not schedule[campaign, hours[slot[event], zone[campaign]]]:
+            elif scheduled and not schedule[campaign, hours[bucket[event], zone[campaign]]]:
                 obstacle[bid] = Reason.OFF_SCHEDULE.value
-            elif batch.price[bid] < batch.floor[event]:
+            elif batch.charge[bid] < batch.floor[event]:
                 obstacle[bid] = Reason.BELOW_FLOOR.value
     return obstacle

@@ -5,17 +5,18 @@ from itertools import pairwise
 
 import numpy as np
 
+from adalloc.allocators.award import DECLINED, OPEN, BatchState
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.book import DECLINED, OPEN, Book
 from adalloc.compiled import compiled
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Codes, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import TOTAL, Ledger, day_sheet, notes_sheet, sheets_at
-from adalloc.model.periods import SLOT
+from adalloc.model.ledger import TOTAL, Ledger, day_table, notes_table, tables_at
+from adalloc.model.periods import BUCKET
 from adalloc.model.plan import Plan
 
 
@@ -25,7 +26,7 @@ class Outcome:
 
     # By event.
     campaign: Ints  # or NONE
-    price: Ints
+    charge: Ints
     reason: Codes
     # By bid.
     obstacle: Codes
@@ -45,11 +46,11 @@ class Engine:
         self.plan = plan
         allocator.prepare(self.catalog, plan)
 
-    def sheets_for(self, time: Ints) -> set[str]:
-        """The ledger's sheets that events at these times read."""
-        slots = time[_changes(time // SLOT)].tolist()
+    def tables_for(self, time: Ints) -> set[str]:
+        """The ledger's tables that events at these times read."""
+        buckets = time[_changes(time // BUCKET)].tolist()
         return {TOTAL}.union(
-            *(sheets_at(self.catalog, at, self.allocator.note_pages) for at in slots)
+            *(tables_at(self.catalog, at, self.allocator.note_pages) for at in buckets)
         )
 
     def decide(
@@ -61,21 +62,21 @@ class Engine:
         refused: Codes | None = None,
         pace: Ints | None = None,
     ) -> Outcome:
-        """`refused` marks events that get no ad, with the reason; `pace` is as in `Book`."""
+        """`refused` marks events that get no ad, with the reason; `pace` is as in `BatchState`."""
         obstacle = self.candidates.obstacles(batch)
         if refused is not None and refused.any():
             obstacle = np.maximum(obstacle, refused[batch.event])
         score = np.full(len(obstacle), DECLINED)
-        winner, price = np.full(batch.size, NONE), np.zeros(batch.size, np.int64)
+        winner, charge = np.full(batch.size, NONE), np.zeros(batch.size, np.int64)
         cap_room = caps.cap - cap_counts
         pace = batch.time if pace is None else pace
-        ledger, charges = Ledger(ledger.sheets), Ledger()
+        ledger, charges = Ledger(ledger.tables), Ledger()
 
         catalog = self.catalog
         for first, last in pairwise(self._date_changes(batch.time)):
             time, bids = int(batch.time[first]), slice(batch.starts[first], batch.starts[last])
             used, notes = ledger.used(catalog, time), self._notes(ledger, time)
-            book = Book(
+            state = BatchState(
                 limit=catalog.limit,
                 used=used.copy(),
                 notes=notes.copy(),
@@ -88,12 +89,12 @@ class Engine:
                 cap_room=cap_room,
                 pace=pace[first:last],
                 winner=winner[first:last],
-                charged=price[first:last],
+                charged=charge[first:last],
                 remainder=self.allocator.remainder,
             )
-            self.allocator.allocate(batch.between(first, last), book)
-            book.winner[book.winner != NONE] += bids.start
-            charged = _as_sheets(catalog, time, book.used - used, book.notes - notes)
+            self.allocator.allocate(batch.between(first, last), state)
+            state.winner[state.winner != NONE] += bids.start
+            charged = _as_tables(catalog, time, state.used - used, state.notes - notes)
             charges.add(charged)
             if last < batch.size:
                 ledger.add(charged)
@@ -102,11 +103,11 @@ class Engine:
         if refused is not None:
             reason = np.maximum(reason, refused)
         cap_use = caps.cap - cap_counts - cap_room
-        return Outcome(campaign, price, reason, obstacle, score, charges, cap_use)
+        return Outcome(campaign, charge, reason, obstacle, score, charges, cap_use)
 
     def _date_changes(self, time: Ints) -> list[int]:
         """Cuts that leave runs of events with the same local date in every zone."""
-        cuts = _changes(time // SLOT).tolist()
+        cuts = _changes(time // BUCKET).tolist()
         dates = [self.catalog.dates(int(time[cut])) for cut in cuts]
         changed = (cut for at, cut in enumerate(cuts) if at == 0 or dates[at] != dates[at - 1])
         return [*changed, len(time)]
@@ -114,7 +115,7 @@ class Engine:
     def _notes(self, ledger: Ledger, time: int) -> Ints:
         days = self.catalog.dates(time)
         pages = [
-            ledger.by_account(self.catalog, [notes_sheet(day, page) for day in days])
+            ledger.by_account(self.catalog, [notes_table(day, page) for day in days])
             for page in range(self.allocator.note_pages)
         ]
         return np.concatenate([np.zeros((len(self.catalog.accounts), 0), np.int64), *pages], axis=1)
@@ -125,28 +126,28 @@ def _changes(values: Ints) -> Ints:
     return np.flatnonzero(np.diff(values, prepend=values[:1] - 1))
 
 
-def _as_sheets(catalog: Catalog, time: int, used: Ints, notes: Ints) -> Ledger:
-    """Changes by account, as changes to the ledger's sheets."""
+def _as_tables(catalog: Catalog, time: int, used: Ints, notes: Ints) -> Ledger:
+    """Changes by account, as changes to the ledger's tables."""
 
-    def sheet(amounts: Ints, zone: int) -> Ints:
+    def table(amounts: Ints, zone: int) -> Ints:
         return _by_row(amounts, catalog.row, catalog.zone, zone, catalog.ledger_rows)
 
-    charges = Ledger({TOTAL: sheet(used[:, 2:], NONE)})
+    charges = Ledger({TOTAL: table(used[:, TOTAL_COUNTERS], NONE)})
     for zone, day in enumerate(catalog.dates(time)):
-        sheets = {day_sheet(day): sheet(used[:, :2], zone)}
+        tables = {day_table(day): table(used[:, DAILY_COUNTERS], zone)}
         for page in range(notes.shape[1] // 2):
-            sheets[notes_sheet(day, page)] = sheet(notes[:, 2 * page : 2 * page + 2], zone)
-        charges.add(Ledger(sheets))
+            tables[notes_table(day, page)] = table(notes[:, 2 * page : 2 * page + 2], zone)
+        charges.add(Ledger(tables))
     return charges
 
 
 @compiled
 def _by_row(amounts: Ints, row: Ints, zone: Ints, only_zone: int, rows: int) -> Ints:
-    sheet = np.zeros((rows, 2), np.int64)
+    table = np.zeros((rows, 2), np.int64)
     for account in range(len(row)):
         if only_zone == NONE or zone[account] == only_zone:
-            sheet[row[account], 0], sheet[row[account], 1] = amounts[account]
-    return sheet
+            table[row[account], 0], table[row[account], 1] = amounts[account]
+    return table
 
 
 @compiled

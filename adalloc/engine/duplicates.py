@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from adalloc.engine.decode import Arrivals
+from adalloc.model.arrivals import Arrivals
 
 DEFAULT_WINDOW = 100_000
 

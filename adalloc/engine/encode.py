@@ -11,7 +11,7 @@ from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Array, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Decision, Reason
-from adalloc.model.periods import SLOT
+from adalloc.model.periods import BUCKET
 
 _REASONS = np.array([None if each is Reason.SERVED else each.label for each in Reason], object)
 _encode_lines = msgspec.json.Encoder().encode_lines
@@ -46,7 +46,7 @@ class DecisionEncoder:
         """One line of JSON for each id. `among` gives their places, if they are not the whole."""
         events = slice(None) if among is None else among
         winner, reason = outcome.campaign[events], outcome.reason[events]
-        arrays: list[Array] = [self._names[winner], outcome.price[events], _REASONS[reason]]
+        arrays: list[Array] = [self._names[winner], outcome.charge[events], _REASONS[reason]]
         columns: list[Iterable[Any]] = [each.tolist() for each in arrays]
         if origin is not None:
             columns += [origin.time.tolist(), origin.partition.tolist(), origin.offset.tolist()]
@@ -58,7 +58,7 @@ class DecisionEncoder:
         return _encode_lines(map(Decision, ids, *columns))
 
     def _dates(self, time: Ints, account: Ints) -> list[str | None]:
-        slots, slot = np.unique(time // SLOT, return_inverse=True)
-        rows = [[*map(str, self._catalog.dates(at * SLOT)), None] for at in slots.tolist()]
-        table = np.array(rows, object).reshape(len(slots), len(self._catalog.zones) + 1)
-        return table[slot, self._zone[account]].tolist()  # type: ignore[no-any-return]
+        buckets, bucket = np.unique(time // BUCKET, return_inverse=True)
+        rows = [[*map(str, self._catalog.dates(at * BUCKET)), None] for at in buckets.tolist()]
+        table = np.array(rows, object).reshape(len(buckets), len(self._catalog.zones) + 1)
+        return table[bucket, self._zone[account]].tolist()  # type: ignore[no-any-return]

@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from msgspec import Struct
 
-from adalloc.allocators.book import OPEN
+from adalloc.allocators.award import OPEN, use_of
 from adalloc.engine.decide import Engine
 from adalloc.engine.frequency import caps_of
 from adalloc.engine.targeting import KEYWORD
 from adalloc.model.arrays import Ints
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import COUNTERS, NONE, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import LIMIT_NAMES, UNIT_OF
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event, attribute_text
 from adalloc.model.ledger import Ledger
@@ -44,13 +46,13 @@ def explain(
 ) -> Explanation:
     """`views` gives the counts of frequency counters."""
     catalog = engine.catalog
-    batch, _ = engine.candidates.batch([event], np.array([time]))
+    batch, _ = engine.candidates.batch(Arrivals.of([event], np.array([time])))
     caps = caps_of(batch, [event], catalog, secret)
     outcome = engine.decide(batch, ledger, caps, views(caps.keys))
     winner, left = int(outcome.campaign[0]), catalog.limit - ledger.used(catalog, time)
 
     found = []
-    bids = batch.campaign, batch.price, outcome.obstacle, outcome.score
+    bids = batch.campaign, batch.charge, outcome.obstacle, outcome.score
     for index, price, obstacle, score in zip(*(each.tolist() for each in bids), strict=True):
         candidate = Candidate(catalog.ids[index], Reason(obstacle).label, price)
         if obstacle == Reason.LIMIT_REACHED:
@@ -67,14 +69,14 @@ def explain(
     found += _not_bidding(catalog, event, {each.campaign for each in found})
     if winner == NONE:
         return Explanation(event.id, None, 0, Reason(outcome.reason[0]).label, found)
-    return Explanation(event.id, catalog.ids[winner], int(outcome.price[0]), None, found)
+    return Explanation(event.id, catalog.ids[winner], int(outcome.charge[0]), None, found)
 
 
 def _limits_reached(catalog: Catalog, left: Ints, campaign: int, price: int) -> Iterator[str]:
     for account, owner in ((campaign, ""), (catalog.advertiser[campaign], "advertiser_")):
-        for counter, need in enumerate((price, 1, price, 1)):
-            if account != NONE and left[account, counter] < need:
-                yield owner + COUNTERS[counter]
+        for counter, name in enumerate(LIMIT_NAMES):
+            if account != NONE and left[account, counter] < use_of(UNIT_OF[counter], price):
+                yield owner + name
 
 
 def _not_bidding(catalog: Catalog, event: Event, bidding: set[str]) -> list[Candidate]:

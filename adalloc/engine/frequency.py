@@ -11,7 +11,7 @@ from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.event import Event
-from adalloc.model.periods import DAY, HOUR, SLOT, local_time
+from adalloc.model.periods import BUCKET, DAY, HOUR, local_time
 
 _PERIOD_LENGTH = {"hour": HOUR, "day": DAY + HOUR, "week": 7 * DAY + HOUR}
 
@@ -55,7 +55,7 @@ def caps_of(batch: Batch, events: Sequence[Event], catalog: Catalog, secret: byt
 
 def _period(campaign: Campaign, time: int) -> str:
     """The local hour, date or Monday-to-Sunday week."""
-    moment = local_time(time // SLOT, campaign.timezone)
+    moment = local_time(time // BUCKET, campaign.timezone)
     if campaign.frequency_period == "hour":
         return moment.isoformat(timespec="hours")
     if campaign.frequency_period == "week":

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from adalloc.allocators.book import OPEN
+from adalloc.allocators.award import OPEN
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import UNITS
 from adalloc.model.decision import Reason
 from adalloc.model.periods import DAY
 
@@ -27,8 +28,8 @@ def tally(
     for day in np.unique(days[timely]).tolist():
         counted = timely & (days == day)
         winners = outcome.campaign[counted & (outcome.campaign != NONE)]
-        value = int(outcome.price[counted].sum() + catalog.penalty[winners].sum())
-        price = prices[day] if day in prices else np.zeros((len(catalog.ids), 2))
+        value = int(outcome.charge[counted].sum() + catalog.penalty[winners].sum())
+        price = prices[day] if day in prices else np.zeros((len(catalog.ids), UNITS))
         surplus = _surplus(batch, counted, outcome.obstacle, catalog.penalty, price)
         tallies[day] = Tally(int(counted.sum()), value, math.ceil(surplus))
     return tallies
@@ -38,7 +39,7 @@ def tally(
 def was_on_offer(batch: Batch, obstacle: Codes, event: int, bid: int) -> bool:
     """Whether hindsight could have taken a bid: nothing but earlier choices stood in its way."""
     by_choice = obstacle[bid] == OPEN or _BELOW_FLOOR <= obstacle[bid] < _LATE
-    return bool(by_choice and batch.price[bid] >= batch.floor[event])
+    return bool(by_choice and batch.charge[bid] >= batch.floor[event])
 
 
 @compiled
@@ -51,7 +52,7 @@ def _surplus(batch: Batch, counted: Flags, obstacle: Codes, penalty: Ints, price
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             if was_on_offer(batch, obstacle, event, bid):
                 campaign = batch.campaign[bid]
-                kept = batch.price[bid] * (1 - price[campaign, 0]) - price[campaign, 1]
+                kept = batch.use[bid] * (1 - price[campaign, 0]) - price[campaign, 1]
                 best = max(best, kept + penalty[campaign])
         total += best
     return total

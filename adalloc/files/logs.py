@@ -10,14 +10,15 @@ from typing import Literal
 
 import numpy as np
 
-from adalloc.engine import openrtb
-from adalloc.engine.decode import Arrivals, Parser, decode
+from adalloc.codecs import make_codec
+from adalloc.codecs.base import Codec
 from adalloc.errors import InputError
 from adalloc.files.lines import Chunk, as_utf8, split_json
 from adalloc.files.merge import Log, merged
 from adalloc.files.problems import Problems
 from adalloc.files.streams import Source, peek
 from adalloc.files.tables import PARQUET, csv_chunks, find_csv_header, parquet_chunks
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.periods import FOREVER
 
 __all__ = ["LogFormat", "Problems", "read_log", "read_records"]
@@ -42,15 +43,15 @@ def read_log(
     """
     paths = [paths] if isinstance(paths, Path | str) else paths
     problems = Problems(_refuse) if problems is None else problems
-    parser = openrtb.parser(currency) if format == "openrtb" else None
+    codec = make_codec(format, currency)
     logs = []
     for path in map(Path, paths):
         source = Source(path, progress)
-        log = _arrivals(source, parser, problems)
+        log = _arrivals(source, codec, problems)
         if len(paths) == 1:
             first = []
         elif source.seekable:  # look and close, so that a thousand logs need no more than one
-            first = list(islice(_arrivals(Source(path), parser, Problems()), 1))
+            first = list(islice(_arrivals(Source(path), codec, Problems()), 1))
         else:
             first = list(islice(log, 1))
             log = chain(first, log)
@@ -81,15 +82,15 @@ def _start(first: Arrivals) -> int:
     return int(first.time[:2].min())
 
 
-def _arrivals(source: Source, parser: Parser | None, problems: Problems) -> Iterator[Arrivals]:
-    latest = None
-    for records, lines in _chunks(source, problems, json_only=parser is not None):
+def _arrivals(source: Source, codec: Codec, problems: Problems) -> Iterator[Arrivals]:
+    latest, is_requests = None, not codec.is_one_event_a_record
+    for records, lines in _chunks(source, problems, json_only=is_requests):
         # A request with no time is let through at 0, and given a better one below.
-        arrivals, invalid = decode(records, parser, lambda _: 0 if parser else None)
+        arrivals, invalid = codec.decode(records, lambda _: 0 if is_requests else None)
         for index, reason in invalid:
             if not records[index].isspace():
                 problems.add(source.name, lines[index], reason)
-        if arrivals and parser:
+        if arrivals and is_requests:
             arrivals = _with_times(arrivals, latest, source)
             latest = int(arrivals.time[-1])
         if arrivals:

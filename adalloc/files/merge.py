@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.engine.decode import Arrivals
 from adalloc.model.arrays import Ints
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.periods import BEGINNING, FOREVER, MINUTE
 
 # The parts of one log, cut where it was slightly out of order, must join up as they were written.
@@ -46,7 +46,7 @@ class _Reader:
     def __init__(self, chunks: Iterator[Arrivals]) -> None:
         self._chunks = chunks
         self.turns: Ints = np.zeros(0, np.int64)
-        self._held = Arrivals([], [], self.turns, self.turns)
+        self._held = Arrivals.of([], self.turns)
         self.horizon = BEGINNING  # what is not yet read may be due soon after this
 
     def fill(self) -> bool:

@@ -9,7 +9,8 @@ from typing import Any
 
 import msgspec
 
-from adalloc.engine.decode import describe, event_from
+from adalloc.codecs.base import describe
+from adalloc.codecs.events import event_from
 from adalloc.errors import InputError
 from adalloc.files.cells import quoted, refuse_abbreviated
 from adalloc.files.columns import squashed

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
-from adalloc.engine.decode import describe
+from adalloc.codecs.base import describe
 from adalloc.errors import InputError
 from adalloc.files.cells import DELIMITERS, cell_text
 from adalloc.files.lines import CHUNK_RECORDS, Chunk, Reject, split_lines

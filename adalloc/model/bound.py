@@ -9,7 +9,8 @@ import msgspec
 import numpy as np
 
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.catalog import NONE, TOTAL_MONEY, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import DAILY_COUNTERS, IS_TOTAL, TOTAL_COUNTERS, UNIT_OF
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import positions
 
@@ -48,9 +49,9 @@ class BoundPrices(msgspec.Struct, tag_field="format", tag=1):
         priced = rows >= 0
         # A limit that has since been removed still priced the earlier traffic, so it still counts.
         allowance, taken = np.array(self.allowance), np.zeros(len(self.resources))
-        daily = priced & (counter < TOTAL_MONEY)
+        daily = priced & (~IS_TOTAL[counter])
         allowance[rows[daily]] = catalog.limit[account[daily], counter[daily]]
-        taken[rows[priced]] = used[account[priced], counter[priced] % 2]
+        taken[rows[priced]] = used[account[priced], UNIT_OF[counter[priced]]]
         hour, part = divmod(min(max(time - self.day * DAY, 0), DAY - 1), HOUR)
         due = np.frombuffer(self.due, "<f4").reshape(-1, 25).astype(np.float64)
         share = due[:, hour] + (due[:, hour + 1] - due[:, hour]) * part / HOUR
@@ -61,6 +62,6 @@ def campaign_prices(catalog: Catalog, price: Floats) -> Floats:
     """Add up resource prices into what a micro and what an impression cost each campaign."""
     by_counter = np.zeros(catalog.limit.shape)
     by_counter[catalog.resources] = price
-    by_unit = by_counter[:, :2] + by_counter[:, 2:]
+    by_unit = by_counter[:, DAILY_COUNTERS] + by_counter[:, TOTAL_COUNTERS]
     shared = np.where((catalog.advertiser != NONE)[:, None], by_unit[catalog.advertiser], 0)
     return by_unit[: len(catalog.ids)] + shared

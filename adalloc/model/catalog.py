@@ -1,7 +1,7 @@
 """The campaigns of one moment, laid out as arrays.
 
 An account is something that is charged: each campaign, in the order listed, then each advertiser.
-Every account has the four counters below. A counter with a limit is a resource.
+Every account has the counters of `model.counters`. A counter with a limit is a resource.
 """
 
 from collections import Counter
@@ -16,10 +16,14 @@ from adalloc.model import periods
 from adalloc.model.advertiser import advertisers_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.campaign import Campaign
+from adalloc.model.counters import (
+    COUNTERS,
+    IMPRESSION_COUNTERS,
+    LIMIT_FIELDS,
+    LIMIT_NAMES,
+    MONEY_COUNTERS,
+)
 from adalloc.model.money import NO_LIMIT, per_impression
-
-DAILY_MONEY, DAILY_IMPRESSIONS, TOTAL_MONEY, TOTAL_IMPRESSIONS = range(4)
-COUNTERS = ("daily_budget", "daily_impressions", "total_budget", "total_impressions")
 
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "free": FREE, "asap": ASAP}
@@ -67,18 +71,14 @@ class Catalog:
         self.capped = np.array([each.frequency_cap is not None for each in campaigns], np.bool_)
 
     def _limits(self) -> Ints:
-        limits: list[tuple[int | None, ...]] = [
-            (c.daily_budget_micros, c.daily_impressions, c.total_budget_micros, c.total_impressions)
-            for c in self.campaigns
-        ]
-        for each in self.advertisers:
-            limits.append((each.daily_budget_micros, None, each.total_budget_micros, None))
-        flat = [NO_LIMIT if limit is None else limit for row in limits for limit in row]
-        return _ints(flat).reshape(-1, len(COUNTERS))
+        accounts = (*self.campaigns, *self.advertisers)
+        limits = [getattr(each, field, None) for each in accounts for field in LIMIT_FIELDS]
+        flat = [NO_LIMIT if limit is None else limit for limit in limits]
+        return _ints(flat).reshape(-1, COUNTERS)
 
     @cached_property
     def limit_by_row(self) -> Ints:
-        limit = np.zeros((self.ledger_rows, len(COUNTERS)), np.int64)
+        limit = np.zeros((self.ledger_rows, COUNTERS), np.int64)
         limit[self.row] = self.limit
         return limit
 
@@ -86,7 +86,9 @@ class Catalog:
     def counts_impressions(self) -> Flags:
         """By account: whether all its limits are on impressions, so that delivery means those."""
         limited = self.limit != NO_LIMIT
-        return np.asarray(limited[:, 1::2].any(axis=1) & ~limited[:, ::2].any(axis=1))
+        return np.asarray(
+            limited[:, IMPRESSION_COUNTERS].any(axis=1) & ~limited[:, MONEY_COUNTERS].any(axis=1)
+        )
 
     @cached_property
     def resources(self) -> tuple[Ints, Ints]:
@@ -98,7 +100,7 @@ class Catalog:
     def resource_names(self) -> list[str]:
         """Names that identify a resource whatever the order of the campaigns."""
         pairs = zip(*self.resources, strict=True)
-        return [f"{COUNTERS[counter]}:{self.accounts[account]}" for account, counter in pairs]
+        return [f"{LIMIT_NAMES[counter]}:{self.accounts[account]}" for account, counter in pairs]
 
     @cached_property
     def schedule(self) -> Flags:

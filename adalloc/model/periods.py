@@ -1,7 +1,7 @@
 """Event time, in Unix milliseconds, and the local days that it falls in.
 
-A slot is a quarter of an hour of UTC. Every time zone's offset is a whole number of slots, so
-within one slot the local date, weekday and hour are the same everywhere.
+A bucket is a quarter of an hour of UTC. Every time zone's offset is a whole number of buckets, so
+within one bucket the local date, weekday and hour are the same everywhere.
 """
 
 from datetime import UTC, date, datetime, time, timedelta
@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 MINUTE = 60_000
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
-SLOT = 15 * MINUTE
-SLOTS_A_DAY = DAY // SLOT
+BUCKET = 15 * MINUTE
+BUCKETS_A_DAY = DAY // BUCKET
 
 BEGINNING = -(2**62)
 FOREVER = 2**62
@@ -34,13 +34,13 @@ def rfc3339(millis: int) -> str:
 
 
 @lru_cache(maxsize=1 << 16)
-def local_time(slot: int, zone: str) -> datetime:
-    """The start of a slot on the clocks of a zone."""
-    return to_datetime(slot * SLOT).astimezone(ZoneInfo(zone))
+def local_time(bucket: int, zone: str) -> datetime:
+    """The start of a bucket on the clocks of a zone."""
+    return to_datetime(bucket * BUCKET).astimezone(ZoneInfo(zone))
 
 
 def local_date(millis: int, zone: str) -> date:
-    return local_time(millis // SLOT, zone).date()
+    return local_time(millis // BUCKET, zone).date()
 
 
 @lru_cache(maxsize=1 << 12)

@@ -11,30 +11,30 @@ import numpy as np
 from adalloc.errors import AdallocError
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.catalog import Catalog
-from adalloc.model.periods import SLOT
+from adalloc.model.periods import BUCKET
 
 PLAN_FORMAT = 1
-HORIZON = 100  # slots, enough for a day of 25 hours
+HORIZON = 100  # buckets, enough for a day of 25 hours
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Prices and planned use for the slots from `made_at` on.
+    """Prices and planned use for the buckets from `made_at` on.
 
-    A resource's plan has two legs: until its account's next midnight, and after it. The second
+    A resource's plan has two plan days: until its account's next midnight, and after it. The second
     carries serving over midnight until the trainer has run again.
     """
 
     made_at: int  # event time
 
-    # By resource, and where there are two columns by leg.
+    # By resource, and where there are two columns by plan day.
     resources: list[str]
     midnight: Ints
     price: Floats  # the value given up for one micro, or one impression, of the limit
     slope: Floats  # the rise in price that slows use by a factor of e
-    reserve: Floats  # the part of the limit kept for after the leg
+    reserve: Floats  # the part of the limit kept for after the plan day
     grain: Floats  # the use of one typical win
-    curve: Array  # planned use since `made_at`, then and at the end of each slot
+    curve: Array  # planned use since `made_at`, then and at the end of each bucket
 
     # By account, in micros and impressions, for the local day of `made_at`.
     accounts: list[str]
@@ -42,7 +42,7 @@ class Plan:
     projected: Floats  # by the end of the day
     elapsed: Array  # the share of the day's eligible traffic gone by, at the same knots as `curve`
 
-    heat: float  # ties are split among bids within about this share of the best
+    smoothing: float  # ties are split among bids within about this share of the best
     drift: float = 0.0  # distance between the forecast and the traffic, from 0 to 1
     fallback: float = 0.0  # weight on Weighted-Balance while the plan is fresh
     gap: float = 0.0  # how far the solver may be from the sample's optimum
@@ -51,7 +51,7 @@ class Plan:
     version: int = 0
 
     allocator: str = "adaptive"
-    tables: dict[str, Array] = field(default_factory=dict)  # that allocator's own, by account
+    learned: dict[str, Array] = field(default_factory=dict)  # that allocator's own, by account
 
     @property
     def knots(self) -> Ints:
@@ -59,25 +59,26 @@ class Plan:
 
     def is_finite(self) -> bool:
         arrays = [self.price, self.slope, self.reserve, self.grain, self.curve, self.projected]
-        numbers = np.array([self.heat, self.drift, self.fallback])
-        return all(np.isfinite(each).all() for each in [*arrays, *self.tables.values(), numbers])
+        numbers = np.array([self.smoothing, self.drift, self.fallback])
+        return all(np.isfinite(each).all() for each in [*arrays, *self.learned.values(), numbers])
 
     def resource_rows(self, catalog: Catalog) -> Ints:
         """This plan's row for each resource of a catalog, or -1 if the limit is newer."""
         return positions(catalog.resource_names, self.resources)
 
-    def table(self, name: str, catalog: Catalog, default: float) -> Array:
-        """One of `tables` in the order of a catalog's accounts, with a default for new ones."""
-        table = self.tables[name]
+    def learned_by_account(self, name: str, catalog: Catalog, default: float) -> Array:
+        """One of `learned` in the order of a catalog's accounts, with a default for new ones."""
+        table = self.learned[name]
         padded = np.concatenate([table, np.full((1, *table.shape[1:]), default, table.dtype)])
         return padded[positions(catalog.accounts, self.accounts)]
 
     def to_bytes(self) -> bytes:
         """A NumPy .npz archive, with everything that is not an array as JSON in `header`."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
-        arrays = {f"tables/{name}": table for name, table in values.pop("tables").items()}
+        arrays = {f"tables/{name}": table for name, table in values.pop("learned").items()}
         arrays |= {name: each for name, each in values.items() if isinstance(each, np.ndarray)}
         header = {name: each for name, each in values.items() if name not in arrays}
+        header["heat"] = header.pop("smoothing")  # its name in the stored format
         text = json.dumps({"format": PLAN_FORMAT, **header}).encode()
         archive = io.BytesIO()
         np.savez(archive, allow_pickle=False, header=np.frombuffer(text, np.uint8), **arrays)
@@ -93,14 +94,15 @@ class Plan:
             raise AdallocError(f"the stored plan is damaged ({error}): train again") from error
         if (found := values.pop("format")) != PLAN_FORMAT:
             raise AdallocError(f"the plan has format {found}, which needs a newer adalloc")
+        values["smoothing"] = values.pop("heat")
         names = [name for name in values if name.startswith("tables/")]
-        tables = {name.removeprefix("tables/"): values.pop(name) for name in names}
-        return cls(**values, tables=tables)
+        learned = {name.removeprefix("tables/"): values.pop(name) for name in names}
+        return cls(**values, learned=learned)
 
 
 def knots_from(time: int) -> Ints:
-    """This time, and the end of each slot of the horizon that starts in it."""
-    knots = (time // SLOT + np.arange(HORIZON + 1)) * SLOT
+    """This time, and the end of each bucket of the horizon that starts in it."""
+    knots = (time // BUCKET + np.arange(HORIZON + 1)) * BUCKET
     knots[0] = time
     return knots
 

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from adalloc.model.arrays import Floats
-from adalloc.model.periods import BEGINNING, MINUTE, SLOT
+from adalloc.model.periods import BEGINNING, BUCKET, MINUTE
 
 _IDLE_AFTER = MINUTE  # of wall time: a partition this quiet is empty, not behind
 
@@ -60,12 +60,14 @@ class Progress:
         return self.latest - round(float((self.latest - self._clocks) @ self._shares))
 
     def completed(self, counts: Mapping[int, int]) -> dict[int, int]:
-        """Events by slot as they would be if every partition were at `now`."""
+        """Events by bucket as they would be if every partition were at `now`."""
         if (now := self.now) is None:
             return dict(counts)
-        completed = {slot: count for slot, count in counts.items() if slot <= now // SLOT}
-        for slot in [slot for slot in completed if slot >= self._clocks.min() // SLOT]:
-            covered = float(np.clip(self._clocks / SLOT - slot, 0, 1) @ self._shares)
+        completed = {bucket: count for bucket, count in counts.items() if bucket <= now // BUCKET}
+        for bucket in [bucket for bucket in completed if bucket >= self._clocks.min() // BUCKET]:
+            covered = float(np.clip(self._clocks / BUCKET - bucket, 0, 1) @ self._shares)
             if covered > 0:
-                completed[slot] = max(1, round(counts[slot] * min(now / SLOT - slot, 1) / covered))
+                completed[bucket] = max(
+                    1, round(counts[bucket] * min(now / BUCKET - bucket, 1) / covered)
+                )
         return completed

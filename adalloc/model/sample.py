@@ -1,4 +1,4 @@
-"""The traffic sample: for each slot, how many events came and those with the lowest draws.
+"""The traffic sample: for each bucket, how many events came and those with the lowest draws.
 
 A draw depends only on an event's id, so the sample is uniform, and is the same however the stream
 was batched or shared among workers. Each sampled event stands for count / kept others.
@@ -11,36 +11,36 @@ import numpy as np
 
 from adalloc.model.arrays import Ints
 from adalloc.model.batch import Batch
-from adalloc.model.periods import SLOT, SLOTS_A_DAY
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY
 
-DEFAULT_SAMPLE_SIZE = 2048  # events a slot
-FULL_SLOTS = SLOTS_A_DAY * 3 // 2  # only the newest slots keep that many
+DEFAULT_SAMPLE_SIZE = 2048  # events a bucket
+FULL_BUCKETS = BUCKETS_A_DAY * 3 // 2  # only the newest buckets keep that many
 THINNING = 8  # older ones keep one in this many
-KEPT_SLOTS = 15 * SLOTS_A_DAY  # enough to have seen each weekday twice
+KEPT_BUCKETS = 15 * BUCKETS_A_DAY  # enough to have seen each weekday twice
 
 
 class Sample(Protocol):
     def counts(self) -> Mapping[int, int]:
-        """How many events each slot has had. Slots that had none are absent."""
+        """How many events each bucket has had. Buckets that had none are absent."""
 
-    def batch(self, slot: int) -> Batch:
-        """The events kept from a slot, lowest draw first."""
+    def batch(self, bucket: int) -> Batch:
+        """The events kept from a bucket, lowest draw first."""
 
 
 class Pick(NamedTuple):
-    slot: int
+    bucket: int
     events: int
     chosen: Ints  # indices into the batch
 
 
 def pick(batch: Batch, among: Ints, size: int, cutoffs: Mapping[int, int]) -> Iterator[Pick]:
-    """Those of the events `among` that may enter the sample: full slots have a highest draw."""
-    slots = batch.time[among] // SLOT
-    order = np.argsort(slots, kind="stable")
-    for group in np.split(among[order], np.flatnonzero(np.diff(slots[order])) + 1):
+    """Those of the events `among` that may enter the sample: full buckets have a highest draw."""
+    buckets = batch.time[among] // BUCKET
+    order = np.argsort(buckets, kind="stable")
+    for group in np.split(among[order], np.flatnonzero(np.diff(buckets[order])) + 1):
         if len(group):
-            slot = int(batch.time[group[0]]) // SLOT
-            chosen = group[batch.draw[group] < cutoffs[slot]] if slot in cutoffs else group
+            bucket = int(batch.time[group[0]]) // BUCKET
+            chosen = group[batch.draw[group] < cutoffs[bucket]] if bucket in cutoffs else group
             if len(chosen) > size:
                 chosen = chosen[np.argpartition(batch.draw[chosen], size)[:size]]
-            yield Pick(slot, len(group), chosen)
+            yield Pick(bucket, len(group), chosen)

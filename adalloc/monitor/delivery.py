@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.allocators.book import Book
-from adalloc.allocators.steering import Course, course_of, steered_price
+from adalloc.allocators.award import BatchState
+from adalloc.allocators.steering import PacingCurves, pacing_curves, steered_price
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.bound import campaign_prices
-from adalloc.model.catalog import ASAP, NONE, TOTAL_MONEY, Catalog
+from adalloc.model.catalog import ASAP, NONE, Catalog
+from adalloc.model.counters import DAILY_COUNTERS, IS_TOTAL, TOTAL_COUNTERS, UNIT_OF
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import SLOT, local_time
+from adalloc.model.periods import BUCKET, local_time
 from adalloc.model.plan import Plan, positions
 
 
@@ -45,8 +46,8 @@ class Delivery(NamedTuple):
 def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> Delivery:
     """By the plan where it was made on the account's present day, and otherwise by the clock."""
     start, end = catalog.day_bounds(now)
-    done = used[:, :2]
-    at_dawn = catalog.limit[:, 2:] - used[:, 2:] + done
+    done = used[:, DAILY_COUNTERS]
+    at_dawn = catalog.limit[:, TOTAL_COUNTERS] - used[:, TOTAL_COUNTERS] + done
     total = at_dawn * catalog.share_of_flight(start, end)[:, None]
     elapsed = _elapsed_by_clock(catalog, start, end, now)
     to_come = done * ((1 - elapsed) / np.maximum(elapsed, 1e-9))[:, None]
@@ -64,11 +65,11 @@ def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> De
 
         account, counter = catalog.resources
         rows = plan.resource_rows(catalog)
-        kept = (counter >= TOTAL_MONEY) & (rows != NONE) & planned[account]
-        place = account[kept], counter[kept] - TOTAL_MONEY
+        kept = IS_TOTAL[counter] & (rows != NONE) & planned[account]
+        place = account[kept], UNIT_OF[counter[kept]]
         total[place] = at_dawn[place] - plan.reserve[rows[kept], 0]
 
-    goal = _tightest(catalog, np.concatenate([catalog.limit[:, :2], total], axis=1))
+    goal = _tightest(catalog, np.concatenate([catalog.limit[:, DAILY_COUNTERS], total], axis=1))
     room = _tightest(catalog, catalog.limit - used)
     # Only a plan stops a campaign at today's part of a total, and never one that is `asap`.
     held = planned.copy()
@@ -106,8 +107,8 @@ def _elapsed_by_clock(catalog: Catalog, start: Ints, end: Ints, now: int) -> Flo
     scheduled = np.flatnonzero(~catalog.schedule.all(axis=1))
     for zone in np.unique(catalog.zone[scheduled]):
         there = scheduled[catalog.zone[scheduled] == zone]
-        edges = np.arange(start[there[0]], end[there[0]] + 1, SLOT)
-        moments = [local_time(edge // SLOT, catalog.zones[zone]) for edge in edges[:-1].tolist()]
+        edges = np.arange(start[there[0]], end[there[0]] + 1, BUCKET)
+        moments = [local_time(edge // BUCKET, catalog.zones[zone]) for edge in edges[:-1].tolist()]
         runs = catalog.schedule[there][:, [each.weekday() * 24 + each.hour for each in moments]]
         flown = np.clip(edges, first[there, None], last[there, None])
         whole[there] = (np.diff(flown) * runs).sum(axis=1)
@@ -117,18 +118,20 @@ def _elapsed_by_clock(catalog: Catalog, start: Ints, end: Ints, now: int) -> Flo
 
 def prices_at(catalog: Catalog, used: Ints, plan: Plan, now: int) -> Floats:
     """What `adaptive` charges each campaign just now for a micro and for an impression."""
-    # Steering reads nothing of a book but these two.
-    unread = Book._make([np.zeros(0)] * len(Book._fields))
-    book = unread._replace(limit=catalog.limit, used=used)
+    # Steering reads nothing of a state but these two.
+    unread = BatchState._make([np.zeros(0)] * len(BatchState._fields))
+    state = unread._replace(limit=catalog.limit, used=used)
     return campaign_prices(
-        catalog, _prices(course_of(plan, catalog), book, *catalog.resources, now)
+        catalog, _prices(pacing_curves(plan, catalog), state, *catalog.resources, now)
     )
 
 
 @compiled
-def _prices(course: Course, book: Book, account: Ints, counter: Ints, now: int) -> Floats:
+def _prices(
+    curves: PacingCurves, state: BatchState, account: Ints, counter: Ints, now: int
+) -> Floats:
     price = np.zeros(len(account))
     for at in range(len(account)):
-        if course.resource[account[at], counter[at]] != NONE:
-            price[at] = steered_price(course, book, account[at], counter[at], now, now)
+        if curves.resource[account[at], counter[at]] != NONE:
+            price[at] = steered_price(curves, state, account[at], counter[at], now, now)
     return price

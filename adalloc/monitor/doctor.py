@@ -13,10 +13,9 @@ from adalloc.allocators.adaptive import FRESH_FOR
 from adalloc.broker import open_broker
 from adalloc.broker.base import Broker
 from adalloc.broker.scan import scan
+from adalloc.codecs import codec_for
 from adalloc.daemon.trust import decisions_in, is_beyond
-from adalloc.engine import openrtb
 from adalloc.engine.clock import FAR
-from adalloc.engine.decode import decode
 from adalloc.errors import AdallocError
 from adalloc.model.periods import MINUTE, rfc3339
 from adalloc.model.progress import Position, Progress
@@ -196,10 +195,10 @@ def _ledger(patient: _Patient) -> Iterator[Verdict]:
 
 def _events(patient: _Patient) -> Iterator[Verdict]:
     settings = patient.settings
-    parser = openrtb.parser(settings.currency) if settings.input_format == "openrtb" else None
+    codec = codec_for(settings)
     count, faults, bidders = 0, [], set[str]()
     for records in scan(patient.broker, settings.impressions_topic, _TAIL):
-        arrivals, invalid = decode(records.values, parser, records.time)
+        arrivals, invalid = codec.decode(records.values, records.time)
         count += len(records)
         place = f"partition {records.partition} offset"
         faults += [f"{place} {records.offsets[at]}: {reason}" for at, reason in invalid]

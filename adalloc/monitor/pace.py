@@ -6,6 +6,7 @@ import numpy as np
 
 from adalloc.model.arrays import Array, Flags, Floats
 from adalloc.model.catalog import EVEN, NONE, Catalog
+from adalloc.model.counters import DAILY_COUNTERS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.delivery import Delivery
@@ -59,7 +60,7 @@ def judge(catalog: Catalog, delivery: Delivery, now: int) -> Pace:
     even = catalog.pacing == EVEN
     lead = np.nan_to_num(delivery.share_of_goal(delivery.done)[own] - elapsed)
     # A total with no end date is never overdue.
-    has_deadline = (catalog.limit[own, :2] != NO_LIMIT).any(axis=1) | (
+    has_deadline = (catalog.limit[own, DAILY_COUNTERS] != NO_LIMIT).any(axis=1) | (
         catalog.flight[:, 1] < FOREVER
     )
     owed = has_deadline & ~spent

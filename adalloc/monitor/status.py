@@ -11,7 +11,8 @@ from adalloc.allocators.adaptive import fallback_weight
 from adalloc.model.arrays import Array, Ints
 from adalloc.model.bound import BoundPrices, Tally
 from adalloc.model.catalog import Catalog
-from adalloc.model.ledger import TOTAL, Ledger, sheets_at
+from adalloc.model.counters import DAILY_COUNTERS, MONEY_COUNTERS, TOTAL_COUNTERS
+from adalloc.model.ledger import TOTAL, Ledger, tables_at
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import DAY, rfc3339
 from adalloc.model.plan import Plan
@@ -111,7 +112,7 @@ class StatusReader:
         if now is None:
             now = plan.made_at if plan else time.time_ns() // 1_000_000
         pinned = read_bound(store, now // DAY)
-        tally, opening, ledger = read_tally(store, now // DAY, sheets_at(catalog, now))
+        tally, opening, ledger = read_tally(store, now // DAY, tables_at(catalog, now))
         used = ledger.used(catalog, now)
         # Spend has followed the partitions' mean clock, not the first of them.
         paced = max(progress.now or now, int(catalog.day_bounds(now)[0].max(initial=0)))
@@ -151,9 +152,9 @@ def worst_first(campaigns: Iterable[CampaignStatus]) -> list[CampaignStatus]:
 
 def _used_since(opening: Ledger, used: Ints, catalog: Catalog) -> Ints:
     """By account, the money and impressions of the UTC day."""
-    since = used[:, 2:] - opening.sheet(TOTAL, catalog.ledger_rows)[catalog.row]
+    since = used[:, TOTAL_COUNTERS] - opening.table(TOTAL, catalog.ledger_rows)[catalog.row]
     in_utc = np.array([zone == "UTC" for zone in catalog.zones], np.bool_)[catalog.zone]
-    return np.where(in_utc[:, None], used[:, :2], since)
+    return np.where(in_utc[:, None], used[:, DAILY_COUNTERS], since)
 
 
 def _bound(tally: Tally, pinned: BoundPrices | None, catalog: Catalog, used: Ints, now: int) -> int:
@@ -195,7 +196,7 @@ def _campaigns(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> lis
 
 
 def _advertisers(catalog: Catalog, used: Ints) -> list[AdvertiserStatus]:
-    spends = used[len(catalog.ids) :, ::2].tolist()
+    spends = used[len(catalog.ids) :, MONEY_COUNTERS].tolist()
     return [
         AdvertiserStatus(each.id, today, total, each.daily_budget_micros, each.total_budget_micros)
         for each, (today, total) in zip(catalog.advertisers, spends, strict=True)

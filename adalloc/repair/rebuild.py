@@ -99,7 +99,7 @@ def rebuild(broker: Broker, store: Store, partial: bool = False) -> Rebuilt:
         _write(store, snapshot, ledger, positions, recent, epoch)
 
     campaigns = [at for at, name in enumerate(accounts) if name.startswith("campaign:")]
-    added = ledger.sheets[TOTAL] - snapshot.ledger.sheet(TOTAL, len(accounts))[: len(accounts)]
+    added = ledger.tables[TOTAL] - snapshot.ledger.table(TOTAL, len(accounts))[: len(accounts)]
     restored = sum(trail.events for trail in trails.values())
     return Rebuilt(published.count, restored, int(added[campaigns, 0].sum()))
 
@@ -131,13 +131,13 @@ def _halted(store: Store) -> Iterator[Snapshot]:
 
 
 def _highest(snapshot: Snapshot, lacking: Ledger, everything: Ledger) -> Ledger:
-    carried = Ledger(snapshot.ledger.sheets)
+    carried = Ledger(snapshot.ledger.tables)
     carried.add(lacking)
-    names = (name for name in everything.sheets if is_kept(name, snapshot) and not is_notes(name))
-    rows = len(everything.sheets[TOTAL])
+    names = (name for name in everything.tables if is_kept(name, snapshot) and not is_notes(name))
+    rows = len(everything.tables[TOTAL])
     return Ledger(
         {
-            name: np.maximum(carried.sheet(name, rows)[:rows], everything.sheets[name])
+            name: np.maximum(carried.table(name, rows)[:rows], everything.tables[name])
             for name in names
         }
     )

@@ -12,15 +12,16 @@ from adalloc.broker.base import Broker
 from adalloc.broker.scan import scan
 from adalloc.daemon.trust import decisions_in
 from adalloc.model.catalog import advertiser_account, campaign_account
+from adalloc.model.counters import UNITS
 from adalloc.model.decision import Decision
-from adalloc.model.ledger import TOTAL, Ledger, day_sheet
+from adalloc.model.ledger import TOTAL, Ledger, day_table
 from adalloc.model.periods import FOREVER
 
 _PAGE = 4096  # offsets
 
 
 class Sums:
-    """Money and impressions by sheet and account."""
+    """Money and impressions by table and account."""
 
     def __init__(self) -> None:
         self._sums: dict[tuple[str | None, ...], list[int]] = defaultdict(lambda: [0, 0])
@@ -38,13 +39,13 @@ class Sums:
     def ledger(self, accounts: list[str]) -> Ledger:
         """With a row for each of these accounts, which must include its own."""
         row = {name: at for at, name in enumerate(accounts)}
-        sheets = {TOTAL: np.zeros((len(row), 2), np.int64)}
+        tables = {TOTAL: np.zeros((len(row), UNITS), np.int64)}
         for day, account, amounts in self._entries():
-            for name in (TOTAL, day_sheet(date.fromisoformat(day))):
-                if name not in sheets:
-                    sheets[name] = np.zeros((len(row), 2), np.int64)
-                sheets[name][row[account]] += amounts
-        return Ledger(sheets)
+            for name in (TOTAL, day_table(date.fromisoformat(day))):
+                if name not in tables:
+                    tables[name] = np.zeros((len(row), UNITS), np.int64)
+                tables[name][row[account]] += amounts
+        return Ledger(tables)
 
     def _entries(self) -> Iterator[tuple[str, str, list[int]]]:
         for (campaign, day, advertiser, advertiser_day), amounts in self._sums.items():

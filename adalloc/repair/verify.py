@@ -16,8 +16,8 @@ from adalloc.store.connection import Store
 from adalloc.store.ledger import is_kept, read_snapshot, read_whole
 
 
-class Difference(Struct):
-    sheet: str
+class Difference(Struct, rename={"table": "sheet"}):
+    table: str
     account: str
     ledger_micros: int
     decided_micros: int
@@ -54,11 +54,11 @@ def verify(broker: Broker, store: Store) -> Audit:
     accounts = list(dict.fromkeys([*read_document(store).accounts, *sums.accounts]))
     decided, differences = sums.ledger(accounts), []
     is_whole = published.is_whole and (published.count > 0 or not snapshot.epoch)
-    for name in sorted({*decided.sheets, *snapshot.ledger.sheets}):
+    for name in sorted({*decided.tables, *snapshot.ledger.tables}):
         if is_notes(name) or not is_kept(name, snapshot):
             continue
-        held = snapshot.ledger.sheet(name, len(accounts))[: len(accounts)]
-        summed = decided.sheet(name, len(accounts))
+        held = snapshot.ledger.table(name, len(accounts))[: len(accounts)]
+        summed = decided.table(name, len(accounts))
         # Late events and time zones spread a date's decisions over a few days of the topic.
         is_recent = name != TOTAL and day_start(date_of(name), "UTC") > published.earliest + 3 * DAY
         wrong = held != summed if is_whole or is_recent else held < summed

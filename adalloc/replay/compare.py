@@ -10,8 +10,8 @@ import numpy as np
 from adalloc.allocators import make_allocator
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Outcome
-from adalloc.engine.decode import Arrivals
 from adalloc.engine.duplicates import DEFAULT_WINDOW, RecentIds
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
@@ -107,5 +107,5 @@ def _learn(
         recent.remember(fresh.ids)
         known = np.flatnonzero(fresh.time < before)
         ignored += len(fresh) - len(known)
-        sample.add(candidates.batch(fresh.events, fresh.time)[0], known)
+        sample.add(candidates.batch(fresh)[0], known)
     return ignored

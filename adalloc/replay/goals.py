@@ -13,7 +13,8 @@ import numpy as np
 from adalloc.model.arrays import Ints
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR, SLOT, day_end, day_start
+from adalloc.model.counters import UNITS
+from adalloc.model.periods import BEGINNING, BUCKET, DAY, FOREVER, HOUR, day_end, day_start
 
 
 class Due(NamedTuple):
@@ -31,7 +32,7 @@ class Goals:
         self._first, self._last = FOREVER, BEGINNING
         self._touched: list[set[date]] = [set() for _ in catalog.zones]
         self._delivered: dict[date, Ints] = defaultdict(
-            lambda: np.zeros((len(catalog.ids), 2), np.int64)
+            lambda: np.zeros((len(catalog.ids), UNITS), np.int64)
         )
 
     def add(self, time: Ints, winner: Ints, charged: Ints) -> None:
@@ -39,13 +40,13 @@ class Goals:
         catalog = self._catalog
         self._first = min(self._first, int(time.min()))
         self._last = max(self._last, int(time.max()))
-        slots, slot = np.unique(time // SLOT, return_inverse=True)
-        dates = [catalog.dates(at * SLOT) for at in slots.tolist()]
+        buckets, bucket = np.unique(time // BUCKET, return_inverse=True)
+        dates = [catalog.dates(at * BUCKET) for at in buckets.tolist()]
         for touched, days in zip(self._touched, zip(*dates, strict=True), strict=True):
             touched.update(days)
         ordinals = np.array([[day.toordinal() for day in row] for row in dates], np.int64)
         won = np.flatnonzero(winner != NONE)
-        won_on = ordinals[slot[won], catalog.zone[winner[won]]]
+        won_on = ordinals[bucket[won], catalog.zone[winner[won]]]
         for ordinal in np.unique(won_on).tolist():
             events, delivered = won[won_on == ordinal], self._delivered[date.fromordinal(ordinal)]
             np.add.at(delivered[:, 0], winner[events], charged[events])

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from adalloc.model.arrays import Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import NONE, TOTAL_MONEY, Catalog
-from adalloc.model.periods import SLOT
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import IS_TOTAL
+from adalloc.model.periods import BUCKET
 from adalloc.trainer.dual import Bids, Problem, Solution, solve
 from adalloc.trainer.incidence import uses_of
 
@@ -45,12 +46,14 @@ class Hindsight:
         self._columns = 0
 
     def add(self, batch: Batch) -> None:
-        if not len(batch.price):
+        if not len(batch.use):
             return
-        slots, slot = np.unique(batch.time // SLOT, return_inverse=True)
-        firsts = np.array([self._first_columns(at * SLOT) for at in slots.tolist()])
-        column = firsts[slot[batch.event], self._group[batch.campaign]] + self._rank[batch.campaign]
-        self._spool.write(np.concatenate([batch.starts, column, batch.price]).tobytes())
+        buckets, bucket = np.unique(batch.time // BUCKET, return_inverse=True)
+        firsts = np.array([self._first_columns(at * BUCKET) for at in buckets.tolist()])
+        column = (
+            firsts[bucket[batch.event], self._group[batch.campaign]] + self._rank[batch.campaign]
+        )
+        self._spool.write(np.concatenate([batch.starts, column, batch.use]).tobytes())
         self._sizes.append((batch.size, len(column)))
 
     def __iter__(self) -> Iterator[Bids]:
@@ -74,7 +77,7 @@ class Hindsight:
             own_date[entries.col // 2],
             shared_date[entries.col // 2],
         )
-        periods = np.stack([entries.row, np.where(counter[entries.row] < TOTAL_MONEY, dates, 0)], 1)
+        periods = np.stack([entries.row, np.where(~IS_TOTAL[counter[entries.row]], dates, 0)], 1)
         limits, row = np.unique(periods, axis=0, return_inverse=True)
         uses = sparse.csr_array((entries.data, (row, entries.col)), (len(limits), len(units)))
         limit = catalog.limit[account, counter][limits[:, 0]].astype(np.float64)

@@ -15,7 +15,7 @@ from adalloc.engine.tally import was_on_offer
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.periods import HOUR, SLOT, day_start
+from adalloc.model.periods import BUCKET, HOUR, day_start
 
 _HOURS = 25
 _OFFERED, _DELIVERED, _SPENT = range(3)
@@ -31,15 +31,15 @@ class PacingMeter:
 
     def add(self, batch: Batch, outcome: Outcome) -> None:
         catalog = self._catalog
-        slots, slot = np.unique(batch.time // SLOT, return_inverse=True)
-        dates = np.array([catalog.dates(at * SLOT) for at in slots.tolist()], object)
+        buckets, bucket = np.unique(batch.time // BUCKET, return_inverse=True)
+        dates = np.array([catalog.dates(at * BUCKET) for at in buckets.tolist()], object)
         for day in sorted(set(dates.ravel())):
             starts = np.array([day_start(day, zone) for zone in catalog.zones])
-            hours = np.where(dates == day, (slots[:, None] * SLOT - starts) // HOUR, NONE)
+            hours = np.where(dates == day, (buckets[:, None] * BUCKET - starts) // HOUR, NONE)
             if day not in self._open:
                 self._open[day] = np.zeros((len(catalog.ids), _HOURS, 3))
-            won = outcome.obstacle, outcome.campaign, outcome.price
-            _add(batch, *won, slot, hours, catalog.zone, self._counted, self._open[day])
+            won = outcome.obstacle, outcome.campaign, outcome.charge
+            _add(batch, *won, bucket, hours, catalog.zone, self._counted, self._open[day])
 
     def close_before(self, first_open: date) -> None:
         for day in [day for day in self._open if day < first_open]:
@@ -62,7 +62,7 @@ def _add(
     obstacle: Codes,
     winner: Ints,
     charged: Ints,
-    slot: Ints,
+    bucket: Ints,
     hours: Ints,
     zone: Ints,
     counted: Flags,
@@ -71,9 +71,9 @@ def _add(
     for event in range(len(batch.time)):
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             campaign = batch.campaign[bid]
-            hour = min(hours[slot[event], zone[campaign]], _HOURS - 1)
+            hour = min(hours[bucket[event], zone[campaign]], _HOURS - 1)
             if hour != NONE and was_on_offer(batch, obstacle, event, bid):
-                sums[campaign, hour, _OFFERED] += 1 if counted[campaign] else batch.price[bid]
+                sums[campaign, hour, _OFFERED] += 1 if counted[campaign] else batch.use[bid]
                 if winner[event] == campaign:
                     sums[campaign, hour, _DELIVERED] += 1 if counted[campaign] else charged[event]
                     sums[campaign, hour, _SPENT] += charged[event]

@@ -53,7 +53,7 @@ class Scorecard:
         self._reasons += np.bincount(outcome.reason, minlength=len(Reason))
         if (timely := chunk.refused == 0).any():
             self._goals.add(
-                chunk.batch.time[timely], outcome.campaign[timely], outcome.price[timely]
+                chunk.batch.time[timely], outcome.campaign[timely], outcome.charge[timely]
             )
             self._pacing.add(chunk.batch, outcome)
             self._pacing.close_before(local_date(max(int(chunk.clock[-1]) - 3 * DAY, 0), "UTC"))
@@ -88,7 +88,7 @@ class Scorecard:
 
     def _campaigns(self, ledger: Ledger) -> tuple[list[CampaignResult], float]:
         catalog, due = self._catalog, self._goals.due()
-        totals = ledger.sheet(TOTAL, catalog.ledger_rows)[catalog.row].tolist()
+        totals = ledger.table(TOTAL, catalog.ledger_rows)[catalog.row].tolist()
         errors, overall = self._pacing.errors()
         results = []
         for index, each in enumerate(catalog.campaigns):

@@ -11,7 +11,7 @@ from adalloc.engine.frequency import Caps, caps_of
 from adalloc.model.arrays import Ints
 from adalloc.model.batch import Batch
 from adalloc.model.ledger import Ledger
-from adalloc.model.periods import DAY, SLOT
+from adalloc.model.periods import BUCKET, DAY
 from adalloc.replay.sample import MemorySample
 from adalloc.replay.stream import Chunk
 
@@ -70,8 +70,8 @@ class Run:
         from adalloc.trainer.planner import next_training, train
 
         if self._first_event is None:
-            self._first_event = min([clock, *(slot * SLOT for slot in self.sample.counts())])
-        now = max(self._due, clock // SLOT * SLOT) if self._due else clock
+            self._first_event = min([clock, *(bucket * BUCKET for bucket in self.sample.counts())])
+        now = max(self._due, clock // BUCKET * BUCKET) if self._due else clock
         engine = self.engine
         history = History(self.sample)
         training = train(

@@ -4,7 +4,7 @@ import numpy as np
 
 from adalloc.model.arrays import Ints
 from adalloc.model.batch import Batch, concatenate
-from adalloc.model.sample import FULL_SLOTS, KEPT_SLOTS, THINNING, pick
+from adalloc.model.sample import FULL_BUCKETS, KEPT_BUCKETS, THINNING, pick
 
 
 class MemorySample:
@@ -21,22 +21,24 @@ class MemorySample:
     def counts(self) -> dict[int, int]:
         return self._counts
 
-    def batch(self, slot: int) -> Batch:
-        return self._batches[slot]
+    def batch(self, bucket: int) -> Batch:
+        return self._batches[bucket]
 
     def add(self, batch: Batch, among: Ints) -> None:
-        for slot, events, chosen in pick(batch, among, self._size, {}):
-            held = [self._batches[slot]] if slot in self._batches else []
+        for bucket, events, chosen in pick(batch, among, self._size, {}):
+            held = [self._batches[bucket]] if bucket in self._batches else []
             joined = concatenate([*held, batch.take(chosen)])
-            self._batches[slot] = joined.take(np.argsort(joined.draw, kind="stable")[: self._size])
-            self._counts[slot] = self._counts.get(slot, 0) + events
+            self._batches[bucket] = joined.take(
+                np.argsort(joined.draw, kind="stable")[: self._size]
+            )
+            self._counts[bucket] = self._counts.get(bucket, 0) + events
             if not held:
                 self._age()
 
     def _age(self) -> None:
         newest_first = sorted(self._counts, reverse=True)
-        for slot in newest_first[FULL_SLOTS : FULL_SLOTS + 1]:
-            batch = self._batches[slot]
-            self._batches[slot] = batch.take(np.arange(min(batch.size, self._size // THINNING)))
-        for slot in newest_first[KEPT_SLOTS:]:
-            del self._counts[slot], self._batches[slot]
+        for bucket in newest_first[FULL_BUCKETS : FULL_BUCKETS + 1]:
+            batch = self._batches[bucket]
+            self._batches[bucket] = batch.take(np.arange(min(batch.size, self._size // THINNING)))
+        for bucket in newest_first[KEPT_BUCKETS:]:
+            del self._counts[bucket], self._batches[bucket]

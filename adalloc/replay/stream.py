@@ -7,9 +7,9 @@ import numpy as np
 
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.clock import WITNESSES, Clock
-from adalloc.engine.decode import Arrivals
 from adalloc.engine.duplicates import RecentIds
 from adalloc.model.arrays import Codes, Ints
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.periods import BEGINNING, DAY
 
@@ -61,7 +61,7 @@ class Stream:
         self._clock = Clock(int(readings[-1]), int(arrivals.time[-1]))
         self._note_gaps(arrivals.time[refused == 0])
         self.events += count
-        batch, unknown = self._candidates.batch(arrivals.events, arrivals.time)
+        batch, unknown = self._candidates.batch(arrivals)
         self.unknown_bids += unknown
         # Before two events have agreed on the time, a served event's own is the best there is.
         clock = np.where((readings == BEGINNING) & (refused == 0), arrivals.time, readings)

@@ -137,7 +137,7 @@ def under_delivery(scenario: Scenario) -> Markup | None:
     return chart("Under-delivery by campaign", draw, (WIDTH, 0.7 + 0.17 * max(len(worst), 2)))
 
 
-def courses(scenario: Scenario, verdicts: Sequence[Verdict]) -> list[Markup]:
+def deliveries(scenario: Scenario, verdicts: Sequence[Verdict]) -> list[Markup]:
     """For each of these campaigns of the first run, its delivery against its own plan."""
     recorder = scenario.recorder
     delivered = recorder.delivered.sums()
@@ -148,11 +148,11 @@ def courses(scenario: Scenario, verdicts: Sequence[Verdict]) -> list[Markup]:
         done = running_total(delivered[:, at, verdict.unit]) / (verdict.due or 1)
         curves = recorder.delivered.edges, done, plans[verdict.unit][:, at]
         title = f"Delivery of {verdict.campaign.id} against plan"
-        drawn.append(chart(title, partial(_course, *curves, TONES[verdict.pace]), (3, 1.4)))
+        drawn.append(chart(title, partial(_delivery, *curves, TONES[verdict.pace]), (3, 1.4)))
     return drawn
 
 
-def _course(edges: Ints, done: Floats, plan: Floats, colour: str, axes: Axes) -> None:
+def _delivery(edges: Ints, done: Floats, plan: Floats, colour: str, axes: Axes) -> None:
     time = on_time_axis(axes, edges, most_ticks=5)
     _plot_plan(axes, time, plan)
     axes.fill_between(time, done, color=colour, alpha=0.12, linewidth=0)

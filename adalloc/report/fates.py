@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from adalloc.allocators.book import DECLINED, OPEN
+from adalloc.allocators.award import DECLINED, OPEN
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Ints
 from adalloc.model.batch import Batch

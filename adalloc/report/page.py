@@ -16,7 +16,7 @@ from adalloc.report.timeline import Timeline
 from adalloc.report.verdicts import OFF_PACE, worst_first
 from adalloc.text import printable
 
-_COURSES = 6
+_DELIVERIES = 6
 _SHORT_LOG = 20 * HOUR
 _LABELS = {
     "behind": "Behind",
@@ -33,7 +33,7 @@ def report_html(scenarios: Sequence[Scenario], logs: Sequence[str], notes: Seque
     ranked = worst_first(base.verdicts[0])
     has_events = timeline.first <= timeline.last
     off_pace = [each for each in ranked if each.pace in OFF_PACE]
-    worst = off_pace[:_COURSES] if has_events else []
+    worst = off_pace[:_DELIVERIES] if has_events else []
     drawers = (
         charts.against_optimum,
         charts.spend_against_plan,
@@ -57,7 +57,7 @@ def report_html(scenarios: Sequence[Scenario], logs: Sequence[str], notes: Seque
             off_pace=len(off_pace),
             paces=Counter(each.pace for each in ranked),
             charts={draw.__name__: draw(base) if has_events else None for draw in drawers},
-            courses=list(zip(worst, charts.courses(base, worst), strict=True)),
+            deliveries=list(zip(worst, charts.deliveries(base, worst), strict=True)),
             changes=changes(*scenarios) if len(scenarios) > 1 else [],
         )
     )

@@ -6,6 +6,7 @@ from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import MONEY_COUNTERS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import local_date
 from adalloc.model.plan import Plan
@@ -23,7 +24,7 @@ class Recorder:
     def __init__(self, catalog: Catalog, runs: int) -> None:
         self.catalog = catalog
         count = len(catalog.ids)
-        self.budgeted = np.asarray((catalog.limit[:count, ::2] != NO_LIMIT).any(axis=1))
+        self.budgeted = np.asarray((catalog.limit[:count, MONEY_COUNTERS] != NO_LIMIT).any(axis=1))
         # By run, campaign and fate.
         self.bids = np.zeros((runs, count, len(Fate)), np.int64)
         # By run: a row for the campaigns with no budget, and one for those with.
@@ -45,12 +46,12 @@ class Recorder:
             timeline.cover(int(batch.time[timely].min()), int(batch.time[timely].max()))
 
         won = outcome.campaign != NONE
-        time, winner, paid = batch.time[won], outcome.campaign[won], _once(outcome.price[won])
+        time, winner, paid = batch.time[won], outcome.campaign[won], _once(outcome.charge[won])
         self.totals[place].add(time, self.budgeted[winner].astype(np.int64), paid)
         if own:
             self.delivered.add(time, winner, paid)
             bids = np.flatnonzero(fate < Fate.BELOW_FLOOR)
-            worth = _once(batch.price[bids])
+            worth = _once(batch.use[bids])
             self.offered.add(batch.time[batch.event[bids]], batch.campaign[bids], worth)
 
         # Other rules have a plan too, but do not decide by its prices.

@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Iterable, Iterator
 from typing import IO
 
-from adalloc.engine.decode import Arrivals
+from adalloc.model.arrivals import Arrivals
 
 
 class Tape:

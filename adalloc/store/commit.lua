@@ -1,6 +1,6 @@
 -- Commit one batch atomically: offsets, charges, frequency counts, outbox, recent ids and sample.
 --
--- ARGV[1] is the JSON of commit.Header. Then come one packed table of charges for each sheet, an
+-- ARGV[1] is the JSON of commit.Header. Then come one packed table of charges for each table, an
 -- outbox and a list of ids for each partition, and the sampled events.
 -- Redis does not undo a script that stops halfway, so everything is checked before the first write.
 
@@ -11,13 +11,13 @@ local prefix, batch = KEYS[1], cjson.decode(ARGV[1])
 local state = prefix .. 'state'
 
 local function reply(verdict, cutoffs)
-  local sheets = {}
+  local tables = {}
   for i, name in ipairs(batch.read) do
-    sheets[i] = redis.call('GET', prefix .. 'ledger:' .. name) or ''
+    tables[i] = redis.call('GET', prefix .. 'ledger:' .. name) or ''
   end
   local positions = redis.call('HGETALL', prefix .. 'positions')
   local trained_to = redis.call('GET', prefix .. 'trained-to')
-  return {verdict, redis.call('HGETALL', state), positions, trained_to, sheets, cutoffs or {}}
+  return {verdict, redis.call('HGETALL', state), positions, trained_to, tables, cutoffs or {}}
 end
 
 local function stored_offset(partition)
@@ -32,7 +32,7 @@ local commits, halted, repaired, campaigns, closed =
 if halted or tonumber(commits or 0) < batch.commits or tonumber(repaired or 0) ~= batch.repaired then
   return reply('behind')
 end
-for _, name in ipairs(batch.known) do -- a sheet that was evicted would read as nothing spent
+for _, name in ipairs(batch.known) do -- a table that was evicted would read as nothing spent
   local is_dropped = closed and name ~= 'total' and not redis.call('ZSCORE', prefix .. 'sheets', name)
   if redis.call('EXISTS', prefix .. 'ledger:' .. name) == 0 and not is_dropped then
     return reply('behind')
@@ -46,9 +46,9 @@ if tonumber(campaigns or 0) ~= batch.campaigns then return reply('stale') end
 -- 2. Does every limit cover its charge?
 
 local writes = {}
-for i, sheet in ipairs(batch.charged) do
-  if closed and sheet.day > 0 and sheet.day <= tonumber(closed) then return reply('stale') end
-  writes[i] = charged(redis.call('GET', prefix .. 'ledger:' .. sheet.name) or '', ARGV[1 + i])
+for i, table in ipairs(batch.charged) do
+  if closed and table.day > 0 and table.day <= tonumber(closed) then return reply('stale') end
+  writes[i] = charged(redis.call('GET', prefix .. 'ledger:' .. table.name) or '', ARGV[1 + i])
   if not writes[i] then return reply('over_limit') end
 end
 for _, view in ipairs(batch.views) do
@@ -67,10 +67,10 @@ for _, each in ipairs(batch.tallies) do
   end
 end
 if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end
-for i, sheet in ipairs(batch.charged) do
-  local key = prefix .. 'ledger:' .. sheet.name
+for i, table in ipairs(batch.charged) do
+  local key = prefix .. 'ledger:' .. table.name
   for _, run in ipairs(writes[i]) do redis.call('SETRANGE', key, run.offset, table.concat(run)) end
-  if sheet.day > 0 then redis.call('ZADD', prefix .. 'sheets', sheet.day, sheet.name) end
+  if table.day > 0 then redis.call('ZADD', prefix .. 'sheets', table.day, table.name) end
 end
 for _, view in ipairs(batch.views) do
   local key, count, _, lifetime = unpack(view)
@@ -112,9 +112,9 @@ local cutoffs = add_to_sample(prefix, batch.sample, at)
 -- `closed` makes sure that a dropped date is never charged again.
 
 if #batch.charged > 0 and redis.call('ZCARD', prefix .. 'sheets') > batch.days_kept then
-  local sheets, days, last = redis.call('ZRANGE', prefix .. 'sheets', 0, -1, 'WITHSCORES'), 0, nil
-  for i = #sheets - 1, 1, -2 do
-    local name, day = sheets[i], tonumber(sheets[i + 1])
+  local tables, days, last = redis.call('ZRANGE', prefix .. 'sheets', 0, -1, 'WITHSCORES'), 0, nil
+  for i = #tables - 1, 1, -2 do
+    local name, day = tables[i], tonumber(tables[i + 1])
     if day ~= last then days, last = days + 1, day end
     if days > batch.days_kept then
       if days == batch.days_kept + 1 then redis.call('HSET', state, 'closed', day) end

@@ -10,6 +10,7 @@ import numpy as np
 from adalloc.model.arrays import Ints
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
+from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
 from adalloc.model.ledger import TOTAL, Ledger, date_of
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.progress import Position
@@ -53,7 +54,7 @@ class Commit:
 
     catalog: Catalog
     seen: Snapshot
-    read: Sequence[str] = ()  # the sheets to send back
+    read: Sequence[str] = ()  # the tables to send back
     published: dict[int, int] = field(default_factory=dict)  # partition → offset that Kafka has
     advances: Sequence[Advance] = ()
     charges: Ledger = field(default_factory=Ledger)
@@ -65,7 +66,7 @@ class Commit:
 class Receipt(NamedTuple):
     verdict: Verdict  # anything but "committed" changed nothing
     snapshot: Snapshot
-    cutoffs: dict[int, int]  # by full slot of the sample: the highest draw kept
+    cutoffs: dict[int, int]  # by full bucket of the sample: the highest draw kept
 
 
 class Header(msgspec.Struct):
@@ -88,7 +89,7 @@ class Header(msgspec.Struct):
 def commit(store: Store, batch: Commit) -> Receipt:
     """If this raises UnavailableError, the batch may or may not have been committed."""
     packed = {
-        name: _pack(name, sheet, batch.catalog) for name, sheet in batch.charges.sheets.items()
+        name: _pack(name, table, batch.catalog) for name, table in batch.charges.tables.items()
     }
     charges = {name: table for name, table in packed.items() if table}
     header = Header(
@@ -96,7 +97,7 @@ def commit(store: Store, batch: Commit) -> Receipt:
         repaired=batch.seen.repaired,
         campaigns=batch.catalog.version,
         days_kept=DAYS_KEPT,
-        known=[name for name, sheet in batch.seen.ledger.sheets.items() if len(sheet)],
+        known=[name for name, table in batch.seen.ledger.tables.items() if len(table)],
         read=batch.read,
         published=list(batch.published.items()),
         advances=[
@@ -118,19 +119,21 @@ def commit(store: Store, batch: Commit) -> Receipt:
     )
     blobs = (msgspec.msgpack.encode(x) for each in batch.advances for x in (each.outbox, each.ids))
     arguments = msgspec.json.encode(header), *charges.values(), *blobs, *batch.sample.arguments
-    verdict, state, positions, trained_to, sheets, cutoffs = store.run("commit", *arguments)
-    held = dict(zip(batch.read, sheets, strict=True))
+    verdict, state, positions, trained_to, tables, cutoffs = store.run("commit", *arguments)
+    held = dict(zip(batch.read, tables, strict=True))
     snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, held)
-    return Receipt(verdict.decode(), snapshot, {slot: int(float(draw)) for slot, draw in cutoffs})
+    return Receipt(
+        verdict.decode(), snapshot, {bucket: int(float(draw)) for bucket, draw in cutoffs}
+    )
 
 
 def _pack(name: str, charges: Ints, catalog: Catalog) -> bytes:
     """A row, its two charges and their two limits, for each row that is charged."""
     rows = np.flatnonzero(charges[:, 0] | charges[:, 1])
     if name == TOTAL:
-        limits = catalog.limit_by_row[rows, 2:]
+        limits = catalog.limit_by_row[rows, TOTAL_COUNTERS]
     elif name.startswith("day:"):
-        limits = catalog.limit_by_row[rows, :2]
+        limits = catalog.limit_by_row[rows, DAILY_COUNTERS]
     else:
         limits = np.full((len(rows), 2), NO_LIMIT)
     return np.column_stack([rows, charges[rows], limits]).astype("<f8").tobytes()

@@ -12,6 +12,7 @@ import redis
 
 from adalloc.model.arrays import Ints
 from adalloc.model.bound import Tally
+from adalloc.model.counters import UNITS
 from adalloc.model.ledger import TOTAL, Ledger, date_of
 from adalloc.model.periods import BEGINNING, day_end
 from adalloc.model.progress import Position
@@ -25,7 +26,7 @@ _position = msgspec.json.Decoder(Position).decode
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Some sheets of the ledger and the state around them, all from one instant."""
+    """Some tables of the ledger and the state around them, all from one instant."""
 
     ledger: Ledger
     positions: dict[int, Position]
@@ -52,12 +53,12 @@ def snapshot_from(
     state: dict[bytes, bytes],
     positions: dict[bytes, bytes],
     trained_to: bytes | None,
-    sheets: Mapping[str, bytes | None],
+    tables: Mapping[str, bytes | None],
 ) -> Snapshot:
     fields = text_fields(state)
     closed = fields.get("closed")
     return Snapshot(
-        ledger=Ledger({name: _sheet(stored) for name, stored in sheets.items()}),
+        ledger=Ledger({name: _table(stored) for name, stored in tables.items()}),
         positions={int(number): _position(stored) for number, stored in positions.items()},
         commits=int(fields.get("commits", 0)),
         epoch=int(fields.get("epoch", 0)),
@@ -71,22 +72,22 @@ def snapshot_from(
     )
 
 
-def read_snapshot(store: Store, sheets: Iterable[str] = ()) -> Snapshot:
-    return _read(store, list(sheets), ())[0]
+def read_snapshot(store: Store, tables: Iterable[str] = ()) -> Snapshot:
+    return _read(store, list(tables), ())[0]
 
 
 def read_whole(store: Store) -> tuple[Snapshot, list[Outbox]]:
-    """Every sheet and every outbox."""
+    """Every table and every outbox."""
     while True:
-        names, partitions = _sheet_names(store), read_snapshot(store).positions.keys()
+        names, partitions = _table_names(store), read_snapshot(store).positions.keys()
         snapshot, outboxes = _read(store, names, partitions)
-        if snapshot.positions.keys() == partitions and _sheet_names(store) == names:
+        if snapshot.positions.keys() == partitions and _table_names(store) == names:
             return snapshot, outboxes
 
 
-def is_kept(sheet: str, snapshot: Snapshot) -> bool:
-    """Whether a sheet is newer than the dates that have been dropped."""
-    return sheet == TOTAL or _last_instant(date_of(sheet)) > snapshot.closed
+def is_kept(table: str, snapshot: Snapshot) -> bool:
+    """Whether a table is newer than the dates that have been dropped."""
+    return table == TOTAL or _last_instant(date_of(table)) > snapshot.closed
 
 
 def read_partition(store: Store, partition: int) -> StoredPartition:
@@ -110,16 +111,16 @@ def read_views(store: Store, keys: Sequence[str]) -> Ints:
     return np.array([int(count or 0) for count in counts], np.int64)
 
 
-def read_tally(store: Store, day: int, sheets: Iterable[str]) -> tuple[Tally, Ledger, Ledger]:
-    """A UTC day's sums, the totals when it opened, and some sheets at the same instant."""
-    names = list(sheets)
+def read_tally(store: Store, day: int, tables: Iterable[str]) -> tuple[Tally, Ledger, Ledger]:
+    """A UTC day's sums, the totals when it opened, and some tables at the same instant."""
+    names = list(tables)
     (*sums, opening), *held = store.transaction(
         ("HMGET", store.key(f"tally:{day}"), *Tally.__struct_fields__, "opening"),
         *(("GET", store.key(f"ledger:{name}")) for name in names),
     )
     tally = Tally(*(round(float(amount or 0)) for amount in sums))
-    ledger = Ledger(dict(zip(names, map(_sheet, held), strict=True)))
-    return tally, Ledger({TOTAL: _sheet(opening)}), ledger
+    ledger = Ledger(dict(zip(names, map(_table, held), strict=True)))
+    return tally, Ledger({TOTAL: _table(opening)}), ledger
 
 
 def halt(store: Store, reason: str) -> bool:
@@ -144,7 +145,7 @@ def overwrite(
     recent: Mapping[int, list[str]],
     epoch: int,
 ) -> bool:
-    """Set these sheets, positions and recent ids, and lift a halt.
+    """Set these tables, positions and recent ids, and lift a halt.
 
     Returns False, having changed nothing, if a batch was committed since `seen`.
     """
@@ -154,8 +155,8 @@ def overwrite(
         if int(writes.hget(state, "commits") or 0) != seen.commits:
             return False
         writes.multi()
-        for name, sheet in ledger.sheets.items():
-            writes.set(store.key(f"ledger:{name}"), sheet.astype("<i8").tobytes())
+        for name, table in ledger.tables.items():
+            writes.set(store.key(f"ledger:{name}"), table.astype("<i8").tobytes())
             if name != TOTAL:
                 writes.zadd(store.key("sheets"), {name: date_of(name).toordinal()})
         for partition, position in positions.items():
@@ -180,21 +181,21 @@ def as_dict(flat: list[bytes]) -> dict[bytes, bytes]:
 
 
 def _read(
-    store: Store, sheets: list[str], partitions: Iterable[int]
+    store: Store, tables: list[str], partitions: Iterable[int]
 ) -> tuple[Snapshot, list[Outbox]]:
-    keys = [f"ledger:{name}" for name in sheets] + [f"outbox:{each}" for each in partitions]
+    keys = [f"ledger:{name}" for name in tables] + [f"outbox:{each}" for each in partitions]
     state, positions, trained_to, *held = store.transaction(
         ("HGETALL", store.key("state")),
         ("HGETALL", store.key("positions")),
         ("GET", store.key("trained-to")),
         *(("GET", store.key(key)) for key in keys),
     )
-    sheet_of = dict(zip(sheets, held, strict=False))
-    snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, sheet_of)
-    return snapshot, [outbox_from(stored) for stored in held[len(sheets) :]]
+    table_of = dict(zip(tables, held, strict=False))
+    snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, table_of)
+    return snapshot, [outbox_from(stored) for stored in held[len(tables) :]]
 
 
-def _sheet_names(store: Store) -> list[str]:
+def _table_names(store: Store) -> list[str]:
     with store.redis() as client:
         return [TOTAL, *(name.decode() for name in client.zrange(store.key("sheets"), 0, -1))]
 
@@ -204,5 +205,5 @@ def _last_instant(day: date) -> int:
     return day_end(day, "Etc/GMT+12")
 
 
-def _sheet(stored: bytes | None) -> Ints:
-    return np.frombuffer(stored or b"", "<i8").reshape(-1, 2)
+def _table(stored: bytes | None) -> Ints:
+    return np.frombuffer(stored or b"", "<i8").reshape(-1, UNITS)

@@ -1,4 +1,4 @@
-"""The traffic sample in Redis: for each slot a count, and a sorted set of events by draw.
+"""The traffic sample in Redis: for each bucket a count, and a sorted set of events by draw.
 
 Events are kept as they came, less the user's id, so that a new or edited campaign is forecast on
 traffic from before it existed.
@@ -12,10 +12,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from adalloc.model.arrays import Ints
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.event import Event
-from adalloc.model.sample import FULL_SLOTS, KEPT_SLOTS, THINNING, Pick
+from adalloc.model.sample import FULL_BUCKETS, KEPT_BUCKETS, THINNING, Pick
 from adalloc.store.connection import Store
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -25,11 +25,11 @@ _decode = msgspec.msgpack.Decoder(tuple[int, Event]).decode
 class Addition(msgspec.Struct):
     """What sample.lua reads as JSON."""
 
-    slots: list[tuple[int, int, int]] = []  # the slot, its events, and how many of them follow
+    buckets: list[tuple[int, int, int]] = []  # the bucket, its events, and how many of them follow
     size: int = 0
     thin: int = 0
-    full_slots: int = FULL_SLOTS
-    kept_slots: int = KEPT_SLOTS
+    full_buckets: int = FULL_BUCKETS
+    kept_buckets: int = KEPT_BUCKETS
     from_log: bool = False  # the counts are totals, not increments
 
 
@@ -48,12 +48,12 @@ def pack(picks: Iterable[Pick], batch: Batch, events: Sequence[Event], size: int
     ]
     members = map(_encode, zip(batch.time[chosen].tolist(), anonymous, strict=True))
     arguments = list(chain.from_iterable(zip(batch.draw[chosen].tolist(), members, strict=True)))
-    slots = [(each.slot, each.events, len(each.chosen)) for each in picks]
-    return SampledEvents(Addition(slots, size, size // THINNING), arguments)
+    buckets = [(each.bucket, each.events, len(each.chosen)) for each in picks]
+    return SampledEvents(Addition(buckets, size, size // THINNING), arguments)
 
 
 def seed(store: Store, sample: SampledEvents) -> None:
-    """Add events from a log. Its counts must be each slot's total so far."""
+    """Add events from a log. Its counts must be each bucket's total so far."""
     addition = msgspec.structs.replace(sample.addition, from_log=True)
     store.run("seed", msgspec.json.encode(addition), *sample.arguments)
 
@@ -61,11 +61,12 @@ def seed(store: Store, sample: SampledEvents) -> None:
 def read_counts(store: Store) -> dict[int, int]:
     with store.redis() as client:
         counts = client.hgetall(store.key("sample-counts"))
-    return {int(slot): int(count) for slot, count in counts.items()}
+    return {int(bucket): int(count) for bucket, count in counts.items()}
 
 
-def read_slot(store: Store, slot: int) -> tuple[list[Event], Ints]:
-    """The events, lowest draw first, and their times."""
+def read_bucket(store: Store, bucket: int) -> Arrivals:
+    """The events, lowest draw first."""
     with store.redis() as client:
-        members = list(map(_decode, client.zrange(store.key(f"sample:{slot}"), 0, -1)))
-    return [event for _, event in members], np.array([time for time, _ in members], np.int64)
+        members = list(map(_decode, client.zrange(store.key(f"sample:{bucket}"), 0, -1)))
+    times = np.array([time for time, _ in members], np.int64)
+    return Arrivals.of([event for _, event in members], times)

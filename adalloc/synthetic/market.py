@@ -12,7 +12,7 @@ import numpy as np
 
 from adalloc.model.arrays import Floats, Ints, starts_of
 from adalloc.model.campaign import Campaign, Pacing, Targeting
-from adalloc.model.periods import HOUR, SLOT, SLOTS_A_DAY, day_start
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, HOUR, day_start
 
 Change = Literal["none", "slump", "spike", "shift"]
 
@@ -94,7 +94,7 @@ class Market:
     def _day(
         self, rng: np.random.Generator, midnight: int, change: Change, events: int
     ) -> Iterator[Visits]:
-        hour = (np.arange(SLOTS_A_DAY) + 0.5) * SLOT / HOUR
+        hour = (np.arange(BUCKETS_A_DAY) + 0.5) * BUCKET / HOUR
         awake = _COUNTRY_SHARE * _wave(hour[:, None] + _UTC_OFFSET, peak=17, depth=0.9)
         volume = awake.sum(axis=1) / awake.sum() * events
         popularity = self._popularity
@@ -104,10 +104,10 @@ class Market:
             volume = volume * (1 + 4 * np.exp(-(((hour - 10.5) / 0.9) ** 2)))
         elif change == "shift":  # other topics are in fashion
             popularity = popularity * rng.lognormal(0, 0.9, len(popularity))
-        for slot, count in enumerate(rng.poisson(volume)):
-            time = midnight + slot * SLOT + np.sort(rng.integers(SLOT, size=count))
-            interest = popularity * _wave(hour[slot], self._favourite_hour, depth=1.0)
-            topic, country = _choose(rng, interest, count), _choose(rng, awake[slot], count)
+        for bucket, count in enumerate(rng.poisson(volume)):
+            time = midnight + bucket * BUCKET + np.sort(rng.integers(BUCKET, size=count))
+            interest = popularity * _wave(hour[bucket], self._favourite_hour, depth=1.0)
+            topic, country = _choose(rng, interest, count), _choose(rng, awake[bucket], count)
             yield self._auction(rng, time, topic, country, _choose(rng, _DEVICE_SHARE, count))
 
     def _auction(

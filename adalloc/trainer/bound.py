@@ -6,16 +6,16 @@ from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats
 from adalloc.model.batch import Batch
 from adalloc.model.bound import BoundPrices
-from adalloc.model.catalog import TOTAL_MONEY
+from adalloc.model.counters import IS_TOTAL, UNIT_OF
 from adalloc.model.ledger import Ledger
-from adalloc.model.periods import DAY, HOUR, SLOT, SLOTS_A_DAY
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
 from adalloc.trainer.dual import Bids, Problem, shares, solve
 from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import History
 from adalloc.trainer.incidence import uses_of
 
-_HEAT = 0.004
-_LEAST_SEEN = 2 * HOUR // SLOT  # prices stand for a whole day, so they wait for this many slots
+_SMOOTHING = 0.004
+_LEAST_SEEN = 2 * HOUR // BUCKET  # prices stand for a whole day, so they wait for this many buckets
 
 
 def bound_prices(
@@ -25,25 +25,25 @@ def bound_prices(
     if len(history.counts) <= _LEAST_SEEN:
         return None
     catalog, start = candidates.catalog, day * DAY
-    slots = range(start // SLOT, start // SLOT + SLOTS_A_DAY)
-    batch, weight = Forecast(history, len(catalog.ids), now).traffic(slots)
+    buckets = range(start // BUCKET, start // BUCKET + BUCKETS_A_DAY)
+    batch, weight = Forecast(history, len(catalog.ids), now).traffic(buckets)
     if not weight.any():
         return None
     batch = candidates.eligible(batch)
 
     account, counter = catalog.resources
     limit, used = catalog.limit[account, counter], ledger.used(catalog, now)
-    today = used[account, counter % 2] * (day == now // DAY)
+    today = used[account, UNIT_OF[counter]] * (day == now // DAY)
     left = np.maximum(limit - used[account, counter] + today, 0)
     share = catalog.share_of_flight(start, start + DAY)[account]
-    allowance = np.where(counter < TOTAL_MONEY, limit, left * share)
+    allowance = np.where(~IS_TOTAL[counter], limit, left * share)
 
-    bids = Bids(weight, batch.starts, batch.campaign, batch.price)
+    bids = Bids(weight, batch.starts, batch.campaign, batch.use)
     problem = Problem([bids], catalog.penalty.astype(np.float64), uses_of(catalog), allowance)
     price = solve(problem, gap=1e-3).price
     if not np.isfinite(price).all():
         return None
-    due = _due(problem, batch, weight[batch.event] * shares(problem, bids, price, _HEAT))
+    due = _due(problem, batch, weight[batch.event] * shares(problem, bids, price, _SMOOTHING))
     return BoundPrices(day, catalog.resource_names, price.tolist(), allowance.tolist(), due)
 
 
@@ -51,6 +51,6 @@ def _due(problem: Problem, batch: Batch, wins: Floats) -> bytes:
     """By resource: the share of its use that these wins have made by each hour of the day."""
     cell = batch.campaign * 48 + (batch.time % DAY // HOUR)[batch.event]
     size = len(problem.bonus) * 48
-    taken = np.bincount(cell, wins * batch.price, size) + np.bincount(cell + 24, wins, size)
+    taken = np.bincount(cell, wins * batch.use, size) + np.bincount(cell + 24, wins, size)
     reached = (problem.uses @ taken.reshape(-1, 24) + 1e-9).cumsum(axis=1)
     return bytes(np.pad(reached / reached[:, -1:], ((0, 0), (1, 0))).astype("<f4").tobytes())

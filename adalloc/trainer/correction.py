@@ -57,8 +57,8 @@ class Correction:
             traffic = traffic.scaled(np.append(self._kind_ratio, 1.0)[np.minimum(kind, known)])
         batch, weight = _tilted(traffic, self._tilt).scaled(self._rescale)
         if (self._price_ratio != 1).any():
-            price = np.rint(batch.price * self._price_ratio[batch.campaign]).astype(np.int64)
-            batch = batch._replace(price=price)
+            use = np.rint(batch.use * self._price_ratio[batch.campaign]).astype(np.int64)
+            batch = batch._replace(charge=use, use=use)
         return Traffic(batch, weight)
 
 
@@ -101,7 +101,7 @@ def _rake(seen: Traffic, expected: Traffic, campaigns: int) -> Floats:
     """
     tilt = np.zeros(campaigns)
     offered = _Sums(*_moments(*seen, campaigns).T[:2])
-    bids_an_event = max(1.0, len(expected.batch.price) / max(1, expected.batch.size))
+    bids_an_event = max(1.0, len(expected.batch.use) / max(1, expected.batch.size))
     for _ in range(_RAKING_ROUNDS):
         ratio = _ratios(offered, _Sums(*_moments(*_tilted(expected, tilt), campaigns).T[:2]))
         if (ratio == 1).all():
@@ -139,7 +139,7 @@ def _moments(batch: Batch, weight: Floats, campaigns: int) -> Floats:
     sums = np.zeros((campaigns, 4))
     for event, each in enumerate(weight):
         for bid in range(batch.starts[event], batch.starts[event + 1]):
-            campaign, price = batch.campaign[bid], batch.price[bid]
+            campaign, price = batch.campaign[bid], batch.use[bid]
             sums[campaign, 0] += each
             sums[campaign, 1] += each * each
             sums[campaign, 2] += each * price

@@ -6,35 +6,37 @@ from adalloc.allocators.steering import NOISE, evenly_paced
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import TOTAL_MONEY
-from adalloc.model.outlook import Outlook
-from adalloc.model.periods import SLOT
+from adalloc.model.counters import DAILY_COUNTERS, IS_TOTAL, MONEY, UNIT_OF
+from adalloc.model.periods import BUCKET
 from adalloc.model.plan import HORIZON, Plan, knots_from, positions
+from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.incidence import members_of
 from adalloc.trainer.pricing import Priced, Pricing
 from adalloc.trainer.supply import Supply, cumulative, share_of
 
-_OWED_SLOTS = 2  # arrears beyond the use planned for this many slots are spread over the day
-_WIDE_HEAT = 0.05
-_SERVING_HEAT = 0.3  # of the solver's: steering splits ties too, and noise costs value
+_OWED_BUCKETS = 2  # arrears beyond the use planned for this many buckets are spread over the day
+_WIDE_SMOOTHING = 0.05
+_SERVING_SMOOTHING = 0.3  # of the solver's: steering splits ties too, and noise costs value
 
 
 def lay_out(
-    outlook: Outlook,
+    plan_input: PlanInput,
     supply: Supply,
     pricing: Pricing,
     priced: Priced,
-    heat: float,
+    smoothing: float,
     previous: Plan | None,
 ) -> Plan:
-    catalog, now = outlook.catalog, outlook.now
+    catalog, now = plan_input.catalog, plan_input.now
     account, counter = catalog.resources
-    allowance = outlook.allowance[account, counter]
+    allowance = plan_input.allowance[account, counter]
     knots = knots_from(now)
-    today = knots[1:] <= outlook.midnight[:, None]
+    today = knots[1:] <= plan_input.midnight[:, None]
 
-    # By account, unit and slot.
-    by_campaign = _takings(outlook.traffic, outlook.weight, priced.share, now, len(catalog.ids))
+    # By account, unit and bucket.
+    by_campaign = _takings(
+        plan_input.traffic, plan_input.weight, priced.share, now, len(catalog.ids)
+    )
     takings = (members_of(catalog) @ by_campaign.reshape(len(catalog.ids), 2 * HORIZON)).reshape(
         -1, 2, HORIZON
     )
@@ -43,79 +45,81 @@ def lay_out(
     # An even resource spreads all that it may use over its eligible traffic. A free one follows
     # the solution, cut back where the solver stopped a little over the limit.
     even = evenly_paced(catalog)[account, None]
-    shape = np.where(even, eligible[account], takings[account, counter % 2])
+    shape = np.where(even, eligible[account], takings[account, UNIT_OF[counter]])
     planned = np.zeros(shape.shape)
-    for leg, slots in enumerate([today[account], ~today[account]]):
-        total = (shape * slots).sum(axis=1, keepdims=True)
+    for plan_day, buckets in enumerate([today[account], ~today[account]]):
+        total = (shape * buckets).sum(axis=1, keepdims=True)
         goal = np.where(
-            even | (priced.price.reshape(2, -1)[leg, :, None] > 0),
-            allowance[:, leg, None],
-            np.minimum(total, allowance[:, leg, None]),
+            even | (priced.price.reshape(2, -1)[plan_day, :, None] > 0),
+            allowance[:, plan_day, None],
+            np.minimum(total, allowance[:, plan_day, None]),
         )
-        planned += goal * share_of(shape * slots, total)
+        planned += goal * share_of(shape * buckets, total)
 
     curve = cumulative(planned)
-    slope, grain = _sensitivity(outlook, pricing, priced)
+    slope, grain = _sensitivity(plan_input, pricing, priced)
     if previous is not None:
         # What an even resource is behind by stays owed, or each plan would forgive it.
         due_today = (planned * today[account]).sum(axis=1, keepdims=True)
-        soon = np.minimum(curve[:, _OWED_SLOTS, None], due_today)
+        soon = np.minimum(curve[:, _OWED_BUCKETS, None], due_today)
         # A lead may be a few wins longer, or a small budget would get a free win from every plan.
         lead = soon + NOISE * grain[:, None]
-        owed = even * np.clip(_arrears(previous, outlook)[:, None], -lead, soon)
+        owed = even * np.clip(_arrears(previous, plan_input)[:, None], -lead, soon)
         curve += owed * (1 - share_of(curve, due_today))
 
-    delivered = outlook.used[:, :2].astype(np.float64)
+    delivered = plan_input.used[:, DAILY_COUNTERS].astype(np.float64)
     return Plan(
         made_at=now,
         resources=catalog.resource_names,
-        midnight=outlook.midnight[account],
+        midnight=plan_input.midnight[account],
         price=np.ascontiguousarray(priced.price.reshape(2, -1).T),
         slope=slope,
-        reserve=_reserves(outlook),
+        reserve=_reserves(plan_input),
         grain=grain,
         curve=curve.astype(np.float32),
         accounts=catalog.accounts,
         delivered=delivered,
-        projected=delivered + _within_limits(outlook, (takings * today[:, None]).sum(axis=2)),
-        elapsed=_elapsed(outlook, supply).astype(np.float32),
-        heat=heat * _SERVING_HEAT,
+        projected=delivered + _within_limits(plan_input, (takings * today[:, None]).sum(axis=2)),
+        elapsed=_elapsed(plan_input, supply).astype(np.float32),
+        smoothing=smoothing * _SERVING_SMOOTHING,
         gap=priced.gap,
-        sampled=outlook.traffic.size,
+        sampled=plan_input.traffic.size,
         campaigns_version=catalog.version,
     )
 
 
-def _arrears(previous: Plan, outlook: Outlook) -> Floats:
+def _arrears(previous: Plan, plan_input: PlanInput) -> Floats:
     """By resource: how far use is behind the old plan's curve, if that was for the same day."""
-    catalog, now = outlook.catalog, outlook.now
+    catalog, now = plan_input.catalog, plan_input.now
     account, counter = catalog.resources
     rows, accounts = previous.resource_rows(catalog), positions(catalog.accounts, previous.accounts)
     arrears, knots = np.zeros(len(rows)), previous.knots
     if not knots[0] <= now < knots[-1]:
         return arrears
-    known = np.flatnonzero(np.append(previous.midnight, 0)[rows] == outlook.midnight[account])
-    account, unit = account[known], counter[known] % 2
+    known = np.flatnonzero(np.append(previous.midnight, 0)[rows] == plan_input.midnight[account])
+    account, unit = account[known], UNIT_OF[counter[known]]
     knot = int(np.searchsorted(knots, now, "right")) - 1
     before, after = previous.curve[rows[known], knot : knot + 2].T
     due = before + (after - before) * ((now - knots[knot]) / (knots[knot + 1] - knots[knot]))
-    arrears[known] = due - outlook.used[account, unit] + previous.delivered[accounts[account], unit]
+    arrears[known] = (
+        due - plan_input.used[account, unit] + previous.delivered[accounts[account], unit]
+    )
     return arrears
 
 
-def _sensitivity(outlook: Outlook, pricing: Pricing, priced: Priced) -> tuple[Floats, Floats]:
+def _sensitivity(plan_input: PlanInput, pricing: Pricing, priced: Priced) -> tuple[Floats, Floats]:
     """Each resource's `slope` and `grain`, from a softmax wide enough to see past exact ties."""
-    batch, catalog = outlook.traffic, outlook.catalog
-    share = np.zeros(len(batch.price))
+    batch, catalog = plan_input.traffic, plan_input.catalog
+    share = np.zeros(len(batch.use))
     for tier in priced.tiers:
-        share[tier.chosen] = pricing.shares(tier, priced.price, _WIDE_HEAT)
-    wins, yielded = _margins(batch, outlook.weight, share, catalog.penalty)
+        share[tier.chosen] = pricing.shares(tier, priced.price, _WIDE_SMOOTHING)
+    wins, yielded = _margins(batch, plan_input.weight, share, catalog.penalty)
     use, spread = pricing.use(wins), pricing.use(wins, power=2)
-    give = pricing.use(yielded, power=2) / _WIDE_HEAT
+    give = pricing.use(yielded, power=2) / _WIDE_SMOOTHING
 
     # A resource with no forecast traffic gets the values of a typical bid.
-    typical = float(batch.price.mean()) + 1 if len(batch.price) else 1.0
-    money = catalog.resources[1] % 2 == 0
+    typical = float(batch.use.mean()) + 1 if len(batch.use) else 1.0
+    money = UNIT_OF[catalog.resources[1]] == MONEY
     default = np.tile(np.where(money, 1.0, typical) * 0.25, 2)
     slope = np.divide(use, give, out=default, where=give > 0).reshape(2, -1).T
     use, spread = (each.reshape(2, -1).sum(axis=0) for each in (use, spread))
@@ -123,53 +127,56 @@ def _sensitivity(outlook: Outlook, pricing: Pricing, priced: Priced) -> tuple[Fl
     return np.ascontiguousarray(slope), grain
 
 
-def _reserves(outlook: Outlook) -> Floats:
-    account, counter = outlook.catalog.resources
-    limit, allowance = outlook.catalog.limit[account, counter], outlook.allowance[account, counter]
-    left = limit - outlook.used[account, counter]
+def _reserves(plan_input: PlanInput) -> Floats:
+    account, counter = plan_input.catalog.resources
+    limit, allowance = (
+        plan_input.catalog.limit[account, counter],
+        plan_input.allowance[account, counter],
+    )
+    left = limit - plan_input.used[account, counter]
     of_total = left[:, None] - allowance.cumsum(axis=1)
     of_daily = np.stack([np.zeros(len(limit)), limit - allowance[:, 1]], axis=1)
-    reserve = np.where((counter >= TOTAL_MONEY)[:, None], of_total, of_daily)
+    reserve = np.where(IS_TOTAL[counter][:, None], of_total, of_daily)
     return np.where(reserve >= 1, reserve, 0.0)
 
 
-def _within_limits(outlook: Outlook, takings: Floats) -> Floats:
+def _within_limits(plan_input: PlanInput, takings: Floats) -> Floats:
     """Each account's money and impressions, cut in proportion until today's allowance covers it."""
     wanted = np.tile(takings, 2)
     fits = np.divide(
-        outlook.allowance[:, :, 0], wanted, out=np.ones(wanted.shape), where=wanted > 0
+        plan_input.allowance[:, :, 0], wanted, out=np.ones(wanted.shape), where=wanted > 0
     )
     return np.asarray(takings * fits.min(axis=1, keepdims=True, initial=1.0))
 
 
-def _elapsed(outlook: Outlook, supply: Supply) -> Floats:
-    campaigns = len(outlook.catalog.ids)
+def _elapsed(plan_input: PlanInput, supply: Supply) -> Floats:
+    campaigns = len(plan_input.catalog.ids)
     start, end = (
-        supply.until(t[:campaigns, None]) for t in outlook.catalog.day_bounds(outlook.now)
+        supply.until(t[:campaigns, None]) for t in plan_input.catalog.day_bounds(plan_input.now)
     )
-    return share_of(supply.until(knots_from(outlook.now)) - start, end - start)
+    return share_of(supply.until(knots_from(plan_input.now)) - start, end - start)
 
 
 @compiled
 def _takings(batch: Batch, weight: Floats, share: Floats, now: int, campaigns: int) -> Floats:
     takings = np.zeros((campaigns, 2, HORIZON))
     for event in range(len(weight)):
-        slot = batch.time[event] // SLOT - now // SLOT
+        bucket = batch.time[event] // BUCKET - now // BUCKET
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             wins = weight[event] * share[bid]
-            takings[batch.campaign[bid], 0, slot] += wins * batch.price[bid]
-            takings[batch.campaign[bid], 1, slot] += wins
+            takings[batch.campaign[bid], 0, bucket] += wins * batch.use[bid]
+            takings[batch.campaign[bid], 1, bucket] += wins
     return takings
 
 
 @compiled
 def _margins(batch: Batch, weight: Floats, share: Floats, penalty: Ints) -> tuple[Floats, Floats]:
-    """By bid: its wins, and how many it gives up as its cost rises by a micro, at a heat of one."""
+    """By bid: its wins, and how many it gives up for a micro more of cost, at smoothing 1."""
     wins, yielded = np.empty(len(share)), np.empty(len(share))
     for event, each in enumerate(weight):
         bids, top = range(batch.starts[event], batch.starts[event + 1]), 1
         for bid in bids:
-            top = max(top, batch.price[bid] + penalty[batch.campaign[bid]])
+            top = max(top, batch.use[bid] + penalty[batch.campaign[bid]])
         for bid in bids:
             # The floors give a slope to a campaign that wins nothing, or everything.
             wins[bid] = each * max(share[bid], 1e-6)

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.periods import SLOT
+from adalloc.model.periods import BUCKET
 from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import WEEK, History
 from adalloc.trainer.traffic import Traffic, concatenate, numbered, sums_by
 
-_FEWEST_SLOTS, _MOST_SLOTS = 2, 16
+_FEWEST_BUCKETS, _MOST_BUCKETS = 2, 16
 _ENOUGH_EVENTS = 200
 _EFFORT = 0.25  # of a full forecast: only a gross error matters here
 
@@ -36,18 +36,18 @@ class Drift(NamedTuple):
 
 
 def measure_drift(history: History, campaigns: int, now: int) -> Drift:
-    end = -(-now // SLOT)
-    for length in range(_FEWEST_SLOTS, _MOST_SLOTS + 1):
-        slots = range(now // SLOT - length, end)
-        if sum(history.counts.get(slot, 0) for slot in slots) >= _ENOUGH_EVENTS:
+    end = -(-now // BUCKET)
+    for length in range(_FEWEST_BUCKETS, _MOST_BUCKETS + 1):
+        buckets = range(now // BUCKET - length, end)
+        if sum(history.counts.get(bucket, 0) for bucket in buckets) >= _ENOUGH_EVENTS:
             break
     # The error of a forecast made without history says nothing about one made with it.
-    cold = np.isnan(history.volumes(slots.start))
-    alike = (s for s in slots if history.was_watched(s) and cold[s % WEEK] <= cold[end % WEEK])
-    slots = range(next(alike, end), end)
-    expected = Forecast(history, campaigns, slots.start * SLOT, _EFFORT).traffic(slots)
-    expected = expected.scaled(np.minimum(1, now / SLOT - expected.batch.time // SLOT))
-    seen = concatenate([history.seen(slot) for slot in slots])
+    cold = np.isnan(history.volumes(buckets.start))
+    alike = (s for s in buckets if history.was_watched(s) and cold[s % WEEK] <= cold[end % WEEK])
+    buckets = range(next(alike, end), end)
+    expected = Forecast(history, campaigns, buckets.start * BUCKET, _EFFORT).traffic(buckets)
+    expected = expected.scaled(np.minimum(1, now / BUCKET - expected.batch.time // BUCKET))
+    seen = concatenate([history.seen(bucket) for bucket in buckets])
     if not expected.volume:
         return Drift()
     difference = abs(seen.volume - expected.volume) - 3 * math.sqrt(seen.volume + expected.volume)

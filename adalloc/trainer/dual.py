@@ -68,14 +68,14 @@ class Response(NamedTuple):
 
 def solve(
     problem: Problem,
-    heats: Sequence[float] = SHARPENING,
+    smoothings: Sequence[float] = SHARPENING,
     start: Floats | None = None,
     steps: int = 100,
     gap: float = 0.0,
 ) -> Solution:
-    """Minimise at each heat in turn, stopping early once the certified gap is under `gap`.
+    """Minimise at each smoothing in turn, stopping early once the certified gap is under `gap`.
 
-    An impression's temperature is the heat times its best value.
+    An impression's temperature is the smoothing times its best value.
     """
     supply, ceiling, worth = _extent(problem)
     # A limit that cannot be reached is free, and one of zero shuts its bids out.
@@ -87,37 +87,37 @@ def solve(
     scale = np.sqrt(_CURVATURE * problem.limit[live] / worth[live])
     unit = float(problem.limit[live] @ worth[live]) or 1.0
 
-    def smoothed(scaled: Floats, heat: float) -> tuple[float, Floats]:
+    def smoothed(scaled: Floats, smoothing: float) -> tuple[float, Floats]:
         price[live] = scaled / scale * math.sqrt(unit)
-        response = respond(problem, price, heat)
+        response = respond(problem, price, smoothing)
         slack = problem.limit - problem.uses @ response.taken.ravel()
         total = problem.limit @ price + response.smooth_surplus
         return float(total / unit), slack[live] / scale / math.sqrt(unit)
 
     bound, value = math.inf, 0.0
-    for heat in heats:
+    for smoothing in smoothings:
         if live.any():
             to_scaled = scale / math.sqrt(unit)
             found = minimize(
                 smoothed,
                 price[live] * to_scaled,
-                args=(heat,),
+                args=(smoothing,),
                 jac=True,
                 method="L-BFGS-B",
                 bounds=Bounds(0, ceiling[live] * to_scaled),
                 options={"maxfun": steps, "maxiter": steps, "ftol": 1e-9, "gtol": 1e-7},
             )
             price[live] = found.x / to_scaled
-        latest = certify(problem, price, heat)
+        latest = certify(problem, price, smoothing)
         bound, value = min(bound, latest.bound), max(value, latest.value)
         if value >= (1 - gap) * bound:
             break
     return Solution(price, bound, value)
 
 
-def certify(problem: Problem, price: Floats, heat: float) -> Solution:
+def certify(problem: Problem, price: Floats, smoothing: float) -> Solution:
     """The bound at these prices, and the value of their allocation once cut to fit the limits."""
-    response = respond(problem, price, heat)
+    response = respond(problem, price, smoothing)
     use = problem.uses @ response.taken.ravel()
     excess = np.divide(use - problem.limit, use, out=np.zeros(len(use)), where=use > problem.limit)
     cut = np.zeros(len(problem.bonus))
@@ -128,19 +128,19 @@ def certify(problem: Problem, price: Floats, heat: float) -> Solution:
     return Solution(price, float(bound), float(earned @ (1 - cut)))
 
 
-def respond(problem: Problem, price: Floats, heat: float) -> Response:
+def respond(problem: Problem, price: Floats, smoothing: float) -> Response:
     terms, taken = _terms(problem, price), np.zeros((len(problem.bonus), 2))
     smooth = surplus = 0.0
     for bids in problem.parts:
-        sums = _softmax(bids, terms, heat, taken, np.zeros(0))
+        sums = _softmax(bids, terms, smoothing, taken, np.zeros(0))
         smooth, surplus = smooth + sums[0], surplus + sums[1]
     return Response(smooth, surplus, taken)
 
 
-def shares(problem: Problem, bids: Bids, price: Floats, heat: float) -> Floats:
+def shares(problem: Problem, bids: Bids, price: Floats, smoothing: float) -> Floats:
     """The share of its impression that each bid takes."""
     share = np.zeros(len(bids.price))
-    _softmax(bids, _terms(problem, price), heat, np.zeros((len(problem.bonus), 2)), share)
+    _softmax(bids, _terms(problem, price), smoothing, np.zeros((len(problem.bonus), 2)), share)
     return share
 
 
@@ -194,7 +194,7 @@ def _surpluses(bids: Bids, terms: Floats) -> Floats:
 
 @compiled
 def _softmax(
-    bids: Bids, terms: Floats, heat: float, taken: Floats, share: Floats
+    bids: Bids, terms: Floats, smoothing: float, taken: Floats, share: Floats
 ) -> tuple[float, float]:
     """Add each column's takings to `taken`, and fill `share` unless it is empty."""
     weights, starts, columns, prices = bids
@@ -209,7 +209,7 @@ def _softmax(
             column, price = np.uint64(columns[first + at]), prices[first + at]
             odds[at] = price * terms[column, 0] + terms[column, 1]
             best, top_value = max(best, odds[at]), max(top_value, price + terms[column, 2])
-        temperature = heat * top_value
+        temperature = smoothing * top_value
         cutoff = best - _NEGLIGIBLE * temperature
         rivals = 0
         for at in range(count):  # without a branch, which would be mispredicted once an event

@@ -14,18 +14,19 @@ from typing import Literal, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from adalloc.allocators.book import OPEN
+from adalloc.allocators.award import OPEN
 from adalloc.allocators.covering import Program, Trial, try_sample
 from adalloc.allocators.day import MONEY, WINS
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.decode import Arrivals
 from adalloc.engine.duplicates import RecentIds
 from adalloc.engine.targeting import TargetingIndex
 from adalloc.errors import InputError
 from adalloc.model import periods
 from adalloc.model.arrays import Flags, Floats, Ints, starts_of
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
 from adalloc.model.event import Event
 from adalloc.model.money import MICROS, NO_LIMIT
 from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR
@@ -86,8 +87,9 @@ def take_inventory(
         recent.remember(fresh.ids)
         events += len(fresh)
         hours.update(np.unique(fresh.time // HOUR).tolist())
-        offered = _with_bids(list(fresh.events), index, names) if names else fresh.events
-        kept.append(candidates.batch(offered, fresh.time)[0])
+        if names:
+            fresh = Arrivals.of(_with_bids(list(fresh.events), index, names), fresh.time)
+        kept.append(candidates.batch(fresh)[0])
         if sum(each.size for each in kept) > 2 * POOL:
             kept = [_lowest_draws(kept)]
     if not events:
@@ -120,14 +122,14 @@ def check_contracts(
     eligible = weight * np.bincount(offered.campaign, _covers(offered, in_money), len(goal))
     budget = np.append(allowed[:, MONEY], np.inf)
     affordable = np.minimum(budget[: len(goal)], budget[catalog.advertiser])
-    pool = offered.keep_bids(offered.price <= affordable[offered.campaign])
+    pool = offered.keep_bids(offered.charge <= affordable[offered.campaign])
     pool = pool.take(np.flatnonzero(np.diff(pool.starts)))
     covers = _covers(pool, in_money)
     program = Program(pool, weight * pool.size, covers, goal, catalog.advertiser, budget[:-1])
 
     reached = max(tolerance, math.sqrt(program.draws_for(1.0, FAILURE) / MOST_DRAWS))
     if reached > LOOSEST:
-        name = catalog.ids[pool.campaign[program.bites.argmax()]]
+        name = catalog.ids[pool.campaign[program.bid_sizes.argmax()]]
         raise InputError(
             f"campaign {name!r} is too small against {program.requests:,.0f} impressions a day for "
             "a sampled test: leave it out, or check it alone on the traffic that it targets"
@@ -159,7 +161,7 @@ def _lowest_draws(batches: list[Batch]) -> Batch:
 
 
 def _covers(batch: Batch, in_money: Flags) -> Ints:
-    return np.where(in_money[batch.campaign], batch.price, 1)
+    return np.where(in_money[batch.campaign], batch.use, 1)
 
 
 def _limits_on(catalog: Catalog, day: date) -> tuple[Floats, Floats]:
@@ -185,14 +187,14 @@ def _limits_on(catalog: Catalog, day: date) -> tuple[Floats, Floats]:
     share[:count] *= weekdays[:, day.weekday()] * ~catalog.paused * 7 / weekdays.sum(axis=1)
 
     runs, dated = share[:, None] > 0, last[:, None] < FOREVER
-    spread = limit[:, 2:] * np.where(runs & dated, np.minimum(share, 1)[:, None], 1)
-    allowed = np.minimum(limit[:, :2], spread)
-    return allowed, np.where(runs, np.where(dated, allowed, limit[:, :2]), 0)[:count]
+    spread = limit[:, TOTAL_COUNTERS] * np.where(runs & dated, np.minimum(share, 1)[:, None], 1)
+    allowed = np.minimum(limit[:, DAILY_COUNTERS], spread)
+    return allowed, np.where(runs, np.where(dated, allowed, limit[:, DAILY_COUNTERS]), 0)[:count]
 
 
 def _eligible_on(catalog: Catalog, batch: Batch, day: date) -> Flags:
     """By bid: whether it could win, at the same time of day on its campaign's own date."""
-    candidates, eligible = Candidates(catalog), np.zeros(len(batch.price), np.bool_)
+    candidates, eligible = Candidates(catalog), np.zeros(len(batch.use), np.bool_)
     for at, zone in enumerate(catalog.zones):
         start = periods.day_start(day, zone)
         moved = batch._replace(time=start + (batch.time - start) % DAY)

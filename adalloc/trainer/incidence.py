@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import UNIT_OF
 
 
 def members_of(catalog: Catalog) -> Any:
@@ -21,6 +22,6 @@ def uses_of(catalog: Catalog) -> Any:
     """`Problem.uses` for the catalog's resources, with one column for each campaign."""
     account, counter = catalog.resources
     by_unit = sparse.kron(members_of(catalog), sparse.eye_array(2), format="csr")
-    uses = sparse.csr_array(by_unit)[account * 2 + counter % 2]
+    uses = sparse.csr_array(by_unit)[account * 2 + UNIT_OF[counter]]
     uses.eliminate_zeros()
     return uses

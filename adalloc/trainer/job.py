@@ -9,8 +9,8 @@ from adalloc.allocators import make_allocator
 from adalloc.engine.candidates import Candidates
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.model.catalog import Catalog
-from adalloc.model.ledger import sheets_at
-from adalloc.model.periods import BEGINNING, DAY, HOUR, SLOT, rfc3339
+from adalloc.model.ledger import tables_at
+from adalloc.model.periods import BEGINNING, BUCKET, DAY, HOUR, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
@@ -80,7 +80,7 @@ class Trainer:
             return has_waited and (self.plan is None or self.plan.made_at != last.now)
         if now is None or last.now is None or last.due is None:
             return True
-        return has_waited or not last.now - SLOT <= now < last.due
+        return has_waited or not last.now - BUCKET <= now < last.due
 
     def train(self) -> str:
         """One round. Returns one of `VERDICTS`."""
@@ -93,14 +93,14 @@ class Trainer:
         self._sample.refresh(progress)
         history = History(self._sample)
         self.now = now = progress.now if progress.latest is not None else _end_of(history)
-        due = None if now is None else next_training(now, history.first_slot * SLOT)
+        due = None if now is None else next_training(now, history.first_bucket * BUCKET)
         self._last = Round(now, due, candidates.catalog.version, snapshot.commits, time.monotonic())
         if now is None:
             return "no_traffic"
         if snapshot.halted or plans.is_held(store):
             return "halted" if snapshot.halted else "held"
 
-        ledger = read_snapshot(store, sheets_at(candidates.catalog, now)).ledger
+        ledger = read_snapshot(store, tables_at(candidates.catalog, now)).ledger
         self._follow_plan(snapshot)
         previous = self.plan if self.plan and self.plan.made_at <= now else None
         training = train(candidates, self._allocator, history, ledger, now, previous)
@@ -169,4 +169,4 @@ def keep_training(settings: Settings, trainer: Trainer, health: Health) -> None:
 
 
 def _end_of(history: History) -> int | None:
-    return (max(history.counts) + 1) * SLOT if history.counts else None
+    return (max(history.counts) + 1) * BUCKET if history.counts else None

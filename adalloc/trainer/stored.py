@@ -6,18 +6,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.decode import Arrivals
 from adalloc.engine.duplicates import RecentIds
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.progress import Progress
-from adalloc.model.sample import FULL_SLOTS, pick
+from adalloc.model.sample import FULL_BUCKETS, pick
 from adalloc.store import sample
 from adalloc.store.connection import Store
 
 
 class StoredSample:
-    """A slot is fetched when first wanted, and again only once it has changed."""
+    """A bucket is fetched when first wanted, and again only once it has changed."""
 
     def __init__(self, store: Store, candidates: Candidates) -> None:
         self._store = store
@@ -29,21 +29,23 @@ class StoredSample:
     def refresh(self, progress: Progress) -> None:
         counts = sample.read_counts(self._store)
         newest_first = enumerate(sorted(counts, reverse=True))
-        editions = {slot: (counts[slot], age < FULL_SLOTS) for age, slot in newest_first}
+        editions = {bucket: (counts[bucket], age < FULL_BUCKETS) for age, bucket in newest_first}
         self._batches = {
-            slot: batch
-            for slot, batch in self._batches.items()
-            if editions.get(slot) == self._editions[slot]
+            bucket: batch
+            for bucket, batch in self._batches.items()
+            if editions.get(bucket) == self._editions[bucket]
         }
         self._counts, self._editions = progress.completed(counts), editions
 
     def counts(self) -> dict[int, int]:
         return self._counts
 
-    def batch(self, slot: int) -> Batch:
-        if slot not in self._batches:
-            self._batches[slot], _ = self.candidates.batch(*sample.read_slot(self._store, slot))
-        return self._batches[slot]
+    def batch(self, bucket: int) -> Batch:
+        if bucket not in self._batches:
+            self._batches[bucket], _ = self.candidates.batch(
+                sample.read_bucket(self._store, bucket)
+            )
+        return self._batches[bucket]
 
 
 def seed_sample(store: Store, catalog: Catalog, log: Iterable[Arrivals], size: int) -> int:
@@ -52,9 +54,9 @@ def seed_sample(store: Store, catalog: Catalog, log: Iterable[Arrivals], size: i
     candidates, recent = Candidates(catalog), RecentIds()
     for arrivals in map(recent.fresh, log):
         recent.remember(arrivals.ids)
-        batch, _ = candidates.batch(arrivals.events, arrivals.time)
+        batch, _ = candidates.batch(arrivals)
         picks = list(pick(batch, np.arange(batch.size), size, {}))
-        totals.update({each.slot: each.events for each in picks})
-        so_far = [each._replace(events=totals[each.slot]) for each in picks]
+        totals.update({each.bucket: each.events for each in picks})
+        so_far = [each._replace(events=totals[each.bucket]) for each in picks]
         sample.seed(store, sample.pack(so_far, batch, arrivals.events, size))
     return totals.total()

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from adalloc.model.arrays import Floats
-from adalloc.model.outlook import Outlook
-from adalloc.model.periods import SLOT
+from adalloc.model.periods import BUCKET
+from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.dual import surpluses
 from adalloc.trainer.pricing import Priced, Pricing
 
@@ -21,13 +21,13 @@ _SIGMAS = 3.0
 _TOLERANCE = 0.005  # of the bound; smoothing alone moves it by less
 
 
-def split(outlook: Outlook) -> tuple[Floats, Floats]:
+def split(plan_input: PlanInput) -> tuple[Floats, Floats]:
     """Weights to solve on and weights to try on. Each stands for all of the traffic, or none."""
-    held_out = outlook.traffic.draw % FOLDS == outlook.now // SLOT % FOLDS
-    kept, held = outlook.weight * ~held_out, outlook.weight * held_out
+    held_out = plan_input.traffic.draw % FOLDS == plan_input.now // BUCKET % FOLDS
+    kept, held = plan_input.weight * ~held_out, plan_input.weight * held_out
     if min(np.count_nonzero(kept), np.count_nonzero(held)) < _FEWEST_HELD_OUT:
-        return outlook.weight, np.zeros(len(held))
-    volume = outlook.weight.sum()
+        return plan_input.weight, np.zeros(len(held))
+    volume = plan_input.weight.sum()
     return kept * (volume / kept.sum()), held * (volume / held.sum())
 
 

@@ -42,12 +42,12 @@ class Track:
         self.folder, self._servers = folder, servers
         market = Market(0, campaigns, events_a_day)
         self._campaigns = market.campaigns(attrs=attrs)
-        slots = day_of_records(market, FIRST_DAY, attrs=attrs)
+        buckets = day_of_records(market, FIRST_DAY, attrs=attrs)
         self._topic = next(_names)
         self._history = folder / f"{self._topic}.jsonl"
-        self._history.write_bytes(b"\n".join(next(slots)))
+        self._history.write_bytes(b"\n".join(next(buckets)))
         self._trained = {}  # Redis's keys once the trainer has run
-        self.records = chain.from_iterable(slots)
+        self.records = chain.from_iterable(buckets)
 
     def fill(self, events):
         """Add the next so many events to the topic that runs read."""

@@ -47,7 +47,7 @@ def test_the_compiled_rule_is_the_printed_one(spec):
         bids = rng.integers(1, 8, (150, 6)) * (rng.random((150, 6)) < 0.5)
         instance = Instance(bids, rng.integers(1, 150, 6))
         outcome = serve(make_allocator(spec), instance.catalog, batch_of(bids))
-        decisions = list(zip(outcome.campaign.tolist(), outcome.price.tolist(), strict=True))
+        decisions = list(zip(outcome.campaign.tolist(), outcome.charge.tolist(), strict=True))
         assert decisions == list(as_printed(spec, bids, instance.budgets.tolist()))
 
 

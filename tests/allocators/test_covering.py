@@ -19,7 +19,7 @@ def random_program(seed):
     bids = rng.integers(1, 6, (40, 4)) * (rng.random((40, 4)) < 0.5)
     budget = np.array([np.inf, 1, 1, np.inf, 2]) * rng.uniform(20_000, 60_000, 5)
     pool, goal = batch_of(bids), rng.uniform(10_000, 30_000, 4)
-    return bids, Program(pool, REQUESTS, np.ones_like(pool.price), goal, ADVERTISER, budget)
+    return bids, Program(pool, REQUESTS, np.ones_like(pool.charge), goal, ADVERTISER, budget)
 
 
 def most_deliverable(bids, program):

@@ -231,7 +231,7 @@ def test_new_plans_carry_the_potentials_on_and_recover_what_was_held_back():
         plan = plan_for(rule, catalog, rest, ledger=ledger, now=now)
         outcome = serve(rule, catalog, rest.between(0, 1000), plan, ledger)
         ledger.add(outcome.charges)
-        earned += outcome.price.sum()
+        earned += outcome.charge.sum()
     assert earned > 1.03 * spend_of(instance, winners(rule, instance)).sum()
     assert (ledger.used(catalog, MIDNIGHT)[:, 0] <= instance.budgets).all()
 

@@ -123,7 +123,7 @@ def test_an_infeasible_prediction_stays_unfollowed_after_a_restart():
         rule, ledger = PrimalDual(confidence=0.1, leftovers=False), Ledger()
         ledger.add(serve(rule, instance.catalog, batch.between(0, first)).charges)
         later = batch.between(3, batch.size)
-        return serve(replace(rule), instance.catalog, later, ledger=ledger).price.sum()
+        return serve(replace(rule), instance.catalog, later, ledger=ledger).charge.sum()
 
     assert sold_after(2) > 400
     assert sold_after(3) == pytest.approx(100, abs=1)  # η of the budget, by the duals alone
@@ -151,5 +151,5 @@ def test_workers_that_overfill_a_limit_between_them_do_not_discredit_the_plan():
     plan, ledger = priced(instance, rule, 0.0), Ledger()
     for event in (0, 1):
         charges = serve(rule, instance.catalog, batch.between(event, event + 1), plan).charges
-        ledger.add(Ledger({name: s for name, s in charges.sheets.items() if "notes" in name}))
-    assert serve(rule, instance.catalog, batch.between(2, 502), plan, ledger).price.sum() > 400
+        ledger.add(Ledger({name: s for name, s in charges.tables.items() if "notes" in name}))
+    assert serve(rule, instance.catalog, batch.between(2, 502), plan, ledger).charge.sum() > 400

@@ -5,7 +5,7 @@ import pytest
 
 from adalloc.allocators.day import TICKS
 from adalloc.allocators.proportional import CUTS, LOAD, Proportional
-from adalloc.model.ledger import Ledger, notes_sheet
+from adalloc.model.ledger import Ledger, notes_table
 from adalloc.model.periods import local_date
 from benchmarks.paper_instances import (
     MIDNIGHT,
@@ -24,7 +24,7 @@ def learned(instance, rule):
 
 def weighted(instance, rule, weights):
     plan = learned(instance._replace(bids=instance.bids[:1]), rule)
-    plan.tables["log_weight"] = np.log(weights)
+    plan.learned["log_weight"] = np.log(weights)
     return plan
 
 
@@ -82,7 +82,7 @@ def test_rounding_follows_algorithm_4_and_is_maximal(seed):
     instance, weights = market(rng), rng.lognormal(0, 1, 10)
     plan = weighted(instance, Proportional(), weights)
     outcome = serve(Proportional(), instance.catalog, batch_of(instance.bids), plan)
-    spend = np.bincount(outcome.campaign + 1, outcome.price, 11)[1:]
+    spend = np.bincount(outcome.campaign + 1, outcome.charge, 11)[1:]
     assert spend == pytest.approx(algorithm_4(instance, weights), abs=50 * UNIT)
     assert not instance.bids[outcome.campaign < 0][:, spend < instance.budgets].any()
 
@@ -112,7 +112,7 @@ def test_theorem_5_bounds_the_loss_on_nearby_traffic(seed, change):
     rng, rule = np.random.default_rng(seed), Proportional()
     forecast = market(rng)
     plan = learned(forecast, rule)
-    quality = fractional_value(forecast, np.exp(plan.tables["log_weight"])) / forecast.optimum()
+    quality = fractional_value(forecast, np.exp(plan.learned["log_weight"])) / forecast.optimum()
     assert quality >= 1 - rule.epsilon
     kinds, counts = np.unique(forecast.bids, axis=0, return_counts=True)
     moved = np.round(counts * rng.uniform(-change, change, len(counts))).astype(int)
@@ -125,7 +125,7 @@ def test_theorem_5_bounds_the_loss_on_nearby_traffic(seed, change):
 def test_theorem_6_bounds_the_loss_from_wrong_weights(seed, error):
     rng, rule = np.random.default_rng(seed), Proportional()
     instance = market(rng)
-    good = np.exp(learned(instance, rule).tables["log_weight"])
+    good = np.exp(learned(instance, rule).learned["log_weight"])
     plan = weighted(instance, rule, good * error ** rng.choice([-1.0, 1.0], 10))
     bound = max(instance.optimum() / 2, fractional_value(instance, good) / error**2)
     assert instance.earned_by(rule, plan) >= bound
@@ -133,8 +133,8 @@ def test_theorem_6_bounds_the_loss_from_wrong_weights(seed, error):
 
 def notes_after(instance, rule, weights):
     plan = weighted(instance, rule, weights)
-    sheets = serve(rule, instance.catalog, batch_of(instance.bids), plan).charges.sheets
-    return next(sheet for name, sheet in sheets.items() if name.startswith("notes"))
+    tables = serve(rule, instance.catalog, batch_of(instance.bids), plan).charges.tables
+    return next(table for name, table in tables.items() if name.startswith("notes"))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -151,7 +151,7 @@ def test_the_correction_is_algorithm_8_when_events_are_alike(seed):
 def test_cuts_that_are_in_the_notes_lower_a_weight():
     instance = Instance(np.ones((9000, 2), np.int64), np.full(2, 10**6))
     rule, cuts = Proportional(epsilon=0.25, correct=True), np.array([[0, 3], [0, 0]])
-    ledger = Ledger({notes_sheet(local_date(MIDNIGHT, "UTC"), 0): cuts})
+    ledger = Ledger({notes_table(local_date(MIDNIGHT, "UTC"), 0): cuts})
     plan = weighted(instance, rule, [1.0, 1.0])
     winners = serve(rule, instance.catalog, batch_of(instance.bids), plan, ledger).campaign
     assert (winners == 1).sum() / (winners == 0).sum() == pytest.approx(1.25**3, rel=0.06)
@@ -161,7 +161,7 @@ def test_cuts_that_are_in_the_notes_lower_a_weight():
 def test_the_correction_meets_theorem_54_on_mixed_events(seed):
     rng, rule, error = np.random.default_rng(seed), Proportional(epsilon=0.01, correct=True), 1.05
     instance = market(rng, 1500)
-    good = np.exp(learned(instance, rule).tables["log_weight"])
+    good = np.exp(learned(instance, rule).learned["log_weight"])
     plan = weighted(instance, rule, good * error ** rng.choice([-1.0, 1.0], 10))
     bound = 1 - 4 * rule.epsilon * math.log(error, 1 + rule.epsilon) - 3 * rule.epsilon
     assert instance.earned_by(rule, plan) >= bound * instance.optimum()

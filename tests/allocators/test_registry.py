@@ -100,7 +100,7 @@ def test_campaigns_newer_than_the_plan_are_served(spec):
 def test_without_its_own_plan_for_today_it_is_weighted_balance(spec):
     fallback = serve(make_allocator("weighted-balance"), CATALOG, BATCH).campaign
     stale = replace(plan_of(spec), made_at=MIDNIGHT - 2 * DAY)
-    for plan in (None, stale, replace(plan_of(spec), allocator="adaptive", tables={})):
+    for plan in (None, stale, replace(plan_of(spec), allocator="adaptive", learned={})):
         assert (serve(make_allocator(spec), CATALOG, BATCH, plan).campaign == fallback).all()
 
 
@@ -111,5 +111,5 @@ def test_a_useless_forecast_and_huge_bids_leave_plan_and_notes_exact(spec):
     for forecast in (batch_of(BIDS * 0), tomorrow, BATCH.between(0, 1), huge):
         plan = plan_for(rule, CATALOG, forecast)
         assert plan.is_finite()
-        sheets = serve(rule, CATALOG, huge, plan).charges.sheets.values()
-        assert max(np.abs(sheet.astype(float)).max() for sheet in sheets) < 2**53
+        tables = serve(rule, CATALOG, huge, plan).charges.tables.values()
+        assert max(np.abs(table.astype(float)).max() for table in tables) < 2**53

@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from adalloc.allocators.book import Book
-from adalloc.allocators.steering import course_of, evenly_paced, steered_price
+from adalloc.allocators.award import BatchState
+from adalloc.allocators.steering import evenly_paced, pacing_curves, steered_price
 from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import DAILY_MONEY, NONE, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import DAILY_MONEY
 from adalloc.model.plan import HORIZON, Plan
 from tests.support.desk import at
 
@@ -25,20 +26,22 @@ PLAN = Plan(
     delivered=np.zeros((1, 2)),
     projected=np.zeros((1, 2)),
     elapsed=np.zeros((1, HORIZON + 1)),
-    heat=0.001,
+    smoothing=0.001,
 )
 
 
 def price(pacing, hour, hours_spent, stream_at=None):
     catalog = Catalog([Campaign(id="a", daily_budget_micros=24 * HOURLY, pacing=pacing)])
     used = np.array([[round(hours_spent * HOURLY), 0, 0, 0]])
-    book = Book._make([np.zeros(0)] * len(Book._fields))._replace(limit=catalog.limit, used=used)
+    state = BatchState._make([np.zeros(0)] * len(BatchState._fields))._replace(
+        limit=catalog.limit, used=used
+    )
     pace = at(hour if stream_at is None else stream_at)
-    return steered_price(course_of(PLAN, catalog), book, 0, DAILY_MONEY, at(hour), pace)
+    return steered_price(pacing_curves(PLAN, catalog), state, 0, DAILY_MONEY, at(hour), pace)
 
 
 @pytest.mark.parametrize("pacing", ["even", "free"])
-def test_the_price_is_the_plans_on_course_higher_ahead_and_lower_behind(pacing):
+def test_the_price_is_the_plans_on_plan_higher_ahead_and_lower_behind(pacing):
     assert price(pacing, 1.1, 1.1) == pytest.approx(PRICE)
     assert price(pacing, 1.1, 0.9) < PRICE < price(pacing, 1.1, 1.3)
 
@@ -66,7 +69,7 @@ def test_a_price_is_never_negative():
     assert price("even", 23.99, 0) == 0
 
 
-def test_after_midnight_the_second_leg_takes_over():
+def test_after_midnight_the_second_plan_day_takes_over():
     assert price("even", 24.5, 0.5) == pytest.approx(TOMORROWS_PRICE)
 
 
@@ -81,7 +84,7 @@ def test_an_event_keeps_to_its_own_side_of_midnight():
 
 def test_a_limit_newer_than_the_plan_is_not_steered():
     catalog = Catalog([Campaign(id=name, daily_budget_micros=1) for name in "ba"])
-    assert course_of(PLAN, catalog).resource[:, DAILY_MONEY].tolist() == [NONE, 0]
+    assert pacing_curves(PLAN, catalog).resource[:, DAILY_MONEY].tolist() == [NONE, 0]
 
 
 def test_an_advertiser_is_even_only_if_all_its_campaigns_are():

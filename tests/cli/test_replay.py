@@ -50,7 +50,7 @@ def decisions(name):
     return [json.loads(line) for line in Path(name).read_text().splitlines()]
 
 
-def sheet(name):
+def csv_rows(name):
     with Path(name).open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
@@ -185,7 +185,7 @@ def test_a_log_of_nothing_but_bad_lines_is_an_error():
 def test_the_csv_has_a_row_for_each_allocator_and_campaign_with_exact_amounts():
     write("id,daily_budget\na,0.000007\nb,\n", bidding(5, {"a": 0.000003, "b": 0.000001}))
     runs = replay("--json", "--csv", "c.csv", allocator="greedy,balance").json["runs"]
-    rows = sheet("c.csv")
+    rows = csv_rows("c.csv")
     assert [(row["allocator"], row["campaign"], Decimal(row["spend"]) * 10**6) for row in rows] == [
         (run["allocator"], each["id"], each["spend_micros"])
         for run in runs
@@ -202,7 +202,7 @@ def test_the_csv_has_a_row_for_each_allocator_and_campaign_with_exact_amounts():
 def test_the_csv_keeps_a_formula_as_text(name):
     Path("odd.json").write_text(json.dumps([{"id": name, "advertiser": name}]))
     assert replay("--campaigns", "odd.json", "--csv", "c.csv", "--no-optimum").status == 0
-    [row] = sheet("c.csv")
+    [row] = csv_rows("c.csv")
     assert row["campaign"] == row["advertiser"] == f"'{name}"
 
 
@@ -217,7 +217,9 @@ def test_a_what_if_gives_what_each_file_gives_alone_even_from_a_pipe():
     done = adalloc(*GIVEN[:-1], "-", "--allocator", "greedy", *options, stdin=piped)
     assert done.json["runs"] == [alone[0], alone[1] | {"scenario": "what-if"}]
     assert decisions("d.jsonl") == decisions("campaigns.csv.jsonl")
-    spends = [(row["scenario"], row["spend"]) for row in sheet("c.csv") if row["campaign"] == "a"]
+    spends = [
+        (row["scenario"], row["spend"]) for row in csv_rows("c.csv") if row["campaign"] == "a"
+    ]
     assert spends == [("base", "10.00"), ("what-if", "14.00")]
 
 

@@ -147,16 +147,16 @@ def test_one_event_dated_far_ahead_moves_no_clock_and_spends_nothing(site):
     assert served(site, [event("next year", 365 * DAY, bids=BIDS)]) == ["future"]
     assert served(site, bidding(1, BIDS, first=2, second=60)) == ["a"]
     assert site.status()["time"].startswith("2026-03-04T00:01")
-    assert set(read_whole(site.store)[0].ledger.sheets) == {"total", "day:2026-03-04"}
+    assert set(read_whole(site.store)[0].ledger.tables) == {"total", "day:2026-03-04"}
 
 
 def test_old_days_leave_redis_and_totals_stay(site):
     site.load(Campaign(id="a", total_impressions=1000))
     days = DAYS_KEPT + 10
     served(site, bidding(8 * days, BIDS, every=3 * HOUR), batch_size=16)
-    sheets = read_whole(site.store)[0].ledger.sheets
-    assert len(sheets) == DAYS_KEPT + 1
-    assert sheets["total"].tolist() == [[8000 * days, 8 * days]]
+    tables = read_whole(site.store)[0].ledger.tables
+    assert len(tables) == DAYS_KEPT + 1
+    assert tables["total"].tolist() == [[8000 * days, 8 * days]]
     assert site.run("ledger", "verify").status == 0
 
     site.run("ledger", "reset-clock")

@@ -16,19 +16,19 @@ def test_a_batch_over_midnight_charges_each_date_and_leaves_the_ledger_alone():
     engine = Engine(Candidates(catalog), make_allocator("greedy"), None)
     bids = {14: 0.000001, 16: 0.00002, 25: 0.0003}  # by hour; Tokyo's midnight is at 15
     arrivals = next(log_of([event(at, at * HOUR, bids={"a": bids[at]}) for at in bids]))
-    batch, _ = engine.candidates.batch(arrivals.events, arrivals.time)
+    batch, _ = engine.candidates.batch(arrivals)
     caps, ledger = (
         caps_of(batch, arrivals.events, catalog, b""),
         Ledger({"total": np.ones((2, 2), int)}),
     )
-    charges = engine.decide(batch, ledger, caps, caps.cap).charges.sheets
-    assert {name: sheet.tolist() for name, sheet in charges.items()} == {
+    charges = engine.decide(batch, ledger, caps, caps.cap).charges.tables
+    assert {name: table.tolist() for name, table in charges.items()} == {
         "total": [[321, 3], [321, 3]],
         "day:2026-03-04": [[1, 1], [21, 2]],
         "day:2026-03-05": [[320, 2], [300, 1]],
     }
-    assert engine.sheets_for(arrivals.time) == set(charges)
-    assert {name: sheet.sum() for name, sheet in ledger.sheets.items()} == {"total": 4}
+    assert engine.tables_for(arrivals.time) == set(charges)
+    assert {name: table.sum() for name, table in ledger.tables.items()} == {"total": 4}
 
 
 def test_events_that_cross_midnight_back_and_forth_draw_on_their_own_dates():

@@ -40,7 +40,7 @@ def test_an_event_without_a_user_is_stopped_only_by_a_cap_of_zero(cap, outcome):
 def keys(pairs, secret):
     catalog = Catalog([Campaign(id=name, frequency_cap=1) for name, _ in pairs])
     arrivals = next(log_of([event(name, bids={name: 1}, user=user) for name, user in pairs]))
-    batch, _ = Candidates(catalog).batch(arrivals.events, arrivals.time)
+    batch, _ = Candidates(catalog).batch(arrivals)
     return caps_of(batch, arrivals.events, catalog, secret).keys
 
 

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from adalloc.engine import openrtb
-from adalloc.engine.decode import decode
+from adalloc.codecs import make_codec
 from adalloc.files.columns import FIELDS
 from adalloc.files.logs import Problems, read_records
 from adalloc.files.targeting import read_targeting
@@ -62,7 +61,7 @@ def test_the_bad_file_gives_the_errors_shown(refusal):
 
 
 def test_the_events_are_valid():
-    arrivals, _ = decode(examples("Events")[0].encode().splitlines())
+    arrivals, _ = make_codec().decode(examples("Events")[0].encode().splitlines())
     assert arrivals.time.tolist() == [1_772_612_100_120, 1_772_612_100_000]
 
 
@@ -74,7 +73,7 @@ def test_the_two_tables_are_the_same(write):
 
 def test_the_request_gives_the_event_shown():
     request, event = (text.encode() for text in examples("OpenRTB"))
-    assert openrtb.parser()(request) == decode([event])[0].events
+    assert make_codec("openrtb").parse(request) == make_codec().parse(event)
 
 
 def test_decisions_are_written_as_shown():

@@ -3,8 +3,8 @@ import random
 import numpy as np
 import pytest
 
-from adalloc.engine.decode import Arrivals
 from adalloc.files.merge import Log, merged
+from adalloc.model.arrivals import Arrivals, Events
 
 MINUTE = 60_000
 
@@ -16,7 +16,7 @@ def log(name, minutes, size=3, opened=None):
         for at in range(0, len(minutes), size):
             time = np.array(minutes[at : at + size]) * MINUTE
             ids = [f"{name}{at + n}" for n in range(len(time))]
-            yield Arrivals(ids, ids, time, np.arange(len(time)))
+            yield Arrivals(Events(ids), ids, time, np.arange(len(time)))
 
     return Log(minutes[0] * MINUTE if minutes else 0, chunks())
 

@@ -6,7 +6,8 @@ BATCH = Batch(
     *(np.array([1, 2, 3]) * scale for scale in (1, 10, 100, 1000)),
     starts=np.array([0, 2, 2, 3]),
     campaign=np.array([7, 8, 9]),
-    price=np.array([70, 80, 90]),
+    charge=np.array([70, 80, 90]),
+    use=np.array([70, 80, 90]),
 )
 FIRST = (1, 10, 100, 1000, {7: 70, 8: 80})
 EMPTY = (2, 20, 200, 2000, {})
@@ -15,7 +16,7 @@ LAST = (3, 30, 300, 3000, {9: 90})
 
 def events(batch):
     bids = [{} for _ in range(batch.size)]
-    for event, campaign, price in zip(batch.event, batch.campaign, batch.price, strict=True):
+    for event, campaign, price in zip(batch.event, batch.campaign, batch.charge, strict=True):
         bids[event][campaign] = price
     return list(zip(batch.time, batch.draw, batch.floor, batch.prediction, bids, strict=True))
 

@@ -9,8 +9,8 @@ from tests.support.events import MIDNIGHT
 START = MIDNIGHT * 1000
 
 
-def ledger_of(sheets):
-    return Ledger({name: np.array(rows) for name, rows in sheets.items()})
+def ledger_of(tables):
+    return Ledger({name: np.array(rows) for name, rows in tables.items()})
 
 
 def test_an_account_reads_its_own_row_on_its_own_date():
@@ -29,15 +29,15 @@ def test_an_account_reads_its_own_row_on_its_own_date():
 
 def test_charging_a_copy_leaves_the_original_alone():
     original = ledger_of({"total": [[5, 1]]})
-    copy = Ledger(original.sheets)
+    copy = Ledger(original.tables)
     copy.add(ledger_of({"total": [[2, 1]]}))
     copy.add(ledger_of({"total": [[0, 0], [4, 1]]}))
-    assert copy.sheets["total"].tolist() == [[7, 2], [4, 1]]
-    assert original.sheets["total"].tolist() == [[5, 1]]
+    assert copy.tables["total"].tolist() == [[7, 2], [4, 1]]
+    assert original.tables["total"].tolist() == [[5, 1]]
 
 
 def test_old_dates_are_forgotten_and_totals_never():
     names = "total", "day:2026-03-03", "notes0:2026-03-03", "day:2026-03-04"
     ledger = ledger_of({name: [[1, 1]] for name in names})
     ledger.forget_before(START + HOUR)
-    assert list(ledger.sheets) == ["total", "day:2026-03-04"]
+    assert list(ledger.tables) == ["total", "day:2026-03-04"]

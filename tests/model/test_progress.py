@@ -1,4 +1,4 @@
-from adalloc.model.periods import HOUR, MINUTE, SLOT
+from adalloc.model.periods import BUCKET, HOUR, MINUTE
 from adalloc.model.progress import Position, Progress
 
 
@@ -19,7 +19,7 @@ def test_a_partition_that_has_gone_quiet_holds_nobody_back():
 
 
 def test_counts_are_completed_for_partitions_that_are_behind():
-    progress = Progress({0: partition(400 * SLOT, 1000), 1: partition(404 * SLOT, 1000)})
+    progress = Progress({0: partition(400 * BUCKET, 1000), 1: partition(404 * BUCKET, 1000)})
     counts = progress.completed({399: 500, 400: 250, 401: 250, 403: 250})
     assert counts == {399: 500, 400: 500, 401: 500}
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from adalloc.model.catalog import NONE
-from adalloc.model.ledger import Ledger, sheets_at
+from adalloc.model.ledger import Ledger, tables_at
 from adalloc.model.periods import HOUR
 from adalloc.model.progress import Position
 from adalloc.store.campaigns import read_catalog
@@ -16,11 +16,11 @@ def set_day(site):
 
     def put(hour, delivered, events=0):
         catalog, now = read_catalog(site.store), 1000 * MIDNIGHT + int(hour * HOUR)
-        sheet = np.zeros((catalog.ledger_rows, 2), np.int64)
+        table = np.zeros((catalog.ledger_rows, 2), np.int64)
         for name, amounts in delivered.items():
             at = catalog.index[name]
-            sheet[catalog.row[list({at, catalog.advertiser[at]} - {NONE})]] += amounts
-        ledger = Ledger(dict.fromkeys(sheets_at(catalog, now), sheet))
+            table[catalog.row[list({at, catalog.advertiser[at]} - {NONE})]] += amounts
+        ledger = Ledger(dict.fromkeys(tables_at(catalog, now), table))
         position = {0: Position(next_offset=0, clock=now, events=events)}
         assert overwrite(site.store, read_snapshot(site.store), ledger, position, {}, 0)
 

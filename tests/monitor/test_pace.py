@@ -43,7 +43,7 @@ def plan_of(elapsed, wins, projected):
         delivered=np.array([[wins * WIN, wins]], float),
         projected=np.array([[projected * WIN, projected]], float),
         elapsed=np.interp(range(HORIZON + 1), [0, 48], [elapsed, 1])[None],
-        heat=0,
+        smoothing=0,
     )
 
 

@@ -48,7 +48,7 @@ def served(site, browser):
 
 
 @pytest.fixture
-def book(site, set_day):
+def state(site, set_day):
     """Load so many campaigns at noon: the last three off pace, and the rest exactly on it."""
 
     def load(number):
@@ -68,8 +68,8 @@ def names(browser):
 
 
 @pytest.mark.parametrize("number", [10, 5000])
-def test_the_worst_come_first_with_their_reasons_on_any_screen(served, browser, book, number):
-    book(number)
+def test_the_worst_come_first_with_their_reasons_on_any_screen(served, browser, state, number):
+    state(number)
     for width in (WIDE, NARROW):
         browser.open(served.url, width)
         assert browser.texts("h1") == [f"3 of {number:,} running campaigns are off pace"]
@@ -90,8 +90,8 @@ def test_the_worst_come_first_with_their_reasons_on_any_screen(served, browser, 
         }
 
 
-def test_search_filters_and_reading_on_reach_campaigns_not_sent_at_first(served, browser, book):
-    book(300)
+def test_search_filters_and_reading_on_reach_campaigns_not_sent_at_first(served, browser, state):
+    state(300)
     browser.open(served.url)
     browser.type("#search", "AD-296")
     eventually(lambda: names(browser) == ["ad-296"])
@@ -121,21 +121,21 @@ def test_names_stay_text(served, browser, site, set_day):
     assert not browser.scrolls_sideways()
 
 
-def test_it_refreshes_itself_and_says_when_it_cannot(served, browser, book):
+def test_it_refreshes_itself_and_says_when_it_cannot(served, browser, state):
     browser.open(served.url)
     assert browser.texts("h1") == ["No campaigns are loaded"]
     served.failure = UnavailableError("Redis is away")
     eventually(
         lambda: browser.texts("#trouble") == ["Not up to date: Redis is away. Trying again."]
     )
-    book(10)
+    state(10)
     served.failure = None
     eventually(lambda: len(names(browser)) == 10)
     assert browser.texts("#trouble") == [""]
 
 
-def test_the_ratio_is_rounded_down_and_a_missing_or_old_plan_is_flagged(served, browser, book):
-    book(10)
+def test_the_ratio_is_rounded_down_and_a_missing_or_old_plan_is_flagged(served, browser, state):
+    state(10)
     browser.open(served.url)
     assert browser.texts("#ratio b, #plan b") == ["–", "–"]
     assert "There is no plan" in browser.texts("#caution")[0]

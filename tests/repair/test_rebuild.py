@@ -34,9 +34,9 @@ def restore(site, dumps):
         writes.execute()
 
 
-def sheets(site):
-    held = read_whole(site.store)[0].ledger.sheets
-    return {name: [row for row in sheet.tolist() if any(row)] for name, sheet in held.items()}
+def tables(site):
+    held = read_whole(site.store)[0].ledger.tables
+    return {name: [row for row in table.tolist() if any(row)] for name, table in held.items()}
 
 
 def serve(site, events):
@@ -58,7 +58,7 @@ def history(site):
 
 @pytest.mark.parametrize("lost", ["half", "all"])
 def test_a_fresh_worker_refuses_an_old_ledger_and_a_rebuild_restores_it(site, history, lost):
-    true = sheets(site)
+    true = tables(site)
     restore(site, history if lost == "half" else {})
     site.send(bidding(60, BIDS, first=40, second=20 * HOUR))
     with Bench(site, partitions=[0, 1], allocator="greedy") as bench:
@@ -72,7 +72,7 @@ def test_a_fresh_worker_refuses_an_old_ledger_and_a_rebuild_restores_it(site, hi
             with pytest.raises(UnavailableError, match="holds no campaigns"):
                 bench.serve(1)
             site.load(*CAMPAIGNS)
-        assert {k: sorted(v) for k, v in sheets(site).items()} == {
+        assert {k: sorted(v) for k, v in tables(site).items()} == {
             k: sorted(v) for k, v in true.items()
         }
         bench.step_until(lambda: bench.metric("events_total") == 60)
@@ -82,8 +82,8 @@ def test_a_fresh_worker_refuses_an_old_ledger_and_a_rebuild_restores_it(site, hi
     assert site.spend() == {"a": (40_000, 40), "b": (30_000, 15)}
 
 
-def test_a_running_worker_notices_an_evicted_sheet(site, history):
-    true = sheets(site)
+def test_a_running_worker_notices_an_evicted_table(site, history):
+    true = tables(site)
     with Bench(site, partitions=[0, 1], allocator="greedy") as bench:
         site.send(bidding(2, {}, first=40, second=19 * HOUR))
         bench.serve(2)
@@ -94,13 +94,13 @@ def test_a_running_worker_notices_an_evicted_sheet(site, history):
     differences = site.run("ledger", "verify").out
     assert "campaign:b" in differences
     assert site.run("ledger", "rebuild").status == 0
-    assert sheets(site) == true
+    assert tables(site) == true
 
 
 def test_rebuilding_a_sound_ledger_changes_nothing(site, history):
-    true, positions = sheets(site), read_snapshot(site.store).positions
+    true, positions = tables(site), read_snapshot(site.store).positions
     assert "lacked 0 of them" in site.run("ledger", "rebuild").out
-    assert (sheets(site), read_snapshot(site.store).positions) == (true, positions)
+    assert (tables(site), read_snapshot(site.store).positions) == (true, positions)
 
 
 def test_a_topic_that_has_lost_its_start_is_not_taken_for_the_whole(site, history, monkeypatch):

@@ -1,18 +1,20 @@
 import numpy as np
 
 from adalloc.model.batch import Batch
-from adalloc.model.periods import SLOT
+from adalloc.model.periods import BUCKET
 from adalloc.replay.sample import MemorySample
 
 
-def add(sample, slots, draws):
+def add(sample, buckets, draws):
     count, none = len(draws), np.zeros(0, np.int64)
     zeros = np.zeros(count + 1, np.int64)
-    batch = Batch(np.array(slots) * SLOT, np.array(draws), zeros[1:], zeros[1:], zeros, none, none)
+    batch = Batch(
+        np.array(buckets) * BUCKET, np.array(draws), zeros[1:], zeros[1:], zeros, none, none, none
+    )
     sample.add(batch, np.arange(count))
 
 
-def test_a_slot_counts_every_event_and_keeps_those_with_the_lowest_draws():
+def test_a_bucket_counts_every_event_and_keeps_those_with_the_lowest_draws():
     sample = MemorySample(3)
     add(sample, [1, 1, 2, 1, 1], [50, 20, 99, 70, 60])
     earlier = sample.copy()
@@ -21,8 +23,8 @@ def test_a_slot_counts_every_event_and_keeps_those_with_the_lowest_draws():
     assert (earlier.counts(), earlier.batch(1).draw.tolist()) == ({1: 4, 2: 1}, [20, 50, 60])
 
 
-def test_slots_are_thinned_after_a_day_and_a_half_and_dropped_after_fifteen_days():
-    sample, slots = MemorySample(16), 16 * 96
-    add(sample, np.repeat(np.arange(slots), 20), np.tile(np.arange(20), slots))
-    assert sample.counts() == dict.fromkeys(range(96, slots), 20)
-    assert [sample.batch(slot).size for slot in range(96, slots)] == [2] * 1296 + [16] * 144
+def test_buckets_are_thinned_after_a_day_and_a_half_and_dropped_after_fifteen_days():
+    sample, buckets = MemorySample(16), 16 * 96
+    add(sample, np.repeat(np.arange(buckets), 20), np.tile(np.arange(20), buckets))
+    assert sample.counts() == dict.fromkeys(range(96, buckets), 20)
+    assert [sample.batch(bucket).size for bucket in range(96, buckets)] == [2] * 1296 + [16] * 144

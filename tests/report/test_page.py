@@ -67,7 +67,7 @@ def test_of_five_thousand_campaigns_the_worst_are_drawn_and_all_are_listed(brows
     assert_whole(browser, url)
     assert browser.texts("h1") == ["4,999 of 5,000 running campaigns were off pace"]
     worst = [f"ad-{4999 - at}" for at in range(10)]
-    assert browser.texts(".courses bdi") == worst[:6]
+    assert browser.texts(".deliveries bdi") == worst[:6]
     assert [each for each in browser.texts("svg text") if each.startswith("ad-")] == worst
     listed = browser.texts("#campaigns bdi")
     assert (len(listed), listed[:10], listed[-1]) == (5000, worst, "ad-23")
@@ -80,7 +80,7 @@ def test_names_stay_text_in_tables_charts_and_a_what_if(browser):
     events = bidding(24, dict.fromkeys(ODD_NAMES, 1), every=HOUR)
     url = report_on(campaigns, events, "--allocator", "greedy", "--what-if", "<b>.json")
     assert_whole(browser, url)
-    for place in ("#campaigns bdi", "#campaigns small", "#changes bdi", ".courses bdi"):
+    for place in ("#campaigns bdi", "#campaigns small", "#changes bdi", ".deliveries bdi"):
         assert sorted(browser.texts(place)) == sorted(ODD_NAMES), place
     labels = {"<script>wi… 1</script>", *ODD_NAMES[2:5]}
     assert labels <= set(browser.texts("svg text"))

@@ -176,10 +176,10 @@ class Workers(RuleBasedStateMachine):
     def the_ledger_and_the_decisions_are_the_models(self):
         accounts = [name.partition(":")[2] for name in read_document(self.store).accounts]
         held = Counter()
-        for name, sheet in read_whole(self.store)[0].ledger.sheets.items():
+        for name, table in read_whole(self.store)[0].ledger.tables.items():
             midnight = event("", 0)["ts"] // DAY
             period = name if name == "total" else midnight + int(name[-2:]) - 4
-            for account, (money, wins) in zip(accounts, sheet.tolist(), strict=False):
+            for account, (money, wins) in zip(accounts, table.tolist(), strict=False):
                 held[account, "money", period], held[account, "wins", period] = money, wins
         assert +held == +self.used
         winners = {name: json.loads(line)["campaign"] for name, line in self.published.items()}

@@ -65,7 +65,7 @@ def test_the_ledger_is_rebuilt_from_decisions_of_format_1(upgraded):
     with upgraded.store.redis() as client:
         client.delete(*client.keys(upgraded.store.key("*")))
     assert upgraded.run("ledger", "rebuild").status == 0
-    totals = read_snapshot(upgraded.store, [TOTAL]).ledger.sheets[TOTAL]
+    totals = read_snapshot(upgraded.store, [TOTAL]).ledger.tables[TOTAL]
     assert sorted(totals[:, 0]) == [500_000, 2_000_000, 2_500_000]
 
 

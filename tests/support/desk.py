@@ -10,7 +10,7 @@ from adalloc.model.arrays import starts_of
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.ledger import Ledger
-from adalloc.model.periods import HOUR, SLOT
+from adalloc.model.periods import BUCKET, HOUR
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.sample import MemorySample
 from adalloc.trainer.history import History
@@ -30,16 +30,16 @@ def traffic(kinds, rate, first=0, last=24, scatter=0.0):
     Each event is one of `kinds`: a row with a price for each campaign, or 0 for no bid.
     """
     rng = np.random.default_rng(at(first))
-    slots = np.arange(at(first), at(last), SLOT)
-    rates = [rate((slot - START) / HOUR) if callable(rate) else rate for slot in slots]
-    time = np.repeat(slots, rng.poisson(np.array(rates) * SLOT / HOUR))
-    time = np.sort(time + rng.integers(SLOT, size=len(time)))
+    buckets = np.arange(at(first), at(last), BUCKET)
+    rates = [rate((bucket - START) / HOUR) if callable(rate) else rate for bucket in buckets]
+    time = np.repeat(buckets, rng.poisson(np.array(rates) * BUCKET / HOUR))
+    time = np.sort(time + rng.integers(BUCKET, size=len(time)))
     bids = rng.choice(np.array(kinds), len(time))
     event, campaign = np.nonzero(bids)
     price = np.rint(bids[event, campaign] * rng.lognormal(0, scatter, len(event))).astype(np.int64)
     draw, starts = rng.integers(2**53, size=len(time)), starts_of((bids > 0).sum(axis=1))
     unset = np.zeros(len(time), np.int64), np.full(len(time), NONE)
-    return Batch(time, draw, *unset, starts, campaign.copy(), price)
+    return Batch(time, draw, *unset, starts, campaign.copy(), price, price)
 
 
 def sample_of(*batches):
@@ -82,7 +82,7 @@ class Desk:
         self._outcomes.append(outcome)
         return outcome.campaign
 
-    def run(self, batch, every=SLOT):
+    def run(self, batch, every=BUCKET):
         """Serve, with a new plan at each multiple of `every`."""
         for step in np.unique(batch.time // every):
             self.train((step * every - START) / HOUR)
@@ -91,10 +91,10 @@ class Desk:
 
     def spend(self, campaign, hours):
         """In each interval between these hours."""
-        mine = [each.price * (each.campaign == campaign) for each in self._outcomes]
+        mine = [each.charge * (each.campaign == campaign) for each in self._outcomes]
         edges = [at(hour) for hour in hours]
         return np.histogram(concatenate(self._served).time, edges, weights=np.concatenate(mine))[0]
 
     @property
     def revenue(self):
-        return sum(int(each.price.sum()) for each in self._outcomes)
+        return sum(int(each.charge.sum()) for each in self._outcomes)

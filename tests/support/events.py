@@ -3,7 +3,7 @@
 import json
 from datetime import UTC, datetime
 
-from adalloc.engine.decode import decode
+from adalloc.codecs import make_codec
 from adalloc.engine.encode import DecisionEncoder
 from adalloc.model.catalog import Catalog
 from adalloc.replay import replay
@@ -28,7 +28,7 @@ def records(events):
 
 def log_of(events, chunk=5000):
     for first in range(0, len(events), chunk):
-        arrivals, invalid = decode(records(events[first : first + chunk]))
+        arrivals, invalid = make_codec().decode(records(events[first : first + chunk]))
         assert not invalid
         yield arrivals
 

@@ -74,7 +74,7 @@ def test_the_bound_holds_for_any_prices_at_any_time_of_day(seed, share, pinned_l
     engine, ledger = Engine(Candidates(catalog), make_allocator("greedy"), None), Ledger()
     value = surplus = 0
     for at, arrivals in enumerate(log_of(events, chunk=7)):
-        batch, _ = engine.candidates.batch(arrivals.events, arrivals.time)
+        batch, _ = engine.candidates.batch(arrivals)
         caps = caps_of(batch, arrivals.events, catalog, b"")
         outcome = engine.decide(batch, ledger, caps, caps.cap)
         ledger.add(outcome.charges)

@@ -78,5 +78,5 @@ def test_equal_bids_are_shared_so_as_to_fill_each_limit():
     bids = Bids(np.array([100.0]), np.array([0, 2]), np.array([0, 1]), np.array([10, 10]))
     money = sparse.csr_array([[1.0, 0, 0, 0], [0, 0, 1, 0]])
     problem = Problem([bids], np.zeros(2), money, np.array([200.0, 700.0]))
-    price = solve(problem, heats=(0.1, 0.02)).price
+    price = solve(problem, smoothings=(0.1, 0.02)).price
     assert shares(problem, bids, price, 0.02) == pytest.approx([0.2, 0.7], abs=0.002)

@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from adalloc.engine.decode import decode
+from adalloc.codecs import make_codec
 from adalloc.errors import InputError
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.catalog import Catalog
@@ -24,7 +24,7 @@ def log(days=1, events=1200, **fields):
         }
         for at in range(round(days * events))
     ]
-    arrivals, _ = decode([json.dumps(record).encode() for record in records])
+    arrivals, _ = make_codec().decode([json.dumps(record).encode() for record in records])
     return [arrivals.between(at, at + 500) for at in range(0, len(arrivals), 500)]
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from adalloc.model.periods import SLOT
+from adalloc.model.periods import BUCKET
 from adalloc.trainer.forecast import Forecast
 from tests.support.desk import at, history_of, traffic
 
@@ -11,7 +11,7 @@ BOTH = [[1000, 0], [0, 1000]]
 def expected(now, first, last, *seen):
     """At one hour, the traffic foreseen between two others."""
     forecast = Forecast(history_of(*seen), 3, at(now))
-    return forecast.traffic(range(at(first) // SLOT, at(last) // SLOT))
+    return forecast.traffic(range(at(first) // BUCKET, at(last) // BUCKET))
 
 
 def offered(foreseen):
@@ -72,7 +72,7 @@ def test_a_day_like_yesterday_changes_nothing():
     before = expected(0, 12, 24, yesterday)
     after = expected(12, 12, 24, yesterday, traffic(BOTH, 1000, 0, 12, scatter=0.3))
     assert after.weight == pytest.approx(before.weight)
-    assert (after.batch.price == before.batch.price).all()
+    assert (after.batch.charge == before.batch.charge).all()
 
 
 def test_a_slump_is_expected_to_last_and_a_surge_to_pass():
@@ -106,12 +106,12 @@ def test_todays_bidders_correct_the_rest_of_the_day(today, shares):
 def test_a_campaign_that_now_bids_more_is_expected_to_go_on():
     seen = traffic(BOTH, 1000, -24, 0, 0.2), traffic([[1500, 0], [0, 1000]], 1000, 0, 6, 0.2)
     batch = expected(6, 6, 24, *seen).batch
-    medians = [np.median(batch.price[batch.campaign == each]) for each in range(2)]
+    medians = [np.median(batch.charge[batch.campaign == each]) for each in range(2)]
     assert medians == pytest.approx([1500, 1000], rel=0.03)
 
 
-def test_it_knows_nothing_of_later_slots():
+def test_it_knows_nothing_of_later_buckets():
     past, future = traffic(BOTH, 500, -24, 6), traffic([[9000, 9000]], 3000, 6, 24)
     blind, tempted = expected(6, 6, 24, past), expected(6, 6, 24, past, future)
     assert tempted.volume == pytest.approx(blind.volume)
-    assert tempted.batch.price.max() == 1000
+    assert tempted.batch.charge.max() == 1000

@@ -66,14 +66,14 @@ def test_workers_keep_the_same_bounded_sample_as_replay(site, files):
         bench.serve(len(records))
     candidates, expected = Candidates(read_catalog(site.store)), MemorySample(64)
     for arrivals in (*log(files[1]), *log(files[2])):
-        expected.add(candidates.batch(arrivals.events, arrivals.time)[0], arrivals.record.argsort())
+        expected.add(candidates.batch(arrivals)[0], arrivals.record.argsort())
     stored = StoredSample(site.store, candidates)
     stored.refresh(Progress({}))
     assert stored.counts() == expected.counts()
-    assert {stored.batch(slot).size for slot in stored.counts()} >= {8, 64}
-    for slot in stored.counts():
-        assert stored.batch(slot).size <= 64
-        assert stored.batch(slot).price.tolist() == expected.batch(slot).price.tolist()
+    assert {stored.batch(bucket).size for bucket in stored.counts()} >= {8, 64}
+    for bucket in stored.counts():
+        assert stored.batch(bucket).size <= 64
+        assert stored.batch(bucket).charge.tolist() == expected.batch(bucket).charge.tolist()
 
 
 def test_plans_are_listed_shown_rolled_back_and_held(trained):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from adalloc.model.campaign import Campaign, Targeting
-from adalloc.model.periods import MINUTE, SLOT
+from adalloc.model.periods import BUCKET, MINUTE
 from adalloc.model.plan import Plan
 from adalloc.trainer.planner import next_training
 from adalloc.trainer.pricing import Pricing
@@ -158,9 +158,9 @@ def test_the_same_inputs_give_the_same_plan_and_it_survives_storage():
     assert Plan.from_bytes(first.to_bytes()).to_bytes() == second.to_bytes()
 
 
-def test_training_is_frequent_in_the_first_minutes_and_then_at_each_slot():
+def test_training_is_frequent_in_the_first_minutes_and_then_at_each_bucket():
     times = [at(0)]
     for _ in range(6):
         times.append(next_training(times[-1], at(0)))
     assert [(time - at(0)) // MINUTE for time in times] == [0, 1, 2, 4, 8, 15, 30]
-    assert next_training(at(9) + 1, at(0)) == at(9) + SLOT
+    assert next_training(at(9) + 1, at(0)) == at(9) + BUCKET

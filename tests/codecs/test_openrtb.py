@@ -2,8 +2,7 @@ import json
 
 import pytest
 
-from adalloc.engine.decode import decode
-from adalloc.engine.openrtb import parser
+from adalloc.codecs import make_codec
 
 
 def record(**fields):
@@ -11,13 +10,13 @@ def record(**fields):
 
 
 def event(currency="USD", **fields):
-    [only] = parser(currency)(record(**fields))
+    [only] = make_codec("openrtb", currency).parse(record(**fields))
     return only
 
 
 def test_each_imp_is_an_event_with_the_requests_attributes():
     banner = {"w": 300, "h": 250, "pos": 0, "format": [{"w": 300, "h": 250}, {"w": 320, "h": 50}]}
-    top, film = parser()(
+    top, film = make_codec("openrtb").parse(
         record(
             imp=[
                 {"id": "top", "tagid": "home", "banner": banner, "bidfloor": 1.5},
@@ -117,7 +116,7 @@ def test_the_time_is_the_requests_own_or_else_its_records():
         record(ext={"timestamp": "1772612100120"}),
         record(ext="other", imp=[{"id": "1"}, {"id": "2"}]),
     ]
-    arrivals, _ = decode(records, parser(), lambda index: 100 + index)
+    arrivals, _ = make_codec("openrtb").decode(records, lambda index: 100 + index)
     assert arrivals.time.tolist() == [1000, 2000, 1_772_612_100_120, 103, 103]
     assert arrivals.record.tolist() == [0, 1, 2, 3, 3]
 
@@ -138,6 +137,6 @@ def test_the_time_is_the_requests_own_or_else_its_records():
     ],
 )
 def test_a_bad_imp_makes_its_request_invalid(imps, cause):
-    arrivals, [invalid] = decode([record(imp=imps, ts=1)], parser("EUR"))
+    arrivals, [invalid] = make_codec("openrtb", "EUR").decode([record(imp=imps, ts=1)])
     assert len(arrivals) == 0
     assert cause in invalid.reason

@@ -8,14 +8,14 @@ from adalloc.model.catalog import Catalog
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PlanInput:
     """Weighted traffic from `now` to the end of a plan's horizon, and the limits it may use."""
 
     catalog: Catalog
     now: int
-    traffic: Batch  # in slot order, holding only the bids that will be eligible
+    traffic: Batch  # in bucket order, holding only the bids that will be eligible
     weight: Floats  # how many coming events each one stands for
-    midnight: Ints  # by account: the end of its local day, and so of the first leg
+    midnight: Ints  # by account: the end of its local day, and so of the first plan day
     used: Ints  # by account and counter
-    # By account, counter and leg: what may be used, or inf. A total is spread over its flight.
+    # By account, counter and plan day: what may be used, or inf. A total is spread over its flight.
     allowance: Floats

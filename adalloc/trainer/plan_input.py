@@ -5,30 +5,31 @@ import numpy as np
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import Catalog
+from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
 from adalloc.model.ledger import Ledger
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.outlook import Outlook
-from adalloc.model.periods import DAY, FOREVER, SLOT
+from adalloc.model.periods import BUCKET, DAY, FOREVER
 from adalloc.model.plan import HORIZON, knots_from
+from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.supply import Supply, share_of
 from adalloc.trainer.traffic import concatenate
 
-# The slots that a plan will be served in get a share of the sample to themselves, since an even
-# budget follows them closely. Tomorrow needs little: that leg only bridges midnight.
-_NEAR_SLOTS = 2
+# The buckets that a plan will be served in get a share of the sample to themselves, since an even
+# budget follows them closely. Tomorrow needs little: that plan day only bridges midnight.
+_NEAR_BUCKETS = 2
 _NEAR_DETAIL = 0.15
 _TOMORROW_DETAIL = 0.25
 
 
 def look_ahead(
     candidates: Candidates, forecast: Forecast, ledger: Ledger, now: int
-) -> tuple[Outlook, Supply]:
+) -> tuple[PlanInput, Supply]:
     catalog = candidates.catalog
     midnight = catalog.day_bounds(now)[1]
-    first, last = now // SLOT, now // SLOT + HORIZON
-    tomorrow = min(last, int(midnight.max(initial=now + SLOT)) // SLOT)
-    near = min(first + _NEAR_SLOTS, tomorrow)
+    first, last = now // BUCKET, now // BUCKET + HORIZON
+    tomorrow = min(last, int(midnight.max(initial=now + BUCKET)) // BUCKET)
+    near = min(first + _NEAR_BUCKETS, tomorrow)
     traffic = concatenate(
         [
             forecast.traffic(range(first, near), _NEAR_DETAIL),
@@ -39,13 +40,13 @@ def look_ahead(
     supply = Supply(catalog, forecast, traffic, first)
 
     batch, weight = traffic
-    gone = now / SLOT - first
-    under_way = batch.time // SLOT == first
+    gone = now / BUCKET - first
+    under_way = batch.time // BUCKET == first
     batch = batch._replace(time=np.maximum(batch.time, now))
     weight = np.where(under_way, weight * (1 - gone), weight)
     used = ledger.used(catalog, now)
     allowance = _allowances(catalog, supply, used, now, midnight)
-    return Outlook(
+    return PlanInput(
         catalog, now, candidates.eligible(batch), weight, midnight, used, allowance
     ), supply
 
@@ -64,8 +65,8 @@ def _allowances(catalog: Catalog, supply: Supply, used: Ints, now: int, midnight
 
     left = np.maximum(catalog.limit - used, 0)
     allowance = np.empty((*catalog.limit.shape, 2))
-    allowance[:, :2, 0] = left[:, :2]
-    allowance[:, :2, 1] = catalog.limit[:, :2] * daily[:, 1:]
-    allowance[:, 2:] = left[:, 2:, None] * total[:, None, :]
+    allowance[:, DAILY_COUNTERS, 0] = left[:, DAILY_COUNTERS]
+    allowance[:, DAILY_COUNTERS, 1] = catalog.limit[:, DAILY_COUNTERS] * daily[:, 1:]
+    allowance[:, TOTAL_COUNTERS] = left[:, TOTAL_COUNTERS, None] * total[:, None, :]
     allowance[catalog.limit == NO_LIMIT] = np.inf
     return allowance

@@ -3,8 +3,9 @@ import random
 
 import pytest
 
-from adalloc.engine.decode import decode
+from adalloc.codecs import make_codec
 
+decode = make_codec().decode
 GOOD = b'{"id":"good","ts":"2026-03-04T08:15:00.120Z","bids":{"a":0.002},"attrs":{"k":["v",1]}}'
 MILLIS = (20_516 * 86_400 + 8 * 3600 + 15 * 60) * 1000 + 120
 
@@ -152,5 +153,7 @@ def test_a_damaged_record_has_one_outcome_whatever_its_batch():
         records.append(GOOD[:at] + bytes([rng.choice(b'019e-.,:"\\{}[] \0\xff')]) + GOOD[at + 1 :])
     arrivals, invalid = decode(records)
     assert sorted([*arrivals.record, *(each.record for each in invalid)]) == list(range(2000))
-    assert arrivals.events == [event for each in records for event in decode([each])[0].events]
+    assert list(arrivals.events) == [
+        event for each in records for event in decode([each])[0].events
+    ]
     assert 100 < len(arrivals) < 1900

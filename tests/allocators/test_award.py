@@ -1,4 +1,4 @@
-"""Every allocator goes through the book, so none can pass a limit."""
+"""Every allocator goes through the state, so none can pass a limit."""
 
 from functools import cache
 

@@ -9,12 +9,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from adalloc.codecs import make_codec
+from adalloc.codecs.events import event_from
+from adalloc.codecs.plain import PlainEvents
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.decode import decode, event_from, joined
-from adalloc.engine.plain import PlainEvents
+from adalloc.model.arrivals import joined
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 
+decode = make_codec().decode
 # The last two have the same CRC-32.
 NAMES = ["a", "ab", "Größe 42", "007", "x" * 200, "plumless", "buckeroo"]
 CANDIDATES = Candidates(Catalog([Campaign(id=name) for name in NAMES[:-1]]))
@@ -26,7 +29,7 @@ SAMPLES = [
 
 
 def meaning(arrivals):
-    batch, unknown = CANDIDATES.batch(arrivals.events, arrivals.time)
+    batch, unknown = CANDIDATES.batch(arrivals)
     return arrivals.ids, list(arrivals.events), [each.tolist() for each in batch], unknown
 
 
@@ -45,20 +48,20 @@ def event(ts="0", bids="{}", more=""):
 
 def test_values_are_read_as_written():
     arrivals, _ = decode(SAMPLES)
-    batch, unknown = CANDIDATES.batch(arrivals.events, arrivals.time)
+    batch, unknown = CANDIDATES.batch(arrivals)
     assert is_plain(*SAMPLES)
     assert arrivals.ids == ["e1", "é", "e3"]
     assert arrivals.time.tolist() == [1_709_194_500_120, 1_772_612_100_250, 1_798_781_399_000]
     assert (batch.campaign.tolist(), unknown) == ([0, 1, 3, 1], 1)
-    assert batch.price.tolist() == [2100, 10, 12_000_000, 15_000_000]
+    assert batch.charge.tolist() == [2100, 10, 12_000_000, 15_000_000]
     assert arrivals.events[1] == event_from(json.loads(SAMPLES[1]))
 
 
 def test_names_with_one_checksum_are_told_apart():
     arrivals, _ = decode([event(bids='{"plumless":1}'), event(bids='{"buckeroo":2}')])
-    batch, unknown = CANDIDATES.batch(arrivals.events, arrivals.time)
+    batch, unknown = CANDIDATES.batch(arrivals)
     assert isinstance(arrivals.events, PlainEvents)
-    assert (batch.price.tolist(), unknown) == ([1_000_000], 1)
+    assert (batch.charge.tolist(), unknown) == ([1_000_000], 1)
 
 
 @given(

@@ -1,20 +1,19 @@
 """Read events of the commonest form straight into arrays, with no Python object for a bid.
 
 A plain event has `id`, `ts`, `bids` and perhaps `user`, and no escapes. This is only a short cut:
-it accepts nothing that `decode` would refuse, gives the same values, and leaves the whole batch to
+it accepts nothing that the codec would refuse, gives the same values, and leaves the whole batch to
 the JSON library at the first thing that is unusual.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from adalloc.compiled import compiled_in_place
-from adalloc.engine.names import Names, checksum
-from adalloc.engine.tokens import (
+from adalloc.codecs import times
+from adalloc.codecs.tokens import (
     CLOSE,
     COLON,
     COMMA,
@@ -27,9 +26,12 @@ from adalloc.engine.tokens import (
     read_time,
     skip_space,
 )
+from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Codes, Floats, Ints
+from adalloc.model.arrivals import Arrivals, BidColumns, Events
 from adalloc.model.event import MAX_ID_LENGTH, MAX_RECORD_BYTES, Event
 from adalloc.model.money import HALF, MAX_BID, MICROS
+from adalloc.model.names import Names, checksum
 
 _MOST_BIDS = 100  # names are compared in pairs
 _LONGEST_FIELD, _PADDING_BYTES = len("bids"), len(PADDING)
@@ -46,48 +48,39 @@ class Columns(NamedTuple):
     starts: Ints
     # By bid.
     names: Names
-    price: Ints
-
-
-class PlainEvents(Sequence[Event]):
-    """Records known to be plain. An `Event` is made only for whoever asks for one."""
-
-    def __init__(self, records: Sequence[bytes]) -> None:
-        self.records = records
-
-    @cached_property
-    def columns(self) -> Columns:
-        columns = _columns_of(self.records)
-        assert columns is not None
-        return columns
+    micros: Ints
 
     @property
-    def ids(self) -> list[str]:
-        return self.columns.ids.tobytes().decode().split('"', len(self))[:-1]
+    def bids(self) -> BidColumns:
+        return BidColumns(self.id_checksum, self.starts, self.names, self.micros)
 
-    def __len__(self) -> int:
-        return len(self.records)
+
+class PlainEvents(Events):
+    """Records known to be plain. An `Event` is made only for whoever asks for one."""
+
+    @cached_property
+    def columns(self) -> BidColumns:
+        found = _columns_of(self.items)
+        assert found is not None
+        return found.bids
 
     def __iter__(self) -> Iterator[Event]:
-        return map(decode_event, self.records)
+        return map(decode_event, self.items)
 
-    @overload
-    def __getitem__(self, index: int) -> Event: ...
-    @overload
-    def __getitem__(self, index: slice) -> "PlainEvents": ...
-    def __getitem__(self, index: int | slice) -> "Event | PlainEvents":
-        if isinstance(index, slice):
-            return PlainEvents(self.records[index])
-        return decode_event(self.records[index])
+    def _event(self, index: int) -> Event:
+        return decode_event(self.items[index])
 
 
-def read_plain(records: Sequence[bytes]) -> PlainEvents | None:
+def read_plain(records: Sequence[Any]) -> Arrivals | None:
     """None unless every record is plain."""
-    if not records or (columns := _columns_of(records)) is None:
+    if not records or (found := _columns_of(records)) is None:
+        return None
+    if (seconds := times.unix_seconds(found.stamp)).max() >= times.LATEST_SECOND:
         return None
     events = PlainEvents(records)
-    events.columns = columns
-    return events
+    events.columns = found.bids
+    ids = found.ids.tobytes().decode().split('"', len(records))[:-1]
+    return Arrivals(events, ids, times.milliseconds(seconds), np.arange(len(records)))
 
 
 def _columns_of(records: Sequence[bytes]) -> Columns | None:
@@ -99,14 +92,14 @@ def _columns_of(records: Sequence[bytes]) -> Columns | None:
         return None
     text, events = np.frombuffer(joined, np.uint8), len(records)
     most_bids = len(text) // len('"":0,')  # pages that are not written to cost nothing
-    first, end, sums, price = np.empty((4, most_bids), np.int64)
+    first, end, sums, micros = np.empty((4, most_bids), np.int64)
     by_event = np.empty(events, np.int64), np.empty(events), np.zeros(events + 1, np.int64)
-    found = Columns(np.empty_like(text), *by_event, Names(text, first, end, sums), price)
+    found = Columns(np.empty_like(text), *by_event, Names(text, first, end, sums), micros)
     if (id_bytes := _read_events(text, found)) == UNUSUAL:
         return None
     bids = slice(found.starts[-1])
     names = Names(text, first[bids], end[bids], sums[bids])
-    return found._replace(ids=found.ids[:id_bytes], names=names, price=price[bids].copy())
+    return found._replace(ids=found.ids[:id_bytes], names=names, micros=micros[bids].copy())
 
 
 @compiled_in_place
@@ -174,7 +167,7 @@ def _read_bids(text: Codes, at: int, found: Columns, event: int) -> int:
         is_doubtful = not is_exact and abs(micros - np.rint(micros)) < 1e-14 * micros
         if at == UNUSUAL or micros > MAX_BID or is_doubtful:
             return UNUSUAL
-        names.first[bid], names.end[bid], found.price[bid] = name, name_end, int(micros)
+        names.first[bid], names.end[bid], found.micros[bid] = name, name_end, int(micros)
         names.checksum[bid] = checksum(text, name, name_end)
         for earlier in range(first, bid):
             if names.checksum[earlier] == names.checksum[bid]:  # perhaps one campaign twice

@@ -6,13 +6,13 @@ cannot make a request invalid.
 
 from collections import Counter
 from decimal import Decimal
-from functools import partial
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 
-from adalloc.engine.decode import Parser, event_from
+from adalloc.codecs.base import Codec
+from adalloc.codecs.events import event_from, safe_json
 from adalloc.model.event import Event
 from adalloc.model.money import MICROS, per_impression, to_micros
 
@@ -124,13 +124,14 @@ class _Request(Struct):
 _decode = msgspec.json.Decoder(_Request, strict=False).decode
 
 
-def parser(currency: str = "USD") -> Parser:
-    """A reader of bid requests for a deployment whose money is in `currency` (ISO 4217)."""
-    return partial(_events, currency=currency.upper())
+class OpenRtbCodec(Codec):
+    is_one_event_a_record = False
+
+    def parse(self, record: bytes) -> list[Event]:
+        return _events(_decode(safe_json(record)), self.currency)
 
 
-def _events(record: bytes, currency: str) -> list[Event]:
-    request = _decode(record)
+def _events(request: _Request, currency: str) -> list[Event]:
     if request.id == "":
         raise ValueError("the request's id is empty")
     if not 1 <= len(request.imp) <= MAX_IMPS:

@@ -1,0 +1,163 @@
+"""The one feasibility check, and the one place where a batch is charged.
+
+An allocator's loop scores the bids of an event and then calls `award`. Only `award` picks a
+winner, and only among bids that fit, so no scoring rule can overspend.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Codes, Floats, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import NONE
+from adalloc.model.counters import COUNTERS, DAILY_MONEY, MONEY, TOTAL_MONEY, UNITS
+from adalloc.model.decision import Reason
+from adalloc.model.money import NO_LIMIT
+
+OPEN = 0
+DECLINED = -np.inf
+
+_CAPPED = int(Reason.FREQUENCY_CAP)
+_SPENT = int(Reason.LIMIT_REACHED)
+_BELOW_FLOOR = int(Reason.BELOW_FLOOR)
+
+
+class BatchState(NamedTuple):
+    """The working state of one batch, all of whose events fall on the same local dates."""
+
+    # By account.
+    limit: Ints
+    used: Ints
+    notes: Ints  # the allocator's own counters for the day; changes are committed with the charges
+    # By campaign.
+    advertiser: Ints
+    priority: Ints
+    penalty: Ints
+    # By bid.
+    obstacle: Codes  # OPEN, or the Reason that the bid cannot win
+    score: Floats  # DECLINED until the allocator says otherwise
+    cap: Ints  # its place in `cap_room`, or NONE
+    # By user, campaign and period.
+    cap_room: Ints
+    # By event.
+    pace: Ints  # the time that the whole stream has reached, and so the ledger
+    winner: Ints  # a bid, or NONE
+    charged: Ints
+
+    remainder: bool  # whether a bid larger than the money left may win, and pay what is left
+
+
+@compiled_in_place
+def bids_of(batch: Batch, event: int) -> range:
+    return range(batch.starts[event], batch.starts[event + 1])
+
+
+@compiled_in_place
+def value_of(batch: Batch, state: BatchState, bid: int) -> int:
+    """What a win is worth, which ranks the bid: its money, and the penalty for under-delivery that it avoids."""
+    return int(batch.use[bid] + state.penalty[batch.campaign[bid]])
+
+
+@compiled_in_place
+def use_of(unit: int, money: int) -> int:
+    """How much of a unit a win for this much money takes."""
+    return money if unit == MONEY else 1
+
+
+@compiled_in_place
+def charge_for(batch: Batch, state: BatchState, bid: int) -> int:
+    charge: int = batch.charge[bid]
+    return min(charge, _money_left(state, batch.campaign[bid])) if state.remainder else charge
+
+
+@compiled_in_place
+def fits(batch: Batch, state: BatchState, event: int, bid: int) -> bool:
+    """Whether every limit covers this bid. If not, the reason is left in `state.obstacle`."""
+    if state.obstacle[bid] != OPEN:
+        return False
+    campaign = batch.campaign[bid]
+    charge = charge_for(batch, state, bid)
+    if state.cap[bid] != NONE and state.cap_room[state.cap[bid]] <= 0:
+        state.obstacle[bid] = _CAPPED
+    elif not _has_room(state, campaign, max(charge, min(batch.charge[bid], 1))):
+        state.obstacle[bid] = _SPENT
+    elif charge < batch.floor[event]:
+        state.obstacle[bid] = _BELOW_FLOOR
+    return bool(state.obstacle[bid] == OPEN)
+
+
+@compiled_in_place
+def award(batch: Batch, state: BatchState, event: int) -> int:
+    """Charge the best scored bid that fits, and return it or NONE.
+
+    A higher priority beats a higher score, and a tie goes to the campaign listed first.
+    """
+    best = NONE
+    for bid in bids_of(batch, event):
+        contends = state.score[bid] > DECLINED and (best == NONE or _beats(batch, state, bid, best))
+        if contends and fits(batch, state, event, bid):
+            best = bid
+    if best != NONE:
+        campaign, charge = batch.campaign[best], charge_for(batch, state, best)
+        _debit(state, campaign, charge)
+        if state.advertiser[campaign] != NONE:
+            _debit(state, state.advertiser[campaign], charge)
+        if state.cap[best] != NONE:
+            state.cap_room[state.cap[best]] -= 1
+        state.winner[event], state.charged[event] = best, charge
+    return best
+
+
+@compiled_in_place
+def used_fraction(state: BatchState, campaign: int) -> float:
+    """How far a campaign is through its tightest limit, from 0 to 1."""
+    fraction = 0.0
+    for account in (campaign, state.advertiser[campaign]):
+        for counter in range(COUNTERS):
+            if account != NONE and 0 < state.limit[account, counter] < NO_LIMIT:
+                fraction = max(
+                    fraction, state.used[account, counter] / state.limit[account, counter]
+                )
+    return fraction
+
+
+@compiled_in_place
+def _beats(batch: Batch, state: BatchState, bid: int, best: int) -> bool:
+    ours, theirs = batch.campaign[bid], batch.campaign[best]
+    if state.priority[ours] != state.priority[theirs]:
+        return bool(state.priority[ours] > state.priority[theirs])
+    if state.score[bid] != state.score[best]:
+        return bool(state.score[bid] > state.score[best])
+    return bool(ours < theirs)
+
+
+@compiled_in_place
+def _left(state: BatchState, account: int, counter: int) -> int:
+    return int(state.limit[account, counter] - state.used[account, counter])
+
+
+@compiled_in_place
+def _has_room(state: BatchState, campaign: int, charge: int) -> bool:
+    shared, has_room = state.advertiser[campaign], True
+    for counter in range(COUNTERS):
+        use = use_of(counter % UNITS, charge)
+        has_room &= use <= _left(state, campaign, counter)
+        has_room &= shared == NONE or use <= _left(state, shared, counter)
+    return has_room
+
+
+@compiled_in_place
+def _money_left(state: BatchState, campaign: int) -> int:
+    left = min(_left(state, campaign, DAILY_MONEY), _left(state, campaign, TOTAL_MONEY))
+    shared = state.advertiser[campaign]
+    if shared != NONE:
+        left = min(left, _left(state, shared, DAILY_MONEY), _left(state, shared, TOTAL_MONEY))
+    return left
+
+
+@compiled_in_place
+def _debit(state: BatchState, account: int, charge: int) -> None:
+    for counter in range(COUNTERS):
+        state.used[account, counter] += use_of(counter % UNITS, charge)

@@ -1,0 +1,25 @@
+"""From the bytes of records to events: one codec a format, and the registry that finds them."""
+
+from importlib import import_module
+
+from adalloc.codecs.base import Codec
+from adalloc.errors import InputError
+from adalloc.settings import Settings
+
+# By the name that ADALLOC_INPUT_FORMAT gives. Each is imported on demand, with its libraries.
+CODECS = {
+    "events": "events.EventCodec",
+    "openrtb": "openrtb.OpenRtbCodec",
+}
+
+
+def make_codec(name: str = "events", currency: str = "USD") -> Codec:
+    if name not in CODECS:
+        raise InputError(f"there is no input format {name!r}; choose from {', '.join(CODECS)}")
+    module, _, class_name = CODECS[name].partition(".")
+    kind: type[Codec] = getattr(import_module(f"{__name__}.{module}"), class_name)
+    return kind(currency)
+
+
+def codec_for(settings: Settings) -> Codec:
+    return make_codec(settings.input_format, settings.currency)

@@ -1,0 +1,89 @@
+"""What every codec offers, and the checks that hold for records of any format."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+from typing import ClassVar, NamedTuple
+
+import msgspec
+import numpy as np
+
+from adalloc.codecs import times
+from adalloc.model.arrays import Ints
+from adalloc.model.arrivals import Arrivals
+from adalloc.model.event import MAX_RECORD_BYTES, Event
+
+NOT_VALID = (ValueError, msgspec.DecodeError, RecursionError)
+
+RecordTime = Callable[[int], int | None]
+"""By a record's index: the time, in milliseconds, for those of its events that have no `ts`."""
+
+
+class Invalid(NamedTuple):
+    record: int  # its index among the records given
+    reason: str
+
+
+def no_time(_: int) -> None:
+    return None
+
+
+class Codec(ABC):
+    """One format of record. A subclass needs only `parse`."""
+
+    is_one_event_a_record: ClassVar[bool] = True
+
+    def __init__(self, currency: str = "USD") -> None:
+        self.currency = currency.upper()  # the deployment's, as in ISO 4217
+
+    @abstractmethod
+    def parse(self, record: bytes) -> list[Event]:
+        """One record's events. It raises ValueError, with the cause, if the record is not valid."""
+
+    def decode(
+        self, records: Sequence[bytes | None], record_time: RecordTime = no_time
+    ) -> tuple[Arrivals, list[Invalid]]:
+        """Every record becomes events or an `Invalid`; this never raises on bad input."""
+        events, origin, invalid = [], [], []
+        for index, record in enumerate(records):
+            try:
+                found = self.parse(within_limits(record))
+            except NOT_VALID as error:
+                invalid.append(Invalid(index, describe(error)))
+            else:
+                events += found
+                origin += [index] * len(found)
+        arrivals, untimed = with_times(events, np.array(origin, np.int64), record_time)
+        return arrivals, sorted(invalid + untimed)
+
+
+def with_times(
+    events: list[Event], record: Ints, record_time: RecordTime
+) -> tuple[Arrivals, list[Invalid]]:
+    """Work out each event's time, and set aside the records that have none that is usable."""
+    stamps = list(map(attrgetter("ts"), events))
+    seconds = times.in_seconds(stamps, record, record_time)
+    usable = (seconds >= 0) & (seconds < times.LATEST_SECOND)
+    arrivals = Arrivals.of(events, times.milliseconds(np.where(usable, seconds, 0)), record)
+    if usable.all():
+        return arrivals, []
+    invalid = {
+        int(record[i]): "ts is missing" if stamps[i] is None else "ts is not between 1970 and 2999"
+        for i in np.flatnonzero(~usable)
+    }
+    return arrivals.take(np.flatnonzero(usable)), [Invalid(*each) for each in invalid.items()]
+
+
+def within_limits(record: bytes | None) -> bytes:
+    if record is None:
+        raise ValueError("the record is a tombstone: it has no value")
+    if len(record) > MAX_RECORD_BYTES:
+        raise ValueError(f"the record has {len(record)} bytes; the limit is {MAX_RECORD_BYTES}")
+    return record
+
+
+def describe(error: Exception) -> str:
+    """Why a record is not valid, in one short line."""
+    if isinstance(error, UnicodeDecodeError):
+        return "the record is not UTF-8"
+    return str(error).replace("`", "").replace("$.", "")[:300]

@@ -1,0 +1,89 @@
+"""adalloc's own events, one JSON object a record."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from adalloc.codecs import times
+from adalloc.codecs.base import (
+    NOT_VALID,
+    Codec,
+    Invalid,
+    RecordTime,
+    no_time,
+    with_times,
+    within_limits,
+)
+from adalloc.codecs.plain import decode_event, read_plain
+from adalloc.model.arrivals import Arrivals
+from adalloc.model.event import MAX_NESTING, Event
+
+# With the hook, 1e999 gets as far as its field's check, whose message names the field.
+_loose = msgspec.json.Decoder(float_hook=float).decode
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+
+
+class EventCodec(Codec):
+    def parse(self, record: bytes) -> list[Event]:
+        try:
+            return [decode_event(safe_json(record))]
+        except msgspec.ValidationError:
+            return [event_from(_loose(record))]
+
+    def decode(
+        self, records: Sequence[bytes | None], record_time: RecordTime = no_time
+    ) -> tuple[Arrivals, list[Invalid]]:
+        """Two short cuts come first. Each gives up on the batch if any record is unusual."""
+        if (arrivals := read_plain(records)) is not None:
+            return arrivals, []
+        if (events := _all_in_usual_form(records)) is not None:
+            return with_times(events, np.arange(len(events)), record_time)
+        return super().decode(records, record_time)
+
+
+def event_from(fields: Any) -> Event:
+    """An event from loosely typed fields: numeric ids, quoted numbers, a time with no offset.
+
+    Raises ValueError or msgspec.ValidationError if they are not an event.
+    """
+    if isinstance(fields, dict):
+        fields = dict(fields)
+        for name in ("id", "user", "prediction"):
+            if type(fields.get(name)) is int:
+                fields[name] = str(fields[name])
+        if fields.get("user") == "":
+            del fields["user"]
+        if isinstance(stamp := fields.get("ts"), str):
+            fields["ts"] = stamp = times.read_time(stamp.strip())
+        if isinstance(stamp, datetime) and stamp.tzinfo is None:
+            fields["ts"] = stamp.replace(tzinfo=UTC)
+    return msgspec.convert(fields, Event, strict=False)
+
+
+def safe_json(record: bytes) -> bytes:
+    """The record, if it is UTF-8 and not nested too deep. Otherwise it raises ValueError."""
+    if not record.isascii():
+        record.decode()  # the JSON decoder does not check the fields that it skips
+    if record.count(b"{") + record.count(b"[") > MAX_NESTING and _depth(record) > MAX_NESTING:
+        raise ValueError(f"the record is nested more than {MAX_NESTING} deep")
+    return record
+
+
+def _all_in_usual_form(records: Sequence[Any]) -> list[Event] | None:
+    try:
+        if max(map(len, records), default=0) > 2 * MAX_NESTING or not b"".join(records).isascii():
+            for record in records:
+                safe_json(within_limits(record))
+        return list(map(decode_event, records))
+    except (TypeError, *NOT_VALID):
+        return None
+
+
+def _depth(record: bytes) -> int:
+    text = np.frombuffer(_STRING.sub(b"", record), np.uint8)
+    steps = np.isin(text, list(b"{[")).astype(np.int64) - np.isin(text, list(b"}]"))
+    return int(steps.cumsum().max(initial=0))

@@ -1,0 +1,96 @@
+"""Valid events in the order that they came, as a codec hands them on."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from operator import attrgetter
+from typing import Any, NamedTuple, Self, overload
+
+import numpy as np
+
+from adalloc.model.arrays import Array, Ints
+from adalloc.model.event import Event
+from adalloc.model.names import Names
+
+
+class BidColumns(NamedTuple):
+    """Events that state their bids and nothing else that affects a decision, as arrays."""
+
+    id_checksum: Ints  # by event
+    starts: Ints  # event e has the bids starts[e]:starts[e + 1]
+    names: Names  # by bid: its campaign
+    micros: Ints
+
+
+class Events(Sequence[Event]):
+    """A list of events. A codec's subclass may hold them in a cheaper form, and offer `columns`."""
+
+    def __init__(self, items: Sequence[Any]) -> None:
+        self.items = items
+
+    @property
+    def columns(self) -> BidColumns | None:
+        return None
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __iter__(self) -> Iterator[Event]:
+        return iter(self.items)
+
+    @overload
+    def __getitem__(self, index: int) -> Event: ...
+    @overload
+    def __getitem__(self, index: slice) -> Self: ...
+    def __getitem__(self, index: int | slice) -> Event | Self:
+        return type(self)(self.items[index]) if isinstance(index, slice) else self._event(index)
+
+    def take(self, indices: list[int]) -> Self:
+        return type(self)([self.items[at] for at in indices])
+
+    def _event(self, index: int) -> Event:
+        return self.items[index]  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    events: Events
+    ids: list[str]
+    time: Ints
+    record: Ints  # which record each came from
+
+    @classmethod
+    def of(cls, events: Sequence[Event], time: Ints, record: Ints | None = None) -> Self:
+        record = np.arange(len(events)) if record is None else record
+        return cls(Events(events), list(map(attrgetter("id"), events)), time, record)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def between(self, first: int, last: int) -> "Arrivals":
+        if first == 0 and last >= len(self):
+            return self
+        part = slice(first, last)
+        return Arrivals(self.events[part], self.ids[part], self.time[part], self.record[part])
+
+    def take(self, indices: Array) -> "Arrivals":
+        chosen = indices.tolist()
+        ids = [self.ids[at] for at in chosen]
+        return Arrivals(self.events.take(chosen), ids, self.time[indices], self.record[indices])
+
+    def __add__(self, later: "Arrivals") -> "Arrivals":
+        return joined([self, later])
+
+
+def joined(parts: Sequence[Arrivals]) -> Arrivals:
+    filled = [each for each in parts if each]
+    if len(filled) <= 1:
+        return (filled or parts)[0]
+    form, *other_forms = {type(each.events) for each in filled}
+    if other_forms:
+        events = Events(list(chain.from_iterable(each.events for each in filled)))
+    else:
+        events = form(list(chain.from_iterable(each.events.items for each in filled)))
+    ids = list(chain.from_iterable(each.ids for each in filled))
+    time = np.concatenate([each.time for each in filled])
+    return Arrivals(events, ids, time, np.concatenate([each.record for each in filled]))

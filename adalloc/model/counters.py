@@ -1,0 +1,40 @@
+"""What the ledger counts. This is the only place that knows how many counters there are.
+
+A *unit* is something that a win uses up. Each account has a daily and a total *counter* of every
+unit, and a row of a ledger table has a column for each unit, in this order.
+
+To add a unit, list it in `Unit` with its two limits in `LIMIT_NAMES`, and say in
+`allocators.award.use_of` how much of it a win takes. Wider rows are a new format of the Redis
+state, so `store.connection.STATE_FORMAT` must rise, with a migration.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Unit(IntEnum):
+    MONEY = 0  # in micros
+    IMPRESSIONS = 1
+
+
+# The daily limits in the order of `Unit`, then the total ones. These are the campaign file's names.
+LIMIT_NAMES = ("daily_budget", "daily_impressions", "total_budget", "total_impressions")
+
+# Plain numbers, which compiled loops can use.
+MONEY, IMPRESSIONS = int(Unit.MONEY), int(Unit.IMPRESSIONS)
+UNITS, COUNTERS = len(Unit), len(LIMIT_NAMES)
+
+# Among an account's counters: the columns of each period and unit, and single ones.
+DAILY_COUNTERS, TOTAL_COUNTERS = slice(0, UNITS), slice(UNITS, COUNTERS)
+MONEY_COUNTERS = slice(MONEY, None, UNITS)
+IMPRESSION_COUNTERS = slice(IMPRESSIONS, None, UNITS)
+DAILY_MONEY, TOTAL_MONEY = MONEY, UNITS + MONEY
+
+# By counter.
+UNIT_OF = np.arange(COUNTERS) % UNITS
+IS_TOTAL = np.arange(COUNTERS) >= UNITS
+LIMIT_FIELDS = [  # of a campaign or an advertiser
+    name + "_micros" * (unit == MONEY)
+    for name, unit in zip(LIMIT_NAMES, UNIT_OF.tolist(), strict=True)
+]
