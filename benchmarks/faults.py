@@ -27,7 +27,8 @@ from adalloc.broker import open_broker
 from adalloc.daemon.feed import key_of
 from adalloc.errors import UnavailableError
 from adalloc.local.deployment import Deployment
-from adalloc.local.servers import LocalKafka, LocalRedis
+from adalloc.local.kafka import LocalKafka
+from adalloc.local.redis import LocalRedis
 from adalloc.monitor.logs import set_up_logs
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot

@@ -7,7 +7,8 @@ import pytest
 import redis
 from hypothesis import HealthCheck, settings
 
-from adalloc.local.servers import SESSION_TIMEOUT_MS, LocalKafka, LocalRedis
+from adalloc.local.kafka import SESSION_TIMEOUT_MS, LocalKafka
+from adalloc.local.redis import LocalRedis
 from tests.support.site import Site
 
 settings.register_profile(

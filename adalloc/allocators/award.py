@@ -56,7 +56,7 @@ def bids_of(batch: Batch, event: int) -> range:
 
 @compiled_in_place
 def value_of(batch: Batch, state: BatchState, bid: int) -> int:
-    """What a win is worth, which ranks the bid: its money, and the penalty for under-delivery that it avoids."""
+    """What ranks a bid: the money that it earns, and the penalty that it avoids."""
     return int(batch.use[bid] + state.penalty[batch.campaign[bid]])
 
 

@@ -2,7 +2,7 @@
 
 It maximises the least, over kinds of profit, of profit / entitlement; with one kind that is just
 the most profit. The answer is a feasible allocation a little short of the optimum, which is all
-that their section 3.4 asks for. It comes from the softmax-smoothed dual, as in `trainer.dual`,
+that their section 3.4 asks for. It comes from the softmax-smoothed dual, as in `solver.dual`,
 which has no place for several kinds of profit.
 """
 

@@ -13,7 +13,8 @@ from adalloc.files.campaigns import read_campaigns
 from adalloc.files.logs import read_log, read_records
 from adalloc.files.problems import Problems
 from adalloc.local.deployment import Deployment, Service
-from adalloc.local.servers import SESSION_TIMEOUT_MS, LocalKafka, LocalRedis
+from adalloc.local.kafka import SESSION_TIMEOUT_MS, LocalKafka
+from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from adalloc.monitor.status import Status, StatusReader
 from adalloc.repair.verify import Audit, verify

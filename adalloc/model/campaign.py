@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from adalloc.model import periods
 from adalloc.model.money import MAX_BID, MAX_LIMIT
 
-Pacing = Literal["even", "free", "asap"]
+Pacing = Literal["even", "frontloaded", "free", "asap"]
 Status = Literal["active", "paused"]
 FrequencyPeriod = Literal["hour", "day", "week"]
 
@@ -51,6 +51,7 @@ class Campaign(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     id: Name
+    name: Name | None = None  # shown beside the id
     status: Status = "active"
     pacing: Pacing = "even"
     priority: Annotated[int, Field(ge=-1000, le=1000)] = 0  # a higher tier is asked first
@@ -59,6 +60,7 @@ class Campaign(BaseModel):
     total_budget_micros: Limit | None = None
     daily_impressions: Limit | None = None
     total_impressions: Limit | None = None
+    share_of_voice: Annotated[float, Field(gt=0, le=1)] | None = None  # of its eligible traffic
     penalty_cpm_micros: Price | None = None  # owed per thousand impressions short of the goal
 
     start: datetime | date | None = None  # a time without an offset is in `timezone`

@@ -26,7 +26,7 @@ from adalloc.model.counters import (
 from adalloc.model.money import NO_LIMIT, per_impression
 
 EVEN, FREE, ASAP = range(3)
-_PACING = {"even": EVEN, "free": FREE, "asap": ASAP}
+_PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
 
 NONE = -1  # where an index is expected: no advertiser, no winner, no cap
 

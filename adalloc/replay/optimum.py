@@ -16,7 +16,7 @@ from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IS_TOTAL
 from adalloc.model.periods import BUCKET
-from adalloc.trainer.dual import Bids, Problem, Solution, solve
+from adalloc.solver.dual import Bids, Problem, Solution, solve
 from adalloc.trainer.incidence import uses_of
 
 _GAP = 1e-4

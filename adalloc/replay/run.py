@@ -11,9 +11,10 @@ from adalloc.engine.frequency import Caps, caps_of
 from adalloc.model.arrays import Ints
 from adalloc.model.batch import Batch
 from adalloc.model.ledger import Ledger
-from adalloc.model.periods import BUCKET, DAY
+from adalloc.model.periods import DAY
 from adalloc.replay.sample import MemorySample
 from adalloc.replay.stream import Chunk
+from adalloc.replay.training import Trainer
 
 
 class Run:
@@ -24,8 +25,7 @@ class Run:
         self.ledger = Ledger()
         self.sample = sample
         self._cap_counts: dict[str, tuple[int, int]] = {}  # the count, and when it may be dropped
-        self._first_event: int | None = None
-        self._due = 0
+        self._trainer = Trainer(sample)
         self._day = 0
 
     def serve(self, chunk: Chunk) -> Iterator[tuple[Chunk, Outcome]]:
@@ -33,9 +33,11 @@ class Run:
         while chunk.batch.size:
             cut = chunk.batch.size
             if self.engine.allocator.uses_plan:
-                if chunk.clock[0] >= self._due:
+                if chunk.clock[0] >= self._trainer.due:
                     self._train(int(chunk.clock[0]))
-                cut = max(1, int(np.searchsorted(np.maximum.accumulate(chunk.clock), self._due)))
+                cut = max(
+                    1, int(np.searchsorted(np.maximum.accumulate(chunk.clock), self._trainer.due))
+                )
             part, chunk = chunk.between(0, cut), chunk.between(cut, chunk.batch.size)
             yield part, self._decide(part)
 
@@ -65,18 +67,5 @@ class Run:
         self.ledger.forget_before(closed - DAY)
 
     def _train(self, clock: int) -> None:
-        # Imported here because SciPy takes longer to load than a small log takes to replay.
-        from adalloc.trainer.history import History
-        from adalloc.trainer.planner import next_training, train
-
-        if self._first_event is None:
-            self._first_event = min([clock, *(bucket * BUCKET for bucket in self.sample.counts())])
-        now = max(self._due, clock // BUCKET * BUCKET) if self._due else clock
-        engine = self.engine
-        history = History(self.sample)
-        training = train(
-            engine.candidates, engine.allocator, history, self.ledger, now, engine.plan
-        )
-        if training.plan is not None:
-            self.engine = Engine(engine.candidates, engine.allocator, training.plan)
-        self._due = next_training(now, self._first_event)
+        if (plan := self._trainer.train(self.engine, self.ledger, clock)) is not None:
+            self.engine = Engine(self.engine.candidates, self.engine.allocator, plan)

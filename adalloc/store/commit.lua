@@ -46,9 +46,9 @@ if tonumber(campaigns or 0) ~= batch.campaigns then return reply('stale') end
 -- 2. Does every limit cover its charge?
 
 local writes = {}
-for i, table in ipairs(batch.charged) do
-  if closed and table.day > 0 and table.day <= tonumber(closed) then return reply('stale') end
-  writes[i] = charged(redis.call('GET', prefix .. 'ledger:' .. table.name) or '', ARGV[1 + i])
+for i, each in ipairs(batch.charged) do
+  if closed and each.day > 0 and each.day <= tonumber(closed) then return reply('stale') end
+  writes[i] = charged(redis.call('GET', prefix .. 'ledger:' .. each.name) or '', ARGV[1 + i])
   if not writes[i] then return reply('over_limit') end
 end
 for _, view in ipairs(batch.views) do
@@ -67,10 +67,10 @@ for _, each in ipairs(batch.tallies) do
   end
 end
 if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end
-for i, table in ipairs(batch.charged) do
-  local key = prefix .. 'ledger:' .. table.name
+for i, each in ipairs(batch.charged) do
+  local key = prefix .. 'ledger:' .. each.name
   for _, run in ipairs(writes[i]) do redis.call('SETRANGE', key, run.offset, table.concat(run)) end
-  if table.day > 0 then redis.call('ZADD', prefix .. 'sheets', table.day, table.name) end
+  if each.day > 0 then redis.call('ZADD', prefix .. 'sheets', each.day, each.name) end
 end
 for _, view in ipairs(batch.views) do
   local key, count, _, lifetime = unpack(view)

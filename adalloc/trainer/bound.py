@@ -9,7 +9,7 @@ from adalloc.model.bound import BoundPrices
 from adalloc.model.counters import IS_TOTAL, UNIT_OF
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
-from adalloc.trainer.dual import Bids, Problem, shares, solve
+from adalloc.solver.dual import Bids, Problem, shares, solve
 from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import History
 from adalloc.trainer.incidence import uses_of

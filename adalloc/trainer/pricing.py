@@ -10,7 +10,7 @@ from scipy import sparse
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.plan_input import PlanInput
-from adalloc.trainer.dual import Bids, Problem, shares, solve
+from adalloc.solver.dual import Bids, Problem, shares, solve
 from adalloc.trainer.incidence import uses_of
 from adalloc.trainer.merging import merged
 

@@ -12,7 +12,7 @@ import numpy as np
 from adalloc.model.arrays import Floats
 from adalloc.model.periods import BUCKET
 from adalloc.model.plan_input import PlanInput
-from adalloc.trainer.dual import surpluses
+from adalloc.solver.dual import surpluses
 from adalloc.trainer.pricing import Priced, Pricing
 
 FOLDS = 10  # one is held out, and each in turn

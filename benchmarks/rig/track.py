@@ -16,8 +16,9 @@ from rig import rivals
 from adalloc.broker import open_broker
 from adalloc.daemon.feed import feed
 from adalloc.local.deployment import Deployment
+from adalloc.local.kafka import LocalKafka
 from adalloc.local.processes import Process
-from adalloc.local.servers import LocalKafka, LocalRedis
+from adalloc.local.redis import LocalRedis
 from adalloc.store.campaigns import edit_campaigns
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot

@@ -7,7 +7,7 @@ import pytest
 
 from adalloc.broker.base import BrokerError
 from adalloc.broker.scan import scan
-from adalloc.local.servers import LocalKafka
+from adalloc.local.kafka import LocalKafka
 from tests.support.kafka_line import FETCH, KafkaLine
 from tests.support.site import eventually
 

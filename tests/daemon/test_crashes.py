@@ -5,7 +5,8 @@ from collections import Counter
 
 import pytest
 
-from adalloc.local.servers import LocalKafka, LocalRedis
+from adalloc.local.kafka import LocalKafka
+from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from benchmarks.rig import saboteur
 from benchmarks.rig.proxy import Proxy

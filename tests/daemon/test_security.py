@@ -5,8 +5,9 @@ import subprocess
 
 import pytest
 
+from adalloc.local.kafka import LocalKafka
 from adalloc.local.processes import free_port
-from adalloc.local.servers import LocalKafka, LocalRedis
+from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from tests.support.bench import Bench
 from tests.support.events import bidding

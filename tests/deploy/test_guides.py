@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import redis
 
-from adalloc.local.servers import LocalRedis
+from adalloc.local.redis import LocalRedis
 from adalloc.monitor.pace import PACES
 from tests.support.guides import VARIABLES, blocks, commands, parse
 from tests.support.site import eventually

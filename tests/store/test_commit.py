@@ -15,7 +15,7 @@ from adalloc.daemon import cashier as cashier_module
 from adalloc.daemon.cashier import Cashier, OvertakenError
 from adalloc.daemon.readings import Readings
 from adalloc.errors import UnavailableError
-from adalloc.local.servers import LocalRedis
+from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import load_settings

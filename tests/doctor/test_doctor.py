@@ -8,7 +8,7 @@ import redis
 
 from adalloc.broker import confluent
 from adalloc.local.processes import free_port
-from adalloc.local.servers import LocalRedis
+from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from adalloc.model.decision import Decision
 from adalloc.model.ledger import Ledger

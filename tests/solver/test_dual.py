@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from adalloc.model.arrays import starts_of
-from adalloc.trainer.dual import Bids, Problem, certify, shares, solve
+from adalloc.solver.dual import Bids, Problem, certify, shares, solve
 from adalloc.trainer.merging import merged
 
 seeds = st.integers(0, 2**32)

@@ -1,0 +1,41 @@
+"""What a check is, and what it may use."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from adalloc.broker import open_broker
+from adalloc.broker.base import Broker
+from adalloc.settings import Settings
+from adalloc.store.connection import Store
+
+Level = Literal["ok", "warning", "fault", "skipped"]
+Verdict = tuple[Level, str, str | None]  # with what was found, and the remedy
+
+
+class Clients:
+    """They are made on first use, so that a wrong setting is one check's fault."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.wall_time = time.time_ns() // 1_000_000
+
+    @cached_property
+    def store(self) -> Store:
+        return Store(self.settings, timeout=5)
+
+    @cached_property
+    def broker(self) -> Broker:
+        return open_broker(self.settings)
+
+    def close(self) -> None:
+        for name in vars(self).keys() & {"store", "broker"}:
+            getattr(self, name).close()
+
+
+class Check(NamedTuple):
+    name: str
+    needs: tuple[str, ...]  # it is skipped if one of these has a fault
+    run: Callable[[Clients], Iterator[Verdict]]
+    remedy: str  # if it raises an error

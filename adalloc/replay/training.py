@@ -1,0 +1,28 @@
+"""The trainer in simulated time: it runs between events, whenever the log's clock says so."""
+
+from adalloc.engine.decide import Engine
+from adalloc.model.ledger import Ledger
+from adalloc.model.periods import BUCKET
+from adalloc.model.plan import Plan
+from adalloc.model.sample import Sample
+
+
+class Trainer:
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+        self._first_event: int | None = None
+        self.due = 0  # the event time at which it next runs
+
+    def train(self, engine: Engine, ledger: Ledger, clock: int) -> Plan | None:
+        """A new plan, or None if the engine's should stay."""
+        # Imported here because SciPy takes longer to load than a small log takes to replay.
+        from adalloc.trainer.history import History
+        from adalloc.trainer.planner import next_training, train
+
+        if self._first_event is None:
+            self._first_event = min([clock, *(bucket * BUCKET for bucket in self._sample.counts())])
+        now = max(self.due, clock // BUCKET * BUCKET) if self.due else clock
+        history = History(self._sample)
+        training = train(engine.candidates, engine.allocator, history, ledger, now, engine.plan)
+        self.due = next_training(now, self._first_event)
+        return training.plan

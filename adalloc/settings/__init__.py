@@ -1,0 +1,90 @@
+"""Every setting. Each is a variable ADALLOC_NAME and, unless a password, a flag --name."""
+
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from adalloc.errors import InputError
+from adalloc.settings import codecs, kafka, redis
+from adalloc.settings.codecs import CodecSettings
+from adalloc.settings.fields import Address, setting
+from adalloc.settings.kafka import KafkaSettings
+from adalloc.settings.redis import RedisSettings
+
+PREFIX = "ADALLOC_"
+PASSWORDS = (*redis.PASSWORDS, *kafka.PASSWORDS, *codecs.PASSWORDS, "user_hash_key")
+SECRETS = ("redis_url", *PASSWORDS)
+
+
+# Listed last first: that is the order in which their fields come.
+class Settings(CodecSettings, KafkaSettings, RedisSettings, BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
+
+    allocator: str = setting("adaptive", "Allocator, with any options: greedy:remainder=true.")
+    seed: int = setting(0, "Seed for splitting ties.", ge=0, lt=2**53)
+    batch_size: int = setting(10_000, "Most records in one commit.", ge=1, le=50_000)
+    duplicate_window: int = setting(
+        100_000, "Events of each partition within which a repeated id is dropped.", ge=1
+    )
+    max_invalid_share: float = setting(
+        0.5,
+        "Stop when more than this share of recent records is invalid; 1 never stops.",
+        ge=0,
+        le=1,
+    )
+    user_hash_key: SecretStr | None = setting(
+        None, "Key for hashing user ids; by default a random one kept in Redis."
+    )
+    sample_size: int = setting(2048, "Events sampled in each quarter of an hour.", ge=16)
+    train_interval: float = setting(
+        60, "Seconds after which new traffic is trained on, if no quarter hour ends sooner.", gt=0
+    )
+
+    http_address: Address | None = setting(
+        None, "host:port for metrics and health; 127.0.0.1:9464 for serve and :9465 for train."
+    )
+    campaign_series: int = setting(
+        500, "Most campaigns with series of their own in /metrics.", ge=0
+    )
+    log_format: Literal["text", "json"] = setting("text", "Log lines as plain text or JSON.")
+    log_level: Literal["debug", "info", "warning", "error"] = setting("info", "Least level logged.")
+
+    @property
+    def group(self) -> str:
+        return self.kafka_group or self.namespace
+
+    @property
+    def topics(self) -> tuple[str, str, str]:
+        return self.impressions_topic, self.decisions_topic, self.dead_topic
+
+
+def default_text(name: str) -> str:
+    """A setting's default as it would be typed; empty if it has none."""
+    default = Settings.model_fields[name].default
+    if isinstance(default, SecretStr):
+        return default.get_secret_value()
+    return "" if default is None else str(default)
+
+
+def load_settings(**given: Any) -> Settings:
+    """What is given, then the environment. ADALLOC_NAME_FILE names a file that holds a secret."""
+    for name in SECRETS:
+        variable = f"{PREFIX}{name.upper()}_FILE"
+        if name not in given and (path := os.environ.get(variable)):
+            try:
+                given[name] = Path(path).read_text(encoding="utf-8").rstrip("\r\n")
+            except (OSError, UnicodeError) as error:
+                cause = getattr(error, "strerror", "it is not UTF-8")
+                raise InputError(f"{variable}: cannot read {path}: {cause}") from None
+    try:
+        return Settings(**given)
+    except ValidationError as error:
+        # The values stay out of the message: one might be a secret.
+        faults = (
+            f"{PREFIX}{str(each['loc'][0]).upper()}: {each['msg'].removeprefix('Value error, ')}"
+            for each in error.errors()
+        )
+        raise InputError("\n".join(faults)) from None

@@ -1,0 +1,34 @@
+"""Where Kafka is, and how to use it."""
+
+from typing import Literal
+
+from pydantic import BaseModel, FilePath, SecretStr
+
+from adalloc.settings.fields import Name, setting
+
+PASSWORDS = ("kafka_sasl_password",)
+
+
+class KafkaSettings(BaseModel):
+    kafka_bootstrap: str = setting("127.0.0.1:9092", "Brokers, as host:port[,host:port].")
+    kafka_client: Literal["auto", "kafka-python", "confluent"] = setting(
+        "auto", "auto is confluent if it is installed."
+    )
+    kafka_group: Name | None = setting(None, "Consumer group; the namespace by default.")
+    kafka_session_timeout_ms: int = setting(
+        10_000, "How long a silent worker keeps its partitions.", ge=1000, le=300_000
+    )
+    kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = setting(
+        "PLAINTEXT", "TLS and SASL."
+    )
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = setting(
+        "PLAIN", "SASL mechanism."
+    )
+    kafka_sasl_username: str | None = setting(None, "SASL user.")
+    kafka_sasl_password: SecretStr | None = setting(None, "SASL password.")
+    kafka_ca_file: FilePath | None = setting(None, "Authority that signed the brokers'.")
+    kafka_cert_file: FilePath | None = setting(None, "Client certificate for Kafka.")
+    kafka_key_file: FilePath | None = setting(None, "Key of that certificate.")
+    impressions_topic: Name = setting("impressions", "Topic of events.")
+    decisions_topic: Name = setting("decisions", "Topic of decisions.")
+    dead_topic: Name = setting("impressions-dead", "Topic of invalid records.")

@@ -1,0 +1,1 @@
+"""The allocation LP, solved through its smoothed dual. It knows nothing of campaigns or time."""
