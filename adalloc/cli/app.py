@@ -10,10 +10,11 @@ from adalloc.cli.demo import demo
 from adalloc.cli.doctor import doctor
 from adalloc.cli.explain import explain
 from adalloc.cli.export import export
+from adalloc.cli.feed import feed
 from adalloc.cli.forecast import forecast
 from adalloc.cli.generate import generate
 from adalloc.cli.replay import replay
-from adalloc.cli.services import feed, serve, train
+from adalloc.cli.services import serve, train
 from adalloc.cli.solve import solve
 from adalloc.cli.status import status
 

@@ -1,4 +1,4 @@
-"""`adalloc serve`, `train` and `feed`."""
+"""`adalloc serve` and `train`."""
 
 import logging
 from pathlib import Path
@@ -67,32 +67,3 @@ def train(
     health = Health()
     health.stop_on_signals()
     keep_training(settings, trainer, health)
-
-
-@with_settings(*KAFKA)
-def feed(
-    settings: Settings,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Logs, or - for stdin.")],
-    rate: Annotated[
-        float | None, typer.Option(min=0.001, help="Records a second; by default, all at once.")
-    ] = None,
-) -> None:
-    """Publish logs to the impressions topic, keyed by user or else by id."""
-    from adalloc.broker import open_broker
-    from adalloc.daemon import feed as feeding
-    from adalloc.files.logs import read_records
-
-    set_up_logs(settings)
-    problems, sent = Problems(), 0
-    records = read_records(files, problems=problems)
-    try:
-        with open_broker(settings) as broker:
-            for acknowledged in feeding.feed(broker, records, rate):
-                sent = acknowledged
-    except AdallocError as error:
-        raise AdallocError(
-            f"{error} ({sent:,} records were sent)" if sent else str(error)
-        ) from None
-    finally:
-        report_problems(problems)
-    say(f"Sent {sent:,} records to {settings.impressions_topic}.")
