@@ -14,4 +14,4 @@ class HaltedError(AdallocError):
 
 
 class UnavailableError(AdallocError):
-    """Kafka or Redis did not answer. Trying again later may succeed."""
+    """Kafka, Redis or the schema registry did not answer. Trying again later may succeed."""

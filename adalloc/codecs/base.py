@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from operator import attrgetter
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -17,6 +17,9 @@ NOT_VALID = (ValueError, msgspec.DecodeError, RecursionError)
 
 RecordTime = Callable[[int], int | None]
 """By a record's index: the time, in milliseconds, for those of its events that have no `ts`."""
+Headers = Sequence[tuple[str, bytes | None]]
+RecordHeaders = Callable[[int], Headers]
+"""By a record's index: its Kafka headers."""
 
 
 class Invalid(NamedTuple):
@@ -28,10 +31,15 @@ def no_time(_: int) -> None:
     return None
 
 
+def no_headers(_: int) -> Headers:
+    return ()
+
+
 class Codec(ABC):
     """One format of record. A subclass needs only `parse`."""
 
-    is_one_event_a_record: ClassVar[bool] = True
+    is_one_event_a_record = True
+    wants_headers = False  # if not, `decode` never asks for them
 
     def __init__(self, currency: str = "USD") -> None:
         self.currency = currency.upper()  # the deployment's, as in ISO 4217
@@ -41,9 +49,15 @@ class Codec(ABC):
         """One record's events. It raises ValueError, with the cause, if the record is not valid."""
 
     def decode(
-        self, records: Sequence[bytes | None], record_time: RecordTime = no_time
+        self,
+        records: Sequence[bytes | None],
+        record_time: RecordTime = no_time,
+        headers: RecordHeaders = no_headers,
     ) -> tuple[Arrivals, list[Invalid]]:
-        """Every record becomes events or an `Invalid`; this never raises on bad input."""
+        """Every record becomes events or an `Invalid`; this never raises on bad input.
+
+        It raises UnavailableError if a schema registry cannot be used: decode them again later.
+        """
         events, origin, invalid = [], [], []
         for index, record in enumerate(records):
             try:
@@ -55,6 +69,10 @@ class Codec(ABC):
                 origin += [index] * len(found)
         arrivals, untimed = with_times(events, np.array(origin, np.int64), record_time)
         return arrivals, sorted(invalid + untimed)
+
+    def as_json(self, record: bytes, headers: Headers = ()) -> bytes:
+        """A valid record as JSON, which a log can hold and which is read with no registry."""
+        return record
 
 
 def with_times(

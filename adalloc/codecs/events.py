@@ -13,7 +13,9 @@ from adalloc.codecs.base import (
     NOT_VALID,
     Codec,
     Invalid,
+    RecordHeaders,
     RecordTime,
+    no_headers,
     no_time,
     with_times,
     within_limits,
@@ -35,7 +37,10 @@ class EventCodec(Codec):
             return [event_from(_loose(record))]
 
     def decode(
-        self, records: Sequence[bytes | None], record_time: RecordTime = no_time
+        self,
+        records: Sequence[bytes | None],
+        record_time: RecordTime = no_time,
+        headers: RecordHeaders = no_headers,
     ) -> tuple[Arrivals, list[Invalid]]:
         """Two short cuts come first. Each gives up on the batch if any record is unusual."""
         if (arrivals := read_plain(records)) is not None:
