@@ -12,6 +12,8 @@ FIELDS = {name.removesuffix("_micros"): name for name in Campaign.model_fields}
 
 _ALIASES = {
     "campaign_id": "id",
+    "campaign_name": "name",
+    "sov": "share_of_voice",
     "advertiser_id": "advertiser",
     "budget_per_day": "daily_budget",
     "impressions_per_day": "daily_impressions",

@@ -48,7 +48,9 @@ class Draft:
         fields: list[str | None] = []
         for header, label in headers:
             name = field_named(header)
-            if name in entry.labels:
+            if name == "name" and name in entry.labels:  # only shown, so the first will do
+                self._ignored[label] = name = None
+            elif name in entry.labels:
                 self.reject(entry, label, f"{name} is already given by {entry.labels[name]}")
                 name = None
             elif name:

@@ -38,6 +38,8 @@ def _fields(campaign: Campaign) -> _Fields:
         value = getattr(campaign, attribute)
         if name in stated or value != Campaign.model_fields[attribute].default:
             fields[name] = _in_currency(value) if attribute.endswith("_micros") else value
+    if campaign.share_of_voice is not None:
+        fields["share_of_voice"] = f"{Decimal(repr(campaign.share_of_voice)):%}"
     return fields
 
 

@@ -94,7 +94,9 @@ def _cell(written: str) -> str:
 
 
 def _fields_in(row: Row) -> set[str]:
-    return {name for cell in row if isinstance(cell, str) and (name := field_named(cell[:100]))}
+    """Without `name`, which a table of anything may have."""
+    fields = (field_named(cell[:100]) for cell in row if isinstance(cell, str))
+    return {field for field in fields if field and field != "name"}
 
 
 def _trimmed(cells: list[Cell]) -> list[Cell]:

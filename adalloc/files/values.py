@@ -18,6 +18,8 @@ _PRICES = ("cpm", "penalty_cpm")
 _COUNTS = ("daily_impressions", "total_impressions", "frequency_cap", "priority")
 _DATES = ("start", "end")
 _SYNONYMS = {"enabled": "active", "hourly": "hour", "daily": "day", "weekly": "week"}
+_SYNONYMS |= {"front-loaded": "frontloaded", "front loaded": "frontloaded"}
+_LONGEST_NAME = 256
 
 
 class Values:
@@ -30,6 +32,8 @@ class Values:
         numbers = self._numbers = Numbers(cells(*_BUDGETS, *_PRICES, *_COUNTS), draft.decimal_mark)
         readers: dict[tuple[str, ...], Callable[[object], object]] = {
             ("id", "advertiser"): _name,
+            ("name",): _label,
+            ("share_of_voice",): _share,
             ("status", "pacing", "frequency_period"): _word,
             ("timezone", "advertiser_timezone"): _zone,
             ("targeting",): read_targeting,
@@ -85,6 +89,23 @@ def _name(value: object) -> str:
     if isinstance(value, Bare):
         refuse_abbreviated(value)
     return str(value)
+
+
+def _label(value: object) -> str:
+    """A name is only shown, so none is a reason to refuse a file."""
+    text = str(value)
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
+
+
+def _share(value: object) -> float:
+    """A fraction, from `25%`. Without the sign, 0.5 could be a half or a half of one percent."""
+    has_sign = isinstance(value, str) and value.rstrip().endswith("%")
+    percent = Numbers().unit_price(str(value).rstrip().removesuffix("%") if has_sign else value)
+    if not 0 < percent <= 100:
+        raise ValueError(f"{quoted(value)} is not a share above 0% and up to 100%")
+    if percent <= 1 and not has_sign:
+        raise ValueError(f"{quoted(value)} is ambiguous: write {percent:%} or {percent}%")
+    return float(percent / 100)
 
 
 def _word(value: object) -> str:

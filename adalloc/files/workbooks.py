@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from datetime import datetime, time
+from decimal import Decimal
 from typing import Any
 
 import openpyxl
@@ -78,6 +79,8 @@ def _value(cell: Any, source: Any) -> object:
     if isinstance(value, datetime):
         whole_day = value.time() == time() and is_datetime(cell.number_format.lower()) == "date"
         return value.date() if whole_day else value
+    if type(value) in (int, float) and cell.number_format.endswith("%"):
+        return f"{Decimal(str(value)):%}"  # 0.25, shown as 25%
     if type(value) is int and re.fullmatch("00+", cell.number_format):
         return str(value).zfill(len(cell.number_format))  # 7, shown as 007
     return value.strip() if isinstance(value, str) else value

@@ -111,7 +111,7 @@ def test_all_errors_are_listed_at_once_with_file_row_and_column(refusal):
         "c.csv, row 2, column H (totl_budget): 'totl_budget' is not a field; "
         "did you mean total_budget? To have it ignored, start its name with #",
         "c.csv, row 3, column B (Daily Budget): 'ten' is not a number",
-        "c.csv, row 3, column C (pacing): 'fast' should be 'even', 'free' or 'asap'",
+        "c.csv, row 3, column C (pacing): 'fast' should be 'even', 'frontloaded', 'free' or 'asap'",
         "c.csv, row 5, column B (Daily Budget): -5 is negative",
         "c.csv, row 5, column A (id): 'a' is already the id of row 3",
         "c.csv, row 5, column E (advertiser_daily_budget): advertiser 'acme' has another value "
@@ -261,3 +261,15 @@ def test_the_example_file_reads_as_written():
     bank = next(each for each in campaigns if each.id == "bank")
     assert (bank.daily_impressions, bank.penalty_cpm_micros) == (120, 10_000_000)
     assert bank.targeting.weekdays == (0, 1, 2, 3, 4)
+
+
+def test_a_name_a_share_of_voice_and_frontloading(load):
+    first, second = load(
+        "ID,Campaign name,SOV,Pacing\na,Spring shoes,25%,Front-loaded\nb,,0.5 %,\n"
+    )
+    assert (first.name, first.share_of_voice, first.pacing) == ("Spring shoes", 0.25, "frontloaded")
+    assert (second.name, second.share_of_voice) == (None, 0.005)
+
+
+def test_a_share_that_could_be_a_fraction_needs_its_sign(refusal):
+    assert "'0.5' is ambiguous: write 50% or 0.5%" in refusal("id,share_of_voice\na,0.5\n")

@@ -35,6 +35,9 @@ def awkward_campaign(rng, name):
 
     optional = {
         "status": rng.choice(["active", "paused"]),
+        "name": awkward_text(rng),
+        "pacing": "frontloaded",
+        "share_of_voice": rng.choice([1, 0.25, 0.005, 1e-9, rng.random()]),
         "priority": rng.randint(-3, 3),
         "daily_budget_micros": micros(),
         "total_budget_micros": rng.randint(0, 9 * 10**15),
