@@ -19,9 +19,9 @@ from scipy.optimize import linprog
 from adalloc.model.arrays import starts_of
 from adalloc.model.catalog import Catalog
 from adalloc.solver.dual import Bids, Problem, Solution, solve
+from adalloc.solver.incidence import uses_of
 from adalloc.synthetic.logs import FIRST_DAY
 from adalloc.synthetic.market import Market
-from adalloc.trainer.incidence import uses_of
 from adalloc.trainer.merging import merged
 
 GAP = 1e-3

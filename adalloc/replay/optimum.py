@@ -17,7 +17,7 @@ from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IS_TOTAL
 from adalloc.model.periods import BUCKET
 from adalloc.solver.dual import Bids, Problem, Solution, solve
-from adalloc.trainer.incidence import uses_of
+from adalloc.solver.incidence import uses_of
 
 _GAP = 1e-4
 

@@ -10,9 +10,9 @@ from adalloc.model.counters import IS_TOTAL, UNIT_OF
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
 from adalloc.solver.dual import Bids, Problem, shares, solve
+from adalloc.solver.incidence import uses_of
 from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import History
-from adalloc.trainer.incidence import uses_of
 
 _SMOOTHING = 0.004
 _LEAST_SEEN = 2 * HOUR // BUCKET  # prices stand for a whole day, so they wait for this many buckets

@@ -10,7 +10,7 @@ from adalloc.model.counters import DAILY_COUNTERS, IS_TOTAL, MONEY, UNIT_OF
 from adalloc.model.periods import BUCKET
 from adalloc.model.plan import HORIZON, Plan, knots_from, positions
 from adalloc.model.plan_input import PlanInput
-from adalloc.trainer.incidence import members_of
+from adalloc.solver.incidence import members_of
 from adalloc.trainer.pricing import Priced, Pricing
 from adalloc.trainer.supply import Supply, cumulative, share_of
 

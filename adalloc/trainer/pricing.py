@@ -11,7 +11,7 @@ from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.plan_input import PlanInput
 from adalloc.solver.dual import Bids, Problem, shares, solve
-from adalloc.trainer.incidence import uses_of
+from adalloc.solver.incidence import uses_of
 from adalloc.trainer.merging import merged
 
 _MOST_SAVING = 4  # merging buys at most this many times the steps

@@ -10,9 +10,9 @@ from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, FOREVER, local_time
+from adalloc.solver.incidence import members_of
 from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import WEEK
-from adalloc.trainer.incidence import members_of
 from adalloc.trainer.traffic import Traffic
 
 _LONGEST_FLIGHT = 3650 * DAY
