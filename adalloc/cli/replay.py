@@ -104,7 +104,7 @@ def _open_logs(
 ) -> Iterator[Iterable["Arrivals"]]:
     """The events, and then the history."""
     from adalloc.files.logs import read_log
-    from adalloc.report.tape import Tape
+    from adalloc.report.spool import SpooledLog
 
     if [*map(str, [*logs, *earlier])].count("-") > 1:
         raise InputError("standard input can be read only once: name a file for the other log")
@@ -117,7 +117,7 @@ def _open_logs(
             problems=problems,
             progress=progress,
         )
-        yield Tape(log, stack.enter_context(TemporaryFile())) if twice else log  # noqa: SIM115
+        yield SpooledLog(log, stack.enter_context(TemporaryFile())) if twice else log  # noqa: SIM115
 
 
 def _short_names(files: Sequence[Path]) -> list[str]:

@@ -18,9 +18,10 @@ from adalloc.daemon.worker import Worker
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
-from adalloc.monitor.board import Board, LedgerMetrics, family
+from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
+from adalloc.monitor.ledger_metrics import LedgerMetrics, family
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
@@ -48,10 +49,10 @@ def serve(settings: Settings, health: Health) -> None:
 
     watch = Watch(settings, health, meters, committed)
     worker = Worker(broker, store, cashier, readings, watch)
-    board = Board(settings, lambda: (cashier.rules.engine.catalog, cashier.rules.plan))
+    status_cache = StatusCache(settings, lambda: (cashier.rules.engine.catalog, cashier.rules.plan))
     _connect_meters(meters, worker, cashier, watch)
-    ledger = LedgerMetrics(board, settings.campaign_series, lambda: 0 in worker.partitions)
-    routes = {**health_routes(health, meters, ledger.text), **board.routes()}
+    ledger = LedgerMetrics(status_cache, settings.campaign_series, lambda: 0 in worker.partitions)
+    routes = {**health_routes(health, meters, ledger.text), **status_cache.routes()}
     with listening(settings.http_address, DEFAULT_PORT, routes):
         cashier.rules.refresh(cashier.snapshot)
         warm_up(cashier.rules.engine)

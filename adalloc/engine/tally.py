@@ -12,7 +12,7 @@ from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import UNITS
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.decision import Reason
 from adalloc.model.periods import DAY
 
@@ -52,7 +52,7 @@ def _surplus(batch: Batch, counted: Flags, obstacle: Codes, penalty: Ints, price
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             if was_on_offer(batch, obstacle, event, bid):
                 campaign = batch.campaign[bid]
-                kept = batch.use[bid] * (1 - price[campaign, 0]) - price[campaign, 1]
+                kept = batch.use[bid] * (1 - price[campaign, MONEY]) - price[campaign, IMPRESSIONS]
                 best = max(best, kept + penalty[campaign])
         total += best
     return total

@@ -10,7 +10,14 @@ from adalloc.compiled import compiled
 from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import ASAP, NONE, Catalog
-from adalloc.model.counters import DAILY_COUNTERS, IS_TOTAL, TOTAL_COUNTERS, UNIT_OF
+from adalloc.model.counters import (
+    DAILY_COUNTERS,
+    IMPRESSIONS,
+    IS_TOTAL,
+    MONEY,
+    TOTAL_COUNTERS,
+    UNIT_OF,
+)
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import BUCKET, local_time
 from adalloc.model.plan import Plan, positions
@@ -36,7 +43,7 @@ class Delivery(NamedTuple):
     def in_impressions(self) -> Flags:
         """Whether that unit is impressions, for what has been delivered."""
         shares = np.where(np.isfinite(self.goal), self._shares(self.done), -1)
-        return np.asarray(shares[:, 1] > shares[:, 0])
+        return np.asarray(shares[:, IMPRESSIONS] > shares[:, MONEY])
 
     def _shares(self, amounts: Floats | Ints) -> Floats:
         ones = np.ones(self.goal.shape)
@@ -81,7 +88,7 @@ def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> De
 def _tightest(catalog: Catalog, by_counter: Array) -> Floats:
     """The smaller of the daily and the total figure, among the counters that have a limit."""
     limited = np.where(catalog.limit == NO_LIMIT, np.inf, np.maximum(by_counter, 0))
-    return np.asarray(limited.reshape(-1, 2, 2).min(axis=1))
+    return np.asarray(np.minimum(limited[:, DAILY_COUNTERS], limited[:, TOTAL_COUNTERS]))
 
 
 def _within(catalog: Catalog, to_come: Floats, allowed: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from adalloc.model.arrays import Array, Flags, Floats
 from adalloc.model.catalog import EVEN, NONE, Catalog
-from adalloc.model.counters import DAILY_COUNTERS
+from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.delivery import Delivery
@@ -40,7 +40,7 @@ def judge(catalog: Catalog, delivery: Delivery, now: int) -> Pace:
         return np.asarray(flags[catalog.advertiser] & (catalog.advertiser != NONE))
 
     # A budget is spent once it cannot pay for another impression at its mean price.
-    next_win = np.maximum(delivery.done / np.maximum(delivery.done[:, 1:], 1), 1)
+    next_win = np.maximum(delivery.done / np.maximum(delivery.done[:, [IMPRESSIONS]], 1), 1)
     is_spent = np.asarray((delivery.room < next_win).any(axis=1))
     spent, shared_is_spent = is_spent[own], of_advertiser(is_spent)
     state = np.select(
@@ -67,7 +67,7 @@ def judge(catalog: Catalog, delivery: Delivery, now: int) -> Pace:
     # With no plan, the projection is the rate so far, which in the first hours is mostly chance.
     is_clear = (delivery.planned[own] & (elapsed > 0)) | (-lead > allowed) | shared_is_spent
     short = np.where(owed & is_clear, np.nan_to_num(1 - ends_at[own]), 0)
-    idle = (delivery.done[own, 1] == 0) & (elapsed > allowed)
+    idle = (delivery.done[own, IMPRESSIONS] == 0) & (elapsed > allowed)
     shared_binds = of_advertiser(ends_at > _FULL)
     is_ahead = even & (lead > allowed)  # which is a fact, where a shortfall is only a forecast
     verdicts = [

@@ -84,25 +84,25 @@ class Status(Struct):
     halted: str | None
 
 
-InHand = Callable[[], tuple[Catalog, Plan | None]]
+Loaded = Callable[[], tuple[Catalog, Plan | None]]
 
 
 class StatusReader:
     """Keeps the campaigns and the plan between reads.
 
-    Many campaigns take seconds to load, so a process that has them already lends them: `in_hand`.
+    Many campaigns take seconds to load, so a process that has them already lends them: `loaded`.
     """
 
-    def __init__(self, store: Store, in_hand: InHand | None = None) -> None:
-        self._store, self._in_hand = store, in_hand
+    def __init__(self, store: Store, loaded: Loaded | None = None) -> None:
+        self._store, self._loaded = store, loaded
         self._catalog = Catalog([])
         self._plan: Plan | None = None
 
     def read(self) -> Status:
         store = self._store
         snapshot = read_snapshot(store)
-        if self._in_hand:
-            self._borrow(snapshot, *self._in_hand())
+        if self._loaded:
+            self._borrow(snapshot, *self._loaded())
         if snapshot.campaigns_version != self._catalog.version:
             self._catalog = read_catalog(store)
         if snapshot.plan_version != (self._plan.version if self._plan else 0):

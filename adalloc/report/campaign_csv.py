@@ -6,16 +6,18 @@ from collections.abc import Sequence
 
 from adalloc.files.cells import spreadsheet_safe
 from adalloc.model.money import exact_amount
-from adalloc.report.fates import ELIGIBLE, Fate
+from adalloc.report.bid_results import ELIGIBLE, BidResult
 from adalloc.report.scenario import Scenario
 from adalloc.report.verdicts import Verdict
 
-_LOST = [fate for fate in Fate if Fate.WON < fate < Fate.NOT_RUNNING]
+_LOST = [
+    bid_result for bid_result in BidResult if BidResult.WON < bid_result < BidResult.NOT_RUNNING
+]
 
 COLUMNS = (
     *("scenario", "allocator", "campaign", "advertiser", "pace", "why", "delivered"),
     *("spend", "budget", "impressions", "goal_impressions", "shortfall_impressions", "penalty"),
-    *("pacing_error", "eligible", *(fate.name.lower() for fate in _LOST)),
+    *("pacing_error", "eligible", *(bid_result.name.lower() for bid_result in _LOST)),
 )
 
 
@@ -42,5 +44,5 @@ def _cells(verdict: Verdict) -> list[object]:
         exact_amount(result.penalty_micros),
         f"{result.pacing_error:.4f}",
         sum(verdict.bids[ELIGIBLE]),
-        *(verdict.bids[fate] for fate in _LOST),
+        *(verdict.bids[bid_result] for bid_result in _LOST),
     ]

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from adalloc.model.arrays import Floats, Ints
+from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.money import MICROS
-from adalloc.report.recorder import IMPRESSIONS, MONEY, running_total
+from adalloc.report.recorder import running_total
 from adalloc.report.scenario import Scenario
 from adalloc.report.svg import COLOURS, INK, MUTED, TONES, WIDTH, chart, label, legend, on_time_axis
 from adalloc.report.verdicts import Verdict

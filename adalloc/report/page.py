@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from adalloc.model.counters import IMPRESSIONS
 from adalloc.model.money import display_amount
 from adalloc.model.periods import HOUR, to_datetime
 from adalloc.monitor.page import asset
 from adalloc.report import charts
-from adalloc.report.recorder import IMPRESSIONS
 from adalloc.report.scenario import Scenario, changes
 from adalloc.report.timeline import Timeline
 from adalloc.report.verdicts import OFF_PACE, worst_first

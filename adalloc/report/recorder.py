@@ -6,16 +6,14 @@ from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import MONEY_COUNTERS
+from adalloc.model.counters import MONEY, MONEY_COUNTERS, UNITS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import local_date
 from adalloc.model.plan import Plan
 from adalloc.replay.run import Run
 from adalloc.replay.stream import Chunk
-from adalloc.report.fates import Fate, fates_of
+from adalloc.report.bid_results import BidResult, bid_results
 from adalloc.report.timeline import Timeline
-
-MONEY, IMPRESSIONS = range(2)
 
 
 class Recorder:
@@ -25,20 +23,20 @@ class Recorder:
         self.catalog = catalog
         count = len(catalog.ids)
         self.budgeted = np.asarray((catalog.limit[:count, MONEY_COUNTERS] != NO_LIMIT).any(axis=1))
-        # By run, campaign and fate.
-        self.bids = np.zeros((runs, count, len(Fate)), np.int64)
+        # By run, campaign and `BidResult`.
+        self.bids = np.zeros((runs, count, len(BidResult)), np.int64)
         # By run: a row for the campaigns with no budget, and one for those with.
-        self.totals = [Timeline(2, 2) for _ in range(runs)]
+        self.totals = [Timeline(2, UNITS) for _ in range(runs)]
         # By campaign, for the first run alone.
-        self.delivered, self.offered = Timeline(count, 2), Timeline(count, 2)
+        self.delivered, self.offered = Timeline(count, UNITS), Timeline(count, UNITS)
         # By the time that a plan was made: each campaign's price for a micro of its budgets.
         self.prices: dict[int, Floats] = {}
         self._priced_run: int | None = None
 
     def __call__(self, place: int, run: Run, part: Chunk, outcome: Outcome) -> None:
         batch, timely = part.batch, part.refused == 0
-        fate = fates_of(batch, outcome)
-        np.add.at(self.bids[place], (batch.campaign, fate), 1)
+        bid_result = bid_results(batch, outcome)
+        np.add.at(self.bids[place], (batch.campaign, bid_result), 1)
         if not timely.any():
             return
         own = [self.delivered, self.offered] if place == 0 else []
@@ -50,7 +48,7 @@ class Recorder:
         self.totals[place].add(time, self.budgeted[winner].astype(np.int64), paid)
         if own:
             self.delivered.add(time, winner, paid)
-            bids = np.flatnonzero(fate < Fate.BELOW_FLOOR)
+            bids = np.flatnonzero(bid_result < BidResult.BELOW_FLOOR)
             worth = _once(batch.use[bids])
             self.offered.add(batch.time[batch.event[bids]], batch.campaign[bids], worth)
 

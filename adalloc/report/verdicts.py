@@ -3,26 +3,26 @@
 from typing import NamedTuple
 
 from adalloc.model.campaign import Campaign
+from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.pace import tolerance
 from adalloc.replay import CampaignResult
-from adalloc.report.fates import ELIGIBLE, Fate
-from adalloc.report.recorder import IMPRESSIONS, MONEY
+from adalloc.report.bid_results import ELIGIBLE, BidResult
 
 OFF_PACE = ("behind", "spent_early", "uneven")
 
 _LOSSES = {
-    Fate.OUTBID: "other campaigns won {:.0%} of its traffic",
-    Fate.HELD_BACK: "the allocator held it back from {:.0%} of its traffic",
-    Fate.LIMIT_REACHED: "a limit shut it out of {:.0%} of its traffic",
-    Fate.FREQUENCY_CAP: "its frequency cap shut it out of {:.0%} of its traffic",
+    BidResult.OUTBID: "other campaigns won {:.0%} of its traffic",
+    BidResult.HELD_BACK: "the allocator held it back from {:.0%} of its traffic",
+    BidResult.LIMIT_REACHED: "a limit shut it out of {:.0%} of its traffic",
+    BidResult.FREQUENCY_CAP: "its frequency cap shut it out of {:.0%} of its traffic",
 }
 
 
 class Verdict(NamedTuple):
     campaign: Campaign
     result: CampaignResult
-    bids: list[int]  # by fate
+    bids: list[int]  # by `BidResult`
     unit: int  # MONEY or IMPRESSIONS: the one that came nearer to what was due
     pace: str = "on_pace"  # or one of OFF_PACE, or not_running
     why: str = ""
@@ -65,7 +65,7 @@ def judge(
         return verdict._replace(pace="behind", why=why, off_by=off_by)
     if campaign.pacing != "even" or result.pacing_error <= allowed:
         return verdict
-    shut_out = bids[Fate.LIMIT_REACHED] / max(sum(bids[ELIGIBLE]), 1)
+    shut_out = bids[BidResult.LIMIT_REACHED] / max(sum(bids[ELIGIBLE]), 1)
     if shut_out > allowed:
         pace, why = "spent_early", f"it ran out with {shut_out:.0%} of its traffic to come"
     else:
@@ -104,16 +104,16 @@ def _why_short(campaign: Campaign, bids: list[int], supply: float) -> str:
     eligible = sum(bids[ELIGIBLE])
     if not any(bids):
         return "no event in the log matched it"
-    if bids[Fate.BELOW_FLOOR] > eligible:
-        under = bids[Fate.BELOW_FLOOR] / (bids[Fate.BELOW_FLOOR] + eligible)
+    if bids[BidResult.BELOW_FLOOR] > eligible:
+        under = bids[BidResult.BELOW_FLOOR] / (bids[BidResult.BELOW_FLOOR] + eligible)
         return f"{under:.0%} of its bids were under the floor"
     if not eligible:
         return "all its traffic came outside its flight or its hours"
     if supply < 1:
         return f"too little traffic: all of it would deliver {int(100 * supply)}%"
-    fate = max(_LOSSES, key=lambda each: bids[each])
-    why = _LOSSES[fate].format(bids[fate] / eligible)
+    bid_result = max(_LOSSES, key=lambda each: bids[each])
+    why = _LOSSES[bid_result].format(bids[bid_result] / eligible)
     shared = campaign.advertiser_daily_budget_micros, campaign.advertiser_total_budget_micros
-    if shared != (None, None) and fate in (Fate.HELD_BACK, Fate.LIMIT_REACHED):
+    if shared != (None, None) and bid_result in (BidResult.HELD_BACK, BidResult.LIMIT_REACHED):
         return f"{why}; it shares its advertiser's budget"
     return why

@@ -14,7 +14,7 @@ from adalloc.model.periods import BEGINNING, BUCKET, DAY, HOUR, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
-from adalloc.monitor.board import Board
+from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.metrics import Meters
@@ -150,7 +150,7 @@ def keep_training(settings: Settings, trainer: Trainer, health: Health) -> None:
     meters[metrics.PLAN_GAP].set_function(lambda: trainer.plan.gap if trainer.plan else 0)
     for verdict in VERDICTS:
         meters[metrics.TRAININGS].labels(verdict)
-    routes = {**health_routes(health, meters), **Board(settings).routes()}
+    routes = {**health_routes(health, meters), **StatusCache(settings).routes()}
     with listening(settings.http_address, DEFAULT_PORT, routes):
         while not health.stopping.wait(_GLANCE):
             try:

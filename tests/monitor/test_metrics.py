@@ -12,7 +12,8 @@ from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import HOUR
 from adalloc.model.progress import Position
-from adalloc.monitor.board import Board, LedgerMetrics
+from adalloc.monitor.cache import StatusCache
+from adalloc.monitor.ledger_metrics import LedgerMetrics
 from adalloc.monitor.status import StatusReader
 from adalloc.store.ledger import overwrite, read_snapshot
 from tests.support.events import MIDNIGHT
@@ -22,7 +23,7 @@ ODD_NAME = '<script>"=1+1\\'
 
 def samples(site, cap=500, elected=True):
     """As Prometheus would read them."""
-    text = LedgerMetrics(Board(site.settings), cap, lambda: elected).text()
+    text = LedgerMetrics(StatusCache(site.settings), cap, lambda: elected).text()
     families = text_string_to_metric_families(text.decode())
     return [each for family in families for each in family.samples]
 
@@ -71,12 +72,12 @@ def test_a_worker_that_is_not_elected_exports_no_ledger_figures(noon):
 
 def test_figures_that_are_kept_end_with_the_election_and_follow_the_status(noon):
     reader, elected = StatusReader(noon.store), [True]
-    board = SimpleNamespace(status=cache(reader.read))
-    ledger = LedgerMetrics(board, 500, lambda: elected[0])
+    status_cache = SimpleNamespace(status=cache(reader.read))
+    ledger = LedgerMetrics(status_cache, 500, lambda: elected[0])
     assert b'campaign="first"' in ledger.text()
     noon.load(Campaign(id="newer"))
     assert b"newer" not in ledger.text()
-    board.status.cache_clear()
+    status_cache.status.cache_clear()
     assert b'campaign="newer"' in ledger.text()
     elected[0] = False
     assert ledger.text() == b""

@@ -7,7 +7,7 @@ from typing import IO
 from adalloc.model.arrivals import Arrivals
 
 
-class Tape:
+class SpooledLog:
     """The first pass copies the log to `spool`, which must be private, and later ones read that."""
 
     def __init__(self, log: Iterable[Arrivals], spool: IO[bytes]) -> None:

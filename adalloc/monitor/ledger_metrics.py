@@ -1,67 +1,38 @@
-"""The deployment's status for the HTTP threads, which read Redis on a connection of their own."""
+"""The metrics of the whole deployment, which one worker exports."""
 
 import logging
-import threading
-import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from itertools import product
 
-import msgspec
 from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from adalloc.errors import AdallocError
 from adalloc.monitor import metrics
-from adalloc.monitor.http import Reply, Routes
+from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.pace import PACES, STATES
-from adalloc.monitor.page import StatusPage
-from adalloc.monitor.status import InHand, Status, StatusReader
-from adalloc.settings import Settings
-from adalloc.store.connection import Store
+from adalloc.monitor.status import Status
 
 log = logging.getLogger(__name__)
-
-_BUSY_SHARE = 0.05  # however often it is asked, reading takes no more of the time than this
-
-
-class Board:
-    def __init__(self, settings: Settings, in_hand: InHand | None = None) -> None:
-        self._reader = StatusReader(Store(settings, timeout=2), in_hand)
-        self._lock = threading.Lock()
-        self._status: Status | None = None
-        self._good_until = 0.0
-
-    def status(self) -> Status:
-        with self._lock:
-            if self._status is None or time.monotonic() >= self._good_until:
-                started = time.thread_time()
-                self._status = self._reader.read()
-                rest = min(5, (time.thread_time() - started) / _BUSY_SHARE)
-                self._good_until = time.monotonic() + rest
-            return self._status
-
-    def routes(self) -> Routes:
-        return {
-            **StatusPage(self.status).routes(),
-            "/status.json": lambda: Reply(msgspec.json.encode(self.status()), "application/json"),
-        }
 
 
 class LedgerMetrics:
     """Thousands of series are slow to write out, so that is done once for each status."""
 
-    def __init__(self, board: Board, most_campaigns: int, is_elected: Callable[[], bool]) -> None:
-        self._board, self._most, self._is_elected = board, most_campaigns, is_elected
+    def __init__(
+        self, status_cache: StatusCache, most_campaigns: int, is_elected: Callable[[], bool]
+    ) -> None:
+        self._status_cache, self._most, self._is_elected = status_cache, most_campaigns, is_elected
         self._written: tuple[Status | None, bytes] = None, b""
 
     def text(self) -> bytes:
         if not self._is_elected():
             return b""
         try:
-            status = self._board.status()
+            status = self._status_cache.status()
         except AdallocError as error:  # the process's own metrics matter most just now
             log.debug("no ledger metrics: %s", error)
             return b""

@@ -12,7 +12,7 @@ from adalloc.model.catalog import NONE
 from adalloc.model.decision import Reason
 
 
-class Fate(IntEnum):
+class BidResult(IntEnum):
     """The first five were eligible: with other choices, they could have won."""
 
     WON = 0
@@ -24,14 +24,14 @@ class Fate(IntEnum):
     NOT_RUNNING = 6  # paused, out of flight or off schedule, or the event's time was refused
 
 
-ELIGIBLE = slice(Fate.BELOW_FLOOR)
+ELIGIBLE = slice(BidResult.BELOW_FLOOR)
 
 _BY_OBSTACLE = np.array(
-    [Fate.__members__.get(reason.name, Fate.NOT_RUNNING) for reason in Reason], np.int64
+    [BidResult.__members__.get(reason.name, BidResult.NOT_RUNNING) for reason in Reason], np.int64
 )
 
 
-def fates_of(batch: Batch, outcome: Outcome) -> Ints:
+def bid_results(batch: Batch, outcome: Outcome) -> Ints:
     """By bid."""
     winner = outcome.campaign[batch.event]
     return np.select(
@@ -40,6 +40,6 @@ def fates_of(batch: Batch, outcome: Outcome) -> Ints:
             outcome.obstacle != OPEN,
             (winner == NONE) | (outcome.score == DECLINED),
         ],
-        [Fate.WON, _BY_OBSTACLE[outcome.obstacle], Fate.HELD_BACK],
-        Fate.OUTBID,
+        [BidResult.WON, _BY_OBSTACLE[outcome.obstacle], BidResult.HELD_BACK],
+        BidResult.OUTBID,
     )
