@@ -2,26 +2,25 @@
 
 It maximises the least, over kinds of profit, of profit / entitlement; with one kind that is just
 the most profit. The answer is a feasible allocation a little short of the optimum, which is all
-that their section 3.4 asks for. It comes from the softmax-smoothed dual, as in `solver.dual`,
-which has no place for several kinds of profit.
+that their section 3.4 asks for. It comes from `solver.dual`.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy import sparse
 
-from adalloc.allocators.day import MONEY, WINS, RestOfDay
-from adalloc.compiled import compiled
+from adalloc.allocators.day import RestOfDay
 from adalloc.model.arrays import Array, Floats, Ints
-from adalloc.model.batch import Batch
-from adalloc.model.catalog import NONE
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.solver.dual import Bids, Problem, shares, solve
+from adalloc.solver.incidence import members_of
 
 _SMOOTHINGS = (0.1, 0.01)  # an event's temperature, as a share of its best value
 _STEPS = 60  # at each smoothing
-_NEGLIGIBLE = 14.0  # a share below e^−14 is taken as none
+_MOST_TARGETS = 12  # shares that are tried in the search for the max-min one
+_TOLERANCE = 0.005  # of that share
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class ExpectedInstance:
         """`kind` is by account."""
         catalog, kinds = day.catalog, kind.max() + 1
         used, kind = day.used[: len(catalog.ids)], kind[: len(catalog.ids)]
-        value = used[:, MONEY] + used[:, WINS] * catalog.penalty
+        value = used[:, MONEY] + used[:, IMPRESSIONS] * catalog.penalty
         earned = np.bincount(kind, value, kinds).astype(np.float64)
         alone = _cut_to_fit(day, day.weight[day.traffic.event])
         return cls(day, kind, earned, earned + cls(day, kind, earned, earned).profit(alone))
@@ -56,108 +55,87 @@ class ExpectedInstance:
 
     def assured(self, wins: Floats) -> Floats:
         """By kind: the profit that brings it to the least share that these wins leave any kind."""
-        owed = self.entitled > 0
-        share = ((self.earned + self.profit(wins))[owed] / self.entitled[owed]).min(initial=1)
-        return np.asarray(np.maximum(share * self.entitled - self.earned, 0))
+        return self._owed(self._least_share(wins))
 
     def best_wins(self) -> Floats:
         """By bid: how many events it wins."""
-        day, kinds = self.day, len(self.earned)
-        weight = day.weight[day.traffic.event] * _fitting(day, day.left > 0)
-        if not weight @ day.value > 0:
-            return np.zeros(len(weight))
-        # The duals are each kind's reward, then the prices of the limits that can be reached.
-        offered = day.use(weight)
-        binding = offered > day.left
-        earned = self.earned * (kinds > 1)
-        entitled = self.entitled - self.earned + earned
-        constant, total = np.concatenate([earned, day.left[binding]]), entitled.sum()
-        # In these units the dual curves about equally in every direction.
-        worth = np.maximum(day.use(weight * day.value)[:, WINS], 1)[:, None]
-        prices = day.left[binding] * (offered / worth)[binding]
-        scale = np.sqrt(total / np.concatenate([np.maximum(entitled, 1), prices]))
-        wins = np.empty(len(weight))
+        if len(self.earned) > 1:
+            return self._fairest_wins()
+        bids, problem = problem_of(self.day)
+        return self._wins_at(bids, problem, solve(problem, _SMOOTHINGS, steps=_STEPS).price)
 
-        def objective(scaled: Floats, smoothing: float) -> tuple[float, Floats]:
-            dual, price = scaled * scale, np.zeros(binding.shape)
-            price[binding] = dual[kinds:]
-            surplus, profit, use = self._respond(dual[:kinds], price, weight, smoothing, wins)
-            # The logarithm stands in for the constraint that rewards × entitlements sum to one.
-            promised = dual[:kinds] @ entitled + 1e-9 * total
-            slope = (constant + np.concatenate([profit, -use[binding]])) / total
-            slope[:kinds] -= entitled / promised
-            return (constant @ dual + surplus) / total - math.log(promised / total), slope * scale
+    def _fairest_wins(self) -> Floats:
+        """Cap every kind's profit at one target share, and lower that until all of them reach it.
 
-        scaled = (np.arange(len(scale)) < kinds) / scale
-        options = {"maxfun": _STEPS * (1 if kinds == 1 else 3), "ftol": 1e-8}
-        for smoothing in _SMOOTHINGS:
-            scaled = minimize(
-                objective, scaled, (smoothing,), "L-BFGS-B", True, bounds=Bounds(0), options=options
-            ).x
-        objective(scaled, _SMOOTHINGS[-1])
-        return _cut_to_fit(day, wins)
+        A solution's prices say by how much: they weigh the kinds that fall short, and no allocation
+        gives those kinds more than this one does. The step is Newton's, or `_TOLERANCE` if more.
+        """
+        scale, kinds = self._equalising_scale(), len(self.earned)
+        bids, problem = problem_of(self.day, scale[self.kind])
+        limits, uses = problem.limit, sparse.vstack([problem.uses, self._profit_rows(problem)])
+        target, price, tried = 1.0, None, []
+        for _ in range(_MOST_TARGETS):
+            owed = self._owed(target)
+            problem = replace(problem, uses=uses.tocsr(), limit=np.append(limits, owed * scale))
+            price = solve(problem, _SMOOTHINGS[bool(tried) :], price, _STEPS).price
+            tried.append(wins := self._wins_at(bids, problem, price))
+            weight = scale * np.maximum(1 - price[-kinds:], 0) * (owed > 0)
+            if self._least_share(wins) >= (1 - _TOLERANCE) * target or not weight.any():
+                break
+            missing = weight @ np.maximum(owed - self.profit(wins), 0)
+            target -= max(missing / (weight @ self.entitled), _TOLERANCE * target)
+        return max(tried, key=self._least_share)
 
-    def _respond(
-        self, reward: Floats, price: Floats, weight: Floats, smoothing: float, wins: Floats
-    ) -> tuple[float, Floats, Floats]:
-        """Fill `wins`. Returns the smoothed surplus, profit by kind and use by account."""
-        penalty, shared = self.day.catalog.penalty, self.day.catalog.advertiser
-        members, own = np.flatnonzero(shared != NONE), slice(len(shared))
-        terms = reward[self.kind, None] * np.stack([np.ones(len(shared)), penalty], 1) - price[own]
-        terms[members] -= price[shared[members]]
-        use = np.zeros(price.shape)
-        surplus = _softmax(self.day.traffic, weight, penalty, terms, smoothing, wins, use)
-        np.add.at(use, shared[members], use[members])
-        value = use[own, MONEY] + use[own, WINS] * penalty
-        return surplus, np.bincount(self.kind, value, len(reward)).astype(np.float64), use
+    def _equalising_scale(self) -> Floats:
+        """By kind: what brings its mean bid to the highest, so that smoothing treats all alike."""
+        kind, kinds = self.kind[self.day.traffic.campaign], len(self.earned)
+        bids = np.maximum(np.bincount(kind, minlength=kinds), 1)
+        mean = np.maximum(np.bincount(kind, self.day.value, kinds) / bids, 1)
+        return np.asarray(mean.max() / mean)
+
+    def _profit_rows(self, problem: Problem) -> sparse.csr_array:
+        """Rows of `Problem.uses` that add up each kind's profit."""
+        worth = np.ones((len(self.kind), UNITS))
+        worth[:, IMPRESSIONS] = problem.bonus
+        cells = np.repeat(self.kind, UNITS), np.arange(worth.size)
+        rows = sparse.csr_array((worth.ravel(), cells), shape=(len(self.earned), worth.size))
+        rows.eliminate_zeros()
+        return rows
+
+    def _wins_at(self, bids: Bids, problem: Problem, price: Floats) -> Floats:
+        share = shares(problem, bids, price, _SMOOTHINGS[-1])
+        return _cut_to_fit(self.day, share * self.day.weight[self.day.traffic.event])
+
+    def _least_share(self, wins: Floats) -> float:
+        owed = self.entitled > 0
+        return float(((self.earned + self.profit(wins))[owed] / self.entitled[owed]).min(initial=1))
+
+    def _owed(self, share: float) -> Floats:
+        return np.asarray(np.maximum(share * self.entitled - self.earned, 0))
+
+
+def problem_of(day: RestOfDay, scale: Floats | None = None) -> tuple[Bids, Problem]:
+    """The day's LP, with a column for each campaign and a row for each finite cell of `left`.
+
+    `scale` multiplies each campaign's money, and is equal among an advertiser's campaigns.
+    """
+    batch, members, left = day.traffic, members_of(day.catalog), day.left.copy()
+    price, penalty = batch.use, day.catalog.penalty.astype(np.float64)
+    if scale is not None:
+        price, penalty = np.rint(price * scale[batch.campaign]).astype(np.int64), penalty * scale
+        left[:, MONEY] *= np.maximum(members @ scale / np.maximum(members.sum(axis=1), 1), 1)
+    limited = np.flatnonzero(np.isfinite(left))
+    uses = sparse.csr_array(sparse.kron(members, sparse.eye_array(UNITS)))[limited]
+    uses.eliminate_zeros()
+    bids = Bids(day.weight, batch.starts, batch.campaign, price)
+    return bids, Problem([bids], penalty, uses, left.ravel()[limited])
 
 
 def _cut_to_fit(day: RestOfDay, wins: Floats) -> Floats:
     """Scale each campaign's wins down until every limit holds."""
-    use = day.use(wins)
+    use, campaign = day.use(wins), day.traffic.campaign
     share = np.divide(day.left, use, out=np.ones(use.shape), where=use > day.left)
-    return wins * _fitting(day, share)
-
-
-def _fitting(day: RestOfDay, share: Array) -> Floats:
-    """By bid: the least of these shares, by account and measure, among those that it draws on."""
-    campaign = day.traffic.campaign
-    padded = np.concatenate([share, np.ones((1, 2))])
+    padded = np.concatenate([share, np.ones((1, UNITS))])  # the row of no advertiser
     least = np.minimum(padded[campaign], padded[day.catalog.advertiser[campaign]])
     of_money = np.where(day.traffic.use > 0, least[:, MONEY], 1)
-    return np.asarray(np.minimum(of_money, least[:, WINS]))
-
-
-@compiled
-def _softmax(
-    batch: Batch,
-    weight: Floats,
-    penalty: Ints,
-    terms: Floats,
-    smoothing: float,
-    wins: Floats,
-    use: Floats,
-) -> float:
-    """A bid's surplus is its price times its campaign's first term, plus the second."""
-    smooth = 0.0
-    for event in range(len(batch.time)):
-        bids = range(batch.starts[event], batch.starts[event + 1])
-        best, top_value, events = 0.0, 1, 0.0
-        for bid in bids:
-            campaign, price = batch.campaign[bid], batch.use[bid]
-            surplus = price * terms[campaign, MONEY] + terms[campaign, WINS]
-            wins[bid] = surplus if weight[bid] > 0 else -math.inf
-            best, top_value = max(best, wins[bid]), max(top_value, price + penalty[campaign])
-            events = max(events, weight[bid])
-        temperature = smoothing * top_value
-        odds = math.exp(-best / temperature)  # of leaving it unsold
-        for bid in bids:
-            behind = (best - wins[bid]) / temperature
-            wins[bid] = math.exp(-behind) if behind < _NEGLIGIBLE else 0.0
-            odds += wins[bid]
-        for bid in bids:
-            wins[bid] *= events / odds
-            use[batch.campaign[bid], MONEY] += wins[bid] * batch.use[bid]
-            use[batch.campaign[bid], WINS] += wins[bid]
-        smooth += events * (best + temperature * math.log(odds))
-    return smooth
+    return np.asarray(wins * np.minimum(of_money, least[:, IMPRESSIONS]))
