@@ -28,7 +28,8 @@ from adalloc.allocators.award import BatchState, award, bids_of, fits, value_of
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.day import MONEY, TICKS, WINS, span_of, starts_within
 from adalloc.allocators.exponential import price
-from adalloc.allocators.potential_inputs import FREE, PROFIT, estimate, kinds_of, stage_shares
+from adalloc.allocators.potential_inputs import estimate, kinds_of
+from adalloc.allocators.potential_tables import FREE, PROFIT, stage_shares
 from adalloc.allocators.weighted_balance import allocate_by_balance
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats, Ints
