@@ -26,15 +26,16 @@ from msgspec import Meta
 
 from adalloc.allocators.award import BatchState, award, bids_of, fits, value_of
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.day import MONEY, TICKS, WINS, span_of, starts_within
+from adalloc.allocators.day import TICKS, span_of, starts_within
 from adalloc.allocators.exponential import price
 from adalloc.allocators.potential_inputs import estimate, kinds_of
-from adalloc.allocators.potential_tables import FREE, PROFIT, stage_shares
+from adalloc.allocators.potential_tables import COLUMNS, FREE, PROFIT, stage_shares
 from adalloc.allocators.weighted_balance import allocate_by_balance
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.plan import Plan
 from adalloc.model.plan_input import PlanInput
 
@@ -66,9 +67,9 @@ class Potentials(Allocator):
 
     @property
     def note_pages(self) -> int:  # type: ignore[override]
-        """Three notes a stage. Several workers could not agree on when to zero shared ones."""
+        """Each stage has its own notes. Several workers could not agree on when to zero shared ones."""
         stages = len(stage_shares(self.epsilon)) - 1 if self.algorithm == 2 else 1
-        return math.ceil(3 * stages / 2)
+        return math.ceil(COLUMNS * stages / UNITS)
 
     def learn(self, plan_input: PlanInput, plan: Plan) -> dict[str, Array]:
         tables = estimate(plan_input, self.algorithm, self.epsilon, self.gamma, self.fair)
@@ -102,7 +103,7 @@ class Potentials(Allocator):
             stage, rates = self._stages[period[first]], self._rates[period[first]]
             if stage == NONE:  # Algorithm 2 only watches its first requests
                 continue
-            notes = state.notes[:, 3 * stage : 3 * stage + 3]
+            notes = state.notes[:, COLUMNS * stage : COLUMNS * (stage + 1)]
             moved, by_kind = notes.copy(), np.zeros_like(rates.kind_step)
             np.add.at(by_kind, rates.kind, moved[:, PROFIT])
             _allocate(batch, state, rates, moved, by_kind, first, last)
@@ -149,10 +150,10 @@ def _allocate(
             reward = rates.start[campaign, PROFIT] + ticks / TICKS
             surplus = float(value_of(batch, state, bid))
             for account in (campaign, state.advertiser[campaign]):
-                for measure, use in ((MONEY, batch.use[bid]), (WINS, 1)):
-                    if account != NONE and rates.start[account, measure] > FREE:
-                        ticks = moved[account, measure] - requests * rates.step[account, measure]
-                        cost = rates.start[account, measure] + ticks / TICKS
+                for unit, use in ((MONEY, batch.use[bid]), (IMPRESSIONS, 1)):
+                    if account != NONE and rates.start[account, unit] > FREE:
+                        ticks = moved[account, unit] - requests * rates.step[account, unit]
+                        cost = rates.start[account, unit] + ticks / TICKS
                         surplus -= use * price(cost, reward)
             if surplus > 0:
                 state.score[bid] = reward + math.log(surplus)
@@ -168,7 +169,7 @@ def _record(
     for account in (campaign, state.advertiser[campaign]):
         if account != NONE:
             moved[account, MONEY] += _in_ticks(rates.gain[account, MONEY] * charge)
-            moved[account, WINS] += _in_ticks(rates.gain[account, WINS])
+            moved[account, IMPRESSIONS] += _in_ticks(rates.gain[account, IMPRESSIONS])
     fall = _in_ticks(rates.gain[campaign, PROFIT] * (charge + state.penalty[campaign]))
     moved[campaign, PROFIT] += fall
     by_kind[rates.kind[campaign]] += fall

@@ -26,22 +26,23 @@ from msgspec import Meta
 from adalloc.allocators.award import DECLINED, OPEN, BatchState, award, bids_of, fits, value_of
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.chance import uniform
-from adalloc.allocators.day import MONEY, TICKS, WINS, bid_size, capacity, span_of, starts_within
+from adalloc.allocators.day import TICKS, bid_size, capacity, span_of, starts_within
 from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Floats
 from adalloc.model.batch import Batch
 from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.decision import Reason
 from adalloc.model.plan import Plan
 
 # The notes: the money and wins predicted so far; ln(1 + α (C − 1)), in which updates add; and
 # whether a prediction has passed one of the account's limits.
-GROWTH, PASSED = 2, 3
+GROWTH, PASSED = UNITS, UNITS + 1
 
 _SPENT = int(Reason.LIMIT_REACHED)
-_NO_PRICES = np.zeros((0, 2))
+_NO_PRICES = np.zeros((0, UNITS))
 _WHOLE_DUAL = 2.0  # a bid size this large takes α past 1, and one of a zero limit would be infinite
 
 
@@ -55,7 +56,7 @@ class _Rule(NamedTuple):
     full_growth: float  # ln C
     leftovers: bool
     seed: int
-    prices: Floats  # by campaign and measure; empty if the plan makes no predictions
+    prices: Floats  # by campaign and unit; empty if the plan makes no predictions
     smoothing: float
 
 
@@ -94,7 +95,7 @@ class PrimalDual(Allocator):
         state = BatchState(
             limit=catalog.limit,
             used=np.zeros_like(catalog.limit),
-            notes=np.zeros((accounts, 2 * self.note_pages), np.int64),
+            notes=np.zeros((accounts, UNITS * self.note_pages), np.int64),
             advertiser=catalog.advertiser,
             priority=catalog.priority,
             penalty=catalog.penalty,
@@ -182,7 +183,7 @@ def _prediction(batch: Batch, state: BatchState, rule: _Rule, event: int, tier: 
         if batch.prediction[event] != NONE or not len(rule.prices):
             continue
         value, shared = value_of(batch, state, bid), state.advertiser[campaign]
-        surplus = value - price * rule.prices[campaign, MONEY] - rule.prices[campaign, WINS]
+        surplus = value - price * rule.prices[campaign, MONEY] - rule.prices[campaign, IMPRESSIONS]
         # The plan splits near ties, and always taking the first would overfill it.
         surplus += (
             rule.smoothing * value * (2 * uniform(batch.draw[event], rule.seed, campaign) - 1)
@@ -209,7 +210,7 @@ def _record_prediction(batch: Batch, state: BatchState, bid: int) -> bool:
     for account in (batch.campaign[bid], state.advertiser[batch.campaign[bid]]):
         if account != NONE:
             state.notes[account, MONEY] += batch.use[bid]
-            state.notes[account, WINS] += 1
+            state.notes[account, IMPRESSIONS] += 1
             if not _has_room(state, account, 0, 0):
                 state.notes[account, PASSED] += 1
                 feasible = False
@@ -221,7 +222,8 @@ def _has_room(state: BatchState, account: int, money: int, wins: int) -> bool:
     """Whether an account's capacities cover what has been predicted for it, and this much more."""
     return bool(
         state.notes[account, MONEY] + money <= max(capacity(state, account, MONEY), 0)
-        and state.notes[account, WINS] + wins <= max(capacity(state, account, WINS), 0)
+        and state.notes[account, IMPRESSIONS] + wins
+        <= max(capacity(state, account, IMPRESSIONS), 0)
     )
 
 

@@ -28,12 +28,13 @@ from adalloc.allocators import weights
 from adalloc.allocators.award import OPEN, BatchState, award, bids_of, fits
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.chance import uniform
-from adalloc.allocators.day import MONEY, TICKS, WINS, RestOfDay, bid_size, span_of, starts_within
+from adalloc.allocators.day import TICKS, RestOfDay, bid_size, span_of, starts_within
 from adalloc.allocators.weighted_balance import allocate_by_balance
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.plan import Plan
 from adalloc.model.plan_input import PlanInput
 
@@ -94,9 +95,9 @@ def _instance(day: RestOfDay) -> tuple[weights.Demand, Floats]:
     room = np.divide(day.left, offered, out=np.full(offered.shape, np.inf), where=offered > 0)
     members = np.flatnonzero(shared != NONE)
     room[members] = np.minimum(room[members], room[shared[members]])
-    money, wins = offered.T
+    money, wins = offered[:, MONEY], offered[:, IMPRESSIONS]
     mean_price = np.divide(money, wins, out=np.ones(len(room)), where=money > 0)
-    by_money = room[:, MONEY] < room[:, WINS]
+    by_money = room[:, MONEY] < room[:, IMPRESSIONS]
     size = np.where(by_money[batch.campaign], batch.use / mean_price[batch.campaign], 1.0)
     demand = weights.Demand(batch.starts, batch.campaign, size * day.weight[batch.event])
     # Twice what is on offer is as good as no limit, and keeps the learners' sums finite.
