@@ -4,7 +4,7 @@ A candidate is a campaign, a machine or a node of a graph. Weights are kept as l
 the learners divide them thousands of times.
 
 Sources: Lavastida, Moseley, Ravi and Xu, "Learnable and Instance-Robust Predictions for Online
-Matching, Flows and Load Balancing" (Algorithms 3 and 5); Argue, Frieze, Gupta and Seiler,
+Matching, Flows and Load Balancing" (Algorithm 5); Argue, Frieze, Gupta and Seiler,
 "Learning from a Sample in Online Algorithms" (Algorithms 1 and 2). Their guarantees assume that an
 arrival uses the same amount whichever candidate takes it. Unequal uses are allowed here, and the
 learners then even out loads without regard to value.
@@ -120,25 +120,6 @@ def learn_weights(
             break
         log_weights[overloaded] -= math.log1p(epsilon)
     return log_weights
-
-
-def average(samples: Sequence[Demand]) -> Demand:
-    """The mean of several sampled instances: all their arrivals, each counting for a fraction."""
-    widths = np.concatenate([np.diff(sample.starts) for sample in samples])
-    return Demand(
-        starts_of(widths),
-        np.concatenate([sample.candidates for sample in samples]),
-        np.concatenate([sample.uses for sample in samples]) / len(samples),
-    )
-
-
-def learn_from_samples(samples: Sequence[Demand], capacity: Floats, epsilon: float) -> Floats:
-    """Log weights for the mean of past instances: Lavastida et al., Algorithm 3.
-
-    The paper rounds the mean count of each kind of arrival. That would drop the rare kinds, so
-    counts stay fractional.
-    """
-    return learn_weights(average(samples), capacity, epsilon)
 
 
 def learn_from_mini_samples(

@@ -77,14 +77,6 @@ def test_demand_that_fits_gets_the_weights_of_the_printed_algorithm(seed):
     assert np.exp(weights.learn_weights(Demand.of(rows), capacity, 0.2)) == pytest.approx(printed)
 
 
-def test_samples_are_averaged_not_summed():
-    samples = [Demand.of([([0, 1], 60), ([1], 60)]), Demand.of([([0, 1], 140), ([1], 20)])]
-    capacity = np.array([90.0, 50.0])
-    learned = weights.learn_from_samples(samples, capacity, 0.01)
-    load = weights.loads(Demand.of([([0, 1], 100), ([1], 40)]), learned)
-    assert load == pytest.approx(capacity, rel=0.02)
-
-
 def test_learn_and_load_meets_its_bound_where_equal_weights_do_not():
     kinds = Demand.of([(range(first, 8), 1) for first in range(8)])
     rng, epsilon, rounds = np.random.default_rng(0), 0.05, 200
