@@ -67,7 +67,7 @@ class Potentials(Allocator):
 
     @property
     def note_pages(self) -> int:  # type: ignore[override]
-        """Each stage has its own notes. Several workers could not agree on when to zero shared ones."""
+        """Each stage has its own, since workers could not agree on when to zero shared notes."""
         stages = len(stage_shares(self.epsilon)) - 1 if self.algorithm == 2 else 1
         return math.ceil(COLUMNS * stages / UNITS)
 
