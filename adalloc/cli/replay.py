@@ -11,15 +11,18 @@ from msgspec.structs import asdict
 
 from adalloc.cli.options import INPUT, AsJson, Encoding, with_settings
 from adalloc.cli.replay_outputs import Outputs, write_csv, write_report
-from adalloc.cli.replay_tables import comparison, show_what_if
-from adalloc.cli.terminal import complain, print_json, reading, report_problems, show
+from adalloc.cli.replay_tables import show_comparison, show_what_if
+from adalloc.cli.terminal import complain, print_json, reading, report_problems
 from adalloc.errors import InputError
 from adalloc.files.problems import Problems
 from adalloc.settings import Settings
 
 if TYPE_CHECKING:
     from adalloc.model.arrivals import Arrivals
+    from adalloc.monitor.attributes import AttributeSurvey
     from adalloc.replay import Replay
+    from adalloc.replay.compare import Watcher
+    from adalloc.report.troubles import Troubles
 
 _SCENARIOS = ("base", "what-if")
 
@@ -48,8 +51,10 @@ def replay(
     from adalloc import replay as simulation
     from adalloc.files.campaigns import read_campaigns
     from adalloc.model.catalog import Catalog
+    from adalloc.monitor.attributes import AttributeSurvey
     from adalloc.report.recorder import Recorder
     from adalloc.report.scenario import Scenario
+    from adalloc.report.troubles import troubles_of
 
     files = [campaigns, what_if] if what_if else [campaigns]
     bookings = [read_campaigns(path, encoding) for path in files]
@@ -57,6 +62,7 @@ def replay(
     allocators = list(dict.fromkeys(each.strip() for each in settings.allocator.split(",")))
     problems, scenarios = Problems(), []
     results: list[Replay] = []
+    troubles: list[Troubles] = []
     with ExitStack() as stack:
         outputs = Outputs(stack, [*files, *logs, *earlier])
         page, csv_file = (outputs.open(path) if path else None for path in (report, csv))
@@ -67,6 +73,8 @@ def replay(
             recorder = (
                 Recorder(Catalog(booked), len(allocators)) if page or csv_file or what_if else None
             )
+            survey = AttributeSurvey(booked)
+            watchers = _surveying(survey), None if results else writer, recorder
             result = simulation.replay(
                 booked,
                 log,
@@ -76,22 +84,29 @@ def replay(
                 optimum=optimum,
                 sample_size=settings.sample_size,
                 duplicate_window=settings.duplicate_window,
-                watchers=[each for each in (None if results else writer, recorder) if each],
+                watchers=[each for each in watchers if each],
             )
             results.append(result)
+            troubles.append(troubles_of(result, problems.count, survey))
             if recorder:
-                scenarios.append(Scenario(name, file, result, recorder))
+                scenarios.append(Scenario(name, file, result, recorder, survey, troubles[-1]))
         notes = _report_input(results, files, problems)
         if csv_file:
             write_csv(csv_file, scenarios)
         if page:
             write_report(page, scenarios, logs, notes)
     if as_json:
-        print_json({"runs": list(_json_runs(results, problems))})
+        for line in dict.fromkeys(line for each in troubles for line in each.lines):
+            complain(line)
+        print_json({"runs": list(_json_runs(results, troubles, problems))})
     elif what_if:
         show_what_if(*scenarios)
     else:
-        show(comparison(results[0].runs))
+        show_comparison(results[0].runs, troubles[0])
+
+
+def _surveying(survey: "AttributeSurvey") -> "Watcher":
+    return lambda place, _run, part, _: None if place else survey.add(part.arrivals.events)
 
 
 def _open_logs(
@@ -156,8 +171,10 @@ def _counted(count: int, phrase: str) -> str:
     return phrase.format(f"{count:,}", "" if count == 1 else "s")
 
 
-def _json_runs(results: Sequence["Replay"], problems: Problems) -> Iterator[dict[str, object]]:
-    for scenario, result in zip(_SCENARIOS, results, strict=False):
+def _json_runs(
+    results: Sequence["Replay"], troubles: Sequence["Troubles"], problems: Problems
+) -> Iterator[dict[str, object]]:
+    for scenario, result, found in zip(_SCENARIOS, results, troubles, strict=False):
         for run in result.runs:
             yield asdict(run) | {
                 "scenario": scenario,
@@ -165,4 +182,5 @@ def _json_runs(results: Sequence["Replay"], problems: Problems) -> Iterator[dict
                 "duplicates": result.duplicates,
                 "unknown_bids": result.unknown_bids,
                 "optimum_gap": result.optimum_gap,
+                "warnings": found.lines,
             }

@@ -7,19 +7,28 @@ from rich.table import Table
 
 from adalloc.cli.terminal import figure, say, show, table
 from adalloc.model.money import display_amount
+from adalloc.text import printable, with_name
 
 if TYPE_CHECKING:
     from adalloc.replay import RunResult
     from adalloc.report.scenario import Change, Scenario
+    from adalloc.report.troubles import Troubles
 
 _CHANGES_SHOWN = 15
 
 
-def comparison(runs: Sequence["RunResult"]) -> Table:
+def show_comparison(runs: Sequence["RunResult"], troubles: "Troubles") -> None:
+    if troubles.lines:
+        say("\n".join(map(printable, troubles.lines)) + "\n")
+    show(_comparison(runs, with_ratio=not troubles.headline))
+
+
+def _comparison(runs: Sequence["RunResult"], with_ratio: bool) -> Table:
     headers = ["allocator", "value", "of optimum", "fill", "pacing error"]
     rows = [
         [
-            *(run.allocator, display_amount(run.value_micros), figure(run.ratio, ".2%")),
+            *(run.allocator, display_amount(run.value_micros)),
+            figure(run.ratio if with_ratio else None, ".2%"),
             *(f"{run.fill:.1%}", f"{run.pacing_error:.3f}"),
         ]
         for run in runs
@@ -42,7 +51,7 @@ def show_what_if(base: "Scenario", what_if: "Scenario") -> None:
 
     for scenario in (base, what_if):
         say(f"{scenario.name}: {scenario.file}\n")
-        show(comparison(scenario.replay.runs))
+        show_comparison(scenario.replay.runs, scenario.troubles)
         say("")
     before, after = base.replay.runs[0], what_if.replay.runs[0]
     was, now = base.off_pace(0), what_if.off_pace(0)
@@ -64,7 +73,7 @@ def show_what_if(base: "Scenario", what_if: "Scenario") -> None:
 def _change_row(change: "Change") -> list[str]:
     paces = (each.pace.replace("_", " ") for each in (change.before, change.after) if each)
     return [
-        *(change.id, change.edit, " -> ".join(dict.fromkeys(paces))),
+        *(with_name(change.id, change.name), change.edit, " -> ".join(dict.fromkeys(paces))),
         *map(display_amount, change.spend),
         _difference(*change.spend),
     ]

@@ -9,6 +9,7 @@ from adalloc.cli.options import REDIS, AsJson, with_settings
 from adalloc.cli.terminal import complain, figure, print_json, say, show, table
 from adalloc.model.money import display_amount
 from adalloc.settings import Settings
+from adalloc.text import with_name
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -42,14 +43,15 @@ def status(
     elif found.campaigns:
         ranked = worst_first(found.campaigns)
         off_pace = sum(each.pace != "on_pace" for each in ranked)
-        say(f"{headline(found)}\nOff pace: {off_pace:,} of {len(ranked):,} campaigns.\n")
+        say(headline(found))
+        say(f"Off pace: {off_pace:,} of {len(ranked):,} campaigns.\n" if found.time else "")
         show(_table(ranked if everything else ranked[:_ROWS]))
         if not everything and len(ranked) > _ROWS:
             say(f"and {len(ranked) - _ROWS:,} more: add --all")
 
 
 def headline(found: "Status") -> str:
-    day = "No event has been decided yet."
+    day = "No event has been decided yet. Is `adalloc serve` running, and are events arriving?"
     if found.time:
         day = f"{found.time[:16].replace('T', ' ')} UTC: {found.events:,} events today, "
         day += f"worth {display_amount(found.value_micros)}"
@@ -67,7 +69,7 @@ def _table(campaigns: "Sequence[CampaignStatus]") -> "Table":
     headers = "campaign", "state", "spend", "budget", "impressions", "goal", "pacing", "projected"
     rows = (
         (
-            each.id,
+            with_name(each.id, each.name),
             f"{each.pace.replace('_', ' ')}: {each.why}" if each.why else each.state,
             display_amount(each.spend_micros),
             "-" if each.goal_micros is None else display_amount(each.goal_micros),

@@ -56,7 +56,7 @@ def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> De
     done = used[:, DAILY_COUNTERS]
     at_dawn = catalog.limit[:, TOTAL_COUNTERS] - used[:, TOTAL_COUNTERS] + done
     total = at_dawn * catalog.share_of_flight(start, end)[:, None]
-    elapsed = _elapsed_by_clock(catalog, start, end, now)
+    elapsed = elapsed_by_clock(catalog, start, end, now)
     to_come = done * ((1 - elapsed) / np.maximum(elapsed, 1e-9))[:, None]
     planned = np.zeros(len(done), np.bool_)
 
@@ -107,7 +107,7 @@ def _within(catalog: Catalog, to_come: Floats, allowed: Floats) -> Floats:
     return cut * share
 
 
-def _elapsed_by_clock(catalog: Catalog, start: Ints, end: Ints, now: int) -> Floats:
+def elapsed_by_clock(catalog: Catalog, start: Ints, end: Ints, now: int) -> Floats:
     """The share that has passed of today's time in flight and on schedule."""
     first, last = (np.clip(edge, *catalog.account_flight.T) for edge in (start, end))
     passed, whole = np.clip(now, first, last) - first, last - first

@@ -9,12 +9,14 @@ from adalloc.model.catalog import EVEN, NONE, Catalog
 from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import FOREVER
-from adalloc.monitor.delivery import Delivery
+from adalloc.monitor.delivery import Delivery, elapsed_by_clock
 
 STATES = ("serving", "spent", "paused", "scheduled", "ended")
 PACES = ("on_pace", "behind", "ahead", "spent_early")
 
 TOLERANCE = 0.1  # of today's goal
+CONTRACT_TOLERANCE = 0.005  # of a goal that carries a penalty
+_TIMING_WEIGHT = 0.1
 _CHANCE_WINS = 2
 _FULL = 0.97
 
@@ -33,7 +35,13 @@ def tolerance(wins: Floats | float) -> Floats:
     return np.asarray(np.clip(_CHANCE_WINS / np.maximum(wins, 1), TOLERANCE, 0.5))
 
 
-def judge(catalog: Catalog, delivery: Delivery, now: int) -> Pace:
+def severity(pace: str, off_by: float) -> float:
+    """For ranking. What is not delivered matters more than what is delivered at the wrong time."""
+    return off_by if pace == "behind" else _TIMING_WEIGHT * off_by
+
+
+def judge(catalog: Catalog, delivery: Delivery, now: int, serving_since: int | None) -> Pace:
+    """`serving_since` is the time of the deployment's first event, if there has been one."""
     own = slice(len(catalog.ids))
 
     def of_advertiser(flags: Array) -> Flags:
@@ -56,6 +64,7 @@ def judge(catalog: Catalog, delivery: Delivery, now: int) -> Pace:
 
     elapsed, ends_at = delivery.elapsed[own], delivery.share_of_goal(delivery.projected)
     live = np.isin(state, ["serving", "spent"]) & (delivery.goal[own] > 0).all(axis=1)
+    live &= serving_since is not None
     allowed = tolerance((delivery.goal / next_win).min(axis=1)[own])
     even = catalog.pacing == EVEN
     lead = np.nan_to_num(delivery.share_of_goal(delivery.done)[own] - elapsed)
@@ -68,15 +77,21 @@ def judge(catalog: Catalog, delivery: Delivery, now: int) -> Pace:
     is_clear = (delivery.planned[own] & (elapsed > 0)) | (-lead > allowed) | shared_is_spent
     short = np.where(owed & is_clear, np.nan_to_num(1 - ends_at[own]), 0)
     idle = (delivery.done[own, IMPRESSIONS] == 0) & (elapsed > allowed)
+    is_starved = (delivery.done[own, IMPRESSIONS] <= _CHANCE_WINS) & (elapsed > 0.5) & ~spent
+    is_starved &= ~has_deadline & (allowed <= TOLERANCE)
+    missed = elapsed_by_clock(catalog, *catalog.day_bounds(now), serving_since or now)[own]
+    began_late = (missed > allowed) & (elapsed - missed < missed)
     shared_binds = of_advertiser(ends_at > _FULL)
     is_ahead = even & (lead > allowed)  # which is a fact, where a shortfall is only a forecast
     verdicts = [
         (shared_is_spent, short, "behind", "its advertiser's budget is spent"),
+        (began_late, short, "behind", "serving began late in its day"),
         (idle, short, "behind", "it has won nothing today: check its targeting and bids"),
         (shared_binds, short, "behind", "its advertiser's budget is too small for its campaigns"),
         (elapsed > _FULL, short, "behind", "its traffic for today is all but over"),
         (-lead > allowed, short, "behind", "too little traffic matches it, or it is outbid"),
         (~is_ahead, short, "behind", "it is forecast to win too little of the traffic left"),
+        (is_starved & ~began_late, -lead, "behind", "it has won next to nothing today"),
         (even & owed & ~shared_is_spent, -lead, "behind", "it fell behind and should catch up"),
         (even & spent, 1 - elapsed, "spent_early", "it reached its limit with traffic to come"),
         (even & shared_is_spent, 1 - elapsed, "spent_early", "its advertiser's budget is spent"),

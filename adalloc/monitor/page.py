@@ -39,6 +39,7 @@ class Row(msgspec.Struct, array_like=True, gc=False):
     goal: int | None
     elapsed: float
     projected: float | None
+    name: str | None
 
 
 class StatusPage:
@@ -138,4 +139,5 @@ def _row(each: CampaignStatus) -> Row:
         goal=each.goal_impressions if counted else each.goal_micros,
         elapsed=each.elapsed,
         projected=each.projected,
+        name=each.name,
     )

@@ -14,11 +14,11 @@ from adalloc.model.catalog import Catalog
 from adalloc.model.counters import DAILY_COUNTERS, MONEY_COUNTERS, TOTAL_COUNTERS
 from adalloc.model.ledger import TOTAL, Ledger, tables_at
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import DAY, rfc3339
+from adalloc.model.periods import BEGINNING, DAY, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
 from adalloc.monitor.delivery import delivery_at, prices_at
-from adalloc.monitor.pace import STATES, judge
+from adalloc.monitor.pace import STATES, judge, severity
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
 from adalloc.store.ledger import Snapshot, read_snapshot, read_tally
@@ -58,6 +58,7 @@ class CampaignStatus(Struct, gc=False):
     day: str
     unit: str  # that the shares are of: money or impressions
     advertiser: str | None
+    name: str | None
 
 
 class AdvertiserStatus(Struct):
@@ -119,7 +120,7 @@ class StatusReader:
         bound = _bound(tally, pinned, catalog, _used_since(opening, used, catalog), paced)
         age = max(0, paced - plan.made_at) if plan else 0
         return Status(
-            campaigns=_campaigns(catalog, used, plan, paced),
+            campaigns=_campaigns(catalog, used, plan, paced, _serving_since(snapshot)),
             advertisers=_advertisers(catalog, used),
             time=None if progress.latest is None else rfc3339(now),
             events=tally.events,
@@ -146,8 +147,18 @@ def worst_first(campaigns: Iterable[CampaignStatus]) -> list[CampaignStatus]:
     idle = set(STATES) - {"serving", "spent"}
     return sorted(
         campaigns,
-        key=lambda c: (-c.off_by, c.state in idle, -c.spend_micros, -(c.goal_micros or 0)),
+        key=lambda c: (
+            -severity(c.pace, c.off_by),
+            c.state in idle,
+            -c.spend_micros,
+            -(c.goal_micros or 0),
+        ),
     )
+
+
+def _serving_since(snapshot: Snapshot) -> int | None:
+    started = (each for each in snapshot.positions.values() if each.reading != BEGINNING)
+    return min((each.since for each in started), default=None)
 
 
 def _used_since(opening: Ledger, used: Ints, catalog: Catalog) -> Ints:
@@ -162,14 +173,16 @@ def _bound(tally: Tally, pinned: BoundPrices | None, catalog: Catalog, used: Int
     return tally.surplus + int(np.ceil(worth))
 
 
-def _campaigns(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> list[CampaignStatus]:
+def _campaigns(
+    catalog: Catalog, used: Ints, plan: Plan | None, now: int, serving_since: int | None
+) -> list[CampaignStatus]:
     count = len(catalog.ids)
     delivery = delivery_at(catalog, used, plan, now)
-    pace = judge(catalog, delivery, now)
+    pace = judge(catalog, delivery, now, serving_since)
     serving = pace.state == "serving"
     projected = np.where(serving[:, None], delivery.projected[:count], delivery.done[:count])
     delivered, elapsed = delivery.share_of_goal(delivery.done)[:count], delivery.elapsed[:count]
-    running = (serving | (pace.state == "spent")) & (elapsed > 0)
+    running = (serving | (pace.state == "spent")) & (elapsed > 0) & (serving_since is not None)
     goal = delivery.goal[:count]
     shortfall = np.where(running & np.isfinite(goal[:, 1]), goal[:, 1] - projected[:, 1], 0)
     price = prices_at(catalog, used, plan, now) if plan else np.full((count, 2), np.nan)
@@ -191,6 +204,7 @@ def _campaigns(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> lis
             [dates[zone] for zone in catalog.zone[:count].tolist()],
             [UNITS[each] for each in delivery.in_impressions[:count].tolist()],
             [each.advertiser for each in catalog.campaigns],
+            [each.name for each in catalog.campaigns],
         )
     )
 

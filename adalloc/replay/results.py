@@ -22,13 +22,14 @@ class CampaignResult(Struct):
     shortfall_impressions: int
     penalty_micros: int  # owed for the shortfall
     pacing_error: float
+    name: str | None = None
 
 
 class RunResult(Struct):
     allocator: str
     value_micros: int  # revenue, and the penalties that delivery avoided
     optimum_micros: int | None
-    ratio: float | None
+    ratio: float | None  # None if the optimum was not solved for, or is nothing
     revenue_micros: int
     penalty_micros: int
     shortfall_impressions: int
@@ -70,7 +71,7 @@ class Scorecard:
             allocator=allocator,
             value_micros=value,
             optimum_micros=best,
-            ratio=None if best is None else value / best if best else 1.0,
+            ratio=value / best if best else None,
             revenue_micros=revenue,
             penalty_micros=sum(each.penalty_micros for each in campaigns),
             shortfall_impressions=sum(each.shortfall_impressions for each in campaigns),
@@ -95,5 +96,6 @@ class Scorecard:
             (spend, wins), (budget, goal) = totals[index], due[index]
             short = max(0, (goal or 0) - wins)
             owed, error = short * int(catalog.penalty[index]), float(errors[index])
-            results.append(CampaignResult(each.id, spend, wins, budget, goal, short, owed, error))
+            figures = spend, wins, budget, goal, short, owed, error
+            results.append(CampaignResult(each.id, *figures, each.name))
         return results, overall

@@ -10,14 +10,12 @@ from adalloc.report.bid_results import ELIGIBLE, BidResult
 from adalloc.report.scenario import Scenario
 from adalloc.report.verdicts import Verdict
 
-_LOST = [
-    bid_result for bid_result in BidResult if BidResult.WON < bid_result < BidResult.NOT_RUNNING
-]
+_LOST = [each for each in BidResult if BidResult.WON < each < BidResult.NOT_RUNNING]
 
 COLUMNS = (
     *("scenario", "allocator", "campaign", "advertiser", "pace", "why", "delivered"),
     *("spend", "budget", "impressions", "goal_impressions", "shortfall_impressions", "penalty"),
-    *("pacing_error", "eligible", *(bid_result.name.lower() for bid_result in _LOST)),
+    *("pacing_error", "eligible", *(each.name.lower() for each in _LOST), "name"),
 )
 
 
@@ -44,5 +42,6 @@ def _cells(verdict: Verdict) -> list[object]:
         exact_amount(result.penalty_micros),
         f"{result.pacing_error:.4f}",
         sum(verdict.bids[ELIGIBLE]),
-        *(verdict.bids[bid_result] for bid_result in _LOST),
+        *(verdict.bids[each] for each in _LOST),
+        spreadsheet_safe(campaign.name or ""),
     ]

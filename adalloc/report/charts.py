@@ -16,6 +16,7 @@ from adalloc.report.recorder import running_total
 from adalloc.report.scenario import Scenario
 from adalloc.report.svg import COLOURS, INK, MUTED, TONES, WIDTH, chart, label, legend, on_time_axis
 from adalloc.report.verdicts import Verdict
+from adalloc.text import with_name
 
 MOST_BARS = 10
 _NAMED_PRICES = 4
@@ -24,7 +25,7 @@ _WORTH_SHOWING = 0.01  # a smaller shortfall is the change left over from the la
 
 def against_optimum(scenario: Scenario) -> Markup | None:
     runs = scenario.replay.runs
-    if not runs[0].optimum_micros:
+    if not runs[0].optimum_micros or scenario.troubles.headline:
         return None
 
     def draw(axes: Axes) -> None:
@@ -96,7 +97,7 @@ def budget_prices(scenario: Scenario) -> Markup | None:
         prices = np.array(list(recorder.prices.values()))
         largest = [at for at in np.argsort(-budgets, kind="stable")[:_NAMED_PRICES] if budgets[at]]
         shown: list[object] = [*axes.plot(time, prices[:, largest], linewidth=1.1)]
-        names = [recorder.catalog.ids[at] for at in largest]
+        names = [_title(scenario, at) for at in largest]
         if np.count_nonzero(budgets) > len(largest):
             low, high = np.quantile(prices[:, budgets > 0], [0.1, 0.9], axis=1)
             shown.append(axes.fill_between(time, low, high, color=MUTED, alpha=0.13, linewidth=0))
@@ -132,7 +133,7 @@ def under_delivery(scenario: Scenario) -> Markup | None:
         figures.spines["right"].set_visible(False)
         figures.tick_params(length=0)
         axes.set_xlim(0, short[:, worst].max() * 1.02)
-        _name_rows(axes, [scenario.recorder.catalog.ids[at] for at in worst])
+        _name_rows(axes, [_title(scenario, at) for at in worst])
         legend(axes, shown, [run.allocator for run in runs])
 
     return chart("Under-delivery by campaign", draw, (WIDTH, 0.7 + 0.17 * max(len(worst), 2)))
@@ -160,6 +161,11 @@ def _delivery(edges: Ints, done: Floats, plan: Floats, colour: str, axes: Axes) 
     axes.plot(time, done, color=colour, clip_on=False, zorder=3)
     axes.set_yticks([0, 0.5, 1], ["0", "50%", "100%"])
     axes.set_ylim(0, 1.05 * max(1, done[-1]))
+
+
+def _title(scenario: Scenario, at: int) -> str:
+    campaign = scenario.recorder.catalog.campaigns[at]
+    return with_name(campaign.id, campaign.name)
 
 
 def _budgets(scenario: Scenario) -> Floats:

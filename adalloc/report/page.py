@@ -48,6 +48,7 @@ def report_html(scenarios: Sequence[Scenario], logs: Sequence[str], notes: Seque
             shared_style=Markup(asset("base.css")),
             scenarios=scenarios,
             base=base,
+            troubles=base.troubles,
             lead=base.replay.runs[0],
             logs=logs,
             notes=notes,

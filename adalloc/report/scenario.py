@@ -5,8 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from adalloc.model.campaign import Campaign
+from adalloc.monitor.attributes import AttributeSurvey
 from adalloc.replay import Replay
 from adalloc.report.recorder import Recorder
+from adalloc.report.troubles import Troubles
 from adalloc.report.verdicts import OFF_PACE, Verdict, judge
 
 
@@ -16,14 +18,17 @@ class Scenario:
     file: str
     replay: Replay
     recorder: Recorder
+    survey: AttributeSurvey
+    troubles: Troubles
 
     @cached_property
     def verdicts(self) -> list[list[Verdict]]:
         """By run, and campaign in the order of the file."""
         campaigns = self.recorder.catalog.campaigns
         offered = self.recorder.offered.sums().sum(axis=0).tolist()
+        missing = list(map(self.survey.missing, campaigns))
         return [
-            list(map(judge, campaigns, run.campaigns, bids.tolist(), offered))
+            list(map(judge, campaigns, run.campaigns, bids.tolist(), offered, missing))
             for run, bids in zip(self.replay.runs, self.recorder.bids, strict=True)
         ]
 
@@ -38,6 +43,10 @@ class Change(NamedTuple):
     edit: str  # added, removed, the fields that differ, or nothing
     before: Verdict | None
     after: Verdict | None
+
+    @property
+    def name(self) -> str | None:
+        return next(each.campaign.name for each in (self.after, self.before) if each)
 
     @property
     def spend(self) -> tuple[int, ...]:

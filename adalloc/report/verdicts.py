@@ -5,11 +5,13 @@ from typing import NamedTuple
 from adalloc.model.campaign import Campaign
 from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.periods import FOREVER
-from adalloc.monitor.pace import tolerance
+from adalloc.monitor.pace import CONTRACT_TOLERANCE, severity, tolerance
 from adalloc.replay import CampaignResult
 from adalloc.report.bid_results import ELIGIBLE, BidResult
 
 OFF_PACE = ("behind", "spent_early", "uneven")
+
+_STARVED = 0.25  # of what it could have had
 
 _LOSSES = {
     BidResult.OUTBID: "other campaigns won {:.0%} of its traffic",
@@ -43,9 +45,16 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    campaign: Campaign, result: CampaignResult, bids: list[int], offered: list[int]
+    campaign: Campaign,
+    result: CampaignResult,
+    bids: list[int],
+    offered: list[int],
+    missing: str | None,
 ) -> Verdict:
-    """`offered` is the money and the impressions that all its eligible bids come to."""
+    """`offered` is the money and the impressions that all its eligible bids come to.
+
+    `missing` is an attribute that it requires and no event has.
+    """
     verdict = Verdict(campaign, result, bids, _nearer_unit(result))
     if campaign.status == "paused":
         return verdict._replace(pace="not_running", why="it is paused")
@@ -56,13 +65,15 @@ def judge(
 
     short = 1 - verdict.done / verdict.due
     allowed = float(tolerance(verdict.due * max(result.impressions, 1) / max(verdict.done, 1)))
-    if result.penalty_micros or (short > allowed and _has_deadline(campaign)):
-        why = _why_short(campaign, bids, offered[verdict.unit] / verdict.due)
+    supply = offered[verdict.unit] / verdict.due
+    # A total with no end is not overdue, but it can be shut out of the traffic that it has.
+    is_owed = _has_deadline(campaign) or verdict.done <= _STARVED * min(supply, 1) * verdict.due
+    missed = _missed_share(result)
+    if missed or (short > allowed and is_owed):
+        why = _why_short(campaign, bids, supply, missing)
         if short <= allowed and verdict.unit == MONEY:
             why = "its budget ran out before its impression goal was met"
-        missed = result.shortfall_impressions / (result.goal_impressions or 1)
-        off_by = max(short, missed) if result.penalty_micros else short
-        return verdict._replace(pace="behind", why=why, off_by=off_by)
+        return verdict._replace(pace="behind", why=why, off_by=max(short, missed))
     if campaign.pacing != "even" or result.pacing_error <= allowed:
         return verdict
     shut_out = bids[BidResult.LIMIT_REACHED] / max(sum(bids[ELIGIBLE]), 1)
@@ -74,16 +85,20 @@ def judge(
 
 
 def worst_first(verdicts: list[Verdict]) -> list[Verdict]:
-    """Money not delivered matters more than its timing, so those that are behind lead."""
     return sorted(
         verdicts,
         key=lambda v: (
-            v.pace != "behind",
-            -v.off_by,
+            -severity(v.pace, v.off_by),
             v.pace == "not_running",
             -(v.result.budget_micros or v.result.spend_micros),
         ),
     )
+
+
+def _missed_share(result: CampaignResult) -> float:
+    """The share of its goal on which a contract pays a penalty; 0 if that is a trifle."""
+    missed = result.shortfall_impressions / (result.goal_impressions or 1)
+    return missed if result.penalty_micros and missed > CONTRACT_TOLERANCE else 0.0
 
 
 def _nearer_unit(result: CampaignResult) -> int:
@@ -100,10 +115,14 @@ def _has_deadline(campaign: Campaign) -> bool:
     return daily != (None, None) or campaign.flight[1] < FOREVER
 
 
-def _why_short(campaign: Campaign, bids: list[int], supply: float) -> str:
+def _why_short(campaign: Campaign, bids: list[int], supply: float, missing: str | None) -> str:
     eligible = sum(bids[ELIGIBLE])
     if not any(bids):
-        return "no event in the log matched it"
+        return (
+            f"no event has the attribute {missing!r}"
+            if missing
+            else "no event in the log matched it"
+        )
     if bids[BidResult.BELOW_FLOOR] > eligible:
         under = bids[BidResult.BELOW_FLOOR] / (bids[BidResult.BELOW_FLOOR] + eligible)
         return f"{under:.0%} of its bids were under the floor"

@@ -200,10 +200,10 @@ def test_the_csv_has_a_row_for_each_allocator_and_campaign_with_exact_amounts():
 
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", '=A1,"x"\n'])
 def test_the_csv_keeps_a_formula_as_text(name):
-    Path("odd.json").write_text(json.dumps([{"id": name, "advertiser": name}]))
+    Path("odd.json").write_text(json.dumps([{"id": name, "advertiser": name, "name": name}]))
     assert replay("--campaigns", "odd.json", "--csv", "c.csv", "--no-optimum").status == 0
     [row] = csv_rows("c.csv")
-    assert row["campaign"] == row["advertiser"] == f"'{name}"
+    assert row["campaign"] == row["advertiser"] == row["name"] == f"'{name}"
 
 
 def test_a_what_if_gives_what_each_file_gives_alone_even_from_a_pipe():

@@ -18,12 +18,12 @@ WIN = 1000  # micros
 BUDGET = {"daily_budget_micros": 1000 * WIN}
 
 
-def day(hour, wins, plan=None, **fields):
+def day(hour, wins, plan=None, began=0, **fields):
     """The delivery and the pace of one campaign, whose first day this is."""
     catalog, now = Catalog([Campaign(id="a", **fields)]), 1000 * MIDNIGHT + int(hour * HOUR)
     used = np.tile([wins * WIN, wins], (1 + (catalog.advertiser[0] != NONE), 2))
     delivery = delivery_at(catalog, used, plan, now)
-    return delivery, judge(catalog, delivery, now)
+    return delivery, judge(catalog, delivery, now, 1000 * MIDNIGHT + began * HOUR)
 
 
 def verdict(*given, **fields):
@@ -88,6 +88,16 @@ def test_other_pacings_can_be_behind_but_never_early(pacing):
 def test_a_campaign_that_owes_nothing_today_is_not_behind(fields, state):
     _, pace = day(12, 0, **fields)
     assert (pace.state[0], pace.pace[0], pace.off_by[0]) == (state, "on_pace", 0)
+
+
+def test_a_total_with_no_end_is_behind_only_if_it_wins_next_to_nothing():
+    paces = [verdict(18, wins, total_impressions=1042)[0] for wins in (1, 30)]
+    assert paces == ["behind", "on_pace"]
+
+
+def test_a_campaign_is_not_blamed_for_the_hours_before_serving_began():
+    assert verdict(15, 0, began=14, **BUDGET)[2] == "serving began late in its day"
+    assert "won nothing today" in verdict(15, 0, began=3, **BUDGET)[2]
 
 
 def test_a_win_or_two_is_chance_for_a_small_goal():

@@ -108,11 +108,17 @@ def test_search_filters_and_reading_on_reach_campaigns_not_sent_at_first(served,
 
 
 def test_names_stay_text(served, browser, site, set_day):
-    site.load(*(Campaign(id=name, advertiser=name, daily_impressions=9) for name in ODD_NAMES))
+    site.load(
+        *(
+            Campaign(id=name, name=f"{name[:200]}!", advertiser=name, daily_impressions=9)
+            for name in ODD_NAMES
+        )
+    )
     set_day(12, {})
     halt(site.store, ODD_NAMES[1])
     browser.open(served.url, NARROW)
     assert names(browser) == browser.texts("#rows small") == list(ODD_NAMES)
+    assert browser.texts("#rows .alias") == [f"{name[:200]}!" for name in ODD_NAMES]
     assert browser.texts("#trouble") == [f"Serving is halted: {ODD_NAMES[1]}"]
     browser.type("#search", "<script>")
     assert names(browser) == [ODD_NAMES[0]]

@@ -66,6 +66,14 @@ def test_of_those_that_have_won_nothing_the_largest_budget_is_first(site, set_da
     assert [row.split()[0] for row in rows] == ["ad-3", "ad-2", "ad-1"]
 
 
+def test_no_campaign_is_blamed_before_a_worker_has_served(site):
+    site.load(Campaign(id="a", name="Autumn\x1b", daily_impressions=1000))
+    [campaign] = site.status()["campaigns"]
+    assert (campaign["pace"], campaign["shortfall_impressions"]) == ("on_pace", 0)
+    said = site.run("status").out
+    assert "Off pace" not in said and r"a (Autumn\x1b)" in said
+
+
 def test_today_is_each_campaigns_own_date(site, set_day):
     site.load(Campaign(id="tokyo", timezone="Asia/Tokyo"), Campaign(id="london"))
     set_day(20, {})

@@ -67,4 +67,4 @@ def test_the_optimum_ignores_caps_and_tiers_and_may_split_an_impression(rule, va
 @pytest.mark.parametrize("events", [[], bidding(3, {}), bidding(3, {"a": 1}), bidding(3, {"b": 0})])
 def test_where_nothing_can_be_earned_the_ratio_is_one(events):
     run, gap = solved([Campaign(id="a", daily_budget_micros=0), Campaign(id="b")], events)
-    assert (run.optimum_micros, run.ratio, gap) == (0, 1, 0)
+    assert (run.optimum_micros, run.ratio, gap) == (0, None, 0)

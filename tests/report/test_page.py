@@ -75,14 +75,27 @@ def test_of_five_thousand_campaigns_the_worst_are_drawn_and_all_are_listed(brows
 
 
 def test_names_stay_text_in_tables_charts_and_a_what_if(browser):
-    campaigns = [{"id": name, "advertiser": name, "daily_budget": 50} for name in ODD_NAMES]
+    campaigns = [
+        {"id": name, "name": name, "advertiser": name, "daily_budget": 50} for name in ODD_NAMES
+    ]
     Path("<b>.json").write_text(json.dumps([each | {"daily_budget": 2} for each in campaigns]))
     events = bidding(24, dict.fromkeys(ODD_NAMES, 1), every=HOUR)
     url = report_on(campaigns, events, "--allocator", "greedy", "--what-if", "<b>.json")
     assert_whole(browser, url)
-    for place in ("#campaigns bdi", "#campaigns small", "#changes bdi", ".deliveries bdi"):
+    for place in (
+        "#campaigns bdi",
+        "#campaigns .alias",
+        "#campaigns small",
+        "#changes bdi",
+        ".deliveries bdi",
+    ):
         assert sorted(browser.texts(place)) == sorted(ODD_NAMES), place
-    labels = {"<script>wi… 1</script>", *ODD_NAMES[2:5]}
+    labels = {
+        "<script>wi…1</script>)",
+        "=1+1 (=1+1)",
+        "$x^2$ {{7*…*7}} &amp;)",
+        "_日本語 שלום (_日本語 שלום)",
+    }
     assert labels <= set(browser.texts("svg text"))
     assert f"Delivery of {ODD_NAMES[1]} against plan" in browser.run(LABELS)
     assert browser.texts("#what-if h2") == ["What if the campaigns were <b>.json?"]
@@ -95,7 +108,7 @@ def test_names_stay_text_in_tables_charts_and_a_what_if(browser):
     [
         ({"daily_budget": 1}, 0, "The log holds no events"),
         ({"daily_budget": 9}, 1, "1 of 1 running campaign was off pace"),
-        ({"status": "paused"}, 3, "No campaign ran on the days of this log"),
+        ({"status": "paused"}, 3, "Nothing was served"),
         ({}, 3, "Every running campaign kept its pace"),
     ],
 )
@@ -103,4 +116,11 @@ def test_a_log_with_little_to_draw_still_makes_a_page(browser, fields, events, h
     url = report_on([{"id": "a", **fields}], bidding(events, {"a": 1}), "--allocator", "greedy")
     browser.open(url)
     assert (browser.texts("h1"), browser.errors) == ([headline], [])
-    assert len(browser.texts(".banner")) == bool(events)  # that the log is short
+    assert len(browser.texts(".banner")) == bool(events)  # that the log is short, or the cause
+
+
+def test_a_log_that_was_mostly_left_out_has_no_share_of_the_optimum(browser):
+    browser.open(report_on([{"id": "a"}], 3 * bidding(24, {"a": 1}), "--allocator", "greedy"))
+    assert browser.texts("h1") == ["48 of the log's 72 records were left out"]
+    assert "67% of the events were dropped for repeating an id" in browser.texts(".trouble")[0]
+    assert "100.00%" not in browser.texts("main")[0]

@@ -6,10 +6,13 @@ import pytest
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import DAY as DAY_IN_MS
+from adalloc.monitor.attributes import AttributeSurvey
 from adalloc.replay import replay
 from adalloc.report.recorder import MONEY, Recorder
 from adalloc.report.scenario import Scenario
 from adalloc.report.timeline import MOST_STEPS, Timeline
+from adalloc.report.troubles import Troubles
+from adalloc.report.verdicts import worst_first
 from tests.support.events import DAY, HOUR, bidding, log_of
 
 UNIT = 1_000_000
@@ -19,7 +22,9 @@ def scenario(events, **fields):
     campaigns = [Campaign(id="a", **fields), Campaign(id="rival")]
     recorder = Recorder(Catalog(campaigns), 1)
     result = replay(campaigns, log_of(events), (), ["greedy"], optimum=False, watchers=[recorder])
-    return Scenario("base", "campaigns.csv", result, recorder)
+    return Scenario(
+        "base", "campaigns.csv", result, recorder, AttributeSurvey(campaigns), Troubles("", [])
+    )
 
 
 def day(bids=None, **fields):
@@ -72,6 +77,28 @@ def test_a_total_is_behind_only_if_its_flight_has_an_end():
         for end in (None, "2026-03-05")
     ]
     assert paces == ["on_pace", "behind"]
+
+
+def test_a_total_with_no_end_is_behind_if_a_crowded_day_shut_it_out():
+    events = bidding(1, {"a": 1}) + bidding(1199, {"a": 1, "rival": 2}, 1, 1, 70)
+    verdict = scenario(events, total_impressions=1042).verdicts[0][0]
+    assert (verdict.done, verdict.due, verdict.pace) == (1, 1042, "behind")
+
+
+def test_a_contract_is_behind_only_if_it_misses_more_than_a_trifle():
+    events = bidding(995, {"a": 1}, every=86)
+    paces = [
+        scenario(events, daily_impressions=goal, penalty_cpm_micros=UNIT).verdicts[0][0].pace
+        for goal in (1000, 1010)
+    ]
+    assert paces == ["on_pace", "behind"]
+
+
+def test_a_large_shortfall_ranks_before_bad_timing_and_that_before_a_small_shortfall():
+    verdict = scenario(day()).verdicts[0][0]
+    worst = [("behind", 0.15), ("spent_early", 0.9), ("behind", 0.01), ("on_pace", 0)]
+    verdicts = [verdict._replace(pace=pace, off_by=off_by) for pace, off_by in worst]
+    assert worst_first(verdicts[::-1]) == verdicts
 
 
 def test_the_plan_gives_each_day_its_share_and_follows_the_traffic_within_it():

@@ -107,7 +107,7 @@ function drawSummary() {
 }
 
 function drawRow(row, fields) {
-  const [id, advertiser, pacing, verdict, why, inImpressions, done, goal, elapsed, projected] = fields;
+  const [id, advertiser, pacing, verdict, why, inImpressions, done, goal, elapsed, projected, name] = fields;
   const part = (selector) => row.querySelector(selector);
   const place = (share) => `${100 * Math.min(share, 1)}%`;
   const amount = inImpressions ? whole : money;
@@ -115,6 +115,7 @@ function drawRow(row, fields) {
   const paced = running && pacing === "even";
   row.className = verdict;
   write(part("bdi"), id);
+  write(part(".alias"), name ?? "");
   write(part("small"), [advertiser, pacing !== "even" && `${pacing} pacing`].filter(Boolean).join(" · "));
   write(part(".badge"), verdict === "serving" && goal === null ? "No limit" : LABELS[verdict]);
   write(part(".why"), why);
@@ -135,8 +136,8 @@ function drawRows() {
   const text = query();
   const named = (name) => name !== null && name.toLowerCase().includes(text);
   const found = digest.rows.filter(
-    ([id, advertiser, , verdict]) =>
-      FILTERS[filter].verdicts.includes(verdict) && (named(id) || named(advertiser)),
+    ([id, advertiser, , verdict, , , , , , , name]) =>
+      FILTERS[filter].verdicts.includes(verdict) && (named(id) || named(name) || named(advertiser)),
   );
   const visible = found.slice(0, shown);
   const body = byId("rows");

@@ -1,0 +1,108 @@
+"""When much of the traffic goes unserved for one reason: say so, with the likely cause.
+
+Spent budgets, pacing, schedules and frequency caps leave events unserved by design, so they are
+never a finding.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from adalloc.model.decision import Reason
+
+DUPLICATES, INVALID, UNKNOWN_BIDS = "duplicates", "invalid", "unknown_bids"
+UNKNOWN_CAMPAIGNS = "unknown_campaigns"
+
+_FEWEST_RECORDS = 20
+
+
+class _Rule(NamedTuple):
+    notable: float  # the share of the records from which it is a finding
+    severe: float
+    what: str
+    cause: str
+    remedy: str
+
+
+_RULES = {
+    Reason.LATE.label: _Rule(
+        *(0.1, 0.5, "were refused as late"),
+        "they are older than the stream's clock allows, or wrongly dated events moved that clock",
+        "send events in order of time; if the clock is wrong, run `adalloc ledger reset-clock`",
+    ),
+    Reason.FUTURE.label: _Rule(
+        *(0.1, 0.5, "were refused as future-dated"),
+        "a producer's clock is wrong, or its `ts` is in another unit",
+        "correct the times at their source",
+    ),
+    DUPLICATES: _Rule(
+        *(0.1, 0.5, "were dropped for repeating an id"),
+        "the same events were sent twice, or `id` is not unique to an impression",
+        "give each impression an id of its own",
+    ),
+    INVALID: _Rule(
+        *(0.1, 0.5, "were invalid"),
+        "they are in another format, or lack a field",
+        "read the reasons given for them, and check --input-format",
+    ),
+    UNKNOWN_CAMPAIGNS: _Rule(
+        *(0.1, 0.5, "had bids only for unknown campaigns"),
+        "those campaigns are not loaded, or their ids are spelled otherwise",
+        "add the campaigns, or correct the ids in the bids",
+    ),
+    Reason.NO_CANDIDATES.label: _Rule(
+        *(0.5, 0.95, "matched no campaign"),
+        "the events lack the attributes or values that campaigns target, or little is booked",
+        "try one of them with `adalloc explain`",
+    ),
+    Reason.PAUSED.label: _Rule(
+        *(0.5, 0.95, "matched only paused campaigns"),
+        "campaigns were paused and not resumed",
+        "check their `status`",
+    ),
+    Reason.OUT_OF_FLIGHT.label: _Rule(
+        *(0.5, 0.95, "matched only campaigns outside their flights"),
+        "the flights have ended or not begun at the events' time",
+        "compare their `start` and `end` with the events' `ts`",
+    ),
+    Reason.BELOW_FLOOR.label: _Rule(
+        *(0.5, 0.95, "had no bid that met the floor"),
+        "floors may be given as CPMs",
+        "give `floor` as the price of one impression",
+    ),
+}
+REASONS = tuple(_RULES)
+
+
+class Finding(Struct, frozen=True):
+    reason: str  # one of REASONS
+    share: float  # of the records
+    is_severe: bool
+    found: str
+    remedy: str
+
+    @property
+    def text(self) -> str:
+        return f"{self.found}. To mend it, {self.remedy}."
+
+
+def findings(counts: Mapping[str, float], fewest: int = _FEWEST_RECORDS) -> list[Finding]:
+    """The largest first.
+
+    `counts` has records by `Reason` label, DUPLICATES and INVALID, and bids under UNKNOWN_BIDS.
+    """
+    by_reason = {name: count for name, count in counts.items() if name != UNKNOWN_BIDS}
+    records = sum(by_reason.values())
+    if records < fewest:
+        return []
+    # An event whose bids were all unknown is decided as one that had none.
+    unmatched = by_reason.get(Reason.NO_CANDIDATES.label, 0)
+    by_reason[UNKNOWN_CAMPAIGNS] = min(unmatched, counts.get(UNKNOWN_BIDS, 0))
+    by_reason[Reason.NO_CANDIDATES.label] = unmatched - by_reason[UNKNOWN_CAMPAIGNS]
+    found = []
+    for reason, rule in _RULES.items():
+        if (share := by_reason.get(reason, 0) / records) >= rule.notable:
+            said = f"{share:.0%} of the events {rule.what}: {rule.cause}"
+            found.append(Finding(reason, share, share >= rule.severe, said, rule.remedy))
+    return sorted(found, key=lambda each: -each.share)

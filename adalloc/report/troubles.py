@@ -1,0 +1,56 @@
+"""What went wrong with a replay's input, to be said before any of its figures."""
+
+from typing import NamedTuple
+
+from adalloc.model.decision import Reason
+from adalloc.monitor import unserved
+from adalloc.monitor.attributes import AttributeSurvey
+from adalloc.replay import Replay
+from adalloc.text import sentence
+
+_LATE = Reason.LATE.label
+# The optimum leaves these out too, so the ratio says nothing of them.
+_DROPPED = (_LATE, Reason.FUTURE.label, unserved.DUPLICATES, unserved.INVALID)
+_LATE_REMEDY = "correct any wrong dates, and put the log in order of time"
+
+
+class Troubles(NamedTuple):
+    headline: str  # empty unless a share of the optimum would mislead
+    details: list[str]  # sentences
+
+    @property
+    def lines(self) -> list[str]:
+        return [f"{self.headline}.", *self.details] if self.headline else self.details
+
+
+def troubles_of(result: Replay, invalid: int, survey: AttributeSurvey) -> Troubles:
+    run = result.runs[0]
+    counts = run.unserved | {
+        Reason.SERVED.label: run.impressions,
+        unserved.DUPLICATES: result.duplicates,
+        unserved.INVALID: invalid,
+        unserved.UNKNOWN_BIDS: result.unknown_bids,
+    }
+    found = unserved.findings(counts, fewest=1)
+    details = list(map(sentence, survey.findings()))
+    details += [
+        f"{each.found}. To mend it, {_LATE_REMEDY}." if each.reason == _LATE else each.text
+        for each in found
+    ]
+    records = run.events + result.duplicates + invalid
+    headline = ""
+    if not records:
+        headline = "The log holds no events"
+    elif not any(each.impressions for each in result.runs):
+        headline = "Nothing was served"
+        details = details or [f"The reasons: {_reasons(run.unserved)}."]
+    elif any(each.reason in _DROPPED for each in found):
+        dropped = sum(counts.get(reason, 0) for reason in _DROPPED)
+        headline = f"{dropped:,} of the log's {records:,} records were left out"
+    elif any(each.is_severe for each in found):
+        headline = f"Only {run.impressions:,} of {run.events:,} events were served"
+    return Troubles(headline, details)
+
+
+def _reasons(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
