@@ -5,11 +5,12 @@ from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET
 from adalloc.model.plan import Plan
 from adalloc.model.sample import Sample
+from adalloc.trainer.pool import Pool
 
 
 class Trainer:
     def __init__(self, sample: Sample) -> None:
-        self._sample = sample
+        self._sample, self._pool = sample, Pool()
         self._first_event: int | None = None
         self.due = 0  # the event time at which it next runs
 
@@ -22,7 +23,7 @@ class Trainer:
         if self._first_event is None:
             self._first_event = min([clock, *(bucket * BUCKET for bucket in self._sample.counts())])
         now = max(self.due, clock // BUCKET * BUCKET) if self.due else clock
-        history = History(self._sample)
+        history = History(self._sample, self._pool)
         training = train(engine.candidates, engine.allocator, history, ledger, now, engine.plan)
         self.due = next_training(now, self._first_event)
         return training.plan

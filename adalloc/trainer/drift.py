@@ -37,17 +37,17 @@ class Drift(NamedTuple):
 
 def measure_drift(history: History, campaigns: int, now: int) -> Drift:
     end = -(-now // BUCKET)
-    for length in range(_FEWEST_BUCKETS, _MOST_BUCKETS + 1):
-        buckets = range(now // BUCKET - length, end)
-        if sum(history.counts.get(bucket, 0) for bucket in buckets) >= _ENOUGH_EVENTS:
-            break
+    # The latest buckets, and more of them where traffic is thin.
+    window = np.arange(now // BUCKET - _MOST_BUCKETS, end)
+    enough = history.count(window)[::-1].cumsum()[::-1] >= _ENOUGH_EVENTS
+    window = window[min(max(enough.sum() - 1, 0), _MOST_BUCKETS - _FEWEST_BUCKETS) :]
     # The error of a forecast made without history says nothing about one made with it.
-    cold = np.isnan(history.volumes(buckets.start))
-    alike = (s for s in buckets if history.was_watched(s) and cold[s % WEEK] <= cold[end % WEEK])
-    buckets = range(next(alike, end), end)
+    cold = np.isnan(history.volumes(int(window[0])))
+    alike = window[history.watched(window) & (cold[window % WEEK] <= cold[end % WEEK])]
+    buckets = range(int(alike.min(initial=end)), end)
     expected = Forecast(history, campaigns, buckets.start * BUCKET, _EFFORT).traffic(buckets)
     expected = expected.scaled(np.minimum(1, now / BUCKET - expected.batch.time // BUCKET))
-    seen = concatenate([history.seen(bucket) for bucket in buckets])
+    seen = history.seen(np.array(buckets, np.int64))
     if not expected.volume:
         return Drift()
     difference = abs(seen.volume - expected.volume) - 3 * math.sqrt(seen.volume + expected.volume)

@@ -32,19 +32,17 @@ class Forecast:
         self._events = (
             effort * max(_SAMPLED_BIDS, _BIDS_A_CAMPAIGN * campaigns) / history.bids_an_event
         )
-        window = range(self._bucket - MEMORY, -(-now // BUCKET))
-        self._recent = [bucket for bucket in window if history.was_watched(bucket)]
-        self._usual, usual_then = _baselines(history, window.start, self._bucket)
+        window = np.arange(self._bucket - MEMORY, -(-now // BUCKET))
+        self._recent = recent = window[history.watched(window)]
+        self._usual, usual_then = _baselines(history, self._bucket - MEMORY, self._bucket)
+        foreseen = usual_then[recent % WEEK] * np.minimum(1.0, now / BUCKET - recent)
         # An error made without knowing the weekday says nothing about a forecast that knows it.
-        by_weekday = history.was_watched(self._bucket - WEEK)
-        self._foreseen = {
-            bucket: volume * self._elapsed(bucket)
-            for bucket in self._recent
-            if history.was_watched(bucket - WEEK) or not by_weekday
-            if not math.isnan(volume := float(usual_then[bucket % WEEK]))
-        }
+        if history.watched(np.array([self._bucket - WEEK]))[0]:
+            foreseen[~history.watched(recent - WEEK)] = np.nan
+        self._compared = recent[~np.isnan(foreseen)]
+        self._foreseen = foreseen[~np.isnan(foreseen)]
         self._level, self._latest_level = self._levels()
-        self._correction = self._learn_correction(campaigns)
+        self._campaigns = campaigns
 
     def cold(self, buckets: range) -> Flags:
         """By bucket: whether no earlier day tells what to expect in it."""
@@ -65,11 +63,10 @@ class Forecast:
         """The events of these buckets, in bucket order. `detail` scales how many stand for them."""
         volume, cold = self.volumes(buckets), self.cold(buckets)
         most = _apportion(detail * self._events, volume)
-        mixes = [
-            self._history.mix(bucket, self._bucket, size, count, self._bucket)
-            for bucket, size, count in zip(buckets, volume.tolist(), most.tolist(), strict=True)
-        ]
-        parts = [self._correction.apply(concatenate(mixes))]
+        mix = self._history.mix(
+            np.array(buckets, np.int64), self._bucket, volume, most, self._bucket
+        )
+        parts = [self._correction.apply(mix)]
         if self._correction.novelty > 0:
             share = np.where(cold, 0, self._correction.novelty)
             parts.append(_spread(self._correction.novel, buckets, volume * share, most * share))
@@ -82,73 +79,58 @@ class Forecast:
 
     @cached_property
     def _lately(self) -> Traffic:
-        return concatenate(self._faded(self._recent or self._last_seen()))
+        return self._faded(self._recent if len(self._recent) else self._last_seen())[0]
 
-    def _elapsed(self, bucket: int) -> float:
-        return min(1.0, self._now / BUCKET - bucket)
+    def _faded(self, buckets: Ints) -> tuple[Traffic, Floats]:
+        """What these buckets saw, counting for less the older they are, and each one's volume."""
+        fade = 0.5 ** (np.minimum(self._bucket - buckets, MEMORY) / _HALF_LIFE)
+        volume = fade * self._history.count(buckets)
+        most = _apportion(_LEARNING_EFFORT * self._events, volume)
+        seen = self._history.seen(buckets, most, self._bucket)
+        return seen.scaled(fade[np.searchsorted(buckets, seen.batch.time // BUCKET)]), volume
 
-    def _count(self, bucket: int) -> int:
-        return self._history.counts.get(bucket, 0)
-
-    def _faded(self, buckets: list[int]) -> list[Traffic]:
-        """What each bucket saw, counting for less the older it is."""
-        age = np.minimum(self._bucket - np.array(buckets, np.int64), MEMORY)
-        fade = 0.5 ** (age / _HALF_LIFE)
-        most = _apportion(_LEARNING_EFFORT * self._events, fade * list(map(self._count, buckets)))
-        return [
-            self._history.seen(bucket, count, self._bucket).scaled(factor)
-            for bucket, count, factor in zip(buckets, most.tolist(), fade.tolist(), strict=True)
-        ]
-
-    def _last_seen(self) -> list[int]:
-        return sorted(bucket for bucket in self._history.counts if bucket < self._bucket)[-MEMORY:]
+    def _last_seen(self) -> Ints:
+        earlier = sorted(bucket for bucket in self._history.counts if bucket < self._bucket)
+        return np.array(earlier[-MEMORY:], np.int64)
 
     def _recent_rate(self) -> float:
         """Events a bucket, from the first event on: the stream may have begun within a bucket."""
-        buckets = [bucket for bucket in self._recent if self._count(bucket)] or self._last_seen()
-        buckets = buckets[-_AN_HOUR:]
-        if not buckets:
+        buckets = self._recent[self._history.count(self._recent) > 0]
+        buckets = (buckets if len(buckets) else self._last_seen())[-_AN_HOUR:]
+        if not len(buckets):
             return 0.0
-        end = self._now if self._recent else (buckets[-1] + 1) * BUCKET
-        first = int(self._history.seen(buckets[0]).batch.time.min(initial=end - 1))
-        return sum(map(self._count, buckets)) * BUCKET / max(end - first, 1000)
+        end = self._now if len(self._recent) else (buckets[-1] + 1) * BUCKET
+        first = int(self._history.seen(buckets[:1]).batch.time.min(initial=end - 1))
+        return float(self._history.count(buckets).sum() * BUCKET / max(end - first, 1000))
 
     def _levels(self) -> tuple[float, float]:
         """Traffic seen over traffic foreseen: as a rule lately, and just now."""
-        buckets = list(self._foreseen)[::-1]
-        hours = [buckets[at : at + _AN_HOUR] for at in range(0, len(buckets), _AN_HOUR)]
-        usual = median([1.0, *(self._ratio(hour, 1.0) for hour in hours)])
+        newest_first = np.stack([self._history.count(self._compared), self._foreseen], 1)[::-1]
+        hours = [newest_first[at : at + _AN_HOUR] for at in range(0, len(newest_first), _AN_HOUR)]
+        usual = median([1.0, *(_ratio(hour, 1.0) for hour in hours)])
         if len(hours) > 1:
             # Hours that are each within noise of the rule may together be beyond it.
-            like = [hour for hour in hours if self._ratio(hour, usual) == usual]
-            usual = self._ratio([bucket for hour in like for bucket in hour], usual)
-        return usual, self._ratio(buckets[:2] if self._now % BUCKET == 0 else buckets[:3], usual)
+            like = [hour for hour in hours if _ratio(hour, usual) == usual]
+            usual = _ratio(np.concatenate([newest_first[:0], *like]), usual)
+        return usual, _ratio(newest_first[: 2 if self._now % BUCKET == 0 else 3], usual)
 
-    def _ratio(self, buckets: list[int], prior: float) -> float:
-        """Seen over foreseen in these buckets, or the prior if chance explains the difference."""
-        seen, foreseen = (
-            sum(map(self._count, buckets)),
-            sum(self._foreseen[bucket] for bucket in buckets),
-        )
-        variance = seen + prior**2 * foreseen
-        if foreseen == 0 or (seen - prior * foreseen) ** 2 <= 9 * variance:
-            return prior
-        return seen / foreseen
+    @cached_property
+    def _correction(self) -> Correction:
+        seen, volume = self._faded(self._compared)
+        buckets, volume = self._compared[volume > 0], volume[volume > 0]
+        sizes = np.bincount(np.searchsorted(buckets, seen.batch.time // BUCKET), None, len(buckets))
+        most = sizes + _FEWEST_A_BUCKET
+        expected = self._history.mix(buckets, self._bucket, volume, most, self._bucket)
+        return Correction(seen, expected, self._campaigns)
 
-    def _learn_correction(self, campaigns: int) -> Correction:
-        seen = self._faded(list(self._foreseen))
-        expected = [
-            self._history.mix(
-                bucket,
-                self._bucket,
-                traffic.volume,
-                traffic.batch.size + _FEWEST_A_BUCKET,
-                self._bucket,
-            )
-            for bucket, traffic in zip(self._foreseen, seen, strict=True)
-            if traffic.volume
-        ]
-        return Correction(concatenate(seen), concatenate(expected), campaigns)
+
+def _ratio(buckets: Floats, prior: float) -> float:
+    """Of rows of events seen and foreseen: their ratio, or the prior if chance explains it."""
+    seen, foreseen = buckets.sum(axis=0).tolist()
+    variance = seen + prior**2 * foreseen
+    if foreseen == 0 or (seen - prior * foreseen) ** 2 <= 9 * variance:
+        return prior
+    return float(seen / foreseen)
 
 
 def _baselines(history: History, then: int, now: int) -> tuple[Floats, Floats]:

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from adalloc.model.arrays import Floats
-from adalloc.model.periods import BUCKETS_A_DAY
+from adalloc.model.arrays import Flags, Floats, Ints, starts_of
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY
 from adalloc.model.sample import Sample
-from adalloc.trainer.traffic import Traffic, concatenate
+from adalloc.trainer.pool import Pool
+from adalloc.trainer.traffic import Traffic
 
 WEEK = 7 * BUCKETS_A_DAY
 _DAYS_COMPARED = 3  # the fewest whose median ignores one odd day
@@ -17,12 +18,19 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread most evenly over a circ
 
 
 class History:
-    def __init__(self, sample: Sample) -> None:
-        self._sample = sample
+    """The sample at one moment. Passing the same `pool` each time saves copying it again."""
+
+    def __init__(self, sample: Sample, pool: Pool | None = None) -> None:
+        self._sample, self._pool = sample, pool or Pool()
         self.counts = dict(sample.counts())
         self.first_bucket = min(self.counts, default=0)
+        day, place = np.divmod(np.fromiter(self.counts, np.int64), BUCKETS_A_DAY)
         # A whole day without an event was not watched; a bucket without one was quiet.
-        self._days = sorted({bucket // BUCKETS_A_DAY for bucket in self.counts}, reverse=True)
+        days, row = np.unique(-day, return_inverse=True)
+        self._days = -days  # newest first
+        self._by_day = np.zeros((len(days) + 1, BUCKETS_A_DAY))  # the last row is for other days
+        self._by_day[row, place] = np.fromiter(self.counts.values(), np.float64)
+        self._volumes: dict[int, Floats] = {}
 
     @cached_property
     def bids_an_event(self) -> float:
@@ -32,61 +40,79 @@ class History:
         events = sum(batch.size for batch in batches)
         return max(1.0, sum(len(batch.use) for batch in batches) / max(events, 1))
 
-    def was_watched(self, bucket: int) -> bool:
-        return bucket >= self.first_bucket and bucket // BUCKETS_A_DAY in self._days
+    def count(self, buckets: Ints) -> Floats:
+        return self._by_day[self._rows(buckets), buckets % BUCKETS_A_DAY]
 
-    def seen(self, bucket: int, most: int | None = None, turn: int = 0) -> Traffic:
-        """A bucket's own sample, or at most so many events of it, weighted up to its count.
+    def watched(self, buckets: Ints) -> Flags:
+        return (buckets >= self.first_bucket) & (self._rows(buckets) < len(self._days))
+
+    def seen(self, buckets: Ints, most: Ints | None = None, turn: int = 0) -> Traffic:
+        """These buckets' own samples, or at most so many events of each, weighted up to its count.
 
         Each `turn` takes other events, so that the errors of successive plans cancel.
         """
-        if bucket not in self.counts:
-            return concatenate([])
-        batch = self._sample.batch(bucket)
-        if most is not None and batch.size > most:
-            first = int(turn * _GOLDEN % 1 * (batch.size - most + 1))
-            batch = batch.between(first, first + most)
-        return Traffic(batch, np.full(batch.size, self.counts[bucket] / max(batch.size, 1)))
+        count = self.count(buckets)
+        busy = count > 0
+        limit = None if most is None else most[busy]
+        return self._draw(buckets[busy], buckets[busy], count[busy], limit, turn)
 
     def volumes(self, before: int) -> Floats:
         """The events to expect in each bucket of the `WEEK`, going by the buckets before this one.
 
         It is NaN where none tells. A bucket's place in the week is `bucket % WEEK`.
         """
-        days = np.array(self._days, np.int64)[:, None]
-        buckets = days * BUCKETS_A_DAY + np.arange(BUCKETS_A_DAY)
-        counts = np.array(
-            [self.counts.get(bucket, 0) for bucket in buckets.ravel().tolist()], float
+        if before not in self._volumes:
+            self._volumes[before] = self._usual_volumes(before)
+        return self._volumes[before]
+
+    def mix(self, buckets: Ints, before: int, volume: Floats, most: Ints, turn: int = 0) -> Traffic:
+        """For each bucket, about `most` events like those to expect in it, of this volume."""
+        # By bucket and day.
+        source = self._days * BUCKETS_A_DAY + buckets[:, None] % BUCKETS_A_DAY
+        usable = self._by_day[:-1, buckets % BUCKETS_A_DAY].T > 0
+        usable &= source < np.minimum(buckets, before)[:, None]
+        weekly = usable & ((buckets[:, None] - source) % WEEK == 0)
+        weeks = weekly.sum(axis=1, keepdims=True)
+        latest = usable & (usable.cumsum(axis=1) == 1)
+        share = weekly * _WEEKDAY_SHARE / np.maximum(weeks, 1)
+        share += latest * (1 - _WEEKDAY_SHARE * (weeks > 0))
+
+        at, day = np.nonzero(share)
+        part = share[at, day]
+        limit = np.ceil(most[at] * part).astype(np.int64)
+        return self._draw(source[at, day], buckets[at], volume[at] * part, limit, turn)
+
+    def _rows(self, buckets: Ints) -> Ints:
+        day = buckets // BUCKETS_A_DAY
+        row = np.searchsorted(-self._days, -day)
+        return np.where(np.append(self._days, 0)[row] == day, row, len(self._days))
+
+    def _draw(
+        self, source: Ints, target: Ints, volume: Floats, most: Ints | None, turn: int
+    ) -> Traffic:
+        """Events of each source bucket, moved into its target and weighted up to its volume."""
+        first, size = self._pool.locate(self._sample, source)
+        taken = size if most is None else np.minimum(size, most)
+        first = first + (turn * _GOLDEN % 1 * (size - taken + 1)).astype(np.int64)
+        starts = starts_of(taken)
+        batch = self._pool.events.take(
+            np.repeat(first - starts[:-1], taken) + np.arange(starts[-1])
         )
-        counts = counts.reshape(buckets.shape)
+        time = batch.time + np.repeat((target - source) * BUCKET, taken)
+        return Traffic(batch._replace(time=time), np.repeat(volume / np.maximum(taken, 1), taken))
+
+    def _usual_volumes(self, before: int) -> Floats:
+        days, counts = self._days[:, None], self._by_day[:-1]
+        buckets = days * BUCKETS_A_DAY + np.arange(BUCKETS_A_DAY)
         known = (self.first_bucket <= buckets) & (buckets < before)
 
         latest = known & (known.cumsum(axis=0) <= _DAYS_COMPARED)
         ordered = np.sort(np.where(latest, counts, np.inf), axis=0)
         rank, found = np.arange(len(days))[:, None], latest.sum(axis=0)
         middle = (rank == (found - 1) // 2) | (rank == found // 2)
-        any_day = _mean(ordered, middle & (found > 0))
-        by_weekday = np.array([_mean(counts, known & (days % 7 == day)) for day in range(7)])
+        weekday = (self._days % 7 == np.arange(7)[:, None]).astype(np.float64)
+        with np.errstate(invalid="ignore"):
+            median = np.where(middle & (found > 0), ordered, 0).sum(axis=0) / middle.sum(axis=0)
+            by_weekday = (weekday @ (counts * known)) / (weekday @ known)
+        any_day = np.where(found > 0, median, np.nan)
         return np.where(np.isnan(by_weekday), any_day, by_weekday).ravel()
-
-    def mix(self, bucket: int, before: int, volume: float, most: int, turn: int = 0) -> Traffic:
-        """About `most` events like those to expect in a bucket, moved into it, of this volume."""
-        same_time = (day * BUCKETS_A_DAY + bucket % BUCKETS_A_DAY for day in self._days)
-        sources = [each for each in same_time if each < min(bucket, before) and each in self.counts]
-        weekly = [each for each in sources if (bucket - each) % WEEK == 0]
-        shares = {source: _WEEKDAY_SHARE / len(weekly) for source in weekly}
-        for source in sources[:1]:
-            shares[source] = shares.get(source, 0) + (1 - _WEEKDAY_SHARE if weekly else 1)
-        parts = [
-            self.seen(source, math.ceil(most * share), turn).scaled(
-                volume * share / self.counts[source]
-            )
-            for source, share in shares.items()
-        ]
-        return (parts[0] if len(parts) == 1 else concatenate(parts)).moved_to(bucket)
-
-
-def _mean(values: Floats, chosen: np.ndarray) -> Floats:
-    """Down each column, or NaN where none is chosen."""
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.where(chosen, values, 0).sum(axis=0) / chosen.sum(axis=0))

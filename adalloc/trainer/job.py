@@ -26,6 +26,7 @@ from adalloc.store.ledger import Snapshot, read_snapshot
 from adalloc.trainer.bound import bound_prices
 from adalloc.trainer.history import History
 from adalloc.trainer.planner import next_training, train
+from adalloc.trainer.pool import Pool
 from adalloc.trainer.stored import StoredSample
 
 log = logging.getLogger(__name__)
@@ -64,6 +65,7 @@ class Trainer:
 
     def forget(self) -> None:
         self._sample = StoredSample(self._store, Candidates(Catalog([], version=-1)))
+        self._pool = Pool()
         self._last: Round | None = None
 
     def is_due(self) -> bool:
@@ -88,10 +90,11 @@ class Trainer:
         snapshot = read_snapshot(store)
         if snapshot.campaigns_version != self._sample.candidates.catalog.version:
             self._sample = StoredSample(store, Candidates(read_catalog(store)))
+            self._pool = Pool()
         candidates = self._sample.candidates
         progress = Progress(snapshot.positions)
         self._sample.refresh(progress)
-        history = History(self._sample)
+        history = History(self._sample, self._pool)
         self.now = now = progress.now if progress.latest is not None else _end_of(history)
         due = None if now is None else next_training(now, history.first_bucket * BUCKET)
         self._last = Round(now, due, candidates.catalog.version, snapshot.commits, time.monotonic())

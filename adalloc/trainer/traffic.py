@@ -10,7 +10,6 @@ from adalloc.compiled import compiled
 from adalloc.model import batch as batches
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.periods import BUCKET
 
 
 class Traffic(NamedTuple):
@@ -35,11 +34,6 @@ class Traffic(NamedTuple):
 
     def take(self, events: Array) -> "Traffic":
         return Traffic(self.batch.take(events), self.weight[events])
-
-    def moved_to(self, bucket: int) -> "Traffic":
-        return Traffic(
-            self.batch._replace(time=self.batch.time % BUCKET + bucket * BUCKET), self.weight
-        )
 
 
 def concatenate(parts: Sequence[Traffic]) -> Traffic:

@@ -1,0 +1,54 @@
+"""The sample's buckets copied end to end, so that events of any of them are taken in one step."""
+
+import numpy as np
+
+from adalloc.model.arrays import Ints, starts_of
+from adalloc.model.batch import Batch, concatenate
+from adalloc.model.sample import Sample
+
+_SPARE = 1.5  # room is made for this many times what is held
+_BY_EVENT = Batch._fields[: Batch._fields.index("starts")]
+_BY_BID = Batch._fields[Batch._fields.index("starts") + 1 :]
+
+
+class Pool:
+    """Kept from one round of training to the next, since few buckets change in between."""
+
+    def __init__(self) -> None:
+        self.events = concatenate([])  # its arrays run on past what has been filled
+        self._filled = 0
+        self._held: dict[int, tuple[Batch, int]] = {}  # by bucket: its batch and its first row
+
+    def locate(self, sample: Sample, buckets: Ints) -> tuple[Ints, Ints]:
+        """The first row of each bucket in `events`, and its number of rows, until the next call."""
+        distinct, place = np.unique(buckets, return_inverse=True)
+        wanted = {bucket: sample.batch(bucket) for bucket in distinct.tolist()}
+        held = self._held
+        if new := {at: each for at, each in wanted.items() if held.get(at, (0,))[0] is not each}:
+            self._add(new, sample)
+        first = np.array([self._held[bucket][1] for bucket in wanted], np.int64)
+        return first[place], np.array([each.size for each in wanted.values()], np.int64)[place]
+
+    def _add(self, batches: dict[int, Batch], sample: Sample) -> None:
+        added = concatenate(list(batches.values()))
+        bids = self.events.starts[self._filled] + len(added.use)
+        if self._filled + added.size > self.events.size or bids > len(self.events.use):
+            current = sample.counts()
+            batches = {at: held[0] for at, held in self._held.items() if at in current} | batches
+            added = concatenate(list(batches.values()))
+            self.events = Batch._make(np.zeros(int(len(a) * _SPARE) + 1, a.dtype) for a in added)
+            self._filled, self._held = 0, {}
+        rows = self._filled + starts_of(np.array([each.size for each in batches.values()]))
+        self._held.update(
+            zip(batches, zip(batches.values(), rows.tolist(), strict=False), strict=True)
+        )
+        self._append(added)
+
+    def _append(self, added: Batch) -> None:
+        event, bid = self._filled, self.events.starts[self._filled]
+        for names, first in ((_BY_EVENT, event), (_BY_BID, bid)):
+            for name in names:
+                values = getattr(added, name)
+                getattr(self.events, name)[first : first + len(values)] = values
+        self.events.starts[event : event + added.size + 1] = added.starts + bid
+        self._filled += added.size
