@@ -11,9 +11,10 @@ import numpy as np
 from adalloc.errors import AdallocError
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.catalog import Catalog
+from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.periods import BUCKET
 
-PLAN_FORMAT = 1
+PLAN_FORMAT = 2
 HORIZON = 100  # buckets, enough for a day of 25 hours
 
 
@@ -49,6 +50,7 @@ class Plan:
     sampled: int = 0  # events that it was solved on
     campaigns_version: int = 0
     version: int = 0
+    flights: FlightPlan | None = None  # format 1 has none
 
     allocator: str = "adaptive"
     learned: dict[str, Array] = field(default_factory=dict)  # that allocator's own, by account
@@ -76,6 +78,8 @@ class Plan:
         """A NumPy .npz archive, with everything that is not an array as JSON in `header`."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         arrays = {f"tables/{name}": table for name, table in values.pop("learned").items()}
+        if flights := values.pop("flights"):
+            arrays |= {f"flights/{name}": table for name, table in vars(flights).items()}
         arrays |= {name: each for name, each in values.items() if isinstance(each, np.ndarray)}
         header = {name: each for name, each in values.items() if name not in arrays}
         header["heat"] = header.pop("smoothing")  # its name in the stored format
@@ -92,12 +96,16 @@ class Plan:
             values |= json.loads(values.pop("header").tobytes())
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise AdallocError(f"the stored plan is damaged ({error}): train again") from error
-        if (found := values.pop("format")) != PLAN_FORMAT:
+        if (found := values.pop("format")) not in (1, PLAN_FORMAT):
             raise AdallocError(f"the plan has format {found}, which needs a newer adalloc")
         values["smoothing"] = values.pop("heat")
-        names = [name for name in values if name.startswith("tables/")]
-        learned = {name.removeprefix("tables/"): values.pop(name) for name in names}
-        return cls(**values, learned=learned)
+        learned, flights = _pop_folder(values, "tables/"), _pop_folder(values, "flights/")
+        return cls(**values, learned=learned, flights=FlightPlan(**flights) if flights else None)
+
+
+def _pop_folder(values: dict[str, Any], folder: str) -> dict[str, Any]:
+    names = [name for name in values if name.startswith(folder)]
+    return {name.removeprefix(folder): values.pop(name) for name in names}
 
 
 def knots_from(time: int) -> Ints:

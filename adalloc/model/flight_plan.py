@@ -1,0 +1,36 @@
+"""The coarse plan that runs to the last booked end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adalloc.model.arrays import Array, Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class FlightPlan:
+    """Its rows are those of `Plan.resources`, in micros or impressions as the limit is."""
+
+    edges: Ints  # when it was made, and then the end of each period
+
+    # By resource.
+    is_flight: Flags  # whether it is a total with an end; the next two mean nothing otherwise
+    planned: Floats  # by edge: its use so far, counted from the start of its flight
+    projected: Floats  # its use at the end of its flight, if traffic comes as forecast
+    price: Floats  # what the last unit of the limit is worth to the whole plan
+    later_price: Floats  # what a unit left over today is worth on the days after
+
+    # By account and period: the share of its eligible traffic that it should take, up to a factor.
+    pace: Array
+
+    @property
+    def made_at(self) -> int:
+        return int(self.edges[0])
+
+    def planned_by(self, time: Ints | int) -> Floats:
+        """Each resource's planned use by one time, or by a time for each."""
+        position = np.interp(time, self.edges, np.arange(len(self.edges)))
+        period = np.minimum(position.astype(np.int64), len(self.edges) - 2)
+        rows = np.arange(len(self.planned))
+        before, after = self.planned[rows, period], self.planned[rows, period + 1]
+        return np.asarray(before + (after - before) * (position - period))
