@@ -27,8 +27,8 @@ from adalloc.broker import open_broker
 from adalloc.daemon.feed import key_of
 from adalloc.errors import UnavailableError
 from adalloc.local.deployment import Deployment
-from adalloc.local.kafka import LocalKafka
 from adalloc.local.redis import LocalRedis
+from adalloc.local.tansu import Tansu
 from adalloc.monitor.logs import set_up_logs
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
@@ -44,7 +44,7 @@ class Rig:
     def __init__(self, stack, folder, flags, seed):
         self.random = random.Random(seed)
         self.kafka_line = stack.enter_context(Proxy())
-        self.kafka = stack.enter_context(LocalKafka(folder, advertised_port=self.kafka_line.port))
+        self.kafka = stack.enter_context(Tansu(folder, advertised_port=self.kafka_line.port))
         self.kafka_line.target = self.kafka.port
         durable = ["--appendonly", "yes", "--appendfsync", "always"]
         self.redis = stack.enter_context(LocalRedis(folder, durable))

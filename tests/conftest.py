@@ -7,8 +7,8 @@ import pytest
 import redis
 from hypothesis import HealthCheck, settings
 
-from adalloc.local.kafka import SESSION_TIMEOUT_MS, LocalKafka
 from adalloc.local.redis import LocalRedis
+from tests.support.brokers import broker_notes, shared_broker
 from tests.support.site import Site
 
 settings.register_profile(
@@ -21,14 +21,33 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    node.workerinput["broker"] = shared_broker(node.config)
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    for note in broker_notes(config):
+        terminalreporter.write_line(note)
+
+
 @pytest.fixture(scope="session")
-def kafka(tmp_path_factory):
+def kafka(pytestconfig):
     """Settings for a broker that tests share, and must not stop."""
-    if given := os.environ.get("ADALLOC_TEST_KAFKA_BOOTSTRAP"):
-        yield {"kafka_bootstrap": given, "kafka_session_timeout_ms": 6000}  # Kafka's least
-        return
-    with LocalKafka(tmp_path_factory.mktemp("kafka")) as server:
-        yield {"kafka_bootstrap": server.bootstrap, "kafka_session_timeout_ms": SESSION_TIMEOUT_MS}
+    return shared_broker(pytestconfig)[1]
+
+
+@pytest.fixture(scope="session")
+def broker_kind(pytestconfig):
+    """For `start_kafka`, in a test that needs a broker of its own."""
+    return shared_broker(pytestconfig)[0]
+
+
+@pytest.fixture(scope="session")
+def apache(broker_kind):
+    """For a test of what Tansu cannot do."""
+    if broker_kind != "apache":
+        pytest.skip("it needs Apache Kafka, and so Java 17 and Maven")
 
 
 @pytest.fixture(scope="session")

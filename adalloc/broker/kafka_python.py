@@ -114,6 +114,9 @@ class _Consumer(Consumer):
             )
             if group:
                 self._client.subscribe([topic], listener=_Listener(self._rebalanced))
+                # It would join before it knows the topic's partitions, and be assigned none.
+                with suppress(KafkaError):
+                    self._client.beginning_offsets([self._place(0)], _TIMEOUT_MS // 4)
 
     def poll(self, limit: int, wait: float) -> list[Records]:
         with _failures(self._settings):

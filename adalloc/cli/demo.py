@@ -4,7 +4,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich.console import Console, Group
@@ -30,15 +30,22 @@ def demo(
     campaigns: Annotated[int, typer.Option(min=1, help="How many campaigns.")] = 60,
     seed: Annotated[int, typer.Option(min=0, help="Which made-up market.")] = 0,
     stay: Annotated[bool, typer.Option("--stay", help="Keep running until Ctrl-C.")] = False,
+    broker: Annotated[
+        Literal["auto", "apache", "tansu"],
+        typer.Option(help="auto is Apache Kafka where Java and Maven can supply it."),
+    ] = "auto",
 ) -> None:
-    """Stream a made-up day through a local broker, Valkey, a worker and the trainer."""
+    """Stream a made-up day through a local broker, Redis, a worker and the trainer."""
     from adalloc.local.demo import staged
+    from adalloc.local.kafka import choose_kafka
     from adalloc.synthetic.market import Market
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda caught, _: sys.exit(128 + caught))
-    say("Starting a broker, Valkey, a worker and the trainer. A first run compiles for a minute.")
-    with staged(Market(seed, campaigns, events)) as stage:
+    kind = choose_kafka(broker, say)
+    say("Starting a broker, Redis, a worker and the trainer. A first run compiles for a minute.")
+    with staged(Market(seed, campaigns, events), kind) as stage:
+        say(f"Broker:      {stage.broker_name}")
         set_up_logs(stage.deployment.settings)
         rivals = stage.rivals()
         stage.await_plan()

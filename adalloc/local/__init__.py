@@ -1,1 +1,1 @@
-"""Real servers on loopback, from the `local` extra, for the demo, the tests and the benchmarks."""
+"""Real servers on loopback, for the demo, the tests and the benchmarks."""

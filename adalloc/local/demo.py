@@ -13,7 +13,7 @@ from adalloc.files.campaigns import read_campaigns
 from adalloc.files.logs import read_log, read_records
 from adalloc.files.problems import Problems
 from adalloc.local.deployment import Deployment, Service
-from adalloc.local.kafka import SESSION_TIMEOUT_MS, LocalKafka
+from adalloc.local.kafka import SESSION_TIMEOUT_MS, Kind, start_kafka
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from adalloc.monitor.status import Status, StatusReader
@@ -29,6 +29,7 @@ _GLANCE = 0.25  # seconds between looks at the ledger
 
 @dataclass
 class Demo:
+    broker_name: str
     deployment: Deployment
     store: Store
     worker: Service
@@ -66,14 +67,17 @@ class Demo:
 
 
 @contextmanager
-def staged(market: Market) -> Iterator[Demo]:
+def staged(market: Market, kind: Kind) -> Iterator[Demo]:
     """Everything is stopped and deleted when the block ends, however it ends."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="adalloc-demo-")))
+        kafka = start_kafka(kind, folder)
+        stack.callback(kafka.stop)
+        redis = stack.enter_context(LocalRedis(folder))
         deployment = Deployment(
             folder,
-            kafka_bootstrap=stack.enter_context(LocalKafka(folder)).bootstrap,
-            redis_url=stack.enter_context(LocalRedis(folder)).url,
+            kafka_bootstrap=kafka.bootstrap,
+            redis_url=redis.url,
             kafka_session_timeout_ms=2 * SESSION_TIMEOUT_MS,
         )
         stack.callback(deployment.close)
@@ -82,4 +86,4 @@ def staged(market: Market) -> Iterator[Demo]:
         campaigns = read_campaigns(campaign_file)
         edit_campaigns(store, lambda _: campaigns)
         worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)
-        yield Demo(deployment, store, worker, trainer, campaigns, events)
+        yield Demo(kafka.name, deployment, store, worker, trainer, campaigns, events)

@@ -16,9 +16,9 @@ from rig import rivals
 from adalloc.broker import open_broker
 from adalloc.daemon.feed import feed
 from adalloc.local.deployment import Deployment
-from adalloc.local.kafka import LocalKafka
 from adalloc.local.processes import Process
 from adalloc.local.redis import LocalRedis
+from adalloc.local.tansu import Tansu
 from adalloc.store.campaigns import edit_campaigns
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
@@ -127,7 +127,7 @@ def local_servers():
     """A folder, and the settings that name the servers."""
     with (
         TemporaryDirectory() as folder,
-        LocalKafka(Path(folder)) as kafka,
+        Tansu(Path(folder)) as kafka,
         LocalRedis(Path(folder)) as redis,
     ):
         named = {"kafka_bootstrap": kafka.bootstrap, "redis_url": redis.url}

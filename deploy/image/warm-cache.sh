@@ -6,5 +6,5 @@ set -eu
 allocators=$(python -I -c "from adalloc.allocators import ALLOCATORS; print(','.join(ALLOCATORS))")
 adalloc replay --allocator "$allocators" --campaigns "$1/campaigns.csv" \
   --history "$1/history.jsonl" --events "$1/events.jsonl"
-adalloc demo --seconds 10 --events 5000 --campaigns 20
+adalloc demo --broker tansu --seconds 10 --events 5000 --campaigns 20
 chmod -R a+rX "$NUMBA_CACHE_DIR"

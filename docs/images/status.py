@@ -13,7 +13,7 @@ EVENTS, SECONDS, TAKEN_AT = 100_000, 60, "14:00"  # the demo's own size and spee
 
 
 def main() -> None:
-    with chromium("chromium") as browser, staged(Market(0, 60, EVENTS)) as demo:
+    with chromium("chromium") as browser, staged(Market(0, 60, EVENTS), "tansu") as demo:
         demo.await_plan()
         browser.open(demo.worker.url, width=1200, height=613, scale=1.5)
         for status in demo.stream(EVENTS, SECONDS):

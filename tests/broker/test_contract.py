@@ -7,7 +7,7 @@ import pytest
 
 from adalloc.broker.base import BrokerError
 from adalloc.broker.scan import scan
-from adalloc.local.kafka import LocalKafka
+from adalloc.local.tansu import Tansu
 from tests.support.kafka_line import FETCH, KafkaLine
 from tests.support.site import eventually
 
@@ -91,7 +91,7 @@ def test_a_record_that_cannot_be_delivered_is_an_error(broker):
 
 def test_only_committed_records_are_asked_for(make_site, tmp_path, client):
     """Tansu hands out aborted records whatever it is asked, so this looks at the request."""
-    with KafkaLine() as line, LocalKafka(tmp_path, advertised_port=line.port) as server:
+    with KafkaLine() as line, Tansu(tmp_path, advertised_port=line.port) as server:
         line.target = server.port
         site = make_site(kafka_bootstrap=server.bootstrap, kafka_client=client)
         assert list(scan(site.broker, filled(site.broker, [b"x"])))

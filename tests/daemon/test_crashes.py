@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from adalloc.local.kafka import LocalKafka
+from adalloc.local.kafka import start_kafka
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from benchmarks.rig import saboteur
@@ -99,10 +99,10 @@ def test_a_frozen_worker_that_wakes_without_its_partitions_does_no_harm(make_sit
         assert scrape(sleeper)["adalloc_commits_total", "fenced"] >= 1
 
 
-def test_it_waits_out_a_lost_reply_and_outages_of_both_servers(make_site, tmp_path):
+def test_it_waits_out_a_lost_reply_and_outages_of_both_servers(make_site, tmp_path, broker_kind):
     with (
         Proxy() as kafka_line,
-        LocalKafka(tmp_path, advertised_port=kafka_line.port) as kafka,
+        start_kafka(broker_kind, tmp_path, advertised_port=kafka_line.port) as kafka,
         LocalRedis(tmp_path, ["--appendonly", "yes", "--appendfsync", "always"]) as redis,
         Proxy(redis.port) as redis_line,
     ):

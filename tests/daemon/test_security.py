@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from adalloc.local.kafka import LocalKafka
 from adalloc.local.processes import free_port
 from adalloc.local.redis import LocalRedis
+from adalloc.local.tansu import Tansu
 from adalloc.model.campaign import Campaign
 from tests.support.bench import Bench
 from tests.support.events import bidding
@@ -39,7 +39,7 @@ def test_kafka_over_mutual_tls_with_sasl(make_site, tmp_path, certificates, clie
     tls.verify_mode = ssl.CERT_REQUIRED
     with (
         KafkaLine(tls, ("ads", PASSWORD)) as line,
-        LocalKafka(tmp_path, advertised_port=line.port) as server,
+        Tansu(tmp_path, advertised_port=line.port) as server,
     ):
         line.target = server.port
         site = make_site(
