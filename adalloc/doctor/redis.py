@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator
 
-from redis import ResponseError
-
-from adalloc.doctor.base import Check, Clients, Level, Verdict
+from adalloc.doctor.base import Check, Clients, Verdict
+from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
+from adalloc.store.refusals import RefusedError
 from adalloc.store.safety import require_permissions, risks
-
-_NEARLY_FULL = 0.9
 
 
 def _redis(clients: Clients) -> Iterator[Verdict]:
-    read_snapshot(clients.store)
-    yield "ok", f"connected to {clients.store.address}", None
+    try:
+        read_snapshot(clients.store)
+    except RefusedError as refusal:
+        yield "fault", refusal.found, refusal.remedy
+    else:
+        yield "ok", f"connected to {clients.store.address}", None
 
 
 def _permissions(clients: Clients) -> Iterator[Verdict]:
@@ -21,31 +23,37 @@ def _permissions(clients: Clients) -> Iterator[Verdict]:
     yield "ok", "Redis names no command of a commit that this user may not run", None
 
 
+def _writes(clients: Clients) -> Iterator[Verdict]:
+    store = clients.store
+    try:
+        store.require_writable()
+    except RefusedError as refusal:
+        yield "fault", refusal.found, refusal.remedy
+    else:
+        copied = ", and its replicas keep up" if store.min_replicas else ""
+        yield "ok", f"Redis takes writes{copied}", None
+
+
 def _durability(clients: Clients) -> Iterator[Verdict]:
-    verdicts: list[Verdict] = []
-    for risk in risks(clients.store):
-        found, _, remedy = risk.partition(": ")
-        level: Level = "fault" if "maxmemory-policy" in remedy else "warning"
-        verdicts.append((level, found, remedy or "give the user +info"))
-    with clients.store.redis() as client:
-        try:
-            info = client.info("memory") | client.info("replication")
-        except ResponseError:  # which `risks` has reported
-            info = {}
-    if info.get("role", "master") != "master":
-        verdicts.append(
-            ("fault", "this Redis is a replica", "set ADALLOC_REDIS_URL to the primary")
-        )
-    if (limit := info.get("maxmemory")) and (share := info["used_memory"] / limit) > _NEARLY_FULL:
-        found = f"Redis uses {share:.0%} of its maxmemory, and serving stops when it is full"
-        verdicts.append(("warning", found, "raise maxmemory"))
-    yield from verdicts or [("ok", "Redis has an append-only file and evicts nothing", None)]
+    found = risks(clients.store)
+    for risk in found:
+        yield "fault" if risk.is_fault else "warning", risk.found, risk.remedy
+    if not found:
+        yield "ok", f"Redis evicts nothing, and {_safeguard(clients.store)}", None
 
 
+def _safeguard(store: Store) -> str:
+    if store.min_replicas:
+        return "decisions wait for its replicas"
+    return "syncs every write to its append-only file"
+
+
+_USE_THE_RULE = "use the ACL rule in docs/redis.md"
 CHECKS = [
     Check(
         "redis", (), _redis, "start Redis, or mend ADALLOC_REDIS_URL, its password or certificates"
     ),
-    Check("permissions", ("redis",), _permissions, "use the ACL rule in docs/configuration.md"),
+    Check("permissions", ("redis",), _permissions, _USE_THE_RULE),
+    Check("writes", ("redis",), _writes, f"read Redis's log, and {_USE_THE_RULE}"),
     Check("durability", ("redis",), _durability, "read Redis's log"),
 ]

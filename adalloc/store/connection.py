@@ -1,5 +1,6 @@
-"""One connection to Redis, with the deployment's key prefix and plain errors."""
+"""One connection to Redis's primary, with the deployment's key prefix and plain errors."""
 
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,30 +10,34 @@ from importlib import resources
 from typing import Any
 
 import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
-from adalloc.errors import AdallocError, InputError, UnavailableError
+from adalloc.errors import AdallocError
 from adalloc.settings import Settings
+from adalloc.store.discovery import Finder
+from adalloc.store.endpoints import Endpoints
+from adalloc.store.refusals import RefusedError, explain
+from adalloc.store.replicas import Replicas
 
 STATE_FORMAT = 1
 
 
 class Store:
-    """Calls block for at most `timeout` seconds and are never retried.
+    """Calls fail after `timeout` seconds without an answer, and are never retried.
 
-    A lost connection always surfaces as UnavailableError: the server that answers next may hold
-    an older ledger, so the caller must look before it goes on. Use one Store in each thread.
+    A lost connection, a failover or a hash slot on the move always surfaces as UnavailableError:
+    the server that answers next may hold an older ledger, so the caller must look before it goes
+    on. The next call finds the primary afresh. Use one Store in each thread.
     """
 
-    def __init__(self, settings: Settings, timeout: float = 10) -> None:
+    def __init__(self, settings: Settings, timeout: float = 4) -> None:
         # The braces put every key in one hash slot.
         self.prefix = f"{{{settings.namespace}}}:"
         self.round_trips = 0
-        self._pool = _pool(settings, timeout)
-        self._client: redis.Redis | None = None
-        where = self._pool.connection_kwargs
-        self.address = where.get("path") or f"{where.get('host')}:{where.get('port', 6379)}"
+        self.min_replicas = settings.redis_min_replicas
+        self._endpoints = Endpoints(settings, timeout)
+        self._finder = Finder(self._endpoints, self.prefix)
+        self._client: Any = None
+        self.address = str(self._endpoints)  # the primary's, once it has been found
 
     def key(self, name: str) -> str:
         return self.prefix + name
@@ -43,17 +48,18 @@ class Store:
         self.round_trips += 1
         try:
             if self._client is None:
-                self._client = self._connect()
+                self._connect()
             yield self._client
-        except (redis.AuthenticationError, redis.exceptions.NoPermissionError) as error:
-            self.close()
-            raise AdallocError(f"Redis at {self.address} refused this user: {error}") from None
         except redis.RedisError as error:
             self.close()
-            raise UnavailableError(f"cannot use Redis at {self.address}: {error}") from None
+            raise explain(error, self.address) from None
 
     def run(self, script: str, *arguments: Any) -> Any:
-        """Run NAME.lua. Its one declared key is the prefix, which is in the same slot as all."""
+        """Run NAME.lua. Its one declared key is the prefix, which is in the same slot as all.
+
+        That key must never exist. A Cluster node that is handing the slot over then refuses every
+        script, which would otherwise see only the keys that have not yet left.
+        """
         text, digest = _script(script)
         with self.redis() as client:
             try:
@@ -66,11 +72,38 @@ class Store:
         with self.redis() as client:
             line, queued = client.connection, [("MULTI",), *commands, ("EXEC",)]
             line.send_packed_command(line.pack_commands(queued))
-            replies: list[Any] = [line.read_response() for _ in queued][-1]
-            for reply in replies:
+            replies: list[Any] = [_reply_or_error(line) for _ in queued]
+            if any(isinstance(each, redis.exceptions.OutOfMemoryError) for each in replies):
+                # A full Redis may queue nothing, not even a read, but it lets a script read.
+                words = (word for each in commands for word in (len(each), *each))
+                return list(self.run("transaction", *words))
+            results: list[Any] = replies[-1] if isinstance(replies[-1], list) else []
+            for reply in (*replies, *results):
                 if isinstance(reply, redis.RedisError):
                     raise reply
-            return replies
+            return results
+
+    def require_writable(self) -> None:
+        """Raise UnavailableError, with the cause, unless a commit could be made and published."""
+        with self.redis() as client:
+            client.set(self.key("probe"), 1, xx=True)  # there is no such key, so nothing is written
+        self.await_replicas()
+
+    def await_replicas(self) -> None:
+        """Return once the replicas have all that the primary holds, whoever wrote it.
+
+        It does nothing if ADALLOC_REDIS_MIN_REPLICAS is 0. It vouches only for what was written
+        or read since this Store last raised, because another server may have taken over then.
+        """
+        if not self.min_replicas:
+            return
+        self.run("probe")  # WAIT covers only what precedes this connection's last write
+        with self.redis():
+            try:
+                self._replicas.wait(self._endpoints.timeout * 0.75)
+            except RefusedError:
+                self.close()
+                raise
 
     def random_key(self) -> bytes:
         """A secret that is made on first use and shared by the deployment."""
@@ -81,47 +114,38 @@ class Store:
     def close(self) -> None:
         if self._client is not None:
             self._client.close()
+            self._client.connection_pool.disconnect()
         self._client = None
-        self._pool.disconnect()
 
-    def _connect(self) -> Any:
-        client = redis.Redis(connection_pool=self._pool, single_connection_client=True)
-        found: Any = client.hget(self.key("state"), "format")
+    def _connect(self) -> None:
+        primary = self._finder.find()
+        self.address = str(primary)
+        pool = self._endpoints.pool(primary)
+        self._client = redis.Redis(connection_pool=pool, single_connection_client=True)
+        found = self._client.hget(self.key("state"), "format")
         if found is not None and int(found) != STATE_FORMAT:
-            client.close()
+            self.close()
             raise AdallocError(
                 f"Redis at {self.address} holds format {int(found)}, which needs a newer adalloc"
             )
-        return client
+        if self.min_replicas:
+            self._replicas = Replicas(self._client, self.min_replicas, self.address)
 
 
 def text_fields(fields: dict[bytes, bytes]) -> dict[str, str]:
     return {name.decode(): value.decode() for name, value in fields.items()}
 
 
-def _pool(settings: Settings, timeout: float) -> Any:
-    url, password = settings.redis_url.get_secret_value(), settings.redis_password
-    tls = {
-        "ssl_ca_certs": settings.redis_ca_file,
-        "ssl_certfile": settings.redis_cert_file,
-        "ssl_keyfile": settings.redis_key_file,
-    }
-    if any(tls.values()) and not url.startswith("rediss://"):
-        raise InputError("a Redis certificate is set, so ADALLOC_REDIS_URL must start rediss://")
+def script_commands(name: str) -> list[str]:
+    """The Redis commands that NAME.lua calls."""
+    return sorted(set(re.findall(r"redis\.p?call\('(\w+)'", _script(name)[0])))
+
+
+def _reply_or_error(line: Any) -> Any:
     try:
-        return redis.ConnectionPool.from_url(
-            url,
-            username=settings.redis_username,
-            password=password and password.get_secret_value(),
-            protocol=2,
-            socket_timeout=timeout,
-            socket_connect_timeout=timeout / 2,
-            socket_keepalive=True,
-            retry=Retry(NoBackoff(), 0),
-            **{name: str(path) for name, path in tls.items() if path},
-        )
-    except ValueError:  # its message may quote a password
-        raise InputError("ADALLOC_REDIS_URL is not like redis://host:6379/0") from None
+        return line.read_response()
+    except redis.ResponseError as error:
+        return error
 
 
 @cache

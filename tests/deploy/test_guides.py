@@ -13,11 +13,11 @@ from tests.support.guides import VARIABLES, blocks, commands, parse
 from tests.support.site import eventually
 
 ROOT = Path(__file__).parents[2]
-NAMES = "deploy", "monitoring", "replay", "runbook", "configuration"
+NAMES = "deploy", "monitoring", "replay", "runbook", "configuration", "redis"
 GUIDES = [ROOT / f"docs/{name}.md" for name in NAMES]
 TABLES = runpy.run_path(ROOT / "docs/tables.py")
 NOT_HERE = {"docker", "kubectl", "sudo", "sudoedit", "alias", "export"}
-[ACL_RULE] = [each.split() for each in blocks(GUIDES[-1], "text") if each.startswith("ACL")]
+[ACL_RULE] = [each.split() for each in blocks(ROOT / "docs/redis.md", "text")]
 
 
 @pytest.mark.parametrize("page", TABLES["PAGES"], ids=lambda page: page.name)

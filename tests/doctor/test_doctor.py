@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture
 def server(tmp_path):
     """A Redis of the test's own, set up as is advised."""
-    with LocalRedis(tmp_path, ["--appendonly", "yes"]) as started:
+    with LocalRedis(tmp_path, ["--appendonly", "yes", "--appendfsync", "always"]) as started:
         yield started
 
 
@@ -98,17 +98,21 @@ def test_wrong_settings_are_faults(clinic):
     [
         ("CONFIG SET maxmemory-policy allkeys-lru", "durability", "fault", "noeviction"),
         ("CONFIG SET appendonly no", "durability", "warning", "appendonly yes"),
-        ("CONFIG SET maxmemory 1000", "durability", "warning", "raise maxmemory"),
-        ("REPLICAOF 127.0.0.1 {port}", "durability", "fault", "replica"),
+        ("CONFIG SET appendfsync everysec", "durability", "warning", "set appendfsync always"),
+        ("ACL SETUSER default -config", "durability", "warning", "appendfsync is unchecked"),
+        ("CONFIG SET maxmemory 1000", "writes", "fault", "(OOM); raise maxmemory"),
+        ("REPLICAOF 127.0.0.1 {port}", "writes", "fault", "read-only replica"),
+        ("CONFIG SET min-replicas-to-write 1", "writes", "fault", "bring a replica back"),
         ("ACL SETUSER default -info", "durability", "warning", "+info"),
         ("ACL SETUSER default -setrange", "permissions", "fault", "SETRANGE"),
     ],
 )
 def test_an_unsafe_redis_is_found(clinic, admin, command, check, level, words):
     admin.execute_command(*command.format(port=free_port()).split())
-    found = troubles(clinic)[check]
-    assert found.startswith(level)
-    assert words in found
+    found = troubles(clinic)
+    assert found[check].startswith(level)
+    assert words in found[check]
+    assert "start Redis" not in str(found)
 
 
 def test_campaigns_that_cannot_serve_are_a_warning(clinic):

@@ -15,7 +15,7 @@ from adalloc.daemon import cashier as cashier_module
 from adalloc.daemon.cashier import Cashier, OvertakenError
 from adalloc.daemon.readings import Readings
 from adalloc.errors import UnavailableError
-from adalloc.local.redis import LocalRedis
+from adalloc.local.redis import LocalRedis, extra_binary
 from adalloc.model.campaign import Campaign
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import load_settings
@@ -188,7 +188,7 @@ class Workers(RuleBasedStateMachine):
 
 @pytest.mark.parametrize("server", ["valkey", "redis-server"])
 def test_the_ledger_follows_a_plain_model(server, tmp_path, tool):
-    binary = None if server == "valkey" else tool("redis-server", "redis-server")
+    binary = extra_binary() if server == "valkey" else tool("redis-server", "redis-server")
     with LocalRedis(tmp_path, binary=binary) as redis:
         steps = settings(max_examples=40, stateful_step_count=50)
         run_state_machine_as_test(lambda: Workers(redis.url), settings=steps)
