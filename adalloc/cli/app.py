@@ -14,6 +14,7 @@ from adalloc.cli.feed import feed
 from adalloc.cli.forecast import forecast
 from adalloc.cli.generate import generate
 from adalloc.cli.replay import replay
+from adalloc.cli.schema import schema
 from adalloc.cli.services import serve, train
 from adalloc.cli.solve import solve
 from adalloc.cli.status import status
@@ -41,7 +42,7 @@ def adalloc(
     """A streaming ad allocator that never overspends."""
 
 
-for command in (demo, replay, forecast, generate, solve):
+for command in (demo, replay, forecast, generate, solve, schema):
     app.command(rich_help_panel="On this machine")(command)
 for command in (serve, train, feed, status, explain, export, doctor):
     app.command(rich_help_panel="On a deployment")(command)

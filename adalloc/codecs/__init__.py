@@ -1,8 +1,9 @@
-"""From the bytes of records to events: one codec a format, and the registry that finds them."""
+"""From the bytes of records to events: one codec a format, found by its name."""
 
 from importlib import import_module
 
 from adalloc.codecs.base import Codec
+from adalloc.codecs.schemas import needing_extra
 from adalloc.errors import InputError
 from adalloc.settings import Settings
 
@@ -22,4 +23,12 @@ def make_codec(name: str = "events", currency: str = "USD") -> Codec:
 
 
 def codec_for(settings: Settings) -> Codec:
-    return make_codec(settings.input_format, settings.currency)
+    """The codec for the impressions topic. Keep it: it remembers the schemas that it fetches."""
+    codec = make_codec(settings.input_format, settings.currency)
+    if not settings.schema_registry_url:
+        if settings.schema_fields:
+            raise InputError("ADALLOC_SCHEMA_FIELDS needs ADALLOC_SCHEMA_REGISTRY_URL")
+        return codec
+    with needing_extra("ADALLOC_SCHEMA_REGISTRY_URL"):
+        from adalloc.codecs.schemas.codec import RegistryCodec
+    return RegistryCodec(codec, settings)

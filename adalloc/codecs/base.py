@@ -14,6 +14,8 @@ from adalloc.model.arrivals import Arrivals
 from adalloc.model.event import MAX_RECORD_BYTES, Event
 
 NOT_VALID = (ValueError, msgspec.DecodeError, RecursionError)
+SCHEMA_HEADER = "__value_schema_id"
+_NEEDS_REGISTRY = "the record is not JSON, and names a schema: set ADALLOC_SCHEMA_REGISTRY_URL"
 
 RecordTime = Callable[[int], int | None]
 """By a record's index: the time, in milliseconds, for those of its events that have no `ts`."""
@@ -39,7 +41,7 @@ class Codec(ABC):
     """One format of record. A subclass needs only `parse`."""
 
     is_one_event_a_record = True
-    wants_headers = False  # if not, `decode` never asks for them
+    wants_headers = False  # if not, `decode` asks only for those of invalid records
 
     def __init__(self, currency: str = "USD") -> None:
         self.currency = currency.upper()  # the deployment's, as in ISO 4217
@@ -63,7 +65,8 @@ class Codec(ABC):
             try:
                 found = self.parse(within_limits(record))
             except NOT_VALID as error:
-                invalid.append(Invalid(index, describe(error)))
+                framed = _is_framed(record, headers(index))
+                invalid.append(Invalid(index, _NEEDS_REGISTRY if framed else describe(error)))
             else:
                 events += found
                 origin += [index] * len(found)
@@ -73,6 +76,16 @@ class Codec(ABC):
     def as_json(self, record: bytes, headers: Headers = ()) -> bytes:
         """A valid record as JSON, which a log can hold and which is read with no registry."""
         return record
+
+    def warning(self) -> str | None:
+        """What the valid records so far suggest is wrong in the settings."""
+        return None
+
+
+def _is_framed(record: bytes | None, headers: Headers) -> bool:
+    if record is None:
+        return False
+    return (record[:2] == b"\0\0" and len(record) > 5) or SCHEMA_HEADER in dict(headers)
 
 
 def with_times(

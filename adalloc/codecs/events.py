@@ -47,7 +47,7 @@ class EventCodec(Codec):
             return arrivals, []
         if (events := _all_in_usual_form(records)) is not None:
             return with_times(events, np.arange(len(events)), record_time)
-        return super().decode(records, record_time)
+        return super().decode(records, record_time, headers)
 
 
 def event_from(fields: Any) -> Event:

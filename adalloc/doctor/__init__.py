@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from adalloc.allocators import make_allocator
-from adalloc.doctor import kafka, redis, service
+from adalloc.doctor import kafka, redis, registry, service
 from adalloc.doctor.base import Check, Clients, Level, Verdict
 from adalloc.errors import AdallocError
 from adalloc.settings import Settings
@@ -53,5 +53,6 @@ _CHECKS = [
     Check("settings", (), _settings, "mend ADALLOC_ALLOCATOR"),
     *redis.CHECKS,
     *kafka.CHECKS,
+    *registry.CHECKS,
     *service.CHECKS,
 ]

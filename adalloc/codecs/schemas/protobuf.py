@@ -1,0 +1,122 @@
+"""Read Protobuf messages as plain values, given the descriptor of their file."""
+
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Any
+
+from google.protobuf import message_factory
+from google.protobuf.descriptor_pb2 import FileDescriptorProto
+from google.protobuf.descriptor_pool import DescriptorPool
+from google.protobuf.message import DecodeError
+
+from adalloc.codecs.schemas.framing import split_message_indexes
+
+Convert = Callable[[Any], Any]
+
+
+class ProtobufReader:
+    """Unlike Protobuf's own mapping to JSON, it keeps numbers as numbers and names as written.
+
+    Raises ValueError for a schema or a message that cannot be read.
+    """
+
+    def __init__(self, files: Sequence[FileDescriptorProto], name_enums: bool) -> None:
+        """The schema comes last, and each file after those that it imports."""
+        self._pool, self._file, self._name_enums = DescriptorPool(), files[-1], name_enums
+        self._classes: dict[tuple[int, ...], Any] = {}
+        self._converters: dict[Any, Convert] = {}  # by a message's descriptor
+        try:
+            for file in files:
+                self._pool.Add(file)
+        except TypeError as error:
+            raise ValueError(f"it is not a usable Protobuf schema: {error}") from None
+
+    def read(self, body: bytes) -> Any:
+        indexes, body = split_message_indexes(body)
+        if indexes not in self._classes:
+            self._classes[indexes] = self._class_at(indexes)
+        try:
+            return self._plain(self._classes[indexes].FromString(body))
+        except (DecodeError, ArithmeticError) as error:
+            raise ValueError(f"the record does not fit it: {error}") from None
+
+    def _class_at(self, indexes: tuple[int, ...]) -> Any:
+        names, messages = [self._file.package], self._file.message_type
+        for index in indexes:
+            if not 0 <= index < len(messages):
+                raise ValueError(f"it has no message at {list(indexes)}")
+            names.append(messages[index].name)
+            messages = messages[index].nested_type
+        descriptor = self._pool.FindMessageTypeByName(".".join(filter(None, names)))
+        return message_factory.GetMessageClass(descriptor)
+
+    def _plain(self, message: Any) -> Any:
+        descriptor = message.DESCRIPTOR
+        if descriptor not in self._converters:
+            self._converters[descriptor] = self._message_converter(descriptor)
+        return self._converters[descriptor](message)
+
+    def _message_converter(self, descriptor: Any) -> Convert:
+        if descriptor.file.name == "google/protobuf/wrappers.proto":
+            return lambda message: message.value
+        if descriptor.file.name in _WELL_KNOWN:
+            return _WELL_KNOWN[descriptor.file.name]
+        fields = {field: (field.name, self._field_converter(field)) for field in descriptor.fields}
+        # Proto3 does not send 0, false or an enum's first value, though campaigns may target them.
+        unsent = {
+            name: convert(field.default_value)
+            for field, (name, convert) in fields.items()
+            if not (field.has_presence or field.is_repeated or field.default_value in ("", b""))
+        }
+
+        def convert_message(message: Any) -> dict[str, Any]:
+            plain = unsent.copy()
+            for field, value in message.ListFields():
+                if field not in fields:  # an extension
+                    fields[field] = field.name, self._field_converter(field)
+                name, convert = fields[field]
+                plain[name] = convert(value)
+            return plain
+
+        return convert_message
+
+    def _field_converter(self, field: Any) -> Convert:
+        if field.message_type and field.message_type.GetOptions().map_entry:
+            one = self._value_converter(field.message_type.fields_by_name["value"])
+            return lambda pairs: {str(key): one(pairs[key]) for key in pairs}
+        one = self._value_converter(field)
+        return (lambda values: list(map(one, values))) if field.is_repeated else one
+
+    def _value_converter(self, field: Any) -> Convert:
+        if field.message_type:
+            return self._plain
+        if field.enum_type and self._name_enums:
+            names = {each.number: each.name for each in reversed(field.enum_type.values)}
+            return lambda number: names.get(number, number)
+        return lambda value: value
+
+
+def _from_struct(message: Any) -> Any:
+    """A Value, a Struct or a ListValue."""
+    kind = message.DESCRIPTOR.name
+    if kind == "Struct":
+        return {key: _from_struct(value) for key, value in message.fields.items()}
+    if kind == "ListValue":
+        return list(map(_from_struct, message.values))
+    held = message.WhichOneof("kind")
+    if held in ("struct_value", "list_value"):
+        return _from_struct(getattr(message, held))
+    return None if held in (None, "null_value") else getattr(message, held)
+
+
+def _from_decimal(message: Any) -> Decimal:
+    if len(message.value) > 64:
+        raise ValueError("a decimal has more than 64 bytes")
+    return Decimal(int.from_bytes(message.value, signed=True)).scaleb(-message.scale)
+
+
+_WELL_KNOWN: dict[str, Convert] = {
+    "google/protobuf/timestamp.proto": lambda message: message.ToJsonString(),
+    "google/protobuf/struct.proto": _from_struct,
+    "confluent/type/decimal.proto": _from_decimal,
+}
