@@ -33,6 +33,7 @@ class Records:
     messages: list[Any]  # the client's own
     key_of: Callable[[Any], bytes | None]
     time_of: Callable[[Any], int]
+    headers_of: Callable[[Any], Any]
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -51,6 +52,9 @@ class Records:
 
     def key(self, index: int) -> bytes | None:
         return self.key_of(self.messages[index])
+
+    def headers(self, index: int) -> Sequence[tuple[str, bytes | None]]:
+        return self.headers_of(self.messages[index]) or ()
 
     def time(self, index: int) -> int | None:
         """The record's timestamp, in milliseconds."""

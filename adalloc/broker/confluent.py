@@ -278,4 +278,5 @@ def _ignoring(code: int) -> Iterator[None]:
 
 def _records(partition: int, messages: list[Any]) -> Records:
     offsets, values = list(map(_message.offset, messages)), list(map(_message.value, messages))
-    return Records(partition, offsets, values, messages, _message.key, lambda m: m.timestamp()[1])
+    readers = _message.key, lambda message: message.timestamp()[1], _message.headers
+    return Records(partition, offsets, values, messages, *readers)

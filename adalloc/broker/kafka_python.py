@@ -122,7 +122,15 @@ class _Consumer(Consumer):
         with _failures(self._settings):
             found = self._client.poll(int(wait * 1000), limit)
         return [
-            Records(at.partition, [*map(_offset, held)], [*map(_value, held)], held, _key, _time)
+            Records(
+                at.partition,
+                [*map(_offset, held)],
+                [*map(_value, held)],
+                held,
+                _key,
+                _time,
+                attrgetter("headers"),
+            )
             for at, held in found.items()
             if held
         ]

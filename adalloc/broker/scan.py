@@ -1,7 +1,7 @@
 """Read what a topic holds now, without joining a group."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Mapping
 from contextlib import closing
 
 from adalloc.broker.base import TIMEOUT, Broker, BrokerError, Records
@@ -11,20 +11,22 @@ _WAIT = 0.2
 _POLLS_PAST_THE_END = 20
 
 
-def scan(broker: Broker, topic: str, last: int | None = None) -> Iterator[Records]:
+def scan(
+    broker: Broker, topic: str, last: int | None = None, starts: Mapping[int, int] | None = None
+) -> Generator[Records, None, None]:
     """Every record that was there at the start, or the `last` so many of each partition.
 
+    With `starts`, it reads only those partitions, each from an offset.
     Records that arrive meanwhile may come too. It fails rather than end early.
     """
     extents = {at: each for at, each in broker.extents(topic).items() if each.end > each.first}
+    if starts is None:
+        starts = {at: 0 if last is None else each.end - last for at, each in extents.items()}
+    extents = {at: each for at, each in extents.items() if starts.get(at, each.end) < each.end}
     if not extents:
         return
-    starts = {
-        at: None if last is None or end - last <= first else end - last
-        for at, (first, end) in extents.items()
-    }
     with closing(broker.reader(topic)) as reader:
-        reader.start(starts)
+        reader.start({at: max(starts[at], each.first) for at, each in extents.items()})
         unread, heard = set(extents), time.monotonic()
         while unread:
             if found := reader.poll(_LIMIT, _WAIT):

@@ -46,23 +46,22 @@ def explain(
 
 
 def _live(settings: Settings, record: bytes) -> "list[Explanation]":
-    from functools import partial
-
-    from adalloc.daemon.rules import Rules
     from adalloc.engine.explain import explain
     from adalloc.model.progress import Progress
     from adalloc.store.campaigns import require_catalog
+    from adalloc.store.commit import RedisLedger
     from adalloc.store.connection import Store
-    from adalloc.store.ledger import read_snapshot, read_views
+    from adalloc.store.ledger import read_snapshot
+    from adalloc.store.rules import StoredRules
 
     store = Store(settings)
     require_catalog(store)
-    rules, snapshot = Rules(settings, store), read_snapshot(store)
+    rules, snapshot = StoredRules(settings, store), read_snapshot(store)
     rules.refresh(snapshot)
     arrivals = _decoded(settings, record, Progress(snapshot.positions).now)
     ledger = read_snapshot(store, rules.engine.tables_for(arrivals.time)).ledger
     return [
-        explain(rules.engine, event, at, ledger, rules.secret, partial(read_views, store))
+        explain(rules.engine, event, at, ledger, rules.secret, RedisLedger(store).views)
         for event, at in zip(arrivals.events, arrivals.time.tolist(), strict=True)
     ]
 

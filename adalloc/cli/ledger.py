@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from adalloc.cli.options import KAFKA, REDIS, AsJson, with_settings
+from adalloc.cli.options import INPUT, KAFKA, REDIS, AsJson, with_settings
 from adalloc.cli.terminal import print_json, say, show, table
 from adalloc.errors import AdallocError
 from adalloc.model.money import exact_amount
@@ -55,7 +55,7 @@ def verify(settings: Settings, as_json: AsJson = False) -> None:
 
 
 @app.command()
-@with_settings(*REDIS, *KAFKA, "batch_size", "duplicate_window")
+@with_settings(*REDIS, *KAFKA, "batch_size", "duplicate_window", "max_hours_ahead")
 def rebuild(
     settings: Settings,
     partial: Annotated[
@@ -81,24 +81,35 @@ def rebuild(
 
 
 @app.command()
-@with_settings(*REDIS)
+@with_settings(*REDIS, *KAFKA, *INPUT, "duplicate_window")
 def reposition(
     settings: Settings,
-    force: Annotated[bool, typer.Option("--force", help="Though no worker asked for it.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Even to charge events again.")] = False,
 ) -> None:
-    """After the impressions topic was made again: keep all spend, and read it from its start."""
-    from adalloc.repair import rebuild as repairs
+    """After the impressions topic lost records or was made again: keep all spend, and go on."""
+    from adalloc.broker import open_broker
+    from adalloc.broker.base import BrokerError
+    from adalloc.repair import reposition as repairs
     from adalloc.store.connection import Store
-    from adalloc.store.ledger import read_snapshot
 
+    set_up_logs(settings)
     store = Store(settings)
-    if not force and "ledger reposition" not in (read_snapshot(store).halted or ""):
-        raise AdallocError(
-            "no worker has found that the topic was made again. If it was not, its events would "
-            "be charged a second time; if it was, add --force"
-        )
-    repairs.reposition(store)
-    say("Workers will read the topic from its start.")
+    with open_broker(settings) as broker:
+        try:
+            broker.topics()
+        except BrokerError as error:
+            if not (force or repairs.was_remade(store)):
+                raise
+            say(f"The topic was not examined: {error}")
+            moves = repairs.rewind(store)
+        else:
+            moves = repairs.reposition(broker, store, force)
+    for partition, was, resume, again in moves:
+        start = "its start" if resume < 0 else f"offset {resume}"
+        say(f"Partition {partition} was at offset {was}, and will be read from {start}.")
+        if again != 0:
+            say(f"  {'Any' if again is None else f'{again:,}'} of its events may be charged again.")
+    say("No other partition has moved." if moves else "No partition needed moving.")
 
 
 @app.command("reset-clock")

@@ -16,7 +16,7 @@ from adalloc.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_SERVING = ("batch_size", "duplicate_window", "max_invalid_share", "campaign_series")
+_SERVING = ("batch_size", "duplicate_window", "max_", "campaign_series")
 
 
 @with_settings(*REDIS, *KAFKA, *SERVICE, *INPUT, *_SERVING)

@@ -12,10 +12,11 @@ import numpy as np
 
 from adalloc.broker.base import Records
 from adalloc.codecs.base import Codec
-from adalloc.daemon.partition import Intake, Partition
+from adalloc.core.ledger import Snapshot
+from adalloc.core.source import SourceBatch
+from adalloc.daemon.partition import Partition
 from adalloc.model.periods import BEGINNING, BUCKET, FOREVER, MINUTE
 from adalloc.model.progress import Progress
-from adalloc.store.ledger import Snapshot
 
 LEAD = 30 * MINUTE
 
@@ -30,7 +31,7 @@ class Backlog:
         self._batch_size, self._codec = batch_size, codec
         self._waiting: dict[int, Records] = {}
         self._next_at: dict[int, int] = {}  # of a partition that is held: its next event's time
-        self._patience = _Patience()
+        self._trainer_wait = _TrainerWait()
         self._horizon = FOREVER
 
     def __bool__(self) -> bool:
@@ -54,50 +55,52 @@ class Backlog:
     def follow(self, snapshot: Snapshot) -> None:
         """Move the horizon to where the trainer is, or further if waiting would be in vain."""
         is_stuck = bool(self._waiting) and not self.ready
-        self._horizon = self._patience.horizon(
+        self._horizon = self._trainer_wait.horizon(
             snapshot, min(self._next_at.values()) if is_stuck else None
         )
 
-    def due(self, partitions: Mapping[int, Partition]) -> list[Intake]:
+    def due(self, partitions: Mapping[int, Partition]) -> list[SourceBatch]:
         """A batch of events before the horizon, with the partitions furthest behind first."""
-        intakes, room = [], self._batch_size
+        batches, room = [], self._batch_size
         for at in sorted(self._waiting, key=lambda at: partitions[at].position.reading):
-            if room and not self._is_held(at):
-                intake = self._before_horizon(partitions[at], self._waiting[at][:room])
-                room -= len(intake.records)
-                intakes.append(intake)
-        return [each for each in intakes if each.records]
+            if not room or self._is_held(at):
+                continue
+            if batch := self._before_horizon(partitions[at], self._waiting[at][:room]):
+                room -= len(batch.offsets)
+                batches.append(batch)
+        return batches
 
-    def everything(self, partitions: Mapping[int, Partition]) -> list[Intake]:
+    def everything(self, partitions: Mapping[int, Partition]) -> list[SourceBatch]:
         self._next_at = {}
-        return [partitions[at].take_in(each, self._codec) for at, each in self._waiting.items()]
+        return [partitions[at].decode(each, self._codec) for at, each in self._waiting.items()]
 
-    def remove(self, intakes: Sequence[Intake]) -> None:
-        for intake in intakes:
-            at = intake.partition.number
-            if rest := self._waiting.pop(at)[len(intake.records) :]:
+    def remove(self, batches: Sequence[SourceBatch]) -> None:
+        for batch in batches:
+            at = int(batch.source.name)
+            if rest := self._waiting.pop(at)[len(batch.offsets) :]:
                 self._waiting[at] = rest
-            self._patience.earn(len(intake.records))
+            self._trainer_wait.earn(len(batch.offsets))
 
     def _is_held(self, partition: int) -> bool:
         return self._next_at.get(partition, BEGINNING) > self._horizon
 
-    def _before_horizon(self, partition: Partition, records: Records) -> Intake:
+    def _before_horizon(self, partition: Partition, records: Records) -> SourceBatch | None:
         self._next_at.pop(partition.number, None)
-        intake = partition.take_in(records, self._codec)
+        batch = partition.decode(records, self._codec)
         if self._horizon == FOREVER:
-            return intake
-        stamps = intake.arrivals.time
+            return batch
+        stamps = batch.arrivals.time
         agreed = np.minimum(stamps[:-1], stamps[1:])  # one wrong date must not hold a partition
         is_live = abs(agreed - time.time() * 1000) <= LEAD
         beyond = np.flatnonzero((agreed > self._horizon) & ~is_live)
         if not len(beyond):
-            return intake
+            return batch
         self._next_at[partition.number] = int(agreed[beyond[0]])
-        return partition.take_in(records[: intake.arrivals.record[beyond[0]]], self._codec)
+        due = records[: batch.arrivals.record[beyond[0]]]
+        return partition.decode(due, self._codec) if due else None
 
 
-class _Patience:
+class _TrainerWait:
     """How far events may be served: `LEAD` past the trainer, or past a wait that was given up."""
 
     def __init__(self) -> None:

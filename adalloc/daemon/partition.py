@@ -1,23 +1,21 @@
-"""One owned partition: where it has got to, and whether new records truly follow on."""
+"""A partition of the impressions topic as a source: whether its records truly follow on."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 from zlib import crc32
 
 from adalloc.broker.base import Records
 from adalloc.codecs.base import Codec
-from adalloc.engine.duplicates import RecentIds
-from adalloc.model.arrivals import Arrivals
-from adalloc.store.ledger import StoredPartition
-from adalloc.store.outbox import DeadLetter, dead_letter
+from adalloc.core.ledger import StoredSource
+from adalloc.core.outbox import dead_letter
+from adalloc.core.source import Source, SourceBatch
 
 
 class RewoundError(Exception):
     """The consumer went back to records that have been committed."""
 
 
-class RemadeError(Exception):
-    """The partition no longer holds the records that were committed."""
+class DivergedError(Exception):
+    """The partition no longer holds the record that was committed last."""
 
 
 class Gap(NamedTuple):
@@ -28,25 +26,10 @@ class Gap(NamedTuple):
     missing: int
 
 
-@dataclass(frozen=True)
-class Intake:
-    """Records as events. This much does not depend on the ledger or the campaigns."""
-
-    partition: "Partition"
-    records: Records
-    arrivals: Arrivals  # without repeats
-    items: list[int] | None  # where a record holds several events, each one's place in it
-    dead: list[DeadLetter]
-    duplicates: int
-
-
-class Partition:
-    def __init__(self, number: int, stored: StoredPartition, duplicate_window: int) -> None:
+class Partition(Source):
+    def __init__(self, number: int, stored: StoredSource, duplicate_window: int) -> None:
+        super().__init__(number, stored.position, duplicate_window, stored.recent_ids)
         self.number = number
-        self.position = stored.position
-        self.recent = RecentIds(duplicate_window)
-        for ids in stored.recent:
-            self.recent.remember(ids)
         self._expected = self.position.next_offset
         self._verified = self._expected <= 0
 
@@ -64,7 +47,7 @@ class Partition:
                 raise RewoundError
             same = self.position.checksum in (None, checksum(records.values[0]))
             if records.offsets[0] != self._expected - 1 or not same:
-                raise RemadeError(f"partition {self.number} holds other records than it did")
+                raise DivergedError(f"partition {self.number} holds other records than it did")
             records = records[1:]
         self._verified = True
         if not records:
@@ -73,22 +56,17 @@ class Partition:
         missing = self._expected - after - len(records)
         return records, Gap(self.number, after, missing) if missing and after >= 0 else None
 
-    def take_in(self, records: Records, codec: Codec) -> Intake:
-        arrivals, invalid = codec.decode(records.values, records.time)
+    def decode(self, records: Records, codec: Codec) -> SourceBatch:
+        offsets, values = records.offsets, records.values
+        arrivals, invalid = codec.decode(values, records.time, records.headers)
         dead = [
-            dead_letter(self.number, records.offsets[at], records.key(at), records.values[at], why)
-            for at, why in invalid
+            dead_letter(
+                self.number, offsets[at], records.key(at), values[at], records.headers(at), reason
+            )
+            for at, reason in invalid
         ]
-        fresh = self.recent.fresh(arrivals)
-        items = None if codec.is_one_event_a_record else _items(arrivals, fresh)
-        return Intake(self, records, fresh, items, dead, len(arrivals) - len(fresh))
+        return self.take(arrivals, offsets, checksum(values[-1]), dead)
 
 
 def checksum(value: bytes | None) -> int:
     return crc32(value or b"")
-
-
-def _items(arrivals: Arrivals, fresh: Arrivals) -> list[int]:
-    starts = arrivals.record.searchsorted(arrivals.record).tolist()
-    place = {id(event): at - starts[at] for at, event in enumerate(arrivals.events)}
-    return [place[id(event)] for event in fresh.events]

@@ -2,6 +2,8 @@
 
 import gc
 import logging
+import math
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -10,11 +12,12 @@ from prometheus_client.registry import Collector
 
 from adalloc.broker import open_broker
 from adalloc.broker.base import BrokerError
-from adalloc.daemon.cashier import Cashier, OvertakenError
-from adalloc.daemon.readings import Readings
+from adalloc.core.ledger import Snapshot
+from adalloc.daemon.assignment import OvertakenError
+from adalloc.daemon.metrics import WorkerMetrics
 from adalloc.daemon.warm_up import warm_up
 from adalloc.daemon.watch import Watch
-from adalloc.daemon.worker import Worker
+from adalloc.daemon.worker import State, Worker
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
@@ -23,6 +26,7 @@ from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.ledger_metrics import LedgerMetrics, family
 from adalloc.monitor.metrics import Meters
+from adalloc.monitor.unserved import findings
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
 from adalloc.store.safety import require_permissions, risks
@@ -30,39 +34,34 @@ from adalloc.store.safety import require_permissions, risks
 log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 9464
+_LEAVE_AFTER = 4  # seconds without serving, after which the partitions should go to another worker
+_REPEAT_AFTER = 300
 
 
 def serve(settings: Settings, health: Health) -> None:
     """A server that is unreachable at the start is an error. Later it is waited for."""
     store, meters, broker = Store(settings), Meters("worker"), open_broker(settings)
-    readings = Readings(meters)
-    cashier = Cashier(settings, store, readings)
+    watch = Watch(settings, health, meters)
+    worker = Worker(broker, store, WorkerMetrics(meters), watch)
     require_permissions(store)
     broker.topics()
     for risk in risks(store):
         log.warning("%s", risk)
     log.info("serving with %s, through %s", settings.allocator, broker.client)
 
-    def committed() -> dict[int, int]:
-        owned = cashier.partitions
-        return {at: owned[at].position.next_offset for at in worker.partitions if at in owned}
-
-    watch = Watch(settings, health, meters, committed)
-    worker = Worker(broker, store, cashier, readings, watch)
-    status_cache = StatusCache(settings, lambda: (cashier.rules.engine.catalog, cashier.rules.plan))
-    _connect_meters(meters, worker, cashier, watch)
-    ledger = LedgerMetrics(status_cache, settings.campaign_series, lambda: 0 in worker.partitions)
+    rules = worker.rules
+    status_cache = StatusCache(settings, lambda: (rules.engine.catalog, rules.plan))
+    _connect_meters(meters, worker, watch)
+    ledger = LedgerMetrics(status_cache, settings.campaign_series, lambda: 0 in worker.offsets)
     routes = {**health_routes(health, meters, ledger.text), **status_cache.routes()}
     with listening(settings.http_address, DEFAULT_PORT, routes):
-        cashier.rules.refresh(cashier.snapshot)
-        warm_up(cashier.rules.engine)
+        warm_up(rules.engine)
         # A batch makes many short-lived objects and no cycles; walking them all would be waste.
         gc.freeze()
         gc.set_threshold(200_000)
         watch.start()
         try:
-            while not health.stopping.is_set():
-                _step(worker, health, meters)
+            _keep_serving(worker, health, meters)
         finally:
             health.stopping.set()
             with suppress(AdallocError, OvertakenError):
@@ -72,28 +71,50 @@ def serve(settings: Settings, health: Health) -> None:
     log.info("stopped")
 
 
-def _step(worker: Worker, health: Health, meters: Meters) -> None:
-    try:
-        worker.step()
-    except HaltedError as error:
-        meters[metrics.BEHIND].set(1)
-        health.back_off(str(error), logging.ERROR)
-    except UnavailableError as error:
-        if isinstance(error, BrokerError):
-            worker.disconnect()
-        health.back_off(str(error))
-    else:
-        if worker.has_joined:
-            meters[metrics.BEHIND].set(0)
-            health.report(None)
+def _keep_serving(worker: Worker, health: Health, meters: Meters) -> None:
+    worked_at, unserved_log = time.monotonic(), _UnservedLog()
+    while not health.stopping.is_set():
+        try:
+            worker.step()
+        except (HaltedError, UnavailableError) as error:
+            if isinstance(error, BrokerError) or time.monotonic() - worked_at > _LEAVE_AFTER:
+                worker.disconnect()
+            if is_halted := isinstance(error, HaltedError):
+                meters[metrics.BEHIND].set(1)
+            health.back_off(str(error), logging.ERROR if is_halted else logging.WARNING)
+        else:
+            if worker.state is State.SERVING:
+                worked_at = time.monotonic()
+                meters[metrics.BEHIND].set(0)
+                health.report(None)
+                unserved_log.note(worker.service.snapshot)
 
 
-def _connect_meters(meters: Meters, worker: Worker, cashier: Cashier, watch: Watch) -> None:
+class _UnservedLog:
+    """Say why much of the traffic goes unserved, and say it again now and then while it does."""
+
+    def __init__(self) -> None:
+        self._commits = 0
+        self._logged_at: dict[str, float] = {}
+
+    def note(self, snapshot: Snapshot) -> None:
+        now, has_moved = time.monotonic(), snapshot.commits != self._commits
+        for each in findings(snapshot.recent_outcomes) if has_moved else ():
+            if now - self._logged_at.get(each.reason, -math.inf) >= _REPEAT_AFTER:
+                log.log(logging.ERROR if each.is_severe else logging.WARNING, "%s", each.text)
+                self._logged_at[each.reason] = now
+        self._commits = snapshot.commits
+
+
+def _connect_meters(meters: Meters, worker: Worker, watch: Watch) -> None:
     class Lag(Collector):
         def collect(self) -> Iterator[GaugeMetricFamily]:
-            yield family(metrics.LAG, (((str(at),), lag) for at, lag in watch.lag().items()))
+            lags = watch.lag(worker.offsets).items()
+            yield family(metrics.LAG, (((str(at),), lag) for at, lag in lags))
 
     meters.registry.unregister(meters[metrics.LAG])
     meters.registry.register(Lag())
-    meters[metrics.PARTITIONS].set_function(lambda: len(worker.partitions))
-    meters.show_plan(lambda: cashier.rules.plan, lambda: Progress(cashier.snapshot.positions).now)
+    meters[metrics.PARTITIONS].set_function(lambda: len(worker.offsets))
+    meters.show_plan(
+        lambda: worker.rules.plan, lambda: Progress(worker.service.snapshot.positions).now
+    )

@@ -11,12 +11,14 @@ import msgspec
 
 from adalloc.broker.base import Broker
 from adalloc.broker.scan import scan
+from adalloc.core.ledger import Snapshot
 from adalloc.errors import HaltedError
 from adalloc.model.decision import Decision
 from adalloc.model.ledger import is_notes
-from adalloc.model.progress import Position
 from adalloc.store.connection import Store
-from adalloc.store.ledger import Snapshot, halt, is_kept, read_snapshot
+from adalloc.store.ledger import halt, is_kept, note_topic_id, read_snapshot
+
+REMADE = "deleted and made again"
 
 _decode = msgspec.json.Decoder(Decision).decode
 
@@ -30,12 +32,11 @@ def trusted_snapshot(broker: Broker, store: Store, remembered: Snapshot) -> Snap
     tail = 2 * broker.settings.batch_size // max(len(extents), 1) + 100
     values = [value for records in scan(broker, topic, tail) for value in records.values]
     snapshot = read_snapshot(store, remembered.ledger.tables)
+    store.await_replicas()  # or a failover could take back what it is about to remember
 
     evidence = _forgotten(remembered, snapshot)
-    if unknown := next((d for d in decisions_in(values) if is_beyond(d, snapshot)), None):
-        evidence = (
-            f"it lacks the decision for partition {unknown.partition} offset {unknown.offset}"
-        )
+    if unknown := next((d for d in decisions_in(values) if snapshot.lacks(d)), None):
+        evidence = f"it lacks the decision for source {unknown.source_name} offset {unknown.offset}"
     elif not values and not snapshot.commits and any(each.end for each in extents.values()):
         evidence = f"it is empty, but {topic} has held decisions"
     if evidence:
@@ -47,26 +48,43 @@ def trusted_snapshot(broker: Broker, store: Store, remembered: Snapshot) -> Snap
     return snapshot
 
 
-def require_same_topic(broker: Broker, store: Store, positions: Mapping[int, Position]) -> None:
+def require_same_topic(broker: Broker, store: Store, snapshot: Snapshot) -> None:
+    """Halt if the impressions topic is not the one that the ledger's positions are in."""
+    topic = broker.settings.impressions_topic
+    if (topic_id := broker.identity(topic)) is None or topic_id == snapshot.topic_id:
+        return
+    if snapshot.topic_id and snapshot.positions:
+        _halt(
+            store,
+            f"the topic {topic} was {REMADE} (its id has changed): run `adalloc ledger "
+            "reposition` to keep all spend and read its new records",
+        )
+    note_topic_id(store, topic_id)
+
+
+def require_no_lost_tail(broker: Broker, store: Store, offsets: Mapping[int, int]) -> None:
     """Halt if a partition ends before its committed offset."""
+    if not offsets:
+        return
     topic = broker.settings.impressions_topic
     ends = {at: extent.end for at, extent in broker.extents(topic).items()}
 
     def too_short() -> list[int]:
-        return [at for at, each in positions.items() if ends.get(at, 0) < each.next_offset]
+        return [at for at, offset in offsets.items() if ends.get(at, 0) < offset]
 
     if too_short():  # an end offset may lag behind the records
         for records in scan(broker, topic, last=1):
             ends[records.partition] = max(ends[records.partition], records.offsets[-1] + 1)
     if short := too_short():
-        halt_as_remade(store, topic, f"partition {short[0]} is shorter than it was")
+        halt_as_diverged(store, topic, f"partition {short[0]} is shorter than it was")
 
 
-def halt_as_remade(store: Store, topic: str, evidence: str) -> NoReturn:
+def halt_as_diverged(store: Store, topic: str, evidence: str) -> NoReturn:
     _halt(
         store,
-        f"the topic {topic} was deleted and made again, or cut short ({evidence}): run "
-        "`adalloc ledger reposition` to keep all spend and read it from its start",
+        f"the topic {topic} has lost records that were decided ({evidence}), as after an unclean "
+        "election, or was made again: run `adalloc ledger reposition` to keep all spend and go on "
+        "from where it differs",
     )
 
 
@@ -77,14 +95,8 @@ def decisions_in(values: Iterable[bytes | None]) -> Iterator[Decision]:
             decision = _decode(value or b"")
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             continue
-        if decision.offset is not None and decision.partition is not None:
+        if decision.offset is not None:
             yield decision
-
-
-def is_beyond(decision: Decision, snapshot: Snapshot) -> bool:
-    """Whether the ledger had yet to commit a decision."""
-    position = snapshot.positions.get(decision.partition or 0, Position())
-    return (decision.epoch, decision.offset or 0) >= (snapshot.epoch, position.accounted_to)
 
 
 def _forgotten(before: Snapshot, after: Snapshot) -> str | None:

@@ -3,16 +3,19 @@
 import logging
 import threading
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import closing, suppress
 
 from adalloc.broker import open_broker
 from adalloc.broker.base import Broker, Extent
 from adalloc.daemon.partition import Gap
+from adalloc.daemon.publish import send_unsent
 from adalloc.errors import AdallocError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
+from adalloc.store.connection import Store
 
 log = logging.getLogger(__name__)
 
@@ -20,26 +23,19 @@ _INTERVAL = 2.0
 
 
 class Watch(threading.Thread):
-    """`doubts` rises when the worker should check its footing again."""
+    """It measures lag, sends dead letters that had to wait, and may set `must_verify`."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        health: Health,
-        meters: Meters,
-        committed: Callable[[], Mapping[int, int]],
-    ) -> None:
+    def __init__(self, settings: Settings, health: Health, meters: Meters) -> None:
         super().__init__(name="watch", daemon=True)
         self._settings, self._health, self._meters = settings, health, meters
-        self._committed = committed
-        self.doubts = 0
+        self.must_verify = threading.Event()  # the topic may have changed under the worker
         self.gaps: deque[Gap] = deque(maxlen=1000)
         self._extents: dict[int, Extent] = {}
         self._identity: str | None = None
         self._was_away = False
 
     def run(self) -> None:
-        with open_broker(self._settings) as broker:
+        with open_broker(self._settings) as broker, closing(Store(self._settings)) as store:
             while not self._health.stopping.is_set():
                 try:
                     self.look(broker)
@@ -49,13 +45,15 @@ class Watch(threading.Thread):
                     broker.close()
                 else:
                     self._health.report(None, part="kafka")
+                    with suppress(AdallocError):  # the worker reports Redis's outages
+                        self._health.report(send_unsent(broker, store), "dead", logging.ERROR)
                 self._health.stopping.wait(_INTERVAL)
 
-    def lag(self) -> dict[int, int]:
+    def lag(self, committed: Mapping[int, int]) -> dict[int, int]:
         extents = self._extents
         return {
             at: max(0, extents[at].end - max(offset, extents[at].first))
-            for at, offset in self._committed().items()
+            for at, offset in committed.items()
             if at in extents
         }
 
@@ -65,7 +63,7 @@ class Watch(threading.Thread):
         extents, identity = broker.extents(topic), broker.identity(topic)
         shrunk = any(extents.get(at, (0, -1))[1] < was.end for at, was in self._extents.items())
         if shrunk or self._was_away or self._identity not in (None, identity):
-            self.doubts += 1
+            self.must_verify.set()
         self._extents, self._identity, self._was_away = extents, identity, False
 
         for partition, after, missing in gaps:

@@ -6,7 +6,7 @@ from adalloc.allocators import make_allocator
 from adalloc.allocators.adaptive import FRESH_FOR
 from adalloc.broker.scan import scan
 from adalloc.codecs import codec_for
-from adalloc.daemon.trust import decisions_in, is_beyond
+from adalloc.daemon.trust import decisions_in
 from adalloc.doctor.base import Check, Clients, Level, Verdict
 from adalloc.engine.clock import FAR
 from adalloc.model.periods import MINUTE, rfc3339
@@ -65,7 +65,7 @@ def _ledger(clients: Clients) -> Iterator[Verdict]:
     if snapshot.halted:
         found, _, remedy = snapshot.halted.rpartition(": ")
         yield "fault", f"serving is halted: {found or remedy}", remedy if found else None
-    elif any(is_beyond(each, snapshot) for each in decisions):
+    elif any(snapshot.lacks(each) for each in decisions):
         remedy = "check ADALLOC_NAMESPACE; if it is right, run `adalloc ledger rebuild`"
         yield "fault", "it is behind the published decisions", remedy
     elif latest is not None and latest > clients.wall_time + FAR:

@@ -4,6 +4,9 @@ The clock follows events up to `NEAR` ahead of it, and takes a longer step only 
 a row agree. An event more than `FAR` ahead is refused as `future` unless the events after it went
 with it, which is what tells a gap in the traffic from a mistake. An event is `late` once the clock
 is a whole day past the end of the event's UTC day.
+
+A live stream also has a ceiling, some way past the wall clock. Events beyond it are `future`
+however many agree, and vouch for nothing.
 """
 
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.compiled import compiled
-from adalloc.model.arrays import Codes, Ints
+from adalloc.model.arrays import Codes, Flags, Ints
 from adalloc.model.decision import Reason
 from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR, MINUTE
 
@@ -25,9 +28,14 @@ class Screened(NamedTuple):
     readings: Ints  # the clock after each event
     clock: "Clock"
 
+    @property
+    def tells_no_time(self) -> Flags:
+        """The events that were refused before the clock was set."""
+        return np.logical_and(self.readings == BEGINNING, self.refused)
+
 
 class Clock(NamedTuple):
-    """One partition's clock, or one log's."""
+    """One source's clock."""
 
     time: int = BEGINNING
     previous: int = BEGINNING  # the last event's time, believed or not
@@ -37,24 +45,40 @@ class Clock(NamedTuple):
         """The best guess at the time, even after a single event."""
         return self.previous if self.time == BEGINNING else self.time
 
-    def needs_witnesses(self, time: Ints, elsewhere: int = BEGINNING) -> bool:
+    def needs_witnesses(
+        self, time: Ints, elsewhere: int = BEGINNING, ceiling: int = FOREVER
+    ) -> bool:
         """Whether the last few events hold a jump that later ones might confirm or contradict.
 
         A stream's first event is such a jump, from nowhere.
         """
+        time = time[time <= ceiling]
         before = np.append(self.time, self.screen(time, elsewhere).readings)[:-1]
         return bool((time[-WITNESSES:] > np.maximum(before[-WITNESSES:], elsewhere) + FAR).any())
 
     def screen(
-        self, time: Ints, elsewhere: int = BEGINNING, idle: int = FOREVER, closed: int = BEGINNING
+        self,
+        time: Ints,
+        elsewhere: int = BEGINNING,
+        idle: int = FOREVER,
+        closed: int = BEGINNING,
+        ceiling: int = FOREVER,
+        later: Ints | None = None,
     ) -> Screened:
         """Judge events in the order that they arrived.
 
-        `elsewhere` is the furthest clock of any partition. A jump with no neighbour to vouch for it
-        is believed if the partition has been `idle` as long. Events before `closed` are late.
+        `elsewhere` is the furthest clock of any source. A jump with no neighbour to vouch for it
+        is believed if the source has been `idle` as long. Events before `closed` are late. The
+        times that come `later` are only witnesses.
         """
-        refused, readings = _screen(time, self.time, self.previous, elsewhere, idle, closed)
-        after = Clock(int(readings[-1]), int(time[-1])) if len(time) else self
+        possible = time <= ceiling
+        heard = time[possible] if later is None else np.append(time[possible], later)
+        verdicts, clocks = _screen(heard, self.time, self.previous, elsewhere, idle, closed)
+        judged = np.cumsum(possible)  # by event: how many have been judged once it has
+        refused = np.full(len(time), Reason.FUTURE.value, np.uint8)
+        refused[possible] = verdicts[: possible.sum()]
+        readings = np.append(self.time, clocks)[judged]
+        after = Clock(int(readings[-1]), int(heard[judged[-1] - 1])) if possible.any() else self
         return Screened(refused, readings, after)
 
 

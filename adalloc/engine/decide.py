@@ -13,7 +13,7 @@ from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Codes, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
+from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNITS
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import TOTAL, Ledger, day_table, notes_table, tables_at
 from adalloc.model.periods import BUCKET
@@ -135,18 +135,20 @@ def _as_tables(catalog: Catalog, time: int, used: Ints, notes: Ints) -> Ledger:
     charges = Ledger({TOTAL: table(used[:, TOTAL_COUNTERS], NONE)})
     for zone, day in enumerate(catalog.dates(time)):
         tables = {day_table(day): table(used[:, DAILY_COUNTERS], zone)}
-        for page in range(notes.shape[1] // 2):
-            tables[notes_table(day, page)] = table(notes[:, 2 * page : 2 * page + 2], zone)
+        for page in range(notes.shape[1] // UNITS):
+            columns = slice(UNITS * page, UNITS * (page + 1))
+            tables[notes_table(day, page)] = table(notes[:, columns], zone)
         charges.add(Ledger(tables))
     return charges
 
 
 @compiled
 def _by_row(amounts: Ints, row: Ints, zone: Ints, only_zone: int, rows: int) -> Ints:
-    table = np.zeros((rows, 2), np.int64)
+    table = np.zeros((rows, UNITS), np.int64)
     for account in range(len(row)):
         if only_zone == NONE or zone[account] == only_zone:
-            table[row[account], 0], table[row[account], 1] = amounts[account]
+            for unit in range(UNITS):
+                table[row[account], unit] = amounts[account, unit]
     return table
 
 

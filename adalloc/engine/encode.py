@@ -12,19 +12,21 @@ from adalloc.model.arrays import Array, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Decision, Reason
 from adalloc.model.periods import BUCKET
+from adalloc.model.progress import SourceName
 
 _REASONS = np.array([None if each is Reason.SERVED else each.label for each in Reason], object)
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
 class Origin(NamedTuple):
-    """Where in the impressions topic each event came from."""
+    """Where in one source some events came from."""
 
+    source: SourceName
+    epoch: int
+    # By event.
     time: Ints
-    partition: Ints
     offset: Ints
     item: Ints
-    epoch: int
 
 
 class DecisionEncoder:
@@ -49,12 +51,14 @@ class DecisionEncoder:
         arrays: list[Array] = [self._names[winner], outcome.charge[events], _REASONS[reason]]
         columns: list[Iterable[Any]] = [each.tolist() for each in arrays]
         if origin is not None:
-            columns += [origin.time.tolist(), origin.partition.tolist(), origin.offset.tolist()]
+            name = origin.source if isinstance(origin.source, str) else None
+            partition = None if name else origin.source
+            columns += [origin.time.tolist(), repeat(partition), origin.offset.tolist()]
             columns += [repeat(origin.epoch), self._dates(origin.time, winner)]
-            if self._catalog.advertisers or origin.item.any():
+            if self._catalog.advertisers or origin.item.any() or name:
                 shared = self._advertiser_account[winner]
                 columns += [self._advertisers[winner].tolist(), self._dates(origin.time, shared)]
-                columns += [origin.item.tolist()]
+                columns += [origin.item.tolist(), repeat(name)]
         return _encode_lines(map(Decision, ids, *columns))
 
     def _dates(self, time: Ints, account: Ints) -> list[str | None]:

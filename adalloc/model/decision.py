@@ -4,6 +4,8 @@ from enum import IntEnum
 
 from msgspec import Struct
 
+from adalloc.model.progress import SourceName
+
 DECISION_FORMAT = 1
 
 
@@ -38,8 +40,13 @@ class Decision(Struct, tag_field="v", tag=DECISION_FORMAT, omit_defaults=True, g
     ts: int | None = None
     partition: int | None = None
     offset: int | None = None
-    epoch: int = 0  # rises when the ledger is pointed at a topic that was made again
+    epoch: int = 0  # rises when its source is repositioned, and offsets may come again
     day: str | None = None  # the local date whose budget was charged
     advertiser: str | None = None
     advertiser_day: str | None = None
     item: int = 0  # its place among the events of one record
+    source: str | None = None  # in place of `partition`, for a source that is not one
+
+    @property
+    def source_name(self) -> SourceName:
+        return self.source or self.partition or 0

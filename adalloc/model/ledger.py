@@ -11,8 +11,9 @@ import numpy as np
 
 from adalloc.model.arrays import Ints
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import UNITS
-from adalloc.model.periods import local_date
+from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNITS
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.periods import day_end
 
 TOTAL = "total"
 
@@ -22,7 +23,7 @@ def day_table(day: date) -> str:
 
 
 def notes_table(day: date, page: int) -> str:
-    """Two more counters an account and day, for an allocator that must remember something."""
+    """More counters for each account and day, for an allocator that must remember something."""
     return f"notes{page}:{day}"
 
 
@@ -33,6 +34,18 @@ def is_notes(table: str) -> bool:
 def date_of(table: str) -> date:
     """The local date of any table but the total."""
     return date.fromisoformat(table.partition(":")[2])
+
+
+def last_instant(day: date) -> int:
+    """A date ends last in the zone twelve hours behind UTC."""
+    return day_end(day, "Etc/GMT+12")
+
+
+def limits_of(table: str, catalog: Catalog) -> Ints:
+    """The limit of each cell of a table."""
+    if is_notes(table):
+        return np.full((catalog.ledger_rows, UNITS), NO_LIMIT)
+    return catalog.limit_by_row[:, TOTAL_COUNTERS if table == TOTAL else DAILY_COUNTERS]
 
 
 def tables_at(catalog: Catalog, time: int, note_pages: int = 0) -> set[str]:
@@ -60,15 +73,6 @@ class Ledger:
             table = self.table(name, len(amounts)).copy()
             table[: len(amounts)] += amounts
             self.tables[name] = table
-
-    def forget_before(self, time: int) -> None:
-        """Drop the tables of dates before that of this time in UTC."""
-        first = local_date(max(time, 0), "UTC")
-        self.tables = {
-            name: table
-            for name, table in self.tables.items()
-            if name == TOTAL or date_of(name) >= first
-        }
 
     def by_account(self, catalog: Catalog, names: list[str]) -> Ints:
         """Each account's row of the table that `names` gives for its zone."""

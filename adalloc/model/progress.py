@@ -1,4 +1,4 @@
-"""How far the stream has got, when its partitions are at different times."""
+"""How far the stream has got, when its sources are at different times."""
 
 from collections.abc import Mapping
 
@@ -8,11 +8,14 @@ from msgspec import Struct
 from adalloc.model.arrays import Floats
 from adalloc.model.periods import BEGINNING, BUCKET, MINUTE
 
-_IDLE_AFTER = MINUTE  # of wall time: a partition this quiet is empty, not behind
+_IDLE_AFTER = MINUTE  # of wall time: a source this quiet is empty, not behind
+
+SourceName = int | str
+"""A partition of the impressions topic goes by its number, and any other source by a word."""
 
 
 class Position(Struct, frozen=True):
-    """What is committed for one partition of the impressions topic."""
+    """What is committed for one source."""
 
     next_offset: int = -1  # -1 before the first commit
     checksum: int | None = None  # of the record before it, to notice a topic made again
@@ -24,6 +27,7 @@ class Position(Struct, frozen=True):
     # A rebuilt ledger goes back a little for events that were never decided, and holds the
     # charges of every decision before this offset.
     rebuilt_to: int = 0
+    epoch: int = 0  # rises when the source is repositioned, and its offsets may come again
 
     @property
     def accounted_to(self) -> int:
@@ -35,9 +39,9 @@ class Position(Struct, frozen=True):
 
 
 class Progress:
-    """Spend has followed the partitions' mean clock, weighted by their rates of traffic."""
+    """Spend has followed the sources' mean clock, weighted by their rates of traffic."""
 
-    def __init__(self, positions: Mapping[int, Position]) -> None:
+    def __init__(self, positions: Mapping[SourceName, Position]) -> None:
         started = {at: each for at, each in positions.items() if each.clock != BEGINNING}
         started = started or {at: p for at, p in positions.items() if p.reading != BEGINNING}
         newest = max((each.committed_at for each in started.values()), default=0)
@@ -60,7 +64,7 @@ class Progress:
         return self.latest - round(float((self.latest - self._clocks) @ self._shares))
 
     def completed(self, counts: Mapping[int, int]) -> dict[int, int]:
-        """Events by bucket as they would be if every partition were at `now`."""
+        """Events by bucket as they would be if every source were at `now`."""
         if (now := self.now) is None:
             return dict(counts)
         completed = {bucket: count for bucket, count in counts.items() if bucket <= now // BUCKET}

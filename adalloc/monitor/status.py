@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from adalloc.allocators.adaptive import fallback_weight
+from adalloc.core.ledger import Snapshot
 from adalloc.model.arrays import Array, Ints
 from adalloc.model.bound import BoundPrices, Tally
 from adalloc.model.catalog import Catalog
@@ -21,7 +22,7 @@ from adalloc.monitor.delivery import delivery_at, prices_at
 from adalloc.monitor.pace import STATES, judge, severity
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
-from adalloc.store.ledger import Snapshot, read_snapshot, read_tally
+from adalloc.store.ledger import read_snapshot, read_tally
 from adalloc.store.plans import read_bound, read_plan
 
 UNITS = ("money", "impressions")

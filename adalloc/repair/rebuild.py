@@ -1,8 +1,7 @@
-"""The three repairs. Each halts the workers while it runs, and none ever lowers spend."""
+"""Restore spend and positions from the decisions topic. It never lowers spend."""
 
+import time
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
@@ -11,26 +10,20 @@ import numpy as np
 from msgspec.structs import replace
 
 from adalloc.broker.base import Broker
-from adalloc.daemon.trust import is_beyond
+from adalloc.core.ledger import Snapshot
 from adalloc.errors import AdallocError
+from adalloc.model.counters import MONEY
 from adalloc.model.decision import Decision, Reason
 from adalloc.model.ledger import TOTAL, Ledger, is_notes
-from adalloc.model.periods import BEGINNING, FOREVER
-from adalloc.model.progress import Position
+from adalloc.model.periods import BEGINNING, FOREVER, HOUR
+from adalloc.model.progress import Position, SourceName
+from adalloc.repair.coverage import Coverage
+from adalloc.repair.halted import halted, write
 from adalloc.repair.recount import Published, Sums
+from adalloc.settings import Settings
 from adalloc.store.campaigns import reserve_accounts
 from adalloc.store.connection import Store
-from adalloc.store.ledger import (
-    Snapshot,
-    halt,
-    is_kept,
-    lift_halt,
-    overwrite,
-    read_partition,
-    read_whole,
-)
-
-_REPAIRING = "a repair has begun; if it was cut short, run `adalloc ledger rebuild`"
+from adalloc.store.ledger import is_kept, read_source
 
 
 class Rebuilt(NamedTuple):
@@ -40,13 +33,12 @@ class Rebuilt(NamedTuple):
 
 
 @dataclass
-class _Trail:
-    """One partition's decisions that the ledger had not reached."""
+class _Lacked:
+    """The decisions that the ledger had not reached, of one source in one epoch."""
 
     first: int = FOREVER
     end: int = 0
-    since: int = FOREVER
-    clock: int = BEGINNING
+    last_time: tuple[int, int] = (-1, BEGINNING)  # an offset, and its event's time
     events: int = 0
     ids: list[tuple[int, str]] = field(default_factory=list)
 
@@ -54,7 +46,7 @@ class _Trail:
         offset = decision.offset or 0
         self.first, self.end = min(self.first, offset), max(self.end, offset + 1)
         if decision.ts is not None and decision.reason != Reason.FUTURE.label:
-            self.since, self.clock = min(self.since, decision.ts), max(self.clock, decision.ts)
+            self.last_time = max(self.last_time, (offset, decision.ts))
         self.events += 1
         self.ids.append((offset, decision.id))
         if len(self.ids) > 2 * window:
@@ -63,71 +55,51 @@ class _Trail:
 
 def rebuild(broker: Broker, store: Store, partial: bool = False) -> Rebuilt:
     """Raise each counter to the topic's sum, or to its own plus the decisions that it lacks."""
-    settings = broker.settings
-    with _halted(store) as snapshot:
-        published, everything, lacking = Published(), Sums(), Sums()
-        trails: dict[tuple[int, int], _Trail] = defaultdict(_Trail)
-        overlaps = False
-        for decision in published.read(broker):
-            everything.add(decision)
-            if is_beyond(decision, snapshot):
+    settings, window = broker.settings, broker.settings.duplicate_window
+    with halted(store) as snapshot:
+        published, coverage, everything, lacking = Published(), Coverage(snapshot), Sums(), Sums()
+        lacked: dict[tuple[int, SourceName], _Lacked] = defaultdict(_Lacked)
+        for records, decisions in published.read_by_partition(broker):
+            ahead = list(filter(snapshot.lacks, decisions))
+            coverage.add(records, [d for d in decisions if not snapshot.lacks(d)], ahead)
+            for decision in decisions:
+                everything.add(decision)
+            for decision in ahead:
                 lacking.add(decision)
-                trail = trails[decision.epoch, decision.partition or 0]
-                trail.add(decision, settings.duplicate_window)
-            else:
-                overlaps = True
-        if not (published.is_whole or overlaps or partial or (snapshot.commits and not trails)):
+                lacked[decision.epoch, decision.source_name].add(
+                    decision, settings.duplicate_window
+                )
+        unproved = [at for at in published.trimmed if not coverage.is_proved(at)]
+        if unproved and not partial:
             raise AdallocError(
-                f"{settings.decisions_topic} no longer goes back as far as the ledger, so totals "
-                "would be too low. Restore a newer backup of Redis; or lower each total limit by "
-                "the spend that is gone, and add --partial"
+                f"{settings.decisions_topic} partition {unproved[0]} may no longer go back as far "
+                "as the ledger, and then totals would be too low. Restore a newer backup of Redis; "
+                "or lower each total limit by the spend that is gone, and add --partial"
             )
 
         accounts = reserve_accounts(store, everything.accounts)
         ledger = _highest(snapshot, lacking.ledger(accounts), everything.ledger(accounts))
-        epoch = max([snapshot.epoch, *(each for each, _ in trails)])
-        positions = dict(snapshot.positions if epoch == snapshot.epoch else _rewound(snapshot))
-        recent: dict[int, list[str]] = {}
-        for (_, partition), trail in sorted(trails.items()):
-            held = recent.get(partition) or chain(*read_partition(store, partition).recent)
-            ids = [*held, *(name for _, name in sorted(trail.ids))]
-            recent[partition] = list(dict.fromkeys(ids))[-settings.duplicate_window :]
-        rewind = min(2 * settings.batch_size, settings.duplicate_window // 2)
-        for (its_epoch, partition), trail in trails.items():
-            if its_epoch == epoch:
-                positions[partition] = _after(positions.get(partition, Position()), trail, rewind)
-        _write(store, snapshot, ledger, positions, recent, epoch)
+        positions, recent = dict(snapshot.positions), dict[SourceName, list[str]]()
+        for (epoch, source), each in sorted(lacked.items(), key=lambda item: item[0][0]):
+            held = recent.get(source) or chain(*read_source(store, source).recent_ids)
+            ids = [*held, *(name for _, name in sorted(each.ids))]
+            recent[source] = list(dict.fromkeys(ids))[-window:]
+            positions[source] = _after(positions.get(source, Position()), epoch, each, settings)
+        if lacked:
+            positions = {name: _unconfirmed(each, settings) for name, each in positions.items()}
+        write(store, snapshot, positions, ledger, recent)
 
     campaigns = [at for at, name in enumerate(accounts) if name.startswith("campaign:")]
     added = ledger.tables[TOTAL] - snapshot.ledger.table(TOTAL, len(accounts))[: len(accounts)]
-    restored = sum(trail.events for trail in trails.values())
-    return Rebuilt(published.count, restored, int(added[campaigns, 0].sum()))
-
-
-def reposition(store: Store) -> None:
-    """Keep all spend, and read the impressions topic from its start as a new one."""
-    with _halted(store) as snapshot:
-        _write(store, snapshot, Ledger(), _rewound(snapshot), {}, snapshot.epoch + 1)
+    restored = sum(each.events for each in lacked.values())
+    return Rebuilt(published.count, restored, int(added[campaigns, MONEY].sum()))
 
 
 def reset_clock(store: Store) -> None:
     """Let the next events set the stream's time, after wrong dates have carried it away."""
-    with _halted(store) as snapshot:
+    with halted(store) as snapshot:
         unset = {"clock": BEGINNING, "previous": BEGINNING, "since": BEGINNING}
-        positions = {at: replace(each, **unset) for at, each in snapshot.positions.items()}
-        _write(store, snapshot, Ledger(), positions, {}, snapshot.epoch)
-
-
-@contextmanager
-def _halted(store: Store) -> Iterator[Snapshot]:
-    """Workers check the ledger again when the halt is lifted, so lifting it is always safe."""
-    ours = halt(store, _REPAIRING)
-    try:
-        yield read_whole(store)[0]
-    except BaseException:
-        if ours:
-            lift_halt(store)
-        raise
+        write(store, snapshot, {at: replace(p, **unset) for at, p in snapshot.positions.items()})
 
 
 def _highest(snapshot: Snapshot, lacking: Ledger, everything: Ledger) -> Ledger:
@@ -143,37 +115,26 @@ def _highest(snapshot: Snapshot, lacking: Ledger, everything: Ledger) -> Ledger:
     )
 
 
-def _after(position: Position, trail: _Trail, rewind: int) -> Position:
+def _after(position: Position, epoch: int, lacked: _Lacked, settings: Settings) -> Position:
     """The last batch may have been published only in part. So go back over it: the ids of those
     that were published are known again, and only the others will be decided."""
-    resume = max(position.next_offset, trail.first, trail.end - rewind)
-    clock = max(position.clock, trail.clock)
+    if epoch > position.epoch:
+        position = replace(position, epoch=epoch, next_offset=-1)
+    rewind = min(2 * settings.batch_size, settings.duplicate_window // 2)
+    resume = max(position.next_offset, lacked.first, lacked.end - rewind)
     return replace(
         position,
         next_offset=resume,
         checksum=position.checksum if resume == position.next_offset else None,
-        rebuilt_to=trail.end,
-        clock=clock,
-        previous=clock,
-        since=min(trail.since, clock) if position.since == BEGINNING else position.since,
-        events=position.events + trail.events,
+        rebuilt_to=lacked.end,
+        clock=lacked.last_time[1],
+        events=position.events + lacked.events,
     )
 
 
-def _rewound(snapshot: Snapshot) -> dict[int, Position]:
-    return {
-        at: replace(each, next_offset=-1, checksum=None, rebuilt_to=0)
-        for at, each in snapshot.positions.items()
-    }
-
-
-def _write(
-    store: Store,
-    seen: Snapshot,
-    ledger: Ledger,
-    positions: dict[int, Position],
-    recent: dict[int, list[str]],
-    epoch: int,
-) -> None:
-    if not overwrite(store, seen, ledger, positions, recent, epoch):
-        raise AdallocError("the ledger changed meanwhile, so nothing was written: run this again")
+def _unconfirmed(position: Position, settings: Settings) -> Position:
+    """The decisions do not tell of a `reset-clock`, so the next events must set the clock. Until
+    then the last event's time stands in for it, unless that is far past the wall clock."""
+    ceiling = time.time_ns() // 1_000_000 + settings.max_hours_ahead * HOUR
+    last = position.reading if position.reading <= ceiling else BEGINNING
+    return replace(position, clock=BEGINNING, previous=last)

@@ -8,11 +8,11 @@ from zlib import crc32
 
 import numpy as np
 
-from adalloc.broker.base import Broker
+from adalloc.broker.base import Broker, Records
 from adalloc.broker.scan import scan
 from adalloc.daemon.trust import decisions_in
 from adalloc.model.catalog import advertiser_account, campaign_account
-from adalloc.model.counters import UNITS
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.decision import Decision
 from adalloc.model.ledger import TOTAL, Ledger, day_table
 from adalloc.model.periods import FOREVER
@@ -24,13 +24,13 @@ class Sums:
     """Money and impressions by table and account."""
 
     def __init__(self) -> None:
-        self._sums: dict[tuple[str | None, ...], list[int]] = defaultdict(lambda: [0, 0])
+        self._sums: dict[tuple[str | None, ...], list[int]] = defaultdict(lambda: [0] * UNITS)
 
     def add(self, each: Decision) -> None:
         if each.campaign is not None:
             sums = self._sums[each.campaign, each.day, each.advertiser, each.advertiser_day]
-            sums[0] += each.price_micros
-            sums[1] += 1
+            sums[MONEY] += each.price_micros
+            sums[IMPRESSIONS] += 1
 
     @property
     def accounts(self) -> list[str]:
@@ -62,22 +62,33 @@ class Published:
         self.count = 0
         self.conflicts: set[tuple[object, ...]] = set()  # second, different outcomes
         self.earliest = FOREVER
-        self.is_whole = True  # whether the topic still holds all that it ever did
+        self.trimmed: list[int] = []  # the partitions that have lost their oldest decisions
         self._pages: dict[tuple[object, ...], array[int]] = defaultdict(
             lambda: array("I", bytes(4 * _PAGE))
         )
 
     def read(self, broker: Broker) -> Iterator[Decision]:
+        for _, decisions in self.read_by_partition(broker):
+            yield from decisions
+
+    def read_by_partition(self, broker: Broker) -> Iterator[tuple[Records, list[Decision]]]:
+        """The new decisions among each run of the topic's records."""
         topic = broker.settings.decisions_topic
-        self.is_whole = not any(each.first for each in broker.extents(topic).values())
         for records in scan(broker, topic):
-            yield from filter(self.is_new, decisions_in(records.values))
+            yield records, list(filter(self.is_new, decisions_in(records.values)))
+        # Asked afterwards, since retention may have run meanwhile.
+        extents = broker.extents(topic)
         epochs = {place[0] for place in self._pages}
-        self.is_whole &= not epochs or 0 in epochs
+        was_remade = bool(epochs) and 0 not in epochs
+        self.trimmed = [at for at, each in extents.items() if each.first or was_remade]
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.trimmed
 
     def is_new(self, each: Decision) -> bool:
         page, at = divmod(each.offset or 0, _PAGE)
-        place = each.epoch, each.partition, each.item, page
+        place = each.epoch, each.source_name, each.item, page
         marks = self._pages[place]
         mark = crc32(f"{each.id} {each.campaign} {each.price_micros}".encode()) or 1
         if marks[at] == mark or (*place, at, mark) in self.conflicts:

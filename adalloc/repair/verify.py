@@ -6,10 +6,10 @@ import numpy as np
 from msgspec import Struct
 
 from adalloc.broker.base import Broker
-from adalloc.daemon.trust import is_beyond
 from adalloc.model.decision import Decision
 from adalloc.model.ledger import TOTAL, date_of, is_notes
 from adalloc.model.periods import DAY, day_start
+from adalloc.model.progress import SourceName
 from adalloc.repair.recount import Published, Sums
 from adalloc.store.campaigns import read_document
 from adalloc.store.connection import Store
@@ -40,20 +40,21 @@ def verify(broker: Broker, store: Store) -> Audit:
     snapshot, outboxes = read_whole(store)
     published, sums = Published(), Sums()
     unsent = chain.from_iterable(outbox.decoded() for outbox in outboxes)
-    furthest: dict[tuple[int, int | None], Decision] = {}
+    furthest: dict[tuple[int, SourceName], Decision] = {}
     for decision in chain(published.read(broker), filter(published.is_new, unsent)):
-        if not is_beyond(decision, snapshot):
+        if not snapshot.lacks(decision):
             sums.add(decision)
             continue
-        known = furthest.setdefault((decision.epoch, decision.partition), decision)
+        known = furthest.setdefault((decision.epoch, decision.source_name), decision)
         if (decision.offset or 0) > (known.offset or 0):
-            furthest[decision.epoch, decision.partition] = decision
+            furthest[decision.epoch, decision.source_name] = decision
     later = read_snapshot(store)
-    unknown = [each for each in furthest.values() if is_beyond(each, later)]
+    unknown = [each for each in furthest.values() if later.lacks(each)]
 
     accounts = list(dict.fromkeys([*read_document(store).accounts, *sums.accounts]))
     decided, differences = sums.ledger(accounts), []
-    is_whole = published.is_whole and (published.count > 0 or not snapshot.epoch)
+    was_repositioned = any(each.epoch for each in snapshot.positions.values())
+    is_whole = published.is_whole and (published.count > 0 or not was_repositioned)
     for name in sorted({*decided.tables, *snapshot.ledger.tables}):
         if is_notes(name) or not is_kept(name, snapshot):
             continue

@@ -8,6 +8,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from adalloc.allocators import make_allocator
+from adalloc.core.chunk import Chunk
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Outcome
 from adalloc.engine.duplicates import DEFAULT_WINDOW, RecentIds
@@ -18,7 +19,7 @@ from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.results import RunResult, Scorecard
 from adalloc.replay.run import Run
 from adalloc.replay.sample import MemorySample
-from adalloc.replay.stream import Chunk, Stream
+from adalloc.replay.stream import Stream
 
 Watcher = Callable[[int, Run, Chunk, Outcome], None]
 """Hears each part of the log as it is decided, with the allocator's place in the list."""

@@ -3,6 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
+from adalloc.core.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.model.catalog import Catalog
 from adalloc.model.decision import Reason
@@ -10,7 +11,6 @@ from adalloc.model.ledger import TOTAL, Ledger
 from adalloc.model.periods import DAY, local_date
 from adalloc.replay.goals import Goals
 from adalloc.replay.pacing import PacingMeter
-from adalloc.replay.stream import Chunk
 
 
 class CampaignResult(Struct):

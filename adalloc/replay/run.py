@@ -5,15 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from adalloc.allocators.base import Allocator
+from adalloc.core.chunk import Chunk
+from adalloc.core.ledger import Advance
+from adalloc.core.memory import MemoryLedger
+from adalloc.core.rules import Rules
+from adalloc.core.service import AllocationService
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
-from adalloc.engine.frequency import Caps, caps_of
-from adalloc.model.arrays import Ints
-from adalloc.model.batch import Batch
-from adalloc.model.ledger import Ledger
-from adalloc.model.periods import DAY
+from adalloc.model.progress import Position
 from adalloc.replay.sample import MemorySample
-from adalloc.replay.stream import Chunk
+from adalloc.replay.stream import LOG
 from adalloc.replay.training import Trainer
 
 
@@ -21,12 +22,15 @@ class Run:
     """The trainer runs between events, whenever the stream's clock says that it is due."""
 
     def __init__(self, candidates: Candidates, allocator: Allocator, sample: MemorySample) -> None:
-        self.engine = Engine(candidates, allocator, None)
-        self.ledger = Ledger()
-        self.sample = sample
-        self._cap_counts: dict[str, tuple[int, int]] = {}  # the count, and when it may be dropped
+        memory = MemoryLedger(sample.add if allocator.uses_plan else None)
+        self.ledger, self.sample = memory.spend, sample
+        self._rules = Rules(Engine(candidates, allocator, None))
+        self._service = AllocationService(memory, self._rules, memory.snapshot())
         self._trainer = Trainer(sample)
-        self._day = 0
+
+    @property
+    def engine(self) -> Engine:
+        return self._rules.engine
 
     def serve(self, chunk: Chunk) -> Iterator[tuple[Chunk, Outcome]]:
         """Decide a chunk, in as many parts as there are plans for it."""
@@ -35,37 +39,20 @@ class Run:
             if self.engine.allocator.uses_plan:
                 if chunk.clock[0] >= self._trainer.due:
                     self._train(int(chunk.clock[0]))
-                cut = max(
-                    1, int(np.searchsorted(np.maximum.accumulate(chunk.clock), self._trainer.due))
-                )
+                clock = np.maximum.accumulate(chunk.clock)
+                cut = max(1, int(np.searchsorted(clock, self._trainer.due)))
             part, chunk = chunk.between(0, cut), chunk.between(cut, chunk.batch.size)
-            yield part, self._decide(part)
+            yield part, self._decide_and_commit(part)
 
-    def _decide(self, chunk: Chunk) -> Outcome:
-        batch = chunk.batch
-        caps = caps_of(batch, chunk.arrivals.events, self.engine.catalog, b"")
-        counts = np.array([self._cap_counts.get(key, (0, 0))[0] for key in caps.keys], np.int64)
-        outcome = self.engine.decide(batch, self.ledger, caps, counts, chunk.refused, chunk.clock)
-        self.ledger.add(outcome.charges)
-        self._count_views(batch, caps, counts + outcome.cap_use)
-        if self.engine.allocator.uses_plan:
-            self.sample.add(batch, np.flatnonzero(chunk.refused == 0))
-        self._forget_closed_days(int(chunk.clock[-1]))
-        return outcome
-
-    def _count_views(self, batch: Batch, caps: Caps, counts: Ints) -> None:
-        latest = int(batch.time.max())
-        for at in np.flatnonzero(counts):
-            self._cap_counts[caps.keys[at]] = counts[at], latest + caps.length[at]
-
-    def _forget_closed_days(self, clock: int) -> None:
-        if clock // DAY <= self._day:
-            return
-        self._day = clock // DAY
-        closed = (self._day - 2) * DAY
-        self._cap_counts = {key: held for key, held in self._cap_counts.items() if held[1] > closed}
-        self.ledger.forget_before(closed - DAY)
+    def _decide_and_commit(self, chunk: Chunk) -> Outcome:
+        """The outbox stays empty: a replay's watchers hear the outcome itself."""
+        draft = self._service.decide(chunk)
+        expected = self._service.snapshot.position(LOG).next_offset
+        advance = Advance(LOG, expected, Position(max(expected, 0) + chunk.batch.size))
+        if (verdict := self._service.commit(draft, [advance])) != "committed":
+            raise RuntimeError(f"the ledger refused what was decided on it alone: {verdict}")
+        return draft.outcome
 
     def _train(self, clock: int) -> None:
         if (plan := self._trainer.train(self.engine, self.ledger, clock)) is not None:
-            self.engine = Engine(self.engine.candidates, self.engine.allocator, plan)
+            self._rules.engine = Engine(self.engine.candidates, self.engine.allocator, plan)

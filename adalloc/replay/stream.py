@@ -1,31 +1,22 @@
-"""A log as the daemon would see it: without repeats, and with each event's time judged."""
+"""A log as a source of events."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
+from adalloc.core.chunk import Chunk
+from adalloc.core.ledger import Snapshot
+from adalloc.core.merge import WallClock, merge, needs_witnesses
+from adalloc.core.source import Source, SourceBatch
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.clock import WITNESSES, Clock
-from adalloc.engine.duplicates import RecentIds
-from adalloc.model.arrays import Codes, Ints
+from adalloc.engine.clock import WITNESSES
+from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
-from adalloc.model.batch import Batch
-from adalloc.model.periods import BEGINNING, DAY
+from adalloc.model.periods import BEGINNING, DAY, FOREVER
+from adalloc.model.progress import Position
 
+LOG = "log"  # the source's name
 _SHORT_LOG_GAP = 31 * DAY
-
-
-@dataclass(frozen=True)
-class Chunk:
-    arrivals: Arrivals
-    batch: Batch
-    refused: Codes
-    clock: Ints  # the stream's clock as each event is decided
-
-    def between(self, first: int, last: int) -> "Chunk":
-        events = self.arrivals.between(first, last), self.batch.between(first, last)
-        return Chunk(*events, self.refused[first:last], self.clock[first:last])
 
 
 class Stream:
@@ -33,39 +24,37 @@ class Stream:
 
     def __init__(self, candidates: Candidates, duplicate_window: int) -> None:
         self._candidates = candidates
-        self._recent = RecentIds(duplicate_window)
-        self._clock = Clock()
+        self._source = Source(LOG, Position(), duplicate_window)
         self._latest, self._longest_gap = BEGINNING, 0  # among the events believed
         self.events = self.duplicates = self.unknown_bids = 0
 
     def chunks(self, log: Iterable[Arrivals]) -> Iterator[Chunk]:
         held: Arrivals | None = None
         for arrivals in log:
-            fresh = self._recent.fresh(arrivals)
-            self._recent.remember(fresh.ids)
+            fresh = self._source.recent.fresh(arrivals)
+            self._source.recent.remember(fresh.ids)
             self.duplicates += len(arrivals) - len(fresh)
             held = held + fresh if held else fresh
-            waiting = WITNESSES if self._clock.needs_witnesses(held.time) else 0
-            if (ready := len(held) - waiting) > 0:
-                yield self._admit(held, ready)
+            jumps = needs_witnesses([self._first(held, len(held))], Snapshot(), FOREVER)
+            if (ready := len(held) - (WITNESSES if jumps else 0)) > 0:
+                yield self._admit(self._first(held, ready))
                 held = held.between(ready, len(held))
         while held:  # singly, so that the last is judged by all that came before it
-            yield self._admit(held, 1)
+            yield self._admit(self._first(held, 1))
             held = held.between(1, len(held))
 
-    def _admit(self, held: Arrivals, count: int) -> Chunk:
+    def _first(self, held: Arrivals, count: int) -> SourceBatch:
         """The first so many events, with the rest as their witnesses."""
-        screened = self._clock.screen(held.time, idle=self._plausible_gap())
-        refused, readings = screened.refused[:count], screened.readings[:count]
-        arrivals = held if count == len(held) else held.between(0, count)
-        self._clock = Clock(int(readings[-1]), int(arrivals.time[-1]))
-        self._note_gaps(arrivals.time[refused == 0])
-        self.events += count
-        batch, unknown = self._candidates.batch(arrivals)
-        self.unknown_bids += unknown
-        # Before two events have agreed on the time, a served event's own is the best there is.
-        clock = np.where((readings == BEGINNING) & (refused == 0), arrivals.time, readings)
-        return Chunk(arrivals, batch, refused, clock)
+        offsets = range(self.events, self.events + count)
+        return SourceBatch(self._source, held.between(0, count), offsets, later=held.time[count:])
+
+    def _admit(self, batch: SourceBatch) -> Chunk:
+        merged = merge([batch], self._candidates, Snapshot(), WallClock(idle=self._plausible_gap()))
+        (self._source.position,) = merged.positions
+        self._note_gaps(batch.arrivals.time[merged.chunk.timely])
+        self.events += len(batch.arrivals)
+        self.unknown_bids += merged.unknown_bids
+        return merged.chunk
 
     def _plausible_gap(self) -> int:
         """How far ahead a log's last event may stand alone.

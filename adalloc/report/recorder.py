@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from adalloc.core.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.bound import campaign_prices
@@ -11,7 +12,6 @@ from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import local_date
 from adalloc.model.plan import Plan
 from adalloc.replay.run import Run
-from adalloc.replay.stream import Chunk
 from adalloc.report.bid_results import BidResult, bid_results
 from adalloc.report.timeline import Timeline
 

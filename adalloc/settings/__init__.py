@@ -35,6 +35,9 @@ class Settings(CodecSettings, KafkaSettings, RedisSettings, BaseSettings):
         ge=0,
         le=1,
     )
+    max_hours_ahead: int = setting(
+        24, "Events dated further than this past the wall clock are refused.", ge=1, le=10**7
+    )
     user_hash_key: SecretStr | None = setting(
         None, "Key for hashing user ids; by default a random one kept in Redis."
     )

@@ -1,7 +1,7 @@
 -- Commit one batch atomically: offsets, charges, frequency counts, outbox, recent ids and sample.
 --
 -- ARGV[1] is the JSON of commit.Header. Then come one packed table of charges for each table, an
--- outbox and a list of ids for each partition, and the sampled events.
+-- outbox and a list of ids for each source, and the sampled events.
 -- Redis does not undo a script that stops halfway, so everything is checked before the first write.
 
 -- include charges
@@ -20,8 +20,8 @@ local function reply(verdict, cutoffs)
   return {verdict, redis.call('HGETALL', state), positions, trained_to, tables, cutoffs or {}}
 end
 
-local function stored_offset(partition)
-  local position = redis.call('HGET', prefix .. 'positions', partition)
+local function stored_offset(source)
+  local position = redis.call('HGET', prefix .. 'positions', source)
   return position and cjson.decode(position).next_offset or -1
 end
 
@@ -39,7 +39,7 @@ for _, name in ipairs(batch.known) do -- a table that was evicted would read as 
   end
 end
 for _, each in ipairs(batch.advances) do
-  if stored_offset(each.partition) ~= each.expected then return reply('fenced') end
+  if stored_offset(each.source) ~= each.expected then return reply('fenced') end
 end
 if tonumber(campaigns or 0) ~= batch.campaigns then return reply('stale') end
 
@@ -62,11 +62,14 @@ end
 
 for _, each in ipairs(batch.tallies) do
   local key = prefix .. 'tally:' .. each[1]
-  if not redis.call('HGET', key, 'events') then
+  if each[2].events and not redis.call('HGET', key, 'events') then
     redis.call('HSET', key, 'opening', redis.call('GET', prefix .. 'ledger:total') or '')
   end
 end
-if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end
+if #batch.advances > 0 then
+  redis.call('HINCRBY', state, 'commits', 1)
+  redis.call('HSET', state, 'recent_outcomes', batch.recent_outcomes)
+end
 for i, each in ipairs(batch.charged) do
   local key = prefix .. 'ledger:' .. each.name
   for _, run in ipairs(writes[i]) do redis.call('SETRANGE', key, run.offset, table.concat(run)) end
@@ -81,30 +84,28 @@ end
 -- 4. Move the offsets, and keep the decisions until Kafka has them.
 
 for _, each in ipairs(batch.published) do
-  local partition, next_offset = unpack(each)
-  if stored_offset(partition) == next_offset then
-    redis.call('DEL', prefix .. 'outbox:' .. partition)
+  local source, next_offset = unpack(each)
+  if stored_offset(source) == next_offset then
+    redis.call('DEL', prefix .. 'outbox:' .. source)
   end
 end
 local at = 2 + #batch.charged
 for _, each in ipairs(batch.advances) do
-  redis.call('HSET', prefix .. 'positions', each.partition, each.position)
-  redis.call('SET', prefix .. 'outbox:' .. each.partition, ARGV[at])
+  redis.call('HSET', prefix .. 'positions', each.source, each.position)
+  redis.call('SET', prefix .. 'outbox:' .. each.source, ARGV[at])
   if each.batches_kept > 0 then
-    redis.call('RPUSH', prefix .. 'recent:' .. each.partition, ARGV[at + 1])
-    redis.call('LTRIM', prefix .. 'recent:' .. each.partition, -each.batches_kept, -1)
+    redis.call('RPUSH', prefix .. 'recent:' .. each.source, ARGV[at + 1])
+    redis.call('LTRIM', prefix .. 'recent:' .. each.source, -each.batches_kept, -1)
   end
   at = at + 2
 end
 
--- 5. Keep the sums for the live ratio, and the sample.
+-- 5. Keep each day's sums, and the sample.
 
 for _, each in ipairs(batch.tallies) do
-  local day, events, value, surplus = unpack(each)
-  redis.call('HINCRBY', prefix .. 'tally:' .. day, 'events', events)
-  redis.call('HINCRBYFLOAT', prefix .. 'tally:' .. day, 'value', value)
-  redis.call('HINCRBYFLOAT', prefix .. 'tally:' .. day, 'surplus', surplus)
-  redis.call('PEXPIRE', prefix .. 'tally:' .. day, batch.days_kept * 86400000)
+  local key = prefix .. 'tally:' .. each[1]
+  for field, amount in pairs(each[2]) do redis.call('HINCRBYFLOAT', key, field, amount) end
+  redis.call('PEXPIRE', key, batch.days_kept * 86400000)
 end
 local cutoffs = add_to_sample(prefix, batch.sample, at)
 

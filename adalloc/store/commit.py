@@ -1,72 +1,29 @@
-"""The one Redis call of a batch: check, charge, and come back with fresh spend."""
+"""The ledger in Redis. A batch takes one call: check, charge, and come back with fresh spend."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
 
+from adalloc.core import outcomes
+from adalloc.core.ledger import (
+    DAYS_KEPT,
+    Commit,
+    LedgerStore,
+    Receipt,
+    Snapshot,
+    StoredSource,
+    Views,
+)
 from adalloc.model.arrays import Ints
-from adalloc.model.bound import Tally
-from adalloc.model.catalog import Catalog
-from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
-from adalloc.model.ledger import TOTAL, Ledger, date_of
-from adalloc.model.money import NO_LIMIT
-from adalloc.model.progress import Position
+from adalloc.model.ledger import TOTAL, date_of, limits_of
+from adalloc.model.periods import DAY
+from adalloc.model.progress import SourceName
+from adalloc.model.sample import DEFAULT_SAMPLE_SIZE, pick
+from adalloc.store import sample
 from adalloc.store.connection import Store
-from adalloc.store.ledger import DAYS_KEPT, Snapshot, as_dict, snapshot_from
-from adalloc.store.outbox import Outbox
-from adalloc.store.sample import Addition, SampledEvents
-
-Verdict = Literal[
-    "committed",
-    "over_limit",  # another worker spent it first
-    "stale",  # the campaigns have changed, or a date has been dropped
-    "fenced",  # another worker has moved one of the partitions
-    "behind",  # the ledger is not the one that this worker has been using
-]
-
-
-class Advance(NamedTuple):
-    """One partition's part of a batch."""
-
-    partition: int
-    expected: int  # the stored offset that it follows
-    position: Position
-    outbox: Outbox
-    ids: list[str]
-    batches_kept: int  # of ids, counting these
-
-
-class Views(NamedTuple):
-    """Impressions to add to one frequency counter."""
-
-    key: str
-    added: int
-    cap: int
-    lifetime: int
-
-
-@dataclass
-class Commit:
-    """With no advances it charges nothing, and only releases outboxes and reads."""
-
-    catalog: Catalog
-    seen: Snapshot
-    read: Sequence[str] = ()  # the tables to send back
-    published: dict[int, int] = field(default_factory=dict)  # partition → offset that Kafka has
-    advances: Sequence[Advance] = ()
-    charges: Ledger = field(default_factory=Ledger)
-    views: Sequence[Views] = ()
-    tallies: dict[int, Tally] = field(default_factory=dict)
-    sample: SampledEvents = field(default_factory=SampledEvents)
-
-
-class Receipt(NamedTuple):
-    verdict: Verdict  # anything but "committed" changed nothing
-    snapshot: Snapshot
-    cutoffs: dict[int, int]  # by full bucket of the sample: the highest draw kept
+from adalloc.store.ledger import as_dict, read_snapshot, read_source, snapshot_from
 
 
 class Header(msgspec.Struct):
@@ -78,62 +35,106 @@ class Header(msgspec.Struct):
     days_kept: int
     known: list[str]
     read: Sequence[str]
-    published: list[tuple[int, int]]
+    published: list[tuple[SourceName, int]]
     advances: list[dict[str, Any]]
     charged: list[dict[str, Any]]
     views: Sequence[Views]
-    tallies: list[tuple[int, int, int, int]]
-    sample: Addition
+    tallies: list[tuple[int, dict[str, int]]]  # a UTC day, and the amounts to add to its fields
+    recent_outcomes: str
+    sample: sample.Addition
 
 
-def commit(store: Store, batch: Commit) -> Receipt:
-    """If this raises UnavailableError, the batch may or may not have been committed."""
-    packed = {
-        name: _pack(name, table, batch.catalog) for name, table in batch.charges.tables.items()
-    }
-    charges = {name: table for name, table in packed.items() if table}
-    header = Header(
-        commits=batch.seen.commits,
-        repaired=batch.seen.repaired,
-        campaigns=batch.catalog.version,
+class RedisLedger(LedgerStore):
+    """What it returns is on as many replicas as the settings ask for, so a failover keeps it."""
+
+    def __init__(self, store: Store, sample_size: int = DEFAULT_SAMPLE_SIZE) -> None:
+        self._store, self._sample_size = store, sample_size
+        self._cutoffs: dict[int, int] = {}  # by full bucket of the sample: the highest draw kept
+
+    def snapshot(self, tables: Iterable[str] = ()) -> Snapshot:
+        snapshot = read_snapshot(self._store, tables)
+        self._store.await_replicas()
+        return snapshot
+
+    def source(self, name: SourceName) -> StoredSource:
+        stored = read_source(self._store, name)
+        self._store.await_replicas()
+        return stored
+
+    def views(self, keys: Sequence[str]) -> Ints:
+        if not keys:
+            return np.zeros(0, np.int64)
+        with self._store.redis() as client:
+            counts = client.mget([self._store.key(f"views:{key}") for key in keys])
+        return np.array([int(count or 0) for count in counts], np.int64)
+
+    def commit(self, commit: Commit) -> Receipt:
+        tables = commit.draft.charges.tables if commit.draft else {}
+        charges = {name: _pack(t, limits_of(name, commit.catalog)) for name, t in tables.items()}
+        sampled = self._sampled(commit)
+        header = msgspec.json.encode(_header(commit, list(charges), sampled.addition))
+        blobs = (msgspec.msgpack.encode(x) for a in commit.advances for x in (a.outbox, a.ids))
+        verdict, state, positions, trained_to, held, cutoffs = self._store.run(
+            "commit", header, *charges.values(), *blobs, *sampled.arguments
+        )
+        self._cutoffs = {bucket: int(float(draw)) for bucket, draw in cutoffs} or self._cutoffs
+        self._store.await_replicas()
+        read = dict(zip(commit.read, held, strict=True))
+        snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, read)
+        return Receipt(verdict.decode(), snapshot)
+
+    def _sampled(self, commit: Commit) -> sample.SampledEvents:
+        if commit.draft is None:
+            return sample.SampledEvents()
+        chunk, size = commit.draft.chunk, self._sample_size
+        picks = pick(chunk.batch, chunk.timely, size, self._cutoffs)
+        return sample.pack(picks, chunk.batch, chunk.arrivals.events, size)
+
+
+def _header(commit: Commit, charged: list[str], sampled: sample.Addition) -> Header:
+    recent = outcomes.recent(commit.seen.recent_outcomes, commit.outcomes)
+    return Header(
+        commits=commit.seen.commits,
+        repaired=commit.seen.repaired,
+        campaigns=commit.catalog.version,
         days_kept=DAYS_KEPT,
-        known=[name for name, table in batch.seen.ledger.tables.items() if len(table)],
-        read=batch.read,
-        published=list(batch.published.items()),
+        known=[name for name, table in commit.seen.ledger.tables.items() if len(table)],
+        read=commit.read,
+        published=list(commit.published.items()),
         advances=[
             {
-                "partition": each.partition,
+                "source": each.source,
                 "expected": each.expected,
                 "position": msgspec.json.encode(each.position).decode(),
                 "batches_kept": each.batches_kept if each.ids else 0,
             }
-            for each in batch.advances
+            for each in commit.advances
         ],
         charged=[
             {"name": name, "day": 0 if name == TOTAL else date_of(name).toordinal()}
-            for name in charges
+            for name in charged
         ],
-        views=batch.views,
-        tallies=[(day, t.events, t.value, t.surplus) for day, t in batch.tallies.items()],
-        sample=batch.sample.addition,
-    )
-    blobs = (msgspec.msgpack.encode(x) for each in batch.advances for x in (each.outbox, each.ids))
-    arguments = msgspec.json.encode(header), *charges.values(), *blobs, *batch.sample.arguments
-    verdict, state, positions, trained_to, tables, cutoffs = store.run("commit", *arguments)
-    held = dict(zip(batch.read, tables, strict=True))
-    snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, held)
-    return Receipt(
-        verdict.decode(), snapshot, {bucket: int(float(draw)) for bucket, draw in cutoffs}
+        views=commit.draft.views if commit.draft else (),
+        tallies=list(_tallies(commit).items()),
+        recent_outcomes=msgspec.json.encode(recent).decode(),
+        sample=sampled,
     )
 
 
-def _pack(name: str, charges: Ints, catalog: Catalog) -> bytes:
-    """A row, its two charges and their two limits, for each row that is charged."""
-    rows = np.flatnonzero(charges[:, 0] | charges[:, 1])
-    if name == TOTAL:
-        limits = catalog.limit_by_row[rows, TOTAL_COUNTERS]
-    elif name.startswith("day:"):
-        limits = catalog.limit_by_row[rows, DAILY_COUNTERS]
-    else:
-        limits = np.full((len(rows), 2), NO_LIMIT)
-    return np.column_stack([rows, charges[rows], limits]).astype("<f8").tobytes()
+def _tallies(commit: Commit) -> dict[int, dict[str, int]]:
+    """Outcomes count toward the stream's day, since a late or invalid record has no other."""
+    if commit.draft is None:
+        return {}
+    fields = {day: msgspec.structs.asdict(each) for day, each in commit.draft.tallies.items()}
+    clock = max(each.position.reading for each in commit.advances)
+    day = (clock if clock >= 0 else commit.advances[0].position.committed_at) // DAY
+    counts = {f"outcome:{name}": count for name, count in commit.outcomes.items()}
+    return fields | {day: fields.get(day, {}) | counts}
+
+
+def _pack(charges: Ints, limits: Ints) -> bytes:
+    """The place, amount and limit of each counter that is charged."""
+    is_sent = charges != 0
+    is_sent[np.flatnonzero(is_sent.any(axis=1))[-1], -1] = True  # so the table grows by whole rows
+    columns = np.flatnonzero(is_sent), charges[is_sent], limits[is_sent]
+    return np.column_stack(columns).astype("<f8").tobytes()

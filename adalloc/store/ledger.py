@@ -1,52 +1,24 @@
 """Read the ledger, and write it whole when it must be repaired."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from datetime import date
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
 import redis
 
+from adalloc.core.ledger import Snapshot, StoredSource
+from adalloc.core.outbox import Outbox, outbox_from
 from adalloc.model.arrays import Ints
 from adalloc.model.bound import Tally
 from adalloc.model.counters import UNITS
-from adalloc.model.ledger import TOTAL, Ledger, date_of
-from adalloc.model.periods import BEGINNING, day_end
-from adalloc.model.progress import Position
+from adalloc.model.ledger import TOTAL, Ledger, date_of, last_instant
+from adalloc.model.periods import BEGINNING
+from adalloc.model.progress import Position, SourceName
 from adalloc.store.connection import STATE_FORMAT, Store, text_fields
-from adalloc.store.outbox import Outbox, outbox_from
-
-DAYS_KEPT = 35
 
 _position = msgspec.json.Decoder(Position).decode
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """Some tables of the ledger and the state around them, all from one instant."""
-
-    ledger: Ledger
-    positions: dict[int, Position]
-    commits: int
-    epoch: int  # rises when the ledger is pointed at a topic that was made again
-    repaired: int  # the wall time when the ledger was last overwritten, or 0
-    campaigns_version: int
-    plan_version: int
-    pins: int  # rises when a day's bound prices are pinned
-    closed: int  # events before this time may fall on a date that has been dropped
-    halted: str | None  # why no worker may serve
-    trained_to: int | None  # the stream's time at the last round of a trainer that still runs
-
-
-class StoredPartition(NamedTuple):
-    """All that a new owner needs."""
-
-    position: Position
-    outbox: Outbox
-    recent: list[list[str]]
 
 
 def snapshot_from(
@@ -56,17 +28,19 @@ def snapshot_from(
     tables: Mapping[str, bytes | None],
 ) -> Snapshot:
     fields = text_fields(state)
-    closed = fields.get("closed")
+    closed, epoch = fields.get("closed"), int(fields.get("epoch", 0))
     return Snapshot(
         ledger=Ledger({name: _table(stored) for name, stored in tables.items()}),
-        positions={int(number): _position(stored) for number, stored in positions.items()},
+        positions={_name(name): _in_epoch(stored, epoch) for name, stored in positions.items()},
+        recent_outcomes=msgspec.json.decode(fields.get("recent_outcomes", "{}")),
         commits=int(fields.get("commits", 0)),
-        epoch=int(fields.get("epoch", 0)),
+        first_epoch=epoch,
+        topic_id=fields.get("topic_id"),
         repaired=int(fields.get("repaired", 0)),
         campaigns_version=int(fields.get("campaigns", 0)),
         plan_version=int(fields.get("plan", 0)),
         pins=int(fields.get("pins", 0)),
-        closed=_last_instant(date.fromordinal(int(closed))) if closed else BEGINNING,
+        closed=last_instant(date.fromordinal(int(closed))) if closed else BEGINNING,
         halted=fields.get("halted"),
         trained_to=int(trained_to) if trained_to else None,
     )
@@ -79,36 +53,34 @@ def read_snapshot(store: Store, tables: Iterable[str] = ()) -> Snapshot:
 def read_whole(store: Store) -> tuple[Snapshot, list[Outbox]]:
     """Every table and every outbox."""
     while True:
-        names, partitions = _table_names(store), read_snapshot(store).positions.keys()
-        snapshot, outboxes = _read(store, names, partitions)
-        if snapshot.positions.keys() == partitions and _table_names(store) == names:
+        names, sources = _table_names(store), read_snapshot(store).positions.keys()
+        snapshot, outboxes = _read(store, names, sources)
+        if snapshot.positions.keys() == sources and _table_names(store) == names:
             return snapshot, outboxes
 
 
 def is_kept(table: str, snapshot: Snapshot) -> bool:
     """Whether a table is newer than the dates that have been dropped."""
-    return table == TOTAL or _last_instant(date_of(table)) > snapshot.closed
+    return table == TOTAL or last_instant(date_of(table)) > snapshot.closed
 
 
-def read_partition(store: Store, partition: int) -> StoredPartition:
-    position, outbox, recent = store.transaction(
-        ("HGET", store.key("positions"), partition),
-        ("GET", store.key(f"outbox:{partition}")),
-        ("LRANGE", store.key(f"recent:{partition}"), 0, -1),
+def read_source(store: Store, name: SourceName) -> StoredSource:
+    epoch, position, outbox, recent = store.transaction(
+        ("HGET", store.key("state"), "epoch"),
+        ("HGET", store.key("positions"), name),
+        ("GET", store.key(f"outbox:{name}")),
+        ("LRANGE", store.key(f"recent:{name}"), 0, -1),
     )
     ids = [msgspec.msgpack.decode(batch, type=list[str]) for batch in recent]
-    return StoredPartition(
-        _position(position) if position else Position(), outbox_from(outbox), ids
-    )
+    return StoredSource(_in_epoch(position or b"{}", int(epoch or 0)), outbox_from(outbox), ids)
 
 
-def read_views(store: Store, keys: Sequence[str]) -> Ints:
-    """The counts of some frequency counters."""
-    if not keys:
-        return np.zeros(0, np.int64)
+def read_outcomes(store: Store, day: int) -> dict[str, int]:
+    """What became of the records of a UTC day, as `core.outcomes` names it."""
     with store.redis() as client:
-        counts = client.mget([store.key(f"views:{key}") for key in keys])
-    return np.array([int(count or 0) for count in counts], np.int64)
+        fields = client.hgetall(store.key(f"tally:{day}"))
+    found = ((name.decode().partition("outcome:")[2], count) for name, count in fields.items())
+    return {name: int(count) for name, count in found if name}
 
 
 def read_tally(store: Store, day: int, tables: Iterable[str]) -> tuple[Tally, Ledger, Ledger]:
@@ -132,6 +104,11 @@ def halt(store: Store, reason: str) -> bool:
         return bool(client.hsetnx(store.key("state"), "halted", reason))
 
 
+def note_topic_id(store: Store, topic_id: str) -> None:
+    with store.redis() as client:
+        client.hset(store.key("state"), "topic_id", topic_id)
+
+
 def lift_halt(store: Store) -> None:
     with store.redis() as client:
         client.hdel(store.key("state"), "halted")
@@ -141,13 +118,14 @@ def overwrite(
     store: Store,
     seen: Snapshot,
     ledger: Ledger,
-    positions: Mapping[int, Position],
-    recent: Mapping[int, list[str]],
-    epoch: int,
+    positions: Mapping[SourceName, Position],
+    recent: Mapping[SourceName, list[str]],
+    forget_topic: bool = False,
 ) -> bool:
     """Set these tables, positions and recent ids, and lift a halt.
 
-    Returns False, having changed nothing, if a batch was committed since `seen`.
+    Returns False, having changed nothing, if a batch was committed since `seen`. Having forgotten
+    the impressions topic's id, the ledger takes that of the next topic that a worker sees.
     """
     state = store.key("state")
     with store.redis() as client, client.pipeline() as writes:
@@ -159,15 +137,15 @@ def overwrite(
             writes.set(store.key(f"ledger:{name}"), table.astype("<i8").tobytes())
             if name != TOTAL:
                 writes.zadd(store.key("sheets"), {name: date_of(name).toordinal()})
-        for partition, position in positions.items():
-            writes.hset(store.key("positions"), partition, msgspec.json.encode(position))
-        for partition, ids in recent.items():
-            writes.delete(store.key(f"recent:{partition}"))
-            writes.rpush(store.key(f"recent:{partition}"), msgspec.msgpack.encode(ids))
+        for source, position in positions.items():
+            writes.hset(store.key("positions"), source, msgspec.json.encode(position))
+        for source, ids in recent.items():
+            writes.delete(store.key(f"recent:{source}"))
+            writes.rpush(store.key(f"recent:{source}"), msgspec.msgpack.encode(ids))
         repaired = max(time.time_ns() // 1_000_000, seen.repaired + 1)
-        marks = {"epoch": epoch, "commits": seen.commits + 1, "repaired": repaired}
+        marks = {"commits": seen.commits + 1, "repaired": repaired}
         writes.hset(state, mapping={"format": STATE_FORMAT, **marks})
-        writes.hdel(state, "halted")
+        writes.hdel(state, "halted", *["topic_id"] * forget_topic)
         try:
             writes.execute()
         except redis.WatchError:
@@ -181,9 +159,9 @@ def as_dict(flat: list[bytes]) -> dict[bytes, bytes]:
 
 
 def _read(
-    store: Store, tables: list[str], partitions: Iterable[int]
+    store: Store, tables: list[str], sources: Iterable[SourceName]
 ) -> tuple[Snapshot, list[Outbox]]:
-    keys = [f"ledger:{name}" for name in tables] + [f"outbox:{each}" for each in partitions]
+    keys = [f"ledger:{name}" for name in tables] + [f"outbox:{each}" for each in sources]
     state, positions, trained_to, *held = store.transaction(
         ("HGETALL", store.key("state")),
         ("HGETALL", store.key("positions")),
@@ -200,9 +178,14 @@ def _table_names(store: Store) -> list[str]:
         return [TOTAL, *(name.decode() for name in client.zrange(store.key("sheets"), 0, -1))]
 
 
-def _last_instant(day: date) -> int:
-    """A date ends last in the zone twelve hours behind UTC."""
-    return day_end(day, "Etc/GMT+12")
+def _name(field: bytes) -> SourceName:
+    return int(field) if field.isdigit() else field.decode()
+
+
+def _in_epoch(stored: bytes, least: int) -> Position:
+    """The state may hold one `epoch` for all sources, from before each had its own."""
+    position = _position(stored)
+    return position if position.epoch >= least else msgspec.structs.replace(position, epoch=least)
 
 
 def _table(stored: bytes | None) -> Ints:

@@ -5,11 +5,11 @@ from typing import Literal
 
 import msgspec
 
+from adalloc.core.ledger import DAYS_KEPT
 from adalloc.model.bound import BoundPrices
 from adalloc.model.periods import DAY
 from adalloc.model.plan import Plan
 from adalloc.store.connection import Store
-from adalloc.store.ledger import DAYS_KEPT
 
 PLANS_KEPT = 12
 ANNOUNCED_FOR = 30  # seconds

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from adalloc.allocators import make_allocator
+from adalloc.core.ledger import Snapshot
 from adalloc.engine.candidates import Candidates
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.model.catalog import Catalog
@@ -22,7 +23,7 @@ from adalloc.settings import Settings
 from adalloc.store import plans
 from adalloc.store.campaigns import no_campaigns, read_catalog
 from adalloc.store.connection import Store
-from adalloc.store.ledger import Snapshot, read_snapshot
+from adalloc.store.ledger import read_snapshot
 from adalloc.trainer.bound import bound_prices
 from adalloc.trainer.history import History
 from adalloc.trainer.planner import next_training, train

@@ -34,29 +34,30 @@ def _pass(point):
 
 
 def _install():
-    from adalloc.daemon import cashier, worker
+    from adalloc.daemon.publish import Publisher
+    from adalloc.store.commit import RedisLedger
 
-    commit, publish = cashier.commit, worker.publish
+    commit, send = RedisLedger.commit, Publisher.send
 
-    def committing(store, draft):
-        if draft.advances:
+    def committing(ledger, request):
+        if request.advances:
             _pass("before_commit")
-        receipt = commit(store, draft)
-        if draft.advances and receipt.verdict == "committed":
+        receipt = commit(ledger, request)
+        if request.advances and receipt.verdict == "committed":
             _pass("after_commit")
         return receipt
 
-    def publishing(producer, settings, parcels):
-        if parcels and parcels[0].ids and _orders()[1][0] == "mid_produce":
-            ids, lines = parcels[0].ids, parcels[0].outbox.decisions.splitlines()
-            producer.send(settings.decisions_topic, ids[::2], lines[::2])
-            producer.flush()
+    def sending(publisher, outbox, ids):
+        if ids and _orders()[1][0] == "mid_produce":
+            half = b"\n".join(outbox.decisions.splitlines()[::2])
+            send(publisher, type(outbox)(half), ids[::2])
+            publisher.flush()
             _pass("mid_produce")
-        publish(producer, settings, parcels)
-        if any(parcel.ids for parcel in parcels):
+        send(publisher, outbox, ids)
+        if ids:
             _pass("before_acknowledgement")
 
-    cashier.commit, worker.publish = committing, publishing
+    RedisLedger.commit, Publisher.send = committing, sending
 
 
 def _remove_offset_check():

@@ -42,7 +42,7 @@ def serve_with_two_new_workers(site, records):
         for each in workers:
             each.worker.finish()
             assert each.metric("events_total") > 0
-        return [each.cashier.rules.engine.plan for each in workers]
+        return [each.worker.rules.engine.plan for each in workers]
 
 
 @pytest.mark.parametrize("spec", SPECS)

@@ -44,7 +44,7 @@ def test_a_backlog_keeps_step_with_the_trainer_and_loses_nothing(announced, pati
     announced.send(minutes(600))
     with Bench(announced, batch_size=50, kafka_client=client) as bench:
         assert served_at_rest(bench, 31) == 31
-        assert bench.worker._unread == {0}  # so memory is bounded
+        assert bench.worker.owned.paused == {0}  # so memory is bounded
         plans.announce(announced.store, START + 2 * HOUR)
         assert served_at_rest(bench, 151) == 151
         plans.announce(announced.store, None)

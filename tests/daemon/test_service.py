@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from adalloc.broker.scan import scan
-from adalloc.daemon.invalid import STRETCH
+from adalloc.core.outcomes import RECENT
 from adalloc.local.processes import free_port
 from adalloc.model.campaign import Campaign
 from tests.support.events import HOUR, bidding, event
@@ -84,14 +84,14 @@ def test_it_stops_when_most_of_the_stream_is_invalid(site):
         found = scan(site.broker, site.settings.dead_topic)
         return [value for each in found for value in each.values]
 
-    bad = [b"<xml%d/>" % at for at in range(2 * STRETCH)]
+    bad = [b"<xml%d/>" % at for at in range(2 * RECENT)]
     site.load(Campaign(id="a"))
     site.send([*bad, event("last", bids={"a": 1})])
     worker = site.start("serve")
     assert worker.child.wait(120) == 1
     assert "records are invalid" in worker.output()
     assert "Traceback" not in worker.output()
-    assert len(dead_letters()) < STRETCH
+    assert len(dead_letters()) < RECENT
 
     site.serve(max_invalid_share=1)
     assert site.decisions(1)["last"]["campaign"] == "a"

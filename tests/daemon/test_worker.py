@@ -7,9 +7,10 @@ import pytest
 
 from adalloc.allocators import ALLOCATORS
 from adalloc.broker.scan import scan
+from adalloc.core.ledger import DAYS_KEPT
 from adalloc.model.campaign import Campaign
 from adalloc.model.event import MAX_BIDS, MAX_RECORD_BYTES
-from adalloc.store.ledger import DAYS_KEPT, read_snapshot, read_whole
+from adalloc.store.ledger import read_snapshot, read_whole
 from adalloc.store.plans import publish
 from adalloc.synthetic.logs import FIRST_DAY, day_of_records
 from adalloc.synthetic.market import Market
@@ -165,7 +166,7 @@ def test_old_days_leave_redis_and_totals_stay(site):
 
 def test_resetting_the_clock_lets_serving_resume_after_a_run_of_wrong_dates(site):
     site.load(A)
-    served(site, bidding(20, BIDS, second=400 * DAY))
+    served(site, bidding(20, BIDS, second=100 * DAY))
     assert served(site, bidding(2, BIDS, first=20)) == ["late"] * 2
     assert site.run("ledger", "reset-clock").status == 0
     assert served(site, bidding(2, BIDS, first=22)) == ["a"] * 2

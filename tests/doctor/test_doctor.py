@@ -54,7 +54,7 @@ def troubles(site, **settings):
 
 def set_clock(site, millis):
     position = {0: Position(next_offset=0, clock=millis)}
-    assert overwrite(site.store, read_snapshot(site.store), Ledger(), position, {}, 0)
+    assert overwrite(site.store, read_snapshot(site.store), Ledger(), position, {})
 
 
 @pytest.mark.parametrize("client", ["confluent", "kafka-python"])

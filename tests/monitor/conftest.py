@@ -22,6 +22,6 @@ def set_day(site):
             table[catalog.row[list({at, catalog.advertiser[at]} - {NONE})]] += amounts
         ledger = Ledger(dict.fromkeys(tables_at(catalog, now), table))
         position = {0: Position(next_offset=0, clock=now, events=events)}
-        assert overwrite(site.store, read_snapshot(site.store), ledger, position, {}, 0)
+        assert overwrite(site.store, read_snapshot(site.store), ledger, position, {})
 
     return put

@@ -43,7 +43,7 @@ def noon(site):
     )
     position = {0: Position(next_offset=0, clock=1000 * MIDNIGHT + 12 * HOUR)}
     ledger = Ledger({"total": np.zeros((4, 2), np.int64)})
-    assert overwrite(site.store, read_snapshot(site.store), ledger, position, {}, 0)
+    assert overwrite(site.store, read_snapshot(site.store), ledger, position, {})
     return site
 
 

@@ -1,17 +1,21 @@
 """A ledger that has lost commits: noticing, verifying and rebuilding."""
 
+import json
 import signal
+from contextlib import closing
 
 import pytest
+from kafka import KafkaAdminClient, TopicPartition
 
-from adalloc.broker.base import Extent
+from adalloc.broker.scan import scan
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.model.campaign import Campaign
 from adalloc.repair.rebuild import rebuild
 from adalloc.store.ledger import read_snapshot, read_whole
 from benchmarks.rig import saboteur
 from tests.support.bench import Bench
-from tests.support.events import HOUR, bidding
+from tests.support.events import DAY, HOUR, bidding
+from tests.support.site import eventually
 
 SHARED = {"advertiser": "acme", "advertiser_daily_budget_micros": 70_000}
 CAMPAIGNS = (
@@ -103,18 +107,54 @@ def test_rebuilding_a_sound_ledger_changes_nothing(site, history):
     assert (tables(site), read_snapshot(site.store).positions) == (true, positions)
 
 
-def test_a_topic_that_has_lost_its_start_is_not_taken_for_the_whole(site, history, monkeypatch):
-    restore(site, {})
-    extents = site.broker.extents
+def trim_decisions(site, partition, keep):
+    """As retention does: delete all but the newest of one partition."""
+    topic = site.settings.decisions_topic
+    before = site.broker.extents(topic)[partition].end - keep
+    with closing(KafkaAdminClient(bootstrap_servers=site.settings.kafka_bootstrap)) as admin:
+        admin.delete_records({TopicPartition(topic, partition): before})
+    eventually(lambda: site.broker.extents(topic)[partition].first == before)
 
-    def trimmed(topic):
-        return {at: Extent(1, max(2, each.end)) for at, each in extents(topic).items()}
 
-    monkeypatch.setattr(site.broker, "extents", trimmed)
-    with pytest.raises(AdallocError, match="totals would be too low"):
+@pytest.mark.parametrize("keep", [0, 2])
+def test_one_partition_trimmed_past_the_backup_is_not_taken_for_the_whole(
+    apache, site, history, keep
+):
+    restore(site, history)
+    before = tables(site)
+    trim_decisions(site, 1, keep)
+    with pytest.raises(AdallocError, match=r"partition 1 .* totals would be too low"):
         rebuild(site.broker, site.store)
-    assert read_snapshot(site.store).commits == 0
-    assert rebuild(site.broker, site.store, partial=True).restored == 40
+    assert tables(site) == before
+    assert 0 < rebuild(site.broker, site.store, partial=True).restored < 20
+
+
+def test_a_trimmed_topic_that_still_reaches_the_backup_restores_everything(apache, site, history):
+    true = tables(site)
+    restore(site, history)
+    for records in scan(site.broker, site.settings.decisions_topic):
+        newer = sum(int(json.loads(each)["id"][1:]) >= 20 for each in records.values)
+        trim_decisions(site, records.partition, keep=newer + 1)
+    assert rebuild(site.broker, site.store).restored == 20
+    assert tables(site) == true
+
+
+@pytest.mark.parametrize("backup_is", ["empty", "from before the reset"])
+def test_a_reset_of_the_clock_survives_a_rebuild(site, backup_is):
+    site.make_topics(partitions=2)
+    site.load(Campaign(id="a"))
+    older = backup(site)
+    serve(site, bidding(20, BIDS, second=100 * DAY))
+    older = older if backup_is == "empty" else backup(site)
+    assert site.run("ledger", "reset-clock").status == 0
+    serve(site, bidding(1, BIDS, first=20))
+    restore(site, older)
+    assert site.run("ledger", "rebuild").status == 0
+    site.send(bidding(20, BIDS, first=21))
+    with Bench(site, partitions=[0, 1]) as bench:
+        bench.step_until(lambda: bench.metric("events_total") == 20)
+        assert bench.metric("decisions_total", reason="late") == 0
+        assert bench.metric("revenue_micros_total") == 20_000
 
 
 def test_a_half_published_batch_that_redis_forgot_is_completed(site):

@@ -45,7 +45,7 @@ def test_a_worker_serves_on_from_format_1(upgraded):
     upgraded.send(later)
     with Bench(upgraded) as bench:
         bench.serve(len(later))
-        assert bench.cashier.rules.engine.plan.version == 1
+        assert bench.worker.rules.engine.plan.version == 1
     decided = {name: each.get("reason") for name, each in upgraded.decisions(7).items()}
     assert decided == dict.fromkeys(["e0", "e1", "e2", "e3", "fits"]) | {
         "seen": "frequency_cap",

@@ -7,8 +7,7 @@ from contextlib import closing
 
 from adalloc.broker import open_broker
 from adalloc.broker.base import Assignment
-from adalloc.daemon.cashier import Cashier
-from adalloc.daemon.readings import Readings
+from adalloc.daemon.metrics import WorkerMetrics
 from adalloc.daemon.watch import Watch
 from adalloc.daemon.worker import Worker
 from adalloc.monitor.health import Health
@@ -26,10 +25,8 @@ class Bench(closing):
         self.broker = open_broker(self.settings)
         self.broker.member = self._member
         self._partitions, self._consumer = partitions, None
-        readings = Readings(self.meters)
-        self.cashier = Cashier(self.settings, self.store, readings)
-        self.watch = Watch(self.settings, Health(), self.meters, dict)
-        self.worker = Worker(self.broker, self.store, self.cashier, readings, self.watch)
+        self.watch = Watch(self.settings, Health(), self.meters)
+        self.worker = Worker(self.broker, self.store, WorkerMetrics(self.meters), self.watch)
 
     def close(self):
         self.worker.disconnect()

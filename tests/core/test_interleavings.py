@@ -1,7 +1,6 @@
-"""The ledger in Redis against a plain model, under any interleaving of three workers."""
+"""Both ledgers against a plain model, under any interleaving of three workers."""
 
 import json
-import uuid
 from collections import Counter
 from unittest import mock
 
@@ -10,59 +9,43 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
-from adalloc.broker.base import Records
-from adalloc.daemon import cashier as cashier_module
-from adalloc.daemon.cashier import Cashier, OvertakenError
-from adalloc.daemon.readings import Readings
 from adalloc.errors import UnavailableError
 from adalloc.local.redis import LocalRedis, extra_binary
 from adalloc.model.campaign import Campaign
-from adalloc.monitor.metrics import Meters
-from adalloc.settings import load_settings
-from adalloc.store.campaigns import edit_campaigns, read_document
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot, read_whole
-from tests.support.events import DAY, event, records
+from tests.support.events import DAY, event
+from tests.support.ledgers import InMemory, InRedis, Process
 
-PARTITIONS = range(2)
-workers, partitions = st.integers(0, 2), st.sampled_from(PARTITIONS)
+SOURCES = (0, "api-1")
+workers, sources = st.integers(0, 2), st.sampled_from(SOURCES)
 offers = st.dictionaries(st.sampled_from("abc"), st.integers(0, 5), min_size=1)
 limits = st.none() | st.integers(0, 12)
 
 
 class Workers(RuleBasedStateMachine):
-    """Every worker believes that it owns every partition, as one that was frozen would.
+    """Every worker believes that it owns every source, as one that was frozen would.
 
     The model decides each committed record by the highest bid that fits. Spend only grows, so a
     batch that commits on an old view of it must have come to the same decisions.
     """
 
-    def __init__(self, url):
+    def __init__(self, deployment):
         super().__init__()
-        given = {"namespace": uuid.uuid4().hex, "allocator": "greedy"}
-        self.settings = load_settings(redis_url=url, **given)
-        self.store = Store(self.settings)
-        self.log = {at: [] for at in PARTITIONS}
+        self.deployment = deployment
+        self.log = {at: [] for at in SOURCES}
         self.read = Counter()
         self.used, self.expected, self.published = Counter(), {}, {}
         self.load(10, 4, 20, 9, "", False)
-        self.cashiers = [self.new_cashier() for _ in range(3)]
+        self.workers = [self.new_worker() for _ in range(3)]
 
     def teardown(self):
-        self.store.close()
+        self.deployment.close()
 
-    def new_cashier(self):
-        cashier = Cashier(self.settings, self.store, Readings(Meters("worker")))
-        self.adopt(cashier)
-        return cashier
+    def new_worker(self):
+        return Process(self.deployment, SOURCES, self.publish)
 
-    def adopt(self, cashier):
-        self.publish(cashier.adopt(read_snapshot(self.store), PARTITIONS))
-
-    def publish(self, parcels):
-        for parcel in parcels:
-            for line in parcel.outbox.decisions.splitlines():
-                assert self.published.setdefault(json.loads(line)["id"], line) == line
+    def publish(self, outbox):
+        for line in outbox.decisions.splitlines():
+            assert self.published.setdefault(json.loads(line)["id"], line) == line
 
     @rule(
         money=limits,
@@ -85,64 +68,60 @@ class Workers(RuleBasedStateMachine):
             Campaign(id=name, status="paused" if name == paused else "active", **fields[name])
             for name in self.order
         ]
-        edit_campaigns(self.store, lambda _: campaigns)
+        self.deployment.load(*campaigns)
 
-    @rule(partition=partitions, arrivals=st.lists(st.tuples(offers, st.booleans()), max_size=6))
-    def arrive(self, partition, arrivals):
-        log = self.log[partition]
+    @rule(source=sources, arrivals=st.lists(st.tuples(offers, st.booleans()), max_size=6))
+    def arrive(self, source, arrivals):
+        log = self.log[source]
         for bids, tomorrow in arrivals:
             amounts = {name: micros / 1e6 for name, micros in bids.items()}
-            log.append(event(f"{partition}-{len(log)}", DAY - 1 + tomorrow, bids=amounts))
+            log.append(event(f"{source}-{len(log)}", DAY - 1 + tomorrow, bids=amounts))
 
-    @rule(partition=partitions)
-    def arrive_again(self, partition):
-        self.log[partition] += self.log[partition][-2:-1]
+    @rule(source=sources)
+    def arrive_again(self, source):
+        self.log[source] += self.log[source][-2:-1]
 
     @rule(worker=workers)
     def restart(self, worker):
-        self.cashiers[worker] = self.new_cashier()
+        self.workers[worker] = self.new_worker()
 
     @rule(worker=workers)
     def idle(self, worker):
-        self.cashiers[worker].release()
+        self.workers[worker].catch_up()
 
     @rule(
         worker=workers,
-        partition=partitions,
+        source=sources,
         size=st.integers(1, 5),
         mishap=st.sampled_from([None, None, "request lost", "reply lost"]),
     )
-    def serve(self, worker, partition, size, mishap):
-        cashier = self.cashiers[worker]
-        owned = cashier.partitions[partition]
-        first = max(owned.position.next_offset, 0)
-        if not (events := self.log[partition][first : first + size]):
+    def serve(self, worker, source, size, mishap):
+        process = self.workers[worker]
+        first = max(process.sources[source].position.next_offset, 0)
+        if not (events := self.log[source][first : first + size]):
             return
-        offsets, values = list(range(first, first + len(events))), records(events)
-        intake = owned.take_in(Records(partition, offsets, values, values, bytes, len), None)
-        real = cashier_module.commit
+        real = process.service.ledger.commit
 
-        def commit(store, draft):
+        def commit(request):
             if mishap == "request lost":
                 raise UnavailableError
-            receipt = real(store, draft)
-            assert receipt.verdict != "committed" or first == self.read[partition]
+            receipt = real(request)
+            assert receipt.verdict != "committed" or first == self.read[source]
             if receipt.verdict == "committed":
-                self.read[partition] += len(events)
+                self.read[source] += len(events)
                 self.decide(events)
             if mishap:
                 raise UnavailableError
             return receipt
 
-        with mock.patch.object(cashier_module, "commit", commit):
+        with mock.patch.object(process.service.ledger, "commit", commit):
             try:
-                self.publish(cashier.settle([intake], lambda: None))
-                return
-            except OvertakenError:
-                assert first != self.read[partition]
+                if process.serve(source, events) == "committed":
+                    return
+                assert first != self.read[source]
             except UnavailableError:
                 assert mishap
-        self.adopt(cashier)
+        self.restart(worker)
 
     def decide(self, events):
         for each in events:
@@ -174,9 +153,9 @@ class Workers(RuleBasedStateMachine):
 
     @invariant()
     def the_ledger_and_the_decisions_are_the_models(self):
-        accounts = [name.partition(":")[2] for name in read_document(self.store).accounts]
+        accounts = [name.partition(":")[2] for name in self.deployment.accounts]
         held = Counter()
-        for name, table in read_whole(self.store)[0].ledger.tables.items():
+        for name, table in self.deployment.tables().items():
             midnight = event("", 0)["ts"] // DAY
             period = name if name == "total" else midnight + int(name[-2:]) - 4
             for account, (money, wins) in zip(accounts, table.tolist(), strict=False):
@@ -186,9 +165,15 @@ class Workers(RuleBasedStateMachine):
         assert winners == self.expected
 
 
+STEPS = settings(max_examples=30, stateful_step_count=50)
+
+
+def test_the_ledger_in_memory_follows_a_plain_model():
+    run_state_machine_as_test(lambda: Workers(InMemory()), settings=STEPS)
+
+
 @pytest.mark.parametrize("server", ["valkey", "redis-server"])
-def test_the_ledger_follows_a_plain_model(server, tmp_path, tool):
+def test_the_ledger_in_redis_follows_a_plain_model(server, tmp_path, tool):
     binary = extra_binary() if server == "valkey" else tool("redis-server", "redis-server")
     with LocalRedis(tmp_path, binary=binary) as redis:
-        steps = settings(max_examples=40, stateful_step_count=50)
-        run_state_machine_as_test(lambda: Workers(redis.url), settings=steps)
+        run_state_machine_as_test(lambda: Workers(InRedis(redis.url)), settings=STEPS)

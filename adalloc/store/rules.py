@@ -2,35 +2,39 @@
 
 import logging
 
+import numpy as np
 from msgspec.structs import replace
 
 from adalloc.allocators import make_allocator
+from adalloc.core.chunk import Chunk
+from adalloc.core.ledger import Snapshot
+from adalloc.core.rules import Rules
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.decide import Engine
+from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
+from adalloc.engine.tally import tally
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.model.arrays import Floats
+from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
+from adalloc.model.periods import DAY
 from adalloc.model.plan import Plan
 from adalloc.settings import Settings
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
-from adalloc.store.ledger import Snapshot
 from adalloc.store.plans import pin_bound, read_bound, read_plan
 
 log = logging.getLogger(__name__)
 
 
-class Rules:
+class StoredRules(Rules):
     """It goes to Redis only when a snapshot shows that something has changed."""
 
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings, self._store = settings, store
         self._allocator = make_allocator(settings.allocator, settings.seed)
-        self.engine = Engine(Candidates(Catalog([])), self._allocator, None)
-        self.encoder = DecisionEncoder(self.engine.catalog)
+        super().__init__(Engine(Candidates(Catalog([])), self._allocator, None))
         self.plan: Plan | None = None
-        self.secret = b""
         self._prices: dict[int, Floats | None] = {}
         self.forget()
 
@@ -52,7 +56,11 @@ class Rules:
         self._campaigns_version = candidates.catalog.version
         self._plan_version = snapshot.plan_version
 
-    def bound_prices(self, days: list[int]) -> dict[int, Floats]:
+    def tallies(self, chunk: Chunk, outcome: Outcome) -> dict[int, Tally]:
+        days = np.unique(chunk.batch.time[chunk.timely] // DAY).tolist()
+        return tally(chunk.batch, outcome, self.engine.catalog, self._bound_prices(days))
+
+    def _bound_prices(self, days: list[int]) -> dict[int, Floats]:
         """For those of these UTC days that have them."""
         for day in days:
             if day not in self._prices:

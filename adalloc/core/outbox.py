@@ -1,0 +1,55 @@
+"""What a source's last commit has to publish. It stays in the ledger until it is delivered."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from adalloc.model.decision import Decision
+
+_LONGEST_VALUE = 900_000  # with its key and headers, a dead letter fits Kafka's default limit
+_LONGEST_KEY = _LONGEST_HEADERS = 10_000
+_SHORT = 1000
+
+
+class DeadLetter(msgspec.Struct):
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None  # None for a tombstone
+    size: int  # of the whole value
+    reason: str
+    headers: list[tuple[str, bytes]] = []  # the record's own
+
+    def cut_short(self) -> "DeadLetter":
+        """Small enough for any topic, and to be kept by the thousand."""
+        key, value = (each and each[:_SHORT] for each in (self.key, self.value))
+        return msgspec.structs.replace(self, key=key, value=value)
+
+
+class Outbox(msgspec.Struct, frozen=True):
+    decisions: bytes = b""  # JSON lines
+    dead: list[DeadLetter] = []
+
+    def decoded(self) -> list[Decision]:
+        return msgspec.json.Decoder(Decision).decode_lines(self.decisions)
+
+    def ids(self) -> list[str]:
+        return [decision.id for decision in self.decoded()]
+
+
+def dead_letter(
+    partition: int,
+    offset: int,
+    key: bytes | None,
+    value: bytes | None,
+    headers: Iterable[tuple[str, bytes | None]],
+    reason: str,
+) -> DeadLetter:
+    kept = key and key[:_LONGEST_KEY], value and value[:_LONGEST_VALUE]
+    own = [(name, held or b"") for name, held in headers]
+    fit = sum(len(name) + len(held) for name, held in own) <= _LONGEST_HEADERS
+    return DeadLetter(partition, offset, *kept, len(value or b""), reason, own if fit else [])
+
+
+def outbox_from(stored: bytes | None) -> Outbox:
+    return msgspec.msgpack.decode(stored, type=Outbox) if stored else Outbox()

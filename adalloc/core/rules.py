@@ -1,0 +1,27 @@
+"""What events are decided by: the campaigns, the allocator and its plan."""
+
+from adalloc.core.chunk import Chunk
+from adalloc.core.ledger import Snapshot
+from adalloc.engine.decide import Engine, Outcome
+from adalloc.engine.encode import DecisionEncoder
+from adalloc.model.bound import Tally
+
+
+class Rules:
+    """These change only when `engine` is set. `store.rules.StoredRules` follow a deployment."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.encoder = DecisionEncoder(engine.catalog)
+        self.secret = b""  # for hashing users' ids
+
+    @property
+    def uses_plan(self) -> bool:
+        return self.engine.allocator.uses_plan
+
+    def refresh(self, snapshot: Snapshot) -> None:
+        """Catch up with the versions that a snapshot names."""
+
+    def tallies(self, chunk: Chunk, outcome: Outcome) -> dict[int, Tally]:
+        """The chunk's share of the live ratio. A replay needs none: it solves for the optimum."""
+        return {}

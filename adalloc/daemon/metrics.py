@@ -1,0 +1,44 @@
+"""Turn what a worker does into metrics."""
+
+from collections.abc import Mapping
+from time import perf_counter
+
+from adalloc.core import outcomes
+from adalloc.engine.decide import Outcome
+from adalloc.model.decision import Reason
+from adalloc.monitor import metrics
+from adalloc.monitor.metrics import Meters
+
+STAGES = ("poll", "decode", "match", "decide", "encode", "acknowledge", "commit", "produce")
+
+
+class WorkerMetrics:
+    def __init__(self, meters: Meters) -> None:
+        self._meters = meters
+        self._stages = {stage: meters[metrics.STAGE_TIME].labels(stage) for stage in STAGES}
+        self._outcomes = {
+            **{each.label: meters[metrics.DECISIONS].labels(each.label) for each in Reason},
+            outcomes.INVALID: meters[metrics.DEAD_LETTERS],
+            outcomes.DUPLICATE: meters[metrics.DUPLICATES],
+            outcomes.UNKNOWN_BIDS: meters[metrics.UNKNOWN_BIDS],
+        }
+        self._mark = perf_counter()
+
+    def lap(self, stage: str) -> float:
+        """Put the time since the last lap down to a stage, and return the present."""
+        before, self._mark = self._mark, perf_counter()
+        self._stages[stage].inc(self._mark - before)
+        return self._mark
+
+    def committed(self, verdict: str) -> None:
+        self._meters[metrics.COMMITS].labels(verdict).inc()
+        self.lap("commit")
+
+    def served(self, counts: Mapping[str, int], outcome: Outcome) -> None:
+        for name, count in counts.items():
+            self._outcomes[name].inc(count)
+        self._meters[metrics.REVENUE].inc(int(outcome.charge.sum()))
+        self._meters[metrics.EVENTS].inc(len(outcome.reason))
+
+    def batch_done(self, started: float) -> None:
+        self._meters[metrics.BATCH_TIME].observe(self.lap("produce") - started)

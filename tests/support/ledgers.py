@@ -1,0 +1,99 @@
+"""A deployment on either ledger, and the least process that serves sources through the core."""
+
+import uuid
+
+from adalloc.allocators import make_allocator
+from adalloc.core import outcomes
+from adalloc.core.memory import MemoryLedger
+from adalloc.core.merge import WallClock, merge
+from adalloc.core.rules import Rules
+from adalloc.core.service import AllocationService
+from adalloc.core.source import Source
+from adalloc.engine.candidates import Candidates
+from adalloc.engine.decide import Engine
+from adalloc.engine.encode import DecisionEncoder
+from adalloc.model.catalog import Catalog
+from adalloc.settings import load_settings
+from adalloc.store.campaigns import edit_campaigns, read_document
+from adalloc.store.commit import RedisLedger
+from adalloc.store.connection import Store
+from adalloc.store.ledger import read_whole
+from adalloc.store.rules import StoredRules
+from tests.support.events import log_of
+
+
+class InMemory:
+    def __init__(self):
+        self.ledger, self.accounts, self._rules = MemoryLedger(), [], None
+
+    def load(self, *campaigns):
+        self.accounts = list(dict.fromkeys([*self.accounts, *Catalog(campaigns).accounts]))
+        catalog = Catalog(campaigns, {name: row for row, name in enumerate(self.accounts)})
+        engine = Engine(Candidates(catalog), make_allocator("greedy"), None)
+        self._rules = self._rules or Rules(engine)
+        self._rules.engine, self._rules.encoder = engine, DecisionEncoder(catalog)
+
+    def rules(self):
+        return self._rules
+
+    def tables(self):
+        return self.ledger.spend.tables
+
+    def close(self):
+        pass
+
+
+class InRedis:
+    def __init__(self, url):
+        self.settings = load_settings(redis_url=url, namespace=uuid.uuid4().hex, allocator="greedy")
+        self.store = Store(self.settings)
+        self.ledger = RedisLedger(self.store)
+
+    @property
+    def accounts(self):
+        return read_document(self.store).accounts
+
+    def load(self, *campaigns):
+        edit_campaigns(self.store, lambda _: list(campaigns))
+
+    def rules(self):
+        return StoredRules(self.settings, self.store)
+
+    def tables(self):
+        return read_whole(self.store)[0].ledger.tables
+
+    def close(self):
+        self.store.close()
+
+
+class Process:
+    def __init__(self, deployment, names, publish=lambda outbox: None, window=100_000):
+        ledger, self.sources, self._publish = deployment.ledger, {}, publish
+        self.service = AllocationService(ledger, deployment.rules(), ledger.snapshot())
+        for name in names:
+            position, outbox, ids = ledger.source(name)
+            self.sources[name] = Source(name, position, window, ids)
+            publish(outbox)
+
+    def draft(self, name, events):
+        """What `AllocationService.commit` takes."""
+        source, service = self.sources[name], self.service
+        first = max(source.position.next_offset, 0)
+        batch = source.take(*log_of(events), range(first, first + len(events)))
+        merged = merge([batch], service.rules.engine.candidates, service.snapshot, WallClock())
+        draft = service.decide(merged.chunk)
+        counts = outcomes.count([batch], draft.outcome, merged.unknown_bids)
+        return draft, merged.advances(draft.outcome, service.rules.encoder), {}, counts
+
+    def serve(self, name, events):
+        verdict = "stale"
+        while verdict in ("stale", "over_limit"):
+            parts = self.draft(name, events)
+            verdict = self.service.commit(*parts)
+        if verdict == "committed":
+            self.sources[name].advance(parts[1][0])
+            self._publish(parts[1][0].outbox)
+        return verdict
+
+    def catch_up(self):
+        self.service.catch_up({name: s.position.next_offset for name, s in self.sources.items()})
