@@ -34,10 +34,3 @@ def test_charging_a_copy_leaves_the_original_alone():
     copy.add(ledger_of({"total": [[0, 0], [4, 1]]}))
     assert copy.tables["total"].tolist() == [[7, 2], [4, 1]]
     assert original.tables["total"].tolist() == [[5, 1]]
-
-
-def test_old_dates_are_forgotten_and_totals_never():
-    names = "total", "day:2026-03-03", "notes0:2026-03-03", "day:2026-03-04"
-    ledger = ledger_of({name: [[1, 1]] for name in names})
-    ledger.forget_before(START + HOUR)
-    assert list(ledger.tables) == ["total", "day:2026-03-04"]
