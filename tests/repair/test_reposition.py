@@ -1,4 +1,4 @@
-"""An impressions topic that has lost records: only what differs is moved, and nothing is recharged."""
+"""An impressions topic that lost records: only what differs moves, and nothing is charged twice."""
 
 from contextlib import closing
 
