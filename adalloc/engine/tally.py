@@ -10,7 +10,7 @@ from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.bound import Tally
+from adalloc.model.bound import PRICE_SETS, Tally
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.decision import Reason
@@ -29,9 +29,10 @@ def tally(
         counted = timely & (days == day)
         winners = outcome.campaign[counted & (outcome.campaign != NONE)]
         value = int(outcome.charge[counted].sum() + catalog.penalty[winners].sum())
-        price = prices[day] if day in prices else np.zeros((len(catalog.ids), UNITS))
+        price = prices[day] if day in prices else np.zeros((len(catalog.ids), UNITS, PRICE_SETS))
         surplus = _surplus(batch, counted, outcome.obstacle, catalog.penalty, price)
-        tallies[day] = Tally(int(counted.sum()), value, math.ceil(surplus))
+        events = int(counted.sum())
+        tallies[day] = Tally(*[events, value, *map(math.ceil, surplus), events])
     return tallies
 
 
@@ -43,16 +44,19 @@ def was_on_offer(batch: Batch, obstacle: Codes, event: int, bid: int) -> bool:
 
 
 @compiled
-def _surplus(batch: Batch, counted: Flags, obstacle: Codes, penalty: Ints, price: Floats) -> float:
-    total = 0.0
+def _surplus(batch: Batch, counted: Flags, obstacle: Codes, penalty: Ints, price: Floats) -> Floats:
+    """By set of prices."""
+    total, best = np.zeros(PRICE_SETS), np.zeros(PRICE_SETS)
     for event in range(len(counted)):
         if not counted[event]:
             continue
-        best = 0.0
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             if was_on_offer(batch, obstacle, event, bid):
-                campaign = batch.campaign[bid]
-                kept = batch.use[bid] * (1 - price[campaign, MONEY]) - price[campaign, IMPRESSIONS]
-                best = max(best, kept + penalty[campaign])
-        total += best
+                campaign, use = batch.campaign[bid], batch.use[bid]
+                for at in range(PRICE_SETS):
+                    cost = use * price[campaign, MONEY, at] + price[campaign, IMPRESSIONS, at]
+                    best[at] = max(best[at], use + penalty[campaign] - cost)
+        for at in range(PRICE_SETS):
+            total[at] += best[at]
+            best[at] = 0
     return total

@@ -10,10 +10,10 @@ from msgspec import Struct
 from adalloc.allocators.adaptive import fallback_weight
 from adalloc.core.ledger import Snapshot
 from adalloc.model.arrays import Array, Ints
-from adalloc.model.bound import BoundPrices, Tally
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import DAILY_COUNTERS, MONEY_COUNTERS, TOTAL_COUNTERS
-from adalloc.model.ledger import TOTAL, Ledger, tables_at
+from adalloc.model.counters import MONEY_COUNTERS
+from adalloc.model.day_limits import day_limits
+from adalloc.model.ledger import tables_at
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import BEGINNING, DAY, rfc3339
 from adalloc.model.plan import Plan
@@ -118,7 +118,11 @@ class StatusReader:
         used = ledger.used(catalog, now)
         # Spend has followed the partitions' mean clock, not the first of them.
         paced = max(progress.now or now, int(catalog.day_bounds(now)[0].max(initial=0)))
-        bound = _bound(tally, pinned, catalog, _used_since(opening, used, catalog), paced)
+        bound = tally.surplus
+        if pinned and tally.events:
+            limits = day_limits(catalog, plan, ledger, opening, now, now // DAY)
+            # A batch or two may be counted at a limit's old price after it has been raised.
+            bound = max(pinned.optimum_at_most(tally, catalog, limits, paced), tally.value)
         age = max(0, paced - plan.made_at) if plan else 0
         return Status(
             campaigns=_campaigns(catalog, used, plan, paced, _serving_since(snapshot)),
@@ -160,18 +164,6 @@ def worst_first(campaigns: Iterable[CampaignStatus]) -> list[CampaignStatus]:
 def _serving_since(snapshot: Snapshot) -> int | None:
     started = (each for each in snapshot.positions.values() if each.reading != BEGINNING)
     return min((each.since for each in started), default=None)
-
-
-def _used_since(opening: Ledger, used: Ints, catalog: Catalog) -> Ints:
-    """By account, the money and impressions of the UTC day."""
-    since = used[:, TOTAL_COUNTERS] - opening.table(TOTAL, catalog.ledger_rows)[catalog.row]
-    in_utc = np.array([zone == "UTC" for zone in catalog.zones], np.bool_)[catalog.zone]
-    return np.where(in_utc[:, None], used[:, DAILY_COUNTERS], since)
-
-
-def _bound(tally: Tally, pinned: BoundPrices | None, catalog: Catalog, used: Ints, now: int) -> int:
-    worth = pinned.limits_worth(catalog, used, now) if pinned and tally.events else 0
-    return tally.surplus + int(np.ceil(worth))
 
 
 def _campaigns(

@@ -80,10 +80,16 @@ def read_bound(store: Store, day: int | Literal["latest"]) -> BoundPrices | None
 
 
 def pin_bound(store: Store, prices: BoundPrices) -> None:
-    """The first prices for a day stand: the bound holds only if they never change."""
+    """The first prices for a day stand: only `revise_bound` may change them."""
     key = store.key(f"bound:{prices.day}")
     store.transaction(
         ("SET", key, msgspec.json.encode(prices), "NX", "PX", DAYS_KEPT * DAY),
         ("SET", store.key("bound:latest"), msgspec.json.encode(prices)),
         ("HINCRBY", store.key("state"), "pins", 1),
     )
+
+
+def revise_bound(store: Store, seen: BoundPrices, prices: BoundPrices) -> None:
+    """Nothing changes unless `seen` still stands: a revision must account for all before it."""
+    encoded = msgspec.json.encode(msgspec.structs.replace(prices, revision=seen.revision + 1))
+    store.run("revise_bound", prices.day, seen.revision, encoded, DAYS_KEPT * DAY)

@@ -1,56 +1,142 @@
 """Choose the prices for a day's live bound. Any would be valid; these make it close."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy import sparse
 
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats
 from adalloc.model.batch import Batch
-from adalloc.model.bound import BoundPrices
-from adalloc.model.counters import IS_TOTAL, UNIT_OF
-from adalloc.model.ledger import Ledger
+from adalloc.model.bound import (
+    HOURS,
+    LIMIT_SCALES,
+    BoundPrices,
+    EarlierPrice,
+    PriceSet,
+    earlier_uses,
+)
+from adalloc.model.catalog import Catalog
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.model.day_limits import DayLimits
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
+from adalloc.model.plan import positions
 from adalloc.solver.dual import Bids, Problem, shares, solve
 from adalloc.solver.incidence import uses_of
 from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import History
 
-_SMOOTHING = 0.004
+_SMOOTHING, _GAP = 0.004, 1e-3
 _LEAST_SEEN = 2 * HOUR // BUCKET  # prices stand for a whole day, so they wait for this many buckets
+_LEAST_CHANGE = 0.02  # any change of a price loosens the bound a little
 
 
 def bound_prices(
-    candidates: Candidates, history: History, ledger: Ledger, now: int, day: int
+    candidates: Candidates,
+    history: History,
+    limits: DayLimits,
+    now: int,
+    day: int,
+    before: BoundPrices | None = None,
 ) -> BoundPrices | None:
-    """The dual of the whole UTC day's forecast, with no hedge. None if too little is known."""
+    """The dual of the UTC day's forecast, with no hedge. None if too little is known.
+
+    If some of the day's traffic has been counted at the prices `before`, they are revised for the
+    rest of it.
+    """
     if len(history.counts) <= _LEAST_SEEN:
         return None
     catalog, start = candidates.catalog, day * DAY
-    buckets = range(start // BUCKET, start // BUCKET + BUCKETS_A_DAY)
+    first = max(start, now if before else start) // BUCKET
+    buckets = range(first, start // BUCKET + BUCKETS_A_DAY)
     batch, weight = Forecast(history, len(catalog.ids), now).traffic(buckets)
     if not weight.any():
         return None
     batch = candidates.eligible(batch)
-
-    account, counter = catalog.resources
-    limit, used = catalog.limit[account, counter], ledger.used(catalog, now)
-    today = used[account, UNIT_OF[counter]] * (day == now // DAY)
-    left = np.maximum(limit - used[account, counter] + today, 0)
-    share = catalog.share_of_flight(start, start + DAY)[account]
-    allowance = np.where(~IS_TOTAL[counter], limit, left * share)
-
     bids = Bids(weight, batch.starts, batch.campaign, batch.use)
+    allowance = np.maximum(*limits)
     problem = Problem([bids], catalog.penalty.astype(np.float64), uses_of(catalog), allowance)
-    price = solve(problem, gap=1e-3).price
-    if not np.isfinite(price).all():
+
+    old = _carried_over(before, catalog, day)
+    own = slice(len(allowance))  # the rows after these are limits that have been removed
+    allowances = [*allowance.tolist(), *old.allowance[own.stop :]]
+    if before:
+        sets = [_revised(problem, each, old.allowance, allowances) for each in old.sets]
+    else:
+        scaled = (replace(problem, limit=scale * allowance) for scale in LIMIT_SCALES)
+        sets = [PriceSet(solve(each, gap=_GAP).price.tolist()) for each in scaled]
+    if not np.isfinite([each.price for each in sets]).all():
         return None
-    due = _due(problem, batch, weight[batch.event] * shares(problem, bids, price, _SMOOTHING))
-    return BoundPrices(day, catalog.resource_names, price.tolist(), allowance.tolist(), due)
+
+    so_far = np.zeros(len(allowance))
+    if before:
+        was_due = np.where(np.array(old.price) > 0, old.due_by(now) * old.allowance, 0)
+        so_far = np.minimum(np.maximum(was_due[own], limits.taken) / np.maximum(allowance, 1), 1)
+    wins = weight[batch.event] * shares(problem, bids, np.array(sets[0].price[own]), _SMOOTHING)
+    due = old.due_shares
+    due[own] = _due(problem, batch, wins, so_far, first * BUCKET - start)
+    packed = due.astype("<f4").tobytes()
+    return BoundPrices(day, old.resources, sets[0].price, allowances, packed, catalog.version, sets)
 
 
-def _due(problem: Problem, batch: Batch, wins: Floats) -> bytes:
-    """By resource: the share of its use that these wins have made by each hour of the day."""
-    cell = batch.campaign * 48 + (batch.time % DAY // HOUR)[batch.event]
-    size = len(problem.bonus) * 48
-    taken = np.bincount(cell, wins * batch.use, size) + np.bincount(cell + 24, wins, size)
-    reached = (problem.uses @ taken.reshape(-1, 24) + 1e-9).cumsum(axis=1)
-    return bytes(np.pad(reached / reached[:, -1:], ((0, 0), (1, 0))).astype("<f4").tobytes())
+def _carried_over(before: BoundPrices | None, catalog: Catalog, day: int) -> BoundPrices:
+    """The same prices in the order of a catalog's resources, at zero for its new ones."""
+    before = before or BoundPrices(day, [], [], [], b"")
+    names = list(dict.fromkeys([*catalog.resource_names, *before.resources]))
+    rows, new_row = positions(names, before.resources), positions(before.resources, names).tolist()
+    sets = [
+        PriceSet(
+            np.append(each.price, 0.0)[rows].tolist(),
+            [EarlierPrice(new_row[one.row], one.price, one.allowance) for one in each.earlier],
+        )
+        for each in before.all_sets
+    ]
+    allowance = np.append(before.allowance, 0.0)[rows].tolist()
+    due = np.pad(before.due_shares, ((0, 1), (0, 0)))[rows].astype("<f4").tobytes()
+    return BoundPrices(day, names, sets[0].price, allowance, due, sets=sets)
+
+
+def _revised(
+    problem: Problem, old: PriceSet, allowed: list[float], allows: list[float]
+) -> PriceSet:
+    """The prices that make the whole day's bound least, given that its past is counted."""
+    earlier = [*old.earlier, *map(EarlierPrice, range(len(allowed)), old.price, allowed)]
+    best = solve(_with_past(problem, earlier), gap=_GAP).price
+    price = np.array(old.price)
+    moved = np.flatnonzero(~np.isclose(best, price[: len(best)], rtol=_LEAST_CHANGE, atol=0))
+    price[moved] = best[moved]
+    still_counts = [
+        each
+        for each in dict.fromkeys(earlier)
+        if each.price > price[each.row] or (each.price and each.allowance > allows[each.row])
+    ]
+    return PriceSet(price.tolist(), still_counts)
+
+
+def _with_past(problem: Problem, earlier: list[EarlierPrice]) -> Problem:
+    """The past competes for each limit, as impressions that are worth the price it then had."""
+    resources, columns = len(problem.limit), len(problem.bonus)
+    uses = earlier_uses([e for e in earlier if e.row < resources and e.price], problem.limit)
+    if not uses:
+        return problem
+    row, price, amount = map(np.array, zip(*uses, strict=True))
+    each = np.arange(len(row))
+    past = Bids(amount, np.arange(len(row) + 1), columns + each, np.zeros(len(row), np.int64))
+    entries = np.ones(len(row)), (row, UNITS * each + IMPRESSIONS)
+    drawn_on = sparse.csr_array(entries, shape=(resources, UNITS * len(row)))
+    both = sparse.hstack([problem.uses, drawn_on], format="csr")
+    return Problem([*problem.parts, past], np.append(problem.bonus, price), both, problem.limit)
+
+
+def _due(problem: Problem, batch: Batch, wins: Floats, so_far: Floats, gone: int) -> Floats:
+    """By resource and hour: from the share `so_far` at the time of day `gone`, as these wins go."""
+    taken = np.zeros((len(problem.bonus), UNITS, HOURS))
+    hour = (batch.time % DAY // HOUR)[batch.event]
+    np.add.at(taken[:, MONEY], (batch.campaign, hour), wins * batch.use)
+    np.add.at(taken[:, IMPRESSIONS], (batch.campaign, hour), wins)
+    this_hour, part = divmod(gone / HOUR, 1)
+    by_hour = problem.uses @ taken.reshape(-1, HOURS) + 1e-9 * (np.arange(HOURS) >= this_hour)
+    reached = np.pad(by_hour.cumsum(axis=1), ((0, 0), (1, 0)))
+    # The hour under way starts lower, so that its line passes through `so_far`.
+    reached[:, int(this_hour)] = -by_hour[:, int(this_hour)] * part / (1 - part)
+    return np.asarray(so_far[:, None] + (1 - so_far[:, None]) * reached / reached[:, -1:])

@@ -11,7 +11,7 @@ from adalloc.engine.candidates import Candidates
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import tables_at
-from adalloc.model.periods import BEGINNING, BUCKET, DAY, HOUR, rfc3339
+from adalloc.model.periods import BEGINNING, BUCKET, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
@@ -24,11 +24,11 @@ from adalloc.store import plans
 from adalloc.store.campaigns import no_campaigns, read_catalog
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
-from adalloc.trainer.bound import bound_prices
 from adalloc.trainer.history import History
 from adalloc.trainer.planner import next_training, train
 from adalloc.trainer.pool import Pool
 from adalloc.trainer.stored import StoredSample
+from adalloc.trainer.stored_bound import update_bound_prices
 
 log = logging.getLogger(__name__)
 
@@ -109,11 +109,7 @@ class Trainer:
         previous = self.plan if self.plan and self.plan.made_at <= now else None
         training = train(candidates, self._allocator, history, ledger, now, previous)
         # Before the plan, so that whoever waits for a plan finds the day's prices too.
-        for day in sorted({now // DAY, (now + HOUR) // DAY}):
-            if plans.read_bound(store, day) is None and (
-                prices := bound_prices(candidates, history, ledger, now, day)
-            ):
-                plans.pin_bound(store, prices)
+        update_bound_prices(store, candidates, history, training.plan or previous, now)
         if training.plan is None:
             return training.verdict
         if (plan := plans.publish(store, training.plan, snapshot.plan_version)) is None:

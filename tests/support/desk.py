@@ -58,7 +58,7 @@ class Desk:
         self.candidates = Candidates(Catalog(campaigns))
         self.allocator = make_allocator(allocator, seed)
         self.sample, self.ledger, self.plan = sample_of(*history), Ledger(), None
-        self._served, self._outcomes = [], []
+        self._served, self.outcomes = [], []
 
     def edit(self, campaigns):
         self.candidates = Candidates(
@@ -79,7 +79,7 @@ class Desk:
         self.ledger.add(outcome.charges)
         self.sample.add(batch, np.arange(batch.size))
         self._served.append(batch)
-        self._outcomes.append(outcome)
+        self.outcomes.append(outcome)
         return outcome.campaign
 
     def run(self, batch, every=BUCKET):
@@ -91,10 +91,10 @@ class Desk:
 
     def spend(self, campaign, hours):
         """In each interval between these hours."""
-        mine = [each.charge * (each.campaign == campaign) for each in self._outcomes]
+        mine = [each.charge * (each.campaign == campaign) for each in self.outcomes]
         edges = [at(hour) for hour in hours]
         return np.histogram(concatenate(self._served).time, edges, weights=np.concatenate(mine))[0]
 
     @property
     def revenue(self):
-        return sum(int(each.charge.sum()) for each in self._outcomes)
+        return sum(int(each.charge.sum()) for each in self.outcomes)

@@ -1,0 +1,44 @@
+"""What each limit allows in one UTC day, which is the period of the live ratio."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.model.arrays import Floats
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import DAILY_COUNTERS, IS_TOTAL, TOTAL_COUNTERS, UNIT_OF
+from adalloc.model.ledger import TOTAL, Ledger
+from adalloc.model.periods import DAY
+from adalloc.model.plan import Plan
+
+
+class DayLimits(NamedTuple):
+    """By resource of a catalog, for one UTC day."""
+
+    allowance: Floats  # a daily limit, or the day's part of a total
+    taken: Floats
+
+
+def day_limits(
+    catalog: Catalog, plan: Plan | None, ledger: Ledger, opening: Ledger | None, now: int, day: int
+) -> DayLimits:
+    """`opening` has the totals from before the day's first event; None if that is still to come."""
+    account, counter = catalog.resources
+    used = ledger.used(catalog, now)
+    taken = np.zeros_like(used[:, TOTAL_COUNTERS])
+    if opening is not None:
+        taken = used[:, TOTAL_COUNTERS] - opening.table(TOTAL, catalog.ledger_rows)[catalog.row]
+    if day == now // DAY:  # the date's own table is exact, and survives a rebuild
+        in_utc = np.array([zone == "UTC" for zone in catalog.zones], np.bool_)[catalog.zone]
+        taken = np.where(in_utc[:, None], used[:, DAILY_COUNTERS], taken)
+    limit, taken = catalog.limit[account, counter], taken[account, UNIT_OF[counter]]
+    before = used[account, counter] - taken
+    part = (limit - before) * catalog.share_of_flight(day * DAY, (day + 1) * DAY)[account]
+    if plan and plan.flights:
+        rows, end = plan.resource_rows(catalog), (day + 1) * DAY
+        goes_on = (rows != NONE) & (catalog.account_flight[account, 1] > end)
+        planned = np.flatnonzero(goes_on & np.append(plan.flights.is_flight, False)[rows])
+        reached = np.minimum(plan.flights.planned_by(end)[rows[planned]], limit[planned])
+        part[planned] = reached - before[planned]
+    allowance = np.where(IS_TOTAL[counter], np.maximum(part, 0), limit)
+    return DayLimits(allowance, taken.astype(np.float64))

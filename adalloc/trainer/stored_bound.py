@@ -1,0 +1,48 @@
+"""Keep each day's bound prices in Redis, and in step with the limits."""
+
+import numpy as np
+
+from adalloc.engine.candidates import Candidates
+from adalloc.model.bound import BoundPrices
+from adalloc.model.catalog import Catalog
+from adalloc.model.day_limits import DayLimits, day_limits
+from adalloc.model.ledger import tables_at
+from adalloc.model.periods import DAY, HOUR
+from adalloc.model.plan import Plan
+from adalloc.store import plans
+from adalloc.store.connection import Store
+from adalloc.store.ledger import read_tally
+from adalloc.trainer.bound import bound_prices
+from adalloc.trainer.history import History
+
+_MOST_MOVED = 0.02  # of the worth of all limits
+
+
+def update_bound_prices(
+    store: Store, candidates: Candidates, history: History, plan: Plan | None, now: int
+) -> None:
+    """For the present UTC day, and in its last hour for the next."""
+    catalog = candidates.catalog
+    for day in sorted({now // DAY, (now + HOUR) // DAY}):
+        stored = plans.read_bound(store, day)
+        tally, opening, ledger = read_tally(store, day, tables_at(catalog, now))
+        limits = day_limits(catalog, plan, ledger, opening if tally.events else None, now, day)
+        if stored and _still_fits(stored, catalog, limits):
+            continue
+        # A worker may be counting at the stored prices just now, unless the day is still to come.
+        before = stored if tally.events or day == now // DAY else None
+        if (prices := bound_prices(candidates, history, limits, now, day, before)) is None:
+            continue
+        if stored:
+            plans.revise_bound(store, stored, prices)
+        else:
+            plans.pin_bound(store, prices)
+
+
+def _still_fits(stored: BoundPrices, catalog: Catalog, limits: DayLimits) -> bool:
+    """With no edit, a new plan may still move part of a flight to this day or from it."""
+    if stored.campaigns_version != catalog.version:
+        return False
+    own = slice(len(limits.allowance))
+    price, allowance = np.array(stored.price[own]), np.array(stored.allowance[own])
+    return bool(price @ abs(np.maximum(*limits) - allowance) <= _MOST_MOVED * price @ allowance)
