@@ -1,77 +1,130 @@
-"""Judge a run from the topics, the campaign file and `status --json`, with no adalloc code."""
+"""Judge a run from the topics, the campaign file and `status --json`, with no adalloc code.
+
+Ids and records are compared by 64-bit hashes, so that ten million fit in a gigabyte.
+"""
 
 import csv
-import json
 import time
-from collections import Counter
 from decimal import Decimal
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+import msgspec
+import numpy as np
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 
-_SILENCE = 5  # seconds without a record that mean the end of a topic
+_SILENCE = 120  # seconds without a record, short of a topic's end, after which the audit gives up
+_NOBODY = -1
+_OUTCOME = np.dtype([("id", "i8"), ("record", "i8"), ("winner", "i4"), ("price", "i8")])
+
+
+class _Event(msgspec.Struct, gc=False):
+    id: str
+    bids: dict[str, float] = {}
+
+
+class _Decision(msgspec.Struct, gc=False):
+    id: str
+    campaign: str | None
+    price_micros: int
 
 
 def read_topic(bootstrap, topic):
-    consumer = Consumer({"bootstrap.servers": bootstrap, "group.id": "audit", "log_level": 0})
-    partitions = consumer.list_topics(topic, 30).topics[topic].partitions
-    consumer.assign([TopicPartition(topic, each, OFFSET_BEGINNING) for each in partitions])
+    """Lists of messages, to the end of every partition."""
+    options = {"group.id": "audit", "enable.auto.commit": False, "enable.partition.eof": True}
+    consumer = Consumer({"bootstrap.servers": bootstrap, "log_level": 0, **options})
+    unread = set(consumer.list_topics(topic, _SILENCE).topics[topic].partitions)
+    consumer.assign([TopicPartition(topic, each, OFFSET_BEGINNING) for each in unread])
     heard = time.monotonic()
-    while time.monotonic() - heard < _SILENCE:
-        if messages := consumer.consume(10_000, 0.2):
-            yield from messages
+    while unread:
+        assert time.monotonic() - heard < _SILENCE, f"cannot read {topic} {unread}"
+        if messages := consumer.consume(20_000, 0.2):
+            notices = [each for each in messages if each.error()]
+            ends = (each for each in notices if each.error().code() == KafkaError._PARTITION_EOF)
+            unread -= {each.partition() for each in ends}
+            yield [each for each in messages if not each.error()] if notices else messages
             heard = time.monotonic()
     consumer.close()
 
 
 def audit(impressions, decisions, dead_letters, campaign_file, status):
     """Counts of what was seen, and of each kind of fault. All events must be of one UTC day."""
-    offered, invalid = {}, set()
-    for message in impressions:
-        try:
-            offered[json.loads(message.value())["id"]] = message.value()
-        except ValueError:
-            invalid.add((message.partition(), message.offset()))
-
-    outcomes, published = {}, 0
-    for message in decisions:
-        outcomes.setdefault(message.key().decode(), set()).add(message.value())
-        published += 1
-
-    spend, wins, wrong_price = Counter(), Counter(), 0
-    for name, records in outcomes.items():
-        for decision in map(json.loads, records):
-            if (winner := decision["campaign"]) is not None:
-                bid = json.loads(offered.get(name, b'{"bids":{}}'))["bids"].get(winner, -1)
-                wrong_price += decision["price_micros"] != round(bid * 1e6)
-                spend[winner] += decision["price_micros"]
-                wins[winner] += 1
-
     with campaign_file.open(newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    left = [Decimal(r["daily_budget"]) * 10**6 - spend[r["id"]] for r in rows if r["daily_budget"]]
-    left += [
-        int(r["daily_impressions"]) - wins[r["id"]] for r in rows if r.get("daily_impressions")
-    ]
+    names = [row["id"] for row in rows]
+    outcomes, published = _distinct_outcomes(decisions, names)
+    offered, invalid, wrong_prices = _check_events(impressions, outcomes, names)
+    decided, counts = np.unique(outcomes["id"], return_counts=True)
+    in_both = len(np.intersect1d(offered, decided, assume_unique=True))
+
+    won, spend = outcomes[outcomes["winner"] != _NOBODY], np.zeros(len(names), np.int64)
+    np.add.at(spend, won["winner"], won["price"])
+    wins = np.bincount(won["winner"], minlength=len(names))
+    used = list(zip(spend.tolist(), wins.tolist(), strict=True))
     ledger = {c["id"]: (c["spend_micros"], c["impressions"]) for c in status["campaigns"]}
-    origins = (dict(message.headers()) for message in dead_letters)
+
+    origins = (dict(message.headers()) for chunk in dead_letters for message in chunk)
     set_aside = {(int(each["partition"]), int(each["offset"])) for each in origins}
     seen = {
         "events": len(offered),
+        "events served": len(won),
         "decisions published again": published - len(outcomes),
         "invalid records": len(invalid),
-        "campaigns that reached a limit": sum(
-            each["state"] == "spent" for each in status["campaigns"]
-        ),
+        "campaigns that reached a limit": sum(c["state"] == "spent" for c in status["campaigns"]),
     }
     faults = {
-        "events with no decision": len(offered.keys() - outcomes.keys()),
-        "decisions with no event": len(outcomes.keys() - offered.keys()),
-        "events with two outcomes": sum(len(each) > 1 for each in outcomes.values()),
-        "prices that are not the bid": wrong_price,
-        "limits passed": sum(each < 0 for each in left),
+        "events with no decision": len(offered) - in_both,
+        "decisions with no event": len(decided) - in_both,
+        "events with two outcomes": int((counts > 1).sum()),
+        "prices that are not the bid": wrong_prices,
+        "limits passed": sum(map(_is_past_a_limit, rows, used)),
         "campaigns whose ledger differs": sum(
-            ledger.get(row["id"]) != (spend[row["id"]], wins[row["id"]]) for row in rows
+            ledger.get(name) != each for name, each in zip(names, used, strict=True)
         ),
         "invalid records not set aside": len(invalid ^ set_aside),
     }
     return seen, faults
+
+
+def _distinct_outcomes(decisions, names):
+    """In the order of their ids' hashes, and the number of records with their repeats."""
+    number = {name: at for at, name in enumerate(names)} | {None: _NOBODY}
+    decode, parts = msgspec.json.Decoder(_Decision).decode, [np.zeros(0, _OUTCOME)]
+    for chunk in decisions:
+        records = [message.value() for message in chunk]
+        found = [
+            (hash(each.id), hash(record), number[each.campaign], each.price_micros)
+            for each, record in zip(map(decode, records), records, strict=True)
+        ]
+        parts.append(np.array(found, _OUTCOME))
+    published = np.concatenate(parts)
+    distinct = published[np.unique(published["record"], return_index=True)[1]]
+    return distinct[np.argsort(distinct["id"])], len(published)
+
+
+def _check_events(impressions, outcomes, names):
+    """The valid events' hashes, the invalid records' places, and how many were charged wrongly."""
+    decode, decided = msgspec.json.Decoder(_Event).decode, outcomes["id"].copy()
+    offered, invalid, wrong = [np.zeros(0, np.int64)], set(), set()
+    for chunk in impressions:
+        events = []
+        for message in chunk:
+            try:
+                events.append(decode(message.value()))
+            except msgspec.DecodeError:
+                invalid.add((message.partition(), message.offset()))
+        offered.append(ids := np.array([hash(each.id) for each in events], np.int64))
+        if len(outcomes):
+            found = outcomes[np.minimum(np.searchsorted(decided, ids), len(outcomes) - 1)]
+            winners = np.where(found["id"] == ids, found["winner"], _NOBODY).tolist()
+            wrong.update(
+                event.id
+                for event, winner, price in zip(
+                    events, winners, found["price"].tolist(), strict=True
+                )
+                if winner != _NOBODY and price != round(event.bids.get(names[winner], -1) * 1e6)
+            )
+    return np.unique(np.concatenate(offered)), invalid, len(wrong)
+
+
+def _is_past_a_limit(row, used):
+    (spend, wins), budget, goal = used, row["daily_budget"], row.get("daily_impressions")
+    return bool((budget and spend > Decimal(budget) * 10**6) or (goal and wins > int(goal)))

@@ -1,0 +1,86 @@
+"""Send a day's events in the background, with repeats and invalid records among them."""
+
+import random
+import threading
+import time
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, islice
+
+import msgspec
+from confluent_kafka import Producer
+
+_PARTS = 100  # in which each round's events are sent
+_AT_ONCE = 25  # of those, with no pause, so that the fault meets busy workers
+_REPEAT_WITHIN = 20_000  # events, which is well inside the duplicate window
+
+
+class _Keyed(msgspec.Struct):
+    id: str
+
+
+class Feeder:
+    def __init__(self, settings, day, seed):
+        self.sent = 0  # distinct events that Kafka has acknowledged
+        self._topic, self._random = settings.impressions_topic, random.Random(seed)
+        self._records, self._recent = chain.from_iterable(day), deque(maxlen=_REPEAT_WITHIN)
+        self._errors = []
+        self._producer = Producer(
+            {
+                "bootstrap.servers": settings.kafka_bootstrap,
+                "enable.idempotence": True,
+                "compression.type": "lz4",
+                "message.timeout.ms": 600_000,
+                "queue.buffering.max.messages": 0,
+                "reconnect.backoff.max.ms": 1000,
+                "delivery.report.only.error": True,
+                "on_delivery": lambda error, _: self._errors.append(error),
+                "log_level": 0,
+            }
+        )
+        self._thread = ThreadPoolExecutor(1)
+        self._under_way, self._hurry = threading.Event(), threading.Event()
+        self._is_closed = False
+
+    def start(self, goal, seconds):
+        """Bring the events sent up to `goal`, over so many seconds."""
+        self._under_way.clear()
+        self._hurry.clear()
+        self._round = self._thread.submit(self._send, goal, seconds)
+
+    def is_under_way(self):
+        return self._under_way.is_set() or self.is_done()
+
+    def hurry(self):
+        self._hurry.set()
+
+    def is_done(self):
+        """It raises what stopped the sending."""
+        return self._round.done() and self._round.result() is None
+
+    def close(self):
+        self._is_closed = True
+        self.hurry()
+        self._thread.shutdown()
+
+    def _send(self, goal, seconds):
+        records = list(islice(self._records, goal - self.sent))
+        assert len(records) == goal - self.sent, "the day has too few events"
+        decode, began = msgspec.json.Decoder(_Keyed).decode, time.monotonic()
+        produce, topic = self._producer.produce, self._topic
+        for at in range(_PARTS):
+            part = records[len(records) * at // _PARTS : len(records) * (at + 1) // _PARTS]
+            self._recent.extend(part)
+            for record in (*part, *self._random.choices(self._recent, k=len(part) // 100)):
+                produce(topic, record, decode(record).id)
+            if at % 10 == 0:
+                produce(topic, b"{not json")
+            if at >= _AT_ONCE:
+                self._under_way.set()
+                due = began + seconds * (at - _AT_ONCE) / (_PARTS - _AT_ONCE)
+                self._hurry.wait(due - time.monotonic())
+        while self._producer.flush(1):
+            if self._is_closed:
+                return
+        assert not self._errors, self._errors[0]
+        self.sent = goal

@@ -1,0 +1,122 @@
+"""Three brokers, Redis under Sentinel, three workers and a trainer, with a proxy on each server."""
+
+import random
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+
+from rig import saboteur
+from rig.proxy import Proxy
+
+from adalloc.errors import UnavailableError
+from adalloc.local.apache import ApacheKafka
+from adalloc.local.deployment import Deployment
+from adalloc.local.kafka import choose_kafka
+from adalloc.local.leaders import is_in_sync
+from adalloc.local.redis_groups import LocalSentinel
+from adalloc.monitor.logs import set_up_logs
+from adalloc.store.connection import Store
+from adalloc.store.ledger import read_snapshot
+
+WORKERS, PARTITIONS, BROKERS = 3, 6, 3
+SESSION, DOWN_AFTER = 6, 3  # seconds of silence until a worker, or Redis's primary, is replaced
+
+
+class StuckError(Exception):
+    """A wait ran out, or a service ended by itself."""
+
+
+class Testbed:
+    def __init__(self, stack, folder, options):
+        self.random, self._patience = random.Random(options.seed), options.patience
+        self.kafka_lines = [stack.enter_context(Proxy()) for _ in range(BROKERS)]
+        choose_kafka("apache", print)
+        ports = [line.port for line in self.kafka_lines]
+        self.kafka = stack.enter_context(ApacheKafka(folder, BROKERS, advertised_ports=ports))
+        for line, node in zip(self.kafka_lines, self.kafka.nodes, strict=True):
+            line.target = node.port
+
+        def behind_proxy(port):
+            self.redis_lines.append(stack.enter_context(Proxy(port)))
+            return self.redis_lines[-1].port
+
+        self.redis_lines, durable = [], ["appendonly yes", "appendfsync always"]
+        self.redis = stack.enter_context(
+            LocalSentinel(folder, durable, patience=DOWN_AFTER, advertise=behind_proxy)
+        )
+        self.site = Deployment(
+            folder,
+            kafka_bootstrap=self.kafka.bootstrap,
+            kafka_session_timeout_ms=SESSION * 1000,
+            redis_url=self.redis.url,
+            redis_min_replicas=0 if options.without_replica_wait else 1,
+        )
+        stack.callback(self.site.close)
+        flags = [saboteur.WITHOUT_OFFSET_CHECK] * options.without_offset_check
+        self.site.program = (*saboteur.PROGRAM, *flags)
+        set_up_logs(self.site.settings)
+        self._store = stack.enter_context(closing(Store(self.site.settings)))
+        self.workers, self._services = [], []
+        self.doomed = None  # a worker that has orders to kill itself
+
+    def run(self, *arguments):
+        command = [sys.executable, "-m", "adalloc", *map(str, arguments)]
+        environment = self.site.environment()
+        return subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
+
+    def start_services(self, campaigns):
+        self.run("topics", "create", "--partitions", PARTITIONS, "--replicas", BROKERS)
+        self.run("campaigns", "load", campaigns)
+        self.workers = [self.site.start("serve") for _ in range(WORKERS)]
+        self._services = [*self.workers, self.site.start("train")]
+        self.await_whole()
+
+    def stop_services(self):
+        for service in self._services:
+            service.stop(grace=60)
+
+    def wait(self, what, has_happened):
+        """Every service must keep running meanwhile, except the doomed one."""
+        deadline = time.monotonic() + self._patience
+        while time.monotonic() < deadline:
+            with suppress(UnavailableError):
+                if has_happened():
+                    return
+            for each in self._services:
+                if each is not self.doomed and each.child.poll() is not None:
+                    raise StuckError(f"{each.log.stem} ended: {each.output()[-2000:]}")
+            time.sleep(0.2)
+        for each in self._services:
+            each.child.send_signal(signal.SIGCONT)
+        said = (f"{each.log.stem}: {each.get('/readyz')[1].strip()}" for each in self._services)
+        raise StuckError("\n".join([f"Waited {self._patience:g} s for {what}.", *said]))
+
+    def decided(self):
+        return sum(each.events for each in read_snapshot(self._store).positions.values())
+
+    def await_decided(self, events):
+        self.wait(f"{events:,} events to be decided", lambda: self.decided() >= events)
+
+    def await_sharing(self, workers):
+        """Until these workers are ready, and have equal shares of all the partitions."""
+
+        def has_share(worker):
+            held = re.search(r"^adalloc_partitions (\d+)", worker.get("/metrics")[1], re.M)
+            return held and int(held[1]) * len(workers) == PARTITIONS
+
+        self.wait(
+            "the workers to share the partitions",
+            lambda: all(each.is_ready() for each in workers) and all(map(has_share, workers)),
+        )
+
+    def await_brokers(self):
+        self.kafka.await_ready()
+        self.wait("Kafka's replicas to catch up", lambda: is_in_sync(self.kafka))
+
+    def await_whole(self):
+        self.await_brokers()
+        self.redis.await_whole()
+        self.await_sharing(self.workers)
