@@ -78,6 +78,7 @@ def run(options, folder, stack):
     topics = (read_topic(bed.kafka.bootstrap, name) for name in bed.site.settings.topics)
     seen, faults = audit(*topics, campaigns, status)
     faults["acknowledged events missing from Kafka"] = max(0, feeder.sent - seen["events"])
+    seen["workers that started in an outage, and were started again"] = bed.refused_starts
     return injected, seen, faults | {"waits that ran out": stuck}
 
 

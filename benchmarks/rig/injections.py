@@ -22,7 +22,7 @@ def kill_worker(point, bed):
     saboteur.order(worker, point, signal.SIGKILL)
     yield
     bed.wait("the worker to be killed", lambda: worker.child.poll() == -signal.SIGKILL)
-    worker.start()
+    bed.restart(worker)
     bed.doomed = None
 
 
@@ -40,7 +40,7 @@ def terminate_worker(bed):
     worker = _serving_worker(bed)
     yield
     worker.stop(grace=60)
-    worker.start()
+    bed.restart(worker)
 
 
 def kill_broker(bed):

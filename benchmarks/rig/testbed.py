@@ -61,6 +61,7 @@ class Testbed:
         self._store = stack.enter_context(closing(Store(self.site.settings)))
         self.workers, self._services = [], []
         self.doomed = None  # a worker that has orders to kill itself
+        self.refused_starts, self._output_at_start = 0, {}
 
     def run(self, *arguments):
         command = [sys.executable, "-m", "adalloc", *map(str, arguments)]
@@ -78,21 +79,33 @@ class Testbed:
         for service in self._services:
             service.stop(grace=60)
 
+    def restart(self, worker):
+        self._output_at_start[worker] = len(worker.output())
+        worker.start()
+
     def wait(self, what, has_happened):
-        """Every service must keep running meanwhile, except the doomed one."""
         deadline = time.monotonic() + self._patience
         while time.monotonic() < deadline:
             with suppress(UnavailableError):
                 if has_happened():
                     return
-            for each in self._services:
-                if each is not self.doomed and each.child.poll() is not None:
-                    raise StuckError(f"{each.log.stem} ended: {each.output()[-2000:]}")
+            self._supervise()
             time.sleep(0.2)
         for each in self._services:
             each.child.send_signal(signal.SIGCONT)
         said = (f"{each.log.stem}: {each.get('/readyz')[1].strip()}" for each in self._services)
         raise StuckError("\n".join([f"Waited {self._patience:g} s for {what}.", *said]))
+
+    def _supervise(self):
+        """A worker exits if a server is away when it starts. Nothing else may end unbidden."""
+        for each in self._services:
+            if each is not self.doomed and each.child.poll() is not None:
+                said = each.output()[self._output_at_start.get(each, 0) :]
+                was_starting = each in self.workers and "partitions:" not in said
+                if not (was_starting and re.search("^adalloc: .*(Redis|Kafka)", said, re.M)):
+                    raise StuckError(f"{each.log.stem} ended: {said[-2000:]}")
+                self.refused_starts += 1
+                self.restart(each)
 
     def decided(self):
         return sum(each.events for each in read_snapshot(self._store).positions.values())

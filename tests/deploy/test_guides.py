@@ -47,10 +47,13 @@ def test_the_pace_table_has_every_verdict():
     assert re.findall(r"^\| `(\w+)` \| (.*?) \|", table, re.M) == verdicts
 
 
-def test_the_acl_rule_has_every_command_of_the_scripts():
+def test_the_acl_rule_has_every_command_of_the_store():
     scripts = "".join(path.read_text() for path in (ROOT / "adalloc/store").glob("*.lua"))
     called = {f"+{name.lower()}" for name in re.findall(r"redis\.p?call\('(\w+)'", scripts)}
-    assert {"+setrange"} <= called <= set(ACL_RULE)
+    code = "".join(path.read_text() for path in (ROOT / "adalloc/store").glob("*.py"))
+    methods = set(re.findall(r"\b(?:client|writes)\.([a-z]+)\(", code))
+    called |= {f"+{name}" for name in methods - {"close", "pipeline", "execute", "delete"}}
+    assert {"+setrange", "+hlen"} <= called <= set(ACL_RULE)
 
 
 @pytest.fixture
