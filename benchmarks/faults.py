@@ -5,11 +5,11 @@
     python benchmarks/faults.py --without-replica-wait
 
 It starts three Apache Kafka brokers and Redis under Sentinel on loopback, and exits with 1 if the
-audit finds a fault.
+audit finds a fault. Ctrl-C goes on to the audit after the current fault; a second one quits.
 """
 
 import argparse
-import json
+import signal
 import sys
 import time
 from collections import Counter
@@ -19,12 +19,12 @@ from tempfile import TemporaryDirectory
 
 from rig import saboteur
 from rig.audit import audit, read_topic
-from rig.feeder import Feeder
+from rig.feeder import Feeder, day_writer, market_of
 from rig.injections import KINDS, schedule
 from rig.testbed import StuckError, Testbed
 
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records, write_workload
-from adalloc.synthetic.market import Market
+from adalloc.errors import AdallocError
+from adalloc.synthetic.logs import write_workload
 
 
 def parse_options():
@@ -43,7 +43,10 @@ def parse_options():
 def stream(bed, feeder, names, events, injected):
     """Each fault gets an equal share of the events, and all must be decided before the next."""
     began = time.monotonic()
+    signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, signal.SIG_DFL))
     for number, name in enumerate(names, 1):
+        if signal.getsignal(signal.SIGINT) is signal.SIG_DFL:
+            return
         kind, goal = KINDS[name], events * number // len(names)
         fault = kind.inject(bed)
         next(fault)
@@ -58,23 +61,23 @@ def stream(bed, feeder, names, events, injected):
 
 
 def run(options, folder, stack):
-    market = Market(options.seed, events=options.events + options.events // 100 + 2000)
+    market = market_of(options.seed, options.events)
     campaigns, _, _ = write_workload(market, folder, days=0, history_days=0, pacing="free")
+    writer = stack.enter_context(day_writer(folder, options.seed, options.events))
     bed = Testbed(stack, folder, options)
     bed.start_services(campaigns)
-    day = day_of_records(market, FIRST_DAY)
-    feeder = stack.enter_context(closing(Feeder(bed.site.settings, day, options.seed)))
+    feeder = stack.enter_context(closing(Feeder(bed.site.settings, writer, options.seed)))
     names, injected = schedule(options.faults, options.only, bed.random), Counter()
     stuck = 0
     try:
         stream(bed, feeder, names, options.events, injected)
         bed.await_whole()
-    except StuckError as error:
+    except (StuckError, AdallocError) as error:
         print(error, flush=True)
         stuck = 1
     feeder.close()
     bed.stop_services()
-    status = json.loads(bed.run("status", "--json"))
+    status = bed.status()
     topics = (read_topic(bed.kafka.bootstrap, name) for name in bed.site.settings.topics)
     seen, faults = audit(*topics, campaigns, status)
     faults["acknowledged events missing from Kafka"] = max(0, feeder.sent - seen["events"])

@@ -1,14 +1,20 @@
 """Send a day's events in the background, with repeats and invalid records among them."""
 
+import gc
 import random
+import sys
 import threading
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain, islice
+from itertools import islice
 
 import msgspec
 from confluent_kafka import Producer
+
+from adalloc.local.processes import Process
+from adalloc.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.synthetic.market import Market
 
 _PARTS = 100  # in which each round's events are sent
 _AT_ONCE = 25  # of those, with no pause, so that the fault meets busy workers
@@ -19,11 +25,33 @@ class _Keyed(msgspec.Struct):
     id: str
 
 
+def market_of(seed, events):
+    """Its day has at least so many events."""
+    return Market(seed, events=events + events // 100 + 2000)
+
+
+def day_writer(folder, seed, events):
+    """A process that writes the day to its log. Done here, that would hold up the proxies."""
+    return Process([sys.executable, __file__, seed, events], folder / "events.jsonl")
+
+
+def _follow(writer):
+    with writer.log.open("rb") as file:
+        line = b""
+        while True:
+            line += file.readline()
+            if line.endswith(b"\n"):
+                yield line[:-1]
+                line = b""
+            else:
+                writer.wait_until(lambda: writer.log.stat().st_size > file.tell(), 600)
+
+
 class Feeder:
-    def __init__(self, settings, day, seed):
+    def __init__(self, settings, writer, seed):
         self.sent = 0  # distinct events that Kafka has acknowledged
         self._topic, self._random = settings.impressions_topic, random.Random(seed)
-        self._records, self._recent = chain.from_iterable(day), deque(maxlen=_REPEAT_WITHIN)
+        self._records, self._recent = _follow(writer), deque(maxlen=_REPEAT_WITHIN)
         self._errors = []
         self._producer = Producer(
             {
@@ -65,7 +93,6 @@ class Feeder:
 
     def _send(self, goal, seconds):
         records = list(islice(self._records, goal - self.sent))
-        assert len(records) == goal - self.sent, "the day has too few events"
         decode, began = msgspec.json.Decoder(_Keyed).decode, time.monotonic()
         produce, topic = self._producer.produce, self._topic
         for at in range(_PARTS):
@@ -84,3 +111,9 @@ class Feeder:
                 return
         assert not self._errors, self._errors[0]
         self.sent = goal
+
+
+if __name__ == "__main__":
+    gc.disable()
+    for bucket in day_of_records(market_of(*map(int, sys.argv[1:])), FIRST_DAY):
+        sys.stdout.buffer.writelines(record + b"\n" for record in bucket)

@@ -1,5 +1,6 @@
 """Three brokers, Redis under Sentinel, three workers and a trainer, with a proxy on each server."""
 
+import json
 import random
 import re
 import signal
@@ -76,8 +77,12 @@ class Testbed:
         self.await_whole()
 
     def stop_services(self):
-        for service in self._services:
-            service.stop(grace=60)
+        while self._services:
+            self._services.pop().stop(grace=60)
+
+    def status(self):
+        self.wait("Redis to answer", lambda: self.decided() >= 0)
+        return json.loads(self.run("status", "--json"))
 
     def restart(self, worker):
         self._output_at_start[worker] = len(worker.output())
@@ -90,7 +95,7 @@ class Testbed:
                 if has_happened():
                     return
             self._supervise()
-            time.sleep(0.2)
+            time.sleep(0.5)
         for each in self._services:
             each.child.send_signal(signal.SIGCONT)
         said = (f"{each.log.stem}: {each.get('/readyz')[1].strip()}" for each in self._services)
