@@ -1,4 +1,6 @@
-"""Users' text, made safe to show."""
+"""Users' text, made safe to show or easy to compare."""
+
+import re
 
 
 def printable(text: str) -> str:
@@ -14,3 +16,14 @@ def sentence(clause: str) -> str:
 
 def with_name(campaign_id: str, name: str | None) -> str:
     return f"{campaign_id} ({name})" if name else campaign_id
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: in quotes if it is text, and never long."""
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def squashed(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())

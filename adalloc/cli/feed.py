@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from adalloc.cli.options import KAFKA, with_settings
+from adalloc.cli.options import KAFKA, LOGS, with_settings
 from adalloc.cli.terminal import report_problems, say
 from adalloc.errors import AdallocError
 from adalloc.files.problems import Problems
@@ -13,7 +13,7 @@ from adalloc.monitor.logs import set_up_logs
 from adalloc.settings import Settings
 
 
-@with_settings(*KAFKA)
+@with_settings(*KAFKA, *LOGS)
 def feed(
     settings: Settings,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Logs, or - for stdin.")],
@@ -28,7 +28,7 @@ def feed(
 
     set_up_logs(settings)
     problems, sent = Problems(), 0
-    records = read_records(files, problems=problems)
+    records = read_records(files, problems=problems, settings=settings)
     try:
         with open_broker(settings) as broker:
             for acknowledged in feeding.feed(broker, records, rate):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adalloc.cli.options import INPUT, AsJson, Encoding, with_settings
+from adalloc.cli.options import INPUT, LOGS, AsJson, Encoding, with_settings
 from adalloc.cli.terminal import complain, print_json, reading, report_problems, say, show, table
 from adalloc.errors import InputError
 from adalloc.files.problems import Problems
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _RIVALS_SHOWN = 3
 
 
-@with_settings("seed", *INPUT)
+@with_settings("seed", *INPUT, *LOGS)
 def forecast(
     settings: Settings,
     campaigns: Annotated[Path, typer.Option(help="Campaign file.")],
@@ -55,8 +55,7 @@ def forecast(
     catalog, new = Catalog([*booked, *added]), [each.id for each in added]
     problems = Problems()
     with reading("Reading", events) as progress:
-        form, currency = settings.input_format, settings.currency
-        log = read_log(events, format=form, currency=currency, problems=problems, progress=progress)
+        log = read_log(events, settings=settings, problems=problems, progress=progress)
         try:
             inventory = take_inventory(catalog, log, new)
         finally:

@@ -15,6 +15,7 @@ REDIS = ("redis_", "namespace")
 KAFKA = ("kafka_", "impressions_topic", "decisions_topic", "dead_topic", "namespace")
 SERVICE = ("allocator", "seed", "sample_size", "http_address", "log_")
 INPUT = ("input_format", "currency", "schema_")
+LOGS = ("fields", "columns", "time_format", "time_zone", "order")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Encoding = Annotated[str | None, typer.Option(help="The campaign file's code page, like cp1250.")]

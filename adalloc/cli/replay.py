@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from msgspec.structs import asdict
 
-from adalloc.cli.options import INPUT, AsJson, Encoding, with_settings
+from adalloc.cli.options import INPUT, LOGS, AsJson, Encoding, with_settings
 from adalloc.cli.replay_outputs import Outputs, write_csv, write_report
 from adalloc.cli.replay_tables import show_comparison, show_what_if
 from adalloc.cli.terminal import complain, print_json, reading, report_problems
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _SCENARIOS = ("base", "what-if")
 
 
-@with_settings("allocator", "seed", "sample_size", "duplicate_window", *INPUT)
+@with_settings("allocator", "seed", "sample_size", "duplicate_window", *INPUT, *LOGS)
 def replay(
     settings: Settings,
     campaigns: Annotated[Path, typer.Option(help="Campaign file.")],
@@ -125,13 +125,7 @@ def _open_logs(
         raise InputError("standard input can be read only once: name a file for the other log")
     progress = stack.enter_context(reading("Replaying", [*logs, *earlier]))
     for paths in (logs, earlier):
-        log = read_log(
-            paths,
-            format=settings.input_format,
-            currency=settings.currency,
-            problems=problems,
-            progress=progress,
-        )
+        log = read_log(paths, settings=settings, problems=problems, progress=progress)
         yield SpooledLog(log, stack.enter_context(TemporaryFile())) if twice else log  # noqa: SIM115
 
 

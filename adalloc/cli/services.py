@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from adalloc.cli.options import INPUT, KAFKA, REDIS, SERVICE, with_settings
+from adalloc.cli.options import INPUT, KAFKA, LOGS, REDIS, SERVICE, with_settings
 from adalloc.cli.terminal import report_problems, say
 from adalloc.errors import AdallocError, InputError
 from adalloc.files.problems import Problems
@@ -30,7 +30,7 @@ def serve(settings: Settings) -> None:
     service.serve(settings, health)
 
 
-@with_settings(*REDIS, *SERVICE, *INPUT, "train_interval")
+@with_settings(*REDIS, *SERVICE, *INPUT, *LOGS, "train_interval")
 def train(
     settings: Settings,
     once: Annotated[bool, typer.Option("--once", help="Train once and exit, as for cron.")] = False,
@@ -51,8 +51,7 @@ def train(
     catalog = require_catalog(store) if once else read_catalog(store)
     if history:
         problems = Problems()
-        form, currency = settings.input_format, settings.currency
-        events = read_log(history, format=form, currency=currency, problems=problems)
+        events = read_log(history, settings=settings, problems=problems)
         count = seed_sample(store, catalog, events, settings.sample_size)
         report_problems(problems)
         if problems.count and not count:

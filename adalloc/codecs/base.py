@@ -98,10 +98,7 @@ def with_times(
     arrivals = Arrivals.of(events, times.milliseconds(np.where(usable, seconds, 0)), record)
     if usable.all():
         return arrivals, []
-    invalid = {
-        int(record[i]): "ts is missing" if stamps[i] is None else "ts is not between 1970 and 2999"
-        for i in np.flatnonzero(~usable)
-    }
+    invalid = {int(record[i]): times.fault(stamps[i]) for i in np.flatnonzero(~usable)}
     return arrivals.take(np.flatnonzero(usable)), [Invalid(*each) for each in invalid.items()]
 
 

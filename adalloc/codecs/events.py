@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -20,21 +21,35 @@ from adalloc.codecs.base import (
     with_times,
     within_limits,
 )
+from adalloc.codecs.flat import has_tables, in_own_form
 from adalloc.codecs.plain import decode_event, read_plain
+from adalloc.codecs.usual import FIELDS, UsualForm
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.event import MAX_NESTING, Event
 
 # With the hook, 1e999 gets as far as its field's check, whose message names the field.
-_loose = msgspec.json.Decoder(float_hook=float).decode
+decode_loosely = msgspec.json.Decoder(float_hook=float).decode
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
 class EventCodec(Codec):
+    def __init__(self, currency: str = "USD") -> None:
+        super().__init__(currency)
+        self._with_tables, self._flat = UsualForm(is_flat=False), UsualForm(is_flat=True)
+
     def parse(self, record: bytes) -> list[Event]:
-        try:
+        with suppress(msgspec.ValidationError):
             return [decode_event(safe_json(record))]
-        except msgspec.ValidationError:
-            return [event_from(_loose(record))]
+        fields = decode_loosely(record)
+        if not isinstance(fields, dict):
+            return [event_from(fields)]
+        (self._with_tables if has_tables(fields) else self._flat).learn(fields)
+        try:
+            return [event_from(in_own_form(fields))]
+        except NOT_VALID:
+            if "id" not in fields:
+                raise
+        return [event_from(fields)]  # its other fields cannot have been meant for adalloc
 
     def decode(
         self,
@@ -45,7 +60,7 @@ class EventCodec(Codec):
         """Two short cuts come first. Each gives up on the batch if any record is unusual."""
         if (arrivals := read_plain(records)) is not None:
             return arrivals, []
-        if (events := _all_in_usual_form(records)) is not None:
+        if (events := _all_in_usual_form(records, self._with_tables, self._flat)) is not None:
             return with_times(events, np.arange(len(events)), record_time)
         return super().decode(records, record_time, headers)
 
@@ -56,14 +71,14 @@ def event_from(fields: Any) -> Event:
     Raises ValueError or msgspec.ValidationError if they are not an event.
     """
     if isinstance(fields, dict):
-        fields = dict(fields)
+        fields = {name: fields[name] for name in FIELDS if name in fields}
         for name in ("id", "user", "prediction"):
             if type(fields.get(name)) is int:
                 fields[name] = str(fields[name])
         if fields.get("user") == "":
             del fields["user"]
         if isinstance(stamp := fields.get("ts"), str):
-            fields["ts"] = stamp = times.read_time(stamp.strip())
+            fields["ts"] = stamp = times.read_time(stamp)
         if isinstance(stamp, datetime) and stamp.tzinfo is None:
             fields["ts"] = stamp.replace(tzinfo=UTC)
     return msgspec.convert(fields, Event, strict=False)
@@ -78,12 +93,14 @@ def safe_json(record: bytes) -> bytes:
     return record
 
 
-def _all_in_usual_form(records: Sequence[Any]) -> list[Event] | None:
+def _all_in_usual_form(records: Sequence[Any], *forms: UsualForm) -> list[Event] | None:
     try:
         if max(map(len, records), default=0) > 2 * MAX_NESTING or not b"".join(records).isascii():
             for record in records:
                 safe_json(within_limits(record))
-        return list(map(decode_event, records))
+        with suppress(msgspec.ValidationError):
+            return list(map(decode_event, records))
+        return next(filter(None, (form.events(records) for form in forms)), None)
     except (TypeError, *NOT_VALID):
         return None
 

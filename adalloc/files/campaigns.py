@@ -8,7 +8,6 @@ from typing import Any
 from pydantic import ValidationError
 
 from adalloc.errors import InputError
-from adalloc.files.cells import quoted
 from adalloc.files.columns import FIELDS
 from adalloc.files.documents import draft_of_document
 from adalloc.files.encodings import decode_text
@@ -18,6 +17,7 @@ from adalloc.files.sheets import draft_of_csv
 from adalloc.files.values import Values
 from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Campaign
+from adalloc.text import quoted
 
 __all__ = ["CampaignFormat", "read_campaigns", "write_campaigns"]
 

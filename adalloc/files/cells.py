@@ -47,12 +47,6 @@ def refuse_abbreviated(text: str) -> None:
         )
 
 
-def quoted(value: object) -> str:
-    """A user's value for a message: in quotes if it is text, and never long."""
-    text = repr(value) if isinstance(value, str) else str(value)
-    return text if len(text) <= 60 else f"{text[:57]}..."
-
-
 def _needs_guard(text: str) -> bool:
     runs_or_shrinks = _FORMULA.match(text) or _ABBREVIATED.fullmatch(text.lstrip("'"))
     return bool(runs_or_shrinks) or text[-1:].isspace() or "\0" in text

@@ -6,7 +6,7 @@ from collections import Counter
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from adalloc.files.cells import quoted
+from adalloc.text import quoted
 
 _STRING = r'"(?:[^"\\]|\\.)*+"'
 _CLAUSE = re.compile(rf'\s*+({_STRING}|[^"=]+?)\s*+(!?=)(.*)', re.DOTALL)

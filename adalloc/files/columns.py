@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from adalloc.files.numbers import CURRENCY
 from adalloc.model.campaign import Campaign
+from adalloc.text import squashed
 
 # Each field's name in a file, where amounts are currency units, and its name in the model.
 FIELDS = {name.removesuffix("_micros"): name for name in Campaign.model_fields}
@@ -63,11 +64,6 @@ def field_meant(header: str) -> str | None:
     if not close and _is_setting(words):
         close = get_close_matches(name, _KNOWN, 1, cutoff=0)
     return _KNOWN[close[0]] if close else None
-
-
-def squashed(header: str) -> str:
-    """A header without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", header.casefold())
 
 
 def _set_aside(header: str) -> bool:

@@ -5,9 +5,9 @@ from decimal import Decimal
 from typing import Any, Literal
 
 from adalloc.errors import InputError
-from adalloc.files.cells import quoted
 from adalloc.files.clauses import load_json
 from adalloc.files.entries import Draft, Entry
+from adalloc.text import quoted
 
 VERSION = 1
 

@@ -16,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _UNMARKED = {rb"(?:[^\0]\0){2}": "utf-16-le", rb"(?:\0[^\0]){2}": "utf-16-be"}
+_READ_AS_WESTERN = "%s is not UTF-8; read as Windows-1252, line %d has %r"
 
 # What other code pages look like when they are read as Windows-1252.
 _NOT_WESTERN = re.compile(
@@ -59,7 +60,7 @@ def _as_western(data: bytes, file: str) -> str:
         )
     if letter := re.search(r"[^\W\x00-\x7f]", text):
         line, word = _word_at(text, letter.start())
-        log.warning("%s is not UTF-8; read as Windows-1252, line %d has %r", file, line, word)
+        log.warning(_READ_AS_WESTERN, file, line, word)
     return text
 
 
@@ -68,3 +69,22 @@ def _word_at(text: str, position: int) -> tuple[int, str]:
     before = re.split(breaks, text[max(position - 20, 0) : position])[-1]
     after = re.split(breaks, text[position : position + 20])[0]
     return text.count("\n", 0, position) + 1, before + after
+
+
+class WesternFallback:
+    """Decodes a log line by line: as UTF-8, or else as Windows-1252, with one warning."""
+
+    def __init__(self, file: str) -> None:
+        self._file, self._has_warned = file, False
+
+    def decode(self, number: int, line: bytes) -> str:
+        """Raises UnicodeError if the line looks like neither."""
+        try:
+            return line.decode()
+        except UnicodeError:
+            if _NOT_WESTERN.search(text := line.decode("cp1252", "replace")):
+                raise
+        if not self._has_warned and (letter := re.search(r"[^\x00-\x7f]", text)):
+            log.warning(_READ_AS_WESTERN, self._file, number, _word_at(text, letter.start())[1])
+            self._has_warned = True
+        return text

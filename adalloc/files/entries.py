@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from adalloc.errors import InputError
-from adalloc.files.cells import quoted
 from adalloc.files.columns import field_meant, field_named
+from adalloc.text import quoted
 
 log = logging.getLogger(__name__)
 

@@ -19,6 +19,7 @@ Reject = Callable[[int, str], None]
 # Over the limit on a record, which is the decoder's to enforce, but small enough for a Kafka
 # broker's default limit on a message.
 MAX_LINE_BYTES = 900_000
+MAX_SKIPPED_BYTES = 64 << 20  # of one line, which may be endless
 MAX_DOCUMENT_BYTES = 32 << 20
 CHUNK_RECORDS = 4096
 
@@ -43,7 +44,7 @@ def as_utf8(blocks: Blocks, name: str) -> tuple[bytes, Blocks]:
     return head.removeprefix(codecs.BOM_UTF8), blocks
 
 
-def split_lines(blocks: Blocks, reject: Reject) -> Iterator[Chunk]:
+def split_lines(blocks: Blocks, name: str, reject: Reject) -> Iterator[Chunk]:
     """The lines that are not empty. One that is too long is rejected without being held."""
     number, unfinished, dropped = 1, b"", 0
     for block in chain(blocks, [b"\n"]):
@@ -57,6 +58,11 @@ def split_lines(blocks: Blocks, reject: Reject) -> Iterator[Chunk]:
             lines[0], dropped = b"", 0
         if len(unfinished) > MAX_LINE_BYTES:
             unfinished, dropped = b"", dropped + len(unfinished)
+        if dropped > MAX_SKIPPED_BYTES:
+            raise InputError(
+                f"{name}:{number}: the line has not ended after {MAX_SKIPPED_BYTES >> 20} MiB: "
+                "a log needs a line for each event"
+            )
         if codecs.BOM_UTF8[:1] in text:  # also in the middle, where files were joined
             lines = [line.removeprefix(codecs.BOM_UTF8) for line in lines]
         numbers: Sequence[int] = range(number, number + len(lines))
@@ -73,14 +79,14 @@ def split_json(head: bytes, blocks: Blocks, name: str, reject: Reject) -> Iterat
     first, second = next(filled, b""), next(filled, b"")
     one_a_line = _is_object(first) or (first != b"[" and _is_object(second))
     if one_a_line or not first.startswith((b"{", b"[")):
-        return split_lines(blocks, reject)
+        return split_lines(blocks, name, reject)
     whole, blocks = peek(blocks, lambda head: len(head) > MAX_DOCUMENT_BYTES)
     try:
         return iter(_documents(whole))
     except (ValueError, RecursionError) as error:
-        if first in (b"{", b"["):
+        if first in (b"{", b"[") or (first.startswith(b"[") and not second):
             raise InputError(f"{name} is neither JSON Lines nor readable JSON: {error}") from None
-    return split_lines(blocks, reject)
+    return split_lines(blocks, name, reject)
 
 
 def _documents(data: bytes) -> list[Chunk]:

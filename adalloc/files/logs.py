@@ -1,29 +1,26 @@
-"""Read event logs in bounded memory: JSON Lines, CSV or Parquet, compressed or not."""
+"""Read event logs in bounded memory, whatever their format and their order."""
 
-import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Literal
 
-import numpy as np
-
-from adalloc.codecs import make_codec
-from adalloc.codecs.base import Codec
 from adalloc.errors import InputError
-from adalloc.files.lines import Chunk, as_utf8, split_json
-from adalloc.files.merge import Log, merged
+from adalloc.files.disorder import Disorder
+from adalloc.files.log_file import LogFile
+from adalloc.files.merge import Log, merged, most_at_once
+from adalloc.files.parts import parts_of
 from adalloc.files.problems import Problems
-from adalloc.files.streams import Source, peek
-from adalloc.files.tables import PARQUET, csv_chunks, find_csv_header, parquet_chunks
+from adalloc.files.spool import Page, Spool, Timed
 from adalloc.model.arrivals import Arrivals
-from adalloc.model.periods import FOREVER
+from adalloc.settings import Settings
 
 __all__ = ["LogFormat", "Problems", "read_log", "read_records"]
 
 LogFormat = Literal["events", "openrtb"]
+
+_MOST_INTERLEAVED = 64  # logs; more take less memory to sort
 
 
 def read_log(
@@ -33,95 +30,104 @@ def read_log(
     currency: str = "USD",
     problems: Problems | None = None,
     progress: Callable[[int], None] | None = None,
+    settings: Settings | None = None,
 ) -> Iterator[Arrivals]:
     """The valid events of some logs, a few thousand at a time. No chunk is empty.
 
-    Each log is read in its own order, and several are merged by time. `-` is standard input. Bad
-    lines go to `problems`, and `progress` hears how many more bytes of file are done.
-    Raises InputError for a log that is missing, unreadable or truncated, and without `problems`
-    for its first bad line.
+    A log is a file, a folder, a pattern, or `-` for standard input. Several are merged by time,
+    and all are sorted if one is far out of order. `settings` names and maps columns, and takes the
+    place of `format` and `currency`. Bad lines go to `problems`, and `progress` hears how many
+    more bytes of file are done. Raises InputError for a log that is missing, unreadable or
+    truncated, and without `problems` for its first bad line.
     """
-    paths = [paths] if isinstance(paths, Path | str) else paths
-    problems = Problems(_refuse) if problems is None else problems
-    codec = make_codec(format, currency)
-    logs = []
-    for path in map(Path, paths):
-        source = Source(path, progress)
-        log = _arrivals(source, codec, problems)
-        if len(paths) == 1:
-            first = []
-        elif source.seekable:  # look and close, so that a thousand logs need no more than one
-            first = list(islice(_arrivals(Source(path), codec, Problems()), 1))
+    settings = settings or Settings.model_construct(input_format=format, currency=currency)
+    shares = _Shares(progress)
+    files = _files(paths, settings, problems or Problems(_refuse), shares.read, is_replay=True)
+    with TemporaryFile() as temporary:
+        spool, logs, spans, is_disordered = Spool(temporary), [], [], False
+        for file in files:
+            disorder = Disorder()
+            if pages := _kept(file.valid_records(), spool, disorder):
+                logs.append(pages)
+                spans.append((int(spool.read(pages[0]).time[:2].min()), disorder.last))
+                is_disordered |= disorder.needs_sorting
+
+        def decoded(parts: Iterable[Timed]) -> Iterator[Arrivals]:
+            return map(files[0].arrivals, parts)
+
+        if _must_sort(settings, is_disordered or most_at_once(spans) > _MOST_INTERLEAVED):
+            log = decoded(spool.sorted(chain.from_iterable(logs)))
         else:
-            first = list(islice(log, 1))
-            log = chain(first, log)
-        logs.append(Log(_start(first[0]) if first else FOREVER, log))
-    yield from merged(logs)
+            pairs = zip(spans, logs, strict=True)
+            log = merged(Log(start, decoded(map(spool.read, pages))) for (start, _), pages in pairs)
+        yield from shares.serve(log, spool.records)
 
 
-def read_records(paths: Sequence[Path], *, problems: Problems) -> Iterator[list[bytes]]:
-    """The records of some logs, to be published, in the order given.
+def read_records(
+    paths: Sequence[Path], *, problems: Problems, settings: Settings | None = None
+) -> Iterator[list[bytes]]:
+    """The records of some logs, to be published: as given, unless that is far out of order.
 
-    JSON passes untouched, valid or not. Rows of CSV or Parquet become JSON, and those that are
-    not events go to `problems`. Raises InputError as `read_log` does.
+    JSON that workers can read passes untouched, valid or not. Other rows become JSON, and those
+    that are not events go to `problems`. A pipe is passed on as it comes, unless the order is set
+    to `time`. Raises InputError as `read_log` does.
     """
-    # All are looked up first, so that a mistyped name does not leave the stream half fed.
-    sources = [Source(path, prompt=True) for path in paths]
-    for source in sources:
-        for chunk in _chunks(source, problems):
-            if records := [record for record in chunk.records if not record.isspace()]:
-                yield records
+    settings = settings or Settings.model_construct()
+    files = _files(paths, settings, problems, None, is_replay=False)
+    if not _must_sort(settings, all(file.seekable for file in files)):
+        yield from chain.from_iterable(file.records() for file in files)
+        return
+    with TemporaryFile() as temporary:
+        spool, disorder = Spool(temporary), Disorder()
+        pages = _kept(chain.from_iterable(file.timed_records() for file in files), spool, disorder)
+        is_sorted = _must_sort(settings, disorder.needs_sorting)
+        for timed in spool.sorted(pages) if is_sorted else map(spool.read, pages):
+            yield timed.records
+
+
+def _files(
+    paths: Sequence[Path | str] | Path | str,
+    settings: Settings,
+    problems: Problems,
+    progress: Callable[[int], None] | None,
+    is_replay: bool,
+) -> list[LogFile]:
+    """All are looked up first, so that a mistyped name does not leave a stream half fed."""
+    names = map(Path, [paths] if isinstance(paths, Path | str) else paths)
+    parts = chain.from_iterable(map(parts_of, names))
+    return [LogFile(part, settings, problems, progress, is_replay) for part in parts]
+
+
+def _kept(parts: Iterable[Timed], spool: Spool, disorder: Disorder) -> list[Page]:
+    pages = []
+    for timed in parts:
+        disorder.add(timed.time[timed.time >= 0])
+        pages.append(spool.add(timed))
+    return pages
+
+
+def _must_sort(settings: Settings, by_default: bool) -> bool:
+    return by_default if settings.order == "auto" else settings.order == "time"
 
 
 def _refuse(problem: str) -> None:
     raise InputError(problem)
 
 
-def _start(first: Arrivals) -> int:
-    """The first time, or the second if that is earlier: one may be dated far ahead."""
-    return int(first.time[:2].min())
+class _Shares:
+    """Half of a log's bytes count as done when it is read, and half when it is served."""
 
+    def __init__(self, progress: Callable[[int], None] | None) -> None:
+        self._progress, self._owed = progress or (lambda _: None), 0
 
-def _arrivals(source: Source, codec: Codec, problems: Problems) -> Iterator[Arrivals]:
-    latest, is_requests = None, not codec.is_one_event_a_record
-    for records, lines in _chunks(source, problems, json_only=is_requests):
-        # A request with no time is let through at 0, and given a better one below.
-        arrivals, invalid = codec.decode(records, lambda _: 0 if is_requests else None)
-        for index, reason in invalid:
-            if not records[index].isspace():
-                problems.add(source.name, lines[index], reason)
-        if arrivals and is_requests:
-            arrivals = _with_times(arrivals, latest, source)
-            latest = int(arrivals.time[-1])
-        if arrivals:
+    def read(self, size: int) -> None:
+        self._progress(size // 2)
+        self._owed += size - size // 2
+
+    def serve(self, log: Iterable[Arrivals], records: int) -> Iterator[Arrivals]:
+        for arrivals in log:
             yield arrivals
-
-
-def _chunks(source: Source, problems: Problems, json_only: bool = False) -> Iterator[Chunk]:
-    reject = partial(problems.add, source.name)
-    magic, blocks = peek(source.blocks(), lambda head: len(head) >= len(PARQUET))
-    if magic.startswith(PARQUET):
-        table = parquet_chunks(blocks, source, reject)
-    else:
-        head, blocks = as_utf8(blocks, source.name)
-        header = find_csv_header(head)
-        if header is None:
-            named_csv = {".csv", ".tsv"} & {suffix.lower() for suffix in source.path.suffixes}
-            if named_csv and head.lstrip()[:1] not in b"{[":
-                raise InputError(f"{source.name} has no header row: name the columns, as in id,ts")
-            return split_json(head, blocks, source.name, reject)
-        table = csv_chunks(blocks, header, source.name, reject)
-    if json_only:
-        raise InputError(f"{source.name} is a table, and OpenRTB requests must be JSON")
-    return table
-
-
-def _with_times(arrivals: Arrivals, latest: int | None, source: Source) -> Arrivals:
-    """Give each request that has no time that of the one before it."""
-    stated = np.array([event.ts is not None for event in arrivals.events])
-    if latest is None and stated.any():  # the file's own time would be later than all of these
-        latest = int(arrivals.time[stated][0])
-    elif latest is None:
-        latest = int(1000 * (source.path.stat().st_mtime if source.seekable else time.time()))
-    times = np.concatenate([[latest], arrivals.time[stated]])
-    return replace(arrivals, time=times[stated.cumsum()])
+            step = self._owed * len(arrivals) // max(records, len(arrivals))
+            self._progress(step)
+            self._owed, records = self._owed - step, records - len(arrivals)
+        self._progress(self._owed)

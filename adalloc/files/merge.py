@@ -1,7 +1,7 @@
 """Several logs as one stream: one after another, or interleaved where their times overlap."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import add
 from typing import NamedTuple
@@ -36,6 +36,12 @@ def merged(logs: Iterable[Log]) -> Iterator[Arrivals]:
             parts, turns = zip(*(reader.take(until) for reader in readers), strict=True)
             yield reduce(add, parts).take(np.argsort(np.concatenate(turns), kind="stable"))
         readers = [reader for reader in readers if reader.fill()]
+
+
+def most_at_once(spans: Sequence[tuple[int, int]]) -> int:
+    """How many logs, each with a first and a last time, may have to be open together."""
+    starts, ends = (np.sort([span[side] for span in spans]) for side in (0, 1))
+    return int((np.arange(len(spans)) + 1 - ends.searchsorted(starts)).max(initial=0))
 
 
 class _Reader:

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 from adalloc.errors import InputError
+from adalloc.files.parts import parts_of
 
 
 @contextmanager
 def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
     """A file that takes the path's place when the block ends well. It may not be an input."""
-    if path.is_file() and any(each.exists() and path.samefile(each) for each in inputs):
+    files = (part.path for each in inputs for part in parts_of(each))
+    if path.is_file() and any(each.exists() and path.samefile(each) for each in files):
         raise InputError(f"{path} is an input too: write to another file")
     direct = path.exists() and not path.is_file()  # a pipe or a device
     target = path if direct else path.resolve()

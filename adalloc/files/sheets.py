@@ -9,9 +9,10 @@ from itertools import islice
 from typing import TypeVar
 
 from adalloc.errors import InputError
-from adalloc.files.cells import DELIMITERS, Bare, cell_text, is_guarded, quoted
+from adalloc.files.cells import DELIMITERS, Bare, cell_text, is_guarded
 from adalloc.files.columns import field_named
 from adalloc.files.entries import Draft, Entry
+from adalloc.text import quoted
 
 log = logging.getLogger(__name__)
 

@@ -1,5 +1,8 @@
 """A log's bytes, in blocks of bounded size, whatever it is compressed with."""
 
+import bz2
+import lzma
+import re
 import stat
 import sys
 import zlib
@@ -17,7 +20,13 @@ BLOCK_BYTES = 512 * 1024
 
 _GZIP = b"\x1f\x8b"
 _ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # the second opens the output of pzstd
-_UNSUPPORTED = {b"BZh9": "bzip2", b"\xfd7zX": "xz", b"PK\x03\x04": "zip (as .xlsx is)"}
+_BZIP2, _XZ = re.compile(rb"BZh[1-9]"), b"\xfd7zX"
+_UNSUPPORTED = {
+    b"PK\x03\x04": "zip (as .xlsx is)",
+    b"7z\xbc\xaf": "7-Zip",
+    b'\x04"M\x18': "LZ4",
+    b"\xff\x06\0\0": "Snappy",
+}
 
 
 class Source:
@@ -44,8 +53,12 @@ class Source:
         """Raises InputError if the log is unreadable, damaged or cut short."""
         magic, blocks = peek(self._read(), lambda head: len(head) >= 4)
         if kind := _UNSUPPORTED.get(magic[:4]):
-            raise InputError(f"{self.name} is packed with {kind}: use plain text, gzip or zstd")
-        self.compressed = magic.startswith((_GZIP, *_ZSTD))
+            raise InputError(f"{self.name} is packed with {kind}: unpack it first")
+        self.compressed = bool(magic.startswith((_GZIP, _XZ, *_ZSTD)) or _BZIP2.match(magic))
+        if _BZIP2.match(magic):
+            return self._unpack(blocks, bz2.BZ2Decompressor)
+        if magic.startswith(_XZ):
+            return self._unpack(blocks, lambda: lzma.LZMADecompressor(memlimit=256 << 20))
         if magic.startswith(_GZIP):
             return self._inflate(blocks, lambda: zlib.decompressobj(wbits=31), zlib.error, 4096)
         if magic.startswith(_ZSTD):
@@ -64,12 +77,9 @@ class Source:
 
     def _mode(self) -> int:
         try:
-            mode = self.path.stat().st_mode
+            return self.path.stat().st_mode
         except OSError as error:
             raise InputError(f"{self.name}: {error.strerror}") from None
-        if stat.S_ISDIR(mode):
-            raise InputError(f"{self.name} is a directory: name the logs in it")
-        return mode
 
     def _read(self) -> Blocks:
         try:
@@ -81,6 +91,22 @@ class Source:
                     yield block
         except OSError as error:
             raise InputError(f"{self.name}: {error.strerror or error}") from None
+
+    def _unpack(self, blocks: Blocks, start: Callable[[], Any]) -> Blocks:
+        """Decompress stream after stream, with a decompressor that can be told how much to give."""
+        stream = None
+        for data in blocks:
+            while (stream and not stream.needs_input) or (data if stream else data.strip(b"\0")):
+                data, stream = (data, stream) if stream else (data.lstrip(b"\0"), start())
+                try:
+                    output = stream.decompress(data, BLOCK_BYTES)
+                except (OSError, lzma.LZMAError) as error:
+                    raise InputError(f"{self.name} is damaged: {error}") from None
+                data, stream = (stream.unused_data, None) if stream.eof else (b"", stream)
+                if output:
+                    yield output
+        if stream:
+            raise InputError(f"{self.name} is truncated: its compressed data ends early")
 
     def _inflate(
         self, blocks: Blocks, start: Callable[[], Any], failure: type[Exception], sip: int
@@ -109,16 +135,16 @@ class Source:
             raise InputError(f"{self.name} is truncated: its compressed data ends early")
 
 
-def peek(blocks: Blocks, enough: Callable[[bytes], bool]) -> tuple[bytes, Blocks]:
+def peek(blocks: Blocks, enough: Callable[[bytearray], bool]) -> tuple[bytes, Blocks]:
     """The start of a stream, and the whole stream again."""
     taken: list[bytes] = []
-    head = b""
+    head = bytearray()
     for block in blocks:
         taken.append(block)
         head += block
         if enough(head):
             break
-    return head, chain(taken, blocks)
+    return bytes(head), chain(taken, blocks)
 
 
 def _slices(data: bytes, size: int) -> Blocks:

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
-from adalloc.files.cells import quoted
 from adalloc.files.clauses import alternatives, clauses, quote, table_in, unquote
 from adalloc.model.campaign import Targeting
 from adalloc.model.event import attribute_text
+from adalloc.text import quoted
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CYCLES = {"hours": 24, "weekdays": 7}

@@ -5,13 +5,14 @@ from decimal import Decimal
 from functools import cache
 from zoneinfo import available_timezones
 
-from adalloc.files.cells import Bare, quoted, refuse_abbreviated
+from adalloc.codecs.dates import Dates
+from adalloc.files.cells import Bare, refuse_abbreviated
 from adalloc.files.clauses import clauses, table_in, unquote, without_repeats
-from adalloc.files.dates import Dates
 from adalloc.files.entries import Draft, Unreadable
 from adalloc.files.numbers import Numbers
 from adalloc.files.targeting import read_targeting
 from adalloc.model.money import MAX_BID, MAX_LIMIT, MICROS, to_micros
+from adalloc.text import quoted
 
 _BUDGETS = ("daily_budget", "total_budget", "advertiser_daily_budget", "advertiser_total_budget")
 _PRICES = ("cpm", "penalty_cpm")

@@ -19,11 +19,11 @@ Scalar = str | bool | int | float | None
 Attributes = Annotated[dict[str, Scalar | tuple[Scalar, ...]], Meta(max_length=MAX_ATTRIBUTES)]
 
 
-class Event(Struct, omit_defaults=True, gc=False):
+class Event(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     """One chance to show an ad, as it is written in JSON. Amounts are in currency units."""
 
     id: Id
-    ts: Annotated[datetime, Meta(tz=True)] | float | None = None
+    ts: Annotated[datetime, Meta(tz=True)] | int | float | None = None  # 17 digits need an int
     bids: Annotated[dict[str, Amount], Meta(max_length=MAX_BIDS)] | None = None
     attrs: Attributes | None = None
     floor: Amount | None = None  # the least that this one impression may be sold for

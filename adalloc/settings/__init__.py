@@ -11,6 +11,7 @@ from adalloc.errors import InputError
 from adalloc.settings import codecs, kafka, redis
 from adalloc.settings.codecs import CodecSettings
 from adalloc.settings.fields import Address, setting
+from adalloc.settings.files import FileSettings
 from adalloc.settings.kafka import KafkaSettings
 from adalloc.settings.redis import RedisSettings
 
@@ -20,7 +21,7 @@ SECRETS = ("redis_url", *PASSWORDS)
 
 
 # Listed last first: that is the order in which their fields come.
-class Settings(CodecSettings, KafkaSettings, RedisSettings, BaseSettings):
+class Settings(FileSettings, CodecSettings, KafkaSettings, RedisSettings, BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
 
     allocator: str = setting("adaptive", "Allocator, with any options: greedy:remainder=true.")

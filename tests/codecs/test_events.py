@@ -4,6 +4,7 @@ import random
 import pytest
 
 from adalloc.codecs import make_codec
+from adalloc.model.event import Event
 
 decode = make_codec().decode
 GOOD = b'{"id":"good","ts":"2026-03-04T08:15:00.120Z","bids":{"a":0.002},"attrs":{"k":["v",1]}}'
@@ -90,9 +91,16 @@ def test_a_bid_that_is_no_price_is_invalid(bid, quotes):
         (record(ts="noon"), "neither RFC 3339 nor Unix time"),
         (record(ts="NaN"), "neither RFC 3339 nor Unix time"),
         (record(ts="2026-02-30T00:00:00Z"), "neither RFC 3339 nor Unix time"),
-        (record(ts=-1), "between 1970 and 2999"),
-        (record(ts=MILLIS * 1000), "between 1970 and 2999"),
-        (record(ts=1e308), "between 1970 and 2999"),
+        (record(ts=-1), "'-1' is neither a date like 20260304081500 nor a plausible Unix"),
+        (record(ts=20261304081500), "'20261304081500' is neither a date"),
+        (record(ts=639082089000000000), "plausible Unix time"),  # .NET's ticks, not 1990
+        (record(ts=MILLIS * 10), "plausible Unix time"),
+        (record(ts=10**400), "is neither"),
+        (record(ts="3/4/2026 08:15"), "ts '3/4/2026 08:15' is ambiguous"),
+        (record(ts="2026-03-04 08:15:00 IST"), "IST may mean Asia/Kolkata"),
+        (record(ts="2026-03-04 08:15:00 XYZ"), "'XYZ' is not a known time zone"),
+        (record(ts="2026-03-04 08:15:00 +99"), "2026-03-04 08:15:00 +99"),
+        (record(ts=1e308), "plausible Unix time"),
         (record(ts="0001-01-01T00:00:00+23:59"), "between 1970 and 2999"),
     ],
 )
@@ -123,6 +131,23 @@ def test_empty_bids_differ_from_none_and_an_empty_user_is_none():
         "2026-03-04 08:15:00.120 UTC",
         MILLIS,
         MILLIS / 1000,
+        MILLIS * 1000 + 999,
+        MILLIS * 10**6 + 123_456,
+        20260304081500120,
+        "20260304081500120",
+        "20260304081500.12",
+        20260304081500120999,
+        "20260304T081500.120Z",
+        "2026-03-04 08:15:00.120 +0000",
+        "2026-03-04 00:15:00.120000000 -0800",
+        "2026-03-04 09:15:00.12+01",
+        "2026-03-04 08:15:00.120 Z",
+        "2026-03-04 08:15:00,120",
+        "2026-03-04 09:15:00.12 +0100 CET m=+0.1",
+        "2026-03-04 09:15:00.120 Europe/Berlin",
+        "2026-03-04T09:15:00.120+01:00[Europe/Berlin]",
+        "2026-03-04 03:15:00.120 EST",
+        "04-MAR-26 08.15.00.120000 AM",
         str(MILLIS),
         str(MILLIS / 1000),
     ],
@@ -130,6 +155,50 @@ def test_empty_bids_differ_from_none_and_an_empty_user_is_none():
 def test_every_form_of_time_gives_the_same_millisecond_alone_or_among_others(ts):
     assert decode([record(ts=ts)])[0].time.tolist() == [MILLIS]
     assert decode([GOOD, record(ts=ts), record()])[0].time.tolist() == [MILLIS, MILLIS, 1000]
+
+
+@pytest.mark.parametrize(
+    "ts",
+    [
+        20260304081500,
+        20260304081500.0,
+        "20260304081500",
+        202603040815,
+        "04/Mar/2026:09:15:00 +0100",
+        "[04/Mar/2026:08:15:00 +0000]",
+        "Wed, 04 Mar 2026 08:15:00 GMT",
+        "Wed Mar  4 08:15:00 2026",
+        "Wed Mar 04 00:15:00 PST 2026",
+        "Wed Mar 04 2026 09:15:00 GMT+0100 (Central European Standard Time)",
+        "Mar  4 2026  8:15AM",
+        "2026/03/04 08:15:00",
+        "2026-03-04-08:15:00",
+    ],
+)
+@pytest.mark.parametrize("others", [{"bids": {"a": 1}}, {"attrs": {}}, {"os": "iOS"}])
+def test_a_time_to_the_second_is_the_same_on_every_path(ts, others):
+    assert decode([record(ts=ts, **others)])[0].time.tolist() == [MILLIS - 120]
+
+
+@pytest.mark.parametrize(
+    ("fields", "event"),
+    [
+        ({"Event ID": 7, "@timestamp": 1, "userId": "u"}, Event("7", 1, user="u")),
+        ({"id": "e", "ts": 1, "user_id": "u", "bids": {}, "x": 1}, Event("e", 1, {}, user="u")),
+        ({"id": "e", "ts": 1, "user_id": "NULL", "os": None}, Event("e", 1)),
+        ({"id": "e", "ts": 1, "geo": {"cc": "DE"}}, Event("e", 1, attrs={"geo.cc": "DE"})),
+        ({"id": "e", "ts": 1, "ads": [{"w": 1}, {"w": 2}]}, Event("e", 1, attrs={"ads.w": (1, 2)})),
+        ({"id": "e", "ts": 1, "time": 9, "x": 1}, Event("e", 1, attrs={"time": 9, "x": 1})),
+        ({"id": "e", "ts": 1, "time": 9, "x": 1, "attrs": {}}, Event("e", 1, attrs={})),
+        ({"id": "e", "time": 9, "x": 1, "attrs": {}}, Event("e", 9, attrs={})),
+        ({"id": "e", "time": "morning"}, Event("e")),
+    ],
+)
+def test_aliases_and_flat_fields_are_read_whatever_came_before(fields, event):
+    codec = make_codec()
+    codec.decode([record(bids={}, user="u", user_id="v", time=5, x=1, os=1, geo=1, ads=1)])
+    for _ in range(2):
+        assert list(codec.decode([json.dumps(fields).encode()], lambda _: 0)[0].events) == [event]
 
 
 def test_only_an_event_without_a_time_takes_that_of_its_record():
@@ -157,3 +226,24 @@ def test_a_damaged_record_has_one_outcome_whatever_its_batch():
         event for each in records for event in decode([each])[0].events
     ]
     assert 100 < len(arrivals) < 1900
+
+
+def test_a_batch_of_known_names_gives_what_each_record_would_alone():
+    values = {
+        **dict.fromkeys(("id", "event_id", "request_id"), ("e", "e", "NULL", 7)),
+        **dict.fromkeys(("ts", "Timestamp", "time", "datetime"), (5, "2026-03-04T08:15:00Z", None)),
+        **dict.fromkeys(("user", "userId", "uid", "os", "attrs.os"), ("u", "-", "NULL", None)),
+        **dict.fromkeys(("bids", "attrs", "geo"), ({"a": 1}, {}, None)),
+        **dict.fromkeys(("floor", "Floor", "bids.a", "bid", "campaign"), (1, None, [1])),
+    }
+    rng, served = random.Random(1), 0
+    for _ in range(120):
+        names = [rng.choice(["id", "event_id"]), *rng.sample(list(values), 4)]
+        codec = make_codec()
+        for _ in range(15):
+            fields = {name: rng.choice(values[name]) for name in names if rng.random() < 0.8}
+            records = [json.dumps(fields).encode()]
+            alone = list(make_codec().decode(records, lambda _: 0)[0].events)
+            assert list(codec.decode(records, lambda _: 0)[0].events) == alone, fields
+            served += len(alone)
+    assert served > 600

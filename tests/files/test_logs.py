@@ -1,6 +1,8 @@
+import bz2
 import gzip
 import io
 import json
+import lzma
 import os
 import subprocess
 import sys
@@ -47,6 +49,8 @@ SAME = {
     "gzip": gzip.compress(A + B),
     "gzip members and padding": gzip.compress(A) + gzip.compress(B) + bytes(9),
     "zstd frames": zstandard.compress(A) + zstandard.compress(B),
+    "bzip2 streams": bz2.compress(A) + bz2.compress(B),
+    "xz streams and padding": lzma.compress(A) + bytes(4) + lzma.compress(B),
     "pzstd": b"\x50\x2a\x4d\x18\x04\0\0\0size" + zstandard.compress(A + B),
     "array": json.dumps([json.loads(A), json.loads(B)]),
     "array of lines": b"[\n" + A + b"," + B + b"]",
@@ -125,7 +129,10 @@ def test_progress_adds_up_to_the_size_of_the_files(write):
         (zstandard.compress(A) + b"junk", "log is damaged"),
         (A.decode().encode("utf-16")[:-1], "log is truncated or not valid utf-16"),
         (b"PAR1 and no more", "log is truncated or not readable Parquet"),
-        (b"\xfd7zXZ\0", "log is packed with xz"),
+        (lzma.compress(A)[:-3], "log is truncated"),
+        (bz2.compress(A) + b"junk", "log is damaged"),
+        (b"PK\x03\x04", "log is packed with zip"),
+        (b"ORC\n\x03", "log is ORC"),
         (b'{\n  "id": "a",\n  "ts": \n', "log is neither JSON Lines nor readable JSON"),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
@@ -136,7 +143,9 @@ def test_a_log_that_cannot_be_read_to_its_end_is_an_error(write, content, cause)
 
 
 @pytest.mark.parametrize("reader", [read_log, read_records])
-@pytest.mark.parametrize(("name", "cause"), [("none", "none: No such file"), (".", "a directory")])
+@pytest.mark.parametrize(
+    ("name", "cause"), [("none", "none: No such file"), ("*.csv", "no log is there")]
+)
 def test_a_wrong_name_is_an_error_before_anything_is_read(write, reader, name, cause):
     with pytest.raises(InputError, match=cause):
         next(reader([write("log", A), Path(name)], problems=Problems()))

@@ -94,7 +94,7 @@ def test_a_row_with_no_bids_is_left_to_targeting(write):
 
 
 def test_each_bad_row_is_located_and_spoils_no_other(write):
-    rows = [b"id,ts,floor", b'"a,1,0', b"b,1", b"c,1,0,5", b"\xe9,1,0", b"d,1,NaN"]
+    rows = [b"id,ts,floor", b'"a,1,0', b"b,1", b"c,1,0,5", b"\xe9\xe8\xe7,1,0", b"d,1,inf"]
     rows += [b"e,1.77261E+12,0", b"f,noon,0", b"g,1,0"]
     events, problems = read(write("log.csv", b"\n".join(rows)))
     assert [event[0] for event in events] == ["g"]
@@ -102,19 +102,18 @@ def test_each_bad_row_is_located_and_spoils_no_other(write):
         "log.csv:2: not a row of CSV: unexpected end of data",
         "log.csv:3: the row has 2 cells, and the header has 3",
         "log.csv:4: the row has 4 cells, and the header has 3",
-        "log.csv:5: not a row of CSV: the record is not UTF-8",
-        "log.csv:6: 'NaN' is not a price",
+        "log.csv:5: the row is not UTF-8: save the log as UTF-8",
+        "log.csv:6: 'inf' is not a price",
         "log.csv:7: '1.77261E+12' looks like a long number that a spreadsheet shortened: "
         "format the column as text and enter it again",
-        "log.csv:8: ts 'noon' is neither RFC 3339 nor Unix time",
+        "log.csv:8: ts 'noon' is neither RFC 3339 nor Unix time, nor a date in another known form",
     ]
 
 
-def test_a_spreadsheets_time_is_read_unless_it_is_ambiguous(write):
-    log = "id,ts\na,04.03.2026 08:15\nb,4 Mar 2026 8:15 AM\nc,2026/03/04 08:15:00\nd,3/4/26 8:15\n"
-    events, problems = read(write("log", log))
-    assert [event[1] for event in events] == [MILLIS] * 3
-    assert problems == ["log:5: '3/4/26 8:15' is ambiguous: write 2026-03-04 or 2026-04-03"]
+def test_one_date_shows_whether_the_day_comes_first(write):
+    log = "id,ts\na,04.03.2026 08:15\nb,4 Mar 2026 8:15 AM\nc,3/4/26 8:15\nd,3/14/26 8:15\n"
+    events, _ = read(write("log", log))
+    assert [event[1] for event in events] == [MILLIS] * 3 + [MILLIS + 10 * 86_400_000]
 
 
 def test_one_bad_bid_leaves_its_whole_event_out(write):
@@ -147,9 +146,13 @@ def test_rows_are_published_as_json_even_without_a_time(write):
     ("content", "options", "cause"),
     [
         ("a,1\n", {}, "has no header row"),
-        ("name,ts\n", {}, "has no id column"),
-        ("id,ts,time\n", {}, "columns 'ts' and 'time' both give ts"),
-        ("id,ts,campaign,amount\n", {}, "needs both a campaign and a bid column"),
+        ("id,when\na,1\n", {}, "has no time column; it has id, when: give --fields ts=NAME"),
+        ("ts,campaign,bid\n1,a,1\n", {}, "has a row per bid, but no id"),
+        ("id,ts,os,os\n", {}, "2 columns are named 'os'"),
+        ("id,ts\na,3/4/26 8:15\n", {}, "log.csv:2: ts '3/4/26 8:15' is ambiguous.*--time-format"),
+        ("id,ts\na,2026030408\n", {}, "looks like a date and an hour"),
+        ("timestamp,time\n1,1\n", {}, "'timestamp' and 'time' both give ts"),
+        ("id,ts,campaign,amount\na,1,b,1\n", {}, "needs both a campaign and a bid column"),
         ("id,ts\na,46085.34375\n", {}, "log.csv:2: ts 46085.34375 looks like a spreadsheet's"),
         ("id,ts\n", {"format": "openrtb"}, "OpenRTB requests must be JSON"),
     ],

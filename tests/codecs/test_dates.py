@@ -1,6 +1,6 @@
 import pytest
 
-from adalloc.files.dates import Dates
+from adalloc.codecs.dates import Dates
 
 
 @pytest.mark.parametrize(

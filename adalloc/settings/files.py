@@ -1,0 +1,53 @@
+"""How logs are read, where their content does not say."""
+
+import re
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BaseModel
+
+from adalloc.settings.fields import setting
+
+_OURS = re.compile(r"id|ts|user|floor|prediction|campaign|bid|(bids|attrs)(\..+)?")
+
+
+def _zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError("write a time zone's name, like Europe/Berlin") from None
+
+
+def mapping_in(text: str | None) -> dict[str, str]:
+    """The log's name for each of adalloc's, from `id=request_id,user=device.ifa`."""
+    mapping = {}
+    for pair in text.split(",") if text else ():
+        ours, _, theirs = map(str.strip, pair.partition("="))
+        if not (_OURS.fullmatch(ours) and theirs) or ours in mapping:
+            raise ValueError(
+                "write adalloc's name first, and once, as in ts=Time,attrs.os=Platform; its names "
+                "are id, ts, user, floor, prediction, campaign, bid, bids[.NAME] and attrs[.NAME]"
+            )
+        mapping[ours] = theirs
+    return mapping
+
+
+def _mapping(text: str) -> str:
+    mapping_in(text)
+    return text
+
+
+class FileSettings(BaseModel):
+    fields: Annotated[str, AfterValidator(_mapping)] | None = setting(
+        None, "Which of a log's columns hold an event's fields: ts=Time,user=device.ifa."
+    )
+    columns: str | None = setting(None, "Names for the columns of a log with no header: id,ts,os.")
+    time_format: str | None = setting(
+        None, "How a log writes times, if that is ambiguous: %d/%m/%Y %H:%M, or %s for Unix time."
+    )
+    time_zone: Annotated[str, AfterValidator(_zone)] | None = setting(
+        None, "The zone of a log's times that state none; by default UTC."
+    )
+    order: Literal["auto", "time", "written"] = setting(
+        "auto", "The order in which a log is read; auto sorts one that is far from that of time."
+    )
