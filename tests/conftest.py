@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from adalloc.local.redis import LocalRedis
 from tests.support.brokers import broker_notes, shared_broker
 from tests.support.site import Site
+from tests.support.topics import CLIENTS
 
 settings.register_profile(
     "seeded",
@@ -77,6 +78,16 @@ def make_site(tmp_path_factory, kafka, redis_url):
             print(f"{log.name}:\n{log.read_text(errors='replace')[-4000:]}")  # shown on failure
         if site.settings.redis_url.get_secret_value() == redis_url:
             _forget(site.settings.namespace, redis_url)
+
+
+@pytest.fixture(params=CLIENTS)
+def client(request):
+    return request.param
+
+
+@pytest.fixture
+def broker(make_site, client):
+    return make_site(kafka_client=client).broker
 
 
 @pytest.fixture

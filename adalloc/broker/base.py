@@ -4,11 +4,14 @@ A call blocks for at most about `TIMEOUT` unless it says otherwise. Every failur
 after which the object is closed and made anew. Use each object from one thread.
 """
 
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args
 
+from adalloc.broker.layout import REPLICAS, sound_config
 from adalloc.errors import UnavailableError
 from adalloc.settings import Settings
 
@@ -16,6 +19,10 @@ TIMEOUT = 10.0
 FETCH_WAIT_MS = 100  # how long a broker may hold a fetch that finds nothing
 METADATA_AGE_MS = 15_000  # how soon an added partition is noticed
 LINGER_MS = 2
+_RETRY = 0.05
+
+Headers = Sequence[tuple[str, bytes | None]]
+Mark = Literal["first", "end", "high_watermark"]
 
 
 class BrokerError(UnavailableError):
@@ -25,7 +32,7 @@ class BrokerError(UnavailableError):
 
 @dataclass(frozen=True)
 class Records:
-    """Consecutive records of one partition. Keys and times are rarely needed, so are read late."""
+    """Consecutive records of one partition. Keys, times and headers are read on demand."""
 
     partition: int
     offsets: list[int]
@@ -33,7 +40,7 @@ class Records:
     messages: list[Any]  # the client's own
     key_of: Callable[[Any], bytes | None]
     time_of: Callable[[Any], int]
-    headers_of: Callable[[Any], Any]
+    headers_of: Callable[[Any], Headers | None]
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -53,24 +60,33 @@ class Records:
     def key(self, index: int) -> bytes | None:
         return self.key_of(self.messages[index])
 
-    def headers(self, index: int) -> Sequence[tuple[str, bytes | None]]:
-        return self.headers_of(self.messages[index]) or ()
-
     def time(self, index: int) -> int | None:
         """The record's timestamp, in milliseconds."""
         stamp = self.time_of(self.messages[index])
         return stamp if stamp >= 0 else None
 
+    def headers(self, index: int) -> Headers:
+        return self.headers_of(self.messages[index]) or ()
+
 
 class Assignment(NamedTuple):
     generation: int = 0  # rises with every rebalance, even one that changes nothing
     partitions: tuple[int, ...] = ()
-    settled: bool = False  # False before the group is joined, and during a rebalance
+    stable: bool = False  # False before the group is joined, and during a rebalance
 
 
 class Extent(NamedTuple):
     first: int
-    end: int
+    end: int  # the last stable offset, where the oldest open transaction begins
+    high_watermark: int  # the end, counting what open transactions hold back
+
+
+class Replicas(NamedTuple):
+    """Of one partition."""
+
+    leader: int | None
+    assigned: int
+    in_sync: int
 
 
 class Consumer(ABC):
@@ -121,7 +137,7 @@ class Producer(ABC):
 
     @abstractmethod
     def flush(self) -> None:
-        """Return once everything sent is acknowledged, or fail."""
+        """Return once everything sent is acknowledged, or fail, naming the topic."""
 
     @abstractmethod
     def close(self) -> None:
@@ -141,16 +157,16 @@ class Broker(ABC):
         self.close()
 
     @abstractmethod
-    def topics(self) -> dict[str, int]:
-        """How many partitions each topic has."""
+    def brokers(self) -> int:
+        """How many are running."""
 
     @abstractmethod
-    def create_topic(self, topic: str, partitions: int, replicas: int | None = None) -> None:
-        """One that exists is left alone. The broker chooses the replicas if they are not given."""
+    def partitions(self, topic: str) -> dict[int, Replicas]:
+        """Empty if there is no such topic."""
 
     @abstractmethod
-    def extents(self, topic: str) -> dict[int, Extent]:
-        """By partition; empty if there is no such topic."""
+    def config(self, topic: str) -> dict[str, str]:
+        """With the brokers' defaults filled in; empty if this user may not see it."""
 
     @abstractmethod
     def identity(self, topic: str) -> str | None:
@@ -162,7 +178,7 @@ class Broker(ABC):
 
     @abstractmethod
     def reader(self, topic: str) -> Consumer:
-        """A consumer in no group, which reads the partitions given to `start`."""
+        """A consumer of the partitions given to `start`. It needs no rights on any group."""
 
     @abstractmethod
     def producer(self) -> Producer: ...
@@ -171,10 +187,70 @@ class Broker(ABC):
     def close(self) -> None:
         """Consumers and producers are closed on their own. The broker may be used again."""
 
+    @abstractmethod
+    def set_config(self, topic: str, config: Mapping[str, str]) -> None:
+        """Whatever `config` does not name stays as it is."""
+
+    @abstractmethod
+    def _create(
+        self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]
+    ) -> None:
+        """One that exists is left alone."""
+
+    @abstractmethod
+    def _grow(self, topic: str, partitions: int) -> None: ...
+
+    @abstractmethod
+    def _offsets(self, topic: str, partitions: Sequence[int], mark: Mark) -> dict[int, int]:
+        """Of partitions that have one leader. It waits half of `TIMEOUT`."""
+
+    def create_topic(
+        self, topic: str, partitions: int, replicas: int = -1, config: Mapping[str, str] = {}
+    ) -> None:
+        """One that exists is left alone. The broker chooses whatever is not given."""
+        self._create(topic, partitions, replicas, config)
+        self._await_partitions(topic, 1)
+
     def ensure_topics(self, topics: Iterable[str]) -> list[str]:
         """Create those that are missing, with one partition each, and return their names."""
-        present = self.topics()
-        missing = [topic for topic in topics if topic not in present]
+        missing = [topic for topic in topics if not self.partitions(topic)]
         for topic in missing:
-            self.create_topic(topic, 1)
+            replicas = min(REPLICAS, self.brokers())
+            self.create_topic(topic, 1, replicas, sound_config(self.settings, topic, replicas))
         return missing
+
+    def grow_topic(self, topic: str, partitions: int) -> None:
+        self._grow(topic, partitions)
+        self._await_partitions(topic, partitions)
+
+    def known_extents(self, topic: str) -> dict[int, Extent | None]:
+        """By partition, with None where no leader answers; empty if there is no such topic."""
+        partitions = self.partitions(topic)
+        extents: dict[int, Extent | None] = dict.fromkeys(sorted(partitions))
+        for leader in {each.leader for each in partitions.values()} - {None}:
+            led = [at for at, each in partitions.items() if each.leader == leader]
+            with suppress(BrokerError):
+                marks = [self._offsets(topic, led, mark) for mark in get_args(Mark)]
+                extents |= {at: Extent(*(each[at] for each in marks)) for at in led}
+        return extents
+
+    def extents(self, topic: str, only: Container[int] | None = None) -> dict[int, Extent]:
+        """It waits out an election, and fails if a partition stays leaderless."""
+        deadline = time.monotonic() + TIMEOUT
+        while True:
+            found = self.known_extents(topic)
+            lost = [at for at, each in found.items() if not each and (only is None or at in only)]
+            if not lost:
+                return {at: it for at, it in found.items() if it and (only is None or at in only)}
+            if time.monotonic() > deadline:
+                cause = f"no leader answers for {topic} partition {', '.join(map(str, lost))}"
+                raise BrokerError(self.settings, cause)
+            time.sleep(_RETRY)
+
+    def _await_partitions(self, topic: str, count: int) -> None:
+        deadline = time.monotonic() + TIMEOUT
+        while time.monotonic() < deadline:
+            extents = self.known_extents(topic)
+            if len(extents) >= count and all(extents.values()):
+                return
+            time.sleep(_RETRY)

@@ -12,14 +12,19 @@ _POLLS_PAST_THE_END = 20
 
 
 def scan(
-    broker: Broker, topic: str, last: int | None = None, starts: Mapping[int, int] | None = None
+    broker: Broker,
+    topic: str,
+    last: int | None = None,
+    starts: Mapping[int, int] | None = None,
+    skip_leaderless: bool = False,
 ) -> Generator[Records, None, None]:
     """Every record that was there at the start, or the `last` so many of each partition.
 
-    With `starts`, it reads only those partitions, each from an offset.
-    Records that arrive meanwhile may come too. It fails rather than end early.
+    With `starts`, it reads only those partitions, each from an offset. It stops before an open
+    transaction. Records that arrive meanwhile may come too. It fails rather than end early.
     """
-    extents = {at: each for at, each in broker.extents(topic).items() if each.end > each.first}
+    known = broker.known_extents(topic) if skip_leaderless else broker.extents(topic, starts)
+    extents = {at: each for at, each in known.items() if each and each.end > each.first}
     if starts is None:
         starts = {at: 0 if last is None else each.end - last for at, each in extents.items()}
     extents = {at: each for at, each in extents.items() if starts.get(at, each.end) < each.end}
@@ -41,3 +46,17 @@ def scan(
             if not (found := reader.poll(_LIMIT, 0)):
                 break
             yield from found
+
+
+def too_short(broker: Broker, topic: str, offsets: Mapping[int, int]) -> list[int]:
+    """The partitions that are gone or end before these offsets, leaving out the leaderless."""
+    extents = broker.known_extents(topic)
+    ends = {at: each.high_watermark if each else offsets.get(at, 0) for at, each in extents.items()}
+
+    def found() -> list[int]:
+        return [at for at, offset in offsets.items() if ends.get(at, 0) < offset]
+
+    if found():  # an end offset may lag behind the records
+        for records in scan(broker, topic, last=1, skip_leaderless=True):
+            ends[records.partition] = max(ends[records.partition], records.offsets[-1] + 1)
+    return found()

@@ -96,7 +96,7 @@ def reposition(
     store = Store(settings)
     with open_broker(settings) as broker:
         try:
-            broker.topics()
+            broker.brokers()
         except BrokerError as error:
             if not (force or repairs.was_remade(store)):
                 raise

@@ -1,4 +1,4 @@
-"""A time range of the impressions topic as a log, in the topic's own format.
+"""A time range of the impressions topic as a log: JSON lines, in the topic's input format.
 
 Event time says nothing certain about offsets, so the whole topic is read. What is in range is
 sorted on disk by SQLite, which bounds memory however far out of order the partitions are.
@@ -16,6 +16,7 @@ import numpy as np
 from adalloc.broker.base import Broker, Records
 from adalloc.broker.scan import scan
 from adalloc.codecs import codec_for
+from adalloc.codecs.base import Codec
 from adalloc.errors import AdallocError
 from adalloc.model.periods import BEGINNING, FOREVER, rfc3339
 
@@ -40,9 +41,10 @@ def export(broker: Broker, start: int, end: int, output: BinaryIO) -> Exported:
     """Write the valid records with `start` ≤ event time < `end`. It fails if there are none."""
     settings, done = broker.settings, Exported()
     topic = settings.impressions_topic
-    if topic not in broker.topics():
+    if not broker.partitions(topic):
         raise AdallocError(f"Kafka at {settings.kafka_bootstrap} has no topic {topic}")
-    rows = (row for found in scan(broker, topic) for row in _rows(broker, found, start, end, done))
+    codec = codec_for(settings)
+    rows = (row for found in scan(broker, topic) for row in _rows(codec, found, start, end, done))
     for lines in _sorted(rows):
         output.write(lines)
     if not done.records:
@@ -55,10 +57,9 @@ def export(broker: Broker, start: int, end: int, output: BinaryIO) -> Exported:
     return done
 
 
-def _rows(broker: Broker, records: Records, start: int, end: int, done: Exported) -> Iterator[Row]:
-    settings, partition = broker.settings, records.partition
-    codec = codec_for(settings)
-    arrivals, invalid = codec.decode(records.values, records.time)
+def _rows(codec: Codec, records: Records, start: int, end: int, done: Exported) -> Iterator[Row]:
+    partition = records.partition
+    arrivals, invalid = codec.decode(records.values, records.time, records.headers)
     done.invalid += len(invalid)
     if invalid and done.first_invalid is None:
         index, reason = invalid[0]
@@ -75,7 +76,7 @@ def _rows(broker: Broker, records: Records, start: int, end: int, done: Exported
     done.outside += len(arrivals) - len(chosen)
     times, indices = chosen.time.tolist(), chosen.record.tolist()
     for event, time, index in zip(chosen.events, times, indices, strict=True):
-        record = records.values[index] or b""
+        record = codec.as_json(records.values[index] or b"", records.headers(index))
         if event.ts is None:
             record = msgspec.json.encode({**_fields(record), "ts": rfc3339(time)})
         # In valid JSON a line break can only be white space.

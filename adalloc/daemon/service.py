@@ -44,7 +44,7 @@ def serve(settings: Settings, health: Health) -> None:
     watch = Watch(settings, health, meters)
     worker = Worker(broker, store, WorkerMetrics(meters), watch)
     require_permissions(store)
-    broker.topics()
+    broker.brokers()
     for risk in risks(store):
         log.warning("%s", risk)
     log.info("serving with %s, through %s", settings.allocator, broker.client)

@@ -10,7 +10,7 @@ from typing import NoReturn
 import msgspec
 
 from adalloc.broker.base import Broker
-from adalloc.broker.scan import scan
+from adalloc.broker.scan import scan, too_short
 from adalloc.core.ledger import Snapshot
 from adalloc.errors import HaltedError
 from adalloc.model.decision import Decision
@@ -63,19 +63,9 @@ def require_same_topic(broker: Broker, store: Store, snapshot: Snapshot) -> None
 
 
 def require_no_lost_tail(broker: Broker, store: Store, offsets: Mapping[int, int]) -> None:
-    """Halt if a partition ends before its committed offset."""
-    if not offsets:
-        return
+    """Halt if a partition ends before its committed offset. A leaderless one cannot be told."""
     topic = broker.settings.impressions_topic
-    ends = {at: extent.end for at, extent in broker.extents(topic).items()}
-
-    def too_short() -> list[int]:
-        return [at for at, offset in offsets.items() if ends.get(at, 0) < offset]
-
-    if too_short():  # an end offset may lag behind the records
-        for records in scan(broker, topic, last=1):
-            ends[records.partition] = max(ends[records.partition], records.offsets[-1] + 1)
-    if short := too_short():
+    if offsets and (short := too_short(broker, topic, offsets)):
         halt_as_diverged(store, topic, f"partition {short[0]} is shorter than it was")
 
 

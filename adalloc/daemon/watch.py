@@ -30,7 +30,8 @@ class Watch(threading.Thread):
         self._settings, self._health, self._meters = settings, health, meters
         self.must_verify = threading.Event()  # the topic may have changed under the worker
         self.gaps: deque[Gap] = deque(maxlen=1000)
-        self._extents: dict[int, Extent] = {}
+        self._extents: dict[int, Extent] = {}  # as last seen
+        self._leaderless: set[int] = set()
         self._identity: str | None = None
         self._was_away = False
 
@@ -50,9 +51,10 @@ class Watch(threading.Thread):
                 self._health.stopping.wait(_INTERVAL)
 
     def lag(self, committed: Mapping[int, int]) -> dict[int, int]:
+        """It counts the records that an open transaction holds back."""
         extents = self._extents
         return {
-            at: max(0, extents[at].end - max(offset, extents[at].first))
+            at: max(0, extents[at].high_watermark - max(offset, extents[at].first))
             for at, offset in committed.items()
             if at in extents
         }
@@ -60,11 +62,17 @@ class Watch(threading.Thread):
     def look(self, broker: Broker) -> None:
         topic = self._settings.impressions_topic
         gaps = [self.gaps.popleft() for _ in range(len(self.gaps))]
-        extents, identity = broker.extents(topic), broker.identity(topic)
-        shrunk = any(extents.get(at, (0, -1))[1] < was.end for at, was in self._extents.items())
-        if shrunk or self._was_away or self._identity not in (None, identity):
+        found, identity = broker.known_extents(topic), broker.identity(topic)
+        before, leaderless = self._extents, {at for at, each in found.items() if not each}
+        extents = {at: seen for at, each in found.items() if (seen := each or before.get(at))}
+        shrunk = any(at not in extents or extents[at].end < was.end for at, was in before.items())
+        is_back = self._was_away or self._leaderless - leaderless
+        if shrunk or is_back or self._identity not in (None, identity):
             self.must_verify.set()
         self._extents, self._identity, self._was_away = extents, identity, False
+        self._leaderless, listed = leaderless, ", ".join(map(str, sorted(leaderless)))
+        trouble = f"Kafka has no leader for {topic} partition {listed}; any others are served"
+        self._health.report(trouble if leaderless else None, part="leaders")
 
         for partition, after, missing in gaps:
             if (

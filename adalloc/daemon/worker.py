@@ -98,7 +98,7 @@ class Worker:
             self._watch.gaps.extend(self.owned.poll())
         if self.owned and self.owned.assignment == consumer.assignment:
             self.owned.serve()
-            return State.SERVING if consumer.assignment.settled else State.JOINING
+            return State.SERVING if consumer.assignment.stable else State.JOINING
         self._take_up(consumer, publisher)
         return State.JOINING
 
@@ -109,7 +109,7 @@ class Worker:
             self._settings, self.service, self._codec, consumer, publisher, self._metrics
         )
         trust.require_no_lost_tail(self._broker, self._store, self.owned.offsets)
-        if consumer.assignment.settled:
+        if consumer.assignment.stable:
             log.info("partitions: %s", ", ".join(map(str, self.owned.partitions)) or "none")
 
     def _connected(self) -> tuple[Consumer, Publisher]:

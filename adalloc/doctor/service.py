@@ -79,7 +79,7 @@ def _events(clients: Clients) -> Iterator[Verdict]:
     settings = clients.settings
     codec = codec_for(settings)
     count, faults, bidders = 0, [], set[str]()
-    for records in scan(clients.broker, settings.impressions_topic, _TAIL):
+    for records in scan(clients.broker, settings.impressions_topic, _TAIL, skip_leaderless=True):
         arrivals, invalid = codec.decode(records.values, records.time)
         count += len(records)
         place = f"partition {records.partition} offset"
@@ -97,20 +97,27 @@ def _events(clients: Clients) -> Iterator[Verdict]:
 
 
 def _workers(clients: Clients) -> Iterator[Verdict]:
-    extents = clients.broker.extents(clients.settings.impressions_topic)
+    known = clients.broker.known_extents(clients.settings.impressions_topic)
     positions = read_snapshot(clients.store).positions
-    waiting, idle = 0, []
-    for partition, (first, end) in sorted(extents.items()):
+    waiting, idle, held = 0, [], []
+    for partition, (first, end, high_watermark) in ((at, e) for at, e in known.items() if e):
         position = positions.get(partition, Position())
-        unread = max(0, end - max(first, position.next_offset))
-        waiting += unread
+        start = max(first, position.next_offset)
+        waiting += max(0, high_watermark - start)
+        if clients.wall_time - position.committed_at <= MINUTE:
+            continue
         # One offset may be a transaction's marker, which no commit ever passes.
-        if unread > 1 and clients.wall_time - position.committed_at > MINUTE:
+        if end - start > 1:
             idle.append(str(partition))
+        elif high_watermark > end:
+            held.append(str(partition))
     found = f"{waiting:,} records are waiting"
     if idle:
         found += f", with no commit in the last minute on partitions {', '.join(idle)}"
         yield "warning", found, "start `adalloc serve`, or ask a worker's /readyz what it waits for"
+    elif held:
+        found += f", behind an open transaction on partitions {', '.join(held)}"
+        yield "warning", found, "end the producer's transaction, or see kafka-transactions.sh"
     else:
         yield "ok", found, None
 

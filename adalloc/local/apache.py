@@ -16,6 +16,7 @@ _SMALL_AND_QUICK = {
     "background.threads": 2,
     "num.io.threads": 4,
     "num.network.threads": 1,
+    "log.cleaner.backoff.ms": 1000,
     "log.cleaner.dedupe.buffer.size": 4 << 20,
     "log.index.size.max.bytes": 1 << 20,
     "group.initial.rebalance.delay.ms": 0,

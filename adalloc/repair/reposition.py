@@ -14,7 +14,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from adalloc.broker.base import Broker
-from adalloc.broker.scan import scan
+from adalloc.broker.scan import scan, too_short
 from adalloc.codecs import codec_for
 from adalloc.core.ledger import Snapshot
 from adalloc.core.source import Source
@@ -88,13 +88,15 @@ def _differing(broker: Broker, snapshot: Snapshot) -> list[int]:
     topic = broker.settings.impressions_topic
     if snapshot.topic_id and broker.identity(topic) not in (None, snapshot.topic_id):
         return _partitions(snapshot)
-    extents, differing = broker.extents(topic), []
+    broker.extents(topic)  # which fails if a partition has no leader
+    offsets = {at: snapshot.positions[at].next_offset for at in _partitions(snapshot)}
+    short, differing = too_short(broker, topic, offsets), []
     for at in _partitions(snapshot):
         position = snapshot.positions[at]
         last = position.next_offset - 1
         if last < 0:
             continue
-        if at not in extents or extents[at].end <= last:
+        if at in short:
             differing.append(at)
         elif position.checksum is not None:
             with closing(scan(broker, topic, starts={at: last})) as found:

@@ -6,7 +6,7 @@ from pydantic import BaseModel, FilePath, SecretStr
 
 from adalloc.settings.fields import Name, setting
 
-PASSWORDS = ("kafka_sasl_password",)
+PASSWORDS = ("kafka_sasl_password", "kafka_options")
 
 
 class KafkaSettings(BaseModel):
@@ -21,14 +21,23 @@ class KafkaSettings(BaseModel):
     kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = setting(
         "PLAINTEXT", "TLS and SASL."
     )
-    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = setting(
-        "PLAIN", "SASL mechanism."
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = (
+        setting("PLAIN", "SASL mechanism.")
     )
-    kafka_sasl_username: str | None = setting(None, "SASL user.")
-    kafka_sasl_password: SecretStr | None = setting(None, "SASL password.")
+    kafka_sasl_username: str | None = setting(None, "SASL user, or OAuth client id.")
+    kafka_sasl_password: SecretStr | None = setting(None, "SASL password, or OAuth client secret.")
+    kafka_oauth_token_url: str | None = setting(
+        None, "Where OAUTHBEARER's tokens are granted.", pattern=r"^https?://[^\s/@]+(/\S*)?$"
+    )
+    kafka_oauth_token_file: FilePath | None = setting(None, "Or a file that holds a fresh token.")
+    kafka_oauth_scope: str | None = setting(None, "Scope to ask a token for.")
+    kafka_oauth_extensions: str | None = setting(None, "SASL extensions, as name=value,name=value.")
     kafka_ca_file: FilePath | None = setting(None, "Authority that signed the brokers'.")
     kafka_cert_file: FilePath | None = setting(None, "Client certificate for Kafka.")
     kafka_key_file: FilePath | None = setting(None, "Key of that certificate.")
+    kafka_options: SecretStr | None = setting(
+        None, "Further options of the client, as name=value,name=value."
+    )
     impressions_topic: Name = setting("impressions", "Topic of events.")
     decisions_topic: Name = setting("decisions", "Topic of decisions.")
     dead_topic: Name = setting("impressions-dead", "Topic of invalid records.")

@@ -1,36 +1,13 @@
 """What both Kafka clients must do alike."""
 
-import struct
 from contextlib import closing
 
 import pytest
 
 from adalloc.broker.base import BrokerError
 from adalloc.broker.scan import scan
-from adalloc.local.tansu import Tansu
-from tests.support.kafka_line import FETCH, KafkaLine
 from tests.support.site import eventually
-
-CLIENTS = ["confluent", "kafka-python"]
-
-
-@pytest.fixture(params=CLIENTS)
-def client(request):
-    return request.param
-
-
-@pytest.fixture
-def broker(make_site, client):
-    return make_site(kafka_client=client).broker
-
-
-def filled(broker, values, partitions=1, keys=None):
-    topic = broker.settings.impressions_topic
-    broker.create_topic(topic, partitions)
-    with closing(broker.producer()) as producer:
-        producer.send(topic, keys or ["key"] * len(values), values)
-        producer.flush()
-    return topic
+from tests.support.topics import CLIENTS, filled
 
 
 def test_topics_are_made_once_and_have_an_identity(broker):
@@ -39,8 +16,8 @@ def test_topics_are_made_once_and_have_an_identity(broker):
     broker.create_topic(first, 3)
     broker.create_topic(first, 5)
     assert broker.ensure_topics([first, second]) == [second]
-    assert (broker.topics()[first], broker.topics()[second]) == (3, 1)
-    assert broker.extents(first) == {0: (0, 0), 1: (0, 0), 2: (0, 0)}
+    assert (len(broker.partitions(first)), len(broker.partitions(second))) == (3, 1)
+    assert broker.extents(first) == dict.fromkeys(range(3), (0, 0, 0))
     assert None is not broker.identity(first) != broker.identity(second)
 
 
@@ -50,6 +27,16 @@ def test_records_come_back_in_order_with_keys_times_and_tombstones(broker):
     assert (records.offsets, records.values) == ([0, 1, 2], [b"one", None, b"\xff"])
     assert [records.key(at) for at in range(3)] == ["é".encode(), b"gone", None]
     assert records.time(0) > 1.7e12
+    assert not records.headers(0)
+
+
+def test_headers_come_back_in_order(broker):
+    topic, headers = filled(broker, []), [("b", b"\xff"), ("a", b""), ("b", b"again")]
+    with closing(broker.producer()) as producer:
+        producer.send_one(topic, None, b"x", headers)
+        producer.flush()
+    (records,) = scan(broker, topic)
+    assert list(records.headers(0)) == headers
 
 
 def test_a_reader_starts_where_it_is_told_and_keeps_to_the_limit(broker):
@@ -66,7 +53,7 @@ def test_a_reader_starts_where_it_is_told_and_keeps_to_the_limit(broker):
 def test_a_member_learns_its_partitions_and_reads_from_where_it_is_started(broker):
     topic = filled(broker, [b"x"] * 10)
     with closing(broker.member(topic)) as member:
-        eventually(lambda: (member.poll(10, 0.1), member.assignment.settled)[1])
+        eventually(lambda: (member.poll(10, 0.1), member.assignment.stable)[1])
         assert member.assignment.partitions == (0,)
         member.start({0: 4})
         assert eventually(lambda: member.poll(10, 0.2))[0].offsets[0] == 4
@@ -85,17 +72,14 @@ def test_both_clients_send_a_key_to_the_same_partition(make_site):
 
 
 def test_a_record_that_cannot_be_delivered_is_an_error(broker):
-    with pytest.raises(BrokerError, match=broker.settings.kafka_bootstrap):
+    with pytest.raises(BrokerError, match=f"writing to {broker.settings.impressions_topic}"):
         filled(broker, [b"." * 2_000_000])
 
 
-def test_only_committed_records_are_asked_for(make_site, tmp_path, client):
-    """Tansu hands out aborted records whatever it is asked, so this looks at the request."""
-    with KafkaLine() as line, Tansu(tmp_path, advertised_port=line.port) as server:
-        line.target = server.port
-        site = make_site(kafka_bootstrap=server.bootstrap, kafka_client=client)
-        assert list(scan(site.broker, filled(site.broker, [b"x"])))
-        version, body = line.latest[FETCH]
-        before_it = (version >= 12) + 4 * (version < 15) + 12  # tags, replica, wait and two sizes
-        assert struct.unpack_from("b", body, before_it) == (1,)
-        site.close()
+@pytest.mark.parametrize(
+    ("config", "cause"),
+    [({"max.message.bytes": "100"}, "too ?large"), ({"cleanup.policy": "compact"}, "valid")],
+)
+def test_a_record_that_the_broker_refuses_is_an_error_with_its_cause(apache, broker, config, cause):
+    with pytest.raises(BrokerError, match=f"(?i){broker.settings.impressions_topic}: .*{cause}"):
+        filled(broker, [b"." * 1000], keys=[None], config=config)

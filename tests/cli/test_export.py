@@ -6,9 +6,9 @@ from datetime import datetime
 
 import pytest
 
-from adalloc.broker.base import Extent
 from tests.support.commands import adalloc
 from tests.support.events import DAY, MIDNIGHT, bidding, event
+from tests.support.topics import delete_before
 
 
 def exported(site, *arguments, **settings):
@@ -92,9 +92,9 @@ def test_an_empty_range_says_what_there_is_and_leaves_the_old_file(site, tmp_pat
     assert [(each, each.read_text()) for each in tmp_path.iterdir()] == [(log, "old")]
 
 
-def test_a_range_that_starts_before_what_retention_has_left_is_flagged(site, monkeypatch):
-    site.send([event("a", 60), event("b", 120)])
-    monkeypatch.setattr(type(site.broker), "extents", lambda *_: {0: Extent(1, 2)})
+def test_a_range_that_starts_before_what_retention_has_left_is_flagged(apache, site):
+    site.send([event("gone"), event("a", 60), event("b", 120)])
+    delete_before(site.broker, site.settings.impressions_topic, 1)
     assert "retention may have" in site.run("export", "--from", MIDNIGHT).err
     assert "retention may have" not in site.run("export", "--from", MIDNIGHT + 60).err
 

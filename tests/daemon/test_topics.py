@@ -1,24 +1,25 @@
 """The impressions topic as it changes under a worker."""
 
-import confluent_kafka
-import kafka as kafka_python
+from contextlib import closing
+
 import pytest
 
+from adalloc.broker.scan import scan
 from adalloc.errors import HaltedError
 from adalloc.model.campaign import Campaign
 from tests.support.bench import Bench
 from tests.support.events import bidding, records
-from tests.support.site import eventually
+from tests.support.site import eventually, scrape
+from tests.support.topics import Upstream, admin_of, delete_before
 
 BIDS = {"a": 0.001}
 
 
 def remake(site):
     topic = site.settings.impressions_topic
-    admin = kafka_python.KafkaAdminClient(bootstrap_servers=site.settings.kafka_bootstrap)
-    admin.delete_topics([topic])
-    admin.close()
-    eventually(lambda: topic not in site.broker.topics())
+    with admin_of(site.settings) as admin:
+        admin.delete_topics([topic])
+    eventually(lambda: not site.broker.partitions(topic))
     site.broker.create_topic(topic, 1)
 
 
@@ -56,59 +57,97 @@ def test_a_running_worker_notices_a_topic_made_again(site):
             bench.serve(1)
 
 
-def test_transaction_markers_leave_gaps_that_lose_nothing(site):
+def test_only_committed_transactions_are_charged_and_an_open_one_is_lag(apache, make_site, client):
+    site = make_site(kafka_client=client)
     site.load(Campaign(id="a"))
     site.make_topics()
-    options = {"bootstrap.servers": site.settings.kafka_bootstrap, "log_level": 0}
-    producer = confluent_kafka.Producer(options | {"transactional.id": site.settings.namespace})
-    producer.init_transactions(30)
-    for round_ in range(2):
-        for record in records(bidding(3, BIDS, first=3 * round_)):
-            producer.begin_transaction()
-            producer.produce(site.settings.impressions_topic, record)
-            producer.commit_transaction(30)
-        with Bench(site) as bench:
-            bench.serve(3)
-            bench.watch.look(site.broker)
-            assert bench.metric("lost_records_total") == 0
-    assert [each["offset"] for each in site.decisions(6).values()] == [0, 2, 4, 6, 8, 10]
+    upstream = Upstream(site.settings, transactional=True)
+    for first, end in ((0, upstream.commit), (100, upstream.abort), (3, upstream.commit)):
+        upstream.begin(records(bidding(3, BIDS, first=first)))
+        end()
+    upstream.begin(records(bidding(50, BIDS, first=6)))
+    assert "behind an open" not in site.run("doctor").out  # there is work before it
+    with Bench(site) as bench:
+        bench.serve(6)
+        bench.worker.step()
+        bench.watch.look(site.broker)
+        assert site.spend() == {"a": (6000, 6)}
+        assert bench.watch.lag(bench.worker.offsets) == {0: 51}  # with a marker
+        upstream.commit()
+        bench.serve(50)
+        bench.watch.look(site.broker)
+        assert bench.metric("lost_records_total") == 0
+    offsets = sorted(each["offset"] for each in site.decisions(56).values())
+    assert offsets == [0, 1, 2, 8, 9, 10, *range(12, 62)]
 
 
-def test_a_partition_that_is_new_to_the_ledger_is_read_from_its_start(site):
+def test_the_doctor_names_a_transaction_that_holds_a_partition_up(apache, site):
+    site.make_topics()
+    upstream = Upstream(site.settings, transactional=True)
+    upstream.begin(records(bidding(5, BIDS)))
+    assert "5 records are waiting, behind an open transaction" in site.run("doctor").out
+    upstream.abort()
+
+
+def test_a_running_worker_reads_an_added_partition_from_its_start(apache, make_site, client):
+    ages = {
+        "confluent": "topic.metadata.refresh.interval.ms",
+        "kafka-python": "metadata.max.age.ms",
+    }
+    site = make_site(kafka_client=client, allocator="greedy")
     site.load(Campaign(id="a"))
-    site.make_topics(partitions=2)
-    site.send(bidding(100, BIDS))
-    in_first = sum(len(each) for each in site.records() if each.partition == 0)
-    with Bench(site, partitions=[0]) as bench:
-        bench.serve(in_first)
-        bench.assign([0, 1])
-        bench.serve(100 - in_first)
+    site.make_topics(partitions=1)
+    worker = site.serve(kafka_options=f"{ages[client]}=500")
+    site.send(bidding(20, BIDS))
+    site.decisions(20)
+    assert site.run("topics", "create", "--partitions", 3, "--alter").status == 0
+    site.send(bidding(80, BIDS, first=20))
+    assert {each["partition"] for each in site.decisions(100).values()} == {0, 1, 2}
     assert site.spend() == {"a": (100_000, 100)}
+    assert scrape(worker)["adalloc_lost_records_total"] == 0
 
 
-def test_offsets_lost_to_retention_are_counted_and_serving_goes_on(make_site, caplog):
-    """librdkafka's mock cluster deletes a partition's oldest records beyond five megabytes."""
-    host = confluent_kafka.Producer({"test.mock.num.brokers": 1, "log_level": 0})
-    (broker,) = host.list_topics(timeout=30).brokers.values()
-    site = make_site(kafka_bootstrap=f"{broker.host}:{broker.port}", kafka_client="confluent")
-    for topic in site.settings.topics:
-        host.list_topics(topic, timeout=30)  # which makes it
-
-    def send(events):
-        for record in records(events):
-            host.produce(site.settings.impressions_topic, record, partition=0)
-        assert host.flush(30) == 0
-
+def test_offsets_lost_to_retention_are_counted_and_serving_goes_on(
+    apache, make_site, client, caplog
+):
+    site = make_site(kafka_client=client)
     site.load(Campaign(id="a"))
-    send(bidding(5, BIDS))
+    site.send(bidding(5, BIDS))
     with Bench(site) as bench:
         bench.serve(5)
-    send([each | {"padding": "." * 100_000} for each in bidding(80, BIDS, first=5)])
-    first, end = site.broker.extents(site.settings.impressions_topic)[0]
-    assert first > 5
+    site.send(bidding(80, BIDS, first=5))
+    delete_before(site.broker, site.settings.impressions_topic, 65)
     with Bench(site) as bench:
-        bench.serve(end - first)
+        bench.serve(20)
         bench.watch.look(site.broker)
-        assert bench.metric("lost_records_total") == first - 5
-    assert f"retention deleted {first - 5} offsets from 5 on" in caplog.text
-    site.close()
+        assert bench.metric("lost_records_total") == 60
+    assert "retention deleted 60 offsets from 5 on" in caplog.text
+    assert site.spend() == {"a": (25_000, 25)}
+
+
+def test_compaction_may_take_even_the_last_record_that_was_decided(apache, make_site, client):
+    site = make_site(kafka_client=client)
+    topic = site.settings.impressions_topic
+    eager = {"cleanup.policy": "compact", "segment.ms": "1", "min.cleanable.dirty.ratio": "0"}
+    site.broker.create_topic(topic, 1, config=eager)
+    site.load(Campaign(id="a"))
+
+    def send(keys, first):
+        with closing(site.broker.producer()) as producer:
+            producer.send(topic, keys, records(bidding(len(keys), BIDS, first=first)))
+            producer.flush()
+
+    send("ab", first=0)
+    with Bench(site) as bench:
+        bench.serve(2)
+    send("bbbc", first=2)
+    send("d", first=6)  # which closes the segment before
+    eventually(
+        lambda: [at for each in scan(site.broker, topic) for at in each.offsets] == [0, 4, 5, 6],
+        pause=0.5,
+    )
+    with Bench(site) as bench:
+        bench.serve(3)
+        bench.watch.look(site.broker)
+        assert bench.metric("lost_records_total") == 0
+    assert sorted(each["offset"] for each in site.decisions(5).values()) == [0, 1, 4, 5, 6]

@@ -63,7 +63,8 @@ def test_a_sound_deployment_passes_every_check_of_the_manual(clinic, client):
     assert (done.status, done.err) == (0, "")
     manual = (ROOT / "docs/deploy.md").read_text().split("## The doctor")[1].split("\n## ")[0]
     listed = [["ok", line.split("`")[1]] for line in manual.splitlines() if line.startswith("| `")]
-    assert [line.split()[:2] for line in done.out.splitlines()] == listed
+    listed[listed.index(["ok", "replication"])][0] = "warning"  # there is only one broker
+    assert [line.split()[:2] for line in done.out.splitlines() if line[0] != " "] == listed
 
 
 def test_a_new_deployment_is_told_what_to_run_and_is_left_untouched(make_site, server, admin):
@@ -74,7 +75,7 @@ def test_a_new_deployment_is_told_what_to_run_and_is_left_untouched(make_site, s
     assert "run `adalloc campaigns load FILE`" in done.out
     assert done.err == "adalloc: faults found in: topics, campaigns\n"
     assert admin.dbsize() == 0
-    assert not site.broker.topics().keys() & set(site.settings.topics)
+    assert not any(map(site.broker.partitions, site.settings.topics))
 
 
 def test_both_servers_being_away_is_reported_without_the_password(site, monkeypatch):

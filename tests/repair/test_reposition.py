@@ -30,7 +30,7 @@ def remake(site, events):
     topic = site.settings.impressions_topic
     with closing(KafkaAdminClient(bootstrap_servers=site.settings.kafka_bootstrap)) as admin:
         admin.delete_topics([topic])
-    eventually(lambda: topic not in site.broker.topics())
+    eventually(lambda: not site.broker.partitions(topic))
     site.make_topics(partitions=2)
     send(site, events)
 
