@@ -3,8 +3,14 @@ from uuid import uuid4
 
 import pytest
 
+from adalloc.local.redis import extra_binary
 from adalloc.settings import load_settings
 from adalloc.store.connection import Store
+
+
+@pytest.fixture(scope="module", params=["valkey", "redis-server"])
+def binary(request, tool):
+    return extra_binary() if request.param == "valkey" else tool("redis-server", "redis-server")
 
 
 @pytest.fixture

@@ -17,9 +17,9 @@ from tests.support.site import eventually
 
 
 @pytest.fixture(scope="module")
-def started(tmp_path_factory):
+def started(tmp_path_factory, binary):
     durable = ["appendonly yes", "appendfsync always"]
-    with LocalCluster(tmp_path_factory.mktemp("cluster"), durable) as cluster:
+    with LocalCluster(tmp_path_factory.mktemp("cluster"), durable, binary) as cluster:
         yield cluster
 
 

@@ -12,9 +12,8 @@ from tests.support.outages import count, frozen
 from tests.support.site import eventually
 
 
-@pytest.fixture(params=["valkey", "redis-server"])
-def server(request, tmp_path, tool):
-    binary = extra_binary() if request.param == "valkey" else tool("redis-server", "redis-server")
+@pytest.fixture
+def server(tmp_path, binary):
     with LocalRedis(tmp_path, binary=binary) as started:
         yield started
         started.kill()

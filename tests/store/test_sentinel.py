@@ -14,8 +14,8 @@ DURABLE = ["appendonly yes", "appendfsync always"]
 
 
 @pytest.fixture(scope="module")
-def started(tmp_path_factory):
-    with LocalSentinel(tmp_path_factory.mktemp("sentinel"), DURABLE, patience=2) as group:
+def started(tmp_path_factory, binary):
+    with LocalSentinel(tmp_path_factory.mktemp("sentinel"), DURABLE, binary, patience=2) as group:
         yield group
 
 
