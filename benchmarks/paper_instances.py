@@ -4,6 +4,7 @@ Bids are a matrix of micros, a row for each event and a column for each campaign
 `papers.py` and the allocators' tests share these.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -136,12 +137,15 @@ def plan_for(
     weight: Floats | None = None,
     ledger: Ledger | None = None,
     now: int = MIDNIGHT,
+    seen: Batch | None = None,
 ) -> Plan:
     """The allocator's own tables, with this traffic as the forecast. All the prices are zero."""
     used, midnight = (ledger or Ledger()).used(catalog, now), catalog.day_bounds(now)[1]
     left = np.where(catalog.limit == NO_LIMIT, np.inf, catalog.limit - used)
     weight = np.ones(traffic.size) if weight is None else weight
     plan_input = PlanInput(catalog, now, traffic, weight, midnight, used, np.stack([left, left], 2))
+    if seen is not None:
+        plan_input = replace(plan_input, seen=lambda _since: (seen, np.ones(seen.size)))
     resources, accounts = len(catalog.resource_names), len(catalog.accounts)
     plan = Plan(
         made_at=now,

@@ -12,13 +12,19 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.allocators.day import RestOfDay
+from adalloc.allocators.day_optimum import (
+    COARSE,
+    SMOOTHING,
+    STEPS,
+    DayProgram,
+    Optimum,
+    cut_to_fit,
+    most_value,
+)
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
-from adalloc.solver.dual import Bids, Problem, shares, solve
-from adalloc.solver.incidence import members_of
+from adalloc.solver.dual import Problem, solve
 
-_SMOOTHINGS = (0.1, 0.01)  # an event's temperature, as a share of its best value
-_STEPS = 60  # at each smoothing
 _MOST_TARGETS = 12  # shares that are tried in the search for the max-min one
 _TOLERANCE = 0.005  # of that share
 
@@ -38,7 +44,7 @@ class ExpectedInstance:
         used, kind = day.used[: len(catalog.ids)], kind[: len(catalog.ids)]
         value = used[:, MONEY] + used[:, IMPRESSIONS] * catalog.penalty
         earned = np.bincount(kind, value, kinds).astype(np.float64)
-        alone = _cut_to_fit(day, day.weight[day.traffic.event])
+        alone = cut_to_fit(day, day.weight[day.traffic.event])
         return cls(day, kind, earned, earned + cls(day, kind, earned, earned).profit(alone))
 
     def part(self, events: Array) -> Self:
@@ -57,34 +63,32 @@ class ExpectedInstance:
         """By kind: the profit that brings it to the least share that these wins leave any kind."""
         return self._owed(self._least_share(wins))
 
-    def best_wins(self) -> Floats:
-        """By bid: how many events it wins."""
-        if len(self.earned) > 1:
-            return self._fairest_wins()
-        bids, problem = problem_of(self.day)
-        return self._wins_at(bids, problem, solve(problem, _SMOOTHINGS, steps=_STEPS).price)
+    def best(self) -> Optimum:
+        return self._fairest() if len(self.earned) > 1 else most_value(self.day)
 
-    def _fairest_wins(self) -> Floats:
+    def _fairest(self) -> Optimum:
         """Cap every kind's profit at one target share, and lower that until all of them reach it.
 
         A solution's prices say by how much: they weigh the kinds that fall short, and no allocation
         gives those kinds more than this one does. The step is Newton's, or `_TOLERANCE` if more.
         """
-        scale, kinds = self._equalising_scale(), len(self.earned)
-        bids, problem = problem_of(self.day, scale[self.kind])
-        limits, uses = problem.limit, sparse.vstack([problem.uses, self._profit_rows(problem)])
-        target, price, tried = 1.0, None, []
+        scale = self._equalising_scale()
+        program = DayProgram(self.day, scale[self.kind])
+        problem, limits = program.problem, program.problem.limit
+        uses = sparse.vstack([problem.uses, self._profit_rows(problem)], format="csr")
+        target, price, tried = 1.0, None, list[Optimum]()
         for _ in range(_MOST_TARGETS):
             owed = self._owed(target)
-            problem = replace(problem, uses=uses.tocsr(), limit=np.append(limits, owed * scale))
-            price = solve(problem, _SMOOTHINGS[bool(tried) :], price, _STEPS).price
-            tried.append(wins := self._wins_at(bids, problem, price))
-            weight = scale * np.maximum(1 - price[-kinds:], 0) * (owed > 0)
-            if self._least_share(wins) >= (1 - _TOLERANCE) * target or not weight.any():
+            problem = replace(problem, uses=uses, limit=np.append(limits, owed * scale))
+            price = solve(problem, (COARSE, SMOOTHING)[bool(tried) :], price, STEPS).price
+            reward = scale * np.maximum(1 - price[len(limits) :], 0) * (owed > 0)
+            wins = program.wins(problem, price, SMOOTHING)
+            tried.append(Optimum(wins, program.by_account(price[: len(limits)]), reward))
+            if self._least_share(wins) >= (1 - _TOLERANCE) * target or not reward.any():
                 break
-            missing = weight @ np.maximum(owed - self.profit(wins), 0)
-            target -= max(missing / (weight @ self.entitled), _TOLERANCE * target)
-        return max(tried, key=self._least_share)
+            missing = reward @ np.maximum(owed - self.profit(wins), 0)
+            target -= max(float(missing / (reward @ self.entitled)), _TOLERANCE * target)
+        return max(tried, key=lambda each: self._least_share(each.wins))
 
     def _equalising_scale(self) -> Floats:
         """By kind: what brings its mean bid to the highest, so that smoothing treats all alike."""
@@ -102,40 +106,9 @@ class ExpectedInstance:
         rows.eliminate_zeros()
         return rows
 
-    def _wins_at(self, bids: Bids, problem: Problem, price: Floats) -> Floats:
-        share = shares(problem, bids, price, _SMOOTHINGS[-1])
-        return _cut_to_fit(self.day, share * self.day.weight[self.day.traffic.event])
-
     def _least_share(self, wins: Floats) -> float:
         owed = self.entitled > 0
         return float(((self.earned + self.profit(wins))[owed] / self.entitled[owed]).min(initial=1))
 
     def _owed(self, share: float) -> Floats:
         return np.asarray(np.maximum(share * self.entitled - self.earned, 0))
-
-
-def problem_of(day: RestOfDay, scale: Floats | None = None) -> tuple[Bids, Problem]:
-    """The day's LP, with a column for each campaign and a row for each finite cell of `left`.
-
-    `scale` multiplies each campaign's money, and is equal among an advertiser's campaigns.
-    """
-    batch, members, left = day.traffic, members_of(day.catalog), day.left.copy()
-    price, penalty = batch.use, day.catalog.penalty.astype(np.float64)
-    if scale is not None:
-        price, penalty = np.rint(price * scale[batch.campaign]).astype(np.int64), penalty * scale
-        left[:, MONEY] *= np.maximum(members @ scale / np.maximum(members.sum(axis=1), 1), 1)
-    limited = np.flatnonzero(np.isfinite(left))
-    uses = sparse.csr_array(sparse.kron(members, sparse.eye_array(UNITS)))[limited]
-    uses.eliminate_zeros()
-    bids = Bids(day.weight, batch.starts, batch.campaign, price)
-    return bids, Problem([bids], penalty, uses, left.ravel()[limited])
-
-
-def _cut_to_fit(day: RestOfDay, wins: Floats) -> Floats:
-    """Scale each campaign's wins down until every limit holds."""
-    use, campaign = day.use(wins), day.traffic.campaign
-    share = np.divide(day.left, use, out=np.ones(use.shape), where=use > day.left)
-    padded = np.concatenate([share, np.ones((1, UNITS))])  # the row of no advertiser
-    least = np.minimum(padded[campaign], padded[day.catalog.advertiser[campaign]])
-    of_money = np.where(day.traffic.use > 0, least[:, MONEY], 1)
-    return np.asarray(wins * np.minimum(of_money, least[:, IMPRESSIONS]))

@@ -17,6 +17,8 @@ from adalloc.model.counters import UNITS
 PROFIT, COLUMNS = UNITS, UNITS + 1  # an account has a potential for each unit, and then this one
 FREE = -1e9  # the log cost of a unit that has no limit
 
+_RESPONSE = 0.25  # a lower one suits traffic that keeps to its forecast, a higher one any other
+
 _cost_drift, _reward_drift, _log_cost, _log_reward, _cost_epsilon, _reward_epsilon = (
     np.vectorize(formula, [float])
     for formula in (
@@ -61,24 +63,42 @@ def in_one_run(
     return costs, Potential(start, math.log1p(-epsilon) / unit, step)
 
 
+def from_prices(
+    limits: Expected, profits: Expected, price: Floats, reward: Floats
+) -> tuple[Potential, Potential]:
+    """Algorithms 1, 3 and 4 outside their theorem: each potential starts at its dual price.
+
+    It moves by `_RESPONSE` × √γ for a win of the largest size γ that it has. A sum of 1/γ such wins
+    strays by √(1/γ) of them by chance, so chance moves every potential by about as much.
+    """
+
+    def potential(expected: Expected, start: Floats, response: float) -> Potential:
+        gain = response / np.sqrt(np.maximum(expected.largest, 1) * expected.total)
+        return Potential(np.log(start)[:, None], gain, gain * expected.mean)
+
+    # A lone reward would only steer the profit back to the forecast, even from above.
+    rivalry = _RESPONSE if len(reward) > 1 else 0.0
+    return potential(limits, price, _RESPONSE), potential(profits, reward, -rivalry)
+
+
 def in_stages(
     limits: Expected, profits: Expected, requests: float, epsilon: float, gamma: float
 ) -> tuple[Potential, Potential]:
-    """Algorithm 2, lines 5 to 7. `requests` is the whole day's."""
+    """Algorithm 2, lines 5 to 7. `requests` is the day's, and `profits.mean` the stage before's."""
     share = np.diff(stage_shares(epsilon), prepend=0)
     bounds, failure = len(limits.total) + len(profits.total), epsilon / (3 * (len(share) - 1))
     over = _cost_epsilon(gamma, share, bounds, failure)
     unit = gamma * limits.total
-    drift = _cost_drift(share * requests, limits.total / requests, unit, over)
-    start = _log_cost(0.0, (1 + over) * share * limits.total, unit, over, drift)
-    costs = Potential(start, np.log1p(over) / unit, _cost_drift(1.0, limits.mean, unit, over))
+    step = _cost_drift(1.0, limits.mean, unit, over)
+    start = _log_cost(0.0, (1 + over) * share * limits.total, unit, over, share * requests * step)
+    costs = Potential(start, np.log1p(over) / unit, step)
 
     caution = 1 + np.concatenate([over[:1], over[:-1]])
-    optimum, largest = profits.total / caution, np.maximum(profits.largest, 1.0)
+    optimum = np.maximum(profits.mean * requests, 1) / caution
+    largest = np.maximum(profits.largest, 1.0)
     under = _reward_epsilon(largest, share * optimum, bounds, failure)
-    drift = _reward_drift(share * requests, optimum / requests, largest, under)
-    start = _log_reward(0.0, (1 - under) * share * optimum, largest, under, drift)
-    step = _reward_drift(1.0, profits.mean / caution, largest, under)
+    step = _reward_drift(1.0, optimum / requests, largest, under)
+    start = _log_reward(0.0, (1 - under) * share * optimum, largest, under, share * requests * step)
     return costs, Potential(start, np.log1p(-under) / largest, step)
 
 

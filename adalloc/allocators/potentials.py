@@ -1,58 +1,60 @@
 """Potentials: the bid that best lowers a bound on passing a limit or missing the optimum.
 
-Devanur, Jain, Sivan and Wilkens' Algorithms 1 to 4. Each limit has a cost φ, which a win raises
-and each passing request lowers. Each kind of profit has a reward ψ, which moves the other way. An
-event goes to the largest value × ψ − Σ use × φ, if that is positive. `potential_inputs` says how
-the four algorithms differ, and estimates what they need.
+Source: Devanur, Jain, Sivan and Wilkens, Algorithms 1 to 4. Each limit has a cost φ, which a win
+raises and each passing request lowers. Each kind of profit has a reward ψ, which moves the other
+way. An event goes to the largest value × ψ − Σ use × φ, if that is positive: `potential_rule` is
+that loop. `potential_inputs` says how the four algorithms differ, and estimates what they need.
 
-If traffic is drawn as forecast and no win takes more than γ = O(ε² / ln(n/ε)) of a limit or of the
-optimum, Algorithms 1, 3 and 4 earn 1 − 2ε of their benchmark with probability 1 − ε (Theorem 3.2),
-and Algorithm 2 earns 1 − O(ε) (Theorem 2.2).
+Guarantee. If traffic is drawn as forecast and no win takes more than γ = O(ε² / ln(n/ε)) of a limit
+or of the optimum, Algorithms 1, 3 and 4 earn 1 − 2ε of their benchmark with probability 1 − ε
+(Theorem 3.2). Algorithm 2 earns 1 − O(ε) of any constant mix of traffic (Theorem 2.2). With `fair`,
+each advertiser's value is a kind of profit, and the aim is the paper's max-min: to raise the least
+share that any advertiser gets of what it could have had with no rivals.
 
-With `fair`, each advertiser's value is a kind of profit, and the aim is the paper's max-min: to
-raise the least share that any advertiser gets of what it could have had with no rivals.
-
-The paper takes its inputs once. Here each new plan changes the size of later steps, and the notes
-carry the potentials on from where they stand. Without a plan for the day it is Weighted-Balance.
+Departures.
+- With larger wins, the printed potentials jump so far with each that bids are hardly compared. The
+  trainer then warns, and unless `gamma` is given it starts those of Algorithms 1, 3 and 4 at the
+  forecast's dual prices, with short steps. That is measured, not proved.
+- Weighted-Balance sells the `leftovers` to campaigns whose only limits are daily budgets. The
+  printed potentials do not see these sales, so they can only add to what such a campaign pays.
+- The paper takes its inputs once. Here each new plan changes the size of later steps, and the notes
+  carry the potentials on from where they stand. Without a plan for the day it is Weighted-Balance.
 """
 
+import logging
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta
 
-from adalloc.allocators.award import BatchState, award, bids_of, fits, value_of
+from adalloc.allocators.award import BatchState
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.day import TICKS, span_of, starts_within
-from adalloc.allocators.exponential import price
-from adalloc.allocators.potential_inputs import estimate, kinds_of
+from adalloc.allocators.day import span_of, starts_within
+from adalloc.allocators.potential_rule import Rates, allocate_by_potentials, sell_leftovers
 from adalloc.allocators.potential_tables import COLUMNS, FREE, PROFIT, stage_shares
 from adalloc.allocators.weighted_balance import allocate_by_balance
-from adalloc.compiled import compiled_in_place
-from adalloc.model.arrays import Array, Floats, Ints
+from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.model.counters import DAILY_MONEY, UNITS
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.periods import DAY
 from adalloc.model.plan import Plan
 from adalloc.model.plan_input import PlanInput
 
-# Both bind only far outside the theorems' assumptions, and keep the notes exact in Redis.
-_LONGEST_MOVE = 16.0  # of a logarithm, by one win
-_FURTHEST = 2**50  # ticks
+log = logging.getLogger(__name__)
 
+_FURTHEST = 2**50  # ticks; it binds only far outside the theorems, and keeps notes exact in Redis
 
-class _Rates(NamedTuple):
-    """One period's constants. A log potential is start + gain × use − step × requests."""
-
-    # By account, for its money, its wins and its kind of profit.
-    start: Floats
-    gain: Floats
-    step: Ints  # in ticks; a kind's step is shared among its campaigns
-    kind: Ints  # by account
-    kind_step: Ints
+_OUTSIDE = (
+    "potentials has no guarantee in this market: one win is up to %.3g%% of a limit or of the "
+    "optimum, and the proof allows %.2g%% at epsilon=%g; %s"
+)
+_FROM_PRICES = "starting from the forecast's dual prices instead"
+_AS_PRINTED = "expect more from algorithm=4 with no gamma"
 
 
 @dataclass
@@ -61,9 +63,11 @@ class Potentials(Allocator):
     epsilon: Annotated[float, Meta(ge=0.01, le=0.5)] = 0.05
     gamma: Annotated[float, Meta(ge=0, le=1)] = 0.0  # 0 leaves it to the trainer
     fair: bool = False
+    leftovers: bool = True
 
     name = "potentials"
     uses_plan = True
+    _warned_on = NONE  # a day
 
     @property
     def note_pages(self) -> int:  # type: ignore[override]
@@ -72,7 +76,18 @@ class Potentials(Allocator):
         return math.ceil(COLUMNS * stages / UNITS)
 
     def learn(self, plan_input: PlanInput, plan: Plan) -> dict[str, Array]:
-        tables = estimate(plan_input, self.algorithm, self.epsilon, self.gamma, self.fair)
+        # Imported here because only the trainer needs SciPy.
+        from adalloc.allocators.potential_inputs import estimate, estimate_in_stages
+
+        kind = kinds_of(plan_input.catalog, self.fair)
+        if self.algorithm == 2:
+            tables, size = estimate_in_stages(plan_input, kind, self.epsilon, self.gamma)
+        else:
+            tables, size = estimate(plan_input, kind, self.algorithm, self.epsilon, self.gamma)
+        if size.found > size.allowed and self._warned_on != plan_input.now // DAY:
+            self._warned_on = plan_input.now // DAY
+            outcome = _AS_PRINTED if tables.printed.all() else _FROM_PRICES
+            log.warning(_OUTSIDE, 100 * size.found, 100 * size.allowed, self.epsilon, outcome)
         return {**tables._asdict(), "layout": self._layout}
 
     def can_use(self, plan: Plan) -> bool:
@@ -88,8 +103,14 @@ class Potentials(Allocator):
             plan.learned_by_account(name, catalog, np.nan) for name in ("start", "gain", "step")
         ]
         kind = kinds_of(catalog, self.fair)
+        self._takes_leftovers = _only_daily_budgets(catalog) & self.leftovers
+        printed = bool(np.all(plan.learned.get("printed", True)))  # older plans all are
         self._rates = [
-            _rates(kind, *(table[:, period].copy() for table in tables))
+            Rates(
+                *_constants(kind, *(table[:, period].copy() for table in tables)),
+                self._takes_leftovers,
+                printed,
+            )
             for period in range(len(self._stages) if self._span else 0)
         ]
 
@@ -102,11 +123,12 @@ class Potentials(Allocator):
         for first, last in pairwise(cuts):
             stage, rates = self._stages[period[first]], self._rates[period[first]]
             if stage == NONE:  # Algorithm 2 only watches its first requests
+                sell_leftovers(batch, state, self._takes_leftovers, (first, last))
                 continue
             notes = state.notes[:, COLUMNS * stage : COLUMNS * (stage + 1)]
             moved, by_kind = notes.copy(), np.zeros_like(rates.kind_step)
             np.add.at(by_kind, rates.kind, moved[:, PROFIT])
-            _allocate(batch, state, rates, moved, by_kind, first, last)
+            allocate_by_potentials(batch, state, rates, moved, by_kind, (first, last))
             notes[:] = np.clip(moved - (last - first) * rates.step, -_FURTHEST, _FURTHEST)
 
     @property
@@ -115,7 +137,24 @@ class Potentials(Allocator):
         return np.array([self.algorithm, self.fair, self.note_pages], np.int64)
 
 
-def _rates(kind: Ints, start: Floats, gain: Floats, step: Floats) -> _Rates:
+def kinds_of(catalog: Catalog, fair: bool) -> Ints:
+    """By account: its kind of profit. A campaign with no advertiser stands for itself."""
+    owner = np.arange(len(catalog.accounts))
+    shared = np.flatnonzero(catalog.advertiser != NONE)
+    owner[shared] = catalog.advertiser[shared]
+    return np.unique(owner * fair, return_inverse=True)[1]
+
+
+def _only_daily_budgets(catalog: Catalog) -> Flags:
+    """By campaign. A cheap leftover would use up an impression, or a later day's money."""
+    others = np.delete(catalog.limit, DAILY_MONEY, axis=1)
+    free = np.append((others == NO_LIMIT).all(axis=1) & (catalog.limit[:, DAILY_MONEY] > 0), True)
+    return np.asarray(free[: len(catalog.ids)] & free[catalog.advertiser])
+
+
+def _constants(
+    kind: Ints, start: Floats, gain: Floats, step: Floats
+) -> tuple[Floats, Floats, Ints, Ints, Ints]:
     """An account newer than the plan, NaN here, has no costs and its kind's or a median reward."""
     kinds, new = kind.max() + 1, np.isnan(start[:, PROFIT])
     for table, cost in ((start, FREE), (gain, 0.0)):
@@ -125,56 +164,4 @@ def _rates(kind: Ints, start: Floats, gain: Floats, step: Floats) -> _Rates:
         table[:, PROFIT] = of_kind[kind]
     ticks, kind_step = np.nan_to_num(step).astype(np.int64), np.zeros(kinds, np.int64)
     np.add.at(kind_step, kind, ticks[:, PROFIT])
-    return _Rates(start, gain, ticks, kind, kind_step)
-
-
-@compiled_in_place
-def _allocate(
-    batch: Batch,
-    state: BatchState,
-    rates: _Rates,
-    moved: Ints,
-    by_kind: Ints,
-    first: int,
-    last: int,
-) -> None:
-    """`moved` takes each win at once, and the caller takes off the steps of all the requests."""
-    for event in range(first, last):
-        requests = event - first + 1
-        for bid in bids_of(batch, event):
-            if not fits(batch, state, event, bid):
-                continue
-            campaign = batch.campaign[bid]
-            kind = rates.kind[campaign]
-            ticks = by_kind[kind] - requests * rates.kind_step[kind]
-            reward = rates.start[campaign, PROFIT] + ticks / TICKS
-            surplus = float(value_of(batch, state, bid))
-            for account in (campaign, state.advertiser[campaign]):
-                for unit, use in ((MONEY, batch.use[bid]), (IMPRESSIONS, 1)):
-                    if account != NONE and rates.start[account, unit] > FREE:
-                        ticks = moved[account, unit] - requests * rates.step[account, unit]
-                        cost = rates.start[account, unit] + ticks / TICKS
-                        surplus -= use * price(cost, reward)
-            if surplus > 0:
-                state.score[bid] = reward + math.log(surplus)
-        won = award(batch, state, event)
-        if won != NONE:
-            _record(state, rates, moved, by_kind, batch.campaign[won], state.charged[event])
-
-
-@compiled_in_place
-def _record(
-    state: BatchState, rates: _Rates, moved: Ints, by_kind: Ints, campaign: int, charge: int
-) -> None:
-    for account in (campaign, state.advertiser[campaign]):
-        if account != NONE:
-            moved[account, MONEY] += _in_ticks(rates.gain[account, MONEY] * charge)
-            moved[account, IMPRESSIONS] += _in_ticks(rates.gain[account, IMPRESSIONS])
-    fall = _in_ticks(rates.gain[campaign, PROFIT] * (charge + state.penalty[campaign]))
-    moved[campaign, PROFIT] += fall
-    by_kind[rates.kind[campaign]] += fall
-
-
-@compiled_in_place
-def _in_ticks(move: float) -> int:
-    return round(max(-_LONGEST_MOVE, min(move, _LONGEST_MOVE)) * TICKS)
+    return start, gain, ticks, kind, kind_step

@@ -3,7 +3,8 @@
 The rule of Mehta, Saberi, Vazirani and Vazirani, as analysed by Mirrokni, Oveis Gharan and
 Zadimoghaddam. A bid scores value × (1 − e^(r − 1)), where r is the fraction of the budget spent.
 When bids are small against money budgets it earns 1 − 1/e of the optimum in any order, which no
-online rule can better. With several limits, r is that of the tightest; that is not analysed.
+online rule can better, and 0.76 in random order (Theorem 3.1). With several limits, r is that of
+the tightest; that is not analysed.
 """
 
 import math

@@ -101,6 +101,13 @@ def loads(demand: Demand, log_weights: Floats) -> Floats:
     return _spread(demand, log_weights, np.empty(len(demand.uses)), np.zeros(len(log_weights)))
 
 
+def split(demand: Demand, log_weights: Floats) -> Floats:
+    """By entry: its share of its arrival."""
+    shares = np.empty(len(demand.uses))
+    _spread(demand, log_weights, shares, np.zeros(len(log_weights)))
+    return shares
+
+
 def learn_weights(
     demand: Demand, capacity: Floats, epsilon: float, *, initial: Floats | None = None
 ) -> Floats:

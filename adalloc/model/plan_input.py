@@ -1,9 +1,12 @@
 """What the trainer expects of the coming hours, as the input to any way of planning them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.batch import Batch
+from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import Catalog
 
 
@@ -19,3 +22,5 @@ class PlanInput:
     used: Ints  # by account and counter
     # By account, counter and plan day: what may be used, or inf. A total is spread over its flight.
     allowance: Floats
+    # The sample of the events since a time, as `traffic` and `weight` are of those to come.
+    seen: Callable[[int], tuple[Batch, Floats]] = lambda _since: (concatenate([]), np.zeros(0))

@@ -1,6 +1,7 @@
 """One round of training: forecast, solve, try on held-out traffic, and lay out the plan."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import History
 from adalloc.trainer.plan_input import look_ahead
 from adalloc.trainer.pricing import Pricing
+from adalloc.trainer.seen import seen_since
 from adalloc.trainer.trial import is_worse, split
 
 _SMOOTHINGS = (0.1, 0.02, 0.004)  # a warm start needs only the last
@@ -71,6 +73,7 @@ def train(
         replace(plan_input, weight=solved_on), supply, pricing, priced, smoothings[-1], previous
     )
     plan = replace(plan, drift=drift.distance, fallback=fallback)
+    plan_input = replace(plan_input, seen=partial(seen_since, candidates, history, now))
     plan = replace(plan, allocator=allocator.name, learned=allocator.learn(plan_input, plan))
     return Training(plan) if plan.is_finite() else Training(None, "not_finite")
 

@@ -3,15 +3,17 @@ import math
 import numpy as np
 import pytest
 
-from adalloc.allocators.day import TICKS
-from adalloc.allocators.proportional import CUTS, LOAD, Proportional
-from adalloc.model.ledger import Ledger, notes_table
+from adalloc.allocators.proportional import Proportional
+from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import Catalog
+from adalloc.model.ledger import Ledger, day_table
 from adalloc.model.periods import local_date
 from benchmarks.paper_instances import (
     MIDNIGHT,
     UNIT,
     Instance,
     batch_of,
+    lognormal,
     plan_for,
     serve,
     upper_triangle,
@@ -50,18 +52,6 @@ def algorithm_4(instance, weights):
     return instance.budgets - room * UNIT
 
 
-def algorithm_8(instance, weights, epsilon):
-    """The weights and the imagined loads at the end, with the cuts made after each whole event."""
-    weights, capacity = np.array(weights, float), instance.budgets / UNIT
-    for seen in range(1, len(instance.bids) + 1):
-        while True:
-            load = split(instance.bids[:seen], weights).sum(axis=0) / capacity
-            if not (overfull := load >= (1 + epsilon) ** 2).any():
-                break
-            weights[overfull] /= 1 + epsilon
-    return weights, load
-
-
 def market(rng, each=400):
     """Equal bids from a few kinds of event, widest first, with budgets that can all be filled."""
     kinds = np.eye(10, dtype=bool) | (rng.random((10, 10)) < 0.6) & np.tri(10, dtype=bool)
@@ -71,7 +61,7 @@ def market(rng, each=400):
 
 def test_each_campaign_wins_in_proportion_to_its_weight_whatever_it_bids():
     instance = Instance(np.tile([9, 1, 4, 0], (20_000, 1)), np.full(4, 10**6))
-    plan = weighted(instance, Proportional(), [1.0, 2.0, 5.0, 100.0])
+    plan = weighted(instance, Proportional(weighted=False), [1.0, 2.0, 5.0, 100.0])
     winners = serve(Proportional(), instance.catalog, batch_of(instance.bids), plan).campaign
     assert np.bincount(winners) / 20_000 == pytest.approx([1 / 8, 2 / 8, 5 / 8], abs=0.01)
 
@@ -102,7 +92,7 @@ def test_learned_weights_beat_the_worst_case_in_the_worst_order(training, least)
 
 def test_unequal_bids_count_against_a_budget_at_their_price():
     instance = Instance(np.array([[40, 10]] * 2000 + [[40, 0]] * 500), np.array([40_000, 15_000]))
-    rule = Proportional()
+    rule = Proportional(weighted=False)
     assert instance.earned_by(rule, learned(instance, rule)) > 0.96 * instance.optimum()
 
 
@@ -131,37 +121,80 @@ def test_theorem_6_bounds_the_loss_from_wrong_weights(seed, error):
     assert instance.earned_by(rule, plan) >= bound
 
 
-def notes_after(instance, rule, weights):
-    plan = weighted(instance, rule, weights)
-    tables = serve(rule, instance.catalog, batch_of(instance.bids), plan).charges.tables
-    return next(table for name, table in tables.items() if name.startswith("notes"))
+def exclusive_and_shared(seed, size=4000):
+    """Half of the events are for the first campaign alone, which has room for no others."""
+    kinds = np.array([[UNIT, 0], [UNIT, UNIT]])
+    return Instance(np.repeat(kinds, size, axis=0), np.full(2, size * UNIT)).shuffled(
+        np.random.default_rng(seed)
+    )
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_correction_is_algorithm_8_when_events_are_alike(seed):
-    rng, rule = np.random.default_rng(seed), Proportional(epsilon=0.1, correct=True)
-    capacity, weights = rng.integers(30, 120, 4), rng.lognormal(0, 1.5, 4)
-    instance = Instance(np.full((capacity.sum(), 4), UNIT), capacity * UNIT)
-    notes, (final, load) = notes_after(instance, rule, weights), algorithm_8(instance, weights, 0.1)
-    assert notes[:, CUTS].any()
-    assert weights / 1.1 ** notes[:, CUTS] == pytest.approx(final)
-    assert notes[:, LOAD] / TICKS == pytest.approx(load, rel=1e-4)
+@pytest.mark.parametrize("error", [3, 10])
+def test_the_correction_wins_back_what_wrong_weights_lose(error):
+    rule = Proportional(epsilon=0.02, correct=True)
+    forecast, today = map(exclusive_and_shared, (0, 1))
+    plan = learned(forecast, rule)
+    plan.learned["log_weight"] += np.log([error, 1 / error])
+    bound = (1 - rule.epsilon - 2 * rule.epsilon * math.log(error)) * today.optimum()
+    assert today.earned_by(rule, plan) >= bound > today.earned_by(Proportional(), plan)
 
 
-def test_cuts_that_are_in_the_notes_lower_a_weight():
+def test_the_correction_follows_the_forecasts_hours_and_spares_right_weights():
+    instance, rule = upper_triangle(6, 4000), Proportional(correct=True)
+    plan = learned(instance, rule)
+    assert instance.earned_by(rule, plan) > 0.995 * instance.earned_by(Proportional(), plan)
+
+
+def test_a_weight_is_cut_once_for_each_epsilon_squared_of_the_capacity_ahead():
     instance = Instance(np.ones((9000, 2), np.int64), np.full(2, 10**6))
-    rule, cuts = Proportional(epsilon=0.25, correct=True), np.array([[0, 3], [0, 0]])
-    ledger = Ledger({notes_table(local_date(MIDNIGHT, "UTC"), 0): cuts})
+    rule, ahead = Proportional(epsilon=0.25, correct=True), np.array([[200_000, 0], [0, 0]])
     plan = weighted(instance, rule, [1.0, 1.0])
+    plan.learned["due"][:] = 0
+    ledger = Ledger({day_table(local_date(MIDNIGHT, "UTC")): ahead})
     winners = serve(rule, instance.catalog, batch_of(instance.bids), plan, ledger).campaign
     assert (winners == 1).sum() / (winners == 0).sum() == pytest.approx(1.25**3, rel=0.06)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_the_correction_meets_theorem_54_on_mixed_events(seed):
-    rng, rule, error = np.random.default_rng(seed), Proportional(epsilon=0.01, correct=True), 1.05
-    instance = market(rng, 1500)
-    good = np.exp(learned(instance, rule).learned["log_weight"])
-    plan = weighted(instance, rule, good * error ** rng.choice([-1.0, 1.0], 10))
-    bound = 1 - 4 * rule.epsilon * math.log(error, 1 + rule.epsilon) - 3 * rule.epsilon
-    assert instance.earned_by(rule, plan) >= bound * instance.optimum()
+def goals(*limits):
+    return Catalog([Campaign(id=f"c{at}", daily_impressions=n) for at, n in enumerate(limits)])
+
+
+def agrawal_et_al(bids, capacity, temperature, step=0.002):
+    """The weighted rule's shares, by raising and lowering each weight until it fills its limit."""
+    odds, weights = (bids > 0) * np.exp(bids / temperature), np.ones(len(capacity))
+    for _ in range(10_000):
+        shares = odds * weights / (1 + odds @ weights)[:, None]
+        weights = np.minimum(weights * (1 + step) ** np.sign(capacity - shares.sum(axis=0)), 1)
+    return shares
+
+
+def test_with_unequal_bids_the_chance_is_the_weight_times_an_exponential_of_the_value():
+    kinds, each = np.array([[1000, 900, 500], [1000, 0, 800], [600, 1000, 0]]), 8000
+    catalog, rule = goals(6000, 5000, 9000), Proportional(smoothing=0.2)
+    batch = batch_of(np.tile(kinds, (each, 1)))
+    plan = plan_for(rule, catalog, batch_of(kinds), np.full(3, float(each)))
+    won = serve(rule, catalog, batch, plan).campaign.reshape(each, 3)
+    shares = (won[:, :, None] == np.arange(3)).mean(axis=0)
+    expected = agrawal_et_al(kinds, np.array([6000, 5000, 9000]) / each, 0.2 * 1000)
+    assert shares == pytest.approx(expected, abs=0.02)
+    assert 1 - expected.sum(axis=1).mean() > 0.1
+
+
+def test_the_weighted_form_nears_the_optimum_where_the_printed_rule_ignores_prices():
+    rng = np.random.default_rng(0)
+    today, forecast = (lognormal(rng, 8, 1200, 3).bids for _ in range(2))
+    instance = Instance(today, (forecast.sum(axis=0) * rng.uniform(0.2, 0.8, 8)).astype(np.int64))
+    ratios = [
+        instance.earned_by(rule, learned(Instance(forecast, instance.budgets), rule))
+        / instance.optimum()
+        for rule in (Proportional(), Proportional(weighted=False))
+    ]
+    assert ratios[0] > 0.97 > 0.85 > ratios[1]
+
+
+def test_a_budget_never_leaves_an_event_unsold():
+    instance = lognormal(np.random.default_rng(0), 8, 600, 3)
+    won = serve(
+        Proportional(), instance.catalog, batch_of(instance.bids), learned(instance, Proportional())
+    ).campaign
+    assert (won[:50] >= 0).all()

@@ -20,9 +20,11 @@ from benchmarks.paper_instances import MIDNIGHT, batch_of, lognormal, plan_for, 
 PLANNED = [
     "proportional",
     "proportional:correct=true",
+    "proportional:weighted=false:correct=true",
     "proportional:training=mini-samples",
     "primal-dual",
     *(f"potentials:algorithm={number}" for number in (1, 2, 3, 4)),
+    "potentials:gamma=0.002",
     "potentials:fair=true",
     "potentials:algorithm=2:fair=true:remainder=true",
 ]
@@ -46,7 +48,7 @@ BATCH = batch_of(BIDS)
 
 @cache
 def plan_of(spec):
-    plan = plan_for(make_allocator(spec), CATALOG, BATCH)
+    plan = plan_for(make_allocator(spec), CATALOG, BATCH, seen=BATCH)
     assert plan.is_finite()
     return Plan.from_bytes(plan.to_bytes())
 
