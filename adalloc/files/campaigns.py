@@ -13,7 +13,10 @@ from adalloc.files.documents import draft_of_document
 from adalloc.files.encodings import decode_text
 from adalloc.files.entries import Draft, Entry
 from adalloc.files.export import CampaignFormat, write_campaigns
-from adalloc.files.sheets import draft_of_csv
+from adalloc.files.limits import MAX_BYTES, MAX_CAMPAIGNS, at_most
+from adalloc.files.line_items import translate
+from adalloc.files.spreadsheets import draft_of_csv
+from adalloc.files.totals import reject_sums
 from adalloc.files.values import Values
 from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Campaign
@@ -21,7 +24,6 @@ from adalloc.text import quoted
 
 __all__ = ["CampaignFormat", "read_campaigns", "write_campaigns"]
 
-_MAX_BYTES = 64 << 20
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TOML = re.compile(r"^[ \t]*\[\[ *campaigns? *\]\]", re.MULTILINE)
 _JSON = re.compile(r"\s*(\{|\[\s*[{\]])")
@@ -37,8 +39,12 @@ def read_campaigns(path: Path | str, encoding: str | None = None) -> list[Campai
     of a text file that is not Unicode. Raises one InputError that lists every error and its place.
     """
     draft = _draft(Path(path), encoding)
+    at_most(MAX_CAMPAIGNS, len(draft.entries), "campaigns", draft.file)
+    translate(draft)
     values = Values(draft)
     read = [(entry, _campaign(entry, values, draft)) for entry in draft.entries]
+    if draft.has_rows:
+        reject_sums(read, draft)
     _check_ids(read, draft)
     _check_advertisers(read, draft)
     draft.finish()
@@ -48,12 +54,12 @@ def read_campaigns(path: Path | str, encoding: str | None = None) -> list[Campai
 def _draft(path: Path, encoding: str | None) -> Draft:
     try:
         with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
+            data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     name, suffix = str(path), path.suffix.lower()
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"{name} is over {_MAX_BYTES >> 20} MiB, the limit for a campaign file")
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{name} is over {MAX_BYTES >> 20} MiB, the limit for a campaign file")
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{name} is an .xls or has a password: save it as plain .xlsx or CSV")
     if data.startswith(_ZIP):
@@ -73,9 +79,9 @@ def _draft(path: Path, encoding: str | None) -> Draft:
 def _campaign(entry: Entry, values: Values, draft: Draft) -> Campaign:
     """The campaign; or after errors, an unchecked one with the good fields, for further checks."""
     fields: dict[str, Any] = {}
-    for name, value in entry.values.items():
+    for name in entry.values:
         try:
-            fields[FIELDS[name]] = values.read(name, value)
+            fields[FIELDS[name]] = values.read(name, entry)
         except ValueError as error:
             draft.reject(entry, name, str(error))
     complete = len(fields) == len(entry.values)

@@ -1,7 +1,6 @@
-"""The fields of a campaign file, and the headers that people give them."""
+"""The fields of a campaign file, and the headers that people and ad managers give them."""
 
 import re
-from difflib import get_close_matches
 from functools import lru_cache
 
 from adalloc.files.numbers import CURRENCY
@@ -12,68 +11,62 @@ from adalloc.text import squashed
 FIELDS = {name.removesuffix("_micros"): name for name in Campaign.model_fields}
 
 _ALIASES = {
-    "campaign_id": "id",
-    "campaign_name": "name",
-    "sov": "share_of_voice",
-    "advertiser_id": "advertiser",
-    "budget_per_day": "daily_budget",
-    "impressions_per_day": "daily_impressions",
-    "lifetime_budget": "total_budget",
-    "lifetime_impressions": "total_impressions",
-    "start_date": "start",
-    "start_time": "start",
-    "flight_start": "start",
-    "end_date": "end",
-    "end_time": "end",
-    "flight_end": "end",
-    "tz": "timezone",
+    "id": "campaign id",
+    "name": "campaign name, campaign, line item",
+    "share_of_voice": "sov",
+    "advertiser": "advertiser id",
+    "pacing": "delivery pacing, deliver impressions, delivery rate type, delivery method",
+    "daily_budget": "budget per day",
+    "daily_impressions": "impressions per day, daily impression cap, daily impression goal",
+    "total_budget": "lifetime budget",
+    "total_impressions": "lifetime impressions",
+    "cpm": "cpm rate, rate cpm",
+    "start": "start date, start time, start date time, start date and time, flight start",
+    "end": "end date, end time, end date time, end date and time, flight end",
+    "timezone": "tz",
+}
+# Columns that are no field, but that `line_items` turns into fields.
+_LINE_ITEM_COLUMNS = {
+    "line_item_id": "",
+    "line_item_type": "type",
+    "rate": "cost per unit",
+    "rate_micros": "dimension attribute line item cost per unit",  # in a report's CSV_DUMP
+    "cost_type": "rate type, pricing model",
+    "goal": "goal quantity, quantity, goal units, impression goal, contracted quantity",
+    "goal_type": "goal period",
+    "unit_type": "goal unit type, primary goal unit type",
+    "budget": "budget amount",
+    "budget_type": "budget period",
+    "currency": "currency code",
+    "line_item_status": "computed status",
+    **dict.fromkeys(("campaign_status", "order_status", "delivery_status", "approval_status"), ""),
+    "paused": "is paused",
+    "archived": "is archived",
+    "active": "is active, enabled, is enabled",
 }
 _KNOWN = {
-    name.replace("_", ""): field for name, field in ({f: f for f in FIELDS} | _ALIASES).items()
+    squashed(header): field
+    for field, headers in (dict.fromkeys(FIELDS, "") | _ALIASES | _LINE_ITEM_COLUMNS).items()
+    for header in filter(None, [field, *headers.split(",")])
 }
 _UNIT = re.compile(rf"[(\[]\s?{CURRENCY}\s?[)\]]|[\s_]{CURRENCY}$", re.IGNORECASE)
-
-# A header made only of these words was meant as a setting, such as "Budget" or "Max impressions".
-_SUBJECTS = {"budget", "impressions", "imps", "cpm", "bid", "bids", "cap", "limit", "penalty"}
-_SUBJECTS |= {"frequency", "freq", "target", "targeting", "keywords", "hours", "weekdays", "goal"}
-_SUBJECTS |= {"start", "end", "paused", "pacing", "priority", "status", "price", "zone"}
-_QUALIFIERS = {"daily", "total", "lifetime", "monthly", "weekly", "hourly", "day", "per", "max"}
-_QUALIFIERS |= {"campaign", "advertiser", "keyword", "micros", "cents", "in", "date", "period"}
-_QUALIFIERS |= {"spend", "amount", "time", "at", "utc", "is", "type", "k", "s", "thousands"}
-_REMARKS = {"name", "note", "notes", "comment", "comments", "owner", "contact", "description"}
 
 
 @lru_cache(maxsize=1024)
 def field_named(header: str) -> str | None:
-    """The field that a header such as "Daily Budget (€)" stands for."""
-    if _set_aside(header):
+    """The field, or a line item's column, that a header such as "Daily Budget (€)" stands for."""
+    if is_set_aside(header):
         return None
-    return _KNOWN.get(squashed(_UNIT.sub("", header.strip())))
+    name = squashed(without_unit(header))
+    bare = re.sub("^dimension(attribute)?", "", name)
+    return (
+        _KNOWN.get(name) or _KNOWN.get(bare) or _KNOWN.get(re.sub("^(lineitem|campaign)", "", bare))
+    )
 
 
-@lru_cache(maxsize=1024)
-def field_meant(header: str) -> str | None:
-    """The nearest field, if this unknown header looks like an attempt at one."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _UNIT.sub("", header))
-    words = re.findall(r"[^\W\d_]+", spaced.casefold())
-    if _set_aside(header) or not words or _REMARKS.intersection(words):
-        return None
-    name = "".join(words)
-    shuffled = [known for known in _KNOWN if sorted(known) == sorted(name)]
-    close = shuffled or get_close_matches(name, _KNOWN, 1, cutoff=0.8)
-    if not close and _is_setting(words):
-        close = get_close_matches(name, _KNOWN, 1, cutoff=0)
-    return _KNOWN[close[0]] if close else None
+def without_unit(header: str) -> str:
+    return _UNIT.sub("", header.strip())
 
 
-def _set_aside(header: str) -> bool:
+def is_set_aside(header: str) -> bool:
     return header.lstrip().startswith(("#", "_"))
-
-
-def _is_setting(words: list[str]) -> bool:
-    subjects = [word for word in words if word not in _QUALIFIERS]
-    if not subjects:
-        return "spend" in words and len(words) > 1  # "Max spend", but not a report's "Spend"
-    if len(subjects) == 1 and subjects[0].endswith("budget"):  # "Tagesbudget"
-        return True
-    return all(get_close_matches(word, _SUBJECTS, 1, cutoff=0.8) for word in subjects)

@@ -1,25 +1,33 @@
 """Campaigns in TOML or JSON."""
 
+import re
 import tomllib
 from decimal import Decimal
+from itertools import islice
 from typing import Any, Literal
 
 from adalloc.errors import InputError
 from adalloc.files.clauses import load_json
 from adalloc.files.entries import Draft, Entry
+from adalloc.files.limits import MAX_CAMPAIGNS, MAX_VALUES, at_most
 from adalloc.text import quoted
 
 VERSION = 1
 
+_ID = re.compile(r"""(?:"id"\s*:|^[ \t]*id *=)""", re.MULTILINE)
 _LISTS = ("campaigns", "campaign")
 
 
 def draft_of_document(text: str, file: str, format: Literal["json", "toml"]) -> Draft:
+    ids = islice(_ID.finditer(text), MAX_CAMPAIGNS + 1)
+    at_most(MAX_CAMPAIGNS, sum(1 for _ in ids), "campaigns", file)
+    at_most(MAX_VALUES, sum(map(text.count, ",{[")), "values", file)
     try:
         document = load_json(text) if format == "json" else _load_toml(text)
         tables = document if isinstance(document, list) else _campaign_list(document)
     except ValueError as error:
         raise InputError(f"{file}: {error}") from None
+    at_most(MAX_CAMPAIGNS, len(tables), "campaigns", file)
     draft = Draft(file, decimal_mark=".")
     for number, table in enumerate(tables, 1):
         entry = Entry(number, f"campaign {number}", {}, {})
@@ -28,9 +36,9 @@ def draft_of_document(text: str, file: str, format: Literal["json", "toml"]) -> 
             continue
         if "id" in table:
             entry.place += f" ({quoted(table['id'])})"
-        fields = draft.match_headers(entry, ((key, f"field {key}") for key in table))
-        pairs = zip(fields, table.values(), strict=True)
-        entry.values = {name: value for name, value in pairs if name and value not in (None, "")}
+        labels, columns = [f"field {key}" for key in table], [[each] for each in table.values()]
+        fields = draft.match_headers(entry, list(table), labels, columns.__getitem__)
+        entry.fill(fields, table.values())
         draft.entries.append(entry)
     return draft
 

@@ -1,14 +1,18 @@
 """What every kind of campaign file is reduced to before its values are read."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from adalloc.errors import InputError
-from adalloc.files.columns import field_meant, field_named
-from adalloc.text import quoted
+from adalloc.files.columns import field_named, is_set_aside
+from adalloc.files.hints import is_result, objection
+from adalloc.files.words import is_blank
+from adalloc.text import quoted, squashed
 
 log = logging.getLogger(__name__)
+
+_ERRORS_SHOWN = 1000
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,10 @@ class Entry:
     labels: dict[str, str]  # by field: "column B (Daily Budget)"
     values: dict[str, object]
 
+    def fill(self, fields: Iterable[str | None], cells: Iterable[object]) -> None:
+        pairs = zip(fields, cells, strict=False)
+        self.values = {name: cell for name, cell in pairs if name and not is_blank(cell, name)}
+
 
 @dataclass
 class Draft:
@@ -34,6 +42,8 @@ class Draft:
 
     file: str
     decimal_mark: str | None = None  # the usual one for this kind of file
+    has_rows: bool = False  # as a spreadsheet has, and so perhaps totals
+    is_from_ad_manager: bool = False
     entries: list[Entry] = field(default_factory=list)
     _errors: list[tuple[int, str]] = field(default_factory=list)
     _ignored: dict[str, None] = field(default_factory=dict)
@@ -43,31 +53,50 @@ class Draft:
         place = f"{entry.place}, {entry.labels.get(name, name)}" if name else entry.place
         self._errors.append((entry.number, f"{self.file}, {place}: {cause}"))
 
-    def match_headers(self, entry: Entry, headers: Iterable[tuple[str, str]]) -> list[str | None]:
-        """The field, if any, of each header. Headers come with labels, which `entry` keeps."""
-        fields: list[str | None] = []
-        for header, label in headers:
-            name = field_named(header)
-            if name == "name" and name in entry.labels:  # only shown, so the first will do
-                self._ignored[label] = name = None
-            elif name in entry.labels:
-                self.reject(entry, label, f"{name} is already given by {entry.labels[name]}")
+    def match_headers(
+        self,
+        entry: Entry,
+        headers: Sequence[str],
+        labels: Sequence[str],
+        column: Callable[[int], Iterable[object]],
+    ) -> list[str | None]:
+        """The field, if any, of each header. `entry` keeps the labels; `column` gives the cells."""
+        fields = list(map(field_named, headers))
+        has_own_id, has_results = "id" in fields, any(map(is_result, headers))
+        is_line_items = {"cost_type", "rate"} <= {*fields} or (
+            "line_item_id" in fields and not has_own_id
+        )
+        self.is_from_ad_manager |= is_line_items
+        for at, (header, label) in enumerate(zip(headers, labels, strict=True)):
+            name = fields[at]
+            if name == "line_item_id":
+                name = None if has_own_id else "id"
+            elif name == "budget" and "budget_type" not in fields:
                 name = None
-            elif name:
-                entry.labels[name] = label
-            elif meant := field_meant(header):
-                advice = f"did you mean {meant}? To have it ignored, start its name with #"
-                self.reject(entry, label, f"{quoted(header)} is not a field; {advice}")
-            elif not header.startswith(("#", "_")):
-                self._ignored[label] = None
-            fields.append(name)
+            elif is_line_items and squashed(header) == "totalimpressions" and has_results:
+                name = None  # in a report, that is what has been delivered
+            if name in entry.labels and name != "name":  # which is only shown: the first will do
+                self.reject(entry, label, f"{name} is already given by {entry.labels[name]}")
+            elif name and name not in entry.labels:
+                entry.labels[name], fields[at] = label, name
+                continue
+            elif not is_set_aside(header):
+                is_report = is_line_items and ("goal" in fields or has_results)
+                if hint := objection(header, column(at), is_report):
+                    advice = f"{hint} To have it ignored, start its name with #"
+                    self.reject(entry, label, f"{quoted(header)} is not a field; {advice}")
+                else:
+                    self._ignored[label] = None
+            fields[at] = None
         return fields
 
     def finish(self) -> None:
         """Raise one InputError that lists every error, in the file's order."""
         errors = [message for _, message in sorted(self._errors, key=lambda error: error[0])]
-        if len(errors) > 1:
-            errors.insert(0, f"{self.file} has {len(errors)} errors:")
+        if (count := len(errors)) > 1:
+            errors = [f"{self.file} has {count:,} errors:", *errors[:_ERRORS_SHOWN]]
+        if count > _ERRORS_SHOWN:
+            errors.append(f"and {count - _ERRORS_SHOWN:,} more")
         if errors:
             raise InputError("\n  ".join(errors))
         if self._ignored:

@@ -1,16 +1,18 @@
 """Turn each value of a campaign file into what the model holds."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from decimal import Decimal
-from functools import cache
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo
 
 from adalloc.codecs.dates import Dates
+from adalloc.codecs.zones import zone_name
 from adalloc.files.cells import Bare, refuse_abbreviated
 from adalloc.files.clauses import clauses, table_in, unquote, without_repeats
-from adalloc.files.entries import Draft, Unreadable
+from adalloc.files.entries import Draft, Entry, Unreadable
 from adalloc.files.numbers import Numbers
 from adalloc.files.targeting import read_targeting
+from adalloc.files.words import word_for
 from adalloc.model.money import MAX_BID, MAX_LIMIT, MICROS, to_micros
 from adalloc.text import quoted
 
@@ -18,8 +20,6 @@ _BUDGETS = ("daily_budget", "total_budget", "advertiser_daily_budget", "advertis
 _PRICES = ("cpm", "penalty_cpm")
 _COUNTS = ("daily_impressions", "total_impressions", "frequency_cap", "priority")
 _DATES = ("start", "end")
-_SYNONYMS = {"enabled": "active", "hourly": "hour", "daily": "day", "weekly": "week"}
-_SYNONYMS |= {"front-loaded": "frontloaded", "front loaded": "frontloaded"}
 _LONGEST_NAME = 256
 
 
@@ -35,21 +35,23 @@ class Values:
             ("id", "advertiser"): _name,
             ("name",): _label,
             ("share_of_voice",): _share,
-            ("status", "pacing", "frequency_period"): _word,
+            ("status", "pacing", "frequency_period"): word_for,
             ("timezone", "advertiser_timezone"): _zone,
             ("targeting",): read_targeting,
             ("keyword_bids",): self._keyword_bids,
             _BUDGETS: lambda value: _micros(numbers.budget(value), MAX_LIMIT),
             _PRICES: lambda value: _micros(numbers.price(value), MAX_BID),
             _COUNTS: numbers.count,
-            _DATES: Dates(cells(*_DATES)).read,
         }
+        self._dates = Dates(cells(*_DATES))
         self._readers = {name: read for names, read in readers.items() for name in names}
 
-    def read(self, name: str, value: object) -> object:
+    def read(self, name: str, entry: Entry) -> object:
         """Raises ValueError with the cause."""
-        if isinstance(value, Unreadable):
+        if isinstance(value := entry.values[name], Unreadable):
             raise ValueError(value.cause)
+        if name in _DATES:
+            return self._dates.read(value, _zone_of(entry))
         return self._readers[name](value)
 
     def _keyword_bids(self, value: object) -> dict[str, int]:
@@ -109,17 +111,11 @@ def _share(value: object) -> float:
     return float(percent / 100)
 
 
-def _word(value: object) -> str:
-    word = str(value).strip().lower()
-    return _SYNONYMS.get(word, word)
-
-
 def _zone(value: object) -> str:
-    """The zone's proper spelling, because only some file systems forgive europe/berlin."""
-    name = str(value).strip()
-    return _zones().get(name.lower().replace(" ", "_"), name)
+    return zone_name(str(value).strip())
 
 
-@cache
-def _zones() -> dict[str, str]:
-    return {name.lower(): name for name in available_timezones()}
+def _zone_of(entry: Entry) -> ZoneInfo | None:
+    with suppress(KeyError, ValueError, OSError):  # its own column reports a bad one
+        return ZoneInfo(_zone(entry.values["timezone"]))
+    return None

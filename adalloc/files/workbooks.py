@@ -10,10 +10,12 @@ from typing import Any
 
 import openpyxl
 from openpyxl.styles.numbers import is_datetime
+from openpyxl.utils import range_boundaries
 
 from adalloc.errors import InputError
 from adalloc.files.entries import Draft, Unreadable
-from adalloc.files.sheets import draft_of_rows, find_header
+from adalloc.files.limits import MAX_CAMPAIGNS, at_most
+from adalloc.files.spreadsheets import HEADER_WITHIN, draft_of_rows, find_header
 
 _MAX_UNPACKED_BYTES = 256 << 20
 _MAX_CELLS = 5_000_000
@@ -44,10 +46,26 @@ def _load(data: bytes, file: str, data_only: bool) -> Any:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_BYTES:
                 raise ValueError(f"it unpacks to more than {_MAX_UNPACKED_BYTES >> 20} MiB")
+            for part in archive.namelist():
+                if "worksheets/" in part:
+                    _check_size(archive.read(part), file)
         with warnings.catch_warnings(action="ignore"):  # about styles and other things not read
             return openpyxl.load_workbook(io.BytesIO(data), data_only=data_only)
+    except InputError:
+        raise
     except Exception as error:  # a damaged workbook can fail anywhere in zipfile, XML or openpyxl
         raise InputError(f"{file} is not a readable .xlsx workbook: {error}") from None
+
+
+def _check_size(worksheet: bytes, file: str) -> None:
+    """openpyxl makes an object for each cell, also of a merged range."""
+    rows = worksheet.count(b"</c></row>")
+    at_most(MAX_CAMPAIGNS, rows - HEADER_WITHIN, "campaigns", file)
+    cells = worksheet.count(b"<c ") + worksheet.count(b"<c>")
+    for merged in re.finditer(rb'<mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', worksheet):
+        left, top, right, bottom = range_boundaries(merged[1].decode())
+        cells += (right - left + 1) * (bottom - top + 1)
+    at_most(_MAX_CELLS, cells, "cells in a sheet", file)
 
 
 def _rows(saved: Any, written: Any, file: str) -> list[list[object]]:

@@ -52,3 +52,27 @@ def test_an_endless_line_is_refused(monkeypatch, start):
     monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=endless))
     with pytest.raises(InputError, match=r"has not ended after 64 MiB|larger than 32 MiB"):
         next(read_log("-"))
+
+
+TOO_MANY = {
+    "csv": lambda: "id,cpm\n" + "a,1\n" * 1_600_000,
+    "json": lambda: "[" + '{"id":"a"},' * 1_600_000 + "{}]",
+    "toml": lambda: '[[campaigns]]\nid = "a"\n' * 1_600_000,
+}
+
+
+@pytest.mark.parametrize("format", TOO_MANY)
+def test_too_many_campaigns_are_refused(refusal, format):
+    assert "has more than 200,000 campaigns" in refusal(TOO_MANY[format](), f"c.{format}")
+
+
+@pytest.mark.parametrize(
+    ("filler", "count", "cause"),
+    [
+        (",", 63 << 20, "c.csv has more than 8,000,000 cells"),
+        ("\n", 9 << 20, "c.csv has more than 8,000,000 cells"),
+        (",", 20_000, "c.csv, row 2 has more than 16,384 columns"),
+    ],
+)
+def test_too_many_cells_are_refused(refusal, filler, count, cause):
+    assert refusal("id,cpm\na" + filler * count).startswith(cause)

@@ -1,7 +1,6 @@
 """Campaigns in rows and columns: find the header, then take one campaign from each row."""
 
 import csv
-import io
 import logging
 import re
 from collections.abc import Iterator, Sequence
@@ -10,8 +9,10 @@ from typing import TypeVar
 
 from adalloc.errors import InputError
 from adalloc.files.cells import DELIMITERS, Bare, cell_text, is_guarded
-from adalloc.files.columns import field_named
+from adalloc.files.columns import FIELDS, field_named
 from adalloc.files.entries import Draft, Entry
+from adalloc.files.limits import MAX_CAMPAIGNS, MAX_COLUMNS, MAX_VALUES, at_most
+from adalloc.files.totals import drop_labelled_totals
 from adalloc.text import quoted
 
 log = logging.getLogger(__name__)
@@ -19,22 +20,25 @@ log = logging.getLogger(__name__)
 Row = Sequence[object]  # a blank cell is ""
 Cell = TypeVar("Cell")
 
-_HEADER_WITHIN = 100
+HEADER_WITHIN = 100
 _LONE_CELL = "%s, row %d holds only %s, which is read as a campaign with no limits"
 _NOT_TEXT = "is not text: use CSV, .xlsx, TOML or JSON"
 _DECIMAL_MARKS = {",": ".", ";": ","}
-_SUMMED = ("budget", "impressions", "cpm", "cap", "priority")
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt", re.IGNORECASE)
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_HEADER_BYTES = 1 << 20
 
 
 def draft_of_csv(text: str, file: str) -> Draft:
     def fields_found(delimiter: str) -> int:
-        return find_header(list(islice(_rows(text, delimiter), _HEADER_WITHIN)))[1]
+        rows = islice(_written(text[:_HEADER_BYTES], delimiter), HEADER_WITHIN)
+        return find_header([[*map(_cell, row[:MAX_COLUMNS])] for row in rows])[1]
 
     delimiter = max(DELIMITERS, key=fields_found)
+    _check_size(text, delimiter, file)
     rows: list[Row] = []
     try:
-        rows.extend(_rows(text, delimiter, strict=True))
+        written = _written(text, delimiter, strict=True)
+        rows.extend([*map(_cell, row)] if any(row) else () for row in written)
     except csv.Error as error:
         if "\0" in text:
             raise InputError(f"{file} {_NOT_TEXT}") from None
@@ -49,55 +53,77 @@ def draft_of_csv(text: str, file: str) -> Draft:
 
 def find_header(rows: Sequence[Row]) -> tuple[int, int]:
     """The index of the row that names the most fields, and how many it names."""
-    counts = [len(_fields_in(row)) for row in rows[:_HEADER_WITHIN]] or [0]
+    counts = [len(_fields_in(row)) for row in rows[:HEADER_WITHIN]] or [0]
     return counts.index(max(counts)), max(counts)
 
 
 def draft_of_rows(rows: Sequence[Row], draft: Draft) -> Draft:
     at, found = find_header(rows)
+    draft.has_rows = True
     if not found:
         raise InputError(f"{draft.file} has no header row: name the columns, as in id,daily_budget")
     headers = _trimmed([str(cell) for cell in rows[at]])
     header = Entry(at + 1, f"row {at + 1}", {}, {})
     labels = [_label(index, name) for index, name in enumerate(headers)]
-    fields = draft.match_headers(header, zip(headers, labels, strict=True))
+    body = [
+        (number, cells, len(row))
+        for number, row in enumerate(rows[at + 1 :], at + 2)
+        if (cells := _trimmed(list(row))) and cells != headers and not _is_comment(cells)
+    ]
+
+    def column(index: int) -> Iterator[object]:
+        return (cells[index] for _, cells, _ in body if index < len(cells))
+
+    fields = draft.match_headers(header, headers, labels, column)
     if "id" not in fields:
         draft.reject(header, None, "the header has no id column")
         draft.finish()
-    for number, row in enumerate(rows[at + 1 :], at + 2):
-        cells = _trimmed(list(row))
-        if not cells or cells == headers or _is_comment(cells):
-            continue
-        pairs = zip(fields, cells, strict=False)
-        values = {name: cell for name, cell in pairs if name and cell != ""}
-        entry = Entry(number, f"row {number}", header.labels, values)
+    for number, cells, width in body:
+        entry = Entry(number, f"row {number}", header.labels, {})
+        entry.fill(fields, cells)
         if len(cells) > len(headers):
             cause = f"{quoted(cells[-1])} is under no header; a cell with a separator needs quotes"
             draft.reject(entry, _label(len(cells) - 1, ""), cause)
-        elif _is_total(values):
-            draft.reject(entry, "id", "this looks like a row of totals: remove it")
-        elif values:
-            if len(row) == 1 < len(headers):  # perhaps a footer
-                log.warning(_LONE_CELL, draft.file, number, quoted(row[0]))
+        elif entry.values:
+            if width == 1 < len(headers):  # perhaps a footer
+                log.warning(_LONE_CELL, draft.file, number, quoted(cells[0]))
             draft.entries.append(entry)
+    drop_labelled_totals(draft)
+    if draft.is_from_ad_manager and (zone := _zone_above(rows[:at])):
+        for entry in draft.entries:
+            entry.values.setdefault("timezone", zone)
     return draft
 
 
-def _rows(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
-    lines = io.StringIO(text.removesuffix("\x1a"), newline="")
-    for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict):
-        yield [_cell(cell.lstrip("\ufeff")) for cell in row]
+def _zone_above(title_rows: Sequence[Row]) -> object:
+    """A report states its time zone once, above its header."""
+    zones = (row[1] for row in title_rows if row[1:] and field_named(str(row[0])) == "timezone")
+    return next(zones, None)
+
+
+def _check_size(text: str, delimiter: str, file: str) -> None:
+    at_most(MAX_VALUES, text.count(delimiter) + max(map(text.count, "\r\n")), "cells", file)
+    filled = 0
+    for number, row in enumerate(_written(text, delimiter), 1):
+        at_most(MAX_COLUMNS, len(row), "columns", f"{file}, row {number}")
+        if (filled := filled + any(row)) > MAX_CAMPAIGNS + HEADER_WITHIN:
+            at_most(MAX_CAMPAIGNS, filled, "campaigns", file)
+
+
+def _written(text: str, delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    lines = (line[0] for line in _LINE.finditer(text.removesuffix("\x1a")))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _cell(written: str) -> str:
-    text = cell_text(written)
+    text = cell_text(written := written.lstrip("\ufeff"))
     return text if is_guarded(written) else Bare(text)
 
 
 def _fields_in(row: Row) -> set[str]:
-    """Without `name`, which a table of anything may have."""
-    fields = (field_named(cell[:100]) for cell in row if isinstance(cell, str))
-    return {field for field in fields if field and field != "name"}
+    """Beside no id, a name or a line item's column counts for nothing: any list may have one."""
+    fields = {field_named(cell[:100]) or "" for cell in row if isinstance(cell, str)} - {""}
+    return fields if fields & {"id", "line_item_id"} else fields & FIELDS.keys() - {"name"}
 
 
 def _trimmed(cells: list[Cell]) -> list[Cell]:
@@ -108,12 +134,6 @@ def _trimmed(cells: list[Cell]) -> list[Cell]:
 
 def _is_comment(cells: Row) -> bool:
     return len(cells) == 1 and str(cells[0]).startswith("# ")
-
-
-def _is_total(values: dict[str, object]) -> bool:
-    """Read as a campaign, a sum would be one more budget, as large as all the others."""
-    sums = [name for name in values if name.endswith(_SUMMED)]
-    return bool(_TOTAL.fullmatch(str(values.get("id")))) and 0 < len(sums) == len(values) - 1
 
 
 def _label(index: int, header: str) -> str:

@@ -1,0 +1,126 @@
+"""Whether a column that is no field may be ignored, and if not, what it may have meant."""
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+from functools import lru_cache
+
+from adalloc.files.columns import FIELDS, without_unit
+from adalloc.files.numbers import CURRENCY
+from adalloc.files.words import is_blank, is_pause
+from adalloc.text import squashed
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_MONEY = _words("budget budgets presupuesto orçamento бюджет 予算 预算")
+_LIMIT = _words("cap caps capping limit limits limite goal goals quota ceiling allowance quantity")
+_LIMIT |= _words("qty booked contracted guaranteed max maximum")
+_IMPRESSIONS = _words("impressions impression imps impr")
+_PRICE = _words("cpm rate price pricing bid bids tkp preis precio prix gebot")
+_OTHER_PRICE = _words("cpc cpa cpd cpv cpi vcpm")
+_STATUS = _words("status state paused pause active inactive enabled disabled archived suspended")
+_STATUS |= _words("hold stopped live running estado statut stato aktiv")
+_FIELD_BY_WORDS = {
+    "frequency_cap": _words("frequency freq fcap"),
+    "penalty_cpm": _words("penalty"),
+    "status": _STATUS,
+    "pacing": _words("pacing"),
+    "targeting": _words("target targeting hours weekdays daypart dayparting"),
+    "keyword_bids": _words("keywords"),
+    "start": _words("start starts begin"),
+    "end": _words("end ends stop expires expiry until"),
+    "priority": _words("priority"),
+    "timezone": _words("zone timezone"),
+}
+_SUBJECTS = _MONEY.union(_LIMIT, _PRICE, _OTHER_PRICE, _STATUS, _FIELD_BY_WORDS["frequency_cap"])
+_DAILY, _TOTAL = _words("daily day"), _words("total lifetime flight overall")
+_OTHER_PERIOD = _words("monthly month weekly week hourly hour")
+_OTHER_UNIT = _words("micros cents k thousands")
+_SPEND = _words("spend amount cost")
+_QUALIFIERS = _DAILY | _TOTAL | _OTHER_PERIOD | _OTHER_UNIT | _SPEND
+_QUALIFIERS |= _words("per campaign advertiser keyword in date period time at utc is type s")
+_VOCABULARY = _SUBJECTS.union(_QUALIFIERS, _IMPRESSIONS, *_FIELD_BY_WORDS.values())
+
+_REMARKS = _words("name note notes comment comments owner contact description label labels")
+_RESULTS = _words("delivered served spent remaining used actual average avg ecpm ctr revenue")
+_RESULTS |= _words("click clicks conversions conversion conv viewable viewability fill win")
+_RESULTS |= _words("completion interaction progress indicator server column")
+_AMOUNT = re.compile(rf"{CURRENCY}\s?\d[\d.,\s]*|\d[\d.,\s]*{CURRENCY}")
+
+
+def is_result(header: str) -> bool:
+    """Whether it is a report's figure, such as "Clicks" or "Budget spent"."""
+    words = _words_in(header)
+    is_setting = words & (_LIMIT | _OTHER_PRICE) or {"per", "click"} <= words
+    return bool(words & _RESULTS) and (not is_setting or bool(words & {"avg", "average"}))
+
+
+def objection(header: str, cells: Iterable[object], is_report: bool) -> str | None:
+    """What to tell the user, if ignoring this column could lift a limit, a price or a pause."""
+    words = _words_in(header)
+    if words & _REMARKS or is_result(header) or words == {"spend"}:
+        return None
+    if is_report and words and words <= _IMPRESSIONS | _SPEND | {"total"}:
+        return None
+    if meant := _attempt_at_a_field(header):
+        return meant
+    filled = [cell for cell in cells if not is_blank(cell)]
+    if filled and (words & (_SUBJECTS | _IMPRESSIONS) or "budget" in header.casefold()):
+        return _hint(words)
+    if filled and words & _FIELD_BY_WORDS["end"] and "order" not in words:
+        return _did_you_mean("end")
+    if any(map(is_pause, filled)):
+        return _did_you_mean("status")
+    if any(_AMOUNT.fullmatch(str(cell)[:40]) for cell in filled):
+        return _hint(words)
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _words_in(header: str) -> frozenset[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", without_unit(header[:200]))
+    return frozenset(re.findall(r"[^\W\d_]+", spaced.casefold()))
+
+
+@lru_cache(maxsize=1024)
+def _attempt_at_a_field(header: str) -> str | None:
+    """For a header that is a misspelt field, or is made only of the words of fields."""
+    spelt = [get_close_matches(word, _VOCABULARY, 1, cutoff=0.8) for word in _words_in(header)]
+    words = frozenset(each[0] for each in spelt if each)
+    if all(spelt) and (words - _QUALIFIERS or words & _SPEND):
+        return _hint(words)
+    name = squashed(without_unit(header[:200]))
+    fields = {squashed(field): field for field in FIELDS if field != "name"}
+    shuffled = [known for known in fields if sorted(known) == sorted(name)]
+    close = shuffled or get_close_matches(name, fields, 1, cutoff=0.85)
+    return _did_you_mean(fields[close[0]]) if close else None
+
+
+def _hint(words: frozenset[str]) -> str:
+    if words & _OTHER_PRICE or words & {"click", "clicks"}:
+        return "adalloc prices and counts only impressions."
+    if field := next((f for f, its in _FIELD_BY_WORDS.items() if words & its), None):
+        return _did_you_mean(field)
+    if words & _OTHER_UNIT:
+        return "give whole counts, and amounts in currency units."
+    if words & _PRICE and not words & _MONEY:
+        return "adalloc has no such price." if words & {"floor", "min"} else _did_you_mean("cpm")
+    if words & {"user", "viewer"}:
+        return _did_you_mean("frequency_cap")
+    if words & _OTHER_PERIOD:
+        return "a limit is for a day or for the whole flight."
+    is_money = words & (_MONEY | _SPEND) or any(word.endswith("budget") for word in words)
+    if not (is_money or words & (_LIMIT | _IMPRESSIONS)):
+        return "it may hold a price or a limit."
+    periods = ["daily"] if words & _DAILY else ["total"] if words & _TOTAL else ["daily", "total"]
+    measures = ["budget"] * (not words & _IMPRESSIONS) + ["impressions"] * (not is_money)
+    owner = "advertiser_" * ("advertiser" in words)
+    limits = (f"{owner}{period}_{measure}" for period in periods for measure in measures)
+    return _did_you_mean(*filter(FIELDS.__contains__, limits)) or "it may hold a limit."
+
+
+def _did_you_mean(*fields: str) -> str:
+    return f"did you mean {' or '.join(fields)}?" if fields else ""
