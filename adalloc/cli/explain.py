@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,7 @@ import typer
 from adalloc.cli.options import INPUT, REDIS, AsJson, Encoding, with_settings
 from adalloc.cli.terminal import figure, print_json, say, show, table
 from adalloc.errors import InputError
+from adalloc.model.event import MAX_RECORD_BYTES
 from adalloc.model.money import exact_amount
 from adalloc.settings import Settings
 from adalloc.text import printable
@@ -90,7 +92,10 @@ def _record(given: str) -> bytes:
 
     if given.lstrip().startswith("{"):
         return given.encode(errors="surrogateescape")
-    read = sys.stdin.buffer.read() if given == "-" else Path(given).read_bytes()
+    with nullcontext(sys.stdin.buffer) if given == "-" else Path(given).open("rb") as file:
+        read = file.read(4 * MAX_RECORD_BYTES + 1)  # enough for one in UTF-32
+    if len(read) > 4 * MAX_RECORD_BYTES:
+        raise InputError(f"that is not one event: the limit is {MAX_RECORD_BYTES} bytes")
     return decode_text(read, "the event" if given == "-" else given, "utf-8").encode()
 
 

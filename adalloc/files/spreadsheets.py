@@ -84,6 +84,8 @@ def draft_of_rows(rows: Sequence[Row], draft: Draft) -> Draft:
         if len(cells) > len(headers):
             cause = f"{quoted(cells[-1])} is under no header; a cell with a separator needs quotes"
             draft.reject(entry, _label(len(cells) - 1, ""), cause)
+        elif len(cells) == 1 < len(headers) and _is_footer(str(cells[0]), draft):
+            log.warning("%s: leaving out row %d, %s", draft.file, number, quoted(cells[0]))
         elif entry.values:
             if width == 1 < len(headers):  # perhaps a footer
                 log.warning(_LONE_CELL, draft.file, number, quoted(cells[0]))
@@ -134,6 +136,10 @@ def _trimmed(cells: list[Cell]) -> list[Cell]:
 
 def _is_comment(cells: Row) -> bool:
     return len(cells) == 1 and str(cells[0]).startswith("# ")
+
+
+def _is_footer(lone_cell: str, draft: Draft) -> bool:
+    return draft.is_from_ad_manager or lone_cell.startswith(("```", "---", "==="))
 
 
 def _label(index: int, header: str) -> str:

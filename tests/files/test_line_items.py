@@ -17,6 +17,7 @@ Acme,Home,12,Sponsorship,4,Ready,$9.00,CPM,50,--,Immediately,3/20/26 11:00 PM PD
 Acme,Rest,13,Price priority,12,Paused (inventory released),$1.00,CPM,Unlimited,\
 As fast as possible,--,--,--,5,0,0%,$0
 ,Total,--,,,,,,"40,000",,,,,905,4,0.4%,$2
+Generated on 4 March
 """
 
 

@@ -6,7 +6,9 @@ from pathlib import Path
 import msgspec
 
 from adalloc.codecs import make_codec
+from adalloc.files import limits
 from adalloc.files.columns import FIELDS
+from adalloc.files.lines import MAX_LINE_BYTES
 from adalloc.files.logs import Problems, read_records
 from adalloc.files.targeting import read_targeting
 from adalloc.model.campaign import Targeting
@@ -63,6 +65,26 @@ def test_the_bad_file_gives_the_errors_shown(refusal):
 def test_the_events_are_valid():
     arrivals, _ = make_codec().decode(examples("Events")[0].encode().splitlines())
     assert arrivals.time.tolist() == [1_772_612_100_120, 1_772_612_100_000]
+
+
+def test_the_flat_event_is_the_same_as_the_other():
+    flat, own = make_codec().decode(examples("Events")[1].encode().splitlines())[0].events
+    assert flat == own
+
+
+def test_the_times_are_all_the_same_moment():
+    records = [msgspec.json.encode({"id": "e", "ts": each}) for each in listed("Times")]
+    assert make_codec().decode(records)[0].time.tolist() == [1_772_612_100_000] * 15
+
+
+def test_the_line_item_loads(load):
+    [campaign] = load(examples("Line items")[0])
+    assert (campaign.cpm_micros, campaign.total_impressions) == (2_000_000, 40_000)
+
+
+def test_the_limits_are_those_in_force():
+    for limit in (limits.MAX_CAMPAIGNS, limits.MAX_VALUES, limits.MAX_COLUMNS, MAX_LINE_BYTES):
+        assert f" {limit:,} " in section("Limits")
 
 
 def test_the_two_tables_are_the_same(write):
