@@ -1,6 +1,6 @@
 """`adalloc status`: today's spend and pacing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -28,7 +28,8 @@ def status(
     ] = False,
 ) -> None:
     """Show spend, pacing and the live competitive ratio for the stream's current day."""
-    from adalloc.monitor.status import StatusReader, worst_first
+    from adalloc.monitor.reader import StatusReader
+    from adalloc.monitor.status import worst_first
     from adalloc.store.campaigns import no_campaigns
     from adalloc.store.connection import Store
 
@@ -36,15 +37,15 @@ def status(
     found = StatusReader(store).read()
     if found.halted:
         complain(f"serving is halted: {found.halted}")
+    for finding in found.findings:
+        complain(finding.text)
     if not found.campaigns:
         complain(no_campaigns(store))
     if as_json:
         print_json(found)
     elif found.campaigns:
         ranked = worst_first(found.campaigns)
-        off_pace = sum(each.pace != "on_pace" for each in ranked)
-        say(headline(found))
-        say(f"Off pace: {off_pace:,} of {len(ranked):,} campaigns.\n" if found.time else "")
+        say("\n".join([headline(found), *_summary(found), ""]))
         show(_table(ranked if everything else ranked[:_ROWS]))
         if not everything and len(ranked) > _ROWS:
             say(f"and {len(ranked) - _ROWS:,} more: add --all")
@@ -65,19 +66,43 @@ def headline(found: "Status") -> str:
     )
 
 
+def _summary(found: "Status") -> Iterator[str]:
+    if found.fill is not None:
+        most_first = sorted(found.unserved.items(), key=lambda each: -each[1])
+        unserved = ", ".join(f"{events:,} {reason}" for reason, events in most_first)
+        revenue = display_amount(found.revenue_micros)
+        yield f"Revenue {revenue}, fill {found.fill:.1%}; unserved: {unserved or 'none'}."
+    if found.time:
+        off_pace = sum(each.pace != "on_pace" for each in found.campaigns)
+        yield f"Off pace: {off_pace:,} of {len(found.campaigns):,} campaigns."
+    if short := sum(bool(each.flight_shortfall) for each in found.campaigns):
+        yield f"Flights forecast to end short: {short:,}."
+
+
+def _state(campaign: "CampaignStatus") -> str:
+    today = f"{campaign.pace.replace('_', ' ')}: {campaign.why}" if campaign.why else campaign.state
+    return campaign.flight_warning or today
+
+
 def _table(campaigns: "Sequence[CampaignStatus]") -> "Table":
     headers = "campaign", "state", "spend", "budget", "impressions", "goal", "pacing", "projected"
+    has_flights = any(each.flight_end for each in campaigns)
     rows = (
         (
             with_name(each.id, each.name),
-            f"{each.pace.replace('_', ' ')}: {each.why}" if each.why else each.state,
+            _state(each),
             display_amount(each.spend_micros),
             "-" if each.goal_micros is None else display_amount(each.goal_micros),
             f"{each.impressions:,}",
             figure(each.goal_impressions, ","),
             figure(each.pacing_ratio, ".2f"),
             figure(each.projected, ".0%"),
+            *(_flight(each) if has_flights else ()),
         )
         for each in campaigns
     )
-    return table(headers, rows, text_columns=2)
+    return table([*headers, *("flight", "by its end") * has_flights], rows, text_columns=2)
+
+
+def _flight(campaign: "CampaignStatus") -> tuple[str, str]:
+    return figure(campaign.flight_delivered, ".0%"), figure(campaign.flight_projected, ".1%")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from adalloc.allocators import make_allocator
-from adalloc.doctor import kafka, redis, registry, service
+from adalloc.doctor import kafka, redis, registry, service, traffic
 from adalloc.doctor.base import Check, Clients, Level, Verdict
 from adalloc.errors import AdallocError
 from adalloc.settings import Settings
@@ -55,4 +55,5 @@ _CHECKS = [
     *kafka.CHECKS,
     *registry.CHECKS,
     *service.CHECKS,
+    *traffic.CHECKS,
 ]

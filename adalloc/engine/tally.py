@@ -28,11 +28,12 @@ def tally(
     for day in np.unique(days[timely]).tolist():
         counted = timely & (days == day)
         winners = outcome.campaign[counted & (outcome.campaign != NONE)]
-        value = int(outcome.charge[counted].sum() + catalog.penalty[winners].sum())
+        revenue = int(outcome.charge[counted].sum())
+        value = revenue + int(catalog.penalty[winners].sum())
         price = prices[day] if day in prices else np.zeros((len(catalog.ids), UNITS, PRICE_SETS))
         surplus = _surplus(batch, counted, outcome.obstacle, catalog.penalty, price)
         events = int(counted.sum())
-        tallies[day] = Tally(*[events, value, *map(math.ceil, surplus), events])
+        tallies[day] = Tally(*[events, value, *map(math.ceil, surplus), events, revenue])
     return tallies
 
 

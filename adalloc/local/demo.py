@@ -16,7 +16,8 @@ from adalloc.local.deployment import Deployment, Service
 from adalloc.local.kafka import SESSION_TIMEOUT_MS, Kind, start_kafka
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
-from adalloc.monitor.status import Status, StatusReader
+from adalloc.monitor.reader import StatusReader
+from adalloc.monitor.status import Status
 from adalloc.repair.verify import Audit, verify
 from adalloc.replay import Replay, replay
 from adalloc.store.campaigns import edit_campaigns

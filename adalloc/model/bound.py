@@ -38,6 +38,7 @@ class Tally(msgspec.Struct):
     surplus_3: int = 0
     surplus_4: int = 0
     events_in_all_sets: int = 0  # a worker of the first release adds to the first set alone
+    revenue: int = 0  # the value, less the penalties avoided
 
     @property
     def surpluses(self) -> list[int]:

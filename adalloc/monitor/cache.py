@@ -5,9 +5,11 @@ import time
 
 import msgspec
 
+from adalloc.monitor.chart import Chart
 from adalloc.monitor.http import Reply, Routes
 from adalloc.monitor.page import StatusPage
-from adalloc.monitor.status import Loaded, Status, StatusReader
+from adalloc.monitor.reader import Loaded, StatusReader
+from adalloc.monitor.status import Status
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
 
@@ -30,8 +32,12 @@ class StatusCache:
                 self._good_until = time.monotonic() + rest
             return self._status
 
+    def chart(self, campaign_id: str) -> Chart | None:
+        with self._lock:
+            return self._reader.chart(campaign_id)
+
     def routes(self) -> Routes:
         return {
-            **StatusPage(self.status).routes(),
+            **StatusPage(self.status, self.chart).routes(),
             "/status.json": lambda: Reply(msgspec.json.encode(self.status()), "application/json"),
         }

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from prometheus_client import generate_latest
 
@@ -25,7 +26,8 @@ class Reply(NamedTuple):
     headers: Mapping[str, str] = {}
 
 
-Routes = Mapping[str, Callable[[], Reply]]
+# A path that ends in "?" takes its query, unquoted, as an argument.
+Routes = Mapping[str, Callable[..., Reply]]
 
 
 def health_routes(
@@ -81,9 +83,8 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
-        route = self.server.routes.get(self.path.partition("?")[0])
         try:
-            reply = route() if route else Reply(b"not found\n", status=404)
+            reply = self._answer()
         except AdallocError as error:
             reply = Reply(f"{error}\n".encode(), status=503)
         except Exception:
@@ -105,6 +106,12 @@ class _Handler(BaseHTTPRequestHandler):
                 self.wfile.write(reply.body)
 
     do_HEAD = do_GET
+
+    def _answer(self) -> Reply:
+        routes, (path, _, query) = self.server.routes, self.path.partition("?")
+        if route := routes.get(f"{path}?"):
+            return route(unquote(query))
+        return routes[path]() if path in routes else Reply(b"not found\n", status=404)
 
     def log_message(self, *_: object) -> None:
         """Probes and scrapes would drown the log."""

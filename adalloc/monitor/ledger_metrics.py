@@ -48,7 +48,7 @@ class _Collector(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         status = self._status
         # Alerts name the campaigns that are off pace, so the cap must drop those last.
-        ranked = sorted(status.campaigns, key=lambda each: (-each.off_by, each.state == "ended"))
+        ranked = sorted(status.campaigns, key=lambda each: (-each.severity, each.state == "ended"))
         shown = ranked[: self._most]
         for metric, value in (
             (metrics.STREAM_TIME, status.time and datetime.fromisoformat(status.time).timestamp()),
@@ -60,6 +60,9 @@ class _Collector(Collector):
             (metrics.OMITTED, len(status.campaigns) - len(shown)),
         ):
             yield family(metric, [((), value)])
+        unserved = (((each.reason, each.cause), each.share) for each in status.findings)
+        yield family(metrics.UNSERVED, unserved)
+        yield family(metrics.NAME, (((each.id, each.name), 1) for each in shown if each.name))
         counts = Counter((each.state, each.pace) for each in status.campaigns)
         yield family(metrics.CAMPAIGNS, ((key, counts[key]) for key in product(STATES, PACES)))
         off_pace = (((each.id, each.pace, each.why), each.off_by) for each in shown if each.off_by)

@@ -67,6 +67,12 @@ VALUE = _metric("value_micros", "ledger", "Value earned in the stream's UTC day.
 BOUND = _metric("optimum_bound_micros", "ledger", "Upper bound on today's optimum so far.")
 DRIFT = _metric("drift_ratio", "ledger", "Distance between forecast and traffic, from 0 to 1.")
 FALLBACK = _metric("fallback_weight", "ledger", "Weight on Weighted-Balance, from 0 to 1.")
+UNSERVED = _metric(
+    "unserved_ratio",
+    "ledger",
+    "The share of the latest records unserved for one reason; absent unless that is much.",
+    *("reason", "cause"),
+)
 CAMPAIGNS = _metric("campaigns", "ledger", "Campaigns by state and pace.", "state", "pace")
 OMITTED = _metric("campaigns_omitted", "ledger", "Campaigns beyond the cap on series.")
 OFF_PACE = _metric(
@@ -75,6 +81,8 @@ OFF_PACE = _metric(
     "The share of today's goal by which it is off pace; absent while it is on pace.",
     *("campaign", "pace", "why"),
 )
+
+NAME = _metric("campaign_info", "ledger", "1, for a campaign that has a name.", "campaign", "name")
 
 # By the field of `status.CampaignStatus` that each one shows.
 BY_CAMPAIGN = {
@@ -96,6 +104,9 @@ BY_CAMPAIGN = {
         ("projected_impressions", None, "Impressions expected by the day's end."),
         ("price", "price_ratio", "Value that a micro of its budgets is held to be worth."),
         ("impression_price_micros", None, "Value that an impression of its limits is worth."),
+        ("flight_delivered", "flight_delivered_ratio", "The share of its total that is delivered."),
+        ("flight_projected", "flight_projected_ratio", "The share of it expected by its end."),
+        ("flight_shortfall", "flight_shortfall_ratio", "The share it will miss; 0 if on course."),
     )
 }
 

@@ -17,7 +17,7 @@ PACES = ("on_pace", "behind", "ahead", "spent_early")
 TOLERANCE = 0.1  # of today's goal
 CONTRACT_TOLERANCE = 0.005  # of a goal that carries a penalty
 _TIMING_WEIGHT = 0.1
-_CHANCE_WINS = 2
+CHANCE_WINS = 2
 _FULL = 0.97
 
 
@@ -32,12 +32,12 @@ class Pace(NamedTuple):
 
 def tolerance(wins: Floats | float) -> Floats:
     """How far off a goal that takes so many wins may be. A win or two either way is chance."""
-    return np.asarray(np.clip(_CHANCE_WINS / np.maximum(wins, 1), TOLERANCE, 0.5))
+    return np.asarray(np.clip(CHANCE_WINS / np.maximum(wins, 1), TOLERANCE, 0.5))
 
 
-def severity(pace: str, off_by: float) -> float:
+def severity(is_loss: bool, off_by: float) -> float:
     """For ranking. What is not delivered matters more than what is delivered at the wrong time."""
-    return off_by if pace == "behind" else _TIMING_WEIGHT * off_by
+    return off_by if is_loss else _TIMING_WEIGHT * off_by
 
 
 def judge(catalog: Catalog, delivery: Delivery, now: int, serving_since: int | None) -> Pace:
@@ -77,7 +77,7 @@ def judge(catalog: Catalog, delivery: Delivery, now: int, serving_since: int | N
     is_clear = (delivery.planned[own] & (elapsed > 0)) | (-lead > allowed) | shared_is_spent
     short = np.where(owed & is_clear, np.nan_to_num(1 - ends_at[own]), 0)
     idle = (delivery.done[own, IMPRESSIONS] == 0) & (elapsed > allowed)
-    is_starved = (delivery.done[own, IMPRESSIONS] <= _CHANCE_WINS) & (elapsed > 0.5) & ~spent
+    is_starved = (delivery.done[own, IMPRESSIONS] <= CHANCE_WINS) & (elapsed > 0.5) & ~spent
     is_starved &= ~has_deadline & (allowed <= TOLERANCE)
     missed = elapsed_by_clock(catalog, *catalog.day_bounds(now), serving_since or now)[own]
     began_late = (missed > allowed) & (elapsed - missed < missed)

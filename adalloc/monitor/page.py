@@ -17,6 +17,7 @@ from string import Template
 import msgspec
 
 from adalloc.errors import AdallocError
+from adalloc.monitor.chart import Chart
 from adalloc.monitor.http import Reply, Routes
 from adalloc.monitor.status import CampaignStatus, Status, worst_first
 
@@ -32,7 +33,7 @@ class Row(msgspec.Struct, array_like=True, gc=False):
     id: str
     advertiser: str | None
     pacing: str
-    verdict: str  # its pace if that is off, and otherwise its state
+    verdict: str  # short, for a flight; else its pace if that is off; else its state
     why: str
     in_impressions: bool
     done: int
@@ -40,13 +41,18 @@ class Row(msgspec.Struct, array_like=True, gc=False):
     elapsed: float
     projected: float | None
     name: str | None
+    flight_delivered: float | None
+    flight_projected: float | None
 
 
 class StatusPage:
     def __init__(
-        self, status: Callable[[], Status], clock: Callable[[], float] = time.monotonic
+        self,
+        status: Callable[[], Status],
+        chart: Callable[[str], Chart | None],
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._read, self._clock = status, clock
+        self._read, self._read_chart, self._clock = status, chart, clock
         self._lock = threading.Lock()
         self._status: Status | None = None
         self._digests: dict[bool, bytes] = {}
@@ -57,14 +63,21 @@ class StatusPage:
             "/": self._page,
             "/page/first.json": lambda: Reply(self._digest(whole=False), "application/json"),
             "/page/all.json": lambda: Reply(self._digest(whole=True), "application/json"),
+            "/page/chart.json?": self._chart,
         }
+
+    def _chart(self, campaign_id: str) -> Reply:
+        if (chart := self._read_chart(campaign_id)) is None:
+            return Reply(b"there is no such campaign\n", status=404)
+        return Reply(msgspec.json.encode(chart), "application/json")
 
     def _page(self) -> Reply:
         try:
             digest = self._digest(whole=False).decode()
         except AdallocError:  # the page asks again at once, and shows the error until it passes
             digest = "null"
-        style, script = asset("base.css") + asset("status.css"), asset("status.js")
+        style = asset("base.css") + asset("status.css")
+        script = "".join(map(asset, ("text.js", "summary.js", "chart.js", "status.js")))
         # With no "<", a campaign's name cannot end the element that holds the digest.
         page = Template(asset("status.html")).substitute(
             style=style, script=script, digest=digest.replace("<", "\\u003c")
@@ -123,6 +136,8 @@ def _summary(status: Status) -> dict[str, object]:
 
 
 def _verdict(campaign: CampaignStatus) -> str:
+    if campaign.flight_shortfall:
+        return "short"
     return campaign.state if campaign.pace == "on_pace" else campaign.pace
 
 
@@ -133,11 +148,13 @@ def _row(each: CampaignStatus) -> Row:
         advertiser=each.advertiser,
         pacing=each.pacing,
         verdict=_verdict(each),
-        why=each.why,
+        why=each.flight_warning or each.why,
         in_impressions=counted,
         done=each.impressions if counted else each.spend_micros,
         goal=each.goal_impressions if counted else each.goal_micros,
         elapsed=each.elapsed,
         projected=each.projected,
         name=each.name,
+        flight_delivered=each.flight_delivered,
+        flight_projected=each.flight_projected,
     )

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from adalloc.core.outcomes import DUPLICATE, INVALID, UNKNOWN_BIDS
 from adalloc.model.decision import Reason
 
-DUPLICATES, INVALID, UNKNOWN_BIDS = "duplicates", "invalid", "unknown_bids"
 UNKNOWN_CAMPAIGNS = "unknown_campaigns"
 
 _FEWEST_RECORDS = 20
@@ -34,9 +34,9 @@ _RULES = {
     Reason.FUTURE.label: _Rule(
         *(0.1, 0.5, "were refused as future-dated"),
         "a producer's clock is wrong, or its `ts` is in another unit",
-        "correct the times at their source",
+        "correct the times at their source; for made-up days, raise ADALLOC_MAX_HOURS_AHEAD",
     ),
-    DUPLICATES: _Rule(
+    DUPLICATE: _Rule(
         *(0.1, 0.5, "were dropped for repeating an id"),
         "the same events were sent twice, or `id` is not unique to an impression",
         "give each impression an id of its own",
@@ -72,15 +72,18 @@ _RULES = {
         "give `floor` as the price of one impression",
     ),
 }
-REASONS = tuple(_RULES)
 
 
 class Finding(Struct, frozen=True):
-    reason: str  # one of REASONS
+    reason: str
     share: float  # of the records
     is_severe: bool
     found: str
     remedy: str
+
+    @property
+    def cause(self) -> str:
+        return _RULES[self.reason].cause
 
     @property
     def text(self) -> str:
@@ -88,10 +91,7 @@ class Finding(Struct, frozen=True):
 
 
 def findings(counts: Mapping[str, float], fewest: int = _FEWEST_RECORDS) -> list[Finding]:
-    """The largest first.
-
-    `counts` has records by `Reason` label, DUPLICATES and INVALID, and bids under UNKNOWN_BIDS.
-    """
+    """The largest first. `counts` are those of `core.outcomes`."""
     by_reason = {name: count for name, count in counts.items() if name != UNKNOWN_BIDS}
     records = sum(by_reason.values())
     if records < fewest:

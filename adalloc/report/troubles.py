@@ -2,16 +2,21 @@
 
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from adalloc.core.outcomes import DUPLICATE, INVALID, UNKNOWN_BIDS
 from adalloc.model.decision import Reason
 from adalloc.monitor import unserved
 from adalloc.monitor.attributes import AttributeSurvey
 from adalloc.replay import Replay
 from adalloc.text import sentence
 
-_LATE = Reason.LATE.label
 # The optimum leaves these out too, so the ratio says nothing of them.
-_DROPPED = (_LATE, Reason.FUTURE.label, unserved.DUPLICATES, unserved.INVALID)
-_LATE_REMEDY = "correct any wrong dates, and put the log in order of time"
+_DROPPED = (Reason.LATE.label, Reason.FUTURE.label, DUPLICATE, INVALID)
+_REMEDIES = {  # where a deployment's do not apply
+    Reason.LATE.label: "correct any wrong dates, and put the log in order of time",
+    Reason.FUTURE.label: "correct the times at their source",
+}
 
 
 class Troubles(NamedTuple):
@@ -27,15 +32,14 @@ def troubles_of(result: Replay, invalid: int, survey: AttributeSurvey) -> Troubl
     run = result.runs[0]
     counts = run.unserved | {
         Reason.SERVED.label: run.impressions,
-        unserved.DUPLICATES: result.duplicates,
-        unserved.INVALID: invalid,
-        unserved.UNKNOWN_BIDS: result.unknown_bids,
+        DUPLICATE: result.duplicates,
+        INVALID: invalid,
+        UNKNOWN_BIDS: result.unknown_bids,
     }
     found = unserved.findings(counts, fewest=1)
     details = list(map(sentence, survey.findings()))
     details += [
-        f"{each.found}. To mend it, {_LATE_REMEDY}." if each.reason == _LATE else each.text
-        for each in found
+        replace(each, remedy=_REMEDIES.get(each.reason, each.remedy)).text for each in found
     ]
     records = run.events + result.duplicates + invalid
     headline = ""

@@ -88,7 +88,7 @@ def worst_first(verdicts: list[Verdict]) -> list[Verdict]:
     return sorted(
         verdicts,
         key=lambda v: (
-            -severity(v.pace, v.off_by),
+            -severity(v.pace == "behind", v.off_by),
             v.pace == "not_running",
             -(v.result.budget_micros or v.result.spend_micros),
         ),

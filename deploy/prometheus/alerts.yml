@@ -20,6 +20,22 @@ groups:
           summary: "{{ $labels.campaign }} is spent, with {{ $value | humanizePercentage }} of its traffic to come."
           runbook_url: docs/runbook.md#adallocearlyexhaustion
 
+      - alert: AdallocFlightShortfall
+        expr: max by (job, campaign) (adalloc_campaign_flight_shortfall_ratio) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.campaign }} is forecast to end its flight {{ $value | humanizePercentage }} short."
+          runbook_url: docs/runbook.md#adallocflightshortfall
+
+      - alert: AdallocUnserved
+        expr: max by (job, reason, cause) (adalloc_unserved_ratio)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of events are unserved ({{ $labels.reason }}): {{ $labels.cause }}."
+          runbook_url: docs/runbook.md#adallocunserved
+
       # In a UTC day's first two hours the bound rests on too little traffic.
       - alert: AdallocLowRatio
         expr: >-
@@ -66,10 +82,11 @@ groups:
           summary: Serving is halted until the ledger is repaired.
           runbook_url: docs/runbook.md#adallocledgerbehind
 
-      # More than a minute's work at the present rate, and more than a trickle.
+      # More than a minute's work at the present rate, and more than a trickle. A worker that keeps
+      # losing its partitions exports their lag only now and then.
       - alert: AdallocLag
         expr: >-
-          sum by (job) (max by (job, partition) (adalloc_consumer_lag_records)) > 1000
+          sum by (job) (max by (job, partition) (last_over_time(adalloc_consumer_lag_records[2m]))) > 1000
           > 60 * sum by (job) (rate(adalloc_events_total[5m]))
         for: 5m
         labels: {severity: critical}
@@ -100,9 +117,10 @@ groups:
           summary: Retention deleted records before they were decided.
           runbook_url: docs/runbook.md#adalloclostrecords
 
+      # Looking back catches a process that is ready between its failures.
       - alert: AdallocNotReady
         expr: >-
-          (adalloc_ready == 0 unless on (job) adalloc_ledger_behind == 1)
+          (min_over_time(adalloc_ready[2m]) == 0 unless on (job) adalloc_ledger_behind == 1)
           or up{job=~"adalloc(-.+)?"} == 0
         for: 5m
         labels: {severity: warning}
@@ -122,3 +140,23 @@ groups:
         annotations:
           summary: No worker owns a partition, so nothing is being decided.
           runbook_url: docs/runbook.md#adallocnotserving
+
+      # Workers that own partitions, if only now and then, and get nowhere. One waiting offset may
+      # be a transaction's marker.
+      - alert: AdallocNothingDecided
+        expr: >-
+          sum by (job) (
+            rate(adalloc_events_total[2m]) + rate(adalloc_duplicates_total[2m])
+            + rate(adalloc_dead_letters_total[2m])
+          ) == 0
+          and on (job) (
+            last_over_time(adalloc_consumer_lag_records[2m]) > 1
+            or min_over_time(adalloc_ready[2m]) == 0 and on (job, instance) adalloc_partitions
+          )
+          and on (job) max_over_time(adalloc_partitions[10m]) > 0
+          unless on (job) adalloc_ledger_behind == 1
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: Workers are failing or records are waiting, and nothing is being decided.
+          runbook_url: docs/runbook.md#adallocnothingdecided

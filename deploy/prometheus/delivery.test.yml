@@ -96,3 +96,32 @@ tests:
             exp_annotations:
               summary: Events are being decided with no plan.
               runbook_url: docs/runbook.md#adallocnoplan
+
+  - name: a flight that will end short is named, and one on course is not
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_campaign_flight_shortfall_ratio{job="adalloc", instance="a", campaign="shoes"}', values: 0x10 0.33x40}
+      - {series: 'adalloc_campaign_flight_shortfall_ratio{job="adalloc", instance="a", campaign="travel"}', values: 0x50}
+    alert_rule_test:
+      - {eval_time: 35m, alertname: AdallocFlightShortfall, exp_alerts: []}
+      - eval_time: 45m
+        alertname: AdallocFlightShortfall
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: warning, campaign: shoes}
+            exp_annotations:
+              summary: shoes is forecast to end its flight 33% short.
+              runbook_url: docs/runbook.md#adallocflightshortfall
+
+  - name: unserved traffic must last, and comes with its cause
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_unserved_ratio{job="adalloc", instance="a", reason="late", cause="a clock is wrong"}', values: 0.2x2 stale _x6 1x10}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: AdallocUnserved, exp_alerts: []}
+      - eval_time: 17m
+        alertname: AdallocUnserved
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: warning, reason: late, cause: a clock is wrong}
+            exp_annotations:
+              summary: "100% of events are unserved (late): a clock is wrong."
+              runbook_url: docs/runbook.md#adallocunserved

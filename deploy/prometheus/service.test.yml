@@ -128,3 +128,61 @@ tests:
             exp_annotations:
               summary: No worker owns a partition, so nothing is being decided.
               runbook_url: docs/runbook.md#adallocnotserving
+
+  - name: workers flap while Redis refuses writes
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_events_total{job="adalloc", instance="a"}', values: 0+600x4 2400x15}
+      - {series: 'adalloc_duplicates_total{job="adalloc", instance="a"}', values: 0x20}
+      - {series: 'adalloc_dead_letters_total{job="adalloc", instance="a"}', values: 0x20}
+      - {series: 'adalloc_ready{job="adalloc", instance="a"}', values: 1x4 0 1 0 1 0 1 0 1 0 1 0 1 0 1}
+      - {series: 'adalloc_partitions{job="adalloc", instance="a"}', values: 2x4 0 2 0 2 0 2 0 2 0 2 0 2 0 2}
+      - {series: 'adalloc_consumer_lag_records{job="adalloc", instance="a", partition="0"}', values: 0x4 stale 9000 stale 9000 stale 9000 stale 9000 stale 9000 stale 9000 stale 9000}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: AdallocNothingDecided, exp_alerts: []}
+      - eval_time: 10m
+        alertname: AdallocNothingDecided
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: critical}
+            exp_annotations:
+              summary: Workers are failing or records are waiting, and nothing is being decided.
+              runbook_url: docs/runbook.md#adallocnothingdecided
+      - eval_time: 12m
+        alertname: AdallocNotReady
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: warning, instance: a}
+            exp_annotations:
+              summary: a is down or not ready.
+              runbook_url: docs/runbook.md#adallocnotready
+      - eval_time: 13m
+        alertname: AdallocLag
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: critical}
+            exp_annotations:
+              summary: 9k records are waiting to be decided.
+              runbook_url: docs/runbook.md#adalloclag
+
+  - name: a ready worker is stuck on a few records, and another deployment is only idle
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_events_total{job="adalloc", instance="a"}', values: 50x20}
+      - {series: 'adalloc_duplicates_total{job="adalloc", instance="a"}', values: 0x20}
+      - {series: 'adalloc_dead_letters_total{job="adalloc", instance="a"}', values: 0x20}
+      - {series: 'adalloc_ready{job="adalloc", instance="a"}', values: 1x20}
+      - {series: 'adalloc_partitions{job="adalloc", instance="a"}', values: 1x20}
+      - {series: 'adalloc_consumer_lag_records{job="adalloc", instance="a", partition="0"}', values: 0x9 40x10}
+      - {series: 'adalloc_events_total{job="adalloc-idle", instance="a"}', values: 50x20}
+      - {series: 'adalloc_duplicates_total{job="adalloc-idle", instance="a"}', values: 0x20}
+      - {series: 'adalloc_dead_letters_total{job="adalloc-idle", instance="a"}', values: 0x20}
+      - {series: 'adalloc_ready{job="adalloc-idle", instance="a"}', values: 1x20}
+      - {series: 'adalloc_partitions{job="adalloc-idle", instance="a"}', values: 1x20}
+      - {series: 'adalloc_consumer_lag_records{job="adalloc-idle", instance="a", partition="0"}', values: 1x20}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: AdallocNothingDecided, exp_alerts: []}
+      - eval_time: 14m
+        alertname: AdallocNothingDecided
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: critical}
+            exp_annotations:
+              summary: Workers are failing or records are waiting, and nothing is being decided.
+              runbook_url: docs/runbook.md#adallocnothingdecided

@@ -15,7 +15,7 @@ from adalloc.model.ledger import Ledger
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.progress import Position
 from adalloc.store.ledger import halt, overwrite, read_snapshot
-from tests.support.events import MIDNIGHT, bidding
+from tests.support.events import MIDNIGHT, bidding, event
 
 ROOT = Path(__file__).parents[2]
 
@@ -159,6 +159,17 @@ def test_unread_records_and_bad_input_are_found_and_stay_text(clinic):
         clinic.send([each])  # the local broker's end offset lags within a batch
     assert "3 records are waiting, with no commit" in troubles(clinic)["workers"]
     assert "1 unknown campaigns, like sh\\noes" in clinic.run("doctor").out
+
+
+def test_a_targeted_attribute_that_the_latest_events_lack_is_named(clinic):
+    clinic.load(Campaign(id="shoes", cpm_micros=1, targeting={"include": {"country": ["DE"]}}))
+    clinic.send([event("e1", attrs={"Country": "DE"})])
+    assert "did you mean 'Country'?" in troubles(clinic)["events"]
+
+
+def test_dead_letters_that_kafka_refused_are_a_fault(clinic, admin):
+    admin.hset(clinic.store.key("unsent-dead-letters"), "digest", "letter")
+    assert troubles(clinic)["serving"].startswith("fault: 1 dead letters")
 
 
 def test_invalid_records_are_a_warning_until_they_would_stop_a_worker(clinic):

@@ -14,7 +14,7 @@ from adalloc.model.periods import HOUR
 from adalloc.model.progress import Position
 from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.ledger_metrics import LedgerMetrics
-from adalloc.monitor.status import StatusReader
+from adalloc.monitor.reader import StatusReader
 from adalloc.store.ledger import overwrite, read_snapshot
 from tests.support.events import MIDNIGHT
 

@@ -1,6 +1,7 @@
 """The status page in Chromium, over a real ledger."""
 
 import json
+from datetime import date
 from itertools import count
 
 import pytest
@@ -11,7 +12,8 @@ from adalloc.local.processes import LOOPBACK, free_port
 from adalloc.model.campaign import Campaign
 from adalloc.monitor.http import listening
 from adalloc.monitor.page import StatusPage
-from adalloc.monitor.status import StatusReader
+from adalloc.monitor.reader import StatusReader
+from adalloc.monitor.unserved import findings
 from adalloc.store.ledger import halt
 from tests.support.browser import NARROW, ODD_NAMES, WIDE, chromium
 from tests.support.site import eventually
@@ -33,6 +35,9 @@ class Served:
         self.address = f"{LOOPBACK}:{free_port()}"
         self.url = f"http://{self.address}/"
 
+    def chart(self, campaign_id):
+        return self._reader.chart(campaign_id)
+
     def status(self):
         if self.failure:
             raise self.failure
@@ -42,7 +47,7 @@ class Served:
 @pytest.fixture
 def served(site, browser):
     page = Served(site.store)
-    with listening(page.address, 0, StatusPage(page.status).routes()):
+    with listening(page.address, 0, StatusPage(page.status, page.chart).routes()):
         yield page
         browser.open("about:blank")
 
@@ -151,9 +156,51 @@ def test_the_ratio_is_rounded_down_and_a_missing_or_old_plan_is_flagged(served, 
     assert "over an hour old" in browser.texts("#caution")[0]
 
 
+def test_revenue_fill_and_what_goes_unserved_are_shown(served, browser, state):
+    state(10)
+    unserved = {"no_candidates": 50, "late": 1700}
+    served.figures = {"revenue_micros": 5 * UNIT, "impressions": 250, "fill": 0.125}
+    served.figures |= {"unserved": unserved, "findings": findings(unserved | {"served": 250})}
+    browser.open(served.url, NARROW)
+    assert browser.texts("h1") == ["85% of the latest events went unserved"]
+    assert "adalloc ledger reset-clock" in browser.texts("#findings")[0]
+    assert browser.texts("#revenue > *, #fill b") == ["5.00", "from 250 impressions", "12.5%"]
+    assert browser.texts("#unserved") == ["Unserved today: 1,700 late · 50 no candidates"]
+    assert not browser.scrolls_sideways()
+
+
+def test_a_flight_that_will_end_short_leads_and_its_row_opens_a_chart(
+    served, browser, site, set_day
+):
+    name = "a&b=c #1?%41+"
+    flight = {"start": date(2026, 2, 28), "end": date(2026, 3, 9), "total_impressions": 10_000}
+    site.load(Campaign(id="house"), Campaign(id=name, **flight))
+    set_day(12, {name: (UNIT, 2250)})
+    caption = "2,250 of 10,000 impressions delivered, and 5,000 expected by the end of 9 Mar 2026."
+    for width in (WIDE, NARROW):
+        browser.open(served.url, width)
+        assert browser.texts("#rows .badge, #rows .flight")[:2] == ["Will end short", "23% → 50.0%"]
+        browser.click("#rows .why")
+        eventually(lambda: browser.texts(".caption") == [caption])
+        assert browser.texts(".plot text")[:3] == ["5,000", "10,000", "28 Feb"]
+        heights = "[...document.querySelectorAll('.plot :is(.projected, .even)')]"
+        projected, even = browser.run(f"{heights}.map(line => line.getBBox().height).reverse()")
+        assert projected / even == pytest.approx(0.275, abs=0.001)
+        assert not browser.scrolls_sideways() and not browser.errors
+    browser.open(browser.run("location.href"))
+    eventually(lambda: browser.texts(".caption") == [caption])
+    browser.click("#rows button")
+    assert browser.texts(".caption") == []
+    browser.click("#rows tr:last-child button")
+    eventually(lambda: browser.texts(".caption")[0].startswith("0.00 delivered"))
+    assert not browser.errors
+
+
 def test_throughput_is_over_the_last_half_minute_and_starts_again_after_a_rebuild(site):
     served = Served(site.store)
-    digest = StatusPage(served.status, clock=count(0, 20).__next__).routes()["/page/first.json"]
+    digest = StatusPage(served.status, served.chart, clock=count(0, 20).__next__).routes()[
+        "/page/first.json"
+    ]
 
     def rate(events):
         served.figures = {"events_ever": events}

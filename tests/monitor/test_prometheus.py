@@ -25,10 +25,11 @@ QUERIES = [target["expr"] for panel in PANELS for target in panel.get("targets",
 VARIABLES = {"$job": "adalloc", "$campaign": ".+", "$__rate_interval": "1m"}
 
 # Between them these have every kind of limit, and `starved` is never bid for.
-CAMPAIGNS = """id,daily_budget,total_budget,daily_impressions,total_impressions
-shoes,0.5,100,,
-travel,,,200,10000
-starved,5,,,
+CAMPAIGNS = """id,name,daily_budget,total_budget,daily_impressions,total_impressions,start,end
+shoes,Shoes,0.5,100,,,,
+travel,,,,200,10000,2026-03-03,2026-03-05
+starved,,5,,,,,
+over,,,,,100,2026-03-01,2026-03-02
 """
 
 
@@ -67,7 +68,7 @@ def test_rules_panels_and_guides_name_only_metrics_that_exist():
     text = " ".join([*QUERIES, *(rule["expr"] for rule in RULES), *guides])
     used = {name.removesuffix("_bucket") for name in re.findall(r"adalloc_\w+", text)}
     assert used == {each.name for each in METRICS}
-    assert f"at most {len(BY_CAMPAIGN) + 1} series" in guides[0]
+    assert f"at most {len(BY_CAMPAIGN) + 2} series" in guides[0]
 
 
 class Prometheus(Process):
@@ -116,7 +117,7 @@ def test_a_running_deployment_fills_every_panel_and_metric(site, tool, promtool,
         for service in services:
             service.await_ready()
         eventually(lambda: [scrape(each)["adalloc_partitions"] for each in services[1:]] == [1, 1])
-        site.send(bidding(720, bids, every=60))
+        site.send(2 * bidding(720, bids, every=60))  # the repeats are a finding
         later, waiting = count(720), list(QUERIES)
 
         def all_have_data():

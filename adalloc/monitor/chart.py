@@ -1,0 +1,93 @@
+"""One campaign's delivery against plan over its flight, as the lines that the status page draws."""
+
+from datetime import date, timedelta
+
+from msgspec import Struct
+
+from adalloc.core.ledger import DAYS_KEPT
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, TOTAL_COUNTERS
+from adalloc.model.ledger import TOTAL, Ledger, day_table
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.periods import BEGINNING, day_end, day_start, local_date
+from adalloc.model.plan import Plan
+from adalloc.monitor.delivery import delivery_at
+from adalloc.monitor.flights import flights_at
+
+Line = list[tuple[int, float]]  # times, and the amount reached by each
+
+
+class Chart(Struct):
+    """A campaign with no flight is drawn from its first kept day to the end of today."""
+
+    in_impressions: bool  # or else in micros
+    zone: str
+    goal: int | None  # its total
+    delivered: Line
+    projected: Line
+    even: Line  # its total spread by the clock, or its daily limit day after day
+
+
+def chart_dates(catalog: Catalog, at: int, now: int) -> list[date]:
+    """Those whose tables the chart reads. Other zones take up to two of the dates kept."""
+    today = local_date(now, catalog.campaigns[at].timezone)
+    return [today - timedelta(ago) for ago in reversed(range(DAYS_KEPT - 2))]
+
+
+def chart_of(
+    catalog: Catalog, at: int, ledger: Ledger, plan: Plan | None, now: int, since: int | None
+) -> Chart:
+    used = ledger.used(catalog, now)
+    flights, today = (
+        flights_at(catalog, used, plan, now, since),
+        delivery_at(catalog, used, plan, now),
+    )
+    campaign = catalog.campaigns[at]
+    (start, end), zone = campaign.flight, campaign.timezone
+    has_flight = flights.delivered[at] >= 0
+    unit = int(flights.unit[at] if has_flight else today.in_impressions[at])
+    daily, total = (int(catalog.limit[at, each][unit]) for each in (DAILY_COUNTERS, TOTAL_COUNTERS))
+    delivered = _delivered(catalog, at, unit, ledger, now)
+    (first, at_first), (last, done) = delivered[0], delivered[-1]
+
+    projected: Line = []
+    even: Line = []
+    if has_flight:
+        even = [(first if start == BEGINNING else start, 0), (end, total)]
+        if now < end and flights.projected[at] >= 0:
+            between = _planned(plan, int(flights.row[at]), last, end, done)
+            projected = [(last, done), *between, (end, float(flights.projected[at] * total))]
+    elif start <= now < end and not catalog.paused[at]:
+        midnight = day_end(local_date(now, zone), zone)
+        to_come = float(today.projected[at, unit] - today.done[at, unit])
+        projected = [(last, done), (min(midnight, end), done + to_come)]
+        if daily != NO_LIMIT:
+            days = (local_date(now, zone) - local_date(first, zone)).days + 1
+            even = [(first, at_first), (min(midnight, end), at_first + daily * days)]
+    goal = None if total == NO_LIMIT else total
+    return Chart(unit == IMPRESSIONS, zone, goal, delivered, projected, even)
+
+
+def _delivered(catalog: Catalog, at: int, unit: int, ledger: Ledger, now: int) -> Line:
+    """Counted back from the total, since the first days of a long flight are not kept."""
+    (start, end), zone = catalog.campaigns[at].flight, catalog.campaigns[at].timezone
+
+    def amount(table: str) -> int:
+        return int(ledger.table(table, catalog.ledger_rows)[catalog.row[at], unit])
+
+    reached, time = amount(TOTAL), max(start, min(now, end))
+    line: Line = [(time, reached)]
+    for day in reversed(chart_dates(catalog, at, now)):
+        if (dawn := max(day_start(day, zone), start)) < time and (reached or len(line) == 1):
+            reached -= amount(day_table(day))
+            line.append((time := dawn, reached))
+    if not reached and BEGINNING < start < time:
+        line.append((start, 0))
+    return line[::-1]
+
+
+def _planned(plan: Plan | None, row: int, after: int, before: int, least: float) -> Line:
+    if row == NONE or plan is None or plan.flights is None:
+        return []
+    points = zip(plan.flights.edges.tolist(), plan.flights.planned[row].tolist(), strict=True)
+    return [(time, max(amount, least)) for time, amount in points if after < time < before]

@@ -1,0 +1,108 @@
+"""Read a deployment's status from Redis."""
+
+import time
+from collections.abc import Callable
+
+from adalloc.allocators.adaptive import fallback_weight
+from adalloc.core.ledger import Snapshot
+from adalloc.model.catalog import Catalog
+from adalloc.model.day_limits import day_limits
+from adalloc.model.decision import Reason
+from adalloc.model.ledger import day_table, tables_at
+from adalloc.model.periods import BEGINNING, DAY, rfc3339
+from adalloc.model.plan import Plan
+from adalloc.model.progress import Progress
+from adalloc.monitor.accounts import advertiser_statuses, campaign_statuses
+from adalloc.monitor.chart import Chart, chart_dates, chart_of
+from adalloc.monitor.status import Status
+from adalloc.monitor.unserved import findings
+from adalloc.store.campaigns import read_catalog
+from adalloc.store.connection import Store
+from adalloc.store.ledger import read_outcomes, read_snapshot, read_tally
+from adalloc.store.plans import read_bound, read_plan
+
+Loaded = Callable[[], tuple[Catalog, Plan | None]]
+
+
+class StatusReader:
+    """Keeps the campaigns and the plan between reads.
+
+    Many campaigns take seconds to load, so a process that has them already lends them: `loaded`.
+    """
+
+    def __init__(self, store: Store, loaded: Loaded | None = None) -> None:
+        self._store, self._loaded = store, loaded
+        self._catalog = Catalog([])
+        self._plan: Plan | None = None
+
+    def read(self) -> Status:
+        store, (snapshot, now, paced) = self._store, self._refresh()
+        catalog, plan = self._catalog, self._plan
+        outcomes = read_outcomes(store, now // DAY)
+        decided = {each.label: outcomes[each.label] for each in Reason if each.label in outcomes}
+        served = decided.pop(Reason.SERVED.label, 0)
+        pinned = read_bound(store, now // DAY)
+        tally, opening, ledger = read_tally(store, now // DAY, tables_at(catalog, now))
+        used = ledger.used(catalog, now)
+        bound = tally.surplus
+        if pinned and tally.events:
+            limits = day_limits(catalog, plan, ledger, opening, now, now // DAY)
+            # A batch or two may be counted at a limit's old price after it has been raised.
+            bound = max(pinned.optimum_at_most(tally, catalog, limits, paced), tally.value)
+        age = max(0, paced - plan.made_at) if plan else 0
+        return Status(
+            campaigns=campaign_statuses(catalog, used, plan, paced, _serving_since(snapshot)),
+            advertisers=advertiser_statuses(catalog, used),
+            time=None if _serving_since(snapshot) is None else rfc3339(now),
+            events=tally.events,
+            value_micros=tally.value,
+            optimum_bound_micros=bound,
+            ratio=tally.value / bound if bound and pinned else None,
+            events_ever=sum(each.events for each in snapshot.positions.values()),
+            plan_version=snapshot.plan_version,
+            plan_age_seconds=age / 1000 if plan else None,
+            drift=plan.drift if plan else None,
+            fallback_weight=fallback_weight(plan.fallback, age) if plan else 1.0,
+            halted=snapshot.halted,
+            revenue_micros=tally.revenue,
+            impressions=served,
+            fill=served / (served + sum(decided.values())) if served or decided else None,
+            unserved=decided,
+            findings=findings(snapshot.recent_outcomes),
+        )
+
+    def chart(self, campaign_id: str) -> Chart | None:
+        """None if there is no such campaign."""
+        snapshot, _, now = self._refresh()
+        catalog = self._catalog
+        if (at := catalog.index.get(campaign_id)) is None:
+            return None
+        tables = tables_at(catalog, now).union(map(day_table, chart_dates(catalog, at, now)))
+        ledger = read_snapshot(self._store, tables).ledger
+        return chart_of(catalog, at, ledger, self._plan, now, _serving_since(snapshot))
+
+    def _refresh(self) -> tuple[Snapshot, int, int]:
+        """With the stream's latest time, and its sources' mean time, which spend has followed."""
+        snapshot = read_snapshot(self._store)
+        if self._loaded:
+            self._borrow(snapshot, *self._loaded())
+        if snapshot.campaigns_version != self._catalog.version:
+            self._catalog = read_catalog(self._store)
+        if snapshot.plan_version != (self._plan.version if self._plan else 0):
+            self._plan = read_plan(self._store, snapshot.plan_version)
+        progress = Progress(snapshot.positions)
+        if (now := progress.latest) is None:
+            now = self._plan.made_at if self._plan else time.time_ns() // 1_000_000
+        dawn = int(self._catalog.day_bounds(now)[0].max(initial=0))
+        return snapshot, now, max(progress.now or now, dawn)
+
+    def _borrow(self, snapshot: Snapshot, catalog: Catalog, plan: Plan | None) -> None:
+        if catalog.version == snapshot.campaigns_version:
+            self._catalog = catalog
+        if plan and plan.version == snapshot.plan_version:
+            self._plan = plan
+
+
+def _serving_since(snapshot: Snapshot) -> int | None:
+    started = (each for each in snapshot.positions.values() if each.reading != BEGINNING)
+    return min((each.since for each in started), default=None)
