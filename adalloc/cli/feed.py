@@ -1,19 +1,25 @@
 """`adalloc feed`: logs as live traffic."""
 
+from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from adalloc.cli.options import KAFKA, LOGS, with_settings
-from adalloc.cli.terminal import report_problems, say
+from adalloc.cli.options import INPUT, KAFKA, LOGS, REDIS, with_settings
+from adalloc.cli.terminal import complain, report_problems, say
 from adalloc.errors import AdallocError
 from adalloc.files.problems import Problems
 from adalloc.monitor.logs import set_up_logs
 from adalloc.settings import Settings
 
+_ONE_PARTITION = (
+    "made the topic {} with one partition, so only one worker can serve it. For more, run "
+    "`adalloc topics create --partitions 4 --alter`"
+)
 
-@with_settings(*KAFKA, *LOGS)
+
+@with_settings(*KAFKA, *REDIS, *INPUT, *LOGS, "max_hours_ahead")
 def feed(
     settings: Settings,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Logs, or - for stdin.")],
@@ -21,17 +27,27 @@ def feed(
         float | None, typer.Option(min=0.001, help="Records a second; by default, all at once.")
     ] = None,
 ) -> None:
-    """Publish logs to the impressions topic, keyed by user or else by id."""
+    """Publish logs to the impressions topic, keyed by user or else by id.
+
+    It warns of events that workers will refuse as late or future. Redis is optional: it is only
+    read, for the stream's clock.
+    """
     from adalloc.broker import open_broker
     from adalloc.daemon import feed as feeding
+    from adalloc.daemon.feed_check import FeedCheck
     from adalloc.files.logs import read_records
 
     set_up_logs(settings)
-    problems, sent = Problems(), 0
+    problems, sent, topic = Problems(), 0, settings.impressions_topic
     records = read_records(files, problems=problems, settings=settings)
     try:
         with open_broker(settings) as broker:
-            for acknowledged in feeding.feed(broker, records, rate):
+            first = list(islice(records, 1))  # a log that cannot be read changes nothing
+            if broker.ensure_topics([topic]):
+                complain(_ONE_PARTITION.format(topic))
+            check = FeedCheck(broker)
+            checked = check.watching(chain(first, records), complain)
+            for acknowledged in feeding.feed(broker, checked, rate):
                 sent = acknowledged
     except AdallocError as error:
         raise AdallocError(
@@ -39,4 +55,6 @@ def feed(
         ) from None
     finally:
         report_problems(problems)
-    say(f"Sent {sent:,} records to {settings.impressions_topic}.")
+    say(f"Sent {sent:,} records to {topic}.")
+    for reason, count in check.refused.items():
+        complain(f"workers will refuse about {count:,} of them as {reason}")
