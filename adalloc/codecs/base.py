@@ -41,7 +41,6 @@ class Codec(ABC):
     """One format of record. A subclass needs only `parse`."""
 
     is_one_event_a_record = True
-    wants_headers = False  # if not, `decode` asks only for those of invalid records
 
     def __init__(self, currency: str = "USD") -> None:
         self.currency = currency.upper()  # the deployment's, as in ISO 4217
@@ -85,7 +84,8 @@ class Codec(ABC):
 def _is_framed(record: bytes | None, headers: Headers) -> bool:
     if record is None:
         return False
-    return (record[:2] == b"\0\0" and len(record) > 5) or SCHEMA_HEADER in dict(headers)
+    has_prefix = record[:2] == b"\0\0" and any(record[2:5])  # a run of zeros names no schema
+    return has_prefix or SCHEMA_HEADER in dict(headers)
 
 
 def with_times(

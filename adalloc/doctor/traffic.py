@@ -38,7 +38,9 @@ def _events(clients: Clients) -> Iterator[Verdict]:
         yield "warning", found, "load those campaigns, or mend the ids upstream"
     for found in (unmatched := survey.findings()):
         yield "warning", f"among the latest, {found}", "make the targeting and the events agree"
-    if not (faults or unknown or unmatched):
+    if warning := codec.warning():
+        yield "warning", warning, "compare ADALLOC_SCHEMA_FIELDS with the producer's schema"
+    if not (faults or unknown or unmatched or warning):
         yield "ok", f"the latest {count:,} records are valid" if count else "none yet", None
 
 
@@ -81,7 +83,10 @@ def _serving(clients: Clients) -> Iterator[Verdict]:
 
 CHECKS = [
     Check(
-        "events", ("campaigns", "topics"), _events, "let this Kafka user read the impressions topic"
+        "events",
+        ("campaigns", "topics", "registry"),
+        _events,
+        "let this Kafka user read the impressions topic",
     ),
     Check("workers", ("redis", "topics"), _workers, "let this Kafka user describe the topics"),
     Check("serving", ("redis",), _serving, "upgrade adalloc, or restore Redis from a backup"),

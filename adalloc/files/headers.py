@@ -11,7 +11,7 @@ from adalloc.codecs.flat import Fields, field_of, flattened, has_tables, layout_
 from adalloc.errors import InputError
 from adalloc.files.lines import Reject
 from adalloc.files.stamps import DAY_COLUMNS
-from adalloc.settings.files import FileSettings
+from adalloc.settings import Settings
 from adalloc.text import quoted, squashed
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ class Reading(NamedTuple):
     name: str
     partition: dict[str, str]
     mapping: dict[str, str]  # the file's name for each of adalloc's
-    settings: FileSettings
+    settings: Settings
     needs_times: bool
     reject: Reject
 

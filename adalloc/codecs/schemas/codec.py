@@ -19,6 +19,7 @@ from adalloc.codecs.base import (
     within_limits,
 )
 from adalloc.codecs.events import safe_json
+from adalloc.codecs.flat import field_of
 from adalloc.codecs.schemas.avro import AvroReader
 from adalloc.codecs.schemas.descriptors import descriptors, is_compiled
 from adalloc.codecs.schemas.fields import FieldMap, to_json
@@ -40,8 +41,6 @@ Transcode = Callable[[bytes], bytes]
 
 class RegistryCodec(Codec):
     """Turns each framed record into JSON for another codec. One with no frame passes as it is."""
-
-    wants_headers = True
 
     def __init__(self, inner: Codec, settings: Settings) -> None:
         super().__init__(inner.currency)
@@ -111,7 +110,8 @@ class RegistryCodec(Codec):
             return lambda body: to_json(apply(avro.read(body)))
         if schema.kind == "PROTOBUF":
             protobuf = self._protobuf(schema_id, schema)
-            return lambda body: to_json(_without_unset(apply(protobuf.read(body))))
+            has_bids = self._fields.sets("bids")
+            return lambda body: to_json(_without_unset(apply(protobuf.read(body)), has_bids))
         if schema.kind != "JSON":
             raise ValueError(f"it is {schema.kind}, and not Avro, Protobuf or JSON Schema")
         if self._fields:
@@ -135,11 +135,13 @@ class RegistryCodec(Codec):
             raise (outage or error) from None
 
 
-def _without_unset(event: dict[str, Any]) -> dict[str, Any]:
+def _without_unset(event: dict[str, Any], has_bids: bool) -> dict[str, Any]:
     """Proto3 cannot tell a number that is not set from 0, nor an empty map from none."""
-    for name in ("id", "ts", "user", "prediction"):
-        if event.get(name) == 0:
+    for name in [name for name, value in event.items() if value == 0]:
+        if field_of(name) in ("id", "ts", "user", "prediction"):
             del event[name]
     if event.pop("no_bids", False):
         event["bids"] = {}
+    elif has_bids:  # so none means that nobody bid, and must not open the event to every campaign
+        event.setdefault("bids", {})
     return event

@@ -45,12 +45,16 @@ class FieldMap:
             if fields.count(field) > 1:
                 raise _wrong(rule.text, "another rule sets the same field")
         self._rules = sorted(rules, key=lambda rule: rule.entry)  # a whole map before its entries
-        self._replaced = {rule.path[0] for rule in rules} | {r.field for r in rules if not r.entry}
+        self._replaced = {rule.field for rule in rules if not rule.entry}
+        self._replaced |= {rule.path[0] for rule in rules if len(rule.path) == 1}
         self._unmatched = {rule.text for rule in rules}  # those that have yet to find a value
         self._records = 0
 
     def __bool__(self) -> bool:
         return bool(self._rules)
+
+    def sets(self, field: str) -> bool:
+        return any(rule.field == field for rule in self._rules)
 
     def apply(self, record: Any) -> dict[str, Any]:
         """The record under an event's names, without its nulls. Raises ValueError."""
@@ -83,7 +87,7 @@ class FieldMap:
 
 def to_json(event: dict[str, Any]) -> bytes:
     text = _encode(event)
-    # JSON writes NaN and infinity as null, which would turn such a floor into no floor.
+    # JSON writes infinity as null, which would turn such a floor into no floor.
     return _encode(_finite(event)) if b"null" in text else text
 
 
@@ -142,4 +146,4 @@ def _finite(value: Any) -> Any:
         return {name: _finite(each) for name, each in value.items()}
     if isinstance(value, list):
         return list(map(_finite, value))
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+    return str(value) if isinstance(value, float) and math.isinf(value) else value

@@ -1,6 +1,7 @@
 """Read Protobuf messages as plain values, given the descriptor of their file."""
 
 from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -12,6 +13,8 @@ from google.protobuf.message import DecodeError
 from adalloc.codecs.schemas.framing import split_message_indexes
 
 Convert = Callable[[Any], Any]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class ProtobufReader:
@@ -82,8 +85,11 @@ class ProtobufReader:
 
     def _field_converter(self, field: Any) -> Convert:
         if field.message_type and field.message_type.GetOptions().map_entry:
-            one = self._value_converter(field.message_type.fields_by_name["value"])
-            return lambda pairs: {str(key): one(pairs[key]) for key in pairs}
+            key, value = field.message_type.fields
+            if key.type == key.TYPE_STRING and not (value.message_type or value.enum_type):
+                return dict
+            one = self._value_converter(value)
+            return lambda pairs: {str(name): one(pairs[name]) for name in pairs}
         one = self._value_converter(field)
         return (lambda values: list(map(one, values))) if field.is_repeated else one
 
@@ -109,6 +115,10 @@ def _from_struct(message: Any) -> Any:
     return None if held in (None, "null_value") else getattr(message, held)
 
 
+def _from_timestamp(message: Any) -> datetime:
+    return _EPOCH + timedelta(0, message.seconds, message.nanos // 1000)
+
+
 def _from_decimal(message: Any) -> Decimal:
     if len(message.value) > 64:
         raise ValueError("a decimal has more than 64 bytes")
@@ -116,7 +126,7 @@ def _from_decimal(message: Any) -> Decimal:
 
 
 _WELL_KNOWN: dict[str, Convert] = {
-    "google/protobuf/timestamp.proto": lambda message: message.ToJsonString(),
+    "google/protobuf/timestamp.proto": _from_timestamp,
     "google/protobuf/struct.proto": _from_struct,
     "confluent/type/decimal.proto": _from_decimal,
 }

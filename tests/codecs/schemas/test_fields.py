@@ -57,8 +57,20 @@ def test_a_users_own_schema_is_mapped(registry, tmp_path, kind):
     ]
 
 
+def test_an_empty_protobuf_list_of_mapped_bids_means_no_candidates(registry, tmp_path):
+    message = compile_proto(tmp_path, "view", PROTO).View
+    record = registry.writer("protobuf", message)(message(request_id="r"))
+    assert decode(registry.codec(schema_fields=RULES), record)[0].events[0].bids == {}
+
+
 def test_a_mapped_field_with_no_value_does_not_fall_back_on_its_namesake():
     assert FieldMap("user=device.ifa").apply({"id": "e", "user": "other"}) == {"id": "e"}
+
+
+def test_a_rule_leaves_the_neighbours_of_its_field_to_be_attributes(registry):
+    record = registry.writer("json", '{"title": "View"}')({"id": "e", "device": VIEW["user"]})
+    [event] = decode(registry.codec(schema_fields="user=device.ifa"), record)[0].events
+    assert (event.user, event.attrs["device.country"]) == ("u7", "FR")
 
 
 def test_a_rule_that_never_finds_a_value_is_warned_of_once(registry, writer, caplog):

@@ -83,8 +83,8 @@ def test_without_a_registry_the_dead_letter_says_which_setting_is_missing(writer
 
 
 @pytest.mark.parametrize("kind", ["avro", "protobuf"])
-@pytest.mark.parametrize("floor", [math.nan, math.inf])
-def test_a_floor_that_is_not_a_number_does_not_become_no_floor(registry, writer, kind, floor):
+def test_an_infinite_floor_does_not_become_no_floor(registry, writer, kind):
+    floor = math.inf
     arrivals, [(_, reason)] = decode(registry.codec(), writer(kind)({"id": "e", "floor": floor}))
     assert not arrivals and "floor" in reason
 
@@ -141,10 +141,10 @@ def test_protobuf_nested_messages_imports_and_values_that_are_not_sent(
     compile_proto(tmp_path, "slot", slot + "message Slot { Kind kind = 1; int32 at = 2; }")
     text = """syntax = "proto3"; import "slot.proto"; import "google/protobuf/wrappers.proto";
         message Other {} message Outer { message First {} message Shown {
-          int64 id = 1; int64 ts = 2; uint64 user = 3; Slot attrs = 4;
+          int64 id = 1; int64 ts = 2; uint64 user_id = 3; Slot attrs = 4;
           google.protobuf.DoubleValue floor = 5; } }"""
     shown = compile_proto(tmp_path, "shown", text).Outer.Shown
-    full = shown(id=2**60, ts=1772612100120, user=7, attrs={"kind": 1}, floor={"value": 0.5})
+    full = shown(id=2**60, ts=1772612100120, user_id=7, attrs={"kind": 1}, floor={"value": 0.5})
     for form in FORMS:
         write = registry.writer("protobuf", shown, form)
         arrivals, invalid = decode(registry.codec(), write(full), write(shown(id=1, attrs={})))

@@ -194,14 +194,20 @@ def test_wrong_settings_are_refused_at_the_start(registry, given, cause):
     assert SECRET not in str(refused.value)
 
 
-def test_without_the_extra_json_is_read_and_a_registry_says_what_to_install(registry):
+def test_without_the_extra_json_is_read_and_a_registry_says_what_to_install(registry, tmp_path):
+    (log := tmp_path / "log.avro").write_bytes(b"Obj\1")
     program = f"""
 import sys
 sys.modules.update(dict.fromkeys(["fastavro", "google", "grpc_tools", "confluent_kafka"]))
 from adalloc.codecs import codec_for
+from adalloc.files.logs import InputError, read_log
 from adalloc.settings import load_settings
 print(codec_for(load_settings()).parse(b'{{"id":"plain"}}')[0].id)
+try:
+    list(read_log({str(log)!r}))
+except InputError as error:
+    print(error)
 codec_for(load_settings(schema_registry_url="{registry.url}"))"""
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert done.stdout == "plain\n"
+    assert done.stdout.startswith(f"plain\n{log} is Avro, which needs the schemas extra")
     assert done.stderr.endswith("pip install 'adalloc[schemas]'\n")
