@@ -80,7 +80,11 @@ def layout_of(names: tuple[str, ...]) -> Layout:
 def in_own_form(record: Fields) -> Fields:
     """A JSON object as an event. One that has adalloc's tables gets no attributes but its own."""
     if not has_tables(record):
-        return nested(flattened(record))
+        flat = flattened(record)
+        user = layout_of(tuple(flat)).fields.get("user")
+        # Attributes are sampled as they are, so no name for a user may stay among them.
+        names = {name: "user" if name == user else name for name in flat}
+        return nested({names[k]: v for k, v in flat.items() if k == user or field_of(k) != "user"})
     aliases = {name: value for name, value in record.items() if field_of(name)}
     given = {field: aliases[name] for field, name in layout_of(tuple(aliases)).fields.items()}
     return {field: v for field, v in given.items() if field in record or not is_blank(v)}

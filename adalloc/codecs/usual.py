@@ -69,6 +69,8 @@ class UsualForm:
         if self._is_flat and (layout.bids or layout.attrs != {n: n for n in self._others}):
             return
         self._contested = set(FIELDS).intersection(map(field_of, self._others))
+        if self._is_flat and "user" in self._contested:
+            return
         self._may_be_blank = [f for f in _TEXTS if self._is_flat or given.get(f, f) != f]
         self._has_own_id = given.get("id", "id") == "id"
         others = {f"other{at}": name for at, name in enumerate(self._others)}

@@ -46,7 +46,7 @@ def pack(picks: Iterable[Pick], batch: Batch, events: Sequence[Event], size: int
         event if event.user is None else msgspec.structs.replace(event, user=None)
         for event in map(events.__getitem__, chosen.tolist())
     ]
-    members = map(_encode, zip(batch.time[chosen].tolist(), anonymous, strict=True))
+    members = map(_member, batch.time[chosen].tolist(), anonymous)
     arguments = list(chain.from_iterable(zip(batch.draw[chosen].tolist(), members, strict=True)))
     buckets = [(each.bucket, each.events, len(each.chosen)) for each in picks]
     return SampledEvents(Addition(buckets, size, size // THINNING), arguments)
@@ -70,3 +70,17 @@ def read_bucket(store: Store, bucket: int) -> Arrivals:
         members = list(map(_decode, client.zrange(store.key(f"sample:{bucket}"), 0, -1)))
     times = np.array([time for time, _ in members], np.int64)
     return Arrivals.of([event for _, event in members], times)
+
+
+def _member(time: int, event: Event) -> bytes:
+    try:
+        return _encode((time, event))
+    except OverflowError:  # MessagePack has 64 bits for a number, which targeting reads as text
+        attrs = {name: _text_if_whole(value) for name, value in (event.attrs or {}).items()}
+        return _encode((time, msgspec.structs.replace(event, ts=None, attrs=attrs or None)))
+
+
+def _text_if_whole(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_text_if_whole, value))
+    return str(value) if type(value) is int else value

@@ -191,6 +191,7 @@ def test_a_time_to_the_second_is_the_same_on_every_path(ts, others):
         ({"id": "e", "ts": 1, "time": 9, "x": 1}, Event("e", 1, attrs={"time": 9, "x": 1})),
         ({"id": "e", "ts": 1, "time": 9, "x": 1, "attrs": {}}, Event("e", 1, attrs={})),
         ({"id": "e", "time": 9, "x": 1, "attrs": {}}, Event("e", 9, attrs={})),
+        ({"id": "e", "ts": 1, "uid": "u", "cookie_id": "c"}, Event("e", 1, user="u")),
         ({"id": "e", "time": "morning"}, Event("e")),
     ],
 )

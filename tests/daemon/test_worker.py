@@ -10,6 +10,7 @@ from adalloc.broker.scan import scan
 from adalloc.core.ledger import DAYS_KEPT
 from adalloc.model.campaign import Campaign
 from adalloc.model.event import MAX_BIDS, MAX_RECORD_BYTES
+from adalloc.store import sample
 from adalloc.store.ledger import read_snapshot, read_whole
 from adalloc.store.plans import publish
 from adalloc.synthetic.logs import FIRST_DAY, day_of_records
@@ -184,6 +185,15 @@ def test_a_frequency_cap_survives_a_restart_and_stores_no_user_id(site):
         sampled = [m for key in keys if b":sample:" in key for m in client.zrange(key, 0, -1)]
         assert len(sampled) == 4
         assert not any(b"alice" in each for each in [*keys, *sampled, *map(client.dump, keys)])
+
+
+def test_a_number_beyond_64_bits_is_served_and_sampled(site):
+    site.load(Campaign(id="a", cpm_micros=2_000_000))
+    attrs = {"hash": 2**70, "list": [-(2**70), "x"]}
+    assert served(site, [{"id": "e", "ts": 20260304081500120999999, "attrs": attrs}]) == ["a"]
+    (bucket,) = sample.read_counts(site.store)
+    (kept,) = sample.read_bucket(site.store, bucket).events
+    assert kept.attrs == {"hash": str(2**70), "list": (str(-(2**70)), "x")}
 
 
 def test_each_imp_of_a_bid_request_is_decided_and_audited(site):
