@@ -16,8 +16,15 @@ class Risk(NamedTuple):
     is_fault: bool = False  # serving has stopped already
 
 
-def risks(broker: Broker, topic: str) -> Iterator[Risk]:
-    partitions, config = broker.partitions(topic), broker.config(topic)
+def topic_risks(broker: Broker, topic: str) -> Iterator[Risk]:
+    is_written = topic != broker.settings.impressions_topic
+    return risks(broker.partitions(topic), broker.config(topic), is_written)
+
+
+def risks(
+    partitions: Mapping[int, Replicas], config: Mapping[str, str], is_written: bool
+) -> Iterator[Risk]:
+    """`is_written` is whether workers write to the topic."""
     yield from _of_replicas(partitions, int(config.get("min.insync.replicas", 0)))
     if not config:
         yield Risk("its settings cannot be seen", "give this Kafka user DescribeConfigs on it")
@@ -27,7 +34,7 @@ def risks(broker: Broker, topic: str) -> Iterator[Risk]:
     if "compact" in config.get("cleanup.policy", ""):
         yield Risk("compaction keeps only the last record of each key", f"{ALTER}`")
     largest = int(config.get("max.message.bytes", _LARGEST_BATCH))
-    if largest < _LARGEST_BATCH and topic != broker.settings.impressions_topic:
+    if largest < _LARGEST_BATCH and is_written:
         found = f"max.message.bytes is {largest:,}, so it may refuse what a worker sends"
         yield Risk(found, f"{ALTER} --config max.message.bytes=1048588`")
 

@@ -54,7 +54,7 @@ def create(
     from adalloc.broker import open_broker
     from adalloc.broker.options import pairs
     from adalloc.broker.provision import Wanted, provide
-    from adalloc.broker.risks import risks
+    from adalloc.broker.risks import topic_risks
 
     set_up_logs(settings)
     given = pairs("\n".join(config or ()), "--config")
@@ -68,7 +68,7 @@ def create(
             outcome = provide(broker, topic, Wanted(count, replicas, retention | given), alter)
             say(f"{topic}: {outcome.summary}")
             unmet += [f"{topic} {each}" for each in outcome.unmet]
-            for risk in risks(broker, topic):
+            for risk in topic_risks(broker, topic):
                 complain(f"{topic}: {risk.found}")
     if unmet:
         raise AdallocError("\n".join(unmet))

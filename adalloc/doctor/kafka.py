@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from adalloc.broker.layout import EVENT_DAYS
-from adalloc.broker.risks import ALTER, Risk, risks
+from adalloc.broker.risks import ALTER, Risk, topic_risks
 from adalloc.doctor.base import Check, Clients, Verdict
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import BEGINNING, DAY, FOREVER
@@ -32,7 +32,7 @@ def _topics(clients: Clients) -> Iterator[Verdict]:
 def _replication(clients: Clients) -> Iterator[Verdict]:
     topics_at: dict[Risk, list[str]] = defaultdict(list)
     for topic in clients.settings.topics:
-        for risk in risks(clients.broker, topic):
+        for risk in topic_risks(clients.broker, topic):
             topics_at[risk].append(topic)
     for (found, remedy, is_fault), topics in topics_at.items():
         yield "fault" if is_fault else "warning", f"{', '.join(topics)}: {found}", remedy

@@ -1,19 +1,32 @@
 """TLS, SASL and ACL users, with secrets from files that never reach a log."""
 
-import ssl
 import subprocess
+import time
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
+from adalloc.broker.base import BrokerError
+from adalloc.broker.scan import scan
 from adalloc.local.processes import free_port
 from adalloc.local.redis import LocalRedis
-from adalloc.local.tansu import Tansu
 from adalloc.model.campaign import Campaign
 from tests.support.bench import Bench
-from tests.support.events import bidding
-from tests.support.kafka_line import KafkaLine
+from tests.support.events import bidding, records
+from tests.support.secured import PASSWORD, SCRAMS, SecuredKafka, token, token_server
+from tests.support.site import eventually
+from tests.support.topics import filled
 
-PASSWORD = "correct-horse"
+_TABLE = (Path(__file__).parents[2] / "docs/kafka.md").read_text().split("### Rights")[1]
+_ROWS = [
+    line.split("|")[1:-1] for line in _TABLE.split("\n## ")[0].splitlines() if line[:3] == "| `"
+]
+# By a user who is named after a command: its operations on the three topics and the group.
+RIGHTS = {
+    command.strip(" `").split()[-1].lstrip("-"): [cell.replace(",", "").split() for cell in cells]
+    for command, *cells in _ROWS
+}
 
 
 @pytest.fixture(scope="module")
@@ -31,41 +44,123 @@ def certificates(tmp_path_factory, tool):
     return made
 
 
-@pytest.mark.parametrize("client", ["confluent", "kafka-python"])
-def test_kafka_over_mutual_tls_with_sasl(make_site, tmp_path, certificates, client):
-    (certificate, key), (stranger, _) = certificates
-    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=certificate)
-    tls.load_cert_chain(certificate, key)
-    tls.verify_mode = ssl.CERT_REQUIRED
-    with (
-        KafkaLine(tls, ("ads", PASSWORD)) as line,
-        Tansu(tmp_path, advertised_port=line.port) as server,
-    ):
-        line.target = server.port
-        site = make_site(
-            kafka_bootstrap=server.bootstrap,
-            kafka_client=client,
-            kafka_security_protocol="SASL_SSL",
-            kafka_ca_file=certificate,
-            kafka_cert_file=certificate,
-            kafka_key_file=key,
-            kafka_sasl_username="ads",
-            kafka_sasl_password=PASSWORD,
-        )
-        refused = [
-            site.start("serve", kafka_sasl_password="wrong-horse", log_level="debug"),
-            site.start("serve", kafka_ca_file=stranger),
-        ]
-        site.load(Campaign(id="a"))
-        site.send(bidding(3, {"a": 1}))
-        with Bench(site) as bench:
-            bench.serve(3)
-        assert len(site.decisions(3)) == 3
-        for worker in refused:
-            assert worker.child.wait(60) == 1
-            assert "cannot use Kafka" in worker.output()
-            assert "horse" not in worker.output()
-        site.close()
+@pytest.fixture(scope="module")
+def secured(apache, tmp_path_factory, certificates):
+    with SecuredKafka(tmp_path_factory.mktemp("secured"), *certificates[0], RIGHTS) as server:
+        yield server
+
+
+def assert_usable(broker):
+    topic = filled(broker, [b"x"])
+    assert [each.values for each in scan(broker, topic)] == [[b"x"]]
+
+
+def assert_refused(site, cause, **change):
+    done = site.run("topics", "create", **change)
+    assert (done.status, "horse" in done.err) == (1, False)
+    assert cause in done.err
+
+
+def test_kafka_over_mutual_tls(make_site, secured, certificates, client):
+    site = make_site(kafka_client=client, **secured.mutual())
+    assert_usable(site.broker)
+    stranger, its_key = certificates[1]
+    assert_refused(site, "certificate verify failed", kafka_ca_file=stranger)
+    assert_refused(site, "cannot use Kafka", kafka_cert_file=stranger, kafka_key_file=its_key)
+
+
+@pytest.mark.parametrize("mechanism", ["PLAIN", *SCRAMS])
+def test_kafka_with_a_password(make_site, secured, client, mechanism):
+    assert_usable(make_site(kafka_client=client, **secured.login(mechanism)).broker)
+
+
+def test_a_wrong_password_ends_a_worker_and_reaches_no_log(make_site, secured, client):
+    site = make_site(kafka_client=client, **secured.login("SCRAM-SHA-512"))
+    worker = site.start("serve", kafka_sasl_password="wrong-horse", log_level="debug")
+    assert worker.child.wait(120) == 1
+    assert "invalid credentials" in worker.output().partition("adalloc: cannot use Kafka")[2]
+    assert "horse" not in worker.output()
+
+
+def test_oauth_tokens_are_granted_and_renewed(make_site, secured, client):
+    with token_server(lifetime=4) as (url, granted):
+        given = secured.login("OAUTHBEARER") | {"kafka_oauth_token_url": url}
+        site = make_site(kafka_client=client, kafka_oauth_scope="a b", **given)
+        assert_usable(site.broker)
+        assert set(granted) == {"grant_type=client_credentials&scope=a+b"}
+        topic = site.settings.impressions_topic
+        with closing(site.broker.producer()) as producer:
+            before = len(granted)
+            time.sleep(4)
+            producer.send(topic, ["key"], [b"y"])
+            producer.flush()
+        assert len(granted) > before
+        assert site.broker.extents(topic)[0].end == 2
+        assert_refused(site, "401", kafka_sasl_password="wrong-horse")
+
+
+def test_an_oauth_token_may_come_from_a_file(make_site, secured, client, tmp_path):
+    (path := tmp_path / "token").write_text(token() + "\n")
+    given = secured.login("OAUTHBEARER", user="") | {"kafka_oauth_token_file": path}
+    site = make_site(kafka_client=client, kafka_oauth_extensions="pool=a", **given)
+    assert_usable(site.broker)
+    path.write_text("")
+    assert_refused(site, "there is no token in")
+
+
+def test_each_command_works_with_only_its_rights_in_the_manual(make_site, secured, client):
+    site = make_site(kafka_client=client, allocator="greedy", **secured.login())
+    places = [*(("topic", name) for name in site.settings.topics), ("group", site.settings.group)]
+    secured.grant(
+        (user, *place, operation)
+        for user, row in RIGHTS.items()
+        for place, operations in zip(places, row, strict=True)
+        for operation in operations
+    )
+
+    def run(user, *arguments, **given):
+        done = site.run(*arguments, kafka_sasl_username=user, **given)
+        assert (done.status, "cannot be seen" in done.out + done.err) == (0, False), done
+        return done.out
+
+    run("create", "topics", "create", "--partitions", 1)
+    run("alter", "topics", "create", "--partitions", 2, "--decision-days", 200, "--alter")
+    site.load(Campaign(id="a"))
+    run("feed", "feed", "-", stdin=b"\n".join(records(bidding(9, {"a": 1}))))
+    site.send([b"junk"])
+    with Bench(site, kafka_sasl_username="serve") as bench:
+        del bench.broker.member  # so that it joins the group
+        bench.serve(10)
+    assert len(site.decisions(9)) == 9
+    assert sum(map(len, scan(site.broker, site.settings.dead_topic))) == 1
+    assert len(run("export", "export").splitlines()) == 9
+    assert "agrees" in run("ledger", "ledger", "verify")
+    run("ledger", "ledger", "reposition", "--force")
+    run("doctor", "doctor")
+
+
+def test_a_missing_right_is_an_error_that_names_its_topic_or_group(make_site, secured, client):
+    site = make_site(kafka_client=client, **secured.login())
+    events, decisions, _ = site.settings.topics
+    site.make_topics()
+    site.send([b"x"])
+    secured.grant([("serve", "topic", events, "Describe"), ("serve", "topic", decisions, "Read")])
+    names = {name: getattr(site.settings, name) for name in ("namespace", "impressions_topic")}
+    broker = make_site(kafka_client=client, **names, **secured.login(user="serve")).broker
+
+    def denied(place):
+        return pytest.raises(BrokerError, match=f"(?i){place}.*authoriz")
+
+    with denied(site.settings.dead_topic):
+        broker.partitions(site.settings.dead_topic)
+    with denied(events):
+        list(scan(broker, events))
+    with denied(decisions), closing(broker.producer()) as producer:
+        producer.send(decisions, ["key"], [b"x"])
+        producer.flush()
+    with denied("group"), closing(broker.member(events)) as member:
+        eventually(lambda: member.poll(1, 0.1), timeout=20)
+    assert broker.config(decisions) == {}
 
 
 def test_redis_over_tls_as_an_acl_user(make_site, tmp_path, certificates, tool):

@@ -13,7 +13,7 @@ from tests.support.guides import VARIABLES, blocks, commands, parse
 from tests.support.site import eventually
 
 ROOT = Path(__file__).parents[2]
-NAMES = "deploy", "monitoring", "replay", "runbook", "configuration", "redis"
+NAMES = "deploy", "monitoring", "replay", "runbook", "configuration", "redis", "kafka"
 GUIDES = [ROOT / f"docs/{name}.md" for name in NAMES]
 TABLES = runpy.run_path(ROOT / "docs/tables.py")
 NOT_HERE = {"docker", "kubectl", "sudo", "sudoedit", "alias", "export"}
@@ -88,6 +88,7 @@ def test_the_commands_of_the_guides_work_in_their_order(restricted, tmp_path, mo
         if arguments[0] == "feed":
             site.decisions(events)
             eventually(lambda: site.run("train", "--once").out.startswith("published"))
-    assert {line.split()[0] for line in said["doctor"].splitlines()} == {"ok"}
+    found = [line.split()[:2] for line in said["doctor"].splitlines() if line[0] != " "]
+    assert [each for each in found if each[0] != "ok"] == [["warning", "replication"]]  # one broker
     assert f"agrees with {events:,} decisions" in said["ledger"]
     assert [each for each in admin.acl_log() if "client|" not in each["object"]] == []

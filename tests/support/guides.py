@@ -10,7 +10,7 @@ from adalloc.settings import PREFIX, SECRETS, Settings
 
 VARIABLES = {PREFIX + name.upper() for name in Settings.model_fields}
 VARIABLES |= {f"{PREFIX}{name.upper()}_FILE" for name in SECRETS}
-VARIABLES |= {"ADALLOC_TEST_KAFKA_BOOTSTRAP", "ADALLOC_TEST_REDIS_URL"}
+VARIABLES |= {"ADALLOC_TEST_BROKER", "ADALLOC_TEST_KAFKA_BOOTSTRAP", "ADALLOC_TEST_REDIS_URL"}
 
 
 def blocks(page, language):

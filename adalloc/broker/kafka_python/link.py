@@ -1,13 +1,15 @@
 """How a client connects, and what its failures mean."""
 
 import json
+import logging
 import ssl
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import kafka
-from kafka.errors import KafkaConfigurationError, KafkaError
+from kafka.errors import KafkaConfigurationError, KafkaError, KafkaTimeoutError
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from adalloc.broker.base import METADATA_AGE_MS, TIMEOUT, BrokerError
@@ -18,6 +20,19 @@ from adalloc.settings import Settings
 
 TIMEOUT_MS = int(TIMEOUT * 1000)
 _KINDS = kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer
+_connection_errors: deque[str] = deque(maxlen=1)
+
+
+def _note_connection_error(record: logging.LogRecord) -> bool:
+    """A wrong password or certificate is raised as a timeout, and only the log has its cause."""
+    if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
+        _connection_errors.append(str(record.args[1]))
+    return logging.getLogger("kafka").isEnabledFor(record.levelno)
+
+
+_connections_log = logging.getLogger("kafka.net.manager")
+_connections_log.setLevel(logging.WARNING)
+_connections_log.addFilter(_note_connection_error)
 
 
 def connect(kind: Any, settings: Settings, **options: object) -> Any:
@@ -28,9 +43,16 @@ def connect(kind: Any, settings: Settings, **options: object) -> Any:
             raise refused_option(f"kafka-python has no option {name}")
         if own_name in kind.DEFAULT_CONFIG:
             given[own_name] = _typed(text)
+    _connection_errors.clear()
     with failures(settings):
         try:
             return kind(**_connection(settings) | options | given)
+        except KafkaTimeoutError as error:
+            cause = "; ".join([str(error), *_connection_errors])
+            # The client drops a broker's last reply if it comes together with the hang-up.
+            if cause.endswith("disconnected") and settings.kafka_security_protocol != "PLAINTEXT":
+                cause += ", as for invalid credentials or the wrong security protocol"
+            raise BrokerError(settings, cause) from None
         except (KafkaConfigurationError, AssertionError, TypeError, ValueError) as error:
             if given:
                 raise refused_option(
