@@ -35,6 +35,7 @@ class BatchState(NamedTuple):
     advertiser: Ints
     priority: Ints
     penalty: Ints
+    wins_left: Ints  # a bound beside the limits, for a campaign whose limits are only estimates
     # By bid.
     obstacle: Codes  # OPEN, or the Reason that the bid cannot win
     score: Floats  # DECLINED until the allocator says otherwise
@@ -104,6 +105,7 @@ def award(batch: Batch, state: BatchState, event: int) -> int:
         _debit(state, campaign, charge)
         if state.advertiser[campaign] != NONE:
             _debit(state, state.advertiser[campaign], charge)
+        state.wins_left[campaign] -= 1
         if state.cap[best] != NONE:
             state.cap_room[state.cap[best]] -= 1
         state.winner[event], state.charged[event] = best, charge
@@ -140,12 +142,12 @@ def _left(state: BatchState, account: int, counter: int) -> int:
 
 @compiled_in_place
 def _has_room(state: BatchState, campaign: int, charge: int) -> bool:
-    shared, has_room = state.advertiser[campaign], True
+    shared, has_room = state.advertiser[campaign], state.wins_left[campaign] > 0
     for counter in range(COUNTERS):
         use = use_of(counter % UNITS, charge)
         has_room &= use <= _left(state, campaign, counter)
         has_room &= shared == NONE or use <= _left(state, shared, counter)
-    return has_room
+    return bool(has_room)
 
 
 @compiled_in_place

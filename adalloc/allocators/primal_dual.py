@@ -35,6 +35,7 @@ from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.decision import Reason
+from adalloc.model.money import NO_LIMIT
 from adalloc.model.plan import Plan
 
 # The notes: the money and wins predicted so far; ln(1 + α (C − 1)), in which updates add; and
@@ -99,6 +100,7 @@ class PrimalDual(Allocator):
             advertiser=catalog.advertiser,
             priority=catalog.priority,
             penalty=catalog.penalty,
+            wins_left=np.full(len(catalog.ids), NO_LIMIT),
             obstacle=np.full(bids, OPEN, np.uint8),
             score=np.full(bids, DECLINED),
             cap=np.full(bids, NONE),

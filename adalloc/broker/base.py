@@ -173,8 +173,8 @@ class Broker(ABC):
         """An id that changes when a topic is deleted and made again; None if there is none."""
 
     @abstractmethod
-    def member(self, topic: str) -> Consumer:
-        """A consumer that joins the settings' group."""
+    def member(self, topic: str, group: str) -> Consumer:
+        """A consumer that joins a group."""
 
     @abstractmethod
     def reader(self, topic: str) -> Consumer:

@@ -30,7 +30,7 @@ def retention_config(days: int, is_decisions: bool) -> dict[str, str]:
 
 
 def sound_config(settings: Settings, topic: str, replicas: int) -> dict[str, str]:
-    is_decisions = topic == settings.decisions_topic
+    is_decisions = topic in (settings.decisions_topic, settings.charges_topic)
     days = DECISION_DAYS if is_decisions else EVENT_DAYS
     return safe_config(replicas) | retention_config(days, is_decisions)
 

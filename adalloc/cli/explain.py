@@ -72,14 +72,14 @@ def _offline(settings: Settings, record: bytes, campaigns: "list[Campaign]") -> 
     import numpy as np
 
     from adalloc.allocators import make_allocator
+    from adalloc.core.rules import make_engine
     from adalloc.engine.candidates import Candidates
-    from adalloc.engine.decide import Engine
     from adalloc.engine.explain import explain
     from adalloc.model.catalog import Catalog
     from adalloc.model.ledger import Ledger
 
     candidates = Candidates(Catalog(campaigns))
-    engine = Engine(candidates, make_allocator(settings.allocator, settings.seed), None)
+    engine = make_engine(candidates, make_allocator(settings.allocator, settings.seed), None)
     arrivals = _decoded(settings, record, None)
     return [
         explain(engine, event, at, Ledger(), b"", lambda keys: np.zeros(len(keys), np.int64))

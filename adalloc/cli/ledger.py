@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from adalloc.cli.options import INPUT, KAFKA, REDIS, AsJson, with_settings
+from adalloc.cli.options import BILLING, INPUT, KAFKA, REDIS, AsJson, with_settings
 from adalloc.cli.terminal import print_json, say, show, table
 from adalloc.errors import AdallocError
 from adalloc.model.money import exact_amount
@@ -41,7 +41,8 @@ def verify(settings: Settings, as_json: AsJson = False) -> None:
         headers = "table", "account", "ledger", "decided", "ledger wins", "decided wins"
         show(table(headers, rows, text_columns=2))
     elif audit.ok:
-        say(f"The ledger agrees with {audit.decisions:,} decisions.")
+        charges = f" and {audit.charges:,} charges" if audit.charges else ""
+        say(f"The ledger agrees with {audit.decisions:,} decisions{charges}.")
         if not audit.topic_is_whole:
             say("The topic has lost its oldest ones, so older sums were only checked from below.")
     faults = {
@@ -55,7 +56,7 @@ def verify(settings: Settings, as_json: AsJson = False) -> None:
 
 
 @app.command()
-@with_settings(*REDIS, *KAFKA, "batch_size", "duplicate_window", "max_hours_ahead")
+@with_settings(*REDIS, *KAFKA, *BILLING, "batch_size", "duplicate_window", "max_hours_ahead")
 def rebuild(
     settings: Settings,
     partial: Annotated[

@@ -11,9 +11,11 @@ from adalloc.settings import PASSWORDS, PREFIX, Settings, default_text, load_set
 
 Command = Callable[..., None]
 
+_TOPICS = (f"{name}_topic" for name in ("impressions", "decisions", "dead", "notices", "charges"))
 REDIS = ("redis_", "namespace")
-KAFKA = ("kafka_", "impressions_topic", "decisions_topic", "dead_topic", "namespace")
+KAFKA = ("kafka_", "namespace", *_TOPICS)
 SERVICE = ("allocator", "seed", "sample_size", "http_address", "log_")
+BILLING = ("hold_seconds", "notice_hours")
 INPUT = ("input_format", "currency", "schema_")
 LOGS = ("fields", "columns", "time_format", "time_zone", "order")
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from adalloc.cli.options import INPUT, KAFKA, LOGS, REDIS, SERVICE, with_settings
+from adalloc.cli.options import BILLING, INPUT, KAFKA, LOGS, REDIS, SERVICE, with_settings
 from adalloc.cli.terminal import report_problems, say
 from adalloc.errors import AdallocError, InputError
 from adalloc.files.problems import Problems
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _SERVING = ("batch_size", "duplicate_window", "max_", "campaign_series")
 
 
-@with_settings(*REDIS, *KAFKA, *SERVICE, *INPUT, *_SERVING)
+@with_settings(*REDIS, *KAFKA, *SERVICE, *INPUT, *BILLING, *_SERVING)
 def serve(settings: Settings) -> None:
     """Run one worker: read events, charge the ledger, publish decisions."""
     health = Health()

@@ -3,16 +3,28 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple
 
+from adalloc.billing.holds import HoldChanges, HoldRecord
 from adalloc.core.chunk import Chunk
 from adalloc.core.outbox import Outbox
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Ints
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
+from adalloc.model.counters import HELD
 from adalloc.model.decision import Decision
-from adalloc.model.ledger import Ledger
+from adalloc.model.ledger import (
+    TOTAL,
+    Ledger,
+    billing_beside,
+    date_of,
+    day_table,
+    is_dated,
+    is_notes,
+)
+from adalloc.model.notice import Charge
 from adalloc.model.periods import BEGINNING
 from adalloc.model.progress import Position, SourceName
 
@@ -21,7 +33,7 @@ DAYS_KEPT = 35  # dates go by count and not by age, so that no wrong date can pu
 Verdict = Literal[
     "committed",
     "over_limit",  # another process spent it first
-    "stale",  # the campaigns have changed, or a date has been dropped
+    "stale",  # the campaigns have changed, a date has been dropped, or a hold has ended
     "fenced",  # another process has moved one of the sources
     "behind",  # the ledger is not the one that this process has been using
 ]
@@ -48,10 +60,15 @@ class Snapshot:
     def position(self, source: SourceName) -> Position:
         return self.positions.get(source) or Position(epoch=self.first_epoch)
 
-    def lacks(self, decision: Decision) -> bool:
-        """Whether the ledger had yet to commit a decision."""
-        position = self.position(decision.source_name)
-        return (decision.epoch, decision.offset or 0) >= (position.epoch, position.accounted_to)
+    @property
+    def has_held(self) -> bool:
+        """Whether any decision has ever held money."""
+        return any(each.holds for each in self.positions.values())
+
+    def lacks(self, published: Decision | Charge) -> bool:
+        """Whether the ledger had yet to commit it."""
+        position = self.position(published.source_name)
+        return (published.epoch, published.offset or 0) >= (position.epoch, position.accounted_to)
 
 
 class StoredSource(NamedTuple):
@@ -71,6 +88,7 @@ class Advance(NamedTuple):
     outbox: Outbox = Outbox()
     ids: list[str] = []  # noqa: RUF012
     batches_kept: int = 0  # of ids, counting these
+    holds: Sequence[HoldRecord] = ()  # that its decisions open
 
 
 class Views(NamedTuple):
@@ -90,16 +108,10 @@ class Draft(NamedTuple):
     views: list[Views]
     tallies: dict[int, Tally]  # by UTC day, for the live ratio
 
-    @property
-    def charges(self) -> Ledger:
-        """Only the tables that change."""
-        tables = self.outcome.charges.tables
-        return Ledger({name: table for name, table in tables.items() if table.any()})
-
 
 @dataclass(frozen=True)
 class Commit:
-    """With no draft it charges nothing, and only drops outboxes and reads."""
+    """A draft; or what notices billed or expiry released; or only outboxes to drop."""
 
     catalog: Catalog
     seen: Snapshot
@@ -108,6 +120,32 @@ class Commit:
     draft: Draft | None = None
     advances: Sequence[Advance] = ()
     outcomes: Mapping[str, int] = field(default_factory=dict)  # see `core.outcomes`
+    # In place of a draft. These are fenced by the bits that they set.
+    billed: Ledger = field(default_factory=Ledger)
+    changes: HoldChanges = field(default_factory=HoldChanges)
+
+    @cached_property
+    def charges(self) -> Ledger:
+        """Only the tables that change."""
+        tables = (self.draft.outcome.charges if self.draft else self.billed).tables
+        return Ledger({name: table for name, table in tables.items() if table.any()})
+
+    @property
+    def opened(self) -> list[HoldRecord]:
+        return [record for each in self.advances for record in each.holds]
+
+    @property
+    def room_taken(self) -> dict[str, Ints]:
+        """If open holds count against the draft: what it bills or holds, by table of the billed."""
+        if self.draft is None or self.draft.outcome.held is None:
+            return {}
+        charges, rows = self.charges, self.catalog.ledger_rows
+        periods = (name for name in charges.tables if not is_notes(name))
+        names = {day_table(date_of(name)) if is_dated(name) else TOTAL for name in periods}
+        return {
+            name: charges.table(name, rows) + charges.table(billing_beside(name), rows)[:, HELD]
+            for name in names
+        }
 
     def __post_init__(self) -> None:
         moves = any(each.position.next_offset > each.expected for each in self.advances)
@@ -134,9 +172,18 @@ class LedgerStore(ABC):
         """The counts of some frequency counters."""
 
     @abstractmethod
+    def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
+        """None for a page that is not kept."""
+
+    @abstractmethod
+    def expired_holds(self, time: int, most: int) -> list[HoldRecord]:
+        """The oldest of the records that expire by this time."""
+
+    @abstractmethod
     def commit(self, commit: Commit) -> Receipt:
         """All of it or nothing. If it raises, it may or may not have been committed.
 
         It is refused unless each source stands where its advance expects, and every limit and
-        frequency cap covers its charge. An advance replaces its source's outbox.
+        frequency cap covers its charge, beside any open holds. An advance replaces its source's
+        outbox.
         """

@@ -5,6 +5,8 @@ from datetime import date
 
 import numpy as np
 
+from adalloc.billing.expected import open_holds
+from adalloc.billing.holds import FORGOTTEN, PAGE, HoldRecord, new_pages
 from adalloc.core import outcomes
 from adalloc.core.ledger import (
     DAYS_KEPT,
@@ -17,9 +19,9 @@ from adalloc.core.ledger import (
     Verdict,
 )
 from adalloc.core.outbox import Outbox
-from adalloc.model.arrays import Ints
+from adalloc.model.arrays import Codes, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.ledger import TOTAL, Ledger, date_of, last_instant, limits_of
+from adalloc.model.ledger import Ledger, billing_beside, date_of, is_dated, last_instant, limits_of
 from adalloc.model.periods import BEGINNING, DAY
 from adalloc.model.progress import Position, SourceName
 
@@ -32,6 +34,8 @@ class MemoryLedger(LedgerStore):
         self._sample = sample
         self._sources: dict[SourceName, StoredSource] = {}
         self._views: dict[str, tuple[int, int]] = {}  # the count, and when it expires
+        self._holds: dict[str, HoldRecord] = {}
+        self._pages: dict[str, tuple[bytes, int]] = {}  # the states, and when the last expires
         self._recent_outcomes: dict[str, float] = {}
         self._commits = self._day = 0
         self._closed: date | None = None  # the newest date that has been dropped
@@ -51,14 +55,23 @@ class MemoryLedger(LedgerStore):
     def views(self, keys: Sequence[str]) -> Ints:
         return np.array([self._views.get(key, (0, 0))[0] for key in keys], np.int64)
 
+    def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
+        return {name: self._pages[name][0] if name in self._pages else None for name in pages}
+
+    def expired_holds(self, time: int, most: int) -> list[HoldRecord]:
+        due = (each for each in self._holds.values() if each.expires <= time)
+        return sorted(due, key=lambda each: each.expires)[:most]
+
     def commit(self, commit: Commit) -> Receipt:
         verdict = self._check(commit)
         if verdict == "committed":
             self._move_sources(commit)
+            self._commits += bool(commit.advances)
+            self.spend.add(commit.charges)
+            self._write_holds(commit)
             if commit.draft:
-                self._commits += 1
                 self._recent_outcomes = outcomes.recent(self._recent_outcomes, commit.outcomes)
-                self._charge(commit.draft)
+                self._count_views_and_sample(commit.draft)
                 self._forget(int(commit.draft.chunk.clock.max(initial=0)))
         return Receipt(verdict, self.snapshot(commit.read))
 
@@ -67,15 +80,23 @@ class MemoryLedger(LedgerStore):
             return "behind"
         if any(self.source(a.source).position.next_offset != a.expected for a in commit.advances):
             return "fenced"
-        if commit.draft is None:
-            return "committed"
-        for name, added in commit.draft.charges.tables.items():
-            if self._closed and name != TOTAL and date_of(name) <= self._closed:
+        for name, marks in commit.changes.marks.items():
+            if name not in self._pages or (_bits(self._pages[name][0]) & _bits(marks)).any():
+                return "stale"
+        for name, taken in commit.room_taken.items():
+            billed, billing = (
+                self.spend.table(n, len(taken)) for n in (name, billing_beside(name))
+            )
+            after = billed + open_holds(billing) + taken
+            if ((taken > 0) & (after > limits_of(name, commit.catalog))).any():
+                return "over_limit"
+        for name, added in commit.charges.tables.items():
+            if self._closed and is_dated(name) and date_of(name) <= self._closed:
                 return "stale"
             after = self.spend.table(name, len(added))[: len(added)] + added
             if ((added > 0) & (after > limits_of(name, commit.catalog))).any():
                 return "over_limit"
-        views = commit.draft.views
+        views = commit.draft.views if commit.draft else []
         counts = self.views([each.key for each in views]).tolist()
         fit = all(held + each.added <= each.cap for each, held in zip(views, counts, strict=True))
         return "committed" if fit else "over_limit"
@@ -89,8 +110,21 @@ class MemoryLedger(LedgerStore):
             ids = [*ids, each.ids][-each.batches_kept :] if each.ids else ids
             self._sources[each.source] = StoredSource(each.position, each.outbox, ids)
 
-    def _charge(self, draft: Draft) -> None:
-        self.spend.add(draft.charges)
+    def _write_holds(self, commit: Commit) -> None:
+        changes = commit.changes
+        for name, (first, expires) in new_pages(commit.opened).items():
+            page, latest = self._pages.get(name, (bytes([FORGOTTEN] * first).ljust(PAGE, b"\0"), 0))
+            self._pages[name] = page, max(latest, expires)
+        self._holds |= {each.name: each for each in commit.opened}
+        for name, marks in changes.marks.items():
+            page, latest = self._pages[name]
+            self._pages[name] = (_bits(page) | _bits(marks)).tobytes(), latest
+        for name in changes.expired:
+            self._holds.pop(name, None)
+        if (oldest := changes.forget_before) is not None:
+            self._pages = {name: each for name, each in self._pages.items() if each[1] > oldest}
+
+    def _count_views_and_sample(self, draft: Draft) -> None:
         latest = int(draft.chunk.batch.time.max(initial=0))
         for key, added, _, lifetime in draft.views:
             self._views[key] = self._views.get(key, (0, 0))[0] + added, latest + lifetime
@@ -101,8 +135,12 @@ class MemoryLedger(LedgerStore):
         if clock // DAY > self._day:
             self._day = clock // DAY
             self._views = {key: held for key, held in self._views.items() if held[1] > clock}
-        dates = {name: date_of(name) for name in self.spend.tables if name != TOTAL}
+        dates = {name: date_of(name) for name in self.spend.tables if is_dated(name)}
         if dropped := sorted({*dates.values()})[:-DAYS_KEPT]:
             self._closed = dropped[-1]
             for name in (name for name, day in dates.items() if day in dropped):
                 del self.spend.tables[name]
+
+
+def _bits(page: bytes | bytearray) -> Codes:
+    return np.frombuffer(page, np.uint8)

@@ -8,13 +8,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from adalloc.core.chunk import Chunk
-from adalloc.core.ledger import Advance, Snapshot
+from adalloc.core.holds import new_holds
+from adalloc.core.ledger import Advance, Draft, Snapshot
 from adalloc.core.outbox import Outbox
+from adalloc.core.rules import Rules
 from adalloc.core.source import SourceBatch
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.clock import Clock, Screened
-from adalloc.engine.decide import Outcome
-from adalloc.engine.encode import DecisionEncoder, Origin
+from adalloc.engine.encode import Origin
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.arrivals import joined
 from adalloc.model.batch import concatenate
@@ -39,15 +40,31 @@ class Merged:
     places: list[Ints]  # of its events in the chunk
     positions: list[Position]  # once its batch is committed
 
-    def advances(self, outcome: Outcome, encoder: DecisionEncoder) -> list[Advance]:
+    def advances(self, draft: Draft, rules: Rules) -> list[Advance]:
         """Each source has its own outbox, since sources change hands singly."""
-        advances = []
-        for batch, places, position in zip(self.batches, self.places, self.positions, strict=True):
-            source, ids = batch.source, batch.arrivals.ids
-            outbox = Outbox(encoder.lines(ids, outcome, _origin(batch), places), batch.dead)
-            expected, kept = source.position.next_offset, source.recent.batches_kept(len(ids))
-            advances.append(Advance(source.name, expected, position, outbox, ids, kept))
-        return advances
+        parts = zip(self.batches, self.places, self.positions, strict=True)
+        return [_advance(*each, draft, rules) for each in parts]
+
+
+def _advance(batch: SourceBatch, places: Ints, to: Position, draft: Draft, rules: Rules) -> Advance:
+    source, ids = batch.source, batch.arrivals.ids
+    new = new_holds(
+        draft, places, rules.engine.catalog, source.name, to.holds, rules.lifetimes.hold
+    )
+    tokens: list[str | None] = [None] * len(ids) if new.holds else []
+    for place, hold in zip(new.places, new.holds, strict=True):
+        tokens[place] = rules.signer.sign(hold)
+    return Advance(
+        source=source.name,
+        expected=source.position.next_offset,
+        position=replace(to, holds=to.holds + len(new.holds)),
+        outbox=Outbox(
+            rules.encoder.lines(ids, draft.outcome, _origin(batch), places, tokens), batch.dead
+        ),
+        ids=ids,
+        batches_kept=source.recent.batches_kept(len(ids)),
+        holds=new.records,
+    )
 
 
 def needs_witnesses(batches: Sequence[SourceBatch], snapshot: Snapshot, ceiling: int) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import msgspec
 
 from adalloc.model.decision import Decision
+from adalloc.model.notice import Charge
 
 _LONGEST_VALUE = 900_000  # with its key and headers, a dead letter fits Kafka's default limit
 _LONGEST_KEY = _LONGEST_HEADERS = 10_000
@@ -19,6 +20,7 @@ class DeadLetter(msgspec.Struct):
     size: int  # of the whole value
     reason: str
     headers: list[tuple[str, bytes]] = []  # the record's own
+    topic: str | None = None  # if it is not the impressions topic
 
     def cut_short(self) -> "DeadLetter":
         """Small enough for any topic, and to be kept by the thousand."""
@@ -29,12 +31,17 @@ class DeadLetter(msgspec.Struct):
 class Outbox(msgspec.Struct, frozen=True):
     decisions: bytes = b""  # JSON lines
     dead: list[DeadLetter] = []
+    charges: bytes = b""  # JSON lines
 
     def decoded(self) -> list[Decision]:
         return msgspec.json.Decoder(Decision).decode_lines(self.decisions)
 
+    def decoded_charges(self) -> list[Charge]:
+        return msgspec.json.Decoder(Charge).decode_lines(self.charges)
+
     def ids(self) -> list[str]:
-        return [decision.id for decision in self.decoded()]
+        """The keys of its decisions or of its charges. It never has both."""
+        return [each.id for each in self.decoded() or self.decoded_charges()]
 
 
 def dead_letter(

@@ -1,10 +1,30 @@
 """What events are decided by: the campaigns, the allocator and its plan."""
 
+from adalloc.allocators.base import Allocator
+from adalloc.billing.engine import HoldingEngine
+from adalloc.billing.holds import Lifetimes
+from adalloc.billing.rates import RateHistory
+from adalloc.billing.tokens import Signer
 from adalloc.core.chunk import Chunk
 from adalloc.core.ledger import Snapshot
+from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
 from adalloc.model.bound import Tally
+from adalloc.model.plan import Plan
+
+
+def make_engine(
+    candidates: Candidates,
+    allocator: Allocator,
+    plan: Plan | None,
+    history: RateHistory | None = None,
+    has_held: bool = False,
+) -> Engine:
+    """Holds cost nothing until a campaign has them."""
+    if has_held or candidates.catalog.holds.any():
+        return HoldingEngine(candidates, allocator, plan, history or {})
+    return Engine(candidates, allocator, plan)
 
 
 class Rules:
@@ -14,6 +34,8 @@ class Rules:
         self.engine = engine
         self.encoder = DecisionEncoder(engine.catalog)
         self.secret = b""  # for hashing users' ids
+        self.signer = Signer([b""], "")
+        self.lifetimes = Lifetimes()
 
     @property
     def uses_plan(self) -> bool:

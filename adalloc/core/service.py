@@ -3,15 +3,19 @@
 from collections.abc import Mapping, Sequence
 from itertools import compress
 
+from adalloc.billing import notices
+from adalloc.billing.holds import expire
+from adalloc.billing.notices import Bill, Claim
 from adalloc.core.chunk import Chunk
 from adalloc.core.ledger import Advance, Commit, Draft, LedgerStore, Snapshot, Verdict, Views
 from adalloc.core.rules import Rules
 from adalloc.engine.frequency import caps_of
-from adalloc.model.ledger import TOTAL
+from adalloc.model.ledger import TOTAL, Ledger
 from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
 
 _LATENESS = 2 * DAY  # a frequency counter outlives its period by as long as an event may be late
+_RECORDS_AT_ONCE = 500
 
 
 class AllocationService:
@@ -24,9 +28,8 @@ class AllocationService:
 
     def decide(self, chunk: Chunk) -> Draft:
         """Against the spend that the last commit returned. It changes nothing."""
-        engine, spend, batch = self.rules.engine, self.snapshot.ledger, chunk.batch
-        if missing := engine.tables_for(batch.time) - spend.tables.keys():
-            spend.tables |= self.ledger.snapshot(missing).ledger.tables
+        engine, batch = self.rules.engine, chunk.batch
+        spend = self._spend(engine.tables_for(batch.time))
         caps = caps_of(batch, chunk.arrivals.events, engine.catalog, self.rules.secret)
         counts = self.ledger.views(caps.keys)
         outcome = engine.decide(batch, spend, caps, counts, chunk.refused, chunk.clock)
@@ -52,10 +55,46 @@ class AllocationService:
         parts = published or {}, draft, advances, outcomes or {}
         return self._send(Commit(engine.catalog, self.snapshot, read, *parts))
 
+    def bill(self, claims: Sequence[Claim]) -> Bill:
+        """What some notices come to. Like `decide`, it changes nothing."""
+        states = self.ledger.hold_states(notices.pages_for(claims))
+        spend = self._spend(notices.tables_for(claims))
+        return notices.bill(claims, states, self.rules.engine.catalog, spend)
+
+    def commit_bill(
+        self,
+        bill: Bill,
+        advances: Sequence[Advance] = (),
+        published: Mapping[SourceName, int] | None = None,
+    ) -> Verdict:
+        """As `commit`."""
+        seen = self.rules.engine.catalog, self.snapshot, list(self.snapshot.ledger.tables)
+        parts = published or {}, None, advances
+        return self._send(Commit(*seen, *parts, billed=bill.charges, changes=bill.changes))
+
+    def expire_holds(self, time: int) -> bool:
+        """Release some of the holds that expire by this time, and return whether any may be left.
+
+        Every notice that was sent before then must have been committed.
+        """
+        records = self.ledger.expired_holds(time, _RECORDS_AT_ONCE)
+        states = self.ledger.hold_states(list({page for each in records for page in each.pages}))
+        released, changes = expire(records, states, self.rules.engine.catalog.ledger_rows)
+        changes.forget_before = time - self.rules.lifetimes.notice
+        if records:
+            self.commit_bill(Bill([], [], released, changes))
+        return len(records) == _RECORDS_AT_ONCE
+
     def catch_up(self, published: Mapping[SourceName, int]) -> Verdict:
         """With nothing to serve: drop the outboxes that were delivered, and read fresh spend."""
         read = list(self.snapshot.ledger.tables)
         return self._send(Commit(self.rules.engine.catalog, self.snapshot, read, published))
+
+    def _spend(self, tables: set[str]) -> Ledger:
+        spend = self.snapshot.ledger
+        if missing := tables - spend.tables.keys():
+            spend.tables |= self.ledger.snapshot(missing).ledger.tables
+        return spend
 
     def _send(self, commit: Commit) -> Verdict:
         verdict, snapshot = self.ledger.commit(commit)

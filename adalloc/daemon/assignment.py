@@ -33,6 +33,13 @@ class OvertakenError(Exception):
     """Another worker has moved one of our partitions, or the ledger has been replaced."""
 
 
+def accepts(verdict: Verdict) -> bool:
+    """Whether it was committed. If not it may be tried again, unless this raises."""
+    if verdict in ("fenced", "behind"):
+        raise OvertakenError
+    return verdict == "committed"
+
+
 class OwnedPartitions:
     def __init__(
         self,
@@ -64,16 +71,16 @@ class OwnedPartitions:
         """The next offset of each partition, as committed."""
         return {number: each.position.next_offset for number, each in self.partitions.items()}
 
-    def poll(self) -> list[Gap]:
+    def poll(self, may_wait: bool = True) -> list[Gap]:
         """Add what has arrived to the backlog. A rebalance may happen in here."""
         backlog, size, gaps = self._backlog, self._settings.batch_size, []
         if self.partitions and backlog.full != self.paused:
             self.paused, owned = backlog.full, self.partitions.items()
             self._consumer.start({at: p.resume_at for at, p in owned if at not in backlog.full})
         if self._awaits_witnesses or not backlog:
-            polled = self._consumer.poll(size, _IDLE)
+            polled = self._consumer.poll(size, _IDLE * may_wait)
         else:
-            wait = 0 if backlog.ready else _GLANCE
+            wait = 0 if backlog.ready else _GLANCE * may_wait
             polled = self._consumer.poll(max(1, size - backlog.ready), wait)
         for each in polled if self._consumer.assignment == self.assignment else ():
             records, gap = self._partition_of(each).follow(each)
@@ -99,7 +106,7 @@ class OwnedPartitions:
     def catch_up(self, is_last: bool = False) -> None:
         """See the outboxes delivered and dropped, and read fresh spend."""
         self._publisher.flush()
-        if self._accepts(self._service.catch_up(self._sent)):
+        if accepts(self._service.catch_up(self._sent)):
             self._sent = {}
         self._commit_group_offsets(at_once=is_last)
 
@@ -116,7 +123,7 @@ class OwnedPartitions:
         require_mostly_valid(self._settings, batches, recent)
         lap("decide")
         # 3. Write the decisions into new outboxes.
-        advances = merged.advances(draft.outcome, rules.encoder)
+        advances = merged.advances(draft, rules)
         lap("encode")
         # 4. The commit replaces the outboxes of the batch before, so Kafka must have those.
         self._publisher.flush()
@@ -124,7 +131,7 @@ class OwnedPartitions:
         # 5. Charge, move the offsets and store the outboxes, all or nothing.
         verdict = service.commit(draft, advances, self._sent, counts)
         self._metrics.committed(verdict)
-        if not self._accepts(verdict):
+        if not accepts(verdict):
             return False
         # 6. Publish. Kafka acknowledges while the next batch is being decided.
         for batch, advance in zip(merged.batches, advances, strict=True):
@@ -156,11 +163,6 @@ class OwnedPartitions:
         if records.partition not in self.partitions:
             raise RewoundError
         return self.partitions[records.partition]
-
-    def _accepts(self, verdict: Verdict) -> bool:
-        if verdict in ("fenced", "behind"):
-            raise OvertakenError
-        return verdict == "committed"
 
     def _commit_group_offsets(self, at_once: bool = False) -> None:
         """These are only for lag monitors: Redis holds the offsets that count."""

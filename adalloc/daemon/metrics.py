@@ -1,11 +1,12 @@
 """Turn what a worker does into metrics."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from time import perf_counter
 
 from adalloc.core import outcomes
 from adalloc.engine.decide import Outcome
 from adalloc.model.decision import Reason
+from adalloc.model.notice import Charge
 from adalloc.monitor import metrics
 from adalloc.monitor.metrics import Meters
 
@@ -37,8 +38,17 @@ class WorkerMetrics:
     def served(self, counts: Mapping[str, int], outcome: Outcome) -> None:
         for name, count in counts.items():
             self._outcomes[name].inc(count)
-        self._meters[metrics.REVENUE].inc(int(outcome.charge.sum()))
+        billed = outcome.charge if outcome.held is None else outcome.charge[~outcome.held.is_held]
+        self._meters[metrics.REVENUE].inc(int(billed.sum()))
         self._meters[metrics.EVENTS].inc(len(outcome.reason))
+
+    def billed(self, charges: Sequence[Charge], notices: int, dead: int) -> None:
+        fates = {"counted": len(charges), "repeat": notices - len(charges) - dead, "invalid": dead}
+        for fate, count in fates.items():
+            self._meters[metrics.NOTICES].labels(fate).inc(count)
+        self._meters[metrics.DEAD_LETTERS].inc(dead)
+        self._meters[metrics.REVENUE].inc(sum(each.billed_micros for each in charges))
+        self.lap("produce")
 
     def batch_done(self, started: float) -> None:
         self._meters[metrics.BATCH_TIME].observe(self.lap("produce") - started)

@@ -40,6 +40,9 @@ class Partition(Source):
             return None
         return self._expected if self._verified else self._expected - 1
 
+    def start_over(self) -> None:
+        self._expected, self._verified = -1, True
+
     def follow(self, records: Records) -> tuple[Records, Gap | None]:
         """The records that are new, which may be none."""
         if records.offsets[0] < self._expected:

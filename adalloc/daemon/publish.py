@@ -1,4 +1,4 @@
-"""Send what commits leave in their outboxes: decisions, and dead letters."""
+"""Send what commits leave in their outboxes: decisions, charges and dead letters."""
 
 import logging
 from collections.abc import Sequence
@@ -29,7 +29,8 @@ class Publisher:
 
     def send(self, outbox: Outbox, ids: list[str]) -> None:
         """Nothing is known to be delivered before `flush` returns."""
-        self._producer.send(self._settings.decisions_topic, ids, outbox.decisions.splitlines())
+        topic = self._settings.charges_topic if outbox.charges else self._settings.decisions_topic
+        self._producer.send(topic, ids, (outbox.charges or outbox.decisions).splitlines())
         self._dead += outbox.dead
 
     def flush(self) -> None:
@@ -82,7 +83,7 @@ def send_unsent(broker: Broker, store: Store) -> str | None:
 
 def _deliver(producer: Producer, settings: Settings, letters: Sequence[DeadLetter]) -> None:
     for letter in letters:
-        headers = _headers(letter, settings.impressions_topic)
+        headers = _headers(letter, letter.topic or settings.impressions_topic)
         producer.send_one(settings.dead_topic, letter.key, letter.value or b"", headers)
     producer.flush()
 

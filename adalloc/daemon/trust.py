@@ -5,6 +5,7 @@ ledger second, a decision that the ledger has not reached shows that Redis has l
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import NoReturn
 
 import msgspec
@@ -15,12 +16,14 @@ from adalloc.core.ledger import Snapshot
 from adalloc.errors import HaltedError
 from adalloc.model.decision import Decision
 from adalloc.model.ledger import is_notes
+from adalloc.model.notice import Charge
 from adalloc.store.connection import Store
 from adalloc.store.ledger import halt, is_kept, note_topic_id, read_snapshot
 
 REMADE = "deleted and made again"
 
 _decode = msgspec.json.Decoder(Decision).decode
+_decode_charge = msgspec.json.Decoder(Charge).decode
 
 
 def trusted_snapshot(broker: Broker, store: Store, remembered: Snapshot) -> Snapshot:
@@ -31,12 +34,15 @@ def trusted_snapshot(broker: Broker, store: Store, remembered: Snapshot) -> Snap
     extents = broker.extents(topic)
     tail = 2 * broker.settings.batch_size // max(len(extents), 1) + 100
     values = [value for records in scan(broker, topic, tail) for value in records.values]
+    charges = list(_latest_charges(broker, tail)) if read_snapshot(store).has_held else []
     snapshot = read_snapshot(store, remembered.ledger.tables)
     store.await_replicas()  # or a failover could take back what it is about to remember
 
     evidence = _forgotten(remembered, snapshot)
     if unknown := next((d for d in decisions_in(values) if snapshot.lacks(d)), None):
         evidence = f"it lacks the decision for source {unknown.source_name} offset {unknown.offset}"
+    elif unbilled := next(filter(snapshot.lacks, charges), None):
+        evidence = f"it lacks the charge for {unbilled.source_name} offset {unbilled.offset}"
     elif not values and not snapshot.commits and any(each.end for each in extents.values()):
         evidence = f"it is empty, but {topic} has held decisions"
     if evidence:
@@ -87,6 +93,18 @@ def decisions_in(values: Iterable[bytes | None]) -> Iterator[Decision]:
             continue
         if decision.offset is not None:
             yield decision
+
+
+def charges_in(values: Iterable[bytes | None]) -> Iterator[Charge]:
+    """Those that a worker wrote."""
+    for value in values:
+        with suppress(msgspec.DecodeError, UnicodeError, RecursionError):
+            yield _decode_charge(value or b"")
+
+
+def _latest_charges(broker: Broker, count: int) -> Iterator[Charge]:
+    for records in scan(broker, broker.settings.charges_topic, count):
+        yield from charges_in(records.values)
 
 
 def _forgotten(before: Snapshot, after: Snapshot) -> str | None:

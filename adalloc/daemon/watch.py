@@ -1,7 +1,9 @@
 """A thread that keeps an eye on Kafka, since a consumer is as silent in an outage as in a lull."""
 
 import logging
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Mapping
 from contextlib import closing, suppress
@@ -29,6 +31,9 @@ class Watch(threading.Thread):
         super().__init__(name="watch", daemon=True)
         self._settings, self._health, self._meters = settings, health, meters
         self.must_verify = threading.Event()  # the topic may have changed under the worker
+        self.reads_notices = False
+        # When it last asked, and where each partition of the notices ended: 0 if it was empty.
+        self.notice_ends: tuple[float, dict[int, int | None]] = (-math.inf, {})
         self.gaps: deque[Gap] = deque(maxlen=1000)
         self._extents: dict[int, Extent] = {}  # as last seen
         self._leaderless: set[int] = set()
@@ -74,6 +79,17 @@ class Watch(threading.Thread):
         trouble = f"Kafka has no leader for {topic} partition {listed}; any others are served"
         self._health.report(trouble if leaderless else None, part="leaders")
 
+        if self.reads_notices:
+            self._look_at_notices(broker)
+        self._report_lost(gaps)
+
+    def _look_at_notices(self, broker: Broker) -> None:
+        asked_at, found = time.monotonic(), broker.known_extents(self._settings.notices_topic)
+        ends = {at: _end(each) if each else None for at, each in found.items()}
+        self.notice_ends = asked_at, ends
+
+    def _report_lost(self, gaps: list[Gap]) -> None:
+        topic, extents = self._settings.impressions_topic, self._extents
         for partition, after, missing in gaps:
             if (
                 partition in extents
@@ -85,3 +101,7 @@ class Watch(threading.Thread):
                     "read; they have no decisions, and serving goes on",
                     *(topic, partition, lost, after),
                 )
+
+
+def _end(extent: Extent) -> int:
+    return extent.high_watermark if extent.high_watermark > extent.first else 0

@@ -1,6 +1,7 @@
 """One member of the consumer group. `daemon.assignment` serves the partitions that it is given."""
 
 import logging
+from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from enum import Enum, auto
 
@@ -10,7 +11,9 @@ from adalloc.core.ledger import Snapshot
 from adalloc.core.service import AllocationService
 from adalloc.daemon import trust
 from adalloc.daemon.assignment import OvertakenError, OwnedPartitions
+from adalloc.daemon.expiry import Expiry
 from adalloc.daemon.metrics import WorkerMetrics
+from adalloc.daemon.notices import OwnedNotices
 from adalloc.daemon.partition import DivergedError, RewoundError
 from adalloc.daemon.publish import Publisher
 from adalloc.daemon.watch import Watch
@@ -41,6 +44,9 @@ class Worker:
         self.service = self._new_service(read_snapshot(store))
         self.state = State.VERIFYING
         self.owned: OwnedPartitions | None = None
+        self._notices: OwnedNotices | None = None
+        self._notice_consumer: Consumer | None = None
+        self._has_notices_waiting = False
         self._clients: tuple[Consumer, Publisher] | None = None
         self._closers = ExitStack()
 
@@ -66,21 +72,23 @@ class Worker:
         """See the last batch delivered. If this fails, the partitions' next owner sends it."""
         if self.owned and self.state is not State.VERIFYING:
             self.owned.catch_up(is_last=True)
+            if self._notices:
+                self._notices.catch_up()
 
     def disconnect(self) -> None:
         """Leave the group, so that another worker gets the partitions."""
         self.state, self.owned, self._clients = State.VERIFYING, None, None
+        self._notices = self._notice_consumer = None
         self._closers.close()
         self._broker.close()
 
     def _verify_ledger(self) -> None:
-        self.owned = None
+        self.owned = self._notices = None
         self._watch.must_verify.clear()
         self._store.require_writable()
         if self._clients:
             self._clients[1].flush()  # what is in flight may be the only trace of a lost commit
-        for topic in self._broker.ensure_topics(self._settings.topics):
-            log.warning("made the topic %s, with one partition: see `adalloc topics create`", topic)
+        self._make_missing(self._settings.topics)
         snapshot = trust.trusted_snapshot(self._broker, self._store, self.service.snapshot)
         if not snapshot.campaigns_version:
             raise UnavailableError(no_campaigns(self._store))
@@ -95,9 +103,11 @@ class Worker:
     def _poll_and_serve(self) -> State:
         consumer, publisher = self._connected()
         if self.owned and self.owned.assignment == consumer.assignment:
-            self._watch.gaps.extend(self.owned.poll())
+            self._watch.gaps.extend(self.owned.poll(not self._has_notices_waiting))
         if self.owned and self.owned.assignment == consumer.assignment:
             self.owned.serve()
+            if self.rules.holds:
+                self._serve_notices(publisher)
             return State.SERVING if consumer.assignment.stable else State.JOINING
         self._take_up(consumer, publisher)
         return State.JOINING
@@ -112,10 +122,33 @@ class Worker:
         if consumer.assignment.stable:
             log.info("partitions: %s", ", ".join(map(str, self.owned.partitions)) or "none")
 
+    def _serve_notices(self, publisher: Publisher) -> None:
+        consumer = self._notice_consumer = self._notice_consumer or self._join_for_notices()
+        if self._notices is None or self._notices.assignment != consumer.assignment:
+            self._notices = None
+            publisher.flush()
+            expiry = Expiry(self.service, self._store, self._watch)
+            self._notices = OwnedNotices(
+                self._settings, self.service, consumer, publisher, self._metrics, expiry
+            )
+        self._has_notices_waiting = self._notices.serve()
+
+    def _join_for_notices(self) -> Consumer:
+        """In a group of their own, so that a deployment without holds never meets them."""
+        self._make_missing(self._settings.billing_topics)
+        self._watch.reads_notices = True
+        consumer = self._broker.member(self._settings.notices_topic, self._settings.notices_group)
+        return self._closers.enter_context(closing(consumer))
+
+    def _make_missing(self, topics: Iterable[str]) -> None:
+        for topic in self._broker.ensure_topics(topics):
+            log.warning("made the topic %s, with one partition: see `adalloc topics create`", topic)
+
     def _connected(self) -> tuple[Consumer, Publisher]:
         if self._clients is None:
             keep = self._closers.enter_context
             publisher = keep(closing(Publisher(self._broker, self._store)))
-            consumer = keep(closing(self._broker.member(self._settings.impressions_topic)))
+            topic, group = self._settings.impressions_topic, self._settings.group
+            consumer = keep(closing(self._broker.member(topic, group)))
             self._clients = consumer, publisher
         return self._clients

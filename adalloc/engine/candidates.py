@@ -46,6 +46,8 @@ class Candidates:
         else:
             batch = self._any_batch(arrivals.events, arrivals.time)
         known = batch.keep_bids(batch.campaign != NONE)
+        if columns is None and self.catalog.per_click.any():
+            known = self._with_upstreams_chances(known, arrivals.events)
         return known, len(batch.campaign) - len(known.campaign)
 
     def obstacles(self, batch: Batch) -> Codes:
@@ -61,6 +63,21 @@ class Candidates:
 
     def eligible(self, batch: Batch) -> Batch:
         return batch.keep_bids(self.obstacles(batch) == OPEN)
+
+    def _with_upstreams_chances(self, batch: Batch, events: Sequence[Event]) -> Batch:
+        """A bid for a click uses its price times its chance, if the event gives one.
+
+        That is kept under the price, which is how `billing.rates` knows that it was given.
+        """
+        given = list(map(attrgetter("ctr"), events))
+        if not any(given):
+            return batch
+        bids, ids = np.flatnonzero(self.catalog.per_click[batch.campaign]), self.catalog.ids
+        pairs = zip(batch.event[bids].tolist(), batch.campaign[bids].tolist(), strict=True)
+        chance = np.array([(given[event] or {}).get(ids[at], np.nan) for event, at in pairs])
+        bids, chance, use = bids[chance >= 0], chance[chance >= 0], batch.use.copy()
+        use[bids] = np.minimum(np.rint(use[bids] * chance), np.maximum(use[bids] - 1, 0))
+        return batch._replace(use=use)
 
     def _column_batch(self, columns: BidColumns, time: Ints) -> Batch:
         optional = np.zeros(len(time), np.int64), np.full(len(time), NONE)

@@ -31,7 +31,7 @@ class Screened(NamedTuple):
     @property
     def tells_no_time(self) -> Flags:
         """The events that were refused before the clock was set."""
-        return np.logical_and(self.readings == BEGINNING, self.refused)
+        return np.asarray(np.logical_and(self.readings == BEGINNING, self.refused))
 
 
 class Clock(NamedTuple):

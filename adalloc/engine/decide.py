@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from adalloc.allocators.base import Allocator
 from adalloc.compiled import compiled
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.frequency import Caps
-from adalloc.model.arrays import Codes, Floats, Ints
+from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNITS
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import TOTAL, Ledger, day_table, notes_table, tables_at
+from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import BUCKET
 from adalloc.model.plan import Plan
 
@@ -26,7 +28,7 @@ class Outcome:
 
     # By event.
     campaign: Ints  # or NONE
-    charge: Ints
+    charge: Ints  # for a win that is held, what it is expected to bill
     reason: Codes
     # By bid.
     obstacle: Codes
@@ -34,6 +36,28 @@ class Outcome:
 
     charges: Ledger
     cap_use: Ints  # by frequency counter
+    bid: Ints  # by event: the one that won, or NONE
+    held: "Held | None" = None
+
+    @property
+    def price(self) -> Ints:
+        """By event: what is billed, at once or on a notice."""
+        return self.charge if self.held is None else self.held.price
+
+
+class Held(NamedTuple):
+    """By event, for an outcome in which some wins may be held."""
+
+    is_held: Flags
+    price: Ints
+    money: Ints  # that is held
+
+
+class Bounds(NamedTuple):
+    """What stops a bid, besides the catalog's limits."""
+
+    obstacle: Codes  # by bid
+    wins_left: Ints  # by campaign
 
 
 class Engine:
@@ -53,6 +77,10 @@ class Engine:
             *(tables_at(self.catalog, at, self.allocator.note_pages) for at in buckets)
         )
 
+    def as_expected(self, batch: Batch) -> tuple[Catalog, Batch]:
+        """The limits and bids that the last batch was decided by. See `billing.expected`."""
+        return self.catalog, batch
+
     def decide(
         self,
         batch: Batch,
@@ -61,9 +89,14 @@ class Engine:
         cap_counts: Ints,
         refused: Codes | None = None,
         pace: Ints | None = None,
+        bounds: Bounds | None = None,
     ) -> Outcome:
         """`refused` marks events that get no ad, with the reason; `pace` is as in `BatchState`."""
         obstacle = self.candidates.obstacles(batch)
+        wins_left = np.full(len(self.catalog.ids), NO_LIMIT)
+        if bounds is not None:
+            obstacle = np.where(obstacle == OPEN, bounds.obstacle, obstacle)
+            wins_left = bounds.wins_left.copy()
         if refused is not None and refused.any():
             obstacle = np.maximum(obstacle, refused[batch.event])
         score = np.full(len(obstacle), DECLINED)
@@ -83,6 +116,7 @@ class Engine:
                 advertiser=catalog.advertiser,
                 priority=catalog.priority,
                 penalty=catalog.penalty,
+                wins_left=wins_left,
                 obstacle=obstacle[bids],
                 score=score[bids],
                 cap=caps.of_bid[bids],
@@ -103,7 +137,7 @@ class Engine:
         if refused is not None:
             reason = np.maximum(reason, refused)
         cap_use = caps.cap - cap_counts - cap_room
-        return Outcome(campaign, charge, reason, obstacle, score, charges, cap_use)
+        return Outcome(campaign, charge, reason, obstacle, score, charges, cap_use, winner)
 
     def _date_changes(self, time: Ints) -> list[int]:
         """Cuts that leave runs of events with the same local date in every zone."""

@@ -36,6 +36,8 @@ class DecisionEncoder:
         self._names = np.array([*catalog.ids, None], object)
         self._advertisers = np.array([*(c.advertiser for c in catalog.campaigns), None], object)
         self._advertiser_account = np.append(catalog.advertiser, NONE)
+        billed_on = ("click" if each else "impression" for each in catalog.per_click)
+        self._billing = np.array([*billed_on, None], object)
         self._zone = np.append(catalog.zone, NONE)
 
     def lines(
@@ -44,21 +46,27 @@ class DecisionEncoder:
         outcome: Outcome,
         origin: Origin | None = None,
         among: Ints | None = None,
+        tokens: list[str | None] | None = None,
     ) -> bytes:
         """One line of JSON for each id. `among` gives their places, if they are not the whole."""
         events = slice(None) if among is None else among
         winner, reason = outcome.campaign[events], outcome.reason[events]
-        arrays: list[Array] = [self._names[winner], outcome.charge[events], _REASONS[reason]]
+        arrays: list[Array] = [self._names[winner], outcome.price[events], _REASONS[reason]]
         columns: list[Iterable[Any]] = [each.tolist() for each in arrays]
         if origin is not None:
             name = origin.source if isinstance(origin.source, str) else None
             partition = None if name else origin.source
             columns += [origin.time.tolist(), repeat(partition), origin.offset.tolist()]
             columns += [repeat(origin.epoch), self._dates(origin.time, winner)]
-            if self._catalog.advertisers or origin.item.any() or name:
+            if self._catalog.advertisers or origin.item.any() or name or tokens:
                 shared = self._advertiser_account[winner]
                 columns += [self._advertisers[winner].tolist(), self._dates(origin.time, shared)]
                 columns += [origin.item.tolist(), repeat(name)]
+            if tokens:
+                billing = [
+                    token and on for token, on in zip(tokens, self._billing[winner], strict=True)
+                ]
+                columns += [billing, tokens]
         return _encode_lines(map(Decision, ids, *columns))
 
     def _dates(self, time: Ints, account: Ints) -> list[str | None]:

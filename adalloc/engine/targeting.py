@@ -37,7 +37,7 @@ class _Tables(NamedTuple):
     required: Flags  # by clause: whether an event must have one of its tokens, or none
     keywords: Lists  # by campaign: sorted tokens
     keyword_price: Ints  # beside keywords.items
-    price: Ints  # by campaign: from its CPM, or NONE
+    price: Ints  # by campaign: from its CPM or CPC, or NONE
 
 
 class TargetingIndex:
@@ -50,13 +50,13 @@ class TargetingIndex:
             for c in campaigns
         ]
         words = [[token for token, _ in bids] for bids in keywords]
-        # Without a CPM, a campaign needs one of its keywords; with neither it never matches.
+        prices = list(map(_price, campaigns))
+        # Without a price, a campaign needs one of its keywords; with neither it never matches.
         needs = [
-            clauses if campaign.cpm_micros is not None else [*clauses, own_words]
-            for campaign, clauses, own_words in zip(campaigns, wanted, words, strict=True)
+            clauses if price != NONE else [*clauses, own_words]
+            for price, clauses, own_words in zip(prices, wanted, words, strict=True)
         ]
         both = list(zip(wanted, unwanted, strict=True))
-        cpms = [each.cpm_micros for each in campaigns]
         self._tables = _Tables(
             filed=self._file(needs),
             first_clause=starts_of(np.array([len(yes) + len(no) for yes, no in both], np.int64)),
@@ -66,9 +66,7 @@ class TargetingIndex:
             ),
             keywords=_lists(words),
             keyword_price=_lists([[bid for _, bid in bids] for bids in keywords]).items,
-            price=np.array(
-                [NONE if cpm is None else per_impression(cpm) for cpm in cpms], np.int64
-            ),
+            price=np.array(prices, np.int64),
         )
 
     def match(self, events: Sequence[Attributes | None]) -> tuple[Ints, Ints, Ints]:
@@ -103,6 +101,12 @@ class TargetingIndex:
             for token in [_EVERY_EVENT] if rarest is None else rarest:
                 filed[token].append(campaign)
         return _lists(filed)
+
+
+def _price(campaign: Campaign) -> int:
+    if campaign.cpm_micros is not None:
+        return per_impression(campaign.cpm_micros)
+    return NONE if campaign.cpc_micros is None else campaign.cpc_micros
 
 
 def _lists(lists: list[list[int]]) -> Lists:

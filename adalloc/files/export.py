@@ -40,6 +40,8 @@ def _fields(campaign: Campaign) -> _Fields:
             fields[name] = _in_currency(value) if attribute.endswith("_micros") else value
     if campaign.share_of_voice is not None:
         fields["share_of_voice"] = f"{Decimal(repr(campaign.share_of_voice)):%}"
+    if campaign.ctr is not None:
+        fields["ctr"] = f"{Decimal(repr(campaign.ctr)):%}"
     return fields
 
 

@@ -18,7 +18,15 @@ from adalloc.text import quoted
 
 _BUDGETS = ("daily_budget", "total_budget", "advertiser_daily_budget", "advertiser_total_budget")
 _PRICES = ("cpm", "penalty_cpm")
-_COUNTS = ("daily_impressions", "total_impressions", "frequency_cap", "priority")
+_COUNTS = (
+    "daily_impressions",
+    "total_impressions",
+    "daily_clicks",
+    "total_clicks",
+    "frequency_cap",
+    "priority",
+)
+
 _DATES = ("start", "end")
 _LONGEST_NAME = 256
 
@@ -35,7 +43,9 @@ class Values:
             ("id", "advertiser"): _name,
             ("name",): _label,
             ("share_of_voice",): _share,
-            ("status", "pacing", "frequency_period"): word_for,
+            ("status", "pacing", "frequency_period", "billing"): word_for,
+            ("cpc",): lambda value: _micros(numbers.unit_price(value), MAX_BID),
+            ("ctr",): _chance,
             ("timezone", "advertiser_timezone"): _zone,
             ("targeting",): read_targeting,
             ("keyword_bids",): self._keyword_bids,
@@ -109,6 +119,15 @@ def _share(value: object) -> float:
     if percent <= 1 and not has_sign:
         raise ValueError(f"{quoted(value)} is ambiguous: write {percent:%} or {percent}%")
     return float(percent / 100)
+
+
+def _chance(value: object) -> float | None:
+    """From `1.2%`, or from 0.012. A report's 0% is no guess."""
+    has_sign = isinstance(value, str) and value.rstrip().endswith("%")
+    number = Numbers().unit_price(str(value).rstrip().removesuffix("%") if has_sign else value)
+    if not 0 <= (chance := number / 100 if has_sign else number) <= 1:
+        raise ValueError(f"{quoted(value)} is not a rate like 1.2% or 0.012")
+    return float(chance) or None
 
 
 def _zone(value: object) -> str:

@@ -23,7 +23,7 @@ class Batch(NamedTuple):
     # By bid.
     campaign: Ints
     charge: Ints  # what is billed if it wins
-    use: Ints  # the money that a win is expected to use, and so to earn; today, the charge
+    use: Ints  # the money that a win is expected to use, and so to earn
 
     @property
     def size(self) -> int:

@@ -11,6 +11,7 @@ from adalloc.model.money import MAX_BID, MAX_LIMIT
 
 Pacing = Literal["even", "frontloaded", "free", "asap"]
 Status = Literal["active", "paused"]
+BilledOn = Literal["decision", "impression", "click"]
 FrequencyPeriod = Literal["hour", "day", "week"]
 
 
@@ -60,6 +61,8 @@ class Campaign(BaseModel):
     total_budget_micros: Limit | None = None
     daily_impressions: Limit | None = None
     total_impressions: Limit | None = None
+    daily_clicks: Limit | None = None
+    total_clicks: Limit | None = None
     share_of_voice: Annotated[float, Field(gt=0, le=1)] | None = None  # of its eligible traffic
     penalty_cpm_micros: Price | None = None  # owed per thousand impressions short of the goal
 
@@ -70,6 +73,9 @@ class Campaign(BaseModel):
     targeting: Targeting = Targeting()
     cpm_micros: Price | None = None
     keyword_bids_micros: dict[str, Price] = {}  # per impression, by the `keyword` attribute
+    cpc_micros: Price | None = None
+    billing: BilledOn | None = None  # see `billed_on`
+    ctr: Annotated[float, Field(gt=0, le=1)] | None = None  # a first guess at its click rate
 
     frequency_cap: Limit | None = None  # impressions per user and period
     frequency_period: FrequencyPeriod = "day"
@@ -78,6 +84,11 @@ class Campaign(BaseModel):
     advertiser_daily_budget_micros: Limit | None = None
     advertiser_total_budget_micros: Limit | None = None
     advertiser_timezone: Zone | None = None
+
+    @property
+    def billed_on(self) -> BilledOn:
+        """For a campaign billed on the click, every price and bid is for one click."""
+        return self.billing or ("decision" if self.cpc_micros is None else "click")
 
     @property
     def flight(self) -> tuple[int, int]:
@@ -104,6 +115,12 @@ class Campaign(BaseModel):
         has_goal = self.daily_impressions is not None or self.total_impressions is not None
         if self.penalty_cpm_micros and not has_goal:
             raise ValueError("a penalty needs a goal: set daily_impressions or total_impressions")
+        if self.cpc_micros is not None and self.billed_on != "click":
+            raise ValueError(f"cpc is a price for a click, so billing cannot be {self.billing}")
+        if self.cpm_micros is not None and self.billed_on == "click":
+            raise ValueError("a campaign billed on the click has a cpc, and no cpm")
+        if self.billed_on == "decision" and (self.daily_clicks, self.total_clicks) != (None, None):
+            raise ValueError("clicks are counted from notices: set billing to impression or click")
         shared = self.advertiser_daily_budget_micros, self.advertiser_total_budget_micros
         if self.advertiser is None and shared != (None, None):
             raise ValueError("an advertiser's budget needs an advertiser")

@@ -52,7 +52,7 @@ class Catalog:
         # By account.
         self.accounts = [campaign_account(name) for name in self.ids]
         self.accounts += [advertiser_account(each.id) for each in self.advertisers]
-        rows = rows or {name: row for row, name in enumerate(self.accounts)}
+        self.rows = rows = rows or {name: row for row, name in enumerate(self.accounts)}
         self.row = _ints([rows[name] for name in self.accounts])
         self.ledger_rows = max(rows.values(), default=-1) + 1
         self.limit = self._limits()
@@ -68,6 +68,8 @@ class Catalog:
         self.penalty = _ints([per_impression(each.penalty_cpm_micros or 0) for each in campaigns])
         self.paused = np.array([each.status == "paused" for each in campaigns], np.bool_)
         self.flight = _ints([each.flight for each in campaigns]).reshape(-1, 2)
+        self.holds = np.array([each.billed_on != "decision" for each in campaigns], np.bool_)
+        self.per_click = np.array([each.billed_on == "click" for each in campaigns], np.bool_)
         self.capped = np.array([each.frequency_cap is not None for each in campaigns], np.bool_)
 
     def _limits(self) -> Ints:
@@ -81,6 +83,15 @@ class Catalog:
         limit = np.zeros((self.ledger_rows, COUNTERS), np.int64)
         limit[self.row] = self.limit
         return limit
+
+    @cached_property
+    def click_limit_by_row(self) -> Ints:
+        """The daily limit, then the total."""
+        limits = [(each.daily_clicks, each.total_clicks) for each in self.campaigns]
+        flat = [NO_LIMIT if limit is None else limit for pair in limits for limit in pair]
+        by_row = np.full((self.ledger_rows, 2), NO_LIMIT)
+        by_row[self.row[: len(self.ids)]] = _ints(flat).reshape(-1, 2)
+        return by_row
 
     @cached_property
     def counts_impressions(self) -> Flags:
@@ -136,6 +147,14 @@ class Catalog:
     def dates(self, time: int) -> tuple[date, ...]:
         """The local date in each of `zones`."""
         return tuple(periods.local_date(time, zone) for zone in self.zones)
+
+    def ordinal_dates(self, time: Ints, account: Ints) -> Ints:
+        """Each account's local date at the time beside it."""
+        buckets, bucket = np.unique(time // periods.BUCKET, return_inverse=True)
+        days = [
+            day.toordinal() for at in buckets.tolist() for day in self.dates(at * periods.BUCKET)
+        ]
+        return _ints(days).reshape(len(buckets), len(self.zones))[bucket, self.zone[account]]
 
     def day_bounds(self, time: int) -> tuple[Ints, Ints]:
         """When each account's local day starts and ends."""

@@ -38,3 +38,24 @@ LIMIT_FIELDS = [  # of a campaign or an advertiser
     name + "_micros" * (unit == MONEY)
     for name, unit in zip(LIMIT_NAMES, UNIT_OF.tolist(), strict=True)
 ]
+
+
+class Billing(IntEnum):
+    """The columns of the ledger's `billing` tables, for campaigns that hold before they bill.
+
+    Each only rises. The room in a limit is limit − billed − (held − released).
+    """
+
+    HELD_MONEY = 0
+    HELD_WINS = 1
+    RELEASED_MONEY = 2
+    RELEASED_WINS = 3
+    UNBILLED_MONEY = 4  # delivered, but past a limit
+    UNBILLED_IMPRESSIONS = 5
+    UNBILLED_CLICKS = 6
+    CLICKS = 7  # billed
+
+
+# In the order of `Unit`.
+HELD = slice(Billing.HELD_MONEY, Billing.HELD_MONEY + UNITS)
+RELEASED = slice(Billing.RELEASED_MONEY, Billing.RELEASED_MONEY + UNITS)

@@ -46,6 +46,9 @@ class Decision(Struct, tag_field="v", tag=DECISION_FORMAT, omit_defaults=True, g
     advertiser_day: str | None = None
     item: int = 0  # its place among the events of one record
     source: str | None = None  # in place of `partition`, for a source that is not one
+    # If it holds money: what `price_micros` is billed on, and what a notice must quote.
+    billing: str | None = None
+    token: str | None = None
 
     @property
     def source_name(self) -> SourceName:

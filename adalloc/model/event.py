@@ -17,6 +17,16 @@ Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_BID / MICROS)]
 Scalar = str | bool | int | float | None
 Attributes = Annotated[dict[str, Scalar | tuple[Scalar, ...]], Meta(max_length=MAX_ATTRIBUTES)]
+Chance = Annotated[float, Meta(ge=0, le=1)]
+
+
+class EventOutcome(Struct, omit_defaults=True, gc=False):
+    """What became of the ad, in a log. Only replay reads it, to make the notices."""
+
+    shown: bool = True
+    clicked: tuple[str, ...] = ()  # the campaigns that would be clicked, had they won
+    after: Annotated[float, Meta(ge=0, le=1e9)] = 0  # seconds until the notices come
+    campaign: str | None = None  # the one that won, if it is known only of that one
 
 
 class Event(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
@@ -29,6 +39,8 @@ class Event(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     floor: Amount | None = None  # the least that this one impression may be sold for
     user: Id | None = None  # for frequency caps
     prediction: Id | None = None  # the campaign that upstream would choose
+    ctr: Annotated[dict[str, Chance], Meta(max_length=MAX_BIDS)] | None = None  # by campaign
+    outcome: EventOutcome | None = None
 
 
 def attribute_text(value: Scalar) -> str:

@@ -1,7 +1,8 @@
 """What has been charged, as a worker or a replay holds it in memory.
 
 The ledger is a set of named tables, each with a row for every account that there has ever been
-and a column for each unit. One table holds the totals, and one each local date.
+and a column for each unit. One table holds the billed totals, and one each local date. Campaigns
+that hold before they bill have `billing` tables beside those, with the columns of `Billing`.
 """
 
 from collections.abc import Mapping
@@ -11,15 +12,29 @@ import numpy as np
 
 from adalloc.model.arrays import Ints
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNITS
+from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNITS, Billing
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import day_end
 
 TOTAL = "total"
+BILLING = "billing"
+SILENCE = "notes-silence"  # in its first column: holds that have expired since the last notice
 
 
 def day_table(day: date) -> str:
     return f"day:{day}"
+
+
+def billing_table(day: date) -> str:
+    return f"billing:{day}"
+
+
+def is_dated(table: str) -> bool:
+    return ":" in table
+
+
+def columns_of(table: str) -> int:
+    return len(Billing) if table.startswith(BILLING) else UNITS
 
 
 def notes_table(day: date, page: int) -> str:
@@ -32,7 +47,7 @@ def is_notes(table: str) -> bool:
 
 
 def date_of(table: str) -> date:
-    """The local date of any table but the total."""
+    """The local date of a dated table."""
     return date.fromisoformat(table.partition(":")[2])
 
 
@@ -43,9 +58,21 @@ def last_instant(day: date) -> int:
 
 def limits_of(table: str, catalog: Catalog) -> Ints:
     """The limit of each cell of a table."""
-    if is_notes(table):
-        return np.full((catalog.ledger_rows, UNITS), NO_LIMIT)
-    return catalog.limit_by_row[:, TOTAL_COUNTERS if table == TOTAL else DAILY_COUNTERS]
+    if table == TOTAL or table.startswith("day:"):
+        return catalog.limit_by_row[:, TOTAL_COUNTERS if table == TOTAL else DAILY_COUNTERS]
+    limits = np.full((catalog.ledger_rows, columns_of(table)), NO_LIMIT)
+    if table.startswith(BILLING):
+        limits[:, Billing.CLICKS] = catalog.click_limit_by_row[:, int(table == BILLING)]
+    return limits
+
+
+def billing_beside(table: str) -> str:
+    """The `billing` table for the same period as a table of what is billed."""
+    return billing_table(date_of(table)) if is_dated(table) else BILLING
+
+
+def billing_tables_at(catalog: Catalog, time: int) -> set[str]:
+    return {BILLING, SILENCE, *map(billing_table, catalog.dates(time))}
 
 
 def tables_at(catalog: Catalog, time: int, note_pages: int = 0) -> set[str]:
@@ -63,9 +90,9 @@ class Ledger:
 
     def table(self, name: str, rows: int) -> Ints:
         """The table, with at least this many rows. It must not be changed in place."""
-        held = self.tables.get(name, np.zeros((0, UNITS), np.int64))
+        held = self.tables.get(name, np.zeros((0, columns_of(name)), np.int64))
         if len(held) < rows:
-            return np.concatenate([held, np.zeros((rows - len(held), UNITS), np.int64)])
+            return np.concatenate([held, np.zeros((rows - len(held), held.shape[1]), np.int64)])
         return held
 
     def add(self, charges: "Ledger") -> None:
@@ -73,6 +100,12 @@ class Ledger:
             table = self.table(name, len(amounts)).copy()
             table[: len(amounts)] += amounts
             self.tables[name] = table
+
+    def add_at(self, name: str, rows: int, row: Ints, column: int, amounts: Ints | int) -> None:
+        """Add to some cells of one column. A row may come more than once."""
+        table = self.table(name, rows).copy()
+        np.add.at(table[:, column], row, amounts)
+        self.tables[name] = table
 
     def by_account(self, catalog: Catalog, names: list[str]) -> Ints:
         """Each account's row of the table that `names` gives for its zone."""

@@ -28,6 +28,7 @@ class Position(Struct, frozen=True):
     # charges of every decision before this offset.
     rebuilt_to: int = 0
     epoch: int = 0  # rises when the source is repositioned, and its offsets may come again
+    holds: int = 0  # how many its decisions have made; they are numbered from 0
 
     @property
     def accounted_to(self) -> int:

@@ -46,6 +46,7 @@ PLAN_AGE = _metric("plan_age_seconds", "both", "Event time since the plan was ma
 EVENTS = _metric("events_total", "worker", "Valid events decided.")
 DECISIONS = _metric("decisions_total", "worker", "Decisions: served, or why not.", "reason")
 REVENUE = _metric("revenue_micros_total", "worker", "What this worker has charged.")
+NOTICES = _metric("notices_total", "worker", "Notices: counted, repeat or invalid.", "outcome")
 DUPLICATES = _metric("duplicates_total", "worker", "Events dropped for repeating an id.")
 DEAD_LETTERS = _metric("dead_letters_total", "worker", "Invalid records set aside.")
 UNKNOWN_BIDS = _metric("unknown_bids_total", "worker", "Bids ignored: no such campaign.")

@@ -1,38 +1,39 @@
-"""Prove that the decisions which retention has deleted are all in the ledger already."""
+"""Prove that whatever retention has deleted is in the ledger already."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 from adalloc.broker.base import Records
 from adalloc.core.ledger import Snapshot
-from adalloc.daemon.trust import decisions_in
-from adalloc.model.decision import Decision
 from adalloc.model.progress import SourceName
+from adalloc.repair.recount import Entry
 
 
 class Coverage:
-    """Each partition of the decisions topic is trimmed on its own, so each needs its own proof.
+    """Each partition of those topics is trimmed on its own, so each needs its own proof.
 
-    What it has lost was written before its oldest decision, which the ledger must therefore hold.
+    What it has lost was written before its oldest entry, which the ledger must therefore hold.
     Workers publish side by side, so that is not quite enough. Either the oldest was also published
     before the ledger's last commit; or, since each source publishes in order, every source that is
-    ahead of the ledger there has a decision there that the ledger holds.
+    ahead of the ledger there has an entry there that the ledger holds.
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        self._oldest: dict[int, tuple[Decision, int | None]] = {}  # and when it was published
-        self._held: dict[int, set[SourceName]] = defaultdict(set)
-        self._lacked: dict[int, set[SourceName]] = defaultdict(set)
+        self._oldest: dict[
+            tuple[str, int], tuple[Entry, int | None]
+        ] = {}  # and when it was published
+        self._held: dict[tuple[str, int], set[SourceName]] = defaultdict(set)
+        self._lacked: dict[tuple[str, int], set[SourceName]] = defaultdict(set)
 
-    def add(self, records: Records, held: Sequence[Decision], lacked: Sequence[Decision]) -> None:
-        at = records.partition
-        if at not in self._oldest and (first := next(decisions_in(records.values), None)):
-            self._oldest[at] = first, records.time(0)
-        self._held[at].update(each.source_name for each in held)
-        self._lacked[at].update(each.source_name for each in lacked)
+    def add(self, topic: str, records: Records, entries: Sequence[Entry]) -> None:
+        at = topic, records.partition
+        if entries:
+            self._oldest.setdefault(at, (entries[0], records.time(0)))
+        for each in entries:
+            (self._lacked if self._snapshot.lacks(each) else self._held)[at].add(each.source_name)
 
-    def is_proved(self, partition: int) -> bool:
+    def is_proved(self, partition: tuple[str, int]) -> bool:
         if partition not in self._oldest:
             return False
         oldest, published_at = self._oldest[partition]

@@ -12,6 +12,7 @@ from adalloc.core.ledger import Snapshot
 from adalloc.errors import AdallocError
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
+from adalloc.model.decision import Decision
 from adalloc.model.periods import BEGINNING, FOREVER
 from adalloc.model.progress import SourceName
 from adalloc.repair.recount import Published
@@ -31,6 +32,8 @@ class Decided:
         for each in chain(published.read(broker), unsent):
             if snapshot.lacks(each):
                 raise AdallocError("the ledger is behind: run `adalloc ledger rebuild` first")
+            if not isinstance(each, Decision):
+                continue
             hashes.append(hash(each.id))
             earliest = min(earliest, each.ts or FOREVER)
             name = each.source_name

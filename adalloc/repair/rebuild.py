@@ -1,4 +1,4 @@
-"""Restore spend and positions from the decisions topic. It never lowers spend."""
+"""Restore spend and positions from the decisions and charges. It never lowers spend."""
 
 import time
 from collections import defaultdict
@@ -9,21 +9,25 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from adalloc.billing.holds import PAGE
 from adalloc.broker.base import Broker
 from adalloc.core.ledger import Snapshot
 from adalloc.errors import AdallocError
 from adalloc.model.counters import MONEY
-from adalloc.model.decision import Decision, Reason
-from adalloc.model.ledger import TOTAL, Ledger, is_notes
+from adalloc.model.decision import Reason
+from adalloc.model.ledger import BILLING, TOTAL, Ledger, is_notes
+from adalloc.model.notice import Charge
 from adalloc.model.periods import BEGINNING, FOREVER, HOUR
 from adalloc.model.progress import Position, SourceName
 from adalloc.repair.coverage import Coverage
 from adalloc.repair.halted import halted, write
-from adalloc.repair.recount import Published, Sums
+from adalloc.repair.holds import LostHolds
+from adalloc.repair.recount import Entry, Published, Sums
 from adalloc.settings import Settings
 from adalloc.store.campaigns import reserve_accounts
 from adalloc.store.connection import Store
 from adalloc.store.ledger import is_kept, read_source
+from adalloc.store.rules import lifetimes_of
 
 
 class Rebuilt(NamedTuple):
@@ -34,7 +38,7 @@ class Rebuilt(NamedTuple):
 
 @dataclass
 class _Lacked:
-    """The decisions that the ledger had not reached, of one source in one epoch."""
+    """The decisions or charges that the ledger had not reached, of one source in one epoch."""
 
     first: int = FOREVER
     end: int = 0
@@ -42,9 +46,11 @@ class _Lacked:
     events: int = 0
     ids: list[tuple[int, str]] = field(default_factory=list)
 
-    def add(self, decision: Decision, window: int) -> None:
+    def add(self, decision: Entry, window: int) -> None:
         offset = decision.offset or 0
         self.first, self.end = min(self.first, offset), max(self.end, offset + 1)
+        if isinstance(decision, Charge):  # its bits tell a repeat, so its id is not needed
+            return
         if decision.ts is not None and decision.reason != Reason.FUTURE.label:
             self.last_time = max(self.last_time, (offset, decision.ts))
         self.events += 1
@@ -59,22 +65,21 @@ def rebuild(broker: Broker, store: Store, partial: bool = False) -> Rebuilt:
     with halted(store) as snapshot:
         published, coverage, everything, lacking = Published(), Coverage(snapshot), Sums(), Sums()
         lacked: dict[tuple[int, SourceName], _Lacked] = defaultdict(_Lacked)
-        for records, decisions in published.read_by_partition(broker):
-            ahead = list(filter(snapshot.lacks, decisions))
-            coverage.add(records, [d for d in decisions if not snapshot.lacks(d)], ahead)
-            for decision in decisions:
-                everything.add(decision)
-            for decision in ahead:
-                lacking.add(decision)
-                lacked[decision.epoch, decision.source_name].add(
-                    decision, settings.duplicate_window
-                )
+        holds = LostHolds(lifetimes_of(settings))
+        for topic, records, entries in published.read_by_partition(broker, snapshot.has_held):
+            coverage.add(topic, records, entries)
+            for entry in entries:
+                everything.add(entry)
+            for entry in filter(snapshot.lacks, entries):
+                lacking.add(entry)
+                holds.add(entry)
+                lacked[entry.epoch, entry.source_name].add(entry, window)
         unproved = [at for at in published.trimmed if not coverage.is_proved(at)]
         if unproved and not partial:
             raise AdallocError(
-                f"{settings.decisions_topic} partition {unproved[0]} may no longer go back as far "
-                "as the ledger, and then totals would be too low. Restore a newer backup of Redis; "
-                "or lower each total limit by the spend that is gone, and add --partial"
+                "{} partition {} may no longer go back as far as the ledger, and then totals would "
+                "be too low. Restore a newer backup of Redis; or lower each total limit by the "
+                "spend that is gone, and add --partial".format(*unproved[0])
             )
 
         accounts = reserve_accounts(store, everything.accounts)
@@ -85,6 +90,10 @@ def rebuild(broker: Broker, store: Store, partial: bool = False) -> Rebuilt:
             ids = [*held, *(name for _, name in sorted(each.ids))]
             recent[source] = list(dict.fromkeys(ids))[-window:]
             positions[source] = _after(positions.get(source, Position()), epoch, each, settings)
+        for source, end in holds.ends.items():
+            positions[source] = replace(positions[source], holds=(end // PAGE + 1) * PAGE)
+        if BILLING in ledger.tables:
+            holds.restore(store, accounts, ledger)
         if lacked:
             positions = {name: _unconfirmed(each, settings) for name, each in positions.items()}
         write(store, snapshot, positions, ledger, recent)

@@ -1,4 +1,4 @@
-"""Add up published decisions, counting each once however often it was published."""
+"""Add up published decisions and charges, counting each once however often it was published."""
 
 from array import array
 from collections import defaultdict
@@ -8,29 +8,47 @@ from zlib import crc32
 
 import numpy as np
 
+from adalloc.billing.tokens import unverified
 from adalloc.broker.base import Broker, Records
 from adalloc.broker.scan import scan
-from adalloc.daemon.trust import decisions_in
+from adalloc.daemon.trust import charges_in, decisions_in
 from adalloc.model.catalog import advertiser_account, campaign_account
-from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS, Billing
 from adalloc.model.decision import Decision
-from adalloc.model.ledger import TOTAL, Ledger, day_table
+from adalloc.model.ledger import TOTAL, Ledger, billing_beside, day_table
+from adalloc.model.notice import Charge
 from adalloc.model.periods import FOREVER
+
+Entry = Decision | Charge
 
 _PAGE = 4096  # offsets
 
 
 class Sums:
-    """Money and impressions by table and account."""
+    """By table and account. They leave out what was released, since expiry publishes nothing."""
 
     def __init__(self) -> None:
-        self._sums: dict[tuple[str | None, ...], list[int]] = defaultdict(lambda: [0] * UNITS)
+        self._sums: dict[tuple[str | None, ...], tuple[list[int], list[int]]] = defaultdict(
+            lambda: ([0] * UNITS, [0] * len(Billing))
+        )
 
-    def add(self, each: Decision) -> None:
-        if each.campaign is not None:
-            sums = self._sums[each.campaign, each.day, each.advertiser, each.advertiser_day]
-            sums[MONEY] += each.price_micros
-            sums[IMPRESSIONS] += 1
+    def add(self, each: Entry) -> None:
+        if each.campaign is None:
+            return
+        billed, billing = self._sums[each.campaign, each.day, each.advertiser, each.advertiser_day]
+        if isinstance(each, Charge):
+            billed[MONEY] += each.billed_micros
+            billed[IMPRESSIONS] += each.impressions
+            billing[Billing.CLICKS] += each.clicks
+            billing[Billing.UNBILLED_MONEY] += each.unbilled_micros
+            billing[Billing.UNBILLED_IMPRESSIONS] += each.unbilled_impressions
+            billing[Billing.UNBILLED_CLICKS] += each.unbilled_clicks
+        elif each.token:
+            billing[Billing.HELD_MONEY] += unverified(each.token).money
+            billing[Billing.HELD_WINS] += 1
+        else:
+            billed[MONEY] += each.price_micros
+            billed[IMPRESSIONS] += 1
 
     @property
     def accounts(self) -> list[str]:
@@ -39,15 +57,16 @@ class Sums:
     def ledger(self, accounts: list[str]) -> Ledger:
         """With a row for each of these accounts, which must include its own."""
         row = {name: at for at, name in enumerate(accounts)}
-        tables = {TOTAL: np.zeros((len(row), UNITS), np.int64)}
-        for day, account, amounts in self._entries():
-            for name in (TOTAL, day_table(date.fromisoformat(day))):
-                if name not in tables:
-                    tables[name] = np.zeros((len(row), UNITS), np.int64)
-                tables[name][row[account]] += amounts
-        return Ledger(tables)
+        sums = Ledger({TOTAL: np.zeros((len(row), UNITS), np.int64)})
+        for day, account, (billed, billing) in self._entries():
+            for period in (TOTAL, day_table(date.fromisoformat(day))):
+                for name, amounts in ((period, billed), (billing_beside(period), billing)):
+                    if any(amounts):
+                        sums.tables[name] = sums.table(name, len(row))
+                        sums.tables[name][row[account]] += amounts
+        return sums
 
-    def _entries(self) -> Iterator[tuple[str, str, list[int]]]:
+    def _entries(self) -> Iterator[tuple[str, str, tuple[list[int], list[int]]]]:
         for (campaign, day, advertiser, advertiser_day), amounts in self._sums.items():
             if campaign and day:
                 yield day, campaign_account(campaign), amounts
@@ -56,47 +75,61 @@ class Sums:
 
 
 class Published:
-    """The decisions topic without repeats, in four bytes of memory for each decision."""
+    """The decisions and charges topics without repeats, in four bytes of memory for each entry."""
 
     def __init__(self) -> None:
-        self.count = 0
+        self.count = self.charges = 0  # of decisions, and of charges
         self.conflicts: set[tuple[object, ...]] = set()  # second, different outcomes
         self.earliest = FOREVER
-        self.trimmed: list[int] = []  # the partitions that have lost their oldest decisions
+        self.trimmed: list[tuple[str, int]] = []  # the partitions that have lost their oldest
+        self._has_tokens = False
         self._pages: dict[tuple[object, ...], array[int]] = defaultdict(
             lambda: array("I", bytes(4 * _PAGE))
         )
-
-    def read(self, broker: Broker) -> Iterator[Decision]:
-        for _, decisions in self.read_by_partition(broker):
-            yield from decisions
-
-    def read_by_partition(self, broker: Broker) -> Iterator[tuple[Records, list[Decision]]]:
-        """The new decisions among each run of the topic's records."""
-        topic = broker.settings.decisions_topic
-        for records in scan(broker, topic):
-            yield records, list(filter(self.is_new, decisions_in(records.values)))
-        # Asked afterwards, since retention may have run meanwhile.
-        extents = broker.extents(topic)
-        epochs = {place[0] for place in self._pages}
-        was_remade = bool(epochs) and 0 not in epochs
-        self.trimmed = [at for at, each in extents.items() if each.first or was_remade]
 
     @property
     def is_whole(self) -> bool:
         return not self.trimmed
 
-    def is_new(self, each: Decision) -> bool:
+    def read(self, broker: Broker, has_held: bool = False) -> Iterator[Entry]:
+        for *_, entries in self.read_by_partition(broker, has_held):
+            yield from entries
+
+    def read_by_partition(
+        self, broker: Broker, has_held: bool
+    ) -> Iterator[tuple[str, Records, list[Entry]]]:
+        """Each run of a topic's records, and the new entries among them."""
+        decisions, charges = broker.settings.decisions_topic, broker.settings.charges_topic
+        for records in scan(broker, decisions):
+            yield decisions, records, list(filter(self.is_new, decisions_in(records.values)))
+        epochs = {place[0] for place in self._pages}
+        was_remade = bool(epochs) and 0 not in epochs
+        # Asked afterwards, since retention may have run meanwhile.
+        extents = broker.extents(decisions).items()
+        self.trimmed = [(decisions, at) for at, each in extents if each.first or was_remade]
+        if has_held or self._has_tokens:
+            for records in scan(broker, charges):
+                yield charges, records, list(filter(self.is_new, charges_in(records.values)))
+            self.trimmed += [(charges, at) for at, e in broker.extents(charges).items() if e.first]
+
+    def is_new(self, each: Entry) -> bool:
+        if isinstance(each, Charge):
+            item, outcome = 0, f"{each.hold} {each.type} {each.billed_micros}"
+        else:
+            item, outcome = each.item, f"{each.id} {each.campaign} {each.price_micros}"
+            self._has_tokens |= each.token is not None
         page, at = divmod(each.offset or 0, _PAGE)
-        place = each.epoch, each.source_name, each.item, page
-        marks = self._pages[place]
-        mark = crc32(f"{each.id} {each.campaign} {each.price_micros}".encode()) or 1
+        place = each.epoch, each.source_name, item, page
+        marks, mark = self._pages[place], crc32(outcome.encode()) or 1
         if marks[at] == mark or (*place, at, mark) in self.conflicts:
             return False
         if marks[at]:
             self.conflicts.add((*place, at, mark))
         else:
             marks[at] = mark
-        self.count += 1
-        self.earliest = min(self.earliest, each.ts or FOREVER) if each.campaign else self.earliest
+        if isinstance(each, Charge):
+            self.charges += 1
+        else:
+            self.count += 1
+            self.earliest = min(self.earliest, (each.campaign and each.ts) or FOREVER)
         return True

@@ -1,19 +1,32 @@
-"""Compare the ledger with the decisions topic. It changes nothing, and may run beside workers."""
+"""Compare the ledger with what was published. It changes nothing, and may run beside workers."""
 
+from collections.abc import Iterable
 from itertools import chain
 
 import numpy as np
 from msgspec import Struct
 
+from adalloc.billing.expected import open_holds
 from adalloc.broker.base import Broker
-from adalloc.model.decision import Decision
-from adalloc.model.ledger import TOTAL, date_of, is_notes
+from adalloc.model.arrays import Ints
+from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, Billing
+from adalloc.model.ledger import BILLING, Ledger, date_of, is_dated, is_notes
 from adalloc.model.periods import DAY, day_start
 from adalloc.model.progress import SourceName
-from adalloc.repair.recount import Published, Sums
+from adalloc.repair.holds import open_in
+from adalloc.repair.recount import Entry, Published, Sums
 from adalloc.store.campaigns import read_document
 from adalloc.store.connection import Store
+from adalloc.store.holds import read_open
 from adalloc.store.ledger import is_kept, read_snapshot, read_whole
+
+# The pairs of columns that are compared, by what is added to the table's name in a `Difference`.
+_BILLED: dict[str, list[int]] = {"": [MONEY, IMPRESSIONS]}
+_BILLING_SUMS: dict[str, list[int]] = {
+    " held": [Billing.HELD_MONEY, Billing.HELD_WINS],
+    " unbilled": [Billing.UNBILLED_MONEY, Billing.UNBILLED_IMPRESSIONS],
+    " clicks, unbilled and billed": [Billing.UNBILLED_CLICKS, Billing.CLICKS],
+}
 
 
 class Difference(Struct, rename={"table": "sheet"}):
@@ -33,23 +46,26 @@ class Audit(Struct):
     conflicts: int  # events with two outcomes
     differences: list[Difference]
     halted: str | None
+    charges: int
 
 
 def verify(broker: Broker, store: Store) -> Audit:
-    """The ledger as it stood at the start, against the decisions that it had committed."""
+    """The ledger as it stood at the start, against the decisions and charges that it had then."""
     snapshot, outboxes = read_whole(store)
     published, sums = Published(), Sums()
-    unsent = chain.from_iterable(outbox.decoded() for outbox in outboxes)
-    furthest: dict[tuple[int, SourceName], Decision] = {}
-    for decision in chain(published.read(broker), filter(published.is_new, unsent)):
-        if not snapshot.lacks(decision):
-            sums.add(decision)
+    unsent: Iterable[Entry] = chain.from_iterable(
+        (*each.decoded(), *each.decoded_charges()) for each in outboxes
+    )
+    furthest: dict[tuple[int, SourceName], Entry] = {}
+    for entry in chain(published.read(broker, snapshot.has_held), filter(published.is_new, unsent)):
+        if not snapshot.lacks(entry):
+            sums.add(entry)
             continue
-        known = furthest.setdefault((decision.epoch, decision.source_name), decision)
-        if (decision.offset or 0) > (known.offset or 0):
-            furthest[decision.epoch, decision.source_name] = decision
+        known = furthest.setdefault((entry.epoch, entry.source_name), entry)
+        if (entry.offset or 0) > (known.offset or 0):
+            furthest[entry.epoch, entry.source_name] = entry
     later = read_snapshot(store)
-    unknown = [each for each in furthest.values() if later.lacks(each)]
+    unknown = any(map(later.lacks, furthest.values()))
 
     accounts = list(dict.fromkeys([*read_document(store).accounts, *sums.accounts]))
     decided, differences = sums.ledger(accounts), []
@@ -61,11 +77,36 @@ def verify(broker: Broker, store: Store) -> Audit:
         held = snapshot.ledger.table(name, len(accounts))[: len(accounts)]
         summed = decided.table(name, len(accounts))
         # Late events and time zones spread a date's decisions over a few days of the topic.
-        is_recent = name != TOTAL and day_start(date_of(name), "UTC") > published.earliest + 3 * DAY
-        wrong = held != summed if is_whole or is_recent else held < summed
-        for row in np.flatnonzero(wrong.any(axis=1)).tolist():
-            money, wins = zip(held[row].tolist(), summed[row].tolist(), strict=True)
-            differences.append(Difference(name, accounts[row], *money, *wins))
+        is_recent = (
+            is_dated(name) and day_start(date_of(name), "UTC") > published.earliest + 3 * DAY
+        )
+        for label, columns in (
+            _BILLING_SUMS.items() if name.startswith(BILLING) else _BILLED.items()
+        ):
+            pair = held[:, columns], summed[:, columns]
+            differences += _differences(name + label, accounts, *pair, is_whole or is_recent)
+    if snapshot.has_held:
+        differences += _leaked_holds(store, accounts)
     conflicts = len(published.conflicts)
     ok = not (unknown or differences or conflicts or later.halted)
-    return Audit(ok, published.count, is_whole, bool(unknown), conflicts, differences, later.halted)
+    found = unknown, conflicts, differences, later.halted
+    return Audit(ok, published.count, is_whole, *found, published.charges)
+
+
+def _leaked_holds(store: Store, accounts: list[str]) -> list[Difference]:
+    """What is held and not released must be exactly the holds that will expire."""
+    billing, records, states = read_open(store)
+    rows = max(len(accounts), len(billing))
+    counted = open_holds(Ledger({BILLING: billing}).table(BILLING, rows))
+    listed = open_in(records, states, rows).table(BILLING, rows)[:, HELD]
+    return _differences(
+        "open holds", accounts, counted[: len(accounts)], listed[: len(accounts)], True
+    )
+
+
+def _differences(
+    table: str, accounts: list[str], held: Ints, summed: Ints, is_exact: bool
+) -> list[Difference]:
+    rows = np.flatnonzero((held != summed if is_exact else held < summed).any(axis=1))
+    money_and_count = np.stack([held[rows], summed[rows]], axis=2).reshape(-1, 4).tolist()
+    return [Difference(table, accounts[r], *m) for r, m in zip(rows, money_and_count, strict=True)]

@@ -8,6 +8,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from adalloc.allocators import make_allocator
+from adalloc.billing.history import OutcomeCounts
 from adalloc.core.chunk import Chunk
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Outcome
@@ -53,10 +54,11 @@ def replay(
     stream = Stream(candidates, duplicate_window)
     start, chunks = _start_of(stream.chunks(events))
 
-    sample, ignored = MemorySample(sample_size), 0
+    sample, outcomes, ignored = MemorySample(sample_size), OutcomeCounts(catalog), 0
     if start is not None:
-        ignored = _learn(history, start, candidates, sample, RecentIds(duplicate_window))
-    runs = [(Run(candidates, rule, sample.copy()), Scorecard(catalog)) for rule in rules]
+        ignored = _learn(history, start, candidates, sample, outcomes, RecentIds(duplicate_window))
+    rates = outcomes.history()
+    runs = [(Run(candidates, rule, sample.copy(), rates), Scorecard(catalog)) for rule in rules]
 
     with TemporaryFile() as spool:
         hindsight = None
@@ -76,6 +78,8 @@ def replay(
                         watcher(place, run, part, outcome)
         solution = None if hindsight is None else hindsight.solve()
 
+    for run, _ in runs:
+        run.finish()
     bound, gap = (None, None) if solution is None else (solution.bound, solution.gap)
     results = [
         scorecard.result(spec, run.ledger, bound)
@@ -99,6 +103,7 @@ def _learn(
     before: int,
     candidates: Candidates,
     sample: MemorySample,
+    outcomes: OutcomeCounts,
     recent: RecentIds,
 ) -> int:
     """Sample the history, and return how many of its events came too late to be known."""
@@ -108,5 +113,7 @@ def _learn(
         recent.remember(fresh.ids)
         known = np.flatnonzero(fresh.time < before)
         ignored += len(fresh) - len(known)
-        sample.add(candidates.batch(fresh)[0], known)
+        batch, _ = candidates.batch(fresh)
+        sample.add(batch, known)
+        outcomes.add(fresh, batch, known)
     return ignored

@@ -6,8 +6,9 @@ from msgspec import Struct
 from adalloc.core.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.model.catalog import Catalog
+from adalloc.model.counters import Billing
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import TOTAL, Ledger
+from adalloc.model.ledger import BILLING, TOTAL, Ledger
 from adalloc.model.periods import DAY, local_date
 from adalloc.replay.goals import Goals
 from adalloc.replay.pacing import PacingMeter
@@ -23,6 +24,9 @@ class CampaignResult(Struct):
     penalty_micros: int  # owed for the shortfall
     pacing_error: float
     name: str | None = None
+    clicks: int = 0
+    held_micros: int = 0  # still open, which in a replay's end is nothing
+    unbilled_micros: int = 0  # delivered past a limit
 
 
 class RunResult(Struct):
@@ -90,6 +94,7 @@ class Scorecard:
     def _campaigns(self, ledger: Ledger) -> tuple[list[CampaignResult], float]:
         catalog, due = self._catalog, self._goals.due()
         totals = ledger.table(TOTAL, catalog.ledger_rows)[catalog.row].tolist()
+        billing = ledger.table(BILLING, catalog.ledger_rows)[catalog.row].tolist()
         errors, overall = self._pacing.errors()
         results = []
         for index, each in enumerate(catalog.campaigns):
@@ -97,5 +102,8 @@ class Scorecard:
             short = max(0, (goal or 0) - wins)
             owed, error = short * int(catalog.penalty[index]), float(errors[index])
             figures = spend, wins, budget, goal, short, owed, error
-            results.append(CampaignResult(each.id, *figures, each.name))
+            own = billing[index]
+            held = own[Billing.HELD_MONEY] - own[Billing.RELEASED_MONEY]
+            notices = own[Billing.CLICKS], held, own[Billing.UNBILLED_MONEY]
+            results.append(CampaignResult(each.id, *figures, each.name, *notices))
         return results, overall

@@ -5,54 +5,91 @@ from collections.abc import Iterator
 import numpy as np
 
 from adalloc.allocators.base import Allocator
+from adalloc.billing.expected import Expected
+from adalloc.billing.rates import RateHistory
 from adalloc.core.chunk import Chunk
-from adalloc.core.ledger import Advance
+from adalloc.core.holds import new_holds
+from adalloc.core.ledger import Advance, Verdict
 from adalloc.core.memory import MemoryLedger
-from adalloc.core.rules import Rules
+from adalloc.core.rules import Rules, make_engine
 from adalloc.core.service import AllocationService
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
+from adalloc.model.periods import FOREVER, MINUTE
 from adalloc.model.progress import Position
+from adalloc.replay.notices import Notices
 from adalloc.replay.sample import MemorySample
 from adalloc.replay.stream import LOG
 from adalloc.replay.training import Trainer
 
 
 class Run:
-    """The trainer runs between events, whenever the stream's clock says that it is due."""
+    """The trainer runs, and notices arrive, between events as the stream's clock moves."""
 
-    def __init__(self, candidates: Candidates, allocator: Allocator, sample: MemorySample) -> None:
+    def __init__(
+        self,
+        candidates: Candidates,
+        allocator: Allocator,
+        sample: MemorySample,
+        rate_history: RateHistory | None = None,
+    ) -> None:
         memory = MemoryLedger(sample.add if allocator.uses_plan else None)
         self.ledger, self.sample = memory.spend, sample
-        self._rules = Rules(Engine(candidates, allocator, None))
+        self._rate_history = rate_history or {}
+        self._rules = Rules(make_engine(candidates, allocator, None, rate_history))
         self._service = AllocationService(memory, self._rules, memory.snapshot())
         self._trainer = Trainer(sample)
+        self._notices = Notices(self._rules.lifetimes.notice)
+        self._holds = bool(candidates.catalog.holds.any())
 
     @property
     def engine(self) -> Engine:
         return self._rules.engine
 
     def serve(self, chunk: Chunk) -> Iterator[tuple[Chunk, Outcome]]:
-        """Decide a chunk, in as many parts as there are plans for it."""
+        """Decide a chunk, in a part for each plan; or for each minute, if there are notices."""
         while chunk.batch.size:
-            cut = chunk.batch.size
-            if self.engine.allocator.uses_plan:
-                if chunk.clock[0] >= self._trainer.due:
-                    self._train(int(chunk.clock[0]))
-                clock = np.maximum.accumulate(chunk.clock)
-                cut = max(1, int(np.searchsorted(clock, self._trainer.due)))
+            now, until = int(chunk.clock[0]), FOREVER
+            if self._holds:
+                self._deliver_notices(now)
+                until = (now // MINUTE + 1) * MINUTE
+            if self._rules.uses_plan:
+                if now >= self._trainer.due:
+                    self._train(now)
+                until = min(until, self._trainer.due)
+            cut = max(1, int(np.searchsorted(np.maximum.accumulate(chunk.clock), until)))
             part, chunk = chunk.between(0, cut), chunk.between(cut, chunk.batch.size)
             yield part, self._decide_and_commit(part)
 
+    def finish(self) -> None:
+        """Bill the notices that are still to come, and release the other holds."""
+        self._deliver_notices(FOREVER)
+
     def _decide_and_commit(self, chunk: Chunk) -> Outcome:
         """The outbox stays empty: a replay's watchers hear the outcome itself."""
-        draft = self._service.decide(chunk)
-        expected = self._service.snapshot.position(LOG).next_offset
-        advance = Advance(LOG, expected, Position(max(expected, 0) + chunk.batch.size))
-        if (verdict := self._service.commit(draft, [advance])) != "committed":
-            raise RuntimeError(f"the ledger refused what was decided on it alone: {verdict}")
+        draft, was = self._service.decide(chunk), self._service.snapshot.position(LOG)
+        events, lifetime = np.arange(chunk.batch.size), self._rules.lifetimes.hold
+        new = new_holds(draft, events, self.engine.catalog, LOG, was.holds, lifetime)
+        to = Position(max(was.next_offset, 0) + len(events), holds=was.holds + len(new.holds))
+        advance = Advance(LOG, was.next_offset, to, holds=new.records)
+        _require(self._service.commit(draft, [advance]))
+        self._notices.add(new.holds, (chunk.arrivals.events[at].outcome for at in new.places))
         return draft.outcome
 
+    def _deliver_notices(self, now: int) -> None:
+        if claims := self._notices.due(now):
+            _require(self._service.commit_bill(self._service.bill(claims)))
+        while self._service.expire_holds(now):
+            pass
+
     def _train(self, clock: int) -> None:
-        if (plan := self._trainer.train(self.engine, self.ledger, clock)) is not None:
-            self._rules.engine = Engine(self.engine.candidates, self.engine.allocator, plan)
+        candidates, allocator = self.engine.candidates, self.engine.allocator
+        catalog, history = candidates.catalog, self._rate_history
+        expected = Expected(catalog, self.ledger, clock, history) if self._holds else None
+        if (plan := self._trainer.train(self.engine, self.ledger, clock, expected)) is not None:
+            self._rules.engine = make_engine(candidates, allocator, plan, history)
+
+
+def _require(verdict: Verdict) -> None:
+    if verdict != "committed":
+        raise RuntimeError(f"the ledger refused what was decided on it alone: {verdict}")

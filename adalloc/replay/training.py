@@ -1,5 +1,6 @@
 """The trainer in simulated time: it runs between events, whenever the log's clock says so."""
 
+from adalloc.billing.expected import Expected
 from adalloc.engine.decide import Engine
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET
@@ -14,7 +15,9 @@ class Trainer:
         self._first_event: int | None = None
         self.due = 0  # the event time at which it next runs
 
-    def train(self, engine: Engine, ledger: Ledger, clock: int) -> Plan | None:
+    def train(
+        self, engine: Engine, ledger: Ledger, clock: int, expected: Expected | None = None
+    ) -> Plan | None:
         """A new plan, or None if the engine's should stay."""
         # Imported here because SciPy takes longer to load than a small log takes to replay.
         from adalloc.trainer.history import History
@@ -23,7 +26,10 @@ class Trainer:
         if self._first_event is None:
             self._first_event = min([clock, *(bucket * BUCKET for bucket in self._sample.counts())])
         now = max(self.due, clock // BUCKET * BUCKET) if self.due else clock
-        history = History(self._sample, self._pool)
-        training = train(engine.candidates, engine.allocator, history, ledger, now, engine.plan)
+        history = History(self._sample, self._pool, expected)
+        candidates = engine.candidates
+        if expected:
+            candidates, ledger = expected.candidates(candidates), expected.ledger(ledger)
+        training = train(candidates, engine.allocator, history, ledger, now, engine.plan)
         self.due = next_training(now, self._first_event)
         return training.plan

@@ -16,7 +16,7 @@ from adalloc.settings.kafka import KafkaSettings
 from adalloc.settings.redis import RedisSettings
 
 PREFIX = "ADALLOC_"
-PASSWORDS = (*redis.PASSWORDS, *kafka.PASSWORDS, *codecs.PASSWORDS, "user_hash_key")
+PASSWORDS = (*redis.PASSWORDS, *kafka.PASSWORDS, *codecs.PASSWORDS, "user_hash_key", "token_keys")
 SECRETS = ("redis_url", *PASSWORDS)
 
 
@@ -42,6 +42,13 @@ class Settings(FileSettings, CodecSettings, KafkaSettings, RedisSettings, BaseSe
     user_hash_key: SecretStr | None = setting(
         None, "Key for hashing user ids; by default a random one kept in Redis."
     )
+    hold_seconds: int = setting(
+        300, "How long a decision holds money for its notice.", ge=1, le=3600
+    )
+    notice_hours: int = setting(24, "How long a notice counts.", ge=2, le=24 * 30)
+    token_keys: SecretStr | None = setting(
+        None, "Keys for tokens, by commas: the first signs. By default a random one kept in Redis."
+    )
     sample_size: int = setting(2048, "Events sampled in each quarter of an hour.", ge=16)
     train_interval: float = setting(
         60, "Seconds after which new traffic is trained on, if no quarter hour ends sooner.", gt=0
@@ -59,6 +66,15 @@ class Settings(FileSettings, CodecSettings, KafkaSettings, RedisSettings, BaseSe
     @property
     def group(self) -> str:
         return self.kafka_group or self.namespace
+
+    @property
+    def notices_group(self) -> str:
+        return f"{self.group}-notices"
+
+    @property
+    def billing_topics(self) -> tuple[str, str]:
+        """Needed only once a campaign is billed on impressions or clicks."""
+        return self.notices_topic, self.charges_topic
 
     @property
     def topics(self) -> tuple[str, str, str]:

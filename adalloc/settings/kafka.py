@@ -41,3 +41,5 @@ class KafkaSettings(BaseModel):
     impressions_topic: Name = setting("impressions", "Topic of events.")
     decisions_topic: Name = setting("decisions", "Topic of decisions.")
     dead_topic: Name = setting("impressions-dead", "Topic of invalid records.")
+    notices_topic: Name = setting("notices", "Topic of notices, if any campaign needs them.")
+    charges_topic: Name = setting("charges", "Topic of what those notices billed.")

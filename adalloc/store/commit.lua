@@ -1,10 +1,11 @@
--- Commit one batch atomically: offsets, charges, frequency counts, outbox, recent ids and sample.
+-- Commit one batch atomically: offsets, charges, holds, frequency counts, outbox, ids and sample.
 --
 -- ARGV[1] is the JSON of commit.Header. Then come one packed table of charges for each table, an
--- outbox and a list of ids for each source, and the sampled events.
+-- outbox and a list of ids for each source, the sampled events, and the holds.
 -- Redis does not undo a script that stops halfway, so everything is checked before the first write.
 
 -- include charges
+-- include holds
 -- include sample
 
 local prefix, batch = KEYS[1], cjson.decode(ARGV[1])
@@ -33,7 +34,7 @@ if halted or tonumber(commits or 0) < batch.commits or tonumber(repaired or 0) ~
   return reply('behind')
 end
 for _, name in ipairs(batch.known) do -- a table that was evicted would read as nothing spent
-  local is_dropped = closed and name ~= 'total' and not redis.call('ZSCORE', prefix .. 'sheets', name)
+  local is_dropped = closed and name:find(':') and not redis.call('ZSCORE', prefix .. 'sheets', name)
   if redis.call('EXISTS', prefix .. 'ledger:' .. name) == 0 and not is_dropped then
     return reply('behind')
   end
@@ -43,7 +44,7 @@ for _, each in ipairs(batch.advances) do
 end
 if tonumber(campaigns or 0) ~= batch.campaigns then return reply('stale') end
 
--- 2. Does every limit cover its charge?
+-- 2. Does every limit cover its charge, and is no hold billed or released twice?
 
 local writes = {}
 for i, each in ipairs(batch.charged) do
@@ -57,6 +58,8 @@ for _, view in ipairs(batch.views) do
     return reply('over_limit')
   end
 end
+if not has_room(prefix, batch.holds) then return reply('over_limit') end
+if not marks_are_new(prefix, batch.holds) then return reply('stale') end
 
 -- 3. Charge. A day's first batch notes the totals before it, for the live ratio.
 
@@ -66,8 +69,8 @@ for _, each in ipairs(batch.tallies) do
     redis.call('HSET', key, 'opening', redis.call('GET', prefix .. 'ledger:total') or '')
   end
 end
-if #batch.advances > 0 then
-  redis.call('HINCRBY', state, 'commits', 1)
+if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end
+if #batch.recent_outcomes > 0 then
   redis.call('HSET', state, 'recent_outcomes', batch.recent_outcomes)
 end
 for i, each in ipairs(batch.charged) do
@@ -80,6 +83,7 @@ for _, view in ipairs(batch.views) do
   redis.call('INCRBY', prefix .. 'views:' .. key, count)
   redis.call('PEXPIRE', prefix .. 'views:' .. key, lifetime)
 end
+write_holds(prefix, batch.holds)
 
 -- 4. Move the offsets, and keep the decisions until Kafka has them.
 

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from adalloc.billing.holds import HoldRecord
 from adalloc.core import outcomes
 from adalloc.core.ledger import (
     DAYS_KEPT,
@@ -17,11 +18,11 @@ from adalloc.core.ledger import (
     Views,
 )
 from adalloc.model.arrays import Ints
-from adalloc.model.ledger import TOTAL, date_of, limits_of
+from adalloc.model.ledger import date_of, is_dated, limits_of
 from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE, pick
-from adalloc.store import sample
+from adalloc.store import holds, sample
 from adalloc.store.connection import Store
 from adalloc.store.ledger import as_dict, read_snapshot, read_source, snapshot_from
 
@@ -42,6 +43,7 @@ class Header(msgspec.Struct):
     tallies: list[tuple[int, dict[str, int]]]  # a UTC day, and the amounts to add to its fields
     recent_outcomes: str
     sample: sample.Addition
+    holds: holds.Header
 
 
 class RedisLedger(LedgerStore):
@@ -68,18 +70,26 @@ class RedisLedger(LedgerStore):
             counts = client.mget([self._store.key(f"views:{key}") for key in keys])
         return np.array([int(count or 0) for count in counts], np.int64)
 
+    def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
+        return holds.read_states(self._store, pages)
+
+    def expired_holds(self, time: int, most: int) -> list[HoldRecord]:
+        return holds.read_records(self._store, time, most)
+
     def commit(self, commit: Commit) -> Receipt:
-        tables = commit.draft.charges.tables if commit.draft else {}
+        tables = commit.charges.tables
         charges = {name: _pack(t, limits_of(name, commit.catalog)) for name, t in tables.items()}
         sampled = self._sampled(commit)
-        header = msgspec.json.encode(_header(commit, list(charges), sampled.addition))
-        blobs = (msgspec.msgpack.encode(x) for a in commit.advances for x in (a.outbox, a.ids))
-        verdict, state, positions, trained_to, held, cutoffs = self._store.run(
-            "commit", header, *charges.values(), *blobs, *sampled.arguments
+        sources = (msgspec.msgpack.encode(x) for a in commit.advances for x in (a.outbox, a.ids))
+        blobs = [*charges.values(), *sources, *sampled.arguments]
+        held, hold_blobs = holds.pack(commit, at=len(blobs) + 2)
+        header = msgspec.json.encode(_header(commit, list(charges), sampled.addition, held))
+        verdict, state, positions, trained_to, stored, cutoffs = self._store.run(
+            "commit", header, *blobs, *hold_blobs
         )
         self._cutoffs = {bucket: int(float(draw)) for bucket, draw in cutoffs} or self._cutoffs
         self._store.await_replicas()
-        read = dict(zip(commit.read, held, strict=True))
+        read = dict(zip(commit.read, stored, strict=True))
         snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, read)
         return Receipt(verdict.decode(), snapshot)
 
@@ -91,7 +101,9 @@ class RedisLedger(LedgerStore):
         return sample.pack(picks, chunk.batch, chunk.arrivals.events, size)
 
 
-def _header(commit: Commit, charged: list[str], sampled: sample.Addition) -> Header:
+def _header(
+    commit: Commit, charged: list[str], sampled: sample.Addition, held: holds.Header
+) -> Header:
     recent = outcomes.recent(commit.seen.recent_outcomes, commit.outcomes)
     return Header(
         commits=commit.seen.commits,
@@ -111,13 +123,14 @@ def _header(commit: Commit, charged: list[str], sampled: sample.Addition) -> Hea
             for each in commit.advances
         ],
         charged=[
-            {"name": name, "day": 0 if name == TOTAL else date_of(name).toordinal()}
+            {"name": name, "day": date_of(name).toordinal() if is_dated(name) else 0}
             for name in charged
         ],
         views=commit.draft.views if commit.draft else (),
         tallies=list(_tallies(commit).items()),
-        recent_outcomes=msgspec.json.encode(recent).decode(),
+        recent_outcomes=msgspec.json.encode(recent).decode() if commit.draft else "",
         sample=sampled,
+        holds=held,
     )
 
 

@@ -105,11 +105,11 @@ class Store:
                 self.close()
                 raise
 
-    def random_key(self) -> bytes:
+    def random_key(self, name: str = "user_hash_key") -> bytes:
         """A secret that is made on first use and shared by the deployment."""
         with self.redis() as client:
-            client.hsetnx(self.key("state"), "user_hash_key", secrets.token_hex(32))
-            return bytes(client.hget(self.key("state"), "user_hash_key"))
+            client.hsetnx(self.key("state"), name, secrets.token_hex(32))
+            return bytes(client.hget(self.key("state"), name))
 
     def close(self) -> None:
         if self._client is not None:

@@ -12,8 +12,7 @@ from adalloc.core.ledger import Snapshot, StoredSource
 from adalloc.core.outbox import Outbox, outbox_from
 from adalloc.model.arrays import Ints
 from adalloc.model.bound import Tally
-from adalloc.model.counters import UNITS
-from adalloc.model.ledger import TOTAL, Ledger, date_of, last_instant
+from adalloc.model.ledger import BILLING, TOTAL, Ledger, columns_of, date_of, is_dated, last_instant
 from adalloc.model.periods import BEGINNING
 from adalloc.model.progress import Position, SourceName
 from adalloc.store.connection import STATE_FORMAT, Store, text_fields
@@ -30,7 +29,7 @@ def snapshot_from(
     fields = text_fields(state)
     closed, epoch = fields.get("closed"), int(fields.get("epoch", 0))
     return Snapshot(
-        ledger=Ledger({name: _table(stored) for name, stored in tables.items()}),
+        ledger=Ledger({name: _table(name, stored) for name, stored in tables.items()}),
         positions={_name(name): _in_epoch(stored, epoch) for name, stored in positions.items()},
         recent_outcomes=msgspec.json.decode(fields.get("recent_outcomes", "{}")),
         commits=int(fields.get("commits", 0)),
@@ -61,7 +60,7 @@ def read_whole(store: Store) -> tuple[Snapshot, list[Outbox]]:
 
 def is_kept(table: str, snapshot: Snapshot) -> bool:
     """Whether a table is newer than the dates that have been dropped."""
-    return table == TOTAL or last_instant(date_of(table)) > snapshot.closed
+    return not is_dated(table) or last_instant(date_of(table)) > snapshot.closed
 
 
 def read_source(store: Store, name: SourceName) -> StoredSource:
@@ -91,8 +90,8 @@ def read_tally(store: Store, day: int, tables: Iterable[str]) -> tuple[Tally, Le
         *(("GET", store.key(f"ledger:{name}")) for name in names),
     )
     tally = Tally(*(round(float(amount or 0)) for amount in sums))
-    ledger = Ledger(dict(zip(names, map(_table, held), strict=True)))
-    return tally, Ledger({TOTAL: _table(opening)}), ledger
+    ledger = Ledger(dict(zip(names, map(_table, names, held), strict=True)))
+    return tally, Ledger({TOTAL: _table(TOTAL, opening)}), ledger
 
 
 def halt(store: Store, reason: str) -> bool:
@@ -135,7 +134,7 @@ def overwrite(
         writes.multi()
         for name, table in ledger.tables.items():
             writes.set(store.key(f"ledger:{name}"), table.astype("<i8").tobytes())
-            if name != TOTAL:
+            if is_dated(name):
                 writes.zadd(store.key("sheets"), {name: date_of(name).toordinal()})
         for source, position in positions.items():
             writes.hset(store.key("positions"), source, msgspec.json.encode(position))
@@ -175,7 +174,8 @@ def _read(
 
 def _table_names(store: Store) -> list[str]:
     with store.redis() as client:
-        return [TOTAL, *(name.decode() for name in client.zrange(store.key("sheets"), 0, -1))]
+        dated = [name.decode() for name in client.zrange(store.key("sheets"), 0, -1)]
+        return [TOTAL, *[BILLING] * client.exists(store.key(f"ledger:{BILLING}")), *dated]
 
 
 def _name(field: bytes) -> SourceName:
@@ -188,5 +188,5 @@ def _in_epoch(stored: bytes, least: int) -> Position:
     return position if position.epoch >= least else msgspec.structs.replace(position, epoch=least)
 
 
-def _table(stored: bytes | None) -> Ints:
-    return np.frombuffer(stored or b"", "<i8").reshape(-1, UNITS)
+def _table(name: str, stored: bytes | None) -> Ints:
+    return np.frombuffer(stored or b"", "<i8").reshape(-1, columns_of(name))

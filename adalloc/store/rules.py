@@ -6,25 +6,40 @@ import numpy as np
 from msgspec.structs import replace
 
 from adalloc.allocators import make_allocator
+from adalloc.billing.holds import Lifetimes
+from adalloc.billing.tokens import Signer
 from adalloc.core.chunk import Chunk
 from adalloc.core.ledger import Snapshot
-from adalloc.core.rules import Rules
+from adalloc.core.rules import Rules, make_engine
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
 from adalloc.engine.tally import tally
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.model.arrays import Floats
+from adalloc.model.batch import concatenate
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
-from adalloc.model.periods import DAY
+from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import Plan
 from adalloc.settings import Settings
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
+from adalloc.store.holds import read_rate_history
 from adalloc.store.plans import pin_bound, read_bound, read_plan
 
 log = logging.getLogger(__name__)
+
+
+def lifetimes_of(settings: Settings) -> Lifetimes:
+    return Lifetimes(settings.hold_seconds * 1000, settings.notice_hours * HOUR)
+
+
+def signer_for(settings: Settings, store: Store) -> Signer:
+    given = settings.token_keys.get_secret_value().split(",") if settings.token_keys else []
+    keys = [key.strip().encode() for key in given if key.strip()]
+    # Kept as the last, so that setting a key does not void the tokens that are out.
+    return Signer([*keys, store.random_key("token_key")], settings.namespace)
 
 
 class StoredRules(Rules):
@@ -34,7 +49,9 @@ class StoredRules(Rules):
         self._settings, self._store = settings, store
         self._allocator = make_allocator(settings.allocator, settings.seed)
         super().__init__(Engine(Candidates(Catalog([])), self._allocator, None))
+        self.lifetimes = lifetimes_of(settings)
         self.plan: Plan | None = None
+        self.holds = False  # whether any campaign holds money, or has ever
         self._prices: dict[int, Floats | None] = {}
         self.forget()
 
@@ -46,19 +63,31 @@ class StoredRules(Rules):
         new_campaigns = snapshot.campaigns_version != self._campaigns_version
         if new_campaigns or snapshot.pins != self._pins:
             self._prices, self._pins = {}, snapshot.pins
-        if not new_campaigns and snapshot.plan_version == self._plan_version:
+        starts_holding = snapshot.has_held and not self.holds
+        if not (new_campaigns or starts_holding) and snapshot.plan_version == self._plan_version:
             return
         candidates = self._load_campaigns() if new_campaigns else self.engine.candidates
         if snapshot.plan_version != self._plan_version:
             self.plan = self._load_plan(snapshot.plan_version)
         usable = self.plan is not None and self._allocator.can_use(self.plan)
-        self.engine = Engine(candidates, self._allocator, self.plan if usable else None)
+        holds, history = snapshot.has_held or bool(candidates.catalog.holds.any()), None
+        if holds:
+            self.signer, history = (
+                signer_for(self._settings, self._store),
+                read_rate_history(self._store),
+            )
+        plan = self.plan if usable else None
+        self.engine, self.holds = (
+            make_engine(candidates, self._allocator, plan, history, holds),
+            holds,
+        )
         self._campaigns_version = candidates.catalog.version
         self._plan_version = snapshot.plan_version
 
     def tallies(self, chunk: Chunk, outcome: Outcome) -> dict[int, Tally]:
         days = np.unique(chunk.batch.time[chunk.timely] // DAY).tolist()
-        return tally(chunk.batch, outcome, self.engine.catalog, self._bound_prices(days))
+        catalog, batch = self.engine.as_expected(chunk.batch)
+        return tally(batch, outcome, catalog, self._bound_prices(days))
 
     def _bound_prices(self, days: list[int]) -> dict[int, Floats]:
         """For those of these UTC days that have them."""
@@ -73,7 +102,7 @@ class StoredRules(Rules):
         if pinned is None and (latest := read_bound(self._store, "latest")):
             pin_bound(self._store, replace(latest, day=day))
             pinned = read_bound(self._store, day)
-        return pinned.by_campaign(self.engine.catalog) if pinned else None
+        return pinned.by_campaign(self.engine.as_expected(concatenate([]))[0]) if pinned else None
 
     def _load_campaigns(self) -> Candidates:
         catalog = read_catalog(self._store)

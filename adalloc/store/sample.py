@@ -43,7 +43,9 @@ def pack(picks: Iterable[Pick], batch: Batch, events: Sequence[Event], size: int
     picks = list(picks)
     chosen = np.concatenate([np.zeros(0, np.int64), *(each.chosen for each in picks)])
     anonymous = [
-        event if event.user is None else msgspec.structs.replace(event, user=None)
+        msgspec.structs.replace(event, user=None, outcome=None)
+        if event.user or event.outcome
+        else event
         for event in map(events.__getitem__, chosen.tolist())
     ]
     members = map(_member, batch.time[chosen].tolist(), anonymous)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adalloc.billing.expected import Expected
 from adalloc.model.arrays import Flags, Floats, Ints, starts_of
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY
 from adalloc.model.sample import Sample
@@ -20,7 +21,10 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread most evenly over a circ
 class History:
     """The sample at one moment. Passing the same `pool` each time saves copying it again."""
 
-    def __init__(self, sample: Sample, pool: Pool | None = None) -> None:
+    def __init__(
+        self, sample: Sample, pool: Pool | None = None, expected: Expected | None = None
+    ) -> None:
+        self._expected = expected  # what bids will bill, if any are billed on a notice
         self._sample, self._pool = sample, pool or Pool()
         self.counts = dict(sample.counts())
         self.first_bucket = min(self.counts, default=0)
@@ -98,6 +102,7 @@ class History:
         batch = self._pool.events.take(
             np.repeat(first - starts[:-1], taken) + np.arange(starts[-1])
         )
+        batch = self._expected.batch(batch) if self._expected else batch
         time = batch.time + np.repeat((target - source) * BUCKET, taken)
         return Traffic(batch._replace(time=time), np.repeat(volume / np.maximum(taken, 1), taken))
 

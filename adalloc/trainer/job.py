@@ -10,7 +10,6 @@ from adalloc.core.ledger import Snapshot
 from adalloc.engine.candidates import Candidates
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.model.catalog import Catalog
-from adalloc.model.ledger import tables_at
 from adalloc.model.periods import BEGINNING, BUCKET, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
@@ -23,6 +22,7 @@ from adalloc.settings import Settings
 from adalloc.store import plans
 from adalloc.store.campaigns import no_campaigns, read_catalog
 from adalloc.store.connection import Store
+from adalloc.store.expected import read_expected
 from adalloc.store.ledger import read_snapshot
 from adalloc.trainer.history import History
 from adalloc.trainer.planner import next_training, train
@@ -104,7 +104,10 @@ class Trainer:
         if snapshot.halted or plans.is_held(store):
             return "halted" if snapshot.halted else "held"
 
-        ledger = read_snapshot(store, tables_at(candidates.catalog, now)).ledger
+        ledger, expected = read_expected(store, candidates.catalog, now)
+        if expected:
+            candidates, ledger = expected.candidates(candidates), expected.ledger(ledger)
+            history = History(self._sample, self._pool, expected)
         self._follow_plan(snapshot)
         previous = self.plan if self.plan and self.plan.made_at <= now else None
         training = train(candidates, self._allocator, history, ledger, now, previous)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from adalloc.billing.history import OutcomeCounts
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.duplicates import RecentIds
 from adalloc.model.arrivals import Arrivals
@@ -14,6 +15,7 @@ from adalloc.model.progress import Progress
 from adalloc.model.sample import FULL_BUCKETS, pick
 from adalloc.store import sample
 from adalloc.store.connection import Store
+from adalloc.store.holds import write_rate_history
 
 
 class StoredSample:
@@ -52,11 +54,15 @@ def seed_sample(store: Store, catalog: Catalog, log: Iterable[Arrivals], size: i
     """Add a log to the sample, and return its number of events. Doing it again changes nothing."""
     totals: Counter[int] = Counter()
     candidates, recent = Candidates(catalog), RecentIds()
+    outcomes = OutcomeCounts(catalog)
     for arrivals in map(recent.fresh, log):
         recent.remember(arrivals.ids)
         batch, _ = candidates.batch(arrivals)
+        outcomes.add(arrivals, batch, np.arange(batch.size))
         picks = list(pick(batch, np.arange(batch.size), size, {}))
         totals.update({each.bucket: each.events for each in picks})
         so_far = [each._replace(events=totals[each.bucket]) for each in picks]
         sample.seed(store, sample.pack(so_far, batch, arrivals.events, size))
+    if rates := outcomes.history():
+        write_rate_history(store, rates)
     return totals.total()

@@ -52,7 +52,7 @@ def test_a_reader_starts_where_it_is_told_and_keeps_to_the_limit(broker):
 
 def test_a_member_learns_its_partitions_and_reads_from_where_it_is_started(broker):
     topic = filled(broker, [b"x"] * 10)
-    with closing(broker.member(topic)) as member:
+    with closing(broker.member(topic, broker.settings.group)) as member:
         eventually(lambda: (member.poll(10, 0.1), member.assignment.stable)[1])
         assert member.assignment.partitions == (0,)
         member.start({0: 4})

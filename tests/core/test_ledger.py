@@ -1,6 +1,5 @@
 """The contract that every ledger keeps."""
 
-from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -9,20 +8,10 @@ from adalloc.core.ledger import DAYS_KEPT
 from adalloc.core.outcomes import RECENT
 from adalloc.model.campaign import Campaign
 from tests.support.events import DAY, HOUR, bidding, event
-from tests.support.ledgers import InMemory, InRedis, Process
+from tests.support.ledgers import Process
 
 BIDS = {"a": 0.001}
 SOURCES = (0, "api-1")
-
-
-@pytest.fixture(params=["memory", "redis"])
-def deployment(request):
-    in_memory = request.param == "memory"
-    with closing(
-        InMemory() if in_memory else InRedis(request.getfixturevalue("redis_url"))
-    ) as made:
-        made.load(Campaign(id="a"))
-        yield made
 
 
 def totals(deployment):

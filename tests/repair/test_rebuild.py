@@ -11,8 +11,9 @@ from adalloc.broker.scan import scan
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.model.campaign import Campaign
 from adalloc.repair.rebuild import rebuild
-from adalloc.store.ledger import read_snapshot, read_whole
+from adalloc.store.ledger import read_snapshot
 from benchmarks.rig import saboteur
+from tests.support.backups import backup, restore, tables
 from tests.support.bench import Bench
 from tests.support.events import DAY, HOUR, bidding
 from tests.support.site import eventually
@@ -23,24 +24,6 @@ CAMPAIGNS = (
     Campaign(id="b", daily_budget_micros=30_000, timezone="Asia/Kolkata", **SHARED),
 )
 BIDS = {"a": 0.001, "b": 0.002}
-
-
-def backup(site):
-    with site.store.redis() as client:
-        return {key: client.dump(key) for key in client.scan_iter(f"{site.store.prefix}*")}
-
-
-def restore(site, dumps):
-    with site.store.redis() as client, client.pipeline() as writes:
-        writes.delete(*backup(site))
-        for key, dump in dumps.items():
-            writes.restore(key, 0, dump)
-        writes.execute()
-
-
-def tables(site):
-    held = read_whole(site.store)[0].ledger.tables
-    return {name: [row for row in table.tolist() if any(row)] for name, table in held.items()}
 
 
 def serve(site, events):

@@ -52,7 +52,11 @@ class Bench(closing):
         self.step_until(lambda: dealt_with() >= goal)
         self.worker.finish()
 
-    def _member(self, topic):
+    def _member(self, topic, group):
+        if topic == self.settings.notices_topic:
+            consumer = self.broker.reader(topic)
+            consumer.assignment = Assignment(1, tuple(self.broker.partitions(topic)), True)
+            return consumer
         self._consumer = self.broker.reader(topic)
         self.assign(self._partitions)
         return self._consumer

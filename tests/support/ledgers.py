@@ -3,14 +3,14 @@
 import uuid
 
 from adalloc.allocators import make_allocator
+from adalloc.billing.notices import Claim
 from adalloc.core import outcomes
 from adalloc.core.memory import MemoryLedger
 from adalloc.core.merge import WallClock, merge
-from adalloc.core.rules import Rules
+from adalloc.core.rules import Rules, make_engine
 from adalloc.core.service import AllocationService
 from adalloc.core.source import Source
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.decide import Engine
 from adalloc.engine.encode import DecisionEncoder
 from adalloc.model.catalog import Catalog
 from adalloc.settings import load_settings
@@ -29,7 +29,7 @@ class InMemory:
     def load(self, *campaigns):
         self.accounts = list(dict.fromkeys([*self.accounts, *Catalog(campaigns).accounts]))
         catalog = Catalog(campaigns, {name: row for row, name in enumerate(self.accounts)})
-        engine = Engine(Candidates(catalog), make_allocator("greedy"), None)
+        engine = make_engine(Candidates(catalog), make_allocator("greedy"), None)
         self._rules = self._rules or Rules(engine)
         self._rules.engine, self._rules.encoder = engine, DecisionEncoder(catalog)
 
@@ -83,7 +83,7 @@ class Process:
         merged = merge([batch], service.rules.engine.candidates, service.snapshot, WallClock())
         draft = service.decide(merged.chunk)
         counts = outcomes.count([batch], draft.outcome, merged.unknown_bids)
-        return draft, merged.advances(draft.outcome, service.rules.encoder), {}, counts
+        return draft, merged.advances(draft, service.rules), {}, counts
 
     def serve(self, name, events):
         verdict = "stale"
@@ -94,6 +94,18 @@ class Process:
             self.sources[name].advance(parts[1][0])
             self._publish(parts[1][0].outbox)
         return verdict
+
+    def holds(self, name):
+        """Those of the decisions in a source's outbox."""
+        decisions = self.service.ledger.source(name).outbox.decoded()
+        return [self.service.rules.signer.verify(each.token) for each in decisions if each.token]
+
+    def notify(self, *notices):
+        """Each is a type and a hold. Returns the charges."""
+        while True:
+            bill = self.service.bill([Claim(kind, hold, hold.price) for kind, hold in notices])
+            if self.service.commit_bill(bill) == "committed":
+                return bill.records
 
     def catch_up(self):
         self.service.catch_up({name: s.position.next_offset for name, s in self.sources.items()})

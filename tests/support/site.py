@@ -40,9 +40,8 @@ def scrape(service):
 class Site(Deployment):
     def __init__(self, folder, **settings):
         name = f"test-{uuid.uuid4().hex[:12]}"
-        names = {
-            f"{topic}_topic": f"{name}-{topic}" for topic in ("impressions", "decisions", "dead")
-        }
+        topics = "impressions", "decisions", "dead", "notices", "charges"
+        names = {f"{topic}_topic": f"{name}-{topic}" for topic in topics}
         super().__init__(folder, **({"namespace": name} | names | settings))
         self.store = Store(self.settings)
         self.broker = open_broker(self.settings)

@@ -68,11 +68,11 @@ class ConfluentBroker(Broker):
             return str(found) if found.get_least_significant_bits() else None
         return None
 
-    def member(self, topic: str) -> Consumer:
-        return ConfluentConsumer(self.settings, topic, joins=True)
+    def member(self, topic: str, group: str) -> Consumer:
+        return ConfluentConsumer(self.settings, topic, group)
 
     def reader(self, topic: str) -> Consumer:
-        return ConfluentConsumer(self.settings, topic, joins=False)
+        return ConfluentConsumer(self.settings, topic, None)
 
     def producer(self) -> Producer:
         return ConfluentProducer(self.settings)

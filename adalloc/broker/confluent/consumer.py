@@ -16,13 +16,13 @@ _message: Any = Message  # for its unbound methods, which `map` calls without a 
 
 
 class ConfluentConsumer(Consumer):
-    def __init__(self, settings: Settings, topic: str, joins: bool) -> None:
+    def __init__(self, settings: Settings, topic: str, group: str | None) -> None:
         self._topic = topic
         # The client looks for the group's coordinator even if it never joins.
-        self._harmless = () if joins else (KafkaError.GROUP_AUTHORIZATION_FAILED,)
+        self._harmless = () if group else (KafkaError.GROUP_AUTHORIZATION_FAILED,)
         self._link = Link(settings)
         options = {
-            "group.id": settings.group,  # required, though only `subscribe` joins
+            "group.id": group or settings.group,  # required, though only `subscribe` joins
             "group.protocol": "classic",  # KIP-848's takes its timeouts from the broker
             "enable.auto.commit": False,
             "enable.auto.offset.store": False,
@@ -36,7 +36,7 @@ class ConfluentConsumer(Consumer):
         }
         self._client = self._link.connect(confluent_kafka.Consumer, options)
         with self._link.failures():
-            if joins:
+            if group:
                 self._client.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked)
             else:
                 look_up(self._client, topic)

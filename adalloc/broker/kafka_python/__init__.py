@@ -48,8 +48,8 @@ class KafkaPythonBroker(Broker):
         found = self._describe(topic).get("topic_id")
         return None if found is None else str(found)
 
-    def member(self, topic: str) -> Consumer:
-        return KafkaPythonConsumer(self.settings, topic, self.settings.group)
+    def member(self, topic: str, group: str) -> Consumer:
+        return KafkaPythonConsumer(self.settings, topic, group)
 
     def reader(self, topic: str) -> Consumer:
         return KafkaPythonConsumer(self.settings, topic, None)

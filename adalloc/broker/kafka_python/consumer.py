@@ -12,6 +12,7 @@ from adalloc.broker.base import FETCH_WAIT_MS, Consumer, Records
 from adalloc.broker.kafka_python.link import TIMEOUT_MS, connect, failures
 from adalloc.settings import Settings
 
+_JOIN_WAIT_MS = 50
 _offset, _value = attrgetter("offset"), attrgetter("value")
 _key, _time, _headers = map(attrgetter, ("key", "timestamp", "headers"))
 
@@ -53,8 +54,10 @@ class KafkaPythonConsumer(Consumer):
                     self._client.beginning_offsets([self._place(0)], TIMEOUT_MS // 4)
 
     def poll(self, limit: int, wait: float) -> list[Records]:
+        # This client joins its group, and sends its fetches, only while it is given time to wait.
+        least = 1 if self.assignment.stable or not self._group else _JOIN_WAIT_MS
         with failures(self._settings, f"reading {self._topic}: "):
-            found = self._client.poll(int(wait * 1000), limit)
+            found = self._client.poll(max(int(wait * 1000), least), limit)
         return [_records(at.partition, held) for at, held in found.items() if held]
 
     def start(self, offsets: Mapping[int, int | None]) -> None:

@@ -1,0 +1,181 @@
+"""The notices partitions of one assignment: read, bill, commit, publish; and expire holds.
+
+A notice counts once because of the bits that it sets, not because of its offset. So a partition
+that has lost records, or was made again, is simply read again from its start.
+"""
+
+import logging
+import time
+from bisect import bisect_left
+
+import msgspec
+from msgspec.structs import replace
+
+from adalloc.billing.notices import Bill, Claim
+from adalloc.broker.base import Consumer, Records
+from adalloc.codecs.base import Invalid
+from adalloc.codecs.notices import decode_notices
+from adalloc.core.ledger import Advance
+from adalloc.core.outbox import DeadLetter, Outbox, dead_letter
+from adalloc.core.service import AllocationService
+from adalloc.daemon.assignment import accepts
+from adalloc.daemon.expiry import Expiry
+from adalloc.daemon.metrics import WorkerMetrics
+from adalloc.daemon.partition import DivergedError, Partition, RewoundError, checksum
+from adalloc.daemon.publish import Publisher
+from adalloc.model.notice import notices_source
+from adalloc.model.progress import SourceName
+from adalloc.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_GROUP_OFFSET_INTERVAL = 2.0
+_TOO_OLD = "the token is too old: see ADALLOC_NOTICE_HOURS"
+_encode_lines = msgspec.json.Encoder().encode_lines
+
+
+class OwnedNotices:
+    def __init__(
+        self,
+        settings: Settings,
+        service: AllocationService,
+        consumer: Consumer,
+        publisher: Publisher,
+        metrics: WorkerMetrics,
+        expiry: Expiry,
+    ) -> None:
+        """Take up the consumer's partitions, and send what their last owner left unsent."""
+        self._settings, self._service, self._metrics = settings, service, metrics
+        self._consumer, self._publisher, self._expiry = consumer, publisher, expiry
+        self.assignment = consumer.assignment
+        self._partitions: dict[int, Partition] = {}
+        self._sent: dict[SourceName, int] = {}  # as in `OwnedPartitions`
+        self._starts_over: set[int] = set()
+        self._group_offsets_at = 0.0
+        for number in self.assignment.partitions:
+            stored = service.ledger.source(notices_source(number))
+            self._partitions[number] = Partition(number, stored, 1)
+            self._sent[notices_source(number)] = stored.position.next_offset
+            publisher.send(stored.outbox, stored.outbox.ids())
+        self._seek()
+
+    def serve(self) -> bool:
+        """Whatever has arrived, without waiting. Returns whether there was any."""
+        polled = self._consumer.poll(self._settings.batch_size, 0)
+        if self._consumer.assignment != self.assignment:
+            return False
+        if batches := self._new_among(polled):
+            self._bill_and_commit(batches)
+        self._expiry.advance({at: self._read_to(at) for at in self._partitions})
+        if not polled and self._sent:
+            self.catch_up()
+        return bool(polled)
+
+    def catch_up(self) -> None:
+        self._publisher.flush()
+        if accepts(self._service.catch_up(self._sent)):
+            self._sent = {}
+        self._commit_group_offsets()
+
+    def _new_among(self, polled: list[Records]) -> list[Records]:
+        batches, must_seek = [], False
+        for each in polled:
+            if (partition := self._partitions.get(each.partition)) is None:
+                raise RewoundError
+            try:
+                records, _ = partition.follow(each)
+            except DivergedError as error:
+                log.warning("%s %s: reading it again", self._settings.notices_topic, error)
+                partition.start_over()
+                self._starts_over.add(partition.number)
+                must_seek = True
+            else:
+                batches += [records] if records else []
+        if must_seek:
+            self._seek()
+        return batches
+
+    def _bill_and_commit(self, batches: list[Records]) -> None:
+        invalid: dict[int, list[Invalid]] = {each.partition: [] for each in batches}
+        claims = [
+            claim for each in batches for claim in self._claims(each, invalid[each.partition])
+        ]
+        while True:
+            bill = self._service.bill(claims)
+            advances = [self._advance(each, bill, invalid[each.partition]) for each in batches]
+            self._publisher.flush()  # the commit replaces the outboxes
+            verdict = self._service.commit_bill(bill, advances, self._sent)
+            self._metrics.committed(verdict)
+            if accepts(verdict):
+                break
+        for records, advance in zip(batches, advances, strict=True):
+            self._partitions[records.partition].position = advance.position
+            self._starts_over.discard(records.partition)
+            keys = [each.id for each in bill.records if each.partition == records.partition]
+            self._publisher.send(advance.outbox, keys)
+        self._sent = {each.source: each.position.next_offset for each in advances}
+        dead = sum(len(each.outbox.dead) for each in advances)
+        self._metrics.billed(bill.records, sum(map(len, batches)), dead)
+        if time.monotonic() - self._group_offsets_at >= _GROUP_OFFSET_INTERVAL:
+            self._commit_group_offsets()
+
+    def _claims(self, records: Records, invalid: list[Invalid]) -> list[Claim]:
+        verify, number = self._service.rules.signer.verify, records.partition
+        oldest, epoch = self._expiry.oldest_token(number), self._epoch(number)
+        claims = []
+        for index, notice in decode_notices(records.values, invalid.append):
+            try:
+                hold = verify(notice.token)
+                if hold.time < oldest:
+                    raise ValueError(_TOO_OLD)
+            except ValueError as error:
+                invalid.append(Invalid(index, str(error)))
+                continue
+            price = (
+                hold.price if notice.price_micros is None else min(notice.price_micros, hold.price)
+            )
+            claims.append(Claim(notice.type, hold, price, number, records.offsets[index], epoch))
+        return claims
+
+    def _advance(self, records: Records, bill: Bill, invalid: list[Invalid]) -> Advance:
+        number, was = records.partition, self._partitions[records.partition].position
+        old = (each.offset for each in bill.too_old if each.partition == number)
+        invalid = [*invalid, *(Invalid(bisect_left(records.offsets, at), _TOO_OLD) for at in old)]
+        lines = _encode_lines([each for each in bill.records if each.partition == number])
+        outbox = Outbox(dead=[self._dead_letter(records, *each) for each in invalid], charges=lines)
+        position = replace(
+            was,
+            next_offset=records.offsets[-1] + 1,
+            checksum=checksum(records.values[-1]),
+            epoch=self._epoch(number),
+            rebuilt_to=0 if number in self._starts_over else was.rebuilt_to,
+        )
+        return Advance(notices_source(number), was.next_offset, position, outbox)
+
+    def _dead_letter(self, records: Records, at: int, reason: str) -> DeadLetter:
+        place, record = (
+            (records.partition, records.offsets[at]),
+            (records.key(at), records.values[at]),
+        )
+        letter = dead_letter(*place, *record, records.headers(at), reason)
+        return replace(letter, topic=self._settings.notices_topic)
+
+    def _read_to(self, number: int) -> int:
+        """The consumer's position passes transaction markers, and all before it is committed."""
+        partition = self._partitions[number]
+        if number in self._starts_over:
+            return 0
+        return max(partition.position.next_offset, self._consumer.position(number))
+
+    def _epoch(self, number: int) -> int:
+        return self._partitions[number].position.epoch + (number in self._starts_over)
+
+    def _seek(self) -> None:
+        if self._partitions:
+            self._consumer.start({at: each.resume_at for at, each in self._partitions.items()})
+
+    def _commit_group_offsets(self) -> None:
+        offsets = {at: each.position.next_offset for at, each in self._partitions.items()}
+        if offsets := {at: offset for at, offset in offsets.items() if offset >= 0}:
+            self._consumer.note_progress(offsets)
+        self._group_offsets_at = time.monotonic()

@@ -1,0 +1,71 @@
+-- The holds of a commit. `holds` is a holds.Header, and its blobs are in ARGV from `holds.at` on:
+-- a packed record for each that is opened, a page of bits for each that is marked, and the cells
+-- for each room.
+
+-- Whether billed + held - released, with what this commit adds, stays within each limit.
+local function has_room(prefix, holds)
+  local CELL, CELL_BYTES = '<ddddd', 40 -- the places of the three counters, the amount, the limit
+  local at = holds.at + #holds.opened + #holds.marked
+  for i, names in ipairs(holds.rooms) do
+    local billed = redis.call('GET', prefix .. 'ledger:' .. names[1]) or ''
+    local billing = redis.call('GET', prefix .. 'ledger:' .. names[2]) or ''
+    local function count(stored, place)
+      return #stored > place * 8 and struct.unpack('<i8', stored, place * 8 + 1) or 0
+    end
+    local cells = ARGV[at + i - 1]
+    for first = 1, #cells, CELL_BYTES do
+      local own, held, released, amount, limit = struct.unpack(CELL, cells, first)
+      local used = count(billed, own) + count(billing, held) - count(billing, released)
+      if used + amount > limit then return false end
+    end
+  end
+  return true
+end
+
+-- Whether every page is still kept, and none of the bits to be set is set already.
+local function marks_are_new(prefix, holds)
+  local scratch = prefix .. 'scratch'
+  for i, name in ipairs(holds.marked) do
+    local page = prefix .. 'hold-states:' .. name
+    if redis.call('EXISTS', page) == 0 then return false end
+    redis.call('SET', scratch, ARGV[holds.at + #holds.opened + i - 1])
+    redis.call('BITOP', 'AND', scratch, scratch, page)
+    local clashes = redis.call('BITCOUNT', scratch)
+    redis.call('DEL', scratch)
+    if clashes > 0 then return false end
+  end
+  return true
+end
+
+local function write_holds(prefix, holds)
+  local records, expiry, pages = prefix .. 'holds', prefix .. 'hold-expiry', prefix .. 'hold-pages'
+  for _, each in ipairs(holds.pages) do
+    local name, first, expires = unpack(each)
+    -- If the page was dropped while half full, its earlier holds must stay forgotten.
+    local blank = string.rep('\255', first) .. string.rep('\0', holds.page - first)
+    redis.call('SET', prefix .. 'hold-states:' .. name, blank, 'NX')
+    if tonumber(redis.call('ZSCORE', pages, name) or 0) < expires then
+      redis.call('ZADD', pages, expires, name)
+    end
+  end
+  for i, each in ipairs(holds.opened) do
+    redis.call('HSET', records, each[1], ARGV[holds.at + i - 1])
+    redis.call('ZADD', expiry, each[2], each[1])
+  end
+  for i, name in ipairs(holds.marked) do
+    local page, scratch = prefix .. 'hold-states:' .. name, prefix .. 'scratch'
+    redis.call('SET', scratch, ARGV[holds.at + #holds.opened + i - 1])
+    redis.call('BITOP', 'OR', page, page, scratch)
+    redis.call('DEL', scratch)
+  end
+  for _, name in ipairs(holds.expired) do
+    redis.call('HDEL', records, name)
+    redis.call('ZREM', expiry, name)
+  end
+  if holds.forget_before > 0 then
+    for _, name in ipairs(redis.call('ZRANGEBYSCORE', pages, '-inf', holds.forget_before)) do
+      redis.call('DEL', prefix .. 'hold-states:' .. name)
+      redis.call('ZREM', pages, name)
+    end
+  end
+end
