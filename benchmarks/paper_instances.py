@@ -84,17 +84,37 @@ def example_5_4(size: int, alpha: float) -> Instance:
     return Instance(bids, np.array([size, size**2]) * UNIT)
 
 
-def lognormal(rng: Rng, campaigns: int, events: int, bidders: int = 6) -> Instance:
+def lognormal(
+    rng: Rng, campaigns: int, events: int, bidders: int = 6, sigma: float = 0.5
+) -> Instance:
     """Thang and Dürr, section 3.2: each budget is a tenth of what its campaign bids."""
     chosen = rng.random((events, campaigns)).argsort(axis=1) < bidders
-    bids = np.ceil(rng.lognormal(0.5, 0.5, chosen.shape) * UNIT).astype(np.int64) * chosen
+    bids = np.ceil(rng.lognormal(0.5, sigma, chosen.shape) * UNIT).astype(np.int64) * chosen
     return Instance(bids, bids.sum(axis=0) // 10)
 
 
 def rounded_optimum(instance: Instance) -> Ints:
-    """A feasible prediction: who gets each event that a fractional optimum gives whole."""
+    """A feasible prediction: the events that a fractional optimum gives whole, and then more."""
     shares = instance.best_shares(np.ones(len(instance.bids)))
-    return np.where(shares.max(axis=1) > 1 - 1e-9, shares.argmax(axis=1), NONE)
+    return filled(instance, np.where(shares.max(axis=1) > 1 - 1e-9, shares.argmax(axis=1), NONE))
+
+
+def filled(instance: Instance, prediction: Ints) -> Ints:
+    """Take an unsold event, or swap one for it, while that brings a campaign nearer its budget."""
+    prediction = prediction.copy()
+    for campaign, budget in enumerate(instance.budgets):
+        bids = np.append(instance.bids[:, campaign], 0)  # NONE is an event with no bid
+        while (unsold := np.flatnonzero((prediction == NONE) & (bids[:-1] > 0))).size:
+            held = np.append(np.flatnonzero(prediction == campaign), NONE)
+            gain = bids[unsold, None] - bids[held]
+            gain[gain > budget - bids[held].sum()] = 0
+            taken, given = np.unravel_index(gain.argmax(), gain.shape)
+            if gain[taken, given] <= 0:
+                break
+            prediction[unsold[taken]] = campaign
+            if held[given] != NONE:
+                prediction[held[given]] = NONE
+    return prediction
 
 
 def perturbed(prediction: Ints, bids: Ints, chance: float, rng: Rng) -> Ints:

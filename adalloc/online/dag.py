@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from adalloc.errors import InputError
 from adalloc.online import checks
@@ -32,6 +32,7 @@ class Graph(checks.Record, frozen=True):
     nodes: dict[str, Node]
     epsilon: float = 0.01
     whole: bool = False
+    learner: Literal["max-flow", "direct"] = "max-flow"
 
     def __post_init__(self) -> None:
         checks.within("epsilon", self.epsilon, 0.001, 0.5)
@@ -64,13 +65,18 @@ class MaxFlow(NamedTuple):
     edges: dict[tuple[Kind | str, str], float]  # from a kind of impression or a node, to a node
 
 
-def max_flow(graph: Graph, impressions: Iterable[Impression], scale: float = 1.0) -> MaxFlow:
-    """The offline optimum, with every impression's size multiplied by `scale`."""
+def supply_of(graph: Graph, impressions: Iterable[Impression], scale: float) -> dict[Kind, float]:
+    """The total size of each kind of impression, multiplied by `scale`."""
     supply: dict[Kind, float] = defaultdict(float)
     for impression in impressions:
         graph.check(impression)
         supply[tuple(sorted(impression.nodes))] += impression.size * scale
+    return supply
 
+
+def max_flow(graph: Graph, impressions: Iterable[Impression], scale: float = 1.0) -> MaxFlow:
+    """The offline optimum, with every impression's size multiplied by `scale`."""
+    supply = supply_of(graph, impressions, scale)
     edges: Sequence[tuple[Kind | str, str]] = [
         *((kind, name) for kind in supply for name in kind),
         *((name, successor) for name, node in graph.nodes.items() for successor in node.next),

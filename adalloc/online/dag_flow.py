@@ -4,11 +4,12 @@ Source: Lavastida, Moseley, Ravi and Xu, sections 3 to 5 and Appendices A, C, D 
 has more than d nodes, the router delivers at least max((1 − dε) OPT − 2γ, OPT / (d + 1)), where γ
 is the total size by which the impressions differ from the learned instance (Theorem 5).
 
-Departure. For a general DAG the paper keeps one weight per node and raises it to the power
-1/(2n)^k on an edge that skips k layers, which takes about n^d rounds to learn (Algorithm 6). Here
-a node has one weight for each layer that sends to it: the weights of its copies in the paper's
-reduction to a layered graph (A.1), not tied by that power. They are learned by the simple method
-of section 3: find a maximum flow, then fit each layer to it with Algorithm 5.
+The paper's own weights for a general DAG are the `direct` learner, in `dag_weights`.
+
+Departure. That takes about n^d rounds, so the default `max-flow` learner gives a node one weight
+for each layer that sends to it: the weights of its copies in the paper's reduction to a layered
+graph (A.1), not tied to each other. They are learned by the simple method of section 3: find a
+maximum flow, then fit each layer to it with Algorithm 5.
 """
 
 from collections import defaultdict
@@ -20,7 +21,8 @@ from msgspec import Struct
 from adalloc.allocators import weights
 from adalloc.model.arrays import Floats
 from adalloc.online.comparison import Comparison, Figure
-from adalloc.online.dag import Graph, Impression, Kind, max_flow
+from adalloc.online.dag import Graph, Impression, Kind, max_flow, supply_of
+from adalloc.online.dag_weights import learn_directly
 
 ROUNDING = 1e-12  # a node with less than this share of its capacity left is full
 
@@ -37,11 +39,13 @@ def learn(graph: Graph, samples: Sequence[Sequence[Impression]], scale: float = 
     Layer 0 is the impressions. `scale` is how many times larger than that mean the real instance
     is expected to be. With no samples, all weights are equal.
     """
-    depths = graph.depths()
-    numbers = {name: number for number, name in enumerate(graph.nodes)}
     stack = (impression for sample in samples for impression in sample)
-    flow = max_flow(graph, stack, scale / max(len(samples), 1))
+    scale /= max(len(samples), 1)
+    if graph.learner == "direct":
+        return learn_directly(graph, supply_of(graph, stack, scale))
 
+    depths, flow = graph.depths(), max_flow(graph, stack, scale)
+    numbers = {name: number for number, name in enumerate(graph.nodes)}
     received = np.zeros((max(depths.values(), default=0) + 1, len(numbers)))
     senders: list[list[tuple[list[int], float]]] = [[] for _ in received]
     for (source, target), amount in flow.edges.items():

@@ -67,11 +67,26 @@ def test_balance_nears_the_optimum_in_random_order_as_budgets_grow():
     assert large > 0.98
 
 
-def test_weighted_balance_keeps_its_guarantee_when_the_best_bids_come_first():
-    for rng in map(np.random.default_rng, range(5)):
-        kinds = rng.integers(UNIT // 2, UNIT, (12, 12)) * np.tri(12, dtype=int)[::-1]
-        instance = Instance(np.repeat(kinds, 300, axis=0), np.full(12, 250 * UNIT))
-        assert ratio("weighted-balance", instance) >= BEST_ONLINE
+def test_weighted_balance_keeps_its_guarantee_where_the_highest_bid_is_a_trap():
+    """The campaigns that will stay longest bid a little more."""
+    for rng in map(np.random.default_rng, range(3)):
+        bids = -np.sort(-rng.integers(9 * UNIT // 10, UNIT, (12, 12)))
+        kinds = bids * np.tri(12, dtype=int)[::-1]
+        instance = Instance(np.repeat(kinds, 300, axis=0), np.full(12, 280 * UNIT))
+        assert ratio("weighted-balance", instance) >= BEST_ONLINE > ratio("greedy", instance)
+
+
+def test_theorem_3_1_weighted_balance_earns_76_percent_in_random_order_and_simpler_rules_do_not():
+    rng = np.random.default_rng(0)
+    examples = (
+        each(2000, alpha) for each in (example_5_2, example_5_4) for alpha in (0.3, 0.55, 0.8)
+    )
+    instances = [each.shuffled(rng) for each in (upper_triangle(20, 200), *examples)]
+    weighted, *simpler = (
+        min(ratio(spec, instance) for instance in instances)
+        for spec in ("weighted-balance", "greedy", "balance")
+    )
+    assert weighted >= 0.76 > max(simpler)
 
 
 def test_weighted_balance_falls_short_in_random_order_as_mirrokni_et_al_found():

@@ -110,15 +110,14 @@ def test_theorem_5_bounds_the_loss_on_nearby_traffic(seed, change):
     assert today.earned_by(rule, plan) >= quality * today.optimum() - 2 * abs(moved).sum() * UNIT
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("error", [1.05, 1.2, 5])
-def test_theorem_6_bounds_the_loss_from_wrong_weights(seed, error):
-    rng, rule = np.random.default_rng(seed), Proportional()
-    instance = market(rng)
+@pytest.mark.parametrize("error", [1.05, 1.1])
+def test_theorem_6_bounds_the_loss_from_wrong_weights_below_that_from_none(error):
+    instance, rule = upper_triangle(6, 1000), Proportional()
     good = np.exp(learned(instance, rule).learned["log_weight"])
-    plan = weighted(instance, rule, good * error ** rng.choice([-1.0, 1.0], 10))
-    bound = max(instance.optimum() / 2, fractional_value(instance, good) / error**2)
-    assert instance.earned_by(rule, plan) >= bound
+    bound = (1 - rule.epsilon) / error**2 * instance.optimum()
+    for signs in np.random.default_rng(0).choice([-1.0, 1.0], (6, 6)):
+        assert instance.earned_by(rule, weighted(instance, rule, good * error**signs)) >= bound
+    assert instance.earned_by(rule, weighted(instance, rule, np.ones(6))) < bound
 
 
 def exclusive_and_shared(seed, size=4000):

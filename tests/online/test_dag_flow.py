@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
+from scipy.special import softmax
 
 from adalloc.online.dag import Graph, Impression, Node, max_flow
 from adalloc.online.dag_flow import Router, learn
@@ -45,18 +46,61 @@ def delivered(graph, log_weights, impressions):
     return router.delivered
 
 
+def planted_instance(seed, layered):
+    """Three layers of three nodes, whose capacities just carry one lopsided routing of it all."""
+    rng = np.random.default_rng(seed)
+
+    def choices(layer):
+        skipping = [] if layered or layer == 2 else [rng.integers(3 * layer + 3, 9)]
+        return tuple(map(str, [*3 * layer + rng.permutation(3)[:2], *skipping]))
+
+    successors = {str(n): choices(n // 3 + 1) if n < 6 else () for n in range(9)}
+    impressions = [Impression(choices(0), int(size)) for size in rng.integers(5, 40, 4)]
+    load = Counter()
+    for impression in impressions:
+        names = impression.nodes
+        while names:
+            load[names[0]] += impression.size
+            names = successors[names[0]]
+    nodes = {name: Node(load[name], each) for name, each in successors.items()}
+    return Graph(nodes, EPSILON), impressions
+
+
+def split_flow(graph, log_weights, impressions):
+    """What arrives by the weights alone, when a full node drops the rest."""
+    load, names = Counter(), list(graph.nodes)
+
+    def send(layer, choices, amount):
+        logs = log_weights[layer, [names.index(name) for name in choices]]
+        load.update(dict(zip(choices, amount * softmax(logs), strict=True)))
+
+    for impression in impressions:
+        send(0, impression.nodes, impression.size)
+    for name, depth in graph.depths().items():
+        load[name] = min(load[name], graph.nodes[name].capacity)
+        if graph.nodes[name].next:
+            send(depth, graph.nodes[name].next, load[name])
+    return sum(load[name] for name, node in graph.nodes.items() if not node.next)
+
+
 @pytest.mark.parametrize("layered", [False, True])
 @pytest.mark.parametrize("seed", range(8))
-def test_weights_deliver_nearly_the_maximum_flow_and_lose_twice_the_distance(seed, layered):
+def test_weights_alone_deliver_nearly_the_maximum_flow(seed, layered):
     _, graph, impressions = random_instance(seed, layered)
     best, depth = exact_flow(graph, impressions), max(graph.depths().values())
-    log_weights = learn(graph, [impressions])
     assert max_flow(graph, impressions).value == pytest.approx(best)
-    assert delivered(graph, log_weights, impressions) >= (1 - depth * EPSILON) * best
+    flow = split_flow(graph, learn(graph, [impressions]), impressions)
+    assert flow >= (1 - depth * EPSILON) * best
 
-    changed = [Impression(("0", "1"), 1), *impressions]
-    floor = (1 - depth * EPSILON) * exact_flow(graph, changed) - 2
+
+def test_theorem_5_the_router_loses_at_most_twice_the_distance_where_equal_weights_lose_more():
+    nodes = {"a": Node(900, ("c",)), "b": Node(500), "c": Node(500)}
+    graph, shared = Graph(nodes, EPSILON), Impression(("a", "b"), 500)
+    log_weights = learn(graph, [[shared, Impression(("a",), 500)]])
+    changed = [Impression(("b",), 20), shared, Impression(("a",), 490)]
+    floor = (1 - 2 * EPSILON) * max_flow(graph, changed).value - 2 * (20 + 10)
     assert delivered(graph, log_weights, changed) >= floor
+    assert delivered(graph, 0 * log_weights, changed) < floor
 
 
 @pytest.mark.parametrize("whole", [False, True])

@@ -25,8 +25,11 @@ def exact(costs, sites, clients, demand=1):
 @pytest.mark.parametrize("seed", range(10))
 def test_the_samples_facilities_cost_at_most_three_times_the_best(seed):
     rng = np.random.default_rng(seed)
-    costs, sample = Costs(rng.uniform(5, 60)), random_points(rng, 8)
-    assert cost(costs, learn(costs, sample, 0.25), sample, 4) <= 3 * exact(costs, sample, sample, 4)
+    towns = np.repeat([(0, 0), (300, 0)], 5, axis=0)
+    costs, sample = Costs(rng.uniform(30, 90)), list(map(tuple, towns + rng.random((10, 2))))
+    bound = 3 * exact(costs, sample, sample, 4)
+    assert cost(costs, learn(costs, sample, 0.25), sample, 4) <= bound
+    assert min(cost(costs, each, sample, 4) for each in (sample, sample[:1])) > bound
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -59,10 +62,11 @@ def test_a_facility_opens_with_chance_distance_over_cost():
     assert opened == pytest.approx(250, abs=45)
 
 
-def test_the_mean_cost_is_within_log_one_over_p_of_the_exact_optimum():
-    # Ever more clients, ever nearer to one spot: the order that troubles Meyerson's rule.
+def test_the_cost_is_within_log_one_over_p_of_the_optimum_where_meyersons_alone_is_not():
+    # Each group is six times nearer to one spot, and just large enough to open a facility there.
     costs, rng = Costs(1), np.random.default_rng(0)
-    points = np.array([(4.0**-level, 0) for level in range(7) for _ in range(3**level)])
+    counts = [1, *(6**level for level in range(5))]
+    points = np.repeat([(6.0**-level, 0) for level in range(6)], counts, axis=0)
     best = exact(costs, list(np.unique(points, axis=0)), points)
 
     def run(fraction):
@@ -72,4 +76,5 @@ def test_the_mean_cost_is_within_log_one_over_p_of_the_exact_optimum():
             placer.serve(point)
         return placer.cost
 
-    assert np.mean([run(0.25) for _ in range(3)]) <= (1 + math.log(4)) * best
+    with_sample, alone = (np.mean([run(fraction) for _ in range(6)]) for fraction in (0.5, 0))
+    assert with_sample <= (1 + math.log(2)) * best < alone / 1.3

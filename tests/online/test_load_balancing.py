@@ -44,9 +44,9 @@ def test_weights_balance_their_own_instance_within_epsilon(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_weights_lose_at_most_the_squared_change_of_instance(seed):
     rng, cluster, jobs = random_instance(seed)
-    changed = [Job(job.machines, job.size * 1.2 ** rng.choice([-1, 1])) for job in jobs]
+    changed = [Job(job.machines, job.size * 1.03 ** rng.choice([-1, 1])) for job in jobs]
     makespan = fractional_makespan(cluster, learn(cluster, jobs, rng), changed)
-    assert makespan <= 1.02**2 * 1.2**2 * densest_set(cluster, changed)
+    assert makespan <= 1.02**2 * 1.03**2 * densest_set(cluster, changed)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from scipy.optimize import linprog
 
 from adalloc.online.objectives import Item, Reach, Sampled
-from adalloc.online.packing import Budgets, Packer, Predictor, upper_bound
+from adalloc.online.packing import Budgets, Packer, Predictor, first_come, upper_bound
 
 AUDIENCES = {"young": 5.0, "old": 8.0}
 
@@ -81,6 +81,14 @@ def test_the_closed_form_follows_the_papers_process_in_small_steps():
 def test_values_beyond_the_stated_spread_still_keep_the_budget():
     packer = Packer(Budgets({"a": 1}, eta=1, spread=1))
     assert sum(packer.decide(Item({"a": 1}, 10.0**n), True) for n in range(10)) <= 1 + 1e-9
+
+
+def test_prices_keep_the_robustness_where_each_item_is_worth_ten_times_the_last():
+    setup, items = Budgets({"a": 1}, eta=1, spread=1e4), [Item({"a": 1}, 10**n) for n in range(5)]
+    packer = Packer(setup)
+    for item in items:
+        packer.decide(item, False)
+    assert packer.value >= 1e4 / (2 * (2 * math.log1p(1e4) + 1)) > first_come(setup, items)
 
 
 def test_a_worthless_prediction_leaves_less_than_the_printed_robustness():
