@@ -16,7 +16,7 @@ from adalloc.model.campaign import Campaign, Status, Targeting
 from adalloc.model.edits import Change, changes, loaded_over, with_status
 from adalloc.model.money import exact_amount
 from adalloc.settings import Settings
-from adalloc.text import printable
+from adalloc.text import printable, quoted
 
 app = typer.Typer(name="campaigns", help="Load and change the campaigns.", no_args_is_help=True)
 
@@ -126,4 +126,8 @@ def _text(field: str, value: Any) -> str:
         return f"[{targeting_text(value)}]"
     if value is None:
         return "none"
+    if field == "creative":
+        return quoted(value)
+    if isinstance(value, tuple):
+        return f"[{'; '.join(value)}]"
     return exact_amount(value) if field.endswith("_micros") else str(value)

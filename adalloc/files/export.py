@@ -10,9 +10,11 @@ from typing import Any, Literal, TextIO
 
 import msgspec
 
+from adalloc.errors import InputError
 from adalloc.files.cells import spreadsheet_safe
 from adalloc.files.clauses import quote
 from adalloc.files.columns import FIELDS
+from adalloc.files.creatives import creative_cell, labels_cell
 from adalloc.files.documents import VERSION
 from adalloc.files.targeting import targeting_table, targeting_text
 from adalloc.model.campaign import Campaign, Targeting
@@ -55,11 +57,15 @@ def _write_csv(campaigns: list[_Fields], file: TextIO) -> None:
     used = {"id"}.union(*campaigns)
     writer = csv.DictWriter(file, [name for name in FIELDS if name in used])
     writer.writeheader()
-    writer.writerows({name: _cell(value) for name, value in each.items()} for each in campaigns)
+    writer.writerows({name: _cell(name, each[name]) for name in each} for each in campaigns)
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, Targeting):
+def _cell(name: str, value: object) -> str:
+    if name == "creative":
+        value = creative_cell(value)
+    elif isinstance(value, tuple):
+        value = labels_cell(value)
+    elif isinstance(value, Targeting):
         value = targeting_text(value)
     elif isinstance(value, dict):
         value = "; ".join(f"{quote(keyword)}={price}" for keyword, price in value.items())
@@ -94,6 +100,10 @@ def _toml(value: object) -> str:
             return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
         case date():
             return value.isoformat()
+        case bool():
+            return json.dumps(value)
+        case None:
+            raise InputError("a creative holds null, which TOML lacks: export as JSON or CSV")
     return str(value)
 
 

@@ -44,6 +44,9 @@ _QUALIFIERS = _DAILY | _TOTAL | _OTHER_PERIOD | _OTHER_UNIT | _SPEND
 _QUALIFIERS |= _words("per campaign advertiser keyword in date period time at utc is type s")
 _VOCABULARY = _SUBJECTS.union(_QUALIFIERS, _IMPRESSIONS, *_FIELD_BY_WORDS.values())
 
+# A column that only looks like one of these is ignored, since it holds no limit, price or pause.
+_DESCRIPTIVE = _words("name exclusion advertiser_domain categories")
+_DESCRIPTIVE |= _words("creative creative_id landing_url")
 _REMARKS = _words("name note notes comment comments owner contact description label labels")
 _RESULTS = _words("delivered served spent remaining used actual average avg ecpm ctr revenue")
 _RESULTS |= _words("click clicks conversions conversion conv viewable viewability fill win")
@@ -93,7 +96,7 @@ def _attempt_at_a_field(header: str) -> str | None:
     if all(spelt) and (words - _QUALIFIERS or words & _SPEND):
         return _hint(words)
     name = squashed(without_unit(header[:200]))
-    fields = {squashed(field): field for field in FIELDS if field != "name"}
+    fields = {squashed(field): field for field in FIELDS if field not in _DESCRIPTIVE}
     shuffled = [known for known in fields if sorted(known) == sorted(name)]
     close = shuffled or get_close_matches(name, fields, 1, cutoff=0.85)
     return _did_you_mean(fields[close[0]]) if close else None

@@ -9,6 +9,7 @@ from adalloc.codecs.dates import Dates
 from adalloc.codecs.zones import zone_name
 from adalloc.files.cells import Bare, refuse_abbreviated
 from adalloc.files.clauses import clauses, table_in, unquote, without_repeats
+from adalloc.files.creatives import read_creative, read_labels, read_url
 from adalloc.files.entries import Draft, Entry, Unreadable
 from adalloc.files.numbers import Numbers
 from adalloc.files.targeting import read_targeting
@@ -40,7 +41,11 @@ class Values:
 
         numbers = self._numbers = Numbers(cells(*_BUDGETS, *_PRICES, *_COUNTS), draft.decimal_mark)
         readers: dict[tuple[str, ...], Callable[[object], object]] = {
-            ("id", "advertiser"): _name,
+            ("id", "advertiser", "creative_id"): _name,
+            ("exclusion", "categories"): read_labels,
+            ("advertiser_domain",): _name,
+            ("landing_url",): read_url,
+            ("creative",): lambda value: read_creative(value, is_cell=draft.has_rows),
             ("name",): _label,
             ("share_of_voice",): _share,
             ("status", "pacing", "frequency_period", "billing"): word_for,

@@ -45,7 +45,7 @@ def is_blank(value: object, field: str = "budget") -> bool:
     """Whether it says that this field has no value."""
     if not isinstance(value, str):
         return value is None
-    if field in ("id", "line_item_id", "name", "advertiser"):  # which may be any text
+    if field in ("id", "line_item_id", "name", "advertiser", "creative", "creative_id"):  # any text
         return not value
     other = _NO_LIMIT if field.endswith(_LIMITS) else _NO_DATE.get(field, _NO_VALUE)
     return bool(_NO_VALUE.fullmatch(value) or other.fullmatch(value))

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from adalloc.model import periods
+from adalloc.model.creative import Creative, Domain, LandingUrl
 from adalloc.model.money import MAX_BID, MAX_LIMIT
 
 Pacing = Literal["even", "frontloaded", "free", "asap"]
@@ -28,6 +29,7 @@ Limit = Annotated[int, Field(ge=0, le=MAX_LIMIT)]
 Price = Annotated[int, Field(ge=0, le=MAX_BID)]
 Zone = Annotated[str, AfterValidator(_known_zone)]
 Values = Annotated[tuple[str, ...], Field(min_length=1)]
+Labels = Annotated[tuple[Name, ...], Field(min_length=1, max_length=100)]
 
 
 class Targeting(BaseModel):
@@ -84,6 +86,14 @@ class Campaign(BaseModel):
     advertiser_daily_budget_micros: Limit | None = None
     advertiser_total_budget_micros: Limit | None = None
     advertiser_timezone: Zone | None = None
+
+    exclusion: Labels | None = None  # campaigns that share one never win in the same request
+    advertiser_domain: Domain | None = None  # for OpenRTB's `badv`
+    categories: Labels | None = None  # for OpenRTB's `bcat`
+
+    creative: Creative | None = None  # handed back as it came
+    creative_id: Name | None = None
+    landing_url: LandingUrl | None = None  # where a click leads
 
     @property
     def billed_on(self) -> BilledOn:

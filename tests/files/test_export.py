@@ -48,6 +48,14 @@ def awkward_campaign(rng, name):
         "timezone": "Asia/Kathmandu",
         "frequency_period": "week",
         "advertiser": awkward_text(rng),
+        "exclusion": values(),
+        "categories": rng.choice([("IAB8-18", "IAB2"), ("none",), ("[1]",)]),
+        "advertiser_domain": "shoes.example",
+        "creative": rng.choice(
+            [awkward_text(rng), '{"a": 1}', '"a"', "N/A", {"a": [1.5, True, table(micros)]}, [1e-9]]
+        ),
+        "creative_id": awkward_text(rng),
+        "landing_url": "https://shoes.example/?a=1;b=2,3",
         "keyword_bids_micros": table(micros),
         "targeting": Targeting(
             include=table(values),
