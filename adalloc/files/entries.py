@@ -13,6 +13,7 @@ from adalloc.text import quoted, squashed
 log = logging.getLogger(__name__)
 
 _ERRORS_SHOWN = 1000
+_DELIVERED = ("totalimpressions", "totalclicks", "ctr")  # in a report, these are not terms
 
 
 @dataclass(frozen=True)
@@ -62,19 +63,19 @@ class Draft:
     ) -> list[str | None]:
         """The field, if any, of each header. `entry` keeps the labels; `column` gives the cells."""
         fields = list(map(field_named, headers))
-        has_own_id, has_results = "id" in fields, any(map(is_result, headers))
+        unknown = [header for header, name in zip(headers, fields, strict=True) if not name]
+        has_own_id, has_results = "id" in fields, "ctr" in fields or any(map(is_result, unknown))
         is_line_items = {"cost_type", "rate"} <= {*fields} or (
             "line_item_id" in fields and not has_own_id
         )
         self.is_from_ad_manager |= is_line_items
         for at, (header, label) in enumerate(zip(headers, labels, strict=True)):
             name = fields[at]
+            is_delivered = is_line_items and has_results and squashed(header) in _DELIVERED
             if name == "line_item_id":
                 name = None if has_own_id else "id"
-            elif name == "budget" and "budget_type" not in fields:
+            elif is_delivered or (name == "budget" and "budget_type" not in fields):
                 name = None
-            elif is_line_items and squashed(header) == "totalimpressions" and has_results:
-                name = None  # in a report, that is what has been delivered
             if name in entry.labels and name != "name":  # which is only shown: the first will do
                 self.reject(entry, label, f"{name} is already given by {entry.labels[name]}")
             elif name and name not in entry.labels:

@@ -17,10 +17,11 @@ def _words(text: str) -> frozenset[str]:
 
 _MONEY = _words("budget budgets presupuesto orçamento бюджет 予算 预算")
 _LIMIT = _words("cap caps capping limit limits limite goal goals quota ceiling allowance quantity")
-_LIMIT |= _words("qty booked contracted guaranteed max maximum")
+_LIMIT |= _words("qty booked contracted guaranteed max maximum plafond tope лимит 上限")
 _IMPRESSIONS = _words("impressions impression imps impr")
 _PRICE = _words("cpm rate price pricing bid bids tkp preis precio prix gebot")
 _OTHER_PRICE = _words("cpc cpa cpd cpv cpi vcpm")
+_CLICKS = _words("click clicks cpc")
 _STATUS = _words("status state paused pause active inactive enabled disabled archived suspended")
 _STATUS |= _words("hold stopped live running estado statut stato aktiv")
 _FIELD_BY_WORDS = {
@@ -51,6 +52,18 @@ _REMARKS = _words("name note notes comment comments owner contact description la
 _RESULTS = _words("delivered served spent remaining used actual average avg ecpm ctr revenue")
 _RESULTS |= _words("click clicks conversions conversion conv viewable viewability fill win")
 _RESULTS |= _words("completion interaction progress indicator server column")
+_SPENT = _words("delivered served spent remaining used actual")
+# These words name much else as well, so they count only if the cells are numbers or a yes or no.
+_SIZES = _SPEND | _words("units unit volume views value investment funds allocation fee charge")
+_SIZES |= _words("target mille thousand menge kosten betrag coût montant costo importe cantidad")
+_SWITCHES = _words("on off switch serve serving delivery delivering deleted removed cancelled")
+_SWITCHES |= _words(
+    "canceled approved published blocked frozen expired ended pausiert actif activo"
+)
+_IDENTIFIERS = _words("id ids code number no center centre ad age")  # as in Cost centre
+_COMPOUND = re.compile(r"budget|\w{3}limit\b|preis\b")  # as in Tagesbudget
+_NUMBER = re.compile(r"\d[\d.,'\s]*[kKmM]?")
+_SWITCH = re.compile(r"y(es)?|no?|t(rue)?|f(alse)?|on|off|[01]|ja|nein|not \w+", re.IGNORECASE)
 _AMOUNT = re.compile(rf"{CURRENCY}\s?\d[\d.,\s]*|\d[\d.,\s]*{CURRENCY}")
 
 
@@ -58,28 +71,34 @@ def is_result(header: str) -> bool:
     """Whether it is a report's figure, such as "Clicks" or "Budget spent"."""
     words = _words_in(header)
     is_setting = words & (_LIMIT | _OTHER_PRICE) or {"per", "click"} <= words
+    if words & (_MONEY | {"target", "status"}) and not words & _SPENT:
+        return False
     return bool(words & _RESULTS) and (not is_setting or bool(words & {"avg", "average"}))
 
 
 def objection(header: str, cells: Iterable[object], is_report: bool) -> str | None:
     """What to tell the user, if ignoring this column could lift a limit, a price or a pause."""
-    words = _words_in(header)
+    words, filled = _words_in(header), [cell for cell in cells if not is_blank(cell)]
+    if words & _STATUS and any(map(is_pause, filled)):
+        return _did_you_mean("status")
     if words & _REMARKS or is_result(header) or words == {"spend"}:
         return None
     if is_report and words and words <= _IMPRESSIONS | _SPEND | {"total"}:
         return None
     if meant := _attempt_at_a_field(header):
         return meant
-    filled = [cell for cell in cells if not is_blank(cell)]
-    if filled and (words & (_SUBJECTS | _IMPRESSIONS) or "budget" in header.casefold()):
+    if filled and (words & (_SUBJECTS | _IMPRESSIONS) or _COMPOUND.search(header.casefold())):
         return _hint(words)
     if filled and words & _FIELD_BY_WORDS["end"] and "order" not in words:
         return _did_you_mean("end")
-    if any(map(is_pause, filled)):
+    if any(map(is_pause, filled)) or (words & _SWITCHES and _any_is(_SWITCH, filled)):
         return _did_you_mean("status")
-    if any(_AMOUNT.fullmatch(str(cell)[:40]) for cell in filled):
-        return _hint(words)
-    return None
+    is_size = words & _SIZES and not words & _IDENTIFIERS and _any_is(_NUMBER, filled)
+    return _hint(words) if is_size or _any_is(_AMOUNT, filled) else None
+
+
+def _any_is(pattern: re.Pattern[str], cells: Iterable[object]) -> bool:
+    return any(pattern.fullmatch(str(cell)[:40]) for cell in cells)
 
 
 @lru_cache(maxsize=1024)
@@ -103,8 +122,14 @@ def _attempt_at_a_field(header: str) -> str | None:
 
 
 def _hint(words: frozenset[str]) -> str:
-    if words & _OTHER_PRICE or words & {"click", "clicks"}:
-        return "adalloc prices and counts only impressions."
+    if words & (_OTHER_PRICE - _CLICKS):
+        return "adalloc prices only impressions and clicks."
+    if words & _CLICKS and (words & (_PRICE | {"cpc", "cost"})) and not words & _MONEY:
+        return _did_you_mean("cpc")
+    if "target" in words and words & (_MONEY | _IMPRESSIONS | _CLICKS | _PRICE | {"revenue"}):
+        words = words - {"target"} | {"goal"}
+    if "cost" in words and words & {"unit", "mille", "thousand"}:
+        return _did_you_mean("cpm")
     if field := next((f for f, its in _FIELD_BY_WORDS.items() if words & its), None):
         return _did_you_mean(field)
     if words & _OTHER_UNIT:
@@ -115,11 +140,15 @@ def _hint(words: frozenset[str]) -> str:
         return _did_you_mean("frequency_cap")
     if words & _OTHER_PERIOD:
         return "a limit is for a day or for the whole flight."
-    is_money = words & (_MONEY | _SPEND) or any(word.endswith("budget") for word in words)
-    if not (is_money or words & (_LIMIT | _IMPRESSIONS)):
+    is_money = words & (_MONEY | _SPEND | {"revenue"}) or any(
+        word.endswith("budget") for word in words
+    )
+    if not (is_money or words & (_LIMIT | _IMPRESSIONS | _CLICKS)):
         return "it may hold a price or a limit."
     periods = ["daily"] if words & _DAILY else ["total"] if words & _TOTAL else ["daily", "total"]
     measures = ["budget"] * (not words & _IMPRESSIONS) + ["impressions"] * (not is_money)
+    if words & _CLICKS and not is_money:
+        measures = ["clicks"]
     owner = "advertiser_" * ("advertiser" in words)
     limits = (f"{owner}{period}_{measure}" for period in periods for measure in measures)
     return _did_you_mean(*filter(FIELDS.__contains__, limits)) or "it may hold a limit."

@@ -16,6 +16,9 @@ _FLAGS = {"paused": True, "archived": True, "active": False}  # the value that m
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "on"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "off"), False)
 _PERIODS = {"daily": "daily", "lifetime": "total", "total": "total", "flight": "total"}
+_PRICES = ("cpm", "cpc")
+_GOAL_UNITS = dict.fromkeys(("", "impression", "impressions", "imps"), "impressions")
+_GOAL_UNITS |= dict.fromkeys(("click", "clicks"), "clicks")
 _SOLD_BY_SHARE = ("sponsorship", "network", "house")
 _RANKS = {str(rank): rank for rank in range(1, 17)} | {"high": 6, "normal": 8, "low": 10}
 _WITH_UNIT = re.compile(r"(.*[\d$€£])\s*(v?cp[a-z]|impressions?|imps|clicks?)", re.IGNORECASE)
@@ -49,6 +52,7 @@ class _LineItem:
     def __init__(self, entry: Entry, draft: Draft) -> None:
         self._entry, self._draft = entry, draft
         self._given = {k: entry.values.pop(k) for k in list(entry.values) if k not in FIELDS}
+        self._stated_prices = entry.values.keys() & set(_PRICES)
         entry.labels = dict(entry.labels)
 
     def word(self, column: str) -> str:
@@ -78,8 +82,10 @@ class _LineItem:
             self._goal(value, unit or self.word("unit_type"))
         elif column == "budget":
             self._set(f"{self._period('budget_type')}_budget", column, value)
-        elif column == "cost_type" and "cpm" in self._entry.values:
-            _require_cpm(self.word(column))
+        elif column == "cost_type":
+            for price in self._stated_prices:
+                if _price_field(self.word(column)) != price:
+                    raise ValueError(f"it is sold as {quoted(value)}, but its price is a {price}")
         elif column in _FLAGS:
             if (truth := _TRUTH.get(self.word(column))) is None:
                 raise ValueError(f"{quoted(value)} is neither yes nor no")
@@ -91,22 +97,27 @@ class _LineItem:
     def _rate(self, column: str, rate: object, cost_type: str) -> None:
         if not cost_type:
             raise ValueError("a rate needs a cost type: state CPM, or name the column cpm")
-        _require_cpm(cost_type)
+        field = _price_field(cost_type)
         if column == "rate_micros":
             if not re.fullmatch(r"0|\d{4,20}", str(rate)):
                 raise ValueError(f"{quoted(rate)} is not a rate in micros")
             rate = Decimal(str(rate)) / MICROS
-        self._set("cpm", column, rate)
+        self._set(field, column, rate)
 
     def _goal(self, goal: object, unit: str) -> None:
         if str(goal) == "-1" or (str(goal) == "0" and self.word("goal_type") == "unlimited"):
             return
-        if unit not in ("", "impression", "impressions", "imps"):
-            raise ValueError(f"the goal is in {quoted(unit)}, and adalloc counts only impressions")
+        if unit not in _GOAL_UNITS:
+            raise ValueError(f"the goal is in {quoted(unit)}, not in impressions or clicks")
         if str(goal).endswith("%") or self.word("line_item_type") in _SOLD_BY_SHARE:
             self._set("share_of_voice", "goal", f"{str(goal).removesuffix('%')}%")
+        elif not unit and self._is_sold_by_click():
+            raise ValueError("this may count clicks or impressions: say which under Unit type")
         else:
-            self._set(f"{self._period('goal_type', 'total')}_impressions", "goal", goal)
+            self._set(f"{self._period('goal_type', 'total')}_{_GOAL_UNITS[unit]}", "goal", goal)
+
+    def _is_sold_by_click(self) -> bool:
+        return "cpc" in self._entry.values or "cpc" in self.word("cost_type") + self.word("rate")
 
     def _period(self, column: str, default: str = "") -> str:
         if period := _PERIODS.get(self.word(column) or default):
@@ -129,9 +140,10 @@ class _LineItem:
         self._entry.labels[field] = self._entry.labels[column]
 
 
-def _require_cpm(cost_type: str) -> None:
-    if cost_type != "cpm":
+def _price_field(cost_type: str) -> str:
+    if cost_type not in _PRICES:
         raise ValueError(
-            f"it is sold as {cost_type[:20].upper()}, and adalloc bills only CPM: remove the row, "
-            "or give it a rate for a thousand impressions"
+            f"it is sold as {cost_type[:20].upper()}, and adalloc bills only CPM and CPC: remove "
+            "the row, or give it a rate for a thousand impressions"
         )
+    return cost_type

@@ -14,13 +14,15 @@ _SUM = (
     r"somme|(?:ins)?gesamt(?:ergebnis)?|overall|average|razem|celkem|toplam|yhteensä|итого|всего|"
     r"合計|合计|総計|总计|小計|합계|σ|∑"
 )
+_MAYBE_SUM = r"all|everything|combined|aggregated?|cumulative|together|tot|ttl|portfolio|rollup"
 _FILLER = r"grand|sub|all|of|for|the|campaigns?|line|items?|rows?|account|report|g[eé]n[eé]ral"
 _ONLY_TOTAL = re.compile(
     rf"\W*(?:(?:{_FILLER})[\W_]+)*(?:{_SUM})(?::.*|\s*\(.*\)|(?:[\W_]+(?:{_FILLER}))*\W*)"
-    r"|all (?:campaigns|line items)",
+    rf"|(?:{_SUM}) (?:for|of|across|over) .*"
+    r"|(?:results? from )?(?:all|\d[\d,]*) (?:campaigns?|line items?|rows?|records?|results?)",
     re.IGNORECASE,
 )
-_SAYS_TOTAL = re.compile(rf"(?<![^\W_])(?:{_SUM}|all)(?![^\W_])", re.IGNORECASE)
+_SAYS_TOTAL = re.compile(rf"(?<![^\W_])(?:{_SUM}|{_MAYBE_SUM})(?![^\W_])", re.IGNORECASE)
 _LIMITS = ("daily_budget_micros", "total_budget_micros", "daily_impressions", "total_impressions")
 _MOST_SUSPECTS = 200
 _CAUSE = "this looks like a row of totals: remove it, or if it is a campaign, state its pacing"

@@ -29,7 +29,7 @@ _NO_DATE = {
     "start": re.compile(r"-|immediately", re.IGNORECASE),
     "end": re.compile(r"-|unlimited|ongoing|open|never|no end( date| time)?", re.IGNORECASE),
 }
-_LIMITS = ("budget", "impressions", "frequency_cap", "goal")
+_LIMITS = ("budget", "impressions", "clicks", "frequency_cap", "goal")
 
 
 def word_for(value: object) -> str:
