@@ -27,6 +27,18 @@ _NAMED = [
     re.compile(r"(?P<month>[a-z]{3,9})\.? +(?P<day>\d\d?),? (?P<year>\d{4})"),
 ]
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_RESPELT = [
+    (re.compile(pattern, re.IGNORECASE), usual)
+    for pattern, usual in (
+        (r"^\[(.*).$", r"\1"),
+        (r" (?:@|at) (?=\d)", " "),
+        (r"(?<=\d)(?:st|nd|rd|th)\b", ""),
+        (r"\b([AP])\.M\.", r"\1M"),
+        (r"(\s\d\d?:\d\d:\d\d):(?=\d{3}(?!\d))", r"\1."),  # SQL Server's milliseconds
+        (r"^(\d{4}-\d\d-\d\d)[-_](\d\d)[-.](\d\d)[-.](?=\d\d)", r"\1 \2:\3:"),  # Db2
+        (r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일]", r"\1-\2-\3"),
+    )
+]
 _LONGEST = 100
 
 
@@ -71,7 +83,9 @@ class Dates:
 
 def _split(text: str) -> tuple[str, re.Match[str] | None]:
     """The day, and the time of day if there is one."""
-    clock = _CLOCK.search(text := text[1:-1] if text.startswith("[") else text)
+    for pattern, usual in _RESPELT:
+        text = pattern.sub(usual, text)
+    clock = _CLOCK.search(text)
     day = f"{text[: clock.start()]} {clock['year'] or ''}" if clock else text
     return _WEEKDAY.sub("", day.strip(", ").lower()), clock
 

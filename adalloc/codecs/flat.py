@@ -23,6 +23,7 @@ _STAND_INS = {
         *("eventtimestamp", "eventts", "eventdatetime", "datetime", "impressiontime", "occurredat"),
         *("timestamputc", "timeutc", "timestampms", "tsms", "timestampmillis", "timestampmicros"),
         *("timestampus", "timestampns", "unixtime", "epoch", "timeiso8601", "timelocal", "msec"),
+        *("tsseconds", "timestampseconds", "derivedtstamp", "collectortstamp"),
     ),
     "user": ("uid", "userpseudoid", "visitorid", "cookieid"),
 }
@@ -30,8 +31,8 @@ _PREFIXED = re.compile(r"(?:(bids?[.:]|bids_)|attrs?[.:_])(.+)", re.IGNORECASE |
 _TABLES = ("bids", "attrs")
 
 # An id or an attribute can well be NA or None, so fewer words mean that it is blank.
-NULL = frozenset(("", "NULL", "null", "\\N", "\\\\N"))
-NULL_OR_KIN = NULL | {"Null", "(null)", "None", "none", "nil", "undefined", "-", "--", "NaT"}
+NULL = frozenset(("", "NULL", "null", "\\N", "\\\\N", "[NULL]", "(NULL)", "(null)", "<null>"))
+NULL_OR_KIN = NULL | {"Null", "NONE", "None", "none", "nil", "undefined", "-", "--", "NaT"}
 NULL_OR_KIN |= {"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "(not set)"}
 NULL_OR_KIN |= {"00000000-0000-0000-0000-000000000000"}  # a device that may not be tracked
 

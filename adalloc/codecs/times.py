@@ -26,6 +26,7 @@ _UNIX = (
     (_YEAR_2000 * 1e9, _YEAR_2300 * 1e9, 1e9),
 )
 _COMPACT = re.compile(r"((?:19[7-9]|2\d\d)\d{5})(\d{4})(?:(\d\d)(\d{3}|\d{6}|\d{9}|\.\d+)?)?")
+_DOT_NET = re.compile(r"/Date\((\d+)(?:[-+]\d{4})?\)/")  # the number is in UTC whatever follows
 _ANY_ORDER = Dates()
 
 
@@ -37,6 +38,8 @@ def read_time(
     Raises ValueError with the value and the cause.
     """
     text = str(stamp).strip()
+    if text.startswith("/") and (wrapped := _DOT_NET.fullmatch(text)):
+        text = wrapped[1]
     if (number := _number(text)) is not None:
         return number if _unix_second(number) != inf else _compact(text)
     try:
@@ -89,7 +92,7 @@ def fault(stamp: datetime | float | None) -> str:
 
 
 def _number(text: str) -> float | None:
-    if ":" not in text:
+    if ":" not in text and "_" not in text:
         with suppress(ValueError):
             if isfinite(number := float(text)):
                 return number

@@ -22,7 +22,8 @@ from adalloc.text import quoted, squashed
 
 _HEADER_WITHIN = 20
 _MOST_LINES_IN_A_ROW = 200
-_DELIMITERS = DELIMITERS + "\x01"  # the last is Hive's
+_DELIMITERS = DELIMITERS + "^\x01"  # Ad Manager's Data Transfer files, and Hive's
+_W3C_FIELDS = "#Fields:"
 _DECORATION = re.compile(r"[-+| ,\t]*--[-+| ,\t]*|\(\d+ rows?( affected)?\)|\\\.|\x1a")  # psql's
 
 _Line = tuple[int, str | None]  # None if it cannot be decoded
@@ -32,18 +33,23 @@ class Header(NamedTuple):
     line: int  # 0 if the file has none
     delimiter: str
     names: list[str]
+    is_w3c: bool = False  # the extended log format, whose other lines of `#` are not rows
 
 
 def find_header(head: bytes, mapped: Collection[str]) -> Header | None:
     """The early line that names the most fields of an event, unless JSON comes first."""
     best, most = None, (0, 0)
-    for number, line in enumerate(_first_lines(head), 1):
+    for number, line in enumerate(lines := _first_lines(head), 1):
         if line.lstrip().startswith(("{", "[")):
             break
+        if line.startswith(_W3C_FIELDS) and "," not in line:
+            # CloudFront parts its names with spaces, and its cells with tabs.
+            delimiter = "\t" if "\t" in "".join(lines[number - 1 :]) else " "
+            return Header(number, delimiter, line.removeprefix(_W3C_FIELDS).split(), is_w3c=True)
         # A piece of a JSON line, such as "id":"e1", must not pass for a header.
         for delimiter in _DELIMITERS if '":' not in line else ():
             with suppress(csv.Error):
-                names = _cells(line.removeprefix("#Fields:"), delimiter)
+                names = _cells(line.removeprefix(_W3C_FIELDS), delimiter)
                 known = {field_of(name) or (name if name in mapped else None) for name in names}
                 if len(names) > 1 and any(squashed(name) in DAY_COLUMNS for name in names):
                     known.add("ts")
@@ -95,6 +101,10 @@ def delimited_rows(blocks: Blocks, header: Header, name: str, reject: Reject) ->
         number, text = found
         if text is None:
             reject(number, "the row is not UTF-8: save the log as UTF-8")
+            continue
+        if header.is_w3c and text.startswith("#"):
+            if text.startswith(_W3C_FIELDS) and text[len(_W3C_FIELDS) :].split() != header.names:
+                raise InputError(f"{name}:{number}: the columns change here: split the log in two")
             continue
         try:
             cells = _row(text, header)

@@ -14,6 +14,7 @@ from adalloc.files.rows import event_chunks
 from adalloc.files.streams import Source, peek
 
 _PARQUET, _AVRO = b"PAR1", b"Obj\x01"
+_TAR = (b"ustar\0", b"ustar ")
 _UNREAD = {b"ORC": "ORC", b"ARROW1": "Arrow", b"SQLite f": "SQLite", b"PGCOPY\n": "a binary COPY"}
 
 
@@ -34,6 +35,8 @@ def chunks_of(source: Source, reading: Reading, is_requests: bool) -> Iterator[C
     elif kind := next((_UNREAD[each] for each in _UNREAD if magic.startswith(each)), None):
         raise InputError(f"{name} is {kind}: export it as Parquet, CSV or JSON Lines")
     else:
+        if magic[257:263] in _TAR:
+            raise InputError(f"{name} is packed with tar: unpack it, and name the folder")
         head, blocks = as_utf8(blocks, name)
         if reading.settings.columns and head.lstrip()[:1] not in b"{[":
             header = header_given(head, reading.settings.columns, name)

@@ -76,8 +76,11 @@ def fields_given(first: list[Fields], reading: Reading, is_table: bool) -> set[s
     others = {squashed(name): name for name in layout.attrs.values()}
     if not others.keys().isdisjoint(DAY_COLUMNS):
         given.add("ts")
-    if reading.needs_times and is_table and "ts" not in given:
-        raise InputError(f"{reading.name} has no time column; {listed}: give --fields ts=NAME")
+    if reading.needs_times and "ts" not in given:
+        if is_table:
+            raise InputError(f"{reading.name} has no time column; {listed}: give --fields ts=NAME")
+        advice = "each object must be one event; give --fields ts=NAME"
+        log.warning("%s has no time in its first rows; %s: %s", reading.name, listed, advice)
     if "bid" in given and "id" not in given:
         raise InputError(
             f"{reading.name} has a row per bid, but no id to tell which bids are for one event; "

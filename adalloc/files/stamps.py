@@ -25,6 +25,9 @@ _MISTAKABLE = {
     r"[45]\d{4}(?:[.,]\d+)?": "a spreadsheet's count of days: format the column as a date and time",
     rf"20\d\d{_MONTH_AND_DAY}(?:[01]\d|2[0-3])": "a date and an hour: give --time-format %Y%m%d%H",
     rf"[12]\d{_MONTH_AND_DAY}(?:[01]\d|2[0-3])": "a date and an hour: give --time-format %y%m%d%H",
+    rf"[12]\d{_MONTH_AND_DAY}\d{{6}}": "a date and a time: give --time-format %y%m%d%H%M%S",
+    r"1\d{11}": "Unix milliseconds that have lost a digit",
+    r"24[56]\d{4}\.\d+": "a Julian day: export it as a date and time",
 }
 
 

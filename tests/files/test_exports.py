@@ -2,6 +2,7 @@
 
 import bz2
 import json
+import tarfile
 from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
@@ -82,6 +83,24 @@ EXPORTS = {
         "When;id;Who;Land\n04/03/2026 08:15;1;7;DE\n04/03/2026 08:15;2;N/A;NA\n",
         {"fields": "ts=When,user=Who,attrs.country=Land", "time_format": "%d/%m/%Y %H:%M"},
     ),
+    "cloudfront": (
+        "#Version: 1.0\n#Fields: date time user country\n"
+        "2026-03-04\t08:15:00\t7\tDE\n2026-03-04\t08:15:00\t-\tNA\n",
+        {},
+    ),
+    "iis, restarted": (
+        "#Software: IIS\n#Fields: date time user country\n2026-03-04 08:15:00 7 DE\n"
+        "#Software: IIS\n#Fields: date time user country\n2026-03-04 08:15:00 - NA\n",
+        {},
+    ),
+    "carets": ("Time^UserId^country\n2026-03-04-08:15:00^7^DE\n20260304_081500^[NULL]^NA\n", {}),
+    "dot net and protobuf": (
+        objects(
+            {"ts": f"/Date({MILLIS}+0100)/", "user": 7, "country": "DE"},
+            {"ts": {"seconds": MILLIS // 1000, "nanos": 0}, "country": "NA"},
+        ),
+        {},
+    ),
     "nginx": (
         f'10.0.0.1 - - [04/Mar/2026:08:15:00 +0000] "GET /ad?u=7&c=DE HTTP/1.1" 200 5 {AGENT}\n'
         f'10.0.0.2 - - [04/Mar/2026:09:15:00 +0100] "GET /ad?c=NA HTTP/1.1" 200 5 {AGENT}\n',
@@ -110,6 +129,29 @@ def test_a_cell_may_hold_a_list(write, cell):
 def test_a_date_alone_or_with_an_hour_is_not_unix_time(write):
     assert events(write("day", objects({"id": "a", "ts": 20260304})))[0][1] == MILLIS - 29_700_000
     assert events(write("hour", "date,hour\n20260304,8\n"))[0][1] == MILLIS - 900_000
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("ts\n260304081500\n", "give --time-format %y%m%d%H%M%S"),
+        ("ts\n177261210000\n", "have lost a digit"),
+        ("ts\n2461103.84375\n", "a Julian day"),
+        ("#Fields: ts a b\n1 x y\n#Fields: ts b a\n2 y x\n", "log:3: the columns change"),
+        (tarfile.TarInfo("a.csv").tobuf() + b"id,ts\na,1\n", "packed with tar"),
+    ],
+    ids=["short year", "short milliseconds", "julian", "new columns", "tar"],
+)
+def test_what_would_be_misread_is_refused_with_the_cause(write, content, cause):
+    with pytest.raises(InputError, match=cause):
+        events(write("log", content))
+
+
+def test_json_whose_times_are_not_found_lists_its_fields(write, caplog):
+    log = write("log", objects({"payload": {"ts": 1}}))
+    assert not list(read_log(log, problems=Problems()))
+    assert "it has payload.ts" in caplog.text
+    assert events(log, fields="ts=payload.ts")[0][1] == 1000
 
 
 def test_json_may_have_an_object_per_bid(write):

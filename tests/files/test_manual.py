@@ -74,7 +74,7 @@ def test_the_flat_event_is_the_same_as_the_other():
 
 def test_the_times_are_all_the_same_moment():
     records = [msgspec.json.encode({"id": "e", "ts": each}) for each in listed("Times")]
-    assert make_codec().decode(records)[0].time.tolist() == [1_772_612_100_000] * 15
+    assert make_codec().decode(records)[0].time.tolist() == [1_772_612_100_000] * 19
 
 
 def test_the_line_item_loads(load):
