@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from adalloc.cli import campaigns, ledger, plans, topics
+from adalloc.cli.api import api
 from adalloc.cli.demo import demo
 from adalloc.cli.doctor import doctor
 from adalloc.cli.explain import explain
@@ -44,7 +45,7 @@ def adalloc(
 
 for command in (demo, replay, forecast, generate, solve, schema):
     app.command(rich_help_panel="On this machine")(command)
-for command in (serve, train, feed, status, explain, export, doctor):
+for command in (serve, train, api, feed, status, explain, export, doctor):
     app.command(rich_help_panel="On a deployment")(command)
 for group in (campaigns, plans, ledger, topics):
     app.add_typer(group.app, rich_help_panel="On a deployment")

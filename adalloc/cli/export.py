@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, BinaryIO, cast
+from typing import Annotated, BinaryIO, Literal, cast
 
 import typer
 
@@ -20,7 +20,7 @@ from adalloc.settings import Settings
 _OTHER_FORMATS = {".csv", ".tsv", ".parquet", ".xlsx", ".zip", ".bz2", ".xz"}
 
 
-@with_settings(*KAFKA, *INPUT)
+@with_settings(*KAFKA, *INPUT, "api_topic")
 def export(
     settings: Settings,
     file: Annotated[
@@ -33,6 +33,10 @@ def export(
     until: Annotated[
         str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
     ] = None,
+    only: Annotated[
+        Literal["topic", "api"] | None,
+        typer.Option(help="Only the impressions topic's events, or only those of `adalloc api`."),
+    ] = None,
 ) -> None:
     """Write a range of the impressions topic as a log, in order of event time."""
     from adalloc.broker import open_broker
@@ -44,14 +48,16 @@ def export(
         raise InputError("--to must be later than --from; for one day, give the next day's date")
     set_up_logs(settings)
     with _opened(file) as output, open_broker(settings) as broker:
-        done = exporting.export(broker, start, end, output)
+        done = exporting.export(broker, start, end, output, only)
     complain(f"exported {done.records:,} records; {done.outside:,} are outside the range")
     if done.invalid:
         complain(
             f"skipped {done.invalid:,} invalid records of the topic, as at {done.first_invalid}"
         )
+    if done.lacks_api:
+        complain("the API's events are in the events format: export them apart, with --only api")
     if done.cut_short:
-        partitions = ", ".join(map(str, done.cut_short))
+        partitions = ", ".join(done.cut_short)
         complain(f"retention may have deleted the start of the range from partitions {partitions}")
 
 

@@ -32,6 +32,7 @@ class Outbox(msgspec.Struct, frozen=True):
     decisions: bytes = b""  # JSON lines
     dead: list[DeadLetter] = []
     charges: bytes = b""  # JSON lines
+    events: list[bytes] = []  # those that came over HTTP, and so are in no topic yet
 
     def decoded(self) -> list[Decision]:
         return msgspec.json.Decoder(Decision).decode_lines(self.decisions)

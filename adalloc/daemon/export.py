@@ -1,4 +1,4 @@
-"""A time range of the impressions topic as a log: JSON lines, in the topic's input format.
+"""A time range of the impressions topic and the API's events, as JSON lines in the input format.
 
 Event time says nothing certain about offsets, so the whole topic is read. What is in range is
 sorted on disk by SQLite, which bounds memory however far out of order the partitions are.
@@ -8,14 +8,14 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 import msgspec
 import numpy as np
 
 from adalloc.broker.base import Broker, Records
 from adalloc.broker.scan import scan
-from adalloc.codecs import codec_for
+from adalloc.codecs import codec_for, make_codec
 from adalloc.codecs.base import Codec
 from adalloc.errors import AdallocError
 from adalloc.model.periods import BEGINNING, FOREVER, rfc3339
@@ -23,6 +23,7 @@ from adalloc.model.periods import BEGINNING, FOREVER, rfc3339
 _LINES_AT_ONCE = 200
 _fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
+Only = Literal["topic", "api"]
 Row = tuple[int, int, int, bytes]  # time, partition, offset and line
 
 
@@ -32,32 +33,54 @@ class Exported:
     outside: int = 0
     invalid: int = 0  # in the whole topic, since such a record has no time to be selected by
     first_invalid: str | None = None
-    earliest: dict[int, int] = field(default_factory=dict)  # event time, by partition
+    earliest: dict[tuple[str, int], int] = field(default_factory=dict)  # event time, by partition
     latest: int = BEGINNING
-    cut_short: list[int] = field(default_factory=list)  # partitions that may have lost some
+    cut_short: list[str] = field(default_factory=list)  # partitions that may have lost some
+    lacks_api: bool = False  # the API has events, which are in another format than the log
 
 
-def export(broker: Broker, start: int, end: int, output: BinaryIO) -> Exported:
+def export(
+    broker: Broker, start: int, end: int, output: BinaryIO, only: Only | None = None
+) -> Exported:
     """Write the valid records with `start` ≤ event time < `end`. It fails if there are none."""
-    settings, done = broker.settings, Exported()
-    topic = settings.impressions_topic
-    if not broker.partitions(topic):
-        raise AdallocError(f"Kafka at {settings.kafka_bootstrap} has no topic {topic}")
-    codec = codec_for(settings)
-    rows = (row for found in scan(broker, topic) for row in _rows(codec, found, start, end, done))
+    done = Exported()
+    codecs = _codecs_by_topic(broker, only, done)
+    rows = (
+        row
+        for topic, codec in codecs.items()
+        for found in scan(broker, topic)
+        for row in _rows(codec, topic, found, start, end, done)
+    )
     for lines in _sorted(rows):
         output.write(lines)
     if not done.records:
-        raise AdallocError(f"no event is in that range: {_contents(topic, done)}")
+        raise AdallocError(f"no event is in that range: {_contents(' and '.join(codecs), done)}")
     done.cut_short = [
-        partition
+        str(partition) if topic == broker.settings.impressions_topic else f"{partition} of {topic}"
+        for topic in codecs
         for partition, extent in sorted(broker.extents(topic).items())
-        if extent.first > 0 and done.earliest.get(partition, FOREVER) > start
+        if extent.first > 0 and done.earliest.get((topic, partition), FOREVER) > start
     ]
     return done
 
 
-def _rows(codec: Codec, records: Records, start: int, end: int, done: Exported) -> Iterator[Row]:
+def _codecs_by_topic(broker: Broker, only: Only | None, done: Exported) -> dict[str, Codec]:
+    """The API's events are in the events format, and a log has one format."""
+    settings = broker.settings
+    topic, from_api = settings.impressions_topic, settings.api_events_topic
+    codecs = {} if only == "api" else {topic: codec_for(settings)}
+    if only == "api" or (only is None and settings.input_format == "events"):
+        codecs[from_api] = make_codec()
+    elif only is None:
+        done.lacks_api = bool(broker.partitions(from_api))
+    if not (present := {name: each for name, each in codecs.items() if broker.partitions(name)}):
+        raise AdallocError(f"Kafka at {settings.kafka_bootstrap} has no topic {next(iter(codecs))}")
+    return present
+
+
+def _rows(
+    codec: Codec, topic: str, records: Records, start: int, end: int, done: Exported
+) -> Iterator[Row]:
     partition = records.partition
     arrivals, invalid = codec.decode(records.values, records.time, records.headers)
     done.invalid += len(invalid)
@@ -66,7 +89,8 @@ def _rows(codec: Codec, records: Records, start: int, end: int, done: Exported) 
         done.first_invalid = f"partition {partition} offset {records.offsets[index]}: {reason}"
     if not arrivals:
         return
-    done.earliest[partition] = min(done.earliest.get(partition, FOREVER), int(arrivals.time.min()))
+    place = topic, partition
+    done.earliest[place] = min(done.earliest.get(place, FOREVER), int(arrivals.time.min()))
     done.latest = max(done.latest, int(arrivals.time.max()))
 
     # The events of one bid request share its time, so the first speaks for the record.

@@ -50,5 +50,8 @@ class WorkerMetrics:
         self._meters[metrics.REVENUE].inc(sum(each.billed_micros for each in charges))
         self.lap("produce")
 
+    def repeated(self, requests: int) -> None:
+        self._outcomes[outcomes.DUPLICATE].inc(requests)
+
     def batch_done(self, started: float) -> None:
         self._meters[metrics.BATCH_TIME].observe(self.lap("produce") - started)

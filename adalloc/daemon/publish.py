@@ -31,6 +31,8 @@ class Publisher:
         """Nothing is known to be delivered before `flush` returns."""
         topic = self._settings.charges_topic if outbox.charges else self._settings.decisions_topic
         self._producer.send(topic, ids, (outbox.charges or outbox.decisions).splitlines())
+        if events := outbox.events:
+            self._producer.send(self._settings.api_events_topic, [None] * len(events), events)
         self._dead += outbox.dead
 
     def flush(self) -> None:

@@ -12,6 +12,7 @@ from adalloc.broker import open_broker
 from adalloc.broker.base import Broker, Extent
 from adalloc.daemon.partition import Gap
 from adalloc.daemon.publish import send_unsent
+from adalloc.daemon.relay import Relay
 from adalloc.errors import AdallocError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
@@ -25,7 +26,7 @@ _INTERVAL = 2.0
 
 
 class Watch(threading.Thread):
-    """It measures lag, sends dead letters that had to wait, and may set `must_verify`."""
+    """It measures lag, sends what waits in Redis for Kafka, and may set `must_verify`."""
 
     def __init__(self, settings: Settings, health: Health, meters: Meters) -> None:
         super().__init__(name="watch", daemon=True)
@@ -42,6 +43,7 @@ class Watch(threading.Thread):
 
     def run(self) -> None:
         with open_broker(self._settings) as broker, closing(Store(self._settings)) as store:
+            relay = Relay(broker, store)
             while not self._health.stopping.is_set():
                 try:
                     self.look(broker)
@@ -53,6 +55,8 @@ class Watch(threading.Thread):
                     self._health.report(None, part="kafka")
                     with suppress(AdallocError):  # the worker reports Redis's outages
                         self._health.report(send_unsent(broker, store), "dead", logging.ERROR)
+                        relay.publish()
+                        relay.close()
                 self._health.stopping.wait(_INTERVAL)
 
     def lag(self, committed: Mapping[int, int]) -> dict[int, int]:

@@ -17,7 +17,7 @@ from adalloc.model.plan import Plan
 
 Kind = Literal["counter", "gauge", "histogram"]
 # "ledger" figures are the same for all workers, so only the owner of partition 0 exports them.
-Source = Literal["worker", "trainer", "both", "ledger"]
+Source = Literal["worker", "trainer", "both", "ledger", "api"]
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
 
@@ -57,6 +57,9 @@ STAGE_TIME = _metric("stage_seconds_total", "worker", "Wall time spent in each s
 LAG = _metric("consumer_lag_records", "worker", "Records not yet committed.", "partition")
 PARTITIONS = _metric("partitions", "worker", "Partitions that this worker owns.")
 BEHIND = _metric("ledger_behind", "worker", "1 while serving is halted for a ledger repair.")
+
+API_REFUSALS = _metric("api_refusals_total", "api", "Requests refused, by HTTP status.", "status")
+API_BACKLOG = _metric("api_backlog_bytes", "api", "What all API processes have yet to publish.")
 
 TRAININGS = _metric("trainings_total", "trainer", "Plans published, or why not.", "verdict")
 TRAINING_TIME = _metric("training_seconds", "trainer", "One round of training.", kind="histogram")
@@ -115,11 +118,12 @@ BY_CAMPAIGN = {
 class Meters:
     """One process's own metrics."""
 
-    def __init__(self, role: Literal["worker", "trainer"]) -> None:
+    def __init__(self, role: Literal["worker", "trainer", "api"]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self._meters = {each: self._make(each) for each in METRICS if each.source in (role, "both")}
+        sources = ("api", "worker", "both") if role == "api" else (role, "both")
+        self._meters = {each: self._make(each) for each in METRICS if each.source in sources}
 
     def __getitem__(self, metric: Metric) -> Any:
         return self._meters[metric]

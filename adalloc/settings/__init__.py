@@ -8,7 +8,8 @@ from pydantic import SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from adalloc.errors import InputError
-from adalloc.settings import codecs, kafka, redis
+from adalloc.settings import api, codecs, kafka, redis
+from adalloc.settings.api import ApiSettings
 from adalloc.settings.codecs import CodecSettings
 from adalloc.settings.fields import Address, setting
 from adalloc.settings.files import FileSettings
@@ -16,12 +17,15 @@ from adalloc.settings.kafka import KafkaSettings
 from adalloc.settings.redis import RedisSettings
 
 PREFIX = "ADALLOC_"
-PASSWORDS = (*redis.PASSWORDS, *kafka.PASSWORDS, *codecs.PASSWORDS, "user_hash_key", "token_keys")
+PASSWORDS: tuple[str, ...] = (*redis.PASSWORDS, *kafka.PASSWORDS, *codecs.PASSWORDS, *api.PASSWORDS)
+PASSWORDS += ("user_hash_key", "token_keys")
 SECRETS = ("redis_url", *PASSWORDS)
 
 
 # Listed last first: that is the order in which their fields come.
-class Settings(FileSettings, CodecSettings, KafkaSettings, RedisSettings, BaseSettings):
+class Settings(
+    ApiSettings, FileSettings, CodecSettings, KafkaSettings, RedisSettings, BaseSettings
+):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
 
     allocator: str = setting("adaptive", "Allocator, with any options: greedy:remainder=true.")
@@ -79,6 +83,10 @@ class Settings(FileSettings, CodecSettings, KafkaSettings, RedisSettings, BaseSe
     @property
     def topics(self) -> tuple[str, str, str]:
         return self.impressions_topic, self.decisions_topic, self.dead_topic
+
+    @property
+    def api_events_topic(self) -> str:
+        return self.api_topic or f"{self.impressions_topic}-api"
 
 
 def default_text(name: str) -> str:

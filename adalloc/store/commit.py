@@ -84,14 +84,17 @@ class RedisLedger(LedgerStore):
         blobs = [*charges.values(), *sources, *sampled.arguments]
         held, hold_blobs = holds.pack(commit, at=len(blobs) + 2)
         header = msgspec.json.encode(_header(commit, list(charges), sampled.addition, held))
-        verdict, state, positions, trained_to, stored, cutoffs = self._store.run(
-            "commit", header, *blobs, *hold_blobs
+        verdict, state, positions, trained_to, stored, cutoffs = self._run(
+            commit, [header, *blobs, *hold_blobs]
         )
         self._cutoffs = {bucket: int(float(draw)) for bucket, draw in cutoffs} or self._cutoffs
         self._store.await_replicas()
         read = dict(zip(commit.read, stored, strict=True))
         snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, read)
         return Receipt(verdict.decode(), snapshot)
+
+    def _run(self, commit: Commit, arguments: Sequence[Any]) -> Any:
+        return self._store.run("commit", *arguments)
 
     def _sampled(self, commit: Commit) -> sample.SampledEvents:
         if commit.draft is None:

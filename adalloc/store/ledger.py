@@ -1,8 +1,9 @@
 """Read the ledger, and write it whole when it must be repaired."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import date
+from itertools import chain
 
 import msgspec
 import numpy as np
@@ -158,18 +159,22 @@ def as_dict(flat: list[bytes]) -> dict[bytes, bytes]:
 
 
 def _read(
-    store: Store, tables: list[str], sources: Iterable[SourceName]
+    store: Store, tables: list[str], sources: Collection[SourceName]
 ) -> tuple[Snapshot, list[Outbox]]:
     keys = [f"ledger:{name}" for name in tables] + [f"outbox:{each}" for each in sources]
+    backlogs = [f"backlog:{each}" for each in sources if isinstance(each, str)]
     state, positions, trained_to, *held = store.transaction(
         ("HGETALL", store.key("state")),
         ("HGETALL", store.key("positions")),
         ("GET", store.key("trained-to")),
         *(("GET", store.key(key)) for key in keys),
+        *(("LRANGE", store.key(key), 0, -1) for key in backlogs),
     )
     table_of = dict(zip(tables, held, strict=False))
     snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, table_of)
-    return snapshot, [outbox_from(stored) for stored in held[len(tables) :]]
+    return snapshot, list(
+        map(outbox_from, chain(held[len(tables) : len(keys)], *held[len(keys) :]))
+    )
 
 
 def _table_names(store: Store) -> list[str]:

@@ -22,8 +22,8 @@ class Risk(NamedTuple):
         return f"{self.found}: {self.remedy}"
 
 
-def require_permissions(store: Store) -> None:
-    if refused := store.run("permissions", *script_commands("commit")):
+def require_permissions(store: Store, script: str = "commit") -> None:
+    if refused := store.run("permissions", *script_commands(script)):
         commands = ", ".join(name.decode() for name in refused)
         raise AdallocError(f"the Redis user may not run {commands} on keys {store.prefix}*")
 

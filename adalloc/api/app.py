@@ -1,0 +1,62 @@
+"""The routes. `api.openapi` describes them, and a test holds the two together."""
+
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+from starlette.types import ASGIApp
+
+from adalloc.api import openapi
+from adalloc.api.committer import Committer
+from adalloc.api.decisions import Decisions
+from adalloc.api.http import as_json
+from adalloc.errors import AdallocError, InputError
+from adalloc.monitor import metrics
+from adalloc.monitor.health import Health
+from adalloc.monitor.metrics import Meters
+from adalloc.settings import Settings
+
+
+def routes(settings: Settings, committer: Committer, health: Health) -> list[Route]:
+    described = openapi.document()
+
+    # These need no key, so they do not give the cause, which names servers.
+    async def is_ready(_: Request) -> Response:
+        return _verdict(health.trouble is None, "not ready: the log says why")
+
+    async def is_alive(_: Request) -> Response:
+        return _verdict(health.is_alive, "the main loop is stuck")
+
+    async def describe(_: Request) -> Response:
+        return as_json(described)
+
+    return [
+        Route("/v1/decisions", Decisions(settings, committer).post, methods=["POST"]),
+        Route("/readyz", is_ready),
+        Route("/healthz", is_alive),
+        Route("/openapi.json", describe),
+    ]
+
+
+def make_app(settings: Settings, served: list[Route], meters: Meters) -> ASGIApp:
+    async def refuse(_: Request, error: Exception) -> Response:
+        if not isinstance(error, HTTPException):
+            is_ours = not isinstance(error, InputError)
+            wait = {"Retry-After": "1"} if is_ours else None
+            error = HTTPException(503 if is_ours else 400, str(error), wait)
+        meters[metrics.API_REFUSALS].labels(error.status_code).inc()
+        return as_json({"error": error.detail}, error.status_code, dict(error.headers or {}))
+
+    meters[metrics.API_REFUSALS].labels(503)
+    app = Starlette(routes=served, exception_handlers={HTTPException: refuse, AdallocError: refuse})
+    app.router.redirect_slashes = False
+    if not settings.api_origins:
+        return app
+    origins = [each.strip().rstrip("/") for each in settings.api_origins.split(",")]
+    return CORSMiddleware(app, origins, ["POST"], ["Authorization", "Content-Encoding"])
+
+
+def _verdict(is_well: bool, otherwise: str) -> Response:
+    return PlainTextResponse("ok\n") if is_well else PlainTextResponse(f"{otherwise}\n", 503)

@@ -1,0 +1,95 @@
+"""Requests that arrive while one commit is under way share the next. A lone one does not wait."""
+
+import asyncio
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from adalloc.api.source import ApiSource, Question
+from adalloc.errors import AdallocError, HaltedError, UnavailableError
+from adalloc.monitor import metrics
+from adalloc.monitor.health import Health
+from adalloc.monitor.metrics import Meters
+from adalloc.settings import Settings
+
+log = logging.getLogger(__name__)
+
+# In seconds.
+_IDLE = 0.25  # without a request, after which it catches up with Redis
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
+
+
+class Committer:
+    """It lives on the event loop, and does all that may block on one other thread."""
+
+    def __init__(
+        self, settings: Settings, source: ApiSource, health: Health, meters: Meters
+    ) -> None:
+        self.source, self._health, self._meters = source, health, meters
+        self._most, self._batch_size = settings.api_queue, settings.batch_size
+        self._waiting: list[tuple[Question, asyncio.Future[None]]] = []
+        self._arrived = asyncio.Event()
+        self._trouble: str | None = "starting"
+        self._thread = ThreadPoolExecutor(1, "commit")
+
+    def submit(self, question: Question) -> asyncio.Future[None]:
+        """Done once the question's answer is in Redis. Either may raise UnavailableError."""
+        if self._trouble:
+            raise UnavailableError(self._trouble)
+        if len(self._waiting) >= self._most:
+            raise UnavailableError(f"{self._most:,} requests wait already (ADALLOC_API_QUEUE)")
+        done = asyncio.get_running_loop().create_future()
+        self._waiting.append((question, done))
+        self._arrived.set()
+        return done
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        loop, pause = asyncio.get_running_loop(), _FIRST_PAUSE
+        while True:
+            try:
+                if self._trouble:
+                    await loop.run_in_executor(self._thread, self.source.verify)
+                    self._meters[metrics.BEHIND].set(0)
+                    self._trouble, pause = None, _FIRST_PAUSE
+                self._health.report(None)
+                await self._serve(loop)
+            except Exception as error:
+                self._refuse_all(error)
+                await asyncio.sleep(pause)
+                pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    async def _serve(self, loop: asyncio.AbstractEventLoop) -> None:
+        if not self._waiting:
+            self._arrived.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_IDLE):
+                    await self._arrived.wait()
+        batch = self._waiting[: self._batch_size]
+        if not batch:
+            await loop.run_in_executor(self._thread, self.source.catch_up)
+            return
+        if questions := [question for question, done in batch if not done.cancelled()]:
+            await loop.run_in_executor(self._thread, self.source.answer, questions)
+        del self._waiting[: len(batch)]
+        for _, done in batch:
+            if not done.cancelled():
+                done.set_result(None)
+
+    def _refuse_all(self, error: Exception) -> None:
+        if isinstance(error, AdallocError):
+            self._trouble = str(error)
+        else:
+            log.error("a commit failed", exc_info=error)
+            self._trouble = "an internal error: see the log"
+        if isinstance(error, HaltedError):
+            self._meters[metrics.BEHIND].set(1)
+        level = logging.WARNING if isinstance(error, UnavailableError) else logging.ERROR
+        self._health.report(self._trouble, level=level)
+        for _, done in self._waiting:
+            if not done.cancelled():
+                done.set_exception(UnavailableError(self._trouble))
+        self._waiting = []

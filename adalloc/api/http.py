@@ -1,0 +1,73 @@
+"""What all routes share: keys, bodies and errors."""
+
+import hmac
+import zlib
+from hashlib import sha256
+
+import msgspec
+from pydantic import SecretStr
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+
+from adalloc.model.event import MAX_RECORD_BYTES
+
+JSON = "application/json"
+_GZIP = 16 + zlib.MAX_WBITS
+
+
+class Key:
+    """Digests are compared, so that the time taken tells nothing, not even the key's length."""
+
+    def __init__(self, key: SecretStr | None) -> None:
+        self._digest = sha256(key.get_secret_value().encode()).digest() if key else None
+
+    def require(self, request: Request, in_query: str | None = None) -> None:
+        """With no key set, anyone passes."""
+        if self._digest is None:
+            return
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        offered = [given.strip().encode("latin-1")] if scheme.lower() == "bearer" else []
+        offered += [in_query.encode()] if in_query else []
+        if not any(hmac.compare_digest(sha256(each).digest(), self._digest) for each in offered):
+            cause = "the key is missing or wrong: send it as Authorization: Bearer KEY"
+            raise HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})
+
+
+async def read_body(request: Request) -> bytes:
+    """Unzipped, if it came in gzip. No more than the limit is ever held, in either form."""
+    encoding = request.headers.get("content-encoding", "identity").strip().lower()
+    if encoding not in ("identity", "gzip", "x-gzip", ""):
+        raise HTTPException(415, "Content-Encoding must be gzip, or absent")
+    if int(request.headers.get("content-length", 0)) > MAX_RECORD_BYTES:
+        raise too_large()
+    body, has_more = b"", True
+    while has_more:
+        message = await request.receive()
+        if message["type"] != "http.request":
+            raise HTTPException(400, "the body was cut short")
+        body, has_more = body + message["body"], message.get("more_body", False)
+        if len(body) > MAX_RECORD_BYTES:
+            raise too_large()
+    return _unzipped(body) if encoding.endswith("gzip") else body
+
+
+def too_large() -> HTTPException:
+    return HTTPException(413, f"the body is over the limit of {MAX_RECORD_BYTES:,} bytes")
+
+
+def as_json(content: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    return Response(msgspec.json.encode(content), status, headers, JSON)
+
+
+def _unzipped(packed: bytes) -> bytes:
+    stream = zlib.decompressobj(_GZIP)
+    try:
+        body = stream.decompress(packed, MAX_RECORD_BYTES + 1)
+    except zlib.error as error:
+        raise HTTPException(400, f"the body is not valid gzip: {error}") from None
+    if len(body) > MAX_RECORD_BYTES:
+        raise too_large()
+    if not stream.eof or stream.unused_data:
+        raise HTTPException(400, "the body is not one whole gzip stream")
+    return body

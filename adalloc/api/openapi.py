@@ -1,0 +1,89 @@
+"""The OpenAPI document. Its schemas are made from the model, so they cannot fall behind it."""
+
+from importlib.metadata import version
+from typing import Any
+
+import msgspec
+
+from adalloc.model.decision import Decision
+from adalloc.model.event import Event
+
+Json = dict[str, Any]
+
+_TEXT = {"type": "string"}
+_ERRORS = {
+    400: "The request is not valid. The error names the field and the cause.",
+    401: "The key is missing or wrong.",
+    413: "The body is over the limit, before or after gunzip.",
+    415: "The body is in another encoding than gzip.",
+    503: "Try again later, with the same id.",
+}
+_WITH_BODY = (400, 401, 413, 415, 503)
+
+
+def document() -> Json:
+    bearer = {"type": "http", "scheme": "bearer"}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "adalloc", "version": version("adalloc")},
+        "paths": _paths(),
+        "components": {"schemas": _schemas(), "securitySchemes": {"ADALLOC_API_KEY": bearer}},
+    }
+
+
+def _paths() -> Json:
+    probe = {"description": "Yes or no.", "content": {"text/plain": {"schema": _TEXT}}}
+    decide = _operation("Decide an event", {200: "Decisions"}, _WITH_BODY, "API", body="Event")
+    return {
+        "/v1/decisions": {"post": decide},
+        "/readyz": {"get": _operation("Whether it can decide", {200: probe, 503: probe})},
+        "/healthz": {"get": _operation("Whether it is alive", {200: probe, 503: probe})},
+        "/openapi.json": {"get": _operation("This document", {200: _json("It.", {})})},
+    }
+
+
+def _schemas() -> Json:
+    _, made = msgspec.json.schema_components(
+        [Event, Decision], ref_template="#/components/schemas/{name}"
+    )
+    event = made["Event"] | {"required": [], "examples": [{"attrs": {"country": "DE"}}]}
+    event["description"] = "Without an id it is given one. Its time is the server's."
+    for name in ("ts", "outcome"):
+        event["properties"].pop(name, None)
+    made["Decision"]["description"] = "As on the decisions topic."
+    return made | {
+        "Event": event,
+        "Decisions": _object({"decisions": {"type": "array", "items": _named("Decision")}}),
+        "Error": _object({"error": _TEXT}),
+    }
+
+
+def _operation(
+    summary: str,
+    answers: dict[int, str | Json],
+    errors: tuple[int, ...] = (),
+    key: str | None = None,
+    body: str | None = None,
+) -> Json:
+    """An answer is the name of its schema, or a whole response."""
+    responses = {
+        status: _json(each, _named(each)) if isinstance(each, str) else each
+        for status, each in answers.items()
+    } | {status: _json(_ERRORS[status], _named("Error")) for status in errors}
+    operation: Json = {"summary": summary, "responses": responses}
+    operation["security"] = [{f"ADALLOC_{key}_KEY": []}] if key else []
+    if body:
+        operation["requestBody"] = _json("It may be in gzip.", _named(body)) | {"required": True}
+    return operation
+
+
+def _json(description: str, schema: Json) -> Json:
+    return {"description": description, "content": {"application/json": {"schema": schema}}}
+
+
+def _named(schema: str) -> Json:
+    return {"$ref": f"#/components/schemas/{schema}"}
+
+
+def _object(properties: Json) -> Json:
+    return {"type": "object", "properties": properties, "required": list(properties)}

@@ -1,0 +1,118 @@
+"""Uvicorn, with the limits on slow clients and long headers that it leaves to a proxy."""
+
+import ipaddress
+import socket
+import time
+from contextlib import nullcontext
+from typing import Any
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from adalloc.errors import AdallocError, InputError
+from adalloc.monitor.health import Health
+from adalloc.settings import Settings
+
+_LONGEST_HEAD = 64 * 1024  # bytes
+_KEEP_ALIVE = 75  # seconds; longer than load balancers keep an idle connection
+_DRAIN = 8  # seconds
+
+
+def bind(settings: Settings) -> socket.socket:
+    host, _, port = settings.api_address.rpartition(":")
+    try:
+        family, *_, address = socket.getaddrinfo(
+            host.strip("[]") or "0.0.0.0", int(port), type=socket.SOCK_STREAM
+        )[0]
+        if not (settings.api_key or ipaddress.ip_address(address[0]).is_loopback):
+            raise InputError(
+                f"{settings.api_address} is not loopback, so anyone could spend the budgets: set "
+                "ADALLOC_API_KEY"
+            )
+        return socket.create_server(address[:2], family=family, backlog=2048)
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise AdallocError(f"cannot listen on {settings.api_address}: {cause}") from None
+
+
+class Server(uvicorn.Server):
+    """When asked to stop, it stops listening, answers the requests that it has, and returns."""
+
+    def __init__(self, app: ASGIApp, settings: Settings, health: Health) -> None:
+        config = uvicorn.Config(
+            app,
+            http=_Connection,
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,  # a URL may hold a key or a token
+            server_header=False,
+            timeout_keep_alive=_KEEP_ALIVE,
+            timeout_graceful_shutdown=_DRAIN,
+        )
+        super().__init__(config)
+        self._client_timeout, self._health = settings.api_client_timeout, health
+
+    def capture_signals(self) -> Any:
+        return nullcontext()  # `Health` has them
+
+    async def on_tick(self, counter: int) -> bool:
+        if counter % 5 == 0:
+            overdue = time.monotonic() - self._client_timeout
+            for each in list(self.server_state.connections):
+                if isinstance(each, _Connection):
+                    each.close_if_slow(overdue)
+        return await super().on_tick(counter) or self._health.stopping.is_set()
+
+
+class _Connection(HttpToolsProtocol):
+    """One look at all connections twice a second costs less than a timer for each request."""
+
+    _reading_since: float | None = None  # of a request that is not yet whole
+    _writing_since: float | None = None  # of an answer that the client is not taking
+    _head_bytes: int | None = 0  # None while a body is being read
+
+    def close_if_slow(self, overdue: float) -> None:
+        if self._writing_since and self._writing_since < overdue:
+            self.transport.abort()
+        elif self._reading_since and self._reading_since < overdue:
+            self._refuse(b"408 Request Timeout")
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        self._reading_since = time.monotonic()
+
+    def data_received(self, data: bytes) -> None:
+        self._reading_since = self._reading_since or time.monotonic()
+        if self._head_bytes is not None:
+            self._head_bytes += len(data)
+        super().data_received(data)
+        if self._head_bytes and self._head_bytes > _LONGEST_HEAD:
+            self._refuse(b"431 Request Header Fields Too Large")
+
+    def on_message_begin(self) -> None:
+        self._reading_since = self._reading_since or time.monotonic()
+        super().on_message_begin()
+
+    def on_headers_complete(self) -> None:
+        self._head_bytes = None
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self._reading_since, self._head_bytes = None, 0
+        super().on_message_complete()
+
+    def pause_writing(self) -> None:
+        self._writing_since = time.monotonic()
+        super().pause_writing()
+
+    def resume_writing(self) -> None:
+        self._writing_since = None
+        super().resume_writing()
+
+    def _refuse(self, status: bytes) -> None:
+        if not self.transport.is_closing():
+            head = b"HTTP/1.1 %b\r\ncontent-length: 0\r\nconnection: close\r\n\r\n" % status
+            self.transport.write(head)
+            self.transport.close()

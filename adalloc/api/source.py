@@ -1,0 +1,165 @@
+"""An API process as a source of events: verify the ledger, then decide and commit requests."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, count, islice
+
+import numpy as np
+from msgspec.structs import replace
+
+from adalloc.broker.base import Broker
+from adalloc.core import outcomes
+from adalloc.core.ledger import Snapshot, Verdict
+from adalloc.core.merge import WallClock, merge
+from adalloc.core.service import AllocationService
+from adalloc.core.source import Source, SourceBatch
+from adalloc.daemon.metrics import WorkerMetrics
+from adalloc.daemon.trust import trusted_snapshot
+from adalloc.errors import UnavailableError
+from adalloc.model.arrays import starts_of
+from adalloc.model.arrivals import Arrivals
+from adalloc.model.event import Event
+from adalloc.store.api import ApiLedger, RepeatedError
+from adalloc.store.api_backlog import Leases
+from adalloc.store.campaigns import no_campaigns
+from adalloc.store.connection import Store
+from adalloc.store.ledger import read_snapshot
+from adalloc.store.rules import StoredRules
+
+log = logging.getLogger(__name__)
+
+_RENEW_AFTER = 2.0  # seconds
+
+
+@dataclass(slots=True, eq=False)
+class Question:
+    """One request for decisions."""
+
+    events: list[Event]
+    records: list[bytes]  # the events as a log would hold them
+    time: int
+    key: str | None  # under which a repeat finds the answer; None if the caller gave no id
+    lines: Sequence[bytes] = ()  # once it is answered: a decision for each event
+
+
+class ApiSource:
+    """Use it from one thread. After any exception, `verify` before going on."""
+
+    def __init__(self, broker: Broker, store: Store, metrics: WorkerMetrics) -> None:
+        self._broker, self._store, self._metrics = broker, store, metrics
+        self._settings, self._leases = broker.settings, Leases(store)
+        self.rules = StoredRules(self._settings, store)
+        self._open(read_snapshot(store))
+        self.name: str | None = None
+        self._renewed_at = 0.0
+
+    def verify(self) -> None:
+        """Check the ledger against Kafka as a worker does, and take the first name that is free.
+
+        Names are used again, so there are about as many positions as processes have run at once.
+        """
+        settings, store = self._settings, self._store
+        topics = settings.decisions_topic, settings.api_events_topic
+        store.require_writable()
+        try:
+            for topic in self._broker.ensure_topics(topics):
+                log.warning("made the topic %s, with one partition", topic)
+            snapshot = trusted_snapshot(self._broker, store, self.service.snapshot)
+        finally:
+            self._broker.close()
+        if not snapshot.campaigns_version:
+            raise UnavailableError(no_campaigns(store))
+        self.release()
+        self.name = next(filter(self._leases.hold, (f"api-{number}" for number in count())))
+        self._renewed_at = time.monotonic()
+        self._open(snapshot)
+        self._source = Source(self.name, self._ledger.source(self.name).position, 1)
+        log.info("serving as %s", self.name)
+
+    def release(self) -> None:
+        if self.name:
+            self._leases.release(self.name)
+        self.name = None
+
+    def catch_up(self) -> None:
+        """With nothing to decide: read fresh spend and campaigns, and notice trouble early."""
+        self._renew()
+        self._accepts(self.service.catch_up({}))
+
+    def answer(self, questions: Sequence[Question]) -> None:
+        """Give each its `lines`, in one commit. Those with one key get the same."""
+        started = self._metrics.lap("poll")
+        self._renew()
+        first: dict[object, Question] = {}
+        for each in questions:
+            first.setdefault(each.key or each, each)
+        unanswered, repeats = list(first.values()), len(questions) - len(first)
+        while unanswered:
+            try:
+                if self._decide_and_commit(unanswered):
+                    break
+            except RepeatedError as repeated:
+                for key, answer in repeated.answers.items():
+                    first[key].lines = answer.splitlines()
+                unanswered = [each for each in unanswered if each.key not in repeated.answers]
+                repeats += len(repeated.answers)
+        for each in questions if repeats else ():
+            each.lines = first[each.key or each].lines
+        self._metrics.repeated(repeats)
+        self._metrics.batch_done(started)
+
+    def _decide_and_commit(self, questions: list[Question]) -> bool:
+        """Returns False if the ledger refused it, and it must be decided again on fresh spend."""
+        service, lap, now = self.service, self._metrics.lap, time.time_ns() // 1_000_000
+        batch = self._batch_of(questions)
+        merged = merge([batch], self.rules.engine.candidates, service.snapshot, WallClock(now))
+        lap("match")
+        draft = service.decide(merged.chunk)
+        counts = outcomes.count([batch], draft.outcome, merged.unknown_bids)
+        lap("decide")
+        (advance,) = merged.advances(draft, self.rules)
+        records = list(chain.from_iterable(each.records for each in questions))
+        advance = advance._replace(outbox=replace(advance.outbox, events=records), ids=[])
+        lines = iter(advance.outbox.decisions.splitlines())
+        for each in questions:
+            each.lines = list(islice(lines, len(each.events)))
+        self._ledger.answers = [(q.key, b"\n".join(q.lines).decode()) for q in questions if q.key]
+        lap("encode")
+        verdict = service.commit(draft, [advance], {}, counts)
+        self._metrics.committed(verdict)
+        if not self._accepts(verdict):
+            return False
+        self._source.advance(advance)
+        self._metrics.served(counts, draft.outcome)
+        return True
+
+    def _batch_of(self, questions: list[Question]) -> SourceBatch:
+        """A request is a record. Its time is our own clock's, so it needs no witness."""
+        sizes = np.array([len(each.events) for each in questions])
+        times = np.repeat([each.time for each in questions], sizes)
+        record = np.repeat(np.arange(len(questions)), sizes)
+        events = list(chain.from_iterable(each.events for each in questions))
+        source, now = self._source, questions[0].time
+        source.position = replace(source.position, clock=now, previous=now)
+        first = source.position.accounted_to  # a rebuild knows of offsets past `next_offset`
+        offsets = range(first, first + len(questions))
+        items = np.arange(len(events)) - starts_of(sizes)[record]
+        return SourceBatch(source, Arrivals.of(events, times, record), offsets, items=items)
+
+    def _open(self, snapshot: Snapshot) -> None:
+        self.rules.forget()
+        self._ledger = ApiLedger(self._store, self._settings)
+        self.service = AllocationService(self._ledger, self.rules, snapshot)
+
+    def _renew(self) -> None:
+        if time.monotonic() - self._renewed_at > _RENEW_AFTER:
+            if not self._leases.hold(str(self.name)):
+                raise UnavailableError(f"another process has taken over {self.name}")
+            self._renewed_at = time.monotonic()
+
+    def _accepts(self, verdict: Verdict) -> bool:
+        if verdict in ("fenced", "behind"):
+            raise UnavailableError("the ledger is halted or has moved, and is being checked again")
+        return verdict == "committed"

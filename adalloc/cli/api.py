@@ -1,0 +1,29 @@
+"""`adalloc api`."""
+
+from adalloc.cli.options import KAFKA, REDIS, SERVICE, with_settings
+from adalloc.errors import InputError
+from adalloc.monitor.health import Health
+from adalloc.monitor.logs import set_up_logs
+from adalloc.settings import Settings
+
+_LIBRARIES = ("httptools", "starlette", "uvicorn", "uvloop")
+
+
+@with_settings(*REDIS, *KAFKA, *SERVICE, "api_", "batch_size", "currency")
+def api(settings: Settings) -> None:
+    """Answer requests for ads over HTTP, on the same budgets as the workers."""
+    health = Health()
+    health.stop_on_signals()
+    set_up_logs(settings)
+    require_extra("adalloc api")
+    from adalloc.api import service
+
+    service.serve(settings, health)
+
+
+def require_extra(what: str) -> None:
+    from importlib.util import find_spec
+
+    if missing := [name for name in _LIBRARIES if not find_spec(name)]:
+        lacks = f"{', '.join(missing)} not found"
+        raise InputError(f"{what} needs the api extra ({lacks}): pip install 'adalloc[api]'")

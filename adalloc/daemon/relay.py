@@ -1,0 +1,70 @@
+"""Publish the backlogs that API processes leave in Redis. Workers adopt those of the dead."""
+
+import logging
+import time
+
+from adalloc.broker.base import Broker, BrokerError
+from adalloc.core.outbox import outbox_from
+from adalloc.daemon.publish import Publisher
+from adalloc.store.api_backlog import Leases, backlog_sizes, drop_oldest, read_oldest
+from adalloc.store.connection import Store
+
+log = logging.getLogger(__name__)
+
+_TURN = 5.0  # seconds that one backlog may keep the others, and the caller, waiting
+_ROUND_BYTES, _MOST_OUTBOXES = 2_000_000, 1000
+
+
+class Relay:
+    """It makes no producer until there is something to send."""
+
+    def __init__(self, broker: Broker, store: Store) -> None:
+        self._broker, self._store, self._leases = broker, store, Leases(store)
+        self._publisher: Publisher | None = None
+        self._is_failing = False
+        self.waiting = 0  # bytes in all backlogs, at the last look
+
+    def publish(self, own: str | None = None) -> None:
+        """This process's backlog, and any that nobody leases. Kafka's trouble is only logged."""
+        sizes = backlog_sizes(self._store)
+        self.waiting = sum(sizes.values())
+        try:
+            for source in sizes:
+                if source == own:
+                    self._drain(source, is_adopted=False)
+                elif self._leases.hold(source):
+                    log.info("publishing what %s left: %d bytes", source, sizes[source])
+                    try:
+                        self._drain(source, is_adopted=True)
+                    finally:
+                        self._leases.release(source)
+        except BrokerError as error:
+            if not self._is_failing:
+                log.warning("the API's decisions wait in Redis: %s", error)
+            self._is_failing = True
+            self.close()
+
+    def close(self) -> None:
+        if self._publisher:
+            self._publisher.close()
+        self._publisher = None
+
+    def _drain(self, source: str, is_adopted: bool) -> None:
+        until, count = time.monotonic() + _TURN, 50
+        while stored := read_oldest(self._store, source, count):
+            self._send(stored)
+            drop_oldest(self._store, source, stored)
+            if len(stored) < count or time.monotonic() > until:
+                return
+            if is_adopted and not self._leases.hold(source):
+                return
+            count = min(1 + count * _ROUND_BYTES // sum(map(len, stored)), _MOST_OUTBOXES)
+
+    def _send(self, stored: list[bytes]) -> None:
+        self._publisher = self._publisher or Publisher(self._broker, self._store)
+        for outbox in map(outbox_from, stored):
+            self._publisher.send(outbox, outbox.ids())
+        self._publisher.flush()
+        if self._is_failing:
+            log.info("Kafka takes the API's decisions again")
+        self._is_failing = False

@@ -1,0 +1,93 @@
+"""POST /v1/decisions, on the same ledger as the workers."""
+
+import json
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from adalloc.model.campaign import Campaign, Targeting
+from adalloc.store.api_backlog import backlog_sizes
+from adalloc.store.ledger import read_snapshot
+from tests.support.bench import Bench
+from tests.support.site import eventually, scrape
+
+A = {"a": 1}
+
+
+def test_a_decision_is_charged_and_then_published_with_its_event(site, start_api):
+    germans = Targeting(include={"country": ("DE",)})
+    site.load(Campaign(id="a", cpm_micros=2_000_000, targeting=germans))
+    api = start_api(site)
+    won = api.decide(id=7, ts="1999-01-01", attrs={"country": "DE"}, outcome={"shown": False})
+    assert (won["id"], won["campaign"], won["price_micros"]) == ("7", "a", 2000)
+    assert abs(won["ts"] / 1000 - time.time()) < 60
+    assert site.spend() == {"a": (2000, 1)}
+    lost, other = api.decide(attrs={"country": "FR"}), api.decide(id=None)
+    assert (lost["campaign"], lost["reason"]) == (None, "no_candidates")
+
+    published = site.decisions(3)
+    assert all(published[each["id"]].items() <= each.items() for each in (won, lost, other))
+    eventually(lambda: not backlog_sizes(site.store))
+    exported = [json.loads(line) for line in site.run("export").out.splitlines()]
+    assert exported[0] == {"id": 7, "ts": won["ts"] / 1000, "attrs": {"country": "DE"}}
+    assert [each["id"] for each in exported] == [7, lost["id"], other["id"]]
+    assert not site.records()  # so no worker decides them again
+    assert "agrees with 3 decisions" in site.run("ledger", "verify").out
+    assert scrape(api)["adalloc_events_total"] == 3
+
+    site.send([b'{"id":"r","ts":5,"imp":[{"id":"1"}]}'])
+    apart = site.run("export", input_format="openrtb")
+    assert len(apart.out.splitlines()) == 1 and "--only api" in apart.err
+    assert len(site.run("export", "--only", "api", input_format="openrtb").out.splitlines()) == 3
+
+
+def test_processes_and_a_worker_share_one_budget(site, start_api):
+    site.load(Campaign(id="a", total_budget_micros=100_000_000))
+    apis = start_api(site), start_api(site)
+    site.send([{"id": f"k{n}", "ts": time.time(), "bids": A} for n in range(30)])
+    with Bench(site) as bench, ThreadPoolExecutor(24) as pool:
+        answers = pool.map(lambda n: apis[n % 2].decide(bids=A), range(200))
+        bench.serve(30)
+        answers = list(answers)
+    published = site.decisions(230)
+    assert all(published[each["id"]]["campaign"] == each["campaign"] for each in answers)
+    assert sum(each["campaign"] == "a" for each in published.values()) == 100
+    assert site.run("ledger", "verify").status == 0
+    assert sum(scrape(api)["adalloc_commits_total", "committed"] for api in apis) < 200
+
+
+def test_a_repeat_gets_the_same_answer_from_any_process_and_is_charged_once(site, start_api):
+    site.load(Campaign(id="a"))
+    apis = start_api(site), start_api(site)
+    with ThreadPoolExecutor(24) as pool:
+        answers = list(pool.map(lambda n: apis[n % 2].decide(id=n // 8, bids=A), range(80)))
+    assert all(each == answers[n // 8 * 8] for n, each in enumerate(answers))
+    assert apis[0].decide(id="3", bids={"a": 9}) == answers[24]
+    assert site.spend() == {"a": (10_000_000, 10)}
+    assert sum(scrape(api)["adalloc_duplicates_total"] for api in apis) == 71
+    with site.store.redis() as client:
+        kept = [client.pttl(key) for key in client.scan_iter(site.store.key("answer:*"))]
+    assert len(kept) == 10 and all(200_000 < each <= 300_000 for each in kept)
+
+
+def test_it_waits_for_campaigns_follows_edits_and_leaves_its_name_to_the_next(site, start_api):
+    api = start_api(site, ready=False)
+    status, cause = api.ask({}).error
+    assert status == 503 and "campaigns load" in cause
+    assert api.call("GET", "/healthz").status == 200 and not api.is_ready()
+    site.load(Campaign(id="a"))
+    eventually(api.is_ready)
+    assert api.decide(bids=A)["campaign"] == "a"
+    site.load(Campaign(id="a", status="paused"))
+    assert api.decide(bids=A)["reason"] == "paused"
+    api.stop()
+    later = start_api(site).decide(bids=A)
+    assert (later["source"], later["offset"]) == ("api-0", 2)
+    assert read_snapshot(site.store).positions.keys() == {"api-0"}
+
+
+def test_the_servers_clock_is_believed_beside_a_stream_from_long_ago(site, start_api):
+    site.load(Campaign(id="a"))
+    site.send([{"id": f"k{n}", "ts": 1e9 + n, "bids": A} for n in range(20)])
+    with Bench(site) as bench:
+        bench.serve(20)
+    assert start_api(site).decide(bids=A)["campaign"] == "a"
