@@ -1,7 +1,8 @@
 """Stream a day through three workers while things break, then audit the topics and the ledger.
 
     python benchmarks/faults.py                          # the audit must pass
-    python benchmarks/faults.py --without-offset-check   # these two must not
+    python benchmarks/faults.py --without-offset-check   # these three must not
+    python benchmarks/faults.py --without-hold-check
     python benchmarks/faults.py --without-replica-wait
 
 It starts three Apache Kafka brokers and Redis under Sentinel on loopback, and exits with 1 if the
@@ -19,12 +20,12 @@ from tempfile import TemporaryDirectory
 
 from rig import saboteur
 from rig.audit import audit, read_topic
-from rig.feeder import Feeder, day_writer, market_of
+from rig.feeder import Feeder, day_writer, write_campaign_file
 from rig.injections import KINDS, schedule
+from rig.notifier import notifier
 from rig.testbed import StuckError, Testbed
 
 from adalloc.errors import AdallocError
-from adalloc.synthetic.logs import write_workload
 
 
 def parse_options():
@@ -36,6 +37,7 @@ def parse_options():
     parser.add_argument("--patience", type=float, default=300, help="seconds for any one wait")
     parser.add_argument("--keep", type=Path, help="a new folder for the logs and the servers' data")
     parser.add_argument(saboteur.WITHOUT_OFFSET_CHECK, action="store_true")
+    parser.add_argument(saboteur.WITHOUT_HOLD_CHECK, action="store_true")
     parser.add_argument("--without-replica-wait", action="store_true")
     return parser.parse_args()
 
@@ -61,25 +63,30 @@ def stream(bed, feeder, names, events, injected):
 
 
 def run(options, folder, stack):
-    market = market_of(options.seed, options.events)
-    campaigns, _, _ = write_workload(market, folder, days=0, history_days=0, pacing="free")
+    campaigns = write_campaign_file(folder, options.seed, options.events)
     writer = stack.enter_context(day_writer(folder, options.seed, options.events))
     bed = Testbed(stack, folder, options)
     bed.start_services(campaigns)
-    feeder = stack.enter_context(closing(Feeder(bed.site.settings, writer, options.seed)))
+    settings = bed.site.settings
+    feeder = stack.enter_context(closing(Feeder(settings, writer, options.seed)))
+    notices = stack.enter_context(notifier(folder, settings, options.seed))
     names, injected = schedule(options.faults, options.only, bed.random), Counter()
     stuck = 0
     try:
         stream(bed, feeder, names, options.events, injected)
         bed.await_whole()
+        if notices.stop(grace=options.patience):
+            notices.check()
+        bed.await_billed(int(notices.output().split()[-1]))
     except (StuckError, AdallocError) as error:
         print(error, flush=True)
         stuck = 1
     feeder.close()
+    notices.stop()
     bed.stop_services()
     status = bed.status()
-    topics = (read_topic(bed.kafka.bootstrap, name) for name in bed.site.settings.topics)
-    seen, faults = audit(*topics, campaigns, status)
+    topics = [read_topic(bed.kafka.bootstrap, name) for name in settings.all_topics]
+    seen, faults = audit(topics, campaigns, status, bed.billing())
     faults["acknowledged events missing from Kafka"] = max(0, feeder.sent - seen["events"])
     seen["workers that started in an outage, and were started again"] = bed.refused_starts
     return injected, seen, faults | {"waits that ran out": stuck}

@@ -52,11 +52,12 @@ services:
       interval: 5s
       start_period: 60s
 
-  # First, because a worker would make them with one partition each.
+  # First, because a worker would make them with one partition each. They get the retention and
+  # safeguards of docs/kafka.md; add --decision-days for flights of over 98 days.
   topics:
     <<: *adalloc
     build: {context: .., dockerfile: deploy/image/Dockerfile}
-    command: [topics, create, --partitions, "4"]
+    command: [topics, create, --partitions, "4", --billing]
     healthcheck: {disable: true}
     depends_on:
       kafka: {condition: service_healthy}

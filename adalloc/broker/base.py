@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self, get_args
 
-from adalloc.broker.layout import REPLICAS, sound_config
+from adalloc.broker.layout import REPLICAS, model_of, sound_config
 from adalloc.errors import UnavailableError
 from adalloc.settings import Settings
 
@@ -212,12 +212,22 @@ class Broker(ABC):
         self._await_partitions(topic, 1)
 
     def ensure_topics(self, topics: Iterable[str]) -> list[str]:
-        """Create those that are missing, with one partition each, and return their names."""
+        """Create those that are missing, and return their names."""
         missing = [topic for topic in topics if not self.partitions(topic)]
         for topic in missing:
-            replicas = min(REPLICAS, self.brokers())
-            self.create_topic(topic, 1, replicas, sound_config(self.settings, topic, replicas))
+            self.create_topic(topic, *self.layout_for(topic, 1))
         return missing
+
+    def layout_for(
+        self, topic: str, partitions: int, replicas: int | None = None
+    ) -> tuple[int, int, dict[str, str]]:
+        """Partitions, replicas and settings for a new topic: its model's, or else sound ones."""
+        retention = {}
+        if (model := model_of(self.settings, topic)) and (present := self.partitions(model)):
+            partitions, replicas = len(present), replicas or present[0].assigned
+            retention = {n: to for n, to in self.config(model).items() if n == "retention.ms"}
+        replicas = replicas or min(REPLICAS, self.brokers())
+        return partitions, replicas, sound_config(self.settings, topic, replicas) | retention
 
     def grow_topic(self, topic: str, partitions: int) -> None:
         self._grow(topic, partitions)

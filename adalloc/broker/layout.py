@@ -1,4 +1,4 @@
-"""How adalloc's three topics should be laid out."""
+"""How adalloc's topics should be laid out."""
 
 import math
 
@@ -22,17 +22,30 @@ def safe_config(replicas: int) -> dict[str, str]:
     }
 
 
-def retention_config(days: int, is_decisions: bool) -> dict[str, str]:
+def retention_config(days: int, is_source: bool) -> dict[str, str]:
     """0 days is for ever."""
     return {"retention.ms": str(days * DAY or -1)} | (
-        {"retention.bytes": "-1"} if is_decisions else {}
+        {"retention.bytes": "-1"} if is_source else {}
     )
 
 
+def is_ledger_source(settings: Settings, topic: str) -> bool:
+    """Whether a lost ledger is rebuilt from it."""
+    if topic in settings.topics:
+        return topic == settings.decisions_topic
+    return topic == settings.charges_topic
+
+
+def model_of(settings: Settings, topic: str) -> str | None:
+    """Billing may start years later, so its topics take after the two that are there already."""
+    models = dict(zip(settings.billing_topics, settings.topics, strict=False))
+    return None if topic in settings.topics else models.get(topic)
+
+
 def sound_config(settings: Settings, topic: str, replicas: int) -> dict[str, str]:
-    is_decisions = topic in (settings.decisions_topic, settings.charges_topic)
-    days = DECISION_DAYS if is_decisions else EVENT_DAYS
-    return safe_config(replicas) | retention_config(days, is_decisions)
+    is_source = is_ledger_source(settings, topic)
+    days = DECISION_DAYS if is_source else EVENT_DAYS
+    return safe_config(replicas) | retention_config(days, is_source)
 
 
 def falls_short(name: str, value: str, wanted: str) -> bool:

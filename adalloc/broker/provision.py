@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from adalloc.broker.base import TIMEOUT, Broker, Replicas
-from adalloc.broker.layout import PARTITIONS, REPLICAS, falls_short, safe_config, sound_config
+from adalloc.broker.layout import PARTITIONS, falls_short, safe_config
 from adalloc.model.periods import DAY
 
 
@@ -39,10 +39,10 @@ def provide(broker: Broker, topic: str, wanted: Wanted, alter: bool) -> Outcome:
 
 
 def _make(broker: Broker, topic: str, wanted: Wanted) -> None:
-    count = wanted.partitions or (1 if topic == broker.settings.dead_topic else PARTITIONS)
-    replicas = wanted.replicas or min(REPLICAS, broker.brokers())
-    config = sound_config(broker.settings, topic, replicas) | dict(wanted.config)
-    broker.create_topic(topic, count, replicas, {name: to for name, to in config.items() if to})
+    usual = 1 if topic == broker.settings.dead_topic else PARTITIONS
+    count, replicas, config = broker.layout_for(topic, usual, wanted.replicas)
+    config = {name: to for name, to in (config | dict(wanted.config)).items() if to}
+    broker.create_topic(topic, wanted.partitions or count, replicas, config)
 
 
 def _alter(broker: Broker, topic: str, wanted: Wanted) -> bool:

@@ -17,7 +17,7 @@ class Risk(NamedTuple):
 
 
 def topic_risks(broker: Broker, topic: str) -> Iterator[Risk]:
-    is_written = topic != broker.settings.impressions_topic
+    is_written = topic not in (broker.settings.impressions_topic, broker.settings.notices_topic)
     return risks(broker.partitions(topic), broker.config(topic), is_written)
 
 

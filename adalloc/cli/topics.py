@@ -1,11 +1,12 @@
-"""`adalloc topics`: make the three topics."""
+"""`adalloc topics`: make the topics."""
 
+from contextlib import closing
 from typing import Annotated
 
 import typer
 
 from adalloc.broker import layout
-from adalloc.cli.options import KAFKA, with_settings
+from adalloc.cli.options import KAFKA, REDIS, with_settings
 from adalloc.cli.terminal import complain, say
 from adalloc.errors import AdallocError
 from adalloc.monitor.logs import set_up_logs
@@ -19,7 +20,7 @@ def _number(meaning: str, default: object, least: int = 1) -> typer.models.Optio
 
 
 @app.command()
-@with_settings(*KAFKA)
+@with_settings(*KAFKA, *REDIS)
 def create(
     settings: Settings,
     partitions: Annotated[
@@ -31,26 +32,30 @@ def create(
     decision_days: Annotated[
         int | None,
         _number(
-            "Retention of decisions: over the longest flight; 0 is for ever.",
+            "Retention of decisions and charges: over the longest flight; 0 is for ever.",
             layout.DECISION_DAYS,
             0,
         ),
     ] = None,
     event_days: Annotated[
         int | None,
-        _number("Retention of events and dead letters; 0 is for ever.", layout.EVENT_DAYS, 0),
+        _number("Retention of the other topics; 0 is for ever.", layout.EVENT_DAYS, 0),
     ] = None,
     config: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=VALUE", help="A setting of all three; NAME= leaves it to Kafka."
+            metavar="NAME=VALUE", help="A setting of every topic; NAME= leaves it to Kafka."
         ),
     ] = None,
     alter: Annotated[
         bool, typer.Option("--alter", help="Change topics that exist. Added partitions move keys.")
     ] = False,
+    billing: Annotated[
+        bool | None,
+        typer.Option(help="Notices and charges too.", show_default="if a campaign needs them"),
+    ] = None,
 ) -> None:
-    """Make the impressions, decisions and dead-letter topics, or check those that exist."""
+    """Make the topics that workers need, or check those that exist."""
     from adalloc.broker import open_broker
     from adalloc.broker.options import pairs
     from adalloc.broker.provision import Wanted, provide
@@ -60,10 +65,11 @@ def create(
     given = pairs("\n".join(config or ()), "--config")
     unmet = []
     with open_broker(settings) as broker:
-        for topic in settings.topics:
-            is_decisions = topic == settings.decisions_topic
-            days = decision_days if is_decisions else event_days
-            retention = {} if days is None else layout.retention_config(days, is_decisions)
+        billing = _bills_on_notices(settings) if billing is None else billing
+        for topic in settings.all_topics if billing else settings.topics:
+            is_source = layout.is_ledger_source(settings, topic)
+            days = decision_days if is_source else event_days
+            retention = {} if days is None else layout.retention_config(days, is_source)
             count = None if topic == settings.dead_topic else partitions
             outcome = provide(broker, topic, Wanted(count, replicas, retention | given), alter)
             say(f"{topic}: {outcome.summary}")
@@ -72,3 +78,16 @@ def create(
                 complain(f"{topic}: {risk.found}")
     if unmet:
         raise AdallocError("\n".join(unmet))
+
+
+def _bills_on_notices(settings: Settings) -> bool:
+    """Topics may be made before there is a Redis."""
+    from adalloc.store.connection import Store
+    from adalloc.store.holds import bills_on_notices
+
+    try:
+        with closing(Store(settings)) as store:
+            return bills_on_notices(store)
+    except AdallocError as error:
+        complain(f"the campaigns are unknown, so add --billing if any needs notices: {error}")
+        return False

@@ -34,7 +34,7 @@ def trusted_snapshot(broker: Broker, store: Store, remembered: Snapshot) -> Snap
     extents = broker.extents(topic)
     tail = 2 * broker.settings.batch_size // max(len(extents), 1) + 100
     values = [value for records in scan(broker, topic, tail) for value in records.values]
-    charges = list(_latest_charges(broker, tail)) if read_snapshot(store).has_held else []
+    charges = list(latest_charges(broker, tail)) if read_snapshot(store).has_held else []
     snapshot = read_snapshot(store, remembered.ledger.tables)
     store.await_replicas()  # or a failover could take back what it is about to remember
 
@@ -102,7 +102,7 @@ def charges_in(values: Iterable[bytes | None]) -> Iterator[Charge]:
             yield _decode_charge(value or b"")
 
 
-def _latest_charges(broker: Broker, count: int) -> Iterator[Charge]:
+def latest_charges(broker: Broker, count: int) -> Iterator[Charge]:
     for records in scan(broker, broker.settings.charges_topic, count):
         yield from charges_in(records.values)
 

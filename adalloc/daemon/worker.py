@@ -142,7 +142,9 @@ class Worker:
 
     def _make_missing(self, topics: Iterable[str]) -> None:
         for topic in self._broker.ensure_topics(topics):
-            log.warning("made the topic %s, with one partition: see `adalloc topics create`", topic)
+            count = len(self._broker.partitions(topic))
+            size = "one partition" if count == 1 else f"{count} partitions"
+            log.warning("made the topic %s, with %s: see `adalloc topics create`", topic, size)
 
     def _connected(self) -> tuple[Consumer, Publisher]:
         if self._clients is None:

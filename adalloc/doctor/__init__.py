@@ -42,9 +42,9 @@ def examine(settings: Settings) -> list[Finding]:
 def _settings(clients: Clients) -> Iterator[Verdict]:
     settings = clients.settings
     make_allocator(settings.allocator)
-    if len(set(settings.topics)) < len(settings.topics):
-        remedy = "give the impressions, decisions and dead-letter topics a name each"
-        yield "fault", f"two topics have one name: {', '.join(settings.topics)}", remedy
+    if len(set(clients.topics)) < len(clients.topics):
+        remedy = "give each topic a name of its own"
+        yield "fault", f"two topics have one name: {', '.join(clients.topics)}", remedy
     else:
         yield "ok", f"namespace {settings.namespace}, allocator {settings.allocator}", None
 

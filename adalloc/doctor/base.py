@@ -7,8 +7,10 @@ from typing import Literal, NamedTuple
 
 from adalloc.broker import open_broker
 from adalloc.broker.base import Broker
+from adalloc.errors import AdallocError
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
+from adalloc.store.holds import bills_on_notices
 
 Level = Literal["ok", "warning", "fault", "skipped"]
 Verdict = tuple[Level, str, str | None]  # with what was found, and the remedy
@@ -28,6 +30,17 @@ class Clients:
     @cached_property
     def broker(self) -> Broker:
         return open_broker(self.settings)
+
+    @cached_property
+    def bills_on_notices(self) -> bool:
+        try:
+            return bills_on_notices(self.store)
+        except AdallocError:  # which the checks of Redis and the campaigns report
+            return False
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return self.settings.all_topics if self.bills_on_notices else self.settings.topics
 
     def close(self) -> None:
         for name in vars(self).keys() & {"store", "broker"}:

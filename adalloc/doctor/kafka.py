@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from adalloc.broker.layout import EVENT_DAYS
+from adalloc.broker.layout import EVENT_DAYS, is_ledger_source
 from adalloc.broker.risks import ALTER, Risk, topic_risks
 from adalloc.doctor.base import Check, Clients, Verdict
 from adalloc.model.campaign import Campaign
@@ -22,7 +22,7 @@ def _kafka(clients: Clients) -> Iterator[Verdict]:
 
 
 def _topics(clients: Clients) -> Iterator[Verdict]:
-    counts = {topic: len(clients.broker.partitions(topic)) for topic in clients.settings.topics}
+    counts = {topic: len(clients.broker.partitions(topic)) for topic in clients.topics}
     if missing := [topic for topic, count in counts.items() if not count]:
         yield "fault", f"missing: {', '.join(missing)}", "run `adalloc topics create`"
     else:
@@ -31,7 +31,7 @@ def _topics(clients: Clients) -> Iterator[Verdict]:
 
 def _replication(clients: Clients) -> Iterator[Verdict]:
     topics_at: dict[Risk, list[str]] = defaultdict(list)
-    for topic in clients.settings.topics:
+    for topic in clients.topics:
         for risk in topic_risks(clients.broker, topic):
             topics_at[risk].append(topic)
     for (found, remedy, is_fault), topics in topics_at.items():
@@ -41,13 +41,16 @@ def _replication(clients: Clients) -> Iterator[Verdict]:
 
 
 def _retention(clients: Clients) -> Iterator[Verdict]:
-    settings = clients.settings
-    verdicts = [*_decisions_kept(clients), *_events_kept(clients)]
+    settings, verdicts = clients.settings, list[Verdict]()
+    for topic in sorted(clients.topics, key=lambda each: not is_ledger_source(settings, each)):
+        if is_ledger_source(settings, topic):
+            verdicts += _decisions_kept(clients, topic)
+        elif topic != settings.dead_topic:
+            verdicts += _events_kept(clients, topic)
     yield from verdicts or [("ok", f"{settings.decisions_topic} outlasts every flight", None)]
 
 
-def _decisions_kept(clients: Clients) -> Iterator[Verdict]:
-    topic = clients.settings.decisions_topic
+def _decisions_kept(clients: Clients, topic: str) -> Iterator[Verdict]:
     config = clients.broker.config(topic)
     if "retention.ms" not in config:
         yield "skipped", f"the retention of {topic} cannot be seen", None
@@ -67,8 +70,7 @@ def _decisions_kept(clients: Clients) -> Iterator[Verdict]:
         yield "warning", found, remedy
 
 
-def _events_kept(clients: Clients) -> Iterator[Verdict]:
-    topic = clients.settings.impressions_topic
+def _events_kept(clients: Clients, topic: str) -> Iterator[Verdict]:
     kept = _days_kept(clients.broker.config(topic).get("retention.ms", "-1"))
     if kept < _LEAST_EVENT_DAYS:
         found = f"{topic} is kept for {kept:g} days, so a longer outage loses events"
@@ -85,6 +87,7 @@ def _days_counted(campaign: Campaign) -> float:
     totals = (
         campaign.total_budget_micros,
         campaign.total_impressions,
+        campaign.total_clicks,
         campaign.advertiser_total_budget_micros,
     )
     if all(each is None for each in totals):

@@ -20,6 +20,8 @@ def _redis(clients: Clients) -> Iterator[Verdict]:
 
 def _permissions(clients: Clients) -> Iterator[Verdict]:
     require_permissions(clients.store)
+    if clients.bills_on_notices:
+        require_permissions(clients.store, "holds")
     yield "ok", "Redis names no command of a commit that this user may not run", None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from adalloc.allocators import make_allocator
 from adalloc.allocators.adaptive import FRESH_FOR
 from adalloc.broker.scan import scan
-from adalloc.daemon.trust import decisions_in
+from adalloc.daemon.trust import decisions_in, latest_charges
 from adalloc.doctor.base import Check, Clients, Verdict
 from adalloc.doctor.traffic import TAIL
 from adalloc.engine.clock import FAR
@@ -58,14 +58,15 @@ def _ledger(clients: Clients) -> Iterator[Verdict]:
     # The decisions are read first, or a worker could publish one that the snapshot lacks.
     tail = scan(clients.broker, clients.settings.decisions_topic, TAIL)
     decisions = list(decisions_in(value for records in tail for value in records.values))
+    charges = list(latest_charges(clients.broker, TAIL)) if clients.bills_on_notices else []
     snapshot = read_snapshot(clients.store)
     latest = Progress(snapshot.positions).latest
     if snapshot.halted:
         found, _, remedy = snapshot.halted.rpartition(": ")
         yield "fault", f"serving is halted: {found or remedy}", remedy if found else None
-    elif any(snapshot.lacks(each) for each in decisions):
+    elif any(map(snapshot.lacks, decisions)) or any(map(snapshot.lacks, charges)):
         remedy = "check ADALLOC_NAMESPACE; if it is right, run `adalloc ledger rebuild`"
-        yield "fault", "it is behind the published decisions", remedy
+        yield "fault", "it is behind the published decisions or charges", remedy
     elif latest is not None and latest > clients.wall_time + FAR:
         remedy = "if events were wrongly dated, mend them and run `adalloc ledger reset-clock`"
         yield "warning", f"the stream's clock is in the future, at {rfc3339(latest)}", remedy

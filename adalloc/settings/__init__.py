@@ -88,6 +88,10 @@ class Settings(
     def api_events_topic(self) -> str:
         return self.api_topic or f"{self.impressions_topic}-api"
 
+    @property
+    def all_topics(self) -> tuple[str, ...]:
+        return self.topics + self.billing_topics
+
 
 def default_text(name: str) -> str:
     """A setting's default as it would be typed; empty if it has none."""

@@ -137,8 +137,11 @@ def text_fields(fields: dict[bytes, bytes]) -> dict[str, str]:
 
 
 def script_commands(name: str) -> list[str]:
-    """The Redis commands that NAME.lua calls."""
-    return sorted(set(re.findall(r"redis\.p?call\('(\w+)'", _script(name)[0])))
+    """The Redis commands that NAME.lua calls. Those of `holds`, which not all need, stand apart."""
+    text = _script(name)[0]
+    if name != "holds":
+        text = text.replace(_script("holds")[0], "")
+    return sorted(set(re.findall(r"redis\.p?call\('(\w+)'", text)))
 
 
 def _reply_or_error(line: Any) -> Any:

@@ -12,7 +12,9 @@ from adalloc.model.arrays import Ints
 from adalloc.model.counters import HELD, RELEASED, UNITS, Billing
 from adalloc.model.ledger import BILLING, billing_beside, limits_of
 from adalloc.model.money import NO_LIMIT
+from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
+from adalloc.store.ledger import read_snapshot
 
 _AHEAD = 128 * PAGE
 
@@ -32,6 +34,11 @@ class Header(msgspec.Struct):
 
 class _StoredHistory(msgspec.Struct, tag_field="format", tag=1):
     counts: dict[str, tuple[int, int, int]] = {}
+
+
+def bills_on_notices(store: Store) -> bool:
+    """Whether workers read notices: a campaign holds money, or one ever has."""
+    return bool(read_catalog(store).holds.any()) or read_snapshot(store).has_held
 
 
 def pack(commit: Commit, at: int) -> tuple[Header, list[bytes]]:

@@ -27,6 +27,7 @@ from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
 from adalloc.store.holds import read_rate_history
 from adalloc.store.plans import pin_bound, read_bound, read_plan
+from adalloc.store.safety import require_permissions
 
 log = logging.getLogger(__name__)
 
@@ -71,6 +72,8 @@ class StoredRules(Rules):
             self.plan = self._load_plan(snapshot.plan_version)
         usable = self.plan is not None and self._allocator.can_use(self.plan)
         holds, history = snapshot.has_held or bool(candidates.catalog.holds.any()), None
+        if holds and not self.holds:
+            require_permissions(self._store, "holds")
         if holds:
             self.signer, history = (
                 signer_for(self._settings, self._store),

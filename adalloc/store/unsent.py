@@ -26,7 +26,8 @@ def keep(store: Store, letters: Sequence[DeadLetter]) -> bool:
 
 def count(store: Store) -> int:
     with store.redis() as client:
-        return int(client.hlen(store.key(_KEY)))
+        # Older ACL rules lack HLEN, so it is not asked for while nothing waits.
+        return int(client.exists(store.key(_KEY)) and client.hlen(store.key(_KEY)))
 
 
 def read(store: Store) -> dict[bytes, DeadLetter]:

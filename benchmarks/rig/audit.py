@@ -1,4 +1,4 @@
-"""Judge a run from the topics, the campaign file and `status --json`, with no adalloc code.
+"""Judge a run from the topics, the campaign file and the ledger's figures, with no adalloc code.
 
 Ids and records are compared by 64-bit hashes, so that ten million fit in a gigabyte.
 """
@@ -10,10 +10,11 @@ from decimal import Decimal
 import msgspec
 import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+from rig.audit_charges import audit_charges
 
 _SILENCE = 120  # seconds without a record, short of a topic's end, after which the audit gives up
 _NOBODY = -1
-_OUTCOME = np.dtype([("id", "i8"), ("record", "i8"), ("winner", "i4"), ("price", "i8")])
+_OUTCOME = np.dtype([(name, "i8") for name in ("id", "record", "winner", "price", "token")])
 
 
 class _Event(msgspec.Struct, gc=False):
@@ -25,11 +26,13 @@ class _Decision(msgspec.Struct, gc=False):
     id: str
     campaign: str | None
     price_micros: int
+    token: str = ""  # whose hash is 0
 
 
 def read_topic(bootstrap, topic):
     """Lists of messages, to the end of every partition."""
     options = {"group.id": "audit", "enable.auto.commit": False, "enable.partition.eof": True}
+    options |= {"fetch.queue.backoff.ms": 10}
     consumer = Consumer({"bootstrap.servers": bootstrap, "log_level": 0, **options})
     unread = set(consumer.list_topics(topic, _SILENCE).topics[topic].partitions)
     consumer.assign([TopicPartition(topic, each, OFFSET_BEGINNING) for each in unread])
@@ -37,16 +40,21 @@ def read_topic(bootstrap, topic):
     while unread:
         assert time.monotonic() - heard < _SILENCE, f"cannot read {topic} {unread}"
         if messages := consumer.consume(20_000, 0.2):
-            notices = [each for each in messages if each.error()]
-            ends = (each for each in notices if each.error().code() == KafkaError._PARTITION_EOF)
+            errors = [each for each in messages if each.error()]
+            ends = (each for each in errors if each.error().code() == KafkaError._PARTITION_EOF)
             unread -= {each.partition() for each in ends}
-            yield [each for each in messages if not each.error()] if notices else messages
+            yield [each for each in messages if not each.error()] if errors else messages
             heard = time.monotonic()
     consumer.close()
 
 
-def audit(impressions, decisions, dead_letters, campaign_file, status):
-    """Counts of what was seen, and of each kind of fault. All events must be of one UTC day."""
+def audit(topics, campaign_file, status, billing):
+    """Counts of what was seen, and of each kind of fault. All events must be of one UTC day.
+
+    `topics` are read in the order of their names here, and `billing` has each campaign's holds
+    made, holds released and clicks.
+    """
+    impressions, decisions, dead_letters, notices, charges = topics
     with campaign_file.open(newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     names = [row["id"] for row in rows]
@@ -55,14 +63,22 @@ def audit(impressions, decisions, dead_letters, campaign_file, status):
     decided, counts = np.unique(outcomes["id"], return_counts=True)
     in_both = len(np.intersect1d(offered, decided, assume_unique=True))
 
-    won, spend = outcomes[outcomes["winner"] != _NOBODY], np.zeros(len(names), np.int64)
-    np.add.at(spend, won["winner"], won["price"])
-    wins = np.bincount(won["winner"], minlength=len(names))
-    used = list(zip(spend.tolist(), wins.tolist(), strict=True))
-    ledger = {c["id"]: (c["spend_micros"], c["impressions"]) for c in status["campaigns"]}
+    won = outcomes[outcomes["winner"] != _NOBODY]
+    at_once, holds = won[won["token"] == 0], won[won["token"] != 0]
+    billed, forged, *of_charges = audit_charges(holds, notices, charges, rows)
+    np.add.at(billed[:, 0], at_once["winner"], at_once["price"])
+    billed[:, 1] += np.bincount(at_once["winner"], minlength=len(names))
+    shown = {
+        each["id"]: (each["spend_micros"], each["impressions"]) for each in status["campaigns"]
+    }
+    ledger = np.array([(*shown[name], *billing[name]) for name in names])
+    made, released = ledger[:, 2], ledger[:, 3]
+    differs = (ledger[:, [0, 1, 4]] != billed).any(axis=1)
+    differs |= made != np.bincount(holds["winner"], minlength=len(names))
 
     origins = (dict(message.headers()) for chunk in dead_letters for message in chunk)
-    set_aside = {(int(each["partition"]), int(each["offset"])) for each in origins}
+    set_aside = {(each["topic"], int(each["partition"]), int(each["offset"])) for each in origins}
+    bad = {(b"impressions", *each) for each in invalid} | {(b"notices", *each) for each in forged}
     seen = {
         "events": len(offered),
         "events served": len(won),
@@ -75,13 +91,12 @@ def audit(impressions, decisions, dead_letters, campaign_file, status):
         "decisions with no event": len(decided) - in_both,
         "events with two outcomes": int((counts > 1).sum()),
         "prices that are not the bid": wrong_prices,
-        "limits passed": sum(map(_is_past_a_limit, rows, used)),
-        "campaigns whose ledger differs": sum(
-            ledger.get(name) != each for name, each in zip(names, used, strict=True)
-        ),
-        "invalid records not set aside": len(invalid ^ set_aside),
+        "limits passed": sum(map(_is_past_a_limit, rows, billed.tolist())),
+        "campaigns whose ledger differs": int(differs.sum()),
+        "holds leaked, or released twice": int(np.abs(made - released).sum()),
+        "records wrongly set aside, or not": len(bad ^ set_aside),
     }
-    return seen, faults
+    return seen | of_charges[0], faults | of_charges[1]
 
 
 def _distinct_outcomes(decisions, names):
@@ -91,7 +106,13 @@ def _distinct_outcomes(decisions, names):
     for chunk in decisions:
         records = [message.value() for message in chunk]
         found = [
-            (hash(each.id), hash(record), number[each.campaign], each.price_micros)
+            (
+                hash(each.id),
+                hash(record),
+                number[each.campaign],
+                each.price_micros,
+                hash(each.token),
+            )
             for each, record in zip(map(decode, records), records, strict=True)
         ]
         parts.append(np.array(found, _OUTCOME))
@@ -125,6 +146,7 @@ def _check_events(impressions, outcomes, names):
     return np.unique(np.concatenate(offered)), invalid, len(wrong)
 
 
-def _is_past_a_limit(row, used):
-    (spend, wins), budget, goal = used, row["daily_budget"], row.get("daily_impressions")
-    return bool((budget and spend > Decimal(budget) * 10**6) or (goal and wins > int(goal)))
+def _is_past_a_limit(row, billed):
+    limits = row["daily_budget"], row.get("daily_impressions"), row.get("daily_clicks")
+    units = zip(billed, limits, (10**6, 1, 1), strict=True)
+    return any(limit and used > Decimal(limit) * scale for used, limit, scale in units)

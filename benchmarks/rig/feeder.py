@@ -12,7 +12,9 @@ from itertools import islice
 import msgspec
 from confluent_kafka import Producer
 
+from adalloc.files.campaigns import write_campaigns
 from adalloc.local.processes import Process
+from adalloc.model.campaign import Campaign
 from adalloc.synthetic.logs import FIRST_DAY, day_of_records
 from adalloc.synthetic.market import Market
 
@@ -28,6 +30,22 @@ class _Keyed(msgspec.Struct):
 def market_of(seed, events):
     """Its day has at least so many events."""
     return Market(seed, events=events + events // 100 + 2000)
+
+
+def write_campaign_file(folder, seed, events):
+    """A fifth are billed on the impression, and a twentieth on the click."""
+    campaigns = market_of(seed, events).campaigns("free")
+    for at, each in enumerate(campaigns):
+        changes = {"billing": "impression"} if at % 5 == 0 else {}
+        if at % 50 == 0:  # so that notices come to the day's end
+            changes |= {"daily_budget_micros": None, "daily_impressions": None}
+        if at % 20 == 1:
+            changes = {"billing": "click", "cpm_micros": None, "daily_clicks": 1 + events // 10_000}
+        campaigns[at] = Campaign(**dict(each) | changes)
+    folder.mkdir(parents=True, exist_ok=True)
+    with (path := folder / "campaigns.csv").open("w", newline="", encoding="utf-8") as file:
+        write_campaigns(campaigns, file, "csv")
+    return path
 
 
 def day_writer(folder, seed, events):

@@ -17,29 +17,26 @@ from rig.testbed import SESSION
 from adalloc.local.leaders import leaders, move_leaders
 
 
-def kill_worker(point, bed):
-    worker = bed.doomed = _serving_worker(bed)
-    saboteur.order(worker, point, signal.SIGKILL)
-    yield
-    bed.wait("the worker to be killed", lambda: worker.child.poll() == -signal.SIGKILL)
+def kill_worker(subject, point, bed):
+    worker = yield from _sabotaged(bed, subject, point, signal.SIGKILL)
+    assert worker.child.wait() == -signal.SIGKILL
+    saboteur.receipt(worker).unlink()
     bed.restart(worker)
-    bed.doomed = None
 
 
-def freeze_worker(point, bed):
-    worker = _serving_worker(bed)
-    orders = saboteur.order(worker, point, signal.SIGSTOP)
-    yield
-    bed.wait("the worker to freeze", lambda: not orders.exists())
+def freeze_worker(subject, point, bed):
+    worker = yield from _sabotaged(bed, subject, point, signal.SIGSTOP)
     bed.await_sharing([each for each in bed.workers if each is not worker])
-    time.sleep(3)  # for the others to decide the events that it holds
+    # For the others to do the work that it holds. Expiry waits for two looks at the notices.
+    time.sleep(5 if subject == "expiry" else 1)
+    saboteur.receipt(worker).unlink()
     worker.child.send_signal(signal.SIGCONT)
 
 
 def terminate_worker(bed):
-    worker = _serving_worker(bed)
+    bed.await_sharing(bed.workers)
     yield
-    worker.stop(grace=60)
+    (worker := bed.random.choice(bed.workers)).stop(grace=60)
     bed.restart(worker)
 
 
@@ -59,7 +56,7 @@ def move_all_leaders(bed):
     yield
 
     def have_moved():
-        move_leaders(bed.kafka, bed.site.settings.topics)
+        move_leaders(bed.kafka, bed.site.settings.all_topics)
         time.sleep(1)
         return _leaders(bed) != before
 
@@ -134,11 +131,17 @@ class Kind(NamedTuple):
     seconds: float  # over which its events are spread, unless it ends sooner
 
 
+def _worker_faults(name, inject, subject, *points):
+    return {f"{name} {at} of {subject}": Kind(partial(inject, subject, at), 10) for at in points}
+
+
 ROLLING = "rolling restart of the brokers"
 KINDS = {
-    **{f"SIGKILL {at}": Kind(partial(kill_worker, at), 10) for at in saboteur.POINTS},
-    "SIGSTOP before_commit": Kind(partial(freeze_worker, "before_commit"), 15),
-    "SIGSTOP after_commit": Kind(partial(freeze_worker, "after_commit"), 15),
+    **_worker_faults("SIGKILL", kill_worker, "events", *saboteur.POINTS),
+    **_worker_faults("SIGKILL", kill_worker, "notices", "after_commit", "mid_produce"),
+    **_worker_faults("SIGSTOP", freeze_worker, "events", "before_commit", "after_commit"),
+    **_worker_faults("SIGSTOP", freeze_worker, "notices", "before_commit"),
+    **_worker_faults("SIGSTOP", freeze_worker, "expiry", "before_commit"),
     "SIGTERM": Kind(terminate_worker, 5),
     "broker killed": Kind(kill_broker, 12),
     "leaders moved": Kind(move_all_leaders, 5),
@@ -161,9 +164,17 @@ def schedule(count, only, random):
     return names
 
 
-def _serving_worker(bed):
+def _sabotaged(bed, *orders):
+    """Returns the worker that has obeyed."""
+
+    def obedient():
+        return next((each for each in bed.workers if saboteur.receipt(each).exists()), None)
+
     bed.await_sharing(bed.workers)
-    return bed.random.choice(bed.workers)
+    saboteur.order(bed.site.folder, *orders)
+    yield
+    bed.wait("a worker to signal itself", obedient)
+    return obedient()
 
 
 def _leaders(bed):

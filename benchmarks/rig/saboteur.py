@@ -1,82 +1,104 @@
 """The adalloc command line, in a process that signals itself at a chosen point of a batch.
 
-It looks for a file named `orders-PID` in its working folder, which holds a point and a signal,
-such as `after_commit SIGKILL`. The file is removed when the order is carried out.
+It looks for a file named `orders` in its working folder, which holds a subject, a point and a
+signal, such as `notices after_commit SIGKILL`. The first process to get there renames the file to
+`obeyed-PID`, and carries the order out.
 """
 
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 POINTS = ("before_commit", "after_commit", "mid_produce", "before_acknowledgement")
 PROGRAM = (sys.executable, __file__)
-WITHOUT_OFFSET_CHECK = "--without-offset-check"
+WITHOUT_OFFSET_CHECK, WITHOUT_HOLD_CHECK = "--without-offset-check", "--without-hold-check"
+_ORDERS = Path("orders")
 
 
-def order(process, point, number):
-    """Returns the file, which is gone once it has happened."""
-    path = process.log.parent / f"orders-{process.child.pid}"
-    path.with_suffix(".new").write_text(f"{point} {number.name}")
-    return path.with_suffix(".new").replace(path)
+def order(folder, subject, point, number):
+    """The subject is `events`, `notices` or `expiry`."""
+    draft = folder / "draft"
+    draft.write_text(f"{subject} {point} {number.name}")
+    draft.replace(folder / _ORDERS)
 
 
-def _orders():
-    path = Path(f"orders-{os.getpid()}")
-    return path, path.read_text().split() if path.exists() else (None, None)
+def receipt(process):
+    """The file that is there once it has obeyed."""
+    return process.log.parent / f"obeyed-{process.child.pid}"
 
 
-def _pass(point):
-    path, (wanted, name) = _orders()
-    if wanted == point:
-        path.unlink()
-        os.kill(os.getpid(), signal.Signals[name])
+def _signal_at(subject, point):
+    with suppress(FileNotFoundError):
+        *where, name = _ORDERS.read_text().split()
+        return signal.Signals[name] if where == [subject, point] else None
+    return None
+
+
+def _pass(subject, point):
+    if number := _signal_at(subject, point):
+        with suppress(FileNotFoundError):
+            _ORDERS.replace(f"obeyed-{os.getpid()}")
+            os.kill(os.getpid(), number)
+
+
+def _subject(commit):
+    if commit.advances:
+        return "events" if commit.draft else "notices"
+    return "expiry" if commit.changes.marks else None
 
 
 def _install():
+    from adalloc.core.outbox import Outbox
     from adalloc.daemon.publish import Publisher
     from adalloc.store.commit import RedisLedger
 
     commit, send = RedisLedger.commit, Publisher.send
 
     def committing(ledger, request):
-        if request.advances:
-            _pass("before_commit")
+        _pass(_subject(request), "before_commit")
         receipt = commit(ledger, request)
-        if request.advances and receipt.verdict == "committed":
-            _pass("after_commit")
+        if receipt.verdict == "committed":
+            _pass(_subject(request), "after_commit")
         return receipt
 
     def sending(publisher, outbox, ids):
-        if ids and _orders()[1][0] == "mid_produce":
-            half = b"\n".join(outbox.decisions.splitlines()[::2])
-            send(publisher, type(outbox)(half), ids[::2])
+        subject = ("notices" if outbox.charges else "events") if ids else None
+        if _signal_at(subject, "mid_produce"):
+            whole = outbox.decisions, outbox.charges
+            decisions, charges = (b"\n".join(each.splitlines()[::2]) for each in whole)
+            send(publisher, Outbox(decisions, charges=charges), ids[::2])
             publisher.flush()
-            _pass("mid_produce")
+            _pass(subject, "mid_produce")
         send(publisher, outbox, ids)
-        if ids:
-            _pass("before_acknowledgement")
+        _pass(subject, "before_acknowledgement")
 
     RedisLedger.commit, Publisher.send = committing, sending
 
 
-def _remove_offset_check():
+def _remove_from_commit(check):
     from hashlib import sha1
 
     from adalloc.store import connection
 
-    script, check = connection._script, "return reply('fenced')"
+    script = connection._script
     assert check in script("commit")[0]
     text = script("commit")[0].replace(check, "")
     unchecked = text, sha1(text.encode()).hexdigest()
     connection._script = lambda name: unchecked if name == "commit" else script(name)
 
 
+_CHECKS = {
+    WITHOUT_OFFSET_CHECK: "return reply('fenced')",
+    WITHOUT_HOLD_CHECK: "if clashes > 0 then return false end",
+}
+
 if __name__ == "__main__":
     from adalloc.cli import main
 
-    if WITHOUT_OFFSET_CHECK in sys.argv:
-        sys.argv.remove(WITHOUT_OFFSET_CHECK)
-        _remove_offset_check()
+    for flag in _CHECKS.keys() & sys.argv:
+        sys.argv.remove(flag)
+        _remove_from_commit(_CHECKS[flag])
     _install()
     main()

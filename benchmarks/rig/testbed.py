@@ -18,8 +18,15 @@ from adalloc.local.deployment import Deployment
 from adalloc.local.kafka import choose_kafka
 from adalloc.local.leaders import is_in_sync
 from adalloc.local.redis_groups import LocalSentinel
+from adalloc.model.catalog import campaign_account
+from adalloc.model.counters import Billing
+from adalloc.model.ledger import BILLING
+from adalloc.model.notice import notices_source
+from adalloc.model.periods import FOREVER
 from adalloc.monitor.logs import set_up_logs
+from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
+from adalloc.store.holds import read_records
 from adalloc.store.ledger import read_snapshot
 
 WORKERS, PARTITIONS, BROKERS = 3, 6, 3
@@ -54,14 +61,15 @@ class Testbed:
             kafka_session_timeout_ms=SESSION * 1000,
             redis_url=self.redis.url,
             redis_min_replicas=0 if options.without_replica_wait else 1,
+            hold_seconds=1,  # the last holds expire by the wall clock, at its next whole minute
         )
         stack.callback(self.site.close)
         flags = [saboteur.WITHOUT_OFFSET_CHECK] * options.without_offset_check
+        flags += [saboteur.WITHOUT_HOLD_CHECK] * options.without_hold_check
         self.site.program = (*saboteur.PROGRAM, *flags)
         set_up_logs(self.site.settings)
         self._store = stack.enter_context(closing(Store(self.site.settings)))
         self.workers, self._services = [], []
-        self.doomed = None  # a worker that has orders to kill itself
         self.refused_starts, self._output_at_start = 0, {}
 
     def run(self, *arguments):
@@ -70,8 +78,8 @@ class Testbed:
         return subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout
 
     def start_services(self, campaigns):
-        self.run("topics", "create", "--partitions", PARTITIONS, "--replicas", BROKERS)
         self.run("campaigns", "load", campaigns)
+        self.run("topics", "create", "--partitions", PARTITIONS, "--replicas", BROKERS)
         self.workers = [self.site.start("serve") for _ in range(WORKERS)]
         self._services = [*self.workers, self.site.start("train")]
         self.await_whole()
@@ -95,7 +103,7 @@ class Testbed:
                 if has_happened():
                     return
             self._supervise()
-            time.sleep(0.5)
+            time.sleep(0.2)
         for each in self._services:
             each.child.send_signal(signal.SIGCONT)
         said = (f"{each.log.stem}: {each.get('/readyz')[1].strip()}" for each in self._services)
@@ -104,7 +112,7 @@ class Testbed:
     def _supervise(self):
         """A worker exits if a server is away when it starts. Nothing else may end unbidden."""
         for each in self._services:
-            if each is not self.doomed and each.child.poll() is not None:
+            if each.child.poll() is not None and not saboteur.receipt(each).exists():
                 said = each.output()[self._output_at_start.get(each, 0) :]
                 was_starting = each in self.workers and "partitions:" not in said
                 if not (was_starting and re.search("^adalloc: .*(Redis|Kafka)", said, re.M)):
@@ -117,6 +125,23 @@ class Testbed:
 
     def await_decided(self, events):
         self.wait(f"{events:,} events to be decided", lambda: self.decided() >= events)
+
+    def billing(self):
+        """By campaign: the holds made, the holds released, and the clicks billed."""
+        catalog, ledger = read_catalog(self._store), read_snapshot(self._store, [BILLING]).ledger
+        columns = [Billing.HELD_WINS, Billing.RELEASED_WINS, Billing.CLICKS]
+        table = ledger.table(BILLING, catalog.ledger_rows)[:, columns].tolist()
+        return {name: table[catalog.rows[campaign_account(name)]] for name in catalog.ids}
+
+    def await_billed(self, notices):
+        """Until so many have been read, and with no more traffic every hold has expired."""
+
+        def read():
+            position = read_snapshot(self._store).position
+            return sum(max(0, position(notices_source(at)).next_offset) for at in range(PARTITIONS))
+
+        self.wait(f"{notices:,} notices to be read", lambda: read() >= notices)
+        self.wait("the last holds to expire", lambda: not read_records(self._store, FOREVER, 1))
 
     def await_sharing(self, workers):
         """Until these workers are ready, and have equal shares of all the partitions."""

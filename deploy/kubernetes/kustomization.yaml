@@ -15,3 +15,7 @@ configMapGenerator:
     literals:
       - ADALLOC_KAFKA_BOOTSTRAP=kafka:9092
       - ADALLOC_REDIS_URL_FILE=/etc/adalloc/redis-url
+      # With a Redis that has replicas, so that a failover loses no spend:
+      # - ADALLOC_REDIS_MIN_REPLICAS=1
+      # For billing on impressions or clicks, with a key `token-keys` in the Secret:
+      # - ADALLOC_TOKEN_KEYS_FILE=/etc/adalloc/token-keys

@@ -1,9 +1,11 @@
 """`adalloc topics create`, and what the doctor says of the topics."""
 
+import json
 from datetime import date
 
 import pytest
 
+from adalloc.local.processes import free_port
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import DAY
 
@@ -22,7 +24,7 @@ def days_kept(site):
 
 
 def findings(site, check):
-    found = site.run("doctor", "--json").json["findings"]
+    found = json.loads(site.run("doctor", "--json").out)["findings"]
     return [each for each in found if each["check"] == check and each["level"] != "ok"]
 
 
@@ -100,3 +102,39 @@ def test_the_doctor_holds_retention_against_the_longest_flight_with_a_total_limi
         assert f"campaign long has a total limit, and its flight {words}" in found["found"]
         follow(site, found)
         assert not findings(site, "retention")
+
+
+def test_billings_topics_are_made_once_needed_and_take_after_the_others(site):
+    notices, charges = site.settings.billing_topics
+    site.load(Campaign(id="a"))
+    assert charges not in create(site, "--partitions", 2, "--decision-days", 400).out
+    site.load(Campaign(id="a", billing="click"))
+    assert charges not in create(site, "--no-billing").out
+    (missing,) = findings(site, "topics")
+    assert missing["found"] == f"missing: {notices}, {charges}"
+    site.broker.ensure_topics([notices])  # as a worker does
+    follow(site, missing)
+    said = create(site).out
+    assert f"{notices}: exists; partitions: 2; replicas: 1; kept for 14 days" in said
+    assert f"{charges}: exists; partitions: 2; replicas: 1; kept for 400 days" in said
+
+
+def test_without_redis_it_makes_billings_topics_only_when_told(site):
+    away = {"redis_url": f"redis://127.0.0.1:{free_port()}"}
+    done = site.run("topics", "create", **away)
+    assert (done.status, done.out.count("made"), "add --billing" in done.err) == (0, 3, True)
+    done = site.run("topics", "create", "--billing", **away)
+    assert (done.status, done.out.count("made"), "Redis" in done.err) == (0, 2, False)
+
+
+def test_the_doctor_holds_charges_against_a_total_limit_on_clicks(site):
+    site.load(Campaign(id="a", billing="click", total_clicks=5))
+    create(site, "--no-billing", "--decision-days", 0)
+    for topic in site.settings.billing_topics:
+        site.broker.create_topic(topic, 1, config={"retention.ms": str(DAY)})
+    of_charges, of_notices = findings(site, "retention")
+    assert "-charges is kept for 1 days, too few to rebuild" in of_charges["found"]
+    assert "campaign a has a total limit" in of_charges["found"]
+    follow(site, of_charges)
+    follow(site, of_notices)
+    assert not findings(site, "retention")

@@ -14,19 +14,23 @@ from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from tests.support.bench import Bench
 from tests.support.events import bidding, records
+from tests.support.notices import notify, serve_notices
 from tests.support.secured import PASSWORD, SCRAMS, SecuredKafka, token, token_server
 from tests.support.site import eventually
 from tests.support.topics import filled
 
-_TABLE = (Path(__file__).parents[2] / "docs/kafka.md").read_text().split("### Rights")[1]
-_ROWS = [
-    line.split("|")[1:-1] for line in _TABLE.split("\n## ")[0].splitlines() if line[:3] == "| `"
-]
-# By a user who is named after a command: its operations on the three topics and the group.
-RIGHTS = {
-    command.strip(" `").split()[-1].lstrip("-"): [cell.replace(",", "").split() for cell in cells]
-    for command, *cells in _ROWS
-}
+
+def rights_in(table):
+    """By a user who is named after a command: its operations on each topic, and on the group."""
+    rows = (line.split("|")[1:-1] for line in table.splitlines() if line[:3] == "| `")
+    return {
+        command.strip(" `").split()[-1].lstrip("-"): [c.replace(",", "").split() for c in cells]
+        for command, *cells in rows
+    }
+
+
+_SECTION = (Path(__file__).parents[2] / "docs/kafka.md").read_text().split("### Rights")[1]
+RIGHTS, BILLING_RIGHTS = map(rights_in, _SECTION.split("\n## ")[0].split("| Command ")[1:])
 
 
 @pytest.fixture(scope="module")
@@ -108,35 +112,61 @@ def test_an_oauth_token_may_come_from_a_file(make_site, secured, client, tmp_pat
     assert_refused(site, "there is no token in")
 
 
-def test_each_command_works_with_only_its_rights_in_the_manual(make_site, secured, client):
-    site = make_site(kafka_client=client, allocator="greedy", **secured.login())
-    places = [*(("topic", name) for name in site.settings.topics), ("group", site.settings.group)]
+def run(site, user, *arguments, **given):
+    done = site.run(*arguments, kafka_sasl_username=user, **given)
+    assert (done.status, "cannot be seen" in done.out + done.err) == (0, False), done
+    return done.out
+
+
+def grant(secured, rights, topics, group):
+    places = [*(("topic", name) for name in topics), ("group", group)]
     secured.grant(
         (user, *place, operation)
-        for user, row in RIGHTS.items()
+        for user, row in rights.items()
         for place, operations in zip(places, row, strict=True)
         for operation in operations
     )
 
-    def run(user, *arguments, **given):
-        done = site.run(*arguments, kafka_sasl_username=user, **given)
-        assert (done.status, "cannot be seen" in done.out + done.err) == (0, False), done
-        return done.out
 
-    run("create", "topics", "create", "--partitions", 1)
-    run("alter", "topics", "create", "--partitions", 2, "--decision-days", 200, "--alter")
+def test_each_command_works_with_only_its_rights_in_the_manual(make_site, secured, client):
+    site = make_site(kafka_client=client, allocator="greedy", **secured.login())
+    grant(secured, RIGHTS, site.settings.topics, site.settings.group)
+    run(site, "create", "topics", "create", "--partitions", 1)
+    run(site, "alter", "topics", "create", "--partitions", 2, "--decision-days", 200, "--alter")
     site.load(Campaign(id="a"))
-    run("feed", "feed", "-", stdin=b"\n".join(records(bidding(9, {"a": 1}))))
+    run(site, "feed", "feed", "-", stdin=b"\n".join(records(bidding(9, {"a": 1}))))
     site.send([b"junk"])
     with Bench(site, kafka_sasl_username="serve") as bench:
         del bench.broker.member  # so that it joins the group
         bench.serve(10)
     assert len(site.decisions(9)) == 9
     assert sum(map(len, scan(site.broker, site.settings.dead_topic))) == 1
-    assert len(run("export", "export").splitlines()) == 9
-    assert "agrees" in run("ledger", "ledger", "verify")
-    run("ledger", "ledger", "reposition", "--force")
-    run("doctor", "doctor")
+    assert len(run(site, "export", "export").splitlines()) == 9
+    assert "agrees" in run(site, "ledger", "ledger", "verify")
+    run(site, "ledger", "ledger", "reposition", "--force")
+    run(site, "doctor", "doctor")
+
+
+def test_billing_works_with_only_its_further_rights_in_the_manual(make_site, secured, client):
+    site = make_site(kafka_client=client, allocator="greedy", **secured.login())
+    grant(secured, RIGHTS, site.settings.topics, site.settings.group)
+    grant(secured, BILLING_RIGHTS, site.settings.billing_topics, site.settings.notices_group)
+    site.load(Campaign(id="a", billing="impression"))
+    run(site, "create", "topics", "create", "--partitions", 1)
+    longer = "--decision-days", 200, "--event-days", 200
+    assert run(site, "alter", "topics", "create", *longer, "--alter").count("200 days") == 5
+    site.send(bidding(1, {"a": 0.001}))
+    with Bench(site, kafka_sasl_username="serve") as bench:
+        del bench.broker.member
+        bench.serve(1)
+        notify(site, ("click", site.decisions(1)["e0"]["token"]))
+        serve_notices(bench, 1)
+        bench.watch.look(bench.broker)
+    with Bench(site, kafka_sasl_username="serve") as bench:
+        bench.worker.step()  # which checks the ledger against the charges
+    assert "and 1 charges" in run(site, "ledger", "ledger", "verify")
+    run(site, "ledger", "ledger", "rebuild")
+    assert site.settings.charges_topic in run(site, "doctor", "doctor")
 
 
 def test_a_missing_right_is_an_error_that_names_its_topic_or_group(make_site, secured, client):

@@ -7,9 +7,18 @@ from pathlib import Path
 import pytest
 import redis
 
+from adalloc.daemon import expiry
+from adalloc.errors import AdallocError
 from adalloc.local.redis import LocalRedis
+from adalloc.model.campaign import Campaign
+from adalloc.model.periods import DAY, FOREVER
 from adalloc.monitor.pace import PACES
+from adalloc.store.holds import read_records
+from tests.support.backups import tables
+from tests.support.bench import Bench
+from tests.support.events import bidding
 from tests.support.guides import VARIABLES, blocks, commands, parse
+from tests.support.notices import notify, serve_notices
 from tests.support.site import eventually
 
 ROOT = Path(__file__).parents[2]
@@ -53,7 +62,8 @@ def test_the_acl_rule_has_every_command_of_the_store():
     code = "".join(path.read_text() for path in (ROOT / "adalloc/store").glob("*.py"))
     methods = set(re.findall(r"\b(?:client|writes)\.([a-z]+)\(", code))
     called |= {f"+{name}" for name in methods - {"close", "pipeline", "execute", "delete"}}
-    assert {"+setrange", "+hlen"} <= called <= set(ACL_RULE)
+    called |= {f"+{name.lower()}" for name in re.findall(r'\("([A-Z]+)", (?:store\.)?key', code)}
+    assert {"+setrange", "+hlen", "+bitop"} <= called <= set(ACL_RULE)
 
 
 @pytest.fixture
@@ -70,6 +80,10 @@ def restricted(make_site, tmp_path_factory):
         site = make_site(redis_url=server.url[:-1] + "1", kafka_group=f"g{server.port}", **user)
         yield site, admin
         site.close()
+
+
+def refusals(admin):
+    return [each for each in admin.acl_log() if "client|" not in each["object"]]
 
 
 def test_the_commands_of_the_guides_work_in_their_order(restricted, tmp_path, monkeypatch):
@@ -91,4 +105,40 @@ def test_the_commands_of_the_guides_work_in_their_order(restricted, tmp_path, mo
     found = [line.split()[:2] for line in said["doctor"].splitlines() if line[0] != " "]
     assert [each for each in found if each[0] != "ok"] == [["warning", "replication"]]  # one broker
     assert f"agrees with {events:,} decisions" in said["ledger"]
-    assert [each for each in admin.acl_log() if "client|" not in each["object"]] == []
+    assert refusals(admin) == []
+
+
+def test_the_acl_rule_covers_holds_from_their_making_to_their_expiry(restricted, monkeypatch):
+    site, admin = restricted
+    site.load(Campaign(id="a", billing="impression", daily_impressions=100))
+    site.send(bidding(3, {"a": 0.001}))
+    with Bench(site, allocator="greedy") as bench:
+        bench.serve(3)
+        notify(site, ("impression", site.decisions(3)["e0"]["token"]))
+        serve_notices(bench, 1)
+        for command in ("doctor", "status", "ledger verify", "ledger rebuild"):
+            assert site.run(*command.split()).status == 0, command
+        now = expiry.time.time_ns
+        monkeypatch.setattr(expiry.time, "time_ns", lambda: now() + 2 * DAY * 10**6)
+        bench.step_until(
+            lambda: bench.watch.look(site.broker) or not read_records(site.store, FOREVER, 1)
+        )
+    assert (site.spend(), refusals(admin)) == ({"a": (1000, 1)}, [])
+
+
+def test_the_first_releases_acl_rule_serves_until_a_campaign_holds_money(restricted):
+    site, admin = restricted
+    added = "wait", "hlen", "bitop", "bitcount", "zrangebyscore", "cluster", "config"
+    admin.execute_command("ACL", "SETUSER", "adalloc", *(f"-{name}" for name in added))
+    site.load(Campaign(id="a"))
+    site.send(bidding(2, {"a": 0.001}))
+    with Bench(site, allocator="greedy") as bench:
+        bench.serve(2)
+        assert site.run("doctor").status == 0
+        before = tables(site)
+        site.load(Campaign(id="a", billing="impression"))
+        site.send(bidding(1, {"a": 0.001}, first=2))
+        with pytest.raises(AdallocError, match="may not run BITCOUNT, BITOP, ZRANGEBYSCORE"):
+            bench.serve(1)
+    assert tables(site) == before
+    assert "may not run BITCOUNT" in site.run("doctor").out

@@ -92,6 +92,10 @@ def test_wrong_settings_are_faults(clinic):
     assert "no allocator 'best'" in troubles(clinic, allocator="best")["settings"]
     assert "one name" in troubles(clinic, dead_topic=clinic.settings.decisions_topic)["settings"]
     assert "SASL needs" in troubles(clinic, kafka_security_protocol="SASL_SSL")["kafka"]
+    clash = {"charges_topic": clinic.settings.decisions_topic}
+    assert "settings" not in troubles(clinic, **clash)
+    clinic.load(Campaign(id="shoes", billing="click"))
+    assert "one name" in troubles(clinic, **clash)["settings"]
 
 
 @pytest.mark.parametrize(

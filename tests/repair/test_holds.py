@@ -41,6 +41,7 @@ def test_a_rebuild_restores_charges_and_open_holds_and_bills_nothing_twice(
     true, key = tables(site), site.store.random_key("token_key").decode()
     assert "8 decisions and 6 charges" in site.run("ledger", "verify").out
     restore(site, backups[lost_since])
+    assert "it is behind the published" in site.run("doctor").out
     with Bench(site) as bench, pytest.raises(HaltedError, match="behind what was published"):
         bench.serve(1)
     assert site.run("ledger", "rebuild").status == 0

@@ -1,0 +1,108 @@
+"""Answer decisions that hold money with notices: some late, some twice, some forged, many never.
+
+It runs as a process of its own. On SIGTERM it sends those that it has kept back, and prints how
+many records Kafka has acknowledged.
+"""
+
+import random
+import signal
+import sys
+import threading
+import time
+from collections import deque
+
+import msgspec
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+
+from adalloc.local.processes import Process
+
+# What is said of a decision, and how often. A hold with no notice must expire.
+_FATES = {
+    ("impression",): 45,
+    ("impression", "click"): 10,
+    ("click", "impression"): 5,
+    ("click",): 5,
+    ("cancel",): 4,
+    ("cancel", "impression"): 1,
+    (): 30,
+}
+_LATE, _REPEATED, _FORGED = 0.05, 0.05, 0.0005  # shares of the notices
+_DELAY = 5  # seconds, by which time most holds have expired
+
+
+class _Held(msgspec.Struct, gc=False):
+    token: str
+
+
+def notifier(folder, settings, seed):
+    topics = settings.decisions_topic, settings.notices_topic
+    command = [sys.executable, __file__, settings.kafka_bootstrap, *topics, seed]
+    return Process(command, folder / "notifier.log")
+
+
+class _Sender:
+    def __init__(self, bootstrap, topic, seed):
+        self.sent, self._topic, self._random = 0, topic, random.Random(seed)
+        self._late, self._errors = deque(), []
+        self._producer = Producer(
+            {
+                "bootstrap.servers": bootstrap,
+                "enable.idempotence": True,
+                "linger.ms": 50,
+                "message.timeout.ms": 600_000,
+                "queue.buffering.max.messages": 0,
+                "reconnect.backoff.max.ms": 1000,
+                "delivery.report.only.error": True,
+                "on_delivery": lambda error, _: self._errors.append(error),
+                "log_level": 0,
+            }
+        )
+
+    def answer(self, tokens):
+        fates = self._random.choices(list(_FATES), _FATES.values(), k=len(tokens))
+        due = time.monotonic() + _DELAY
+        for token, kinds in zip(tokens, fates, strict=True):
+            for kind in kinds:
+                chance = self._random.random()
+                if chance < _LATE + _REPEATED:
+                    self._late.append((due, kind, token))
+                if chance >= _LATE:
+                    self._send(kind, token)
+                if chance > 1 - _FORGED:
+                    self._send("click", token[:9] + "AB"[token[9] == "A"] + token[10:])
+
+    def send_late(self, due_by):
+        while self._late and self._late[0][0] <= due_by:
+            self._send(*self._late.popleft()[1:])
+
+    def finish(self):
+        self.send_late(time.monotonic() + _DELAY)
+        self._producer.flush()
+        assert not self._errors, self._errors[0]
+
+    def _send(self, kind, token):
+        """Each has a key of its own, so those of one hold reach different workers."""
+        self.sent += 1
+        notice = f'{{"type":"{kind}","token":"{token}"}}'
+        self._producer.produce(self._topic, notice, str(self.sent))
+
+
+def _main(bootstrap, decisions, notices, seed):
+    stopping, sender = threading.Event(), _Sender(bootstrap, notices, seed)
+    signal.signal(signal.SIGTERM, lambda *_: stopping.set())
+    options = {"group.id": "notifier", "enable.auto.commit": False, "log_level": 0}
+    patience = {"reconnect.backoff.max.ms": 1000, "fetch.queue.backoff.ms": 10}
+    consumer = Consumer({"bootstrap.servers": bootstrap, **options, **patience})
+    partitions = consumer.list_topics(decisions, 120).topics[decisions].partitions
+    consumer.assign([TopicPartition(decisions, each, OFFSET_BEGINNING) for each in partitions])
+    decode = msgspec.json.Decoder(_Held).decode
+    while not stopping.is_set():
+        values = (each.value() for each in consumer.consume(20_000, 0.1) if not each.error())
+        sender.answer([decode(each).token for each in values if b'"token"' in each])
+        sender.send_late(time.monotonic())
+    sender.finish()
+    print(sender.sent)
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])
