@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from adalloc.files.entries import Draft, Entry
 from adalloc.model.campaign import Campaign
+from adalloc.text import quoted
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ _ONLY_TOTAL = re.compile(
 _SAYS_TOTAL = re.compile(rf"(?<![^\W_])(?:{_SUM}|{_MAYBE_SUM})(?![^\W_])", re.IGNORECASE)
 _LIMITS = ("daily_budget_micros", "total_budget_micros", "daily_impressions", "total_impressions")
 _MOST_SUSPECTS = 200
-_CAUSE = "this looks like a row of totals: remove it, or if it is a campaign, state its pacing"
+_CAUSE = "{} looks like a row of totals: remove it, or if it is a campaign, state its pacing"
 
 
 def drop_labelled_totals(draft: Draft) -> None:
@@ -39,7 +40,7 @@ def drop_labelled_totals(draft: Draft) -> None:
         elif draft.is_from_ad_manager:
             log.warning("%s: leaving out %s, which holds totals", draft.file, entry.place)
         else:
-            draft.reject(entry, "id", _CAUSE)
+            draft.reject(entry, "id", _CAUSE.format(quoted(label)))
     draft.entries = kept
 
 
@@ -59,7 +60,7 @@ def reject_sums(read: Sequence[tuple[Entry, Campaign]], draft: Draft) -> None:
             is_total = len(others) >= (2 if is_bare else 5) and _sums(campaigns[at], others)
             is_total &= is_bare or not re.search(r"\d", campaigns[at].id)
         if is_total:
-            draft.reject(entry, "id", _CAUSE)
+            draft.reject(entry, "id", _CAUSE.format(quoted(campaigns[at].id)))
 
 
 def _has_own_terms(entry: Entry) -> bool:

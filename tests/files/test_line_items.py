@@ -140,7 +140,8 @@ def test_what_may_be_a_limit_a_price_or_a_pause_is_never_ignored(refusal, header
 )
 def test_no_wording_of_a_totals_row_is_a_campaign(refusal, row):
     message = refusal(f"id,cpm,daily_budget\na,1,10\nb,2,20\n{row}\n")
-    assert message.startswith("c.csv, row 4, column A (id): this looks like a row of totals")
+    label = row.partition(",")[0]
+    assert message.startswith(f"c.csv, row 4, column A (id): {label!r} looks like a row of totals")
 
 
 @pytest.mark.parametrize("row", ["Total Wine,2,25,", "c,3,30,", "summer,2,30,", "Total,,30,even"])

@@ -83,8 +83,9 @@ def test_values_beyond_the_stated_spread_still_keep_the_budget():
     assert sum(packer.decide(Item({"a": 1}, 10.0**n), True) for n in range(10)) <= 1 + 1e-9
 
 
-def test_prices_keep_the_robustness_where_each_item_is_worth_ten_times_the_last():
-    setup, items = Budgets({"a": 1}, eta=1, spread=1e4), [Item({"a": 1}, 10**n) for n in range(5)]
+def test_prices_keep_the_robustness_where_each_run_of_items_is_worth_ten_times_the_last():
+    setup = Budgets({"a": 1}, eta=1, spread=1e4)
+    items = [Item({"a": 1}, 10**n) for n in range(5) for _ in range(20)]
     packer = Packer(setup)
     for item in items:
         packer.decide(item, False)
