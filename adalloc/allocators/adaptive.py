@@ -3,26 +3,31 @@
 The prices solve the dual of the allocation LP on the traffic still expected, and `steering` moves
 them between plans. Gumbel noise on each score picks among near ties with the softmax shares that
 the trainer planned for: the proportional weights of Lavastida, Moseley, Ravi and Xu. The score is
-blended with Weighted-Balance's as the forecast goes wrong or the plan grows old, and with no plan
-it is Weighted-Balance. Its ratio is measured, not proved: see docs/method.md.
+blended with Weighted-Balance's as the forecast goes wrong or the plan grows old. With no plan it is
+Weighted-Balance's, and limits are paced `by_clock`. Its ratio is measured, not proved: see
+docs/method.md.
 """
 
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from adalloc.allocators.award import BatchState, award, bids_of, fits, use_of, value_of
+from adalloc.allocators import notes
+from adalloc.allocators.award import DECLINED, BatchState, award, bids_of, fits, use_of, value_of
 from adalloc.allocators.base import Allocator
+from adalloc.allocators.by_clock import ClockDay, clock_day, is_ahead
 from adalloc.allocators.chance import uniform
 from adalloc.allocators.steering import PacingCurves, pacing_curves, steered_price
-from adalloc.allocators.weighted_balance import allocate_by_balance, balanced_score
+from adalloc.allocators.terms import Terms, terms_of
+from adalloc.allocators.tiers import toll
+from adalloc.allocators.voice import count_win, voice_score
+from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
-from adalloc.model.arrays import Flags, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import ASAP, EVEN, NONE, Catalog
-from adalloc.model.counters import COUNTERS, IMPRESSION_COUNTERS, TOTAL_MONEY, UNIT_OF
-from adalloc.model.periods import HOUR
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import COUNTERS, UNIT_OF
+from adalloc.model.decision import Reason
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.periods import FOREVER, HOUR
 from adalloc.model.plan import Plan
 
 # A plan is trusted in full until the first age, and not at all from the second, by which its curves
@@ -30,25 +35,26 @@ from adalloc.model.plan import Plan
 FRESH_FOR = 1 * HOUR
 STALE_AT = 24 * HOUR
 
+_CAPPED = int(Reason.FREQUENCY_CAP)
+
 
 @dataclass
 class Adaptive(Allocator):
     name = "adaptive"
     uses_plan = True
 
+    @property
+    def note_pages(self) -> int:  # type: ignore[override]
+        return notes.pages_needed(self._catalog, has_plan=self._since != FOREVER)
+
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
-        self._plan = plan
-        if plan is not None:
-            self._curves = pacing_curves(plan, catalog)
-            self._pacing = catalog.pacing
-            self._patient = _patient(catalog, self._curves)
+        self._catalog, self._since = catalog, plan.made_at if plan else FOREVER
+        self._curves, self._terms = pacing_curves(plan, catalog), terms_of(catalog, plan)
 
     def allocate(self, batch: Batch, state: BatchState) -> None:
-        if (plan := self._plan) is None:
-            allocate_by_balance(batch, state)
-        else:
-            habits = self._pacing, self._patient
-            _allocate(batch, state, self._curves, *habits, plan.smoothing, plan.fallback, self.seed)
+        if batch.size:
+            day = clock_day(self._catalog, int(batch.time[0]), self._since)
+            _allocate(batch, state, self._curves, day, self._terms, self.seed)
 
 
 @compiled_in_place
@@ -58,71 +64,88 @@ def fallback_weight(when_fresh: float, age: int) -> float:
     return when_fresh + (1 - when_fresh) * staleness
 
 
-def _patient(catalog: Catalog, curves: PacingCurves) -> Flags:
-    """Which campaigns may let an impression go unsold.
-
-    Money that is paced freely and must go today gains nothing by waiting: a micro earns a micro.
-    """
-    counted = (curves.resource[:, IMPRESSION_COUNTERS] != NONE).any(axis=1)
-    total = curves.resource[:, TOTAL_MONEY]
-    saving = np.append(curves.plan_days["reserve"][0] > 0, False)[total]
-    waits = np.append(counted | saving, False)
-    outranks = catalog.priority > catalog.priority.min(initial=0)
-    own = waits[: len(catalog.ids)] | waits[catalog.advertiser]
-    return np.asarray(own | outranks | (catalog.pacing == EVEN))
-
-
 @compiled_in_place
 def _allocate(
-    batch: Batch,
-    state: BatchState,
-    curves: PacingCurves,
-    pacing: Ints,
-    patient: Flags,
-    smoothing: float,
-    fallback: float,
-    seed: int,
+    batch: Batch, state: BatchState, curves: PacingCurves, day: ClockDay, terms: Terms, seed: int
 ) -> None:
     for event in range(len(batch.time)):
-        time, draw = batch.time[event], batch.draw[event]
-        weight = fallback_weight(fallback, time - curves.made_at)
-        spread = smoothing * _best_value(batch, state, event)
-        unsold = _gumbel(draw, seed, NONE)
+        age, draw = batch.time[event] - curves.made_at, batch.draw[event]
+        spread = terms.smoothing * _best_value(batch, state, event)
+        unsold, tier, due = _gumbel(draw, seed, NONE), terms.lowest_tier, 0.0
+        someone_yields = False
         for bid in bids_of(batch, event):
+            campaign = batch.campaign[bid]
+            own = terms.by_campaign[campaign]
             if not fits(batch, state, event, bid):
+                if state.obstacle[bid] == _CAPPED:
+                    state.notes[campaign, notes.CAPPED] += 1
                 continue
-            if time - curves.made_at >= STALE_AT:
-                state.score[bid] = balanced_score(batch, state, bid)
+            if own["share_of_voice"] > 0:
+                state.score[bid] = voice_score(state, campaign, own["share_of_voice"])
                 continue
-            campaign, value = batch.campaign[bid], value_of(batch, state, bid)
+            value = value_of(batch, state, bid)
             noise = spread * (_gumbel(draw, seed, campaign) - unsold)
-            if pacing[campaign] == ASAP:
-                state.score[bid] = value + (1 - weight) * noise
+            weight = fallback_weight(own["fallback"], age)
+            if own["asap"]:
+                state.score[bid] = value + noise
+                someone_yields |= own["yields"] and age < STALE_AT
                 continue
-            cost = _cost(curves, state, campaign, batch.use[bid], time, state.pace[event])
+            cost = _cost(batch, state, curves, day, event, bid)
             if cost == math.inf:
                 continue
-            score = (1 - weight) * (value - cost + noise)
+            if state.priority[campaign] != tier:
+                tier = state.priority[campaign]
+                due = toll(batch, event, tier, state.priority, state.penalty, terms.need)
+            score = (1 - weight) * (value - cost - due) + noise * max(1 - weight, 0.1)
             if weight > 0:
                 score += weight * balanced_score(batch, state, bid)
-            if score >= 0 or cost == 0 or not patient[campaign]:
+            if score >= 0 or cost == 0 or not own["patient"]:
                 state.score[bid] = score
-        award(batch, state, event)
+        if someone_yields:
+            _yield_to_contracts(batch, state, terms, event)
+        winner = award(batch, state, event)
+        if winner != NONE and terms.by_campaign[batch.campaign[winner]]["share_of_voice"] > 0:
+            count_win(state, batch.campaign[winner])
 
 
 @compiled_in_place
 def _cost(
-    curves: PacingCurves, state: BatchState, campaign: int, money: int, time: int, pace: int
+    batch: Batch, state: BatchState, curves: PacingCurves, day: ClockDay, event: int, bid: int
 ) -> float:
-    """Σ price × use over the resources of a campaign and its advertiser."""
-    cost = 0.0
+    """Σ price × use over the limits of a campaign and its advertiser: inf if it must wait."""
+    campaign, money, time = batch.campaign[bid], batch.use[bid], batch.time[event]
+    cost, stale = 0.0, time - curves.made_at >= STALE_AT
     for account in (campaign, state.advertiser[campaign]):
-        for counter in range(COUNTERS):
-            if account != NONE and curves.resource[account, counter] != NONE:
-                use = use_of(UNIT_OF[counter], money)
-                if use > 0:
-                    cost += use * steered_price(curves, state, account, counter, time, pace)
+        for counter in range(COUNTERS if account != NONE else 0):
+            use = use_of(UNIT_OF[counter], money)
+            if state.limit[account, counter] == NO_LIMIT or use == 0:
+                continue
+            if not stale and curves.resource[account, counter] != NONE:
+                price = steered_price(curves, state, account, counter, time, state.pace[event])
+                cost += use * price
+            elif is_ahead(day, state, account, counter, money, time):
+                return math.inf
     return cost
+
+
+@compiled_in_place
+def _yield_to_contracts(batch: Batch, state: BatchState, terms: Terms, event: int) -> None:
+    """An `asap` campaign that will finish anyway gives way to a contract that wants the event.
+
+    The flight plan has moved every contract that can wait, so one that still bids would miss.
+    """
+    for bid in bids_of(batch, event):
+        if terms.by_campaign[batch.campaign[bid]]["yields"] and state.score[bid] > DECLINED:
+            tier, rival = state.priority[batch.campaign[bid]], NONE
+            for other in bids_of(batch, event):
+                campaign = batch.campaign[other]
+                paced = state.priority[campaign] == tier and not terms.by_campaign[campaign]["asap"]
+                if paced and state.score[other] > (
+                    DECLINED if rival == NONE else state.score[rival]
+                ):
+                    rival = other
+            if rival != NONE and terms.by_campaign[batch.campaign[rival]]["is_contract"]:
+                state.score[bid] = DECLINED
 
 
 @compiled_in_place

@@ -8,27 +8,31 @@ grows as a plan ages, since an old curve says less about the traffic.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adalloc.allocators.award import BatchState
+from adalloc.allocators.pace import pacing_of
 from adalloc.compiled import compiled_in_place
-from adalloc.model.arrays import Array, Flags
+from adalloc.model.arrays import Array, Floats
 from adalloc.model.catalog import EVEN, NONE, Catalog
-from adalloc.model.periods import BUCKET, MINUTE
+from adalloc.model.flight_plan import FlightPlan
+from adalloc.model.periods import BUCKET, FOREVER, MINUTE
 from adalloc.model.plan import HORIZON, Plan
 
 CATCH_UP = 30 * MINUTE
 HEADROOM = 30 * MINUTE
 LOOSENING = 0.25  # the least headroom, as a share of the plan's age
 NOISE = 3.0  # a difference of this many wins is mostly chance
+_KEPT_PRICE = 0.5  # of what a unit is worth on a flight's later days
 
 
 # All that a bid needs of one resource lies together: with many campaigns, memory sets the pace.
 _PLAN_DAY = np.dtype(
-    [("midnight", np.int64), ("even", np.bool_)]
-    + [(name, np.float64) for name in ("price", "slope", "reserve", "grain", "goal")],
+    [(name, np.int64) for name in ("midnight", "opens", "closes", "finish")]
+    + [(name, np.float64) for name in ("price", "lowest", "slope", "reserve", "grain", "goal")]
+    + [("even", np.bool_)],
     align=True,
 )
 
@@ -38,36 +42,35 @@ class PacingCurves(NamedTuple):
 
     made_at: int
     resource: Array  # by account and counter: a row of the arrays below, or NONE
-    plan_days: (
-        Array  # of _PLAN_DAY, before and after midnight; `goal` is the curve at the plan day's end
-    )
+    plan_days: Array  # of _PLAN_DAY, before and after midnight; `goal` is the curve at its end
     curve: Array  # by knot first, since a batch reads many resources at one time
 
 
-def pacing_curves(plan: Plan, catalog: Catalog) -> PacingCurves:
+def pacing_curves(plan: Plan | None, catalog: Catalog) -> PacingCurves:
     resource = np.full(catalog.limit.shape, NONE, np.int32)
+    if plan is None:
+        return PacingCurves(0, resource, np.zeros((2, 0), _PLAN_DAY), np.zeros((0, 0), np.float32))
     resource[catalog.resources] = plan.resource_rows(catalog)
+    days = np.zeros((2, len(plan.curve)), _PLAN_DAY)
+    days["midnight"], days["grain"] = plan.midnight, plan.grain
+    days["price"], days["slope"], days["reserve"] = plan.price.T, plan.slope.T, plan.reserve.T
     last_knot = np.minimum(plan.midnight // BUCKET - plan.made_at // BUCKET, HORIZON)
-    at_midnight = plan.curve[np.arange(len(plan.curve)), last_knot]
-    plan_days = np.zeros((2, len(plan.curve)), _PLAN_DAY)
-    plan_days["midnight"], plan_days["grain"] = plan.midnight, plan.grain
-    plan_days["price"], plan_days["slope"], plan_days["reserve"] = (
-        plan.price.T,
-        plan.slope.T,
-        plan.reserve.T,
-    )
-    plan_days["goal"] = at_midnight, plan.curve[:, -1]
-    planned = resource != NONE
-    plan_days["even"][:, resource[planned]] = evenly_paced(catalog)[planned.nonzero()[0]]
-    return PacingCurves(plan.made_at, resource, plan_days, plan.curve.T.copy())
+    days["goal"] = plan.curve[np.arange(len(plan.curve)), last_knot], plan.curve[:, -1]
+    days["finish"] = FOREVER
+    if plan.flights is not None:
+        days["finish"][0] = plan.finish
+        days["lowest"] = lowest_prices(plan.flights, plan.reserve).T
+
+    account, row = (resource != NONE).nonzero()[0], resource[resource != NONE]
+    days["even"][:, row] = pacing_of(catalog)[account] == EVEN
+    days["opens"][:, row], days["closes"][:, row] = catalog.account_flight[account].T
+    days["closes"] = np.minimum(days["closes"], days["finish"])
+    return PacingCurves(plan.made_at, resource, days, plan.curve.T.copy())
 
 
-def evenly_paced(catalog: Catalog) -> Flags:
-    """By account. An advertiser's budget is paced evenly if all of its campaigns are."""
-    even = np.ones(len(catalog.accounts), np.bool_)
-    even[: len(catalog.ids)] = catalog.pacing == EVEN
-    even[catalog.advertiser[(catalog.pacing != EVEN) & (catalog.advertiser != NONE)]] = False
-    return even
+def lowest_prices(flights: FlightPlan, reserve: Floats) -> Floats:
+    """By resource and plan day. A flight that can catch up later gives way to one that cannot."""
+    return np.asarray(_KEPT_PRICE * flights.later_price[:, None] * (reserve > 0))
 
 
 @compiled_in_place
@@ -82,27 +85,33 @@ def steered_price(
     pace = max(pace, midnight) if time >= midnight else min(pace, midnight)
 
     left = state.limit[account, counter] - state.used[account, counter] - plan_day["reserve"]
-    planned = _planned_after(curves, row, plan_day["goal"], pace)
+    planned = _planned_after(curves, row, plan_day, pace)
     noise = NOISE * plan_day["grain"]
     headroom = max(HEADROOM, int(LOOSENING * (pace - curves.made_at)))
+    if pace >= plan_day["finish"] and left > 0:
+        return 0.0
     if not plan_day["even"]:
+        if left <= -noise:  # well into what is kept for later days
+            return math.inf
         excess = math.log((planned + noise) / (max(left, 0.0) + noise))
-    elif left + plan_day["grain"] <= _planned_after(curves, row, plan_day["goal"], pace + headroom):
+    elif left + plan_day["grain"] <= _planned_after(curves, row, plan_day, pace + headroom):
         return math.inf
     else:
-        soon = planned - _planned_after(curves, row, plan_day["goal"], pace + CATCH_UP)
+        soon = planned - _planned_after(curves, row, plan_day, pace + CATCH_UP)
         excess = math.asinh((planned - left) / (soon + noise))
-    return max(0.0, float(plan_day["price"] + plan_day["slope"] * excess))
+    return max(float(plan_day["lowest"]), float(plan_day["price"] + plan_day["slope"] * excess))
 
 
 @compiled_in_place
-def _planned_after(curves: PacingCurves, row: int, goal: float, time: int) -> float:
+def _planned_after(curves: PacingCurves, row: int, plan_day: Any, time: int) -> float:
     """The use planned from this time to the end of the plan day."""
     time = max(time, curves.made_at)
     knot = time // BUCKET - curves.made_at // BUCKET
-    if knot >= HORIZON:
+    if knot >= HORIZON or time >= plan_day["closes"]:
         return 0.0
-    start, end = max(time // BUCKET * BUCKET, curves.made_at), (time // BUCKET + 1) * BUCKET
+    # A flight may start or end within the bucket.
+    start = max(time // BUCKET * BUCKET, curves.made_at, plan_day["opens"])
+    end = min((time // BUCKET + 1) * BUCKET, plan_day["closes"])
     before, after = curves.curve[knot, row], curves.curve[knot + 1, row]
-    reached = before + (after - before) * (time - start) / (end - start)
-    return max(0.0, float(goal - reached))
+    reached = before + (after - before) * max(time - start, 0) / max(end - start, 1)
+    return max(0.0, float(plan_day["goal"] - reached))

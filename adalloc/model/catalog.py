@@ -65,6 +65,8 @@ class Catalog:
         self.advertiser = _ints([shared.get(each.advertiser or "", NONE) for each in campaigns])
         self.priority = _ints([each.priority for each in campaigns])
         self.pacing = _ints([_PACING[each.pacing] for each in campaigns])
+        self.frontloaded = np.array([each.pacing == "frontloaded" for each in campaigns], np.bool_)
+        self.share_of_voice = np.array([each.share_of_voice or 0.0 for each in campaigns])
         self.penalty = _ints([per_impression(each.penalty_cpm_micros or 0) for each in campaigns])
         self.paused = np.array([each.status == "paused" for each in campaigns], np.bool_)
         self.flight = _ints([each.flight for each in campaigns]).reshape(-1, 2)
@@ -77,6 +79,11 @@ class Catalog:
         limits = [getattr(each, field, None) for each in accounts for field in LIMIT_FIELDS]
         flat = [NO_LIMIT if limit is None else limit for limit in limits]
         return _ints(flat).reshape(-1, COUNTERS)
+
+    @cached_property
+    def main_zone(self) -> str:
+        """The time zone of most accounts."""
+        return self.zones[int(np.bincount(self.zone).argmax())] if self.zones else "UTC"
 
     @cached_property
     def limit_by_row(self) -> Ints:

@@ -14,14 +14,13 @@ class FlightPlan:
     edges: Ints  # when it was made, and then the end of each period
 
     # By resource.
-    is_flight: Flags  # whether it is a total with an end; the next two mean nothing otherwise
+    is_flight: Flags  # whether it is a total with an end; any other is planned for today only
     planned: Floats  # by edge: its use so far, counted from the start of its flight
     projected: Floats  # its use at the end of its flight, if traffic comes as forecast
+    finishes: Flags  # whether that is all of the limit
     price: Floats  # what the last unit of the limit is worth to the whole plan
     later_price: Floats  # what a unit left over today is worth on the days after
-
-    # By account and period: the share of its eligible traffic that it should take, up to a factor.
-    pace: Array
+    pace: Array  # by period: planned use for each eligible event, against its mean
 
     @property
     def made_at(self) -> int:
@@ -34,3 +33,8 @@ class FlightPlan:
         rows = np.arange(len(self.planned))
         before, after = self.planned[rows, period], self.planned[rows, period + 1]
         return np.asarray(before + (after - before) * (position - period))
+
+    def pace_at(self, times: Ints) -> Array:
+        """By resource and time."""
+        period = np.searchsorted(self.edges[1:-1], times, "right")
+        return self.pace[:, period]

@@ -50,7 +50,12 @@ class Plan:
     sampled: int = 0  # events that it was solved on
     campaigns_version: int = 0
     version: int = 0
-    flights: FlightPlan | None = None  # format 1 has none
+
+    # Format 1 has none of these.
+    flights: FlightPlan | None = None
+    finish: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # when a goal is to be met
+    need: Floats = field(default_factory=lambda: np.zeros(0))  # by account: see `allocators.tiers`
+    cold_fallback: float = 0.0  # the part of `fallback` for lack of history, which goals go without
 
     allocator: str = "adaptive"
     learned: dict[str, Array] = field(default_factory=dict)  # that allocator's own, by account
@@ -61,8 +66,12 @@ class Plan:
 
     def is_finite(self) -> bool:
         arrays = [self.price, self.slope, self.reserve, self.grain, self.curve, self.projected]
+        arrays += [self.need, *(vars(self.flights).values() if self.flights else [])]
         numbers = np.array([self.smoothing, self.drift, self.fallback])
         return all(np.isfinite(each).all() for each in [*arrays, *self.learned.values(), numbers])
+
+    def is_for(self, catalog: Catalog) -> bool:
+        return (self.campaigns_version, self.resources) == (catalog.version, catalog.resource_names)
 
     def resource_rows(self, catalog: Catalog) -> Ints:
         """This plan's row for each resource of a catalog, or -1 if the limit is newer."""

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from adalloc.model.arrays import Floats, Ints
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import Catalog
+from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNIT_OF
 
 
 @dataclass(frozen=True)
@@ -24,3 +26,20 @@ class PlanInput:
     allowance: Floats
     # The sample of the events since a time, as `traffic` and `weight` are of those to come.
     seen: Callable[[int], tuple[Batch, Floats]] = lambda _since: (concatenate([]), np.zeros(0))
+    doubt: float = 0.0  # how unsure the forecast is, from 0 to 1
+
+    @cached_property
+    def reserve(self) -> Floats:
+        """By resource and plan day: the part of the limit that is kept for after it."""
+        resources = self.catalog.resources
+        limit, allowance = self.catalog.limit[resources], self.allowance[resources]
+        of_total = (limit - self.used[resources])[:, None] - allowance.cumsum(axis=1)
+        of_daily = np.stack([np.zeros(len(limit)), limit - allowance[:, 1]], axis=1)
+        reserve = np.where(IS_TOTAL[resources[1], None], of_total, of_daily)
+        return np.where(reserve >= 1, reserve, 0.0)
+
+    @property
+    def due_today(self) -> Flags:
+        """By resource: whether it is an impression goal of which nothing is kept for later."""
+        counted = UNIT_OF[self.catalog.resources[1]] == IMPRESSIONS
+        return np.asarray(counted & (self.reserve[:, 0] == 0))

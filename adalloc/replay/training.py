@@ -3,10 +3,13 @@
 from adalloc.billing.expected import Expected
 from adalloc.engine.decide import Engine
 from adalloc.model.ledger import Ledger
-from adalloc.model.periods import BUCKET
+from adalloc.model.periods import BUCKET, HOUR, MINUTE
 from adalloc.model.plan import Plan
 from adalloc.model.sample import Sample
 from adalloc.trainer.pool import Pool
+
+# A round costs as much as deciding thousands of events, and a few dozen events teach it little.
+_ENOUGH_EVENTS, _LONGEST_WAIT = 200, 45 * MINUTE
 
 
 class Trainer:
@@ -26,6 +29,9 @@ class Trainer:
         if self._first_event is None:
             self._first_event = min([clock, *(bucket * BUCKET for bucket in self._sample.counts())])
         now = max(self.due, clock // BUCKET * BUCKET) if self.due else clock
+        if self._can_wait(engine, now, self._first_event):
+            self.due = next_training(now, self._first_event)
+            return None
         history = History(self._sample, self._pool, expected)
         candidates = engine.candidates
         if expected:
@@ -33,3 +39,13 @@ class Trainer:
         training = train(candidates, engine.allocator, history, ledger, now, engine.plan)
         self.due = next_training(now, self._first_event)
         return training.plan
+
+    def _can_wait(self, engine: Engine, now: int, first_event: int) -> bool:
+        """Whether traffic is so thin that the plan in use is as good as a new one."""
+        if engine.plan is None or (made_at := engine.plan.made_at) < first_event + HOUR:
+            return False
+        is_new_day = engine.catalog.dates(now) != engine.catalog.dates(made_at)
+        if is_new_day or now - made_at >= _LONGEST_WAIT:
+            return False
+        counts, buckets = self._sample.counts(), range(made_at // BUCKET, now // BUCKET)
+        return sum(counts.get(bucket, 0) for bucket in buckets) < _ENOUGH_EVENTS

@@ -17,6 +17,7 @@ from scipy.optimize import Bounds, minimize
 
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, Ints
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 
 SHARPENING = (0.1, 0.02, 0.004, 0.001, 0.0002)
 _CURVATURE = 20.0  # a 1% rise in a price cuts its use by about this many percent
@@ -30,17 +31,26 @@ class Bids(NamedTuple):
     starts: Ints
     column: Ints
     price: Ints
+    toll: Floats = np.zeros(0)  # by impression, if not empty: what selling it costs
 
 
 @dataclass(frozen=True)
 class Problem:
     parts: Iterable[Bids]  # read many times, one part at a time
     bonus: Floats  # by column: the value of a win beyond its price
-    uses: Any  # sparse; row r has a 1 at 2c if column c's money counts against it, 2c + 1 its wins
+    uses: Any  # sparse; at [limit, column × UNITS + unit], how much one of that unit takes of it
     limit: Floats
+    # Bounds on the prices. A lowest price is what an unused unit of the limit is worth, and a
+    # highest one what it costs to pass the limit.
+    lowest: Floats | None = None
+    highest: Floats | None = None
 
-    def column_prices(self, price: Floats) -> Floats:
-        return np.asarray(self._used_by @ price).reshape(-1, 2)
+    def terms(self, price: Floats) -> Floats:
+        """By column: a bid's surplus is price × the first + the second, its value price + third."""
+        cost, terms = (self._used_by @ price).reshape(-1, UNITS), np.empty((len(self.bonus), 3))
+        terms[:, 0], terms[:, 1] = 1 - cost[:, MONEY], self.bonus - cost[:, IMPRESSIONS]
+        terms[:, 2] = self.bonus
+        return terms
 
     @cached_property
     def _used_by(self) -> Any:
@@ -64,6 +74,7 @@ class Response(NamedTuple):
     smooth_surplus: float
     surplus: float
     taken: Floats  # by column: money and wins
+    tolls: float
 
 
 def solve(
@@ -78,11 +89,12 @@ def solve(
     An impression's temperature is the smoothing times its best value.
     """
     supply, ceiling, worth = _extent(problem)
+    lowest = np.zeros(len(supply)) if problem.lowest is None else problem.lowest
+    ceiling = np.maximum(ceiling if problem.highest is None else problem.highest, lowest)
     # A limit that cannot be reached is free, and one of zero shuts its bids out.
-    price = np.where(problem.limit > 0, 0.0, ceiling)
-    live = (problem.limit > 0) & (problem.limit < supply)
-    if start is not None:
-        price[live] = np.clip(start, 0, ceiling)[live]
+    price = np.where(problem.limit > 0, lowest, ceiling)
+    live = (problem.limit > 0) & (problem.limit < supply) & (lowest < ceiling)
+    price[live] = np.clip(0 if start is None else start, lowest, ceiling)[live]
     # In these units the dual curves about equally along every price.
     scale = np.sqrt(_CURVATURE * problem.limit[live] / worth[live])
     unit = float(problem.limit[live] @ worth[live]) or 1.0
@@ -104,7 +116,7 @@ def solve(
                 args=(smoothing,),
                 jac=True,
                 method="L-BFGS-B",
-                bounds=Bounds(0, ceiling[live] * to_scaled),
+                bounds=Bounds(lowest[live] * to_scaled, ceiling[live] * to_scaled),
                 options={"maxfun": steps, "maxiter": steps, "ftol": 1e-9, "gtol": 1e-7},
             )
             price[live] = found.x / to_scaled
@@ -122,46 +134,51 @@ def certify(problem: Problem, price: Floats, smoothing: float) -> Solution:
     excess = np.divide(use - problem.limit, use, out=np.zeros(len(use)), where=use > problem.limit)
     cut = np.zeros(len(problem.bonus))
     entries = problem.uses.tocoo()
-    np.maximum.at(cut, entries.col // 2, excess[entries.row])
-    earned = response.taken[:, 0] + response.taken[:, 1] * problem.bonus
+    np.maximum.at(cut, entries.col // UNITS, excess[entries.row])
+    kept = response.taken * (1 - cut[:, None])
+    value = kept[:, MONEY].sum() + kept[:, IMPRESSIONS] @ problem.bonus - response.tolls
+    if problem.lowest is not None:
+        value += problem.lowest @ (problem.limit - problem.uses @ kept.ravel())
     bound = problem.limit @ price + response.surplus
-    return Solution(price, float(bound), float(earned @ (1 - cut)))
+    return Solution(price, float(bound), float(value))
 
 
 def respond(problem: Problem, price: Floats, smoothing: float) -> Response:
-    terms, taken = _terms(problem, price), np.zeros((len(problem.bonus), 2))
-    smooth = surplus = 0.0
+    terms, taken = problem.terms(price), np.zeros((len(problem.bonus), UNITS))
+    smooth = surplus = tolls = 0.0
     for bids in problem.parts:
         sums = _softmax(bids, terms, smoothing, taken, np.zeros(0))
-        smooth, surplus = smooth + sums[0], surplus + sums[1]
-    return Response(smooth, surplus, taken)
+        smooth, surplus, tolls = smooth + sums[0], surplus + sums[1], tolls + sums[2]
+    return Response(smooth, surplus, taken, tolls)
 
 
 def shares(problem: Problem, bids: Bids, price: Floats, smoothing: float) -> Floats:
     """The share of its impression that each bid takes."""
     share = np.zeros(len(bids.price))
-    _softmax(bids, _terms(problem, price), smoothing, np.zeros((len(problem.bonus), 2)), share)
+    _softmax(bids, problem.terms(price), smoothing, np.zeros((len(problem.bonus), UNITS)), share)
     return share
 
 
 def surpluses(problem: Problem, bids: Bids, price: Floats) -> Floats:
     """Each impression's best surplus, or zero if it has no weight."""
-    return _surpluses(bids, _terms(problem, price))
+    return _surpluses(bids, problem.terms(price))
 
 
-def _terms(problem: Problem, price: Floats) -> Floats:
-    """By column: a bid's surplus is price × the first + the second, and its value price + third."""
-    money, win = problem.column_prices(price).T
-    return np.stack([1 - money, problem.bonus - win, problem.bonus], axis=1)
+def amounts(bids: Bids, share: Floats, columns: int) -> Floats:
+    """By column and unit: the use if each bid took this share of its impression."""
+    wins, used = np.repeat(bids.weight, np.diff(bids.starts)) * share, np.zeros((columns, UNITS))
+    used[:, MONEY] = np.bincount(bids.column, wins * bids.price, columns)
+    used[:, IMPRESSIONS] = np.bincount(bids.column, wins, columns)
+    return used
 
 
 def _extent(problem: Problem) -> tuple[Floats, Floats, Floats]:
     """By limit: the most that could be used, a price that shuts all out, and a unit's worth."""
     columns = len(problem.bonus)
-    offered, ceiling = np.zeros((columns, 2)), np.zeros((columns, 2))
+    offered, ceiling = np.zeros((columns, UNITS)), np.zeros((columns, UNITS))
     for bids in problem.parts:
         _survey(bids, problem.bonus, offered, ceiling)
-    value = np.repeat(offered[:, 0] + offered[:, 1] * problem.bonus, 2)
+    value = np.repeat(offered[:, MONEY] + offered[:, IMPRESSIONS] * problem.bonus, UNITS)
     supply = problem.uses @ offered.ravel()
     highest = np.zeros(len(supply))
     entries = problem.uses.tocoo()
@@ -175,39 +192,41 @@ def _survey(bids: Bids, bonus: Floats, offered: Floats, ceiling: Floats) -> None
     for event in range(len(bids.weight)):
         for bid in range(bids.starts[event], bids.starts[event + 1]):
             column, price = bids.column[bid], bids.price[bid]
-            offered[column, 0] += bids.weight[event] * price
-            offered[column, 1] += bids.weight[event]
+            offered[column, MONEY] += bids.weight[event] * price
+            offered[column, IMPRESSIONS] += bids.weight[event]
             if price > 0:
-                ceiling[column, 0] = max(ceiling[column, 0], 1 + bonus[column] / price)
-            ceiling[column, 1] = max(ceiling[column, 1], price + bonus[column])
+                ceiling[column, MONEY] = max(ceiling[column, MONEY], 1 + bonus[column] / price)
+            ceiling[column, IMPRESSIONS] = max(ceiling[column, IMPRESSIONS], price + bonus[column])
 
 
 @compiled
 def _surpluses(bids: Bids, terms: Floats) -> Floats:
     best = np.zeros(len(bids.weight))
     for event in np.flatnonzero(bids.weight):
+        toll = bids.toll[event] if len(bids.toll) else 0.0
         for bid in range(bids.starts[event], bids.starts[event + 1]):
             column = bids.column[bid]
-            best[event] = max(best[event], bids.price[bid] * terms[column, 0] + terms[column, 1])
+            surplus = bids.price[bid] * terms[column, 0] + terms[column, 1] - toll
+            best[event] = max(best[event], surplus)
     return best
 
 
 @compiled
 def _softmax(
     bids: Bids, terms: Floats, smoothing: float, taken: Floats, share: Floats
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     """Add each column's takings to `taken`, and fill `share` unless it is empty."""
-    weights, starts, columns, prices = bids
-    smooth = surplus = 0.0
+    weights, starts, columns, prices, tolls = bids
+    smooth = surplus = paid = 0.0
     odds = np.empty(np.diff(starts).max() if len(weights) else 0)
     near = np.empty(len(odds), np.uint64)
     for event, weight in enumerate(weights):
         # Unsigned, which spares each use as an index the test for a negative one.
         first, count = np.uint64(starts[event]), np.uint64(starts[event + 1] - starts[event])
-        best, top_value = 0.0, 1.0
+        best, top_value, toll = 0.0, 1.0, tolls[event] if len(tolls) else 0.0
         for at in range(count):
             column, price = np.uint64(columns[first + at]), prices[first + at]
-            odds[at] = price * terms[column, 0] + terms[column, 1]
+            odds[at] = price * terms[column, 0] + terms[column, 1] - toll
             best, top_value = max(best, odds[at]), max(top_value, price + terms[column, 2])
         temperature = smoothing * top_value
         cutoff = best - _NEGLIGIBLE * temperature
@@ -227,9 +246,10 @@ def _softmax(
             smooth += weight * temperature * math.log(total)
         for rival in range(rivals):
             bid, part = first + near[rival], odds[near[rival]] / total
-            taken[np.uint64(columns[bid]), 0] += weight * part * prices[bid]
-            taken[np.uint64(columns[bid]), 1] += weight * part
+            taken[np.uint64(columns[bid]), MONEY] += weight * part * prices[bid]
+            taken[np.uint64(columns[bid]), IMPRESSIONS] += weight * part
+            paid += weight * part * toll
             if len(share):
                 share[bid] = part
         surplus += weight * best
-    return smooth + surplus, surplus
+    return smooth + surplus, surplus, paid

@@ -24,6 +24,7 @@ _DEVICE_SHARE = np.array([0.62, 0.30, 0.08])
 _TRADES = ("shoes", "travel", "bank", "games", "cars", "food", "music", "phones", "books", "homes")
 _BUYERS_A_TOPIC = 8.3  # which leaves about six bids an event after the other targeting
 _PILOT_EVENTS = 200_000
+_WEEKEND = 0.75  # of a working day's traffic
 
 
 class Visits(NamedTuple):
@@ -39,9 +40,11 @@ class Visits(NamedTuple):
 
 
 class Market:
-    def __init__(self, seed: int = 0, campaigns: int = 200, events: int = 200_000) -> None:
-        """`events` is the mean for a day."""
-        self._seed, self.events = seed, events
+    def __init__(
+        self, seed: int = 0, campaigns: int = 200, events: int = 200_000, weekly: bool = False
+    ) -> None:
+        """`events` is the mean for a day. If `weekly`, weekends have fewer, on other topics."""
+        self.seed, self.events, self._weekly = seed, events, weekly
         rng = np.random.default_rng([seed, 0])
         self.ids = [f"{_TRADES[at % len(_TRADES)]}-{at + 1:03d}" for at in range(campaigns)]
         self._cpm = np.rint(rng.lognormal(np.log(400), 0.4, campaigns)).astype(np.int64) * 10_000
@@ -61,7 +64,7 @@ class Market:
 
     def campaigns(self, pacing: Pacing = "even", attrs: bool = False) -> list[Campaign]:
         """Most have a daily budget and some an impression goal, near their share of the traffic."""
-        rng = np.random.default_rng([self._seed, 1])
+        rng = np.random.default_rng([self.seed, 1])
         count, pilot = len(self.ids), max(_PILOT_EVENTS, 20 * len(self.ids))
         wins = np.zeros(count)
         for visits in self._day(rng, 0, "none", pilot):
@@ -88,16 +91,25 @@ class Market:
 
     def day(self, day: date, change: Change = "none") -> Iterator[Visits]:
         """One UTC day, a quarter of an hour at a time."""
-        rng = np.random.default_rng([self._seed, day.toordinal()])
-        return self._day(rng, day_start(day, "UTC"), change, self.events)
+        rng = np.random.default_rng([self.seed, day.toordinal()])
+        weekend = self._weekly and day.weekday() >= 5
+        return self._day(rng, day_start(day, "UTC"), change, self.events, weekend)
 
     def _day(
-        self, rng: np.random.Generator, midnight: int, change: Change, events: int
+        self,
+        rng: np.random.Generator,
+        midnight: int,
+        change: Change,
+        events: int,
+        weekend: bool = False,
     ) -> Iterator[Visits]:
         hour = (np.arange(BUCKETS_A_DAY) + 0.5) * BUCKET / HOUR
         awake = _COUNTRY_SHARE * _wave(hour[:, None] + _UTC_OFFSET, peak=17, depth=0.9)
         volume = awake.sum(axis=1) / awake.sum() * events
         popularity = self._popularity
+        if weekend:
+            leisure = np.random.default_rng([self.seed, 3]).lognormal(0, 0.8, len(popularity))
+            volume, popularity = volume * _WEEKEND, popularity * leisure
         if change == "slump":  # a traffic source is lost in the afternoon
             volume = volume * np.where(hour >= 13, 0.5, 1)
         elif change == "spike":  # breaking news

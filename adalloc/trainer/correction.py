@@ -40,7 +40,7 @@ class Correction:
         if self.novelty > 0:
             seen = seen.scaled(np.where(is_new, by_chance / _share(seen, is_new), 1.0))
 
-        self._kind_ratio = _ratios(
+        self._kind_ratio = shrunk_ratios(
             _by_kind(seen, seen_kind, len(first)), _by_kind(expected, expected_kind, len(first))
         )
         expected = expected.scaled(self._kind_ratio[expected_kind])
@@ -66,18 +66,18 @@ def _share(traffic: Traffic, chosen: Flags) -> float:
     return float(traffic.weight[chosen].sum()) / traffic.volume if traffic.volume else 0.0
 
 
-class _Sums(NamedTuple):
+class Sums(NamedTuple):
     """By group: the weight of its events, and the variance that sampling gives that."""
 
     weight: Floats
     variance: Floats
 
 
-def _by_kind(traffic: Traffic, kind: Ints, kinds: int) -> _Sums:
-    return _Sums(*(sums_by(kind, traffic.weight**power, kinds) for power in (1, 2)))
+def _by_kind(traffic: Traffic, kind: Ints, kinds: int) -> Sums:
+    return Sums(*(sums_by(kind, traffic.weight**power, kinds) for power in (1, 2)))
 
 
-def _ratios(seen: _Sums, expected: _Sums) -> Floats:
+def shrunk_ratios(seen: Sums, expected: Sums) -> Floats:
     """Seen over expected for each group, by empirical Bayes."""
     found, foretold, groups = seen.weight, expected.weight, len(seen.weight)
     variance = seen.variance + expected.variance
@@ -100,10 +100,10 @@ def _rake(seen: Traffic, expected: Traffic, campaigns: int) -> Floats:
     This is what is left to learn from when nearly every event has its own set of bidders.
     """
     tilt = np.zeros(campaigns)
-    offered = _Sums(*_moments(*seen, campaigns).T[:2])
+    offered = Sums(*_moments(*seen, campaigns).T[:2])
     bids_an_event = max(1.0, len(expected.batch.use) / max(1, expected.batch.size))
     for _ in range(_RAKING_ROUNDS):
-        ratio = _ratios(offered, _Sums(*_moments(*_tilted(expected, tilt), campaigns).T[:2]))
+        ratio = shrunk_ratios(offered, Sums(*_moments(*_tilted(expected, tilt), campaigns).T[:2]))
         if (ratio == 1).all():
             break
         tilt += np.log(ratio) / bids_an_event

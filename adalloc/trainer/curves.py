@@ -1,91 +1,95 @@
-"""From prices to a plan: each resource's planned use, and how to steer by it."""
+"""Each resource's planned use over the next 25 hours: the curve that steering follows."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.allocators.steering import NOISE, evenly_paced
-from adalloc.compiled import compiled
+from adalloc.allocators.pace import pacing_of
+from adalloc.allocators.steering import NOISE
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.batch import Batch
-from adalloc.model.counters import DAILY_COUNTERS, IS_TOTAL, MONEY, UNIT_OF
-from adalloc.model.periods import BUCKET
-from adalloc.model.plan import HORIZON, Plan, knots_from, positions
+from adalloc.model.catalog import EVEN
+from adalloc.model.counters import UNIT_OF
+from adalloc.model.flight_plan import FlightPlan
+from adalloc.model.periods import FOREVER
+from adalloc.model.plan import Plan, knots_from, positions
 from adalloc.model.plan_input import PlanInput
-from adalloc.solver.incidence import members_of
-from adalloc.trainer.pricing import Priced, Pricing
 from adalloc.trainer.supply import Supply, cumulative, share_of
 
 _OWED_BUCKETS = 2  # arrears beyond the use planned for this many buckets are spread over the day
-_WIDE_SMOOTHING = 0.05
-_SERVING_SMOOTHING = 0.3  # of the solver's: steering splits ties too, and noise costs value
+_SLOWEST_PACE = 0.01  # so that what is left over is still spread where the flight plan has nothing
+# A goal that is due today aims to finish with this much of its eligible traffic still to come: some
+# events and, for a contract, a share of the day that grows with the doubt in the forecast.
+_SPARE_EVENTS, _SPARE_SHARE, _UNSURE_SPARE_SHARE = 20, 0.02, 0.1
 
 
-def lay_out(
-    plan_input: PlanInput,
-    supply: Supply,
-    pricing: Pricing,
-    priced: Priced,
-    smoothing: float,
-    previous: Plan | None,
-) -> Plan:
-    catalog, now = plan_input.catalog, plan_input.now
-    account, counter = catalog.resources
-    allowance = plan_input.allowance[account, counter]
-    knots = knots_from(now)
-    today = knots[1:] <= plan_input.midnight[:, None]
+class Curves(NamedTuple):
+    """By resource, as in `Plan`."""
 
-    # By account, unit and bucket.
-    by_campaign = _takings(
-        plan_input.traffic, plan_input.weight, priced.share, now, len(catalog.ids)
-    )
-    takings = (members_of(catalog) @ by_campaign.reshape(len(catalog.ids), 2 * HORIZON)).reshape(
-        -1, 2, HORIZON
-    )
-    eligible = np.maximum(np.diff(supply.until(knots)), 0)
+    curve: Floats
+    finish: Ints
 
-    # An even resource spreads all that it may use over its eligible traffic. A free one follows
-    # the solution, cut back where the solver stopped a little over the limit.
-    even = evenly_paced(catalog)[account, None]
-    shape = np.where(even, eligible[account], takings[account, UNIT_OF[counter]])
-    planned = np.zeros(shape.shape)
-    for plan_day, buckets in enumerate([today[account], ~today[account]]):
-        total = (shape * buckets).sum(axis=1, keepdims=True)
-        goal = np.where(
-            even | (priced.price.reshape(2, -1)[plan_day, :, None] > 0),
-            allowance[:, plan_day, None],
-            np.minimum(total, allowance[:, plan_day, None]),
-        )
-        planned += goal * share_of(shape * buckets, total)
 
-    curve = cumulative(planned)
-    slope, grain = _sensitivity(plan_input, pricing, priced)
-    if previous is not None:
-        # What an even resource is behind by stays owed, or each plan would forgive it.
-        due_today = (planned * today[account]).sum(axis=1, keepdims=True)
-        soon = np.minimum(curve[:, _OWED_BUCKETS, None], due_today)
-        # A lead may be a few wins longer, or a small budget would get a free win from every plan.
-        lead = soon + NOISE * grain[:, None]
-        owed = even * np.clip(_arrears(previous, plan_input)[:, None], -lead, soon)
-        curve += owed * (1 - share_of(curve, due_today))
+def plan_curves(
+    plan_input: PlanInput, supply: Supply, takings: Floats, price: Floats, flights: FlightPlan
+) -> Curves:
+    """`takings` is the solution's, by account, unit and bucket. `price` is by plan day."""
+    account, counter = plan_input.catalog.resources
+    allowance, knots = plan_input.allowance[account, counter], knots_from(plan_input.now)
+    today = knots[1:] <= plan_input.midnight[account, None]
+    eligible = np.maximum(np.diff(supply.until(knots)), 0)[account]
 
-    delivered = plan_input.used[:, DAILY_COUNTERS].astype(np.float64)
-    return Plan(
-        made_at=now,
-        resources=catalog.resource_names,
-        midnight=plan_input.midnight[account],
-        price=np.ascontiguousarray(priced.price.reshape(2, -1).T),
-        slope=slope,
-        reserve=_reserves(plan_input),
-        grain=grain,
-        curve=curve.astype(np.float32),
-        accounts=catalog.accounts,
-        delivered=delivered,
-        projected=delivered + _within_limits(plan_input, (takings * today[:, None]).sum(axis=2)),
-        elapsed=_elapsed(plan_input, supply).astype(np.float32),
-        smoothing=smoothing * _SERVING_SMOOTHING,
-        gap=priced.gap,
-        sampled=plan_input.traffic.size,
-        campaigns_version=catalog.version,
-    )
+    # An even resource spreads all that it may use over the traffic that it can win. A free one
+    # follows the solution, cut back where the solver stopped a little over the limit.
+    even = pacing_of(plan_input.catalog)[account] == EVEN
+    winnable = eligible * np.maximum(flights.pace_at(knots[:-1]), _SLOWEST_PACE)
+    shape = np.where(even[:, None], winnable, takings[account, UNIT_OF[counter]])
+    progress, goal = [], []
+    for plan_day, buckets in enumerate([today, ~today]):
+        reached = cumulative(shape * buckets)
+        progress.append(share_of(reached, reached[:, -1:]))
+        in_full = even | (price[:, plan_day] > 0)
+        goal.append(np.minimum(allowance[:, plan_day], np.where(in_full, np.inf, reached[:, -1])))
+
+    spare = _spare(plan_input, supply, (eligible * today).sum(axis=1))
+    finish = _time_reached(plan_input, progress[0], 1 - spare)
+    early = np.minimum(progress[0] / np.maximum(1 - spare, 1e-9)[:, None], 1)
+    curve = goal[0][:, None] * early + goal[1][:, None] * progress[1]
+    return Curves(curve, np.where(spare > 0, finish, FOREVER))
+
+
+def with_arrears(curve: Floats, grain: Floats, previous: Plan, plan_input: PlanInput) -> Floats:
+    """What an even resource is behind by stays owed, or each plan would forgive it."""
+    account = plan_input.catalog.resources[0]
+    today = knots_from(plan_input.now) <= plan_input.midnight[account, None]
+    due_today = (curve * today).max(axis=1, keepdims=True)
+    soon = np.minimum(curve[:, _OWED_BUCKETS, None], due_today)
+    # A lead may be a few wins longer, or a small budget would get a free win from every plan.
+    lead = soon + NOISE * grain[:, None]
+    even = pacing_of(plan_input.catalog)[account, None] == EVEN
+    owed = even * np.clip(_arrears(previous, plan_input)[:, None], -lead, soon)
+    return np.asarray(curve + owed * (1 - share_of(curve, due_today)))
+
+
+def _spare(plan_input: PlanInput, supply: Supply, to_come: Floats) -> Floats:
+    """By resource: the share of today's remaining traffic that it should not have to count on."""
+    catalog = plan_input.catalog
+    account = catalog.resources[0]
+    penalty = np.pad(catalog.penalty, (0, len(catalog.advertisers)))[account]
+    share = (_SPARE_SHARE + _UNSURE_SPARE_SHARE * plan_input.doubt) * (penalty > 0)
+    events = _SPARE_EVENTS + share * supply.today[account]
+    return np.asarray(share_of(events, to_come) * plan_input.due_today)
+
+
+def _time_reached(plan_input: PlanInput, progress: Floats, share: Floats) -> Ints:
+    """When each row of progress at the knots reaches its share, within the flight."""
+    knots, rows = knots_from(plan_input.now), np.arange(len(share))
+    knot = np.minimum((progress[:, 1:] < share[:, None]).sum(axis=1), len(knots) - 2)
+    flight = plan_input.catalog.account_flight[plan_input.catalog.resources[0]].T
+    start, end = np.clip(knots[knot], *flight), np.clip(knots[knot + 1], *flight)
+    before, after = progress[rows, knot], progress[rows, knot + 1]
+    within = share_of(share - before, after - before)
+    finish = start + ((end - start) * within).astype(np.int64)
+    return np.where(progress[:, -1] > 0, finish, FOREVER)
 
 
 def _arrears(previous: Plan, plan_input: PlanInput) -> Floats:
@@ -105,80 +109,3 @@ def _arrears(previous: Plan, plan_input: PlanInput) -> Floats:
         due - plan_input.used[account, unit] + previous.delivered[accounts[account], unit]
     )
     return arrears
-
-
-def _sensitivity(plan_input: PlanInput, pricing: Pricing, priced: Priced) -> tuple[Floats, Floats]:
-    """Each resource's `slope` and `grain`, from a softmax wide enough to see past exact ties."""
-    batch, catalog = plan_input.traffic, plan_input.catalog
-    share = np.zeros(len(batch.use))
-    for tier in priced.tiers:
-        share[tier.chosen] = pricing.shares(tier, priced.price, _WIDE_SMOOTHING)
-    wins, yielded = _margins(batch, plan_input.weight, share, catalog.penalty)
-    use, spread = pricing.use(wins), pricing.use(wins, power=2)
-    give = pricing.use(yielded, power=2) / _WIDE_SMOOTHING
-
-    # A resource with no forecast traffic gets the values of a typical bid.
-    typical = float(batch.use.mean()) + 1 if len(batch.use) else 1.0
-    money = UNIT_OF[catalog.resources[1]] == MONEY
-    default = np.tile(np.where(money, 1.0, typical) * 0.25, 2)
-    slope = np.divide(use, give, out=default, where=give > 0).reshape(2, -1).T
-    use, spread = (each.reshape(2, -1).sum(axis=0) for each in (use, spread))
-    grain = np.divide(spread, use, out=np.where(money, typical, 1.0), where=use > 0)
-    return np.ascontiguousarray(slope), grain
-
-
-def _reserves(plan_input: PlanInput) -> Floats:
-    account, counter = plan_input.catalog.resources
-    limit, allowance = (
-        plan_input.catalog.limit[account, counter],
-        plan_input.allowance[account, counter],
-    )
-    left = limit - plan_input.used[account, counter]
-    of_total = left[:, None] - allowance.cumsum(axis=1)
-    of_daily = np.stack([np.zeros(len(limit)), limit - allowance[:, 1]], axis=1)
-    reserve = np.where(IS_TOTAL[counter][:, None], of_total, of_daily)
-    return np.where(reserve >= 1, reserve, 0.0)
-
-
-def _within_limits(plan_input: PlanInput, takings: Floats) -> Floats:
-    """Each account's money and impressions, cut in proportion until today's allowance covers it."""
-    wanted = np.tile(takings, 2)
-    fits = np.divide(
-        plan_input.allowance[:, :, 0], wanted, out=np.ones(wanted.shape), where=wanted > 0
-    )
-    return np.asarray(takings * fits.min(axis=1, keepdims=True, initial=1.0))
-
-
-def _elapsed(plan_input: PlanInput, supply: Supply) -> Floats:
-    campaigns = len(plan_input.catalog.ids)
-    start, end = (
-        supply.until(t[:campaigns, None]) for t in plan_input.catalog.day_bounds(plan_input.now)
-    )
-    return share_of(supply.until(knots_from(plan_input.now)) - start, end - start)
-
-
-@compiled
-def _takings(batch: Batch, weight: Floats, share: Floats, now: int, campaigns: int) -> Floats:
-    takings = np.zeros((campaigns, 2, HORIZON))
-    for event in range(len(weight)):
-        bucket = batch.time[event] // BUCKET - now // BUCKET
-        for bid in range(batch.starts[event], batch.starts[event + 1]):
-            wins = weight[event] * share[bid]
-            takings[batch.campaign[bid], 0, bucket] += wins * batch.use[bid]
-            takings[batch.campaign[bid], 1, bucket] += wins
-    return takings
-
-
-@compiled
-def _margins(batch: Batch, weight: Floats, share: Floats, penalty: Ints) -> tuple[Floats, Floats]:
-    """By bid: its wins, and how many it gives up for a micro more of cost, at smoothing 1."""
-    wins, yielded = np.empty(len(share)), np.empty(len(share))
-    for event, each in enumerate(weight):
-        bids, top = range(batch.starts[event], batch.starts[event + 1]), 1
-        for bid in bids:
-            top = max(top, batch.use[bid] + penalty[batch.campaign[bid]])
-        for bid in bids:
-            # The floors give a slope to a campaign that wins nothing, or everything.
-            wins[bid] = each * max(share[bid], 1e-6)
-            yielded[bid] = wins[bid] * max(1 - share[bid], 0.1) / top
-    return wins, yielded

@@ -1,15 +1,17 @@
 """The traffic still to come: history by time of day and weekday, adapted to the last hours."""
 
 import math
+from datetime import timedelta
 from functools import cached_property
 from statistics import median
 
 import numpy as np
 
 from adalloc.model.arrays import Array, Flags, Floats, Ints
-from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, HOUR
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, HOUR, local_time
 from adalloc.trainer.correction import Correction
 from adalloc.trainer.history import WEEK, History
+from adalloc.trainer.ordinary_day import ordinary_day
 from adalloc.trainer.traffic import Traffic, concatenate
 
 MEMORY = 12 * HOUR // BUCKET  # the buckets that the forecast adapts to
@@ -19,13 +21,18 @@ _SURGE_LASTS, _SLUMP_LASTS = 1 * _AN_HOUR, 8 * _AN_HOUR
 _SAMPLED_BIDS = 100_000  # that stand for a day, unless there are many campaigns
 _BIDS_A_CAMPAIGN = 400
 _LEARNING_EFFORT = 0.7  # the sample of recent traffic, as a share of the forecast's
+_WEEKDAY_DOUBT = 0.1
 _FEWEST_A_BUCKET = 8  # events, however small the bucket's share of the traffic
 
 
 class Forecast:
     """What could be foreseen at one moment, using no bucket that starts at or after it."""
 
-    def __init__(self, history: History, campaigns: int, now: int, effort: float = 1.0) -> None:
+    def __init__(
+        self, history: History, campaigns: int, now: int, effort: float = 1.0, zone: str = "UTC"
+    ) -> None:
+        """`zone` is where the audience is first taken to live, if there is no history."""
+        self._zone = zone
         self._history = history
         self._now = now
         self._bucket = now // BUCKET
@@ -44,6 +51,14 @@ class Forecast:
         self._level, self._latest_level = self._levels()
         self._campaigns = campaigns
 
+    @cached_property
+    def doubt(self) -> float:
+        """How unsure it is: 0 after a week that today is true to, and 1 with no history."""
+        cold = float(self.cold(range(self._bucket, self._bucket + 4 * _AN_HOUR)).mean())
+        knows_weekday = self._history.watched(np.array([self._bucket - WEEK]))[0]
+        surprise = abs(math.log(max(self._level, 1e-3)))
+        return min(1.0, cold + surprise + (0 if knows_weekday else _WEEKDAY_DOUBT))
+
     def cold(self, buckets: range) -> Flags:
         """By bucket: whether no earlier day tells what to expect in it."""
         return np.isnan(self._usual[np.array(buckets, np.int64) % WEEK])
@@ -57,7 +72,9 @@ class Forecast:
         persists = np.exp(-np.maximum(numbers - self._bucket, 0) / fading)
         level = self._level + (self._latest_level - self._level) * persists
         volume, cold = self._usual[numbers % WEEK] * level, self.cold(buckets)
-        return np.where(cold, self._recent_rate(), volume) if cold.any() else volume
+        if cold.any():
+            volume[cold] = self._ordinary_day[numbers[cold] % BUCKETS_A_DAY]
+        return volume
 
     def traffic(self, buckets: range, detail: float = 1.0) -> Traffic:
         """The events of these buckets, in bucket order. `detail` scales how many stand for them."""
@@ -93,15 +110,24 @@ class Forecast:
         earlier = sorted(bucket for bucket in self._history.counts if bucket < self._bucket)
         return np.array(earlier[-MEMORY:], np.int64)
 
-    def _recent_rate(self) -> float:
-        """Events a bucket, from the first event on: the stream may have begun within a bucket."""
-        buckets = self._recent[self._history.count(self._recent) > 0]
+    @cached_property
+    def _ordinary_day(self) -> Floats:
+        """Events by bucket of the UTC day, at the level of the last hour that had any."""
+        history = self._history
+        whole = np.arange(self._bucket - BUCKETS_A_DAY, self._bucket)
+        whole = whole[history.watched(whole) & (whole > history.first_bucket)]
+        offset = local_time(self._bucket, self._zone).utcoffset() or timedelta()
+        shape = ordinary_day(whole, history.count(whole), offset // timedelta(milliseconds=1))
+
+        buckets = self._recent[history.count(self._recent) > 0]
         buckets = (buckets if len(buckets) else self._last_seen())[-_AN_HOUR:]
         if not len(buckets):
-            return 0.0
+            return np.zeros(BUCKETS_A_DAY)
         end = self._now if len(self._recent) else (buckets[-1] + 1) * BUCKET
-        first = int(self._history.seen(buckets[:1]).batch.time.min(initial=end - 1))
-        return float(self._history.count(buckets).sum() * BUCKET / max(end - first, 1000))
+        # The stream may have begun within a bucket.
+        first = int(history.seen(buckets[:1]).batch.time.min(initial=end - 1))
+        rate = history.count(buckets).sum() * BUCKET / max(end - first, 1000)
+        return np.asarray(shape * rate / shape[buckets % BUCKETS_A_DAY].mean())
 
     def _levels(self) -> tuple[float, float]:
         """Traffic seen over traffic foreseen: as a rule lately, and just now."""

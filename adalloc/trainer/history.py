@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from adalloc.billing.expected import Expected
-from adalloc.model.arrays import Flags, Floats, Ints, starts_of
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY
 from adalloc.model.sample import Sample
 from adalloc.trainer.pool import Pool
@@ -98,10 +98,7 @@ class History:
         first, size = self._pool.locate(self._sample, source)
         taken = size if most is None else np.minimum(size, most)
         first = first + (turn * _GOLDEN % 1 * (size - taken + 1)).astype(np.int64)
-        starts = starts_of(taken)
-        batch = self._pool.events.take(
-            np.repeat(first - starts[:-1], taken) + np.arange(starts[-1])
-        )
+        batch = self._pool.take(first, taken)
         batch = self._expected.batch(batch) if self._expected else batch
         time = batch.time + np.repeat((target - source) * BUCKET, taken)
         return Traffic(batch._replace(time=time), np.repeat(volume / np.maximum(taken, 1), taken))

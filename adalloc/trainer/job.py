@@ -27,6 +27,7 @@ from adalloc.store.ledger import read_snapshot
 from adalloc.trainer.history import History
 from adalloc.trainer.planner import next_training, train
 from adalloc.trainer.pool import Pool
+from adalloc.trainer.reach import tables_to_train
 from adalloc.trainer.stored import StoredSample
 from adalloc.trainer.stored_bound import update_bound_prices
 
@@ -104,7 +105,8 @@ class Trainer:
         if snapshot.halted or plans.is_held(store):
             return "halted" if snapshot.halted else "held"
 
-        ledger, expected = read_expected(store, candidates.catalog, now)
+        tables = tables_to_train(candidates.catalog, now)
+        ledger, expected = read_expected(store, candidates.catalog, now, tables)
         if expected:
             candidates, ledger = expected.candidates(candidates), expected.ledger(ledger)
             history = History(self._sample, self._pool, expected)

@@ -11,7 +11,7 @@ from adalloc.trainer.traffic import numbered
 
 def merged(bids: Bids) -> Bids:
     """The same LP, without repeats and without impressions that have no bid or no weight."""
-    number, first = numbered(_fingerprints(bids))
+    number, first = numbered(fingerprints(bids))
     weight, sizes = np.bincount(number, bids.weight, len(first)), np.diff(bids.starts)[first]
     kept = np.flatnonzero((weight > 0) & (sizes > 0))
     # In order of size, the solver's inner loops end where the processor predicts.
@@ -20,9 +20,12 @@ def merged(bids: Bids) -> Bids:
 
 
 @compiled
-def _fingerprints(bids: Bids) -> Ints:
+def fingerprints(bids: Bids) -> Ints:
+    """Equal for impressions with the same bids and toll."""
     prints = np.zeros(len(bids.weight), np.int64)
     for event in range(len(prints)):
+        if len(bids.toll):
+            prints[event] = scramble(-1 - int(bids.toll[event]))
         for bid in range(bids.starts[event], bids.starts[event + 1]):
             prints[event] ^= scramble(scramble(bids.column[bid]) + bids.price[bid])
     return prints
@@ -35,4 +38,4 @@ def _taken(bids: Bids, events: Ints, weight: Floats, starts: Ints) -> Bids:
         for place in range(starts[at + 1] - starts[at]):
             column[starts[at] + place] = bids.column[bids.starts[event] + place]
             price[starts[at] + place] = bids.price[bids.starts[event] + place]
-    return Bids(weight, starts, column, price)
+    return Bids(weight, starts, column, price, bids.toll[events] if len(bids.toll) else bids.toll)

@@ -5,10 +5,10 @@ import numpy as np
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
+from adalloc.model.counters import IS_TOTAL
+from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
-from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import BUCKET, DAY, FOREVER
+from adalloc.model.periods import BUCKET, DAY
 from adalloc.model.plan import HORIZON, knots_from
 from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.forecast import Forecast
@@ -23,7 +23,7 @@ _TOMORROW_DETAIL = 0.25
 
 
 def look_ahead(
-    candidates: Candidates, forecast: Forecast, ledger: Ledger, now: int
+    candidates: Candidates, forecast: Forecast, ledger: Ledger, flights: FlightPlan, now: int
 ) -> tuple[PlanInput, Supply]:
     catalog = candidates.catalog
     midnight = catalog.day_bounds(now)[1]
@@ -37,7 +37,7 @@ def look_ahead(
             forecast.traffic(range(tomorrow, last), _TOMORROW_DETAIL * (last - tomorrow) / HORIZON),
         ]
     )
-    supply = Supply(catalog, forecast, traffic, first)
+    supply = Supply(catalog, forecast, traffic, now)
 
     batch, weight = traffic
     gone = now / BUCKET - first
@@ -45,28 +45,33 @@ def look_ahead(
     batch = batch._replace(time=np.maximum(batch.time, now))
     weight = np.where(under_way, weight * (1 - gone), weight)
     used = ledger.used(catalog, now)
-    allowance = _allowances(catalog, supply, used, now, midnight)
-    return PlanInput(
-        catalog, now, candidates.eligible(batch), weight, midnight, used, allowance
-    ), supply
+    allowance = _allowances(catalog, supply, flights, used, now, midnight)
+    batch, doubt = candidates.eligible(batch), forecast.doubt
+    return PlanInput(catalog, now, batch, weight, midnight, used, allowance, doubt=doubt), supply
 
 
-def _allowances(catalog: Catalog, supply: Supply, used: Ints, now: int, midnight: Ints) -> Floats:
-    own_midnight = midnight[: len(catalog.ids), None]
-    start, day_end, horizon, next_day_end, flight_end = (
-        supply.until(time)[:, 0]
-        for time in (now, own_midnight, int(knots_from(now)[-1]), own_midnight + DAY, FOREVER)
+def _allowances(
+    catalog: Catalog, supply: Supply, flights: FlightPlan, used: Ints, now: int, midnight: Ints
+) -> Floats:
+    """The second plan day ends with the horizon, and gets that part of what tomorrow may use."""
+    account, counter = catalog.resources
+    limit, used = catalog.limit[account, counter], used[account, counter]
+    left = np.maximum(limit - used, 0)
+    by_tonight, by_tomorrow = (
+        np.clip(flights.planned_by(midnight[account] + days * DAY) - used, 0, left)
+        for days in (0, 1)
     )
-    today, bridge = day_end - start, horizon - day_end
-    daily = np.stack([np.ones(len(start)), share_of(bridge, next_day_end - day_end)], axis=1)
-    total = share_of(np.stack([today, bridge], axis=1), (flight_end - start)[:, None])
     # With no end there is nothing to spread a total over, so each day may use all that is left.
-    total = np.where(supply.open_ended[:, None], daily, total)
+    today = np.where(flights.is_flight, by_tonight, left)
+    tomorrow = np.where(IS_TOTAL[counter], left, limit)
+    tomorrow = np.where(flights.is_flight, by_tomorrow - by_tonight, tomorrow)
 
-    left = np.maximum(catalog.limit - used, 0)
-    allowance = np.empty((*catalog.limit.shape, 2))
-    allowance[:, DAILY_COUNTERS, 0] = left[:, DAILY_COUNTERS]
-    allowance[:, DAILY_COUNTERS, 1] = catalog.limit[:, DAILY_COUNTERS] * daily[:, 1:]
-    allowance[:, TOTAL_COUNTERS] = left[:, TOTAL_COUNTERS, None] * total[:, None, :]
-    allowance[catalog.limit == NO_LIMIT] = np.inf
+    own_midnight = midnight[: len(catalog.ids), None]
+    day_end, horizon, next_day_end = (
+        supply.until(time)[account, 0]
+        for time in (own_midnight, int(knots_from(now)[-1]), own_midnight + DAY)
+    )
+    bridge = tomorrow * share_of(horizon - day_end, next_day_end - day_end)
+    allowance = np.full((*catalog.limit.shape, 2), np.inf)
+    allowance[account, counter] = np.stack([today, bridge], axis=1)
     return allowance

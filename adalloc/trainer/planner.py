@@ -2,23 +2,26 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from adalloc.allocators.adaptive import FRESH_FOR
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.steering import evenly_paced
+from adalloc.allocators.pace import pacing_of
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats
+from adalloc.model.catalog import EVEN
 from adalloc.model.counters import DAILY_MONEY, TOTAL_MONEY
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, MINUTE
-from adalloc.model.plan import Plan
+from adalloc.model.plan import HORIZON, Plan
 from adalloc.model.plan_input import PlanInput
-from adalloc.trainer.curves import lay_out
 from adalloc.trainer.drift import Drift, measure_drift
+from adalloc.trainer.flights.planning import plan_flights
 from adalloc.trainer.forecast import Forecast
 from adalloc.trainer.history import History
+from adalloc.trainer.layout import lay_out
 from adalloc.trainer.plan_input import look_ahead
 from adalloc.trainer.pricing import Pricing
 from adalloc.trainer.seen import seen_since
@@ -50,16 +53,20 @@ def train(
     now: int,
     previous: Plan | None,
 ) -> Training:
-    campaigns = len(candidates.catalog.ids)
-    forecast = Forecast(history, campaigns, now)
-    plan_input, supply = look_ahead(candidates, forecast, ledger, now)
-    if not (plan_input.weight.any() and campaigns):
+    catalog = candidates.catalog
+    campaigns = len(catalog.ids)
+    forecast = Forecast(history, campaigns, now, zone=catalog.main_zone)
+    if not (campaigns and forecast.volumes(range(now // BUCKET, now // BUCKET + HORIZON)).any()):
+        return Training(None, "no_traffic")
+    flights = plan_flights(catalog, history, ledger, now, forecast.doubt, previous)
+    plan_input, supply = look_ahead(candidates, forecast, ledger, flights, now)
+    if not plan_input.weight.any():
         return Training(None, "no_traffic")
     drift = measure_drift(history, campaigns, now)
-    fallback = _fallback(drift, forecast, plan_input)
+    trust = _trust(drift, forecast, plan_input)
 
     solved_on, tried_on = split(plan_input)
-    pricing = Pricing(plan_input)
+    pricing = Pricing(plan_input, flights)
     start = None if previous is None else _carried_over(previous, plan_input)
     rival = previous if previous and _still_serves(previous, plan_input, allocator) else None
     smoothings = _SMOOTHINGS if start is None else _SMOOTHINGS[-1:]
@@ -67,13 +74,13 @@ def train(
         solved_on, smoothings, start, _STEPS, _inertia(plan_input) if rival else 0.0
     )
     if rival and start is not None and is_worse(pricing, priced, start, tried_on):
-        return Training(replace(rival, drift=drift.distance, fallback=fallback), "worse")
+        return Training(replace(rival, **trust), "worse")
 
     plan = lay_out(
-        replace(plan_input, weight=solved_on), supply, pricing, priced, smoothings[-1], previous
+        replace(plan_input, weight=solved_on), supply, flights, pricing, priced, previous
     )
-    plan = replace(plan, drift=drift.distance, fallback=fallback)
     plan_input = replace(plan_input, seen=partial(seen_since, candidates, history, now))
+    plan = replace(plan, **trust)
     plan = replace(plan, allocator=allocator.name, learned=allocator.learn(plan_input, plan))
     return Training(plan) if plan.is_finite() else Training(None, "not_finite")
 
@@ -88,8 +95,7 @@ def _still_serves(previous: Plan, plan_input: PlanInput, allocator: Allocator) -
     return (
         0 <= plan_input.now - previous.made_at < FRESH_FOR
         and previous.allocator == allocator.name
-        and previous.campaigns_version == plan_input.catalog.version
-        and previous.resources == plan_input.catalog.resource_names
+        and previous.is_for(plan_input.catalog)
     )
 
 
@@ -99,17 +105,20 @@ def _inertia(plan_input: PlanInput) -> float:
     return _INERTIA * max(0.0, 1 - len(today) / max(float(today.sum()), 1))
 
 
-def _fallback(drift: Drift, forecast: Forecast, plan_input: PlanInput) -> float:
+def _trust(drift: Drift, forecast: Forecast, plan_input: PlanInput) -> dict[str, Any]:
+    """The fields of a plan that say how far to fall back on Weighted-Balance."""
     buckets = range(plan_input.now // BUCKET, int(plan_input.midnight.max()) // BUCKET)
     parted = np.interp(drift.mix, [_TOLERATED_DRIFT, _HOPELESS_DRIFT], [0, 1])
     unknown = _COLD_DOUBT * forecast.cold(buckets).mean()
     # Weighted-Balance is made for money that may be spent at any time: there it insures cheaply.
     account, counter = plan_input.catalog.resources
-    suited = ~evenly_paced(plan_input.catalog)[account] & np.isin(
+    suited = (pacing_of(plan_input.catalog)[account] != EVEN) & np.isin(
         counter, (DAILY_MONEY, TOTAL_MONEY)
     )
     distant = _DOUBT * (1 + suited.sum() / max(len(suited), 1)) * len(buckets) / BUCKETS_A_DAY
-    return float(1 - (1 - parted) * (1 - unknown) * (1 - distant))
+    trusted = float((1 - parted) * (1 - distant))
+    cold = trusted * float(unknown)
+    return {"drift": drift.distance, "fallback": 1 - trusted + cold, "cold_fallback": cold}
 
 
 def _carried_over(previous: Plan, plan_input: PlanInput) -> Floats:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from adalloc.model.arrays import Ints, starts_of
+from adalloc.compiled import compiled
+from adalloc.model.arrays import Array, Ints, starts_of
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.sample import Sample
 
@@ -15,12 +16,12 @@ class Pool:
     """Kept from one round of training to the next, since few buckets change in between."""
 
     def __init__(self) -> None:
-        self.events = concatenate([])  # its arrays run on past what has been filled
+        self._events = concatenate([])  # its arrays run on past what has been filled
         self._filled = 0
         self._held: dict[int, tuple[Batch, int]] = {}  # by bucket: its batch and its first row
 
     def locate(self, sample: Sample, buckets: Ints) -> tuple[Ints, Ints]:
-        """The first row of each bucket in `events`, and its number of rows, until the next call."""
+        """The first row of each bucket, and its number of rows, until the next call."""
         distinct, place = np.unique(buckets, return_inverse=True)
         wanted = {bucket: sample.batch(bucket) for bucket in distinct.tolist()}
         held = self._held
@@ -29,14 +30,28 @@ class Pool:
         first = np.array([self._held[bucket][1] for bucket in wanted], np.int64)
         return first[place], np.array([each.size for each in wanted.values()], np.int64)[place]
 
+    def take(self, first: Ints, size: Ints) -> Batch:
+        """These runs of rows, end to end."""
+        events = self._events
+        first_bid, last_bid = events.starts[first], events.starts[first + size]
+        bids = _runs(events.starts[1:], first, size) - _runs(events.starts[:-1], first, size)
+        return Batch(
+            starts=starts_of(bids),
+            **{name: _runs(getattr(events, name), first, size) for name in _BY_EVENT},
+            **{
+                name: _runs(getattr(events, name), first_bid, last_bid - first_bid)
+                for name in _BY_BID
+            },
+        )
+
     def _add(self, batches: dict[int, Batch], sample: Sample) -> None:
         added = concatenate(list(batches.values()))
-        bids = self.events.starts[self._filled] + len(added.use)
-        if self._filled + added.size > self.events.size or bids > len(self.events.use):
+        bids = self._events.starts[self._filled] + len(added.use)
+        if self._filled + added.size > self._events.size or bids > len(self._events.use):
             current = sample.counts()
             batches = {at: held[0] for at, held in self._held.items() if at in current} | batches
             added = concatenate(list(batches.values()))
-            self.events = Batch._make(np.zeros(int(len(a) * _SPARE) + 1, a.dtype) for a in added)
+            self._events = Batch._make(np.zeros(int(len(a) * _SPARE) + 1, a.dtype) for a in added)
             self._filled, self._held = 0, {}
         rows = self._filled + starts_of(np.array([each.size for each in batches.values()]))
         self._held.update(
@@ -45,10 +60,21 @@ class Pool:
         self._append(added)
 
     def _append(self, added: Batch) -> None:
-        event, bid = self._filled, self.events.starts[self._filled]
+        event, bid = self._filled, self._events.starts[self._filled]
         for names, first in ((_BY_EVENT, event), (_BY_BID, bid)):
             for name in names:
                 values = getattr(added, name)
-                getattr(self.events, name)[first : first + len(values)] = values
-        self.events.starts[event : event + added.size + 1] = added.starts + bid
+                getattr(self._events, name)[first : first + len(values)] = values
+        self._events.starts[event : event + added.size + 1] = added.starts + bid
         self._filled += added.size
+
+
+@compiled
+def _runs(values: Array, first: Ints, size: Ints) -> Array:
+    joined, filled = np.empty(size.sum(), values.dtype), 0
+    for run in range(len(first)):
+        source, target = values[first[run] :], joined[filled:]
+        for at in range(size[run]):
+            target[at] = source[at]
+        filled += size[run]
+    return joined

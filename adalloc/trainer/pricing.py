@@ -2,19 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from adalloc.allocators.pace import leads
+from adalloc.allocators.steering import lowest_prices
+from adalloc.allocators.tiers import toll
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import Catalog
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.plan_input import PlanInput
 from adalloc.solver.dual import Bids, Problem, shares, solve
-from adalloc.solver.incidence import uses_of
+from adalloc.solver.incidence import members_of, uses_of
 from adalloc.trainer.merging import merged
+from adalloc.trainer.supply import share_of
+from adalloc.trainer.traffic import sums_by
 
-_MOST_SAVING = 4  # merging buys at most this many times the steps
+_MOST_SAVING = 3  # merging buys at most this many times the steps
 
 
 class Tier(NamedTuple):
@@ -28,6 +38,7 @@ class Tier(NamedTuple):
 class Priced(NamedTuple):
     price: Floats  # by plan day, then resource
     share: Floats  # by bid
+    smoothing: float
     gap: float
     tiers: list[Tier]
 
@@ -35,21 +46,37 @@ class Priced(NamedTuple):
 class Pricing:
     """Prices here are flat: every resource's first plan day, then every resource's second."""
 
-    def __init__(self, plan_input: PlanInput) -> None:
+    def __init__(self, plan_input: PlanInput, flights: FlightPlan) -> None:
         catalog, batch = plan_input.catalog, plan_input.traffic
         self._plan_input = plan_input
         self.event = batch.event
-        self.plan_day = (batch.time[self.event] >= plan_input.midnight[batch.campaign]).astype(
-            np.int64
-        )
-        self.column = self.plan_day * len(catalog.ids) + batch.campaign
-        self.uses = uses_of(catalog)
+        tomorrow = batch.time[self.event] >= plan_input.midnight[batch.campaign]
+        self.column = tomorrow * len(catalog.ids) + batch.campaign
+        limit = plan_input.allowance[catalog.resources]
+        # A contract that is due today is priced to win a little more than it needs.
+        lead = leads(catalog, plan_input.doubt)[catalog.resources[0]]
+        limit[:, 0] *= 1 + lead * plan_input.due_today
         self.problem = Problem(
             parts=[],
             bonus=np.tile(catalog.penalty, 2).astype(np.float64),
-            uses=sparse.block_diag([self.uses, self.uses], format="csr"),
-            limit=plan_input.allowance[catalog.resources].T.ravel(),
+            uses=_uses_by_plan_day(catalog),
+            limit=limit.T.ravel(),
+            lowest=lowest_prices(flights, plan_input.reserve).T.ravel(),
         )
+
+    @cached_property
+    def need(self) -> Floats:
+        """By account: the share of today's eligible traffic that its tightest limit covers."""
+        catalog, weight = self._plan_input.catalog, self._plan_input.weight
+        account = catalog.resources[0]
+        offered = self.use(weight[self.event])[: len(account)] + 1e-9
+        need = np.ones(len(catalog.accounts))
+        np.minimum.at(need, account, share_of(self.problem.limit[: len(account)], offered))
+        members = members_of(catalog).tocoo()
+        np.minimum.at(need, members.col, need[members.row])
+        voiced = np.flatnonzero(catalog.share_of_voice)
+        need[voiced] = np.minimum(need[voiced], catalog.share_of_voice[voiced])
+        return need
 
     def solve(
         self,
@@ -63,6 +90,7 @@ class Pricing:
         price, share = np.zeros(len(self.problem.limit)), np.zeros(len(self.column))
         gap, tiers = 0.0, list[Tier]()
         for priority in np.unique(self._plan_input.catalog.priority)[::-1]:
+            self._give_voices(priority, share)
             tier = self._tier(priority, weight, share)
             bids = merged(tier.bids._replace(weight=weight * tier.bids.weight))
             problem = replace(self.problem, parts=[bids], limit=tier.limit)
@@ -76,7 +104,7 @@ class Pricing:
             price = np.maximum(price, np.where((tier.limit > 0) | (price == 0), solution.price, 0))
             gap = max(gap, solution.gap)
             tiers.append(tier)
-        return Priced(price, share, gap, tiers)
+        return Priced(price, share, smoothings[-1], gap, tiers)
 
     def shares(self, tier: Tier, price: Floats, smoothing: float) -> Floats:
         """The share of its event that each of a tier's bids takes."""
@@ -84,27 +112,53 @@ class Pricing:
         return unsold * shares(self.problem, tier.bids, price, smoothing)
 
     def use(self, wins: Floats, power: int = 1) -> Floats:
-        """By plan_day and resource: the sum over bids of wins × the use of one win, to a power."""
+        """By plan day and resource: the sum over bids of wins × the use of one win, to a power."""
         price, columns = self._plan_input.traffic.use, len(self.problem.bonus)
         taken = _taken(self.column, price, wins, power, columns)
         return np.asarray(self.problem.uses @ taken.ravel())
 
+    def _unsold(self, sold: Floats) -> Floats:
+        events = self._plan_input.traffic.size
+        return np.asarray(np.maximum(1.0 - np.bincount(self.event, sold, events), 0))
+
+    def _give_voices(self, priority: int, sold: Floats) -> None:
+        """A tier's shares of voice come first, as far as their limits and the traffic go."""
+        catalog, batch = self._plan_input.catalog, self._plan_input.traffic
+        voice = catalog.share_of_voice * (catalog.priority == priority)
+        if voice.any():
+            wanted = np.minimum(voice, self.need[: len(voice)])[batch.campaign]
+            together = sums_by(self.event, wanted, batch.size)
+            sold += wanted * share_of(self._unsold(sold), together)[self.event]
+
     def _tier(self, priority: int, weight: Floats, sold: Floats) -> Tier:
-        batch, priorities = self._plan_input.traffic, self._plan_input.catalog.priority
-        if (priorities == priority).all():
+        catalog, batch = self._plan_input.catalog, self._plan_input.traffic
+        members = (catalog.priority == priority) & (catalog.share_of_voice == 0)
+        if members.all():
             bids = Bids(np.ones(batch.size), batch.starts, self.column, batch.use)
             return Tier(slice(None), bids, self.problem.limit)
-        chosen = priorities[batch.campaign] == priority
-        unsold = np.maximum(1.0 - np.bincount(self.event, sold, batch.size), 0)
+        chosen = members[batch.campaign]
         part = batch.keep_bids(chosen)
         limit = np.maximum(self.problem.limit - self.use(weight[self.event] * sold), 0)
-        return Tier(chosen, Bids(unsold, part.starts, self.column[chosen], part.use), limit)
+        tolls = _tolls(batch, priority, catalog.priority, catalog.penalty, self.need)
+        bids = Bids(self._unsold(sold), part.starts, self.column[chosen], part.use, tolls)
+        return Tier(chosen, bids, limit)
+
+
+@lru_cache(maxsize=2)
+def _uses_by_plan_day(catalog: Catalog) -> Any:
+    return sparse.block_diag([uses_of(catalog)] * 2, format="csr")
+
+
+@compiled
+def _tolls(batch: Batch, tier: int, priority: Ints, penalty: Ints, need: Floats) -> Floats:
+    events = range(len(batch.time))
+    return np.array([toll(batch, event, tier, priority, penalty, need) for event in events])
 
 
 @compiled
 def _taken(column: Ints, price: Ints, wins: Floats, power: int, columns: int) -> Floats:
-    taken = np.zeros((columns, 2))
+    taken = np.zeros((columns, UNITS))
     for bid, each in enumerate(wins):
-        taken[column[bid], 0] += each * float(price[bid]) ** power
-        taken[column[bid], 1] += each
+        taken[column[bid], MONEY] += each * float(price[bid]) ** power
+        taken[column[bid], IMPRESSIONS] += each
     return taken

@@ -1,69 +1,68 @@
-"""How each account's eligible traffic is spread over the weeks ahead.
-
-This is what an `even` budget follows, and what a total limit is shared out by over its flight.
-"""
+"""How each account's eligible traffic is spread over today and tomorrow."""
 
 import numpy as np
 
 from adalloc.compiled import compiled
-from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
-from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, FOREVER, local_time
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, local_time
 from adalloc.solver.incidence import members_of
 from adalloc.trainer.forecast import Forecast
-from adalloc.trainer.history import WEEK
 from adalloc.trainer.traffic import Traffic
 
-_LONGEST_FLIGHT = 3650 * DAY
 _PRIOR_BIDS = 20  # a campaign with few sampled bids is taken to follow traffic as a whole
+_DAYS_BEFORE, _DAYS = 2, 5  # enough for any zone's today and tomorrow
 
 
 class Supply:
-    """A week from `first_bucket`, repeating. `traffic` must cover the first day of it."""
+    """`traffic` must cover 24 hours from the bucket of `now`. Other days have its mix."""
 
-    def __init__(self, catalog: Catalog, forecast: Forecast, traffic: Traffic, first_bucket: int):
-        self._catalog = catalog
-        self._members = members_of(catalog)
-        self._start = first_bucket * BUCKET
-        campaigns = len(catalog.ids)
-        buckets = range(first_bucket, first_bucket + WEEK)
-        volume = forecast.volumes(buckets).reshape(7, -1) + 1e-9
+    def __init__(self, catalog: Catalog, forecast: Forecast, traffic: Traffic, now: int) -> None:
+        self._catalog, self._members = catalog, members_of(catalog)
+        campaigns, first = len(catalog.ids), now // BUCKET - _DAYS_BEFORE * BUCKETS_A_DAY
+        self._start = first * BUCKET
+        buckets = range(first, first + _DAYS * BUCKETS_A_DAY)
+        volume = forecast.volumes(buckets).reshape(_DAYS, -1) + 1e-9
+        sampled = volume[_DAYS_BEFORE]
 
-        offered = _offered(*traffic, first_bucket, campaigns)
-        offered += _PRIOR_BIDS * volume[0] / max(traffic.batch.size, 1) + 1e-12
-        weekly = (offered[:, None, :] * (volume / volume[0])).reshape(campaigns, WEEK)
-        weekly[catalog.paused] = 0
+        offered = _offered(*traffic, now // BUCKET, campaigns)
+        offered += _PRIOR_BIDS * sampled / max(traffic.batch.size, 1) + 1e-12
+        events = (offered[:, None, :] * (volume / sampled)).reshape(campaigns, -1)
+        events[catalog.paused] = 0
         scheduled = ~catalog.schedule.all(axis=1)
         for zone in np.unique(catalog.zone[:campaigns][scheduled]):
             moments = [local_time(bucket, catalog.zones[zone]) for bucket in buckets]
             hours = [moment.weekday() * 24 + moment.hour for moment in moments]
             there = np.flatnonzero(scheduled & (catalog.zone[:campaigns] == zone))
-            weekly[there] *= catalog.schedule[there][:, hours]
-        self._reach = cumulative(weekly)
-
-    @property
-    def open_ended(self) -> Flags:
-        """By account: whether some campaign of it has no end."""
-        return np.asarray(self._members @ (self._catalog.flight[:, 1] == FOREVER) > 0)
+            events[there] *= catalog.schedule[there][:, hours]
+        self._reach = cumulative(events)
+        dawn, midnight = (self.until(at[:campaigns, None]) for at in catalog.day_bounds(now))
+        self._at_dawn = dawn
+        self.today: Floats = (midnight - dawn)[:, 0]  # by account, for the whole of its local day
 
     def until(self, times: Ints | int) -> Floats:
         """By account: eligible traffic before each time, from an arbitrary origin.
 
         `times` is one time, a row of times, or a column with a time for each campaign.
         """
-        flight = self._catalog.flight
-        latest = self._start + _LONGEST_FLIGHT
-        within = np.minimum(np.clip(times, flight[:, :1], flight[:, 1:]), latest)
-        weeks, position = np.divmod(np.maximum(within - self._start, -DAY) / BUCKET, WEEK)
+        within = np.clip(times, self._catalog.flight[:, :1], self._catalog.flight[:, 1:])
+        position = np.clip((within - self._start) / BUCKET, 0, _DAYS * BUCKETS_A_DAY - 1)
         bucket = position.astype(np.int64)
         before, after = (np.take_along_axis(self._reach, bucket + step, axis=1) for step in (0, 1))
-        reach = weeks * self._reach[:, -1:] + before + (after - before) * (position - bucket)
-        return np.asarray(self._members @ reach)
+        return np.asarray(self._members @ (before + (after - before) * (position - bucket)))
+
+    def elapsed(self, times: Ints) -> Floats:
+        """By account: the share of today's eligible traffic that comes before each time."""
+        return share_of(self.until(times) - self._at_dawn, self.today[:, None])
 
 
 def share_of(part: Floats, whole: Floats) -> Floats:
-    return np.clip(np.divide(part, whole, out=np.zeros(part.shape), where=whole > 1e-15), 0, 1)
+    return np.clip(
+        np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 1e-15),
+        0,
+        1,
+    )
 
 
 def cumulative(by_bucket: Floats) -> Floats:

@@ -168,16 +168,13 @@ def test_it_keeps_a_budget_for_the_traffic_that_nobody_else_wants():
     assert scarce_day("weighted-balance", "free")[0].revenue < 0.96 * optimum
 
 
-def test_without_a_plan_it_is_weighted_balance():
-    _, winners = scarce_day("adaptive", "even", plan=False)
-    assert (winners == scarce_day("weighted-balance", "even")[1]).all()
-
-
-@pytest.mark.parametrize("pacing", ["even", "free", "asap"])
-def test_a_day_old_plan_is_weighted_balance(pacing):
-    desks = [scarce_day(name, pacing)[0] for name in ("adaptive", "weighted-balance")]
-    ours, theirs = (desk.serve(traffic(SCARCE, 1000, 24, 48)) for desk in desks)
-    assert (ours == theirs).all()
+@pytest.mark.parametrize("stale", [False, True], ids=["no plan", "a day-old plan"])
+def test_without_a_usable_plan_it_paces_by_the_clock_at_a_small_cost(stale):
+    ours, theirs = (
+        scarce_day(name, "even", days=2, plan=stale)[0] for name in ("adaptive", "weighted-balance")
+    )
+    assert ours.spend(1, [24, 36])[0] < 0.53 * 14_400_000 < theirs.spend(1, [24, 36])[0]
+    assert ours.revenue >= 0.97 * theirs.revenue
 
 
 @pytest.mark.parametrize("pacing", ["even", "free"])

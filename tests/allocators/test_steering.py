@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from adalloc.allocators.award import BatchState
-from adalloc.allocators.steering import evenly_paced, pacing_curves, steered_price
+from adalloc.allocators.pace import pacing_of
+from adalloc.allocators.steering import pacing_curves, steered_price
 from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.catalog import EVEN, FREE, NONE, Catalog
 from adalloc.model.counters import DAILY_MONEY
 from adalloc.model.plan import HORIZON, Plan
 from tests.support.desk import at
@@ -57,7 +58,7 @@ def test_an_even_price_answers_far_more_sharply_than_a_free_one():
 def test_only_an_even_budget_closes_when_it_is_half_an_hour_ahead():
     assert price("even", 1, 1.49) < math.inf
     assert price("even", 1, 1.51) == math.inf
-    assert price("free", 1, 24) < math.inf
+    assert price("free", 1, 23.9) < math.inf
 
 
 def test_an_old_plan_allows_more_headroom():
@@ -93,4 +94,4 @@ def test_an_advertiser_is_even_only_if_all_its_campaigns_are():
         Campaign(id=str(n), pacing=pacing, advertiser=owner, advertiser_daily_budget_micros=9)
         for n, (owner, pacing) in enumerate(rows)
     ]
-    assert evenly_paced(Catalog(campaigns)).tolist() == [True, False, True, False, True]
+    assert pacing_of(Catalog(campaigns)).tolist() == [EVEN, FREE, EVEN, FREE, EVEN]

@@ -58,9 +58,14 @@ def test_a_lasting_change_of_level_counts_once(days_ago):
 
 
 def test_without_history_it_learns_from_today():
-    foreseen = expected(2, 2, 24, traffic([[1000, 0]] * 3 + [[0, 1000]], 2000, 0, 2))
-    assert foreseen.volume == pytest.approx(22 * 2000, rel=0.06)
+    foreseen = expected(10, 10, 24, traffic([[1000, 0]] * 3 + [[0, 1000]], 2000, 0, 10))
+    assert foreseen.volume == pytest.approx(14 * 2000, rel=0.06)
     assert offered(foreseen) == pytest.approx([0.75, 0.25, 0], abs=0.03)
+
+
+def test_with_only_a_night_seen_it_expects_a_busier_day():
+    night = traffic(BOTH, lambda hour: 1100 - 200 * hour, 0, 3)
+    assert expected(3, 12, 15, night).volume > 1.8 * night.size
 
 
 def test_with_nothing_seen_nothing_is_expected():

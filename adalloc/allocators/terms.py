@@ -1,0 +1,60 @@
+"""How `adaptive` treats each campaign under one plan, worked out once for all its bids."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.allocators.pace import pacing_of
+from adalloc.model.arrays import Array, Flags, Floats
+from adalloc.model.catalog import ASAP, EVEN, Catalog
+from adalloc.model.counters import IMPRESSION_COUNTERS, IS_TOTAL
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.plan import Plan, positions
+
+_TIE_BREAKING = 0.001  # the smoothing with no plan: enough for equal campaigns to take turns
+
+_TERMS = np.dtype(
+    [("share_of_voice", np.float64), ("fallback", np.float64)]
+    + [(name, np.bool_) for name in ("asap", "yields", "is_contract", "patient")],
+    align=True,
+)
+
+
+class Terms(NamedTuple):
+    by_campaign: Array  # of _TERMS
+    need: Floats  # by campaign, for `tiers.toll`
+    lowest_tier: int
+    smoothing: float
+
+
+def terms_of(catalog: Catalog, plan: Plan | None) -> Terms:
+    campaigns = len(catalog.ids)
+    terms, need = np.zeros(campaigns, _TERMS), np.zeros(campaigns)
+    lowest_tier = int(catalog.priority.min()) if campaigns else 0
+    terms["share_of_voice"], terms["is_contract"] = catalog.share_of_voice, catalog.penalty > 0
+    terms["asap"], terms["fallback"] = pacing_of(catalog)[:campaigns] == ASAP, 1.0
+    if plan is None:
+        return Terms(terms, need, lowest_tier, _TIE_BREAKING)
+
+    counted = (catalog.limit[:campaigns, IMPRESSION_COUNTERS] != NO_LIMIT).any(axis=1)
+    terms["fallback"] = np.where(counted, plan.fallback - plan.cold_fallback, plan.fallback)
+    # Money that is paced freely and must go today gains nothing by waiting: a micro earns a micro.
+    saving = _of_any_limit(catalog, plan, plan.reserve[:, 0] > 0, totals_only=True)
+    terms["patient"] = (
+        counted | saving | (catalog.pacing == EVEN) | (catalog.priority > lowest_tier)
+    )
+    if plan.flights is not None:
+        finishes = _of_any_limit(catalog, plan, plan.flights.finishes)
+        terms["yields"] = terms["asap"] & finishes & (catalog.share_of_voice == 0)
+    if len(plan.need):
+        need = np.append(plan.need, 0)[positions(catalog.accounts[:campaigns], plan.accounts)]
+    return Terms(terms, need, lowest_tier, plan.smoothing)
+
+
+def _of_any_limit(catalog: Catalog, plan: Plan, holds: Flags, totals_only: bool = False) -> Flags:
+    """By campaign: whether it holds for some resource of its own or of its advertiser."""
+    account, counter = catalog.resources
+    found = np.append(holds, False)[plan.resource_rows(catalog)]
+    by_account = np.zeros(len(catalog.accounts) + 1, np.bool_)  # the last is for no advertiser
+    by_account[account[found & (IS_TOTAL[counter] | (not totals_only))]] = True
+    return np.asarray(by_account[: len(catalog.ids)] | by_account[catalog.advertiser])

@@ -1,0 +1,41 @@
+"""The periods of a flight plan, which lengthen with distance."""
+
+from datetime import timedelta
+
+import numpy as np
+
+from adalloc.model.arrays import Flags, Ints
+from adalloc.model.catalog import Catalog
+from adalloc.model.counters import IS_TOTAL
+from adalloc.model.periods import DAY, FOREVER, HOUR, day_start, local_date
+
+LONGEST = 3650 * DAY  # a flight that ends later is planned as if it ended then
+_SINGLE_HOURS, _HOURS_A_PERIOD = 3, 3
+# Days from today on which a period ends. Beyond a fortnight they hold whole weeks.
+_DAYS = np.append(np.arange(1, 15), 7 * np.array([3, 4, 5, 7, 9, 13, 17, 26, 39, 52, 104, 260]))
+
+
+def is_flight(catalog: Catalog) -> Flags:
+    """By resource: whether it is a total with an end to be spread up to."""
+    account, counter = catalog.resources
+    return np.asarray(IS_TOTAL[counter] & (catalog.account_flight[account, 1] != FOREVER))
+
+
+def edges_from(catalog: Catalog, now: int, until: int | None = None) -> Ints:
+    """`now`, and the end of each period up to `until`: by default, the last end of a flight.
+
+    Today is cut into hours, and every zone's next midnight is an edge. Later days are those of the
+    zone that most accounts are in.
+    """
+    midnights = np.unique(catalog.day_bounds(now)[1])
+    if until is None:
+        until = catalog.account_flight[catalog.resources[0][is_flight(catalog)], 1].max(initial=now)
+    until = max(min(int(until), now + LONGEST), int(midnights[-1]))
+
+    hours = np.arange(now // HOUR + 1, midnights[-1] // HOUR + 1)
+    hours = hours[(hours <= now // HOUR + _SINGLE_HOURS) | (hours % _HOURS_A_PERIOD == 0)]
+    zone = catalog.main_zone
+    today = local_date(now, zone)
+    days = [day_start(today + timedelta(days), zone) for days in _DAYS.tolist()]
+    edges = np.unique(np.concatenate([[now, until], hours * HOUR, midnights, days]))
+    return np.asarray(edges[edges <= until], np.int64)

@@ -1,0 +1,88 @@
+"""From prices to a plan: the curves, what steers by them, and what the day should come to."""
+
+import numpy as np
+
+from adalloc.compiled import compiled
+from adalloc.model.arrays import Floats
+from adalloc.model.batch import Batch
+from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, MONEY, UNIT_OF, UNITS
+from adalloc.model.flight_plan import FlightPlan
+from adalloc.model.periods import BUCKET
+from adalloc.model.plan import HORIZON, Plan, knots_from
+from adalloc.model.plan_input import PlanInput
+from adalloc.solver.incidence import members_of
+from adalloc.trainer.curves import plan_curves, with_arrears
+from adalloc.trainer.pricing import Priced, Pricing
+from adalloc.trainer.sensitivity import sensitivity
+from adalloc.trainer.supply import Supply
+
+_SERVING_SMOOTHING = 0.3  # of the solver's: steering splits ties too, and noise costs value
+
+
+def lay_out(
+    plan_input: PlanInput,
+    supply: Supply,
+    flights: FlightPlan,
+    pricing: Pricing,
+    priced: Priced,
+    previous: Plan | None,
+) -> Plan:
+    catalog = plan_input.catalog
+    price = np.ascontiguousarray(priced.price.reshape(2, -1).T)
+    takings = _takings(plan_input, priced)
+    slope, grain = sensitivity(plan_input, pricing, priced)
+    curve, finish = plan_curves(plan_input, supply, takings, price, flights)
+    if previous is not None:
+        curve = with_arrears(curve, grain, previous, plan_input)
+    delivered = plan_input.used[:, DAILY_COUNTERS].astype(np.float64)
+    return Plan(
+        made_at=plan_input.now,
+        resources=catalog.resource_names,
+        midnight=plan_input.midnight[catalog.resources[0]],
+        price=price,
+        slope=slope,
+        reserve=plan_input.reserve,
+        grain=grain,
+        curve=curve.astype(np.float32),
+        finish=finish,
+        accounts=catalog.accounts,
+        delivered=delivered,
+        projected=delivered + _to_come_today(plan_input, takings),
+        elapsed=supply.elapsed(knots_from(plan_input.now)).astype(np.float32),
+        need=pricing.need,
+        smoothing=priced.smoothing * _SERVING_SMOOTHING,
+        gap=priced.gap,
+        sampled=plan_input.traffic.size,
+        campaigns_version=catalog.version,
+        flights=flights,
+    )
+
+
+def _takings(plan_input: PlanInput, priced: Priced) -> Floats:
+    """By account, unit and bucket: what the solution uses."""
+    campaigns = len(plan_input.catalog.ids)
+    traffic = plan_input.traffic, plan_input.weight
+    by_campaign = _by_bucket(*traffic, priced.share, plan_input.now, campaigns)
+    by_account = members_of(plan_input.catalog) @ by_campaign.reshape(campaigns, -1)
+    return np.asarray(by_account.reshape(-1, UNITS, HORIZON))
+
+
+def _to_come_today(plan_input: PlanInput, takings: Floats) -> Floats:
+    """By account and unit: today's takings, cut in proportion until its allowances cover them."""
+    today = knots_from(plan_input.now)[1:] <= plan_input.midnight[:, None]
+    to_come = (takings * today[:, None]).sum(axis=2)
+    wanted, allowance = to_come[:, UNIT_OF], plan_input.allowance[:, :, 0]
+    fits = np.divide(allowance, wanted, out=np.ones(wanted.shape), where=wanted > 0)
+    return np.asarray(to_come * fits.min(axis=1, keepdims=True, initial=1.0))
+
+
+@compiled
+def _by_bucket(batch: Batch, weight: Floats, share: Floats, now: int, campaigns: int) -> Floats:
+    takings = np.zeros((campaigns, UNITS, HORIZON))
+    for event in range(len(weight)):
+        bucket = batch.time[event] // BUCKET - now // BUCKET
+        for bid in range(batch.starts[event], batch.starts[event + 1]):
+            wins = weight[event] * share[bid]
+            takings[batch.campaign[bid], MONEY, bucket] += wins * batch.use[bid]
+            takings[batch.campaign[bid], IMPRESSIONS, bucket] += wins
+    return takings

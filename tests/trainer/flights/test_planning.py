@@ -1,0 +1,139 @@
+"""The flight plan at the first midnight, after a day of 2,400 events."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+from adalloc.model.campaign import Campaign, Targeting
+from adalloc.model.catalog import Catalog
+from adalloc.model.plan import Plan
+from adalloc.trainer.flights.forecast import forecast_flights
+from adalloc.trainer.flights.planning import solve_flights
+from tests.support.desk import Desk, at, history_of, traffic
+
+FILLER = Campaign(id="filler")
+CONTRACT = {"penalty_cpm_micros": 5_000_000}
+
+
+def day(number):
+    return date(2026, 3, 4) + timedelta(number)
+
+
+def goal(name, impressions, last_day, **fields):
+    return Campaign(id=name, total_impressions=impressions, end=day(last_day), **fields)
+
+
+def plan_for(*campaigns, kinds=None, reach=1.0, doubt=0.0):
+    """Everyone bids 5,000 and a filler 1,000, unless `kinds` says otherwise."""
+    catalog = Catalog([*campaigns, FILLER])
+    history = history_of(traffic(kinds or [[5000] * len(campaigns) + [1000]], 100, -24, 0))
+    forecast = forecast_flights(catalog, history, at(0))
+    reaches = np.append(reach, np.ones(len(campaigns)))
+    return solve_flights(forecast, np.zeros_like(catalog.limit), reaches, doubt, None)
+
+
+def by_day(flights, days, resource=0):
+    return np.diff([flights.planned_by(at(24 * each))[resource] for each in range(days + 1)])
+
+
+def test_even_stays_even_when_nothing_contends():
+    assert by_day(plan_for(goal("a", 5000, 9)), 10) == pytest.approx([500] * 10, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("fields", "doubt", "lead"),
+    [
+        (CONTRACT, 0, 0.05),
+        (CONTRACT | {"pacing": "free"}, 0, 0.05),
+        (CONTRACT, 0.4, 0.15),
+        ({"pacing": "frontloaded"}, 0, 0.25),
+    ],
+)
+def test_a_lead_is_built_over_the_first_half_and_gone_at_the_end(fields, doubt, lead):
+    days = by_day(plan_for(goal("a", 5000, 9, **fields), doubt=doubt), 10)
+    assert days[:5].sum() == pytest.approx(2500 * (1 + lead), rel=0.015)
+    assert days.sum() == pytest.approx(5000)
+    assert days[-1] > 300
+
+
+def test_a_sponsor_booked_two_months_ahead_is_planned_for_today():
+    sponsor = Campaign(id="sponsor", priority=1, start=day(63))
+    flights = plan_for(goal("a", 63_000, 90), sponsor)
+    assert by_day(flights, 1) == pytest.approx([1000], rel=0.03)
+    assert flights.planned_by(at(24 * 63))[0] == pytest.approx(63_000, rel=0.005)
+
+
+def test_a_long_flight_makes_room_for_a_short_one_of_its_tier():
+    long, short = (
+        goal("long", 6000, 3, **CONTRACT),
+        goal("short", 2000, 3, start=day(3), **CONTRACT),
+    )
+    flights = plan_for(long, short)
+    assert by_day(flights, 4)[3] < 400
+    assert flights.projected.tolist() == [6000, 2000]
+
+
+def test_a_flight_that_cannot_finish_is_projected_short_and_not_held_back():
+    sponsor = Campaign(id="sponsor", priority=1, start=day(2))
+    flights = plan_for(goal("a", 9000, 3, **CONTRACT), sponsor)
+    assert flights.projected[0] == pytest.approx(4800, rel=0.06)
+    assert not flights.finishes[0]
+    assert by_day(flights, 1)[0] > 2400
+
+
+def test_a_daily_limit_bounds_what_a_total_leaves_for_later():
+    flights = plan_for(goal("a", 5000, 3, daily_impressions=1000))
+    assert flights.projected[1] == pytest.approx(4000, rel=0.01)
+
+
+def test_a_schedule_leaves_the_other_days_empty():
+    weekend = goal("a", 1000, 6, targeting=Targeting(weekdays=(5, 6)))
+    assert by_day(plan_for(weekend), 7) == pytest.approx([0, 0, 0, 500, 500, 0, 0], abs=15)
+
+
+def test_an_advertisers_total_is_shared_by_its_campaigns_over_all_their_days():
+    shared = {"advertiser": "x", "advertiser_total_budget_micros": 20_000_000}
+    first, second = Campaign(id="a", end=day(1), **shared), Campaign(id="b", end=day(3), **shared)
+    assert by_day(plan_for(first, second), 4) == pytest.approx([5_000_000] * 4, rel=0.03)
+
+
+def test_a_frequency_cap_stops_a_flight_from_leaving_too_much_for_later():
+    capped = goal("a", 2000, 3, frequency_cap=1, **CONTRACT)
+    rival = Campaign(id="rival", end=day(1))
+    kinds = [[5000, 6000, 1000]]
+    assert by_day(plan_for(capped, rival, kinds=kinds), 4)[:2].sum() < 50
+    assert by_day(plan_for(capped, rival, kinds=kinds, reach=0.25), 4)[:2].sum() > 750
+
+
+def test_a_higher_tier_takes_the_days_that_a_lower_one_does_not_need():
+    upper = goal("upper", 3000, 2, priority=1, **CONTRACT)
+    lower = goal("lower", 2200, 0, **CONTRACT)
+    flights = plan_for(upper, lower)
+    assert by_day(flights, 1)[0] < 350
+    assert flights.finishes.all()
+
+
+def test_a_higher_tier_gets_all_it_needs_however_little_it_pays():
+    upper, lower = goal("upper", 4000, 1, priority=1), goal("lower", 4000, 1, **CONTRACT)
+    flights = plan_for(upper, lower, kinds=[[10, 5000, 1000]])
+    assert flights.projected == pytest.approx([4000, 800], abs=150)
+
+
+def test_asap_takes_the_first_days_from_a_contract_that_can_wait():
+    fast, patient = goal("fast", 4000, 9, pacing="asap"), goal("patient", 5000, 9, **CONTRACT)
+    flights = plan_for(fast, patient)
+    assert by_day(flights, 1)[0] > 2100
+    assert flights.finishes.all()
+
+
+def test_the_flight_plan_is_kept_for_three_hours_and_survives_storage():
+    campaigns = [goal("a", 5000, 9)]
+    desk = Desk(campaigns, traffic([[1000]], 100, -24, 0))
+    made = [desk.train(hour).plan.flights.made_at for hour in (0, 2.75, 3, 23, 24)]
+    assert made == [at(0), at(0), at(3), at(23), at(24)]
+    desk.edit(campaigns)
+    flights = desk.train(24.25).plan.flights
+    assert flights.made_at == at(24.25)
+    stored = Plan.from_bytes(desk.plan.to_bytes()).flights
+    assert (stored.planned == flights.planned).all()
