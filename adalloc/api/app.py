@@ -12,6 +12,8 @@ from adalloc.api import openapi
 from adalloc.api.committer import Committer
 from adalloc.api.decisions import Decisions
 from adalloc.api.http import as_json
+from adalloc.api.links import NOTICES
+from adalloc.api.notices import Notices
 from adalloc.errors import AdallocError, InputError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
@@ -19,8 +21,8 @@ from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
 
 
-def routes(settings: Settings, committer: Committer, health: Health) -> list[Route]:
-    described = openapi.document()
+def routes(settings: Settings, committer: Committer, health: Health, meters: Meters) -> list[Route]:
+    described, notices, either = openapi.document(), Notices(committer, meters), ["GET", "POST"]
 
     # These need no key, so they do not give the cause, which names servers.
     async def is_ready(_: Request) -> Response:
@@ -34,6 +36,8 @@ def routes(settings: Settings, committer: Committer, health: Health) -> list[Rou
 
     return [
         Route("/v1/decisions", Decisions(settings, committer).post, methods=["POST"]),
+        Route(NOTICES + "/{type}/{token}", notices.notice, methods=either),
+        Route(NOTICES + "/billed/{seal}/cpm={price:path}/{token}", notices.billed, methods=either),
         Route("/readyz", is_ready),
         Route("/healthz", is_alive),
         Route("/openapi.json", describe),

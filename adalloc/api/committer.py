@@ -5,12 +5,14 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from adalloc.api.source import ApiSource, Question
+from adalloc.api.jobs import Question, Report
+from adalloc.api.source import ApiSource
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
+from adalloc.store.api import BacklogFullError
 
 log = logging.getLogger(__name__)
 
@@ -27,19 +29,20 @@ class Committer:
     ) -> None:
         self.source, self._health, self._meters = source, health, meters
         self._most, self._batch_size = settings.api_queue, settings.batch_size
-        self._waiting: list[tuple[Question, asyncio.Future[None]]] = []
+        self._waiting: list[tuple[Question | Report, asyncio.Future[None]]] = []
         self._arrived = asyncio.Event()
         self._trouble: str | None = "starting"
+        self._is_full = False
         self._thread = ThreadPoolExecutor(1, "commit")
 
-    def submit(self, question: Question) -> asyncio.Future[None]:
-        """Done once the question's answer is in Redis. Either may raise UnavailableError."""
+    def submit(self, job: Question | Report) -> asyncio.Future[None]:
+        """Done once what came of the job is in Redis. Either may raise UnavailableError."""
         if self._trouble:
             raise UnavailableError(self._trouble)
         if len(self._waiting) >= self._most:
             raise UnavailableError(f"{self._most:,} requests wait already (ADALLOC_API_QUEUE)")
         done = asyncio.get_running_loop().create_future()
-        self._waiting.append((question, done))
+        self._waiting.append((job, done))
         self._arrived.set()
         return done
 
@@ -72,12 +75,31 @@ class Committer:
         if not batch:
             await loop.run_in_executor(self._thread, self.source.catch_up)
             return
-        if questions := [question for question, done in batch if not done.cancelled()]:
-            await loop.run_in_executor(self._thread, self.source.answer, questions)
+        jobs = [job for job, done in batch if not done.cancelled()]
+        refusal = await loop.run_in_executor(self._thread, self._commit, jobs)
         del self._waiting[: len(batch)]
-        for _, done in batch:
-            if not done.cancelled():
+        for job, done in batch:
+            if done.cancelled():
+                continue
+            if refusal and isinstance(job, Question):
+                done.set_exception(UnavailableError(refusal))
+            else:
                 done.set_result(None)
+
+    def _commit(self, jobs: list[Question | Report]) -> str | None:
+        """Returns why the questions have no answers, if the backlog is full."""
+        if reports := [each for each in jobs if isinstance(each, Report)]:
+            self.source.bill(reports)
+        try:
+            if questions := [each for each in jobs if isinstance(each, Question)]:
+                self.source.answer(questions)
+                self._is_full = False
+        except BacklogFullError as error:
+            if not self._is_full:
+                log.error("requests for decisions are refused: %s", error)
+            self._is_full = True
+            return str(error)
+        return None
 
     def _refuse_all(self, error: Exception) -> None:
         if isinstance(error, AdallocError):

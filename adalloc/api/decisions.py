@@ -2,7 +2,6 @@
 
 import secrets
 import time
-from hashlib import blake2b
 from itertools import count
 
 import msgspec
@@ -12,7 +11,8 @@ from starlette.responses import Response
 
 from adalloc.api.committer import Committer
 from adalloc.api.http import JSON, Key, read_body, too_large
-from adalloc.api.source import Question
+from adalloc.api.jobs import Question, key_of
+from adalloc.api.links import base_url, notice_url
 from adalloc.codecs import make_codec
 from adalloc.codecs.base import NOT_VALID, describe
 from adalloc.codecs.events import safe_json
@@ -23,22 +23,49 @@ _fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _encode = msgspec.json.Encoder().encode
 
 
+class _Won(msgspec.Struct):
+    campaign: str | None
+    token: str | None = None
+
+
+class _Ad(msgspec.Struct):
+    """What an answer adds to a decision."""
+
+    creative: object = None
+    impression_url: str | None = None
+    click_url: str | None = None
+
+
+_won = msgspec.json.Decoder(_Won).decode
+
+
 class Decisions:
     def __init__(self, settings: Settings, committer: Committer) -> None:
-        self._committer, self._key = committer, Key(settings.api_key)
+        self._settings, self._committer, self._source = settings, committer, committer.source
+        self._key = Key(settings.api_key)
         self._codec = make_codec("events", settings.currency)
         self._ids = map(f"{secrets.token_hex(8)}-{{}}".format, count(1))
 
     async def post(self, request: Request) -> Response:
         self._key.require(request)
         try:
-            question = self._question(await read_body(request))
+            question = self._question(await read_body(request), base_url(request, self._settings))
         except NOT_VALID as error:
             raise HTTPException(400, describe(error)) from None
         await self._committer.submit(question)
-        return Response(b'{"decisions":[%b]}' % b",".join(question.lines), media_type=JSON)
+        lines = [self._with_ad(line, question.base_url) for line in question.lines]
+        return Response(b'{"decisions":[%b]}' % b",".join(lines), media_type=JSON)
 
-    def _question(self, body: bytes) -> Question:
+    def _with_ad(self, line: bytes, base: str) -> bytes:
+        won, ad = _won(line), _Ad()
+        if won.campaign is not None:
+            campaign = self._source.campaign(won.campaign)
+            token = won.token or self._source.links.token_for(won.campaign)
+            urls = notice_url(base, "impression", token), notice_url(base, "click", token)
+            ad = _Ad(campaign and campaign.creative, *urls)
+        return b"%b,%b" % (line[:-1], _encode(ad)[1:])
+
+    def _question(self, body: bytes, base: str) -> Question:
         """The body becomes a record such as the impressions topic holds, and is read as one."""
         given, now = _fields(safe_json(body)), time.time_ns() // 1_000_000
         name = msgspec.json.decode(given["id"]) if "id" in given else None
@@ -48,9 +75,4 @@ class Decisions:
         if len(record := _encode(fields)) > MAX_RECORD_BYTES:
             raise too_large()
         key = None if name is None else key_of("event", name)
-        return Question(self._codec.parse(record), [record], now, key)
-
-
-def key_of(kind: str, name: str) -> str:
-    """Callers' text stays out of Redis's keys."""
-    return blake2b(f"{kind} {name}".encode(), digest_size=16).hexdigest()
+        return Question(self._codec.parse(record), [record], now, key, base)

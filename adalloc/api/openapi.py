@@ -1,12 +1,13 @@
 """The OpenAPI document. Its schemas are made from the model, so they cannot fall behind it."""
 
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
 from adalloc.model.decision import Decision
 from adalloc.model.event import Event
+from adalloc.model.notice import NoticeType
 
 Json = dict[str, Any]
 
@@ -16,6 +17,9 @@ _ERRORS = {
     401: "The key is missing or wrong.",
     413: "The body is over the limit, before or after gunzip.",
     415: "The body is in another encoding than gzip.",
+    403: "The token is forged or damaged.",
+    404: "There is no such thing.",
+    410: "The token is too old.",
     503: "Try again later, with the same id.",
 }
 _WITH_BODY = (400, 401, 413, 415, 503)
@@ -36,10 +40,30 @@ def _paths() -> Json:
     decide = _operation("Decide an event", {200: "Decisions"}, _WITH_BODY, "API", body="Event")
     return {
         "/v1/decisions": {"post": decide},
+        "/v1/notices/{type}/{token}": _notice(
+            "Report what became of an ad", type={"enum": list(get_args(NoticeType))}
+        ),
+        "/v1/notices/billed/{seal}/cpm={price}/{token}": _notice(
+            "Report an impression at an exchange's price: a bid's burl", seal=_TEXT, price=_TEXT
+        ),
         "/readyz": {"get": _operation("Whether it can decide", {200: probe, 503: probe})},
         "/healthz": {"get": _operation("Whether it is alive", {200: probe, 503: probe})},
         "/openapi.json": {"get": _operation("This document", {200: _json("It.", {})})},
     }
+
+
+def _notice(summary: str, **parameters: Json) -> Json:
+    answers: dict[int, str | Json] = {
+        200: {"description": "A pixel, for an impression's GET.", "content": {"image/gif": {}}},
+        204: {"description": "It is counted, or was before."},
+        302: {"description": "A click leads to the campaign's landing_url."},
+    }
+    operation = _operation(summary, answers, (403, 404, 410, 503))
+    return {"get": operation, "post": operation, "parameters": _in_path(**parameters, token=_TEXT)}
+
+
+def _in_path(**schemas: Json) -> list[Json]:
+    return [{"name": n, "in": "path", "required": True, "schema": s} for n, s in schemas.items()]
 
 
 def _schemas() -> Json:
@@ -50,7 +74,9 @@ def _schemas() -> Json:
     event["description"] = "Without an id it is given one. Its time is the server's."
     for name in ("ts", "outcome"):
         event["properties"].pop(name, None)
-    made["Decision"]["description"] = "As on the decisions topic."
+    made["Decision"]["description"] = "As on the decisions topic, with its ad if it has one."
+    url = {"type": ["string", "null"]}
+    made["Decision"]["properties"] |= {"creative": {}, "impression_url": url, "click_url": url}
     return made | {
         "Event": event,
         "Decisions": _object({"decisions": {"type": "array", "items": _named("Decision")}}),

@@ -4,7 +4,6 @@ import asyncio
 import gc
 import logging
 import socket
-import threading
 from collections.abc import Sequence
 from contextlib import closing, suppress
 
@@ -12,16 +11,15 @@ import uvloop
 from starlette.routing import Route
 
 from adalloc.api.app import make_app, routes
+from adalloc.api.background import Background
 from adalloc.api.committer import Committer
 from adalloc.api.server import Server, bind
 from adalloc.api.source import ApiSource
 from adalloc.broker import open_broker
 from adalloc.daemon.metrics import WorkerMetrics
-from adalloc.daemon.relay import Relay
 from adalloc.daemon.warm_up import warm_up
 from adalloc.errors import AdallocError, InputError
 from adalloc.model.progress import Progress
-from adalloc.monitor import metrics
 from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
@@ -33,9 +31,6 @@ from adalloc.store.safety import require_permissions, risks
 log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 9466
-# In seconds.
-_PUBLISH_EVERY = 0.2
-_LAST_PUBLISH = 5.0
 
 
 def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ()) -> None:
@@ -56,17 +51,19 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
         status = StatusCache(settings, lambda: (rules.engine.catalog, rules.plan))
         monitoring = {**health_routes(health, meters), **status.routes()}
         committer = Committer(settings, source, health, meters)
-        app = make_app(settings, [*more_routes, *routes(settings, committer, health)], meters)
-        publisher = _Publisher(settings, source, meters)
+        app = make_app(
+            settings, [*more_routes, *routes(settings, committer, health, meters)], meters
+        )
+        background = Background(settings, source, meters)
         with listening(settings.http_address, DEFAULT_PORT, monitoring):
             warm_up(rules.engine)
             gc.freeze()
             gc.set_threshold(50_000)
-            publisher.start()
+            background.start()
             log.info("deciding with %s at http://%s", settings.allocator, settings.api_address)
             uvloop.run(_run(Server(app, settings, health), listener, committer))
             committer.close()
-            publisher.finish()
+            background.finish()
             with suppress(AdallocError):
                 source.release()
     log.info("stopped")
@@ -76,26 +73,3 @@ async def _run(server: Server, listener: socket.socket, committer: Committer) ->
     committing = asyncio.create_task(committer.run())
     await server.serve([listener])
     committing.cancel()
-
-
-class _Publisher(threading.Thread):
-    """No request waits for Kafka: this thread sends what the commits have left in Redis."""
-
-    def __init__(self, settings: Settings, source: ApiSource, meters: Meters) -> None:
-        super().__init__(name="publish", daemon=True)
-        self._source, self._finishing = source, threading.Event()
-        self._relay = Relay(open_broker(settings), Store(settings))
-        meters[metrics.API_BACKLOG].set_function(lambda: self._relay.waiting)
-
-    def run(self) -> None:
-        is_last = False
-        while not is_last:
-            is_last = self._finishing.wait(_PUBLISH_EVERY)
-            with suppress(AdallocError):  # the committer reports Redis's outages
-                self._relay.publish(self._source.name)
-        self._relay.close()
-
-    def finish(self) -> None:
-        """What Kafka does not take soon is left for another process."""
-        self._finishing.set()
-        self.join(_LAST_PUBLISH)

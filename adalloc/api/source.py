@@ -1,47 +1,43 @@
-"""An API process as a source of events: verify the ledger, then decide and commit requests."""
+"""An API process as a source: verify the ledger, then decide requests and bill notices."""
 
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import chain, count, islice
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from adalloc.api.jobs import Question, Report
+from adalloc.api.links import Links
+from adalloc.billing.holds import PAGE
 from adalloc.broker.base import Broker
 from adalloc.core import outcomes
-from adalloc.core.ledger import Snapshot, Verdict
+from adalloc.core.ledger import Advance, Snapshot, Verdict
 from adalloc.core.merge import WallClock, merge
+from adalloc.core.outbox import Outbox
 from adalloc.core.service import AllocationService
 from adalloc.core.source import Source, SourceBatch
+from adalloc.daemon.expiry import stream_time
 from adalloc.daemon.metrics import WorkerMetrics
 from adalloc.daemon.trust import trusted_snapshot
 from adalloc.errors import UnavailableError
 from adalloc.model.arrays import starts_of
 from adalloc.model.arrivals import Arrivals
-from adalloc.model.event import Event
+from adalloc.model.campaign import Campaign
+from adalloc.model.periods import BEGINNING
 from adalloc.store.api import ApiLedger, RepeatedError
 from adalloc.store.api_backlog import Leases
 from adalloc.store.campaigns import no_campaigns
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
-from adalloc.store.rules import StoredRules
+from adalloc.store.rules import StoredRules, signer_for
 
 log = logging.getLogger(__name__)
 
 _RENEW_AFTER = 2.0  # seconds
-
-
-@dataclass(slots=True, eq=False)
-class Question:
-    """One request for decisions."""
-
-    events: list[Event]
-    records: list[bytes]  # the events as a log would hold them
-    time: int
-    key: str | None  # under which a repeat finds the answer; None if the caller gave no id
-    lines: Sequence[bytes] = ()  # once it is answered: a decision for each event
+_encode_lines = msgspec.json.Encoder().encode_lines
 
 
 class ApiSource:
@@ -61,7 +57,7 @@ class ApiSource:
         Names are used again, so there are about as many positions as processes have run at once.
         """
         settings, store = self._settings, self._store
-        topics = settings.decisions_topic, settings.api_events_topic
+        topics = settings.decisions_topic, settings.charges_topic, settings.api_events_topic
         store.require_writable()
         try:
             for topic in self._broker.ensure_topics(topics):
@@ -75,13 +71,21 @@ class ApiSource:
         self.name = next(filter(self._leases.hold, (f"api-{number}" for number in count())))
         self._renewed_at = time.monotonic()
         self._open(snapshot)
-        self._source = Source(self.name, self._ledger.source(self.name).position, 1)
+        position = self._ledger.source(self.name).position
+        # Tokens may be out whose holds were lost with a backlog: their numbers must not come again.
+        holds = max(position.holds, snapshot.repaired * PAGE)
+        self._source = Source(self.name, replace(position, holds=holds), 1)
         log.info("serving as %s", self.name)
 
     def release(self) -> None:
         if self.name:
             self._leases.release(self.name)
         self.name = None
+
+    def campaign(self, name: str) -> Campaign | None:
+        """As of the last commit. Any thread may ask."""
+        catalog = self.rules.engine.catalog
+        return None if (at := catalog.index.get(name)) is None else catalog.campaigns[at]
 
     def catch_up(self) -> None:
         """With nothing to decide: read fresh spend and campaigns, and notice trouble early."""
@@ -102,13 +106,41 @@ class ApiSource:
                     break
             except RepeatedError as repeated:
                 for key, answer in repeated.answers.items():
-                    first[key].lines = answer.splitlines()
+                    first[key].repeat(answer)
                 unanswered = [each for each in unanswered if each.key not in repeated.answers]
                 repeats += len(repeated.answers)
         for each in questions if repeats else ():
-            each.lines = first[each.key or each].lines
+            if (original := first[each.key or each]) is not each:
+                each.repeat(original.answer())
         self._metrics.repeated(repeats)
         self._metrics.batch_done(started)
+
+    def bill(self, reports: Sequence[Report]) -> None:
+        """In one commit; or in none, if all of them have been counted before."""
+        self._metrics.lap("poll")
+        self._renew()
+        service, name, was = self.service, str(self.name), self._source.position
+        oldest = (stream_time(service.snapshot) or BEGINNING) - self.rules.lifetimes.notice
+        timely = dict(
+            enumerate((r for r in reports if r.claim.hold.time >= oldest), was.accounted_to)
+        )
+        place = {"partition": None, "epoch": was.epoch, "source": name}
+        claims = [each.claim._replace(offset=at, **place) for at, each in timely.items()]  # type: ignore[arg-type]
+        position = replace(was, next_offset=was.accounted_to + len(claims))
+        while (bill := service.bill(claims)).records:
+            outbox = Outbox(charges=_encode_lines(bill.records))
+            advance = Advance(name, was.next_offset, position, outbox)
+            self._metrics.committed(verdict := service.commit_bill(bill, [advance]))
+            if self._accepts(verdict):
+                self._source.advance(advance)
+                break
+        else:
+            # A repeat is acknowledged on the strength of another's commit, which must be safe too.
+            self._accepts(service.catch_up({}))
+        known = set(timely.values()) - {timely[each.offset] for each in bill.too_old}
+        for each in reports:
+            each.is_too_old = each not in known
+        self._metrics.billed(bill.records, len(reports), len(reports) - len(known))
 
     def _decide_and_commit(self, questions: list[Question]) -> bool:
         """Returns False if the ledger refused it, and it must be decided again on fresh spend."""
@@ -125,7 +157,7 @@ class ApiSource:
         lines = iter(advance.outbox.decisions.splitlines())
         for each in questions:
             each.lines = list(islice(lines, len(each.events)))
-        self._ledger.answers = [(q.key, b"\n".join(q.lines).decode()) for q in questions if q.key]
+        self._ledger.answers = [(q.key, q.answer().decode()) for q in questions if q.key]
         lap("encode")
         verdict = service.commit(draft, [advance], {}, counts)
         self._metrics.committed(verdict)
@@ -150,6 +182,7 @@ class ApiSource:
 
     def _open(self, snapshot: Snapshot) -> None:
         self.rules.forget()
+        self.links = Links(signer_for(self._settings, self._store))
         self._ledger = ApiLedger(self._store, self._settings)
         self.service = AllocationService(self._ledger, self.rules, snapshot)
 

@@ -23,6 +23,8 @@ from adalloc.model.ledger import (
 )
 from adalloc.model.notice import Charge, NoticeType
 
+TOO_OLD = "the token is too old: see ADALLOC_NOTICE_HOURS"
+
 _RELEASED, _SHOWN, _CLICKED = int(State.RELEASED), int(State.SHOWN), int(State.CLICKED)
 _CLICKS, _RELEASED_MONEY = int(Billing.CLICKS), int(Billing.RELEASED_MONEY)
 _RELEASED_WINS = int(Billing.RELEASED_WINS)
@@ -36,9 +38,10 @@ class Claim(NamedTuple):
     hold: Hold
     price: int  # the hold's, unless an exchange cleared it for less
     # Where the notice is in its topic.
-    partition: int = 0
+    partition: int | None = 0
     offset: int = 0
     epoch: int = 0
+    source: str | None = None  # in place of `partition`, if it came over HTTP
 
 
 class Bill(NamedTuple):
@@ -68,7 +71,7 @@ def bill(
     payers: dict[tuple[object, ...], _Payer] = {}
     records, too_old, changes = [], [], HoldChanges()
     for claim in claims:
-        kind, hold, price, partition, offset, epoch = claim
+        kind, hold, price, partition, offset, epoch, source = claim
         name, at = f"{hold.source}:{hold.number // PAGE}", hold.number % PAGE
         if not (page := pages[name]) or page[at] == FORGOTTEN:
             too_old.append(claim)
@@ -90,7 +93,7 @@ def bill(
         place = hold.time, f"{hold.source}:{hold.number}", partition, offset, epoch
         unbilled = owed - money, shown - impressions, clicked - clicks
         shared = hold.advertiser, payer.advertiser_day
-        records.append(Charge(hold.decision, kind, *billed, *place, *shared, *unbilled))
+        records.append(Charge(hold.decision, kind, *billed, *place, *shared, *unbilled, source))
 
     changes.marks = {name: marks for name, marks in changes.marks.items() if any(marks)}
     return Bill(records, too_old, _charges(payers.values(), catalog, ledger), changes)

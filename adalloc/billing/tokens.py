@@ -29,13 +29,19 @@ class Signer:
         hasher.update(payload)
         return urlsafe_b64encode(_FORMAT + hasher.digest() + payload).rstrip(b"=").decode()
 
-    def verify(self, token: str) -> Hold:
+    def seal(self, token: str) -> str:
+        """A second signature, for a token whose bearer may name its price."""
+        return _seal(self._hashers[0].copy(), token)
+
+    def verify(self, token: str, seal: str | None = None) -> Hold:
         """It raises ValueError with the cause."""
         signature, payload = _parts(token)
         for keyed in self._hashers:
             hasher = keyed.copy()
             hasher.update(payload)
             if compare_digest(hasher.digest(), signature):
+                if seal and not compare_digest(seal.encode(), _seal(keyed.copy(), token).encode()):
+                    raise ValueError("the seal is not this token's, so it takes no price")
                 return _decode(payload)
         raise ValueError(
             "the token's signature is wrong: it is forged or damaged, or from another deployment "
@@ -46,6 +52,11 @@ class Signer:
 def unverified(token: str) -> Hold:
     """For a token that is known to be ours, whatever key signed it."""
     return _decode(_parts(token)[1])
+
+
+def _seal(hasher: blake2b, token: str) -> str:
+    hasher.update(b"seal %b" % token.encode())  # no payload starts so
+    return hasher.hexdigest()[:16]
 
 
 def _parts(token: str) -> tuple[bytes, bytes]:

@@ -62,5 +62,6 @@ def stream_time(snapshot: Snapshot) -> int | None:
     """While no events come, it runs on with the wall clock."""
     if (now := Progress(snapshot.positions).now) is None:
         return None
-    last_commit = max(each.committed_at for each in snapshot.positions.values())
+    # A position that was rebuilt has had no commit.
+    last_commit = max(snapshot.repaired, *(p.committed_at for p in snapshot.positions.values()))
     return now + max(0, time.time_ns() // 1_000_000 - last_commit)

@@ -42,9 +42,9 @@ class WorkerMetrics:
         self._meters[metrics.REVENUE].inc(int(billed.sum()))
         self._meters[metrics.EVENTS].inc(len(outcome.reason))
 
-    def billed(self, charges: Sequence[Charge], notices: int, dead: int) -> None:
-        fates = {"counted": len(charges), "repeat": notices - len(charges) - dead, "invalid": dead}
-        for fate, count in fates.items():
+    def billed(self, charges: Sequence[Charge], notices: int, invalid: int, dead: int = 0) -> None:
+        repeats = notices - len(charges) - invalid
+        for fate, count in (("counted", len(charges)), ("repeat", repeats), ("invalid", invalid)):
             self._meters[metrics.NOTICES].labels(fate).inc(count)
         self._meters[metrics.DEAD_LETTERS].inc(dead)
         self._meters[metrics.REVENUE].inc(sum(each.billed_micros for each in charges))

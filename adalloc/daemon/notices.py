@@ -11,7 +11,7 @@ from bisect import bisect_left
 import msgspec
 from msgspec.structs import replace
 
-from adalloc.billing.notices import Bill, Claim
+from adalloc.billing.notices import TOO_OLD, Bill, Claim
 from adalloc.broker.base import Consumer, Records
 from adalloc.codecs.base import Invalid
 from adalloc.codecs.notices import decode_notices
@@ -30,7 +30,6 @@ from adalloc.settings import Settings
 log = logging.getLogger(__name__)
 
 _GROUP_OFFSET_INTERVAL = 2.0
-_TOO_OLD = "the token is too old: see ADALLOC_NOTICE_HOURS"
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
@@ -115,7 +114,7 @@ class OwnedNotices:
             self._publisher.send(advance.outbox, keys)
         self._sent = {each.source: each.position.next_offset for each in advances}
         dead = sum(len(each.outbox.dead) for each in advances)
-        self._metrics.billed(bill.records, sum(map(len, batches)), dead)
+        self._metrics.billed(bill.records, sum(map(len, batches)), dead, dead)
         if time.monotonic() - self._group_offsets_at >= _GROUP_OFFSET_INTERVAL:
             self._commit_group_offsets()
 
@@ -127,7 +126,7 @@ class OwnedNotices:
             try:
                 hold = verify(notice.token)
                 if hold.time < oldest:
-                    raise ValueError(_TOO_OLD)
+                    raise ValueError(TOO_OLD)
             except ValueError as error:
                 invalid.append(Invalid(index, str(error)))
                 continue
@@ -140,7 +139,7 @@ class OwnedNotices:
     def _advance(self, records: Records, bill: Bill, invalid: list[Invalid]) -> Advance:
         number, was = records.partition, self._partitions[records.partition].position
         old = (each.offset for each in bill.too_old if each.partition == number)
-        invalid = [*invalid, *(Invalid(bisect_left(records.offsets, at), _TOO_OLD) for at in old)]
+        invalid = [*invalid, *(Invalid(bisect_left(records.offsets, at), TOO_OLD) for at in old)]
         lines = _encode_lines([each for each in bill.records if each.partition == number])
         outbox = Outbox(dead=[self._dead_letter(records, *each) for each in invalid], charges=lines)
         position = replace(

@@ -34,7 +34,7 @@ class Charge(Struct, tag_field="v", tag=CHARGE_FORMAT, omit_defaults=True, gc=Fa
     ts: int  # the decision's time
     hold: str  # with `type`, it is unique
     # Where the notice was in its topic.
-    partition: int
+    partition: int | None
     offset: int
     epoch: int = 0
     advertiser: str | None = None
@@ -43,10 +43,11 @@ class Charge(Struct, tag_field="v", tag=CHARGE_FORMAT, omit_defaults=True, gc=Fa
     unbilled_micros: int = 0
     unbilled_impressions: int = 0
     unbilled_clicks: int = 0
+    source: str | None = None  # in place of `partition`, if the notice came over HTTP
 
     @property
     def source_name(self) -> SourceName:
-        return notices_source(self.partition)
+        return self.source or notices_source(self.partition or 0)
 
 
 def notices_source(partition: int) -> str:

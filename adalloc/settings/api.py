@@ -9,6 +9,11 @@ PASSWORDS = ("api_key", "admin_key")
 
 class ApiSettings(BaseModel):
     api_address: Address = setting("127.0.0.1:8080", "host:port of `adalloc api`.")
+    api_url: str | None = setting(
+        None,
+        "Where browsers reach it, for notices' URLs; by default the host that was asked.",
+        pattern=r"^https?://[A-Za-z0-9._:\[\]-]+(/[A-Za-z0-9._~/-]*)?$",
+    )
     api_key: SecretStr | None = setting(None, "Key for decisions; needed except on loopback.")
     admin_key: SecretStr | None = setting(None, "Key for campaigns and delivery; off without it.")
     api_origins: str | None = setting(

@@ -1,5 +1,6 @@
 """The ledger as an API process uses it: each commit also keeps its answers and joins a backlog."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +22,7 @@ class Extras(msgspec.Struct):
     source: str
     answers: Sequence[tuple[str, str]]  # text, since Lua cannot read MessagePack's binary type
     answer_lifetime: int
-    backlog_limit: int  # in bytes
+    backlog_limit: float  # in bytes
 
 
 class RepeatedError(Exception):
@@ -31,8 +32,12 @@ class RepeatedError(Exception):
         self.answers = answers
 
 
+class BacklogFullError(UnavailableError):
+    """Nothing was decided. Notices are still taken: no hold has more than three."""
+
+
 class ApiLedger(RedisLedger):
-    """A commit advances at most one source, and may raise RepeatedError."""
+    """A commit advances at most one source, and may raise either of those errors."""
 
     def __init__(self, store: Store, settings: Settings) -> None:
         super().__init__(store, settings.sample_size)
@@ -43,13 +48,14 @@ class ApiLedger(RedisLedger):
         if not commit.advances:
             return super()._run(commit, arguments)
         (advance,), answers, self.answers = commit.advances, self.answers, ()
-        extras = Extras(str(advance.source), answers, ANSWER_LIFETIME, int(self._backlog_mb * 1e6))
+        limit = self._backlog_mb * 1e6 if commit.draft else math.inf
+        extras = Extras(str(advance.source), answers, ANSWER_LIFETIME, limit)
         reply = self._store.run("api_commit", *arguments, msgspec.msgpack.encode(extras))
         if reply[0] == b"repeated":
             self._store.await_replicas()
             raise RepeatedError({key.decode(): answer for key, answer in reply[1]})
         if reply[0] == b"full":
-            raise UnavailableError(
+            raise BacklogFullError(
                 f"{self._backlog_mb:g} MB of decisions wait in Redis for Kafka, which is the limit "
                 "(ADALLOC_API_BACKLOG_MB)"
             )

@@ -16,9 +16,10 @@ UNCHECKED = "negative_data_rejection,positive_data_acceptance"
 
 
 def test_it_describes_every_route():
-    served = routes(load_settings(admin_key=ADMIN_KEY), mock.Mock(), mock.Mock())
+    served = routes(load_settings(admin_key=ADMIN_KEY), *[mock.MagicMock()] * 3)
     paths = openapi.document()["paths"]
-    assert {(path, method.upper()) for path in paths for method in paths[path]} == {
+    shared = {(path, "PARAMETERS") for path in paths}
+    assert {(path, method.upper()) for path in paths for method in paths[path]} - shared == {
         (each.path_format, method) for each in served for method in each.methods - {"HEAD"}
     }
 

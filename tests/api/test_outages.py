@@ -35,13 +35,17 @@ def kafka_away(monkeypatch):
 
 
 def test_it_serves_without_kafka_until_the_backlog_is_full(site, start_api, kafka_away):
-    site.load(Campaign(id="a"))
+    site.load(Campaign(id="a"), Campaign(id="b", billing="impression"))
     api, served = start_api(site, api_backlog_mb=0.005), 0
+    held = api.decide(bids={"b": 1})
     while (reply := api.ask({"bids": A})).status == 200:
         served += 1
         assert served < 100
     assert served > 10 and "ADALLOC_API_BACKLOG_MB" in reply.error[1]
-    assert site.spend() == {"a": (served * 1_000_000, served)} and not site.published()
+    assert api.visit(held["impression_url"]).status == 200
+    assert site.spend() == {"a": (served * 1_000_000, served), "b": (1_000_000, 1)}
+    served += 1
+    assert not site.published()
     assert f"agrees with {served} decisions" in site.run("ledger", "verify").out
     assert eventually(lambda: scrape(api)["adalloc_api_backlog_bytes"] >= 5000)
 

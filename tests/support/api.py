@@ -7,12 +7,35 @@ from typing import NamedTuple
 from unittest import mock
 
 from adalloc.api import service
+from adalloc.billing.expected import open_holds
 from adalloc.local.processes import LOOPBACK, free_port, is_listening
+from adalloc.model.counters import MONEY, Billing
+from adalloc.model.ledger import BILLING, TOTAL
 from adalloc.monitor.health import Health
 from adalloc.settings import load_settings
+from adalloc.store.campaigns import read_catalog
+from adalloc.store.ledger import read_whole
 from tests.support.site import eventually
 
 KEY, ADMIN_KEY = "decision-key", "admin-key"
+
+
+def billing(site):
+    """By campaign: what is billed and held, and the clicks."""
+    snapshot, catalog = read_whole(site.store)[0], read_catalog(site.store)
+    billed, held = (snapshot.ledger.table(each, catalog.ledger_rows) for each in (TOTAL, BILLING))
+    columns = billed[:, MONEY], open_holds(held)[:, MONEY], held[:, Billing.CLICKS]
+    rows = zip(catalog.ids, catalog.row, strict=False)
+    return {name: tuple(int(each[row]) for each in columns) for name, row in rows}
+
+
+def age(site, minutes):
+    """As if the last commit had been so long ago."""
+    with site.store.redis() as client:
+        for name, stored in client.hgetall(key := site.store.key("positions")).items():
+            position = json.loads(stored)
+            position["committed_at"] -= minutes * 60_000
+            client.hset(key, name, json.dumps(position))
 
 
 class Reply(NamedTuple):
@@ -49,6 +72,10 @@ class Client:
 
     def ask(self, body, **options):
         return self.call("POST", "/v1/decisions", body, **options)
+
+    def visit(self, url, method="GET"):
+        """A notice's URL, whichever process made it."""
+        return self.call(method, url[url.index("/v1/") :], key=None)
 
     def decide(self, **event):
         """The one decision."""

@@ -1,0 +1,44 @@
+"""The URLs that an ad reports to. Each ends with a token, which is all that a notice needs."""
+
+import re
+
+from starlette.requests import Request
+
+from adalloc.billing.holds import Hold
+from adalloc.billing.tokens import Signer
+from adalloc.model.notice import NoticeType
+from adalloc.settings import Settings
+
+NOTICES = "/v1/notices"
+NO_HOLD = -1  # the number in the token of a campaign that was billed at the decision
+
+_HOST = re.compile(r"[A-Za-z0-9._:\[\]-]{1,260}")
+
+
+class Links:
+    def __init__(self, signer: Signer) -> None:
+        self.signer = signer
+        self._without_hold: dict[str, str] = {}
+
+    def token_for(self, campaign: str) -> str:
+        """For a decision that holds nothing. It bills nothing, but a click still leads on."""
+        if (token := self._without_hold.get(campaign)) is None:
+            hold = Hold("", NO_HOLD, 0, "", campaign, 0, None, 0, False, 0, 0)
+            token = self._without_hold[campaign] = self.signer.sign(hold)
+        return token
+
+    def billing_url(self, base: str, token: str) -> str:
+        """OpenRTB's `burl`. The seal keeps the price from being lowered for any other token."""
+        return f"{base}{NOTICES}/billed/{self.signer.seal(token)}/cpm=${{AUCTION_PRICE}}/{token}"
+
+
+def notice_url(base: str, kind: NoticeType, token: str) -> str:
+    return f"{base}{NOTICES}/{kind}/{token}"
+
+
+def base_url(request: Request, settings: Settings) -> str:
+    """Where the caller can reach us. It goes into markup, so an odd Host is not believed."""
+    if settings.api_url:
+        return settings.api_url.rstrip("/")
+    host, scheme = request.headers.get("host", ""), request.scope["scheme"]
+    return f"{scheme}://{host if _HOST.fullmatch(host) else settings.api_address}"
