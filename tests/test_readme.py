@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -22,21 +23,40 @@ def beside_examples(tmp_path, monkeypatch):
 
 def test_its_commands_work_in_their_order(site, beside_examples):
     (site.folder / "examples").symlink_to(ROOT / "examples")
-    services, said = [], {}
-    for program, *arguments in commands(README):
-        if program == "make":
-            assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
-        elif arguments[-1] == "&":
-            services.append(site.start(*arguments[:-1]))
-        elif program != "pip":
-            said[arguments[0]] = done = site.run(*arguments)
-            assert done.status == 0, done.err
-    assert "weighted-balance" in said["replay"].out
+    services, said = run_commands(site, README)
+    assert "weighted-balance" in said["replay"][0]
     assert "<svg" in Path("report.html").read_text("utf-8")
     events = len((ROOT / "examples/events.jsonl").read_text().splitlines())
     assert len(site.decisions(events)) == events
     eventually(lambda: all(each.is_ready() for each in services))
     assert [each.stop() for each in services] == [0, 0]
+
+
+def test_the_tutorial_works_and_says_what_happens(site, beside_examples):
+    page = ROOT / "docs/tutorial.md"
+    for name, text in zip(("campaigns.csv", "log.csv"), blocks(page, "csv"), strict=True):
+        Path(name).write_text(text)
+    _, said = run_commands(site, page)
+    small, generated = said["replay"]
+    assert re.search(r"earns (\S+%)", page.read_text())[1] in small
+    adaptive, greedy = map(float, re.findall(r"([\d.]+)% +[\d.]+%", generated))
+    assert adaptive > greedy
+    assert len(site.decisions(5)) == 5
+
+
+def run_commands(site, page):
+    """The services that it starts, and what each other command said."""
+    services, said = [], defaultdict(list)
+    for program, *arguments in commands(page):
+        if program == "make":
+            assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+        elif arguments[-1] == "&":
+            services.append(site.start(*arguments[:-1]))
+        elif program != "pip":
+            done = site.run(*arguments)
+            assert done.status == 0, done.err
+            said[arguments[0]].append(done.out)
+    return services, said
 
 
 def test_its_python_runs(beside_examples, capsys):

@@ -49,7 +49,7 @@ class HoldingEngine(Engine):
     def as_expected(self, batch: Batch) -> tuple[Catalog, Batch]:
         if self._learned is None:
             return self.catalog, batch
-        return self._learned[1].catalog, self._learned[1].batch(batch)
+        return self._learned[1].catalog, self._learned[1].rates.expected(self.catalog, batch)
 
     def decide(
         self,

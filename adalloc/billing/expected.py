@@ -29,7 +29,7 @@ class Expected:
         self._true = catalog
         self.rates = learn(catalog, ledger, time, history)
         # By campaign, daily then total: whether its limit on clicks is tighter than on impressions.
-        self._goes_by_clicks = np.zeros((len(catalog.ids), 2), np.bool_)
+        self.goes_by_clicks = np.zeros((len(catalog.ids), 2), np.bool_)
         campaigns = list(catalog.campaigns)
         for at in np.flatnonzero(catalog.holds).tolist():
             campaigns[at] = self._in_wins(at, campaigns[at])
@@ -41,9 +41,13 @@ class Expected:
         return restated
 
     def batch(self, batch: Batch) -> Batch:
-        """For planning, where a bid's charge is what it is expected to bill."""
-        use = self.rates.expected(self._true, batch).use
-        return batch._replace(charge=use, use=use)
+        """For planning, where a bid's charge is what it is expected to bill.
+
+        A floor is met by what a bid holds, so floors are applied here and then dropped.
+        """
+        batch = self.rates.expected(self._true, batch)
+        batch = batch.keep_bids(batch.charge >= batch.floor[batch.event])
+        return batch._replace(charge=batch.use, floor=np.zeros_like(batch.floor))
 
     def ledger(self, true: Ledger) -> Ledger:
         """With its tables of what is billed restated. Open holds are as if they will be billed."""
@@ -51,7 +55,7 @@ class Expected:
         for name in (name for name in true.tables if name == TOTAL or name.startswith("day:")):
             billed, billing = true.table(name, rows), true.table(billing_beside(name), rows)
             used = billed[:rows].copy()
-            by_clicks = self._goes_by_clicks[:, int(not is_dated(name))]
+            by_clicks = self.goes_by_clicks[:, int(not is_dated(name))]
             delivered = np.where(by_clicks, billing[own, Billing.CLICKS], used[own, IMPRESSIONS])
             rate: Floats = np.where(by_clicks, self.rates.click, self.rates.show)
             used[own, IMPRESSIONS] = np.rint(delivered / rate)
@@ -69,8 +73,10 @@ class Expected:
             impressions = _wins_for(getattr(campaign, f"{name}_impressions"), show)
             clicks = _wins_for(getattr(campaign, f"{name}_clicks"), click)
             by_clicks = clicks is not None and (impressions is None or clicks < impressions)
-            self._goes_by_clicks[at, period] = by_clicks
+            self.goes_by_clicks[at, period] = by_clicks
             fields[f"{name}_impressions"] = clicks if by_clicks else impressions
+        if None in fields.values():  # a period with no limit counts as the other does
+            self.goes_by_clicks[at] = self.goes_by_clicks[at].any()
         if campaign.penalty_cpm_micros:
             fields["penalty_cpm_micros"] = round(campaign.penalty_cpm_micros * show)
         return campaign.model_copy(update=fields)

@@ -52,6 +52,9 @@ class Lifetimes(NamedTuple):
     notice: int = 24 * HOUR
 
 
+DEFAULT_LIFETIMES = Lifetimes()
+
+
 class Hold(Struct, array_like=True, gc=False):
     """What a token says."""
 

@@ -30,6 +30,9 @@ def demo(
     campaigns: Annotated[int, typer.Option(min=1, help="How many campaigns.")] = 60,
     seed: Annotated[int, typer.Option(min=0, help="Which made-up market.")] = 0,
     stay: Annotated[bool, typer.Option("--stay", help="Keep running until Ctrl-C.")] = False,
+    notices: Annotated[
+        bool, typer.Option("--notices", help="Bill some campaigns on impressions and clicks.")
+    ] = False,
     broker: Annotated[
         Literal["auto", "apache", "tansu"],
         typer.Option(help="auto is Apache Kafka where Java and Maven can supply it."),
@@ -38,13 +41,14 @@ def demo(
     """Stream a made-up day through a local broker, Redis, a worker and the trainer."""
     from adalloc.local.demo import staged
     from adalloc.local.kafka import choose_kafka
+    from adalloc.monitor.status import notice_totals
     from adalloc.synthetic.market import Market
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda caught, _: sys.exit(128 + caught))
     kind = choose_kafka(broker, say)
     say("Starting a broker, Redis, a worker and the trainer. A first run compiles for a minute.")
-    with staged(Market(seed, campaigns, events), kind) as stage:
+    with staged(Market(seed, campaigns, events), kind, notices) as stage:
         say(f"Broker:      {stage.broker_name}")
         set_up_logs(stage.deployment.settings)
         rivals = stage.rivals()
@@ -55,6 +59,9 @@ def demo(
         if not (audit := stage.audit()).ok:
             raise AdallocError(f"the ledger and the decisions disagree: {audit}")
         say(f"\nThe ledger agrees with all {audit.decisions:,} decisions in Kafka.")
+        if totals := notice_totals(final):
+            unbilled = display_amount(totals.unbilled_micros)
+            say(f"Notices billed {totals.clicks:,} clicks, and left {unbilled} unbilled.")
         if stay:
             say(f"Still serving at {stage.worker.url}/ until Ctrl-C.")
             while True:

@@ -50,6 +50,10 @@ def export(
     with _opened(file) as output, open_broker(settings) as broker:
         done = exporting.export(broker, start, end, output, only)
     complain(f"exported {done.records:,} records; {done.outside:,} are outside the range")
+    if done.outcomes:
+        complain(f"{done.outcomes:,} of them have the outcome of their notices")
+    if done.charges_unread:
+        complain(f"no event was given an outcome, if any has one: {done.charges_unread}")
     if done.invalid:
         complain(
             f"skipped {done.invalid:,} invalid records of the topic, as at {done.first_invalid}"

@@ -26,6 +26,9 @@ def generate(
     ] = "none",
     pacing: Annotated[Literal["even", "free", "asap"], typer.Option(help="For all.")] = "even",
     attrs: Annotated[bool, typer.Option("--attrs", help="Attributes in place of bids.")] = False,
+    notices: Annotated[
+        bool, typer.Option("--notices", help="Bill some on impressions and clicks, with outcomes.")
+    ] = False,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")] = 0,
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
@@ -46,6 +49,7 @@ def generate(
         change=change,
         pacing=pacing,
         attrs=attrs,
+        notices=notices,
     )
     quoted = (shlex.quote(str(path)) for path in paths)
     say("Try: adalloc replay --campaigns {} --history {} --events {}".format(*quoted))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from msgspec.structs import asdict
 
-from adalloc.cli.options import INPUT, LOGS, AsJson, Encoding, with_settings
+from adalloc.cli.options import BILLING, INPUT, LOGS, AsJson, Encoding, with_settings
 from adalloc.cli.replay_outputs import Outputs, write_csv, write_report
 from adalloc.cli.replay_tables import show_comparison, show_what_if
 from adalloc.cli.terminal import complain, print_json, reading, report_problems
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _SCENARIOS = ("base", "what-if")
 
 
-@with_settings("allocator", "seed", "sample_size", "duplicate_window", *INPUT, *LOGS)
+@with_settings("allocator", "seed", "sample_size", "duplicate_window", *BILLING, *INPUT, *LOGS)
 def replay(
     settings: Settings,
     campaigns: Annotated[Path, typer.Option(help="Campaign file.")],
@@ -85,6 +85,8 @@ def replay(
                 sample_size=settings.sample_size,
                 duplicate_window=settings.duplicate_window,
                 watchers=[each for each in watchers if each],
+                hold_seconds=settings.hold_seconds,
+                notice_hours=settings.notice_hours,
             )
             results.append(result)
             troubles.append(troubles_of(result, problems.count, survey))

@@ -41,6 +41,10 @@ def _comparison(runs: Sequence["RunResult"], with_ratio: bool) -> Table:
         headers += ["revenue", "penalty"]
         for row, run in zip(rows, runs, strict=True):
             row += map(display_amount, (run.revenue_micros, run.penalty_micros))
+    if any(each.clicks or each.wins != each.impressions for run in runs for each in run.campaigns):
+        headers += ["clicks", "unbilled"]
+        for row, run in zip(rows, runs, strict=True):
+            row += f"{run.clicks:,}", display_amount(run.unbilled_micros)
     if runs[0].optimum_micros is not None:
         rows.append(["offline optimum", display_amount(runs[0].optimum_micros)])
     return table(headers, rows)

@@ -67,11 +67,18 @@ def headline(found: "Status") -> str:
 
 
 def _summary(found: "Status") -> Iterator[str]:
+    from adalloc.monitor.status import notice_totals
+
     if found.fill is not None:
         most_first = sorted(found.unserved.items(), key=lambda each: -each[1])
         unserved = ", ".join(f"{events:,} {reason}" for reason, events in most_first)
         revenue = display_amount(found.revenue_micros)
         yield f"Revenue {revenue}, fill {found.fill:.1%}; unserved: {unserved or 'none'}."
+    if notices := notice_totals(found):
+        held, unbilled = map(display_amount, (notices.held_micros, notices.unbilled_micros))
+        yield f"Held {held}, unbilled {unbilled}, {notices.clicks:,} clicks."
+        if notices.silent:
+            yield f"Campaigns whose notices have stopped: {notices.silent:,}."
     if found.time:
         off_pace = sum(each.pace != "on_pace" for each in found.campaigns)
         yield f"Off pace: {off_pace:,} of {len(found.campaigns):,} campaigns."
@@ -80,6 +87,8 @@ def _summary(found: "Status") -> Iterator[str]:
 
 
 def _state(campaign: "CampaignStatus") -> str:
+    if campaign.is_silent:
+        return campaign.why
     today = f"{campaign.pace.replace('_', ' ')}: {campaign.why}" if campaign.why else campaign.state
     return campaign.flight_warning or today
 
@@ -87,6 +96,7 @@ def _state(campaign: "CampaignStatus") -> str:
 def _table(campaigns: "Sequence[CampaignStatus]") -> "Table":
     headers = "campaign", "state", "spend", "budget", "impressions", "goal", "pacing", "projected"
     has_flights = any(each.flight_end for each in campaigns)
+    has_notices = any(each.show_rate for each in campaigns)
     rows = (
         (
             with_name(each.id, each.name),
@@ -98,10 +108,20 @@ def _table(campaigns: "Sequence[CampaignStatus]") -> "Table":
             figure(each.pacing_ratio, ".2f"),
             figure(each.projected, ".0%"),
             *(_flight(each) if has_flights else ()),
+            *(_notices(each) if has_notices else ()),
         )
         for each in campaigns
     )
-    return table([*headers, *("flight", "by its end") * has_flights], rows, text_columns=2)
+    more = ("flight", "by its end") * has_flights + ("shown", "clicks", "held") * has_notices
+    return table([*headers, *more], rows, text_columns=2)
+
+
+def _notices(campaign: "CampaignStatus") -> tuple[str, str, str]:
+    if campaign.show_rate is None:
+        return "-", "-", "-"
+    goal = "" if campaign.goal_clicks is None else f" of {campaign.goal_clicks:,}"
+    clicks = f"{campaign.clicks:,}{goal}"
+    return f"{campaign.show_rate:.0%}", clicks, display_amount(campaign.held_micros)
 
 
 def _flight(campaign: "CampaignStatus") -> tuple[str, str]:

@@ -123,6 +123,7 @@ class Commit:
     # In place of a draft. These are fenced by the bits that they set.
     billed: Ledger = field(default_factory=Ledger)
     changes: HoldChanges = field(default_factory=HoldChanges)
+    records: Sequence[Charge] = ()  # of what notices billed
 
     @cached_property
     def charges(self) -> Ledger:

@@ -70,7 +70,7 @@ class AllocationService:
         """As `commit`."""
         seen = self.rules.engine.catalog, self.snapshot, list(self.snapshot.ledger.tables)
         parts = published or {}, None, advances
-        return self._send(Commit(*seen, *parts, billed=bill.charges, changes=bill.changes))
+        return self._send(Commit(*seen, *parts, {}, bill.charges, bill.changes, bill.records))
 
     def expire_holds(self, time: int) -> bool:
         """Release some of the holds that expire by this time, and return whether any may be left.

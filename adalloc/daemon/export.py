@@ -5,18 +5,19 @@ sorted on disk by SQLite, which bounds memory however far out of order the parti
 """
 
 import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import closing
+from collections.abc import Container, Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
-from typing import BinaryIO, Literal
+from typing import Any, BinaryIO, Literal
 
 import msgspec
 import numpy as np
 
-from adalloc.broker.base import Broker, Records
+from adalloc.broker.base import Broker, BrokerError, Records
 from adalloc.broker.scan import scan
 from adalloc.codecs import codec_for, make_codec
 from adalloc.codecs.base import Codec
+from adalloc.daemon.export_outcomes import Outcomes
 from adalloc.errors import AdallocError
 from adalloc.model.periods import BEGINNING, FOREVER, rfc3339
 
@@ -24,7 +25,7 @@ _LINES_AT_ONCE = 200
 _fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 Only = Literal["topic", "api"]
-Row = tuple[int, int, int, bytes]  # time, partition, offset and line
+Row = tuple[int, int, int, str, bytes]  # time, partition, offset, the event's id and its line
 
 
 @dataclass
@@ -37,6 +38,8 @@ class Exported:
     latest: int = BEGINNING
     cut_short: list[str] = field(default_factory=list)  # partitions that may have lost some
     lacks_api: bool = False  # the API has events, which are in another format than the log
+    outcomes: int = 0  # records that were given one
+    charges_unread: str | None = None  # why, if it is not known whether there are any
 
 
 def export(
@@ -51,8 +54,12 @@ def export(
         for found in scan(broker, topic)
         for row in _rows(codec, topic, found, start, end, done)
     )
-    for lines in _sorted(rows):
-        output.write(lines)
+    with _spool() as spool:
+        outcomes = (
+            Outcomes(broker, spool, start, end) if _has_charges(broker, codecs, done) else None
+        )
+        for found in _sorted(spool, rows):
+            output.write(b"".join(_with_outcome(outcomes, done, *each) for each in found))
     if not done.records:
         raise AdallocError(f"no event is in that range: {_contents(' and '.join(codecs), done)}")
     done.cut_short = [
@@ -104,18 +111,44 @@ def _rows(
         if event.ts is None:
             record = msgspec.json.encode({**_fields(record), "ts": rfc3339(time)})
         # In valid JSON a line break can only be white space.
-        yield time, partition, records.offsets[index], record.translate(None, b"\r\n") + b"\n"
+        yield time, partition, records.offsets[index], event.id, record.translate(None, b"\r\n")
 
 
-def _sorted(rows: Iterable[Row]) -> Iterator[bytes]:
+def _has_charges(broker: Broker, topics: Container[str], done: Exported) -> bool:
+    """A bid request has no place for an outcome."""
+    settings = broker.settings
+    if settings.input_format == "openrtb" and settings.impressions_topic in topics:
+        return False
+    try:
+        return bool(broker.partitions(settings.charges_topic))
+    except BrokerError as error:  # one who bills at the decision has no rights on that topic
+        done.charges_unread = str(error)
+        return False
+
+
+def _with_outcome(
+    outcomes: Outcomes | None, done: Exported, time: int, event: str, line: bytes
+) -> bytes:
+    if outcomes and (outcome := outcomes.of(event, time)) is not None:
+        done.outcomes += 1
+        line = msgspec.json.encode({**_fields(line), "outcome": outcome})
+    return line + b"\n"
+
+
+def _sorted(spool: sqlite3.Connection, rows: Iterable[Row]) -> Iterator[list[Any]]:
+    spool.execute("CREATE TABLE spooled (time, part, place, id, line)")
+    spool.executemany("INSERT INTO spooled VALUES (?, ?, ?, ?, ?)", rows)
+    ordered = spool.execute("SELECT time, id, line FROM spooled ORDER BY time, part, place")
+    while found := ordered.fetchmany(_LINES_AT_ONCE):
+        yield found
+
+
+@contextmanager
+def _spool() -> Iterator[sqlite3.Connection]:
     try:
         with closing(sqlite3.connect("")) as spool:  # a temporary file, gone however this ends
             spool.execute("PRAGMA temp_store = FILE")
-            spool.execute("CREATE TABLE spooled (time, part, place, line)")
-            spool.executemany("INSERT INTO spooled VALUES (?, ?, ?, ?)", rows)
-            ordered = spool.execute("SELECT line FROM spooled ORDER BY time, part, place")
-            while found := ordered.fetchmany(_LINES_AT_ONCE):
-                yield b"".join(line for (line,) in found)
+            yield spool
     except sqlite3.OperationalError as error:
         raise AdallocError(
             f"cannot sort the events on disk: {error}. Set TMPDIR to a folder with room for twice "

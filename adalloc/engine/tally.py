@@ -28,12 +28,15 @@ def tally(
     for day in np.unique(days[timely]).tolist():
         counted = timely & (days == day)
         winners = outcome.campaign[counted & (outcome.campaign != NONE)]
-        revenue = int(outcome.charge[counted].sum())
-        value = revenue + int(catalog.penalty[winners].sum())
+        held = counted & (False if outcome.held is None else outcome.held.is_held)
+        revenue = int(outcome.charge[counted & ~held].sum())
+        # A hold is worth what it is expected to bill, as it is in the bound.
+        value = revenue + int(batch.use[outcome.bid[held]].sum() + catalog.penalty[winners].sum())
         price = prices[day] if day in prices else np.zeros((len(catalog.ids), UNITS, PRICE_SETS))
         surplus = _surplus(batch, counted, outcome.obstacle, catalog.penalty, price)
         events = int(counted.sum())
         tallies[day] = Tally(*[events, value, *map(math.ceil, surplus), events, revenue])
+        tallies[day].unshown = int(held.sum())
     return tallies
 
 

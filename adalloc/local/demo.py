@@ -14,14 +14,17 @@ from adalloc.files.logs import read_log, read_records
 from adalloc.files.problems import Problems
 from adalloc.local.deployment import Deployment, Service
 from adalloc.local.kafka import SESSION_TIMEOUT_MS, Kind, start_kafka
+from adalloc.local.pages import Pages
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
+from adalloc.model.notice import notices_source
 from adalloc.monitor.reader import StatusReader
 from adalloc.monitor.status import Status
 from adalloc.repair.verify import Audit, verify
 from adalloc.replay import Replay, replay
 from adalloc.store.campaigns import edit_campaigns
 from adalloc.store.connection import Store
+from adalloc.store.ledger import read_snapshot
 from adalloc.synthetic.logs import write_workload
 from adalloc.synthetic.market import Market
 
@@ -37,6 +40,7 @@ class Demo:
     trainer: Service
     campaigns: list[Campaign]
     events: Path
+    has_notices: bool
 
     def rivals(self) -> Replay:
         """What simpler rules, and hindsight, make of the same day."""
@@ -52,15 +56,30 @@ class Demo:
         reader, looked = StatusReader(self.store), 0.0
         reader.read()  # on a first run this compiles, which would leave the feed behind
         records = read_records([self.events], problems=Problems())
-        with open_broker(self.deployment.settings) as broker:
+        with ExitStack() as stack:
+            broker, pages = stack.enter_context(open_broker(self.deployment.settings)), None
+            if self.has_notices:
+                log = read_log([self.events], problems=Problems())
+                pages = stack.enter_context(closing(Pages(broker, log)))
             for _ in feed(broker, records, rate=max(events, 1) / seconds):
+                if pages:
+                    pages.show_ads()
                 if time.monotonic() - looked > _GLANCE:
                     self.worker.check()
                     self.trainer.check()
                     yield reader.read()
                     looked = time.monotonic()
-        self.worker.wait_until(lambda: reader.read().events_ever >= events, timeout=300)
+            self.worker.wait_until(lambda: reader.read().events_ever >= events, timeout=300)
+            if pages:
+                self.worker.wait_until(lambda: self._has_billed_all(pages), timeout=300)
         yield reader.read()
+
+    def _has_billed_all(self, pages: Pages) -> bool:
+        pages.show_ads()
+        positions = read_snapshot(self.store).positions
+        sources = map(notices_source, pages.partitions)
+        read = sum(max(0, positions[each].next_offset) for each in sources if each in positions)
+        return pages.has_seen_all and read >= pages.notices
 
     def audit(self) -> Audit:
         with open_broker(self.deployment.settings) as broker:
@@ -68,7 +87,7 @@ class Demo:
 
 
 @contextmanager
-def staged(market: Market, kind: Kind) -> Iterator[Demo]:
+def staged(market: Market, kind: Kind, notices: bool = False) -> Iterator[Demo]:
     """Everything is stopped and deleted when the block ends, however it ends."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="adalloc-demo-")))
@@ -80,11 +99,12 @@ def staged(market: Market, kind: Kind) -> Iterator[Demo]:
             kafka_bootstrap=kafka.bootstrap,
             redis_url=redis.url,
             kafka_session_timeout_ms=2 * SESSION_TIMEOUT_MS,
+            hold_seconds=3600,  # of a day that takes a minute
         )
         stack.callback(deployment.close)
         store = stack.enter_context(closing(Store(deployment.settings)))
-        campaign_file, history, events = write_workload(market, folder)
+        campaign_file, history, events = write_workload(market, folder, notices=notices)
         campaigns = read_campaigns(campaign_file)
         edit_campaigns(store, lambda _: campaigns)
         worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)
-        yield Demo(kafka.name, deployment, store, worker, trainer, campaigns, events)
+        yield Demo(kafka.name, deployment, store, worker, trainer, campaigns, events, notices)

@@ -38,7 +38,8 @@ class Tally(msgspec.Struct):
     surplus_3: int = 0
     surplus_4: int = 0
     events_in_all_sets: int = 0  # a worker of the first release adds to the first set alone
-    revenue: int = 0  # the value, less the penalties avoided
+    revenue: int = 0  # what has been billed
+    unshown: int = 0  # wins that were held, and have not been billed as impressions
 
     @property
     def surpluses(self) -> list[int]:

@@ -23,6 +23,7 @@ LIMIT_NAMES = ("daily_budget", "daily_impressions", "total_budget", "total_impre
 
 # Plain numbers, which compiled loops can use.
 MONEY, IMPRESSIONS = int(Unit.MONEY), int(Unit.IMPRESSIONS)
+UNIT_NAMES = tuple(each.name.lower() for each in Unit)
 UNITS, COUNTERS = len(Unit), len(LIMIT_NAMES)
 
 # Among an account's counters: the columns of each period and unit, and single ones.

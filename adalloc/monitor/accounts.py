@@ -7,7 +7,7 @@ import numpy as np
 
 from adalloc.model.arrays import Array, Ints
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import IMPRESSIONS, MONEY_COUNTERS, UNITS
+from adalloc.model.counters import IMPRESSIONS, MONEY_COUNTERS, UNIT_NAMES, UNITS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import rfc3339
 from adalloc.model.plan import Plan
@@ -15,8 +15,6 @@ from adalloc.monitor.delivery import delivery_at, prices_at
 from adalloc.monitor.flights import flights_at
 from adalloc.monitor.pace import judge
 from adalloc.monitor.status import AdvertiserStatus, CampaignStatus
-
-_UNIT_NAMES = ("money", "impressions")
 
 
 def campaign_statuses(
@@ -53,11 +51,11 @@ def campaign_statuses(
             *(column.tolist() for column in pace),
             [each.pacing for each in catalog.campaigns],
             [dates[zone] for zone in catalog.zone[:count].tolist()],
-            [_UNIT_NAMES[each] for each in delivery.in_impressions[:count].tolist()],
+            [UNIT_NAMES[each] for each in delivery.in_impressions[:count].tolist()],
             [each.advertiser for each in catalog.campaigns],
             [each.name for each in catalog.campaigns],
             *map(_or_none, (flights.delivered, flights.projected, shortfalls)),
-            _where(in_flight, _UNIT_NAMES.__getitem__, flights.unit),
+            _where(in_flight, UNIT_NAMES.__getitem__, flights.unit),
             _where(in_flight, rfc3339, catalog.flight[:, 1]),
         )
     )

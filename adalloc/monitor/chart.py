@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from adalloc.core.ledger import DAYS_KEPT
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, TOTAL_COUNTERS
+from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNIT_NAMES
 from adalloc.model.ledger import TOTAL, Ledger, day_table
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import BEGINNING, day_end, day_start, local_date
@@ -20,7 +20,7 @@ Line = list[tuple[int, float]]  # times, and the amount reached by each
 class Chart(Struct):
     """A campaign with no flight is drawn from its first kept day to the end of today."""
 
-    in_impressions: bool  # or else in micros
+    unit: str  # money, impressions or clicks
     zone: str
     goal: int | None  # its total
     delivered: Line
@@ -65,7 +65,7 @@ def chart_of(
             days = (local_date(now, zone) - local_date(first, zone)).days + 1
             even = [(first, at_first), (min(midnight, end), at_first + daily * days)]
     goal = None if total == NO_LIMIT else total
-    return Chart(unit == IMPRESSIONS, zone, goal, delivered, projected, even)
+    return Chart(UNIT_NAMES[unit], zone, goal, delivered, projected, even)
 
 
 def _delivered(catalog: Catalog, at: int, unit: int, ledger: Ledger, now: int) -> Line:
@@ -77,9 +77,11 @@ def _delivered(catalog: Catalog, at: int, unit: int, ledger: Ledger, now: int) -
 
     reached, time = amount(TOTAL), max(start, min(now, end))
     line: Line = [(time, reached)]
-    for day in reversed(chart_dates(catalog, at, now)):
-        if (dawn := max(day_start(day, zone), start)) < time and (reached or len(line) == 1):
-            reached -= amount(day_table(day))
+    days = chart_dates(catalog, at, now)
+    first = next((day for day in days if amount(day_table(day))), days[-1])
+    for day in reversed(days):
+        if (dawn := max(day_start(day, zone), start)) < time and (day >= first or len(line) == 1):
+            reached = max(0, reached - amount(day_table(day)))
             line.append((time := dawn, reached))
     if not reached and BEGINNING < start < time:
         line.append((start, 0))

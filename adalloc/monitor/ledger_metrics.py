@@ -67,8 +67,10 @@ class _Collector(Collector):
         yield family(metrics.CAMPAIGNS, ((key, counts[key]) for key in product(STATES, PACES)))
         off_pace = (((each.id, each.pace, each.why), each.off_by) for each in shown if each.off_by)
         yield family(metrics.OFF_PACE, off_pace)
-        for field, metric in metrics.BY_CAMPAIGN.items():
-            yield family(metric, (((each.id,), getattr(each, field)) for each in shown))
+        holding = [each for each in shown if each.show_rate or each.held_micros]
+        for fields, among in ((metrics.BY_CAMPAIGN, shown), (metrics.BY_HOLDING_CAMPAIGN, holding)):
+            for field, metric in fields.items():
+                yield family(metric, (((each.id,), getattr(each, field)) for each in among))
 
 
 def family(

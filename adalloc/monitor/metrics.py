@@ -114,6 +114,19 @@ BY_CAMPAIGN = {
     )
 }
 
+# The same, but only for campaigns that are billed on notices.
+BY_HOLDING_CAMPAIGN = {
+    field: _metric(f"campaign_{name or field}", "ledger", help, "campaign")
+    for field, name, help in (
+        ("held_micros", None, "Money in open holds. This and the next five need notices."),
+        ("unbilled_micros", None, "Delivered past a limit on its local day, and so not billed."),
+        ("clicks", None, "Clicks on its local day."),
+        ("show_rate", "show_ratio", "The share of its wins that are shown, as learned."),
+        ("click_rate", "click_ratio", "The share of its wins that are clicked, as learned."),
+        ("is_silent", "silent", "1 while its notices have stopped and it is slowed down."),
+    )
+}
+
 
 class Meters:
     """One process's own metrics."""

@@ -19,7 +19,7 @@ import msgspec
 from adalloc.errors import AdallocError
 from adalloc.monitor.chart import Chart
 from adalloc.monitor.http import Reply, Routes
-from adalloc.monitor.status import CampaignStatus, Status, worst_first
+from adalloc.monitor.status import CampaignStatus, Status, notice_totals, worst_first
 
 FIRST_ROWS = 100
 
@@ -28,19 +28,20 @@ _SHORTEST_SPAN = 1.0
 
 
 class Row(msgspec.Struct, array_like=True, gc=False):
-    """One campaign, with amounts in micros or, if `in_impressions`, in those."""
+    """One campaign, with amounts in its unit."""
 
     id: str
     advertiser: str | None
     pacing: str
     verdict: str  # short, for a flight; else its pace if that is off; else its state
     why: str
-    in_impressions: bool
+    unit: str  # money, impressions or clicks
     done: int
     goal: int | None
     elapsed: float
     projected: float | None
     name: str | None
+    show_rate: float | None
     flight_delivered: float | None
     flight_projected: float | None
 
@@ -132,29 +133,37 @@ def _summary(status: Status) -> dict[str, object]:
         "verdicts": Counter(map(_verdict, status.campaigns)),
         "spend_micros": sum(each.spend_micros for each in budgeted),
         "planned_micros": round(sum((each.goal_micros or 0) * each.elapsed for each in budgeted)),
+        "notices": notice_totals(status),
     }
 
 
 def _verdict(campaign: CampaignStatus) -> str:
+    if campaign.is_silent:
+        return "behind"
     if campaign.flight_shortfall:
         return "short"
     return campaign.state if campaign.pace == "on_pace" else campaign.pace
 
 
 def _row(each: CampaignStatus) -> Row:
-    counted = each.unit == "impressions"
+    done, goal = {
+        "money": (each.spend_micros, each.goal_micros),
+        "impressions": (each.impressions, each.goal_impressions),
+        "clicks": (each.clicks, each.goal_clicks),
+    }[each.unit]
     return Row(
         id=each.id,
         advertiser=each.advertiser,
         pacing=each.pacing,
         verdict=_verdict(each),
         why=each.flight_warning or each.why,
-        in_impressions=counted,
-        done=each.impressions if counted else each.spend_micros,
-        goal=each.goal_impressions if counted else each.goal_micros,
+        unit=each.unit,
+        done=done,
+        goal=goal,
         elapsed=each.elapsed,
         projected=each.projected,
         name=each.name,
+        show_rate=each.show_rate,
         flight_delivered=each.flight_delivered,
         flight_projected=each.flight_projected,
     )

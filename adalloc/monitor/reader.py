@@ -4,20 +4,23 @@ import time
 from collections.abc import Callable
 
 from adalloc.allocators.adaptive import fallback_weight
+from adalloc.billing.expected import Expected
 from adalloc.core.ledger import Snapshot
 from adalloc.model.catalog import Catalog
 from adalloc.model.day_limits import day_limits
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import day_table, tables_at
+from adalloc.model.ledger import BILLING, Ledger, billing_table, day_table
 from adalloc.model.periods import BEGINNING, DAY, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
 from adalloc.monitor.accounts import advertiser_statuses, campaign_statuses
+from adalloc.monitor.billed import as_billed, chart_as_billed
 from adalloc.monitor.chart import Chart, chart_dates, chart_of
 from adalloc.monitor.status import Status
 from adalloc.monitor.unserved import findings
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
+from adalloc.store.expected import expect, spend_tables
 from adalloc.store.ledger import read_outcomes, read_snapshot, read_tally
 from adalloc.store.plans import read_bound, read_plan
 
@@ -42,8 +45,15 @@ class StatusReader:
         decided = {each.label: outcomes[each.label] for each in Reason if each.label in outcomes}
         served = decided.pop(Reason.SERVED.label, 0)
         pinned = read_bound(store, now // DAY)
-        tally, opening, ledger = read_tally(store, now // DAY, tables_at(catalog, now))
+        tally, opening, ledger = read_tally(store, now // DAY, spend_tables(catalog, now))
+        advertisers = advertiser_statuses(catalog, ledger.used(catalog, now))
+        billed, expected = ledger, self._expected(ledger, now)
+        if expected:
+            catalog, opening, ledger = expected.catalog, *map(expected.ledger, (opening, ledger))
         used = ledger.used(catalog, now)
+        campaigns = campaign_statuses(catalog, used, plan, paced, _serving_since(snapshot))
+        if expected:
+            campaigns = as_billed(campaigns, self._catalog, billed, expected, now)
         bound = tally.surplus
         if pinned and tally.events:
             limits = day_limits(catalog, plan, ledger, opening, now, now // DAY)
@@ -51,8 +61,8 @@ class StatusReader:
             bound = max(pinned.optimum_at_most(tally, catalog, limits, paced), tally.value)
         age = max(0, paced - plan.made_at) if plan else 0
         return Status(
-            campaigns=campaign_statuses(catalog, used, plan, paced, _serving_since(snapshot)),
-            advertisers=advertiser_statuses(catalog, used),
+            campaigns=campaigns,
+            advertisers=advertisers,
             time=None if _serving_since(snapshot) is None else rfc3339(now),
             events=tally.events,
             value_micros=tally.value,
@@ -65,7 +75,7 @@ class StatusReader:
             fallback_weight=fallback_weight(plan.fallback, age) if plan else 1.0,
             halted=snapshot.halted,
             revenue_micros=tally.revenue,
-            impressions=served,
+            impressions=served - tally.unshown,
             fill=served / (served + sum(decided.values())) if served or decided else None,
             unserved=decided,
             findings=findings(snapshot.recent_outcomes),
@@ -77,9 +87,19 @@ class StatusReader:
         catalog = self._catalog
         if (at := catalog.index.get(campaign_id)) is None:
             return None
-        tables = tables_at(catalog, now).union(map(day_table, chart_dates(catalog, at, now)))
-        ledger = read_snapshot(self._store, tables).ledger
-        return chart_of(catalog, at, ledger, self._plan, now, _serving_since(snapshot))
+        days = chart_dates(catalog, at, now)
+        tables = spend_tables(catalog, now).union(map(day_table, days), map(billing_table, days))
+        ledger, since = read_snapshot(self._store, tables).ledger, _serving_since(snapshot)
+        if not (expected := self._expected(ledger, now)):
+            return chart_of(catalog, at, ledger, self._plan, now, since)
+        in_wins = chart_of(expected.catalog, at, expected.ledger(ledger), self._plan, now, since)
+        return chart_as_billed(in_wins, catalog, expected, at)
+
+    def _expected(self, ledger: Ledger, now: int) -> Expected | None:
+        """None if no campaign holds money, or ever has."""
+        if self._catalog.holds.any() or ledger.table(BILLING, 0).any():
+            return expect(self._store, self._catalog, ledger, now)
+        return None
 
     def _refresh(self) -> tuple[Snapshot, int, int]:
         """With the stream's latest time, and its sources' mean time, which spend has followed."""

@@ -37,7 +37,7 @@ class CampaignStatus(Struct, gc=False):
     why: str
     pacing: str
     day: str
-    unit: str  # that the shares are of: money or impressions
+    unit: str  # that the shares are of: money, impressions or clicks
     advertiser: str | None
     name: str | None
     # For a total with an end, as shares of that total.
@@ -46,6 +46,16 @@ class CampaignStatus(Struct, gc=False):
     flight_shortfall: float | None  # projected; 0 if it is within tolerance, paused or over
     flight_unit: str | None
     flight_end: str | None
+    # For a campaign that is billed on notices.
+    clicks: int = 0
+    total_clicks: int = 0
+    goal_clicks: int | None = None
+    held_micros: int = 0  # open just now
+    unbilled_micros: int = 0  # delivered past a limit
+    total_unbilled_micros: int = 0
+    show_rate: float | None = None  # as learned, and for one win
+    click_rate: float | None = None
+    is_silent: bool = False  # its notices have stopped
 
     @property
     def flight_warning(self) -> str:
@@ -57,6 +67,8 @@ class CampaignStatus(Struct, gc=False):
     @property
     def severity(self) -> float:
         """For ranking. A slow day matters little to a flight that will finish all the same."""
+        if self.is_silent:
+            return 1.0
         will_finish = self.flight_projected is not None and not self.flight_shortfall
         is_loss = self.pace == "behind" and not will_finish
         return max(severity(is_loss, self.off_by), self.flight_shortfall or 0)
@@ -89,6 +101,20 @@ class Status(Struct):
     fill: float | None
     unserved: dict[str, int]  # by reason
     findings: list[Finding]  # from the latest records
+
+
+class NoticeTotals(Struct):
+    held_micros: int
+    unbilled_micros: int
+    clicks: int
+    silent: int  # campaigns
+
+
+def notice_totals(status: Status) -> NoticeTotals | None:
+    """Over each campaign's own day. None if no campaign is billed on notices."""
+    holding = [each for each in status.campaigns if each.show_rate or each.held_micros]
+    figures = ((c.held_micros, c.unbilled_micros, c.clicks, c.is_silent) for c in holding)
+    return NoticeTotals(*map(sum, zip(*figures, strict=True))) if holding else None
 
 
 def worst_first(campaigns: Iterable[CampaignStatus]) -> list[CampaignStatus]:

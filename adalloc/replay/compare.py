@@ -9,6 +9,7 @@ import numpy as np
 
 from adalloc.allocators import make_allocator
 from adalloc.billing.history import OutcomeCounts
+from adalloc.billing.holds import DEFAULT_LIFETIMES, Lifetimes
 from adalloc.core.chunk import Chunk
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Outcome
@@ -16,6 +17,7 @@ from adalloc.engine.duplicates import DEFAULT_WINDOW, RecentIds
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
+from adalloc.model.periods import HOUR
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.results import RunResult, Scorecard
 from adalloc.replay.run import Run
@@ -46,6 +48,8 @@ def replay(
     sample_size: int = DEFAULT_SAMPLE_SIZE,
     duplicate_window: int = DEFAULT_WINDOW,
     watchers: Sequence[Watcher] = (),
+    hold_seconds: int = DEFAULT_LIFETIMES.hold // 1000,
+    notice_hours: int = DEFAULT_LIFETIMES.notice // HOUR,
 ) -> Replay:
     """Give each allocator the same events, from an empty ledger. See `files.logs.read_log`."""
     catalog = Catalog(campaigns)
@@ -57,20 +61,18 @@ def replay(
     sample, outcomes, ignored = MemorySample(sample_size), OutcomeCounts(catalog), 0
     if start is not None:
         ignored = _learn(history, start, candidates, sample, outcomes, RecentIds(duplicate_window))
-    rates = outcomes.history()
-    runs = [(Run(candidates, rule, sample.copy(), rates), Scorecard(catalog)) for rule in rules]
+    billing = outcomes.history(), Lifetimes(hold_seconds * 1000, notice_hours * HOUR)
+    runs = [(Run(candidates, rule, sample.copy(), *billing), Scorecard(catalog)) for rule in rules]
 
     with TemporaryFile() as spool:
         hindsight = None
         if optimum:
-            from adalloc.replay.optimum import Hindsight  # SciPy is slow to load
+            from adalloc.replay.expected_optimum import LogOptimum  # SciPy is slow to load
 
-            hindsight = Hindsight(catalog, spool)
+            hindsight = LogOptimum(candidates, spool, notice_hours * HOUR)
         for chunk in chunks:
             if hindsight is not None:
-                hindsight.add(
-                    candidates.eligible(chunk.batch.take(np.flatnonzero(chunk.refused == 0)))
-                )
+                hindsight.add(chunk)
             for place, (run, scorecard) in enumerate(runs):
                 for part, outcome in run.serve(chunk):
                     scorecard.add(part, outcome)

@@ -13,7 +13,7 @@ import numpy as np
 from adalloc.model.arrays import Ints
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import UNITS
+from adalloc.model.counters import IMPRESSIONS, UNITS
 from adalloc.model.periods import BEGINNING, BUCKET, DAY, FOREVER, HOUR, day_end, day_start
 
 
@@ -22,6 +22,7 @@ class Due(NamedTuple):
 
     money: int | None
     impressions: int | None
+    clicks: int | None
 
 
 class Goals:
@@ -52,10 +53,17 @@ class Goals:
             np.add.at(delivered[:, 0], winner[events], charged[events])
             np.add.at(delivered[:, 1], winner[events], 1)
 
-    def due(self) -> list[Due]:
-        """By campaign: the smaller of its daily limits' sum and its total's share of the flight."""
+    def due(self, billed: Ints) -> list[Due]:
+        """By campaign: the smaller of its daily limits' sum and its total's share of the flight.
+
+        `billed` has each campaign's money, impressions and clicks. What was billed on notices
+        is put down to dates in proportion to the wins.
+        """
         catalog = self._catalog
         judged = list(map(self._judged, self._touched, catalog.zones))
+        all_wins = sum(self._delivered.values(), np.zeros((len(catalog.ids), UNITS)))[
+            :, IMPRESSIONS
+        ]
         found = []
         for index, each in enumerate(catalog.campaigns):
             zone = catalog.zone[index]
@@ -64,10 +72,15 @@ class Goals:
             money, wins = sum(
                 (self._delivered[day][index] for day in others), np.zeros(2, np.int64)
             ).tolist()
+            clicks = 0
+            if catalog.holds[index]:
+                share = wins / max(all_wins[index], 1)
+                money, wins, clicks = (round(amount * share) for amount in billed[index].tolist())
             found.append(
                 Due(
                     _due(each, each.daily_budget_micros, each.total_budget_micros, ran, money),
                     _due(each, each.daily_impressions, each.total_impressions, ran, wins),
+                    _due(each, each.daily_clicks, each.total_clicks, ran, clicks),
                 )
             )
         return found

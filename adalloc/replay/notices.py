@@ -7,8 +7,21 @@ from itertools import count
 from adalloc.billing.holds import Hold
 from adalloc.billing.notices import Claim
 from adalloc.model.event import EventOutcome
+from adalloc.model.notice import NoticeType
 
 _SHOWN_AT_ONCE = EventOutcome()
+
+
+def notice_for(outcome: EventOutcome | None, campaign: str, lifetime: int) -> NoticeType | None:
+    """The notice that would count, had this campaign won."""
+    outcome = outcome or _SHOWN_AT_ONCE
+    if _delay(outcome) > lifetime:
+        return None
+    return "click" if campaign in outcome.clicked else "impression" if outcome.shown else None
+
+
+def _delay(outcome: EventOutcome) -> int:
+    return round(outcome.after * 1000)
 
 
 class Notices:
@@ -20,12 +33,12 @@ class Notices:
         self._order = count()
 
     def add(self, holds: Iterable[Hold], outcomes: Iterable[EventOutcome | None]) -> None:
-        for hold, given in zip(holds, outcomes, strict=True):
-            outcome = _SHOWN_AT_ONCE if given is None else given
-            delay, is_clicked = round(outcome.after * 1000), hold.campaign in outcome.clicked
-            if (outcome.shown or is_clicked) and delay <= self._lifetime:
-                claim = Claim("click" if is_clicked else "impression", hold, hold.price)
-                heapq.heappush(self._waiting, (hold.time + delay, next(self._order), claim))
+        for hold, outcome in zip(holds, outcomes, strict=True):
+            if kind := notice_for(outcome, hold.campaign, self._lifetime):
+                due = hold.time + _delay(outcome or _SHOWN_AT_ONCE)
+                heapq.heappush(
+                    self._waiting, (due, next(self._order), Claim(kind, hold, hold.price))
+                )
 
     def due(self, time: int) -> list[Claim]:
         claims = []

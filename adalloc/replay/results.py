@@ -27,6 +27,8 @@ class CampaignResult(Struct):
     clicks: int = 0
     held_micros: int = 0  # still open, which in a replay's end is nothing
     unbilled_micros: int = 0  # delivered past a limit
+    goal_clicks: int | None = None
+    wins: int = 0  # more than its impressions, if some were never shown
 
 
 class RunResult(Struct):
@@ -43,6 +45,8 @@ class RunResult(Struct):
     pacing_error: float
     unserved: dict[str, int]  # by reason
     campaigns: list[CampaignResult]
+    clicks: int = 0
+    unbilled_micros: int = 0
 
 
 class Scorecard:
@@ -65,12 +69,14 @@ class Scorecard:
 
     def result(self, allocator: str, ledger: Ledger, optimum: float | None) -> RunResult:
         campaigns, pacing_error = self._campaigns(ledger)
-        wins = [each.impressions for each in campaigns]
+        impressions = [each.impressions for each in campaigns]
         revenue = sum(each.spend_micros for each in campaigns)
-        value = revenue + int(self._catalog.penalty @ np.array(wins, np.int64))
+        value = revenue + int(self._catalog.penalty @ np.array(impressions, np.int64))
         events = int(self._reasons.sum())
         # A float's error, or a whole penalty avoided for a remainder, can pass the bound.
-        best = None if optimum is None else max(round(optimum), value)
+        # Luck with notices may pass it by more, and that is shown.
+        least = 0 if self._catalog.holds.any() else value
+        best = None if optimum is None else max(round(optimum), least)
         return RunResult(
             allocator=allocator,
             value_micros=value,
@@ -80,8 +86,8 @@ class Scorecard:
             penalty_micros=sum(each.penalty_micros for each in campaigns),
             shortfall_impressions=sum(each.shortfall_impressions for each in campaigns),
             events=events,
-            impressions=sum(wins),
-            fill=sum(wins) / max(events, 1),
+            impressions=sum(impressions),
+            fill=int(self._reasons[Reason.SERVED]) / max(events, 1),
             pacing_error=pacing_error,
             unserved={
                 reason.label: count
@@ -89,21 +95,26 @@ class Scorecard:
                 if count and reason is not Reason.SERVED
             },
             campaigns=campaigns,
+            clicks=sum(each.clicks for each in campaigns),
+            unbilled_micros=sum(each.unbilled_micros for each in campaigns),
         )
 
     def _campaigns(self, ledger: Ledger) -> tuple[list[CampaignResult], float]:
-        catalog, due = self._catalog, self._goals.due()
-        totals = ledger.table(TOTAL, catalog.ledger_rows)[catalog.row].tolist()
-        billing = ledger.table(BILLING, catalog.ledger_rows)[catalog.row].tolist()
+        catalog = self._catalog
+        totals, billing = (
+            ledger.table(n, catalog.ledger_rows)[catalog.row] for n in (TOTAL, BILLING)
+        )
+        due = self._goals.due(np.column_stack([totals, billing[:, Billing.CLICKS]]))
         errors, overall = self._pacing.errors()
         results = []
         for index, each in enumerate(catalog.campaigns):
-            (spend, wins), (budget, goal) = totals[index], due[index]
-            short = max(0, (goal or 0) - wins)
+            (spend, impressions), (budget, goal, goal_clicks) = totals[index].tolist(), due[index]
+            short = max(0, (goal or 0) - impressions)
             owed, error = short * int(catalog.penalty[index]), float(errors[index])
-            figures = spend, wins, budget, goal, short, owed, error
-            own = billing[index]
+            figures = spend, impressions, budget, goal, short, owed, error
+            own = billing[index].tolist()
             held = own[Billing.HELD_MONEY] - own[Billing.RELEASED_MONEY]
-            notices = own[Billing.CLICKS], held, own[Billing.UNBILLED_MONEY]
-            results.append(CampaignResult(each.id, *figures, each.name, *notices))
+            notices = own[Billing.CLICKS], held, own[Billing.UNBILLED_MONEY], goal_clicks
+            wins = own[Billing.HELD_WINS] if catalog.holds[index] else impressions
+            results.append(CampaignResult(each.id, *figures, each.name, *notices, wins))
         return results, overall

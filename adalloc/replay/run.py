@@ -6,6 +6,7 @@ import numpy as np
 
 from adalloc.allocators.base import Allocator
 from adalloc.billing.expected import Expected
+from adalloc.billing.holds import DEFAULT_LIFETIMES, Lifetimes
 from adalloc.billing.rates import RateHistory
 from adalloc.core.chunk import Chunk
 from adalloc.core.holds import new_holds
@@ -32,14 +33,16 @@ class Run:
         allocator: Allocator,
         sample: MemorySample,
         rate_history: RateHistory | None = None,
+        lifetimes: Lifetimes = DEFAULT_LIFETIMES,
     ) -> None:
         memory = MemoryLedger(sample.add if allocator.uses_plan else None)
         self.ledger, self.sample = memory.spend, sample
         self._rate_history = rate_history or {}
         self._rules = Rules(make_engine(candidates, allocator, None, rate_history))
+        self._rules.lifetimes = lifetimes
         self._service = AllocationService(memory, self._rules, memory.snapshot())
         self._trainer = Trainer(sample)
-        self._notices = Notices(self._rules.lifetimes.notice)
+        self._notices = Notices(lifetimes.notice)
         self._holds = bool(candidates.catalog.holds.any())
 
     @property

@@ -16,6 +16,7 @@ COLUMNS = (
     *("scenario", "allocator", "campaign", "advertiser", "pace", "why", "delivered"),
     *("spend", "budget", "impressions", "goal_impressions", "shortfall_impressions", "penalty"),
     *("pacing_error", "eligible", *(each.name.lower() for each in _LOST), "name"),
+    *("wins", "clicks", "goal_clicks", "unbilled"),
 )
 
 
@@ -44,4 +45,5 @@ def _cells(verdict: Verdict) -> list[object]:
         sum(verdict.bids[ELIGIBLE]),
         *(verdict.bids[each] for each in _LOST),
         spreadsheet_safe(campaign.name or ""),
+        *(result.wins, result.clicks, result.goal_clicks, exact_amount(result.unbilled_micros)),
     ]

@@ -143,12 +143,14 @@ def deliveries(scenario: Scenario, verdicts: Sequence[Verdict]) -> list[Markup]:
     """For each of these campaigns of the first run, its delivery against its own plan."""
     recorder = scenario.recorder
     delivered = recorder.delivered.sums()
-    plans = {unit: recorder.even_shares(unit) for unit in {each.unit for each in verdicts}}
+    plans = {unit: recorder.even_shares(unit) for unit in (MONEY, IMPRESSIONS)}
     drawn = []
     for verdict in verdicts:
         at = recorder.catalog.index[verdict.campaign.id]
-        done = running_total(delivered[:, at, verdict.unit]) / (verdict.due or 1)
-        curves = recorder.delivered.edges, done, plans[verdict.unit][:, at]
+        unit = min(verdict.unit, IMPRESSIONS)  # what notices billed is drawn as the wins came
+        won = running_total(delivered[:, at, unit])
+        done = won * (verdict.done / max(won[-1], 1)) / (verdict.due or 1)
+        curves = recorder.delivered.edges, done, plans[unit][:, at]
         title = f"Delivery of {verdict.campaign.id} against plan"
         drawn.append(chart(title, partial(_delivery, *curves, TONES[verdict.pace]), (3, 1.4)))
     return drawn

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from adalloc.model.counters import IMPRESSIONS
 from adalloc.model.money import display_amount
 from adalloc.model.periods import HOUR, to_datetime
 from adalloc.monitor.page import asset
@@ -73,7 +72,7 @@ def _template_environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(LABELS=_LABELS, OFF_PACE=OFF_PACE, IMPRESSIONS=IMPRESSIONS)
+    environment.globals.update(LABELS=_LABELS, OFF_PACE=OFF_PACE)
     environment.filters.update(
         money=display_amount,
         whole="{:,}".format,

@@ -1,15 +1,18 @@
 """Whether each campaign delivered what was due over a log, and if not, why."""
 
+import math
 from typing import NamedTuple
 
 from adalloc.model.campaign import Campaign
-from adalloc.model.counters import IMPRESSIONS, MONEY
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.pace import CONTRACT_TOLERANCE, severity, tolerance
 from adalloc.replay import CampaignResult
 from adalloc.report.bid_results import ELIGIBLE, BidResult
 
 OFF_PACE = ("behind", "spent_early", "uneven")
+
+CLICKS = UNITS  # a unit of goals, though not of the ledger's limits
 
 _STARVED = 0.25  # of what it could have had
 
@@ -25,18 +28,18 @@ class Verdict(NamedTuple):
     campaign: Campaign
     result: CampaignResult
     bids: list[int]  # by `BidResult`
-    unit: int  # MONEY or IMPRESSIONS: the one that came nearer to what was due
+    unit: int  # MONEY, IMPRESSIONS or CLICKS: the one that came nearer to what was due
     pace: str = "on_pace"  # or one of OFF_PACE, or not_running
     why: str = ""
     off_by: float = 0.0
 
     @property
     def done(self) -> int:
-        return (self.result.spend_micros, self.result.impressions)[self.unit]
+        return _done(self.result)[self.unit]
 
     @property
     def due(self) -> int | None:
-        return (self.result.budget_micros, self.result.goal_impressions)[self.unit]
+        return _due(self.result)[self.unit]
 
     @property
     def delivered(self) -> float | None:
@@ -64,8 +67,8 @@ def judge(
         return verdict
 
     short = 1 - verdict.done / verdict.due
-    allowed = float(tolerance(verdict.due * max(result.impressions, 1) / max(verdict.done, 1)))
-    supply = offered[verdict.unit] / verdict.due
+    allowed = float(tolerance(verdict.due * max(_paid_for(verdict), 1) / max(verdict.done, 1)))
+    supply = _supply(verdict, offered) / verdict.due
     # A total with no end is not overdue, but it can be shut out of the traffic that it has.
     is_owed = _has_deadline(campaign) or verdict.done <= _STARVED * min(supply, 1) * verdict.due
     missed = _missed_share(result)
@@ -102,17 +105,39 @@ def _missed_share(result: CampaignResult) -> float:
 
 
 def _nearer_unit(result: CampaignResult) -> int:
-    budget, goal = result.budget_micros, result.goal_impressions
-    if goal is None or budget == 0:
-        return MONEY
-    if budget is None or goal == 0 or result.impressions * budget > result.spend_micros * goal:
-        return IMPRESSIONS
-    return MONEY
+    shares = [
+        -1 if due is None else done / due if due else math.inf
+        for done, due in zip(_done(result), _due(result), strict=True)
+    ]
+    return shares.index(max(shares))
+
+
+def _done(result: CampaignResult) -> tuple[int, int, int]:
+    return result.spend_micros, result.impressions, result.clicks
+
+
+def _due(result: CampaignResult) -> tuple[int | None, int | None, int | None]:
+    return result.budget_micros, result.goal_impressions, result.goal_clicks
+
+
+def _paid_for(verdict: Verdict) -> int:
+    by_clicks = verdict.unit == CLICKS or verdict.campaign.cpc_micros is not None
+    return verdict.result.clicks if by_clicks else verdict.result.impressions
+
+
+def _supply(verdict: Verdict, offered: list[int]) -> float:
+    """What all its traffic would deliver. If it is billed on notices, at the rate of its wins."""
+    result = verdict.result
+    if result.wins and (
+        result.wins != result.impressions or result.clicks or verdict.unit == CLICKS
+    ):
+        return offered[IMPRESSIONS] * verdict.done / result.wins
+    return offered[min(verdict.unit, IMPRESSIONS)]
 
 
 def _has_deadline(campaign: Campaign) -> bool:
-    daily = campaign.daily_budget_micros, campaign.daily_impressions
-    return daily != (None, None) or campaign.flight[1] < FOREVER
+    daily = campaign.daily_budget_micros, campaign.daily_impressions, campaign.daily_clicks
+    return daily != (None, None, None) or campaign.flight[1] < FOREVER
 
 
 def _why_short(campaign: Campaign, bids: list[int], supply: float, missing: str | None) -> str:

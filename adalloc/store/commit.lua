@@ -67,6 +67,7 @@ for _, each in ipairs(batch.tallies) do
   local key = prefix .. 'tally:' .. each[1]
   if each[2].events and not redis.call('HGET', key, 'events') then
     redis.call('HSET', key, 'opening', redis.call('GET', prefix .. 'ledger:total') or '')
+    redis.call('HSET', key, 'opening_billing', redis.call('GET', prefix .. 'ledger:billing') or '')
   end
 end
 if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end

@@ -1,5 +1,6 @@
 """The ledger in Redis. A batch takes one call: check, charge, and come back with fresh spend."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from adalloc.core.ledger import (
 )
 from adalloc.model.arrays import Ints
 from adalloc.model.ledger import date_of, is_dated, limits_of
+from adalloc.model.notice import Charge
 from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE, pick
@@ -140,12 +142,21 @@ def _header(
 def _tallies(commit: Commit) -> dict[int, dict[str, int]]:
     """Outcomes count toward the stream's day, since a late or invalid record has no other."""
     if commit.draft is None:
-        return {}
+        return _billed_by_day(commit.records)
     fields = {day: msgspec.structs.asdict(each) for day, each in commit.draft.tallies.items()}
     clock = max(each.position.reading for each in commit.advances)
     day = (clock if clock >= 0 else commit.advances[0].position.committed_at) // DAY
     counts = {f"outcome:{name}": count for name, count in commit.outcomes.items()}
     return fields | {day: fields.get(day, {}) | counts}
+
+
+def _billed_by_day(records: Sequence[Charge]) -> dict[int, dict[str, int]]:
+    fields: dict[int, dict[str, int]] = defaultdict(lambda: {"revenue": 0, "unshown": 0})
+    for each in records:
+        day = fields[each.ts // DAY]
+        day["revenue"] += each.billed_micros
+        day["unshown"] -= each.impressions
+    return fields
 
 
 def _pack(charges: Ints, limits: Ints) -> bytes:

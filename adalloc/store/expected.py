@@ -17,8 +17,14 @@ def read_expected(
 
     The ledger has the tables of that time, and those named in `also`.
     """
-    tables = tables_at(catalog, time).union(also)
-    if not catalog.holds.any():
-        return read_snapshot(store, tables).ledger, None
-    ledger = read_snapshot(store, tables | billing_tables_at(catalog, time)).ledger
-    return ledger, Expected(catalog, ledger, time, read_rate_history(store))
+    ledger = read_snapshot(store, spend_tables(catalog, time).union(also)).ledger
+    return ledger, expect(store, catalog, ledger, time) if catalog.holds.any() else None
+
+
+def spend_tables(catalog: Catalog, time: int) -> set[str]:
+    return tables_at(catalog, time) | billing_tables_at(catalog, time)
+
+
+def expect(store: Store, catalog: Catalog, ledger: Ledger, time: int) -> Expected:
+    """The ledger must have the `spend_tables` of that time."""
+    return Expected(catalog, ledger, time, read_rate_history(store))

@@ -86,13 +86,20 @@ def read_outcomes(store: Store, day: int) -> dict[str, int]:
 def read_tally(store: Store, day: int, tables: Iterable[str]) -> tuple[Tally, Ledger, Ledger]:
     """A UTC day's sums, the totals when it opened, and some tables at the same instant."""
     names = list(tables)
-    (*sums, opening), *held = store.transaction(
-        ("HMGET", store.key(f"tally:{day}"), *Tally.__struct_fields__, "opening"),
+    (*sums, total, billing), *held = store.transaction(
+        (
+            "HMGET",
+            store.key(f"tally:{day}"),
+            *Tally.__struct_fields__,
+            "opening",
+            "opening_billing",
+        ),
         *(("GET", store.key(f"ledger:{name}")) for name in names),
     )
     tally = Tally(*(round(float(amount or 0)) for amount in sums))
     ledger = Ledger(dict(zip(names, map(_table, names, held), strict=True)))
-    return tally, Ledger({TOTAL: _table(TOTAL, opening)}), ledger
+    opening = Ledger({TOTAL: _table(TOTAL, total), BILLING: _table(BILLING, billing)})
+    return tally, opening, ledger
 
 
 def halt(store: Store, reason: str) -> bool:

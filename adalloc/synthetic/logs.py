@@ -14,12 +14,14 @@ from adalloc.model.campaign import Pacing
 from adalloc.model.event import Event
 from adalloc.model.money import MICROS
 from adalloc.model.periods import to_datetime
+from adalloc.synthetic.audience import Audience
 from adalloc.synthetic.market import COUNTRIES, DEVICES, Change, Market, Visits
 
 FIRST_DAY = date(2026, 3, 4)
 FILES = ("campaigns.csv", "history.jsonl", "events.jsonl")
 
 _encode = msgspec.json.Encoder().encode
+_encode_lines = msgspec.json.Encoder().encode_lines
 
 
 def day_of_events(
@@ -54,20 +56,24 @@ def write_workload(
     change: Change = "none",
     pacing: Pacing = "even",
     attrs: bool = False,
+    notices: bool = False,
 ) -> tuple[Path, Path, Path]:
     """Write `FILES`. The change applies to the events, and the history knows nothing of it."""
     folder.mkdir(parents=True, exist_ok=True)
     campaigns, history, events = (folder / name for name in FILES)
     text = io.StringIO(newline="")
-    write_campaigns(market.campaigns(pacing, attrs), text, "csv")
+    booked = market.campaigns(pacing, attrs)
+    audience = Audience(market.seed, booked) if notices else None
+    write_campaigns(audience.campaigns() if audience else booked, text, "csv")
     with replacing(campaigns) as file:
         file.write(text.getvalue().encode())
     for path, offsets in ((history, range(-history_days, 0)), (events, range(days))):
         with replacing(path) as file:
             for offset in offsets:
                 day = first_day + timedelta(offset)
-                for part in day_of_records(market, day, change if offset >= 0 else "none", attrs):
-                    file.writelines(record + b"\n" for record in part)
+                parts = day_of_events(market, day, change if offset >= 0 else "none", attrs)
+                for at, part in enumerate(parts):
+                    file.write(_encode_lines(audience.react(part, day, at) if audience else part))
     return campaigns, history, events
 
 

@@ -114,7 +114,7 @@ class Trainer:
         previous = self.plan if self.plan and self.plan.made_at <= now else None
         training = train(candidates, self._allocator, history, ledger, now, previous)
         # Before the plan, so that whoever waits for a plan finds the day's prices too.
-        update_bound_prices(store, candidates, history, training.plan or previous, now)
+        update_bound_prices(store, candidates, history, training.plan or previous, now, expected)
         if training.plan is None:
             return training.verdict
         if (plan := plans.publish(store, training.plan, snapshot.plan_version)) is None:

@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from adalloc.billing.expected import Expected
 from adalloc.engine.candidates import Candidates
 from adalloc.model.bound import BoundPrices
 from adalloc.model.catalog import Catalog
 from adalloc.model.day_limits import DayLimits, day_limits
-from adalloc.model.ledger import tables_at
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import Plan
 from adalloc.store import plans
 from adalloc.store.connection import Store
+from adalloc.store.expected import spend_tables
 from adalloc.store.ledger import read_tally
 from adalloc.trainer.bound import bound_prices
 from adalloc.trainer.history import History
@@ -19,13 +20,20 @@ _MOST_MOVED = 0.02  # of the worth of all limits
 
 
 def update_bound_prices(
-    store: Store, candidates: Candidates, history: History, plan: Plan | None, now: int
+    store: Store,
+    candidates: Candidates,
+    history: History,
+    plan: Plan | None,
+    now: int,
+    expected: Expected | None = None,
 ) -> None:
     """For the present UTC day, and in its last hour for the next."""
     catalog = candidates.catalog
     for day in sorted({now // DAY, (now + HOUR) // DAY}):
         stored = plans.read_bound(store, day)
-        tally, opening, ledger = read_tally(store, day, tables_at(catalog, now))
+        tally, opening, ledger = read_tally(store, day, spend_tables(catalog, now))
+        if expected:
+            opening, ledger = expected.ledger(opening), expected.ledger(ledger)
         limits = day_limits(catalog, plan, ledger, opening if tally.events else None, now, day)
         if stored and _still_fits(stored, catalog, limits):
             continue

@@ -28,6 +28,14 @@ groups:
           summary: "{{ $labels.campaign }} is forecast to end its flight {{ $value | humanizePercentage }} short."
           runbook_url: docs/runbook.md#adallocflightshortfall
 
+      - alert: AdallocNoticesStopped
+        expr: count by (job) (max by (job, campaign) (adalloc_campaign_silent) == 1)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Notices have stopped for {{ $value }} of the campaigns, so their ads are not billed."
+          runbook_url: docs/runbook.md#adallocnoticesstopped
+
       - alert: AdallocUnserved
         expr: max by (job, reason, cause) (adalloc_unserved_ratio)
         for: 5m

@@ -125,3 +125,19 @@ tests:
             exp_annotations:
               summary: "100% of events are unserved (late): a clock is wrong."
               runbook_url: docs/runbook.md#adallocunserved
+
+  - name: campaigns whose notices have stopped make one alert
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_campaign_silent{job="adalloc", instance="a", campaign="shoes"}', values: 0x4 1x10}
+      - {series: 'adalloc_campaign_silent{job="adalloc", instance="a", campaign="travel"}', values: 0x4 1x10}
+      - {series: 'adalloc_campaign_silent{job="adalloc", instance="a", campaign="heard"}', values: 0x15}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: AdallocNoticesStopped, exp_alerts: []}
+      - eval_time: 11m
+        alertname: AdallocNoticesStopped
+        exp_alerts:
+          - exp_labels: {job: adalloc, severity: critical}
+            exp_annotations:
+              summary: Notices have stopped for 2 of the campaigns, so their ads are not billed.
+              runbook_url: docs/runbook.md#adallocnoticesstopped

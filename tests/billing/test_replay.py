@@ -1,11 +1,14 @@
 """Campaigns that are billed on notices, through a whole made-up day."""
 
+import csv
 import random
+from itertools import cycle
 
 import pytest
 
 from adalloc.model.campaign import Campaign
-from tests.support.events import DAY, event, replayed
+from tests.support.commands import adalloc
+from tests.support.events import DAY, event, records, replayed
 
 FILLER = Campaign(id="filler", cpm_micros=1_000_000)
 
@@ -87,3 +90,54 @@ def test_a_campaign_whose_notices_stop_is_slowed_and_recovers():
     assert all(wins[:1800])
     assert 0 < sum(wins[2400:5400]) < 60
     assert all(wins[6000:])
+
+
+def optimum_of(campaigns, fields, count=1000):
+    return replayed(campaigns, day(0, count, fields), "greedy", optimum=True)[1]
+
+
+def test_the_optimum_knows_the_show_rate_but_not_which_ads_are_shown():
+    turns = cycle([True, False])
+    deal = Campaign(id="a", billing="impression", cpm_micros=4_000_000, daily_impressions=100)
+    run = optimum_of([deal, FILLER], lambda _: {"outcome": {"shown": next(turns)}})
+    assert run.optimum_micros == pytest.approx(100 * 4000 + 800 * 1000, rel=1e-3)
+    assert run.ratio == pytest.approx(1, abs=2e-3)
+    assert (run.fill, run.campaigns[0].impressions) == (1, 100)
+
+
+def test_the_optimum_buys_a_click_goal_where_upstream_says_that_clicks_are_likely():
+    turns = cycle(range(20))
+
+    def fields(_):
+        turn = next(turns)  # even events have a chance of a half, and the others of a tenth
+        clicked = turn in (0, 1, 4, 8, 12, 16)
+        return {"ctr": {"a": 0.1 if turn % 2 else 0.5}, "outcome": {"clicked": ["a"] * clicked}}
+
+    run = optimum_of([Campaign(id="a", cpc_micros=100_000, daily_clicks=50), FILLER], fields)
+    assert run.optimum_micros == pytest.approx(50 * 100_000 + 900 * 1000, rel=1e-3)
+    assert run.campaigns[0].goal_clicks == 50
+
+
+def test_a_plan_counts_on_bids_that_meet_their_floor_however_seldom_they_are_shown():
+    deal = Campaign(id="a", billing="impression", cpm_micros=4_000_000, daily_impressions=400)
+    fields = lambda r: {"floor": 0.003, "outcome": {"shown": r.random() < 0.5}}  # noqa: E731
+    won, result = won_by(deal, fields, 4000, rivals=())
+    assert result.impressions >= 392
+    assert sum(int(each["id"][2:]) < 2000 for each in won) == pytest.approx(400, abs=70)
+
+
+def test_a_click_goal_that_is_missed_is_behind_in_the_report(tmp_path):
+    (tmp_path / "c.csv").write_text("id,cpc,daily_clicks\na,0.10,100\n")
+    turns = cycle(range(10))
+    events = day(0, 300, lambda _: {"outcome": {"clicked": ["a"] * (not next(turns))}})
+    (tmp_path / "e.jsonl").write_bytes(b"\n".join(records(events)))
+    files = {name: tmp_path / f"out.{name}" for name in ("csv", "report")}
+    flags = [part for name, path in files.items() for part in (f"--{name}", path)]
+    done = adalloc(
+        "replay", "--campaigns", tmp_path / "c.csv", "--events", tmp_path / "e.jsonl", *flags
+    )
+    assert "clicks" in done.out
+    (row,) = csv.DictReader(files["csv"].read_text().splitlines())
+    assert (row["pace"], row["clicks"], row["goal_clicks"]) == ("behind", "30", "100")
+    assert row["why"] == "too little traffic: all of it would deliver 30%"
+    assert "of 100 clicks" in files["report"].read_text()

@@ -109,7 +109,7 @@ def test_the_demo_runs_anywhere_and_stops_all_that_it_started(tmp_path):
         "ADALLOC_ALLOCATOR": "none of its business",
     }
     with subprocess.Popen(
-        [*command, "--campaigns", "15", "--stay"],
+        [*command, "--campaigns", "15", "--stay", "--notices"],
         cwd=tmp_path,
         env=environment,
         stdout=subprocess.PIPE,
@@ -129,6 +129,7 @@ def test_the_demo_runs_anywhere_and_stops_all_that_it_started(tmp_path):
         assert demo.wait(60) == 130
     for words in ("adaptive, live", "greedy", "offline optimum", "ledger agrees", "planned"):
         assert words in shown
+    assert int(shown.split("Notices billed ")[1].split()[0]) > 0
     assert not is_listening(port)
     assert not any(Path("/proc", pid).exists() for pid in started)
     assert not list(tmp_path.iterdir())

@@ -6,8 +6,11 @@ from datetime import datetime
 
 import pytest
 
+from adalloc.model.campaign import Campaign
+from tests.support.bench import Bench
 from tests.support.commands import adalloc
 from tests.support.events import DAY, MIDNIGHT, bidding, event
+from tests.support.notices import notify, serve_notices
 from tests.support.topics import delete_before
 
 
@@ -123,3 +126,34 @@ def test_a_wrong_argument_is_named(site, arguments, message):
     done = site.run("export", *arguments)
     assert done.status == 1
     assert message in done.err
+
+
+def test_notices_become_outcomes_that_a_replay_bills_alike(site, tmp_path):
+    site.load(Campaign(id="a", billing="impression"), Campaign(id="b"))
+    site.send([*bidding(4, {"a": 0.001}), event("plain", 9, bids={"b": 0.002})])
+    with Bench(site) as bench:
+        bench.serve(5)
+        token = {name: each.get("token") for name, each in site.decisions(5).items()}
+        kinds = ("impression", "e0"), ("impression", "e1"), ("click", "e1"), ("cancel", "e2")
+        notify(site, *((kind, token[name]) for kind, name in kinds))
+        serve_notices(bench, 4)
+    log = exported(site)
+    outcomes = [each.get("outcome") for each in log]
+    assert all(0 < each.pop("after") < 600 for each in outcomes[:2])
+    unseen = {"shown": False, "campaign": "a"}
+    assert outcomes == [
+        {"campaign": "a"},
+        {"clicked": ["a"], "campaign": "a"},
+        unseen,
+        unseen,
+        None,
+    ]
+
+    files = tmp_path / "campaigns.csv", tmp_path / "log.jsonl"
+    site.run("campaigns", "export", files[0])
+    site.run("export", files[1])
+    flags = "--campaigns", files[0], "--events", files[1], "--allocator", "greedy", "--json"
+    (run,) = adalloc("replay", *flags).json["runs"]
+    assert {
+        c["id"]: (c["spend_micros"], c["impressions"]) for c in run["campaigns"]
+    } == site.spend()

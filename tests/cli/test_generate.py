@@ -59,3 +59,12 @@ def test_a_start_that_no_log_could_hold_is_refused(tmp_path):
     done = adalloc("generate", tmp_path, "--start", "0001-01-01")
     assert (done.status, contents(tmp_path)) == (1, {})
     assert "--start 0001-01-01 is not in the years" in done.err
+
+
+@pytest.mark.parametrize("options", [(), ("--attrs",)])
+def test_with_notices_some_ads_are_never_shown_and_some_are_clicked(tmp_path, options):
+    said = adalloc("generate", tmp_path, "--campaigns", 6, "--events", 1000, "--notices", *options)
+    suggested = shlex.split(said.out.removeprefix("Try: adalloc"))
+    [run] = adalloc(*suggested, "--allocator", "greedy", "--json").json["runs"]
+    assert run["clicks"] > 3
+    assert run["impressions"] < 0.95 * sum(each["wins"] for each in run["campaigns"])

@@ -14,6 +14,7 @@ import yaml
 from adalloc.local.processes import LOOPBACK, Process, free_port, is_listening
 from adalloc.monitor.metrics import BY_CAMPAIGN, METRICS
 from tests.support.events import HOUR, bidding
+from tests.support.notices import notify
 from tests.support.site import eventually, scrape
 
 ROOT = Path(__file__).parents[2]
@@ -25,11 +26,13 @@ QUERIES = [target["expr"] for panel in PANELS for target in panel.get("targets",
 VARIABLES = {"$job": "adalloc", "$campaign": ".+", "$__rate_interval": "1m"}
 
 # Between them these have every kind of limit, and `starved` is never bid for.
-CAMPAIGNS = """id,name,daily_budget,total_budget,daily_impressions,total_impressions,start,end
-shoes,Shoes,0.5,100,,,,
-travel,,,,200,10000,2026-03-03,2026-03-05
-starved,,5,,,,,
-over,,,,,100,2026-03-01,2026-03-02
+CAMPAIGNS = """\
+id,name,daily_budget,total_budget,daily_impressions,total_impressions,start,end,billing
+shoes,Shoes,0.5,100,,,,,
+travel,,,,200,10000,2026-03-03,2026-03-05,
+starved,,5,,,,,,
+over,,,,,100,2026-03-01,2026-03-02,
+seen,,,,,,,,impression
 """
 
 
@@ -122,6 +125,7 @@ def test_a_running_deployment_fills_every_panel_and_metric(site, tool, promtool,
 
         def all_have_data():
             site.send(bidding(1, bids, first=next(later), second=12 * HOUR))  # rates need a rise
+            notify(site, ("impression", "forged"))
             waiting[:] = [query for query in waiting if not prometheus.has_data(query)]
             print("still without data:", waiting)
             return not waiting

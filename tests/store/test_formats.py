@@ -9,10 +9,12 @@ import pytest
 from adalloc.errors import AdallocError
 from adalloc.model.ledger import TOTAL
 from adalloc.store import plans
+from adalloc.store.campaigns import edit_campaigns
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
 from tests.support.bench import Bench
 from tests.support.events import HOUR, event
+from tests.support.notices import notify, serve_notices
 
 # Commands that make its keys, with their arguments in base 64, and the records of its topics.
 # A worker has served the records and died before publishing the last batch, of one event.
@@ -52,6 +54,23 @@ def test_a_worker_serves_on_from_format_1(upgraded):
         "too-dear": "limit_reached",
     }
     assert "agrees with 7 decisions" in upgraded.run("ledger", "verify").out
+
+
+def test_a_campaign_of_format_1_goes_over_to_notices_with_its_spend(upgraded):
+    def on_impressions(campaigns):
+        return [each.model_copy(update={"billing": "impression"}) for each in campaigns]
+
+    edit_campaigns(upgraded.store, on_impressions)
+    upgraded.send([event(name, HOUR, bids={"shoes": 6.5}) for name in ("fits", "held-out")])
+    with Bench(upgraded) as bench:
+        bench.serve(2)
+        decided = upgraded.decisions(6)
+        assert decided["held-out"]["reason"] == "limit_reached"
+        assert upgraded.spend()["shoes"] == (3_000_000, 3)
+        notify(upgraded, ("impression", decided["fits"]["token"]))
+        serve_notices(bench, 1)
+    assert upgraded.spend()["shoes"] == (9_500_000, 4)
+    assert upgraded.run("ledger", "verify").status == 0
 
 
 def test_the_trainer_and_the_commands_read_format_1(upgraded):

@@ -21,11 +21,11 @@ function chartSvg(chart, width) {
   const points = [...chart.delivered, ...chart.projected, ...chart.even];
   const first = Math.min(...points.map(([time]) => time));
   const span = Math.max(Math.max(...points.map(([time]) => time)) - first, 1);
-  const most = Math.max(...points.map(([, amount]) => amount), chart.in_impressions ? 4 : 40_000);
+  const most = Math.max(...points.map(([, amount]) => amount), chart.unit === "money" ? 40_000 : 4);
   const x = (time) => MARGIN.left + ((time - first) / span) * (width - MARGIN.left - MARGIN.right);
   const y = (amount) => MARGIN.top + (1 - amount / most) * (HEIGHT - MARGIN.top - MARGIN.bottom);
   const path = (line) => line.map(([time, amount]) => `${x(time)},${y(amount)}`).join(" ");
-  const amount = chart.in_impressions ? whole : money;
+  const amount = chart.unit === "money" ? money : whole;
   const svg = shape("svg", { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img" });
   svg.ariaLabel = "Delivery against plan";
 
@@ -54,8 +54,8 @@ function chartSvg(chart, width) {
 }
 
 function chartCaption(chart) {
-  const amount = chart.in_impressions ? whole : money;
-  const noun = chart.in_impressions ? " impressions" : "";
+  const amount = chart.unit === "money" ? money : whole;
+  const noun = chart.unit === "money" ? "" : ` ${chart.unit}`;
   const of = chart.goal === null ? "" : ` of ${amount(chart.goal)}`;
   const soFar = `${amount(chart.delivered.at(-1)[1])}${of}${noun} delivered`;
   if (!chart.projected.length) return `${soFar}.`;

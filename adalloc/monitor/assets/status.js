@@ -2,6 +2,7 @@
 
 const PAGE = 50;
 const PATIENCE_MS = 10_000;
+const UNITS = { money: "", impressions: " impr.", clicks: " clicks" };
 const LABELS = {
   short: "Will end short",
   behind: "Behind",
@@ -41,11 +42,11 @@ const wantsAll = () => query() !== "" || filter !== "all" || shown > PAGE;
 const lacksRows = () => digest !== null && wantsAll() && digest.rows.length < digest.campaigns;
 
 function drawRow(row, fields) {
-  const [id, advertiser, pacing, verdict, why, inImpressions, done, goal, elapsed, projected, name] = fields;
+  const [id, advertiser, pacing, verdict, why, unit, done, goal, elapsed, projected, name, showRate] = fields;
   const [flightDelivered, flightProjected] = fields.slice(-2);
   const part = (selector) => row.querySelector(selector);
   const place = (share) => `${100 * Math.min(share, 1)}%`;
-  const amount = inImpressions ? whole : money;
+  const amount = unit === "money" ? money : whole;
   const running = !FILTERS.idle.verdicts.includes(verdict);
   const paced = running && pacing === "even";
   row.className = verdict;
@@ -55,11 +56,12 @@ function drawRow(row, fields) {
   write(part(".flight span"), flightProjected === null ? "" : `→ ${exactPercent(flightProjected)}`);
   write(part("bdi"), id);
   write(part(".alias"), name ?? "");
-  write(part("small"), [advertiser, pacing !== "even" && `${pacing} pacing`].filter(Boolean).join(" · "));
+  const shownShare = showRate !== null && `${percent(showRate)} shown`;
+  write(part("small"), [advertiser, pacing !== "even" && `${pacing} pacing`, shownShare].filter(Boolean).join(" · "));
   write(part(".badge"), verdict === "serving" && goal === null ? "No limit" : LABELS[verdict]);
   write(part(".why"), why);
   write(part(".amount data"), amount(done));
-  write(part(".amount span"), goal === null ? "" : `of ${amount(goal)}${inImpressions ? " impr." : ""}`);
+  write(part(".amount span"), goal === null ? "" : `of ${amount(goal)}${UNITS[unit]}`);
   write(part(".end"), running && goal ? percent(projected) : "");
   part(".bar").hidden = !goal;
   if (!goal) return;

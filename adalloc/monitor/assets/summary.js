@@ -25,6 +25,7 @@ function headline() {
 
 function caution() {
   if (!digest.campaigns) return "Load them with: adalloc campaigns load FILE";
+  if (digest.notices?.silent) return "Notices have stopped for some campaigns, which are slowed down.";
   if (digest.plan_age_seconds === null) {
     return "There is no plan, so nothing is forecast. Start the trainer: adalloc train";
   }
@@ -44,6 +45,12 @@ function drawSummary() {
   tile("spend", money(digest.spend_micros), `against ${money(digest.planned_micros)} planned by now`);
   tile("ratio", ratio === null ? "–" : exactPercent(ratio), `${money(digest.value_micros)} of value today`);
   tile("revenue", money(digest.revenue_micros), `from ${whole(digest.impressions)} impressions`);
+  const { notices } = digest;
+  byId("held").parentElement.hidden = !notices;
+  if (notices) {
+    const note = `${whole(notices.clicks)} clicks today, ${money(notices.unbilled_micros)} unbilled`;
+    tile("held", money(notices.held_micros), note);
+  }
   tile("fill", digest.fill === null ? "–" : exactPercent(digest.fill), "of today's events");
   const reasons = Object.entries(digest.unserved).sort(([, a], [, b]) => b - a);
   const listed = reasons.map(([reason, events]) => `${whole(events)} ${reason.replaceAll("_", " ")}`);

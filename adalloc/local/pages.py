@@ -1,0 +1,49 @@
+"""Stand in for a publisher's pages: read decisions, and send the notices of a log's outcomes."""
+
+from collections.abc import Iterable
+from contextlib import closing
+
+import msgspec
+
+from adalloc.broker.base import Broker
+from adalloc.model.arrivals import Arrivals
+from adalloc.model.decision import Decision
+from adalloc.model.notice import Notice
+from adalloc.model.periods import FOREVER
+from adalloc.replay.notices import notice_for
+
+_AT_ONCE = 20_000
+_decode = msgspec.json.Decoder(Decision).decode
+
+
+class Pages:
+    def __init__(self, broker: Broker, log: Iterable[Arrivals]) -> None:
+        self._broker, settings = broker, broker.settings
+        self._outcomes = {event.id: event.outcome for each in log for event in each.events}
+        broker.ensure_topics([settings.decisions_topic, settings.notices_topic])
+        self._reader, self._producer = broker.reader(settings.decisions_topic), broker.producer()
+        self._reader.start(dict.fromkeys(broker.extents(settings.decisions_topic)))
+        self.partitions = list(broker.extents(settings.notices_topic))
+        self.notices = 0  # sent so far
+
+    @property
+    def has_seen_all(self) -> bool:
+        return not self._outcomes
+
+    def show_ads(self) -> None:
+        """For the decisions that have come since the last call."""
+        notices = []
+        for records in self._reader.poll(_AT_ONCE, 0):
+            for decision in (_decode(value or b"") for value in records.values):
+                if decision.id not in self._outcomes:  # published again
+                    continue
+                kind = notice_for(self._outcomes.pop(decision.id), decision.campaign or "", FOREVER)
+                if kind and decision.token:
+                    notices.append(msgspec.json.encode(Notice(kind, decision.token)))
+        self._producer.send(self._broker.settings.notices_topic, [None] * len(notices), notices)
+        self._producer.flush()
+        self.notices += len(notices)
+
+    def close(self) -> None:
+        with closing(self._producer):
+            self._reader.close()

@@ -1,0 +1,99 @@
+"""The status of campaigns that are billed on notices.
+
+Their pace is judged in wins, as they are planned: see `billing.expected`. This turns the figures
+back into what was billed, in the impressions or clicks that were booked.
+"""
+
+import numpy as np
+from msgspec.structs import replace
+
+from adalloc.billing.expected import Expected, open_holds
+from adalloc.billing.rates import is_silent, silent_holds
+from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import Catalog
+from adalloc.model.counters import MONEY, Billing
+from adalloc.model.ledger import BILLING, Ledger, billing_table
+from adalloc.monitor.chart import Chart, Line
+from adalloc.monitor.status import CampaignStatus
+
+_SILENT = "its notices have stopped, so it is slowed down"
+
+
+def as_billed(
+    in_wins: list[CampaignStatus], catalog: Catalog, ledger: Ledger, expected: Expected, now: int
+) -> list[CampaignStatus]:
+    used, rates, statuses = ledger.used(catalog, now), expected.rates, list(in_wins)
+    today = ledger.by_account(catalog, list(map(billing_table, catalog.dates(now))))
+    ever = ledger.table(BILLING, catalog.ledger_rows)[catalog.row]
+    held = open_holds(ever)[:, MONEY]
+    silent = is_silent(catalog, rates, silent_holds(catalog, ledger))
+    for at in np.flatnonzero(catalog.holds | ever[: len(catalog.ids)].any(axis=1)).tolist():
+        spend, impressions, total_spend, total_impressions = used[at].tolist()
+        status = replace(
+            statuses[at],
+            spend_micros=spend,
+            impressions=impressions,
+            total_spend_micros=total_spend,
+            total_impressions=total_impressions,
+            clicks=int(today[at, Billing.CLICKS]),
+            total_clicks=int(ever[at, Billing.CLICKS]),
+            held_micros=int(held[at]),
+            unbilled_micros=int(today[at, Billing.UNBILLED_MONEY]),
+            total_unbilled_micros=int(ever[at, Billing.UNBILLED_MONEY]),
+        )
+        if catalog.holds[at]:
+            status = replace(status, **_goals(status, catalog.campaigns[at], expected, at))
+        if silent[at] and status.state == "serving":
+            status = replace(status, is_silent=True, why=_SILENT)
+        statuses[at] = status
+    return statuses
+
+
+def chart_as_billed(in_wins: Chart, catalog: Catalog, expected: Expected, at: int) -> Chart:
+    if in_wins.unit == "money" or not catalog.holds[at]:
+        return in_wins
+    daily_by_clicks, total_by_clicks = expected.goes_by_clicks[at]
+    by_clicks = daily_by_clicks if in_wins.goal is None else total_by_clicks
+    campaign = catalog.campaigns[at]
+    rate = float((expected.rates.click if by_clicks else expected.rates.show)[at])
+
+    def billed(line: Line) -> Line:
+        return [(time, round(wins * rate)) for time, wins in line]
+
+    return replace(
+        in_wins,
+        unit="clicks" if by_clicks else "impressions",
+        goal=campaign.total_clicks if by_clicks else campaign.total_impressions,
+        delivered=billed(in_wins.delivered),
+        projected=billed(in_wins.projected),
+        even=billed(in_wins.even),
+    )
+
+
+def _goals(
+    status: CampaignStatus, campaign: Campaign, expected: Expected, at: int
+) -> dict[str, object]:
+    show, click = float(expected.rates.show[at]), float(expected.rates.click[at])
+    daily_limit_binds = status.goal_impressions == status.daily_impression_limit
+    daily_by_clicks, total_by_clicks = expected.goes_by_clicks[at]
+    by_clicks = daily_by_clicks if daily_limit_binds else total_by_clicks
+    goal = None
+    if status.goal_impressions is not None:
+        daily = campaign.daily_clicks if by_clicks else campaign.daily_impressions
+        part = round(status.goal_impressions * (click if by_clicks else show))
+        goal = daily if daily_limit_binds else part
+    fields: dict[str, object] = {
+        "daily_impression_limit": campaign.daily_impressions,
+        "total_impression_limit": campaign.total_impressions,
+        "goal_impressions": None if by_clicks else goal,
+        "goal_clicks": goal if by_clicks else None,
+        "projected_impressions": round(status.projected_impressions * show),
+        "shortfall_impressions": 0 if by_clicks else round(status.shortfall_impressions * show),
+        "show_rate": round(show, 6),
+        "click_rate": round(click, 6),
+    }
+    if by_clicks and status.unit == "impressions":
+        fields["unit"] = "clicks"
+    if total_by_clicks and status.flight_unit == "impressions":
+        fields["flight_unit"] = "clicks"
+    return fields
