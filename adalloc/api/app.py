@@ -9,6 +9,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from adalloc.api import openapi
+from adalloc.api.admin import Admin
 from adalloc.api.committer import Committer
 from adalloc.api.decisions import Decisions
 from adalloc.api.http import as_json
@@ -38,6 +39,7 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
         Route("/v1/decisions", Decisions(settings, committer).post, methods=["POST"]),
         Route(NOTICES + "/{type}/{token}", notices.notice, methods=either),
         Route(NOTICES + "/billed/{seal}/cpm={price:path}/{token}", notices.billed, methods=either),
+        *(Admin(settings).routes() if settings.admin_key else ()),
         Route("/readyz", is_ready),
         Route("/healthz", is_alive),
         Route("/openapi.json", describe),
@@ -53,8 +55,13 @@ def make_app(settings: Settings, served: list[Route], meters: Meters) -> ASGIApp
         meters[metrics.API_REFUSALS].labels(error.status_code).inc()
         return as_json({"error": error.detail}, error.status_code, dict(error.headers or {}))
 
-    meters[metrics.API_REFUSALS].labels(503)
-    app = Starlette(routes=served, exception_handlers={HTTPException: refuse, AdallocError: refuse})
+    async def fail(request: Request, _: Exception) -> Response:
+        return await refuse(request, HTTPException(500, "an internal error: see the log"))
+
+    for status in (500, 503):  # so that an alert sees the first
+        meters[metrics.API_REFUSALS].labels(status)
+    handlers = {HTTPException: refuse, AdallocError: refuse, Exception: fail}
+    app = Starlette(routes=served, exception_handlers=handlers)
     app.router.redirect_slashes = False
     if not settings.api_origins:
         return app

@@ -5,6 +5,8 @@ from typing import Any, get_args
 
 import msgspec
 
+from adalloc.api.delivery import Delivered
+from adalloc.files.columns import FIELDS
 from adalloc.model.decision import Decision
 from adalloc.model.event import Event
 from adalloc.model.notice import NoticeType
@@ -19,19 +21,22 @@ _ERRORS = {
     415: "The body is in another encoding than gzip.",
     403: "The token is forged or damaged.",
     404: "There is no such thing.",
+    409: "It conflicts with another campaign.",
     410: "The token is too old.",
+    412: "The campaign has changed since that version was read.",
+    428: "No version was given.",
     503: "Try again later, with the same id.",
 }
 _WITH_BODY = (400, 401, 413, 415, 503)
 
 
 def document() -> Json:
-    bearer = {"type": "http", "scheme": "bearer"}
+    keys = {f"ADALLOC_{n}_KEY": {"type": "http", "scheme": "bearer"} for n in ("API", "ADMIN")}
     return {
         "openapi": "3.1.0",
         "info": {"title": "adalloc", "version": version("adalloc")},
         "paths": _paths(),
-        "components": {"schemas": _schemas(), "securitySchemes": {"ADALLOC_API_KEY": bearer}},
+        "components": {"schemas": _schemas(), "securitySchemes": keys},
     }
 
 
@@ -46,9 +51,53 @@ def _paths() -> Json:
         "/v1/notices/billed/{seal}/cpm={price}/{token}": _notice(
             "Report an impression at an exchange's price: a bid's burl", seal=_TEXT, price=_TEXT
         ),
+        **_admin_paths(),
         "/readyz": {"get": _operation("Whether it can decide", {200: probe, 503: probe})},
         "/healthz": {"get": _operation("Whether it is alive", {200: probe, 503: probe})},
         "/openapi.json": {"get": _operation("This document", {200: _json("It.", {})})},
+    }
+
+
+def _admin_paths() -> Json:
+    def operation(summary: str, answer: Any, *errors: int, body: str | None = None) -> Json:
+        answers = answer if isinstance(answer, dict) else {200: answer}
+        return _operation(summary, answers, (*_WITH_BODY, *errors), "ADMIN", body)
+
+    one = {"parameters": _in_path(id={"type": "string", "examples": ["shoes"]})}
+    checked = {"parameters": [{"name": "If-Match", "in": "header", "schema": _TEXT}]}
+    stale, day = (404, 412, 428), {"type": "string", "format": "date"}
+    query = {"from": day, "to": day, "campaign": _list(_TEXT), "format": {"enum": ["json", "csv"]}}
+    delivery = _json("By date.", _object({"delivery": _list(_named("Delivered"))}))
+    delivery["content"]["text/csv"] = {}
+    removed = {204: {"description": "It is removed, and its spend is kept."}}
+    return {
+        "/v1/campaigns": {
+            "get": operation("List the campaigns", "Campaigns"),
+            "post": operation("Create a campaign", {201: "Campaign"}, 409, body="Campaign"),
+        },
+        "/v1/campaigns/{id}": {
+            "get": operation("Read a campaign", "Campaign", 404),
+            "put": operation("Replace it", "Campaign", *stale, body="Campaign") | checked,
+            "patch": operation("Change some fields", "Campaign", *stale, body="Campaign") | checked,
+            "delete": operation("Remove it", removed, *stale, 409) | checked,
+            **one,
+        },
+        "/v1/campaigns/{id}/pause": one | {"post": operation("Pause it", "Campaign", 404, 412)},
+        "/v1/campaigns/{id}/resume": one | {"post": operation("Resume it", "Campaign", 404, 412)},
+        "/v1/delivery": {
+            "get": operation("Delivery by campaign and day", {200: delivery}, 404),
+            "parameters": [{"name": n, "in": "query", "schema": s} for n, s in query.items()],
+        },
+    }
+
+
+def _campaign_schema() -> Json:
+    """Each field takes the many spellings that a file does, so only their names are given."""
+    return {
+        "type": "object",
+        "description": "As in a JSON campaign file: amounts are in currency units. Null is blank.",
+        "properties": {name: {} for name in FIELDS} | {"version": _TEXT, "warnings": _list(_TEXT)},
+        "examples": [{"id": "boots", "cpm": 2.5, "daily_budget": 100}],
     }
 
 
@@ -68,7 +117,7 @@ def _in_path(**schemas: Json) -> list[Json]:
 
 def _schemas() -> Json:
     _, made = msgspec.json.schema_components(
-        [Event, Decision], ref_template="#/components/schemas/{name}"
+        [Event, Decision, Delivered], ref_template="#/components/schemas/{name}"
     )
     event = made["Event"] | {"required": [], "examples": [{"attrs": {"country": "DE"}}]}
     event["description"] = "Without an id it is given one. Its time is the server's."
@@ -79,7 +128,9 @@ def _schemas() -> Json:
     made["Decision"]["properties"] |= {"creative": {}, "impression_url": url, "click_url": url}
     return made | {
         "Event": event,
-        "Decisions": _object({"decisions": {"type": "array", "items": _named("Decision")}}),
+        "Decisions": _object({"decisions": _list(_named("Decision"))}),
+        "Campaign": _campaign_schema(),
+        "Campaigns": _object({"campaigns": _list(_named("Campaign"))}),
         "Error": _object({"error": _TEXT}),
     }
 
@@ -109,6 +160,10 @@ def _json(description: str, schema: Json) -> Json:
 
 def _named(schema: str) -> Json:
     return {"$ref": f"#/components/schemas/{schema}"}
+
+
+def _list(items: Json) -> Json:
+    return {"type": "array", "items": items}
 
 
 def _object(properties: Json) -> Json:

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from adalloc.errors import InputError
 from adalloc.files.columns import FIELDS
-from adalloc.files.documents import draft_of_document
+from adalloc.files.documents import draft_of_document, draft_of_tables
 from adalloc.files.encodings import decode_text
 from adalloc.files.entries import Draft, Entry
 from adalloc.files.export import CampaignFormat, write_campaigns
@@ -22,7 +22,7 @@ from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Campaign
 from adalloc.text import quoted
 
-__all__ = ["CampaignFormat", "read_campaigns", "write_campaigns"]
+__all__ = ["CampaignFormat", "read_campaign", "read_campaigns", "write_campaigns"]
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TOML = re.compile(r"^[ \t]*\[\[ *campaigns? *\]\]", re.MULTILINE)
@@ -38,7 +38,17 @@ def read_campaigns(path: Path | str, encoding: str | None = None) -> list[Campai
     A field left blank is not in a campaign's `model_fields_set`. `encoding` names the code page
     of a text file that is not Unicode. Raises one InputError that lists every error and its place.
     """
-    draft = _draft(Path(path), encoding)
+    return _checked(_draft(Path(path), encoding))
+
+
+def read_campaign(fields: dict[str, Any], place: str) -> tuple[Campaign, list[str]]:
+    """One campaign, as a JSON file would hold it, and a warning for each field that is ignored."""
+    draft = draft_of_tables([fields], place)
+    (campaign,) = _checked(draft)
+    return campaign, [f"ignoring {label}" for label in draft.ignored]
+
+
+def _checked(draft: Draft) -> list[Campaign]:
     at_most(MAX_CAMPAIGNS, len(draft.entries), "campaigns", draft.file)
     translate(draft)
     values = Values(draft)

@@ -28,6 +28,10 @@ def draft_of_document(text: str, file: str, format: Literal["json", "toml"]) -> 
     except ValueError as error:
         raise InputError(f"{file}: {error}") from None
     at_most(MAX_CAMPAIGNS, len(tables), "campaigns", file)
+    return draft_of_tables(tables, file)
+
+
+def draft_of_tables(tables: list[Any], file: str) -> Draft:
     draft = Draft(file, decimal_mark=".")
     for number, table in enumerate(tables, 1):
         entry = Entry(number, f"campaign {number}", {}, {})

@@ -47,7 +47,7 @@ class Draft:
     is_from_ad_manager: bool = False
     entries: list[Entry] = field(default_factory=list)
     _errors: list[tuple[int, str]] = field(default_factory=list)
-    _ignored: dict[str, None] = field(default_factory=dict)
+    ignored: dict[str, None] = field(default_factory=dict)
 
     def reject(self, entry: Entry, name: str | None, cause: str) -> None:
         """Note an error in one field of an entry, or with no `name`, in the entry as a whole."""
@@ -87,7 +87,7 @@ class Draft:
                     advice = f"{hint} To have it ignored, start its name with #"
                     self.reject(entry, label, f"{quoted(header)} is not a field; {advice}")
                 else:
-                    self._ignored[label] = None
+                    self.ignored[label] = None
             fields[at] = None
         return fields
 
@@ -100,5 +100,5 @@ class Draft:
             errors.append(f"and {count - _ERRORS_SHOWN:,} more")
         if errors:
             raise InputError("\n  ".join(errors))
-        if self._ignored:
-            log.warning("%s: ignoring %s", self.file, ", ".join(self._ignored))
+        if self.ignored:
+            log.warning("%s: ignoring %s", self.file, ", ".join(self.ignored))

@@ -23,12 +23,18 @@ from adalloc.model.money import exact_amount
 CampaignFormat = Literal["csv", "json", "toml"]
 
 _Fields = dict[str, Any]
+_encode = msgspec.json.Encoder(enc_hook=targeting_table, decimal_format="number").encode
 
 
 def write_campaigns(campaigns: Sequence[Campaign], file: TextIO, format: CampaignFormat) -> None:
     """Open a file for this as UTF-8, with `newline=""`."""
     write = {"csv": _write_csv, "json": _write_json, "toml": _write_toml}[format]
     write([_fields(campaign) for campaign in campaigns], file)
+
+
+def campaign_json(campaign: Campaign, **more: object) -> bytes:
+    """As a JSON file would hold it, with any further fields."""
+    return _encode(_fields(campaign) | more)
 
 
 def _fields(campaign: Campaign) -> _Fields:
@@ -75,8 +81,7 @@ def _cell(name: str, value: object) -> str:
 
 
 def _write_json(campaigns: list[_Fields], file: TextIO) -> None:
-    encoder = msgspec.json.Encoder(enc_hook=targeting_table, decimal_format="number")
-    document = encoder.encode({"version": VERSION, "campaigns": campaigns})
+    document = _encode({"version": VERSION, "campaigns": campaigns})
     file.write(msgspec.json.format(document).decode() + "\n")
 
 

@@ -47,7 +47,7 @@ def changes(before: Sequence[Campaign], after: Sequence[Campaign]) -> Iterator[C
 
 
 def _differences(campaign: str, field: str, before: Any, after: Any) -> Iterator[Change]:
-    if isinstance(before, dict):
+    if field == "keyword_bids_micros":
         for word in before | after:
             if before.get(word) != after.get(word):
                 yield Change(campaign, field, before.get(word), after.get(word), word)

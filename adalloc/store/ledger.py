@@ -53,9 +53,9 @@ def read_snapshot(store: Store, tables: Iterable[str] = ()) -> Snapshot:
 def read_whole(store: Store) -> tuple[Snapshot, list[Outbox]]:
     """Every table and every outbox."""
     while True:
-        names, sources = _table_names(store), read_snapshot(store).positions.keys()
+        names, sources = table_names(store), read_snapshot(store).positions.keys()
         snapshot, outboxes = _read(store, names, sources)
-        if snapshot.positions.keys() == sources and _table_names(store) == names:
+        if snapshot.positions.keys() == sources and table_names(store) == names:
             return snapshot, outboxes
 
 
@@ -184,7 +184,7 @@ def _read(
     )
 
 
-def _table_names(store: Store) -> list[str]:
+def table_names(store: Store) -> list[str]:
     with store.redis() as client:
         dated = [name.decode() for name in client.zrange(store.key("sheets"), 0, -1)]
         return [TOTAL, *[BILLING] * client.exists(store.key(f"ledger:{BILLING}")), *dated]

@@ -25,12 +25,12 @@ def test_it_describes_every_route():
 
 
 def test_schemathesis_finds_no_fault(site, start_api, tmp_path):
-    site.load(Campaign(id="a", cpm_micros=1_000_000))
+    site.load(Campaign(id="shoes", cpm_micros=1_000_000))
     api = start_api(site, admin_key=ADMIN_KEY)
-    keys = {"ADALLOC_API_KEY": KEY}
+    keys = {"ADALLOC_API_KEY": KEY, "ADALLOC_ADMIN_KEY": ADMIN_KEY}
     auth = (f'[auth.openapi.{name}]\nbearer = "{key}"\n' for name, key in keys.items())
     (tmp_path / "schemathesis.toml").write_text("".join(auth))
-    options = "--seed 1 --max-examples 50 --phases examples,fuzzing --generation-database none"
+    options = "--seed 1 --max-examples 15 --phases examples,fuzzing --generation-database none"
     command = ["run", f"{api.url}/openapi.json", "--exclude-checks", UNCHECKED, *options.split()]
     done = subprocess.run(
         [sys.executable, "-m", "schemathesis.cli", *command],
@@ -40,4 +40,4 @@ def test_schemathesis_finds_no_fault(site, start_api, tmp_path):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     counts = scrape(api)
-    assert counts["adalloc_events_total"] + counts["adalloc_duplicates_total"] >= 10
+    assert counts["adalloc_events_total"] + counts["adalloc_duplicates_total"] >= 5

@@ -1,0 +1,63 @@
+"""What the routes behind ADALLOC_ADMIN_KEY share."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from adalloc.api import campaigns, delivery
+from adalloc.api.http import Key, read_body
+from adalloc.errors import UnavailableError
+from adalloc.settings import Settings
+from adalloc.store.connection import Store
+
+Handler = Callable[[Store, Request, bytes], Response]
+
+_MOST_WAITING = 100
+
+
+class Admin:
+    """Handlers block, so they take turns on a thread and a connection that no decision uses."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._key, self._store = Key(settings.admin_key), Store(settings)
+        self._thread, self._waiting = ThreadPoolExecutor(1, "admin"), 0
+
+    def routes(self) -> list[Route]:
+        every, one = "/v1/campaigns", "/v1/campaigns/{id:path}"
+        return [
+            self._route(every, GET=campaigns.list_all, POST=campaigns.create),
+            self._route(f"{one}/pause", POST=campaigns.pause),
+            self._route(f"{one}/resume", POST=campaigns.resume),
+            self._route(
+                one,
+                GET=campaigns.read,
+                PUT=campaigns.replace,
+                PATCH=campaigns.change,
+                DELETE=campaigns.remove,
+            ),
+            self._route("/v1/delivery", GET=delivery.report),
+        ]
+
+    def _route(self, path: str, **handlers: Handler) -> Route:
+        async def endpoint(request: Request) -> Response:
+            method = "GET" if request.method == "HEAD" else request.method
+            return await self._run(handlers[method], request)
+
+        return Route(path, endpoint, methods=list(handlers))
+
+    async def _run(self, handler: Handler, request: Request) -> Response:
+        self._key.require(request)
+        body, loop = await read_body(request), asyncio.get_running_loop()
+        if self._waiting >= _MOST_WAITING:
+            raise UnavailableError(
+                f"{_MOST_WAITING} requests for campaigns or delivery wait already"
+            )
+        self._waiting += 1
+        try:
+            return await loop.run_in_executor(self._thread, handler, self._store, request, body)
+        finally:
+            self._waiting -= 1
