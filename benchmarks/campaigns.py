@@ -23,7 +23,7 @@ def main():
     rates, kept, micros = {}, {}, {}
     for kind in ("bids", "attrs"):
         with local_servers() as servers:
-            tracks = [Track(*servers, n, kind == "attrs").fill(options.events) for n in (FEW, MANY)]
+            tracks = [Track(*servers, n, kind).fill(options.events) for n in (FEW, MANY)]
             rounds = [
                 [track.adalloc(options.events, scrape_every=0.5) for track in tracks]
                 for _ in range(options.rounds)

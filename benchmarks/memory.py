@@ -2,7 +2,7 @@
 
     python benchmarks/memory.py [--json]
 
-The broker keeps both topics in memory, and needs several gigabytes for that.
+The broker needs several gigabytes of disk.
 """
 
 import argparse

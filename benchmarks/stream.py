@@ -1,9 +1,9 @@
-"""Throughput of `adalloc serve` beside a bare Kafka relay and a hand-written allocator.
+"""Throughput of `adalloc serve` on each kind of traffic, beside a relay of the same records.
 
-    python benchmarks/stream.py [--json]
+    python benchmarks/stream.py [KIND ...] [--json]
 
-It starts its own servers on loopback. All read the same topic, with 200 campaigns and about six
-bids an event. Each figure is the median of interleaved runs, without their first tenth.
+It starts its own servers on loopback. There are 200 campaigns and about six bids an event. Each
+figure is the median of interleaved runs, without their first tenth.
 """
 
 import argparse
@@ -11,52 +11,54 @@ import sys
 from statistics import median
 
 from rig.track import EVENTS_A_DAY, Track, local_servers, report
-
-RATIOS = (
-    ("adalloc", "relay"),
-    ("adalloc", "per_event"),
-    ("adalloc_kafka_python", "relay_kafka_python"),
-)
+from rig.traffic import KINDS
 
 
-def one_round(track, events):
-    """The slower ones get fewer events, so that each run takes a few seconds."""
+def one_round(track, events, with_rivals):
+    """The slower rivals get fewer events, so that each run takes a few seconds."""
     lap = track.adalloc(events)
-    return lap, {
-        "relay": track.rival("relay", events),
-        "per_event": track.rival("per_event", events // 50),
-        "adalloc": lap.events_per_second,
-        "relay_kafka_python": track.rival("relay_kafka_python", events // 5),
-        "adalloc_kafka_python": track.adalloc(events // 5, "kafka-python").events_per_second,
-    }
+    rates = {"adalloc": lap.events_per_second, "relay": track.relay(events)}
+    if with_rivals:
+        rates["per_event"] = track.rival("per_event", events // 50)
+        rates["relay_kafka_python"] = track.rival("relay_kafka_python", events // 5)
+        rates["adalloc_kafka_python"] = track.adalloc(events // 5, "kafka-python").events_per_second
+    print(track.kind, *(f"{name} {rate:,.0f}" for name, rate in rates.items()), file=sys.stderr)
+    return lap, rates
+
+
+def medians(rows):
+    return {name: median(each[name] for each in rows) for name in rows[0]}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--events", type=int, default=600_000)
+    parser.add_argument("kinds", nargs="*", metavar="KIND", help=f"of {', '.join(KINDS)}")
+    parser.add_argument("--events", type=int, default=600_000, help="a third of that for openrtb")
     parser.add_argument("--events-a-day", type=int, default=EVENTS_A_DAY, help="in event time")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--no-rivals", action="store_true", help="only the relay, for bids too")
+    parser.add_argument("--broker", choices=("apache", "tansu"), default="apache")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
+    if unknown := set(options.kinds) - set(KINDS):
+        parser.error(f"there is no kind {min(unknown)!r}")
 
-    laps, rounds = [], []
-    with local_servers() as servers:
-        track = Track(*servers, events_a_day=options.events_a_day).fill(options.events)
-        for _ in range(options.rounds):
-            lap, rates = one_round(track, options.events)
-            laps.append(lap)
-            rounds.append(rates)
-            print(*(f"{name} {rate:,.0f}" for name, rate in rates.items()), file=sys.stderr)
-
-    rates = {name: median(each[name] for each in rounds) for name in rounds[0]}
-    micros = {name: median(lap.micros[name] for lap in laps) for name in laps[0].micros}
-    batch = median(lap.batch for lap in laps)
-    figures = {
-        "events_per_second": rates,
-        "ratios": {f"{ours} / {theirs}": rates[ours] / rates[theirs] for ours, theirs in RATIOS},
-        "microseconds_per_event": micros,
-        "a_batch": {"events": batch, "milliseconds in Redis": micros["in Redis"] * batch / 1000},
-    }
+    figures = {"of_relay": {}, "events_per_second": {}, "ratios": {}}
+    with local_servers(options.broker) as servers:
+        for kind in options.kinds or KINDS:
+            events = options.events // (3 if kind == "openrtb" else 1)
+            track = Track(*servers, kind=kind, events_a_day=options.events_a_day).fill(events)
+            with_rivals = kind == "bids" and not options.no_rivals
+            rounds = [one_round(track, events, with_rivals) for _ in range(options.rounds)]
+            laps, rates = zip(*rounds, strict=True)
+            figures["of_relay"][kind] = median(each["adalloc"] / each["relay"] for each in rates)
+            rates, suffix = medians(rates), "" if kind == "bids" else f"_{kind}"
+            figures["events_per_second"] |= {name + suffix: each for name, each in rates.items()}
+            figures["microseconds_per_event" + suffix] = medians([lap.micros for lap in laps])
+            if with_rivals:
+                pairs = ("adalloc", "relay"), ("adalloc", "per_event")
+                pairs += (("adalloc_kafka_python", "relay_kafka_python"),)
+                figures["ratios"] = {f"{a} / {b}": rates[a] / rates[b] for a, b in pairs}
     report(figures, options.json)
 
 

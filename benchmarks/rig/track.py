@@ -12,17 +12,19 @@ from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
 from rig import rivals
+from rig.traffic import traffic
 
 from adalloc.broker import open_broker
+from adalloc.broker.scan import scan
 from adalloc.daemon.feed import feed
+from adalloc.daemon.trust import decisions_in
 from adalloc.local.deployment import Deployment
+from adalloc.local.kafka import choose_kafka, start_kafka
 from adalloc.local.processes import Process
 from adalloc.local.redis import LocalRedis
-from adalloc.local.tansu import Tansu
 from adalloc.store.campaigns import edit_campaigns
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records
 from adalloc.synthetic.market import Market
 
 PARTITIONS = 4
@@ -39,11 +41,10 @@ class Lap(NamedTuple):
 class Track:
     """The day's first quarter of an hour is the trainer's history, and `records` is the rest."""
 
-    def __init__(self, folder, servers, campaigns=200, attrs=False, events_a_day=EVENTS_A_DAY):
-        self.folder, self._servers = folder, servers
-        market = Market(0, campaigns, events_a_day)
-        self._campaigns = market.campaigns(attrs=attrs)
-        buckets = day_of_records(market, FIRST_DAY, attrs=attrs)
+    def __init__(self, folder, servers, campaigns=200, kind="bids", events_a_day=EVENTS_A_DAY):
+        self._campaigns, settings, buckets = traffic(kind, Market(0, campaigns, events_a_day))
+        self.folder, self.kind, self._servers = folder, kind, servers | settings
+        self._notices = None  # the topic and count of the last run's
         self._topic = next(_names)
         self._history = folder / f"{self._topic}.jsonl"
         self._history.write_bytes(b"\n".join(next(buckets)))
@@ -64,10 +65,12 @@ class Track:
         """A new namespace, group and output topics, with the campaigns loaded."""
         name = next(_names)
         topics = {"impressions_topic": self._topic, "decisions_topic": name, "dead_topic": "dead"}
+        topics |= {"notices_topic": f"{name}-notices", "charges_topic": f"{name}-charges"}
         given = self._servers | topics | {"namespace": name} | settings
+        is_billed = self.kind == "billed"
         with closing(Deployment(self.folder, **given)) as site:
             with open_broker(site.settings) as broker:
-                for topic in site.settings.topics:
+                for topic in (*site.settings.topics, *site.settings.billing_topics * is_billed):
                     broker.create_topic(topic, PARTITIONS)
             with closing(Store(site.settings)) as store:
                 edit_campaigns(store, lambda _: self._campaigns)
@@ -90,28 +93,64 @@ class Track:
                 client.restore(store.key(name), 0, dumped, replace=True)
         return site.start("serve")
 
-    def rival(self, name, events):
-        with self.site() as site, self.start_rival(site, name, events) as process:
+    def relay(self, events):
+        """Events a second. If there were notices, it relays those of the last run too."""
+        seconds = events / self.rival("relay", events)
+        if self._notices:
+            topic, notices = self._notices
+            seconds += notices / self.rival("relay", notices, impressions_topic=topic)
+        return events / seconds
+
+    def rival(self, name, events, **settings):
+        with self.site(**settings) as site, self.start_rival(site, name, events) as process:
             assert process.child.wait() == 0, process.output()
             return float(process.output().split()[-1])
 
     def adalloc(self, events, client="confluent", scrape_every=None):
+        """Notices can only be made from decisions, so they are served in a second run."""
         with self.site(kafka_client=client) as site, closing(Store(site.settings)) as store:
-            worker, marks, scraped = self.start_worker(site), [], time.monotonic()
-            for goal in (rivals.WARM_UP * events, events):
-                while (mark := progress(store))[0] < goal:
-                    worker.check()
-                    if scrape_every and mark[0] and time.monotonic() - scraped > scrape_every:
-                        assert worker.get("/metrics")[0] == 200
-                        scraped = time.monotonic()
-                    time.sleep(0.02)
-                marks.append((*mark, _script_seconds(store), _stage_seconds(worker)))
-        (first, began, commits, script, stages), last = marks
-        served = last[0] - first
-        seconds = {name: last[4][name] - each for name, each in stages.items()}
-        seconds["in Redis"] = last[3] - script
-        micros = {name: each * 1e6 / served for name, each in seconds.items()}
-        return Lap(served / (last[1] - began), micros, served / (last[2] - commits))
+            worker = self.start_worker(site)
+            lap = _timed(worker, store, progress, events, scrape_every)
+            if self.kind != "billed":
+                return lap
+            worker.stop()
+            self._notices = site.settings.notices_topic, (notices := _notify(site.settings))
+            billing = _timed(site.start("serve"), store, _notices_read, notices)
+        share = notices / events
+        micros = {name: each + share * billing.micros[name] for name, each in lap.micros.items()}
+        seconds = 1 / lap.events_per_second + share / billing.events_per_second
+        return Lap(1 / seconds, micros | {"of that, notices": 1e6 * share / billing[0]}, lap.batch)
+
+
+def _timed(worker, store, look, records, scrape_every=None):
+    marks, scraped = [], time.monotonic()
+    for goal in (rivals.WARM_UP * records, records):
+        while (mark := look(store))[0] < goal:
+            worker.check()
+            if scrape_every and mark[0] and time.monotonic() - scraped > scrape_every:
+                assert worker.get("/metrics")[0] == 200
+                scraped = time.monotonic()
+            time.sleep(0.02)
+        marks.append((*mark, _script_seconds(store), _stage_seconds(worker)))
+    (first, began, commits, script, stages), last = marks
+    served = last[0] - first
+    seconds = {name: last[4][name] - each for name, each in stages.items()}
+    seconds["in Redis"] = last[3] - script
+    micros = {name: each * 1e6 / served for name, each in seconds.items()}
+    return Lap(served / (last[1] - began), micros, served / (last[2] - commits))
+
+
+def _notify(settings):
+    """Send an impression notice for each win, and return how many."""
+    sent = 0
+    with open_broker(settings) as broker, closing(broker.producer()) as producer:
+        for records in scan(broker, settings.decisions_topic):
+            tokens = [each.token for each in decisions_in(records.values) if each.token]
+            notices = [b'{"type":"impression","token":"%b"}' % each.encode() for each in tokens]
+            producer.send(settings.notices_topic, [each[:8] for each in tokens], notices)
+            producer.flush()
+            sent += len(notices)
+    return sent
 
 
 def progress(store):
@@ -122,12 +161,18 @@ def progress(store):
     return sum(each.events for each in positions), committed_at / 1000, snapshot.commits
 
 
+def _notices_read(store):
+    snapshot = read_snapshot(store)
+    offsets = (each.next_offset for name, each in snapshot.positions.items() if type(name) is str)
+    return sum(offsets), time.time(), snapshot.commits
+
+
 @contextmanager
-def local_servers():
+def local_servers(broker="apache"):
     """A folder, and the settings that name the servers."""
     with (
         TemporaryDirectory() as folder,
-        Tansu(Path(folder)) as kafka,
+        start_kafka(choose_kafka(broker, print), Path(folder)) as kafka,
         LocalRedis(Path(folder)) as redis,
     ):
         named = {"kafka_bootstrap": kafka.bootstrap, "redis_url": redis.url}
