@@ -20,6 +20,7 @@ OPEN = 0
 DECLINED = -np.inf
 
 _CAPPED = int(Reason.FREQUENCY_CAP)
+_EXCLUDED = int(Reason.EXCLUDED)
 _SPENT = int(Reason.LIMIT_REACHED)
 _BELOW_FLOOR = int(Reason.BELOW_FLOOR)
 
@@ -48,11 +49,17 @@ class BatchState(NamedTuple):
     charged: Ints
 
     remainder: bool  # whether a bid larger than the money left may win, and pay what is left
+    exclusion: tuple[Ints, Ints] = (np.zeros(0, np.int64),) * 2  # the catalog's, if it has requests
 
 
 @compiled_in_place
 def bids_of(batch: Batch, event: int) -> range:
     return range(batch.starts[event], batch.starts[event + 1])
+
+
+@compiled_in_place
+def floor_of(batch: Batch, event: int, bid: int) -> int:
+    return int(batch.bid_floor[bid] if len(batch.bid_floor) else batch.floor[event])
 
 
 @compiled_in_place
@@ -84,7 +91,7 @@ def fits(batch: Batch, state: BatchState, event: int, bid: int) -> bool:
         state.obstacle[bid] = _CAPPED
     elif not _has_room(state, campaign, max(charge, min(batch.charge[bid], 1))):
         state.obstacle[bid] = _SPENT
-    elif charge < batch.floor[event]:
+    elif charge < floor_of(batch, event, bid):
         state.obstacle[bid] = _BELOW_FLOOR
     return bool(state.obstacle[bid] == OPEN)
 
@@ -109,6 +116,8 @@ def award(batch: Batch, state: BatchState, event: int) -> int:
         if state.cap[best] != NONE:
             state.cap_room[state.cap[best]] -= 1
         state.winner[event], state.charged[event] = best, charge
+        if len(batch.follows):
+            _exclude_rivals(batch, state, event, campaign)
     return best
 
 
@@ -133,6 +142,23 @@ def _beats(batch: Batch, state: BatchState, bid: int, best: int) -> bool:
     if state.score[bid] != state.score[best]:
         return bool(state.score[bid] > state.score[best])
     return bool(ours < theirs)
+
+
+@compiled_in_place
+def _exclude_rivals(batch: Batch, state: BatchState, event: int, winner: int) -> None:
+    """From the rest of the request. Imps are not alike, so only a label keeps one from a second."""
+    starts, labels = state.exclusion
+    later = event + 1
+    while later < len(batch.follows) and batch.follows[later]:
+        for bid in bids_of(batch, later):
+            campaign = batch.campaign[bid]
+            is_out = campaign == winner and batch.slots[event] > 0
+            for ours in range(starts[winner], starts[winner + 1]):
+                for theirs in range(starts[campaign], starts[campaign + 1]):
+                    is_out |= labels[ours] == labels[theirs]
+            if is_out and state.obstacle[bid] == OPEN:
+                state.obstacle[bid] = _EXCLUDED
+        later += 1
 
 
 @compiled_in_place

@@ -11,6 +11,7 @@ from adalloc.billing.rates import RateHistory, is_silent, notice_rate, silent_ho
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Bounds, Engine, Held, Outcome
 from adalloc.engine.frequency import Caps
+from adalloc.engine.slots import with_shared_draws
 from adalloc.model.arrays import Codes, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
@@ -65,7 +66,7 @@ class HoldingEngine(Engine):
         if not len(timely):
             return super().decide(batch, ledger, caps, cap_counts, refused, pace)
         expected, engine = self._learn(ledger, int(timely[-1]))
-        bids = expected.rates.expected(self.catalog, batch, explore=True)
+        bids = expected.rates.expected(self.catalog, with_shared_draws(batch), explore=True)
         bounds = self._bounds(batch, ledger, expected, _buckets(timely))
         outcome = engine.decide(
             bids, expected.ledger(ledger), caps, cap_counts, refused, pace, bounds
@@ -73,6 +74,8 @@ class HoldingEngine(Engine):
 
         won = outcome.campaign != NONE
         is_held = won & np.append(self.catalog.holds, False)[outcome.campaign]
+        if len(batch.holds):
+            is_held |= won & (batch.holds > 0)
         price, use = outcome.charge.copy(), outcome.charge.copy()
         price[is_held] = batch.charge[outcome.bid[is_held]]
         use[is_held] = bids.use[outcome.bid[is_held]]
@@ -110,13 +113,15 @@ class HoldingEngine(Engine):
         probes = np.ceil(1 / notice_rate(catalog, rates)).astype(np.int64) + _PROBES
         probes -= open_holds(total)[:, IMPRESSIONS]
         silent = is_silent(catalog, rates, silent_holds(catalog, ledger))
-        wins_left = np.where(silent, np.minimum(wins_left, probes), wins_left)
+        wins_left = np.where(silent & catalog.holds, np.minimum(wins_left, probes), wins_left)
 
         # A click holds only a part of its price, but the whole of it should be left to bill.
         shared = np.append(money_left, NO_LIMIT)[catalog.advertiser]
         most = np.where(catalog.per_click, np.minimum(money_left[:count], shared), NO_LIMIT)
-        obstacle = (batch.charge > most[batch.campaign]) * np.uint8(Reason.LIMIT_REACHED)
-        return Bounds(obstacle, wins_left)
+        is_stopped = batch.charge > most[batch.campaign]
+        if len(batch.holds):  # silence is no reason to stop what is billed at the decision
+            is_stopped |= (silent & (probes <= 0))[batch.campaign] & (batch.holds > 0)[batch.event]
+        return Bounds(is_stopped * np.uint8(Reason.LIMIT_REACHED), wins_left)
 
 
 def _buckets(time: Ints) -> list[int]:

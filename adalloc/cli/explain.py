@@ -48,7 +48,7 @@ def explain(
 
 
 def _live(settings: Settings, record: bytes) -> "list[Explanation]":
-    from adalloc.engine.explain import explain
+    from adalloc.engine.explain import explain_all
     from adalloc.model.progress import Progress
     from adalloc.store.campaigns import require_catalog
     from adalloc.store.commit import RedisLedger
@@ -62,10 +62,7 @@ def _live(settings: Settings, record: bytes) -> "list[Explanation]":
     rules.refresh(snapshot)
     arrivals = _decoded(settings, record, Progress(snapshot.positions).now)
     ledger = read_snapshot(store, rules.engine.tables_for(arrivals.time)).ledger
-    return [
-        explain(rules.engine, event, at, ledger, rules.secret, RedisLedger(store).views)
-        for event, at in zip(arrivals.events, arrivals.time.tolist(), strict=True)
-    ]
+    return explain_all(rules.engine, arrivals, ledger, rules.secret, RedisLedger(store).views)
 
 
 def _offline(settings: Settings, record: bytes, campaigns: "list[Campaign]") -> "list[Explanation]":
@@ -74,17 +71,14 @@ def _offline(settings: Settings, record: bytes, campaigns: "list[Campaign]") -> 
     from adalloc.allocators import make_allocator
     from adalloc.core.rules import make_engine
     from adalloc.engine.candidates import Candidates
-    from adalloc.engine.explain import explain
+    from adalloc.engine.explain import explain_all
     from adalloc.model.catalog import Catalog
     from adalloc.model.ledger import Ledger
 
     candidates = Candidates(Catalog(campaigns))
     engine = make_engine(candidates, make_allocator(settings.allocator, settings.seed), None)
     arrivals = _decoded(settings, record, None)
-    return [
-        explain(engine, event, at, Ledger(), b"", lambda keys: np.zeros(len(keys), np.int64))
-        for event, at in zip(arrivals.events, arrivals.time.tolist(), strict=True)
-    ]
+    return explain_all(engine, arrivals, Ledger(), b"", lambda keys: np.zeros(len(keys), np.int64))
 
 
 def _record(given: str) -> bytes:

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from adalloc.codecs import times
+from adalloc.codecs.slots import in_slots
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.event import MAX_RECORD_BYTES, Event
@@ -91,15 +92,32 @@ def _is_framed(record: bytes | None, headers: Headers) -> bool:
 def with_times(
     events: list[Event], record: Ints, record_time: RecordTime
 ) -> tuple[Arrivals, list[Invalid]]:
-    """Work out each event's time, and set aside the records that have none that is usable."""
+    """Make an event of each slot, and work out its time. Records that allow neither are invalid."""
+    too_large: list[Invalid] = []
+    if any(map(attrgetter("slots"), events)):
+        events, record, too_large = _one_a_slot(events, record)
     stamps = list(map(attrgetter("ts"), events))
     seconds = times.in_seconds(stamps, record, record_time)
     usable = (seconds >= 0) & (seconds < times.LATEST_SECOND)
     arrivals = Arrivals.of(events, times.milliseconds(np.where(usable, seconds, 0)), record)
     if usable.all():
-        return arrivals, []
+        return arrivals, too_large
     invalid = {int(record[i]): times.fault(stamps[i]) for i in np.flatnonzero(~usable)}
-    return arrivals.take(np.flatnonzero(usable)), [Invalid(*each) for each in invalid.items()]
+    untimed = [Invalid(*each) for each in invalid.items()]
+    return arrivals.take(np.flatnonzero(usable)), sorted(untimed + too_large)
+
+
+def _one_a_slot(requests: list[Event], record: Ints) -> tuple[list[Event], Ints, list[Invalid]]:
+    events, origin, invalid = [], [], []
+    for request, index in zip(requests, record.tolist(), strict=True):
+        try:
+            slots = in_slots(request)
+        except ValueError as error:
+            invalid.append(Invalid(index, str(error)))
+        else:
+            events += slots
+            origin += [index] * len(slots)
+    return events, np.array(origin, np.int64), invalid
 
 
 def within_limits(record: bytes | None) -> bytes:

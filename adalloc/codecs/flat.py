@@ -14,7 +14,7 @@ _ALIASES = {
     **dict.fromkeys(("ts", "timestamp", "time", "eventtime"), "ts"),
     **dict.fromkeys(("user", "userid"), "user"),
     **dict.fromkeys(("campaign", "campaignid"), "campaign"),
-    **{name: name for name in ("bid", "bids", "attrs", "floor", "prediction")},
+    **{name: name for name in ("bid", "bids", "attrs", "floor", "prediction", "slots")},
 }
 # These are attributes. The first that is present also gives the field, if nothing else does.
 _STAND_INS = {

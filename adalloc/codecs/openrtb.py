@@ -5,7 +5,6 @@ cannot make a request invalid.
 """
 
 from collections import Counter
-from decimal import Decimal
 from typing import Any
 
 import msgspec
@@ -13,13 +12,13 @@ from msgspec import Struct
 
 from adalloc.codecs.base import Codec
 from adalloc.codecs.events import event_from, safe_json
+from adalloc.codecs.openrtb_offers import Imp, List, Text, domains, items, offers_of
+from adalloc.model.creative import host_of
 from adalloc.model.event import Event
-from adalloc.model.money import MICROS, per_impression, to_micros
+from adalloc.model.money import MICROS, per_impression
+from adalloc.model.terms import Terms
 
 MAX_IMPS = 100  # each repeats the request's attributes, so a small record could grow very large
-
-_Text = str | int | None  # exchanges send numbers where the specification asks for strings
-_List = list[str | int] | str | None
 
 _DEVICE_TYPES = {
     1: "mobile",
@@ -33,85 +32,52 @@ _DEVICE_TYPES = {
 }
 
 
-class _Size(Struct):
-    w: int | None = None
-    h: int | None = None
-
-
-class _Slot(_Size):
-    format: list[_Size] | None = None
-    pos: int | None = None
-
-
-class _Deal(Struct):
-    id: str | int
-    bidfloor: float | None = None
-    bidfloorcur: str | None = None
-
-
-class _Marketplace(Struct):
-    private_auction: int | bool | None = None
-    deals: list[_Deal] | None = None
-
-
-class _Imp(Struct):
-    id: str | int
-    bidfloor: float | None = None
-    bidfloorcur: str | None = None
-    tagid: _Text = None
-    banner: _Slot | None = None
-    video: _Slot | None = None
-    audio: _Slot | None = None
-    native: _Slot | None = None
-    pmp: _Marketplace | None = None
-
-
 class _Publisher(Struct):
-    id: _Text = None
+    id: Text = None
 
 
 class _Content(Struct):
-    cat: _List = None
-    keywords: _List = None
-    kwarray: _List = None
+    cat: List = None
+    keywords: List = None
+    kwarray: List = None
 
 
 class _Property(_Content):
     """A site, an app, or a screen out of home."""
 
-    id: _Text = None
-    domain: _Text = None
-    bundle: _Text = None
+    id: Text = None
+    domain: Text = None
+    bundle: Text = None
     publisher: _Publisher | None = None
     content: _Content | None = None
 
 
 class _Geo(Struct):
-    country: _Text = None
-    region: _Text = None
-    metro: _Text = None
-    city: _Text = None
+    country: Text = None
+    region: Text = None
+    metro: Text = None
+    city: Text = None
 
 
 class _Device(Struct):
     devicetype: int | None = None
-    os: _Text = None
-    make: _Text = None
-    language: _Text = None
-    langb: _Text = None
-    ifa: _Text = None
+    os: Text = None
+    make: Text = None
+    language: Text = None
+    langb: Text = None
+    ifa: Text = None
     geo: _Geo | None = None
 
 
 class _User(Struct):
-    id: _Text = None
-    buyeruid: _Text = None
+    id: Text = None
+    buyeruid: Text = None
     geo: _Geo | None = None
 
 
 class _Request(Struct):
     id: str | int
-    imp: list[_Imp]
+    imp: list[Imp]
     site: _Property | None = None
     app: _Property | None = None
     dooh: _Property | None = None
@@ -119,6 +85,13 @@ class _Request(Struct):
     user: _User | None = None
     ts: str | float | None = None
     ext: Any = None
+    test: int | bool | None = None
+    cur: List = None
+    badv: List = None
+    bcat: List = None
+    acat: List = None
+    wseat: List = None
+    bseat: List = None
 
 
 _decode = msgspec.json.Decoder(_Request, strict=False).decode
@@ -127,11 +100,16 @@ _decode = msgspec.json.Decoder(_Request, strict=False).decode
 class OpenRtbCodec(Codec):
     is_one_event_a_record = False
 
+    def __init__(self, currency: str = "USD", holds: bool = False) -> None:
+        """With `holds` a win is only a bid: it holds money, whatever the campaign's billing."""
+        super().__init__(currency)
+        self._holds = holds
+
     def parse(self, record: bytes) -> list[Event]:
-        return _events(_decode(safe_json(record)), self.currency)
+        return _events(_decode(safe_json(record)), self.currency, self._holds)
 
 
-def _events(request: _Request, currency: str) -> list[Event]:
+def _events(request: _Request, currency: str, holds: bool) -> list[Event]:
     if request.id == "":
         raise ValueError("the request's id is empty")
     if not 1 <= len(request.imp) <= MAX_IMPS:
@@ -141,20 +119,42 @@ def _events(request: _Request, currency: str) -> list[Event]:
         raise ValueError(f"two imps have the id {Counter(ids).most_common(1)[0][0]!r}")
     shared = _property_attributes(request) | _device_attributes(request)
     fields = {"ts": _time(request), "user": _user(request)}
-    return [
-        event_from(
-            fields
-            | {
-                "id": name,
-                "attrs": _present(shared | _imp_attributes(imp)),
-                "floor": _floor(imp, currency),
-            }
+    common, events = _terms(request, currency, holds), []
+    for name, imp in zip(ids, request.imp, strict=True):
+        offers = offers_of(imp, currency)
+        least = min([each.floor_cpm_micros for each in offers], default=0)
+        attrs, floor = _present(shared | _imp_attributes(imp)), per_impression(least) / MICROS
+        event = event_from(fields | {"id": name, "attrs": attrs, "floor": floor or None})
+        # The ledger counts whole impressions, one for each win.
+        is_several = imp.qty is not None and imp.qty.multiplier not in (None, 1)
+        event.terms = msgspec.structs.replace(
+            common,
+            imp=str(imp.id),
+            offers=offers,
+            exp=imp.exp if imp.exp and 0 < imp.exp < 2**31 else None,
+            unsupported="qty.multiplier" if is_several else common.unsupported,
         )
-        for name, imp in zip(ids, request.imp, strict=True)
-    ]
+        events.append(event)
+    return events
 
 
-def _event_id(request: _Request, imp: _Imp) -> str:
+def _terms(request: _Request, currency: str, holds: bool) -> Terms:
+    """Those that all its imps share."""
+    currencies = items(request.cur)
+    return Terms(
+        request=str(request.id),
+        blocked_domains=domains(request.badv),
+        blocked_categories=tuple(map(str.lower, items(request.bcat))),
+        blocked_seats=tuple(items(request.bseat)),
+        categories=tuple(map(str.lower, items(request.acat))),
+        seats=tuple(items(request.wseat)),
+        test=bool(request.test),
+        hold=holds,
+        unsupported="cur" if currencies and currency not in map(str.upper, currencies) else None,
+    )
+
+
+def _event_id(request: _Request, imp: Imp) -> str:
     # Escaping keeps request "a:b" with imp "c" apart from request "a" with imp "b:c".
     return f"{request.id}:{str(imp.id).replace('%', '%25').replace(':', '%3A')}"
 
@@ -165,32 +165,11 @@ def _time(request: _Request) -> object:
     return next((stamp for stamp in stamps if stamp is not None), None)
 
 
-def _user(request: _Request) -> _Text:
+def _user(request: _Request) -> Text:
     user, device = request.user or _User(), request.device or _Device()
     # Every device that limits tracking sends the same advertising id, of all zeros.
     ifa = device.ifa if str(device.ifa).strip("0-") else None
     return user.id or user.buyeruid or ifa or None
-
-
-def _floor(imp: _Imp, currency: str) -> float | None:
-    """The least price for one impression. A private auction sells only through its deals."""
-    floor = _cpm(imp, currency)
-    if imp.pmp and imp.pmp.private_auction and imp.pmp.deals:
-        floor = max(floor, min(_cpm(deal, currency) for deal in imp.pmp.deals))
-    # Rounded as a campaign's CPM is, so that a campaign at exactly the floor meets it.
-    return per_impression(to_micros(Decimal(str(floor)))) / MICROS or None
-
-
-def _cpm(offer: _Imp | _Deal, currency: str) -> float:
-    if not offer.bidfloor:
-        return 0  # nothing is the same in every currency
-    if not 0 < offer.bidfloor < float("inf"):
-        raise ValueError(f"bidfloor {offer.bidfloor} is not a price")
-    stated = (offer.bidfloorcur or "USD").upper()
-    if stated != currency:
-        why = "" if offer.bidfloorcur else " (OpenRTB's default for bidfloorcur)"
-        raise ValueError(f"bidfloor is in {stated[:20]}{why}, but budgets are in {currency}")
-    return offer.bidfloor
 
 
 def _property_attributes(request: _Request) -> dict[str, object]:
@@ -201,13 +180,20 @@ def _property_attributes(request: _Request) -> dict[str, object]:
             return {
                 "channel": channel,
                 channel: place.id,
-                "domain": place.domain,
+                "domain": _domain(place.domain),
                 "bundle": place.bundle,
                 "publisher": place.publisher and place.publisher.id,
-                "category": _items(place.cat, content.cat),
-                "keyword": _items(place.keywords, place.kwarray, content.keywords, content.kwarray),
+                "category": items(place.cat, content.cat),
+                "keyword": items(place.keywords, place.kwarray, content.keywords, content.kwarray),
             }
     return {}
+
+
+def _domain(sent: Text) -> object:
+    """Some exchanges send a URL. A campaign may then target either that or its host."""
+    if not isinstance(sent, str) or "/" not in sent:
+        return sent
+    return items([host_of(sent), sent])
 
 
 def _device_attributes(request: _Request) -> dict[str, object]:
@@ -223,24 +209,16 @@ def _device_attributes(request: _Request) -> dict[str, object]:
     }
 
 
-def _imp_attributes(imp: _Imp) -> dict[str, object]:
-    media = {"banner": imp.banner, "video": imp.video, "audio": imp.audio, "native": imp.native}
-    slots = {name: slot for name, slot in media.items() if slot is not None}
+def _imp_attributes(imp: Imp) -> dict[str, object]:
+    slots = imp.placements()
     sizes = [size for slot in slots.values() for size in (slot, *(slot.format or ()))]
     return {
         "media": list(slots),
-        "size": _items([f"{size.w}x{size.h}" for size in sizes if size.w and size.h]),
+        "size": items([f"{size.w}x{size.h}" for size in sizes if size.w and size.h]),
         "position": next((slot.pos for slot in slots.values() if slot.pos is not None), None),
         "placement": imp.tagid,
-        "deal": _items([deal.id for deal in (imp.pmp and imp.pmp.deals) or ()]),
+        "deal": items([deal.id for deal in (imp.pmp and imp.pmp.deals) or ()]),
     }
-
-
-def _items(*sources: _List) -> list[str]:
-    """The distinct items of some lists, each of which may be a text with commas."""
-    lists = (each.split(",") if isinstance(each, str) else each for each in sources if each)
-    items = (str(item).strip() for each in lists for item in each)
-    return [item for item in dict.fromkeys(items) if item]
 
 
 def _present(attributes: dict[str, object]) -> dict[str, object]:

@@ -64,6 +64,10 @@ class PlainEvents(Events):
         assert found is not None
         return found.bids
 
+    @cached_property
+    def terms(self) -> None:
+        return None
+
     def __iter__(self) -> Iterator[Event]:
         return map(decode_event, self.items)
 

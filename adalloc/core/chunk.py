@@ -15,12 +15,12 @@ class Chunk:
 
     arrivals: Arrivals
     batch: Batch
-    refused: Codes  # by event: 0, LATE or FUTURE
+    refused: Codes  # by event: 0, or a Reason from LATE on
     clock: Ints  # the stream's clock as each event is decided
 
     @property
     def timely(self) -> Ints:
-        """The events that are neither late nor future."""
+        """The events that are not refused."""
         return np.flatnonzero(self.refused == 0)
 
     def between(self, first: int, last: int) -> "Chunk":

@@ -16,6 +16,7 @@ from adalloc.core.source import SourceBatch
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.clock import Clock, Screened
 from adalloc.engine.encode import Origin
+from adalloc.engine.terms import declined
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.arrivals import joined
 from adalloc.model.batch import concatenate
@@ -70,7 +71,9 @@ def _advance(batch: SourceBatch, places: Ints, to: Position, draft: Draft, rules
 def needs_witnesses(batches: Sequence[SourceBatch], snapshot: Snapshot, ceiling: int) -> bool:
     """Whether a batch ends on a jump in time, which the next events could confirm."""
     furthest = _furthest_clock(snapshot)
-    return any(_clock(b).needs_witnesses(b.arrivals.time, furthest, ceiling) for b in batches)
+    return any(
+        _clock(b).needs_witnesses(b.arrivals.request_time, furthest, ceiling) for b in batches
+    )
 
 
 def merge(
@@ -80,9 +83,12 @@ def merge(
     batches = sorted(batches, key=lambda each: -len(each.arrivals))
     furthest, positions, verdicts, readings = _furthest_clock(snapshot), [], [], []
     for each in batches:
+        time = each.arrivals.request_time
         screened = _clock(each).screen(
-            each.arrivals.time, furthest, wall.idle, snapshot.closed, wall.ceiling, each.later
+            time, furthest, wall.idle, snapshot.closed, wall.ceiling, each.later
         )
+        if len(time) < len(each.arrivals):  # with one reading, a request's events stay together
+            screened = screened.take(each.arrivals.request)
         furthest = max(furthest, screened.clock.time)
         positions.append(_advanced(each, screened, wall.now))
         verdicts.append(screened)
@@ -105,6 +111,8 @@ def merge(
     clock = _stream_clock(progress.now or 0, np.concatenate(steps)[order])
     refused = np.concatenate([each.refused for each in verdicts])[order]
     clock[np.concatenate([each.tells_no_time for each in verdicts])[order]] = BEGINNING
+    if len(batch.follows):
+        refused = np.where(refused, refused, declined(arrivals))
     return Merged(Chunk(arrivals, batch, refused, clock), sum(unknown), batches, places, positions)
 
 

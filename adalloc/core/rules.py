@@ -41,6 +41,11 @@ class Rules:
     def uses_plan(self) -> bool:
         return self.engine.allocator.uses_plan
 
+    def start_holding(self) -> None:
+        """For events whose wins hold money although no campaign's billing says so."""
+        if not isinstance(engine := self.engine, HoldingEngine):
+            self.engine = HoldingEngine(engine.candidates, engine.allocator, engine.plan, {})
+
     def refresh(self, snapshot: Snapshot) -> None:
         """Catch up with the versions that a snapshot names."""
 

@@ -1,7 +1,10 @@
 """Decide a chunk of events, and commit it to a ledger. Every source is served through this."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import compress
+
+import numpy as np
 
 from adalloc.billing import notices
 from adalloc.billing.holds import expire
@@ -9,7 +12,10 @@ from adalloc.billing.notices import Bill, Claim
 from adalloc.core.chunk import Chunk
 from adalloc.core.ledger import Advance, Commit, Draft, LedgerStore, Snapshot, Verdict, Views
 from adalloc.core.rules import Rules
-from adalloc.engine.frequency import caps_of
+from adalloc.engine.frequency import Caps, caps_of
+from adalloc.model.arrays import Ints
+from adalloc.model.catalog import NONE
+from adalloc.model.decision import Reason
 from adalloc.model.ledger import TOTAL, Ledger
 from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
@@ -28,11 +34,15 @@ class AllocationService:
 
     def decide(self, chunk: Chunk) -> Draft:
         """Against the spend that the last commit returned. It changes nothing."""
+        if chunk.batch.holds.any():
+            self.rules.start_holding()
         engine, batch = self.rules.engine, chunk.batch
         spend = self._spend(engine.tables_for(batch.time))
         caps = caps_of(batch, chunk.arrivals.events, engine.catalog, self.rules.secret)
         counts = self.ledger.views(caps.keys)
         outcome = engine.decide(batch, spend, caps, counts, chunk.refused, chunk.clock)
+        if len(batch.follows) and (chunk.refused == Reason.TEST).any():
+            outcome = replace(outcome, tests=self._tests(chunk, spend, caps, counts))
 
         added, lifetime = outcome.cap_use.tolist(), (caps.length + _LATENESS).tolist()
         views = list(compress(map(Views, caps.keys, added, caps.cap.tolist(), lifetime), added))
@@ -89,6 +99,18 @@ class AllocationService:
         """With nothing to serve: drop the outboxes that were delivered, and read fresh spend."""
         read = list(self.snapshot.ledger.tables)
         return self._send(Commit(self.rules.engine.catalog, self.snapshot, read, published))
+
+    def _tests(
+        self, chunk: Chunk, spend: Ledger, caps: Caps, counts: Ints
+    ) -> dict[int, tuple[int, int]]:
+        """Decide the test requests apart, so that what they would be charged can be dropped."""
+        others = (chunk.refused != Reason.TEST) * np.uint8(Reason.TEST)
+        tried = self.rules.engine.decide(chunk.batch, spend, caps, counts, others, chunk.clock)
+        price = tried.charge
+        if tried.held is not None:
+            price = np.where(tried.held.is_held, tried.held.money, price)
+        won = np.flatnonzero(tried.campaign != NONE).tolist()
+        return {at: (int(tried.campaign[at]), int(price[at])) for at in won}
 
     def _spend(self, tables: set[str]) -> Ledger:
         spend = self.snapshot.ledger

@@ -89,14 +89,14 @@ class Backlog:
         batch = partition.decode(records, self._codec)
         if self._horizon == FOREVER:
             return batch
-        stamps = batch.arrivals.time
+        stamps = batch.arrivals.request_time
         agreed = np.minimum(stamps[:-1], stamps[1:])  # one wrong date must not hold a partition
         is_live = abs(agreed - time.time() * 1000) <= LEAD
         beyond = np.flatnonzero((agreed > self._horizon) & ~is_live)
         if not len(beyond):
             return batch
         self._next_at[partition.number] = int(agreed[beyond[0]])
-        due = records[: batch.arrivals.record[beyond[0]]]
+        due = records[: batch.arrivals.record[batch.arrivals.start_of(beyond[0])]]
         return partition.decode(due, self._codec) if due else None
 
 

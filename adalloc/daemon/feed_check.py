@@ -47,9 +47,10 @@ class FeedCheck:
 
     def _check(self, records: list[bytes], warn: Callable[[str], None]) -> None:
         arrivals, _ = self._codec.decode(records, lambda _: _now())
-        refused, readings, self._clock = self._clock.screen(
-            arrivals.time, closed=self._closed, ceiling=self._ceiling()
+        screened = self._clock.screen(
+            arrivals.request_time, closed=self._closed, ceiling=self._ceiling()
         )
+        refused, readings, self._clock = screened.take(arrivals.request)
         for reason, cause in (Reason.LATE, self._why_late), (Reason.FUTURE, self._why_future):
             found = np.flatnonzero(refused == reason.value)
             if len(found) and not self.refused[reason.label]:

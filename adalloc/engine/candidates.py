@@ -9,13 +9,15 @@ from zlib import crc32
 
 import numpy as np
 
-from adalloc.allocators.award import OPEN
+from adalloc.allocators.award import OPEN, floor_of
 from adalloc.allocators.chance import scramble
 from adalloc.compiled import compiled
+from adalloc.engine.slots import dealt
 from adalloc.engine.targeting import TargetingIndex
+from adalloc.engine.terms import Buyers
 from adalloc.model.arrays import Codes, Flags, Ints, starts_of
 from adalloc.model.arrivals import Arrivals, BidColumns
-from adalloc.model.batch import Batch, concatenate
+from adalloc.model.batch import BLOCKED, Batch, concatenate
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event
@@ -39,6 +41,10 @@ class Candidates:
     def _names(self) -> NameIndex:
         return NameIndex(self.catalog.ids)
 
+    @cached_property
+    def _buyers(self) -> Buyers:
+        return Buyers(self.catalog.campaigns)
+
     def batch(self, arrivals: Arrivals) -> tuple[Batch, int]:
         """The batch, and how many bids were left out for naming an unknown campaign."""
         if (columns := arrivals.events.columns) is not None:
@@ -48,6 +54,8 @@ class Candidates:
         known = batch.keep_bids(batch.campaign != NONE)
         if columns is None and self.catalog.per_click.any():
             known = self._with_upstreams_chances(known, arrivals.events)
+        if terms := arrivals.events.terms:
+            known = self._buyers.on_terms(known, terms, arrivals.follows)
         return known, len(batch.campaign) - len(known.campaign)
 
     def obstacles(self, batch: Batch) -> Codes:
@@ -63,6 +71,17 @@ class Candidates:
 
     def eligible(self, batch: Batch) -> Batch:
         return batch.keep_bids(self.obstacles(batch) == OPEN)
+
+    def for_planning(self, batch: Batch) -> Batch:
+        """As a plan has them: events that stand alone, each of which any of its bids may win."""
+        if not len(batch.follows):
+            return batch
+        if len(floor := batch.bid_floor):
+            batch = batch.keep_bids((floor != BLOCKED) & (batch.charge >= floor))
+            batch = batch._replace(floor=np.zeros_like(batch.floor))
+        if batch.slots.any():
+            batch = batch.keep_bids(dealt(batch, self.obstacles(batch) == OPEN, self.catalog))
+        return batch.without_terms()
 
     def _with_upstreams_chances(self, batch: Batch, events: Sequence[Event]) -> Batch:
         """A bid for a click uses its price times its chance, if the event gives one.
@@ -156,6 +175,8 @@ def _obstacles(
                 obstacle[bid] = Reason.OUT_OF_FLIGHT.value
             elif scheduled and not schedule[campaign, hours[bucket[event], zone[campaign]]]:
                 obstacle[bid] = Reason.OFF_SCHEDULE.value
-            elif batch.charge[bid] < batch.floor[event]:
+            elif floor_of(batch, event, bid) == BLOCKED:
+                obstacle[bid] = Reason.BLOCKED.value
+            elif batch.charge[bid] < floor_of(batch, event, bid):
                 obstacle[bid] = Reason.BELOW_FLOOR.value
     return obstacle

@@ -33,6 +33,9 @@ class Screened(NamedTuple):
         """The events that were refused before the clock was set."""
         return np.asarray(np.logical_and(self.readings == BEGINNING, self.refused))
 
+    def take(self, events: Ints) -> "Screened":
+        return Screened(self.refused[events], self.readings[events], self.clock)
+
 
 class Clock(NamedTuple):
     """One source's clock."""

@@ -1,6 +1,6 @@
 """Run an allocator over a batch, against a ledger that it leaves unchanged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from adalloc.allocators.base import Allocator
 from adalloc.compiled import compiled
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.frequency import Caps
+from adalloc.engine.slots import with_shared_draws
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
@@ -38,6 +39,7 @@ class Outcome:
     cap_use: Ints  # by frequency counter
     bid: Ints  # by event: the one that won, or NONE
     held: "Held | None" = None
+    tests: dict[int, tuple[int, int]] = field(default_factory=dict)  # by event: campaign and price
 
     @property
     def price(self) -> Ints:
@@ -92,6 +94,7 @@ class Engine:
         bounds: Bounds | None = None,
     ) -> Outcome:
         """`refused` marks events that get no ad, with the reason; `pace` is as in `BatchState`."""
+        batch = with_shared_draws(batch)
         obstacle = self.candidates.obstacles(batch)
         wins_left = np.full(len(self.catalog.ids), NO_LIMIT)
         if bounds is not None:
@@ -125,6 +128,7 @@ class Engine:
                 winner=winner[first:last],
                 charged=charge[first:last],
                 remainder=self.allocator.remainder,
+                exclusion=catalog.exclusion,
             )
             self.allocator.allocate(batch.between(first, last), state)
             state.winner[state.winner != NONE] += bids.start

@@ -23,8 +23,13 @@ class RecentIds:
         if len(unique) == len(arrivals) and self._ids.isdisjoint(unique):
             return arrivals
         first: dict[str, int] = {}
+        terms, is_repeat = arrivals.events.terms, False
         for at, name in enumerate(arrivals.ids):
-            if name not in self._ids:
+            # A request that comes again with more slots is still a repeat, as its first slot shows.
+            slot = (terms and (own := terms[at]) and own.slot) or 1
+            if slot == 1 or not arrivals.follows[at]:
+                is_repeat = name in self._ids or name in first
+            if not is_repeat and name not in self._ids:
                 first.setdefault(name, at)
         return arrivals.take(np.array(list(first.values()), np.int64))
 

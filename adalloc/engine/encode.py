@@ -67,7 +67,16 @@ class DecisionEncoder:
                     token and on for token, on in zip(tokens, self._billing[winner], strict=True)
                 ]
                 columns += [billing, tokens]
-        return _encode_lines(map(Decision, ids, *columns))
+        decisions: Iterable[Decision] = map(Decision, ids, *columns)
+        if outcome.tests and origin is not None:
+            places = np.arange(len(outcome.reason))[events].tolist()
+            decisions = map(self._with_test, decisions, map(outcome.tests.get, places))
+        return _encode_lines(decisions)
+
+    def _with_test(self, decision: Decision, test: tuple[int, int] | None) -> Decision:
+        if test is not None:
+            decision.test_campaign, decision.test_price_micros = self._names[test[0]], test[1]
+        return decision
 
     def _dates(self, time: Ints, account: Ints) -> list[str | None]:
         buckets, bucket = np.unique(time // BUCKET, return_inverse=True)

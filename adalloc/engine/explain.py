@@ -7,11 +7,13 @@ import numpy as np
 from msgspec import Struct
 
 from adalloc.allocators.award import OPEN, use_of
-from adalloc.engine.decide import Engine
+from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.frequency import caps_of
 from adalloc.engine.targeting import KEYWORD
+from adalloc.engine.terms import declined
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
+from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import LIMIT_NAMES, UNIT_OF
@@ -45,18 +47,46 @@ def explain(
     views: Callable[[Sequence[str]], Ints],
 ) -> Explanation:
     """`views` gives the counts of frequency counters."""
-    catalog = engine.catalog
-    batch, _ = engine.candidates.batch(Arrivals.of([event], np.array([time])))
-    caps = caps_of(batch, [event], catalog, secret)
-    outcome = engine.decide(batch, ledger, caps, views(caps.keys))
-    winner, left = int(outcome.campaign[0]), catalog.limit - ledger.used(catalog, time)
+    return explain_all(engine, Arrivals.of([event], np.array([time])), ledger, secret, views)[0]
 
+
+def explain_all(
+    engine: Engine,
+    arrivals: Arrivals,
+    ledger: Ledger,
+    secret: bytes,
+    views: Callable[[Sequence[str]], Ints],
+) -> list[Explanation]:
+    """For the slots or imps of a request, each after the wins of those before it."""
+    catalog, refused = engine.catalog, declined(arrivals)
+    batch, _ = engine.candidates.batch(arrivals)
+    caps = caps_of(batch, arrivals.events, catalog, secret)
+    refused[refused == Reason.TEST] = 0  # explaining is a test in any case
+    outcome = engine.decide(batch, ledger, caps, views(caps.keys), refused)
+    left = catalog.limit - ledger.used(catalog, int(arrivals.time[0]))
+    explained = []
+    for at, event in enumerate(arrivals.events):
+        explained.append(_explanation(catalog, event, batch, outcome, at, left))
+        if (winner := outcome.campaign[at]) != NONE:
+            for account in {winner, catalog.advertiser[winner]} - {NONE}:
+                left[account] -= [use_of(int(unit), outcome.charge[at]) for unit in UNIT_OF]
+    return explained
+
+
+def _explanation(
+    catalog: Catalog, event: Event, batch: Batch, outcome: Outcome, at: int, left: Ints
+) -> Explanation:
+    winner, own = int(outcome.campaign[at]), slice(batch.starts[at], batch.starts[at + 1])
     found = []
     bids = batch.campaign, batch.charge, outcome.obstacle, outcome.score
-    for index, price, obstacle, score in zip(*(each.tolist() for each in bids), strict=True):
+    for index, price, obstacle, score in zip(*(each[own].tolist() for each in bids), strict=True):
         candidate = Candidate(catalog.ids[index], Reason(obstacle).label, price)
         if obstacle == Reason.LIMIT_REACHED:
             candidate.detail = ", ".join(_limits_reached(catalog, left, index, price))
+        elif obstacle == Reason.UNSUPPORTED and event.terms:
+            candidate.detail = f"the request's {event.terms.unsupported} cannot be honoured"
+        elif obstacle == Reason.EXCLUDED:
+            candidate.detail = "it, or a rival, has already won in this request"
         elif obstacle == OPEN and not math.isfinite(score):
             candidate.outcome = Reason.HELD_BACK.label
             candidate.detail = "its limits are kept for better or later traffic"
@@ -68,8 +98,8 @@ def explain(
     found.sort(key=lambda each: (each.outcome != "won", each.score is None, -(each.score or 0)))
     found += _not_bidding(catalog, event, {each.campaign for each in found})
     if winner == NONE:
-        return Explanation(event.id, None, 0, Reason(outcome.reason[0]).label, found)
-    return Explanation(event.id, catalog.ids[winner], int(outcome.charge[0]), None, found)
+        return Explanation(event.id, None, 0, Reason(outcome.reason[at]).label, found)
+    return Explanation(event.id, catalog.ids[winner], int(outcome.charge[at]), None, found)
 
 
 def _limits_reached(catalog: Catalog, left: Ints, campaign: int, price: int) -> Iterator[str]:

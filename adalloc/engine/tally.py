@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from adalloc.allocators.award import OPEN
+from adalloc.allocators.award import OPEN, floor_of
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
@@ -33,7 +33,12 @@ def tally(
         # A hold is worth what it is expected to bill, as it is in the bound.
         value = revenue + int(batch.use[outcome.bid[held]].sum() + catalog.penalty[winners].sum())
         price = prices[day] if day in prices else np.zeros((len(catalog.ids), UNITS, PRICE_SETS))
-        surplus = _surplus(batch, counted, outcome.obstacle, catalog.penalty, price)
+        bids = outcome.obstacle, catalog.penalty, price
+        if batch.follows.any():
+            rivals = catalog.rivalry, catalog.has_exclusion
+            surplus = _surplus_of_requests(batch, counted, *bids, *rivals)
+        else:
+            surplus = _surplus(batch, counted, *bids)
         events = int(counted.sum())
         tallies[day] = Tally(*[events, value, *map(math.ceil, surplus), events, revenue])
         tallies[day].unshown = int(held.sum())
@@ -44,7 +49,7 @@ def tally(
 def was_on_offer(batch: Batch, obstacle: Codes, event: int, bid: int) -> bool:
     """Whether hindsight could have taken a bid: nothing but earlier choices stood in its way."""
     by_choice = obstacle[bid] == OPEN or _BELOW_FLOOR <= obstacle[bid] < _LATE
-    return bool(by_choice and batch.charge[bid] >= batch.floor[event])
+    return bool(by_choice and batch.charge[bid] >= floor_of(batch, event, bid))
 
 
 @compiled
@@ -63,4 +68,49 @@ def _surplus(batch: Batch, counted: Flags, obstacle: Codes, penalty: Ints, price
         for at in range(PRICE_SETS):
             total[at] += best[at]
             best[at] = 0
+    return total
+
+
+@compiled
+def _surplus_of_requests(
+    batch: Batch,
+    counted: Flags,
+    obstacle: Codes,
+    penalty: Ints,
+    price: Floats,
+    rivalry: Ints,
+    has_exclusion: Flags,
+) -> Floats:
+    """As `_surplus`, with the lesser of two bounds for each request.
+
+    One takes each event's best bid. The other takes, as many times as there are events, the best
+    that is left among the rivalries' best bids and each event's best that is free to win again.
+    The second is exact for equal slots.
+    """
+    total, best = np.zeros(PRICE_SETS), np.zeros(len(rivalry))
+    firsts = np.append(np.flatnonzero(batch.follows == 0), len(counted))
+    for request in range(len(firsts) - 1):
+        first, end = firsts[request], firsts[request + 1]
+        bids = batch.campaign[batch.starts[first] : batch.starts[end]]
+        for at in range(PRICE_SETS):
+            each_alone, found = 0.0, [0.0]
+            for event in range(first, end):
+                any_bid = free_bid = 0.0
+                for bid in range(batch.starts[event], batch.starts[event + 1]):
+                    if counted[event] and was_on_offer(batch, obstacle, event, bid):
+                        campaign, use = batch.campaign[bid], batch.use[bid]
+                        cost = use * price[campaign, MONEY, at] + price[campaign, IMPRESSIONS, at]
+                        surplus = use + penalty[campaign] - cost
+                        any_bid = max(any_bid, surplus)
+                        if batch.slots[event] or has_exclusion[campaign]:
+                            best[rivalry[campaign]] = max(best[rivalry[campaign]], surplus)
+                        else:
+                            free_bid = max(free_bid, surplus)
+                each_alone += any_bid
+                found.append(free_bid)
+            for campaign in bids:
+                if best[rivalry[campaign]]:
+                    found.append(best[rivalry[campaign]])
+                    best[rivalry[campaign]] = 0
+            total[at] += min(each_alone, np.sort(np.array(found))[first - end :].sum())
     return total

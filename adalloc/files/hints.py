@@ -46,7 +46,7 @@ _QUALIFIERS |= _words("per campaign advertiser keyword in date period time at ut
 _VOCABULARY = _SUBJECTS.union(_QUALIFIERS, _IMPRESSIONS, *_FIELD_BY_WORDS.values())
 
 # A column that only looks like one of these is ignored, since it holds no limit, price or pause.
-_DESCRIPTIVE = _words("name exclusion advertiser_domain categories")
+_DESCRIPTIVE = _words("name exclusion advertiser_domain categories seat")
 _DESCRIPTIVE |= _words("creative creative_id landing_url")
 _REMARKS = _words("name note notes comment comments owner contact description label labels")
 _RESULTS = _words("delivered served spent remaining used actual average avg ecpm ctr revenue")

@@ -71,8 +71,9 @@ class LogFile:
             kept, time = arrivals.record, arrivals.time
             if self._is_requests:
                 stated = np.array([event.ts is not None for event in arrivals.events])
-                kept, first = np.unique(kept, return_index=True)
-                time = self._filled(time, stated, self._own_time)[first]
+                time = self._filled(time, stated, self._own_time)
+            first = np.diff(kept, prepend=-1) > 0  # of a record's events
+            kept, time = kept[first], time[first]
             timed = [records[at] for at in kept.tolist()] if len(kept) < len(records) else records
             yield Timed(timed, time)
 

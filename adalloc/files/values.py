@@ -41,7 +41,7 @@ class Values:
 
         numbers = self._numbers = Numbers(cells(*_BUDGETS, *_PRICES, *_COUNTS), draft.decimal_mark)
         readers: dict[tuple[str, ...], Callable[[object], object]] = {
-            ("id", "advertiser", "creative_id"): _name,
+            ("id", "advertiser", "seat", "creative_id"): _name,
             ("exclusion", "categories"): read_labels,
             ("advertiser_domain",): _name,
             ("landing_url",): read_url,

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from functools import cached_property
+from itertools import chain, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple, Self, overload
 
 import numpy as np
 
-from adalloc.model.arrays import Array, Ints
+from adalloc.model.arrays import Array, Flags, Ints
 from adalloc.model.event import Event
 from adalloc.model.names import Names
+from adalloc.model.terms import Terms
 
 
 class BidColumns(NamedTuple):
@@ -31,6 +33,12 @@ class Events(Sequence[Event]):
     @property
     def columns(self) -> BidColumns | None:
         return None
+
+    @cached_property
+    def terms(self) -> list[Terms | None] | None:
+        """By event, or None if no event has any."""
+        terms = list(map(attrgetter("terms"), self.items))
+        return terms if any(terms) else None
 
     def __len__(self) -> int:
         return len(self.items)
@@ -66,6 +74,31 @@ class Arrivals:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @cached_property
+    def follows(self) -> Flags:
+        """Whether each event is of the same request as the one before it."""
+        follows = np.zeros(len(self), np.bool_)
+        if terms := self.events.terms:
+            requests = [each and each.request for each in terms]
+            follows[1:] = [name is not None and name == last for last, name in pairwise(requests)]
+            follows[1:] &= self.time[1:] == self.time[:-1]
+        return follows
+
+    @property
+    def request(self) -> Ints:
+        """By event: its request's index."""
+        return np.asarray((~self.follows).cumsum() - 1, np.int64)
+
+    @property
+    def request_time(self) -> Ints:
+        """One for each request, since its events are no witnesses to each other's time."""
+        return self.time[~self.follows] if self.events.terms else self.time
+
+    def start_of(self, request: int) -> int:
+        """The first event of the request with this index, or the end if there is none."""
+        firsts = np.flatnonzero(~self.follows)
+        return int(firsts[request]) if request < len(firsts) else len(self)
 
     def between(self, first: int, last: int) -> "Arrivals":
         if first == 0 and last >= len(self):

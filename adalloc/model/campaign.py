@@ -90,6 +90,7 @@ class Campaign(BaseModel):
     exclusion: Labels | None = None  # campaigns that share one never win in the same request
     advertiser_domain: Domain | None = None  # for OpenRTB's `badv`
     categories: Labels | None = None  # for OpenRTB's `bcat`
+    seat: Name | None = None  # for OpenRTB's `wseat` and `bseat`; by default, its advertiser
 
     creative: Creative | None = None  # handed back as it came
     creative_id: Name | None = None

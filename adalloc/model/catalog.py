@@ -14,7 +14,7 @@ import numpy as np
 from adalloc.errors import InputError
 from adalloc.model import periods
 from adalloc.model.advertiser import advertisers_of
-from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.arrays import Flags, Floats, Ints, starts_of
 from adalloc.model.campaign import Campaign
 from adalloc.model.counters import (
     COUNTERS,
@@ -119,6 +119,32 @@ class Catalog:
         """Names that identify a resource whatever the order of the campaigns."""
         pairs = zip(*self.resources, strict=True)
         return [f"{LIMIT_NAMES[counter]}:{self.accounts[account]}" for account, counter in pairs]
+
+    @cached_property
+    def exclusion(self) -> tuple[Ints, Ints]:
+        """Starts, then numbered labels: campaign c has labels[starts[c]:starts[c + 1]]."""
+        numbers: dict[str, int] = {}
+        written = [each.exclusion or () for each in self.campaigns]
+        labels = [numbers.setdefault(x.casefold(), len(numbers)) for each in written for x in each]
+        return starts_of(_ints(list(map(len, written)))), _ints(labels)
+
+    @cached_property
+    def has_exclusion(self) -> Flags:
+        """By campaign. One with a label wins at most one imp of a request."""
+        return np.diff(self.exclusion[0]) > 0
+
+    @cached_property
+    def rivalry(self) -> Ints:
+        """By campaign: a number that it shares only with rivals, by its most used label.
+
+        Campaigns with several labels may be rivals and have different numbers.
+        """
+        starts, labels = self.exclusion
+        users, rivalry = np.bincount(labels), np.arange(len(self.ids))
+        for at in np.flatnonzero(self.has_exclusion).tolist():
+            own = np.sort(labels[starts[at] : starts[at + 1]])
+            rivalry[at] = len(self.ids) + own[users[own].argmax()]
+        return np.asarray(np.unique(rivalry, return_inverse=True)[1], np.int64)
 
     @cached_property
     def schedule(self) -> Flags:

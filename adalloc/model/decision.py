@@ -17,12 +17,17 @@ class Reason(IntEnum):
     PAUSED = 2
     OUT_OF_FLIGHT = 3
     OFF_SCHEDULE = 4
-    BELOW_FLOOR = 5
-    FREQUENCY_CAP = 6
-    LIMIT_REACHED = 7
-    HELD_BACK = 8  # the allocator keeps the budget for better or later traffic
-    LATE = 9
-    FUTURE = 10
+    BLOCKED = 5  # by a bid request's lists, deals or media
+    BELOW_FLOOR = 6
+    EXCLUDED = 7  # it, or a rival, has already won in this request
+    FREQUENCY_CAP = 8
+    LIMIT_REACHED = 9
+    HELD_BACK = 10  # the allocator keeps the budget for better or later traffic
+    # These refuse the event as a whole.
+    LATE = 11
+    FUTURE = 12
+    UNSUPPORTED = 13
+    TEST = 14
 
     @property
     def label(self) -> str:
@@ -49,6 +54,9 @@ class Decision(Struct, tag_field="v", tag=DECISION_FORMAT, omit_defaults=True, g
     # If it holds money: what `price_micros` is billed on, and what a notice must quote.
     billing: str | None = None
     token: str | None = None
+    # For a test request: who would have won, and for how much. A replay leaves these out too.
+    test_campaign: str | None = None
+    test_price_micros: int | None = None
 
     @property
     def source_name(self) -> SourceName:

@@ -6,6 +6,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from adalloc.model.money import MAX_BID, MICROS
+from adalloc.model.terms import SlotNumber, Terms
 
 MAX_RECORD_BYTES = 512 * 1024
 MAX_NESTING = 200
@@ -41,6 +42,8 @@ class Event(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     prediction: Id | None = None  # the campaign that upstream would choose
     ctr: Annotated[dict[str, Chance], Meta(max_length=MAX_BIDS)] | None = None  # by campaign
     outcome: EventOutcome | None = None
+    slots: SlotNumber | None = None  # a codec makes an event of each
+    terms: Terms | None = None
 
 
 def attribute_text(value: Scalar) -> str:

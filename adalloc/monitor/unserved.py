@@ -66,6 +66,16 @@ _RULES = {
         "the flights have ended or not begun at the events' time",
         "compare their `start` and `end` with the events' `ts`",
     ),
+    Reason.UNSUPPORTED.label: _Rule(
+        *(0.1, 0.5, "were declined"),
+        "their `cur` leaves out ADALLOC_CURRENCY, or they have a `qty.multiplier`",
+        "try one of them with `adalloc explain`",
+    ),
+    Reason.BLOCKED.label: _Rule(
+        *(0.5, 0.95, "blocked every campaign that matched"),
+        "the requests allow only certain seats, deals, categories or media",
+        "give campaigns their `seat` and deals, and try one request with `adalloc explain`",
+    ),
     Reason.BELOW_FLOOR.label: _Rule(
         *(0.5, 0.95, "had no bid that met the floor"),
         "floors may be given as CPMs",

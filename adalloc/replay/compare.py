@@ -14,6 +14,7 @@ from adalloc.core.chunk import Chunk
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Outcome
 from adalloc.engine.duplicates import DEFAULT_WINDOW, RecentIds
+from adalloc.engine.terms import declined
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
@@ -113,9 +114,9 @@ def _learn(
     for arrivals in history:
         fresh = recent.fresh(arrivals)
         recent.remember(fresh.ids)
-        known = np.flatnonzero(fresh.time < before)
-        ignored += len(fresh) - len(known)
+        ignored += int((fresh.time >= before).sum())
+        known = np.flatnonzero((fresh.time < before) & (declined(fresh) == 0))
         batch, _ = candidates.batch(fresh)
-        sample.add(batch, known)
+        sample.add(candidates.for_planning(batch), known)
         outcomes.add(fresh, batch, known)
     return ignored

@@ -1,23 +1,27 @@
 """The offline optimum of a log: the most that any allocator could have earned on it.
 
 Impressions may be split, and every money and impression limit holds for each of its periods.
-Pacing, priorities and frequency caps are left out, which can only raise the figure.
+Pacing, priorities and frequency caps are left out, which can only raise the figure. So is
+exclusion among imps that have different bids, and by all but one of a campaign's labels.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
-from typing import IO
+from os import SEEK_END
+from typing import IO, Any
 
 import numpy as np
 from scipy import sparse
 
-from adalloc.model.arrays import Ints
+from adalloc.engine.slots import equal_slots
+from adalloc.model.arrays import Array, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IS_TOTAL
 from adalloc.model.periods import BUCKET
 from adalloc.solver.dual import Bids, Problem, Solution, solve
 from adalloc.solver.incidence import uses_of
+from adalloc.solver.slots import SlotBids
 
 _GAP = 1e-4
 
@@ -30,8 +34,7 @@ class Hindsight:
 
     def __init__(self, catalog: Catalog, spool: IO[bytes]) -> None:
         self._catalog = catalog
-        self._spool = spool
-        self._sizes: list[tuple[int, int]] = []
+        self._singles, self._requests = _Spooled(spool, Bids), _Spooled(spool, SlotBids)
         own = catalog.zone[: len(catalog.ids)]
         shared = np.where(catalog.advertiser == NONE, own, catalog.zone[catalog.advertiser])
         # Campaigns with the same two zones change columns together.
@@ -46,26 +49,31 @@ class Hindsight:
         self._columns = 0
 
     def add(self, batch: Batch) -> None:
-        if not len(batch.use):
-            return
+        if batch.follows.any():
+            slots = equal_slots(batch, self._catalog)
+            self._add_requests(batch.take(np.flatnonzero(slots > 1)), slots[slots > 1])
+            batch = batch.take(np.flatnonzero(slots == 1))
+        if len(batch.use):
+            self._singles.add(np.ones(batch.size), batch.starts, self._column(batch), batch.use)
+
+    def _add_requests(self, batch: Batch, slots: Ints) -> None:
+        if len(batch.use):
+            event, rivalry = batch.event, self._catalog.rivalry[batch.campaign]
+            wins_once = (batch.slots[event] > 0) | self._catalog.has_exclusion[batch.campaign]
+            by_bid = self._column(batch), batch.use, rivalry, wins_once
+            order = np.lexsort((rivalry, event))
+            self._requests.add(slots, batch.starts, *(each[order] for each in by_bid))
+
+    def _column(self, batch: Batch) -> Ints:
+        """By bid."""
         buckets, bucket = np.unique(batch.time // BUCKET, return_inverse=True)
         firsts = np.array([self._first_columns(at * BUCKET) for at in buckets.tolist()])
-        column = (
-            firsts[bucket[batch.event], self._group[batch.campaign]] + self._rank[batch.campaign]
-        )
-        self._spool.write(np.concatenate([batch.starts, column, batch.use]).tobytes())
-        self._sizes.append((batch.size, len(column)))
-
-    def __iter__(self) -> Iterator[Bids]:
-        self._spool.seek(0)
-        for events, bids in self._sizes:
-            held = np.empty(events + 1 + 2 * bids, np.int64)
-            self._spool.readinto(held)  # type: ignore[attr-defined]
-            yield Bids(np.ones(events), held[: events + 1], held[-2 * bids : -bids], held[-bids:])
+        first = firsts[bucket[batch.event], self._group[batch.campaign]]
+        return np.asarray(first + self._rank[batch.campaign])
 
     def solve(self) -> Solution:
         """Its `bound` is the optimum from above, and its `gap` how far above at most."""
-        if not self._sizes:
+        if not self._columns:
             return Solution(np.zeros(0), 0.0, 0.0)
         catalog = self._catalog
         account, counter = catalog.resources
@@ -82,7 +90,7 @@ class Hindsight:
         uses = sparse.csr_array((entries.data, (row, entries.col)), (len(limits), len(units)))
         limit = catalog.limit[account, counter][limits[:, 0]].astype(np.float64)
         bonus = catalog.penalty[campaign].astype(np.float64)
-        return solve(Problem(self, bonus, uses, limit), gap=_GAP)
+        return solve(Problem(self._singles, bonus, uses, limit, requests=self._requests), gap=_GAP)
 
     def _first_columns(self, time: int) -> list[int]:
         dates = self._catalog.dates(time)
@@ -102,3 +110,23 @@ class Hindsight:
             for group, own, shared in self._first_column
         ]
         return np.concatenate(blocks, axis=1)
+
+
+class _Spooled:
+    """Parts of the LP, each a tuple of arrays, in a file that others may share."""
+
+    def __init__(self, file: IO[bytes], make: Callable[..., Any]) -> None:
+        self._file, self._make = file, make
+        self._parts: list[tuple[int, list[tuple[int, Any]]]] = []  # offset, and lengths and types
+
+    def add(self, *arrays: Array) -> None:
+        self._parts.append((self._file.seek(0, SEEK_END), [(len(a), a.dtype) for a in arrays]))
+        self._file.writelines(each.tobytes() for each in arrays)
+
+    def __iter__(self) -> Iterator[Any]:
+        for offset, shapes in self._parts:
+            self._file.seek(offset)
+            arrays = [np.empty(*shape) for shape in shapes]
+            for each in arrays:
+                self._file.readinto(each)  # type: ignore[attr-defined]
+            yield self._make(*arrays)

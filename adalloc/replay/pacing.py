@@ -69,11 +69,14 @@ def _add(
     sums: Floats,
 ) -> None:
     for event in range(len(batch.time)):
+        share = 1 / max(1, batch.slots[event]) if len(batch.slots) else 1.0  # it may win only one
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             campaign = batch.campaign[bid]
             hour = min(hours[bucket[event], zone[campaign]], _HOURS - 1)
             if hour != NONE and was_on_offer(batch, obstacle, event, bid):
-                sums[campaign, hour, _OFFERED] += 1 if counted[campaign] else batch.use[bid]
+                sums[campaign, hour, _OFFERED] += share * (
+                    1 if counted[campaign] else batch.use[bid]
+                )
                 if winner[event] == campaign:
                     sums[campaign, hour, _DELIVERED] += 1 if counted[campaign] else charged[event]
                     sums[campaign, hour, _SPENT] += charged[event]

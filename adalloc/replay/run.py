@@ -16,6 +16,8 @@ from adalloc.core.rules import Rules, make_engine
 from adalloc.core.service import AllocationService
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
+from adalloc.model.arrays import Ints
+from adalloc.model.batch import Batch
 from adalloc.model.periods import FOREVER, MINUTE
 from adalloc.model.progress import Position
 from adalloc.replay.notices import Notices
@@ -35,7 +37,7 @@ class Run:
         rate_history: RateHistory | None = None,
         lifetimes: Lifetimes = DEFAULT_LIFETIMES,
     ) -> None:
-        memory = MemoryLedger(sample.add if allocator.uses_plan else None)
+        memory = MemoryLedger(self._add_to_sample if allocator.uses_plan else None)
         self.ledger, self.sample = memory.spend, sample
         self._rate_history = rate_history or {}
         self._rules = Rules(make_engine(candidates, allocator, None, rate_history))
@@ -51,6 +53,7 @@ class Run:
 
     def serve(self, chunk: Chunk) -> Iterator[tuple[Chunk, Outcome]]:
         """Decide a chunk, in a part for each plan; or for each minute, if there are notices."""
+        self._holds |= bool(chunk.batch.holds.any())
         while chunk.batch.size:
             now, until = int(chunk.clock[0]), FOREVER
             if self._holds:
@@ -60,13 +63,17 @@ class Run:
                 if now >= self._trainer.due:
                     self._train(now)
                 until = min(until, self._trainer.due)
-            cut = max(1, int(np.searchsorted(np.maximum.accumulate(chunk.clock), until)))
+            cut = int(np.searchsorted(np.maximum.accumulate(chunk.clock), until))
+            cut = cut or chunk.arrivals.start_of(1)
             part, chunk = chunk.between(0, cut), chunk.between(cut, chunk.batch.size)
             yield part, self._decide_and_commit(part)
 
     def finish(self) -> None:
         """Bill the notices that are still to come, and release the other holds."""
         self._deliver_notices(FOREVER)
+
+    def _add_to_sample(self, batch: Batch, among: Ints) -> None:
+        self.sample.add(self.engine.candidates.for_planning(batch), among)
 
     def _decide_and_commit(self, chunk: Chunk) -> Outcome:
         """The outbox stays empty: a replay's watchers hear the outcome itself."""
@@ -90,7 +97,7 @@ class Run:
         catalog, history = candidates.catalog, self._rate_history
         expected = Expected(catalog, self.ledger, clock, history) if self._holds else None
         if (plan := self._trainer.train(self.engine, self.ledger, clock, expected)) is not None:
-            self._rules.engine = make_engine(candidates, allocator, plan, history)
+            self._rules.engine = make_engine(candidates, allocator, plan, history, self._holds)
 
 
 def _require(verdict: Verdict) -> None:

@@ -36,17 +36,19 @@ class Stream:
             self.duplicates += len(arrivals) - len(fresh)
             held = held + fresh if held else fresh
             jumps = needs_witnesses([self._first(held, len(held))], Snapshot(), FOREVER)
-            if (ready := len(held) - (WITNESSES if jumps else 0)) > 0:
+            if (requests := len(held.request_time) - (WITNESSES if jumps else 0)) > 0:
+                ready = held.start_of(requests)
                 yield self._admit(self._first(held, ready))
                 held = held.between(ready, len(held))
         while held:  # singly, so that the last is judged by all that came before it
-            yield self._admit(self._first(held, 1))
-            held = held.between(1, len(held))
+            yield self._admit(self._first(held, ready := held.start_of(1)))
+            held = held.between(ready, len(held))
 
     def _first(self, held: Arrivals, count: int) -> SourceBatch:
         """The first so many events, with the rest as their witnesses."""
         offsets = range(self.events, self.events + count)
-        return SourceBatch(self._source, held.between(0, count), offsets, later=held.time[count:])
+        later = held.between(count, len(held)).request_time
+        return SourceBatch(self._source, held.between(0, count), offsets, later=later)
 
     def _admit(self, batch: SourceBatch) -> Chunk:
         merged = merge([batch], self._candidates, Snapshot(), WallClock(idle=self._plausible_gap()))

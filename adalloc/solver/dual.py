@@ -18,6 +18,7 @@ from scipy.optimize import Bounds, minimize
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.solver.slots import SlotBids, fill_slots
 
 SHARPENING = (0.1, 0.02, 0.004, 0.001, 0.0002)
 _CURVATURE = 20.0  # a 1% rise in a price cuts its use by about this many percent
@@ -44,6 +45,7 @@ class Problem:
     # highest one what it costs to pass the limit.
     lowest: Floats | None = None
     highest: Floats | None = None
+    requests: Iterable[SlotBids] = ()  # beside the parts, those with several slots
 
     def terms(self, price: Floats) -> Floats:
         """By column: a bid's surplus is price × the first + the second, its value price + third."""
@@ -149,6 +151,9 @@ def respond(problem: Problem, price: Floats, smoothing: float) -> Response:
     for bids in problem.parts:
         sums = _softmax(bids, terms, smoothing, taken, np.zeros(0))
         smooth, surplus, tolls = smooth + sums[0], surplus + sums[1], tolls + sums[2]
+    for requests in problem.requests:
+        filled = fill_slots(requests, terms, smoothing, taken)
+        smooth, surplus = smooth + filled[0], surplus + filled[1]
     return Response(smooth, surplus, taken, tolls)
 
 
@@ -178,6 +183,9 @@ def _extent(problem: Problem) -> tuple[Floats, Floats, Floats]:
     offered, ceiling = np.zeros((columns, UNITS)), np.zeros((columns, UNITS))
     for bids in problem.parts:
         _survey(bids, problem.bonus, offered, ceiling)
+    for each in problem.requests:  # as if a bid could win every slot, which is only too much
+        as_one = Bids(each.slots.astype(np.float64), each.starts, each.column, each.price)
+        _survey(as_one, problem.bonus, offered, ceiling)
     value = np.repeat(offered[:, MONEY] + offered[:, IMPRESSIONS] * problem.bonus, UNITS)
     supply = problem.uses @ offered.ravel()
     highest = np.zeros(len(supply))

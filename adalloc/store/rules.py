@@ -53,6 +53,7 @@ class StoredRules(Rules):
         self.lifetimes = lifetimes_of(settings)
         self.plan: Plan | None = None
         self.holds = False  # whether any campaign holds money, or has ever
+        self._must_hold = False
         self._prices: dict[int, Floats | None] = {}
         self.forget()
 
@@ -71,7 +72,8 @@ class StoredRules(Rules):
         if snapshot.plan_version != self._plan_version:
             self.plan = self._load_plan(snapshot.plan_version)
         usable = self.plan is not None and self._allocator.can_use(self.plan)
-        holds, history = snapshot.has_held or bool(candidates.catalog.holds.any()), None
+        holds = snapshot.has_held or self._must_hold or bool(candidates.catalog.holds.any())
+        history = None
         if holds and not self.holds:
             require_permissions(self._store, "holds")
         if holds:
@@ -86,6 +88,13 @@ class StoredRules(Rules):
         )
         self._campaigns_version = candidates.catalog.version
         self._plan_version = snapshot.plan_version
+
+    def start_holding(self) -> None:
+        if not self.holds:
+            require_permissions(self._store, "holds")
+            self.signer = signer_for(self._settings, self._store)
+            super().start_holding()
+        self.holds = self._must_hold = True
 
     def tallies(self, chunk: Chunk, outcome: Outcome) -> dict[int, Tally]:
         days = np.unique(chunk.batch.time[chunk.timely] // DAY).tolist()

@@ -20,6 +20,7 @@ from adalloc.allocators.day import MONEY, WINS
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.duplicates import RecentIds
 from adalloc.engine.targeting import TargetingIndex
+from adalloc.engine.terms import declined
 from adalloc.errors import InputError
 from adalloc.model import periods
 from adalloc.model.arrays import Flags, Floats, Ints, starts_of
@@ -85,11 +86,12 @@ def take_inventory(
     for arrivals in log:
         fresh = recent.fresh(arrivals)
         recent.remember(fresh.ids)
+        fresh = fresh.take(np.flatnonzero(declined(fresh) == 0)) if fresh.events.terms else fresh
         events += len(fresh)
         hours.update(np.unique(fresh.time // HOUR).tolist())
         if names:
             fresh = Arrivals.of(_with_bids(list(fresh.events), index, names), fresh.time)
-        kept.append(candidates.batch(fresh)[0])
+        kept.append(candidates.for_planning(candidates.batch(fresh)[0]))
         if sum(each.size for each in kept) > 2 * POOL:
             kept = [_lowest_draws(kept)]
     if not events:

@@ -9,7 +9,7 @@ from adalloc.model.sample import Sample
 
 _SPARE = 1.5  # room is made for this many times what is held
 _BY_EVENT = Batch._fields[: Batch._fields.index("starts")]
-_BY_BID = Batch._fields[Batch._fields.index("starts") + 1 :]
+_BY_BID = "campaign", "charge", "use"  # a sample has none of the optional columns
 
 
 class Pool:
@@ -51,7 +51,10 @@ class Pool:
             current = sample.counts()
             batches = {at: held[0] for at, held in self._held.items() if at in current} | batches
             added = concatenate(list(batches.values()))
-            self._events = Batch._make(np.zeros(int(len(a) * _SPARE) + 1, a.dtype) for a in added)
+            sizes = {name: len(getattr(added, name)) for name in (*_BY_EVENT, "starts", *_BY_BID)}
+            self._events = Batch(
+                **{name: np.zeros(int(size * _SPARE) + 1, np.int64) for name, size in sizes.items()}
+            )
             self._filled, self._held = 0, {}
         rows = self._filled + starts_of(np.array([each.size for each in batches.values()]))
         self._held.update(

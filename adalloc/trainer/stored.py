@@ -8,6 +8,7 @@ import numpy as np
 from adalloc.billing.history import OutcomeCounts
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.duplicates import RecentIds
+from adalloc.engine.terms import declined
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
@@ -44,9 +45,8 @@ class StoredSample:
 
     def batch(self, bucket: int) -> Batch:
         if bucket not in self._batches:
-            self._batches[bucket], _ = self.candidates.batch(
-                sample.read_bucket(self._store, bucket)
-            )
+            batch, _ = self.candidates.batch(sample.read_bucket(self._store, bucket))
+            self._batches[bucket] = self.candidates.for_planning(batch)
         return self._batches[bucket]
 
 
@@ -58,8 +58,9 @@ def seed_sample(store: Store, catalog: Catalog, log: Iterable[Arrivals], size: i
     for arrivals in map(recent.fresh, log):
         recent.remember(arrivals.ids)
         batch, _ = candidates.batch(arrivals)
-        outcomes.add(arrivals, batch, np.arange(batch.size))
-        picks = list(pick(batch, np.arange(batch.size), size, {}))
+        for_sale = np.flatnonzero(declined(arrivals) == 0)
+        outcomes.add(arrivals, batch, for_sale)
+        picks = list(pick(batch, for_sale, size, {}))
         totals.update({each.bucket: each.events for each in picks})
         so_far = [each._replace(events=totals[each.bucket]) for each in picks]
         sample.seed(store, sample.pack(so_far, batch, arrivals.events, size))

@@ -14,6 +14,7 @@ from adalloc.files.targeting import read_targeting
 from adalloc.model.campaign import Targeting
 from adalloc.model.decision import Decision, Reason
 from adalloc.model.event import Event
+from tests.support.events import replayed
 
 MANUAL = (Path(__file__).parents[2] / "docs/formats.md").read_text(encoding="utf-8")
 
@@ -101,3 +102,10 @@ def test_the_request_gives_the_event_shown():
 def test_decisions_are_written_as_shown():
     decisions = Decision("e1", "travel", 3400), Decision("e2", None, 0, "no_candidates")
     assert [msgspec.json.encode(d).decode() for d in decisions] == examples("Decisions")[0].split()
+
+
+def test_slots_are_filled_as_shown(load):
+    page = (Path(__file__).parents[2] / "docs/requests.md").read_text(encoding="utf-8")
+    campaigns, request, decisions = re.findall(r"```\w+\n(.*?)\n```", page, re.DOTALL)
+    found, _ = replayed(load(campaigns), [request.encode()])
+    assert found == list(map(msgspec.json.decode, decisions.split()))

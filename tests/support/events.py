@@ -26,14 +26,16 @@ def records(events):
     return [json.dumps(each).encode() if isinstance(each, dict) else each for each in events]
 
 
-def log_of(events, chunk=5000):
+def log_of(events, chunk=5000, codec=None):
     for first in range(0, len(events), chunk):
-        arrivals, invalid = make_codec().decode(records(events[first : first + chunk]))
+        arrivals, invalid = (codec or make_codec()).decode(records(events[first : first + chunk]))
         assert not invalid
         yield arrivals
 
 
-def replayed(campaigns, events, allocator="greedy", history=(), chunk=5000, also=None, **options):
+def replayed(
+    campaigns, events, allocator="greedy", history=(), chunk=5000, also=None, codec=None, **options
+):
     """The decisions, and the run's result. `also` is one more watcher."""
     encoder, lines = DecisionEncoder(Catalog(campaigns)), []
 
@@ -41,7 +43,8 @@ def replayed(campaigns, events, allocator="greedy", history=(), chunk=5000, also
         lines.extend(encoder.lines(part.arrivals.ids, outcome).splitlines())
 
     options = {"optimum": False, "watchers": [watch, also] if also else [watch]} | options
-    result = replay(campaigns, log_of(events, chunk), log_of(history), [allocator], **options)
+    logs = log_of(events, chunk, codec), log_of(history, codec=codec)
+    result = replay(campaigns, *logs, [allocator], **options)
     return [json.loads(line) for line in lines], result.runs[0]
 
 

@@ -138,7 +138,7 @@ class RegistryCodec(Codec):
 def _without_unset(event: dict[str, Any], has_bids: bool) -> dict[str, Any]:
     """Proto3 cannot tell a number that is not set from 0, nor an empty map from none."""
     for name in [name for name, value in event.items() if value == 0]:
-        if field_of(name) in ("id", "ts", "user", "prediction"):
+        if field_of(name) in ("id", "ts", "user", "prediction", "slots"):
             del event[name]
     if event.pop("no_bids", False):
         event["bids"] = {}

@@ -1,0 +1,82 @@
+"""The equal slots of one request, as allocators and plans see them."""
+
+import numpy as np
+
+from adalloc.allocators.chance import uniform
+from adalloc.compiled import compiled
+from adalloc.model.arrays import Flags, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import NONE, Catalog
+
+_DEALING_STREAM = 1 << 41  # of an event's random numbers
+_SHUFFLE = 0.5  # a value is ranked as if it were up to e to this power higher or lower
+
+
+def with_shared_draws(batch: Batch) -> Batch:
+    """Each slot takes its request's first draw, so that a bid has one score and the best go first.
+
+    With a draw for each slot, a campaign that is being held back would get that many chances.
+    """
+    if not batch.slots.any():
+        return batch
+    own = np.where((batch.follows > 0) & (batch.slots > 0), 0, np.arange(batch.size))
+    return batch._replace(draw=batch.draw[np.maximum.accumulate(own)])
+
+
+def equal_slots(batch: Batch, catalog: Catalog) -> Ints:
+    """By event: how many it stands for, where the first of a request's can stand for them all.
+
+    That is so for equal slots, and for imps that have the same bids. Imps among which there is
+    nothing to exclude stand alone.
+    """
+    return _equal_slots(batch, catalog.has_exclusion)
+
+
+def dealt(batch: Batch, is_eligible: Flags, catalog: Catalog) -> Flags:
+    """By bid: whether a plan, in which every event stands alone, may give it this slot.
+
+    A request's bidders are dealt out among its slots like cards, the most valuable first and rivals
+    together. Each then has one slot to win, as it does in serving, and the best do not meet. Slots
+    are sampled singly, so each makes a deal of its own and takes one hand of it by chance.
+    """
+    value = (batch.use + catalog.penalty[batch.campaign] + 1) * is_eligible
+    return _dealt(batch, value, catalog.rivalry)
+
+
+@compiled
+def _equal_slots(batch: Batch, has_exclusion: Flags) -> Ints:
+    count, first = np.ones(len(batch.time), np.int64), 0
+    for event in range(1, len(count)):
+        ours = slice(batch.starts[event], batch.starts[event + 1])
+        theirs = slice(batch.starts[first], batch.starts[first + 1])
+        if (
+            batch.follows[event]
+            and np.array_equal(batch.campaign[ours], batch.campaign[theirs])
+            and np.array_equal(batch.use[ours], batch.use[theirs])
+            and (batch.slots[event] or has_exclusion[batch.campaign[ours]].any())
+        ):
+            count[first], count[event] = count[first] + 1, 0
+        else:
+            first = event
+    return count
+
+
+@compiled
+def _dealt(batch: Batch, value: Ints, rivalry: Ints) -> Flags:
+    kept, hand_of = np.ones(len(value), np.bool_), np.full(len(rivalry), NONE)
+    for event, slots in enumerate(batch.slots):
+        if slots < 2:
+            continue
+        first, end, draw = batch.starts[event], batch.starts[event + 1], batch.draw[event]
+        rivalries, rank = rivalry[batch.campaign[first:end]], np.empty(end - first)
+        for at, group in enumerate(rivalries):
+            chance = 2 * uniform(draw, 0, _DEALING_STREAM + group) - 1
+            rank[at] = -value[first + at] * np.exp(_SHUFFLE * chance)
+        ours, turn = int(slots * uniform(draw, 0, _DEALING_STREAM - 1)), 0
+        for at in np.argsort(rank):
+            if hand_of[rivalries[at]] == NONE:  # to and fro, so that the next best meets the last
+                hand_of[rivalries[at]] = min(turn, 2 * slots - 1 - turn)
+                turn = (turn + 1) % (2 * slots)
+            kept[first + at] = hand_of[rivalries[at]] == ours
+        hand_of[rivalries] = NONE
+    return kept

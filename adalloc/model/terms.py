@@ -1,0 +1,45 @@
+"""What a request lays down for one of its impressions, beyond a floor. The codecs write these."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from adalloc.model.money import MAX_BID
+
+MAX_SLOTS = 40
+
+Media = Literal["banner", "video", "audio", "native"]
+SlotNumber = Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
+
+
+class Offer(Struct, omit_defaults=True, frozen=True, gc=False):
+    """One way to buy an impression: in the open auction, or on a deal."""
+
+    floor_cpm_micros: Annotated[int, Meta(ge=0, le=1000 * MAX_BID)] = 0
+    media: tuple[Media, ...] = ()  # empty if the request names none
+    deal: str | None = None
+    is_fixed: bool = False  # the floor is the price
+    # If not empty, only these may buy.
+    seats: tuple[str, ...] = ()
+    domains: tuple[str, ...] = ()
+
+
+class Terms(Struct, omit_defaults=True, frozen=True, forbid_unknown_fields=True, gc=False):
+    """Events that name the same request, come together and have one time are decided as one."""
+
+    request: str
+    # For one of a request's equal slots.
+    slot: SlotNumber | None = None
+    slots: SlotNumber | None = None
+    # For an imp of a bid request. Categories and domains are in small letters.
+    imp: str | None = None
+    offers: tuple[Offer, ...] | None = None  # with None, the event's floor is all
+    blocked_domains: tuple[str, ...] = ()
+    blocked_categories: tuple[str, ...] = ()
+    blocked_seats: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()  # if not empty, only these are allowed
+    seats: tuple[str, ...] = ()  # likewise
+    exp: int | None = None  # seconds that may pass before the ad is shown
+    test: bool = False
+    hold: bool = False  # a win holds money, whatever the campaign's billing
+    unsupported: str | None = None  # a field whose rule cannot be kept, so nothing is sold
