@@ -30,6 +30,10 @@ class BrokerError(UnavailableError):
         super().__init__(f"cannot use Kafka at {settings.kafka_bootstrap}: {cause}")
 
 
+class DeniedError(BrokerError):
+    """This user lacks a right on a topic."""
+
+
 @dataclass(frozen=True)
 class Records:
     """Consecutive records of one partition. Keys, times and headers are read on demand."""

@@ -60,6 +60,9 @@ def export(
         )
     if done.lacks_api:
         complain("the API's events are in the events format: export them apart, with --only api")
+    if done.is_api_hidden:
+        topic = settings.api_events_topic
+        complain(f"this user may not read {topic}, so any events of the API are left out")
     if done.cut_short:
         partitions = ", ".join(done.cut_short)
         complain(f"retention may have deleted the start of the range from partitions {partitions}")

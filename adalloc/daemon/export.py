@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, Literal
 import msgspec
 import numpy as np
 
-from adalloc.broker.base import Broker, BrokerError, Records
+from adalloc.broker.base import Broker, DeniedError, Records
 from adalloc.broker.scan import scan
 from adalloc.codecs import codec_for, make_codec
 from adalloc.codecs.base import Codec
@@ -40,6 +40,7 @@ class Exported:
     lacks_api: bool = False  # the API has events, which are in another format than the log
     outcomes: int = 0  # records that were given one
     charges_unread: str | None = None  # why, if it is not known whether there are any
+    is_api_hidden: bool = False  # this user may not see whether it has any
 
 
 def export(
@@ -76,10 +77,14 @@ def _codecs_by_topic(broker: Broker, only: Only | None, done: Exported) -> dict[
     settings = broker.settings
     topic, from_api = settings.impressions_topic, settings.api_events_topic
     codecs = {} if only == "api" else {topic: codec_for(settings)}
-    if only == "api" or (only is None and settings.input_format == "events"):
+    try:
+        has_api = only is None and bool(broker.partitions(from_api))
+    except DeniedError:  # a deployment without the API grants no right on its topic
+        has_api, done.is_api_hidden = False, True
+    if only == "api" or (has_api and settings.input_format == "events"):
         codecs[from_api] = make_codec()
-    elif only is None:
-        done.lacks_api = bool(broker.partitions(from_api))
+    else:
+        done.lacks_api = has_api
     if not (present := {name: each for name, each in codecs.items() if broker.partitions(name)}):
         raise AdallocError(f"Kafka at {settings.kafka_bootstrap} has no topic {next(iter(codecs))}")
     return present
@@ -121,7 +126,7 @@ def _has_charges(broker: Broker, topics: Container[str], done: Exported) -> bool
         return False
     try:
         return bool(broker.partitions(settings.charges_topic))
-    except BrokerError as error:  # one who bills at the decision has no rights on that topic
+    except DeniedError as error:  # one who bills at the decision has no rights on that topic
         done.charges_unread = str(error)
         return False
 

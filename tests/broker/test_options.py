@@ -48,7 +48,10 @@ def test_a_wrong_option_is_named_and_its_value_is_not(make_site, client, text, c
 def test_a_member_takes_options_and_joins_by_the_classic_protocol(apache, make_site, client):
     broker = make_site(kafka_client=client, kafka_options="client.id=mine,linger.ms=1").broker
     group = broker.settings.group
-    with closing(broker.member(filled(broker, []))) as member, admin_of(broker.settings) as admin:
+    with (
+        closing(broker.member(filled(broker, []), broker.settings.group)) as member,
+        admin_of(broker.settings) as admin,
+    ):
         eventually(lambda: member.poll(1, 0.1) or member.assignment.stable)
         (listed,) = (each for each in admin.list_groups() if each["group_id"] == group)
         (joined,) = admin.describe_groups([group])[group]["members"]

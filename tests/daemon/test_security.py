@@ -12,6 +12,7 @@ from adalloc.broker.scan import scan
 from adalloc.local.processes import free_port
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
+from tests.support.api import ApiThread
 from tests.support.bench import Bench
 from tests.support.events import bidding, records
 from tests.support.notices import notify, serve_notices
@@ -30,7 +31,8 @@ def rights_in(table):
 
 
 _SECTION = (Path(__file__).parents[2] / "docs/kafka.md").read_text().split("### Rights")[1]
-RIGHTS, BILLING_RIGHTS = map(rights_in, _SECTION.split("\n## ")[0].split("| Command ")[1:])
+_TABLES = _SECTION.split("\n## ")[0].split("| Command ")[1:]
+RIGHTS, BILLING_RIGHTS, API_RIGHTS = map(rights_in, _TABLES)
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +52,8 @@ def certificates(tmp_path_factory, tool):
 
 @pytest.fixture(scope="module")
 def secured(apache, tmp_path_factory, certificates):
-    with SecuredKafka(tmp_path_factory.mktemp("secured"), *certificates[0], RIGHTS) as server:
+    users = RIGHTS | API_RIGHTS
+    with SecuredKafka(tmp_path_factory.mktemp("secured"), *certificates[0], users) as server:
         yield server
 
 
@@ -118,8 +121,8 @@ def run(site, user, *arguments, **given):
     return done.out
 
 
-def grant(secured, rights, topics, group):
-    places = [*(("topic", name) for name in topics), ("group", group)]
+def grant(secured, rights, topics, *groups):
+    places = [*(("topic", name) for name in topics), *(("group", name) for name in groups)]
     secured.grant(
         (user, *place, operation)
         for user, row in rights.items()
@@ -141,7 +144,9 @@ def test_each_command_works_with_only_its_rights_in_the_manual(make_site, secure
         bench.serve(10)
     assert len(site.decisions(9)) == 9
     assert sum(map(len, scan(site.broker, site.settings.dead_topic))) == 1
-    assert len(run(site, "export", "export").splitlines()) == 9
+    exported = site.run("export", kafka_sasl_username="export")
+    assert (exported.status, len(exported.out.splitlines())) == (0, 9)
+    assert "any events of the API are left out" in exported.err
     assert "agrees" in run(site, "ledger", "ledger", "verify")
     run(site, "ledger", "ledger", "reposition", "--force")
     run(site, "doctor", "doctor")
@@ -169,6 +174,23 @@ def test_billing_works_with_only_its_further_rights_in_the_manual(make_site, sec
     assert site.settings.charges_topic in run(site, "doctor", "doctor")
 
 
+def test_the_api_works_with_only_its_rights_in_the_manual(make_site, secured, client):
+    site = make_site(kafka_client=client, allocator="greedy", **secured.login())
+    settings = site.settings
+    grant(secured, RIGHTS, settings.topics, settings.group)
+    topics = settings.api_events_topic, settings.decisions_topic, settings.charges_topic
+    grant(secured, API_RIGHTS, topics)
+    site.load(Campaign(id="a"))
+    site.make_topics()
+    api = ApiThread(site, kafka_sasl_username="api")
+    try:
+        api.decide(id="e1", bids={"a": 1})
+    finally:
+        api.stop()
+    assert list(site.decisions(1)) == ["e1"]
+    assert '"e1"' in run(site, "export", "export")
+
+
 def test_a_missing_right_is_an_error_that_names_its_topic_or_group(make_site, secured, client):
     site = make_site(kafka_client=client, **secured.login())
     events, decisions, _ = site.settings.topics
@@ -188,7 +210,7 @@ def test_a_missing_right_is_an_error_that_names_its_topic_or_group(make_site, se
     with denied(decisions), closing(broker.producer()) as producer:
         producer.send(decisions, ["key"], [b"x"])
         producer.flush()
-    with denied("group"), closing(broker.member(events)) as member:
+    with denied("group"), closing(broker.member(events, site.settings.group)) as member:
         eventually(lambda: member.poll(1, 0.1), timeout=20)
     assert broker.config(decisions) == {}
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException
 
-from adalloc.broker.base import METADATA_AGE_MS, BrokerError
+from adalloc.broker.base import METADATA_AGE_MS, BrokerError, DeniedError
 from adalloc.broker.oauth import Tokens
 from adalloc.broker.options import client_options, refused_option
 from adalloc.settings import Settings
@@ -46,7 +46,9 @@ class Link:
                 client.poll(0)
             causes = dict.fromkeys(each.str() for each in (error.args[0], *self._trouble))
             self._trouble.clear()
-            raise BrokerError(self._settings, about + "; ".join(causes)) from None
+            is_denied = error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+            kind = DeniedError if is_denied else BrokerError
+            raise kind(self._settings, about + "; ".join(causes)) from None
 
 
 def look_up(client: Any, topic: str) -> None:

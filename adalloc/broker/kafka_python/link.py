@@ -9,10 +9,15 @@ from contextlib import contextmanager
 from typing import Any
 
 import kafka
-from kafka.errors import KafkaConfigurationError, KafkaError, KafkaTimeoutError
+from kafka.errors import (
+    KafkaConfigurationError,
+    KafkaError,
+    KafkaTimeoutError,
+    TopicAuthorizationFailedError,
+)
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
-from adalloc.broker.base import METADATA_AGE_MS, TIMEOUT, BrokerError
+from adalloc.broker.base import METADATA_AGE_MS, TIMEOUT, BrokerError, DeniedError
 from adalloc.broker.oauth import Tokens
 from adalloc.broker.options import client_options, refused_option
 from adalloc.errors import InputError
@@ -65,6 +70,8 @@ def connect(kind: Any, settings: Settings, **options: object) -> Any:
 def failures(settings: Settings, about: str = "") -> Iterator[None]:
     try:
         yield
+    except TopicAuthorizationFailedError as error:
+        raise DeniedError(settings, f"{about}{error}") from None
     except (KafkaError, OSError) as error:
         raise BrokerError(settings, f"{about}{error}") from None
 
