@@ -58,7 +58,7 @@ def stream(bed, feeder, names, events, injected):
         injected[name] += 1
         feeder.hurry()
         bed.wait("the events to be sent", feeder.is_done)
-        bed.await_decided(goal)
+        bed.await_decided(feeder.records)
         print(f"{time.monotonic() - began:>6.0f} s {goal:>11,} events  {name}", flush=True)
 
 

@@ -68,6 +68,7 @@ def _follow(writer):
 class Feeder:
     def __init__(self, settings, writer, seed):
         self.sent = 0  # distinct events that Kafka has acknowledged
+        self.records = 0  # with the repeats and the invalid ones
         self._topic, self._random = settings.impressions_topic, random.Random(seed)
         self._records, self._recent = _follow(writer), deque(maxlen=_REPEAT_WITHIN)
         self._errors = []
@@ -120,6 +121,7 @@ class Feeder:
                 produce(topic, record, decode(record).id)
             if at % 10 == 0:
                 produce(topic, b"{not json")
+            self.records += len(part) + len(part) // 100 + (at % 10 == 0)
             if at >= _AT_ONCE:
                 self._under_way.set()
                 due = began + seconds * (at - _AT_ONCE) / (_PARTS - _AT_ONCE)

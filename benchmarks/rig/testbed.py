@@ -89,7 +89,7 @@ class Testbed:
             self._services.pop().stop(grace=60)
 
     def status(self):
-        self.wait("Redis to answer", lambda: self.decided() >= 0)
+        self.wait("Redis to answer", lambda: self.records_read() >= 0)
         return json.loads(self.run("status", "--json"))
 
     def restart(self, worker):
@@ -120,11 +120,13 @@ class Testbed:
                 self.refused_starts += 1
                 self.restart(each)
 
-    def decided(self):
-        return sum(each.events for each in read_snapshot(self._store).positions.values())
+    def records_read(self, source_of=int):
+        """Of the impressions topic, or of the one whose partitions the ledger names so."""
+        position = read_snapshot(self._store).position
+        return sum(max(0, position(source_of(at)).next_offset) for at in range(PARTITIONS))
 
-    def await_decided(self, events):
-        self.wait(f"{events:,} events to be decided", lambda: self.decided() >= events)
+    def await_decided(self, records):
+        self.wait(f"{records:,} records to be read", lambda: self.records_read() >= records)
 
     def billing(self):
         """By campaign: the holds made, the holds released, and the clicks billed."""
@@ -135,12 +137,8 @@ class Testbed:
 
     def await_billed(self, notices):
         """Until so many have been read, and with no more traffic every hold has expired."""
-
-        def read():
-            position = read_snapshot(self._store).position
-            return sum(max(0, position(notices_source(at)).next_offset) for at in range(PARTITIONS))
-
-        self.wait(f"{notices:,} notices to be read", lambda: read() >= notices)
+        what = f"{notices:,} notices to be read"
+        self.wait(what, lambda: self.records_read(notices_source) >= notices)
         self.wait("the last holds to expire", lambda: not read_records(self._store, FOREVER, 1))
 
     def await_sharing(self, workers):
