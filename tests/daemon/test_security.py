@@ -155,7 +155,8 @@ def test_each_command_works_with_only_its_rights_in_the_manual(make_site, secure
 def test_billing_works_with_only_its_further_rights_in_the_manual(make_site, secured, client):
     site = make_site(kafka_client=client, allocator="greedy", **secured.login())
     grant(secured, RIGHTS, site.settings.topics, site.settings.group)
-    grant(secured, BILLING_RIGHTS, site.settings.billing_topics, site.settings.notices_group)
+    topics = *site.settings.billing_topics, site.settings.decisions_topic
+    grant(secured, BILLING_RIGHTS, topics, site.settings.notices_group)
     site.load(Campaign(id="a", billing="impression"))
     run(site, "create", "topics", "create", "--partitions", 1)
     longer = "--decision-days", 200, "--event-days", 200
@@ -171,6 +172,7 @@ def test_billing_works_with_only_its_further_rights_in_the_manual(make_site, sec
         bench.worker.step()  # which checks the ledger against the charges
     assert "and 1 charges" in run(site, "ledger", "ledger", "verify")
     run(site, "ledger", "ledger", "rebuild")
+    assert '"clicked":["a"]' in run(site, "export", "export")
     assert site.settings.charges_topic in run(site, "doctor", "doctor")
 
 
