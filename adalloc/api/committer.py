@@ -17,8 +17,10 @@ from adalloc.store.api import BacklogFullError
 log = logging.getLogger(__name__)
 
 # In seconds.
-_IDLE = 0.25  # without a request, after which it catches up with Redis
+_CATCH_UP = 0.25  # without news of others' spend, after which it asks Redis
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
+
+_MOST_TURNS = 4
 
 
 class Committer:
@@ -66,14 +68,22 @@ class Committer:
         self._thread.shutdown()
 
     async def _serve(self, loop: asyncio.AbstractEventLoop) -> None:
+        if self.source.spend_age >= _CATCH_UP:
+            await asyncio.sleep(0)  # the last answers go out first
+            await loop.run_in_executor(self._thread, self.source.catch_up)
         if not self._waiting:
             self._arrived.clear()
             with suppress(TimeoutError):
-                async with asyncio.timeout(_IDLE):
+                async with asyncio.timeout(_CATCH_UP):
                     await self._arrived.wait()
-        batch = self._waiting[: self._batch_size]
-        if not batch:
-            await loop.run_in_executor(self._thread, self.source.catch_up)
+        # It takes turns of the loop to read the requests that have arrived, and no more than that.
+        for _ in range(_MOST_TURNS):
+            before = len(self._waiting)
+            await asyncio.sleep(0)
+            await asyncio.sleep(0)  # one to read a request, and one to start its route
+            if len(self._waiting) == before:
+                break
+        if not (batch := self._waiting[: self._batch_size]):
             return
         jobs = [job for job, done in batch if not done.cancelled()]
         refusal = await loop.run_in_executor(self._thread, self._commit, jobs)

@@ -30,7 +30,7 @@ from adalloc.store.safety import require_permissions, risks
 
 log = logging.getLogger(__name__)
 
-DEFAULT_PORT = 9466
+DEFAULT_PORT = 9463
 
 
 def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ()) -> None:
@@ -40,7 +40,8 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
     with bind(settings) as listener, closing(Store(settings)) as store:
         meters, broker = Meters("api"), open_broker(settings)
         source = ApiSource(broker, store, WorkerMetrics(meters))
-        require_permissions(store, "api_commit")
+        for script in ("api_commit", "holds", "windows"):
+            require_permissions(store, script)
         broker.brokers()
         for risk in risks(store):
             log.warning("%s", risk)

@@ -87,8 +87,13 @@ class ApiSource:
         catalog = self.rules.engine.catalog
         return None if (at := catalog.index.get(name)) is None else catalog.campaigns[at]
 
+    @property
+    def spend_age(self) -> float:
+        """Seconds since it read what other processes have spent."""
+        return time.monotonic() - self._ledger.read_at
+
     def catch_up(self) -> None:
-        """With nothing to decide: read fresh spend and campaigns, and notice trouble early."""
+        """Between requests: read fresh spend and campaigns, and notice trouble early."""
         self._renew()
         self._accepts(self.service.catch_up({}))
 

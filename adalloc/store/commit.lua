@@ -7,9 +7,11 @@
 -- include charges
 -- include holds
 -- include sample
+-- include windows
 
 local prefix, batch = KEYS[1], cjson.decode(ARGV[1])
 local state = prefix .. 'state'
+local read_table = batch.in_windows and read_window or read_whole
 
 local function reply(verdict, cutoffs)
   local tables = {}
@@ -49,7 +51,7 @@ if tonumber(campaigns or 0) ~= batch.campaigns then return reply('stale') end
 local writes = {}
 for i, each in ipairs(batch.charged) do
   if closed and each.day > 0 and each.day <= tonumber(closed) then return reply('stale') end
-  writes[i] = charged(redis.call('GET', prefix .. 'ledger:' .. each.name) or '', ARGV[1 + i])
+  writes[i] = charged(prefix .. 'ledger:' .. each.name, ARGV[1 + i], read_table)
   if not writes[i] then return reply('over_limit') end
 end
 for _, view in ipairs(batch.views) do
@@ -58,7 +60,7 @@ for _, view in ipairs(batch.views) do
     return reply('over_limit')
   end
 end
-if not has_room(prefix, batch.holds) then return reply('over_limit') end
+if not has_room(prefix, batch.holds, read_table) then return reply('over_limit') end
 if not marks_are_new(prefix, batch.holds) then return reply('stale') end
 
 -- 3. Charge. A day's first batch notes the totals before it, for the live ratio.

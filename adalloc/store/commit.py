@@ -46,6 +46,7 @@ class Header(msgspec.Struct):
     recent_outcomes: str
     sample: sample.Addition
     holds: holds.Header
+    in_windows: bool = False  # see windows.lua
 
 
 class RedisLedger(LedgerStore):
@@ -85,18 +86,17 @@ class RedisLedger(LedgerStore):
         sources = (msgspec.msgpack.encode(x) for a in commit.advances for x in (a.outbox, a.ids))
         blobs = [*charges.values(), *sources, *sampled.arguments]
         held, hold_blobs = holds.pack(commit, at=len(blobs) + 2)
-        header = msgspec.json.encode(_header(commit, list(charges), sampled.addition, held))
-        verdict, state, positions, trained_to, stored, cutoffs = self._run(
-            commit, [header, *blobs, *hold_blobs]
-        )
+        header = _header(commit, list(charges), sampled.addition, held)
+        reply = self._run(commit, header, [*blobs, *hold_blobs])
+        verdict, state, positions, trained_to, stored, cutoffs = reply
         self._cutoffs = {bucket: int(float(draw)) for bucket, draw in cutoffs} or self._cutoffs
         self._store.await_replicas()
-        read = dict(zip(commit.read, stored, strict=True))
+        read = dict(zip(header.read, stored, strict=True))
         snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, read)
         return Receipt(verdict.decode(), snapshot)
 
-    def _run(self, commit: Commit, arguments: Sequence[Any]) -> Any:
-        return self._store.run("commit", *arguments)
+    def _run(self, commit: Commit, header: Header, blobs: Sequence[Any]) -> Any:
+        return self._store.run("commit", msgspec.json.encode(header), *blobs)
 
     def _sampled(self, commit: Commit) -> sample.SampledEvents:
         if commit.draft is None:
@@ -161,7 +161,9 @@ def _billed_by_day(records: Sequence[Charge]) -> dict[int, dict[str, int]]:
 
 def _pack(charges: Ints, limits: Ints) -> bytes:
     """The place, amount and limit of each counter that is charged."""
-    is_sent = charges != 0
-    is_sent[np.flatnonzero(is_sent.any(axis=1))[-1], -1] = True  # so the table grows by whole rows
-    columns = np.flatnonzero(is_sent), charges[is_sent], limits[is_sent]
-    return np.column_stack(columns).astype("<f8").tobytes()
+    places, width = (charges.ravel() != 0).nonzero()[0], charges.shape[1]
+    if (short := width - 1 - places[-1] % width) > 0:  # so that the table grows by whole rows
+        places = np.append(places, places[-1] + short)
+    cells, packed = divmod(places, width), np.empty((len(places), 3), "<f8")
+    packed[:, 0], packed[:, 1], packed[:, 2] = places, charges[cells], limits[cells]
+    return packed.tobytes()

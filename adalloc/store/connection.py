@@ -137,10 +137,10 @@ def text_fields(fields: dict[bytes, bytes]) -> dict[str, str]:
 
 
 def script_commands(name: str) -> list[str]:
-    """The Redis commands that NAME.lua calls. Those of `holds`, which not all need, stand apart."""
+    """The Redis commands that NAME.lua calls. The parts that not all need stand apart."""
     text = _script(name)[0]
-    if name != "holds":
-        text = text.replace(_script("holds")[0], "")
+    for part in {"holds", "windows"} - {name}:
+        text = text.replace(_script(part)[0], "")
     return sorted(set(re.findall(r"redis\.p?call\('(\w+)'", text)))
 
 

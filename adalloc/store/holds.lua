@@ -3,19 +3,25 @@
 -- for each room.
 
 -- Whether billed + held - released, with what this commit adds, stays within each limit.
-local function has_room(prefix, holds)
+local function has_room(prefix, holds, read_table)
   local CELL, CELL_BYTES = '<ddddd', 40 -- the places of the three counters, the amount, the limit
   local at = holds.at + #holds.opened + #holds.marked
-  for i, names in ipairs(holds.rooms) do
-    local billed = redis.call('GET', prefix .. 'ledger:' .. names[1]) or ''
-    local billing = redis.call('GET', prefix .. 'ledger:' .. names[2]) or ''
-    local function count(stored, place)
-      return #stored > place * 8 and struct.unpack('<i8', stored, place * 8 + 1) or 0
+  local function counters(name)
+    local stored, from, to = '', 0, 0
+    return function(place)
+      local offset = place * 8
+      if offset < from or offset >= to then
+        stored, from, to = read_table(prefix .. 'ledger:' .. name, offset)
+      end
+      return #stored > offset - from and struct.unpack('<i8', stored, offset - from + 1) or 0
     end
+  end
+  for i, names in ipairs(holds.rooms) do
+    local billed, billing = counters(names[1]), counters(names[2])
     local cells = ARGV[at + i - 1]
     for first = 1, #cells, CELL_BYTES do
       local own, held, released, amount, limit = struct.unpack(CELL, cells, first)
-      local used = count(billed, own) + count(billing, held) - count(billing, released)
+      local used = billed(own) + billing(held) - billing(released)
       if used + amount > limit then return false end
     end
   end

@@ -4,9 +4,16 @@ import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+from adalloc.core.ledger import Advance, Commit
 from adalloc.model.campaign import Campaign, Targeting
+from adalloc.model.counters import MONEY
+from adalloc.model.ledger import TOTAL
+from adalloc.model.progress import Position
+from adalloc.store.api import MANY_ACCOUNTS, ApiLedger
 from adalloc.store.api_backlog import backlog_sizes
+from adalloc.store.campaigns import read_catalog
 from adalloc.store.ledger import read_snapshot
+from tests.support.api import billing
 from tests.support.bench import Bench
 from tests.support.site import eventually, scrape
 
@@ -53,6 +60,34 @@ def test_processes_and_a_worker_share_one_budget(site, start_api):
     assert sum(each["campaign"] == "a" for each in published.values()) == 100
     assert site.run("ledger", "verify").status == 0
     assert sum(scrape(api)["adalloc_commits_total", "committed"] for api in apis) < 200
+
+
+def test_a_large_ledger_is_not_read_for_each_request_and_its_limits_hold(site, start_api):
+    shared = {"advertiser": "x", "advertiser_total_budget_micros": 30_000_000}
+    limited = Campaign(id="held", billing="impression", total_impressions=10, **shared)
+    others = [Campaign(id=f"c{n}") for n in range(MANY_ACCOUNTS)]
+    site.load(Campaign(id="a", **shared), *others, limited)
+    apis = start_api(site), start_api(site)
+    spread = [f"c{n}" for n in range(0, MANY_ACCOUNTS, 7)]
+    with ThreadPoolExecutor(16) as pool:
+        names = ["held"] * 20 + spread
+        held = list(pool.map(lambda n: apis[n % 2].decide(bids={names[n]: 1}), range(len(names))))
+        shown = [each["impression_url"] for each in held if each["campaign"] == "held"]
+        assert len(shown) == 10 and {each.status for each in pool.map(apis[0].visit, shown)} == {
+            200
+        }
+        list(pool.map(lambda n: apis[n % 2].decide(bids=A), range(60)))
+    spent = {name: money for name, (money, *_) in billing(site).items() if money}
+    assert spent == {"a": 20_000_000, "held": 10_000_000} | dict.fromkeys(spread, 1_000_000)
+    assert site.run("ledger", "verify").status == 0
+
+    ledger = ApiLedger(site.store, site.settings)
+    seen, catalog = ledger.snapshot([TOTAL]), read_catalog(site.store)
+    apis[0].decide(bids={"c1": 1})
+    mine = [Advance("mine", -1, Position(next_offset=0))]
+    for advances, news in ((mine, 0), ([], 1_000_000)):
+        after = ledger.commit(Commit(catalog, seen, [TOTAL], {}, None, advances)).snapshot
+        assert after.ledger.tables[TOTAL][catalog.rows["campaign:c1"], MONEY] == news
 
 
 def test_a_repeat_gets_the_same_answer_from_any_process_and_is_charged_once(site, start_api):

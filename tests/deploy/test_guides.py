@@ -128,7 +128,7 @@ def test_the_acl_rule_covers_holds_from_their_making_to_their_expiry(restricted,
 
 def test_the_first_releases_acl_rule_serves_until_a_campaign_holds_money(restricted):
     site, admin = restricted
-    added = "wait", "hlen", "bitop", "bitcount", "zrangebyscore", "cluster", "config"
+    added = "wait", "hlen", "bitop", "bitcount", "zrangebyscore", "getrange", "cluster", "config"
     admin.execute_command("ACL", "SETUSER", "adalloc", *(f"-{name}" for name in added))
     site.load(Campaign(id="a"))
     site.send(bidding(2, {"a": 0.001}))
