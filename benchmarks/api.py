@@ -2,8 +2,8 @@
 
     python benchmarks/api.py [--json] [--ids] [--billing impression]
 
-Campaigns target by attributes, `adaptive` has a plan, and budgets are large enough for most requests
-to be sold. Both routes get the same bodies. Each figure is the median of interleaved runs.
+Campaigns target by attributes, `adaptive` has a plan, and budgets are large enough to sell most
+requests. Both routes get the same bodies. Each figure is the median of interleaved runs.
 
 Half load is half of what the decisions reached, offered to both routes by many connections that
 pause at random, so that a slow answer hardly delays the next request.
@@ -74,7 +74,7 @@ class Target(NamedTuple):
         rounds = []
         for _ in range(self.options.rounds):
             rounds.append([self.load(route, connections, pause) for route in ROUTES])
-            print(*(" ".join(f"{x:.1f}" for x in r) for r in rounds[-1]), sep=" | ", file=sys.stderr)
+            print(*([round(x, 1) for x in run] for run in rounds[-1]), file=sys.stderr)
         return [Run(*map(median, zip(*runs, strict=True))) for runs in zip(*rounds, strict=True)]
 
     def share_sold(self):

@@ -10,6 +10,7 @@ from starlette.types import ASGIApp
 
 from adalloc.api import openapi
 from adalloc.api.admin import Admin
+from adalloc.api.bids import Bids
 from adalloc.api.committer import Committer
 from adalloc.api.decisions import Decisions
 from adalloc.api.http import as_json
@@ -37,6 +38,7 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
 
     return [
         Route("/v1/decisions", Decisions(settings, committer).post, methods=["POST"]),
+        Route("/openrtb2/bid", Bids(settings, committer, meters).post, methods=["POST"]),
         Route(NOTICES + "/{type}/{token}", notices.notice, methods=either),
         Route(NOTICES + "/billed/{seal}/cpm={price:path}/{token}", notices.billed, methods=either),
         *(Admin(settings).routes() if settings.admin_key else ()),

@@ -35,6 +35,7 @@ class Background(threading.Thread):
         self._relay = Relay(self._broker, self._store)
         self._has_seen_notices = False
         meters[metrics.API_BACKLOG].set_function(lambda: self._relay.waiting)
+        meters[metrics.API_STALLED].set_function(lambda: self._relay.stalled_for)
 
     def run(self) -> None:
         is_last, expired_at = False, time.monotonic()

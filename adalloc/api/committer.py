@@ -101,7 +101,9 @@ class Committer:
         if reports := [each for each in jobs if isinstance(each, Report)]:
             self.source.bill(reports)
         try:
-            if questions := [each for each in jobs if isinstance(each, Question)]:
+            if questions := [
+                each for each in jobs if isinstance(each, Question) and each.is_wanted
+            ]:
                 self.source.answer(questions)
                 self._is_full = False
         except BacklogFullError as error:

@@ -16,6 +16,7 @@ from adalloc.api.links import base_url, notice_url
 from adalloc.codecs import make_codec
 from adalloc.codecs.base import NOT_VALID, describe
 from adalloc.codecs.events import safe_json
+from adalloc.codecs.slots import in_slots
 from adalloc.model.event import MAX_RECORD_BYTES
 from adalloc.settings import Settings
 
@@ -75,4 +76,4 @@ class Decisions:
         if len(record := _encode(fields)) > MAX_RECORD_BYTES:
             raise too_large()
         key = None if name is None else key_of("event", name)
-        return Question(self._codec.parse(record), [record], now, key, base)
+        return Question(in_slots(*self._codec.parse(record)), [record], now, key, base)

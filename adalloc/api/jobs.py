@@ -19,6 +19,7 @@ class Question:
     base_url: str  # of its notices' URLs
     lines: Sequence[bytes] = ()  # a decision for each event
     is_repeat: bool = False
+    is_wanted: bool = True  # one that is past its deadline is not decided, if that can be helped
 
     def answer(self) -> bytes:
         """What is kept for a repeat, so that it gets the same URLs from any process."""

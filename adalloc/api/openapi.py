@@ -5,7 +5,9 @@ from typing import Any, get_args
 
 import msgspec
 
+from adalloc.api.bid_response import BidResponse
 from adalloc.api.delivery import Delivered
+from adalloc.codecs.openrtb import MAX_IMPS
 from adalloc.files.columns import FIELDS
 from adalloc.model.decision import Decision
 from adalloc.model.event import Event
@@ -32,6 +34,7 @@ _WITH_BODY = (400, 401, 413, 415, 503)
 
 def document() -> Json:
     keys = {f"ADALLOC_{n}_KEY": {"type": "http", "scheme": "bearer"} for n in ("API", "ADMIN")}
+    keys["key"] = {"type": "apiKey", "in": "query", "name": "key"}
     return {
         "openapi": "3.1.0",
         "info": {"title": "adalloc", "version": version("adalloc")},
@@ -43,8 +46,12 @@ def document() -> Json:
 def _paths() -> Json:
     probe = {"description": "Yes or no.", "content": {"text/plain": {"schema": _TEXT}}}
     decide = _operation("Decide an event", {200: "Decisions"}, _WITH_BODY, "API", body="Event")
+    bids: dict[int, str | Json] = {200: "BidResponse", 204: {"description": "No bid."}}
+    bid = _operation("Bid on an OpenRTB 2.6 request", bids, _WITH_BODY, "API", body="BidRequest")
+    bid["security"].append({"key": []})
     return {
         "/v1/decisions": {"post": decide},
+        "/openrtb2/bid": {"post": bid},
         "/v1/notices/{type}/{token}": _notice(
             "Report what became of an ad", type={"enum": list(get_args(NoticeType))}
         ),
@@ -91,6 +98,15 @@ def _admin_paths() -> Json:
     }
 
 
+def _bid_request_schema() -> Json:
+    imp, number = _object({"id": _TEXT}), {"type": "number", "minimum": 0}
+    imp["properties"] |= {"bidfloor": number, "banner": {"type": "object"}}
+    request = _object({"id": _TEXT, "imp": _list(imp) | {"minItems": 1, "maxItems": MAX_IMPS}})
+    request["properties"] |= {"tmax": number, "test": {"enum": [0, 1]}}
+    example = {"id": "r1", "imp": [{"id": "1", "banner": {"w": 300, "h": 250}}]}
+    return request | {"description": "It may have any field of OpenRTB's.", "examples": [example]}
+
+
 def _campaign_schema() -> Json:
     """Each field takes the many spellings that a file does, so only their names are given."""
     return {
@@ -117,7 +133,7 @@ def _in_path(**schemas: Json) -> list[Json]:
 
 def _schemas() -> Json:
     _, made = msgspec.json.schema_components(
-        [Event, Decision, Delivered], ref_template="#/components/schemas/{name}"
+        [Event, Decision, Delivered, BidResponse], ref_template="#/components/schemas/{name}"
     )
     event = made["Event"] | {"required": [], "examples": [{"attrs": {"country": "DE"}}]}
     event["description"] = "Without an id it is given one. Its time is the server's."
@@ -129,6 +145,7 @@ def _schemas() -> Json:
     return made | {
         "Event": event,
         "Decisions": _object({"decisions": _list(_named("Decision"))}),
+        "BidRequest": _bid_request_schema(),
         "Campaign": _campaign_schema(),
         "Campaigns": _object({"campaigns": _list(_named("Campaign"))}),
         "Error": _object({"error": _TEXT}),

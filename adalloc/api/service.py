@@ -20,6 +20,7 @@ from adalloc.daemon.metrics import WorkerMetrics
 from adalloc.daemon.warm_up import warm_up
 from adalloc.errors import AdallocError, InputError
 from adalloc.model.progress import Progress
+from adalloc.monitor import metrics
 from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
@@ -45,6 +46,8 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
         broker.brokers()
         for risk in risks(store):
             log.warning("%s", risk)
+        for kafka_only in (metrics.PARTITIONS, metrics.LAG, metrics.LOST_RECORDS):
+            meters.registry.unregister(meters[kafka_only])
         rules = source.rules
         meters.show_plan(
             lambda: rules.plan, lambda: Progress(source.service.snapshot.positions).now

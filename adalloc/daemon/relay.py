@@ -21,13 +21,20 @@ class Relay:
     def __init__(self, broker: Broker, store: Store) -> None:
         self._broker, self._store, self._leases = broker, store, Leases(store)
         self._publisher: Publisher | None = None
-        self._is_failing = False
+        self._failing_since: float | None = None
         self.waiting = 0  # bytes in all backlogs, at the last look
+
+    @property
+    def stalled_for(self) -> float:
+        """In seconds."""
+        return 0 if (since := self._failing_since) is None else time.monotonic() - since
 
     def publish(self, own: str | None = None) -> None:
         """This process's backlog, and any that nobody leases. Kafka's trouble is only logged."""
         sizes = backlog_sizes(self._store)
         self.waiting = sum(sizes.values())
+        if not sizes:  # another process may have sent it
+            self._failing_since = None
         try:
             for source in sizes:
                 if source == own:
@@ -39,9 +46,9 @@ class Relay:
                     finally:
                         self._leases.release(source)
         except BrokerError as error:
-            if not self._is_failing:
+            if self._failing_since is None:
                 log.warning("the API's decisions wait in Redis: %s", error)
-            self._is_failing = True
+                self._failing_since = time.monotonic()
             self.close()
 
     def close(self) -> None:
@@ -65,6 +72,6 @@ class Relay:
         for outbox in map(outbox_from, stored):
             self._publisher.send(outbox, outbox.ids())
         self._publisher.flush()
-        if self._is_failing:
+        if self._failing_since is not None:
             log.info("Kafka takes the API's decisions again")
-        self._is_failing = False
+        self._failing_since = None

@@ -59,6 +59,8 @@ PARTITIONS = _metric("partitions", "worker", "Partitions that this worker owns."
 BEHIND = _metric("ledger_behind", "worker", "1 while serving is halted for a ledger repair.")
 
 API_REFUSALS = _metric("api_refusals_total", "api", "Requests refused, by HTTP status.", "status")
+API_MISSED = _metric("api_missed_tmax_total", "api", "Bid requests not answered within tmax.")
+API_STALLED = _metric("api_stalled_seconds", "api", "For how long Kafka has not taken a backlog.")
 API_BACKLOG = _metric("api_backlog_bytes", "api", "What all API processes have yet to publish.")
 
 TRAININGS = _metric("trainings_total", "trainer", "Plans published, or why not.", "verdict")

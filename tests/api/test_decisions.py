@@ -47,6 +47,18 @@ def test_a_decision_is_charged_and_then_published_with_its_event(site, start_api
     assert len(site.run("export", "--only", "api", input_format="openrtb").out.splitlines()) == 3
 
 
+def test_slots_are_filled_best_first_with_rivals_apart_and_repeat_as_one(site, start_api):
+    cars = {"exclusion": ("cars",), "billing": "impression"}
+    site.load(Campaign(id="a", **cars), Campaign(id="b", **cars), Campaign(id="c"))
+    api, page = start_api(site), {"id": "p", "slots": 3, "bids": {"a": 2, "b": 3, "c": 1}}
+    first = api.ask(page).json["decisions"]
+    assert [(d["id"], d["campaign"]) for d in first] == [("p:1", "b"), ("p:2", "c"), ("p:3", None)]
+    assert api.ask(page).json["decisions"] == first
+    assert "slots" in api.ask({"slots": 41}).error[1]
+    site.decisions(3)
+    assert "agrees with 3 decisions" in site.run("ledger", "verify").out
+
+
 def test_processes_and_a_worker_share_one_budget(site, start_api):
     site.load(Campaign(id="a", total_budget_micros=100_000_000))
     apis = start_api(site), start_api(site)
