@@ -83,7 +83,7 @@ def test_a_wrong_clock_is_named_until_it_is_reset(site):
     assert feed(site, day(2)) == ""
 
 
-def test_a_topic_that_it_makes_is_pointed_out(make_site):
+def test_a_topic_that_it_makes_is_pointed_out(apache, make_site):
     site = make_site()
     assert site.run("feed", "absent.jsonl").status == 1
     said = feed(site, day(0))

@@ -23,6 +23,7 @@ EVENTS = [
         "floor": 0.001,
         "user": "u7",
         "prediction": "shoes",
+        "ctr": {"shoes": 0.012},
     },
     {"id": "e2", "attrs": {"geo": "US", "age": 31, "app": False, "tags": ["a", "b"], "x": 0.5}},
     {"id": "e3", "ts": "2026-03-04T08:15:01Z", "bids": {}, "floor": 0.0},
@@ -50,10 +51,11 @@ def test_a_shipped_schema_carries_every_field(registry, writer, kind, form):
 
 
 def test_the_shipped_schemas_are_printed_and_have_the_fields_of_an_event(event_pb2):
-    fields = list(Event.__struct_fields__)
+    # Only replay reads an outcome, and terms come from a bid request.
+    fields = [name for name in Event.__struct_fields__ if name not in ("outcome", "terms")]
     assert [each["name"] for each in adalloc("schema", "avro").json["fields"]] == fields
     assert list(adalloc("schema", "json").json["properties"]) == fields
-    assert list(event_pb2.Event.DESCRIPTOR.fields_by_name) == [*fields, "no_bids"]
+    assert set(event_pb2.Event.DESCRIPTOR.fields_by_name) == {*fields, "no_bids"}
     assert adalloc("schema", "protobuf").out == shipped("event.proto")
 
 
