@@ -66,7 +66,7 @@ def test_sigkill_at_any_point_leaves_one_outcome_and_one_charge(make_site, clien
         worker = site.serve()
         if done:
             assert_exact(site, 100 * done)
-        saboteur.order(worker, point, signal.SIGKILL)
+        saboteur.order(site.folder, "events", point, signal.SIGKILL)
         site.send(bidding(100, BIDS, first=100 * done))
         assert worker.child.wait(60) == -signal.SIGKILL
     site.serve()
@@ -83,11 +83,12 @@ def test_a_frozen_worker_that_wakes_without_its_partitions_does_no_harm(make_sit
     site.program = saboteur.PROGRAM
     site.make_topics(partitions=2)
     site.load(*CAMPAIGNS)
-    sleeper, other = workers = site.serve(2)
+    workers = site.serve(2)
     await_shares(workers, 2)
-    orders = saboteur.order(sleeper, point, signal.SIGSTOP)
+    saboteur.order(site.folder, "events", point, signal.SIGSTOP)
     site.send(bidding(300, BIDS))
-    eventually(lambda: not orders.exists())
+    (sleeper,) = eventually(lambda: [each for each in workers if saboteur.receipt(each).exists()])
+    (other,) = set(workers) - {sleeper}
     await_shares([other], 2)
     assert_exact(site, 300)
 

@@ -145,7 +145,7 @@ def test_a_half_published_batch_that_redis_forgot_is_completed(site):
     site.load(Campaign(id="a"))
     before = backup(site)
     worker = site.serve()
-    saboteur.order(worker, "mid_produce", signal.SIGKILL)
+    saboteur.order(site.folder, "events", "mid_produce", signal.SIGKILL)
     site.send(bidding(100, {"a": 0.001}))
     worker.child.wait(60)
     assert 0 < len(site.published()) < 100
