@@ -21,7 +21,7 @@ class OutcomeCounts:
         if not catalog.holds.any():
             return
         bids = np.flatnonzero(catalog.holds[batch.campaign] & np.isin(batch.event, among))
-        outcomes = [each.outcome for each in arrivals.events] if len(bids) else []
+        outcomes = arrivals.events.each("outcome") if len(bids) else []
         if not any(each is not None for each in outcomes):
             return
         rows = []

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -57,9 +58,24 @@ class EventCodec(Codec):
         record_time: RecordTime = no_time,
         headers: RecordHeaders = no_headers,
     ) -> tuple[Arrivals, list[Invalid]]:
-        """Two short cuts come first. Each gives up on the batch if any record is unusual."""
-        if (arrivals := read_plain(records)) is not None:
-            return arrivals, []
+        """The compiled parser reads the plain records, and the JSON library the rest."""
+        if (plain := read_plain(records, record_time)) is None:
+            return self._decode_by_library(records, record_time, headers)
+        if len(plain) == len(records):
+            return plain, []
+        places = np.setdiff1d(np.arange(len(records)), plain.record, assume_unique=True)
+        at = places.tolist()
+        rest, invalid = self._decode_by_library(
+            [records[each] for each in at], lambda i: record_time(at[i]), lambda i: headers(at[i])
+        )
+        both = plain + replace(rest, record=places[rest.record])
+        in_order = both.take(both.record.argsort(kind="stable")) if rest else both
+        return in_order, [Invalid(at[index], reason) for index, reason in invalid]
+
+    def _decode_by_library(
+        self, records: Sequence[bytes | None], record_time: RecordTime, headers: RecordHeaders
+    ) -> tuple[Arrivals, list[Invalid]]:
+        """All at once if they are valid and alike, and otherwise one by one."""
         if (events := _all_in_usual_form(records, self._with_tables, self._flat)) is not None:
             return with_times(events, np.arange(len(events)), record_time)
         return super().decode(records, record_time, headers)

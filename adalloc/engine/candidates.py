@@ -15,8 +15,8 @@ from adalloc.compiled import compiled
 from adalloc.engine.slots import dealt
 from adalloc.engine.targeting import TargetingIndex
 from adalloc.engine.terms import Buyers
-from adalloc.model.arrays import Codes, Flags, Ints, starts_of
-from adalloc.model.arrivals import Arrivals, BidColumns
+from adalloc.model.arrays import Codes, Flags, Floats, Ints, starts_of
+from adalloc.model.arrivals import Arrivals, Columns, Events, Form
 from adalloc.model.batch import BLOCKED, Batch, concatenate
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Reason
@@ -48,11 +48,11 @@ class Candidates:
     def batch(self, arrivals: Arrivals) -> tuple[Batch, int]:
         """The batch, and how many bids were left out for naming an unknown campaign."""
         if (columns := arrivals.events.columns) is not None:
-            batch = self._column_batch(columns, arrivals.time)
+            batch = self._column_batch(columns, arrivals)
         else:
             batch = self._any_batch(arrivals.events, arrivals.time)
         known = batch.keep_bids(batch.campaign != NONE)
-        if columns is None and self.catalog.per_click.any():
+        if self.catalog.per_click.any():
             known = self._with_upstreams_chances(known, arrivals.events)
         if terms := arrivals.events.terms:
             known = self._buyers.on_terms(known, terms, arrivals.follows)
@@ -83,12 +83,12 @@ class Candidates:
             batch = batch.keep_bids(dealt(batch, self.obstacles(batch) == OPEN, self.catalog))
         return batch.without_terms()
 
-    def _with_upstreams_chances(self, batch: Batch, events: Sequence[Event]) -> Batch:
+    def _with_upstreams_chances(self, batch: Batch, events: Events) -> Batch:
         """A bid for a click uses its price times its chance, if the event gives one.
 
         That is kept under the price, which is how `billing.rates` knows that it was given.
         """
-        given = list(map(attrgetter("ctr"), events))
+        given = events.each("ctr")
         if not any(given):
             return batch
         bids, ids = np.flatnonzero(self.catalog.per_click[batch.campaign]), self.catalog.ids
@@ -98,10 +98,22 @@ class Candidates:
         use[bids] = np.minimum(np.rint(use[bids] * chance), np.maximum(use[bids] - 1, 0))
         return batch._replace(use=use)
 
-    def _column_batch(self, columns: BidColumns, time: Ints) -> Batch:
-        optional = np.zeros(len(time), np.int64), np.full(len(time), NONE)
-        bids = columns.starts, self._names.find(columns.names), columns.micros, columns.micros
-        return Batch(time, _draws(columns.id_checksum), *optional, *bids)
+    def _column_batch(self, columns: Columns, arrivals: Arrivals) -> Batch:
+        time, floor = arrivals.time, _floor_micros(columns.floor)
+        by_event = time, _draws(columns.id_checksum), floor, np.full(len(time), NONE)
+        groups = [np.flatnonzero(columns.form == form) for form in Form]
+        offered, targeted, others = groups
+        batches = []
+        if len(offered) or not len(time):
+            bids = self._names.find(columns.bidders), columns.micros, columns.micros
+            batches.append(_only(Batch(*by_event, columns.bid_starts, *bids), offered))
+        if len(targeted):
+            sizes, campaign, price = self._targeting.match_columns(columns)
+            batch = Batch(*by_event, starts_of(sizes), campaign, price, price)
+            batches.append(_only(batch, targeted))
+        if len(others):
+            batches.append(self._any_batch(arrivals.events.take(others.tolist()), time[others]))
+        return _interleaved(batches, groups)
 
     def _any_batch(self, events: Sequence[Event], time: Ints) -> Batch:
         offers = list(map(attrgetter("bids"), events))
@@ -127,7 +139,7 @@ class Candidates:
         offered = np.array([event.bids is not None for event in events])
         groups = [np.flatnonzero(offered).tolist(), np.flatnonzero(~offered).tolist()]
         batches = [self._any_batch([events[at] for at in each], time[each]) for each in groups]
-        return concatenate(batches).take(np.argsort(np.concatenate(groups)))
+        return _interleaved(batches, groups)
 
     def _predictions(self, events: Sequence[Event]) -> Ints:
         names = list(map(attrgetter("prediction"), events))
@@ -136,13 +148,26 @@ class Candidates:
         return np.array([self.catalog.index.get(name, NONE) for name in names], np.int64)
 
 
+def _only(batch: Batch, events: Ints) -> Batch:
+    return batch if len(events) == batch.size else batch.take(events)
+
+
+def _interleaved(batches: list[Batch], places: Sequence[Any]) -> Batch:
+    if len(batches) == 1:
+        return batches[0]
+    return concatenate(batches).take(np.argsort(np.concatenate(places)))
+
+
 def _floors(events: Sequence[Event]) -> Ints:
     floors = list(map(attrgetter("floor"), events))
     if not any(floors):
         return np.zeros(len(events), np.int64)
+    return _floor_micros(np.array([floor or 0.0 for floor in floors]))
+
+
+def _floor_micros(floors: Floats) -> Ints:
     # Up, so that a price never undercuts it; the first rounding removes the float's own error.
-    micros = np.round(np.array([floor or 0.0 for floor in floors]) * MICROS, 3)
-    return np.asarray(np.ceil(micros), np.int64)
+    return np.asarray(np.ceil(np.round(floors * MICROS, 3)), np.int64)
 
 
 def _micros(amounts: Any) -> Ints:

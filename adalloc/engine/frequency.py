@@ -1,16 +1,15 @@
 """Frequency caps: which counter, per user, campaign and period, each bid would draw on."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 
 import numpy as np
 
 from adalloc.model.arrays import Ints
+from adalloc.model.arrivals import Events
 from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.event import Event
 from adalloc.model.periods import BUCKET, DAY, HOUR, local_time
 
 _PERIOD_LENGTH = {"hour": HOUR, "day": DAY + HOUR, "week": 7 * DAY + HOUR}
@@ -26,7 +25,7 @@ class Caps:
     length: Ints  # of the counter's period, in milliseconds
 
 
-def caps_of(batch: Batch, events: Sequence[Event], catalog: Catalog, secret: bytes) -> Caps:
+def caps_of(batch: Batch, events: Events, catalog: Catalog, secret: bytes) -> Caps:
     """An event without a `user` is not capped, as there is nobody to count it against.
 
     A cap of zero needs no counting, so it holds for those events too.
@@ -37,7 +36,7 @@ def caps_of(batch: Batch, events: Sequence[Event], catalog: Catalog, secret: byt
     if catalog.capped.any():
         key = blake2b(secret, digest_size=32).digest()
         bids = np.flatnonzero(catalog.capped[batch.campaign])
-        users = [event.user for event in events] if len(bids) else []
+        users = events.each("user") if len(bids) else []
         for bid, event in zip(bids.tolist(), batch.event[bids].tolist(), strict=True):
             user, campaign = users[event], catalog.campaigns[batch.campaign[bid]]
             if user is None and campaign.frequency_cap:

@@ -1,12 +1,13 @@
 """Find the campaigns whose targeting matches an event's attributes, through an inverted index.
 
-Each attribute value that some campaign mentions is a token. A campaign is filed under the tokens
+Each attribute value that some campaign mentions is a tag. A campaign is filed under the tags
 of its most selective requirement, so an event looks only at campaigns that it has a chance with.
-Those that require nothing are filed under a token that every event has.
+Those that require nothing are filed under a tag that every event has.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,13 +15,16 @@ import numpy as np
 
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.model.arrays import Flags, Ints, starts_of
+from adalloc.model.arrivals import Columns
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE
 from adalloc.model.event import Attributes, attribute_text
 from adalloc.model.money import per_impression
+from adalloc.model.names import NameIndex
 
 KEYWORD = "keyword"
 _EVERY_EVENT = 0
+_SHORT_LIST = 8
 
 
 class Lists(NamedTuple):
@@ -31,34 +35,41 @@ class Lists(NamedTuple):
 
 
 class _Tables(NamedTuple):
-    filed: Lists  # by token: campaigns
+    filed: Lists  # by tag: campaigns
     first_clause: Ints  # by campaign
-    clauses: Lists  # by clause: sorted tokens
-    required: Flags  # by clause: whether an event must have one of its tokens, or none
-    keywords: Lists  # by campaign: sorted tokens
+    clauses: Lists  # by clause: sorted tags
+    required: Flags  # by clause: whether an event must have one of its tags, or none
+    keywords: Lists  # by campaign: sorted tags
     keyword_price: Ints  # beside keywords.items
     price: Ints  # by campaign: from its CPM or CPC, or NONE
 
 
 class TargetingIndex:
     def __init__(self, campaigns: Sequence[Campaign]) -> None:
-        self._tokens: dict[tuple[str, object], int] = {("", None): _EVERY_EVENT}
+        self._by_name: dict[str, dict[str, int]] = {}  # the tag of each value
+        self._tags = 1  # how many there are, with _EVERY_EVENT
         wanted = [self._clauses(each.targeting.include) for each in campaigns]
         unwanted = [self._clauses(each.targeting.exclude) for each in campaigns]
         keywords = [
-            sorted((self._token(KEYWORD, word), bid) for word, bid in c.keyword_bids_micros.items())
+            sorted((self._tag(KEYWORD, word), bid) for word, bid in c.keyword_bids_micros.items())
             for c in campaigns
         ]
-        words = [[token for token, _ in bids] for bids in keywords]
+        words = [[tag for tag, _ in bids] for bids in keywords]
         prices = list(map(_price, campaigns))
         # Without a price, a campaign needs one of its keywords; with neither it never matches.
         needs = [
             clauses if price != NONE else [*clauses, own_words]
             for price, clauses, own_words in zip(prices, wanted, words, strict=True)
         ]
-        both = list(zip(wanted, unwanted, strict=True))
+        filed, under = self._file(needs)
+        # Whichever event finds a campaign has met the clause that it is filed under.
+        rest = [
+            [each for each in yes if each is not met]
+            for yes, met in zip(wanted, under, strict=True)
+        ]
+        both = list(zip(rest, unwanted, strict=True))
         self._tables = _Tables(
-            filed=self._file(needs),
+            filed=filed,
             first_clause=starts_of(np.array([len(yes) + len(no) for yes, no in both], np.int64)),
             clauses=_lists([clause for yes, no in both for clause in yes + no]),
             required=np.array(
@@ -71,36 +82,58 @@ class TargetingIndex:
 
     def match(self, events: Sequence[Attributes | None]) -> tuple[Ints, Ints, Ints]:
         """How many campaigns match each event, then the campaigns and their prices, end to end."""
-        known = self._tokens.get
-        tokens: list[int] = []
-        starts = [0]
+        by_name, tags, starts = self._by_name, [], [0]
         for attrs in events:
-            tokens.append(_EVERY_EVENT)
             for name, held in attrs.items() if attrs else ():
+                if (known := by_name.get(name)) is None:
+                    continue
                 if type(held) is str:
-                    tokens.append(known((name, held), NONE))
+                    tags.append(known.get(held, NONE))
                     continue
                 for value in held if isinstance(held, tuple) else (held,):
                     if value is not None:
-                        tokens.append(known((name, attribute_text(value)), NONE))
-            starts.append(len(tokens))
-        return _match(self._tables, Lists(np.array(starts), np.array(tokens, np.int64)))
+                        tags.append(known.get(attribute_text(value), NONE))
+            starts.append(len(tags))
+        return _match(self._tables, Lists(np.array(starts), np.array(tags, np.int64)))
 
-    def _token(self, name: str, value: str) -> int:
-        return self._tokens.setdefault((name, value), len(self._tokens))
+    def match_columns(self, columns: Columns) -> tuple[Ints, Ints, Ints]:
+        """As `match`."""
+        names, values, tags = self._lookup
+        pairs = names.find(columns.attr_names), values.find(columns.attr_values)
+        return _match(self._tables, Lists(columns.attr_starts, _tags_of(*pairs, *tags)))
+
+    @cached_property
+    def _lookup(self) -> tuple[NameIndex, NameIndex, tuple[Lists, Ints]]:
+        """By value: the attributes that are targeted with it, and beside those their tags."""
+        by_value: dict[str, dict[int, int]] = defaultdict(dict)
+        for name, tags in enumerate(self._by_name.values()):
+            for value, tag in tags.items():
+                by_value[value][name] = tag
+        names = _lists([list(each) for each in by_value.values()])
+        beside = _lists([list(each.values()) for each in by_value.values()]).items
+        return NameIndex(list(self._by_name)), NameIndex(list(by_value)), (names, beside)
+
+    def _tag(self, name: str, value: str) -> int:
+        tag = self._by_name.setdefault(name, {}).setdefault(value, self._tags)
+        self._tags += tag == self._tags
+        return tag
 
     def _clauses(self, lists: dict[str, tuple[str, ...]]) -> list[list[int]]:
-        return [sorted({self._token(name, each) for each in lists[name]}) for name in lists]
+        return [sorted({self._tag(name, each) for each in lists[name]}) for name in lists]
 
-    def _file(self, needs: list[list[list[int]]]) -> Lists:
+    def _file(self, needs: list[list[list[int]]]) -> tuple[Lists, list[list[int] | None]]:
+        """Also returns the clause that each campaign is filed under."""
         # A value that many campaigns ask for is likely to be one that many events have.
-        demand = Counter(token for clauses in needs for clause in clauses for token in clause)
-        filed: list[list[int]] = [[] for _ in self._tokens]
-        for campaign, clauses in enumerate(needs):
-            rarest = min(clauses, key=lambda c: sum(map(demand.__getitem__, c)), default=None)
-            for token in [_EVERY_EVENT] if rarest is None else rarest:
-                filed[token].append(campaign)
-        return _lists(filed)
+        demand = Counter(tag for clauses in needs for clause in clauses for tag in clause)
+        filed: list[list[int]] = [[] for _ in range(self._tags)]
+        under = [
+            min(clauses, key=lambda c: sum(map(demand.__getitem__, c)), default=None)
+            for clauses in needs
+        ]
+        for campaign, rarest in enumerate(under):
+            for tag in [_EVERY_EVENT] if rarest is None else rarest:
+                filed[tag].append(campaign)
+        return _lists(filed), under
 
 
 def _price(campaign: Campaign) -> int:
@@ -115,41 +148,70 @@ def _lists(lists: list[list[int]]) -> Lists:
 
 
 @compiled
+def _tags_of(name: Ints, value: Ints, names_by_value: Lists, beside: Ints) -> Ints:
+    tags = np.full(len(name), NONE)
+    for at in range(len(name)):
+        found = NONE if value[at] == NONE else _find(names_by_value, value[at], name[at])
+        if found != NONE:
+            tags[at] = beside[found]
+    return tags
+
+
 def _match(tables: _Tables, events: Lists) -> tuple[Ints, Ints, Ints]:
-    sizes = np.zeros(len(events.starts) - 1, np.int64)
-    campaigns, prices = [], []
-    last_tried = np.full(len(tables.price), NONE)
-    for event in range(len(sizes)):
-        tokens = events.items[events.starts[event] : events.starts[event + 1]]
-        for token in tokens:
-            if token == NONE:
-                continue
-            for at in range(tables.filed.starts[token], tables.filed.starts[token + 1]):
-                campaign = tables.filed.items[at]
-                if last_tried[campaign] != event:
-                    last_tried[campaign] = event
-                    price = _price_if_wanted(tables, campaign, tokens)
-                    if price != NONE:
-                        campaigns.append(campaign)
-                        prices.append(price)
-                        sizes[event] += 1
-    return sizes, np.array(campaigns, np.int64), np.array(prices, np.int64)
+    filed, count = np.append(np.diff(tables.filed.starts), 0), len(events.starts) - 1
+    most = min(filed[events.items].sum() + count * filed[_EVERY_EVENT], count * len(tables.price))
+    sizes, campaign, price = np.zeros(count, np.int64), *np.empty((2, most), np.int64)
+    found = _fill(tables, events, np.full(len(tables.price), NONE), sizes, campaign, price)
+    return sizes, campaign[:found].copy(), price[:found].copy()
 
 
 @compiled_in_place
-def _price_if_wanted(tables: _Tables, campaign: int, tokens: Ints) -> int:
+def _fill(
+    tables: _Tables, events: Lists, last_tried: Ints, sizes: Ints, campaigns: Ints, prices: Ints
+) -> int:
+    found = 0
+    for event in range(len(sizes)):
+        first, end = events.starts[event], events.starts[event + 1]
+        for place in range(first - 1, end):
+            tag = events.items[place] if place >= first else _EVERY_EVENT
+            if tag == NONE:
+                continue
+            for at in range(tables.filed.starts[tag], tables.filed.starts[tag + 1]):
+                campaign = tables.filed.items[at]
+                if last_tried[campaign] != event:
+                    last_tried[campaign] = event
+                    price = _price_if_wanted(tables, campaign, events.items[first:end])
+                    if price != NONE:
+                        campaigns[found], prices[found] = campaign, price
+                        sizes[event] += 1
+                        found += 1
+    return found
+
+
+@compiled_in_place
+def _price_if_wanted(tables: _Tables, campaign: int, tags: Ints) -> int:
     for clause in range(tables.first_clause[campaign], tables.first_clause[campaign + 1]):
-        found = False
-        for token in tokens:
-            found = found or _find(tables.clauses, clause, token) != NONE
-        if found != tables.required[clause]:
+        if _has_any(tables.clauses, clause, tags) != tables.required[clause]:
             return NONE
     price = NONE
-    for token in tokens:
-        at = _find(tables.keywords, campaign, token)
-        if at != NONE:
-            price = max(price, tables.keyword_price[at])
+    if tables.keywords.starts[campaign] < tables.keywords.starts[campaign + 1]:
+        for tag in tags:
+            at = _find(tables.keywords, campaign, tag)
+            if at != NONE:
+                price = max(price, tables.keyword_price[at])
     return int(tables.price[campaign]) if price == NONE else price
+
+
+@compiled_in_place
+def _has_any(lists: Lists, index: int, tags: Ints) -> bool:
+    first, end, found = lists.starts[index], lists.starts[index + 1], False
+    for tag in tags:
+        if end - first > _SHORT_LIST:
+            found |= _find(lists, index, tag) != NONE
+            continue
+        for at in range(first, end):  # with no branch to mispredict
+            found |= lists.items[at] == tag
+    return found
 
 
 @compiled_in_place

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 from itertools import chain, pairwise
 from operator import attrgetter
@@ -9,36 +10,54 @@ from typing import Any, NamedTuple, Self, overload
 
 import numpy as np
 
-from adalloc.model.arrays import Array, Flags, Ints
+from adalloc.model.arrays import Array, Codes, Flags, Floats, Ints
 from adalloc.model.event import Event
 from adalloc.model.names import Names
 from adalloc.model.terms import Terms
 
 
-class BidColumns(NamedTuple):
-    """Events that state their bids and nothing else that affects a decision, as arrays."""
+class Form(IntEnum):
+    OFFERED = 0  # it states its bids
+    TARGETED = 1
+    OTHER = 2  # it is not in the columns
 
-    id_checksum: Ints  # by event
-    starts: Ints  # event e has the bids starts[e]:starts[e + 1]
-    names: Names  # by bid: its campaign
+
+class Columns(NamedTuple):
+    """All that affects the decisions of ordinary events, as arrays."""
+
+    # By event.
+    form: Codes
+    id_checksum: Ints
+    floor: Floats
+    # Event e has the bids bid_starts[e]:bid_starts[e + 1].
+    bid_starts: Ints
+    bidders: Names
     micros: Ints
+    # Likewise, with an entry for each value of an attribute.
+    attr_starts: Ints
+    attr_names: Names
+    attr_values: Names
 
 
 class Events(Sequence[Event]):
-    """A list of events. A codec's subclass may hold them in a cheaper form, and offer `columns`."""
+    """A list of events. A codec's subclass may hold some in a cheaper form, and offer `columns`."""
 
     def __init__(self, items: Sequence[Any]) -> None:
         self.items = items
 
     @property
-    def columns(self) -> BidColumns | None:
+    def columns(self) -> Columns | None:
         return None
 
     @cached_property
     def terms(self) -> list[Terms | None] | None:
         """By event, or None if no event has any."""
-        terms = list(map(attrgetter("terms"), self.items))
+        terms = self.each("terms")
         return terms if any(terms) else None
+
+    def each(self, field: str) -> list[Any]:
+        """One field of every event, which may cost less than the events."""
+        return list(map(attrgetter(field), self))
 
     def __len__(self) -> int:
         return len(self.items)
@@ -119,11 +138,8 @@ def joined(parts: Sequence[Arrivals]) -> Arrivals:
     filled = [each for each in parts if each]
     if len(filled) <= 1:
         return (filled or parts)[0]
-    form, *other_forms = {type(each.events) for each in filled}
-    if other_forms:
-        events = Events(list(chain.from_iterable(each.events for each in filled)))
-    else:
-        events = form(list(chain.from_iterable(each.events.items for each in filled)))
+    kind = next((type(each.events) for each in filled if type(each.events) is not Events), Events)
+    events = kind(list(chain.from_iterable(each.events.items for each in filled)))
     ids = list(chain.from_iterable(each.ids for each in filled))
     time = np.concatenate([each.time for each in filled])
     return Arrivals(events, ids, time, np.concatenate([each.record for each in filled]))

@@ -22,6 +22,9 @@ class Names(NamedTuple):
     end: Ints
     checksum: Ints
 
+    def head(self, count: int) -> "Names":
+        return Names(self.text, self.first[:count], self.end[:count], self.checksum[:count])
+
 
 class NameIndex:
     def __init__(self, names: Sequence[str]) -> None:
@@ -49,7 +52,7 @@ def checksum(text: Codes, first: int, end: int) -> int:
     """As `zlib.crc32`."""
     crc = _ALL_SET
     for at in range(first, end):
-        crc = _CRC_TABLE[(crc ^ text[np.uint64(at)]) & 0xFF] ^ (crc >> 8)
+        crc = _CRC_TABLE[(crc ^ np.int64(text[np.uint64(at)])) & 0xFF] ^ (crc >> 8)
     return crc ^ _ALL_SET
 
 

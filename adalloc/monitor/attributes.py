@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from itertools import islice
 
 from adalloc.engine.targeting import KEYWORD
-from adalloc.model.arrivals import Events
+from adalloc.model.arrivals import Events, Form
 from adalloc.model.campaign import Campaign
 from adalloc.model.event import attribute_text
 
@@ -38,7 +38,8 @@ class AttributeSurvey:
 
     def add(self, events: Events) -> None:
         self._events += len(events)
-        if events.columns is not None or (self._has_prices and not self._unmet):
+        only_bids = events.columns is not None and (events.columns.form == Form.OFFERED).all()
+        if only_bids or (self._has_prices and not self._unmet):
             return
         targeted = [event.attrs or {} for event in events if event.bids is None]
         self._targeted += len(targeted)

@@ -42,8 +42,8 @@ class LogOptimum:
         if isinstance(self._hindsight, Hindsight):
             self._hindsight.add(batch)
         else:
-            events = chunk.arrivals.events
-            self._hindsight.add(batch, [events[at].outcome for at in chunk.timely.tolist()])
+            outcomes = chunk.arrivals.events.each("outcome")
+            self._hindsight.add(batch, [outcomes[at] for at in chunk.timely.tolist()])
 
 
 class ExpectedHindsight:

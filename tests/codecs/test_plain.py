@@ -9,37 +9,24 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adalloc.codecs import make_codec
 from adalloc.codecs.events import event_from
-from adalloc.codecs.plain import PlainEvents
-from adalloc.engine.candidates import Candidates
 from adalloc.model.arrivals import joined
-from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import Catalog
+from tests.support.plain import (
+    CANDIDATES,
+    NAMES,
+    RECORD_TIME,
+    SAMPLES,
+    VALUES,
+    decode,
+    meaning,
+    plain_among,
+)
 
-decode = make_codec().decode
-# The last two have the same CRC-32.
-NAMES = ["a", "ab", "Größe 42", "007", "x" * 200, "plumless", "buckeroo"]
-CANDIDATES = Candidates(Catalog([Campaign(id=name) for name in NAMES[:-1]]))
-SAMPLES = [
-    b'{"id":"e1","ts":"2024-02-29T08:15:00.120Z","bids":{"a":0.0021,"ab":1e-05,"007":12}}',
-    b' {"bids": {"ab": 1.5E+1, "b": 0} , "user": "u", "ts": 1772612100.25, "id": "\xc3\xa9"}\r\n',
-    b'{"id":"e3","ts":"2026-12-31T23:59:59-05:30","bids":{ }}',
-]
-
-
-def meaning(arrivals):
-    batch, unknown = CANDIDATES.batch(arrivals)
-    return arrivals.ids, list(arrivals.events), [each.tolist() for each in batch], unknown
+SCALARS = st.sampled_from([*VALUES, "buckeroo", 7, -7, 7.0, 0, -0.0, 0.5, 52.25, 1e-5, True, None])
 
 
 def is_plain(*records):
-    """Having checked that the result is the same as without the short cut."""
-    arrivals, invalid = decode(records)
-    slow, slow_invalid = decode([*records, None])  # a tombstone is not plain
-    assert not isinstance(slow.events, PlainEvents)
-    assert (meaning(arrivals), invalid) == (meaning(slow), slow_invalid[:-1])
-    return isinstance(arrivals.events, PlainEvents)
+    return plain_among(*records) == len(records)
 
 
 def event(ts="0", bids="{}", more=""):
@@ -50,17 +37,19 @@ def test_values_are_read_as_written():
     arrivals, _ = decode(SAMPLES)
     batch, unknown = CANDIDATES.batch(arrivals)
     assert is_plain(*SAMPLES)
-    assert arrivals.ids == ["e1", "é", "e3"]
-    assert arrivals.time.tolist() == [1_709_194_500_120, 1_772_612_100_250, 1_798_781_399_000]
-    assert (batch.campaign.tolist(), unknown) == ([0, 1, 3, 1], 1)
-    assert batch.charge.tolist() == [2100, 10, 12_000_000, 15_000_000]
+    assert arrivals.ids == ["e1", "é", "e3", "e4"]
+    times = [1_709_194_500_120, 1_772_612_100_250, 1_798_781_399_000, RECORD_TIME + 3]
+    assert (arrivals.time.tolist(), batch.floor.tolist()) == (times, [0, 0, 1250, 0])
+    bidders = ["a", "ab", "007", "ab", "k=DE", "k=-7", "k=52.25", "é=true"]
+    assert ([CANDIDATES.catalog.ids[at] for at in batch.campaign], unknown) == (bidders, 1)
+    assert batch.charge.tolist()[:4] == [2100, 10, 12_000_000, 15_000_000]
     assert arrivals.events[1] == event_from(json.loads(SAMPLES[1]))
 
 
 def test_names_with_one_checksum_are_told_apart():
     arrivals, _ = decode([event(bids='{"plumless":1}'), event(bids='{"buckeroo":2}')])
     batch, unknown = CANDIDATES.batch(arrivals)
-    assert isinstance(arrivals.events, PlainEvents)
+    assert arrivals.events.columns is not None
     assert (batch.charge.tolist(), unknown) == ([1_000_000], 1)
 
 
@@ -120,7 +109,17 @@ def test_amounts_with_seventeen_digits_round_alike():
         event(bids='{"a":"1"}'),
         event(bids="null"),
         event(more=',"bids":{"a":1}'),
-        event(more=',"floor":1'),
+        *(event(more=f',"floor":{floor}') for floor in ("-1", "1000001", "null", '"1"')),
+        *(
+            event(more=f',"attrs":{{"k":{value}}}')
+            for value in "-0 7.0 0.50 0.00001 1e1 07 7. tru [7,] [,] [[7]] [7 {} 7]".split()  # noqa: SIM905
+        ),
+        event(more=',"attrs":{"k":"DE","k":null}'),
+        event(more=',"attrs":{"k":[],"k":"DE"}'),
+        event(more=',"attrs":{"k":0.12345678901234567}'),
+        event(more=',"attrs":{"k":[%s1]}' % ("1," * 100)),
+        event(more=',"attrs":{},"attrs":{}'),
+        event(more=',"slots":2'),
         event(more=',"user":""'),
         event(more=","),
         event(more=" " * 600_000),
@@ -132,15 +131,19 @@ def test_amounts_with_seventeen_digits_round_alike():
         event() + event(),
         event().replace(b'"e"', b'"\xff"'),
         event().replace(b'"e"', b'"%s"' % (b"e" * 257)),
-        b'{"id":"e","bids":{}}',
         b"{}",
         b"",
     ],
     ids=lambda record: repr(record[:70]),
 )
 def test_anything_unusual_is_left_to_the_library(record):
-    assert not is_plain(SAMPLES[0], record)
-    assert not is_plain(record, SAMPLES[0])
+    is_text = b"\xff" not in record  # or else the whole batch is
+    assert plain_among(SAMPLES[0], record, SAMPLES[3]) == 2 * is_text
+
+
+@given(st.dictionaries(st.sampled_from(["k", "é", "other"]), SCALARS | st.lists(SCALARS)))
+def test_any_attributes_match_the_same_campaigns(attrs):
+    plain_among(json.dumps({"id": "e", "ts": 0, "attrs": attrs}, ensure_ascii=False).encode())
 
 
 def test_damaged_records_mean_the_same_either_way():

@@ -17,7 +17,9 @@ _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _TIME_SHAPE = np.frombuffer(b'"0000-00-00T00:00:00', np.uint8)
 _OFFSET_SHAPE = np.frombuffer(b"00:00", np.uint8)
-QUOTE, COMMA, COLON, OPEN, CLOSE = b'",:{}'
+_TRUE, _FALSE, _NULL = (np.frombuffer(each, np.uint8) for each in (b"true", b"false", b"null"))
+_EXACT_DIGITS = 15  # that a float keeps
+QUOTE, COMMA, COLON, OPEN, CLOSE, OPEN_LIST, CLOSE_LIST = b'",:{}[]'
 _ZERO, _NINE, _POINT, _PLUS, _MINUS, _E, _CAPITAL_E, _Z = b"09.+-eEZ"
 _ENDS_STRING = np.isin(np.arange(256), [*range(32), *b'"\\'])
 _IS_SPACE = np.isin(np.arange(256), list(b" \t\n\r"))
@@ -66,6 +68,33 @@ def read_number(text: Codes, at: int) -> tuple[int, float, bool]:
         return UNUSUAL, 0.0, False
     scale = _EXACT_POWERS[abs(power)]
     return at, digits / scale if power < 0 else digits * scale, digits <= 2**53
+
+
+@compiled_in_place
+def read_as_text(text: Codes, at: int) -> tuple[int, int, int]:
+    """A value that is written as `attribute_text` would write it, and where that starts and ends.
+
+    The text of a null ends before it starts.
+    """
+    if text[at] == QUOTE:
+        end = read_string(text, at)
+        return end, at + 1, end - 1
+    if _has_shape(text, at, _NULL):
+        return at + len(_NULL), 0, -1
+    for word in (_TRUE, _FALSE):
+        if _has_shape(text, at, word):
+            return at + len(word), at, at + len(word)
+    first = at + (text[at] == _MINUS)
+    end, whole = _read_digits(text, first, 0)
+    if end <= first or (text[first] == _ZERO and end > first + 1):
+        return UNUSUAL, 0, 0
+    if text[end] != _POINT:
+        return end if whole or first == at else UNUSUAL, at, end
+    point = end
+    end, _ = _read_digits(text, point + 1, 0)
+    if end <= point + 1 or text[end - 1] == _ZERO or end - first > _EXACT_DIGITS:
+        return UNUSUAL, 0, 0
+    return end if whole or text[point + 1] != _ZERO else UNUSUAL, at, end  # not 1e-05
 
 
 @compiled_in_place
