@@ -5,6 +5,7 @@ cannot make a request invalid.
 """
 
 from collections import Counter
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -12,7 +13,17 @@ from msgspec import Struct
 
 from adalloc.codecs.base import Codec
 from adalloc.codecs.events import event_from, safe_json
-from adalloc.codecs.openrtb_offers import Imp, List, Text, domains, items, offers_of
+from adalloc.codecs.openrtb_offers import Imp, offers_of
+from adalloc.codecs.openrtb_parts import (
+    LONGEST_REMEMBERED,
+    List,
+    Text,
+    domains,
+    forget,
+    items,
+    present,
+    remembered,
+)
 from adalloc.model.creative import host_of
 from adalloc.model.event import Event
 from adalloc.model.money import MICROS, per_impression
@@ -20,6 +31,7 @@ from adalloc.model.terms import Terms
 
 MAX_IMPS = 100  # each repeats the request's attributes, so a small record could grow very large
 
+_CHANNELS = ("site", "app", "dooh")
 _DEVICE_TYPES = {
     1: "mobile",
     2: "desktop",
@@ -32,17 +44,17 @@ _DEVICE_TYPES = {
 }
 
 
-class _Publisher(Struct):
+class _Publisher(Struct, frozen=True):
     id: Text = None
 
 
-class _Content(Struct):
+class _Content(Struct, frozen=True):
     cat: List = None
     keywords: List = None
     kwarray: List = None
 
 
-class _Property(_Content):
+class _Property(_Content, frozen=True):
     """A site, an app, or a screen out of home."""
 
     id: Text = None
@@ -52,14 +64,14 @@ class _Property(_Content):
     content: _Content | None = None
 
 
-class _Geo(Struct):
+class _Geo(Struct, frozen=True):
     country: Text = None
     region: Text = None
     metro: Text = None
     city: Text = None
 
 
-class _Device(Struct):
+class _Device(Struct, frozen=True):
     devicetype: int | None = None
     os: Text = None
     make: Text = None
@@ -69,22 +81,27 @@ class _Device(Struct):
     geo: _Geo | None = None
 
 
-class _User(Struct):
+class _User(Struct, frozen=True):
     id: Text = None
     buyeruid: Text = None
     geo: _Geo | None = None
 
 
-class _Request(Struct):
+class _Extension(Struct, frozen=True):
+    ts: Any = None
+    timestamp: Any = None
+
+
+class _Request(Struct, frozen=True):
     id: str | int
-    imp: list[Imp]
+    imp: tuple[Imp, ...]
     site: _Property | None = None
     app: _Property | None = None
     dooh: _Property | None = None
     device: _Device | None = None
     user: _User | None = None
     ts: str | float | None = None
-    ext: Any = None
+    ext: _Extension | list[Any] | str | float | bool | None = None
     test: int | bool | None = None
     cur: List = None
     badv: List = None
@@ -94,6 +111,8 @@ class _Request(Struct):
     bseat: List = None
 
 
+_NO_DEVICE, _NO_USER, _NO_GEO, _NO_CONTENT = _Device(), _User(), _Geo(), _Content()
+_floor_of = attrgetter("floor_cpm_micros")
 _decode = msgspec.json.Decoder(_Request, strict=False).decode
 
 
@@ -106,7 +125,11 @@ class OpenRtbCodec(Codec):
         self._holds = holds
 
     def parse(self, record: bytes) -> list[Event]:
-        return _events(_decode(safe_json(record)), self.currency, self._holds)
+        try:
+            return _events(_decode(safe_json(record)), self.currency, self._holds)
+        finally:
+            if len(record) > LONGEST_REMEMBERED:
+                forget()
 
 
 def _events(request: _Request, currency: str, holds: bool) -> list[Event]:
@@ -114,21 +137,37 @@ def _events(request: _Request, currency: str, holds: bool) -> list[Event]:
         raise ValueError("the request's id is empty")
     if not 1 <= len(request.imp) <= MAX_IMPS:
         raise ValueError(f"the request has {len(request.imp)} imps; it needs 1 to {MAX_IMPS}")
-    ids = [_event_id(request, imp) for imp in request.imp]
-    if len(set(ids)) < len(ids):
-        raise ValueError(f"two imps have the id {Counter(ids).most_common(1)[0][0]!r}")
-    shared = _property_attributes(request) | _device_attributes(request)
-    fields = {"ts": _time(request), "user": _user(request)}
-    common, events = _terms(request, currency, holds), []
-    for name, imp in zip(ids, request.imp, strict=True):
-        offers = offers_of(imp, currency)
-        least = min([each.floor_cpm_micros for each in offers], default=0)
-        attrs, floor = _present(shared | _imp_attributes(imp)), per_impression(least) / MICROS
-        event = event_from(fields | {"id": name, "attrs": attrs, "floor": floor or None})
+    if len(request.imp) > 1:
+        ((name, count),) = Counter(_event_id(request, imp) for imp in request.imp).most_common(1)
+        if count > 1:
+            raise ValueError(f"two imps have the id {name!r}")
+    device, user = request.device or _NO_DEVICE, request.user or _NO_USER
+    geo = device.geo if device.geo and device.geo != _NO_GEO else user.geo or _NO_GEO
+    shared = {
+        **_property_attributes(request.site, request.app, request.dooh),
+        **_device_attributes(
+            device.devicetype, device.os, device.make, device.language or device.langb
+        ),
+        **_geo_attributes(geo),
+    }
+    lists = request.badv, request.bcat, request.bseat, request.acat, request.wseat, request.cur
+    common = _terms(*lists, currency, bool(request.test), holds)
+    stamp, user_id, events = _time(request), user.id or user.buyeruid or _advertising_id(device), []
+    for imp in request.imp:
+        shape = imp.shape
+        offers = offers_of(imp, shape, currency)
+        event = _event({"id": _event_id(request, imp), "ts": stamp, "user": user_id})
+        event.attrs = attrs = shared | shape.attrs
+        if imp.tagid not in (None, ""):
+            attrs["placement"] = imp.tagid
+        if imp.pmp and (deals := items(tuple(each.id for each in imp.pmp.deals or ()))):
+            attrs["deal"] = deals
+        event.floor = per_impression(min(map(_floor_of, offers), default=0)) / MICROS or None
         # The ledger counts whole impressions, one for each win.
         is_several = imp.qty is not None and imp.qty.multiplier not in (None, 1)
         event.terms = msgspec.structs.replace(
             common,
+            request=str(request.id),
             imp=str(imp.id),
             offers=offers,
             exp=imp.exp if imp.exp and 0 < imp.exp < 2**31 else None,
@@ -138,19 +177,36 @@ def _events(request: _Request, currency: str, holds: bool) -> list[Event]:
     return events
 
 
-def _terms(request: _Request, currency: str, holds: bool) -> Terms:
-    """Those that all its imps share."""
-    currencies = items(request.cur)
+def _event(fields: dict[str, Any]) -> Event:
+    try:
+        return msgspec.convert(fields, Event)
+    except msgspec.ValidationError:
+        return event_from(fields)
+
+
+@remembered
+def _terms(
+    badv: List,
+    bcat: List,
+    bseat: List,
+    acat: List,
+    wseat: List,
+    cur: List,
+    currency: str,
+    test: bool,
+    holds: bool,
+) -> Terms:
+    """Those that all the imps of a request share."""
     return Terms(
-        request=str(request.id),
-        blocked_domains=domains(request.badv),
-        blocked_categories=tuple(map(str.lower, items(request.bcat))),
-        blocked_seats=tuple(items(request.bseat)),
-        categories=tuple(map(str.lower, items(request.acat))),
-        seats=tuple(items(request.wseat)),
-        test=bool(request.test),
+        request="",
+        blocked_domains=domains(badv),
+        blocked_categories=tuple(map(str.lower, items(bcat))),
+        blocked_seats=items(bseat),
+        categories=tuple(map(str.lower, items(acat))),
+        seats=items(wseat),
+        test=test,
         hold=holds,
-        unsupported="cur" if currencies and currency not in map(str.upper, currencies) else None,
+        unsupported="cur" if items(cur) and currency not in map(str.upper, items(cur)) else None,
     )
 
 
@@ -160,66 +216,54 @@ def _event_id(request: _Request, imp: Imp) -> str:
 
 
 def _time(request: _Request) -> object:
-    extension = request.ext if isinstance(request.ext, dict) else {}
-    stamps = request.ts, extension.get("ts"), extension.get("timestamp")
-    return next((stamp for stamp in stamps if stamp is not None), None)
+    if request.ts is not None or not isinstance(request.ext, _Extension):
+        return request.ts
+    return request.ext.timestamp if request.ext.ts is None else request.ext.ts
 
 
-def _user(request: _Request) -> Text:
-    user, device = request.user or _User(), request.device or _Device()
-    # Every device that limits tracking sends the same advertising id, of all zeros.
-    ifa = device.ifa if str(device.ifa).strip("0-") else None
-    return user.id or user.buyeruid or ifa or None
+def _advertising_id(device: _Device) -> Text:
+    """Every device that limits tracking sends the same one, of all zeros."""
+    return device.ifa if str(device.ifa).strip("0-") else None
 
 
-def _property_attributes(request: _Request) -> dict[str, object]:
-    channels = {"site": request.site, "app": request.app, "dooh": request.dooh}
-    for channel, place in channels.items():
+def _property_attributes(*places: _Property | None) -> dict[str, Any]:
+    for channel, place in zip(_CHANNELS, places, strict=True):
         if place is not None:
-            content = place.content or _Content()
-            return {
-                "channel": channel,
-                channel: place.id,
-                "domain": _domain(place.domain),
-                "bundle": place.bundle,
-                "publisher": place.publisher and place.publisher.id,
-                "category": items(place.cat, content.cat),
-                "keyword": items(place.keywords, place.kwarray, content.keywords, content.kwarray),
-            }
+            content = place.content or _NO_CONTENT
+            publisher = place.publisher.id if place.publisher else None
+            attrs = _identity(channel, place.id, place.domain, place.bundle, publisher).copy()
+            if categories := items(place.cat, content.cat):
+                attrs["category"] = categories
+            if words := items(place.keywords, place.kwarray, content.keywords, content.kwarray):
+                attrs["keyword"] = words
+            return attrs
     return {}
 
 
-def _domain(sent: Text) -> object:
-    """Some exchanges send a URL. A campaign may then target either that or its host."""
-    if not isinstance(sent, str) or "/" not in sent:
-        return sent
-    return items([host_of(sent), sent])
+@remembered
+def _identity(
+    channel: str, id: Text, domain: Text, bundle: Text, publisher: Text
+) -> dict[str, Any]:
+    """Some exchanges send a URL as the domain. A campaign may then target that or its host."""
+    is_url = isinstance(domain, str) and "/" in domain
+    domains = items((host_of(str(domain)), str(domain))) if is_url else domain
+    return present(
+        {
+            "channel": channel,
+            channel: id,
+            "domain": domains,
+            "bundle": bundle,
+            "publisher": publisher,
+        }
+    )
 
 
-def _device_attributes(request: _Request) -> dict[str, object]:
-    device = request.device or _Device()
-    homes = device.geo, request.user and request.user.geo
-    geo = next((each for each in homes if each and each != _Geo()), _Geo())
-    return {
-        "device": _DEVICE_TYPES.get(device.devicetype or 0, device.devicetype or None),
-        "os": device.os,
-        "make": device.make,
-        "language": device.language or device.langb,
-        **msgspec.structs.asdict(geo),
-    }
+@remembered
+def _device_attributes(kind: int | None, os: Text, make: Text, language: Text) -> dict[str, Any]:
+    device = _DEVICE_TYPES.get(kind or 0, kind or None)
+    return present({"device": device, "os": os, "make": make, "language": language})
 
 
-def _imp_attributes(imp: Imp) -> dict[str, object]:
-    slots = imp.placements()
-    sizes = [size for slot in slots.values() for size in (slot, *(slot.format or ()))]
-    return {
-        "media": list(slots),
-        "size": items([f"{size.w}x{size.h}" for size in sizes if size.w and size.h]),
-        "position": next((slot.pos for slot in slots.values() if slot.pos is not None), None),
-        "placement": imp.tagid,
-        "deal": items([deal.id for deal in (imp.pmp and imp.pmp.deals) or ()]),
-    }
-
-
-def _present(attributes: dict[str, object]) -> dict[str, object]:
-    return {name: value for name, value in attributes.items() if value not in (None, "", [])}
+@remembered
+def _geo_attributes(geo: _Geo) -> dict[str, Any]:
+    return present(msgspec.structs.asdict(geo))

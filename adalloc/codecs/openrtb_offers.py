@@ -7,46 +7,44 @@ taken at its highest over the durations that the imp allows.
 import math
 from collections.abc import Iterator
 from decimal import Decimal
+from typing import Any, NamedTuple, get_args
 
 from msgspec import Struct
 
-from adalloc.model.creative import host_of
+from adalloc.codecs.openrtb_parts import List, Text, domains, items, present, remembered
 from adalloc.model.money import MAX_BID, MICROS, to_micros
 from adalloc.model.terms import Media, Offer
-
-Text = str | int | None  # exchanges send numbers where the specification asks for strings
-List = list[str | int] | str | None
 
 _FIXED_PRICE = 3  # as a deal's `at`
 _HIGHEST_CPM = 1000 * MAX_BID // MICROS
 
 
-class Size(Struct):
+class Size(Struct, frozen=True):
     w: int | None = None
     h: int | None = None
 
 
-class _DurationFloor(Struct):
+class _DurationFloor(Struct, frozen=True):
     mindur: float | None = None
     maxdur: float | None = None
     bidfloor: float | None = None
 
 
-class _Placement(Size):
-    format: list[Size] | None = None
+class _Placement(Size, frozen=True):
+    format: tuple[Size, ...] | None = None
     pos: int | None = None
 
 
-class _Player(_Placement):
+class _Player(_Placement, frozen=True):
     minduration: float | None = None
     maxduration: float | None = None
-    rqddurs: list[float] | None = None
+    rqddurs: tuple[float, ...] | None = None
     poddur: float | None = None
     mincpmpersec: float | None = None
-    durfloors: list[_DurationFloor] | None = None
+    durfloors: tuple[_DurationFloor, ...] | None = None
 
 
-class _Deal(Struct):
+class _Deal(Struct, frozen=True):
     id: str | int
     bidfloor: float | None = None
     bidfloorcur: str | None = None
@@ -54,19 +52,19 @@ class _Deal(Struct):
     wseat: List = None
     wadomain: List = None
     mincpmpersec: float | None = None
-    durfloors: list[_DurationFloor] | None = None
+    durfloors: tuple[_DurationFloor, ...] | None = None
 
 
-class _Marketplace(Struct):
+class _Marketplace(Struct, frozen=True):
     private_auction: int | bool | None = None
-    deals: list[_Deal] | None = None
+    deals: tuple[_Deal, ...] | None = None
 
 
-class _Quantity(Struct):
+class _Quantity(Struct, frozen=True):
     multiplier: float | None = None
 
 
-class Imp(Struct):
+class Imp(Struct, frozen=True):
     id: str | int
     bidfloor: float | None = None
     bidfloorcur: str | None = None
@@ -79,27 +77,44 @@ class Imp(Struct):
     qty: _Quantity | None = None
     exp: int | None = None
 
-    def placements(self) -> dict[Media, _Placement]:
-        media: dict[Media, _Placement | None]
-        media = {
-            "banner": self.banner,
-            "video": self.video,
-            "audio": self.audio,
-            "native": self.native,
-        }
-        return {name: each for name, each in media.items() if each is not None}
+    @property
+    def shape(self) -> "Shape":
+        return _shape(self.banner, self.video, self.audio, self.native)
 
 
-def offers_of(imp: Imp, currency: str) -> tuple[Offer, ...]:
+class Shape(NamedTuple):
+    """What may be shown in an imp."""
+
+    placements: dict[Media, _Placement]
+    media: tuple[Media, ...]
+    attrs: dict[str, Any]
+
+
+@remembered
+def _shape(*each_media: _Placement | None) -> Shape:
+    given = zip(get_args(Media), each_media, strict=True)
+    placements = {name: each for name, each in given if each is not None}
+    sizes = [size for each in placements.values() for size in (each, *(each.format or ()))]
+    attrs = {
+        "media": tuple(placements),
+        "size": items(tuple(f"{size.w}x{size.h}" for size in sizes if size.w and size.h)),
+        "position": next((each.pos for each in placements.values() if each.pos is not None), None),
+    }
+    return Shape(placements, tuple(placements), present(attrs))
+
+
+def offers_of(imp: Imp, shape: Shape, currency: str) -> tuple[Offer, ...]:
     """Raises ValueError for a floor that is no price in this currency."""
-    placements = imp.placements()
+    if imp.pmp is None and imp.video is None and imp.audio is None:
+        return (Offer(_micros(_cpm(imp.bidfloor, imp, currency)), shape.media),)
+    placements = shape.placements
     offers = [Offer(*each) for each in _floors(imp, imp, placements, currency)]
     if imp.pmp is None:
         return tuple(offers)
     on_deals: list[Offer] = []
     for deal in imp.pmp.deals or ():
         is_fixed = deal.at == _FIXED_PRICE and bool(deal.bidfloor)
-        rules = str(deal.id), is_fixed, tuple(items(deal.wseat)), domains(deal.wadomain)
+        rules = str(deal.id), is_fixed, items(deal.wseat), domains(deal.wadomain)
         try:
             floors = _floors(imp, deal, placements, currency)
             on_deals += [Offer(floor, media, *rules) for floor, media in floors]
@@ -107,19 +122,6 @@ def offers_of(imp: Imp, currency: str) -> tuple[Offer, ...]:
             if imp.pmp.private_auction:  # or else the deal is lost, and the open auction is left
                 raise
     return tuple(on_deals if imp.pmp.private_auction else on_deals + offers)
-
-
-def items(*sources: List) -> list[str]:
-    """The distinct items of some lists, each of which may be a text with commas."""
-    if not any(sources):
-        return []
-    lists = (each.split(",") if isinstance(each, str) else each for each in sources if each)
-    found = (str(item).strip() for each in lists for item in each)
-    return [item for item in dict.fromkeys(found) if item]
-
-
-def domains(source: List) -> tuple[str, ...]:
-    return tuple(host_of(each).removeprefix("www.") for each in items(source)) if source else ()
 
 
 def _floors(
@@ -174,5 +176,6 @@ def _cpm(
     return amount
 
 
+@remembered
 def _micros(cpm: float) -> int:
     return to_micros(Decimal(str(cpm))) if cpm else 0

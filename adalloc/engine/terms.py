@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from functools import cache, lru_cache
 from operator import attrgetter
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from adalloc.model.terms import Media, Offer, Terms
 
 DEAL = "deal"  # a campaign that targets this attribute bids on those deals, and not in the open
 
+_NO_TERMS = Terms("")
 _MEDIA = get_args(Media)
 _NO_MEDIA = 1 << len(_MEDIA)  # the bit of an imp that names none
 _VAST = re.compile(r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(VAST|DAAST)\b", re.DOTALL)
@@ -68,48 +69,60 @@ class Buyers:
         ]
         self._in_the_open = np.array(in_the_open, np.int64)
 
-    def on_terms(self, batch: Batch, terms: Sequence[Terms | None], follows: Flags) -> Batch:
+    def on_terms(self, batch: Batch, given: Sequence[Terms | None], follows: Flags) -> Batch:
         """The batch with its optional columns, and with the price of any deal that fixes one."""
+        terms = [each or _NO_TERMS for each in given]
         batch = batch._replace(
             follows=follows.astype(np.int64),
-            slots=np.array([(each and each.slots) or 0 for each in terms], np.int64),
-            holds=np.array([each is not None and each.hold for each in terms], np.int64),
+            slots=np.array([each.slots or 0 for each in terms], np.int64),
+            holds=np.array([each.hold for each in terms], np.int64),
         )
         # Most imps have only an open auction, which needs no Python for each bid.
         event, media = batch.event, np.array(list(map(_open_media, terms)), np.int64)
         is_blocked = (media[event] > 0) & (media[event] & self._in_the_open[batch.campaign] == 0)
-        ruled = [(at, each) for at, each in enumerate(terms) if each and _has_rules(each)]
-        if not (ruled or is_blocked.any()):
+        is_barred = self._barred(batch, terms)
+        with_deals = [
+            at for at in np.flatnonzero(media == 0).tolist() if terms[at].offers is not None
+        ]
+        if not (with_deals or is_blocked.any() or is_barred.any()):
             return batch
-        batch = batch._replace(bid_floor=np.where(is_blocked, BLOCKED, batch.floor[event]))
-        return self._by_the_rules(batch, ruled) if ruled else batch
+        batch = batch._replace(
+            bid_floor=np.where(is_blocked | is_barred, BLOCKED, batch.floor[event])
+        )
+        return self._on_offers(batch, terms, with_deals) if with_deals else batch
 
-    def _by_the_rules(self, batch: Batch, ruled: list[tuple[int, Terms]]) -> Batch:
+    def _barred(self, batch: Batch, terms: list[Terms]) -> Flags:
+        """By bid: whether its request's lists keep it out. Requests mostly share their lists."""
+        distinct: dict[tuple[Any, ...], int] = {}
+        which = [distinct.setdefault(each, len(distinct)) for each in map(_lists, terms)]
+        if not any(map(any, distinct)):
+            return np.zeros(len(batch.campaign), np.bool_)
+        lists, count = [_Lists(*map(frozenset, each)) for each in distinct], len(self._in_the_open)
+        pair = np.array(which, np.int64)[batch.event] * count + batch.campaign
+        pairs, place = np.unique(pair, return_inverse=True)
+        admitted = [lists[at // count].admit(self._buyer(at % count)) for at in pairs.tolist()]
+        return np.asarray(~np.array(admitted, np.bool_)[place])
+
+    def _on_offers(self, batch: Batch, terms: list[Terms], events: list[int]) -> Batch:
         floor, price = batch.bid_floor.tolist(), batch.charge.tolist()
         starts, campaign = batch.starts.tolist(), batch.campaign.tolist()
-        for event, terms in ruled:
-            lists, offers = _Lists.of(terms), None if _open_media(terms) else terms.offers
+        for event in events:
+            offers = terms[event].offers or ()
             for bid in range(starts[event], starts[event + 1]):
-                buyer = self._buyer(campaign[bid])
-                if not lists.admit(buyer):
-                    floor[bid] = BLOCKED
-                elif offers is not None:
+                if floor[bid] != BLOCKED:
+                    buyer = self._buyer(campaign[bid])
                     floor[bid], price[bid] = buyer.floor_and_price(offers, price[bid])
         charge = np.array(price, np.int64)
         use = np.where(charge == batch.charge, batch.use, charge)
         return batch._replace(bid_floor=np.array(floor, np.int64), charge=charge, use=use)
 
 
-def _open_media(terms: Terms | None) -> int:
+def _open_media(terms: Terms) -> int:
     """As bits, if an open auction at the event's floor is the only offer; or else 0."""
-    if terms is None or terms.offers is None or len(terms.offers) != 1:
+    if terms.offers is None or len(terms.offers) != 1:
         return 0
     (offer,) = terms.offers
     return 0 if offer.deal is not None else _bits(offer.media) or _NO_MEDIA
-
-
-def _has_rules(terms: Terms) -> bool:
-    return any(_lists(terms)) or not (terms.offers is None or _open_media(terms))
 
 
 @lru_cache(maxsize=256)
@@ -170,10 +183,6 @@ class _Lists(NamedTuple):
     blocked_seats: frozenset[str]
     categories: frozenset[str]
     seats: frozenset[str]
-
-    @classmethod
-    def of(cls, terms: Terms) -> "_Lists":
-        return cls(*map(frozenset, _lists(terms)))
 
     def admit(self, buyer: _Buyer) -> bool:
         """A campaign that does not state something is on no list: neither blocked nor allowed."""
