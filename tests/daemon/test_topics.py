@@ -24,8 +24,9 @@ def remake(site):
 
 
 @pytest.mark.parametrize("refilled", [5, 20, 50])
-def test_a_topic_made_again_is_refused_until_repositioned(site, refilled):
-    site.load(Campaign(id="a", daily_impressions=24, pacing="free"))
+def test_a_topic_made_again_is_refused_until_repositioned(make_site, refilled):
+    site = make_site(allocator="greedy")
+    site.load(Campaign(id="a", daily_impressions=24))
     site.send(bidding(20, BIDS))
     with Bench(site) as bench:
         bench.serve(20)
