@@ -14,8 +14,9 @@ from scipy.optimize import linprog
 from adalloc.allocators.base import Allocator
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
-from adalloc.engine.frequency import Caps
+from adalloc.engine.frequency import caps_of
 from adalloc.model.arrays import Array, Floats, Ints, starts_of
+from adalloc.model.arrivals import Events
 from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
@@ -144,10 +145,9 @@ def serve(
     plan: Plan | None = None,
     ledger: Ledger | None = None,
 ) -> Outcome:
-    none = np.zeros(0, np.int64)
-    uncapped = Caps(np.full(len(batch.charge), NONE), [], none, none)
+    uncapped = caps_of(batch, Events([]), catalog, b"")
     engine = Engine(Candidates(catalog), allocator, plan)
-    return engine.decide(batch, ledger or Ledger(), uncapped, none)
+    return engine.decide(batch, ledger or Ledger(), uncapped, uncapped.cap)
 
 
 def plan_for(

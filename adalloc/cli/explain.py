@@ -62,7 +62,10 @@ def _live(settings: Settings, record: bytes) -> "list[Explanation]":
     rules.refresh(snapshot)
     arrivals = _decoded(settings, record, Progress(snapshot.positions).now)
     ledger = read_snapshot(store, rules.engine.tables_for(arrivals.time)).ledger
-    return explain_all(rules.engine, arrivals, ledger, rules.secret, RedisLedger(store).views)
+    views = RedisLedger(store).views
+    return explain_all(
+        rules.engine, arrivals, ledger, rules.secret, lambda caps: views(caps, snapshot).counts
+    )
 
 
 def _offline(settings: Settings, record: bytes, campaigns: "list[Campaign]") -> "list[Explanation]":
@@ -78,7 +81,7 @@ def _offline(settings: Settings, record: bytes, campaigns: "list[Campaign]") -> 
     candidates = Candidates(Catalog(campaigns))
     engine = make_engine(candidates, make_allocator(settings.allocator, settings.seed), None)
     arrivals = _decoded(settings, record, None)
-    return explain_all(engine, arrivals, Ledger(), b"", lambda keys: np.zeros(len(keys), np.int64))
+    return explain_all(engine, arrivals, Ledger(), b"", lambda caps: np.zeros_like(caps.cap))
 
 
 def _record(given: str) -> bytes:

@@ -9,7 +9,9 @@ from typing import Literal, NamedTuple
 from adalloc.billing.holds import HoldChanges, HoldRecord
 from adalloc.core.chunk import Chunk
 from adalloc.core.outbox import Outbox
+from adalloc.core.views import Views
 from adalloc.engine.decide import Outcome
+from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Ints
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
@@ -56,6 +58,7 @@ class Snapshot:
     closed: int = BEGINNING  # events before this time may fall on a date that has been dropped
     halted: str | None = None  # why no worker may serve
     trained_to: int | None = None  # the stream's time at the last round of a trainer that runs
+    singles_written: int = BEGINNING  # the wall time of the last commit by the first release
 
     def position(self, source: SourceName) -> Position:
         return self.positions.get(source) or Position(epoch=self.first_epoch)
@@ -91,21 +94,12 @@ class Advance(NamedTuple):
     holds: Sequence[HoldRecord] = ()  # that its decisions open
 
 
-class Views(NamedTuple):
-    """Impressions to add to one frequency counter."""
-
-    key: str
-    added: int
-    cap: int
-    lifetime: int
-
-
 class Draft(NamedTuple):
     """A chunk as decided. Nothing is charged until it is committed."""
 
     chunk: Chunk
     outcome: Outcome
-    views: list[Views]
+    views: Views  # as read; `outcome.cap_use` is what it adds
     tallies: dict[int, Tally]  # by UTC day, for the live ratio
 
 
@@ -169,8 +163,8 @@ class LedgerStore(ABC):
     def source(self, name: SourceName) -> StoredSource: ...
 
     @abstractmethod
-    def views(self, keys: Sequence[str]) -> Ints:
-        """The counts of some frequency counters."""
+    def views(self, caps: Caps, seen: Snapshot) -> Views:
+        """The counts of a batch's frequency counters, as they are now."""
 
     @abstractmethod
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:

@@ -1,5 +1,6 @@
 """The ledger in one process's memory. It checks and keeps what `store/commit.lua` does."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 
@@ -19,6 +20,8 @@ from adalloc.core.ledger import (
     Verdict,
 )
 from adalloc.core.outbox import Outbox
+from adalloc.core.views import Views
+from adalloc.engine.frequency import Caps, lifetime_of
 from adalloc.model.arrays import Codes, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.ledger import Ledger, billing_beside, date_of, is_dated, last_instant, limits_of
@@ -33,7 +36,8 @@ class MemoryLedger(LedgerStore):
         self.spend = Ledger()
         self._sample = sample
         self._sources: dict[SourceName, StoredSource] = {}
-        self._views: dict[str, tuple[int, int]] = {}  # the count, and when it expires
+        self._views: dict[int, dict[str, bytes]] = defaultdict(dict)  # by period and user
+        self._views_expire: dict[int, int] = {}
         self._holds: dict[str, HoldRecord] = {}
         self._pages: dict[str, tuple[bytes, int]] = {}  # the states, and when the last expires
         self._recent_outcomes: dict[str, float] = {}
@@ -52,8 +56,9 @@ class MemoryLedger(LedgerStore):
     def source(self, name: SourceName) -> StoredSource:
         return self._sources.get(name) or StoredSource(Position(), Outbox(), [])
 
-    def views(self, keys: Sequence[str]) -> Ints:
-        return np.array([self._views.get(key, (0, 0))[0] for key in keys], np.int64)
+    def views(self, caps: Caps, seen: Snapshot) -> Views:
+        wanted, held = zip(caps.period.tolist(), caps.users, strict=True), self._views
+        return Views.of(caps, [held[period].get(user, b"") for period, user in wanted])
 
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
         return {name: self._pages[name][0] if name in self._pages else None for name in pages}
@@ -64,6 +69,8 @@ class MemoryLedger(LedgerStore):
 
     def commit(self, commit: Commit) -> Receipt:
         verdict = self._check(commit)
+        if verdict == "committed" and commit.draft and not self._count_views(commit.draft):
+            verdict = "over_limit"
         if verdict == "committed":
             self._move_sources(commit)
             self._commits += bool(commit.advances)
@@ -71,7 +78,8 @@ class MemoryLedger(LedgerStore):
             self._write_holds(commit)
             if commit.draft:
                 self._recent_outcomes = outcomes.recent(self._recent_outcomes, commit.outcomes)
-                self._count_views_and_sample(commit.draft)
+                if self._sample:
+                    self._sample(commit.draft.chunk.batch, commit.draft.chunk.timely)
                 self._forget(int(commit.draft.chunk.clock.max(initial=0)))
         return Receipt(verdict, self.snapshot(commit.read))
 
@@ -96,10 +104,7 @@ class MemoryLedger(LedgerStore):
             after = self.spend.table(name, len(added))[: len(added)] + added
             if ((added > 0) & (after > limits_of(name, commit.catalog))).any():
                 return "over_limit"
-        views = commit.draft.views if commit.draft else []
-        counts = self.views([each.key for each in views]).tolist()
-        fit = all(held + each.added <= each.cap for each, held in zip(views, counts, strict=True))
-        return "committed" if fit else "over_limit"
+        return "committed"
 
     def _move_sources(self, commit: Commit) -> None:
         for name, offset in commit.published.items():
@@ -124,17 +129,27 @@ class MemoryLedger(LedgerStore):
         if (oldest := changes.forget_before) is not None:
             self._pages = {name: each for name, each in self._pages.items() if each[1] > oldest}
 
-    def _count_views_and_sample(self, draft: Draft) -> None:
-        latest = int(draft.chunk.batch.time.max(initial=0))
-        for key, added, _, lifetime in draft.views:
-            self._views[key] = self._views.get(key, (0, 0))[0] + added, latest + lifetime
-        if self._sample:
-            self._sample(draft.chunk.batch, draft.chunk.timely)
+    def _count_views(self, draft: Draft) -> bool:
+        """Returns False, having changed nothing, if a cap would be passed."""
+        chunk, added = draft.chunk, draft.outcome.cap_use
+        if not added.any():
+            return True
+        views = self.views(draft.views.caps, Snapshot())
+        if not views.have_room_for(added):
+            return False
+        changed, records = views.after(added)
+        periods, latest = views.caps.period[changed], int(chunk.batch.time[chunk.timely].max())
+        for at, period, record in zip(changed.tolist(), periods.tolist(), records, strict=True):
+            self._views[period][views.caps.users[at]] = record
+        for period in np.unique(periods):
+            self._views_expire[int(period)] = latest + int(lifetime_of(period))
+        return True
 
     def _forget(self, clock: int) -> None:
         if clock // DAY > self._day:
             self._day = clock // DAY
-            self._views = {key: held for key, held in self._views.items() if held[1] > clock}
+            self._views_expire = {at: t for at, t in self._views_expire.items() if t > clock}
+            self._views = defaultdict(dict, {at: self._views[at] for at in self._views_expire})
         dates = {name: date_of(name) for name in self.spend.tables if is_dated(name)}
         if dropped := sorted({*dates.values()})[:-DAYS_KEPT]:
             self._closed = dropped[-1]

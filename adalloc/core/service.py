@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -10,17 +9,15 @@ from adalloc.billing import notices
 from adalloc.billing.holds import expire
 from adalloc.billing.notices import Bill, Claim
 from adalloc.core.chunk import Chunk
-from adalloc.core.ledger import Advance, Commit, Draft, LedgerStore, Snapshot, Verdict, Views
+from adalloc.core.ledger import Advance, Commit, Draft, LedgerStore, Snapshot, Verdict
 from adalloc.core.rules import Rules
 from adalloc.engine.frequency import Caps, caps_of
 from adalloc.model.arrays import Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import TOTAL, Ledger
-from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
 
-_LATENESS = 2 * DAY  # a frequency counter outlives its period by as long as an event may be late
 _RECORDS_AT_ONCE = 500
 
 
@@ -39,13 +36,10 @@ class AllocationService:
         engine, batch = self.rules.engine, chunk.batch
         spend = self._spend(engine.tables_for(batch.time))
         caps = caps_of(batch, chunk.arrivals.events, engine.catalog, self.rules.secret)
-        counts = self.ledger.views(caps.keys)
-        outcome = engine.decide(batch, spend, caps, counts, chunk.refused, chunk.clock)
+        views = self.ledger.views(caps, self.snapshot)
+        outcome = engine.decide(batch, spend, caps, views.counts, chunk.refused, chunk.clock)
         if len(batch.follows) and (chunk.refused == Reason.TEST).any():
-            outcome = replace(outcome, tests=self._tests(chunk, spend, caps, counts))
-
-        added, lifetime = outcome.cap_use.tolist(), (caps.length + _LATENESS).tolist()
-        views = list(compress(map(Views, caps.keys, added, caps.cap.tolist(), lifetime), added))
+            outcome = replace(outcome, tests=self._tests(chunk, spend, caps, views.counts))
         return Draft(chunk, outcome, views, self.rules.tallies(chunk, outcome))
 
     def commit(

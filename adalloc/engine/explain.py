@@ -1,14 +1,14 @@
 """Why each campaign would or would not win one event. It charges nothing."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from msgspec import Struct
 
 from adalloc.allocators.award import OPEN, use_of
 from adalloc.engine.decide import Engine, Outcome
-from adalloc.engine.frequency import caps_of
+from adalloc.engine.frequency import Caps, caps_of
 from adalloc.engine.targeting import KEYWORD
 from adalloc.engine.terms import declined
 from adalloc.model.arrays import Ints
@@ -44,7 +44,7 @@ def explain(
     time: int,
     ledger: Ledger,
     secret: bytes,
-    views: Callable[[Sequence[str]], Ints],
+    views: Callable[[Caps], Ints],
 ) -> Explanation:
     """`views` gives the counts of frequency counters."""
     return explain_all(engine, Arrivals.of([event], np.array([time])), ledger, secret, views)[0]
@@ -55,14 +55,14 @@ def explain_all(
     arrivals: Arrivals,
     ledger: Ledger,
     secret: bytes,
-    views: Callable[[Sequence[str]], Ints],
+    views: Callable[[Caps], Ints],
 ) -> list[Explanation]:
     """For the slots or imps of a request, each after the wins of those before it."""
     catalog, refused = engine.catalog, declined(arrivals)
     batch, _ = engine.candidates.batch(arrivals)
     caps = caps_of(batch, arrivals.events, catalog, secret)
     refused[refused == Reason.TEST] = 0  # explaining is a test in any case
-    outcome = engine.decide(batch, ledger, caps, views(caps.keys), refused)
+    outcome = engine.decide(batch, ledger, caps, views(caps), refused)
     left = catalog.limit - ledger.used(catalog, int(arrivals.time[0]))
     explained = []
     for at, event in enumerate(arrivals.events):

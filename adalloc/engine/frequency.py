@@ -1,28 +1,48 @@
 """Frequency caps: which counter, per user, campaign and period, each bid would draw on."""
 
-from dataclasses import dataclass
-from hashlib import blake2b
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import lru_cache
 
 import numpy as np
 
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Events
 from adalloc.model.batch import Batch
-from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.periods import BUCKET, DAY, HOUR, local_time
 
-_PERIOD_LENGTH = {"hour": HOUR, "day": DAY + HOUR, "week": 7 * DAY + HOUR}
+NOBODY = ""  # the user of an event that has none
+
+_LATENESS = 2 * DAY  # a count outlives its period by as long as an event may be late
+_HOUR, _DAY, _WEEK, _KINDS = 0, 1, 2, 4  # a period's number is its place * _KINDS + its kind
+_LIFETIME = np.array([HOUR, DAY + HOUR, 7 * DAY + HOUR]) + _LATENESS
 
 
 @dataclass(frozen=True)
 class Caps:
-    """The frequency counters that one batch may touch."""
+    """The frequency counters that one batch may touch, in the order of record and row."""
 
-    of_bid: Ints  # an index into the lists below, or NONE
-    keys: list[str]  # they hold a keyed hash of the user's id, never the id
+    of_bid: Ints  # a counter, or NONE
+    # By record, which is one user's counts for one period.
+    users: list[str]
+    period: Ints
+    # By counter.
+    record: Ints
+    row: Ints  # the campaign's, in the ledger
     cap: Ints
-    length: Ints  # of the counter's period, in milliseconds
+    bid: Ints  # one of those that draw on it
+
+    batch: Batch
+    catalog: Catalog
+    secret: bytes = field(repr=False)  # for a ledger to hash the users' ids with
+
+    def find(self, record: Ints, row: Ints) -> Ints:
+        """The counter of each of these, or NONE."""
+        ours, theirs = self.record << 32 | self.row, record << 32 | row
+        found = np.minimum(ours.searchsorted(theirs), len(ours) - 1)
+        return np.where(ours[found] == theirs, found, NONE)
 
 
 def caps_of(batch: Batch, events: Events, catalog: Catalog, secret: bytes) -> Caps:
@@ -30,33 +50,54 @@ def caps_of(batch: Batch, events: Events, catalog: Catalog, secret: bytes) -> Ca
 
     A cap of zero needs no counting, so it holds for those events too.
     """
-    of_bid = np.full(len(batch.campaign), NONE)
-    index: dict[str, int] = {}
-    capped: list[Campaign] = []
+    of_bid, bids = np.full(len(batch.campaign), NONE), np.zeros(0, np.int64)
     if catalog.capped.any():
-        key = blake2b(secret, digest_size=32).digest()
         bids = np.flatnonzero(catalog.capped[batch.campaign])
-        users = events.each("user") if len(bids) else []
-        for bid, event in zip(bids.tolist(), batch.event[bids].tolist(), strict=True):
-            user, campaign = users[event], catalog.campaigns[batch.campaign[bid]]
-            if user is None and campaign.frequency_cap:
-                continue
-            period = _period(campaign, int(batch.time[event]))
-            text = f"{period} {len(campaign.id)} {campaign.id} {user}"
-            name = blake2b(text.encode(), key=key, digest_size=16).hexdigest()
-            of_bid[bid] = index.setdefault(name, len(index))
-            if len(capped) < len(index):
-                capped.append(campaign)
-    cap = np.array([each.frequency_cap for each in capped], np.int64)
-    length = np.array([_PERIOD_LENGTH[each.frequency_period] for each in capped], np.int64)
-    return Caps(of_bid, list(index), cap, length)
+    if not len(bids):
+        return Caps(of_bid, [], bids, bids, bids, bids, bids, batch, catalog, secret)
+
+    event = batch.event[bids]
+    ids, user = _numbered(events.each("user"))
+    counts = (user[event] != 0) | (catalog.frequency_cap[batch.campaign[bids]] == 0)
+    bids, event = bids[counts], event[counts]
+    campaign = batch.campaign[bids]
+
+    buckets, bucket = np.unique(batch.time // BUCKET, return_inverse=True)
+    calendars, calendar = catalog.frequency_calendars
+    table = np.array([[_period(at, *each) for each in calendars] for at in buckets.tolist()])
+    periods = np.unique(table)
+    place = periods.searchsorted(table)[bucket[event], calendar[campaign]]
+
+    of_record, row = place * len(ids) + user[event], catalog.row[campaign]
+    counters, counter = np.unique(of_record * catalog.ledger_rows + row, return_inverse=True)
+    of_bid[bids], one = counter, np.empty_like(counters)
+    one[counter] = np.arange(len(bids))
+    is_first = np.diff(of_record[one], prepend=NONE) != 0
+    first = one[is_first]
+    by_record = [ids[at] for at in user[event[first]].tolist()], periods[place[first]]
+    by_counter = is_first.cumsum() - 1, row[one], catalog.frequency_cap[campaign[one]], bids[one]
+    return Caps(of_bid, *by_record, *by_counter, batch, catalog, secret)
 
 
-def _period(campaign: Campaign, time: int) -> str:
-    """The local hour, date or Monday-to-Sunday week."""
-    moment = local_time(time // BUCKET, campaign.timezone)
-    if campaign.frequency_period == "hour":
-        return moment.isoformat(timespec="hours")
-    if campaign.frequency_period == "week":
-        return f"week{(moment.toordinal() - 1) // 7}"
-    return moment.date().isoformat()
+def lifetime_of(period: Ints) -> Ints:
+    """How long its counts must be kept after a win."""
+    return np.asarray(_LIFETIME[period % _KINDS])
+
+
+def _numbered(users: Sequence[str | None]) -> tuple[list[str], Ints]:
+    """The distinct users, with NOBODY first, and each event's place among them."""
+    places: dict[str | None, int] = {None: 0}
+    user = [places.setdefault(each, len(places)) for each in users]
+    return [NOBODY, *list(places)[1:]], np.array(user, np.int64)  # type: ignore[list-item]
+
+
+@lru_cache(maxsize=1 << 12)
+def _period(bucket: int, kind: str, zone: str) -> int:
+    """The number of the local hour, date or Monday-to-Sunday week. Redis's keys hold it."""
+    moment = local_time(bucket, zone)
+    if kind == "hour":  # by its first bucket, since a clock may show the same hour twice
+        first = bucket - timedelta(minutes=moment.minute) // timedelta(milliseconds=BUCKET)
+        return first * _KINDS + _HOUR
+    if kind == "week":
+        return (moment.toordinal() - 1) // 7 * _KINDS + _WEEK
+    return moment.toordinal() * _KINDS + _DAY

@@ -101,6 +101,19 @@ class Catalog:
         return by_row
 
     @cached_property
+    def frequency_cap(self) -> Ints:
+        """By campaign, where it is `capped`."""
+        return _ints([each.frequency_cap or 0 for each in self.campaigns])
+
+    @cached_property
+    def frequency_calendars(self) -> tuple[list[tuple[str, str]], Ints]:
+        """The distinct pairs of frequency period and time zone, and each campaign's."""
+        places: dict[tuple[str, str], int] = {}
+        pairs = ((each.frequency_period, each.timezone) for each in self.campaigns)
+        calendar = _ints([places.setdefault(pair, len(places)) for pair in pairs])
+        return list(places), calendar
+
+    @cached_property
     def counts_impressions(self) -> Flags:
         """By account: whether all its limits are on impressions, so that delivery means those."""
         limited = self.limit != NO_LIMIT

@@ -1,12 +1,13 @@
 -- Commit one batch atomically: offsets, charges, holds, frequency counts, outbox, ids and sample.
 --
 -- ARGV[1] is the JSON of commit.Header. Then come one packed table of charges for each table, an
--- outbox and a list of ids for each source, the sampled events, and the holds.
+-- outbox and a list of ids for each source, the sampled events, the holds and the views.
 -- Redis does not undo a script that stops halfway, so everything is checked before the first write.
 
 -- include charges
 -- include holds
 -- include sample
+-- include views
 -- include windows
 
 local prefix, batch = KEYS[1], cjson.decode(ARGV[1])
@@ -30,8 +31,8 @@ end
 
 -- 1. Is this the ledger, and are these the campaigns and offsets, that the batch was decided on?
 
-local commits, halted, repaired, campaigns, closed =
-  unpack(redis.call('HMGET', state, 'commits', 'halted', 'repaired', 'campaigns', 'closed'))
+local commits, our_commits, halted, repaired, campaigns, closed = unpack(
+  redis.call('HMGET', state, 'commits', 'our_commits', 'halted', 'repaired', 'campaigns', 'closed'))
 if halted or tonumber(commits or 0) < batch.commits or tonumber(repaired or 0) ~= batch.repaired then
   return reply('behind')
 end
@@ -54,12 +55,8 @@ for i, each in ipairs(batch.charged) do
   writes[i] = charged(prefix .. 'ledger:' .. each.name, ARGV[1 + i], read_table)
   if not writes[i] then return reply('over_limit') end
 end
-for _, view in ipairs(batch.views) do
-  local key, count, cap = unpack(view)
-  if tonumber(redis.call('GET', prefix .. 'views:' .. key) or 0) + count > cap then
-    return reply('over_limit')
-  end
-end
+local records = viewed(prefix, batch.views)
+if not records then return reply('over_limit') end
 if not has_room(prefix, batch.holds, read_table) then return reply('over_limit') end
 if not marks_are_new(prefix, batch.holds) then return reply('stale') end
 
@@ -72,7 +69,11 @@ for _, each in ipairs(batch.tallies) do
     redis.call('HSET', key, 'opening_billing', redis.call('GET', prefix .. 'ledger:billing') or '')
   end
 end
-if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end
+if #batch.advances > 0 then
+  -- The first release raises only `commits`, which shows that it may have written single counts.
+  if commits ~= our_commits then redis.call('HSET', state, 'singles_written', batch.views.now) end
+  redis.call('HSET', state, 'our_commits', redis.call('HINCRBY', state, 'commits', 1))
+end
 if #batch.recent_outcomes > 0 then
   redis.call('HSET', state, 'recent_outcomes', batch.recent_outcomes)
 end
@@ -81,11 +82,7 @@ for i, each in ipairs(batch.charged) do
   for _, run in ipairs(writes[i]) do redis.call('SETRANGE', key, run.offset, table.concat(run)) end
   if each.day > 0 then redis.call('ZADD', prefix .. 'sheets', each.day, each.name) end
 end
-for _, view in ipairs(batch.views) do
-  local key, count, _, lifetime = unpack(view)
-  redis.call('INCRBY', prefix .. 'views:' .. key, count)
-  redis.call('PEXPIRE', prefix .. 'views:' .. key, lifetime)
-end
+write_views(prefix, batch.views, records)
 write_holds(prefix, batch.holds)
 
 -- 4. Move the offsets, and keep the decisions until Kafka has them.

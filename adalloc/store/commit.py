@@ -16,15 +16,16 @@ from adalloc.core.ledger import (
     Receipt,
     Snapshot,
     StoredSource,
-    Views,
 )
+from adalloc.core.views import Views
+from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Ints
 from adalloc.model.ledger import date_of, is_dated, limits_of
 from adalloc.model.notice import Charge
 from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE, pick
-from adalloc.store import holds, sample
+from adalloc.store import holds, sample, views
 from adalloc.store.connection import Store
 from adalloc.store.ledger import as_dict, read_snapshot, read_source, snapshot_from
 
@@ -41,7 +42,7 @@ class Header(msgspec.Struct):
     published: list[tuple[SourceName, int]]
     advances: list[dict[str, Any]]
     charged: list[dict[str, Any]]
-    views: Sequence[Views]
+    views: views.Header
     tallies: list[tuple[int, dict[str, int]]]  # a UTC day, and the amounts to add to its fields
     recent_outcomes: str
     sample: sample.Addition
@@ -66,12 +67,8 @@ class RedisLedger(LedgerStore):
         self._store.await_replicas()
         return stored
 
-    def views(self, keys: Sequence[str]) -> Ints:
-        if not keys:
-            return np.zeros(0, np.int64)
-        with self._store.redis() as client:
-            counts = client.mget([self._store.key(f"views:{key}") for key in keys])
-        return np.array([int(count or 0) for count in counts], np.int64)
+    def views(self, caps: Caps, seen: Snapshot) -> Views:
+        return views.read(self._store, caps, seen.singles_written)
 
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
         return holds.read_states(self._store, pages)
@@ -86,8 +83,10 @@ class RedisLedger(LedgerStore):
         sources = (msgspec.msgpack.encode(x) for a in commit.advances for x in (a.outbox, a.ids))
         blobs = [*charges.values(), *sources, *sampled.arguments]
         held, hold_blobs = holds.pack(commit, at=len(blobs) + 2)
-        header = _header(commit, list(charges), sampled.addition, held)
-        reply = self._run(commit, header, [*blobs, *hold_blobs])
+        blobs += hold_blobs
+        viewed, view_blobs = views.pack(commit.draft, at=len(blobs) + 2)
+        header = _header(commit, list(charges), sampled.addition, held, viewed)
+        reply = self._run(commit, header, [*blobs, *view_blobs])
         verdict, state, positions, trained_to, stored, cutoffs = reply
         self._cutoffs = {bucket: int(float(draw)) for bucket, draw in cutoffs} or self._cutoffs
         self._store.await_replicas()
@@ -107,7 +106,11 @@ class RedisLedger(LedgerStore):
 
 
 def _header(
-    commit: Commit, charged: list[str], sampled: sample.Addition, held: holds.Header
+    commit: Commit,
+    charged: list[str],
+    sampled: sample.Addition,
+    held: holds.Header,
+    viewed: views.Header,
 ) -> Header:
     recent = outcomes.recent(commit.seen.recent_outcomes, commit.outcomes)
     return Header(
@@ -131,7 +134,7 @@ def _header(
             {"name": name, "day": date_of(name).toordinal() if is_dated(name) else 0}
             for name in charged
         ],
-        views=commit.draft.views if commit.draft else (),
+        views=viewed,
         tallies=list(_tallies(commit).items()),
         recent_outcomes=msgspec.json.encode(recent).decode() if commit.draft else "",
         sample=sampled,

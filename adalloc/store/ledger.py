@@ -43,7 +43,15 @@ def snapshot_from(
         closed=last_instant(date.fromordinal(int(closed))) if closed else BEGINNING,
         halted=fields.get("halted"),
         trained_to=int(trained_to) if trained_to else None,
+        singles_written=_singles_written(fields),
     )
+
+
+def _singles_written(state: Mapping[str, str]) -> int:
+    """Until commit.lua has noted a time for the first release's commits, it may be now."""
+    if state.get("commits") != state.get("our_commits"):
+        return time.time_ns() // 1_000_000
+    return int(state.get("singles_written", BEGINNING))
 
 
 def read_snapshot(store: Store, tables: Iterable[str] = ()) -> Snapshot:
@@ -137,7 +145,8 @@ def overwrite(
     state = store.key("state")
     with store.redis() as client, client.pipeline() as writes:
         writes.watch(state)
-        if int(writes.hget(state, "commits") or 0) != seen.commits:
+        commits, our_commits = writes.hmget(state, "commits", "our_commits")
+        if int(commits or 0) != seen.commits:
             return False
         writes.multi()
         for name, table in ledger.tables.items():
@@ -151,6 +160,8 @@ def overwrite(
             writes.rpush(store.key(f"recent:{source}"), msgspec.msgpack.encode(ids))
         repaired = max(time.time_ns() // 1_000_000, seen.repaired + 1)
         marks = {"commits": seen.commits + 1, "repaired": repaired}
+        if commits == our_commits:
+            marks["our_commits"] = marks["commits"]
         writes.hset(state, mapping={"format": STATE_FORMAT, **marks})
         writes.hdel(state, "halted", *["topic_id"] * forget_topic)
         try:

@@ -1,6 +1,8 @@
 """The contract that every ledger keeps."""
 
+from collections import Counter
 from dataclasses import replace
+from random import Random
 
 import pytest
 
@@ -68,6 +70,52 @@ def test_a_draft_on_old_spend_is_refused_if_it_would_pass_a_limit(deployment, li
     assert (totals(deployment)[0], deployment.ledger.snapshot().commits) == ([2000, 2], 1)
     assert second.serve("api-1", events[2:]) == "committed"
     assert totals(deployment)[0] == [3000, 3]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_drafts_for_the_same_users_are_refused_exactly_when_a_cap_would_be_passed(deployment, seed):
+    caps = {"a": (2, "hour"), "b": (5, "day"), "c": (9, "week")}
+    campaigns = [Campaign(id=k, frequency_cap=n, frequency_period=p) for k, (n, p) in caps.items()]
+    deployment.load(*campaigns)
+    chance, counted, verdicts = Random(seed), Counter(), set()
+    processes = {source: Process(deployment, SOURCES) for source in SOURCES}
+
+    def counter(user, name, second):
+        return user, name, second // HOUR if name == "a" else 0
+
+    def fits(wins):
+        return all(counted[each] + wins[each] <= caps[each[1]][0] for each in wins)
+
+    for second in range(0, 4 * HOUR, HOUR // 3):
+        drafts = {}
+        for source, process in processes.items():
+            asked = [(chance.choice("uvw"), chance.choice("abc"), second) for _ in range(4)]
+            events = [
+                event(f"{second}-{at}", second, bids={name: 1}, user=user)
+                for at, (user, name, _) in enumerate(asked)
+            ]
+            parts, wins = process.draft(source, events), Counter()
+            for each, winner in zip(asked, parts[0].outcome.campaign, strict=True):
+                assert (winner >= 0) == fits(wins + Counter([counter(*each)]))
+                wins[counter(*each)] += int(winner >= 0)
+            drafts[source] = parts, wins
+        for source, (parts, wins) in drafts.items():
+            verdict = processes[source].service.commit(*parts)
+            assert verdict == ("committed" if fits(wins) else "over_limit")
+            verdicts.add(verdict)
+            if verdict == "committed":
+                processes[source].sources[source].advance(parts[1][0])
+                counted += wins
+    assert verdicts == {"committed", "over_limit"}
+
+
+def test_a_frequency_count_follows_its_campaign_through_an_edit(deployment):
+    a, b = (Campaign(id=name, frequency_cap=1) for name in "ab")
+    deployment.load(a, b)
+    Process(deployment, SOURCES).serve(0, [event(0, bids={"a": 1}, user="u")])
+    deployment.load(b, a)
+    Process(deployment, SOURCES).serve(0, [event(1, bids={"a": 2, "b": 1}, user="u")])
+    assert deployment.ledger.source(0).outbox.decoded()[0].campaign == "b"
 
 
 def test_an_outbox_is_dropped_only_by_whoever_delivered_it(deployment):

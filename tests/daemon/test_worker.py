@@ -180,7 +180,7 @@ def test_a_frequency_cap_survives_a_restart_and_stores_no_user_id(site):
     assert served(site, views[1:]) == ["a", "frequency_cap", "frequency_cap"]
     with site.store.redis() as client:
         keys = list(client.scan_iter(f"{site.store.prefix}*"))
-        (counter,) = (key for key in keys if b":views:" in key)
+        (counter,) = (key for key in keys if b":users:" in key)
         assert 0 < client.ttl(counter) < 4 * DAY
         sampled = [m for key in keys if b":sample:" in key for m in client.zrange(key, 0, -1)]
         assert len(sampled) == 4

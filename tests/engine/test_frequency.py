@@ -1,10 +1,7 @@
 import pytest
 
-from adalloc.engine.candidates import Candidates
-from adalloc.engine.frequency import caps_of
 from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import Catalog
-from tests.support.events import event, log_of, outcomes, replayed
+from tests.support.events import event, outcomes, replayed
 
 
 def test_a_cap_counts_wins_for_each_user_and_campaign():
@@ -35,20 +32,3 @@ def test_a_period_is_an_hour_day_or_week_of_the_campaigns_clock(period, zone, fi
 def test_an_event_without_a_user_is_stopped_only_by_a_cap_of_zero(cap, outcome):
     events = [event(at, bids={"a": 1}) for at in range(3)]
     assert outcomes(replayed([Campaign(id="a", frequency_cap=cap)], events)[0]) == [outcome] * 3
-
-
-def keys(pairs, secret):
-    catalog = Catalog([Campaign(id=name, frequency_cap=1) for name, _ in pairs])
-    arrivals = next(log_of([event(name, bids={name: 1}, user=user) for name, user in pairs]))
-    batch, _ = Candidates(catalog).batch(arrivals)
-    return caps_of(batch, arrivals.events, catalog, secret).keys
-
-
-def test_a_counter_is_named_by_a_keyed_hash_and_never_by_the_user():
-    [one], [same], [other] = (keys([("a", "kim@example.com")], key) for key in (b"1", b"1", b"2"))
-    assert one == same != other
-    assert len(bytes.fromhex(one)) == 16
-
-
-def test_names_that_run_together_do_not_share_a_counter():
-    assert len(keys([("a", "b c"), ("a b", "c")], b"")) == 2

@@ -3,6 +3,7 @@
 import json
 from base64 import b64decode
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,10 +11,13 @@ from adalloc.errors import AdallocError
 from adalloc.model.ledger import TOTAL
 from adalloc.store import plans
 from adalloc.store.campaigns import edit_campaigns
+from adalloc.store.commit import RedisLedger
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
+from adalloc.store.rules import StoredRules
 from tests.support.bench import Bench
-from tests.support.events import HOUR, event
+from tests.support.events import DAY, HOUR, event
+from tests.support.ledgers import Process
 from tests.support.notices import notify, serve_notices
 
 # Commands that make its keys, with their arguments in base 64, and the records of its topics.
@@ -54,6 +58,45 @@ def test_a_worker_serves_on_from_format_1(upgraded):
         "too-dear": "limit_reached",
     }
     assert "agrees with 7 decisions" in upgraded.run("ledger", "verify").out
+
+
+def wins(process, user, first=0):
+    """Whether the campaign with a cap of 1 wins an event in the period of the stored count."""
+    process.serve("api-1", [event(f"{user}{first}", HOUR, bids={"capped": 0.5}, user=user)])
+    return process.service.ledger.source("api-1").outbox.decoded()[0].campaign == "capped"
+
+
+@pytest.fixture
+def process(upgraded):
+    rules = StoredRules(upgraded.settings, upgraded.store)
+    return Process(
+        SimpleNamespace(ledger=RedisLedger(upgraded.store), rules=lambda: rules), ["api-1"]
+    )
+
+
+def test_workers_of_the_first_release_keep_the_same_caps_as_ours(upgraded, process):
+    with upgraded.store.redis() as client:
+        (single,) = client.keys(upgraded.store.key("views:*"))
+        client.delete(single)
+        draft = process.draft("api-1", [event("e", HOUR, bids={"capped": 0.5}, user="u1")])
+        client.set(single, 1)  # as one of them would, meanwhile
+        assert process.service.commit(*draft) == "over_limit"
+        client.delete(single)
+        assert wins(process, "u1")
+        assert (client.get(single), client.ttl(single) > 3 * DAY) == (b"1", True)
+
+
+def test_its_counts_are_looked_for_only_while_one_can_be_left(upgraded, process):
+    assert [wins(process, "u1", at) for at in range(2)] == [False, False]
+    with upgraded.store.redis() as client:
+        state = upgraded.store.key("state")
+        client.hincrby(state, "singles_written", -(3 * DAY + HOUR) * 1000)
+        process.catch_up()
+        assert [wins(process, "u1", at) for at in range(2, 4)] == [True, False]
+        client.hincrby(state, "commits", 1)  # one of its workers is back
+        process.catch_up()
+        assert wins(process, "u2")
+        assert len(client.keys(upgraded.store.key("views:*"))) == 2
 
 
 def test_a_campaign_of_format_1_goes_over_to_notices_with_its_spend(upgraded):

@@ -1,0 +1,130 @@
+"""Users' records in Redis: one round trip to read a batch's, and what views.lua needs to commit.
+
+A period's records are the fields of a few hashes, since one command then serves many users, at
+half the time and memory that keys of their own would take.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from hashlib import blake2b
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from adalloc.core.ledger import Draft
+from adalloc.core.views import Views
+from adalloc.engine.frequency import Caps, lifetime_of
+from adalloc.errors import AdallocError
+from adalloc.model.arrays import Ints
+from adalloc.store import single_counts
+from adalloc.store.connection import Store
+
+# Redis searches a hash from end to end while it is small, unless a value has more than 64 bytes.
+_FORMAT = "1".ljust(65)
+_HASH_BYTES = 12  # the first names the shard
+_STAGGER = 10_000  # between the expiries of a period's shards, as Redis pauses to free each
+_MOST_AT_ONCE = 1000  # Lua cannot pass many more records to one command
+_WIN = np.dtype([("row", "<u4"), ("added", "<u4"), ("cap", "<f8")])
+
+
+class Shard(NamedTuple):
+    name: str
+    first: int  # it has the records first:end of those that are sent
+    end: int
+    lifetime: str  # text, which Lua is slow to make
+
+
+class Header(msgspec.Struct):
+    """What views.lua reads as JSON."""
+
+    now: int
+    at: int = 0
+    shards: list[Shard] = []
+    singles: list[single_counts.Addition] = []
+    format: str = _FORMAT
+
+
+def read(store: Store, caps: Caps, singles_written: int) -> Views:
+    """`singles_written` is as in `Snapshot`."""
+    if not caps.users:
+        return Views.of(caps, [])
+    hashes = _hashes(caps)
+    order, shards = _by_shard(caps.period, hashes)
+    fields = _taken(hashes, order)
+    reads = [("HMGET", store.key(s.name), b"format", *fields[s.first : s.end]) for s in shards]
+    singles = single_counts.names(caps, singles_written, _now())
+    keys = [store.key(f"views:{name}") for name in singles.values()]
+    replies = store.transaction(*reads, *[("MGET", *keys)] * bool(keys))
+
+    single = [int(each or 0) for each in replies.pop()] if keys else []
+    if (newest := max(map(int, {each.pop(0) or 0 for each in replies}))) > int(_FORMAT):
+        raise AdallocError(f"frequency counts have format {newest}, which needs a newer adalloc")
+    held = [each or b"" for each in chain.from_iterable(replies)]
+    views = Views.of(caps, _taken(held, np.argsort(order)))
+    if singles:
+        views.counts[list(singles)] = np.maximum(views.counts[list(singles)], single)
+    return replace(views, hashes=hashes, single_keys=singles)
+
+
+def pack(draft: Draft | None, at: int) -> tuple[Header, list[bytes]]:
+    """`at` is the place of the first blob among the script's arguments."""
+    if draft is None or not (added := draft.outcome.cap_use).any():
+        return Header(_now()), []
+    views, caps, won = draft.views, draft.views.caps, np.flatnonzero(added)
+    changed, records = views.after(added)
+    order, shards = _by_shard(caps.period[changed], _taken(views.hashes, changed))
+    changed = changed[order]
+
+    wins = np.empty(len(won), _WIN)
+    wins["row"], wins["added"], wins["cap"] = caps.row[won], added[won], caps.cap[won]
+    spans = caps.record[won].searchsorted(np.column_stack([changed, changed + 1]))
+    lists = _taken(views.hashes, changed), _taken(views.records, changed), _taken(records, order)
+    blobs = [*map(_for_lua, lists), spans.astype("<u4").tobytes(), wins.tobytes()]
+    return Header(_now(), at, shards, single_counts.additions(views, added)), blobs
+
+
+def _hashes(caps: Caps) -> list[bytes]:
+    """By record, a keyed hash of the user's id. With BLAKE2 the key may simply come first."""
+    key = blake2b(caps.secret, digest_size=32, person=b"user").digest()
+    return [blake2b(key + each.encode()).digest()[:_HASH_BYTES] for each in caps.users]
+
+
+def _by_shard(period: Ints, hashes: Sequence[bytes]) -> tuple[Ints, list[Shard]]:
+    """An order of the records that keeps each shard's together, and the shards."""
+    shard = period * 256 + np.frombuffer(b"".join(hashes), np.uint8)[::_HASH_BYTES]
+    order = np.argsort(shard)
+    shard = shard[order]
+    starts = np.diff(shard, prepend=shard[0] - 1) != 0
+    starts[::_MOST_AT_ONCE] = True
+    spans = pairwise([*np.flatnonzero(starts).tolist(), len(order)])
+    named = map(_name_and_lifetime, shard[starts].tolist())
+    return order, [Shard(name, *span, ms) for span, (name, ms) in zip(spans, named, strict=True)]
+
+
+@lru_cache(maxsize=1 << 12)
+def _name_and_lifetime(shard: int) -> tuple[str, str]:
+    period, number = divmod(shard, 256)
+    return f"users:{period}:{number}", str(lifetime_of(np.array(period)) + number * _STAGGER)
+
+
+def _taken(items: Sequence[bytes], indices: Ints) -> list[bytes]:
+    return list(map(items.__getitem__, indices.tolist()))
+
+
+def _for_lua(items: Sequence[bytes]) -> bytes:
+    """A MessagePack array of strings, since Lua cannot read its binary type."""
+    strings = zip(map(_string_head, map(len, items)), items, strict=True)
+    return b"\xdd" + len(items).to_bytes(4) + b"".join(chain.from_iterable(strings))
+
+
+@lru_cache(maxsize=1 << 10)
+def _string_head(length: int) -> bytes:
+    return bytes([0xA0 + length]) if length < 32 else b"\xdb" + length.to_bytes(4)
+
+
+def _now() -> int:
+    return time.time_ns() // 1_000_000
