@@ -4,7 +4,7 @@ name: adalloc
 x-adalloc: &adalloc
   image: adalloc:0.1.0
   pull_policy: never # the `topics` service builds it
-  environment:
+  environment: &settings
     ADALLOC_KAFKA_BOOTSTRAP: kafka:19092
     ADALLOC_REDIS_URL: redis://redis:6379/0
   read_only: true
@@ -73,6 +73,18 @@ services:
     restart: unless-stopped
     command: [train]
     ports: ["127.0.0.1:9464:9464"] # the status page
+
+  # Only with `--profile api`. It does not start without the first of these keys in your shell.
+  api:
+    <<: *adalloc
+    profiles: [api]
+    restart: unless-stopped
+    command: [api, --api-address, "0.0.0.0:8080"]
+    ports: ["127.0.0.1:8080:8080"]
+    environment:
+      <<: *settings
+      ADALLOC_API_KEY: ${ADALLOC_API_KEY:-}
+      ADALLOC_ADMIN_KEY: ${ADALLOC_ADMIN_KEY:-}
 
   # For `docker compose run`, which sees the repository's files under their own paths.
   cli:

@@ -11,6 +11,7 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
+from adalloc.cli.api import require_extra
 from adalloc.cli.status import headline
 from adalloc.cli.terminal import figure, say, show, table
 from adalloc.errors import AdallocError
@@ -18,8 +19,10 @@ from adalloc.model.money import display_amount
 from adalloc.monitor.logs import set_up_logs
 
 if TYPE_CHECKING:
+    from adalloc.local.kafka import Kind
     from adalloc.monitor.status import Status
     from adalloc.replay import Replay
+    from adalloc.synthetic.market import Market
 
 _SHOWN, _BAR = 12, 28
 
@@ -32,6 +35,9 @@ def demo(
     stay: Annotated[bool, typer.Option("--stay", help="Keep running until Ctrl-C.")] = False,
     notices: Annotated[
         bool, typer.Option("--notices", help="Bill some campaigns on impressions and clicks.")
+    ] = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="Run on the wall clock, with a page that shows ads.")
     ] = False,
     broker: Annotated[
         Literal["auto", "apache", "tansu"],
@@ -46,8 +52,13 @@ def demo(
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda caught, _: sys.exit(128 + caught))
+    if live:
+        require_extra("adalloc demo --live")
     kind = choose_kafka(broker, say)
     say("Starting a broker, Redis, a worker and the trainer. A first run compiles for a minute.")
+    if live:
+        _run_live(Market(seed, campaigns, events), kind)
+        return
     with staged(Market(seed, campaigns, events), kind, notices) as stage:
         say(f"Broker:      {stage.broker_name}")
         set_up_logs(stage.deployment.settings)
@@ -67,6 +78,19 @@ def demo(
             while True:
                 time.sleep(1)
                 stage.worker.check()
+
+
+def _run_live(market: "Market", kind: "Kind") -> None:
+    from adalloc.local.live import staged_live
+
+    with staged_live(market, kind) as stage:
+        say(f"Broker:      {stage.broker_name}")
+        set_up_logs(stage.deployment.settings)
+        stage.await_ready()
+        say(f"Sample page: {stage.page_url}\nStatus page: {stage.worker.url}/\n")
+        say(f'curl {stage.url}/v1/decisions -d \'{{"attrs": {{"page": "sample"}}}}\'\n')
+        say("Made-up traffic flows through Kafka beside the page's, until Ctrl-C.")
+        stage.run()
 
 
 def _follow(reports: "Iterable[Status]") -> "Status":

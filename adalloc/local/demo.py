@@ -89,6 +89,20 @@ class Demo:
 @contextmanager
 def staged(market: Market, kind: Kind, notices: bool = False) -> Iterator[Demo]:
     """Everything is stopped and deleted when the block ends, however it ends."""
+    with (
+        local_deployment(kind, hold_seconds=3600) as (name, deployment),  # the day takes a minute
+        closing(Store(deployment.settings)) as store,
+    ):
+        campaign_file, history, events = write_workload(market, deployment.folder, notices=notices)
+        campaigns = read_campaigns(campaign_file)
+        edit_campaigns(store, lambda _: campaigns)
+        worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)
+        yield Demo(name, deployment, store, worker, trainer, campaigns, events, notices)
+
+
+@contextmanager
+def local_deployment(kind: Kind, **settings: object) -> Iterator[tuple[str, Deployment]]:
+    """A broker's name, and a deployment on it and on a Redis, in a temporary folder."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="adalloc-demo-")))
         kafka = start_kafka(kind, folder)
@@ -99,12 +113,7 @@ def staged(market: Market, kind: Kind, notices: bool = False) -> Iterator[Demo]:
             kafka_bootstrap=kafka.bootstrap,
             redis_url=redis.url,
             kafka_session_timeout_ms=2 * SESSION_TIMEOUT_MS,
-            hold_seconds=3600,  # of a day that takes a minute
+            **settings,
         )
         stack.callback(deployment.close)
-        store = stack.enter_context(closing(Store(deployment.settings)))
-        campaign_file, history, events = write_workload(market, folder, notices=notices)
-        campaigns = read_campaigns(campaign_file)
-        edit_campaigns(store, lambda _: campaigns)
-        worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)
-        yield Demo(kafka.name, deployment, store, worker, trainer, campaigns, events, notices)
+        yield kafka.name, deployment

@@ -12,7 +12,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY adalloc adalloc
 RUN python -m venv /opt/adalloc \
-    && pip install --no-cache-dir -c constraints.txt ".[fast]"
+    && pip install --no-cache-dir -c constraints.txt ".[api,fast]"
 
 # The demo's servers are needed only to fill the cache, and stay behind in this stage.
 FROM installed AS warmed
@@ -31,7 +31,7 @@ WORKDIR /tmp
 ENV NUMBA_CACHE_DIR=/tmp/numba \
     ADALLOC_HTTP_ADDRESS=0.0.0.0:9464 \
     ADALLOC_LOG_FORMAT=json
-EXPOSE 9464
+EXPOSE 9464 8080
 # Not /readyz: a worker that waits for campaigns or for a repair is sound.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
     CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1:9464'); c.request('GET', '/healthz'); raise SystemExit(c.getresponse().status != 200)"]

@@ -2,7 +2,7 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: adalloc
-resources: [worker.yaml, trainer.yaml, service.yaml]
+resources: [worker.yaml, trainer.yaml, service.yaml] # and api.yaml, for the HTTP API
 
 images:
   - name: adalloc

@@ -1,6 +1,7 @@
 # One scrape job is one deployment, with its workers and its trainer, and is named adalloc or
 # adalloc-something. Ledger figures are taken by `max by (job)`, so that an alert carries on when
-# partition 0, and with it those series, moves to another worker.
+# partition 0, and with it those series, moves to another worker. Only an API process has
+# adalloc_api_backlog_bytes, so `unless` that leaves the workers.
 groups:
   - name: adalloc-delivery
     rules:
@@ -95,7 +96,9 @@ groups:
       - alert: AdallocLag
         expr: >-
           sum by (job) (max by (job, partition) (last_over_time(adalloc_consumer_lag_records[2m]))) > 1000
-          > 60 * sum by (job) (rate(adalloc_events_total[5m]))
+          > 60 * sum by (job) (
+            rate(adalloc_events_total[5m]) unless on (job, instance) adalloc_api_backlog_bytes
+          )
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -156,6 +159,7 @@ groups:
           sum by (job) (
             rate(adalloc_events_total[2m]) + rate(adalloc_duplicates_total[2m])
             + rate(adalloc_dead_letters_total[2m])
+            unless on (job, instance) adalloc_api_backlog_bytes
           ) == 0
           and on (job) (
             last_over_time(adalloc_consumer_lag_records[2m]) > 1
@@ -168,3 +172,26 @@ groups:
         annotations:
           summary: Workers are failing or records are waiting, and nothing is being decided.
           runbook_url: docs/runbook.md#adallocnothingdecided
+
+  - name: adalloc-api
+    rules:
+      - alert: AdallocApiFailing
+        expr: >-
+          sum by (job) (
+            rate(adalloc_api_refusals_total{status=~"5.."}[2m]) or rate(adalloc_api_missed_tmax_total[2m])
+          )
+          > 0.01 * sum by (job) (
+            rate(adalloc_events_total[2m]) and on (job, instance) adalloc_api_backlog_bytes
+          )
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: 'The API fails or misses tmax on {{ $value | printf "%.1f" }} requests a second.'
+          runbook_url: docs/runbook.md#adallocapifailing
+
+      - alert: AdallocApiBacklog
+        expr: max by (job) (adalloc_api_stalled_seconds) > 60
+        labels: {severity: warning}
+        annotations:
+          summary: "Kafka has not taken the API's decisions for {{ $value | humanizeDuration }}."
+          runbook_url: docs/runbook.md#adallocapibacklog

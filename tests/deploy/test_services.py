@@ -25,9 +25,10 @@ def read(path):
 
 SERVICES = read("compose.yaml")["services"]
 KUSTOMIZATION = read("kubernetes/kustomization.yaml")
+MANIFESTS = [*KUSTOMIZATION["resources"], "api.yaml"]  # which is optional
 RESOURCES = [
     resource
-    for name in KUSTOMIZATION["resources"]
+    for name in MANIFESTS
     for resource in yaml.safe_load_all((DEPLOY / "kubernetes" / name).read_text())
 ]
 DEPLOYMENTS = [each for each in RESOURCES if each["kind"] == "Deployment"]
@@ -79,7 +80,7 @@ def test_the_services_of_compose_find_each_other():
     bootstrap = SERVICES["worker"]["environment"]["ADALLOC_KAFKA_BOOTSTRAP"]
     assert f"//{bootstrap}," in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     [found] = read("prometheus/prometheus.yml")["scrape_configs"][0]["dns_sd_configs"]
-    assert [SERVICES[name]["command"] for name in found["names"]] == [["serve"], ["train"]]
+    assert [SERVICES[name]["command"][0] for name in found["names"]] == ["serve", "train", "api"]
     assert found["port"] == PORT
     [source] = read("grafana/provisioning/datasources/prometheus.yml")["datasources"]
     assert re.fullmatch(r"http://(\w+):9090", source["url"])[1] in SERVICES
@@ -90,7 +91,7 @@ def test_the_services_of_compose_find_each_other():
 @pytest.mark.parametrize("version", ["1.31", "1.37"])
 def test_the_manifests_fit_the_strict_schemas(version):
     files = {path.name for path in DEPLOY.glob("kubernetes/*.yaml")}
-    assert files == {"kustomization.yaml", *KUSTOMIZATION["resources"]}
+    assert files == {"kustomization.yaml", *MANIFESTS}
     for resource in RESOURCES:
         assert kubernetes_validate.validate(resource, version, strict=True) == version
 
@@ -116,15 +117,27 @@ def test_a_pod_that_is_not_ready_is_neither_restarted_nor_hidden(deployment):
     kinds = "startup", "liveness", "readiness"
     paths = [container[f"{kind}Probe"]["httpGet"]["path"] for kind in kinds]
     assert paths == ["/healthz", "/healthz", "/readyz"]
-    assert container["ports"] == [{"name": "http", "containerPort": PORT}]
+    assert container["ports"][0] == {"name": "http", "containerPort": PORT}
     assert deployment["spec"]["selector"]["matchLabels"] == labels
 
-    [service] = [each for each in RESOURCES if each["kind"] == "Service"]
+    [service] = [each for each in RESOURCES if each["metadata"]["name"] == "adalloc"]
     assert service["spec"]["selector"].items() <= labels.items()
     assert service["spec"]["publishNotReadyAddresses"]
     [found] = read("prometheus/kubernetes.yml")["scrape_configs"][0]["dns_sd_configs"]
     name = f"{service['metadata']['name']}.{KUSTOMIZATION['namespace']}.svc.cluster.local"
     assert (found["names"], found["port"], service["spec"]["clusterIP"]) == ([name], PORT, "None")
+
+
+def test_the_api_is_reached_only_when_ready_and_on_the_port_that_it_listens_on():
+    named = {each["kind"]: each["spec"] for each in RESOURCES if "api" in each["metadata"]["name"]}
+    template, service = named["Deployment"]["template"], named["Service"]
+    [container], [port] = template["spec"]["containers"], service["ports"]
+    listened = int(container["args"][-1].rpartition(":")[2])
+    assert {"name": port["targetPort"], "containerPort": listened} in container["ports"]
+    assert service["selector"] == template["metadata"]["labels"]
+    assert "publishNotReadyAddresses" not in service
+    assert SERVICES["api"]["command"] == container["args"]
+    assert SERVICES["api"]["ports"] == [f"127.0.0.1:{listened}:{listened}"]
 
 
 @pytest.mark.parametrize("unit", UNITS, ids=lambda path: path.name)

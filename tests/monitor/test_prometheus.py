@@ -13,6 +13,7 @@ import yaml
 
 from adalloc.local.processes import LOOPBACK, Process, free_port, is_listening
 from adalloc.monitor.metrics import BY_CAMPAIGN, METRICS
+from tests.support.api import ApiProcess
 from tests.support.events import HOUR, bidding
 from tests.support.notices import notify
 from tests.support.site import eventually, scrape
@@ -115,13 +116,18 @@ def test_a_running_deployment_fills_every_panel_and_metric(site, tool, promtool,
     trainer = site.start("train", "--history", tmp_path / "history.jsonl")
     services = [trainer, site.start("serve"), site.start("serve")]
 
-    with Prometheus(tool("prometheus", "prometheus"), tmp_path, services) as prometheus:
+    api = ApiProcess(site)
+
+    with Prometheus(
+        tool("prometheus", "prometheus"), tmp_path, [*services, api.process]
+    ) as prometheus:
         prometheus.wait_until(lambda: is_listening(prometheus.port))
         for service in services:
             service.await_ready()
         eventually(lambda: [scrape(each)["adalloc_partitions"] for each in services[1:]] == [1, 1])
         site.send(2 * bidding(720, bids, every=60))  # the repeats are a finding
-        later, waiting = count(720), list(QUERIES)
+        later, over_http = count(720), [query for query in QUERIES if "adalloc_api_" in query]
+        waiting = [query for query in QUERIES if query not in over_http]
 
         def all_have_data():
             site.send(bidding(1, bids, first=next(later), second=12 * HOUR))  # rates need a rise
@@ -141,10 +147,12 @@ def test_a_running_deployment_fills_every_panel_and_metric(site, tool, promtool,
         assert prometheus.ask("count(adalloc_value_micros)") == [1]
         starved = 'ALERTS{alertname="AdallocUnderPacing", campaign="starved"}'
         eventually(lambda: prometheus.ask(starved))
+        texts = [service.get("/metrics")[1] for service in services]
+        # Last, since it moves the stream to the present.
+        eventually(lambda: api.decide() and all(map(prometheus.has_data, over_http)))
 
     exported = set()
-    for service in services:
-        text = service.get("/metrics")[1]
+    for text in (*texts, api.get("/metrics")[1]):
         promtool("check", "metrics", stdin=text)
         exported |= set(re.findall(r"^(adalloc_\w+?)(?:_bucket|_sum|_count)?[ {]", text, re.M))
     assert exported == {each.name for each in METRICS}

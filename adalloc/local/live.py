@@ -1,0 +1,92 @@
+"""The demo on the wall clock: made-up traffic through Kafka, and a sample page through the API."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from itertools import count
+
+import msgspec
+
+from adalloc.broker import open_broker
+from adalloc.daemon.feed import feed
+from adalloc.local import sample_site
+from adalloc.local.demo import local_deployment
+from adalloc.local.deployment import Deployment, Service
+from adalloc.local.kafka import Kind
+from adalloc.local.processes import LOOPBACK, free_port
+from adalloc.model.event import Event
+from adalloc.store.campaigns import edit_campaigns
+from adalloc.store.connection import Store
+from adalloc.synthetic.logs import day_of_events
+from adalloc.synthetic.market import Market
+
+_TICK = 0.5  # seconds
+
+
+@dataclass
+class LiveDemo:
+    broker_name: str
+    deployment: Deployment
+    worker: Service
+    others: list[Service]
+    url: str  # the API's
+    upcoming: Iterator[Event]
+
+    @property
+    def page_url(self) -> str:
+        return f"{self.url}/?status={self.worker.port}"
+
+    def await_ready(self) -> None:
+        for each in (self.worker, *self.others):
+            each.await_ready(timeout=600)
+
+    def run(self) -> None:
+        """Send each event at its time, for ever."""
+        with open_broker(self.deployment.settings) as broker:
+            for _ in feed(broker, self._when_due()):
+                pass
+
+    def _when_due(self) -> Iterator[list[bytes]]:
+        due: list[bytes] = []
+        for event in self.upcoming:
+            while _time_of(event) > datetime.now(UTC):
+                yield due
+                due = []
+                time.sleep(_TICK)
+                for each in (self.worker, *self.others):
+                    each.check()
+            due.append(msgspec.json.encode(event))
+
+
+@contextmanager
+def staged_live(market: Market, kind: Kind) -> Iterator[LiveDemo]:
+    """Everything is stopped and deleted when the block ends, however it ends."""
+    with local_deployment(kind) as (broker_name, deployment):
+        now, address = datetime.now(UTC), f"{LOOPBACK}:{free_port()}"
+        booked = [each.model_copy(update={"start": now}) for each in market.campaigns()]
+        with closing(Store(deployment.settings)) as store:
+            edit_campaigns(store, lambda _: [*sample_site.campaigns(f"http://{address}"), *booked])
+        events = _from_day(market, now.date() - timedelta(1))
+        history = deployment.folder / "history.jsonl"
+        with history.open("wb") as file:
+            while _time_of(event := next(events)) < now:
+                file.write(msgspec.json.encode(event) + b"\n")
+
+        worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)
+        deployment.program = sys.executable, "-m", sample_site.__name__
+        api = deployment.start("api", api_address=address)
+        yield LiveDemo(broker_name, deployment, worker, [trainer, api], f"http://{address}", events)
+
+
+def _from_day(market: Market, first: date) -> Iterator[Event]:
+    for offset in count():
+        for events in day_of_events(market, first + timedelta(offset)):
+            yield from events
+
+
+def _time_of(event: Event) -> datetime:
+    assert isinstance(event.ts, datetime)
+    return event.ts
