@@ -11,7 +11,6 @@ from adalloc.billing.rates import RateHistory, is_silent, notice_rate, silent_ho
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Bounds, Engine, Held, Outcome
 from adalloc.engine.frequency import Caps
-from adalloc.engine.slots import with_shared_draws
 from adalloc.model.arrays import Codes, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
@@ -66,7 +65,7 @@ class HoldingEngine(Engine):
         if not len(timely):
             return super().decide(batch, ledger, caps, cap_counts, refused, pace)
         expected, engine = self._learn(ledger, int(timely[-1]))
-        bids = expected.rates.expected(self.catalog, with_shared_draws(batch), explore=True)
+        bids = expected.rates.expected(self.catalog, batch, explore=True)
         bounds = self._bounds(batch, ledger, expected, _buckets(timely))
         outcome = engine.decide(
             bids, expected.ledger(ledger), caps, cap_counts, refused, pace, bounds

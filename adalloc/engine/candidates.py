@@ -24,6 +24,7 @@ from adalloc.model.event import Event
 from adalloc.model.money import HALF, MICROS
 from adalloc.model.names import NameIndex
 from adalloc.model.periods import BUCKET, local_time
+from adalloc.model.terms import Terms
 
 
 class Candidates:
@@ -56,6 +57,7 @@ class Candidates:
             known = self._with_upstreams_chances(known, arrivals.events)
         if terms := arrivals.events.terms:
             known = self._buyers.on_terms(known, terms, arrivals.follows)
+            known = _with_requests_draws(known, terms)
         return known, len(batch.campaign) - len(known.campaign)
 
     def obstacles(self, batch: Batch) -> Codes:
@@ -156,6 +158,17 @@ def _interleaved(batches: list[Batch], places: Sequence[Any]) -> Batch:
     if len(batches) == 1:
         return batches[0]
     return concatenate(batches).take(np.argsort(np.concatenate(places)))
+
+
+def _with_requests_draws(batch: Batch, terms: Sequence[Terms | None]) -> Batch:
+    """Equal slots share one draw, so that a bid has one score in all of them and the best go first.
+
+    With a draw for each, a campaign that is being held back would get that many chances.
+    """
+    checksums = [crc32(each.request.encode()) for each in terms if each and each.slots]
+    draw = batch.draw.copy()
+    draw[batch.slots > 0] = _draws(np.array(checksums, np.int64))
+    return batch._replace(draw=draw)
 
 
 def _floors(events: Sequence[Event]) -> Ints:

@@ -11,7 +11,6 @@ from adalloc.allocators.base import Allocator
 from adalloc.compiled import compiled
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.frequency import Caps
-from adalloc.engine.slots import with_shared_draws
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
@@ -94,7 +93,6 @@ class Engine:
         bounds: Bounds | None = None,
     ) -> Outcome:
         """`refused` marks events that get no ad, with the reason; `pace` is as in `BatchState`."""
-        batch = with_shared_draws(batch)
         obstacle = self.candidates.obstacles(batch)
         wins_left = np.full(len(self.catalog.ids), NO_LIMIT)
         if bounds is not None:

@@ -7,20 +7,9 @@ from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.money import NO_LIMIT
 
 _DEALING_STREAM = 1 << 41  # of an event's random numbers
-_SHUFFLE = 0.5  # a value is ranked as if it were up to e to this power higher or lower
-
-
-def with_shared_draws(batch: Batch) -> Batch:
-    """Each slot takes its request's first draw, so that a bid has one score and the best go first.
-
-    With a draw for each slot, a campaign that is being held back would get that many chances.
-    """
-    if not batch.slots.any():
-        return batch
-    own = np.where((batch.follows > 0) & (batch.slots > 0), 0, np.arange(batch.size))
-    return batch._replace(draw=batch.draw[np.maximum.accumulate(own)])
 
 
 def equal_slots(batch: Batch, catalog: Catalog) -> Ints:
@@ -36,11 +25,16 @@ def dealt(batch: Batch, is_eligible: Flags, catalog: Catalog) -> Flags:
     """By bid: whether a plan, in which every event stands alone, may give it this slot.
 
     A request's bidders are dealt out among its slots like cards, the most valuable first and rivals
-    together. Each then has one slot to win, as it does in serving, and the best do not meet. Slots
-    are sampled singly, so each makes a deal of its own and takes one hand of it by chance.
+    together. Each then has one slot to win, as it does in serving, and the best do not meet. A
+    request's slots have one draw, so each makes the same deal, and takes its own hand of it.
+
+    What a limited campaign's value comes to after its prices is not known yet, so it is ranked by a
+    random part of it. Always on top, it would never meet the bids that it must in truth displace.
     """
     value = (batch.use + catalog.penalty[batch.campaign] + 1) * is_eligible
-    return _dealt(batch, value, catalog.rivalry)
+    limited = np.append((catalog.limit != NO_LIMIT).any(axis=1), False)
+    is_limited = limited[: len(catalog.ids)] | limited[catalog.advertiser]
+    return _dealt(batch, value, catalog.rivalry, is_limited)
 
 
 @compiled
@@ -62,17 +56,18 @@ def _equal_slots(batch: Batch, has_exclusion: Flags) -> Ints:
 
 
 @compiled
-def _dealt(batch: Batch, value: Ints, rivalry: Ints) -> Flags:
+def _dealt(batch: Batch, value: Ints, rivalry: Ints, is_limited: Flags) -> Flags:
     kept, hand_of = np.ones(len(value), np.bool_), np.full(len(rivalry), NONE)
     for event, slots in enumerate(batch.slots):
         if slots < 2:
             continue
         first, end, draw = batch.starts[event], batch.starts[event + 1], batch.draw[event]
         rivalries, rank = rivalry[batch.campaign[first:end]], np.empty(end - first)
-        for at, group in enumerate(rivalries):
-            chance = 2 * uniform(draw, 0, _DEALING_STREAM + group) - 1
-            rank[at] = -value[first + at] * np.exp(_SHUFFLE * chance)
-        ours, turn = int(slots * uniform(draw, 0, _DEALING_STREAM - 1)), 0
+        for at, campaign in enumerate(batch.campaign[first:end]):
+            left = uniform(draw, 0, _DEALING_STREAM + campaign) ** 2 if is_limited[campaign] else 1
+            rank[at] = -value[first + at] * left
+        # The sample may end within a request, so the best hand must not always be the first's.
+        ours, turn = (batch.slot[event] + draw) % slots, 0
         for at in np.argsort(rank):
             if hand_of[rivalries[at]] == NONE:  # to and fro, so that the next best meets the last
                 hand_of[rivalries[at]] = min(turn, 2 * slots - 1 - turn)

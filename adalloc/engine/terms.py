@@ -76,6 +76,7 @@ class Buyers:
             follows=follows.astype(np.int64),
             slots=np.array([each.slots or 0 for each in terms], np.int64),
             holds=np.array([each.hold for each in terms], np.int64),
+            slot=np.array([each.slot or 0 for each in terms], np.int64),
         )
         # Most imps have only an open auction, which needs no Python for each bid.
         event, media = batch.event, np.array(list(map(_open_media, terms)), np.int64)

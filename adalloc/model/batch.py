@@ -20,7 +20,7 @@ class Batch(NamedTuple):
 
     # By event.
     time: Ints
-    draw: Ints  # 53 random bits that depend only on the event's id
+    draw: Ints  # 53 random bits that depend only on the event's id, or a slot's request's
     floor: Ints
     prediction: Ints  # a campaign, or NONE
     starts: Ints
@@ -31,6 +31,7 @@ class Batch(NamedTuple):
     # These are empty unless some event has `Terms`. By event:
     follows: Ints = _ABSENT  # 1 if it is of the same request as the event before
     slots: Ints = _ABSENT  # how many equal slots its request has, or 0
+    slot: Ints = _ABSENT  # which of them it is, from 1
     holds: Ints = _ABSENT  # 1 if a win holds money, whatever the campaign's billing
     # By bid:
     bid_floor: Ints = _ABSENT  # in place of the event's, or BLOCKED
@@ -72,7 +73,8 @@ class Batch(NamedTuple):
         if not len(self.follows):
             return Batch(*columns)
         floor = self.bid_floor[bids] if len(self.bid_floor) else _ABSENT
-        return Batch(*columns, self.follows[events], self.slots[events], self.holds[events], floor)
+        by_event = self.follows[events], self.slots[events], self.slot[events], self.holds[events]
+        return Batch(*columns, *by_event, floor)
 
     def _by_event(self, events: slice | Array) -> tuple[Ints, Ints, Ints, Ints]:
         return self.time[events], self.draw[events], self.floor[events], self.prediction[events]
@@ -102,4 +104,6 @@ def _with_terms(batch: Batch, has_floors: bool) -> Batch:
     if has_floors and not len(batch.bid_floor):
         batch = batch._replace(bid_floor=batch.floor[batch.event])
     none = np.zeros(batch.size, np.int64)
-    return batch if len(batch.follows) else batch._replace(follows=none, slots=none, holds=none)
+    if len(batch.follows):
+        return batch
+    return batch._replace(follows=none, slots=none, slot=none, holds=none)

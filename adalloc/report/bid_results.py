@@ -21,7 +21,7 @@ class BidResult(IntEnum):
     LIMIT_REACHED = 3
     FREQUENCY_CAP = 4
     BELOW_FLOOR = 5
-    NOT_RUNNING = 6  # paused, out of flight or off schedule, or the event's time was refused
+    NOT_RUNNING = 6  # paused, out of flight or off schedule, blocked, or the event was refused
 
 
 ELIGIBLE = slice(BidResult.BELOW_FLOOR)
@@ -29,12 +29,13 @@ ELIGIBLE = slice(BidResult.BELOW_FLOOR)
 _BY_OBSTACLE = np.array(
     [BidResult.__members__.get(reason.name, BidResult.NOT_RUNNING) for reason in Reason], np.int64
 )
+_BY_OBSTACLE[Reason.EXCLUDED] = BidResult.OUTBID
 
 
 def bid_results(batch: Batch, outcome: Outcome) -> Ints:
     """By bid."""
     winner = outcome.campaign[batch.event]
-    return np.select(
+    results = np.select(
         [
             winner == batch.campaign,
             outcome.obstacle != OPEN,
@@ -43,3 +44,15 @@ def bid_results(batch: Batch, outcome: Outcome) -> Ints:
         [BidResult.WON, _BY_OBSTACLE[outcome.obstacle], BidResult.HELD_BACK],
         BidResult.OUTBID,
     )
+    return _once_a_request(batch, results) if batch.slots.any() else results
+
+
+def _once_a_request(batch: Batch, results: Ints) -> Ints:
+    """Among equal slots a campaign has one chance: the slot that it won, or else the first."""
+    request = (batch.follows * batch.slots == 0).cumsum()[batch.event]
+    order = np.argsort(results != BidResult.WON, kind="stable")
+    chances = request * (batch.campaign.max(initial=0) + 1) + batch.campaign
+    counted = order[np.unique(chances[order], return_index=True)[1]]
+    once = np.full(len(results), int(BidResult.NOT_RUNNING))
+    once[counted] = results[counted]
+    return once

@@ -9,9 +9,13 @@ from scipy.optimize import linprog
 
 from adalloc.allocators import ALLOCATORS
 from adalloc.codecs import make_codec
+from adalloc.engine.candidates import Candidates
 from adalloc.engine.tally import tally
 from adalloc.model.campaign import Campaign
-from tests.support.events import DAY, event, outcomes, records, replayed
+from adalloc.model.catalog import Catalog
+from adalloc.report.bid_results import BidResult, bid_results
+from adalloc.trainer.feasibility import take_inventory
+from tests.support.events import DAY, event, log_of, outcomes, records, replayed
 
 CARS = [
     Campaign(id="car1", cpm_micros=8_000_000, exclusion=["cars"]),
@@ -141,3 +145,44 @@ def test_the_live_bound_counts_each_rivalry_once_a_request():
 
     _, run = replayed(campaigns, events, also=add)
     assert sum(each.surplus for each in tallies) == run.value_micros
+
+
+def test_a_report_counts_one_chance_a_request():
+    found = []
+    replayed(
+        CARS,
+        [event("e", slots=2)],
+        also=lambda _, __, part, outcome: found.extend(
+            zip(
+                part.batch.campaign.tolist(), bid_results(part.batch, outcome).tolist(), strict=True
+            )
+        ),
+    )
+    counted = sorted(each for each in found if each[1] != BidResult.NOT_RUNNING)
+    assert counted == list(enumerate([BidResult.WON, BidResult.OUTBID] * 2))
+
+
+def test_a_plan_has_each_rivalry_in_one_slot_of_a_request():
+    candidates = Candidates(Catalog([*CARS[:2], CARS[3]]))
+    (arrivals,) = log_of([event(at, slots=2) for at in range(20)])
+    planned = candidates.for_planning(candidates.batch(arrivals)[0])
+    hands = [each.tolist() for each in np.split(planned.campaign, planned.starts[1:-1])]
+    assert all(sorted(hands[at : at + 2]) == [[0, 1], [2]] for at in range(0, 40, 2))
+
+
+def test_a_forecast_knows_that_a_contract_wins_one_slot_of_a_request():
+    catalog = Catalog([Campaign(id="deal", cpm_micros=10**6, daily_impressions=150)])
+    log = log_of([event(at, at * DAY // 100, slots=4) for at in range(100)])
+    assert len(take_inventory(catalog, log).pool.campaign) == 100
+
+
+def test_a_contract_that_must_displace_others_is_delivered():
+    deal = Campaign(id="deal", cpm_micros=10**6, penalty_cpm_micros=10**7, daily_impressions=800)
+    others = [Campaign(id=f"c{at}", cpm_micros=(4 + at) * 10**6) for at in range(4)]
+    history, events = (
+        [event(f"{day}.{at}", day * DAY + at * DAY // 1000, slots=4) for at in range(1000)]
+        for day in (-1, 0)
+    )
+    _, run = replayed([deal, *others], events, "adaptive", history, optimum=True)
+    assert run.campaigns[0].impressions >= 795
+    assert run.ratio > 0.995

@@ -27,6 +27,7 @@ EVENTS = [
     },
     {"id": "e2", "attrs": {"geo": "US", "age": 31, "app": False, "tags": ["a", "b"], "x": 0.5}},
     {"id": "e3", "ts": "2026-03-04T08:15:01Z", "bids": {}, "floor": 0.0},
+    {"id": "e4", "ts": "2026-03-04T08:15:01Z", "slots": 2},
 ]
 
 
@@ -45,7 +46,8 @@ def test_a_shipped_schema_carries_every_field(registry, writer, kind, form):
     expected, _ = decode(make_codec(), *(json.dumps(each).encode() for each in EVENTS))
     assert not invalid
     assert list(arrivals.events) == list(expected.events)
-    assert arrivals.time.tolist() == [1772612100120, RECORD_TIME, 1772612101000]
+    assert arrivals.time.tolist() == [1772612100120, RECORD_TIME, *[1772612101000] * 3]
+    assert arrivals.ids[-2:] == ["e4:1", "e4:2"]
     as_json, _ = decode(make_codec(), *(codec.as_json(*each) for each in records))
     assert list(as_json.events) == list(expected.events)
 
