@@ -130,7 +130,7 @@ class ApiSource:
             enumerate((r for r in reports if r.claim.hold.time >= oldest), was.accounted_to)
         )
         place = {"partition": None, "epoch": was.epoch, "source": name}
-        claims = [each.claim._replace(offset=at, **place) for at, each in timely.items()]  # type: ignore[arg-type]
+        claims = [replace(each.claim, offset=at, **place) for at, each in timely.items()]
         position = replace(was, next_offset=was.accounted_to + len(claims))
         while (bill := service.bill(claims)).records:
             outbox = Outbox(charges=_encode_lines(bill.records))

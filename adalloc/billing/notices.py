@@ -1,37 +1,29 @@
 """Bill notices: each at most once, in any order, and nothing past a limit."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
-from functools import cache
-from typing import NamedTuple, get_args
+from operator import attrgetter
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
+from msgspec import Struct
 
 from adalloc.billing.holds import FORGOTTEN, PAGE, Hold, HoldChanges, State, bits_of
-from adalloc.model.arrays import Ints
-from adalloc.model.catalog import Catalog, advertiser_account, campaign_account
-from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS, Billing
-from adalloc.model.ledger import (
-    BILLING,
-    SILENCE,
-    TOTAL,
-    Ledger,
-    billing_beside,
-    billing_table,
-    day_table,
-    limits_of,
-)
+from adalloc.billing.payers import Payers
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Codes, Ints, numbered
+from adalloc.model.catalog import Catalog
+from adalloc.model.ledger import BILLING, SILENCE, TOTAL, Ledger, billing_table, day_table
 from adalloc.model.notice import Charge, NoticeType
 
 TOO_OLD = "the token is too old: see ADALLOC_NOTICE_HOURS"
 
-_RELEASED, _SHOWN, _CLICKED = int(State.RELEASED), int(State.SHOWN), int(State.CLICKED)
-_CLICKS, _RELEASED_MONEY = int(Billing.CLICKS), int(Billing.RELEASED_MONEY)
-_RELEASED_WINS = int(Billing.RELEASED_WINS)
-_BITS = {kind: (bits_of(kind, False), bits_of(kind, True)) for kind in get_args(NoticeType)}
+_TYPES = {kind: at for at, kind in enumerate(get_args(NoticeType))}
+_BITS = np.array([[bits_of(kind, False), bits_of(kind, True)] for kind in _TYPES], np.uint8)
+_BILLING = np.array(["impression", "click"], object)
 
 
-class Claim(NamedTuple):
+class Claim(Struct, frozen=True, gc=False):
     """A notice whose token has been verified."""
 
     type: NoticeType
@@ -53,127 +45,87 @@ class Bill(NamedTuple):
 
 def tables_for(claims: Sequence[Claim]) -> set[str]:
     """The ledger's tables that billing them reads."""
-    ordinals = {each.hold.day for each in claims} | {each.hold.advertiser_day for each in claims}
+    holds = _each("hold", claims)
+    ordinals = {*_each("day", holds), *_each("advertiser_day", holds)}
     days = [date.fromordinal(each) for each in ordinals if each]
     return {TOTAL, BILLING, SILENCE, *map(day_table, days), *map(billing_table, days)}
 
 
 def pages_for(claims: Sequence[Claim]) -> list[str]:
-    places = {(each.hold.source, each.hold.number // PAGE) for each in claims}
-    return [f"{source}:{page}" for source, page in places]
+    return _pages_of(_each("hold", claims))[0]
 
 
 def bill(
     claims: Sequence[Claim], pages: Mapping[str, bytes | None], catalog: Catalog, ledger: Ledger
 ) -> Bill:
     """In their order. It changes neither the pages nor the ledger."""
-    rooms = _Rooms(catalog, ledger)
-    payers: dict[tuple[object, ...], _Payer] = {}
-    records, too_old, changes = [], [], HoldChanges()
-    for claim in claims:
-        kind, hold, price, partition, offset, epoch, source = claim
-        name, at = f"{hold.source}:{hold.number // PAGE}", hold.number % PAGE
-        if not (page := pages[name]) or page[at] == FORGOTTEN:
-            too_old.append(claim)
-            continue
-        marks = changes.page(name)
-        new = _BITS[kind][hold.per_click] & ~(page[at] | marks[at])
-        if not new:
-            continue
-        marks[at] |= new
-
-        key = hold.campaign, hold.day, hold.advertiser, hold.advertiser_day
-        payer = payers.get(key) or payers.setdefault(key, _Payer(hold, rooms))
-        shown, clicked = int(new & _SHOWN > 0), int(new & _CLICKED > 0)
-        owed = price * (clicked if hold.per_click else shown)
-        money, impressions, clicks = payer.take(owed, shown, clicked, hold.per_click)
-        payer.note(owed - money, shown - impressions, clicked - clicks, hold, new & _RELEASED)
-        billing = "click" if hold.per_click else "impression"
-        billed = hold.campaign, payer.day, money, impressions, clicks, billing
-        place = hold.time, f"{hold.source}:{hold.number}", partition, offset, epoch
-        unbilled = owed - money, shown - impressions, clicked - clicks
-        shared = hold.advertiser, payer.advertiser_day
-        records.append(Charge(hold.decision, kind, *billed, *place, *shared, *unbilled, source))
-
-    changes.marks = {name: marks for name, marks in changes.marks.items() if any(marks)}
-    return Bill(records, too_old, _charges(payers.values(), catalog, ledger), changes)
-
-
-class _Rooms:
-    """The money, impressions and clicks that are left in each row of a table, once asked for."""
-
-    def __init__(self, catalog: Catalog, ledger: Ledger) -> None:
-        self.catalog = catalog
-
-        @cache
-        def table(name: str) -> Ints:
-            rows, beside = catalog.ledger_rows, billing_beside(name)
-            left = limits_of(name, catalog) - ledger.table(name, rows)[:rows]
-            clicks = (limits_of(beside, catalog) - ledger.table(beside, rows)[:rows])[
-                :, Billing.CLICKS
-            ]
-            return np.maximum(np.column_stack([left, clicks]), 0)
-
-        self.of: Callable[[str, int], list[int]] = cache(
-            lambda name, row: table(name)[row].tolist()
+    # 1. Which bits does each claim set that no notice has set before?
+    holds = _each("hold", claims)
+    names, page, place = _pages_of(holds)
+    stored = b"".join(pages[name] or bytes([FORGOTTEN]) * PAGE for name in names)
+    states = np.frombuffer(stored, np.uint8).reshape(-1, PAGE)
+    per_click, marks = _numbers("per_click", holds), np.zeros_like(states)
+    new = _BITS[np.array(list(map(_TYPES.get, _each("type", claims))), np.int64), per_click]
+    too_old = [claims[at] for at in np.flatnonzero(states[page, place] == FORGOTTEN).tolist()]
+    new &= ~states[page, place]
+    _mark(page, place, new, marks)
+    changes = HoldChanges(
+        {n: bytearray(each) for n, each in zip(names, marks, strict=True) if each.any()}
+    )
+    if len(counted := np.flatnonzero(new)) < len(claims):
+        claims, new, per_click = (
+            [claims[at] for at in counted.tolist()],
+            new[counted],
+            per_click[counted],
         )
+        holds = _each("hold", claims)
+
+    # 2. What is owed for those, and how much of it is there room for?
+    shown, clicked, releases = (
+        new & int(bit) > 0 for bit in (State.SHOWN, State.CLICKED, State.RELEASED)
+    )
+    money = _numbers("price", claims) * np.where(per_click, clicked, shown)
+    owed, payers = np.column_stack([money, shown, clicked]), Payers(holds, catalog)
+    billed = payers.take(owed, per_click, ledger)
+    released = np.column_stack([_numbers("money", holds) * releases, releases])
+    charges = payers.charges(billed, owed - billed, released, ledger)
+
+    # 3. A record of each.
+    records = map(
+        Charge,
+        *(_each("decision", holds), _each("type", claims), _each("campaign", holds), payers.days),
+        *(*billed.T.tolist(), _BILLING[per_click].tolist(), _each("time", holds)),
+        [f"{each.source}:{each.number}" for each in holds],
+        *(_each(field, claims) for field in ("partition", "offset", "epoch")),
+        *(_each("advertiser", holds), payers.advertiser_days, *(owed - billed).T.tolist()),
+        _each("source", claims),
+    )
+    return Bill(list(records), too_old, charges, changes)
 
 
-class _Payer:
-    """A campaign on one date, with its advertiser on the advertiser's."""
-
-    def __init__(self, hold: Hold, rooms: _Rooms) -> None:
-        self.day, self.advertiser_day = str(date.fromordinal(hold.day)), None
-        accounts = [(campaign_account(hold.campaign), hold.day)]
-        if hold.advertiser:
-            self.advertiser_day = str(date.fromordinal(hold.advertiser_day))
-            accounts.append((advertiser_account(hold.advertiser), hold.advertiser_day))
-        self.cells = [
-            (table, rooms.catalog.rows[account])
-            for account, day in accounts
-            for table in (TOTAL, day_table(date.fromordinal(day)))
-        ]
-        self._rooms = [rooms.of(*cell) for cell in self.cells]
-        self.billed, self.billing = [0] * UNITS, [0] * len(Billing)
-
-    def take(self, owed: int, shown: int, clicked: int, per_click: bool) -> tuple[int, int, int]:
-        """As much as every limit has room for. What is not counted is not paid for, and so too
-        the other way round."""
-        money, impressions, clicks = owed, shown, clicked
-        for room in self._rooms:
-            if room[0] < money or room[1] < impressions or room[2] < clicks:
-                money, impressions, clicks = map(min, room, (money, impressions, clicks))
-        if owed and not (money and (clicks if per_click else impressions)):
-            money, impressions, clicks = (0, impressions, 0) if per_click else (0, 0, clicks)
-        for room in self._rooms:
-            room[0] -= money
-            room[1] -= impressions
-            room[2] -= clicks
-        self.billed[MONEY] += money
-        self.billed[IMPRESSIONS] += impressions
-        self.billing[_CLICKS] += clicks
-        return money, impressions, clicks
-
-    def note(self, money: int, impressions: int, clicks: int, hold: Hold, releases: int) -> None:
-        """What went unbilled, and the hold if this notice releases it."""
-        if money or impressions or clicks:
-            self.billing[Billing.UNBILLED_MONEY] += money
-            self.billing[Billing.UNBILLED_IMPRESSIONS] += impressions
-            self.billing[Billing.UNBILLED_CLICKS] += clicks
-        if releases:
-            self.billing[_RELEASED_MONEY] += hold.money
-            self.billing[_RELEASED_WINS] += 1
+def _pages_of(holds: Sequence[Hold]) -> tuple[list[str], Ints, Ints]:
+    """The pages' names; and by hold, which of them it is on, and where."""
+    sources, source = numbered(_each("source", holds))
+    page, place = np.divmod(_numbers("number", holds), PAGE)
+    pairs, which = np.unique(page * len(sources) + source, return_inverse=True)
+    return (
+        [f"{sources[at % len(sources)]}:{at // len(sources)}" for at in pairs.tolist()],
+        which,
+        place,
+    )
 
 
-def _charges(payers: Iterable[_Payer], catalog: Catalog, ledger: Ledger) -> Ledger:
-    charges, rows = Ledger(), catalog.ledger_rows
-    for payer in payers:
-        for name, row in payer.cells:
-            for table, amounts in ((name, payer.billed), (billing_beside(name), payer.billing)):
-                if table not in charges.tables:
-                    charges.tables[table] = charges.table(table, rows)
-                charges.tables[table][row] += amounts
-        _, own = payer.cells[0]
-        silence = charges.tables.setdefault(SILENCE, charges.table(SILENCE, rows))
-        silence[own, 0] = -ledger.table(SILENCE, rows)[own, 0]
-    return charges
+@compiled_in_place
+def _mark(page: Ints, place: Ints, new: Codes, marks: Codes) -> None:
+    """Leave in `new` only the bits that no claim before it has."""
+    for at in range(len(new)):
+        new[at] &= ~marks[page[at], place[at]]
+        marks[page[at], place[at]] |= new[at]
+
+
+def _each(field: str, among: Sequence[Any]) -> list[Any]:
+    return list(map(attrgetter(field), among))
+
+
+def _numbers(field: str, among: Sequence[Any]) -> Ints:
+    return np.fromiter(map(attrgetter(field), among), np.int64, len(among))

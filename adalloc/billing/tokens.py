@@ -1,9 +1,11 @@
 """Tokens: a hold, signed, as text that is safe in a URL."""
 
-from base64 import b64decode, urlsafe_b64encode
-from collections.abc import Sequence
+from base64 import b64decode
+from binascii import a2b_base64, b2a_base64
+from collections.abc import Iterable, Sequence
 from hashlib import blake2b
 from hmac import compare_digest
+from itertools import repeat
 
 import msgspec
 
@@ -12,6 +14,7 @@ from adalloc.billing.holds import Hold
 _FORMAT = b"\x01"
 _SIGNATURE = 16  # bytes
 _LONGEST = 8192
+_TO_URL_SAFE, _FROM_URL_SAFE = bytes.maketrans(b"+/", b"-_"), bytes.maketrans(b"-_", b"+/")
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Hold).decode
@@ -25,9 +28,26 @@ class Signer:
         self._hashers = [blake2b(_FORMAT, key=key, digest_size=_SIGNATURE) for key in derived]
 
     def sign(self, hold: Hold) -> str:
-        payload, hasher = _encode(hold), self._hashers[0].copy()
-        hasher.update(payload)
-        return urlsafe_b64encode(_FORMAT + hasher.digest() + payload).rstrip(b"=").decode()
+        return self.sign_all([hold])[0]
+
+    def sign_all(self, holds: Iterable[Hold]) -> list[str]:
+        payloads = list(map(_encode, holds))
+        signatures = _signatures(self._hashers[0], payloads)
+        signed = map(b"".join, zip(repeat(_FORMAT), signatures, payloads))
+        return b"".join(map(b2a_base64, signed)).translate(_TO_URL_SAFE, b"=").decode().split()
+
+    def verify_all(self, tokens: Sequence[str]) -> list[Hold] | None:
+        """A short cut. None unless the first key signed them all: then `verify` each."""
+        try:
+            lines = "==\n".join([*tokens, ""]).encode().translate(_FROM_URL_SAFE).splitlines()
+            signed = list(map(a2b_base64, lines))
+        except ValueError:
+            return None
+        payloads = [each[1 + _SIGNATURE :] for each in signed]
+        stated = b"".join([each[: 1 + _SIGNATURE] for each in signed])
+        right = _FORMAT.join([b"", *_signatures(self._hashers[0], payloads)])
+        is_sound = len(signed) == len(tokens) and compare_digest(stated, right)
+        return list(map(_decode, payloads)) if is_sound else None
 
     def seal(self, token: str) -> str:
         """A second signature, for a token whose bearer may name its price."""
@@ -52,6 +72,15 @@ class Signer:
 def unverified(token: str) -> Hold:
     """For a token that is known to be ours, whatever key signed it."""
     return _decode(_parts(token)[1])
+
+
+def _signatures(keyed: blake2b, payloads: list[bytes]) -> list[bytes]:
+    signatures, copy = [], keyed.copy
+    for payload in payloads:
+        hasher = copy()
+        hasher.update(payload)
+        signatures.append(hasher.digest())
+    return signatures
 
 
 def _seal(hasher: blake2b, token: str) -> str:

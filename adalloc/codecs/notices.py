@@ -1,6 +1,8 @@
 """Read records of the notices topic."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
 
 import msgspec
 
@@ -13,15 +15,19 @@ _decode = msgspec.json.Decoder(Notice).decode
 
 
 def decode_notices(
-    records: Sequence[bytes | None], invalid: Callable[[Invalid], None]
-) -> Iterator[tuple[int, Notice]]:
-    """Each valid record's index and its notice."""
+    records: Sequence[Any], invalid: Callable[[Invalid], None]
+) -> tuple[Sequence[int], list[Notice]]:
+    """The valid records' indices, and their notices."""
+    with suppress(TypeError, *NOT_VALID):
+        if max(map(len, records), default=0) < _SHORT:
+            return range(len(records)), list(map(_decode, records))
+    places, notices = [], []
     for index, record in enumerate(records):
         try:
             is_short = record is not None and len(record) < _SHORT
-            yield (
-                index,
-                _decode(record if record and is_short else safe_json(within_limits(record))),
-            )
+            notices.append(_decode(record if is_short else safe_json(within_limits(record))))
         except NOT_VALID as error:
             invalid(Invalid(index, describe(error)))
+        else:
+            places.append(index)
+    return places, notices

@@ -53,8 +53,8 @@ def _advance(batch: SourceBatch, places: Ints, to: Position, draft: Draft, rules
         draft, places, rules.engine.catalog, source.name, to.holds, rules.lifetimes.hold
     )
     tokens: list[str | None] = [None] * len(ids) if new.holds else []
-    for place, hold in zip(new.places, new.holds, strict=True):
-        tokens[place] = rules.signer.sign(hold)
+    for place, token in zip(new.places, rules.signer.sign_all(new.holds), strict=True):
+        tokens[place] = token
     return Advance(
         source=source.name,
         expected=source.position.next_offset,

@@ -7,6 +7,7 @@ that has lost records, or was made again, is simply read again from its start.
 import logging
 import time
 from bisect import bisect_left
+from itertools import repeat
 
 import msgspec
 from msgspec.structs import replace
@@ -119,21 +120,21 @@ class OwnedNotices:
             self._commit_group_offsets()
 
     def _claims(self, records: Records, invalid: list[Invalid]) -> list[Claim]:
-        verify, number = self._service.rules.signer.verify, records.partition
+        signer, number, offsets = self._service.rules.signer, records.partition, records.offsets
         oldest, epoch = self._expiry.oldest_token(number), self._epoch(number)
-        claims = []
-        for index, notice in decode_notices(records.values, invalid.append):
+        places, notices = decode_notices(records.values, invalid.append)
+        holds, claims = signer.verify_all([each.token for each in notices]), []
+        for index, notice, verified in zip(places, notices, holds or repeat(None), strict=False):
             try:
-                hold = verify(notice.token)
+                hold = verified or signer.verify(notice.token)
                 if hold.time < oldest:
                     raise ValueError(TOO_OLD)
             except ValueError as error:
                 invalid.append(Invalid(index, str(error)))
                 continue
-            price = (
-                hold.price if notice.price_micros is None else min(notice.price_micros, hold.price)
-            )
-            claims.append(Claim(notice.type, hold, price, number, records.offsets[index], epoch))
+            named = notice.price_micros
+            price = hold.price if named is None else min(named, hold.price)
+            claims.append(Claim(notice.type, hold, price, number, offsets[index], epoch))
         return claims
 
     def _advance(self, records: Records, bill: Bill, invalid: list[Invalid]) -> Advance:

@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from functools import cache, lru_cache
 from operator import attrgetter
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from adalloc.model.arrays import Codes, Flags
+from adalloc.model.arrays import Codes, Flags, numbered
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import BLOCKED, Batch
 from adalloc.model.campaign import Campaign
@@ -94,12 +94,11 @@ class Buyers:
 
     def _barred(self, batch: Batch, terms: list[Terms]) -> Flags:
         """By bid: whether its request's lists keep it out. Requests mostly share their lists."""
-        distinct: dict[tuple[Any, ...], int] = {}
-        which = [distinct.setdefault(each, len(distinct)) for each in map(_lists, terms)]
+        distinct, which = numbered(list(map(_lists, terms)))
         if not any(map(any, distinct)):
             return np.zeros(len(batch.campaign), np.bool_)
         lists, count = [_Lists(*map(frozenset, each)) for each in distinct], len(self._in_the_open)
-        pair = np.array(which, np.int64)[batch.event] * count + batch.campaign
+        pair = which[batch.event] * count + batch.campaign
         pairs, place = np.unique(pair, return_inverse=True)
         admitted = [lists[at // count].admit(self._buyer(at % count)) for at in pairs.tolist()]
         return np.asarray(~np.array(admitted, np.bool_)[place])

@@ -3,6 +3,7 @@ import re
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from adalloc.billing.holds import Hold
 from adalloc.billing.tokens import Signer
@@ -42,3 +43,13 @@ def test_no_damage_changes_what_a_token_says(at, text, cut):
         assert "token" in str(error)
     else:
         assert hold == HOLD
+
+
+def test_many_tokens_verify_at_once_only_if_each_would_alone():
+    holds = [replace(HOLD, number=at, decision="e" * at) for at in range(1, 6)]
+    tokens = OLD.sign_all(holds)
+    assert OLD.verify_all(tokens) == list(map(OLD.verify, tokens)) == holds
+    first, second = tokens[:2]
+    foreign = Signer([b"new"], "shop").sign(HOLD)
+    for odd in ("", "é", first[:-4], first[:8], foreign, f"{first}\n{second}", "B" + first[1:]):
+        assert OLD.verify_all([first, odd, second]) is None

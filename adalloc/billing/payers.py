@@ -1,0 +1,103 @@
+"""Who pays for some holds, and what room their limits have.
+
+A payer is a campaign on one date, with its advertiser on the advertiser's. Amounts have a row for
+each hold, with its money, impressions and clicks.
+"""
+
+from collections.abc import Sequence
+from datetime import date
+from operator import attrgetter
+
+import numpy as np
+
+from adalloc.billing.holds import Hold
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Ints, numbered
+from adalloc.model.catalog import NONE, Catalog, advertiser_account, campaign_account
+from adalloc.model.counters import RELEASED, UNITS, Billing
+from adalloc.model.ledger import SILENCE, TOTAL, Ledger, billing_beside, day_table, limits_of
+
+_UNBILLED = [Billing.UNBILLED_MONEY, Billing.UNBILLED_IMPRESSIONS, Billing.UNBILLED_CLICKS]
+_payer_of = attrgetter("campaign", "day", "advertiser", "advertiser_day")
+
+
+class Payers:
+    def __init__(self, holds: Sequence[Hold], catalog: Catalog) -> None:
+        self._catalog, rows = catalog, catalog.rows
+        payers, self._payer = numbered(list(map(_payer_of, holds)))
+        dates = {each: date.fromordinal(each) for p in payers for each in p[1::2] if each}
+        self._tables = [TOTAL, *map(day_table, dates.values())]
+        table = {ordinal: at for at, ordinal in enumerate(dates, 1)}
+        # By payer: the tables and rows that it draws on. Those of its own totals come first.
+        self._table, self._row = np.full((2, len(payers), 4), NONE)
+        for at, (campaign, day, advertiser, advertiser_day) in enumerate(payers):
+            self._table[at, :2], self._row[at, :2] = (
+                (0, table[day]),
+                rows[campaign_account(campaign)],
+            )
+            if advertiser:
+                self._table[at, 2:] = 0, table[advertiser_day]
+                self._row[at, 2:] = rows[advertiser_account(advertiser)]
+        texts = [(str(dates[p[1]]), str(dates[p[3]]) if p[2] else None) for p in payers]
+        # By hold.
+        self.days, self.advertiser_days = (
+            np.array(texts, object).reshape(-1, 2)[self._payer].T.tolist()
+        )
+
+    def take(self, owed: Ints, per_click: Ints, ledger: Ledger) -> Ints:
+        """In their order, as much as every limit has room for."""
+        rooms = np.stack([self._room(name, ledger) for name in self._tables])
+        billed = owed.copy()
+        _take(self._payer, self._table, self._row, per_click, rooms, billed)
+        return billed
+
+    def charges(self, billed: Ints, unbilled: Ints, released: Ints, ledger: Ledger) -> Ledger:
+        """What to add to the ledger. `released` has no clicks."""
+        by_hold = np.zeros((len(billed), UNITS + len(Billing)), np.int64)
+        by_hold[:, :UNITS], billing = billed[:, :UNITS], by_hold[:, UNITS:]
+        billing[:, Billing.CLICKS], billing[:, _UNBILLED] = billed[:, UNITS], unbilled
+        billing[:, RELEASED] = released
+        by_payer = np.zeros((len(self._row), by_hold.shape[1]), np.int64)
+        for column in np.flatnonzero(by_hold.any(axis=0)).tolist():
+            np.add.at(by_payer[:, column], self._payer, by_hold[:, column])
+
+        charges, rows = Ledger(), self._catalog.ledger_rows
+        for at, name in enumerate(self._tables):
+            (payer, cell), sums = (
+                np.nonzero(self._table == at),
+                np.zeros((rows, by_hold.shape[1]), np.int64),
+            )
+            np.add.at(sums, self._row[payer, cell], by_payer[payer])
+            charges.tables[name], charges.tables[billing_beside(name)] = np.split(sums, [UNITS], 1)
+        heard, silence = (
+            self._row[:, 0],
+            charges.tables.setdefault(SILENCE, charges.table(SILENCE, rows)),
+        )
+        silence[heard, 0] = -ledger.table(SILENCE, rows)[heard, 0]
+        return charges
+
+    def _room(self, name: str, ledger: Ledger) -> Ints:
+        """By row of a table."""
+        rows = self._catalog.ledger_rows
+        left, billing = (
+            limits_of(each, self._catalog) - ledger.table(each, rows)[:rows]
+            for each in (name, billing_beside(name))
+        )
+        return np.maximum(np.column_stack([left, billing[:, Billing.CLICKS]]), 0)
+
+
+@compiled_in_place
+def _take(payer: Ints, table: Ints, row: Ints, per_click: Ints, rooms: Ints, amounts: Ints) -> None:
+    """Cut `amounts` to fit. What is not counted is not paid for, and so too the other way round."""
+    for at in range(len(payer)):
+        is_owed, cells = amounts[at, 0] > 0, 2 if table[payer[at], 2] == NONE else 4
+        for cell in range(cells):
+            for unit in range(3):
+                room = rooms[table[payer[at], cell], row[payer[at], cell], unit]
+                amounts[at, unit] = min(amounts[at, unit], room)
+        paid_for = 1 + per_click[at]
+        if is_owed and not (amounts[at, 0] and amounts[at, paid_for]):
+            amounts[at, 0] = amounts[at, paid_for] = 0
+        for cell in range(cells):
+            for unit in range(3):
+                rooms[table[payer[at], cell], row[payer[at], cell], unit] -= amounts[at, unit]
