@@ -58,7 +58,7 @@ class Snapshot:
     closed: int = BEGINNING  # events before this time may fall on a date that has been dropped
     halted: str | None = None  # why no worker may serve
     trained_to: int | None = None  # the stream's time at the last round of a trainer that runs
-    singles_written: int = BEGINNING  # the wall time of the last commit by the first release
+    first_release_at: int = BEGINNING  # the wall time of the last commit by the first release
 
     def position(self, source: SourceName) -> Position:
         return self.positions.get(source) or Position(epoch=self.first_epoch)

@@ -2,14 +2,20 @@
 
 from collections.abc import Iterable
 
+import lz4.block
 import msgspec
 
+from adalloc.errors import AdallocError
 from adalloc.model.decision import Decision
 from adalloc.model.notice import Charge
 
 _LONGEST_VALUE = 900_000  # with its key and headers, a dead letter fits Kafka's default limit
 _LONGEST_KEY = _LONGEST_HEADERS = 10_000
 _SHORT = 1000
+
+# A large outbox is stored as a byte that MessagePack never uses, its format, and an LZ4 block.
+_MARK, _COMPRESSED = b"\xc1", b"\xc1\x02"
+_LARGE = 64 * 1024
 
 
 class DeadLetter(msgspec.Struct):
@@ -33,6 +39,13 @@ class Outbox(msgspec.Struct, frozen=True):
     dead: list[DeadLetter] = []
     charges: bytes = b""  # JSON lines
     events: list[bytes] = []  # those that came over HTTP, and so are in no topic yet
+
+    def packed(self, may_compress: bool) -> bytes:
+        """Compressing takes less time than Redis would to copy, log and replicate the rest."""
+        packed = msgspec.msgpack.encode(self)
+        if may_compress and len(packed) > _LARGE:
+            return _COMPRESSED + bytes(lz4.block.compress(packed))
+        return packed
 
     def decoded(self) -> list[Decision]:
         return msgspec.json.Decoder(Decision).decode_lines(self.decisions)
@@ -60,4 +73,8 @@ def dead_letter(
 
 
 def outbox_from(stored: bytes | None) -> Outbox:
+    if stored and stored.startswith(_MARK):
+        if not stored.startswith(_COMPRESSED):
+            raise AdallocError(f"an outbox has format {stored[1]}, which needs a newer adalloc")
+        stored = lz4.block.decompress(stored[len(_COMPRESSED) :])
     return msgspec.msgpack.decode(stored, type=Outbox) if stored else Outbox()

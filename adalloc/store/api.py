@@ -13,7 +13,7 @@ from adalloc.model.ledger import Ledger
 from adalloc.model.periods import MINUTE
 from adalloc.settings import Settings
 from adalloc.store.commit import Header, RedisLedger
-from adalloc.store.connection import Store
+from adalloc.store.connection import Command, Store
 
 ANSWER_LIFETIME = 5 * MINUTE
 MANY_ACCOUNTS = 1000
@@ -68,16 +68,18 @@ class ApiLedger(RedisLedger):
             snapshot.ledger.tables = self.snapshot(commit.read).ledger.tables
         return Receipt(verdict, snapshot)
 
-    def _run(self, commit: Commit, header: Header, blobs: Sequence[Any]) -> Any:
+    def _run(
+        self, commit: Commit, first: Sequence[Command], header: Header, blobs: Sequence[Any]
+    ) -> list[Any]:
         if not commit.advances:
-            return super()._run(commit, header, blobs)
+            return super()._run(commit, first, header, blobs)
         if _is_sparse(commit):
             header.read, header.in_windows = (), True
         (advance,), answers, self.answers = commit.advances, self.answers, ()
         limit = self._backlog_mb * 1e6 if commit.draft else math.inf
         extras = Extras(str(advance.source), answers, ANSWER_LIFETIME, limit)
         arguments = msgspec.json.encode(header), *blobs, msgspec.msgpack.encode(extras)
-        reply = self._store.run("api_commit", *arguments)
+        *_, reply = replies = self._store.run_after(first, "api_commit", *arguments)
         if reply[0] == b"repeated":
             self._store.await_replicas()
             raise RepeatedError({key.decode(): answer for key, answer in reply[1]})
@@ -86,7 +88,7 @@ class ApiLedger(RedisLedger):
                 f"{self._backlog_mb:g} MB of decisions wait in Redis for Kafka, which is the limit "
                 "(ADALLOC_API_BACKLOG_MB)"
             )
-        return reply
+        return replies
 
 
 def _is_sparse(commit: Commit) -> bool:

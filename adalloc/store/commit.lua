@@ -1,12 +1,11 @@
--- Commit one batch atomically: offsets, charges, holds, frequency counts, outbox, ids and sample.
+-- Commit one batch atomically: offsets, charges, holds, frequency counts, outbox, ids and sums.
 --
 -- ARGV[1] is the JSON of commit.Header. Then come one packed table of charges for each table, an
--- outbox and a list of ids for each source, the sampled events, the holds and the views.
+-- outbox and a list of ids for each source, the holds and the views.
 -- Redis does not undo a script that stops halfway, so everything is checked before the first write.
 
 -- include charges
 -- include holds
--- include sample
 -- include views
 -- include windows
 
@@ -14,14 +13,14 @@ local prefix, batch = KEYS[1], cjson.decode(ARGV[1])
 local state = prefix .. 'state'
 local read_table = batch.in_windows and read_window or read_whole
 
-local function reply(verdict, cutoffs)
+local function reply(verdict)
   local tables = {}
   for i, name in ipairs(batch.read) do
     tables[i] = redis.call('GET', prefix .. 'ledger:' .. name) or ''
   end
   local positions = redis.call('HGETALL', prefix .. 'positions')
   local trained_to = redis.call('GET', prefix .. 'trained-to')
-  return {verdict, redis.call('HGETALL', state), positions, trained_to, tables, cutoffs or {}}
+  return {verdict, redis.call('HGETALL', state), positions, trained_to, tables}
 end
 
 local function stored_offset(source)
@@ -71,7 +70,7 @@ for _, each in ipairs(batch.tallies) do
 end
 if #batch.advances > 0 then
   -- The first release raises only `commits`, which shows that it may have written single counts.
-  if commits ~= our_commits then redis.call('HSET', state, 'singles_written', batch.views.now) end
+  if commits ~= our_commits then redis.call('HSET', state, 'first_release_at', batch.views.now) end
   redis.call('HSET', state, 'our_commits', redis.call('HINCRBY', state, 'commits', 1))
 end
 if #batch.recent_outcomes > 0 then
@@ -104,14 +103,18 @@ for _, each in ipairs(batch.advances) do
   at = at + 2
 end
 
--- 5. Keep each day's sums, and the sample.
+-- 5. Keep each day's sums, and count the events of each bucket that the sample keeps.
 
 for _, each in ipairs(batch.tallies) do
   local key = prefix .. 'tally:' .. each[1]
   for field, amount in pairs(each[2]) do redis.call('HINCRBYFLOAT', key, field, amount) end
   redis.call('PEXPIRE', key, batch.days_kept * 86400000)
 end
-local cutoffs = add_to_sample(prefix, batch.sample, at)
+for _, each in ipairs(batch.buckets) do
+  if redis.call('ZSCORE', prefix .. 'sample-slots', each[1]) then
+    redis.call('HINCRBY', prefix .. 'sample-counts', each[1], each[2])
+  end
+end
 
 -- 6. Drop the oldest dates. They go by count, so that no wrong date can push a live one out, and
 -- `closed` makes sure that a dropped date is never charged again.
@@ -129,4 +132,4 @@ if #batch.charged > 0 and redis.call('ZCARD', prefix .. 'sheets') > batch.days_k
   end
 end
 
-return reply('committed', cutoffs)
+return reply('committed')

@@ -1,7 +1,8 @@
 """The ledger in Redis. A batch takes one call: check, charge, and come back with fresh spend."""
 
+import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -24,10 +25,12 @@ from adalloc.model.ledger import date_of, is_dated, limits_of
 from adalloc.model.notice import Charge
 from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
-from adalloc.model.sample import DEFAULT_SAMPLE_SIZE, pick
+from adalloc.model.sample import DEFAULT_SAMPLE_SIZE, FULL_BUCKETS, Pick, pick
 from adalloc.store import holds, sample, views
-from adalloc.store.connection import Store
+from adalloc.store.connection import Command, Store
 from adalloc.store.ledger import as_dict, read_snapshot, read_source, snapshot_from
+
+_WAY_BACK = 2 * DAY
 
 
 class Header(msgspec.Struct):
@@ -45,7 +48,7 @@ class Header(msgspec.Struct):
     views: views.Header
     tallies: list[tuple[int, dict[str, int]]]  # a UTC day, and the amounts to add to its fields
     recent_outcomes: str
-    sample: sample.Addition
+    buckets: list[tuple[int, int]]  # of the sample, and the events to count in each
     holds: holds.Header
     in_windows: bool = False  # see windows.lua
 
@@ -68,7 +71,7 @@ class RedisLedger(LedgerStore):
         return stored
 
     def views(self, caps: Caps, seen: Snapshot) -> Views:
-        return views.read(self._store, caps, seen.singles_written)
+        return views.read(self._store, caps, seen.first_release_at)
 
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
         return holds.read_states(self._store, pages)
@@ -79,36 +82,48 @@ class RedisLedger(LedgerStore):
     def commit(self, commit: Commit) -> Receipt:
         tables = commit.charges.tables
         charges = {name: _pack(t, limits_of(name, commit.catalog)) for name, t in tables.items()}
-        sampled = self._sampled(commit)
-        sources = (msgspec.msgpack.encode(x) for a in commit.advances for x in (a.outbox, a.ids))
-        blobs = [*charges.values(), *sources, *sampled.arguments]
+        picks, additions = self._sampled(commit)
+        blobs = [*charges.values(), *_outboxes_and_ids(commit)]
         held, hold_blobs = holds.pack(commit, at=len(blobs) + 2)
         blobs += hold_blobs
         viewed, view_blobs = views.pack(commit.draft, at=len(blobs) + 2)
-        header = _header(commit, list(charges), sampled.addition, held, viewed)
-        reply = self._run(commit, header, [*blobs, *view_blobs])
-        verdict, state, positions, trained_to, stored, cutoffs = reply
-        self._cutoffs = {bucket: int(float(draw)) for bucket, draw in cutoffs} or self._cutoffs
+        header = _header(commit, list(charges), picks, held, viewed)
+        *added, reply = self._run(commit, additions, header, [*blobs, *view_blobs])
+        verdict, state, positions, trained_to, stored = reply
+        if added:
+            self._cutoffs |= sample.cutoffs_in(added[-1])
+            for bucket in list(self._cutoffs)[:-FULL_BUCKETS]:
+                del self._cutoffs[bucket]
         self._store.await_replicas()
         read = dict(zip(header.read, stored, strict=True))
         snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, read)
         return Receipt(verdict.decode(), snapshot)
 
-    def _run(self, commit: Commit, header: Header, blobs: Sequence[Any]) -> Any:
-        return self._store.run("commit", msgspec.json.encode(header), *blobs)
+    def _run(
+        self, commit: Commit, first: Sequence[Command], header: Header, blobs: Sequence[Any]
+    ) -> list[Any]:
+        return self._store.run_after(first, "commit", msgspec.json.encode(header), *blobs)
 
-    def _sampled(self, commit: Commit) -> sample.SampledEvents:
+    def _sampled(self, commit: Commit) -> tuple[list[Pick], list[Command]]:
         if commit.draft is None:
-            return sample.SampledEvents()
+            return [], []
         chunk, size = commit.draft.chunk, self._sample_size
-        picks = pick(chunk.batch, chunk.timely, size, self._cutoffs)
-        return sample.pack(picks, chunk.batch, chunk.arrivals.events, size)
+        picks = list(pick(chunk.batch, chunk.timely, size, self._cutoffs))
+        return picks, sample.additions(self._store, picks, chunk.batch, chunk.arrivals.events, size)
+
+
+def _outboxes_and_ids(commit: Commit) -> Iterator[bytes]:
+    # A worker of the first release, which may yet take a source over, cannot decompress.
+    is_alone = time.time() * 1000 > commit.seen.first_release_at + _WAY_BACK
+    for each in commit.advances:
+        yield each.outbox.packed(may_compress=is_alone)
+        yield msgspec.msgpack.encode(each.ids)
 
 
 def _header(
     commit: Commit,
     charged: list[str],
-    sampled: sample.Addition,
+    picks: list[Pick],
     held: holds.Header,
     viewed: views.Header,
 ) -> Header:
@@ -137,7 +152,7 @@ def _header(
         views=viewed,
         tallies=list(_tallies(commit).items()),
         recent_outcomes=msgspec.json.encode(recent).decode() if commit.draft else "",
-        sample=sampled,
+        buckets=[(each.bucket, each.events) for each in picks],
         holds=held,
     )
 

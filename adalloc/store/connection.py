@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from hashlib import sha1
@@ -19,6 +19,8 @@ from adalloc.store.refusals import RefusedError, explain
 from adalloc.store.replicas import Replicas
 
 STATE_FORMAT = 1
+
+Command = tuple[Any, ...]
 
 
 class Store:
@@ -60,14 +62,30 @@ class Store:
         That key must never exist. A Cluster node that is handing the slot over then refuses every
         script, which would otherwise see only the keys that have not yet left.
         """
+        return self.run_after((), script, *arguments)[-1]
+
+    def run_after(self, commands: Sequence[Command], script: str, *arguments: Any) -> list[Any]:
+        """The raw replies to some commands and then a script, in one round trip but not as one."""
         text, digest = _script(script)
         with self.redis() as client:
-            try:
-                return client.evalsha(digest, 1, self.prefix, *arguments)
-            except redis.exceptions.NoScriptError:
-                return client.eval(text, 1, self.prefix, *arguments)
+            line, sent = (
+                client.connection,
+                [*commands, ("EVALSHA", digest, 1, self.prefix, *arguments)],
+            )
+            line.send_packed_command(line.pack_commands(sent))
+            replies = [_reply_or_error(line) for _ in sent]
+            if isinstance(replies[-1], redis.exceptions.NoScriptError):
+                replies[-1] = client.eval(text, 1, self.prefix, *arguments)
+            for reply in replies:
+                if isinstance(reply, redis.RedisError):
+                    raise reply
+            return replies
 
-    def transaction(self, *commands: tuple[Any, ...]) -> list[Any]:
+    def script_command(self, script: str, *arguments: Any) -> Command:
+        """With the script's text, so that it can be sent among others to any server."""
+        return "EVAL", _script(script)[0], 1, self.prefix, *arguments
+
+    def transaction(self, *commands: Command) -> list[Any]:
         """The raw replies to commands run as one. A redis-py pipeline would use another socket."""
         with self.redis() as client:
             line, queued = client.connection, [("MULTI",), *commands, ("EXEC",)]

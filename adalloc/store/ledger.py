@@ -43,15 +43,15 @@ def snapshot_from(
         closed=last_instant(date.fromordinal(int(closed))) if closed else BEGINNING,
         halted=fields.get("halted"),
         trained_to=int(trained_to) if trained_to else None,
-        singles_written=_singles_written(fields),
+        first_release_at=_first_release_at(fields),
     )
 
 
-def _singles_written(state: Mapping[str, str]) -> int:
+def _first_release_at(state: Mapping[str, str]) -> int:
     """Until commit.lua has noted a time for the first release's commits, it may be now."""
     if state.get("commits") != state.get("our_commits"):
         return time.time_ns() // 1_000_000
-    return int(state.get("singles_written", BEGINNING))
+    return int(state.get("first_release_at", BEGINNING))
 
 
 def read_snapshot(store: Store, tables: Iterable[str] = ()) -> Snapshot:

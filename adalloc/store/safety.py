@@ -23,7 +23,8 @@ class Risk(NamedTuple):
 
 
 def require_permissions(store: Store, script: str = "commit") -> None:
-    if refused := store.run("permissions", *script_commands(script)):
+    needed = {*script_commands(script), *script_commands("sample")}
+    if refused := store.run("permissions", *sorted(needed)):
         commands = ", ".join(name.decode() for name in refused)
         raise AdallocError(f"the Redis user may not run {commands} on keys {store.prefix}*")
 

@@ -2,62 +2,70 @@
 
 Events are kept as they came, less the user's id, so that a new or edited campaign is forecast on
 traffic from before it existed.
+
+Adding an event twice changes nothing, so events go in just ahead of their commit and outside its
+script. Only the counts are committed. A bucket whose count has risen has its events already.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from itertools import chain
+from collections.abc import Sequence
+from itertools import chain, islice
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from adalloc.model.arrivals import Arrivals
+from adalloc.model.arrivals import Arrivals, Events
 from adalloc.model.batch import Batch
 from adalloc.model.event import Event
 from adalloc.model.sample import FULL_BUCKETS, KEPT_BUCKETS, THINNING, Pick
-from adalloc.store.connection import Store
+from adalloc.store.connection import Command, Store
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(tuple[int, Event]).decode
 
 
-class Addition(msgspec.Struct):
+class Trimming(msgspec.Struct):
     """What sample.lua reads as JSON."""
 
-    buckets: list[tuple[int, int, int]] = []  # the bucket, its events, and how many of them follow
-    size: int = 0
-    thin: int = 0
+    buckets: list[int]
+    size: int
+    thin: int
     full_buckets: int = FULL_BUCKETS
     kept_buckets: int = KEPT_BUCKETS
-    from_log: bool = False  # the counts are totals, not increments
 
 
-@dataclass(frozen=True)
-class SampledEvents:
-    addition: Addition = field(default_factory=Addition)
-    arguments: Sequence[Any] = ()  # a draw and an event, again and again
-
-
-def pack(picks: Iterable[Pick], batch: Batch, events: Sequence[Event], size: int) -> SampledEvents:
-    picks = list(picks)
-    chosen = np.concatenate([np.zeros(0, np.int64), *(each.chosen for each in picks)])
+def additions(
+    store: Store, picks: Sequence[Pick], batch: Batch, events: Events, size: int
+) -> list[Command]:
+    """Commands that add the chosen events. The reply to the last is for `cutoffs_in`."""
+    if not (picks := [each for each in picks if len(each.chosen)]):
+        return []
+    chosen = np.concatenate([each.chosen for each in picks])
     anonymous = [
         msgspec.structs.replace(event, user=None, outcome=None)
         if event.user or event.outcome
         else event
-        for event in map(events.__getitem__, chosen.tolist())
+        for event in events.take(chosen.tolist())
     ]
     members = map(_member, batch.time[chosen].tolist(), anonymous)
-    arguments = list(chain.from_iterable(zip(batch.draw[chosen].tolist(), members, strict=True)))
-    buckets = [(each.bucket, each.events, len(each.chosen)) for each in picks]
-    return SampledEvents(Addition(buckets, size, size // THINNING), arguments)
+    words = chain.from_iterable(zip(batch.draw[chosen].tolist(), members, strict=True))
+    commands: list[Command] = [
+        ("ZADD", store.key(f"sample:{each.bucket}"), *islice(words, 2 * len(each.chosen)))
+        for each in picks
+    ]
+    trimming = Trimming([each.bucket for each in picks], size, size // THINNING)
+    return [*commands, store.script_command("sample", msgspec.json.encode(trimming))]
 
 
-def seed(store: Store, sample: SampledEvents) -> None:
-    """Add events from a log. Its counts must be each bucket's total so far."""
-    addition = msgspec.structs.replace(sample.addition, from_log=True)
-    store.run("seed", msgspec.json.encode(addition), *sample.arguments)
+def cutoffs_in(reply: Any) -> dict[int, int]:
+    """By full bucket, the highest draw that it keeps. That only ever falls."""
+    return {bucket: int(float(draw)) for bucket, draw in reply}
+
+
+def seed(store: Store, picks: Sequence[Pick], batch: Batch, events: Events, size: int) -> None:
+    """Add events from a log. The picks' counts must be each bucket's total so far."""
+    counts = msgspec.json.encode([(each.bucket, each.events) for each in picks])
+    store.run_after(additions(store, picks, batch, events, size), "seed", counts)
 
 
 def read_counts(store: Store) -> dict[int, int]:

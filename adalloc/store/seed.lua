@@ -1,5 +1,11 @@
--- Add a log's events to the sample. ARGV[1] is the JSON of sample.Addition, and the events follow.
+-- Raise the sample's counts to a log's, so that loading it twice does not double its traffic.
+-- ARGV[1] is the JSON of each bucket and its events.
 
--- include sample
-
-return add_to_sample(KEYS[1], cjson.decode(ARGV[1]), 2)
+local buckets, counts = KEYS[1] .. 'sample-slots', KEYS[1] .. 'sample-counts'
+for _, each in ipairs(cjson.decode(ARGV[1])) do
+  local bucket, events = unpack(each)
+  local is_kept = redis.call('ZSCORE', buckets, bucket)
+  if is_kept and events > tonumber(redis.call('HGET', counts, bucket) or 0) then
+    redis.call('HSET', counts, bucket, events)
+  end
+end

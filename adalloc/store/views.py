@@ -48,15 +48,15 @@ class Header(msgspec.Struct):
     format: str = _FORMAT
 
 
-def read(store: Store, caps: Caps, singles_written: int) -> Views:
-    """`singles_written` is as in `Snapshot`."""
+def read(store: Store, caps: Caps, first_release_at: int) -> Views:
+    """`first_release_at` is as in `Snapshot`."""
     if not caps.users:
         return Views.of(caps, [])
     hashes = _hashes(caps)
     order, shards = _by_shard(caps.period, hashes)
     fields = _taken(hashes, order)
     reads = [("HMGET", store.key(s.name), b"format", *fields[s.first : s.end]) for s in shards]
-    singles = single_counts.names(caps, singles_written, _now())
+    singles = single_counts.names(caps, first_release_at, _now())
     keys = [store.key(f"views:{name}") for name in singles.values()]
     replies = store.transaction(*reads, *[("MGET", *keys)] * bool(keys))
 

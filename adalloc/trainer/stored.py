@@ -63,7 +63,7 @@ def seed_sample(store: Store, catalog: Catalog, log: Iterable[Arrivals], size: i
         picks = list(pick(batch, for_sale, size, {}))
         totals.update({each.bucket: each.events for each in picks})
         so_far = [each._replace(events=totals[each.bucket]) for each in picks]
-        sample.seed(store, sample.pack(so_far, batch, arrivals.events, size))
+        sample.seed(store, so_far, batch, arrivals.events, size)
     if rates := outcomes.history():
         write_rate_history(store, rates)
     return totals.total()

@@ -31,6 +31,11 @@ def test_a_commit_charges_moves_its_source_and_keeps_the_outbox(deployment, sour
     assert not any(map(snapshot.lacks, outbox.decoded()))
 
 
+def test_a_large_outbox_is_kept_whole(deployment):
+    Process(deployment, SOURCES).serve(0, bidding(2000, BIDS))
+    assert deployment.ledger.source(0).outbox.ids() == [f"e{at}" for at in range(2000)]
+
+
 @pytest.mark.parametrize("source", SOURCES)
 def test_a_second_owner_of_a_source_is_fenced_and_changes_nothing(deployment, source):
     first, second = Process(deployment, SOURCES), Process(deployment, SOURCES)

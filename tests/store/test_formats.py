@@ -5,6 +5,7 @@ from base64 import b64decode
 from pathlib import Path
 from types import SimpleNamespace
 
+import msgspec
 import pytest
 
 from adalloc.errors import AdallocError
@@ -16,7 +17,7 @@ from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
 from adalloc.store.rules import StoredRules
 from tests.support.bench import Bench
-from tests.support.events import DAY, HOUR, event
+from tests.support.events import DAY, HOUR, bidding, event
 from tests.support.ledgers import Process
 from tests.support.notices import notify, serve_notices
 
@@ -90,13 +91,27 @@ def test_its_counts_are_looked_for_only_while_one_can_be_left(upgraded, process)
     assert [wins(process, "u1", at) for at in range(2)] == [False, False]
     with upgraded.store.redis() as client:
         state = upgraded.store.key("state")
-        client.hincrby(state, "singles_written", -(3 * DAY + HOUR) * 1000)
+        client.hincrby(state, "first_release_at", -(3 * DAY + HOUR) * 1000)
         process.catch_up()
         assert [wins(process, "u1", at) for at in range(2, 4)] == [True, False]
         client.hincrby(state, "commits", 1)  # one of its workers is back
         process.catch_up()
         assert wins(process, "u2")
         assert len(client.keys(upgraded.store.key("views:*"))) == 2
+
+
+def test_outboxes_are_compressed_only_once_the_first_release_is_long_gone(upgraded, process):
+    with upgraded.store.redis() as client:
+        process.serve("api-1", bidding(1000, {"shoes": 0.001}, first=10))
+        plain = client.get(key := upgraded.store.key("outbox:api-1"))
+        assert msgspec.msgpack.decode(plain)["decisions"].count(b'"id"') == 1000
+        client.hincrby(upgraded.store.key("state"), "first_release_at", -2 * DAY * 1000 - 1)
+        process.catch_up()
+        process.serve("api-1", bidding(1000, {"shoes": 0.001}, first=1010))
+        assert client.strlen(key) < len(plain) / 3
+        client.setrange(key, 1, b"\x03")
+    with pytest.raises(AdallocError, match="an outbox has format 3, which needs a newer adalloc"):
+        process.service.ledger.source("api-1")
 
 
 def test_a_campaign_of_format_1_goes_over_to_notices_with_its_spend(upgraded):
