@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from enum import Enum, auto
 
 from adalloc.broker.base import Broker, Consumer
@@ -41,7 +42,8 @@ class Worker:
         self._settings = settings = broker.settings
         self._codec = codec_for(settings)
         self.rules = StoredRules(settings, store)
-        self.service = self._new_service(read_snapshot(store))
+        # No replica need have these commits yet, so it is no loss if a failover takes them back.
+        self.service = self._new_service(replace(read_snapshot(store), commits=0))
         self.state = State.VERIFYING
         self.owned: OwnedPartitions | None = None
         self._notices: OwnedNotices | None = None

@@ -127,7 +127,7 @@ def test_a_plan_counts_on_bids_that_meet_their_floor_however_seldom_they_are_sho
 
 
 def test_a_click_goal_that_is_missed_is_behind_in_the_report(tmp_path):
-    (tmp_path / "c.csv").write_text("id,cpc,daily_clicks\na,0.10,100\n")
+    (tmp_path / "c.csv").write_text("id,cpc,daily_clicks,pacing\na,0.10,100,asap\n")
     turns = cycle(range(10))
     events = day(0, 300, lambda _: {"outcome": {"clicked": ["a"] * (not next(turns))}})
     (tmp_path / "e.jsonl").write_bytes(b"\n".join(records(events)))

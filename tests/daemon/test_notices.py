@@ -74,6 +74,7 @@ def test_real_workers_bill_each_notice_once_and_set_bad_ones_aside(make_site, cl
     assert site.run("ledger", "verify").status == 0
 
 
+@pytest.mark.usefixtures("apache")  # Tansu's end offsets lag behind its records
 def test_holds_expire_with_no_traffic_but_not_before_waiting_notices_are_read(site, monkeypatch):
     site.load(A)
     with Bench(site) as bench:
