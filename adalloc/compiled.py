@@ -1,16 +1,33 @@
-"""Numba decorators that keep type annotations and cache machine code between runs."""
+"""Numba decorators that keep type annotations, compile quickly and cache machine code between runs.
 
+Left to itself, Numba gives every function two wrappers, optimises it and makes its machine code,
+and then does that again inside each caller. Here a function that another one calls is only
+translated, and all the rest is done once, for the loop that Python calls.
+
+What is left of the wait is mostly NumPy: inside a loop, `np.diff`, `np.unique`, `np.outer` or an
+assignment to a slice takes seconds to compile. Call those before the loop.
+"""
+
+import logging
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
-import numba
+from numba import config, types
+from numba.core import compiler, event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import CPUDispatcher
+from numba.core.typing import make_concrete_template
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
 
 
 def compiled(function: Function) -> Function:
     """Compile a loop over arrays. Division by zero gives inf or NaN, as in NumPy."""
-    return _compile(function)
+    return function if config.DISABLE_JIT else cast(Function, _Loop(function, in_place=False))
 
 
 def compiled_in_place(function: Function) -> Function:
@@ -18,12 +35,70 @@ def compiled_in_place(function: Function) -> Function:
 
     Counting references to every array in a tuple, on each call, costs more than a decision.
     """
-    return _compile(function, _nrt=False, forceinline=True)
+    return function if config.DISABLE_JIT else cast(Function, _Loop(function, in_place=True))
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    settings = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        return cast(Function, numba.njit(cache=True, **settings)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(Function, numba.njit(**settings)(function))
+class _Loop(CPUDispatcher):  # type: ignore[misc]
+    """What `numba.njit` returns, but for how other compiled functions call it."""
+
+    def __init__(self, function: Callable[..., Any], in_place: bool) -> None:
+        options = {"nopython": True, "nogil": True, "error_model": "numpy", "_nrt": not in_place}
+        super().__init__(function, {}, options | {"no_cfunc_wrapper": True})
+        self._is_inlined = in_place
+        self._translations: dict[tuple[Any, ...], Any] = {}  # signatures, by types of arguments
+        with suppress(RuntimeError):  # neither the package's folder nor the user's can be written
+            self.enable_caching()
+
+    def get_call_template(self, args: Any, kws: Any) -> tuple[Any, ...]:
+        pysig, args = self.fold_argument_types(args, kws)
+        args = tuple(map(types.unliteral, args))  # or each constant would get a version of its own
+        if args not in self._translations:
+            self._translations[args] = self._translate(args)
+        name = self.py_func.__name__
+        return make_concrete_template(name, name, [self._translations[args]]), pysig, args, {}
+
+    def get_overload(self, args: Any) -> Any:
+        """The key under which a caller finds the translation."""
+        return self, tuple(args)
+
+    def _translate(self, args: tuple[Any, ...]) -> Any:
+        flags = self.targetdescr.options.parse_as_flags(compiler.Flags(), self.targetoptions)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        flags.forceinline = self._is_inlined
+        code = _OnlyLinked(self.targetctx.codegen(), self.py_func.__qualname__)
+        contexts = self.typingctx, self.targetctx
+        result = compiler.compile_extra(*contexts, self.py_func, args, None, flags, {}, code)
+        self.targetctx.insert_user_function((self, args), result.fndesc, [code])
+        return result.signature
+
+
+class _OnlyLinked(JITCodeLibrary):  # type: ignore[misc]
+    """LLVM code that is optimised, and becomes machine code, only as part of its callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Numba calls it only for what is not in the cache."""
+
+    def on_start(self, started: Any) -> None:
+        if isinstance(loop := started.data["dispatcher"], _Loop):
+            _announce_once(is_kept=loop.stats.cache_path is not None)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+@cache
+def _announce_once(is_kept: bool) -> None:
+    if is_kept:
+        log.info("compiling for this machine, which later runs will not have to wait for")
+    else:
+        log.info("compiling, as every run will until NUMBA_CACHE_DIR names a folder it can write")
+
+
+event.register("numba:compile", _Announcer())

@@ -1,5 +1,6 @@
 """Messages, tables and progress. Users' text is shown as text, never as markup or control codes."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,16 @@ def say(message: str) -> None:
 
 def complain(message: str) -> None:
     print(f"adalloc: {_lines(message)}", file=sys.stderr, flush=True)
+
+
+class Complaints(logging.Handler):
+    """Unlike a handler that holds on to standard error, it writes above a progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            complain(self.format(record))
+        except Exception:
+            self.handleError(record)
 
 
 def print_json(document: Any) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled, compiled_in_place
 from adalloc.model.arrays import Codes, Flags, Ints
 from adalloc.model.decision import Reason
 from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR, MINUTE
@@ -104,10 +104,12 @@ def _screen(
     return refused, readings
 
 
-@compiled
+@compiled_in_place
 def _is_believed(times: Ints, at: int, previous: int, known: int, idle: int) -> bool:
     time, later = times[at], times[at + 1 : at + 1 + WITNESSES]
-    against = (later < time - FAR).sum()
+    against = 0
+    for each in later:
+        against += each < time - FAR
     if known == BEGINNING:
         # With nothing earlier to go by, it takes more than one word against its own.
         if against < 2 and (previous == BEGINNING or time <= previous + FAR):

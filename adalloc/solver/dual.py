@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled, compiled_in_place
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.solver.slots import SlotBids, fill_slots
@@ -195,7 +195,15 @@ def _extent(problem: Problem) -> tuple[Floats, Floats, Floats]:
     return supply, 2 * highest, worth
 
 
-@compiled
+@compiled_in_place
+def longest_row(starts: Ints) -> int:
+    most = 0
+    for row in range(len(starts) - 1):
+        most = max(most, starts[row + 1] - starts[row])
+    return most
+
+
+@compiled_in_place
 def _survey(bids: Bids, bonus: Floats, offered: Floats, ceiling: Floats) -> None:
     for event in range(len(bids.weight)):
         for bid in range(bids.starts[event], bids.starts[event + 1]):
@@ -210,7 +218,9 @@ def _survey(bids: Bids, bonus: Floats, offered: Floats, ceiling: Floats) -> None
 @compiled
 def _surpluses(bids: Bids, terms: Floats) -> Floats:
     best = np.zeros(len(bids.weight))
-    for event in np.flatnonzero(bids.weight):
+    for event, weight in enumerate(bids.weight):
+        if not weight:
+            continue
         toll = bids.toll[event] if len(bids.toll) else 0.0
         for bid in range(bids.starts[event], bids.starts[event + 1]):
             column = bids.column[bid]
@@ -226,8 +236,8 @@ def _softmax(
     """Add each column's takings to `taken`, and fill `share` unless it is empty."""
     weights, starts, columns, prices, tolls = bids
     smooth = surplus = paid = 0.0
-    odds = np.empty(np.diff(starts).max() if len(weights) else 0)
-    near = np.empty(len(odds), np.uint64)
+    most = longest_row(starts)
+    odds, near = np.empty(most), np.empty(most, np.uint64)
     for event, weight in enumerate(weights):
         # Unsigned, which spares each use as an index the test for a negative one.
         first, count = np.uint64(starts[event]), np.uint64(starts[event + 1] - starts[event])

@@ -34,73 +34,153 @@ class Pieces(NamedTuple):
     weight: Floats  # its events
 
 
+class _Cuts(NamedTuple):
+    """The times at which a period or a flight starts or ends, in order."""
+
+    time: Ints
+    period: Ints
+    is_edge: Flags
+    of_flight: Ints  # by campaign: the two at which its flight starts and ends
+
+
 def cut_up(audience: Audience, hourly: Floats, bookings: Bookings, edges: Ints) -> Pieces:
     """A kind has `hourly` × its own two factors events in each hour of the week."""
-    rows, weight = _cut_up(audience, hourly, bookings, edges)
-    return Pieces._make([*rows.reshape(-1, len(Pieces._fields) - 1).T, weight])
+    flights = np.clip(bookings.flight, edges[0], edges[-1])
+    times = np.union1d(edges, flights)
+    periods = np.searchsorted(edges, times, "right") - 1
+    cuts = _Cuts(times, periods, np.isin(times, edges), np.searchsorted(times, flights))
+    scheduled, kinds = np.asarray(~bookings.runs.all(axis=1)), audience.kinds
+    factors = hourly, audience.by_weekday, audience.by_hour
+    room = 2 * kinds.size * len(edges)
+    while True:
+        rows, weight = np.empty((len(Pieces._fields) - 1, room), np.int64), np.empty(room)
+        count = _cut_up(
+            kinds.starts, kinds.campaign, *factors, bookings, scheduled, cuts, rows, weight
+        )
+        if count <= room:
+            return Pieces._make([*rows[:, :count].copy(), weight[:count].copy()])
+        room = count
 
 
 def bids_in(pieces: Pieces, kinds: Batch, bookings: Bookings, periods: int) -> Bids:
     starts = starts_of(pieces.size)
-    bid = _bids_in(pieces, kinds, bookings, starts[-1])
+    bid = _bids_in(pieces, kinds.starts, kinds.campaign, bookings, starts[-1])
     column = kinds.campaign[bid] * periods + np.repeat(pieces.period, pieces.size)
     return Bids(pieces.weight, starts, column, kinds.use[bid])
 
 
 @compiled
 def _cut_up(
-    audience: Audience, hourly: Floats, bookings: Bookings, edges: Ints
-) -> tuple[Ints, Floats]:
-    kinds, rows, weights = audience.kinds, [0][:0], [0.0][:0]
-    scheduled = bookings.runs.sum(axis=1) < HOURS_A_WEEK
-    for kind in range(len(kinds.time)):
-        bidders = kinds.campaign[kinds.starts[kind] : kinds.starts[kind + 1]]
-        cuts = np.append(edges, bookings.flight[bidders].ravel())
-        cuts = np.unique(np.clip(cuts, edges[0], edges[-1]))
-        periods = np.searchsorted(edges, cuts, "right") - 1
-        rate = hourly * np.outer(audience.by_weekday[kind], audience.by_hour[kind]).ravel()
-        # Hours with the same campaigns running have the same number.
-        line_up = np.zeros(HOURS_A_WEEK, np.int64)
-        for campaign in bidders[scheduled[bidders]]:
-            line_up ^= bookings.runs[campaign] * scramble(campaign)
-        for each in np.unique(line_up):
-            hour = int(np.argmax(line_up == each))
-            events = np.diff(_events_before(cuts, rate * (line_up == each)))
-            for at in np.flatnonzero(events > 0):
-                size, voices = 0, 0.0
-                for campaign in bidders:
-                    if _is_on(bookings, campaign, cuts[at], hour):
-                        size += bookings.share_of_voice[campaign] == 0
-                        voices += bookings.share_of_voice[campaign]
-                if size and voices < 1:
-                    rows.extend([kind, periods[at], cuts[at], hour, NONE, size])
-                    weights.append(events[at] * (1 - voices))
-                for campaign in bidders if voices else bidders[:0]:
-                    share = bookings.share_of_voice[campaign]
-                    if share and _is_on(bookings, campaign, cuts[at], hour):
-                        rows.extend([kind, periods[at], cuts[at], hour, campaign, size + 1])
-                        weights.append(events[at] * share / max(voices, 1))
-    return np.array(rows), np.array(weights)
+    starts: Ints,
+    campaigns: Ints,
+    hourly: Floats,
+    by_weekday: Floats,
+    by_hour: Floats,
+    bookings: Bookings,
+    scheduled: Flags,
+    cuts: _Cuts,
+    rows: Ints,
+    weight: Floats,
+) -> int:
+    """Returns how many pieces there are, and writes as many as there is room for."""
+    count, cut_by = 0, np.zeros(len(cuts.time), np.int64)  # the last kind to be cut there, plus 1
+    line_up = np.empty(HOURS_A_WEEK, np.int64)
+    rate, before = np.empty(HOURS_A_WEEK), np.zeros(HOURS_A_WEEK + 1)
+    for kind in range(len(starts) - 1):
+        bidders = campaigns[starts[kind] : starts[kind + 1]]
+        for campaign in bidders:
+            cut_by[cuts.of_flight[campaign, 0]] = cut_by[cuts.of_flight[campaign, 1]] = kind + 1
+        _number_line_ups(bookings.runs, scheduled, bidders, line_up)
+        hour = _next_line_up(line_up, -1)
+        while hour != NONE:
+            for at in range(HOURS_A_WEEK):
+                factor = by_weekday[kind, at // 24] * by_hour[kind, at % 24]
+                rate[at] = hourly[at] * factor if line_up[at] == line_up[hour] else 0.0
+                before[at + 1] = before[at] + rate[at]
+            start, earlier = 0, _events_before(cuts.time[0], cuts.time[0], rate, before)
+            for end in range(1, len(cuts.time)):
+                if cuts.is_edge[end] or cut_by[end] == kind + 1:
+                    reached = _events_before(cuts.time[end], cuts.time[0], rate, before)
+                    events = reached - earlier
+                    if events > 0:
+                        place = kind, cuts.period[start], cuts.time[start], hour
+                        count = _share_out(bookings, bidders, place, events, rows, weight, count)
+                    start, earlier = end, reached
+            hour = _next_line_up(line_up, line_up[hour])
+    return count
+
+
+@compiled_in_place
+def _number_line_ups(runs: Flags, scheduled: Flags, bidders: Ints, line_up: Ints) -> None:
+    """Hours with the same campaigns running get the same number."""
+    for hour in range(len(line_up)):
+        line_up[hour] = 0
+    for campaign in bidders:
+        for hour in range(len(line_up) if scheduled[campaign] else 0):
+            line_up[hour] ^= runs[campaign, hour] * scramble(campaign)
+
+
+@compiled_in_place
+def _next_line_up(line_up: Ints, last: int) -> int:
+    """The first hour with the least number above this one, or NONE."""
+    found = NONE
+    for hour in range(len(line_up)):
+        if line_up[hour] > last and (found == NONE or line_up[hour] < line_up[found]):
+            found = hour
+    return found
+
+
+@compiled_in_place
+def _events_before(time: int, first: int, rate: Floats, before: Floats) -> float:
+    """From the start of the first time's week. `before` is the running total of `rate`."""
+    weeks = time // HOUR // HOURS_A_WEEK - first // HOUR // HOURS_A_WEEK
+    hour = time // HOUR % HOURS_A_WEEK
+    return float(weeks * before[-1] + before[hour] + rate[hour] * (time % HOUR / HOUR))
+
+
+@compiled_in_place
+def _share_out(
+    bookings: Bookings,
+    bidders: Ints,
+    place: tuple[int, int, int, int],
+    events: float,
+    rows: Ints,
+    weight: Floats,
+    count: int,
+) -> int:
+    """Add a piece for each share of voice, after one for the rest. Returns the new count."""
+    kind, period, time, hour = place
+    size, voices = 0, 0.0
+    for campaign in bidders:
+        if _is_on(bookings, campaign, time, hour):
+            size += bookings.share_of_voice[campaign] == 0
+            voices += bookings.share_of_voice[campaign]
+    if size and voices < 1:
+        row = kind, period, time, hour, NONE, size
+        count = _add(rows, weight, count, row, events * (1 - voices))
+    for campaign in bidders[: len(bidders) if voices else 0]:
+        share = bookings.share_of_voice[campaign]
+        if share and _is_on(bookings, campaign, time, hour):
+            row = kind, period, time, hour, campaign, size + 1
+            count = _add(rows, weight, count, row, events * share / max(voices, 1.0))
+    return count
+
+
+@compiled_in_place
+def _add(rows: Ints, weight: Floats, count: int, row: tuple[int, ...], events: float) -> int:
+    if count < len(weight):
+        weight[count] = events
+        for field in range(len(row)):
+            rows[field, count] = row[field]
+    return count + 1
 
 
 @compiled
-def _events_before(times: Ints, rate: Floats) -> Floats:
-    """From the start of the first time's week, at a rate for each hour of the week."""
-    by_hour, reached = rate.cumsum(), np.empty(len(times))
-    for at, time in enumerate(times):
-        weeks = time // HOUR // HOURS_A_WEEK - times[0] // HOUR // HOURS_A_WEEK
-        hour = time // HOUR % HOURS_A_WEEK
-        earlier = by_hour[hour - 1] if hour else 0.0
-        reached[at] = weeks * by_hour[-1] + earlier + rate[hour] * (time % HOUR / HOUR)
-    return reached
-
-
-@compiled
-def _bids_in(pieces: Pieces, kinds: Batch, bookings: Bookings, count: int) -> Ints:
+def _bids_in(pieces: Pieces, starts: Ints, campaigns: Ints, bookings: Bookings, count: int) -> Ints:
     bids, filled = np.empty(count, np.int64), 0
     for at, kind in enumerate(pieces.kind):
-        for bid in range(kinds.starts[kind], kinds.starts[kind + 1]):
-            campaign = kinds.campaign[bid]
+        for bid in range(starts[kind], starts[kind + 1]):
+            campaign = campaigns[bid]
             has_turn = bookings.share_of_voice[campaign] == 0 or campaign == pieces.voice[at]
             if has_turn and _is_on(bookings, campaign, pieces.time[at], pieces.hour[at]):
                 bids[filled] = bid
