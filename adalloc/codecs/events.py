@@ -22,7 +22,7 @@ from adalloc.codecs.base import (
     with_times,
     within_limits,
 )
-from adalloc.codecs.flat import has_tables, in_own_form
+from adalloc.codecs.flat import has_tables, in_own_form, is_ours
 from adalloc.codecs.plain import decode_event, read_plain
 from adalloc.codecs.usual import FIELDS, UsualForm
 from adalloc.model.arrivals import Arrivals
@@ -87,7 +87,9 @@ def event_from(fields: Any) -> Event:
     Raises ValueError or msgspec.ValidationError if they are not an event.
     """
     if isinstance(fields, dict):
-        fields = {name: fields[name] for name in FIELDS if name in fields}
+        fields = {
+            name: fields[name] for name in FIELDS if name in fields and is_ours(name, fields[name])
+        }
         for name in ("id", "user", "prediction"):
             if type(fields.get(name)) is int:
                 fields[name] = str(fields[name])

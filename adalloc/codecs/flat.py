@@ -29,6 +29,7 @@ _STAND_INS = {
 }
 _PREFIXED = re.compile(r"(?:(bids?[.:]|bids_)|attrs?[.:_])(.+)", re.IGNORECASE | re.DOTALL)
 _TABLES = ("bids", "attrs")
+_OBJECTS = ("ctr", "outcome", "terms")
 
 # An id or an attribute can well be NA or None, so fewer words mean that it is blank.
 NULL = frozenset(("", "NULL", "null", "\\N", "\\\\N", "[NULL]", "(NULL)", "(null)", "<null>"))
@@ -80,6 +81,18 @@ def layout_of(names: tuple[str, ...]) -> Layout:
 
 def in_own_form(record: Fields) -> Fields:
     """A JSON object as an event. One that has adalloc's tables gets no attributes but its own."""
+    own = {name: record[name] for name in _OBJECTS if is_ours(name, record.get(name))}
+    return _in_own_form({k: v for k, v in record.items() if k not in own} if own else record) | own
+
+
+def is_ours(field: str, value: object) -> bool:
+    """Other systems use some of the same names for other things, as in `"outcome": "won"`."""
+    if field in _OBJECTS:
+        return isinstance(value, dict) and (field != "terms" or "request" in value)
+    return field != "slots" or type(value) in (int, float) or str(value).strip().isdigit()
+
+
+def _in_own_form(record: Fields) -> Fields:
     if not has_tables(record):
         flat = flattened(record)
         user = layout_of(tuple(flat)).fields.get("user")

@@ -248,3 +248,25 @@ def test_a_batch_of_known_names_gives_what_each_record_would_alone():
             assert list(codec.decode(records, lambda _: 0)[0].events) == alone, fields
             served += len(alone)
     assert served > 600
+
+
+@pytest.mark.parametrize("rest", [{"bids": {"a": 1}, "trace": "t"}, {"country": "DE"}])
+def test_chances_and_outcomes_are_kept_beside_other_fields(rest):
+    record = {"id": "e", "ts": 0, "ctr": {"a": 0.5}, "outcome": {"shown": False}} | rest
+    codec = make_codec()
+    for _ in range(2):  # the second time, it knows the names
+        (found,) = codec.decode([json.dumps(record).encode()])[0].events
+        assert (found.ctr, found.outcome.shown) == ({"a": 0.5}, False)
+        assert set(found.attrs or ()) <= {"country"}
+
+
+@pytest.mark.parametrize(
+    "theirs",
+    [{"ctr": 0.02}, {"outcome": "won"}, {"terms": "red shoes"}, {"terms": {}}, {"slots": ["top"]}],
+)
+def test_another_systems_field_of_the_same_name_is_passed_over(theirs):
+    record = json.dumps({"id": "e", "ts": 0, "bids": {"a": 1}} | theirs).encode()
+    codec = make_codec()
+    for _ in range(2):
+        arrivals, invalid = codec.decode([record])
+        assert (arrivals.ids, invalid) == (["e"], [])
