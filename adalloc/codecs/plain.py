@@ -17,7 +17,7 @@ from adalloc.codecs import times
 from adalloc.codecs.base import RecordTime
 from adalloc.codecs.plain_parser import Parsed, parse
 from adalloc.model.arrivals import Arrivals, Columns, Events, Form
-from adalloc.model.event import Event
+from adalloc.model.event import Event, anonymous
 
 _FIELDS = ("id", "ts", "bids", "attrs", "floor", "user")
 
@@ -50,6 +50,12 @@ class PlainEvents(Events):
         if self._are_all_records:
             return [None] * len(self)
         return [getattr(each, field, None) for each in self.items]
+
+    def anonymous(self) -> Sequence[Event | bytes]:
+        return [
+            each if type(each) is bytes and b'"user"' not in each else anonymous(_as_event(each))
+            for each in self.items
+        ]
 
     def __iter__(self) -> Iterator[Event]:
         return map(decode_event if self._are_all_records else _as_event, self.items)

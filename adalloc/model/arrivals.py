@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, overload
 import numpy as np
 
 from adalloc.model.arrays import Array, Codes, Flags, Floats, Ints
-from adalloc.model.event import Event
+from adalloc.model.event import Event, anonymous
 from adalloc.model.names import Names
 from adalloc.model.terms import Terms
 
@@ -58,6 +58,10 @@ class Events(Sequence[Event]):
     def each(self, field: str) -> list[Any]:
         """One field of every event, which may cost less than the events."""
         return list(map(attrgetter(field), self))
+
+    def anonymous(self) -> Sequence[Event | bytes]:
+        """Without `user` and `outcome`. An event that never had either may stay as its JSON."""
+        return list(map(anonymous, self))
 
     def __len__(self) -> int:
         return len(self.items)

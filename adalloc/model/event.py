@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from adalloc.model.money import MAX_BID, MICROS
 from adalloc.model.terms import SlotNumber, Terms
@@ -44,6 +45,10 @@ class Event(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     outcome: EventOutcome | None = None
     slots: SlotNumber | None = None  # a codec makes an event of each
     terms: Terms | None = None
+
+
+def anonymous(event: Event) -> Event:
+    return replace(event, user=None, outcome=None) if event.user or event.outcome else event
 
 
 def attribute_text(value: Scalar) -> str:

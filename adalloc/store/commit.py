@@ -109,14 +109,18 @@ class RedisLedger(LedgerStore):
             return [], []
         chunk, size = commit.draft.chunk, self._sample_size
         picks = list(pick(chunk.batch, chunk.timely, size, self._cutoffs))
-        return picks, sample.additions(self._store, picks, chunk.batch, chunk.arrivals.events, size)
+        events, as_json = chunk.arrivals.events, _is_first_release_gone(commit)
+        return picks, sample.additions(self._store, picks, chunk.batch, events, size, as_json)
+
+
+def _is_first_release_gone(commit: Commit) -> bool:
+    """Until then, nothing is stored in a form that its workers and trainer cannot read."""
+    return time.time() * 1000 > commit.seen.first_release_at + _WAY_BACK
 
 
 def _outboxes_and_ids(commit: Commit) -> Iterator[bytes]:
-    # A worker of the first release, which may yet take a source over, cannot decompress.
-    is_alone = time.time() * 1000 > commit.seen.first_release_at + _WAY_BACK
     for each in commit.advances:
-        yield each.outbox.packed(may_compress=is_alone)
+        yield each.outbox.packed(may_compress=_is_first_release_gone(commit))
         yield msgspec.msgpack.encode(each.ids)
 
 

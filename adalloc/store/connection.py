@@ -9,6 +9,7 @@ from hashlib import sha1
 from importlib import resources
 from typing import Any
 
+import hiredis
 import redis
 
 from adalloc.errors import AdallocError
@@ -68,12 +69,8 @@ class Store:
         """The raw replies to some commands and then a script, in one round trip but not as one."""
         text, digest = _script(script)
         with self.redis() as client:
-            line, sent = (
-                client.connection,
-                [*commands, ("EVALSHA", digest, 1, self.prefix, *arguments)],
-            )
-            line.send_packed_command(line.pack_commands(sent))
-            replies = [_reply_or_error(line) for _ in sent]
+            sent = [*commands, ("EVALSHA", digest, 1, self.prefix, *arguments)]
+            replies = _exchange(client, sent)
             if isinstance(replies[-1], redis.exceptions.NoScriptError):
                 replies[-1] = client.eval(text, 1, self.prefix, *arguments)
             for reply in replies:
@@ -88,9 +85,7 @@ class Store:
     def transaction(self, *commands: Command) -> list[Any]:
         """The raw replies to commands run as one. A redis-py pipeline would use another socket."""
         with self.redis() as client:
-            line, queued = client.connection, [("MULTI",), *commands, ("EXEC",)]
-            line.send_packed_command(line.pack_commands(queued))
-            replies: list[Any] = [_reply_or_error(line) for _ in queued]
+            replies = _exchange(client, [("MULTI",), *commands, ("EXEC",)])
             if any(isinstance(each, redis.exceptions.OutOfMemoryError) for each in replies):
                 # A full Redis may queue nothing, not even a read, but it lets a script read.
                 words = (word for each in commands for word in (len(each), *each))
@@ -160,6 +155,13 @@ def script_commands(name: str) -> list[str]:
     for part in {"holds", "windows"} - {name}:
         text = text.replace(_script(part)[0], "")
     return sorted(set(re.findall(r"redis\.p?call\('(\w+)'", text)))
+
+
+def _exchange(client: Any, commands: Sequence[Command]) -> list[Any]:
+    """redis-py would look at each argument in Python, which takes longer than Redis does."""
+    line = client.connection
+    line.send_packed_command([b"".join(map(hiredis.pack_command, commands))])
+    return [_reply_or_error(line) for _ in commands]
 
 
 def _reply_or_error(line: Any) -> Any:

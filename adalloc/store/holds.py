@@ -110,7 +110,7 @@ def restore(
 ) -> None:
     """Only while workers are halted."""
     store.transaction(
-        *(("SET", store.key(f"hold-states:{name}"), states) for name, states in pages.items()),
+        *(("SET", store.key(f"hold-states:{name}"), bytes(page)) for name, page in pages.items()),
         *(("ZADD", store.key("hold-pages"), at, name) for name, at in expiry.items()),
         *(("HSET", store.key("holds"), each.name, each.packed()) for each in records),
         *(("ZADD", store.key("hold-expiry"), each.expires, each.name) for each in records),

@@ -16,12 +16,13 @@ import numpy as np
 
 from adalloc.model.arrivals import Arrivals, Events
 from adalloc.model.batch import Batch
-from adalloc.model.event import Event
+from adalloc.model.event import Event, anonymous
 from adalloc.model.sample import FULL_BUCKETS, KEPT_BUCKETS, THINNING, Pick
 from adalloc.store.connection import Command, Store
 
 _encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(tuple[int, Event]).decode
+_decode = msgspec.msgpack.Decoder(tuple[int, Event | bytes]).decode
+_decode_json = msgspec.json.Decoder(Event).decode
 
 
 class Trimming(msgspec.Struct):
@@ -35,19 +36,21 @@ class Trimming(msgspec.Struct):
 
 
 def additions(
-    store: Store, picks: Sequence[Pick], batch: Batch, events: Events, size: int
+    store: Store,
+    picks: Sequence[Pick],
+    batch: Batch,
+    events: Events,
+    size: int,
+    may_keep_json: bool = False,
 ) -> list[Command]:
     """Commands that add the chosen events. The reply to the last is for `cutoffs_in`."""
     if not (picks := [each for each in picks if len(each.chosen)]):
         return []
-    chosen = np.concatenate([each.chosen for each in picks])
-    anonymous = [
-        msgspec.structs.replace(event, user=None, outcome=None)
-        if event.user or event.outcome
-        else event
-        for event in events.take(chosen.tolist())
-    ]
-    members = map(_member, batch.time[chosen].tolist(), anonymous)
+    # Redis inserts faster in order, and fastest at the front.
+    chosen = np.concatenate([each.chosen[np.argsort(-batch.draw[each.chosen])] for each in picks])
+    taken = events.take(chosen.tolist())
+    kept = taken.anonymous() if may_keep_json else map(anonymous, taken)
+    members = map(_member, batch.time[chosen].tolist(), kept)
     words = chain.from_iterable(zip(batch.draw[chosen].tolist(), members, strict=True))
     commands: list[Command] = [
         ("ZADD", store.key(f"sample:{each.bucket}"), *islice(words, 2 * len(each.chosen)))
@@ -79,13 +82,15 @@ def read_bucket(store: Store, bucket: int) -> Arrivals:
     with store.redis() as client:
         members = list(map(_decode, client.zrange(store.key(f"sample:{bucket}"), 0, -1)))
     times = np.array([time for time, _ in members], np.int64)
-    return Arrivals.of([event for _, event in members], times)
+    events = [_decode_json(each) if isinstance(each, bytes) else each for _, each in members]
+    return Arrivals.of(events, times)
 
 
-def _member(time: int, event: Event) -> bytes:
+def _member(time: int, event: Event | bytes) -> bytes:
     try:
         return _encode((time, event))
     except OverflowError:  # MessagePack has 64 bits for a number, which targeting reads as text
+        assert isinstance(event, Event)
         attrs = {name: _text_if_whole(value) for name, value in (event.attrs or {}).items()}
         return _encode((time, msgspec.structs.replace(event, ts=None, attrs=attrs or None)))
 

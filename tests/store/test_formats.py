@@ -100,11 +100,13 @@ def test_its_counts_are_looked_for_only_while_one_can_be_left(upgraded, process)
         assert len(client.keys(upgraded.store.key("views:*"))) == 2
 
 
-def test_outboxes_are_compressed_only_once_the_first_release_is_long_gone(upgraded, process):
+def test_later_forms_are_stored_only_once_the_first_release_is_long_gone(upgraded, process):
     with upgraded.store.redis() as client:
         process.serve("api-1", bidding(1000, {"shoes": 0.001}, first=10))
         plain = client.get(key := upgraded.store.key("outbox:api-1"))
         assert msgspec.msgpack.decode(plain)["decisions"].count(b'"id"') == 1000
+        sampled = (client.zrange(k, 0, -1) for k in client.keys(upgraded.store.key("sample:*")))
+        assert {type(msgspec.msgpack.decode(m)[1]) for each in sampled for m in each} == {dict}
         client.hincrby(upgraded.store.key("state"), "first_release_at", -2 * DAY * 1000 - 1)
         process.catch_up()
         process.serve("api-1", bidding(1000, {"shoes": 0.001}, first=1010))
