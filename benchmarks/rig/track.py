@@ -34,7 +34,7 @@ _names = (f"run-{at}" for at in count())
 
 class Lap(NamedTuple):
     events_per_second: float
-    micros: dict[str, float]  # for each event: by stage of the worker, and in Redis's script
+    micros: dict[str, float]  # for each event: by stage of the worker, and in Redis
     batch: float  # mean events in a commit
 
 
@@ -131,11 +131,11 @@ def _timed(worker, store, look, records, scrape_every=None):
                 assert worker.get("/metrics")[0] == 200
                 scraped = time.monotonic()
             time.sleep(0.02)
-        marks.append((*mark, _script_seconds(store), _stage_seconds(worker)))
-    (first, began, commits, script, stages), last = marks
+        marks.append((*mark, _redis_seconds(store), _stage_seconds(worker)))
+    (first, began, commits, in_redis, stages), last = marks
     served = last[0] - first
     seconds = {name: last[4][name] - each for name, each in stages.items()}
-    seconds["in Redis"] = last[3] - script
+    seconds["in Redis"] = last[3] - in_redis
     micros = {name: each * 1e6 / served for name, each in seconds.items()}
     return Lap(served / (last[1] - began), micros, served / (last[2] - commits))
 
@@ -189,10 +189,10 @@ def report(figures, as_json):
             print(f"{value:>12,.{0 if value >= 1000 else 2}f}  {name}")
 
 
-def _script_seconds(store):
+def _redis_seconds(store):
     with store.redis() as client:
-        calls = client.info("commandstats")
-    return sum(each["usec"] for name, each in calls.items() if "eval" in name) / 1e6
+        cpu = client.info("cpu")
+    return cpu["used_cpu_sys"] + cpu["used_cpu_user"]
 
 
 def _stage_seconds(worker):
