@@ -1,5 +1,6 @@
 """`adalloc replay`: compare allocators, or two campaign files, on a log."""
 
+import gc
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -48,6 +49,7 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Run allocators, as in --allocator A,B, over a log and compare them with hindsight."""
+    gc.set_threshold(100_000)  # or collecting takes a tenth of the time to load and to compile
     from adalloc import replay as simulation
     from adalloc.files.campaigns import read_campaigns
     from adalloc.model.catalog import Catalog

@@ -45,6 +45,7 @@ class Codec(ABC):
 
     def __init__(self, currency: str = "USD") -> None:
         self.currency = currency.upper()  # the deployment's, as in ISO 4217
+        self.expects_few = False  # records: too few to repay compiling a parser for them
 
     @abstractmethod
     def parse(self, record: bytes) -> list[Event]:

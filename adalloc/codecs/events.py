@@ -59,7 +59,7 @@ class EventCodec(Codec):
         headers: RecordHeaders = no_headers,
     ) -> tuple[Arrivals, list[Invalid]]:
         """The compiled parser reads the plain records, and the JSON library the rest."""
-        if (plain := read_plain(records, record_time)) is None:
+        if self.expects_few or (plain := read_plain(records, record_time)) is None:
             return self._decode_by_library(records, record_time, headers)
         if len(plain) == len(records):
             return plain, []

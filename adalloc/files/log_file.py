@@ -32,10 +32,12 @@ class LogFile:
         problems: Problems,
         progress: Callable[[int], None] | None,
         is_replay: bool,
+        is_short: bool,
     ) -> None:
         self._source = source = Source(part.path, progress, prompt=not is_replay)
         self.seekable = source.seekable
         self._codec = make_codec(settings.input_format, settings.currency)
+        self._codec.expects_few = is_short
         self._is_requests = not self._codec.is_one_event_a_record
         reject = partial(problems.add, source.name)
         mapping = mapping_in(settings.fields)

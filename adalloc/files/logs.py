@@ -1,5 +1,6 @@
 """Read event logs in bounded memory, whatever their format and their order."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
@@ -20,6 +21,8 @@ __all__ = ["LogFormat", "Problems", "read_log", "read_records"]
 
 LogFormat = Literal["events", "openrtb"]
 
+_SHORT_LOG_BYTES = 8 << 20  # read by the JSON library in far less time than the parser compiles in
+_PACKED = (".gz", ".zst", ".bz2", ".xz")
 _MOST_INTERLEAVED = 64  # logs; more take less memory to sort
 
 
@@ -94,8 +97,16 @@ def _files(
 ) -> list[LogFile]:
     """All are looked up first, so that a mistyped name does not leave a stream half fed."""
     names = map(Path, [paths] if isinstance(paths, Path | str) else paths)
-    parts = chain.from_iterable(map(parts_of, names))
-    return [LogFile(part, settings, problems, progress, is_replay) for part in parts]
+    parts = list(chain.from_iterable(map(parts_of, names)))
+    is_short = _is_short([part.path for part in parts])
+    return [LogFile(part, settings, problems, progress, is_replay, is_short) for part in parts]
+
+
+def _is_short(paths: Sequence[Path]) -> bool:
+    """Whether that can be told from their sizes, as it cannot for a pipe or a packed file."""
+    if any(path.suffix in _PACKED or not os.path.isfile(path) for path in paths):  # noqa: PTH113
+        return False
+    return sum(path.stat().st_size for path in paths) < _SHORT_LOG_BYTES
 
 
 def _kept(parts: Iterable[Timed], spool: Spool, disorder: Disorder) -> list[Page]:

@@ -5,8 +5,9 @@ from enum import IntEnum
 import numpy as np
 
 from adalloc.allocators.award import DECLINED, OPEN
+from adalloc.compiled import compiled_in_place
 from adalloc.engine.decide import Outcome
-from adalloc.model.arrays import Ints
+from adalloc.model.arrays import Codes, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE
 from adalloc.model.decision import Reason
@@ -32,27 +33,34 @@ _BY_OBSTACLE = np.array(
 _BY_OBSTACLE[Reason.EXCLUDED] = BidResult.OUTBID
 
 
-def bid_results(batch: Batch, outcome: Outcome) -> Ints:
-    """By bid."""
-    winner = outcome.campaign[batch.event]
-    results = np.select(
-        [
-            winner == batch.campaign,
-            outcome.obstacle != OPEN,
-            (winner == NONE) | (outcome.score == DECLINED),
-        ],
-        [BidResult.WON, _BY_OBSTACLE[outcome.obstacle], BidResult.HELD_BACK],
-        BidResult.OUTBID,
-    )
-    return _once_a_request(batch, results) if batch.slots.any() else results
+def bid_results(batch: Batch, outcome: Outcome, counts: Ints | None = None) -> Codes:
+    """By bid. They are also added to `counts`, which is by campaign and result."""
+    results = np.empty(len(batch.campaign), np.uint8)
+    counts = np.zeros((0, 0), np.int64) if counts is None else counts
+    bids = batch.starts, batch.campaign, outcome.obstacle, outcome.score
+    _fill(*bids, outcome.campaign, results, counts)
+    return results
 
 
-def _once_a_request(batch: Batch, results: Ints) -> Ints:
-    """Among equal slots a campaign has one chance: the slot that it won, or else the first."""
-    request = (batch.follows * batch.slots == 0).cumsum()[batch.event]
-    order = np.argsort(results != BidResult.WON, kind="stable")
-    chances = request * (batch.campaign.max(initial=0) + 1) + batch.campaign
-    counted = order[np.unique(chances[order], return_index=True)[1]]
-    once = np.full(len(results), int(BidResult.NOT_RUNNING))
-    once[counted] = results[counted]
-    return once
+@compiled_in_place
+def _fill(
+    starts: Ints,
+    campaign: Ints,
+    obstacle: Codes,
+    score: Floats,
+    winner: Ints,
+    results: Codes,
+    counts: Ints,
+) -> None:
+    for event in range(len(winner)):
+        for bid in range(starts[event], starts[event + 1]):
+            if campaign[bid] == winner[event]:
+                results[bid] = BidResult.WON.value
+            elif obstacle[bid] != OPEN:
+                results[bid] = _BY_OBSTACLE[obstacle[bid]]
+            elif winner[event] == NONE or score[bid] == DECLINED:
+                results[bid] = BidResult.HELD_BACK.value
+            else:
+                results[bid] = BidResult.OUTBID.value
+            if len(counts):
+                counts[campaign[bid], results[bid]] += 1

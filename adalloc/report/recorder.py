@@ -7,7 +7,7 @@ from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import MONEY, MONEY_COUNTERS, UNITS
+from adalloc.model.counters import MONEY, MONEY_COUNTERS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import local_date
 from adalloc.model.plan import Plan
@@ -17,7 +17,7 @@ from adalloc.report.timeline import Timeline
 
 
 class Recorder:
-    """A `replay.compare.Watcher`. Timelines have a column of money and one of impressions."""
+    """A `replay.compare.Watcher`."""
 
     def __init__(self, catalog: Catalog, runs: int) -> None:
         self.catalog = catalog
@@ -26,31 +26,30 @@ class Recorder:
         # By run, campaign and `BidResult`.
         self.bids = np.zeros((runs, count, len(BidResult)), np.int64)
         # By run: a row for the campaigns with no budget, and one for those with.
-        self.totals = [Timeline(2, UNITS) for _ in range(runs)]
+        self.totals = [Timeline(2) for _ in range(runs)]
         # By campaign, for the first run alone.
-        self.delivered, self.offered = Timeline(count, UNITS), Timeline(count, UNITS)
+        self.delivered, self.offered = Timeline(count), Timeline(count)
         # By the time that a plan was made: each campaign's price for a micro of its budgets.
         self.prices: dict[int, Floats] = {}
         self._priced_run: int | None = None
 
     def __call__(self, place: int, run: Run, part: Chunk, outcome: Outcome) -> None:
         batch, timely = part.batch, part.refused == 0
-        bid_result = bid_results(batch, outcome)
-        np.add.at(self.bids[place], (batch.campaign, bid_result), 1)
+        bid_result = bid_results(batch, outcome, self.bids[place])
         if not timely.any():
             return
         own = [self.delivered, self.offered] if place == 0 else []
         for timeline in (self.totals[place], *own):
             timeline.cover(int(batch.time[timely].min()), int(batch.time[timely].max()))
 
-        won = outcome.campaign != NONE
-        time, winner, paid = batch.time[won], outcome.campaign[won], _once(outcome.charge[won])
-        self.totals[place].add(time, self.budgeted[winner].astype(np.int64), paid)
+        winner, won = outcome.campaign, outcome.campaign != NONE
+        one_each = np.arange(batch.size + 1)
+        budgeted = np.append(self.budgeted, 0)[winner]
+        self.totals[place].add(batch.time, one_each, budgeted, outcome.charge, won)
         if own:
-            self.delivered.add(time, winner, paid)
-            bids = np.flatnonzero(bid_result < BidResult.BELOW_FLOOR)
-            worth = _once(batch.use[bids])
-            self.offered.add(batch.time[batch.event[bids]], batch.campaign[bids], worth)
+            self.delivered.add(batch.time, one_each, winner, outcome.charge, won)
+            eligible = bid_result < int(BidResult.BELOW_FLOOR)
+            self.offered.add(batch.time, batch.starts, batch.campaign, batch.use, eligible)
 
         # Other rules have a plan too, but do not decide by its prices.
         if self._priced_run is None and run.engine.allocator.name == "adaptive":
@@ -90,8 +89,3 @@ class Recorder:
 def running_total(by_step: Floats | Ints) -> Floats:
     """At each edge of a timeline, from zero."""
     return np.concatenate([np.zeros((1, *by_step.shape[1:])), by_step.cumsum(axis=0)])
-
-
-def _once(price: Ints) -> Ints:
-    """Each price, and the one impression that it buys."""
-    return np.stack([price, np.ones_like(price)], axis=1)

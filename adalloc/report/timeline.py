@@ -1,10 +1,10 @@
 """Sums by step of time. The steps widen as the log grows, so that memory does not."""
 
-from collections import defaultdict
-
 import numpy as np
 
-from adalloc.model.arrays import Ints
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Flags, Ints
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.periods import BEGINNING, DAY, FOREVER, MINUTE
 
 MOST_STEPS = 128
@@ -13,28 +13,28 @@ _WIDTHS = [minutes * MINUTE for minutes in (1, 5, 15, 30, 60, 120, 240, 480)] + 
 
 
 class Timeline:
-    def __init__(self, rows: int, columns: int) -> None:
+    """Each row has a column of money and one of impressions."""
+
+    def __init__(self, rows: int) -> None:
         self.width = _WIDTHS[0]
         self.first, self.last = FOREVER, BEGINNING
-        self._shape = rows, columns
-        self._sums: dict[int, Ints] = defaultdict(lambda: np.zeros(self._shape, np.int64))
+        self._sums = np.zeros((MOST_STEPS, rows, UNITS), np.int64)  # by step, modulo their number
 
     def cover(self, first: int, last: int) -> None:
         """Times must be covered before they are added."""
-        self.first, self.last = min(self.first, first), max(self.last, last)
-        while self.last // self.width - self.first // self.width >= MOST_STEPS:
-            wider = next((each for each in _WIDTHS if each > self.width), 2 * self.width)
-            held = list(self._sums.items())
-            self._sums.clear()
-            for step, sums in held:
-                self._sums[step * self.width // wider] += sums
-            self.width = wider
+        first, last, width = min(self.first, first), max(self.last, last), self.width
+        while last // width - first // width >= MOST_STEPS:
+            width = next((each for each in _WIDTHS if each > width), 2 * width)
+        if width != self.width:
+            held = zip(self.edges[:-1].tolist(), self.sums(), strict=True)
+            self._sums.fill(0)
+            for start, sums in held:
+                self._sums[start // width % MOST_STEPS] += sums
+        self.first, self.last, self.width = first, last, width
 
-    def add(self, time: Ints, row: Ints, amounts: Ints) -> None:
-        """`amounts` has a row of columns for each time."""
-        steps = time // self.width
-        for step in np.unique(steps).tolist():
-            np.add.at(self._sums[step], row[steps == step], amounts[steps == step])
+    def add(self, time: Ints, starts: Ints, row: Ints, money: Ints, counts: Flags) -> None:
+        """Time t has the entries starts[t]:starts[t + 1]. Each that counts is one impression."""
+        _add(self._sums, time // self.width % MOST_STEPS, starts, row, money, counts)
 
     @property
     def edges(self) -> Ints:
@@ -45,5 +45,13 @@ class Timeline:
 
     def sums(self) -> Ints:
         """By step, row and column."""
-        steps = [self._sums[edge // self.width] for edge in self.edges[:-1].tolist()]
-        return np.array(steps, np.int64).reshape(len(steps), *self._shape)
+        return np.asarray(self._sums[self.edges[:-1] // self.width % MOST_STEPS])
+
+
+@compiled_in_place
+def _add(sums: Ints, step: Ints, starts: Ints, row: Ints, money: Ints, counts: Flags) -> None:
+    for at in range(len(step)):
+        for entry in range(starts[at], starts[at + 1]):
+            if counts[entry]:
+                sums[step[at], row[entry], MONEY] += money[entry]
+                sums[step[at], row[entry], IMPRESSIONS] += 1

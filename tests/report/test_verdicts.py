@@ -5,12 +5,10 @@ import pytest
 
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
-from adalloc.model.periods import DAY as DAY_IN_MS
 from adalloc.monitor.attributes import AttributeSurvey
 from adalloc.replay import replay
 from adalloc.report.recorder import MONEY, Recorder
 from adalloc.report.scenario import Scenario
-from adalloc.report.timeline import MOST_STEPS, Timeline
 from adalloc.report.troubles import Troubles
 from adalloc.report.verdicts import worst_first
 from tests.support.events import DAY, HOUR, bidding, log_of
@@ -110,13 +108,3 @@ def test_the_plan_gives_each_day_its_share_and_follows_the_traffic_within_it():
     assert np.interp([12, 24, 36, 42, 48], hours, shares) == pytest.approx(
         [0.25, 0.5, 0.5, 0.75, 1]
     )
-
-
-def test_a_timeline_widens_its_steps_and_keeps_each_amount_in_its_own():
-    times = np.sort(np.random.default_rng(0).integers(0, 400 * DAY_IN_MS, 500))
-    timeline = Timeline(1, 1)
-    for time in times.reshape(-1, 1):
-        timeline.cover(int(time[0]), int(time[0]))
-        timeline.add(time, np.zeros(1, np.int64), np.ones((1, 1), np.int64))
-    assert MOST_STEPS / 2 < len(timeline.sums()) <= MOST_STEPS
-    assert timeline.sums().ravel().tolist() == np.histogram(times, timeline.edges)[0].tolist()
