@@ -55,7 +55,7 @@ def demo(
     if live:
         require_extra("adalloc demo --live")
     kind = choose_kafka(broker, say)
-    say("Starting a broker, Redis, a worker and the trainer. A first run compiles for a minute.")
+    say("Starting a broker, Redis, a worker and the trainer. A first run also compiles.")
     if live:
         _run_live(Market(seed, campaigns, events), kind)
         return
