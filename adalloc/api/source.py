@@ -21,7 +21,7 @@ from adalloc.core.service import AllocationService
 from adalloc.core.source import Source, SourceBatch
 from adalloc.daemon.expiry import stream_time
 from adalloc.daemon.metrics import WorkerMetrics
-from adalloc.daemon.trust import trusted_snapshot
+from adalloc.daemon.trust import first_snapshot, trusted_snapshot
 from adalloc.errors import UnavailableError
 from adalloc.model.arrays import starts_of
 from adalloc.model.arrivals import Arrivals
@@ -31,7 +31,6 @@ from adalloc.store.api import ApiLedger, RepeatedError
 from adalloc.store.api_backlog import Leases
 from adalloc.store.campaigns import no_campaigns
 from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
 from adalloc.store.rules import StoredRules, signer_for
 
 log = logging.getLogger(__name__)
@@ -47,7 +46,7 @@ class ApiSource:
         self._broker, self._store, self._metrics = broker, store, metrics
         self._settings, self._leases = broker.settings, Leases(store)
         self.rules = StoredRules(self._settings, store)
-        self._open(read_snapshot(store))
+        self._open(first_snapshot(store))
         self.name: str | None = None
         self._renewed_at = 0.0
 

@@ -9,7 +9,7 @@ from adalloc.allocators.base import Allocator
 from adalloc.billing.expected import Expected, open_holds
 from adalloc.billing.rates import RateHistory, is_silent, notice_rate, silent_holds
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.decide import Bounds, Engine, Held, Outcome
+from adalloc.engine.decide import Engine, Held, Outcome, Stops
 from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Codes, Ints
 from adalloc.model.batch import Batch
@@ -33,7 +33,7 @@ _PROBES = 2  # open holds of a silent campaign, beyond those that should bring o
 
 
 class HoldingEngine(Engine):
-    """The allocator decides on `Expected` figures, within bounds that keep the true limits."""
+    """The allocator decides on `Expected` figures, with stops that keep the true limits."""
 
     def __init__(
         self, candidates: Candidates, allocator: Allocator, plan: Plan | None, history: RateHistory
@@ -59,16 +59,16 @@ class HoldingEngine(Engine):
         cap_counts: Ints,
         refused: Codes | None = None,
         pace: Ints | None = None,
-        bounds: Bounds | None = None,
+        stops: Stops | None = None,
     ) -> Outcome:
         timely = batch.time if refused is None else batch.time[refused == 0]
         if not len(timely):
             return super().decide(batch, ledger, caps, cap_counts, refused, pace)
         expected, engine = self._learn(ledger, int(timely[-1]))
         bids = expected.rates.expected(self.catalog, batch, explore=True)
-        bounds = self._bounds(batch, ledger, expected, _buckets(timely))
+        stops = self._stops(batch, ledger, expected, _buckets(timely))
         outcome = engine.decide(
-            bids, expected.ledger(ledger), caps, cap_counts, refused, pace, bounds
+            bids, expected.ledger(ledger), caps, cap_counts, refused, pace, stops
         )
 
         won = outcome.campaign != NONE
@@ -92,7 +92,7 @@ class HoldingEngine(Engine):
             self._learned = time // BUCKET, expected, engine
         return self._learned[1:]
 
-    def _bounds(self, batch: Batch, ledger: Ledger, expected: Expected, times: list[int]) -> Bounds:
+    def _stops(self, batch: Batch, ledger: Ledger, expected: Expected, times: list[int]) -> Stops:
         """The tightest over the dates of these times."""
         catalog, rates, count = self.catalog, expected.rates, len(self.catalog.ids)
         total = ledger.table(BILLING, catalog.ledger_rows)[catalog.row[:count]]
@@ -120,7 +120,7 @@ class HoldingEngine(Engine):
         is_stopped = batch.charge > most[batch.campaign]
         if len(batch.holds):  # silence is no reason to stop what is billed at the decision
             is_stopped |= (silent & (probes <= 0))[batch.campaign] & (batch.holds > 0)[batch.event]
-        return Bounds(is_stopped * np.uint8(Reason.LIMIT_REACHED), wins_left)
+        return Stops(is_stopped * np.uint8(Reason.LIMIT_REACHED), wins_left)
 
 
 def _buckets(time: Ints) -> list[int]:

@@ -30,7 +30,7 @@ class Backlog:
     def __init__(self, batch_size: int, codec: Codec) -> None:
         self._batch_size, self._codec = batch_size, codec
         self._waiting: dict[int, Records] = {}
-        self._next_at: dict[int, int] = {}  # of a partition that is held: its next event's time
+        self._next_at: dict[int, int] = {}  # of a partition that must wait: its next event's time
         self._trainer_wait = _TrainerWait()
         self._horizon = FOREVER
 
@@ -40,13 +40,13 @@ class Backlog:
     @property
     def ready(self) -> int:
         """How many records may be served now, as far as is known."""
-        return sum(len(each) for at, each in self._waiting.items() if not self._is_held(at))
+        return sum(len(each) for at, each in self._waiting.items() if not self._must_wait(at))
 
     @property
     def full(self) -> set[int]:
         """The partitions that should not be read for now."""
-        held = filter(self._is_held, self._waiting)
-        return {at for at in held if len(self._waiting[at]) >= self._batch_size}
+        waiting = filter(self._must_wait, self._waiting)
+        return {at for at in waiting if len(self._waiting[at]) >= self._batch_size}
 
     def add(self, records: Records) -> None:
         earlier = self._waiting.get(records.partition)
@@ -63,7 +63,7 @@ class Backlog:
         """A batch of events before the horizon, with the partitions furthest behind first."""
         batches, room = [], self._batch_size
         for at in sorted(self._waiting, key=lambda at: partitions[at].position.reading):
-            if not room or self._is_held(at):
+            if not room or self._must_wait(at):
                 continue
             if batch := self._before_horizon(partitions[at], self._waiting[at][:room]):
                 room -= len(batch.offsets)
@@ -81,7 +81,7 @@ class Backlog:
                 self._waiting[at] = rest
             self._trainer_wait.earn(len(batch.offsets))
 
-    def _is_held(self, partition: int) -> bool:
+    def _must_wait(self, partition: int) -> bool:
         return self._next_at.get(partition, BEGINNING) > self._horizon
 
     def _before_horizon(self, partition: Partition, records: Records) -> SourceBatch | None:
@@ -113,7 +113,7 @@ class _TrainerWait:
         self._allowance = min(_FOR_TRAINER, self._allowance + events * _EARNED_BY_EVENT)
 
     def horizon(self, snapshot: Snapshot, stuck_at: int | None) -> int:
-        """`stuck_at` is the earliest event's time, if every partition with events is held."""
+        """`stuck_at` is the earliest event's time, if every partition with events must wait."""
         before, self._looked_at = self._looked_at, time.monotonic()
         if (trained_to := snapshot.trained_to) is None:
             return FOREVER

@@ -6,6 +6,7 @@ ledger second, a decision that the ledger has not reached shows that Redis has l
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import NoReturn
 
 import msgspec
@@ -24,6 +25,11 @@ REMADE = "deleted and made again"
 
 _decode = msgspec.json.Decoder(Decision).decode
 _decode_charge = msgspec.json.Decoder(Charge).decode
+
+
+def first_snapshot(store: Store) -> Snapshot:
+    """For a process to start with. No replica need have its commits, so they are not remembered."""
+    return replace(read_snapshot(store), commits=0)
 
 
 def trusted_snapshot(broker: Broker, store: Store, remembered: Snapshot) -> Snapshot:

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from enum import Enum, auto
 
 from adalloc.broker.base import Broker, Consumer
@@ -22,7 +21,6 @@ from adalloc.errors import UnavailableError
 from adalloc.store.campaigns import no_campaigns
 from adalloc.store.commit import RedisLedger
 from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
 from adalloc.store.rules import StoredRules
 
 log = logging.getLogger(__name__)
@@ -42,8 +40,7 @@ class Worker:
         self._settings = settings = broker.settings
         self._codec = codec_for(settings)
         self.rules = StoredRules(settings, store)
-        # No replica need have these commits yet, so it is no loss if a failover takes them back.
-        self.service = self._new_service(replace(read_snapshot(store), commits=0))
+        self.service = self._new_service(trust.first_snapshot(store))
         self.state = State.VERIFYING
         self.owned: OwnedPartitions | None = None
         self._notices: OwnedNotices | None = None

@@ -54,7 +54,7 @@ class Held(NamedTuple):
     money: Ints  # that is held
 
 
-class Bounds(NamedTuple):
+class Stops(NamedTuple):
     """What stops a bid, besides the catalog's limits."""
 
     obstacle: Codes  # by bid
@@ -90,14 +90,14 @@ class Engine:
         cap_counts: Ints,
         refused: Codes | None = None,
         pace: Ints | None = None,
-        bounds: Bounds | None = None,
+        stops: Stops | None = None,
     ) -> Outcome:
         """`refused` marks events that get no ad, with the reason; `pace` is as in `BatchState`."""
         obstacle = self.candidates.obstacles(batch)
         wins_left = np.full(len(self.catalog.ids), NO_LIMIT)
-        if bounds is not None:
-            obstacle = np.where(obstacle == OPEN, bounds.obstacle, obstacle)
-            wins_left = bounds.wins_left.copy()
+        if stops is not None:
+            obstacle = np.where(obstacle == OPEN, stops.obstacle, obstacle)
+            wins_left = stops.wins_left.copy()
         if refused is not None and refused.any():
             obstacle = np.maximum(obstacle, refused[batch.event])
         score = np.full(len(obstacle), DECLINED)

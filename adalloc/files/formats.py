@@ -8,19 +8,19 @@ from adalloc.errors import InputError
 from adalloc.files.access_logs import access_log_rows, is_access_log
 from adalloc.files.delimited import delimited_rows, find_header, header_given, refuse_headerless
 from adalloc.files.headers import Reading
-from adalloc.files.lines import Chunk, as_utf8, split_json
+from adalloc.files.lines import Lines, as_utf8, split_json
 from adalloc.files.objects import object_chunks
 from adalloc.files.rows import event_chunks
-from adalloc.files.streams import Source, peek
+from adalloc.files.streams import InputFile, peek
 
 _PARQUET, _AVRO = b"PAR1", b"Obj\x01"
 _TAR = (b"ustar\0", b"ustar ")
 _UNREAD = {b"ORC": "ORC", b"ARROW1": "Arrow", b"SQLite f": "SQLite", b"PGCOPY\n": "a binary COPY"}
 
 
-def chunks_of(source: Source, reading: Reading, is_requests: bool) -> Iterator[Chunk]:
+def chunks_of(source: InputFile, reading: Reading, is_requests: bool) -> Iterator[Lines]:
     name, reject = reading.name, reading.reject
-    chunks: Iterator[Chunk]
+    chunks: Iterator[Lines]
     magic, blocks = peek(source.blocks(), lambda head: len(head) >= len(_PARQUET))
     if magic.startswith(_PARQUET):
         from adalloc.files.parquet import parquet_rows  # pyarrow is slow to import
@@ -30,7 +30,7 @@ def chunks_of(source: Source, reading: Reading, is_requests: bool) -> Iterator[C
         with needing_extra(f"{name} is Avro, which"):
             from adalloc.codecs.schemas.avro_file import avro_chunks
 
-        chunks = starmap(Chunk, avro_chunks(blocks, name, reject, reading.settings.schema_fields))
+        chunks = starmap(Lines, avro_chunks(blocks, name, reject, reading.settings.schema_fields))
         return chunks if is_requests else object_chunks(chunks, reading)
     elif kind := next((_UNREAD[each] for each in _UNREAD if magic.startswith(each)), None):
         raise InputError(f"{name} is {kind}: export it as Parquet, CSV or JSON Lines")

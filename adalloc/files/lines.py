@@ -27,7 +27,7 @@ _FILLED_LINE = re.compile(rb"\S[^\n]*")
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
 
 
-class Chunk(NamedTuple):
+class Lines(NamedTuple):
     records: list[bytes]
     lines: Sequence[int]  # where each starts, from 1
 
@@ -44,7 +44,7 @@ def as_utf8(blocks: Blocks, name: str) -> tuple[bytes, Blocks]:
     return head.removeprefix(codecs.BOM_UTF8), blocks
 
 
-def split_lines(blocks: Blocks, name: str, reject: Reject) -> Iterator[Chunk]:
+def split_lines(blocks: Blocks, name: str, reject: Reject) -> Iterator[Lines]:
     """The lines that are not empty. One that is too long is rejected without being held."""
     number, unfinished, dropped = 1, b"", 0
     for block in chain(blocks, [b"\n"]):
@@ -70,10 +70,10 @@ def split_lines(blocks: Blocks, name: str, reject: Reject) -> Iterator[Chunk]:
         if not all(lines):
             numbers, lines = list(compress(numbers, lines)), list(filter(None, lines))
         if lines:
-            yield Chunk(lines, numbers)
+            yield Lines(lines, numbers)
 
 
-def split_json(head: bytes, blocks: Blocks, name: str, reject: Reject) -> Iterator[Chunk]:
+def split_json(head: bytes, blocks: Blocks, name: str, reject: Reject) -> Iterator[Lines]:
     """JSON Lines; or if the text proves to be indented objects or an array, each object."""
     filled = (line[0].strip() for line in _FILLED_LINE.finditer(head))
     first, second = next(filled, b""), next(filled, b"")
@@ -89,7 +89,7 @@ def split_json(head: bytes, blocks: Blocks, name: str, reject: Reject) -> Iterat
     return split_lines(blocks, name, reject)
 
 
-def _documents(data: bytes) -> list[Chunk]:
+def _documents(data: bytes) -> list[Lines]:
     if len(data) > MAX_DOCUMENT_BYTES:
         raise ValueError(f"only JSON Lines may be larger than {MAX_DOCUMENT_BYTES >> 20} MiB")
     text = data.decode("utf-8-sig").rstrip()
@@ -107,7 +107,7 @@ def _documents(data: bytes) -> list[Chunk]:
         records.append(text[start:end].encode())
         lines.append(line)
     parts = (slice(at, at + CHUNK_RECORDS) for at in range(0, len(records), CHUNK_RECORDS))
-    return [Chunk(records[part], lines[part]) for part in parts]
+    return [Lines(records[part], lines[part]) for part in parts]
 
 
 def _is_object(line: bytes) -> bool:

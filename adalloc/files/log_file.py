@@ -9,11 +9,11 @@ import numpy as np
 from adalloc.codecs import make_codec
 from adalloc.files.formats import chunks_of
 from adalloc.files.headers import Reading
-from adalloc.files.lines import Chunk
+from adalloc.files.lines import Lines
 from adalloc.files.parts import Part
 from adalloc.files.problems import Problems
 from adalloc.files.spool import Timed
-from adalloc.files.streams import Source
+from adalloc.files.streams import InputFile
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.settings import Settings
@@ -34,7 +34,7 @@ class LogFile:
         is_replay: bool,
         is_short: bool,
     ) -> None:
-        self._source = source = Source(part.path, progress, prompt=not is_replay)
+        self._source = source = InputFile(part.path, progress, prompt=not is_replay)
         self.seekable = source.seekable
         self._codec = make_codec(settings.input_format, settings.currency)
         self._codec.expects_few = is_short
@@ -83,7 +83,7 @@ class LogFile:
         """The events of valid records, from this file or another of the same format."""
         return self._codec.decode(timed.records, lambda index: int(timed.time[index]))[0]
 
-    def _chunks(self) -> Iterator[Chunk]:
+    def _chunks(self) -> Iterator[Lines]:
         return chunks_of(self._source, self._reading, self._is_requests)
 
     def _filled(self, time: Ints, stated: Flags, last_resort: Callable[[], int]) -> Ints:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Literal
 
 from adalloc.errors import InputError
 from adalloc.files.disorder import Disorder
@@ -16,10 +15,10 @@ from adalloc.files.problems import Problems
 from adalloc.files.spool import Page, Spool, Timed
 from adalloc.model.arrivals import Arrivals
 from adalloc.settings import Settings
+from adalloc.settings.codecs import InputFormat
 
-__all__ = ["LogFormat", "Problems", "read_log", "read_records"]
+__all__ = ["InputFormat", "Problems", "read_log", "read_records"]
 
-LogFormat = Literal["events", "openrtb"]
 
 _SHORT_LOG_BYTES = 8 << 20  # read by the JSON library in far less time than the parser compiles in
 _PACKED = (".gz", ".zst", ".bz2", ".xz")
@@ -29,7 +28,7 @@ _MOST_INTERLEAVED = 64  # logs; more take less memory to sort
 def read_log(
     paths: Sequence[Path | str] | Path | str,
     *,
-    format: LogFormat = "events",
+    format: InputFormat = "events",
     currency: str = "USD",
     problems: Problems | None = None,
     progress: Callable[[int], None] | None = None,

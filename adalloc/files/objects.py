@@ -8,14 +8,14 @@ from adalloc.codecs.base import NOT_VALID, describe, within_limits
 from adalloc.codecs.events import decode_loosely, safe_json
 from adalloc.codecs.flat import Fields, in_own_form, is_blank
 from adalloc.files.headers import Reading
-from adalloc.files.lines import Chunk, Reject
+from adalloc.files.lines import Lines, Reject
 from adalloc.files.rows import Rows, event_chunks
 from adalloc.files.stamps import needs_context, written_time
 
 _FIRST_RECORDS = 50
 
 
-def object_chunks(chunks: Iterator[Chunk], reading: Reading) -> Iterator[Chunk]:
+def object_chunks(chunks: Iterator[Lines], reading: Reading) -> Iterator[Lines]:
     first = list(islice(chunks, 1))
     objects = []
     for record in first[0].records[:_FIRST_RECORDS] if first else ():
@@ -44,7 +44,7 @@ def _stands_alone(record: Fields) -> bool:
     return is_user_as_written and is_time_as_written and "bid" not in event
 
 
-def _rows(chunks: Iterator[Chunk], reject: Reject) -> Rows:
+def _rows(chunks: Iterator[Lines], reject: Reject) -> Rows:
     for records, lines in chunks:
         for line, record in zip(lines, records, strict=True):
             try:

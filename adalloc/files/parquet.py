@@ -12,7 +12,7 @@ from adalloc.errors import InputError
 from adalloc.files.headers import check_header
 from adalloc.files.lines import CHUNK_RECORDS
 from adalloc.files.rows import Rows
-from adalloc.files.streams import Blocks, Source
+from adalloc.files.streams import Blocks, InputFile
 from adalloc.model.event import MAX_RECORD_BYTES
 
 _BATCH_BYTES = 16 << 20
@@ -21,7 +21,7 @@ _MOST_SWOLLEN_BYTES = 256 << 20
 _MOST_SWELLING = 200
 
 
-def parquet_rows(blocks: Blocks, source: Source) -> Rows:
+def parquet_rows(blocks: Blocks, source: InputFile) -> Rows:
     try:
         with ExitStack() as stack:
             if source.seekable and not source.compressed:
@@ -34,7 +34,7 @@ def parquet_rows(blocks: Blocks, source: Source) -> Rows:
         raise InputError(f"{source.name} is truncated or not readable Parquet: {error}") from None
 
 
-def _rows(file: Any, source: Source) -> Rows:
+def _rows(file: Any, source: InputFile) -> Rows:
     table = _open(file)
     check_header(names := table.schema_arrow.names, source.name)
     size, done = source.path.stat().st_size if source.seekable else 0, 0

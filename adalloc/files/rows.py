@@ -12,7 +12,7 @@ from adalloc.codecs.events import event_from
 from adalloc.codecs.flat import Fields
 from adalloc.files.fields import NOT_READABLE, fields_of_cells, fields_of_object
 from adalloc.files.headers import Reading, fields_given, mapped
-from adalloc.files.lines import CHUNK_RECORDS, Chunk, Reject
+from adalloc.files.lines import CHUNK_RECORDS, Lines, Reject
 from adalloc.files.per_bid import gathered
 from adalloc.files.stamps import Stamps, written_time
 from adalloc.files.streams import BLOCK_BYTES
@@ -23,7 +23,7 @@ Rows = Iterable[tuple[int, Fields]]
 _FIRST_ROWS = 256  # which show a log's layout
 
 
-def event_chunks(rows: Rows, reading: Reading, is_table: bool) -> Iterator[Chunk]:
+def event_chunks(rows: Rows, reading: Reading, is_table: bool) -> Iterator[Lines]:
     """The valid events, as JSON records."""
     records, lines, size = [], [], 0
     for line, fields in _events(iter(rows), reading, is_table):
@@ -34,10 +34,10 @@ def event_chunks(rows: Rows, reading: Reading, is_table: bool) -> Iterator[Chunk
         except NOT_READABLE as error:
             reading.reject(line, describe(error))
         if len(records) == CHUNK_RECORDS or size > 2 * BLOCK_BYTES:
-            yield Chunk(records, lines)
+            yield Lines(records, lines)
             records, lines, size = [], [], 0
     if records:
-        yield Chunk(records, lines)
+        yield Lines(records, lines)
 
 
 def _events(rows: Iterator[tuple[int, Fields]], reading: Reading, is_table: bool) -> Rows:

@@ -29,7 +29,7 @@ _UNSUPPORTED = {
 }
 
 
-class Source:
+class InputFile:
     """One log: a file, a pipe, or `-` for standard input.
 
     `progress` hears how many more bytes of the file are done. With `prompt`, a pipe's bytes are

@@ -1,11 +1,8 @@
-"""What the ledger counts. This is the only place that knows how many counters there are.
+"""What the ledger counts. Both stores and the Redis scripts take their layout from here.
 
 A *unit* is something that a win uses up. Each account has a daily and a total *counter* of every
-unit, and a row of a ledger table has a column for each unit, in this order.
-
-To add a unit, list it in `Unit` with its two limits in `LIMIT_NAMES`, and say in
-`allocators.award.use_of` how much of it a win takes. Wider rows are a new format of the Redis
-state, so `store.connection.STATE_FORMAT` must rise, with a migration.
+unit, and a row of a ledger table has a column for each unit, in this order. What only a notice can
+tell, such as a click, is a column of `Billing` instead. docs/architecture.md says how to add one.
 """
 
 from enum import IntEnum

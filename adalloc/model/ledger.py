@@ -83,7 +83,10 @@ def tables_at(catalog: Catalog, time: int, note_pages: int = 0) -> set[str]:
 
 
 class Ledger:
-    """Tables by name. A table or row that is absent is zero."""
+    """Some of the ledger's tables by name, or changes to them. What is absent is zero.
+
+    The whole, with its positions and outboxes, is behind `core.ledger.LedgerStore`.
+    """
 
     def __init__(self, tables: Mapping[str, Ints] | None = None) -> None:
         self.tables = dict(tables or {})

@@ -9,6 +9,8 @@ from adalloc.settings.fields import setting
 
 PASSWORDS = ("schema_registry_password", "schema_registry_token")
 
+InputFormat = Literal["events", "openrtb"]  # the names in `codecs.CODECS`
+
 
 def _urls(text: str) -> str:
     if "@" in text:  # the URL is shown in messages
@@ -19,7 +21,7 @@ def _urls(text: str) -> str:
 
 
 class CodecSettings(BaseModel):
-    input_format: Literal["events", "openrtb"] = setting("events", "What a record holds.")
+    input_format: InputFormat = setting("events", "What a record holds.")
     currency: str = setting("USD", "The currency that OpenRTB floors must be in.")
     schema_registry_url: Annotated[str, AfterValidator(_urls)] | None = setting(
         None, "Schema registry, for records in Avro, Protobuf or JSON Schema."

@@ -1,10 +1,12 @@
 import json
 import random
+from typing import get_args
 
 import pytest
 
-from adalloc.codecs import make_codec
+from adalloc.codecs import CODECS, make_codec
 from adalloc.model.event import Event
+from adalloc.settings.codecs import InputFormat
 
 decode = make_codec().decode
 GOOD = b'{"id":"good","ts":"2026-03-04T08:15:00.120Z","bids":{"a":0.002},"attrs":{"k":["v",1]}}'
@@ -270,3 +272,7 @@ def test_another_systems_field_of_the_same_name_is_passed_over(theirs):
     for _ in range(2):
         arrivals, invalid = codec.decode([record])
         assert (arrivals.ids, invalid) == (["e"], [])
+
+
+def test_the_setting_offers_every_codec():
+    assert get_args(InputFormat) == tuple(CODECS)
