@@ -1,40 +1,48 @@
 """`adalloc forecast`: can these contracts, or one more, be delivered on this traffic?"""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from adalloc.cli.options import INPUT, LOGS, AsJson, Encoding, with_settings
-from adalloc.cli.terminal import complain, print_json, reading, report_problems, say, show, table
+from adalloc.cli.options import INPUT, LOGS, REDIS, AsJson, Encoding, with_settings
+from adalloc.cli.terminal import print_json, reading, report_problems
 from adalloc.errors import InputError
 from adalloc.files.problems import Problems
-from adalloc.model.money import display_amount
 from adalloc.settings import Settings
 
 if TYPE_CHECKING:
-    from adalloc.model.campaign import Campaign
-    from adalloc.trainer.feasibility import Delivery, Verdict
+    from adalloc.model.arrivals import Arrivals
 
-_RIVALS_SHOWN = 3
+_DATE = ["%Y-%m-%d"]
+_DEPLOYED = "the deployment's"
 
 
-@with_settings("seed", *INPUT, *LOGS)
+@with_settings("seed", *INPUT, *LOGS, *REDIS)
 def forecast(
     settings: Settings,
-    campaigns: Annotated[Path, typer.Option(help="Campaign file.")],
-    events: Annotated[list[Path], typer.Option(help="Log of typical traffic; repeat for several.")],
-    add: Annotated[
-        Path | None, typer.Option(help="Campaign file with the contract to be added.")
+    campaigns: Annotated[
+        Path | None, typer.Option(help="Campaign file.", show_default=_DEPLOYED)
+    ] = None,
+    events: Annotated[
+        list[Path] | None,
+        typer.Option(help="Log of typical traffic; repeat for several.", show_default=_DEPLOYED),
+    ] = None,
+    add: Annotated[Path | None, typer.Option(help="Campaign file of draft contracts.")] = None,
+    first: Annotated[
+        datetime | None,
+        typer.Option("--from", formats=_DATE, help="First date, in place of the drafts' start."),
+    ] = None,
+    last: Annotated[
+        datetime | None,
+        typer.Option("--to", formats=_DATE, help="Last date, in place of the drafts' end."),
     ] = None,
     day: Annotated[
-        datetime | None,
-        typer.Option(
-            formats=["%Y-%m-%d"],
-            help="Date to check.",
-            show_default="the log's last, or the added contract's first if later",
-        ),
+        datetime | None, typer.Option(formats=_DATE, help="Check this date alone.")
     ] = None,
     budgets: Annotated[
         bool, typer.Option("--budgets", help="Where there is no goal, ask if the budget is spent.")
@@ -45,96 +53,56 @@ def forecast(
     encoding: Encoding = None,
     as_json: AsJson = False,
 ) -> None:
-    """Check that impression goals can be delivered, and name the campaigns that fall short."""
+    """Say what traffic matches a draft contract, what is free, and which goals would fall short."""
+    from adalloc.cli.forecast_day import check_day, show_day
+    from adalloc.cli.forecast_range import check_range, show_range
     from adalloc.files.campaigns import read_campaigns
-    from adalloc.files.logs import read_log
     from adalloc.model.catalog import Catalog
-    from adalloc.trainer.feasibility import check_contracts, take_inventory
+    from adalloc.trainer.feasibility import Stocktake, take_inventory
 
-    booked, added = (read_campaigns(path, encoding) if path else [] for path in (campaigns, add))
-    catalog, new = Catalog([*booked, *added]), [each.id for each in added]
+    if events and not campaigns:
+        raise InputError("a log needs --campaigns; leave both out to ask the deployment")
+    if day and (first or last or not events):
+        raise InputError("--day checks one day of a log: use --from and --to in its place")
+    booked = read_campaigns(campaigns, encoding) if campaigns else None
+    added = read_campaigns(add, encoding) if add else []
+    dates = _date("--from", first), _date("--to", last)
+
+    log, names = _log(settings, events) if events else None, [each.id for each in added]
+    one_day = partial(check_day, tolerance=tolerance, budgets=budgets, seed=settings.seed)
+    whole_range = partial(check_range, settings, booked, tolerance=tolerance, budgets=budgets)
+    is_dated = bool(added) and all(each.end for each in added)
+
+    if log and (day or not (first or last or is_dated)):
+        catalog = Catalog([*(booked or []), *added])
+        found = one_day(catalog, added, take_inventory(catalog, log, names), _date("--day", day))
+        (print_json if as_json else show_day)(found)
+    elif not as_json:
+        show_range(whole_range(added, log, dates), tolerance)
+    elif log and not (first or last or any(each.id in names for each in booked or [])):
+        # Programs read the answer for the drafts' first day from the top level.
+        catalog = Catalog([*(booked or []), *added])
+        stocktake = Stocktake(catalog, names)
+        document: dict[str, Any] = {"range": whole_range(added, map(stocktake.add, log), dates)}
+        with suppress(InputError):
+            document |= one_day(catalog, added, stocktake.inventory(), None)
+        print_json(document)
+    else:
+        print_json({"range": whole_range(added, log, dates)})
+
+
+def _date(flag: str, given: datetime | None) -> date | None:
+    if given and not 1971 <= given.year <= 2998:
+        raise InputError(f"{flag} {given.date()} is not in the years 1971 to 2998")
+    return given.date() if given else None
+
+
+def _log(settings: Settings, paths: list[Path]) -> "Iterator[Arrivals]":
+    from adalloc.files.logs import read_log
+
     problems = Problems()
-    with reading("Reading", events) as progress:
-        log = read_log(events, settings=settings, problems=problems, progress=progress)
+    with reading("Reading", paths) as progress:
         try:
-            inventory = take_inventory(catalog, log, new)
+            yield from read_log(paths, settings=settings, problems=problems, progress=progress)
         finally:
             report_problems(problems)
-    when = day.date() if day else max([inventory.last_day, *map(_first_day, added)])
-
-    def check(without: list[str]) -> "Verdict":
-        return check_contracts(
-            catalog,
-            inventory,
-            when,
-            tolerance=tolerance,
-            budgets=budgets,
-            without=without,
-            seed=settings.seed,
-        )
-
-    verdict = check([])
-    _require_goals(verdict, new, when, budgets)
-    # Taking a contract away cannot spoil a yes.
-    before = (verdict.deliverable or check(new).deliverable) if new else None
-    checked = {each.id for each in verdict.contracts}
-    if capped := [
-        c.id for c in catalog.campaigns if c.id in checked and c.frequency_cap is not None
-    ]:
-        complain(f"frequency caps are not applied, and may hold back {_some(capped)}")
-    if inventory.hours < 24:
-        complain(
-            f"the log spans {inventory.hours} of 24 hours, and counts as a whole day's traffic"
-        )
-    if verdict.tolerance > tolerance:
-        complain(f"small goals or budgets loosened the tolerance to {verdict.tolerance:.1%}")
-
-    if as_json:
-        traffic = {"day": when, "events_a_day": round(inventory.events_a_day)}
-        print_json({**traffic, "added": new, "deliverable_before": before, **vars(verdict)})
-        return
-    say(f"{when}, on {inventory.events_a_day:,.0f} impressions a day")
-    headers = ["contract", "short of", "competes with", "goal", "eligible", "expected"]
-    shortest_first = sorted(verdict.contracts, key=lambda c: (not c.short, c.expected / c.goal))
-    show(table(headers, map(_row, shortest_first), text_columns=3))
-    say(_answer(verdict, new, before))
-
-
-def _first_day(campaign: "Campaign") -> date:
-    from adalloc.model.periods import local_date
-
-    return local_date(max(campaign.flight[0], 0), campaign.timezone)
-
-
-def _require_goals(verdict: "Verdict", new: list[str], day: date, budgets: bool) -> None:
-    """A yes about nothing would mislead."""
-    checked = {each.id for each in verdict.contracts}
-    idle = [name for name in new if name not in checked]
-    if idle or not checked:
-        who = f"{idle[0]!r} has no" if idle else "no campaign has an"
-        hint = "" if budgets else ", or add --budgets to ask about spending"
-        raise InputError(
-            f"{who} impression goal due on {day}: set daily_impressions, or total_impressions and "
-            f"an end; or choose a --day on which it runs{hint}"
-        )
-
-
-def _row(contract: "Delivery") -> list[str]:
-    amounts = contract.goal, contract.eligible, contract.expected
-    shown = [display_amount(x) if contract.unit == "micros" else f"{x:,.0f}" for x in amounts]
-    return [contract.id, contract.short or "", _some(list(contract.competitors)), *shown]
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _RIVALS_SHOWN
-    return ", ".join(names[:_RIVALS_SHOWN]) + (f" and {more} more" if more > 0 else "")
-
-
-def _answer(verdict: "Verdict", new: list[str], before: bool | None) -> str:
-    if verdict.deliverable:
-        return f"Yes: every goal can be met, to within {verdict.tolerance:.1%}."
-    short = sum(each.short is not None for each in verdict.contracts)
-    answer = f"No: {short} of {len(verdict.contracts)} would fall short."
-    if new:
-        answer += f" Without {_some(new)}, {'all' if before else 'still not all'} can be delivered."
-    return answer

@@ -12,33 +12,31 @@ from datetime import date
 from typing import Literal, NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from adalloc.allocators.award import OPEN
 from adalloc.allocators.covering import Program, Trial, try_sample
 from adalloc.allocators.day import MONEY, WINS
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.duplicates import RecentIds
-from adalloc.engine.targeting import TargetingIndex
 from adalloc.engine.terms import declined
 from adalloc.errors import InputError
 from adalloc.model import periods
-from adalloc.model.arrays import Flags, Floats, Ints, starts_of
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
-from adalloc.model.event import Event
-from adalloc.model.money import MICROS, NO_LIMIT
+from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR
+from adalloc.trainer.drafts import DraftCandidates
 
 POOL = 200_000  # events kept of a log
 MOST_DRAWS = 30_000_000  # up to about a dozen seconds
 FAILURE = 0.01
 LOOSEST = 0.25  # beyond this tolerance, Theorem 2.5's slack is the whole goal
 
-Unit = Literal["impressions", "micros"]
-Shortage = Literal["traffic", "budget", "competition"]
+Unit = Literal["impressions", "clicks", "micros"]
+Shortage = Literal["traffic", "budget", "cap", "competition"]
 
 
 class Inventory(NamedTuple):
@@ -74,32 +72,43 @@ class Verdict:
     contracts: list[Delivery]
 
 
+class Stocktake:
+    """An `unlisted` campaign bids where its targeting matches, even if `bids` leaves it out."""
+
+    def __init__(self, catalog: Catalog, unlisted: Collection[str] = ()) -> None:
+        self._candidates, self._recent = DraftCandidates(catalog, unlisted), RecentIds()
+        self._kept: list[Batch] = []
+        self._events, self._hours = 0, set[int]()
+
+    def add(self, arrivals: Arrivals) -> Arrivals:
+        """Returns them, so that a log which can be read only once may go on to another reader."""
+        fresh = self._recent.fresh(arrivals)
+        self._recent.remember(fresh.ids)
+        fresh = fresh.take(np.flatnonzero(declined(fresh) == 0)) if fresh.events.terms else fresh
+        self._events += len(fresh)
+        self._hours.update(np.unique(fresh.time // HOUR).tolist())
+        self._kept.append(self._candidates.for_planning(self._candidates.batch(fresh)[0]))
+        if sum(each.size for each in self._kept) > 2 * POOL:
+            self._kept = [_lowest_draws(self._kept)]
+        return arrivals
+
+    def inventory(self) -> Inventory:
+        if not self._events:
+            raise InputError("the log has no valid events, so there is no traffic to forecast from")
+        first, last = min(self._hours), max(self._hours)
+        days = {hour // 24 for hour in self._hours}
+        covered = sum(min(24 * day + 23, last) - max(24 * day, first) + 1 for day in days)
+        last_day = periods.local_date(last * HOUR, "UTC")
+        return Inventory(_lowest_draws(self._kept), self._events, covered, last_day)
+
+
 def take_inventory(
     catalog: Catalog, log: Iterable[Arrivals], unlisted: Collection[str] = ()
 ) -> Inventory:
-    """An `unlisted` campaign bids where its targeting matches, even if `bids` leaves it out."""
-    candidates, recent = Candidates(catalog), RecentIds()
-    newcomers = [each for each in catalog.campaigns if each.id in unlisted]
-    index, names = TargetingIndex(newcomers), [each.id for each in newcomers]
-    kept: list[Batch] = []
-    events, hours = 0, set[int]()
+    stocktake = Stocktake(catalog, unlisted)
     for arrivals in log:
-        fresh = recent.fresh(arrivals)
-        recent.remember(fresh.ids)
-        fresh = fresh.take(np.flatnonzero(declined(fresh) == 0)) if fresh.events.terms else fresh
-        events += len(fresh)
-        hours.update(np.unique(fresh.time // HOUR).tolist())
-        if names:
-            fresh = Arrivals.of(_with_bids(list(fresh.events), index, names), fresh.time)
-        kept.append(candidates.for_planning(candidates.batch(fresh)[0]))
-        if sum(each.size for each in kept) > 2 * POOL:
-            kept = [_lowest_draws(kept)]
-    if not events:
-        raise InputError("the log has no valid events, so there is no traffic to forecast from")
-    first, last = min(hours), max(hours)
-    days = {hour // 24 for hour in hours}
-    covered = sum(min(24 * day + 23, last) - max(24 * day, first) + 1 for day in days)
-    return Inventory(_lowest_draws(kept), events, covered, periods.local_date(last * HOUR, "UTC"))
+        stocktake.add(arrivals)
+    return stocktake.inventory()
 
 
 def check_contracts(
@@ -145,16 +154,6 @@ def check_contracts(
         for campaign in np.flatnonzero(goal).tolist()
     ]
     return Verdict(trial.feasible, reached, draws, contracts)
-
-
-def _with_bids(events: list[Event], index: TargetingIndex, names: list[str]) -> list[Event]:
-    sizes, campaign, price = index.match([event.attrs for event in events])
-    starts, joined = starts_of(sizes), list(events)
-    for at in np.flatnonzero(sizes).tolist():
-        if (stated := events[at].bids) is not None:
-            own = {names[campaign[bid]]: price[bid] / MICROS for bid in range(*starts[at : at + 2])}
-            joined[at] = replace(events[at], bids=own | stated)
-    return joined
 
 
 def _lowest_draws(batches: list[Batch]) -> Batch:

@@ -44,6 +44,11 @@ class History:
         events = sum(batch.size for batch in batches)
         return max(1.0, sum(len(batch.use) for batch in batches) / max(events, 1))
 
+    @property
+    def end(self) -> int | None:
+        """The time at which its last bucket ends."""
+        return (max(self.counts) + 1) * BUCKET if self.counts else None
+
     def count(self, buckets: Ints) -> Floats:
         return self._by_day[self._rows(buckets), buckets % BUCKETS_A_DAY]
 

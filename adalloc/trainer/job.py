@@ -97,7 +97,7 @@ class Trainer:
         progress = Progress(snapshot.positions)
         self._sample.refresh(progress)
         history = History(self._sample, self._pool)
-        self.now = now = progress.now if progress.latest is not None else _end_of(history)
+        self.now = now = progress.now if progress.latest is not None else history.end
         due = None if now is None else next_training(now, history.first_bucket * BUCKET)
         self._last = Round(now, due, candidates.catalog.version, snapshot.commits, time.monotonic())
         if now is None:
@@ -171,7 +171,3 @@ def keep_training(settings: Settings, trainer: Trainer, health: Health) -> None:
                 health.back_off(str(error))
     trainer.withdraw()
     log.info("stopped")
-
-
-def _end_of(history: History) -> int | None:
-    return (max(history.counts) + 1) * BUCKET if history.counts else None

@@ -29,6 +29,7 @@ class Allocation:
     use: Floats  # by campaign, period and unit
     price: Floats  # by resource: a total's, or a daily limit's for today
     surcharge: Floats  # by soft limit: the price of passing it
+    is_capped: Flags  # by campaign: whether its frequency cap holds it back
     share: Floats  # by bid, of its event
     could_win: Flags  # by bid: whether it would win by paying no price, while the others pay
 
@@ -55,6 +56,7 @@ class FlightProblem:
         start: Floats | None = None,
         soft: tuple[Limits, Floats] | None = None,
         supply: Floats | None = None,
+        steps: int = _STEPS,
     ) -> Allocation:
         """`start` is a price for each resource. `soft` has limits that may be passed, each at a
         price, and `supply` a factor on each period's traffic."""
@@ -64,16 +66,18 @@ class FlightProblem:
         if start is not None:
             prices = np.zeros(len(problem.limit))
             prices[: len(booked.owner)] = start[booked.owner]
-        price = solve(problem, _SMOOTHINGS[start is not None :], prices, _STEPS).price
+        price = solve(problem, _SMOOTHINGS[start is not None :], prices, steps).price
 
         bids = forecast.bids
         unpriced = problem.terms(self._lowest(len(price)))[bids.column]
         best = np.repeat(surpluses(problem, bids, price), np.diff(bids.starts))
         share = shares(problem, bids, price, _SMOOTHINGS[-1])
+        of_caps = price[len(booked.owner) + len(self._precedence[2]) :][: len(self._caps.owner)]
         return Allocation(
             use=forecast.use(share),
             price=price[: len(booked.owner)][booked.period == 0],
             surcharge=price[len(price) - len(soft[1]) :] if soft else np.zeros(0),
+            is_capped=np.isin(np.arange(len(self._catalog.ids)), self._caps.owner[of_caps > 0]),
             share=share,
             could_win=bids.price * unpriced[:, 0] + unpriced[:, 1] >= best - 1e-6,
         )

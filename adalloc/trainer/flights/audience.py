@@ -56,9 +56,13 @@ def audience_of(history: History, campaigns: int) -> Audience:
     by_hour = _table(kind, hour, weight, len(kept), 24)
     by_hour[:, ~by_hour.any(axis=0)] = by_hour.sum(axis=1, keepdims=True)  # hours not yet seen
     by_hour /= np.maximum(by_hour.sum(axis=0), 1e-9)
-    expected = by_hour @ _table(hour, weekday, weight, 24, 7)
+    volume = _table(hour, weekday, weight, 24, 7)
+    expected = by_hour @ volume
     seen, variance = (_table(kind, weekday, each, len(kept), 7) for each in (weight, weight**2))
     by_weekday = _weekday_factors(kinds, seen, variance, expected, campaigns)
+    for _ in range(_RAKING_ROUNDS):  # the factors move a kind between days, and keep its total
+        made = by_hour @ (volume / np.maximum(by_hour.T @ by_weekday, 1e-12)) * by_weekday
+        by_hour *= (seen.sum(axis=1) / np.maximum(made.sum(axis=1), 1e-12))[:, None]
     return Audience(kinds.batch, by_hour, by_weekday, rarity[kept])
 
 

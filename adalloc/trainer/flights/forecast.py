@@ -15,7 +15,7 @@ from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import UNITS
 from adalloc.model.periods import BUCKET, HOUR, local_time
 from adalloc.solver.dual import Bids, amounts
-from adalloc.trainer.flights.audience import audience_of
+from adalloc.trainer.flights.audience import Audience, audience_of
 from adalloc.trainer.flights.periods import edges_from
 from adalloc.trainer.flights.pieces import HOURS_A_WEEK, Bookings, Pieces, bids_in, cut_up
 from adalloc.trainer.flights.thinning import thinned
@@ -64,19 +64,20 @@ class FlightForecast:
         return replace(self, bids=self.bids._replace(weight=self.bids.weight * factor[period]))
 
 
-def forecast_flights(
-    catalog: Catalog, history: History, now: int, until: int | None = None
-) -> FlightForecast:
+def forecast_flights(catalog: Catalog, history: History, now: int) -> FlightForecast:
     """The history must hold some traffic, and its bids must be for this catalog's campaigns."""
-    edges = edges_from(catalog, now, until)
-    audience = audience_of(history, len(catalog.ids))
-    hourly, level = _volumes(
-        Forecast(history, len(catalog.ids), now, zone=catalog.main_zone), edges
-    )
+    edges, campaigns = edges_from(catalog, now), len(catalog.ids)
+    hourly, level = _volumes(Forecast(history, campaigns, now, zone=catalog.main_zone), edges)
+    return flights_on(catalog, audience_of(history, campaigns), edges, hourly, level)
+
+
+def flights_on(
+    catalog: Catalog, audience: Audience, edges: Ints, hourly: Floats, level: Floats
+) -> FlightForecast:
+    """`hourly` is the events in each hour of a usual week, and `level` a factor for each period."""
     shares = (audience.by_weekday.T @ audience.by_hour).ravel()
-    bookings = Bookings(
-        catalog.flight, _runs(catalog, now) & ~catalog.paused[:, None], catalog.share_of_voice
-    )
+    runs = _runs(catalog, int(edges[0])) & ~catalog.paused[:, None]
+    bookings = Bookings(catalog.flight, runs, catalog.share_of_voice)
     pieces = cut_up(audience, hourly / np.maximum(shares, 1e-12), bookings, edges)
 
     # Near periods are short and matter most, so each period is given the same detail.
@@ -87,6 +88,13 @@ def forecast_flights(
     pieces = pieces._replace(weight=pieces.weight * factor * level[pieces.period])
     bids = bids_in(pieces, audience.kinds, bookings, len(edges) - 1)
     return FlightForecast(catalog, edges, merged(bids))
+
+
+def usual_week(history: History, now: int, zone: str) -> Floats:
+    """The events in each hour of the week, going by all of the history and by no latest trend."""
+    volume = history.volumes(now // BUCKET)
+    guessed = Forecast(history, 0, now, zone=zone).volumes(range(WEEK))
+    return np.asarray(np.where(np.isnan(volume), guessed, volume).reshape(HOURS_A_WEEK, -1).sum(1))
 
 
 def _volumes(forecast: Forecast, edges: Ints) -> tuple[Floats, Floats]:

@@ -57,11 +57,15 @@ def booked_limits(forecast: FlightForecast, left: Floats) -> Limits:
 
 
 def frequency_limits(forecast: FlightForecast, reach: Floats) -> Limits:
-    """In each period a capped campaign can win only this share of its eligible events."""
+    """In each period a capped campaign can win only this share of its eligible events.
+
+    A limit's owner is the campaign.
+    """
     capped = np.flatnonzero(reach < 1)
     amount = forecast.eligible[capped, :, IMPRESSIONS] * reach[capped, None]
     unit = np.full(len(capped), IMPRESSIONS)
-    return limits_on(forecast, capped, unit, amount, np.ones(amount.shape, np.bool_))
+    limits = limits_on(forecast, capped, unit, amount, np.ones(amount.shape, np.bool_))
+    return limits._replace(owner=capped[limits.owner])
 
 
 def _days_on(forecast: FlightForecast) -> Floats:

@@ -1,5 +1,6 @@
 """The periods of a flight plan, which lengthen with distance."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 
 import numpy as np
@@ -21,21 +22,20 @@ def is_flight(catalog: Catalog) -> Flags:
     return np.asarray(IS_TOTAL[counter] & (catalog.account_flight[account, 1] != FOREVER))
 
 
-def edges_from(catalog: Catalog, now: int, until: int | None = None) -> Ints:
-    """`now`, and the end of each period up to `until`: by default, the last end of a flight.
+def edges_from(catalog: Catalog, now: int, also: Sequence[int] = ()) -> Ints:
+    """`now`, and the end of each period up to the last end of a flight, or of the edges `also`.
 
     Today is cut into hours, and every zone's next midnight is an edge. Later days are those of the
     zone that most accounts are in.
     """
     midnights = np.unique(catalog.day_bounds(now)[1])
-    if until is None:
-        until = catalog.account_flight[catalog.resources[0][is_flight(catalog)], 1].max(initial=now)
-    until = max(min(int(until), now + LONGEST), int(midnights[-1]))
+    ends = catalog.account_flight[catalog.resources[0][is_flight(catalog)], 1]
+    until = max(min(int(ends.max(initial=now)), now + LONGEST), int(midnights[-1]), *also)
 
     hours = np.arange(now // HOUR + 1, midnights[-1] // HOUR + 1)
     hours = hours[(hours <= now // HOUR + _SINGLE_HOURS) | (hours % _HOURS_A_PERIOD == 0)]
     zone = catalog.main_zone
     today = local_date(now, zone)
     days = [day_start(today + timedelta(days), zone) for days in _DAYS.tolist()]
-    edges = np.unique(np.concatenate([[now, until], hours * HOUR, midnights, days]))
-    return np.asarray(edges[edges <= until], np.int64)
+    edges = np.unique(np.concatenate([[now, until, *also], hours * HOUR, midnights, days]))
+    return np.asarray(edges[(now <= edges) & (edges <= until)], np.int64)

@@ -1,0 +1,51 @@
+"""What a question about future dates is answered from: the book, the traffic and the spend."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from adalloc.billing.expected import Expected
+from adalloc.errors import InputError
+from adalloc.model.arrays import Floats
+from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import Catalog
+from adalloc.model.ledger import Ledger
+from adalloc.model.progress import Progress
+from adalloc.store.connection import Store
+from adalloc.store.expected import read_expected
+from adalloc.store.ledger import read_snapshot
+from adalloc.trainer.drafts import DraftCandidates
+from adalloc.trainer.history import History
+from adalloc.trainer.reach import reach_of, tables_to_train
+from adalloc.trainer.stored import StoredSample
+
+
+@dataclass(frozen=True)
+class Outlook:
+    catalog: Catalog  # with the drafts
+    history: History  # of bids at what they are expected to bill
+    now: int  # when the history ends
+    ledger: Ledger | None  # None for a log, which does not tell what has been delivered
+    reach: Floats  # by campaign: the share of its traffic that its frequency cap leaves
+    expected: Expected | None
+
+
+def outlook_of_deployment(
+    store: Store, loaded: Catalog, campaigns: Sequence[Campaign], drafts: Collection[str]
+) -> Outlook:
+    """It only reads. Accounts that are not `loaded` get empty rows after the ledger's last."""
+    rows = dict(loaded.rows)
+    new = [name for name in Catalog(campaigns).accounts if name not in rows]
+    rows |= {name: row for row, name in enumerate(new, loaded.ledger_rows)}
+    catalog, progress = Catalog(campaigns, rows), Progress(read_snapshot(store).positions)
+    sample = StoredSample(store, DraftCandidates(catalog, drafts))
+    sample.refresh(progress)
+    if (sampled_to := History(sample).end) is None:
+        raise InputError(
+            f"Redis at {store.address} holds no sampled traffic: give a log with --events, serve "
+            "some, or run `adalloc train --history LOG`"
+        )
+    now = sampled_to if progress.now is None else progress.now
+    ledger, expected = read_expected(store, catalog, now, tables_to_train(catalog, now))
+    ledger = expected.ledger(ledger) if expected else ledger
+    history = History(sample, expected=expected)
+    return Outlook(catalog, history, now, ledger, reach_of(catalog, ledger, now), expected)
