@@ -15,12 +15,13 @@ from adalloc.cli.api import require_extra
 from adalloc.cli.status import headline
 from adalloc.cli.terminal import figure, say, show, table
 from adalloc.errors import AdallocError
-from adalloc.model.money import display_amount
+from adalloc.model.money import display_amount, per_impression
 from adalloc.monitor.logs import set_up_logs
 
 if TYPE_CHECKING:
     from adalloc.local.kafka import Kind
-    from adalloc.monitor.status import Status
+    from adalloc.model.campaign import Campaign
+    from adalloc.monitor.status import CampaignStatus, Status
     from adalloc.replay import Replay
     from adalloc.synthetic.market import Market
 
@@ -28,8 +29,11 @@ _SHOWN, _BAR = 12, 28
 
 
 def demo(
-    seconds: Annotated[float, typer.Option(min=1, help="How long the day takes.")] = 60,
-    events: Annotated[int, typer.Option(min=100, help="Mean events in the day.")] = 100_000,
+    seconds: Annotated[float, typer.Option(min=1, help="How long the traffic takes.")] = 60,
+    events: Annotated[int, typer.Option(min=100, help="Mean events a day.")] = 40_000,
+    days: Annotated[
+        int, typer.Option(min=1, max=14, help="Days sold as flights; 1 has daily budgets.")
+    ] = 3,
     campaigns: Annotated[int, typer.Option(min=1, help="How many campaigns.")] = 60,
     seed: Annotated[int, typer.Option(min=0, help="Which made-up market.")] = 0,
     stay: Annotated[bool, typer.Option("--stay", help="Keep running until Ctrl-C.")] = False,
@@ -44,7 +48,7 @@ def demo(
         typer.Option(help="auto is Apache Kafka where Java and Maven can supply it."),
     ] = "auto",
 ) -> None:
-    """Stream a made-up day through a local broker, Redis, a worker and the trainer."""
+    """Stream a made-up book of flights through a local broker, Redis, a worker and the trainer."""
     from adalloc.local.demo import staged
     from adalloc.local.kafka import choose_kafka
     from adalloc.monitor.status import notice_totals
@@ -59,14 +63,14 @@ def demo(
     if live:
         _run_live(Market(seed, campaigns, events), kind)
         return
-    with staged(Market(seed, campaigns, events), kind, notices) as stage:
+    with staged(Market(seed, campaigns, events), kind, notices, days) as stage:
         say(f"Broker:      {stage.broker_name}")
         set_up_logs(stage.deployment.settings)
         rivals = stage.rivals()
         stage.await_plan()
         say(f"Status page: {stage.worker.url}/\nMetrics:     {stage.worker.url}/metrics\n")
         final = _follow(stage.stream(rivals.runs[0].events, seconds))
-        _conclude(final, rivals)
+        _conclude(final, rivals, stage.campaigns)
         if not (audit := stage.audit()).ok:
             raise AdallocError(f"the ledger and the decisions disagree: {audit}")
         say(f"\nThe ledger agrees with all {audit.decisions:,} decisions in Kafka.")
@@ -101,7 +105,7 @@ def _follow(reports: "Iterable[Status]") -> "Status":
                 live.update(_screen(status), refresh=True)
         return status
     for status in reports:
-        if status.time and (hour := int(status.time[11:13]) // 3) != told:
+        if status.time and (hour := (status.time[:10], int(status.time[11:13]) // 6)) != told:
             say(f"{headline(status).splitlines()[0]} {_against_plan(status)}")
             told = hour
     show("", _screen(status))
@@ -109,36 +113,53 @@ def _follow(reports: "Iterable[Status]") -> "Status":
 
 
 def _against_plan(status: "Status") -> str:
-    budgeted = [each for each in status.campaigns if each.goal_micros is not None]
-    spent = sum(each.spend_micros for each in budgeted)
-    planned = sum((each.goal_micros or 0) * each.elapsed for each in budgeted)
-    return f"Budgets: {display_amount(spent)} spent, {display_amount(planned)} planned."
+    if budgeted := [each for each in status.campaigns if each.goal_micros is not None]:
+        spent = sum(each.spend_micros for each in budgeted)
+        planned = sum((each.goal_micros or 0) * each.elapsed for each in budgeted)
+        return f"Budgets: {display_amount(spent)} spent, {display_amount(planned)} planned."
+    contracts = [each for each in status.campaigns if each.goal_impressions is not None]
+    delivered = sum(each.impressions for each in contracts)
+    due = sum((each.goal_impressions or 0) * each.elapsed for each in contracts)
+    return f"Contracts: {delivered:,} delivered, {due:,.0f} planned."
 
 
 def _screen(status: "Status") -> Group:
-    largest = sorted(status.campaigns, key=lambda each: -(each.goal_micros or 0))[:_SHOWN]
+    def size(each: "CampaignStatus") -> int:
+        return each.total_impression_limit or each.goal_micros or 0
+
+    headers = ["campaign", "today (#) against plan (|)", "spend", "pacing"]
+    if any(each.flight_end for each in status.campaigns):
+        headers += ["of flight", "will finish"]
     rows = (
         (
             *(each.id, _bar(each.delivered or 0, each.elapsed)),
-            *map(display_amount, (each.spend_micros, each.goal_micros or 0)),
-            figure(each.pacing_ratio, ".2f"),
-        )
-        for each in largest
+            *(display_amount(each.spend_micros), figure(each.pacing_ratio, ".2f")),
+            *(figure(each.flight_delivered, ".0%"), figure(each.flight_projected, ".0%")),
+        )[: len(headers)]
+        for each in sorted(status.campaigns, key=size, reverse=True)[:_SHOWN]
     )
-    headers = "campaign", "spend (#) against plan (|)", "spend", "budget", "pacing"
     return Group(Text(headline(status) + "\n"), table(headers, rows, text_columns=2))
 
 
 def _bar(spent: float, planned: float) -> str:
-    cells = list(("#" * round(spent * _BAR)).ljust(_BAR + 1, "."))
+    cells = list(("#" * round(min(spent, 1) * _BAR)).ljust(_BAR + 1, "."))
     cells[round(planned * _BAR)] = "|"
     return "".join(cells)
 
 
-def _conclude(final: "Status", rivals: "Replay") -> None:
+def _conclude(final: "Status", rivals: "Replay", campaigns: "list[Campaign]") -> None:
+    """Value is revenue, and the penalties that delivery avoided."""
+    penalty = {each.id: per_impression(each.penalty_cpm_micros or 0) for each in campaigns}
+    value = short = 0
+    for each in final.campaigns:
+        value += each.total_spend_micros + penalty[each.id] * each.total_impressions
+        if goal := each.total_impression_limit or each.daily_impression_limit:
+            short += goal - each.total_impressions
     optimum = rivals.runs[0].optimum_micros or 1
-    earned = {"adaptive, live": sum(each.total_spend_micros for each in final.campaigns)}
-    earned |= {run.allocator: run.revenue_micros for run in rivals.runs}
-    earned["offline optimum"] = optimum
-    rows = ((name, display_amount(sum_), f"{sum_ / optimum:.2%}") for name, sum_ in earned.items())
-    show("", table(("allocator", "revenue", "of optimum"), rows))
+    results = [("adaptive, live", value, f"{short:,}")]
+    results += [(r.allocator, r.value_micros, f"{r.shortfall_impressions:,}") for r in rivals.runs]
+    rows = (
+        (name, display_amount(earned), f"{earned / optimum:.2%}", missed)
+        for name, earned, missed in [*results, ("offline optimum", optimum, "")]
+    )
+    show("", table(("allocator", "value", "of optimum", "impressions short"), rows))

@@ -29,6 +29,9 @@ def generate(
     notices: Annotated[
         bool, typer.Option("--notices", help="Bill some on impressions and clicks, with outcomes.")
     ] = False,
+    flights: Annotated[
+        bool, typer.Option("--flights", help="Sell the days as contracts with totals and dates.")
+    ] = False,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")] = 0,
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
@@ -41,7 +44,7 @@ def generate(
     if start and not 1975 <= start.year <= 2997:  # so that a year on either side can be read back
         raise InputError(f"--start {start.date()} is not in the years 1975 to 2997")
     paths = write_workload(
-        Market(seed, campaigns, events),
+        Market(seed, campaigns, events, weekly=flights),
         folder,
         first_day=start.date() if start else FIRST_DAY,
         days=days,
@@ -50,6 +53,7 @@ def generate(
         pacing=pacing,
         attrs=attrs,
         notices=notices,
+        flights=flights,
     )
     quoted = (shlex.quote(str(path)) for path in paths)
     say("Try: adalloc replay --campaigns {} --history {} --events {}".format(*quoted))

@@ -1,4 +1,4 @@
-"""The demo's stage: real servers, a real worker and trainer, and a made-up day of traffic."""
+"""The demo's stage: real servers, a real worker and trainer, and made-up traffic."""
 
 import time
 from collections.abc import Iterator
@@ -43,7 +43,7 @@ class Demo:
     has_notices: bool
 
     def rivals(self) -> Replay:
-        """What simpler rules, and hindsight, make of the same day."""
+        """What simpler rules, and hindsight, make of the same traffic."""
         log = read_log([self.events], problems=Problems())
         return replay(self.campaigns, log, allocators=["weighted-balance", "greedy"])
 
@@ -52,7 +52,7 @@ class Demo:
         self.trainer.await_ready(timeout=600)
 
     def stream(self, events: int, seconds: float) -> Iterator[Status]:
-        """Feed the day, and report a few times a second until all of it is decided."""
+        """Feed the events, and report a few times a second until all of it is decided."""
         reader, looked = StatusReader(self.store), 0.0
         reader.read()  # on a first run this compiles, which would leave the feed behind
         records = read_records([self.events], problems=Problems())
@@ -87,13 +87,18 @@ class Demo:
 
 
 @contextmanager
-def staged(market: Market, kind: Kind, notices: bool = False) -> Iterator[Demo]:
-    """Everything is stopped and deleted when the block ends, however it ends."""
+def staged(market: Market, kind: Kind, notices: bool = False, days: int = 1) -> Iterator[Demo]:
+    """Everything is stopped and deleted when the block ends, however it ends.
+
+    One day has daily budgets, and more days are sold as flights.
+    """
     with (
-        local_deployment(kind, hold_seconds=3600) as (name, deployment),  # the day takes a minute
+        local_deployment(kind, hold_seconds=3600) as (name, deployment),  # a day takes seconds
         closing(Store(deployment.settings)) as store,
     ):
-        campaign_file, history, events = write_workload(market, deployment.folder, notices=notices)
+        campaign_file, history, events = write_workload(
+            market, deployment.folder, days=days, notices=notices, flights=days > 1
+        )
         campaigns = read_campaigns(campaign_file)
         edit_campaigns(store, lambda _: campaigns)
         worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)

@@ -43,10 +43,16 @@ class Audience:
 
     def _billed(self, at: int, campaign: Campaign) -> Campaign:
         fields: dict[str, object] = {"billing": "impression"} if at % 3 == 1 else {}
+        if fields and campaign.total_impressions:
+            fields["total_impressions"] = max(1, round(campaign.total_impressions * _SHOW_RATE))
         if rate := self._click_rate.get(campaign.id):
             cpc = round((campaign.cpm_micros or 0) / 1000 / rate)
             fields = {"billing": "click", "cpc_micros": cpc, "cpm_micros": None}
             if campaign.daily_impressions:
                 clicks = max(1, round(campaign.daily_impressions * rate))
                 fields |= {"daily_clicks": clicks, "daily_impressions": None}
+            if campaign.total_impressions:
+                clicks = max(1, round(campaign.total_impressions * _SHOW_RATE * rate))
+                fields |= {"total_clicks": clicks}
+                fields |= {"total_impressions": None, "penalty_cpm_micros": None}
         return campaign.model_copy(update=fields)

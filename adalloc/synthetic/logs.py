@@ -57,12 +57,21 @@ def write_workload(
     pacing: Pacing = "even",
     attrs: bool = False,
     notices: bool = False,
+    flights: bool = False,
 ) -> tuple[Path, Path, Path]:
-    """Write `FILES`. The change applies to the events, and the history knows nothing of it."""
+    """Write `FILES`. The change applies to the events, and the history knows nothing of it.
+
+    With `flights`, the days are sold as a `book_of_flights`, and events carry attributes.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     campaigns, history, events = (folder / name for name in FILES)
     text = io.StringIO(newline="")
-    booked = market.campaigns(pacing, attrs)
+    if flights:
+        from adalloc.synthetic.book import book_of_flights  # SciPy is slow to load
+
+        booked, attrs = book_of_flights(market, first_day, days, pacing), True
+    else:
+        booked = market.campaigns(pacing, attrs)
     audience = Audience(market.seed, booked) if notices else None
     write_campaigns(audience.campaigns() if audience else booked, text, "csv")
     with replacing(campaigns) as file:

@@ -103,13 +103,13 @@ def test_compiled_code_is_cached_and_runs_where_no_cache_can_be_written(tmp_path
 
 
 def test_the_demo_runs_anywhere_and_stops_all_that_it_started(tmp_path):
-    command = [sys.executable, "-m", "adalloc", "demo", "--seconds", "4", "--events", "8000"]
+    command = [sys.executable, "-m", "adalloc", "demo", "--seconds", "4", "--events", "3000"]
     environment = os.environ | {
         "TMPDIR": str(tmp_path),
         "ADALLOC_ALLOCATOR": "none of its business",
     }
     with subprocess.Popen(
-        [*command, "--campaigns", "15", "--stay", "--notices"],
+        [*command, "--campaigns", "15", "--days", "2", "--stay", "--notices"],
         cwd=tmp_path,
         env=environment,
         stdout=subprocess.PIPE,
@@ -127,7 +127,7 @@ def test_the_demo_runs_anywhere_and_stops_all_that_it_started(tmp_path):
         finally:
             demo.send_signal(signal.SIGINT)
         assert demo.wait(60) == 130
-    for words in ("adaptive, live", "greedy", "offline optimum", "ledger agrees", "planned"):
+    for words in ("adaptive, live", "greedy", "offline optimum", "ledger agrees", "of flight"):
         assert words in shown
     assert int(shown.split("Notices billed ")[1].split()[0]) > 0
     assert not is_listening(port)
