@@ -1,7 +1,6 @@
 """docs/allocators.md lists the options that exist, and its commands work."""
 
 import re
-import shlex
 import shutil
 from dataclasses import asdict
 from pathlib import Path
@@ -9,8 +8,7 @@ from pathlib import Path
 import pytest
 
 from adalloc.allocators import ALLOCATORS, make_allocator
-from tests.support.commands import adalloc
-from tests.support.guides import blocks, commands, parse
+from tests.support.guides import commands, parse
 
 ROOT = Path(__file__).parents[2]
 PAGE = ROOT / "docs/allocators.md"
@@ -42,11 +40,3 @@ def test_the_commands_that_choose_an_allocator_work(site, folder):
     assert "published plan 1" in done.out
     parse(service)
     assert service[-2:] == ending[-1][-2:]
-
-
-def test_the_forecast_prints_what_the_page_shows(folder):
-    (contract,), (session,) = blocks(PAGE, "csv"), blocks(PAGE, "console")
-    (folder / "launch.csv").write_text(contract, "utf-8")
-    command, *shown = session.splitlines()
-    done = adalloc(*shlex.split(command)[2:])
-    assert [line.rstrip() for line in (done.err + done.out).splitlines()] == shown

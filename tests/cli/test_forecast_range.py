@@ -1,6 +1,7 @@
 """`adalloc forecast` over a range of dates, on traffic simple enough to work out by hand."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -8,7 +9,10 @@ from adalloc.errors import InputError
 from adalloc.replay import outlook
 from tests.cli.test_forecast import invoke
 from tests.support.bench import Bench
+from tests.support.commands import adalloc
+from tests.support.guides import blocks
 
+ROOT = Path(__file__).parents[2]
 MONDAY = 1_772_409_600  # 2026-03-02
 WEEK = {"start": "2026-06-01", "end": "2026-06-07"}
 DEAL = {"cpm": 5, "penalty_cpm": 5}
@@ -177,3 +181,16 @@ def test_a_deployment_answers_from_its_own_sample_and_spend(site, files):
     assert found["drafts"][0]["free"] == about(2880 - (4000 - 2880))
     assert found["displaced"] == about({"booked": 740})
     assert "is over" in site.run("forecast", "--from", "2026-03-02", "--to", "2026-03-03").err
+
+
+def test_it_prints_what_the_manual_shows(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    for session in blocks(ROOT / "docs/forecast.md", "console"):
+        for step in session.split("$ ")[1:]:
+            command, *shown = step.splitlines()
+            program, *arguments = command.split()
+            if program == "cat":
+                assert Path(*arguments).read_text().splitlines() == shown
+            else:
+                done = adalloc(*arguments)
+                assert [line.rstrip() for line in (done.err + done.out).splitlines()] == shown

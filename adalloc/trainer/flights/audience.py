@@ -33,6 +33,7 @@ class Audience(NamedTuple):
     by_hour: Floats  # by kind and hour of the day
     by_weekday: Floats  # by kind and day of the week
     rarity: Floats  # by kind: one over the traffic of its rarest bidder
+    evidence: Floats  # by campaign: how many sampled events, of equal weight, its traffic rests on
 
 
 def audience_of(history: History, campaigns: int) -> Audience:
@@ -63,7 +64,12 @@ def audience_of(history: History, campaigns: int) -> Audience:
     for _ in range(_RAKING_ROUNDS):  # the factors move a kind between days, and keep its total
         made = by_hour @ (volume / np.maximum(by_hour.T @ by_weekday, 1e-12)) * by_weekday
         by_hour *= (seen.sum(axis=1) / np.maximum(made.sum(axis=1), 1e-12))[:, None]
-    return Audience(kinds.batch, by_hour, by_weekday, rarity[kept])
+    total, noise = (
+        sums_by(kinds.batch.campaign, each.sum(axis=1)[kinds.batch.event], campaigns)
+        for each in (seen, variance)
+    )
+    evidence = total**2 / np.maximum(noise, 1e-9)
+    return Audience(kinds.batch, by_hour, by_weekday, rarity[kept], evidence)
 
 
 def _rarity(kinds: Traffic, campaigns: int) -> Floats:

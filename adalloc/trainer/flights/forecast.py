@@ -32,6 +32,7 @@ class FlightForecast:
     catalog: Catalog
     edges: Ints  # now, and the end of each period
     bids: Bids  # only eligible ones; a column is campaign × `periods` + period
+    evidence: Floats  # as in `Audience`
 
     @property
     def periods(self) -> int:
@@ -87,7 +88,7 @@ def flights_on(
     pieces = Pieces._make(column[kept] for column in pieces)
     pieces = pieces._replace(weight=pieces.weight * factor * level[pieces.period])
     bids = bids_in(pieces, audience.kinds, bookings, len(edges) - 1)
-    return FlightForecast(catalog, edges, merged(bids))
+    return FlightForecast(catalog, edges, merged(bids), audience.evidence)
 
 
 def usual_week(history: History, now: int, zone: str) -> Floats:

@@ -31,6 +31,8 @@ _HEDGED_FROM = 12 * HOUR  # the hedge grows from nothing now to all of it this f
 _EVEN_FLIGHT, _EVEN_DAY, _ASAP, _FREE = 0.05, 0.4, 0.5, 0.01
 _CARRIED = 3  # wins ahead of the last plan or behind it, which the new plan does not forgive
 _REACHED = 0.995
+_SLIGHT = 0.05  # of a day's use: prices make up for a departure from even that is smaller
+_CHANCE = 3.0  # over the root of its size: the most that a sample strays from its distribution
 
 
 def plan_flights(
@@ -96,7 +98,7 @@ def solve_flights(
         finishes=reached,
         price=best.price,
         later_price=np.clip(later_price, 0, worth) * (reached & (use * later).any(axis=1)),
-        pace=_pace(forecast, planned, spanned).astype(np.float32),
+        pace=_pace(forecast, planned, spanned, ~later).astype(np.float32),
     )
 
 
@@ -163,12 +165,18 @@ def _completed(use: Floats, path: Floats, left: Floats) -> Floats:
     return np.asarray(use + np.maximum(left[:, None] - _sums(use), 0) * share_of(path, _sums(path)))
 
 
-def _pace(forecast: FlightForecast, planned: Floats, spanned: Flags) -> Floats:
-    """Planned use for each eligible event, against its mean. Where nothing is known it is 1."""
-    catalog = forecast.catalog
-    events = (members_of(catalog) @ forecast.eligible[..., IMPRESSIONS])[catalog.resources[0]]
+def _pace(forecast: FlightForecast, planned: Floats, spanned: Flags, today: Flags) -> Floats:
+    """Planned use for each eligible event, against its mean.
+
+    It is 1 where nothing is known, and where today's departure from even may be the sample's noise.
+    """
+    members = members_of(forecast.catalog)[forecast.catalog.resources[0]]
+    events = members @ forecast.eligible[..., IMPRESSIONS]
     even = _sums(planned) * share_of(events * spanned, _sums(events * spanned))
-    return np.divide(planned, even, out=np.ones(even.shape), where=even > 1e-9)
+    ours, theirs = (share_of(cumulative(x * today), _sums(x * today)) for x in (planned, events))
+    chance = _CHANCE / np.sqrt(members @ forecast.evidence + 1)
+    departs = np.abs(ours - theirs).max(axis=1) > _SLIGHT + chance
+    return np.divide(planned, even, out=np.ones(even.shape), where=departs[:, None] & (even > 1e-9))
 
 
 def _by_resource(catalog: Catalog, by_campaign: Floats) -> Floats:

@@ -137,3 +137,13 @@ def test_the_flight_plan_is_kept_for_three_hours_and_survives_storage():
     assert flights.made_at == at(24.25)
     stored = Plan.from_bytes(desk.plan.to_bytes()).flights
     assert (stored.planned == flights.planned).all()
+
+
+def test_a_thin_sample_does_not_bend_an_even_day():
+    """Where events carry their own bids, each campaign has only a few in the flight plan."""
+    kinds = 1000 * (np.random.default_rng(0).random((300, 200)) < 0.03)
+    campaigns = [Campaign(id=str(at), daily_budget_micros=130_000) for at in range(200)]
+    history = history_of(traffic(kinds, 1000, -24, 0, scatter=0.3))
+    forecast = forecast_flights(catalog := Catalog(campaigns), history, at(0))
+    plan = solve_flights(forecast, np.zeros_like(catalog.limit), np.ones(200), 0, None)
+    assert (plan.pace == 1).all(axis=1).mean() > 0.95
