@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
+from hashlib import blake2b
 
 import numpy as np
 
@@ -54,7 +55,9 @@ class _Visits:
         caps = caps_of(batch, arrivals.events, self._catalog, b"")
         counted = caps.of_bid != NONE
         self._uncounted += np.bincount(batch.campaign[~counted], minlength=len(self._uncounted))
-        hashes = np.array([int(key[:12], 16) / 16**12 for key in caps.keys])[caps.of_bid[counted]]
+        records = zip(caps.period.tolist(), caps.users, strict=True)
+        by_record = np.array([_hashed(f"{period} {user}") for period, user in records])
+        hashes = by_record[caps.record[caps.of_bid[counted]]]
         kept = hashes < self._kept
         self._bids.update(
             zip(hashes[kept].tolist(), batch.campaign[counted][kept].tolist(), strict=True)
@@ -69,3 +72,7 @@ class _Visits:
             offered[at] += bids / self._kept
             allowed[at] += min(bids, self._catalog.campaigns[at].frequency_cap or 0) / self._kept
         return np.divide(allowed, offered, out=np.ones(len(offered)), where=offered > 0)
+
+
+def _hashed(text: str) -> float:
+    return int.from_bytes(blake2b(text.encode(), digest_size=6).digest()) / 2**48

@@ -31,6 +31,7 @@ _HEDGED_FROM = 12 * HOUR  # the hedge grows from nothing now to all of it this f
 _EVEN_FLIGHT, _EVEN_DAY, _ASAP, _FREE = 0.05, 0.4, 0.5, 0.01
 _CARRIED = 3  # wins ahead of the last plan or behind it, which the new plan does not forgive
 _REACHED = 0.995
+_GOAL_MOVED = 0.05
 _SLIGHT = 0.05  # of a day's use: prices make up for a departure from even that is smaller
 _CHANCE = 3.0  # over the root of its size: the most that a sample strays from its distribution
 
@@ -56,7 +57,18 @@ def _is_fresh(flights: FlightPlan, catalog: Catalog, history: History, now: int)
     known_for = flights.made_at - history.first_bucket * BUCKET
     lasts = min(REPLAN_EVERY, known_for // 2)
     same_day = catalog.dates(now) == catalog.dates(flights.made_at)
-    return same_day and 0 <= now - flights.made_at < lasts
+    return (
+        same_day and 0 <= now - flights.made_at < lasts and _has_same_goals(flights, catalog, now)
+    )
+
+
+def _has_same_goals(flights: FlightPlan, catalog: Catalog, now: int) -> bool:
+    """A goal that is billed on notices takes more wins, or fewer, as its rate is learned."""
+    account, counter = catalog.resources
+    running = catalog.holds & ~catalog.paused & (catalog.flight[:, 1] > now)
+    learned = flights.is_flight & np.pad(running, (0, len(catalog.advertisers)))[account]
+    goal = catalog.limit[account, counter]
+    return np.allclose(flights.planned[learned, -1], goal[learned], rtol=_GOAL_MOVED, atol=1)
 
 
 def solve_flights(
