@@ -11,7 +11,7 @@ from adalloc.billing.rates import RateHistory, is_silent, notice_rate, silent_ho
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Held, Outcome, Stops
 from adalloc.engine.frequency import Caps
-from adalloc.model.arrays import Codes, Ints
+from adalloc.model.arrays import Codes, Ints, distinct
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSION_COUNTERS, IMPRESSIONS, MONEY, MONEY_COUNTERS, Billing
@@ -81,7 +81,8 @@ class HoldingEngine(Engine):
         charges = Ledger({n: t for n, t in outcome.charges.tables.items() if is_notes(n)})
         for events, holds in ((won & ~is_held, False), (is_held, True)):
             wins = batch.time[events], outcome.campaign[events], outcome.charge[events]
-            _add_wins(charges, self.catalog, *wins, holds)
+            if len(wins[0]):
+                _add_wins(charges, self.catalog, *wins, holds)
         held = Held(is_held, price, outcome.charge * is_held)
         return replace(outcome, charge=use, charges=charges, held=held)
 
@@ -93,39 +94,47 @@ class HoldingEngine(Engine):
         return self._learned[1:]
 
     def _stops(self, batch: Batch, ledger: Ledger, expected: Expected, times: list[int]) -> Stops:
-        """The tightest over the dates of these times."""
-        catalog, rates, count = self.catalog, expected.rates, len(self.catalog.ids)
-        total = ledger.table(BILLING, catalog.ledger_rows)[catalog.row[:count]]
-        wins_left, money_left = np.full(count, NO_LIMIT), np.full(len(catalog.accounts), NO_LIMIT)
+        """The tightest over the dates of these times, for the campaigns that bid."""
+        catalog, count = self.catalog, len(self.catalog.ids)
+        bids = np.zeros(count, np.bool_)
+        bids[batch.campaign] = True
+        own = bids.nonzero()[0]
+        row, shared, click = catalog.row[own], catalog.advertiser[own], expected.rates.click[own]
+
+        total = ledger.table(BILLING, catalog.ledger_rows)[row]
+        wins, money = np.full(len(own), NO_LIMIT), np.full(len(own), NO_LIMIT)
         for days, time in {catalog.dates(time): time for time in times}.items():
-            left = catalog.limit - ledger.used(catalog, time)
-            money_left = np.minimum(money_left, left[:, MONEY_COUNTERS].min(axis=1))
-            daily = ledger.by_account(catalog, list(map(billing_table, days)))[:count]
+            used = ledger.used(catalog, time)
+            left, shared_left = (catalog.limit[each] - used[each] for each in (own, shared))
+            shared_left[shared == NONE] = NO_LIMIT
+            money = np.minimum(money, np.minimum(left, shared_left)[:, MONEY_COUNTERS].min(axis=1))
+            daily = ledger.by_account(catalog, list(map(billing_table, days)), own)
             for period, billing in enumerate((daily, total)):
-                limit = catalog.click_limit_by_row[catalog.row[:count], period]
-                clicks = np.minimum((limit - billing[:, Billing.CLICKS]) / rates.click, NO_LIMIT)
-                impressions = left[:count, IMPRESSION_COUNTERS][:, period]
+                limit = catalog.click_limit_by_row[row, period]
+                clicks = np.minimum((limit - billing[:, Billing.CLICKS]) / click, NO_LIMIT)
+                impressions = left[:, IMPRESSION_COUNTERS][:, period]
                 room = np.minimum(impressions, np.ceil(clicks).astype(np.int64))
-                wins_left = np.minimum(wins_left, room - open_holds(billing)[:, IMPRESSIONS])
+                wins = np.minimum(wins, room - open_holds(billing)[:, IMPRESSIONS])
 
         # Without notices every hold expires, so the campaign's ads would be given away for ever.
-        probes = np.ceil(1 / notice_rate(catalog, rates)).astype(np.int64) + _PROBES
+        probes = np.ceil(1 / notice_rate(catalog, expected.rates)[own]).astype(np.int64) + _PROBES
         probes -= open_holds(total)[:, IMPRESSIONS]
-        silent = is_silent(catalog, rates, silent_holds(catalog, ledger))
-        wins_left = np.where(silent & catalog.holds, np.minimum(wins_left, probes), wins_left)
+        silent = is_silent(catalog, expected.rates, silent_holds(catalog, ledger))[own]
+        wins_left, place = np.full(count, NO_LIMIT), np.empty(count, np.int64)
+        wins_left[own] = np.where(silent & catalog.holds[own], np.minimum(wins, probes), wins)
+        place[own] = np.arange(len(own))
+        bidder = place[batch.campaign]
 
         # A click holds only a part of its price, but the whole of it should be left to bill.
-        shared = np.append(money_left, NO_LIMIT)[catalog.advertiser]
-        most = np.where(catalog.per_click, np.minimum(money_left[:count], shared), NO_LIMIT)
-        is_stopped = batch.charge > most[batch.campaign]
+        is_stopped = batch.charge > np.where(catalog.per_click[own], money, NO_LIMIT)[bidder]
         if len(batch.holds):  # silence is no reason to stop what is billed at the decision
-            is_stopped |= (silent & (probes <= 0))[batch.campaign] & (batch.holds > 0)[batch.event]
+            is_stopped |= (silent & (probes <= 0))[bidder] & (batch.holds > 0)[batch.event]
         return Stops(is_stopped * np.uint8(Reason.LIMIT_REACHED), wins_left)
 
 
 def _buckets(time: Ints) -> list[int]:
     """A time in each of their buckets."""
-    return (np.unique(time // BUCKET) * BUCKET).tolist()  # type: ignore[no-any-return]
+    return [each * BUCKET for each in distinct(time // BUCKET)[0]]
 
 
 def _add_wins(
@@ -133,13 +142,12 @@ def _add_wins(
 ) -> None:
     """To each campaign and its advertiser, in total and on their own dates."""
     total, dated = (BILLING, billing_table) if holds else (TOTAL, day_table)
-    columns = (Billing.HELD_MONEY, Billing.HELD_WINS) if holds else (MONEY, IMPRESSIONS)
+    column = Billing.HELD_MONEY if holds else MONEY
     shared = catalog.advertiser[campaign] != NONE
     account = np.concatenate([campaign, catalog.advertiser[campaign[shared]]])
     time, money = np.concatenate([time, time[shared]]), np.concatenate([money, money[shared]])
     day = catalog.ordinal_dates(time, account)
-    tables = {dated(date.fromordinal(each)): day == each for each in np.unique(day).tolist()}
+    tables = {dated(date.fromordinal(each)): day == each for each in distinct(day)[0]}
     for name, among in (tables | {total: np.ones(len(day), np.bool_)}).items():
         rows = catalog.ledger_rows, catalog.row[account[among]]
-        charges.add_at(name, *rows, columns[0], money[among])
-        charges.add_at(name, *rows, columns[1], 1)
+        charges.add_wins(name, *rows, column, money[among])

@@ -12,14 +12,17 @@ from functools import cached_property
 import numpy as np
 
 from adalloc.billing.rates import RateHistory, learn
+from adalloc.compiled import compiled
 from adalloc.engine.candidates import Candidates
-from adalloc.model.arrays import Floats, Ints
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import HELD, IMPRESSIONS, RELEASED, Billing
+from adalloc.model.counters import HELD, IMPRESSIONS, RELEASED, UNITS, Billing
 from adalloc.model.ledger import TOTAL, Ledger, billing_beside, is_dated
 from adalloc.model.money import MAX_LIMIT
+
+_CLICKS, _HELD, _RELEASED = int(Billing.CLICKS), int(HELD.start), int(RELEASED.start)
 
 
 class Expected:
@@ -54,12 +57,9 @@ class Expected:
         restated, rows, own = Ledger(true.tables), self._true.ledger_rows, self._own_rows
         for name in (name for name in true.tables if name == TOTAL or name.startswith("day:")):
             billed, billing = true.table(name, rows), true.table(billing_beside(name), rows)
-            used = billed[:rows].copy()
             by_clicks = self.goes_by_clicks[:, int(not is_dated(name))]
-            delivered = np.where(by_clicks, billing[own, Billing.CLICKS], used[own, IMPRESSIONS])
-            rate: Floats = np.where(by_clicks, self.rates.click, self.rates.show)
-            used[own, IMPRESSIONS] = np.rint(delivered / rate)
-            restated.tables[name] = used + open_holds(billing[:rows])
+            rates = by_clicks, self.rates.click, self.rates.show
+            restated.tables[name] = _restated(billed[:rows], billing, own, *rates)
         return restated
 
     @cached_property
@@ -85,6 +85,22 @@ class Expected:
 def open_holds(billing: Ints) -> Ints:
     """The money and wins that are held and not yet released, from rows of a `billing` table."""
     return billing[:, HELD] - billing[:, RELEASED]
+
+
+@compiled
+def _restated(
+    billed: Ints, billing: Ints, own: Ints, by_clicks: Flags, click: Floats, show: Floats
+) -> Ints:
+    used = billed.copy()
+    for campaign, row in enumerate(own):
+        if by_clicks[campaign]:
+            used[row, IMPRESSIONS] = np.rint(billing[row, _CLICKS] / click[campaign])
+        else:
+            used[row, IMPRESSIONS] = np.rint(billed[row, IMPRESSIONS] / show[campaign])
+    for row in range(len(used)):
+        for unit in range(UNITS):
+            used[row, unit] += billing[row, _HELD + unit] - billing[row, _RELEASED + unit]
+    return used
 
 
 def _wins_for(limit: int | None, rate: float) -> int | None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from adalloc.model.arrays import Ints
+from adalloc.model.arrays import Ints, distinct
 from adalloc.model.catalog import NONE
 from adalloc.model.counters import Billing
 from adalloc.model.ledger import BILLING, SILENCE, Ledger, billing_table
@@ -84,7 +84,7 @@ class HoldRecord(NamedTuple):
 
     @property
     def pages(self) -> list[str]:
-        return [page_name(self.source, at * PAGE) for at in np.unique(self.columns[0] // PAGE)]
+        return [page_name(self.source, at * PAGE) for at in distinct(self.columns[0] // PAGE)[0]]
 
     def packed(self) -> bytes:
         return zlib.compress(np.diff(self.columns, prepend=0).astype("<i8").tobytes(), 1)
@@ -97,7 +97,7 @@ class HoldRecord(NamedTuple):
 
     def states(self, pages: Mapping[str, bytes | None]) -> Ints:
         number, states = self.columns[0], np.full(self.columns.shape[1], FORGOTTEN)
-        for at in np.unique(number // PAGE).tolist():
+        for at in distinct(number // PAGE)[0]:
             if page := pages[page_name(self.source, at * PAGE)]:
                 among = number // PAGE == at
                 states[among] = np.frombuffer(page, np.uint8)[number[among] % PAGE]
@@ -123,7 +123,7 @@ def page_name(source: SourceName, number: int) -> str:
 def records_of(source: SourceName, time: Ints, columns: Ints, lifetime: int) -> list[HoldRecord]:
     """A hold expires at the first whole minute after its lifetime, however it was batched."""
     expires = -(-(time + lifetime) // MINUTE) * MINUTE
-    return [HoldRecord(source, at, columns[:, expires == at]) for at in np.unique(expires).tolist()]
+    return [HoldRecord(source, at, columns[:, expires == at]) for at in distinct(expires)[0]]
 
 
 def new_pages(records: Iterable[HoldRecord]) -> dict[str, tuple[int, int]]:
@@ -146,7 +146,7 @@ def expire(
         states = record.states(pages)
         still_open.append(record.columns[:, states & State.RELEASED == 0])
         number = still_open[-1][0]
-        for at in np.unique(number // PAGE).tolist():
+        for at in distinct(number // PAGE)[0]:
             marks = np.frombuffer(changes.page(page_name(record.source, at * PAGE)), np.uint8)
             marks[number[number // PAGE == at] % PAGE] = State.RELEASED
         charges.add_at(SILENCE, rows, record.columns[2, states == 0], 0, 1)
@@ -161,9 +161,6 @@ def add_holds(ledger: Ledger, columns: Ints, rows: int, money_column: int) -> No
     shared = shared_row != NONE
     money, row = np.append(money, money[shared]), np.append(row, shared_row[shared])
     day = np.append(day, shared_day[shared])
-    tables = {
-        billing_table(date.fromordinal(each)): day == each for each in np.unique(day).tolist()
-    }
+    tables = {billing_table(date.fromordinal(each)): day == each for each in distinct(day)[0]}
     for name, among in (tables | {BILLING: np.ones(len(day), np.bool_)}).items():
-        ledger.add_at(name, rows, row[among], money_column, money[among])
-        ledger.add_at(name, rows, row[among], money_column + 1, 1)
+        ledger.add_wins(name, rows, row[among], money_column, money[among])

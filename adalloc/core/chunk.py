@@ -1,6 +1,7 @@
 """Events that are ready to be decided."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,7 @@ class Chunk:
     refused: Codes  # by event: 0, or a Reason from LATE on
     clock: Ints  # the stream's clock as each event is decided
 
-    @property
+    @cached_property
     def timely(self) -> Ints:
         """The events that are not refused."""
         return np.flatnonzero(self.refused == 0)

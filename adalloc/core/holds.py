@@ -37,7 +37,7 @@ def new_holds(
     columns = np.array([number, money, catalog.row[campaign], day, shared_row, shared_day])
 
     # An advertiser is named only if it has an account, and so a limit.
-    names = np.array([*catalog.ids, *(each.id for each in catalog.advertisers), None], object)
+    names = catalog.account_ids
     ids = map(chunk.arrivals.ids.__getitem__, events.tolist())
     rest = names[campaign], day, names[shared], shared_day, catalog.per_click[campaign]
     fields = (each.tolist() for each in (*rest, held.price[events], money))

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from adalloc.billing.holds import HoldChanges, HoldRecord
 from adalloc.core.chunk import Chunk
 from adalloc.core.outbox import Outbox
@@ -15,7 +17,7 @@ from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Ints
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import HELD
+from adalloc.model.counters import HELD, UNITS
 from adalloc.model.decision import Decision
 from adalloc.model.ledger import (
     TOTAL,
@@ -123,7 +125,7 @@ class Commit:
     def charges(self) -> Ledger:
         """Only the tables that change."""
         tables = (self.draft.outcome.charges if self.draft else self.billed).tables
-        return Ledger({name: table for name, table in tables.items() if table.any()})
+        return Ledger({name: table for name, table in tables.items() if np.count_nonzero(table)})
 
     @property
     def opened(self) -> list[HoldRecord]:
@@ -137,10 +139,12 @@ class Commit:
         charges, rows = self.charges, self.catalog.ledger_rows
         periods = (name for name in charges.tables if not is_notes(name))
         names = {day_table(date_of(name)) if is_dated(name) else TOTAL for name in periods}
-        return {
-            name: charges.table(name, rows) + charges.table(billing_beside(name), rows)[:, HELD]
-            for name in names
-        }
+        taken = {name: charges.table(name, rows).copy() for name in names}
+        for name, table in taken.items():
+            held = charges.table(billing_beside(name), rows)[:, HELD]
+            for unit in range(UNITS):  # NumPy is slow over many short rows
+                table[:, unit] += held[:, unit]
+        return taken
 
     def __post_init__(self) -> None:
         moves = any(each.position.next_offset > each.expected for each in self.advances)

@@ -97,15 +97,16 @@ def merge(
     # Each source is matched apart, as it was decoded.
     matched, unknown = zip(*(candidates.batch(each.arrivals) for each in batches), strict=True)
     arrivals, batch = joined([each.arrivals for each in batches]), matched[0]
-    order = np.concatenate(list(map(np.maximum.accumulate, readings))).argsort(kind="stable")
+    places = [order := np.arange(len(arrivals))]
     if len(batches) > 1:
+        order = np.concatenate(list(map(np.maximum.accumulate, readings))).argsort(kind="stable")
         arrivals, batch = arrivals.take(order), concatenate(matched).take(order)
-    places = np.split(order.argsort(kind="stable"), np.cumsum(list(map(len, readings)))[:-1])
+        places = np.split(order.argsort(kind="stable"), np.cumsum(list(map(len, readings)))[:-1])
 
     moved = {each.source.name: to for each, to in zip(batches, positions, strict=True)}
     progress = Progress(snapshot.positions | moved)
     steps = [
-        progress.share.get(name, 0.0) * np.diff(read, prepend=read[:1])
+        progress.share.get(name, 0.0) * (read - np.concatenate([read[:1], read[:-1]]))
         for name, read in zip(moved, readings, strict=True)
     ]
     clock = _stream_clock(progress.now or 0, np.concatenate(steps)[order])

@@ -14,7 +14,7 @@ from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNITS
+from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, TOTAL_COUNTERS, UNITS
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import TOTAL, Ledger, day_table, notes_table, tables_at
 from adalloc.model.money import NO_LIMIT
@@ -130,7 +130,7 @@ class Engine:
             )
             self.allocator.allocate(batch.between(first, last), state)
             state.winner[state.winner != NONE] += bids.start
-            charged = _as_tables(catalog, time, state.used - used, state.notes - notes)
+            charged = _as_tables(catalog, time, used, state.used, state.notes - notes)
             charges.add(charged)
             if last < batch.size:
                 ledger.add(charged)
@@ -159,15 +159,20 @@ class Engine:
 
 def _changes(values: Ints) -> Ints:
     """Where each run of equal values starts."""
-    return np.flatnonzero(np.diff(values, prepend=values[:1] - 1))
+    is_new = np.ones(len(values), np.bool_)
+    is_new[1:] = values[1:] != values[:-1]
+    return is_new.nonzero()[0]
 
 
-def _as_tables(catalog: Catalog, time: int, used: Ints, notes: Ints) -> Ledger:
+def _as_tables(catalog: Catalog, time: int, before: Ints, after: Ints, notes: Ints) -> Ledger:
     """Changes by account, as changes to the ledger's tables."""
 
     def table(amounts: Ints, zone: int) -> Ints:
-        return _by_row(amounts, catalog.row, catalog.zone, zone, catalog.ledger_rows)
+        return _by_row(amounts, row, zones, zone, catalog.ledger_rows)
 
+    changed = _changed(before, after, notes)
+    used, notes = after[changed] - before[changed], notes[changed]
+    row, zones = catalog.row[changed], catalog.zone[changed]
     charges = Ledger({TOTAL: table(used[:, TOTAL_COUNTERS], NONE)})
     for zone, day in enumerate(catalog.dates(time)):
         tables = {day_table(day): table(used[:, DAILY_COUNTERS], zone)}
@@ -176,6 +181,21 @@ def _as_tables(catalog: Catalog, time: int, used: Ints, notes: Ints) -> Ledger:
             tables[notes_table(day, page)] = table(notes[:, columns], zone)
         charges.add(Ledger(tables))
     return charges
+
+
+@compiled
+def _changed(before: Ints, after: Ints, notes: Ints) -> Ints:
+    """The accounts that were charged, or whose notes changed."""
+    accounts, count = np.empty(len(before), np.int64), 0
+    for account in range(len(before)):
+        differs = 0
+        for counter in range(COUNTERS):
+            differs |= before[account, counter] ^ after[account, counter]
+        for column in range(notes.shape[1]):
+            differs |= notes[account, column]
+        if differs:
+            accounts[count], count = account, count + 1
+    return accounts[:count]
 
 
 @compiled

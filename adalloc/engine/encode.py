@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from adalloc.engine.decide import Outcome
-from adalloc.model.arrays import Array, Ints
+from adalloc.model.arrays import Array, Ints, distinct
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Decision, Reason
 from adalloc.model.periods import BUCKET
@@ -79,7 +79,7 @@ class DecisionEncoder:
         return decision
 
     def _dates(self, time: Ints, account: Ints) -> list[str | None]:
-        buckets, bucket = np.unique(time // BUCKET, return_inverse=True)
-        rows = [[*map(str, self._catalog.dates(at * BUCKET)), None] for at in buckets.tolist()]
+        buckets, bucket = distinct(time // BUCKET)
+        rows = [[*map(str, self._catalog.dates(at * BUCKET)), None] for at in buckets]
         table = np.array(rows, object).reshape(len(buckets), len(self._catalog.zones) + 1)
         return table[bucket, self._zone[account]].tolist()  # type: ignore[no-any-return]

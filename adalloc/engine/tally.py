@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
 from adalloc.allocators.award import OPEN, floor_of
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.decide import Outcome
-from adalloc.model.arrays import Codes, Flags, Floats, Ints
+from adalloc.model.arrays import Codes, Flags, Floats, Ints, distinct
 from adalloc.model.batch import Batch
 from adalloc.model.bound import PRICE_SETS, Tally
 from adalloc.model.catalog import NONE, Catalog
@@ -25,14 +26,14 @@ def tally(
     """By UTC day. `prices` holds `BoundPrices.by_campaign` for the days that have them."""
     days, timely = batch.time // DAY, outcome.reason < Reason.LATE
     tallies = {}
-    for day in np.unique(days[timely]).tolist():
+    for day in distinct(days[timely])[0]:
         counted = timely & (days == day)
         winners = outcome.campaign[counted & (outcome.campaign != NONE)]
         held = counted & (False if outcome.held is None else outcome.held.is_held)
         revenue = int(outcome.charge[counted & ~held].sum())
         # A hold is worth what it is expected to bill, as it is in the bound.
         value = revenue + int(batch.use[outcome.bid[held]].sum() + catalog.penalty[winners].sum())
-        price = prices[day] if day in prices else np.zeros((len(catalog.ids), UNITS, PRICE_SETS))
+        price = prices[day] if day in prices else _no_prices(len(catalog.ids))
         bids = outcome.obstacle, catalog.penalty, price
         if batch.follows.any():
             rivals = catalog.rivalry, catalog.has_exclusion
@@ -43,6 +44,11 @@ def tally(
         tallies[day] = Tally(*[events, value, *map(math.ceil, surplus), events, revenue])
         tallies[day].unshown = int(held.sum())
     return tallies
+
+
+@lru_cache(maxsize=1)
+def _no_prices(campaigns: int) -> Floats:
+    return np.zeros((campaigns, UNITS, PRICE_SETS))
 
 
 @compiled_in_place

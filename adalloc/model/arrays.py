@@ -17,7 +17,7 @@ Key = TypeVar("Key", bound=Hashable)
 def starts_of(sizes: Array) -> Ints:
     """The row boundaries of a CSR layout whose rows have these sizes."""
     starts = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=starts[1:])
+    np.add.accumulate(sizes, dtype=np.int64, out=starts[1:])
     return starts
 
 
@@ -25,3 +25,11 @@ def numbered(keys: Sequence[Key]) -> tuple[list[Key], Ints]:
     """The distinct keys as they first come, and the place of each key among those."""
     places = {key: at for at, key in enumerate(dict.fromkeys(keys))}
     return list(places), np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+
+
+def distinct(values: Ints) -> tuple[list[int], Ints]:
+    """In order, and each value's place among them. Most batches have one, and are not sorted."""
+    if len(values) and not np.count_nonzero(values != values[0]):
+        return [int(values[0])], np.zeros(len(values), np.int64)
+    found, place = np.unique(values, return_inverse=True)
+    return found.tolist(), place

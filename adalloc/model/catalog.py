@@ -14,7 +14,7 @@ import numpy as np
 from adalloc.errors import InputError
 from adalloc.model import periods
 from adalloc.model.advertiser import advertisers_of
-from adalloc.model.arrays import Flags, Floats, Ints, starts_of
+from adalloc.model.arrays import Array, Flags, Floats, Ints, distinct, starts_of
 from adalloc.model.campaign import Campaign
 from adalloc.model.counters import (
     COUNTERS,
@@ -84,6 +84,11 @@ class Catalog:
     def main_zone(self) -> str:
         """The time zone of most accounts."""
         return self.zones[int(np.bincount(self.zone).argmax())] if self.zones else "UTC"
+
+    @cached_property
+    def account_ids(self) -> Array:
+        """By account: the campaign's or advertiser's id. One more at the end, for NONE, is None."""
+        return np.array([*self.ids, *(each.id for each in self.advertisers), None], object)
 
     @cached_property
     def limit_by_row(self) -> Ints:
@@ -196,10 +201,8 @@ class Catalog:
 
     def ordinal_dates(self, time: Ints, account: Ints) -> Ints:
         """Each account's local date at the time beside it."""
-        buckets, bucket = np.unique(time // periods.BUCKET, return_inverse=True)
-        days = [
-            day.toordinal() for at in buckets.tolist() for day in self.dates(at * periods.BUCKET)
-        ]
+        buckets, bucket = distinct(time // periods.BUCKET)
+        days = [day.toordinal() for at in buckets for day in self.dates(at * periods.BUCKET)]
         return _ints(days).reshape(len(buckets), len(self.zones))[bucket, self.zone[account]]
 
     def day_bounds(self, time: int) -> tuple[Ints, Ints]:

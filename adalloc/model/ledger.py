@@ -10,9 +10,10 @@ from datetime import date
 
 import numpy as np
 
-from adalloc.model.arrays import Ints
+from adalloc.compiled import compiled
+from adalloc.model.arrays import Flags, Ints
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNITS, Billing
+from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, TOTAL_COUNTERS, UNITS, Billing
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import day_end
 
@@ -93,33 +94,60 @@ class Ledger:
 
     def table(self, name: str, rows: int) -> Ints:
         """The table, with at least this many rows. It must not be changed in place."""
-        held = self.tables.get(name, np.zeros((0, columns_of(name)), np.int64))
+        if (held := self.tables.get(name)) is None:
+            return np.zeros((rows, columns_of(name)), np.int64)
         if len(held) < rows:
             return np.concatenate([held, np.zeros((rows - len(held), held.shape[1]), np.int64)])
         return held
 
     def add(self, charges: "Ledger") -> None:
         for name, amounts in charges.tables.items():
-            table = self.table(name, len(amounts)).copy()
-            table[: len(amounts)] += amounts
-            self.tables[name] = table
+            if name in self.tables:
+                held = self.table(name, len(amounts))
+                self.tables[name] = held + charges.table(name, len(held))
+            else:
+                self.tables[name] = amounts
 
     def add_at(self, name: str, rows: int, row: Ints, column: int, amounts: Ints | int) -> None:
         """Add to some cells of one column. A row may come more than once."""
-        table = self.table(name, rows).copy()
+        table = self.table(name, rows)
+        table = table.copy() if name in self.tables else table
         np.add.at(table[:, column], row, amounts)
         self.tables[name] = table
 
-    def by_account(self, catalog: Catalog, names: list[str]) -> Ints:
+    def add_wins(self, name: str, rows: int, row: Ints, column: int, money: Ints) -> None:
+        """Add each amount to this column of its row, and 1 to the next."""
+        self.add_at(name, rows, row, column, money)
+        np.add.at(self.tables[name][:, column + 1], row, 1)
+
+    def by_account(self, catalog: Catalog, names: list[str], only: Ints | None = None) -> Ints:
         """Each account's row of the table that `names` gives for its zone."""
         tables = [self.table(name, catalog.ledger_rows) for name in names]
         if not tables:
             return np.zeros((0, UNITS), np.int64)
-        rows = catalog.zone * catalog.ledger_rows + catalog.row
-        return np.concatenate([table[: catalog.ledger_rows] for table in tables]).take(rows, 0)
+        row, zone = (each if only is None else each[only] for each in (catalog.row, catalog.zone))
+        found = tables[0].take(row, 0)
+        for at, table in enumerate(tables):
+            if names[at] != names[0]:
+                found[zone == at] = table.take(row[zone == at], 0)
+        return found
 
     def used(self, catalog: Catalog, time: int) -> Ints:
         """The counters of each account, on its local date at this time."""
-        daily = self.by_account(catalog, [day_table(day) for day in catalog.dates(time)])
-        total = self.table(TOTAL, catalog.ledger_rows).take(catalog.row, 0)
-        return np.concatenate([daily, total], axis=1)
+        used, rows = np.empty((len(catalog.row), COUNTERS), np.int64), catalog.ledger_rows
+        total, days = self.table(TOTAL, rows), catalog.dates(time)
+        for day in set(days):
+            is_there = np.array([each == day for each in days])
+            daily = self.table(day_table(day), rows)
+            _gather(used, daily, total, catalog.row, catalog.zone, is_there)
+        return used
+
+
+@compiled
+def _gather(used: Ints, daily: Ints, total: Ints, row: Ints, zone: Ints, is_there: Flags) -> None:
+    """Fill in the accounts of the zones that are on the date of `daily`."""
+    for account in range(len(row)):
+        if is_there[zone[account]]:
+            for unit in range(UNITS):
+                used[account, unit] = daily[row[account], unit]
+                used[account, UNITS + unit] = total[row[account], unit]

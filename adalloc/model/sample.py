@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from adalloc.model.arrays import Ints
+from adalloc.model.arrays import Ints, distinct
 from adalloc.model.batch import Batch
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY
 
@@ -35,12 +35,12 @@ class Pick(NamedTuple):
 
 def pick(batch: Batch, among: Ints, size: int, cutoffs: Mapping[int, int]) -> Iterator[Pick]:
     """Those of the events `among` that may enter the sample: full buckets have a highest draw."""
-    buckets = batch.time[among] // BUCKET
-    order = np.argsort(buckets, kind="stable")
-    for group in np.split(among[order], np.flatnonzero(np.diff(buckets[order])) + 1):
-        if len(group):
-            bucket = int(batch.time[group[0]]) // BUCKET
-            chosen = group[batch.draw[group] < cutoffs[bucket]] if bucket in cutoffs else group
-            if len(chosen) > size:
-                chosen = chosen[np.argpartition(batch.draw[chosen], size)[:size]]
-            yield Pick(bucket, len(group), chosen)
+    buckets, place = distinct(batch.time[among] // BUCKET)
+    groups = [among]
+    if len(buckets) > 1:
+        groups = np.split(among[place.argsort(kind="stable")], np.bincount(place).cumsum()[:-1])
+    for bucket, group in zip(buckets, groups, strict=False):
+        chosen = group[batch.draw[group] < cutoffs[bucket]] if bucket in cutoffs else group
+        if len(chosen) > size:
+            chosen = chosen[np.argpartition(batch.draw[chosen], size)[:size]]
+        yield Pick(bucket, len(group), chosen)

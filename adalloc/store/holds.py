@@ -46,7 +46,9 @@ def pack(commit: Commit, at: int) -> tuple[Header, list[bytes]]:
     opened, changes, rooms = commit.opened, commit.changes, {}
     for name, taken in commit.room_taken.items():
         limits = limits_of(name, commit.catalog)
-        row, unit = np.nonzero((taken > 0) & (limits != NO_LIMIT))
+        row, unit = divmod((taken.ravel() > 0).nonzero()[0], UNITS)
+        is_limited = limits[row, unit] != NO_LIMIT
+        row, unit = row[is_limited], unit[is_limited]
         beside = row * len(Billing) + unit
         places = row * UNITS + unit, beside + HELD.start, beside + RELEASED.start
         cells = np.column_stack([*places, taken[row, unit], limits[row, unit]])

@@ -2,7 +2,6 @@
 
 import logging
 
-import numpy as np
 from msgspec.structs import replace
 
 from adalloc.allocators import make_allocator
@@ -16,7 +15,7 @@ from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
 from adalloc.engine.tally import tally
 from adalloc.errors import AdallocError, UnavailableError
-from adalloc.model.arrays import Floats
+from adalloc.model.arrays import Floats, distinct
 from adalloc.model.batch import concatenate
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
@@ -97,7 +96,7 @@ class StoredRules(Rules):
         self.holds = self._must_hold = True
 
     def tallies(self, chunk: Chunk, outcome: Outcome) -> dict[int, Tally]:
-        days = np.unique(chunk.batch.time[chunk.timely] // DAY).tolist()
+        days = distinct(chunk.batch.time[chunk.timely] // DAY)[0]
         catalog, batch = self.engine.as_expected(chunk.batch)
         return tally(batch, outcome, catalog, self._bound_prices(days))
 
