@@ -3,7 +3,8 @@
 import ipaddress
 import socket
 import time
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import uvicorn
@@ -19,18 +20,31 @@ _KEEP_ALIVE = 75  # seconds; longer than load balancers keep an idle connection
 _DRAIN = 8  # seconds
 
 
-def bind(settings: Settings) -> socket.socket:
+def resolve(settings: Settings) -> tuple[socket.AddressFamily, Any]:
+    """The address to listen on, if it is safe to."""
     host, _, port = settings.api_address.rpartition(":")
-    try:
+    with _explained(settings):
         family, *_, address = socket.getaddrinfo(
             host.strip("[]") or "0.0.0.0", int(port), type=socket.SOCK_STREAM
         )[0]
-        if not (settings.api_key or ipaddress.ip_address(address[0]).is_loopback):
-            raise InputError(
-                f"{settings.api_address} is not loopback, so anyone could spend the budgets: set "
-                "ADALLOC_API_KEY"
-            )
-        return socket.create_server(address[:2], family=family, backlog=2048)
+    if not (settings.api_key or ipaddress.ip_address(address[0]).is_loopback):
+        raise InputError(
+            f"{settings.api_address} is not loopback, so anyone could spend the budgets: set "
+            "ADALLOC_API_KEY"
+        )
+    return family, address[:2]
+
+
+def listen(settings: Settings) -> socket.socket:
+    family, address = resolve(settings)
+    with _explained(settings):
+        return socket.create_server(address, family=family, backlog=2048)
+
+
+@contextmanager
+def _explained(settings: Settings) -> Iterator[None]:
+    try:
+        yield
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise AdallocError(f"cannot listen on {settings.api_address}: {cause}") from None

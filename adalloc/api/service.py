@@ -13,8 +13,9 @@ from starlette.routing import Route
 from adalloc.api.app import make_app, routes
 from adalloc.api.background import Background
 from adalloc.api.committer import Committer
-from adalloc.api.server import Server, bind
+from adalloc.api.server import Server, listen, resolve
 from adalloc.api.source import ApiSource
+from adalloc.api.warm_up import warm_up_requests
 from adalloc.broker import open_broker
 from adalloc.daemon.metrics import WorkerMetrics
 from adalloc.daemon.warm_up import warm_up
@@ -38,7 +39,8 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
     """A server that is unreachable at the start is an error. Later it is waited for."""
     if settings.admin_key and settings.admin_key == settings.api_key:
         raise InputError("ADALLOC_ADMIN_KEY must differ from ADALLOC_API_KEY")
-    with bind(settings) as listener, closing(Store(settings)) as store:
+    resolve(settings)
+    with closing(Store(settings)) as store:
         meters, broker = Meters("api"), open_broker(settings)
         source = ApiSource(broker, store, WorkerMetrics(meters))
         for script in ("api_commit", "holds", "windows"):
@@ -61,8 +63,10 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
         background = Background(settings, source, meters)
         with listening(settings.http_address, DEFAULT_PORT, monitoring):
             warm_up(rules.engine)
+            warm_up_requests(settings)
             gc.freeze()
             gc.set_threshold(50_000)
+            listener = listen(settings)  # only now, so that nobody waits on a process that compiles
             background.start()
             log.info("deciding with %s at http://%s", settings.allocator, settings.api_address)
             uvloop.run(_run(Server(app, settings, health), listener, committer))

@@ -14,7 +14,7 @@ import numpy as np
 from adalloc.billing.rates import RateHistory, learn
 from adalloc.compiled import compiled
 from adalloc.engine.candidates import Candidates
-from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.arrays import Flags, Floats, Ints, read_only
 from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
@@ -59,7 +59,9 @@ class Expected:
             billed, billing = true.table(name, rows), true.table(billing_beside(name), rows)
             by_clicks = self.goes_by_clicks[:, int(not is_dated(name))]
             rates = by_clicks, self.rates.click, self.rates.show
-            restated.tables[name] = _restated(billed[:rows], billing, own, *rates)
+            restated.tables[name] = _restated(
+                read_only(billed[:rows]), read_only(billing), own, *rates
+            )
         return restated
 
     @cached_property

@@ -33,3 +33,10 @@ def distinct(values: Ints) -> tuple[list[int], Ints]:
         return [int(values[0])], np.zeros(len(values), np.int64)
     found, place = np.unique(values, return_inverse=True)
     return found.tolist(), place
+
+
+def read_only(array: Ints) -> Ints:
+    """Numba compiles a loop again for an array that cannot be written, as one from Redis cannot."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

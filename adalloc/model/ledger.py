@@ -11,7 +11,7 @@ from datetime import date
 import numpy as np
 
 from adalloc.compiled import compiled
-from adalloc.model.arrays import Flags, Ints
+from adalloc.model.arrays import Flags, Ints, read_only
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, TOTAL_COUNTERS, UNITS, Billing
 from adalloc.model.money import NO_LIMIT
@@ -135,10 +135,10 @@ class Ledger:
     def used(self, catalog: Catalog, time: int) -> Ints:
         """The counters of each account, on its local date at this time."""
         used, rows = np.empty((len(catalog.row), COUNTERS), np.int64), catalog.ledger_rows
-        total, days = self.table(TOTAL, rows), catalog.dates(time)
+        total, days = read_only(self.table(TOTAL, rows)), catalog.dates(time)
         for day in set(days):
             is_there = np.array([each == day for each in days])
-            daily = self.table(day_table(day), rows)
+            daily = read_only(self.table(day_table(day), rows))
             _gather(used, daily, total, catalog.row, catalog.zone, is_there)
         return used
 

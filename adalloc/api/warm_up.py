@@ -1,0 +1,31 @@
+"""Compile or load every loop that a request may need, on a made-up campaign and ledger."""
+
+import numpy as np
+
+from adalloc.allocators import make_allocator
+from adalloc.codecs.openrtb import OpenRtbCodec
+from adalloc.codecs.slots import in_slots
+from adalloc.core.rules import make_engine
+from adalloc.engine.candidates import Candidates
+from adalloc.engine.clock import Clock
+from adalloc.engine.frequency import caps_of
+from adalloc.engine.tally import tally
+from adalloc.model.arrivals import Arrivals
+from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import Catalog
+from adalloc.model.event import Event
+from adalloc.model.ledger import Ledger
+from adalloc.settings import Settings
+
+
+def warm_up_requests(settings: Settings) -> None:
+    catalog = Catalog([Campaign(id="a", cpm_micros=1000, frequency_cap=1)])
+    allocator = make_allocator(settings.allocator, settings.seed)
+    engine = make_engine(Candidates(catalog), allocator, None, has_held=True)
+    bid = OpenRtbCodec(holds=True).parse(b'{"id":"r","imp":[{"id":"1"}],"badv":["b"]}')
+    for events in ([Event("e", user="u")], in_slots(Event("e", bids={"a": 1}, slots=2)), bid):
+        arrivals = Arrivals.of(events, time := np.zeros(len(events), np.int64))
+        batch, _ = engine.candidates.batch(arrivals)
+        caps = caps_of(batch, arrivals.events, catalog, b"")
+        outcome = engine.decide(batch, Ledger(), caps, 0 * caps.cap, Clock().screen(time).refused)
+        tally(batch, outcome, catalog, {})
