@@ -1,9 +1,12 @@
 """Stream a day through three workers while things break, then audit the topics and the ledger.
 
     python benchmarks/faults.py                          # the audit must pass
-    python benchmarks/faults.py --without-offset-check   # these three must not
+    python benchmarks/faults.py --without-offset-check   # these four must not
     python benchmarks/faults.py --without-hold-check
     python benchmarks/faults.py --without-replica-wait
+    python benchmarks/faults.py --without-repeat-check
+
+Then it does the same to two API processes; `--faults 0` or `--api-faults 0` leaves a part out.
 
 It starts three Apache Kafka brokers and Redis under Sentinel on loopback, and exits with 1 if the
 audit finds a fault. Ctrl-C goes on to the audit after the current fault; a second one quits.
@@ -15,10 +18,11 @@ import sys
 import time
 from collections import Counter
 from contextlib import ExitStack, closing
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from rig import saboteur
+from rig import api_faults, saboteur
 from rig.audit import audit, read_topic
 from rig.feeder import Feeder, day_writer, write_campaign_file
 from rig.injections import KINDS, schedule
@@ -32,12 +36,14 @@ def parse_options():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--events", type=int, default=1_000_000)
     parser.add_argument("--faults", type=int, default=20)
+    parser.add_argument("--api-faults", type=int, default=len(api_faults.KINDS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", action="append", choices=KINDS, help="inject only this kind")
     parser.add_argument("--patience", type=float, default=300, help="seconds for any one wait")
     parser.add_argument("--keep", type=Path, help="a new folder for the logs and the servers' data")
     parser.add_argument(saboteur.WITHOUT_OFFSET_CHECK, action="store_true")
     parser.add_argument(saboteur.WITHOUT_HOLD_CHECK, action="store_true")
+    parser.add_argument(saboteur.WITHOUT_REPEAT_CHECK, action="store_true")
     parser.add_argument("--without-replica-wait", action="store_true")
     return parser.parse_args()
 
@@ -62,10 +68,9 @@ def stream(bed, feeder, names, events, injected):
         print(f"{time.monotonic() - began:>6.0f} s {goal:>11,} events  {name}", flush=True)
 
 
-def run(options, folder, stack):
+def run(options, bed, folder, stack):
     campaigns = write_campaign_file(folder, options.seed, options.events)
     writer = stack.enter_context(day_writer(folder, options.seed, options.events))
-    bed = Testbed(stack, folder, options)
     bed.start_services(campaigns)
     settings = bed.site.settings
     feeder = stack.enter_context(closing(Feeder(settings, writer, options.seed)))
@@ -92,11 +97,27 @@ def run(options, folder, stack):
     return injected, seen, faults | {"waits that ran out": stuck}
 
 
+def run_api(options, bed, stack):
+    flags = [saboteur.WITHOUT_REPEAT_CHECK] * options.without_repeat_check
+    try:
+        return api_faults.run_api_faults(stack, bed, options.api_faults, options.seed, flags)
+    except StuckError as error:
+        print(error, flush=True)
+        return {}, {}, {"API: waits that ran out": 1}
+
+
 def main():
     options = parse_options()
     with ExitStack() as stack:
         folder = options.keep or Path(stack.enter_context(TemporaryDirectory()))
-        injected, seen, faults = run(options, folder.absolute(), stack)
+        folder.mkdir(parents=True, exist_ok=True)
+        bed, parts = Testbed(stack, folder.absolute(), options), []
+        if options.faults:
+            parts.append(run(options, bed, folder.absolute(), stack))
+        if options.api_faults and signal.getsignal(signal.SIGINT) is not signal.SIG_DFL:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            parts.append(run_api(options, bed, stack))
+    injected, seen, faults = (dict(chain(*(part[at].items() for part in parts))) for at in range(3))
     for title, counts in (("Injected", injected), ("Seen", seen), ("Faults found", faults)):
         print(f"\n{title}", *(f"{count:>11,} {name}" for name, count in counts.items()), sep="\n")
     print("\nThe audit FAILED." if any(faults.values()) else "\nThe audit passed.")

@@ -14,6 +14,7 @@ from pathlib import Path
 POINTS = ("before_commit", "after_commit", "mid_produce", "before_acknowledgement")
 PROGRAM = (sys.executable, __file__)
 WITHOUT_OFFSET_CHECK, WITHOUT_HOLD_CHECK = "--without-offset-check", "--without-hold-check"
+WITHOUT_REPEAT_CHECK = "--without-repeat-check"
 _ORDERS = Path("orders")
 
 
@@ -77,21 +78,22 @@ def _install():
     RedisLedger.commit, Publisher.send = committing, sending
 
 
-def _remove_from_commit(check):
+def _remove_from(commit, check):
     from hashlib import sha1
 
     from adalloc.store import connection
 
     script = connection._script
-    assert check in script("commit")[0]
-    text = script("commit")[0].replace(check, "")
+    assert check in script(commit)[0]
+    text = script(commit)[0].replace(check, "")
     unchecked = text, sha1(text.encode()).hexdigest()
-    connection._script = lambda name: unchecked if name == "commit" else script(name)
+    connection._script = lambda name: unchecked if name == commit else script(name)
 
 
 _CHECKS = {
-    WITHOUT_OFFSET_CHECK: "return reply('fenced')",
-    WITHOUT_HOLD_CHECK: "if clashes > 0 then return false end",
+    WITHOUT_OFFSET_CHECK: ("commit", "return reply('fenced')"),
+    WITHOUT_HOLD_CHECK: ("commit", "if clashes > 0 then return false end"),
+    WITHOUT_REPEAT_CHECK: ("api_commit", "return {'repeated', answered}"),
 }
 
 if __name__ == "__main__":
@@ -99,6 +101,6 @@ if __name__ == "__main__":
 
     for flag in _CHECKS.keys() & sys.argv:
         sys.argv.remove(flag)
-        _remove_from_commit(_CHECKS[flag])
+        _remove_from(*_CHECKS[flag])
     _install()
     main()
