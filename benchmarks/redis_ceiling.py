@@ -8,6 +8,7 @@ Redis has the settings of deploy/redis.conf.
 """
 
 import argparse
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -114,9 +115,9 @@ def main():
     with TemporaryDirectory() as folder, LocalRedis(Path(folder), config=config) as server:
         Workers(server.url, "first", **_USUAL).serve(1)  # so that Redis has the commit script
         for name in options.cases or CASES:
-            for figure, value in measure(
-                server, CASES[name], options.events, options.clients
-            ).items():
+            found = measure(server, CASES[name], options.events, options.clients)
+            print(name, *(f"{value:,.2f}" for value in found.values()), file=sys.stderr)
+            for figure, value in found.items():
                 figures.setdefault(figure, {})[name] = value
     report(figures, options.json)
 
