@@ -5,7 +5,8 @@ and then does that again inside each caller. Here a function that another one ca
 translated, and all the rest is done once, for the loop that Python calls.
 
 What is left of the wait is mostly NumPy: inside a loop, `np.diff`, `np.unique`, `np.outer` or an
-assignment to a slice takes seconds to compile. Call those before the loop.
+assignment to a slice takes seconds to compile, and even `np.zeros` a fifth of one. Call those
+before the loop.
 """
 
 import logging

@@ -11,7 +11,7 @@ import numpy as np
 
 from adalloc.allocators.award import OPEN, floor_of
 from adalloc.allocators.chance import scramble
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.slots import dealt
 from adalloc.engine.targeting import TargetingIndex
 from adalloc.engine.terms import Buyers
@@ -69,7 +69,9 @@ class Candidates:
             moments = [[local_time(at, zone) for zone in catalog.zones] for at in buckets.tolist()]
             hours = np.array([[at.weekday() * 24 + at.hour for at in row] for row in moments])
         rules = catalog.paused, catalog.flight, catalog.zone, catalog.schedule
-        return _obstacles(batch, *rules, self._scheduled, bucket, hours)
+        obstacle = np.zeros(len(batch.campaign), np.uint8)
+        _obstacles(batch, *rules, self._scheduled, bucket, hours, obstacle)
+        return obstacle
 
     def eligible(self, batch: Batch) -> Batch:
         return batch.keep_bids(self.obstacles(batch) == OPEN)
@@ -189,10 +191,13 @@ def _micros(amounts: Any) -> Ints:
 
 @compiled
 def _draws(checksums: Ints) -> Ints:
-    return np.array([scramble(checksum) for checksum in checksums], np.int64)
+    draws = np.empty(len(checksums), np.int64)
+    for at in range(len(draws)):
+        draws[at] = scramble(checksums[at])
+    return draws
 
 
-@compiled
+@compiled_in_place
 def _obstacles(
     batch: Batch,
     paused: Flags,
@@ -202,8 +207,8 @@ def _obstacles(
     scheduled: bool,
     bucket: Ints,
     hours: Ints,
-) -> Codes:
-    obstacle = np.zeros(len(batch.campaign), np.uint8)
+    obstacle: Codes,
+) -> None:
     for event in range(len(batch.time)):
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             campaign = batch.campaign[bid]
@@ -217,4 +222,3 @@ def _obstacles(
                 obstacle[bid] = Reason.BLOCKED.value
             elif batch.charge[bid] < floor_of(batch, event, bid):
                 obstacle[bid] = Reason.BELOW_FLOOR.value
-    return obstacle

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.compiled import compiled, compiled_in_place
+from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Codes, Flags, Ints
 from adalloc.model.decision import Reason
 from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR, MINUTE
@@ -76,7 +76,8 @@ class Clock(NamedTuple):
         """
         possible = time <= ceiling
         heard = time[possible] if later is None else np.append(time[possible], later)
-        verdicts, clocks = _screen(heard, self.time, self.previous, elsewhere, idle, closed)
+        verdicts, clocks = np.zeros(len(heard), np.uint8), np.empty(len(heard), np.int64)
+        _screen(heard, self.time, self.previous, elsewhere, idle, closed, verdicts, clocks)
         judged = np.cumsum(possible)  # by event: how many have been judged once it has
         refused = np.full(len(time), Reason.FUTURE.value, np.uint8)
         refused[possible] = verdicts[: possible.sum()]
@@ -85,11 +86,17 @@ class Clock(NamedTuple):
         return Screened(refused, readings, after)
 
 
-@compiled
+@compiled_in_place
 def _screen(
-    times: Ints, clock: int, previous: int, elsewhere: int, idle: int, closed: int
-) -> tuple[Codes, Ints]:
-    refused, readings = np.zeros(len(times), np.uint8), np.empty(len(times), np.int64)
+    times: Ints,
+    clock: int,
+    previous: int,
+    elsewhere: int,
+    idle: int,
+    closed: int,
+    refused: Codes,
+    readings: Ints,
+) -> None:
     for at, time in enumerate(times):
         known = max(clock, elsewhere)
         if time > known + FAR and not _is_believed(times, at, previous, known, idle):
@@ -101,7 +108,6 @@ def _screen(
             if time <= clock + NEAR:
                 clock = max(clock, time)
         previous, readings[at] = time, clock
-    return refused, readings
 
 
 @compiled_in_place

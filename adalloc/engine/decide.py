@@ -8,7 +8,7 @@ import numpy as np
 
 from adalloc.allocators.award import DECLINED, OPEN, BatchState
 from adalloc.allocators.base import Allocator
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
@@ -135,7 +135,8 @@ class Engine:
             if last < batch.size:
                 ledger.add(charged)
 
-        campaign, reason = _verdicts(batch, winner, obstacle)
+        campaign, reason = np.full(len(winner), NONE), np.zeros(len(winner), np.uint8)
+        _verdicts(batch.starts, batch.campaign, winner, obstacle, campaign, reason)
         if refused is not None:
             reason = np.maximum(reason, refused)
         cap_use = caps.cap - cap_counts - cap_room
@@ -168,7 +169,9 @@ def _as_tables(catalog: Catalog, time: int, before: Ints, after: Ints, notes: In
     """Changes by account, as changes to the ledger's tables."""
 
     def table(amounts: Ints, zone: int) -> Ints:
-        return _by_row(amounts, row, zones, zone, catalog.ledger_rows)
+        by_row = np.zeros((catalog.ledger_rows, UNITS), np.int64)
+        _by_row(amounts, row, zones, zone, by_row)
+        return by_row
 
     changed = _changed(before, after, notes)
     used, notes = after[changed] - before[changed], notes[changed]
@@ -198,25 +201,23 @@ def _changed(before: Ints, after: Ints, notes: Ints) -> Ints:
     return accounts[:count]
 
 
-@compiled
-def _by_row(amounts: Ints, row: Ints, zone: Ints, only_zone: int, rows: int) -> Ints:
-    table = np.zeros((rows, UNITS), np.int64)
+@compiled_in_place
+def _by_row(amounts: Ints, row: Ints, zone: Ints, only_zone: int, table: Ints) -> None:
     for account in range(len(row)):
         if only_zone == NONE or zone[account] == only_zone:
             for unit in range(UNITS):
                 table[row[account], unit] = amounts[account, unit]
-    return table
 
 
-@compiled
-def _verdicts(batch: Batch, winner: Ints, obstacle: Codes) -> tuple[Ints, Codes]:
-    campaign, reason = np.full(len(winner), NONE), np.zeros(len(winner), np.uint8)
+@compiled_in_place
+def _verdicts(
+    starts: Ints, bidder: Ints, winner: Ints, obstacle: Codes, campaign: Ints, reason: Codes
+) -> None:
     for event in range(len(winner)):
         if winner[event] != NONE:
-            campaign[event] = batch.campaign[winner[event]]
+            campaign[event] = bidder[winner[event]]
             continue
         reason[event] = Reason.NO_CANDIDATES.value
-        for bid in range(batch.starts[event], batch.starts[event + 1]):
+        for bid in range(starts[event], starts[event + 1]):
             stopped_at = Reason.HELD_BACK.value if obstacle[bid] == OPEN else obstacle[bid]
             reason[event] = max(reason[event], stopped_at)
-    return campaign, reason

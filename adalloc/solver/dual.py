@@ -18,7 +18,7 @@ from scipy.optimize import Bounds, minimize
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
-from adalloc.solver.slots import SlotBids, fill_slots
+from adalloc.solver.slots import SlotBids, fill_slots, longest_row
 
 SHARPENING = (0.1, 0.02, 0.004, 0.001, 0.0002)
 _CURVATURE = 20.0  # a 1% rise in a price cuts its use by about this many percent
@@ -193,14 +193,6 @@ def _extent(problem: Problem) -> tuple[Floats, Floats, Floats]:
     np.maximum.at(highest, entries.row, ceiling.ravel()[entries.col])
     worth = np.maximum(problem.uses @ value, 1) / np.maximum(supply, 1e-9)
     return supply, 2 * highest, worth
-
-
-@compiled_in_place
-def longest_row(starts: Ints) -> int:
-    most = 0
-    for row in range(len(starts) - 1):
-        most = max(most, starts[row + 1] - starts[row])
-    return most
 
 
 @compiled_in_place

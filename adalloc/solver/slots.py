@@ -29,13 +29,21 @@ class SlotBids(NamedTuple):
     wins_once: Flags  # or else its rivalry may take every slot
 
 
+@compiled_in_place
+def longest_row(starts: Ints) -> int:
+    most = 0
+    for row in range(len(starts) - 1):
+        most = max(most, starts[row + 1] - starts[row])
+    return most
+
+
 @compiled
 def fill_slots(
     bids: SlotBids, terms: Floats, smoothing: float, taken: Floats
 ) -> tuple[float, float]:
     """Add each column's takings to `taken`. Returns the smoothed surplus, and the true one."""
     smooth = surplus = 0.0
-    most = np.diff(bids.starts).max() if len(bids.slots) else 0
+    most = longest_row(bids.starts)
     gain, group = np.empty(most), np.empty(most, np.int64)  # by bid
     best, score, room = np.empty(most), np.empty(most), np.empty(most)  # by rivalry
     for request, slots in enumerate(bids.slots):

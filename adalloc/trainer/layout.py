@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Floats
 from adalloc.model.batch import Batch
 from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, MONEY, UNIT_OF, UNITS
@@ -62,7 +62,8 @@ def _takings(plan_input: PlanInput, priced: Priced) -> Floats:
     """By account, unit and bucket: what the solution uses."""
     campaigns = len(plan_input.catalog.ids)
     traffic = plan_input.traffic, plan_input.weight
-    by_campaign = _by_bucket(*traffic, priced.share, plan_input.now, campaigns)
+    by_campaign = np.zeros((campaigns, UNITS, HORIZON))
+    _by_bucket(*traffic, priced.share, plan_input.now, by_campaign)
     by_account = members_of(plan_input.catalog) @ by_campaign.reshape(campaigns, -1)
     return np.asarray(by_account.reshape(-1, UNITS, HORIZON))
 
@@ -76,13 +77,11 @@ def _to_come_today(plan_input: PlanInput, takings: Floats) -> Floats:
     return np.asarray(to_come * fits.min(axis=1, keepdims=True, initial=1.0))
 
 
-@compiled
-def _by_bucket(batch: Batch, weight: Floats, share: Floats, now: int, campaigns: int) -> Floats:
-    takings = np.zeros((campaigns, UNITS, HORIZON))
+@compiled_in_place
+def _by_bucket(batch: Batch, weight: Floats, share: Floats, now: int, takings: Floats) -> None:
     for event in range(len(weight)):
         bucket = batch.time[event] // BUCKET - now // BUCKET
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             wins = weight[event] * share[bid]
             takings[batch.campaign[bid], MONEY, bucket] += wins * batch.use[bid]
             takings[batch.campaign[bid], IMPRESSIONS, bucket] += wins
-    return takings

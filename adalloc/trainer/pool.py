@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Ints, starts_of
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.sample import Sample
@@ -72,12 +72,17 @@ class Pool:
         self._filled += added.size
 
 
-@compiled
 def _runs(values: Array, first: Ints, size: Ints) -> Array:
-    joined, filled = np.empty(size.sum(), values.dtype), 0
+    joined = np.empty(size.sum(), values.dtype)
+    _copy_runs(values, first, size, joined)
+    return joined
+
+
+@compiled_in_place
+def _copy_runs(values: Array, first: Ints, size: Ints, joined: Array) -> None:
+    filled = 0
     for run in range(len(first)):
         source, target = values[first[run] :], joined[filled:]
         for at in range(size[run]):
             target[at] = source[at]
         filled += size[run]
-    return joined
