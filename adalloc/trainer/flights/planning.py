@@ -5,6 +5,8 @@ finish and what traffic it can win. The second has less traffic in the days ahea
 forecast is too high, and charges for any use beyond the path that a campaign's pacing asks for.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from adalloc.allocators.pace import leads, pacing_of
@@ -31,7 +33,7 @@ _HEDGED_FROM = 12 * HOUR  # the hedge grows from nothing now to all of it this f
 _EVEN_FLIGHT, _EVEN_DAY, _ASAP, _FREE = 0.05, 0.4, 0.5, 0.01
 _CARRIED = 3  # wins ahead of the last plan or behind it, which the new plan does not forgive
 _REACHED = 0.995
-_GOAL_MOVED = 0.05
+_GOAL_MOVED = 0.05  # a plan is stretched to fit a smaller change, and made again for a larger
 _SLIGHT = 0.05  # of a day's use: prices make up for a departure from even that is smaller
 _CHANCE = 3.0  # over the root of its size: the most that a sample strays from its distribution
 
@@ -47,7 +49,10 @@ def plan_flights(
     """The last plan's flight plan while it is fit to be kept, and otherwise a new one."""
     last = previous.flights if previous and previous.is_for(catalog) else None
     if last is not None and _is_fresh(last, catalog, history, now):
-        return last
+        growth = _growth_of_goals(last, catalog, now)
+        if np.allclose(growth, 1, atol=_GOAL_MOVED):
+            planned, projected = last.planned * growth[:, None], last.projected * growth
+            return replace(last, planned=planned, projected=projected)
     forecast, used = forecast_flights(catalog, history, now), ledger.used(catalog, now)
     return solve_flights(forecast, used, reach_of(catalog, ledger, now), doubt, previous)
 
@@ -57,18 +62,16 @@ def _is_fresh(flights: FlightPlan, catalog: Catalog, history: History, now: int)
     known_for = flights.made_at - history.first_bucket * BUCKET
     lasts = min(REPLAN_EVERY, known_for // 2)
     same_day = catalog.dates(now) == catalog.dates(flights.made_at)
-    return (
-        same_day and 0 <= now - flights.made_at < lasts and _has_same_goals(flights, catalog, now)
-    )
+    return same_day and 0 <= now - flights.made_at < lasts
 
 
-def _has_same_goals(flights: FlightPlan, catalog: Catalog, now: int) -> bool:
-    """A goal that is billed on notices takes more wins, or fewer, as its rate is learned."""
+def _growth_of_goals(flights: FlightPlan, catalog: Catalog, now: int) -> Floats:
+    """By resource. A goal that is billed on notices takes more wins or fewer as its rate moves."""
     account, counter = catalog.resources
     running = catalog.holds & ~catalog.paused & (catalog.flight[:, 1] > now)
-    learned = flights.is_flight & np.pad(running, (0, len(catalog.advertisers)))[account]
-    goal = catalog.limit[account, counter]
-    return np.allclose(flights.planned[learned, -1], goal[learned], rtol=_GOAL_MOVED, atol=1)
+    moves = flights.is_flight & np.pad(running, (0, len(catalog.advertisers)))[account]
+    planned, goal = flights.planned[:, -1], catalog.limit[account, counter]
+    return np.divide(goal, planned, out=np.ones(len(goal)), where=moves & (planned > 0))
 
 
 def solve_flights(

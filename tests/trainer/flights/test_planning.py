@@ -1,15 +1,17 @@
 """The flight plan at the first midnight, after a day of 2,400 events."""
 
 from datetime import date, timedelta
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.catalog import Catalog
+from adalloc.model.ledger import Ledger
 from adalloc.model.plan import Plan
 from adalloc.trainer.flights.forecast import forecast_flights
-from adalloc.trainer.flights.planning import solve_flights
+from adalloc.trainer.flights.planning import plan_flights, solve_flights
 from tests.support.desk import Desk, at, history_of, traffic
 
 FILLER = Campaign(id="filler")
@@ -147,3 +149,17 @@ def test_a_thin_sample_does_not_bend_an_even_day():
     forecast = forecast_flights(catalog := Catalog(campaigns), history, at(0))
     plan = solve_flights(forecast, np.zeros_like(catalog.limit), np.ones(200), 0, None)
     assert (plan.pace == 1).all(axis=1).mean() > 0.95
+
+
+@pytest.mark.parametrize(("wins", "is_kept"), [(3060, True), (4000, False)])
+def test_a_goal_that_is_billed_on_notices_stays_planned_in_full_as_its_rate_moves(wins, is_kept):
+    def book(wins):
+        deal = Campaign(id="deal", total_impressions=wins, billing="impression", end=day(2))
+        return Catalog([deal, Campaign(id="sponsor", priority=1, start=day(2))])
+
+    history = history_of(traffic([[5000, 9000]], 100, -24, 0))
+    first = plan_flights(book(3000), history, Ledger(), at(0), 0, None)
+    previous = Mock(flights=first, grain=np.ones(1), resource_rows=lambda _: np.zeros(1, int))
+    later = plan_flights(book(wins), history, Ledger(), at(0.25), 0, previous)
+    assert later.planned_by(at(48)) == pytest.approx([wins], abs=0.5)
+    assert (later.made_at == first.made_at) == is_kept
