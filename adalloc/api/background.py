@@ -1,8 +1,8 @@
 """What no request waits for: publishing to Kafka, and expiring holds."""
 
+import logging
 import threading
 import time
-from contextlib import suppress
 
 from adalloc.api.source import ApiSource
 from adalloc.broker import open_broker
@@ -12,7 +12,7 @@ from adalloc.core.rules import Rules
 from adalloc.core.service import AllocationService
 from adalloc.daemon.expiry import stream_time
 from adalloc.daemon.relay import Relay
-from adalloc.errors import AdallocError
+from adalloc.errors import UnavailableError
 from adalloc.model.notice import notices_source
 from adalloc.monitor import metrics
 from adalloc.monitor.metrics import Meters
@@ -21,7 +21,10 @@ from adalloc.store.commit import RedisLedger
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
 
+log = logging.getLogger(__name__)
+
 # In seconds.
+_AFTER_A_FAILURE = 5.0
 _PUBLISH_EVERY = 0.2
 _EXPIRE_EVERY = 2.0
 _LAST_PUBLISH = 5.0
@@ -41,11 +44,16 @@ class Background(threading.Thread):
         is_last, expired_at = False, time.monotonic()
         while not is_last:
             is_last = self._finishing.wait(_PUBLISH_EVERY)
-            with suppress(AdallocError):  # the committer reports Redis's outages
+            try:
                 self._relay.publish(self._source.name)
                 if not is_last and time.monotonic() - expired_at > _EXPIRE_EVERY:
                     expired_at = time.monotonic()
                     self._expire_holds()
+            except UnavailableError:
+                pass  # the committer reports Redis's outages
+            except Exception:
+                log.exception("publishing or expiry failed, and will be tried again")
+                self._finishing.wait(_AFTER_A_FAILURE)
         self._relay.close()
         self._broker.close()
         self._store.close()

@@ -8,11 +8,13 @@ from adalloc.core.ledger import Advance, Commit
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.counters import MONEY
 from adalloc.model.ledger import TOTAL
+from adalloc.model.periods import BUCKET
 from adalloc.model.progress import Position
 from adalloc.store.api import MANY_ACCOUNTS, ApiLedger
 from adalloc.store.api_backlog import backlog_sizes
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.ledger import read_snapshot
+from adalloc.store.sample import read_bucket, read_counts
 from tests.support.api import billing
 from tests.support.bench import Bench
 from tests.support.site import eventually, scrape
@@ -40,6 +42,8 @@ def test_a_decision_is_charged_and_then_published_with_its_event(site, start_api
     assert not site.records()  # so no worker decides them again
     assert "agrees with 3 decisions" in site.run("ledger", "verify").out
     assert scrape(api)["adalloc_events_total"] == 3
+    assert sum(read_counts(site.store).values()) == 3  # for the trainer
+    assert read_bucket(site.store, won["ts"] // BUCKET).ids.count("7") == 1
 
     site.send([b'{"id":"r","ts":5,"imp":[{"id":"1"}]}'])
     apart = site.run("export", input_format="openrtb")

@@ -92,6 +92,7 @@ def test_a_worker_publishes_what_a_process_killed_in_a_kafka_outage_left(make_si
 def test_sigterm_lets_a_request_finish_and_publishes_it(site):
     site.load(Campaign(id="a"))
     api, body = ApiProcess(site, log_level="debug"), b'{"id":"last","bids":{"a":1}}'
+    assert api.call("POST", f"/openrtb2/bid?key={KEY}", {}, key=None).status == 400
     head = f"POST /v1/decisions HTTP/1.1\r\nAuthorization: Bearer {KEY}\r\nExpect: 100-continue\r\n"
     with socket.create_connection((LOOPBACK, api.port), timeout=60) as line:
         line.sendall(f"{head}Content-Length: {len(body)}\r\n\r\n".encode())
