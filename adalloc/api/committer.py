@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 
 # In seconds.
 _CATCH_UP = 0.25  # without news of others' spend, after which it asks Redis
+_USUAL_COMMIT = 0.02
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
 
 _MOST_TURNS = 4
@@ -86,7 +88,11 @@ class Committer:
         if not (batch := self._waiting[: self._batch_size]):
             return
         jobs = [job for job, done in batch if not done.cancelled()]
-        refusal = await loop.run_in_executor(self._thread, self._commit, jobs)
+        commit = self._thread.submit(self._commit, jobs)
+        # Two busy threads would pass the interpreter's lock to and fro at every compiled loop. So
+        # the event loop stands still for a commit, unless it is a slow one.
+        futures.wait([commit], _USUAL_COMMIT)
+        refusal = commit.result() if commit.done() else await asyncio.wrap_future(commit)
         del self._waiting[: len(batch)]
         for job, done in batch:
             if done.cancelled():

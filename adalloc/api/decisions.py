@@ -20,6 +20,8 @@ from adalloc.codecs.slots import in_slots
 from adalloc.model.event import MAX_RECORD_BYTES
 from adalloc.settings import Settings
 
+_ADS_KEPT = 1000
+
 _fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _encode = msgspec.json.Encoder().encode
 
@@ -46,6 +48,9 @@ class Decisions:
         self._key = Key(settings.api_key)
         self._codec = make_codec("events", settings.currency)
         self._ids = map(f"{secrets.token_hex(8)}-{{}}".format, count(1))
+        # Without a hold, a campaign's ad is the same each time, until it or the keys change.
+        self._ads: dict[tuple[str | None, str], bytes] = {}
+        self._ads_for: object = None
 
     async def post(self, request: Request) -> Response:
         self._key.require(request)
@@ -58,13 +63,24 @@ class Decisions:
         return Response(b'{"decisions":[%b]}' % b",".join(lines), media_type=JSON)
 
     def _with_ad(self, line: bytes, base: str) -> bytes:
-        won, ad = _won(line), _Ad()
-        if won.campaign is not None:
-            campaign = self._source.campaign(won.campaign)
-            token = won.token or self._source.links.token_for(won.campaign)
+        won, source = _won(line), self._source
+        if won.token:
+            return line[:-1] + self._ad(won.campaign, won.token, base)
+        catalog, links = source.rules.engine.catalog, source.links
+        if self._ads_for != (catalog, links) or len(self._ads) > _ADS_KEPT:
+            self._ads_for, self._ads = (catalog, links), {}
+        if (ad := self._ads.get((won.campaign, base))) is None:
+            token = won.campaign and links.token_for(won.campaign)
+            ad = self._ads[won.campaign, base] = self._ad(won.campaign, token, base)
+        return line[:-1] + ad
+
+    def _ad(self, name: str | None, token: str | None, base: str) -> bytes:
+        """The end of a decision's JSON."""
+        ad = _Ad()
+        if name and token:
             urls = notice_url(base, "impression", token), notice_url(base, "click", token)
-            ad = _Ad(campaign and campaign.creative, *urls)
-        return b"%b,%b" % (line[:-1], _encode(ad)[1:])
+            ad = _Ad((campaign := self._source.campaign(name)) and campaign.creative, *urls)
+        return b"," + _encode(ad)[1:]
 
     def _question(self, body: bytes, base: str) -> Question:
         """The body becomes a record such as the impressions topic holds, and is read as one."""

@@ -1,8 +1,8 @@
 """What all routes share: keys, bodies and errors."""
 
-import hmac
 import zlib
-from hashlib import sha256
+from hashlib import blake2s
+from hmac import compare_digest
 
 import msgspec
 from pydantic import SecretStr
@@ -20,26 +20,34 @@ class Key:
     """Digests are compared, so that the time taken tells nothing, not even the key's length."""
 
     def __init__(self, key: SecretStr | None) -> None:
-        self._digest = sha256(key.get_secret_value().encode()).digest() if key else None
+        self._digest = _digest(key.get_secret_value().encode()) if key else None
 
     def require(self, request: Request, in_query: str | None = None) -> None:
         """With no key set, anyone passes."""
         if self._digest is None:
             return
-        scheme, _, given = request.headers.get("authorization", "").partition(" ")
-        offered = [given.strip().encode("latin-1")] if scheme.lower() == "bearer" else []
-        offered += [in_query.encode()] if in_query else []
-        if not any(hmac.compare_digest(sha256(each).digest(), self._digest) for each in offered):
+        scheme, _, given = header(request, b"authorization").partition(b" ")
+        if scheme.lower() == b"bearer" and compare_digest(_digest(given.strip()), self._digest):
+            return
+        if not (in_query and compare_digest(_digest(in_query.encode()), self._digest)):
             cause = "the key is missing or wrong: send it as Authorization: Bearer KEY"
             raise HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})
 
 
+def header(request: Request, name: bytes) -> bytes:
+    """Empty if it is absent. Starlette's own lookup takes several times as long."""
+    for each, value in request.scope["headers"]:
+        if each == name:
+            return value  # type: ignore[no-any-return]
+    return b""
+
+
 async def read_body(request: Request) -> bytes:
     """Unzipped, if it came in gzip. No more than the limit is ever held, in either form."""
-    encoding = request.headers.get("content-encoding", "identity").strip().lower()
-    if encoding not in ("identity", "gzip", "x-gzip", ""):
+    encoding = header(request, b"content-encoding").strip().lower()
+    if encoding not in (b"", b"identity", b"gzip", b"x-gzip"):
         raise HTTPException(415, "Content-Encoding must be gzip, or absent")
-    if int(request.headers.get("content-length", 0)) > MAX_RECORD_BYTES:
+    if int(header(request, b"content-length") or 0) > MAX_RECORD_BYTES:
         raise too_large()
     body, has_more = b"", True
     while has_more:
@@ -49,7 +57,7 @@ async def read_body(request: Request) -> bytes:
         body, has_more = body + message["body"], message.get("more_body", False)
         if len(body) > MAX_RECORD_BYTES:
             raise too_large()
-    return _unzipped(body) if encoding.endswith("gzip") else body
+    return _unzipped(body) if encoding.endswith(b"gzip") else body
 
 
 def too_large() -> HTTPException:
@@ -58,6 +66,10 @@ def too_large() -> HTTPException:
 
 def as_json(content: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:
     return Response(msgspec.json.encode(content), status, headers, JSON)
+
+
+def _digest(key: bytes) -> bytes:
+    return blake2s(key).digest()
 
 
 def _unzipped(packed: bytes) -> bytes:

@@ -1,9 +1,11 @@
 """The URLs that an ad reports to. Each ends with a token, which is all that a notice needs."""
 
 import re
+from functools import lru_cache
 
 from starlette.requests import Request
 
+from adalloc.api.http import header
 from adalloc.billing.holds import Hold
 from adalloc.billing.tokens import Signer
 from adalloc.model.notice import NoticeType
@@ -12,20 +14,16 @@ from adalloc.settings import Settings
 NOTICES = "/v1/notices"
 NO_HOLD = -1  # the number in the token of a campaign that was billed at the decision
 
-_HOST = re.compile(r"[A-Za-z0-9._:\[\]-]{1,260}")
+_HOST = re.compile(rb"[A-Za-z0-9._:\[\]-]{1,260}")
 
 
 class Links:
     def __init__(self, signer: Signer) -> None:
         self.signer = signer
-        self._without_hold: dict[str, str] = {}
 
     def token_for(self, campaign: str) -> str:
         """For a decision that holds nothing. It bills nothing, but a click still leads on."""
-        if (token := self._without_hold.get(campaign)) is None:
-            hold = Hold("", NO_HOLD, 0, "", campaign, 0, None, 0, False, 0, 0)
-            token = self._without_hold[campaign] = self.signer.sign(hold)
-        return token
+        return self.signer.sign(Hold("", NO_HOLD, 0, "", campaign, 0, None, 0, False, 0, 0))
 
     def billing_url(self, base: str, token: str) -> str:
         """OpenRTB's `burl`. The seal keeps the price from being lowered for any other token."""
@@ -40,5 +38,9 @@ def base_url(request: Request, settings: Settings) -> str:
     """Where the caller can reach us. It goes into markup, so an odd Host is not believed."""
     if settings.api_url:
         return settings.api_url.rstrip("/")
-    host, scheme = request.headers.get("host", ""), request.scope["scheme"]
-    return f"{scheme}://{host if _HOST.fullmatch(host) else settings.api_address}"
+    return _base_url(request.scope["scheme"], header(request, b"host"), settings.api_address)
+
+
+@lru_cache(maxsize=16)
+def _base_url(scheme: str, host: bytes, address: str) -> str:
+    return f"{scheme}://{host.decode() if _HOST.fullmatch(host) else address}"
