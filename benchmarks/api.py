@@ -70,12 +70,13 @@ class Target(NamedTuple):
         return Run(1e6 * requests / micros, *(each / 1000 for each in percentiles), cpu)
 
     def compare(self, connections, pause=0):
-        """The echo's run, then the decisions'."""
+        """The echo's medians, the decisions', and the median ratio of their rates in one round."""
         rounds = []
         for _ in range(self.options.rounds):
             rounds.append([self.load(route, connections, pause) for route in ROUTES])
             print(*([round(x, 1) for x in run] for run in rounds[-1]), file=sys.stderr)
-        return [Run(*map(median, zip(*runs, strict=True))) for runs in zip(*rounds, strict=True)]
+        runs = (Run(*map(median, zip(*each, strict=True))) for each in zip(*rounds, strict=True))
+        return *runs, median(ours.rate / echo.rate for echo, ours in rounds)
 
     def share_sold(self):
         served = self.metric('adalloc_decisions_total{reason="served"}')
@@ -109,12 +110,12 @@ def target(campaigns, options):
 
 def under_load(options):
     with target(FEW, options) as api:
-        echo, full = api.compare(64)
-        echo_half, half = api.compare(512, pause=1000 * 512 / (full.rate / 2))
+        echo, full, share = api.compare(64)
+        echo_half, half, _ = api.compare(512, pause=1000 * 512 / (full.rate / 2))
         return {
             "echo, requests a second": echo.rate,
             "decisions, requests a second": full.rate,
-            "of the echo": full.rate / echo.rate,
+            "of the echo": share,
             "echo, CPU microseconds a request": echo.cpu,
             "decisions, CPU microseconds a request": full.cpu,
             "half load, requests a second": half.rate,
@@ -126,7 +127,7 @@ def under_load(options):
 
 def alone(options):
     with target(MANY, options) as api:
-        echo, lone = api.compare(1, pause=5)
+        echo, lone, _ = api.compare(1, pause=5)
         return {
             "echo's median in ms": echo.median,
             "decisions' median in ms": lone.median,
