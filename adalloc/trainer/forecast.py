@@ -17,6 +17,7 @@ from adalloc.trainer.traffic import Traffic, concatenate
 MEMORY = 12 * HOUR // BUCKET  # the buckets that the forecast adapts to
 _AN_HOUR = HOUR // BUCKET
 _HALF_LIFE = 4 * _AN_HOUR  # of what a bucket teaches about the mix of traffic
+_COLD_HALF_LIFE = _AN_HOUR  # with no history, which would tell how the mix moves through a day
 _SURGE_LASTS, _SLUMP_LASTS = 1 * _AN_HOUR, 8 * _AN_HOUR
 _SAMPLED_BIDS = 100_000  # that stand for a day, unless there are many campaigns
 _BIDS_A_CAMPAIGN = 400
@@ -96,11 +97,12 @@ class Forecast:
 
     @cached_property
     def _lately(self) -> Traffic:
-        return self._faded(self._recent if len(self._recent) else self._last_seen())[0]
+        buckets = self._recent if len(self._recent) else self._last_seen()
+        return self._faded(buckets, _COLD_HALF_LIFE)[0]
 
-    def _faded(self, buckets: Ints) -> tuple[Traffic, Floats]:
+    def _faded(self, buckets: Ints, half_life: int = _HALF_LIFE) -> tuple[Traffic, Floats]:
         """What these buckets saw, counting for less the older they are, and each one's volume."""
-        fade = 0.5 ** (np.minimum(self._bucket - buckets, MEMORY) / _HALF_LIFE)
+        fade = 0.5 ** (np.minimum(self._bucket - buckets, MEMORY) / half_life)
         volume = fade * self._history.count(buckets)
         most = _apportion(_LEARNING_EFFORT * self._events, volume)
         seen = self._history.seen(buckets, most, self._bucket)

@@ -33,7 +33,7 @@ _INERTIA = 0.7  # the old prices' share in the new, which averages out the error
 
 # The weight on Weighted-Balance with a whole day ahead, which insures against a slump, and what a
 # day without history adds.
-_DOUBT, _COLD_DOUBT = 0.05, 0.3
+_DOUBT, _COLD_DOUBT = 0.05, 0.05
 _TOLERATED_DRIFT, _HOPELESS_DRIFT = 0.15, 0.5
 
 

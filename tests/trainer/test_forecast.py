@@ -63,6 +63,11 @@ def test_without_history_it_learns_from_today():
     assert offered(foreseen) == pytest.approx([0.75, 0.25, 0], abs=0.03)
 
 
+def test_without_history_it_expects_the_latest_audience():
+    seen = traffic([[1000, 0]], 1000, 0, 8), traffic([[0, 1000]], 1000, 8, 11)
+    assert offered(expected(11, 11, 24, *seen))[1] > 0.8
+
+
 def test_with_only_a_night_seen_it_expects_a_busier_day():
     night = traffic(BOTH, lambda hour: 1100 - 200 * hour, 0, 3)
     assert expected(3, 12, 15, night).volume > 1.8 * night.size
