@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 
 from adalloc.allocators import ALLOCATORS, make_allocator
+from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import notes_table
 from adalloc.store.ledger import read_snapshot
 from adalloc.synthetic.logs import FIRST_DAY, day_of_records
@@ -72,6 +73,7 @@ def test_two_workers_serve_by_the_trainers_plans_across_a_restart_within_limits(
     ]
     assert 0.9 < max(filled) <= 1
 
+    rule.prepare(Catalog(CAMPAIGNS), plans[0])
     pages = [notes_table(FIRST_DAY, page) for page in range(rule.note_pages)]
     kept = read_snapshot(site.store, pages).ledger.tables
     assert any(kept[page].any() for page in pages) == bool(pages)

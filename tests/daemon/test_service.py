@@ -52,7 +52,7 @@ def test_a_log_fed_and_served_is_decided_as_replay_decides_it(make_site, tmp_pat
 
 
 def test_it_waits_for_campaigns_and_takes_up_changes_without_a_restart(site):
-    worker = site.start("serve")
+    worker = site.start("serve", allocator="greedy")
     assert eventually(lambda: "campaigns load" in worker.get("/readyz")[1])
     site.send(bidding(3, {"a": 1}))
     site.load(Campaign(id="a", daily_budget_micros=2_000_000))

@@ -23,9 +23,9 @@ BIDS = {"a": 0.001}
 
 
 def served(site, events, **given):
-    """The outcomes in the order sent."""
+    """The outcomes in the order sent. By default no pacing holds a campaign back."""
     site.send(events)
-    with Bench(site, **given) as bench:
+    with Bench(site, **{"allocator": "greedy"} | given) as bench:
         bench.serve(len(events))
     decisions = site.decisions(1)
     return outcomes(decisions[each["id"]] for each in events)
@@ -90,7 +90,7 @@ def test_an_invalid_record_is_set_aside_with_its_bytes_origin_and_reason(site):
     ]
     site.load(A)
     site.send([event("before", bids=BIDS), *bad, event("after", bids=BIDS)])
-    with Bench(site, kafka_client="kafka-python") as bench:
+    with Bench(site, kafka_client="kafka-python", allocator="greedy") as bench:
         bench.serve(len(bad) + 2)
         letters = [
             m for each in scan(bench.broker, site.settings.dead_topic) for m in each.messages

@@ -34,6 +34,7 @@ def planning(projected, wins=4500):
         is_flight=np.array([True]),
         planned=np.array([[wins, wins + 100, projected]], float),
         projected=np.array([projected], float),
+        finishes=np.array([projected >= FLIGHT["total_impressions"]]),
         **dict.fromkeys(("price", "later_price", "pace"), np.zeros(1)),
     )
     return replace(plan_of(0.5, 0, 0), resources=catalog_of().resource_names, flights=flights)
