@@ -36,21 +36,28 @@ _BY_OBSTACLE[Reason.EXCLUDED] = BidResult.OUTBID
 def bid_results(batch: Batch, outcome: Outcome, counts: Ints | None = None) -> Codes:
     """By bid. They are also added to `counts`, which is by campaign and result."""
     results = np.empty(len(batch.campaign), np.uint8)
-    counts = np.zeros((0, 0), np.int64) if counts is None else counts
-    bids = batch.starts, batch.campaign, outcome.obstacle, outcome.score
-    _fill(*bids, outcome.campaign, results, counts)
+    _fill(batch.starts, batch.campaign, outcome.obstacle, outcome.score, outcome.campaign, results)
+    if batch.slots.any():
+        results = _once_a_request(batch, results)
+    if counts is not None:
+        _count(batch.campaign, results, counts)
     return results
+
+
+def _once_a_request(batch: Batch, results: Codes) -> Codes:
+    """Among equal slots a campaign has one chance: the slot that it won, or else the first."""
+    request = (batch.follows * batch.slots == 0).cumsum()[batch.event]
+    order = np.argsort(results != BidResult.WON, kind="stable")
+    chances = request * (batch.campaign.max(initial=0) + 1) + batch.campaign
+    counted = order[np.unique(chances[order], return_index=True)[1]]
+    once = np.full(len(results), BidResult.NOT_RUNNING, np.uint8)
+    once[counted] = results[counted]
+    return once
 
 
 @compiled_in_place
 def _fill(
-    starts: Ints,
-    campaign: Ints,
-    obstacle: Codes,
-    score: Floats,
-    winner: Ints,
-    results: Codes,
-    counts: Ints,
+    starts: Ints, campaign: Ints, obstacle: Codes, score: Floats, winner: Ints, results: Codes
 ) -> None:
     for event in range(len(winner)):
         for bid in range(starts[event], starts[event + 1]):
@@ -62,5 +69,9 @@ def _fill(
                 results[bid] = BidResult.HELD_BACK.value
             else:
                 results[bid] = BidResult.OUTBID.value
-            if len(counts):
-                counts[campaign[bid], results[bid]] += 1
+
+
+@compiled_in_place
+def _count(campaign: Ints, results: Codes, counts: Ints) -> None:
+    for bid in range(len(results)):
+        counts[campaign[bid], results[bid]] += 1

@@ -4,6 +4,7 @@ import tracemalloc
 
 import pytest
 
+from adalloc.codecs import make_codec
 from adalloc.files import spool
 from adalloc.files.logs import Problems, read_log, read_records
 from adalloc.settings import load_settings
@@ -78,6 +79,7 @@ def test_the_sort_is_stable_through_several_merges(write, monkeypatch, seed):
 def test_sorting_holds_little_of_a_log(write, monkeypatch):
     monkeypatch.setattr(spool, "_RUN_BYTES", 2 << 20)
     seconds(write("small", log([2, 1, 0], padding=',"x":1')))  # loads what is compiled
+    make_codec().decode([b"{}"])  # and the parser, which a small log does without
     path = write("log", log(range(4000, 0, -1), padding=f',"x":"{"x" * 10_000}"'))
     tracemalloc.start()
     try:

@@ -42,6 +42,7 @@ function drawSummary() {
   banner("trouble", digest.halted ? `Serving is halted: ${digest.halted}` : "");
   banner("findings", digest.findings.map((each) => `${each.found}. To mend it, ${each.remedy}.`).join("\n"));
   banner("caution", caution());
+  byId("spend").parentElement.hidden = digest.time && !digest.spend_micros && !digest.planned_micros;
   tile("spend", money(digest.spend_micros), `against ${money(digest.planned_micros)} planned by now`);
   tile("ratio", ratio === null ? "–" : exactPercent(ratio), `${money(digest.value_micros)} of value today`);
   tile("revenue", money(digest.revenue_micros), `from ${whole(digest.impressions)} impressions`);
