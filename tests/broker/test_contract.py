@@ -1,6 +1,6 @@
 """What both Kafka clients must do alike."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
@@ -58,6 +58,24 @@ def test_a_member_learns_its_partitions_and_reads_from_where_it_is_started(broke
         member.start({0: 4})
         assert eventually(lambda: member.poll(10, 0.2))[0].offsets[0] == 4
         member.note_progress({0: 5})
+
+
+def test_members_join_their_group_although_they_are_busy_between_polls(broker):
+    topic = filled(broker, [b"x"], partitions=2)
+    with ExitStack() as stack:
+        members = []
+
+        def share_the_topic():
+            for each in members:
+                each.poll(10, 0)
+            shares = [each.assignment.partitions for each in members]
+            return all(shares) and sorted(sum(shares, ())) == [0, 1]
+
+        for _ in range(2):
+            members.append(
+                stack.enter_context(closing(broker.member(topic, broker.settings.group)))
+            )
+            eventually(share_the_topic, timeout=45, pause=0.5)
 
 
 def test_both_clients_send_a_key_to_the_same_partition(make_site):

@@ -1,6 +1,7 @@
 """Reading with kafka-python."""
 
 from collections.abc import Callable, Iterable, Mapping
+from concurrent import futures
 from contextlib import suppress
 from operator import attrgetter
 from typing import Any
@@ -12,7 +13,7 @@ from adalloc.broker.base import FETCH_WAIT_MS, Consumer, Records
 from adalloc.broker.kafka_python.link import TIMEOUT_MS, connect, failures
 from adalloc.settings import Settings
 
-_JOIN_WAIT_MS = 50
+_JOIN_WAIT_MS = 200
 _offset, _value = attrgetter("offset"), attrgetter("value")
 _key, _time, _headers = map(attrgetter, ("key", "timestamp", "headers"))
 
@@ -33,6 +34,10 @@ class _Listener(kafka.ConsumerRebalanceListener):  # type: ignore[misc]
 class KafkaPythonConsumer(Consumer):
     def __init__(self, settings: Settings, topic: str, group: str | None) -> None:
         self._settings, self._topic, self._group = settings, topic, group
+        self._given: Iterable[Any] | None = None  # the group's partitions; None in a rebalance
+        self._joiner = futures.ThreadPoolExecutor(1, "joiner")
+        self._joining: futures.Future[None] | None = None  # while set, it alone uses the client
+        self._is_closing = False
         with failures(settings):
             self._client = connect(
                 kafka.KafkaConsumer,
@@ -48,19 +53,30 @@ class KafkaPythonConsumer(Consumer):
                 fetch_max_wait_ms=FETCH_WAIT_MS,
             )
             if group:
-                self._client.subscribe([topic], listener=_Listener(self._rebalanced))
+                self._client.subscribe([topic], listener=_Listener(self._note))
                 # It would join before it knows the topic's partitions, and be assigned none.
                 with suppress(KafkaError):
                     self._client.beginning_offsets([self._place(0)], TIMEOUT_MS // 4)
 
     def poll(self, limit: int, wait: float) -> list[Records]:
-        # This client joins its group, and sends its fetches, only while it is given time to wait.
-        least = 1 if self.assignment.stable or not self._group else _JOIN_WAIT_MS
+        found = {}
         with failures(self._settings, f"reading {self._topic}: "):
-            found = self._client.poll(max(int(wait * 1000), least), limit)
+            if self._joining is None:
+                # This client sends its fetches only while it is given time to wait.
+                found = self._client.poll(max(int(wait * 1000), 1), limit)
+            elif futures.wait([self._joining], wait).done:
+                joining, self._joining = self._joining, None
+                joining.result()
+        if self._group and not self.assignment.stable and self._joining is None:
+            if (given := self._given) is None:
+                self._joining = self._joiner.submit(self._join)
+            else:
+                self._rebalanced(given)
         return [_records(at.partition, held) for at, held in found.items() if held]
 
     def start(self, offsets: Mapping[int, int | None]) -> None:
+        if self._joining:
+            return
         with failures(self._settings):
             if not self._group:
                 self._client.assign(list(map(self._place, offsets)))
@@ -82,13 +98,27 @@ class KafkaPythonConsumer(Consumer):
         return -1 if offset is None else int(offset)
 
     def note_progress(self, offsets: Mapping[int, int]) -> None:
+        if self._joining:
+            return
         marks = {self._place(at): kafka.OffsetAndMetadata(to, "", -1) for at, to in offsets.items()}
         with suppress(KafkaError):
             self._client.commit_async(marks)
 
     def close(self) -> None:
+        self._is_closing = True
+        self._joiner.shutdown()
         with suppress(KafkaError):
             self._client.close(autocommit=False, timeout_ms=TIMEOUT_MS // 4)
+
+    def _note(self, given: Iterable[Any] | None) -> None:
+        """A loss shows at once, and a gain once `poll` has the client back."""
+        self._given = given
+        self._rebalanced(None)
+
+    def _join(self) -> None:
+        """The client drops a join that ends between two polls, and callers are busy then."""
+        while self._given is None and not self._is_closing:
+            self._client.poll(_JOIN_WAIT_MS, 1)
 
     def _place(self, partition: int) -> Any:
         return kafka.TopicPartition(self._topic, partition)
