@@ -17,7 +17,7 @@ from starlette.responses import Response
 
 from adalloc.api.http import JSON
 from adalloc.codecs.base import NOT_VALID, describe
-from adalloc.codecs.events import safe_json
+from adalloc.codecs.safe_json import safe_json
 from adalloc.files.campaigns import read_campaign
 from adalloc.files.clauses import load_json
 from adalloc.files.columns import field_named

@@ -15,7 +15,7 @@ from adalloc.api.jobs import Question, key_of
 from adalloc.api.links import base_url, notice_url
 from adalloc.codecs import make_codec
 from adalloc.codecs.base import NOT_VALID, describe
-from adalloc.codecs.events import safe_json
+from adalloc.codecs.safe_json import safe_json
 from adalloc.codecs.slots import in_slots
 from adalloc.model.event import MAX_RECORD_BYTES
 from adalloc.settings import Settings

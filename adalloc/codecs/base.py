@@ -61,18 +61,7 @@ class Codec(ABC):
 
         It raises UnavailableError if a schema registry cannot be used: decode them again later.
         """
-        events, origin, invalid = [], [], []
-        for index, record in enumerate(records):
-            try:
-                found = self.parse(within_limits(record))
-            except NOT_VALID as error:
-                framed = _is_framed(record, headers(index))
-                invalid.append(Invalid(index, _NEEDS_REGISTRY if framed else describe(error)))
-            else:
-                events += found
-                origin += [index] * len(found)
-        arrivals, untimed = with_times(events, np.array(origin, np.int64), record_time)
-        return arrivals, sorted(invalid + untimed)
+        return decode_each(self.parse, records, record_time, headers)
 
     def as_json(self, record: bytes, headers: Headers = ()) -> bytes:
         """A valid record as JSON, which a log can hold and which is read with no registry."""
@@ -81,6 +70,26 @@ class Codec(ABC):
     def warning(self) -> str | None:
         """What the valid records so far suggest is wrong in the settings."""
         return None
+
+
+def decode_each(
+    parse: Callable[[bytes], list[Event]],
+    records: Sequence[bytes | None],
+    record_time: RecordTime,
+    headers: RecordHeaders,
+) -> tuple[Arrivals, list[Invalid]]:
+    events, origin, invalid = [], [], []
+    for index, record in enumerate(records):
+        try:
+            found = parse(within_limits(record))
+        except NOT_VALID as error:
+            framed = _is_framed(record, headers(index))
+            invalid.append(Invalid(index, _NEEDS_REGISTRY if framed else describe(error)))
+        else:
+            events += found
+            origin += [index] * len(found)
+    arrivals, untimed = with_times(events, np.array(origin, np.int64), record_time)
+    return arrivals, sorted(invalid + untimed)
 
 
 def _is_framed(record: bytes | None, headers: Headers) -> bool:

@@ -1,6 +1,5 @@
 """adalloc's own events, one JSON object a record."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -20,17 +19,16 @@ from adalloc.codecs.base import (
     no_headers,
     no_time,
     with_times,
-    within_limits,
 )
 from adalloc.codecs.flat import has_tables, in_own_form, is_ours
 from adalloc.codecs.plain import decode_event, read_plain
+from adalloc.codecs.safe_json import are_all_safe, safe_json
 from adalloc.codecs.usual import FIELDS, UsualForm
 from adalloc.model.arrivals import Arrivals
-from adalloc.model.event import MAX_NESTING, Event
+from adalloc.model.event import Event
 
 # With the hook, 1e999 gets as far as its field's check, whose message names the field.
 decode_loosely = msgspec.json.Decoder(float_hook=float).decode
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
 class EventCodec(Codec):
@@ -102,28 +100,12 @@ def event_from(fields: Any) -> Event:
     return msgspec.convert(fields, Event, strict=False)
 
 
-def safe_json(record: bytes) -> bytes:
-    """The record, if it is UTF-8 and not nested too deep. Otherwise it raises ValueError."""
-    if not record.isascii():
-        record.decode()  # the JSON decoder does not check the fields that it skips
-    if record.count(b"{") + record.count(b"[") > MAX_NESTING and _depth(record) > MAX_NESTING:
-        raise ValueError(f"the record is nested more than {MAX_NESTING} deep")
-    return record
-
-
 def _all_in_usual_form(records: Sequence[Any], *forms: UsualForm) -> list[Event] | None:
+    if not are_all_safe(records):
+        return None
     try:
-        if max(map(len, records), default=0) > 2 * MAX_NESTING or not b"".join(records).isascii():
-            for record in records:
-                safe_json(within_limits(record))
         with suppress(msgspec.ValidationError):
             return list(map(decode_event, records))
         return next(filter(None, (form.events(records) for form in forms)), None)
-    except (TypeError, *NOT_VALID):
+    except NOT_VALID:
         return None
-
-
-def _depth(record: bytes) -> int:
-    text = np.frombuffer(_STRING.sub(b"", record), np.uint8)
-    steps = np.isin(text, list(b"{[")).astype(np.int64) - np.isin(text, list(b"}]"))
-    return int(steps.cumsum().max(initial=0))

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from adalloc.codecs.base import NOT_VALID, Invalid, describe, within_limits
-from adalloc.codecs.events import safe_json
+from adalloc.codecs.safe_json import safe_json
 from adalloc.model.notice import Notice
 
 _SHORT = 1000  # bytes, within which a record cannot be nested too deep to matter

@@ -5,14 +5,23 @@ cannot make a request invalid.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 
-from adalloc.codecs.base import Codec
-from adalloc.codecs.events import event_from, safe_json
+from adalloc.codecs.base import (
+    Codec,
+    Invalid,
+    RecordHeaders,
+    RecordTime,
+    decode_each,
+    no_headers,
+    no_time,
+)
+from adalloc.codecs.events import event_from
 from adalloc.codecs.openrtb_offers import Imp, offers_of
 from adalloc.codecs.openrtb_parts import (
     LONGEST_REMEMBERED,
@@ -24,6 +33,8 @@ from adalloc.codecs.openrtb_parts import (
     present,
     remembered,
 )
+from adalloc.codecs.safe_json import are_all_safe, safe_json
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.creative import host_of
 from adalloc.model.event import Event
 from adalloc.model.money import MICROS, per_impression
@@ -44,11 +55,11 @@ _DEVICE_TYPES = {
 }
 
 
-class _Publisher(Struct, frozen=True):
+class _Publisher(Struct, frozen=True, gc=False):
     id: Text = None
 
 
-class _Content(Struct, frozen=True):
+class _Content(Struct, frozen=True, gc=False):
     cat: List = None
     keywords: List = None
     kwarray: List = None
@@ -64,14 +75,14 @@ class _Property(_Content, frozen=True):
     content: _Content | None = None
 
 
-class _Geo(Struct, frozen=True):
+class _Geo(Struct, frozen=True, gc=False):
     country: Text = None
     region: Text = None
     metro: Text = None
     city: Text = None
 
 
-class _Device(Struct, frozen=True):
+class _Device(Struct, frozen=True, gc=False):
     devicetype: int | None = None
     os: Text = None
     make: Text = None
@@ -81,18 +92,18 @@ class _Device(Struct, frozen=True):
     geo: _Geo | None = None
 
 
-class _User(Struct, frozen=True):
+class _User(Struct, frozen=True, gc=False):
     id: Text = None
     buyeruid: Text = None
     geo: _Geo | None = None
 
 
-class _Extension(Struct, frozen=True):
+class _Extension(Struct, frozen=True, gc=False):
     ts: Any = None
     timestamp: Any = None
 
 
-class _Request(Struct, frozen=True):
+class _Request(Struct, frozen=True, gc=False):
     id: str | int
     imp: tuple[Imp, ...]
     site: _Property | None = None
@@ -125,8 +136,20 @@ class OpenRtbCodec(Codec):
         self._holds = holds
 
     def parse(self, record: bytes) -> list[Event]:
+        return self._parse_safe(safe_json(record))
+
+    def decode(
+        self,
+        records: Sequence[Any],
+        record_time: RecordTime = no_time,
+        headers: RecordHeaders = no_headers,
+    ) -> tuple[Arrivals, list[Invalid]]:
+        parse = self._parse_safe if are_all_safe(records) else self.parse
+        return decode_each(parse, records, record_time, headers)
+
+    def _parse_safe(self, record: bytes) -> list[Event]:
         try:
-            return _events(_decode(safe_json(record)), self.currency, self._holds)
+            return _events(_decode(record), self.currency, self._holds)
         finally:
             if len(record) > LONGEST_REMEMBERED:
                 forget()

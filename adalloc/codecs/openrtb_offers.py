@@ -19,12 +19,12 @@ _FIXED_PRICE = 3  # as a deal's `at`
 _HIGHEST_CPM = 1000 * MAX_BID // MICROS
 
 
-class Size(Struct, frozen=True):
+class Size(Struct, frozen=True, gc=False):
     w: int | None = None
     h: int | None = None
 
 
-class _DurationFloor(Struct, frozen=True):
+class _DurationFloor(Struct, frozen=True, gc=False):
     mindur: float | None = None
     maxdur: float | None = None
     bidfloor: float | None = None
@@ -44,7 +44,7 @@ class _Player(_Placement, frozen=True):
     durfloors: tuple[_DurationFloor, ...] | None = None
 
 
-class _Deal(Struct, frozen=True):
+class _Deal(Struct, frozen=True, gc=False):
     id: str | int
     bidfloor: float | None = None
     bidfloorcur: str | None = None
@@ -55,16 +55,16 @@ class _Deal(Struct, frozen=True):
     durfloors: tuple[_DurationFloor, ...] | None = None
 
 
-class _Marketplace(Struct, frozen=True):
+class _Marketplace(Struct, frozen=True, gc=False):
     private_auction: int | bool | None = None
     deals: tuple[_Deal, ...] | None = None
 
 
-class _Quantity(Struct, frozen=True):
+class _Quantity(Struct, frozen=True, gc=False):
     multiplier: float | None = None
 
 
-class Imp(Struct, frozen=True):
+class Imp(Struct, frozen=True, gc=False):
     id: str | int
     bidfloor: float | None = None
     bidfloorcur: str | None = None

@@ -83,15 +83,14 @@ class TargetingIndex:
     def match(self, events: Sequence[Attributes | None]) -> tuple[Ints, Ints, Ints]:
         """How many campaigns match each event, then the campaigns and their prices, end to end."""
         by_name, tags, starts = self._by_name, [], [0]
-        for attrs in events:
-            for name, held in attrs.items() if attrs else ():
-                if (known := by_name.get(name)) is None:
-                    continue
-                if type(held) is str:
-                    tags.append(known.get(held, NONE))
-                    continue
+        is_targeted = by_name.__contains__
+        for given in events:
+            for name in filter(is_targeted, attrs := given or {}):
+                known, held = by_name[name], attrs[name]
                 for value in held if isinstance(held, tuple) else (held,):
-                    if value is not None:
+                    if type(value) is str:
+                        tags.append(known.get(value, NONE))
+                    elif value is not None:
                         tags.append(known.get(attribute_text(value), NONE))
             starts.append(len(tags))
         return _match(self._tables, Lists(np.array(starts), np.array(tags, np.int64)))

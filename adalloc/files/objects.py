@@ -5,8 +5,9 @@ from contextlib import suppress
 from itertools import chain, islice
 
 from adalloc.codecs.base import NOT_VALID, describe, within_limits
-from adalloc.codecs.events import decode_loosely, safe_json
+from adalloc.codecs.events import decode_loosely
 from adalloc.codecs.flat import Fields, in_own_form, is_blank
+from adalloc.codecs.safe_json import safe_json
 from adalloc.files.headers import Reading
 from adalloc.files.lines import Lines, Reject
 from adalloc.files.rows import Rows, event_chunks

@@ -18,8 +18,8 @@ from adalloc.codecs.base import (
     no_time,
     within_limits,
 )
-from adalloc.codecs.events import safe_json
 from adalloc.codecs.flat import field_of
+from adalloc.codecs.safe_json import safe_json
 from adalloc.codecs.schemas.avro import AvroReader
 from adalloc.codecs.schemas.descriptors import descriptors, is_compiled
 from adalloc.codecs.schemas.fields import FieldMap, to_json
