@@ -3,7 +3,6 @@
 import json
 import logging
 import ssl
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -25,13 +24,14 @@ from adalloc.settings import Settings
 
 TIMEOUT_MS = int(TIMEOUT * 1000)
 _KINDS = kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer
-_connection_errors: deque[str] = deque(maxlen=1)
+# The latest of each kind: the last attempt alone may have failed only for lack of time.
+_connection_errors: dict[type, str] = {}
 
 
 def _note_connection_error(record: logging.LogRecord) -> bool:
     """A wrong password or certificate is raised as a timeout, and only the log has its cause."""
     if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
-        _connection_errors.append(str(record.args[1]))
+        _connection_errors[type(record.args[1])] = str(record.args[1])
     return logging.getLogger("kafka").isEnabledFor(record.levelno)
 
 
@@ -53,10 +53,10 @@ def connect(kind: Any, settings: Settings, **options: object) -> Any:
         try:
             return kind(**_connection(settings) | options | given)
         except KafkaTimeoutError as error:
-            cause = "; ".join([str(error), *_connection_errors])
+            cause = "; ".join([str(error), *_connection_errors.values()])
             # The client drops a broker's last reply if it comes together with the hang-up.
-            if cause.endswith("disconnected") and settings.kafka_security_protocol != "PLAINTEXT":
-                cause += ", as for invalid credentials or the wrong security protocol"
+            if "disconnected" in cause and settings.kafka_security_protocol != "PLAINTEXT":
+                cause += "; a broker hangs up on invalid credentials or the wrong security protocol"
             raise BrokerError(settings, cause) from None
         except (KafkaConfigurationError, AssertionError, TypeError, ValueError) as error:
             if given:
