@@ -5,8 +5,7 @@
 It first measures adalloc's full load, and then offers both a tenth of that. Each figure is the
 median of interleaved runs.
 
-Tansu's fetches slow down with every batch that it holds, until even the relay falls seconds behind.
-So each run has a new broker, and the sender batches for 20 ms, which counts in both delays.
+Each run has a new broker, and the sender batches for 20 ms, which counts in both delays.
 """
 
 import argparse
