@@ -88,8 +88,15 @@ class LocalSentinel(_Group):
     def fail_over(self) -> None:
         """Have a replica promoted while the primary still runs, as an operator would."""
         before = self.primary()
-        self._wait_until(lambda: self.sentinels[0].call("SENTINEL", "FAILOVER", self.NAME))
-        self.await_successor(before)
+
+        def is_replaced() -> bool:
+            if self.primary() is not before:
+                return True
+            # Refused while one is under way. Sentinel does not retry one that it has given up.
+            self.sentinels[0].call("SENTINEL", "FAILOVER", self.NAME)
+            return False
+
+        self._wait_until(is_replaced)
 
     def await_successor(self, primary: LocalRedis) -> None:
         self._wait_until(lambda: self.primary() is not primary)
