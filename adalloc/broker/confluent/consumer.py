@@ -1,5 +1,7 @@
 """Reading with librdkafka."""
 
+import logging
+import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import groupby
@@ -8,10 +10,13 @@ from typing import Any
 import confluent_kafka
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
-from adalloc.broker.base import FETCH_WAIT_MS, Consumer, Records
+from adalloc.broker.base import FETCH_WAIT_MS, TIMEOUT, Consumer, Records
 from adalloc.broker.confluent.link import Link, look_up
 from adalloc.settings import Settings
 
+log = logging.getLogger(__name__)
+
+_CLOSE_WAIT = TIMEOUT / 2
 _message: Any = Message  # for its unbound methods, which `map` calls without a Python step
 
 
@@ -70,6 +75,14 @@ class ConfluentConsumer(Consumer):
             self._client.commit(offsets=self._places(offsets), asynchronous=True)
 
     def close(self) -> None:
+        """The client can wait for ever if it closes in a rebalance, and takes no timeout."""
+        closer = threading.Thread(target=self._close, name="closer", daemon=True)
+        closer.start()
+        closer.join(_CLOSE_WAIT)
+        if closer.is_alive():
+            log.warning("the reader of %s has not closed: going on without it", self._topic)
+
+    def _close(self) -> None:
         with suppress(KafkaException):
             self._client.close()
 
