@@ -71,7 +71,8 @@ def use_the_page(browser, page, status_page):
     browser.run(f"document.querySelector('{link}').target = ''")  # the test has one tab
     browser.click(link)
     eventually(lambda: browser.texts("h1") == ["The advertiser's page"])
-    eventually(lambda: samples()[clicked["campaign"]][::2] == [clicked["price_micros"], 1])
+    one_click = [clicked["price_micros"], 1]
+    eventually(lambda: samples().get(clicked["campaign"], [])[::2] == one_click)
     eventually(lambda: billed().keys() - samples().keys())  # the traffic through Kafka
 
     browser.open(page, width=NARROW)
