@@ -74,6 +74,19 @@ class History:
             self._volumes[before] = self._usual_volumes(before)
         return self._volumes[before]
 
+    def weekly_change(self, before: int) -> float:
+        """How far a whole day's volume has been from that of a week earlier, as a mean share.
+
+        It is infinite where too few days tell.
+        """
+        start = self._days * BUCKETS_A_DAY
+        whole = (start >= self.first_bucket) & (start + BUCKETS_A_DAY <= before)
+        volume = dict(zip(self._days[whole], self._by_day[:-1][whole].sum(axis=1), strict=True))
+        changes = [
+            abs(math.log(volume[day] / volume[day - 7])) for day in volume if day - 7 in volume
+        ]
+        return float(np.mean(changes)) if len(changes) >= _DAYS_COMPARED else math.inf
+
     def mix(self, buckets: Ints, before: int, volume: Floats, most: Ints, turn: int = 0) -> Traffic:
         """For each bucket, about `most` events like those to expect in it, of this volume."""
         # By bucket and day.

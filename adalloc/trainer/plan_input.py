@@ -12,6 +12,7 @@ from adalloc.model.periods import BUCKET, DAY
 from adalloc.model.plan import HORIZON, knots_from
 from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.forecast import Forecast
+from adalloc.trainer.reach import reach_of, within_reach
 from adalloc.trainer.supply import Supply, share_of
 from adalloc.trainer.traffic import concatenate
 
@@ -46,7 +47,8 @@ def look_ahead(
     weight = np.where(under_way, weight * (1 - gone), weight)
     used = ledger.used(catalog, now)
     allowance = _allowances(catalog, supply, flights, used, now, midnight)
-    batch, doubt = candidates.eligible(batch), forecast.doubt
+    batch = within_reach(candidates.eligible(batch), reach_of(catalog, ledger, now))
+    doubt = forecast.doubt
     return PlanInput(catalog, now, batch, weight, midnight, used, allowance, doubt=doubt), supply
 
 

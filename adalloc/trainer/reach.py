@@ -7,8 +7,11 @@ reached come back less often, and it is exact for a campaign that takes all it c
 
 import numpy as np
 
+from adalloc.allocators.chance import uniform
 from adalloc.allocators.notes import CAPPED
+from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats
+from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, UNITS
 from adalloc.model.ledger import Ledger, day_table, notes_table, tables_at
@@ -16,6 +19,7 @@ from adalloc.model.periods import DAY
 
 _PRIOR_EVENTS = 50  # a campaign with fewer is taken to be like the others with the same cap
 _PAGE, _COLUMN = divmod(CAPPED, UNITS)
+_SEED = -1  # not one that serving uses
 
 
 def tables_to_train(catalog: Catalog, now: int) -> set[str]:
@@ -40,3 +44,19 @@ def reach_of(catalog: Catalog, ledger: Ledger, now: int) -> Floats:
     usual = (np.bincount(cap, won) + 1) / (np.bincount(cap, won + stopped) + 1)
     reach = (won + _PRIOR_EVENTS * usual[cap]) / (won + stopped + _PRIOR_EVENTS)
     return np.where(catalog.capped, reach, 1.0)
+
+
+def within_reach(batch: Batch, reach: Floats) -> Batch:
+    """Without the bids that caps would stop, chosen at random for each campaign."""
+    if (reach >= 1).all():
+        return batch
+    return batch.keep_bids(_chances(batch) < reach[batch.campaign])
+
+
+@compiled
+def _chances(batch: Batch) -> Floats:
+    chance = np.empty(len(batch.campaign))
+    for event, draw in enumerate(batch.draw):
+        for bid in range(batch.starts[event], batch.starts[event + 1]):
+            chance[bid] = uniform(draw, _SEED, batch.campaign[bid])
+    return chance

@@ -5,6 +5,7 @@ hours of each of its own bidders. So a booking of twenty minutes is seen as exac
 ahead as it is tomorrow, however long the period that it falls in.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -33,6 +34,7 @@ class FlightForecast:
     edges: Ints  # now, and the end of each period
     bids: Bids  # only eligible ones; a column is campaign × `periods` + period
     evidence: Floats  # as in `Audience`
+    weekly_change: float = math.inf  # as in `History`
 
     @property
     def periods(self) -> int:
@@ -69,7 +71,8 @@ def forecast_flights(catalog: Catalog, history: History, now: int) -> FlightFore
     """The history must hold some traffic, and its bids must be for this catalog's campaigns."""
     edges, campaigns = edges_from(catalog, now), len(catalog.ids)
     hourly, level = _volumes(Forecast(history, campaigns, now, zone=catalog.main_zone), edges)
-    return flights_on(catalog, audience_of(history, campaigns), edges, hourly, level)
+    forecast = flights_on(catalog, audience_of(history, campaigns), edges, hourly, level)
+    return replace(forecast, weekly_change=history.weekly_change(now // BUCKET))
 
 
 def flights_on(

@@ -27,15 +27,17 @@ from adalloc.trainer.reach import reach_of
 from adalloc.trainer.supply import cumulative, share_of
 
 REPLAN_EVERY = 3 * HOUR
-_HEDGE, _UNSURE_HEDGE = 0.07, 0.15  # the share of later traffic that is not counted on
+# The share of later traffic that is not counted on: for a site whose weeks are all alike, for one
+# whose weeks are not, and what an unsure forecast adds.
+_LEAST_HEDGE, _HEDGE, _UNSURE_HEDGE = 0.02, 0.07, 0.15
 _HEDGED_FROM = 12 * HOUR  # the hedge grows from nothing now to all of it this far ahead
 # What use beyond the path costs, as a share of its value.
 _EVEN_FLIGHT, _EVEN_DAY, _ASAP, _FREE = 0.05, 0.4, 0.5, 0.01
 _CARRIED = 3  # wins ahead of the last plan or behind it, which the new plan does not forgive
 _REACHED = 0.995
 _GOAL_MOVED = 0.05  # a plan is stretched to fit a smaller change, and made again for a larger
-_SLIGHT = 0.05  # of a day's use: prices make up for a departure from even that is smaller
-_CHANCE = 3.0  # over the root of its size: the most that a sample strays from its distribution
+_SLIGHT = 0.02  # of a day's use: prices make up for a departure from even that is smaller
+_CHANCE = 2.0  # over the root of its size: the most that a sample strays from its distribution
 
 
 def plan_flights(
@@ -98,7 +100,7 @@ def solve_flights(
     fee = worth * _firmness(catalog, flight)
     amount = np.where(spanned & (fee > 0)[:, None], path, np.inf)
     soft = limits_on(forecast, account, UNIT_OF[counter], amount, np.ones(path.shape, np.bool_))
-    paced = problem.solve(best.price, (soft, fee[soft.owner]), _counted_on(edges, doubt))
+    paced = problem.solve(best.price, (soft, fee[soft.owner]), _counted_on(forecast, doubt))
     use = _by_resource(catalog, paced.use) * spanned
     planned = _completed(use, path, left)
 
@@ -169,9 +171,12 @@ def _firmness(catalog: Catalog, flight: Flags) -> Floats:
     return np.select([pacing == ASAP, pacing == EVEN, flight & early], [_ASAP, even, _FREE])
 
 
-def _counted_on(edges: Ints, doubt: float) -> Floats:
+def _counted_on(forecast: FlightForecast, doubt: float) -> Floats:
+    """By period. Being early costs value, so traffic that has been steady is hedged less."""
+    edges = forecast.edges
+    hedge = min(_LEAST_HEDGE + forecast.weekly_change, _HEDGE) + _UNSURE_HEDGE * doubt
     ahead = (edges[:-1] + edges[1:]) / 2 - edges[0]
-    return np.asarray(1 - (_HEDGE + _UNSURE_HEDGE * doubt) * np.minimum(ahead / _HEDGED_FROM, 1))
+    return np.asarray(1 - hedge * np.minimum(ahead / _HEDGED_FROM, 1))
 
 
 def _completed(use: Floats, path: Floats, left: Floats) -> Floats:
