@@ -10,6 +10,7 @@ import numpy as np
 from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, HOUR, local_time
 from adalloc.trainer.correction import Correction
+from adalloc.trainer.half_life import best_half_life
 from adalloc.trainer.history import WEEK, History
 from adalloc.trainer.ordinary_day import ordinary_day
 from adalloc.trainer.traffic import Traffic, concatenate
@@ -17,7 +18,7 @@ from adalloc.trainer.traffic import Traffic, concatenate
 MEMORY = 12 * HOUR // BUCKET  # the buckets that the forecast adapts to
 _AN_HOUR = HOUR // BUCKET
 _HALF_LIFE = 4 * _AN_HOUR  # of what a bucket teaches about the mix of traffic
-_COLD_HALF_LIFE = _AN_HOUR  # with no history, which would tell how the mix moves through a day
+_TRIED_ON = 6 * _AN_HOUR  # with no history, the buckets that choose that half-life
 _SURGE_LASTS, _SLUMP_LASTS = 1 * _AN_HOUR, 8 * _AN_HOUR
 _SAMPLED_BIDS = 100_000  # that stand for a day, unless there are many campaigns
 _BIDS_A_CAMPAIGN = 400
@@ -98,7 +99,9 @@ class Forecast:
     @cached_property
     def _lately(self) -> Traffic:
         buckets = self._recent if len(self._recent) else self._last_seen()
-        return self._faded(buckets, _COLD_HALF_LIFE)[0]
+        latest = buckets[-_TRIED_ON:]
+        seen = self._history.seen(latest, _apportion(self._events, self._history.count(latest)))
+        return self._faded(buckets, best_half_life(seen, self._campaigns))[0]
 
     def _faded(self, buckets: Ints, half_life: int = _HALF_LIFE) -> tuple[Traffic, Floats]:
         """What these buckets saw, counting for less the older they are, and each one's volume."""

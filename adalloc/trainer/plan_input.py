@@ -48,8 +48,8 @@ def look_ahead(
     used = ledger.used(catalog, now)
     allowance = _allowances(catalog, supply, flights, used, now, midnight)
     batch = within_reach(candidates.eligible(batch), reach_of(catalog, ledger, now))
-    doubt = forecast.doubt
-    return PlanInput(catalog, now, batch, weight, midnight, used, allowance, doubt=doubt), supply
+    fields = catalog, now, batch, weight, midnight, used, allowance
+    return PlanInput(*fields, doubt=forecast.doubt), supply
 
 
 def _allowances(

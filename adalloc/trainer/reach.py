@@ -3,6 +3,9 @@
 The sample holds no users, so this is learned from serving: if each win has closed three later
 events to a campaign, it can win one event in four. That is a lower bound, since the users not yet
 reached come back less often, and it is exact for a campaign that takes all it can.
+
+The flight plan takes it as a limit on each period. The day's prices need it for each kind of event:
+otherwise they would send a capped campaign to its cheapest traffic, which has too few users.
 """
 
 import numpy as np

@@ -8,6 +8,7 @@ import pytest
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.periods import DAY, HOUR, to_datetime
 from tests.support.desk import Desk, at, traffic
+from tests.support.events import event, outcomes, replayed
 
 FILLER = Campaign(id="filler")
 CONTRACT = {"penalty_cpm_micros": 5_000_000}
@@ -153,3 +154,21 @@ def test_with_no_history_a_contract_does_not_count_on_the_evening():
     today = traffic([[5000]], office_day, 0, 24)
     deal = Campaign(id="deal", daily_impressions=int(0.85 * today.size), **CONTRACT)
     assert wins(Desk([deal]).run(today, HOUR), 0, [0, 24]) == deal.daily_impressions
+
+
+def test_a_capped_contract_buys_dear_traffic_when_the_cheap_has_too_few_users():
+    """It could win 100 cheap events a day, of 1,200. The rest of its goal has to be dear ones."""
+
+    def visits(day):
+        rng = np.random.default_rng(day + 1)
+        for number in range(2400):
+            is_cheap = number % 2 == 0
+            user = f"regular{rng.integers(100)}" if is_cheap else f"new{day}-{number}"
+            bids = {"deal": 0.005, "filler": 0.0005 if is_cheap else 0.008}
+            yield event(f"{day}-{number}", day * 86_400 + number * 36, user=user, bids=bids)
+
+    deal = Campaign(id="deal", daily_impressions=300, frequency_cap=1, **CONTRACT)
+    decisions, _ = replayed([deal, FILLER], [*visits(0), *visits(1)], "adaptive", [*visits(-1)])
+    second_day = outcomes(decisions[2400:])
+    assert second_day[:1200].count("deal") == pytest.approx(157, rel=0.15)
+    assert second_day.count("deal") == 300

@@ -68,6 +68,17 @@ def test_without_history_it_expects_the_latest_audience():
     assert offered(expected(11, 11, 24, *seen))[1] > 0.8
 
 
+def test_without_history_a_moving_audience_is_told_by_its_last_half_hour():
+    hours = [traffic([[1000, 0]] * (8 - n) + [[0, 1000]] * n, 4000, n, n + 1) for n in range(7)]
+    assert offered(expected(7, 7, 24, *hours))[1] == pytest.approx(6 / 8, abs=0.04)
+
+
+def test_without_history_a_steady_audience_is_told_by_all_of_its_hours():
+    foreseen = expected(12, 12, 24, traffic(BOTH, 40, 0, 12, scatter=0.3))
+    # Of 480 events, each with a price of its own.
+    assert len(np.unique(foreseen.batch.charge)) > 350
+
+
 def test_with_only_a_night_seen_it_expects_a_busier_day():
     night = traffic(BOTH, lambda hour: 1100 - 200 * hour, 0, 3)
     assert expected(3, 12, 15, night).volume > 1.8 * night.size

@@ -8,6 +8,7 @@ import pytest
 
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.catalog import Catalog
+from adalloc.model.counters import IMPRESSIONS
 from adalloc.model.ledger import Ledger
 from adalloc.model.plan import Plan
 from adalloc.trainer.flights.forecast import forecast_flights
@@ -82,6 +83,19 @@ def test_a_flight_that_cannot_finish_is_projected_short_and_not_held_back():
     assert flights.projected[0] == pytest.approx(4800, rel=0.06)
     assert not flights.finishes[0]
     assert by_day(flights, 1)[0] > 2400
+
+
+@pytest.mark.parametrize(
+    ("first_week", "weeks", "hedge"), [(100, 2, 0.04), (130, 2, 0.07), (100, 1, 0.07)]
+)
+def test_later_traffic_is_hedged_less_once_two_weeks_were_alike(first_week, weeks, hedge):
+    """Tomorrow's traffic is cheaper, so today gets only what tomorrow is not counted on for."""
+    catalog = Catalog([goal("a", 4000, 1, **CONTRACT), Campaign(id="rival", end=day(0))])
+    seen = traffic([[5000, 8000]], lambda hour: first_week if hour < -168 else 100, -168 * weeks, 0)
+    forecast = forecast_flights(catalog, history_of(seen), at(0))
+    flights = solve_flights(forecast, np.zeros_like(catalog.limit), np.ones(2), 0, None)
+    tomorrow = forecast.eligible[0, -1, IMPRESSIONS]
+    assert by_day(flights, 2)[1] / tomorrow == pytest.approx(1 - hedge, abs=0.012)
 
 
 def test_a_daily_limit_bounds_what_a_total_leaves_for_later():
