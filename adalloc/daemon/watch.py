@@ -23,6 +23,7 @@ from adalloc.store.connection import Store
 log = logging.getLogger(__name__)
 
 _INTERVAL = 2.0
+_STALLED_AFTER = 60  # seconds: longer than the timeouts of one step add up to
 
 
 class Watch(threading.Thread):
@@ -45,6 +46,7 @@ class Watch(threading.Thread):
         with open_broker(self._settings) as broker, closing(Store(self._settings)) as store:
             relay = Relay(broker, store)
             while not self._health.stopping.is_set():
+                self._health.report_stall(_STALLED_AFTER)
                 try:
                     self.look(broker)
                 except AdallocError as error:

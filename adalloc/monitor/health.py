@@ -48,6 +48,12 @@ class Health:
         if not self._troubles:
             log.info("ready")
 
+    def report_stall(self, after: int) -> None:
+        """For another thread to call: a main loop that hangs cannot say so itself."""
+        is_stalled = time.monotonic() - self._beat >= after and "main" not in self._troubles
+        trouble = f"the main loop has not turned for {after} seconds"
+        self.report(trouble if is_stalled else None, "stall", logging.ERROR)
+
     def back_off(self, trouble: str, level: int = logging.WARNING) -> None:
         """Report trouble in the main loop, and wait longer each time until it is ready again."""
         self.report(trouble, level=level)

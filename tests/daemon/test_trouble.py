@@ -11,10 +11,13 @@ from kafka.admin import NewTopic
 from adalloc.broker.scan import scan
 from adalloc.core.outcomes import RECENT
 from adalloc.daemon.publish import send_unsent
+from adalloc.daemon.watch import Watch
 from adalloc.errors import InputError
 from adalloc.local.processes import free_port
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
+from adalloc.monitor.health import Health
+from adalloc.monitor.metrics import Meters
 from adalloc.store import unsent
 from adalloc.store.ledger import read_outcomes
 from benchmarks.rig.proxy import Proxy
@@ -110,3 +113,19 @@ def test_a_worker_that_cannot_use_redis_hands_over_and_stays_not_ready(make_site
         redis.call("REPLICAOF", "NO", "ONE")
         assert len(site.decisions(80)) == 80
         site.close()
+
+
+def test_a_worker_that_hangs_says_so_and_is_not_ready(make_site, monkeypatch, caplog):
+    monkeypatch.setattr("adalloc.daemon.watch._STALLED_AFTER", 1)
+    site, health = make_site(), Health()
+    site.load(Campaign(id="a"))
+    health.report(None)
+    watch = Watch(site.settings, health, Meters("worker"))
+    watch.start()
+    try:
+        eventually(lambda: "has not turned" in caplog.text)
+        assert "has not turned" in health.trouble
+        eventually(lambda: health.report(None) or health.trouble is None)
+    finally:
+        health.stopping.set()
+        watch.join()
