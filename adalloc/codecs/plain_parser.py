@@ -55,8 +55,8 @@ def parse(records: Sequence[bytes]) -> Parsed | None:
     except (TypeError, UnicodeDecodeError):
         return None
     text, count = np.frombuffer(joined, np.uint8), len(records)
-    # No record has more of either, and pages that are not written to cost nothing.
-    most = min(len(text) // len("0,"), count * _MOST_NAMES)
+    # A comma lies between any two names of a record. Room to spare is dear: the system clears it.
+    most = min(count + int(np.count_nonzero(text == COMMA)), count * _MOST_NAMES)
     *spans, micros = np.empty((10, most), np.int64)
     bidders, names, values = (Names(text, *spans[at : at + 3]) for at in (0, 3, 6))
     bid_starts, attr_starts = np.zeros((2, count + 1), np.int64)

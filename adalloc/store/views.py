@@ -28,6 +28,7 @@ _FORMAT = "1".ljust(65)
 _HASH_BYTES = 12  # the first names the shard
 _STAGGER = 10_000  # between the expiries of a period's shards, as Redis pauses to free each
 _MOST_AT_ONCE = 1000  # Lua cannot pass many more records to one command
+_BINARY_TO_STRING = 0xD9 - 0xC4  # from each of three marks in MessagePack to its like
 _WIN = np.dtype([("row", "<u4"), ("added", "<u4"), ("cap", "<f8")])
 
 
@@ -116,14 +117,12 @@ def _taken(items: Sequence[bytes], indices: Ints) -> list[bytes]:
 
 
 def _for_lua(items: Sequence[bytes]) -> bytes:
-    """A MessagePack array of strings, since Lua cannot read its binary type."""
-    strings = zip(map(_string_head, map(len, items)), items, strict=True)
-    return b"\xdd" + len(items).to_bytes(4) + b"".join(chain.from_iterable(strings))
-
-
-@lru_cache(maxsize=1 << 10)
-def _string_head(length: int) -> bytes:
-    return bytes([0xA0 + length]) if length < 32 else b"\xdb" + length.to_bytes(4)
+    """A MessagePack array, with each item marked as a string: Lua cannot read the binary type."""
+    packed = np.frombuffer(msgspec.msgpack.encode(items), np.uint8).copy()
+    length = np.fromiter(map(len, items), np.int64, len(items))
+    size = length + np.select([length < 1 << 8, length < 1 << 16], [2, 3], 5)  # with its head
+    packed[len(packed) - size[::-1].cumsum()] += _BINARY_TO_STRING
+    return packed.tobytes()
 
 
 def _now() -> int:

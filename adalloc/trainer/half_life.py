@@ -27,5 +27,5 @@ def best_half_life(seen: Traffic, campaigns: int) -> int:
     foretold = (fade @ bids) * (events[1:] / (fade @ events))[..., None]
     error = ((foretold - bids[1:]) ** 2 / (bids.sum(axis=0) + 1)).sum(axis=(1, 2))
     # A shorter memory has to win by more than chance.
-    error[0] *= 1 - 1 / math.sqrt(max(np.count_nonzero(bids[1:]), 1))
+    error[0] *= 1 - 1 / math.sqrt(1 + np.count_nonzero(bids[1:]))
     return int(_HALF_LIVES[error.argmin()])

@@ -81,6 +81,16 @@ def test_thousands_of_users_are_each_counted_apart_even_in_a_race(deployment):
     assert won.tolist() == [at % 6 != 0 for at in range(3000)]
 
 
+def test_a_record_too_long_for_a_length_of_one_byte_still_counts(deployment):
+    names = [f"c{at}" for at in range(40)]
+    deployment.load(*(Campaign(id=name, frequency_cap=2) for name in names))
+    process = Process(deployment, [0])
+    process.serve(0, view("first", *names))
+    process.serve(0, view("second", *names[::2]))
+    won = process.draft(0, view("last", *names))[0].outcome.campaign >= 0
+    assert won.tolist() == [False, True] * 20
+
+
 def test_a_new_deployment_never_keeps_single_counts_even_once_rebuilt(deployment, client):
     Process(deployment, [0]).serve(0, view(0, "day"))
     seen = deployment.ledger.snapshot()
