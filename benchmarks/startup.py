@@ -2,7 +2,7 @@
 
     python benchmarks/startup.py [--json]
 
-Each figure is the CPU seconds of a whole command. To measure another version, set PYTHONPATH.
+Each figure is the CPU seconds of a whole command.
 """
 
 import argparse
@@ -39,8 +39,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--campaigns", type=int, default=5000, help="for the report")
     parser.add_argument("--events", type=int, default=20_000, help="for the report")
+    parser.add_argument("--checkout", type=Path, help="of another version, to measure that")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
+    if options.checkout:
+        os.environ["PYTHONPATH"] = str(options.checkout.resolve())
 
     with TemporaryDirectory() as name:
         folder, page = Path(name), ("--report", "report.html")
