@@ -18,16 +18,19 @@ class Reason(IntEnum):
     OUT_OF_FLIGHT = 3
     OFF_SCHEDULE = 4
     BLOCKED = 5  # by a bid request's lists, deals or media
-    BELOW_FLOOR = 6
-    EXCLUDED = 7  # it, or a rival, has already won in this request
-    FREQUENCY_CAP = 8
-    LIMIT_REACHED = 9
-    HELD_BACK = 10  # the allocator keeps the budget for better or later traffic
+    NO_MARKUP = 6  # it has nothing that the request's medium can show
+    INSECURE = 7  # the request asks for https, and its markup or its notices use http
+    BELOW_FLOOR = 8
+    EXCLUDED = 9  # it, or a rival, has already won in this request
+    FREQUENCY_CAP = 10
+    NO_NOTICES = 11  # its notices have stopped, so it wins only enough to find them again
+    LIMIT_REACHED = 12
+    HELD_BACK = 13  # the allocator keeps the budget for better or later traffic
     # These refuse the event as a whole.
-    LATE = 11
-    FUTURE = 12
-    UNSUPPORTED = 13
-    TEST = 14
+    LATE = 14
+    FUTURE = 15
+    UNSUPPORTED = 16
+    TEST = 17
 
     @property
     def label(self) -> str:
