@@ -1,5 +1,7 @@
 """An impression event, and the limits on what one may hold."""
 
+import hashlib
+import re
 from datetime import datetime
 from typing import Annotated
 
@@ -20,6 +22,23 @@ Amount = Annotated[float, Meta(ge=0, le=MAX_BID / MICROS)]
 Scalar = str | bool | int | float | None
 Attributes = Annotated[dict[str, Scalar | tuple[Scalar, ...]], Meta(max_length=MAX_ATTRIBUTES)]
 Chance = Annotated[float, Meta(ge=0, le=1)]
+
+_ZEROED_ID = b"00000000-0000-0000-0000-000000000000"
+_NO_USER_WORDS = frozenset(
+    ("", "-", "null", "(null)", "nil", "none", "nan", "n/a", "undefined", "unknown", "anonymous")
+).union(
+    # A sender that hashes its ids hashes the missing ones too.
+    hashlib.new(digest, missing, usedforsecurity=False).hexdigest()
+    for digest in ("md5", "sha1", "sha256")
+    for missing in (b"", _ZEROED_ID)
+)
+# A macro's name has no digits but those of words like these, so a GUID in braces is not a macro.
+_MACRO_NAME = r"(?:md5|sha(?:1|256)|id[25]|[a-z_. :|-])+"
+_ZEROS_OR_MACRO = re.compile(
+    r"\{?0{8}[0-]*\}?"
+    r"|\$[a-z_]+"
+    rf"|(?:%(?:24|25|5b|7b)|[\[{{<%$#@]|__)++{_MACRO_NAME}(?:(?:%(?:25|5d|7d)|[\]}}>%$#@])++|__)"
+)
 
 
 class EventOutcome(Struct, omit_defaults=True, gc=False):
@@ -49,6 +68,18 @@ class Event(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
 
 def anonymous(event: Event) -> Event:
     return replace(event, user=None, outcome=None) if event.user or event.outcome else event
+
+
+def is_placeholder_user(text: str) -> bool:
+    """Whether an id is an unfilled macro, zeroed, or a word for "none".
+
+    Many people send the same one, so they must not share one person's frequency cap. A lone "0"
+    is a user, since logs number their users from there.
+    """
+    text = text.strip().lower()
+    return text in _NO_USER_WORDS or (
+        len(text) <= MAX_ID_LENGTH and _ZEROS_OR_MACRO.fullmatch(text) is not None
+    )
 
 
 def attribute_text(value: Scalar) -> str:
