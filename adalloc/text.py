@@ -1,6 +1,8 @@
 """Users' text, made safe to show or easy to compare."""
 
 import re
+from collections.abc import Collection
+from itertools import islice
 
 
 def printable(text: str) -> str:
@@ -22,6 +24,12 @@ def quoted(value: object) -> str:
     """A user's value for a message: in quotes if it is text, and never long."""
     text = repr(value) if isinstance(value, str) else str(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def listed(values: Collection[str], most: int = 5) -> str:
+    """The first few of a user's values, for a message."""
+    shown = ", ".join(map(quoted, islice(values, most)))
+    return f"{shown} and {len(values) - most:,} more" if len(values) > most else shown
 
 
 def squashed(name: str) -> str:

@@ -37,7 +37,7 @@ def load(
     from adalloc.store.campaigns import edit_campaigns, read_document
     from adalloc.store.connection import Store
 
-    incoming, store = read_campaigns(file, encoding), Store(settings)
+    incoming, store = read_campaigns(file, encoding, expects_prices=True), Store(settings)
     if dry_run:
         before = read_document(store).campaigns
         _show_changes(before, loaded_over(before, incoming), most=None)

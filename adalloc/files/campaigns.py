@@ -1,7 +1,9 @@
 """Read a campaign file, whatever its format, and report all that is wrong with it at once."""
 
+import logging
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,32 +22,63 @@ from adalloc.files.totals import reject_sums
 from adalloc.files.values import Values
 from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Campaign
+from adalloc.model.prices import has_price, without_a_price
 from adalloc.text import quoted
 
 __all__ = ["CampaignFormat", "read_campaign", "read_campaigns", "write_campaigns"]
+
+log = logging.getLogger(__name__)
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TOML = re.compile(r"^[ \t]*\[\[ *campaigns? *\]\]", re.MULTILINE)
 _JSON = re.compile(r"\s*(\{|\[\s*[{\]])")
 _SHARED = ("advertiser_daily_budget", "advertiser_total_budget", "advertiser_timezone")
+_PRICE_COLUMNS = {"cpm", "cpc", "keyword_bids", "rate", "rate_micros"}
+_GOALS = (
+    "daily_impressions",
+    "total_impressions",
+    "daily_clicks",
+    "total_clicks",
+    "share_of_voice",
+)
 
 _Read = list[tuple[Entry, Campaign]]
 
 
-def read_campaigns(path: Path | str, encoding: str | None = None) -> list[Campaign]:
+def read_campaigns(
+    path: Path | str, encoding: str | None = None, *, expects_prices: bool = False
+) -> list[Campaign]:
     """The campaigns of a CSV, TSV, .xlsx, TOML or JSON file, in its order.
 
     A field left blank is not in a campaign's `model_fields_set`. `encoding` names the code page
     of a text file that is not Unicode. Raises one InputError that lists every error and its place.
+
+    It warns of contracts with no price. A file with no column for prices is taken to be meant for
+    events that bring their own bids, unless `expects_prices`.
     """
-    return _checked(_draft(Path(path), encoding))
+    draft = _draft(Path(path), encoding)
+    campaigns = _checked(draft)
+    if expects_prices or any(_PRICE_COLUMNS & entry.labels.keys() for entry in draft.entries):
+        for warning in _price_warnings(campaigns):
+            log.warning("%s: %s", draft.file, warning)
+    return campaigns
 
 
 def read_campaign(fields: dict[str, Any], place: str) -> tuple[Campaign, list[str]]:
-    """One campaign, as a JSON file would hold it, and a warning for each field that is ignored."""
+    """One campaign, as a JSON file would hold it, and any warnings about it."""
     draft = draft_of_tables([fields], place)
     (campaign,) = _checked(draft)
-    return campaign, [f"ignoring {label}" for label in draft.ignored]
+    return campaign, [f"ignoring {label}" for label in draft.ignored] + _price_warnings([campaign])
+
+
+def _price_warnings(campaigns: Sequence[Campaign]) -> list[str]:
+    """Not an error, since an event's own bids need no price."""
+    ids = [each.id for each in campaigns if _is_contract(each) and not has_price(each)]
+    return [without_a_price(ids)] if ids else []
+
+
+def _is_contract(campaign: Campaign) -> bool:
+    return any(getattr(campaign, goal) for goal in _GOALS)
 
 
 def _checked(draft: Draft) -> list[Campaign]:

@@ -83,7 +83,7 @@ class Draft:
                 continue
             elif not is_set_aside(header):
                 is_report = is_line_items and ("goal" in fields or has_results)
-                if hint := objection(header, column(at), is_report):
+                if hint := objection(header, column(at), is_line_items, is_report):
                     advice = f"{hint} To have it ignored, start its name with #"
                     self.reject(entry, label, f"{quoted(header)} is not a field; {advice}")
                 else:

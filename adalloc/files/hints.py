@@ -1,70 +1,72 @@
 """Whether a column that is no field may be ignored, and if not, what it may have meant."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 
-from adalloc.files.columns import FIELDS, without_unit
+from adalloc.files.columns import FIELDS, field_named, is_set_aside, without_unit
 from adalloc.files.numbers import CURRENCY
-from adalloc.files.words import is_blank, is_pause
-from adalloc.text import squashed
+from adalloc.files.restrictions import restriction
+from adalloc.files.words import is_blank, is_pause, word_set
+from adalloc.text import quoted, squashed
 
-
-def _words(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-_MONEY = _words("budget budgets presupuesto orçamento бюджет 予算 预算")
-_LIMIT = _words("cap caps capping limit limits limite goal goals quota ceiling allowance quantity")
-_LIMIT |= _words("qty booked contracted guaranteed max maximum plafond tope лимит 上限")
-_IMPRESSIONS = _words("impressions impression imps impr")
-_PRICE = _words("cpm rate price pricing bid bids tkp preis precio prix gebot")
-_OTHER_PRICE = _words("cpc cpa cpd cpv cpi vcpm")
-_CLICKS = _words("click clicks cpc")
-_STATUS = _words("status state paused pause active inactive enabled disabled archived suspended")
-_STATUS |= _words("hold stopped live running estado statut stato aktiv")
+_MONEY = word_set("budget budgets presupuesto orçamento бюджет 予算 预算")
+_LIMIT = word_set(
+    "cap caps capping limit limits limite goal goals quota ceiling allowance quantity"
+)
+_LIMIT |= word_set("qty booked contracted guaranteed max maximum plafond tope лимит 上限")
+_BALANCE = word_set("balance prepaid prepay prepayment credit credits wallet deposit funds funding")
+_BALANCE |= word_set("guthaben saldo solde баланс")
+_IMPRESSIONS = word_set("impressions impression imps impr")
+_PRICE = word_set("cpm rate price pricing bid bids tkp preis precio prix gebot")
+_OTHER_PRICE = word_set("cpc cpa cpd cpv cpi vcpm")
+_CLICKS = word_set("click clicks cpc")
+_STATUS = word_set("status state paused pause active inactive enabled disabled archived suspended")
+_STATUS |= word_set("hold stopped live running estado statut stato aktiv")
 _FIELD_BY_WORDS = {
-    "frequency_cap": _words("frequency freq fcap"),
-    "penalty_cpm": _words("penalty"),
+    "frequency_cap": word_set("frequency freq fcap"),
+    "penalty_cpm": word_set("penalty"),
     "status": _STATUS,
-    "pacing": _words("pacing"),
-    "targeting": _words("target targeting hours weekdays daypart dayparting"),
-    "keyword_bids": _words("keywords"),
-    "start": _words("start starts begin"),
-    "end": _words("end ends stop expires expiry until"),
-    "priority": _words("priority"),
-    "timezone": _words("zone timezone"),
+    "pacing": word_set("pacing"),
+    "targeting": word_set("target targeting hours weekdays daypart dayparting"),
+    "keyword_bids": word_set("keywords"),
+    "start": word_set("start starts begin"),
+    "end": word_set("end ends stop expires expiry until"),
+    "priority": word_set("priority"),
+    "timezone": word_set("zone timezone"),
 }
 _SUBJECTS = _MONEY.union(_LIMIT, _PRICE, _OTHER_PRICE, _STATUS, _FIELD_BY_WORDS["frequency_cap"])
-_DAILY, _TOTAL = _words("daily day"), _words("total lifetime flight overall")
-_OTHER_PERIOD = _words("monthly month weekly week hourly hour")
-_OTHER_UNIT = _words("micros cents k thousands")
-_SPEND = _words("spend amount cost")
+_DAILY, _TOTAL = word_set("daily day"), word_set("total lifetime flight overall")
+_OTHER_PERIOD = word_set("monthly month weekly week hourly hour")
+_OTHER_UNIT = word_set("micros cents k thousands")
+_SPEND = word_set("spend amount cost")
 _QUALIFIERS = _DAILY | _TOTAL | _OTHER_PERIOD | _OTHER_UNIT | _SPEND
-_QUALIFIERS |= _words("per campaign advertiser keyword in date period time at utc is type s")
+_QUALIFIERS |= word_set("per campaign advertiser keyword in date period time at utc is type s")
 _VOCABULARY = _SUBJECTS.union(_QUALIFIERS, _IMPRESSIONS, *_FIELD_BY_WORDS.values())
 
 # A column that only looks like one of these is ignored, since it holds no limit, price or pause.
-_DESCRIPTIVE = _words("name exclusion advertiser_domain categories seat")
-_DESCRIPTIVE |= _words("creative creative_id landing_url")
-_REMARKS = _words("name note notes comment comments owner contact description label labels")
-_RESULTS = _words("delivered served spent remaining used actual average avg ecpm ctr revenue")
-_RESULTS |= _words("click clicks conversions conversion conv viewable viewability fill win")
-_RESULTS |= _words("completion interaction progress indicator server column")
-_SPENT = _words("delivered served spent remaining used actual")
+_DESCRIPTIVE = word_set("name seat creative creative_id landing_url")
+_LABELLING = _DESCRIPTIVE | {"id", "advertiser"}
+_PROSE = word_set("note notes comment comments description")
+_REMARKS = _PROSE | word_set("name owner contact label labels")
+_RESULTS = word_set("delivered served spent remaining used actual average avg ecpm ctr revenue")
+_RESULTS |= word_set("click clicks conversions conversion conv viewable viewability fill win")
+_RESULTS |= word_set("completion interaction progress indicator server column")
+_SPENT = word_set("delivered served spent remaining used actual")
 # These words name much else as well, so they count only if the cells are numbers or a yes or no.
-_SIZES = _SPEND | _words("units unit volume views value investment funds allocation fee charge")
-_SIZES |= _words("target mille thousand menge kosten betrag coût montant costo importe cantidad")
-_SWITCHES = _words("on off switch serve serving delivery delivering deleted removed cancelled")
-_SWITCHES |= _words(
+_SIZES = _SPEND | word_set("units unit volume views value investment allocation fee charge")
+_SIZES |= word_set("target mille thousand menge kosten betrag coût montant costo importe cantidad")
+_SWITCHES = word_set("on off switch serve serving delivery delivering deleted removed cancelled")
+_SWITCHES |= word_set(
     "canceled approved published blocked frozen expired ended pausiert actif activo"
 )
-_IDENTIFIERS = _words("id ids code number no center centre ad age")  # as in Cost centre
+_IDENTIFIERS = word_set("id ids code number no center centre ad age")  # as in Cost centre
 _COMPOUND = re.compile(r"budget|\w{3}limit\b|preis\b")  # as in Tagesbudget
 _NUMBER = re.compile(r"\d[\d.,'\s]*[kKmM]?")
 _SWITCH = re.compile(r"y(es)?|no?|t(rue)?|f(alse)?|on|off|[01]|ja|nein|not \w+", re.IGNORECASE)
 _AMOUNT = re.compile(rf"{CURRENCY}\s?\d[\d.,\s]*|\d[\d.,\s]*{CURRENCY}")
+_FIGURE = re.compile(r"\D{0,4}\d.*|y|yes|true", re.IGNORECASE)
 
 
 def is_result(header: str) -> bool:
@@ -76,11 +78,45 @@ def is_result(header: str) -> bool:
     return bool(words & _RESULTS) and (not is_setting or bool(words & {"avg", "average"}))
 
 
-def objection(header: str, cells: Iterable[object], is_report: bool) -> str | None:
-    """What to tell the user, if ignoring this column could lift a limit, a price or a pause."""
+def objection(
+    header: str, cells: Iterable[object], is_line_items: bool = False, is_report: bool = False
+) -> str | None:
+    """What to tell the user, if ignoring this column could widen a campaign or change its price."""
     words, filled = _words_in(header), [cell for cell in cells if not is_blank(cell)]
     if words & _STATUS and any(map(is_pause, filled)):
         return _did_you_mean("status")
+    if words & _BALANCE and not words & _PROSE and _any_is(_FIGURE, filled):
+        return "adalloc keeps no balance: state what may be spent as a total_budget."
+    if is_line_items and filled and words & {"label", "labels"}:  # there, they keep rivals apart
+        return _did_you_mean("exclusion")
+    return _term(header, filled, is_report) or narrowing(header, filled) or _hidden_in(filled)
+
+
+def narrowing(header: str, cells: Iterable[object]) -> str | None:
+    """As `objection`, but only if it may restrict where, when or to whom a campaign serves."""
+    words, filled = _words_in(header), [cell for cell in cells if not is_blank(cell)]
+    return None if words & (_PROSE | _SPENT) else restriction(words, filled)
+
+
+def _hidden_in(cells: Iterable[object]) -> str | None:
+    """JSON and TOML can hold a field inside a table, as in `"settings": {"daily_budget": 5}`."""
+    unseen = list(cells)
+    while unseen:
+        if isinstance(cell := unseen.pop(), list):
+            unseen += cell
+        for name, value in cell.items() if isinstance(cell, dict) else ():
+            if is_set_aside(name) or is_blank(value) or field_named(name) in _LABELLING:
+                continue
+            is_table = isinstance(value, dict | list)
+            if field_named(name) in FIELDS or objection(name, ["…" if is_table else value]):
+                return f"the {quoted(name)} in it would have no effect."
+            unseen.append(value)
+    return None
+
+
+def _term(header: str, filled: Sequence[object], is_report: bool) -> str | None:
+    """For a column that may hold a limit, a price or a pause."""
+    words = _words_in(header)
     if words & _REMARKS or is_result(header) or words == {"spend"}:
         return None
     if is_report and words and words <= _IMPRESSIONS | _SPEND | {"total"}:

@@ -32,6 +32,10 @@ _NO_DATE = {
 _LIMITS = ("budget", "impressions", "clicks", "frequency_cap", "goal")
 
 
+def word_set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 def word_for(value: object) -> str:
     """adalloc's own word, or else the value in small letters."""
     return _WORDS.get(squashed(str(value)), str(value).strip().lower())

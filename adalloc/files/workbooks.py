@@ -1,6 +1,7 @@
 """Campaigns in an Excel workbook."""
 
 import io
+import logging
 import re
 import warnings
 import zipfile
@@ -13,9 +14,14 @@ from openpyxl.styles.numbers import is_datetime
 from openpyxl.utils import range_boundaries
 
 from adalloc.errors import InputError
+from adalloc.files.columns import field_named, is_set_aside
 from adalloc.files.entries import Draft, Unreadable
+from adalloc.files.hints import narrowing
 from adalloc.files.limits import MAX_CAMPAIGNS, at_most
 from adalloc.files.spreadsheets import HEADER_WITHIN, draft_of_rows, find_header
+from adalloc.text import quoted
+
+log = logging.getLogger(__name__)
 
 _MAX_UNPACKED_BYTES = 256 << 20
 _MAX_CELLS = 5_000_000
@@ -38,7 +44,23 @@ def draft_of_workbook(data: bytes, file: str) -> Draft:
         )
     if not titles:
         return draft_of_rows([], Draft(file))
+    for title in headed:
+        if title != titles[0] and not is_set_aside(title):
+            _leave_out(sheets[title], f"{file}, sheet {title!r}")
     return draft_of_rows(sheets[titles[0]], Draft(f"{file}, sheet {titles[0]!r}"))
+
+
+def _leave_out(rows: list[list[object]], place: str) -> None:
+    """A sheet of targeting beside the campaigns must not be lost. One of old campaigns may be."""
+    at = find_header(rows)[0]
+    for header, *cells in zip(*rows[at:], strict=True):
+        is_unknown = not (field_named(str(header)) or is_set_aside(str(header)))
+        if is_unknown and narrowing(str(header), cells):
+            raise InputError(
+                f"{place} is not read, but its column {quoted(header)} may narrow a campaign: move "
+                "that into the campaigns' targeting, or start the sheet's name with #"
+            )
+    log.warning("%s is not read", place)
 
 
 def _load(data: bytes, file: str, data_only: bool) -> Any:

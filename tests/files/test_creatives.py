@@ -60,7 +60,7 @@ def test_a_bad_value_is_refused_with_its_field(refusal, field, value, cause):
 
 
 def test_columns_that_only_resemble_these_are_still_ignored(load):
-    text = "id,Creatives,Exclusions,Landing URLs,Category\na,3,EU,two,food\n"
+    text = "id,Creatives,Landing URLs\na,3,two\n"
     assert load(text) == [Campaign(id="a")]
 
 

@@ -54,7 +54,7 @@ def test_a_line_item_export_loads(load, caplog):
         ("Goal,Rate", "9 impressions,2 CPC", {"cpc_micros": 2_000_000, "total_impressions": 9}),
         ("Rate,Cost type,Total clicks,CTR", "2,CPM,3,1%", {"cpm_micros": 2_000_000}),
         ("Rate,Cost type,Total clicks", "2,CPC,3", {"cpc_micros": 2_000_000, "total_clicks": 3}),
-        ("Cost centre,Ad unit,PO number,Delivery", "4711,12,55,By post", {}),
+        ("Cost centre,PO number,Delivery", "4711,55,By post", {}),
         ("Budget,Budget type", "5,Daily", {"daily_budget_micros": 5_000_000}),
         (
             "DimensionAttribute.LINE_ITEM_COST_PER_UNIT,DimensionAttribute.LINE_ITEM_COST_TYPE",
