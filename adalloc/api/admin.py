@@ -1,18 +1,22 @@
 """What the routes behind ADALLOC_ADMIN_KEY share."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
 from adalloc.api import campaigns, delivery
-from adalloc.api.http import Key, read_body
-from adalloc.errors import UnavailableError
+from adalloc.api.http import Key, TryAgainError, read_body, unless_unchanged
+from adalloc.errors import AdallocError, InputError, UnavailableError
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
+
+log = logging.getLogger(__name__)
 
 Handler = Callable[[Store, Request, bytes], Response]
 
@@ -27,7 +31,7 @@ class Admin:
         self._thread, self._waiting = ThreadPoolExecutor(1, "admin"), 0
 
     def routes(self) -> list[Route]:
-        every, one = "/v1/campaigns", "/v1/campaigns/{id:path}"
+        every, one = "/v1/campaigns", "/v1/campaigns/{id:text}"
         return [
             self._route(every, GET=campaigns.list_all, POST=campaigns.create),
             self._route(f"{one}/pause", POST=campaigns.pause),
@@ -45,7 +49,8 @@ class Admin:
     def _route(self, path: str, **handlers: Handler) -> Route:
         async def endpoint(request: Request) -> Response:
             method = "GET" if request.method == "HEAD" else request.method
-            return await self._run(handlers[method], request)
+            answer = await self._run(handlers[method], request)
+            return unless_unchanged(request, answer) if method == "GET" else answer
 
         return Route(path, endpoint, methods=list(handlers))
 
@@ -53,11 +58,21 @@ class Admin:
         self._key.require(request)
         body, loop = await read_body(request), asyncio.get_running_loop()
         if self._waiting >= _MOST_WAITING:
-            raise UnavailableError(
-                f"{_MOST_WAITING} requests for campaigns or delivery wait already"
-            )
+            raise TryAgainError(f"{_MOST_WAITING} requests for campaigns or delivery wait already")
         self._waiting += 1
         try:
-            return await loop.run_in_executor(self._thread, handler, self._store, request, body)
+            return await loop.run_in_executor(self._thread, self._handle, handler, request, body)
         finally:
             self._waiting -= 1
+
+    def _handle(self, handler: Handler, request: Request, body: bytes) -> Response:
+        # Redis may have restarted or hung up since the last call. An edit cannot safely be sent
+        # twice, so a harmless command finds that out, and the handler gets a new connection.
+        with suppress(UnavailableError), self._store.redis() as client:
+            client.exists(self._store.prefix)
+        try:
+            return handler(self._store, request, body)
+        except AdallocError as error:
+            if not isinstance(error, InputError):
+                log.warning("a request for campaigns or delivery failed: %s", error)
+            raise

@@ -13,7 +13,7 @@ from adalloc.api.admin import Admin
 from adalloc.api.bids import Bids
 from adalloc.api.committer import Committer
 from adalloc.api.decisions import Decisions
-from adalloc.api.http import as_json
+from adalloc.api.http import as_json, cause_for_callers, unless_unchanged
 from adalloc.api.links import NOTICES
 from adalloc.api.notices import Notices
 from adalloc.errors import AdallocError, InputError
@@ -33,14 +33,14 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
     async def is_alive(_: Request) -> Response:
         return _verdict(health.is_alive, "the main loop is stuck")
 
-    async def describe(_: Request) -> Response:
-        return as_json(described)
+    async def describe(request: Request) -> Response:
+        return unless_unchanged(request, as_json(described))
 
     return [
         Route("/v1/decisions", Decisions(settings, committer).post, methods=["POST"]),
         Route("/openrtb2/bid", Bids(settings, committer, meters).post, methods=["POST"]),
         Route(NOTICES + "/{type}/{token}", notices.notice, methods=either),
-        Route(NOTICES + "/billed/{seal}/cpm={price:path}/{token}", notices.billed, methods=either),
+        Route(NOTICES + "/billed/{seal}/cpm={price:text}/{token}", notices.billed, methods=either),
         *(Admin(settings).routes() if settings.admin_key else ()),
         Route("/readyz", is_ready),
         Route("/healthz", is_alive),
@@ -50,15 +50,15 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
 
 def make_app(settings: Settings, served: list[Route], meters: Meters) -> ASGIApp:
     async def refuse(_: Request, error: Exception) -> Response:
-        if not isinstance(error, HTTPException):
-            is_ours = not isinstance(error, InputError)
-            wait = {"Retry-After": "1"} if is_ours else None
-            error = HTTPException(503 if is_ours else 400, str(error), wait)
+        if isinstance(error, InputError):
+            error = HTTPException(400, str(error))
+        elif not isinstance(error, HTTPException):
+            error = HTTPException(503, cause_for_callers(error), {"Retry-After": "1"})
         meters[metrics.API_REFUSALS].labels(error.status_code).inc()
         return as_json({"error": error.detail}, error.status_code, dict(error.headers or {}))
 
-    async def fail(request: Request, _: Exception) -> Response:
-        return await refuse(request, HTTPException(500, "an internal error: see the log"))
+    async def fail(request: Request, error: Exception) -> Response:
+        return await refuse(request, HTTPException(500, cause_for_callers(error)))
 
     for status in (500, 503):  # so that an alert sees the first
         meters[metrics.API_REFUSALS].labels(status)
@@ -68,7 +68,14 @@ def make_app(settings: Settings, served: list[Route], meters: Meters) -> ASGIApp
     if not settings.api_origins:
         return app
     origins = [each.strip().rstrip("/") for each in settings.api_origins.split(",")]
-    return CORSMiddleware(app, origins, ["POST"], ["Authorization", "Content-Encoding"])
+    return CORSMiddleware(
+        app,
+        origins,
+        allow_methods=["POST"],
+        allow_headers=["Authorization", "Content-Encoding", "X-OpenRTB-Version"],
+        allow_credentials=True,  # Prebid.js always sends cookies; adalloc reads none
+        expose_headers=["X-OpenRTB-Version"],
+    )
 
 
 def _verdict(is_well: bool, otherwise: str) -> Response:

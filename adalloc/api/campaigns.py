@@ -5,7 +5,7 @@ the editors of different campaigns never get in each other's way.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from hashlib import blake2b
 from typing import Any
 from urllib.parse import quote
@@ -15,16 +15,16 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from adalloc.api.http import JSON
+from adalloc.api.http import JSON, listed_tags
 from adalloc.codecs.base import NOT_VALID, describe
 from adalloc.codecs.safe_json import safe_json
 from adalloc.files.campaigns import read_campaign
 from adalloc.files.clauses import load_json
 from adalloc.files.columns import field_named
 from adalloc.files.export import campaign_json
-from adalloc.model.advertiser import advertisers_of
+from adalloc.model.advertiser import SHARED_FIELDS
 from adalloc.model.campaign import Campaign, Status
-from adalloc.model.edits import changes, loaded_over
+from adalloc.model.edits import changes, dropped_shared_fields, loaded_over, with_shared_fields_kept
 from adalloc.store.campaigns import edit_campaigns, read_document
 from adalloc.store.connection import Store
 from adalloc.text import quoted
@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 Fields = dict[str, Any]
 
 _BODY = "the body"
+_SHARED = {field.removesuffix("_micros"): field for field in SHARED_FIELDS}  # by name in a body
 
 
 def list_all(store: Store, _: Request, __: bytes) -> Response:
@@ -46,25 +47,20 @@ def read(store: Store, request: Request, _: bytes) -> Response:
 
 
 def create(store: Store, _: Request, body: bytes) -> Response:
-    new, warnings = read_campaign(_fields(body)[0], _BODY)
-
-    def add(stored: list[Campaign]) -> list[Campaign]:
-        if any(each.id == new.id for each in stored):
-            raise HTTPException(409, f"there is a campaign {quoted(new.id)} already")
-        return [*stored, new]
-
-    _edit(store, add)
-    answer = _answer(new, warnings, 201)
-    answer.headers["Location"] = f"/v1/campaigns/{quote(new.id, safe='')}"
-    return answer
+    return _create(store, _fields(body)[0], status_if_taken=409)
 
 
 def replace(store: Store, request: Request, body: bytes) -> Response:
-    return _rewrite(store, request, body, lambda was: {"id": was.id})
+    if "*" not in listed_tags(request, "if-none-match"):
+        return _rewrite(store, request, body, keeps_unnamed=False)
+    name, given = request.path_params["id"], _fields(body)[0]
+    if given.setdefault("id", name) != name:
+        raise HTTPException(400, f"{_BODY}, field id: it is not {quoted(name)}, as in the URL")
+    return _create(store, given, status_if_taken=412)
 
 
 def change(store: Store, request: Request, body: bytes) -> Response:
-    return _rewrite(store, request, body, lambda was: load_json(campaign_json(was).decode()))
+    return _rewrite(store, request, body, keeps_unnamed=True)
 
 
 def pause(store: Store, request: Request, _: bytes) -> Response:
@@ -80,50 +76,80 @@ def remove(store: Store, request: Request, _: bytes) -> Response:
         was = _find(stored, request)
         _require_version(was, request, request.query_params.get("version"))
         left = [each for each in stored if each is not was]
-        if _budgets(left) - _budgets(stored):
+        if any("budget" in each.field for each in dropped_shared_fields(stored, left)):
             cause = f"only it states a budget of {quoted(was.advertiser)}, which others share"
             raise HTTPException(409, f"{cause}: state that in one of them first")
-        return left
+        return with_shared_fields_kept(stored, left)
 
     _edit(store, without)
     return Response(status_code=204)
 
 
-def _rewrite(
-    store: Store, request: Request, body: bytes, kept: Callable[[Campaign], Fields]
-) -> Response:
-    """With the body's fields, and those of `kept` that it does not name."""
-    given, version = _fields(body)
-    named, warnings = set(map(field_named, given)), list[str]()
+def _create(store: Store, given: Fields, status_if_taken: int) -> Response:
+    new, warnings = read_campaign(given, _BODY)
 
-    def rewritten(was: Campaign) -> Campaign:
+    def add(stored: list[Campaign]) -> list[Campaign]:
+        if any(each.id == new.id for each in stored):
+            raise HTTPException(status_if_taken, f"there is a campaign {quoted(new.id)} already")
+        return [*stored, new]
+
+    _edit(store, add)
+    answer = _answer(new, warnings, 201)
+    answer.headers["Location"] = f"/v1/campaigns/{quote(new.id, safe='')}"
+    return answer
+
+
+def _rewrite(store: Store, request: Request, body: bytes, keeps_unnamed: bool) -> Response:
+    given, version = _fields(body)
+    named, warnings = {field_named(name): value for name, value in given.items()}, list[str]()
+    cleared = {field for name, field in _SHARED.items() if name in named}
+
+    def rewritten(stored: list[Campaign]) -> list[Campaign]:
+        was = _find(stored, request)
         _require_version(was, request, version)
-        rest = {name: value for name, value in kept(was).items() if name not in named}
+        kept = load_json(campaign_json(was).decode()) if keeps_unnamed else {"id": was.id}
+        replaced, others = set(named), [each for each in stored if each is not was]
+        is_leaving = str(named.get("advertiser", was.advertiser)).strip() != was.advertiser
+        if is_leaving and any(each.advertiser == was.advertiser for each in others):
+            replaced.update(_SHARED)  # they are the old advertiser's, and stay with it
+        rest = {name: value for name, value in kept.items() if name not in replaced}
         new, warnings[:] = read_campaign(rest | given, _BODY)
         if new.id != was.id:
             raise HTTPException(400, f"{_BODY}, field id: spend is kept by id, so it cannot change")
-        return loaded_over([was], [new])[0]
+        edited = _with(stored, *loaded_over([was], [new]))
+        on_purpose = cleared if keeps_unnamed and new.advertiser == was.advertiser else ()
+        edited = with_shared_fields_kept(stored, edited, on_purpose)
+        warnings.extend(_effects_on_others(was, stored, edited))
+        return edited
 
-    return _answer(_edit_one(store, request, rewritten), warnings)
+    return _answer(_find(_edit(store, rewritten), request), warnings)
+
+
+def _effects_on_others(
+    was: Campaign, before: list[Campaign], after: list[Campaign]
+) -> Iterator[str]:
+    advertiser = f"advertiser {quoted(was.advertiser)}"
+    for each in changes(before, after):
+        if each.field and each.campaign != was.id:
+            field = each.field.removesuffix("_micros")
+            yield f"{advertiser} keeps its {field}, which {quoted(each.campaign)} now states"
+    for dropped in dropped_shared_fields(before, after):
+        yield f"no campaign of {advertiser} has an {dropped.field.removesuffix('_micros')} now"
 
 
 def _set_status(store: Store, request: Request, status: Status) -> Response:
     """It overwrites nothing else, so it needs no version; but one that is given must be current."""
 
-    def with_status(was: Campaign) -> Campaign:
-        if "if-match" in request.headers:
-            _require_version(was, request, None)
-        return was.model_copy(update={"status": status})
-
-    return _answer(_edit_one(store, request, with_status))
-
-
-def _edit_one(store: Store, request: Request, edit: Callable[[Campaign], Campaign]) -> Campaign:
-    def edited(stored: list[Campaign]) -> list[Campaign]:
+    def with_status(stored: list[Campaign]) -> list[Campaign]:
         was = _find(stored, request)
-        return [edit(each) if each is was else each for each in stored]
+        _require_version(was, request, version="*")
+        return _with(stored, was.model_copy(update={"status": status}))
 
-    return _find(_edit(store, edited), request)
+    return _answer(_find(_edit(store, with_status), request))
+
+
+def _with(stored: list[Campaign], edited: Campaign) -> list[Campaign]:
+    return [edited if each.id == edited.id else each for each in stored]
 
 
 def _edit(store: Store, edit: Callable[[list[Campaign]], list[Campaign]]) -> list[Campaign]:
@@ -157,18 +183,15 @@ def _fields(body: bytes) -> tuple[Fields, object]:
 
 
 def _require_version(campaign: Campaign, request: Request, version: object) -> None:
-    tags = request.headers.get("if-match", "").split(",")
-    # A proxy that compresses an answer marks its tag as weak.
-    given = {each.strip().removeprefix("W/").strip('"') for each in tags} - {""}
+    """If-Match goes before `version`."""
+    given, current = listed_tags(request, "if-match"), {_version(campaign), "*"}
+    if current & listed_tags(request, "if-none-match"):
+        raise HTTPException(412, f"campaign {quoted(campaign.id)} matches If-None-Match")
     if not given and version is None:
         raise HTTPException(428, "send the version that you read, as If-Match or as `version`")
-    if not {_version(campaign), "*"} & (given or {str(version)}):
+    if not current & (given or {str(version)}):
         cause = f"campaign {quoted(campaign.id)} has changed since you read it: read it again"
         raise HTTPException(412, cause)
-
-
-def _budgets(campaigns: list[Campaign]) -> set[tuple[object, ...]]:
-    return {(a.id, a.daily_budget_micros, a.total_budget_micros) for a in advertisers_of(campaigns)}
 
 
 def _version(campaign: Campaign) -> str:

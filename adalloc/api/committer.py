@@ -6,6 +6,7 @@ from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
+from adalloc.api.http import TryAgainError, cause_for_callers
 from adalloc.api.jobs import Question, Report
 from adalloc.api.source import ApiSource
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
@@ -35,16 +36,16 @@ class Committer:
         self._most, self._batch_size = settings.api_queue, settings.batch_size
         self._waiting: list[tuple[Question | Report, asyncio.Future[None]]] = []
         self._arrived = asyncio.Event()
-        self._trouble: str | None = "starting"
+        self._trouble: str | None = "starting"  # as callers are told it
         self._is_full = False
         self._thread = ThreadPoolExecutor(1, "commit")
 
     def submit(self, job: Question | Report) -> asyncio.Future[None]:
         """Done once what came of the job is in Redis. Either may raise UnavailableError."""
         if self._trouble:
-            raise UnavailableError(self._trouble)
+            raise TryAgainError(self._trouble)
         if len(self._waiting) >= self._most:
-            raise UnavailableError(f"{self._most:,} requests wait already (ADALLOC_API_QUEUE)")
+            raise TryAgainError(f"{self._most:,} requests wait already (ADALLOC_API_QUEUE)")
         done = asyncio.get_running_loop().create_future()
         self._waiting.append((job, done))
         self._arrived.set()
@@ -98,7 +99,7 @@ class Committer:
             if done.cancelled():
                 continue
             if refusal and isinstance(job, Question):
-                done.set_exception(UnavailableError(refusal))
+                done.set_exception(TryAgainError(refusal))
             else:
                 done.set_result(None)
 
@@ -120,16 +121,16 @@ class Committer:
         return None
 
     def _refuse_all(self, error: Exception) -> None:
+        self._trouble = cause = cause_for_callers(error)
         if isinstance(error, AdallocError):
-            self._trouble = str(error)
+            cause = str(error)
         else:
             log.error("a commit failed", exc_info=error)
-            self._trouble = "an internal error: see the log"
         if isinstance(error, HaltedError):
             self._meters[metrics.BEHIND].set(1)
         level = logging.WARNING if isinstance(error, UnavailableError) else logging.ERROR
-        self._health.report(self._trouble, level=level)
+        self._health.report(cause, level=level)
         for _, done in self._waiting:
             if not done.cancelled():
-                done.set_exception(UnavailableError(self._trouble))
+                done.set_exception(TryAgainError(self._trouble))
         self._waiting = []

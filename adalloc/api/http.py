@@ -6,14 +6,29 @@ from hmac import compare_digest
 
 import msgspec
 from pydantic import SecretStr
+from starlette.convertors import PathConvertor, register_url_convertor
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
+from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.model.event import MAX_RECORD_BYTES
 
 JSON = "application/json"
 _GZIP = 16 + zlib.MAX_WBITS
+
+
+class TryAgainError(UnavailableError):
+    """Its message names no server, so a caller may be told it. Other causes go only to the log."""
+
+
+class _AnyText(PathConvertor):
+    """Starlette's `path` stops at a line break, which a campaign's id may hold."""
+
+    regex = "(?s:.*)"
+
+
+register_url_convertor("text", _AnyText())
 
 
 class Key:
@@ -42,6 +57,20 @@ def header(request: Request, name: bytes) -> bytes:
     return b""
 
 
+def listed_tags(request: Request, name: str) -> set[str]:
+    """Those of If-Match or If-None-Match. A proxy that compresses an answer marks its tag weak."""
+    tags = ",".join(request.headers.getlist(name)).split(",")
+    return {each.strip().removeprefix("W/").strip('"') for each in tags} - {""}
+
+
+def unless_unchanged(request: Request, answer: Response) -> Response:
+    """The answer to a GET with an ETag, or 304 if the caller has it already."""
+    tag = answer.headers.setdefault("ETag", f'"{blake2s(answer.body, digest_size=8).hexdigest()}"')
+    if {tag.strip('"'), "*"} & listed_tags(request, "if-none-match"):
+        return Response(None, 304, {"ETag": tag})
+    return answer
+
+
 async def read_body(request: Request) -> bytes:
     """Unzipped, if it came in gzip. No more than the limit is ever held, in either form."""
     encoding = header(request, b"content-encoding").strip().lower()
@@ -62,6 +91,17 @@ async def read_body(request: Request) -> bytes:
 
 def too_large() -> HTTPException:
     return HTTPException(413, f"the body is over the limit of {MAX_RECORD_BYTES:,} bytes")
+
+
+def cause_for_callers(error: Exception) -> str:
+    """Why a request got 503, without the addresses of Redis and Kafka."""
+    if isinstance(error, TryAgainError):
+        return str(error)
+    if isinstance(error, HaltedError):
+        return "the ledger is halted for a repair, such as `ledger rebuild`: the log says which"
+    if isinstance(error, AdallocError):
+        return "Redis or Kafka cannot be used: the log says why"
+    return "an internal error: see the log"
 
 
 def as_json(content: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:

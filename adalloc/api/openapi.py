@@ -14,6 +14,7 @@ from adalloc.model.event import Event
 from adalloc.model.notice import NoticeType
 
 Json = dict[str, Any]
+Answers = dict[int, str | Json]  # by status: the name of a schema, or a whole response
 
 _TEXT = {"type": "string"}
 _ERRORS = {
@@ -25,11 +26,12 @@ _ERRORS = {
     404: "There is no such thing.",
     409: "It conflicts with another campaign.",
     410: "The token is too old.",
-    412: "The campaign has changed since that version was read.",
+    412: "The campaign is not as If-Match, If-None-Match or `version` requires.",
     428: "No version was given.",
     503: "Try again later, with the same id.",
 }
 _WITH_BODY = (400, 401, 413, 415, 503)
+_UNCHANGED: Answers = {304: {"description": "Its ETag is one of those in If-None-Match."}}
 
 
 def document() -> Json:
@@ -45,54 +47,67 @@ def document() -> Json:
 
 def _paths() -> Json:
     probe = {"description": "Yes or no.", "content": {"text/plain": {"schema": _TEXT}}}
-    decide = _operation("Decide an event", {200: "Decisions"}, _WITH_BODY, "API", body="Event")
-    bids: dict[int, str | Json] = {200: "BidResponse", 204: {"description": "No bid."}}
-    bid = _operation("Bid on an OpenRTB 2.6 request", bids, _WITH_BODY, "API", body="BidRequest")
+    verdicts: Answers = {200: probe, 503: probe}
+    bids: Answers = {200: "BidResponse", 204: {"description": "No bid."}}
+    decide = _operation("decide", "Decide an event", {200: "Decisions"}, _WITH_BODY, "API", "Event")
+    bid = _operation("bid", "Bid on an OpenRTB 2.6 request", bids, _WITH_BODY, "API", "BidRequest")
     bid["security"].append({"key": []})
+    describe = _operation("describe", "This document", {200: _json("It.", {})} | _UNCHANGED)
     return {
         "/v1/decisions": {"post": decide},
         "/openrtb2/bid": {"post": bid},
         "/v1/notices/{type}/{token}": _notice(
-            "Report what became of an ad", type={"enum": list(get_args(NoticeType))}
+            "Notice", "Report what became of an ad", type={"enum": list(get_args(NoticeType))}
         ),
         "/v1/notices/billed/{seal}/cpm={price}/{token}": _notice(
-            "Report an impression at an exchange's price: a bid's burl", seal=_TEXT, price=_TEXT
+            "BillingNotice",
+            "Report an impression at an exchange's price: a bid's burl",
+            seal=_TEXT,
+            price=_TEXT,
         ),
         **_admin_paths(),
-        "/readyz": {"get": _operation("Whether it can decide", {200: probe, 503: probe})},
-        "/healthz": {"get": _operation("Whether it is alive", {200: probe, 503: probe})},
-        "/openapi.json": {"get": _operation("This document", {200: _json("It.", {})})},
+        "/readyz": {"get": _operation("isReady", "Whether it can decide", verdicts)},
+        "/healthz": {"get": _operation("isAlive", "Whether it is alive", verdicts)},
+        "/openapi.json": {"get": describe},
     }
 
 
 def _admin_paths() -> Json:
-    def operation(summary: str, answer: Any, *errors: int, body: str | None = None) -> Json:
-        answers = answer if isinstance(answer, dict) else {200: answer}
-        return _operation(summary, answers, (*_WITH_BODY, *errors), "ADMIN", body)
+    def reading(name: str, summary: str, answer: str | Json, *errors: int) -> Json:
+        answers = {200: answer} | _UNCHANGED
+        operation = _operation(name, summary, answers, (*_WITH_BODY, *errors), "ADMIN")
+        return operation | {"parameters": _in_headers("If-None-Match")}
+
+    def editing(verb: str, summary: str, answers: Answers, *errors: int, body: Any = None) -> Json:
+        errors = *_WITH_BODY, 404, 412, *errors
+        operation = _operation(f"{verb}Campaign", summary, answers, errors, "ADMIN", body)
+        return operation | {"parameters": _in_headers("If-Match", "If-None-Match")}
 
     one = {"parameters": _in_path(id={"type": "string", "examples": ["shoes"]})}
-    checked = {"parameters": [{"name": "If-Match", "in": "header", "schema": _TEXT}]}
-    stale, day = (404, 412, 428), {"type": "string", "format": "date"}
+    day = {"type": "string", "format": "date"}
     query = {"from": day, "to": day, "campaign": _list(_TEXT), "format": {"enum": ["json", "csv"]}}
     delivery = _json("By date.", _object({"delivery": _list(_named("Delivered"))}))
     delivery["content"]["text/csv"] = {}
-    removed = {204: {"description": "It is removed, and its spend is kept."}}
+    edited: Answers = {200: "Campaign"}
+    created: Answers = {201: "Campaign"}
+    removed: Answers = {204: {"description": "It is removed, and its spend is kept."}}
+    create = "createCampaign", "Create a campaign", created, (*_WITH_BODY, 409)
     return {
         "/v1/campaigns": {
-            "get": operation("List the campaigns", "Campaigns"),
-            "post": operation("Create a campaign", {201: "Campaign"}, 409, body="Campaign"),
+            "get": reading("listCampaigns", "List the campaigns", "Campaigns"),
+            "post": _operation(*create, "ADMIN", body="Campaign"),
         },
         "/v1/campaigns/{id}": {
-            "get": operation("Read a campaign", "Campaign", 404),
-            "put": operation("Replace it", "Campaign", *stale, body="Campaign") | checked,
-            "patch": operation("Change some fields", "Campaign", *stale, body="Campaign") | checked,
-            "delete": operation("Remove it", removed, *stale, 409) | checked,
+            "get": reading("readCampaign", "Read a campaign", "Campaign", 404),
+            "put": editing("replace", "Replace it", edited | created, 428, body="Campaign"),
+            "patch": editing("change", "Change some fields", edited, 428, body="Campaign"),
+            "delete": editing("remove", "Remove it", removed, 428, 409),
             **one,
         },
-        "/v1/campaigns/{id}/pause": one | {"post": operation("Pause it", "Campaign", 404, 412)},
-        "/v1/campaigns/{id}/resume": one | {"post": operation("Resume it", "Campaign", 404, 412)},
+        "/v1/campaigns/{id}/pause": one | {"post": editing("pause", "Pause it", edited)},
+        "/v1/campaigns/{id}/resume": one | {"post": editing("resume", "Resume it", edited)},
         "/v1/delivery": {
-            "get": operation("Delivery by campaign and day", {200: delivery}, 404),
+            "get": reading("readDelivery", "Delivery by campaign and day", delivery, 404),
             "parameters": [{"name": n, "in": "query", "schema": s} for n, s in query.items()],
         },
     }
@@ -117,14 +132,20 @@ def _campaign_schema() -> Json:
     }
 
 
-def _notice(summary: str, **parameters: Json) -> Json:
-    answers: dict[int, str | Json] = {
+def _notice(name: str, summary: str, **parameters: Json) -> Json:
+    answers: Answers = {
         200: {"description": "A pixel, for an impression's GET.", "content": {"image/gif": {}}},
         204: {"description": "It is counted, or was before."},
         302: {"description": "A click leads to the campaign's landing_url."},
     }
-    operation = _operation(summary, answers, (403, 404, 410, 503))
-    return {"get": operation, "post": operation, "parameters": _in_path(**parameters, token=_TEXT)}
+    return {
+        method: _operation(method + name, summary, answers, (403, 404, 410, 503))
+        for method in ("get", "post")
+    } | {"parameters": _in_path(**parameters, token=_TEXT)}
+
+
+def _in_headers(*names: str) -> list[Json]:
+    return [{"name": name, "in": "header", "schema": _TEXT} for name in names]
 
 
 def _in_path(**schemas: Json) -> list[Json]:
@@ -153,18 +174,18 @@ def _schemas() -> Json:
 
 
 def _operation(
+    name: str,
     summary: str,
-    answers: dict[int, str | Json],
+    answers: Answers,
     errors: tuple[int, ...] = (),
     key: str | None = None,
     body: str | None = None,
 ) -> Json:
-    """An answer is the name of its schema, or a whole response."""
     responses = {
         status: _json(each, _named(each)) if isinstance(each, str) else each
         for status, each in answers.items()
     } | {status: _json(_ERRORS[status], _named("Error")) for status in errors}
-    operation: Json = {"summary": summary, "responses": responses}
+    operation: Json = {"operationId": name, "summary": summary, "responses": responses}
     operation["security"] = [{f"ADALLOC_{key}_KEY": []}] if key else []
     if body:
         operation["requestBody"] = _json("It may be in gzip.", _named(body)) | {"required": True}

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from adalloc.api.http import TryAgainError
 from adalloc.api.jobs import Question, Report
 from adalloc.api.links import Links
 from adalloc.billing.holds import PAGE
@@ -22,14 +23,12 @@ from adalloc.core.source import Source, SourceBatch
 from adalloc.daemon.expiry import stream_time
 from adalloc.daemon.metrics import WorkerMetrics
 from adalloc.daemon.trust import first_snapshot, trusted_snapshot
-from adalloc.errors import UnavailableError
 from adalloc.model.arrays import starts_of
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import BEGINNING
 from adalloc.store.api import ApiLedger, RepeatedError
 from adalloc.store.api_backlog import Leases
-from adalloc.store.campaigns import no_campaigns
 from adalloc.store.connection import Store
 from adalloc.store.rules import StoredRules, signer_for
 
@@ -65,7 +64,7 @@ class ApiSource:
         finally:
             self._broker.close()
         if not snapshot.campaigns_version:
-            raise UnavailableError(no_campaigns(store))
+            raise TryAgainError("no campaigns are loaded: run `adalloc campaigns load FILE`")
         self.release()
         self.name = next(filter(self._leases.hold, (f"api-{number}" for number in count())))
         self._renewed_at = time.monotonic()
@@ -193,10 +192,10 @@ class ApiSource:
     def _renew(self) -> None:
         if time.monotonic() - self._renewed_at > _RENEW_AFTER:
             if not self._leases.hold(str(self.name)):
-                raise UnavailableError(f"another process has taken over {self.name}")
+                raise TryAgainError(f"another process has taken over {self.name}")
             self._renewed_at = time.monotonic()
 
     def _accepts(self, verdict: Verdict) -> bool:
         if verdict in ("fenced", "behind"):
-            raise UnavailableError("the ledger is halted or has moved, and is being checked again")
+            raise TryAgainError("the ledger is halted or has moved, and is being checked again")
         return verdict == "committed"

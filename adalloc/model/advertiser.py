@@ -8,6 +8,13 @@ from typing import Any
 from adalloc.errors import InputError
 from adalloc.model.campaign import Campaign
 
+# The fields of a campaign that are its advertiser's, and hold for all that advertiser's campaigns.
+SHARED_FIELDS = (
+    "advertiser_daily_budget_micros",
+    "advertiser_total_budget_micros",
+    "advertiser_timezone",
+)
+
 
 @dataclass(frozen=True)
 class Advertiser:
@@ -29,10 +36,8 @@ def advertisers_of(campaigns: Iterable[Campaign]) -> list[Advertiser]:
 
 
 def _advertiser(name: str, group: list[Campaign]) -> Advertiser:
-    daily = _agreed(name, group, "advertiser_daily_budget_micros")
-    total = _agreed(name, group, "advertiser_total_budget_micros")
+    daily, total, zone = (_agreed(name, group, field) for field in SHARED_FIELDS)
     zones = sorted({campaign.timezone for campaign in group})
-    zone = _agreed(name, group, "advertiser_timezone")
     if zone is None and len(zones) > 1 and daily is not None:
         raise InputError(
             f"advertiser {name!r} has a daily budget and campaigns in {' and '.join(zones)}: "

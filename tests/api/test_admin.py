@@ -10,6 +10,8 @@ import pytest
 
 from adalloc.errors import InputError
 from adalloc.files.campaigns import read_campaigns
+from adalloc.local.redis import LocalRedis
+from adalloc.model.advertiser import Advertiser, advertisers_of
 from adalloc.model.campaign import Campaign
 from adalloc.store.campaigns import read_document
 from tests.support.api import ADMIN_KEY, KEY
@@ -113,6 +115,89 @@ def test_a_bad_campaign_gets_the_loaders_message_and_changes_nothing(api, site, 
         assert api.admin("PATCH", f"{ALL}/b", patch, If_Match="*").status == 400
     assert api.admin("DELETE", f"{ALL}/a", If_Match="*").status == 409
     assert read_document(site.store).version == 1
+
+
+@pytest.mark.parametrize("method", ["PATCH", "PUT"])
+def test_a_shared_budget_stays_with_its_advertiser(api, site, method):
+    shared = {"advertiser_daily_budget_micros": 10**8, "advertiser_timezone": "Asia/Tokyo"}
+    acme = Advertiser("acme", 10**8, None, "Asia/Tokyo")
+
+    def edit(**body):
+        site.load(
+            Campaign(id="a", advertiser="acme", **shared), Campaign(id="b", advertiser="acme")
+        )
+        reply = api.admin(method, f"{ALL}/a", body, If_Match="*")
+        assert reply.status == 200, reply.body
+        return advertisers_of(read_document(site.store).campaigns), reply.json
+
+    advertisers, answer = edit(advertiser="other")
+    assert advertisers == [Advertiser("other", None, None, "UTC"), acme]
+    assert "advertiser_daily_budget, which 'b' now states" in answer["warnings"][0]
+    assert edit(advertiser=None)[0] == [acme]
+    assert edit(advertiser="other", advertiser_daily_budget=5)[0][1] == acme
+    advertisers, answer = edit(advertiser="acme", cpm=1)
+    assert advertisers == [acme] and answer["advertiser_daily_budget"] == 100
+    assert edit(advertiser="acme", advertiser_daily_budget=5)[0][0].daily_budget_micros == 5 * 10**6
+
+    (advertiser,), answer = edit(advertiser="acme", advertiser_daily_budget=None)
+    if method == "PUT":  # many clients write null for every field that they do not know
+        assert advertiser == acme
+    else:
+        assert advertiser.daily_budget_micros is None and "no campaign of" in answer["warnings"][0]
+
+
+def test_a_lone_campaign_keeps_its_advertisers_budget_and_a_removed_one_leaves_its_zone(api, site):
+    site.load(
+        Campaign(id="lone", advertiser="old", advertiser_total_budget_micros=10**6),
+        Campaign(id="a", advertiser="acme", advertiser_timezone="Asia/Tokyo"),
+        Campaign(id="b", advertiser="acme", advertiser_daily_budget_micros=5),
+    )
+    assert api.admin("PATCH", f"{ALL}/lone", {"advertiser": "new"}, If_Match="*").status == 200
+    assert api.admin("DELETE", f"{ALL}/a", If_Match="*").status == 204
+    assert advertisers_of(read_document(site.store).campaigns) == [
+        Advertiser("new", None, 10**6, "UTC"),
+        Advertiser("acme", 5, None, "Asia/Tokyo"),
+    ]
+
+
+def test_an_id_with_a_line_break_names_its_own_campaign(api, site):
+    site.load(Campaign(id="a"), Campaign(id="a\n"), Campaign(id="a\r\nb"))
+    for name in ("a%0A", "a%0D%0Ab"):
+        assert api.admin("POST", f"{ALL}/{name}/pause").json["status"] == "paused"
+        assert api.admin("DELETE", f"{ALL}/{name}", If_Match="*").status == 204
+    assert read_document(site.store).campaigns == [Campaign(id="a")]
+
+
+def test_if_none_match_spares_a_download_and_guards_a_write(api, site):
+    made = api.admin("PUT", f"{ALL}/a", {"cpm": 1}, If_None_Match="*")
+    assert (made.status, made.headers["Location"]) == (201, f"{ALL}/a")
+    assert api.admin("PUT", f"{ALL}/b", {"id": "c"}, If_None_Match="*").status == 400
+    for method in ("PUT", "PATCH", "DELETE"):
+        for tag in ("*", made.headers["ETag"]):
+            assert api.admin(method, f"{ALL}/a", {}, If_Match="*", If_None_Match=tag).status == 412
+
+    paths = f"{ALL}/a", ALL, "/v1/delivery", "/openapi.json"
+    tags = {path: f'"x", W/{api.admin("GET", path).headers["ETag"]}' for path in paths}
+    replies = [api.admin("GET", path, If_None_Match=tag) for path, tag in tags.items()]
+    assert {(each.status, each.body) for each in replies} == {(304, b"")}
+    api.admin("POST", f"{ALL}/a/pause")
+    statuses = [api.admin("GET", path, If_None_Match=tag).status for path, tag in tags.items()]
+    assert statuses == [200, 200, 304, 304]
+
+
+def test_the_first_call_after_redis_hung_up_works_and_no_answer_names_redis(
+    make_site, start_api, tmp_path, caplog
+):
+    with LocalRedis(tmp_path) as redis:
+        site = make_site(redis_url=redis.url)
+        site.load(Campaign(id="a"))
+        api = start_api(site, admin_key=ADMIN_KEY)
+        for action in ("pause", "resume"):
+            assert api.call("POST", f"{ALL}/a/{action}", key=ADMIN_KEY).status == 200
+            redis.call("CLIENT", "KILL", "TYPE", "normal")
+    for reply in (api.call("GET", ALL, key=ADMIN_KEY), api.ask({})):
+        assert reply.status == 503 and str(redis.port) not in reply.error[1]
+    assert f"delivery failed: cannot use Redis at 127.0.0.1:{redis.port}" in caplog.text
 
 
 def test_delivery_is_by_campaign_and_local_day_as_json_and_csv(api, site):

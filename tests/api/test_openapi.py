@@ -24,6 +24,14 @@ def test_it_describes_every_route():
     }
 
 
+def test_each_operation_has_an_id_of_its_own():
+    paths = openapi.document()["paths"].values()
+    names = [
+        each[method]["operationId"] for each in paths for method in each.keys() - {"parameters"}
+    ]
+    assert len(set(names)) == len(names) and all(map(str.isidentifier, names))
+
+
 def test_schemathesis_finds_no_fault(site, start_api, tmp_path):
     site.load(Campaign(id="shoes", cpm_micros=1_000_000))
     api = start_api(site, admin_key=ADMIN_KEY)

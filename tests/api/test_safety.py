@@ -45,7 +45,10 @@ def test_only_the_key_opens_it(api, site):
     assert scrape(api)["adalloc_api_refusals_total", "401"] == 8
     assert api.call("GET", "/metrics").status == 404
 
-    asking = {"Access_Control_Request_Method": "POST"}
+    asking = {
+        "Access_Control_Request_Method": "POST",
+        "Access_Control_Request_Headers": "authorization,content-type,x-openrtb-version",
+    }
     for origin, status in (("https://a.example", 200), ("https://b.example", 400)):
         assert api.call("OPTIONS", "/v1/decisions", Origin=origin, **asking).status == status
 
