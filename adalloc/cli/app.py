@@ -14,6 +14,7 @@ from adalloc.cli.export import export
 from adalloc.cli.feed import feed
 from adalloc.cli.forecast import forecast
 from adalloc.cli.generate import generate
+from adalloc.cli.help import PlainHelp
 from adalloc.cli.replay import replay
 from adalloc.cli.schema import schema
 from adalloc.cli.services import serve, train
@@ -21,6 +22,7 @@ from adalloc.cli.solve import solve
 from adalloc.cli.status import status
 
 app = typer.Typer(
+    cls=PlainHelp,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,  # its tracebacks can show variables, and so secrets

@@ -33,7 +33,7 @@ def replay(
     settings: Settings,
     campaigns: Annotated[Path, typer.Option(help="Campaign file.")],
     events: Annotated[list[Path], typer.Option(help="Log; repeat for several, or - for stdin.")],
-    more_events: Annotated[list[Path] | None, typer.Argument(hidden=True)] = None,
+    more_events: Annotated[list[Path] | None, typer.Argument(metavar="LOG", hidden=True)] = None,
     history: Annotated[list[Path] | None, typer.Option(help="Earlier log to learn from.")] = None,
     what_if: Annotated[
         Path | None, typer.Option(help="Another campaign file, to compare on the same log.")

@@ -1,6 +1,7 @@
 """The command line as a whole, and the package as it is installed."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -20,6 +21,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def commands(group, path=()):
+    yield path
     for name, command in group.commands.items():
         yield from (
             commands(command, (*path, name)) if hasattr(command, "commands") else [(*path, name)]
@@ -35,9 +37,10 @@ def imported_by(*code):
 
 
 @pytest.mark.parametrize("command", list(commands(typer.main.get_command(app))), ids=" ".join)
-def test_every_command_has_help(command):
+def test_every_command_has_help_that_shows_no_python_type(command):
     done = adalloc(*command, "--help")
     assert (done.status, "Usage" in done.out) == (0, True)
+    assert not re.findall(r"<[a-z%][^>]*>|list\[", done.out)
 
 
 def test_help_loads_neither_numba_nor_scipy():
