@@ -20,6 +20,7 @@ from adalloc.codecs.base import (
     no_time,
     with_times,
 )
+from adalloc.codecs.expansion import TooLargeError
 from adalloc.codecs.flat import has_tables, in_own_form, is_ours
 from adalloc.codecs.plain import decode_event, read_plain
 from adalloc.codecs.safe_json import are_all_safe, safe_json
@@ -45,8 +46,8 @@ class EventCodec(Codec):
         (self._with_tables if has_tables(fields) else self._flat).learn(fields)
         try:
             return [event_from(in_own_form(fields))]
-        except NOT_VALID:
-            if "id" not in fields:
+        except NOT_VALID as error:
+            if "id" not in fields or isinstance(error, TooLargeError):
                 raise
         return [event_from(fields)]  # its other fields cannot have been meant for adalloc
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from adalloc.codecs.expansion import MAX_PREFIX_CHARACTERS, TooLargeError
 from adalloc.text import quoted, squashed
 
 Fields = dict[str, Any]
@@ -30,6 +31,9 @@ _STAND_INS = {
 _PREFIXED = re.compile(r"(?:(bids?[.:]|bids_)|attrs?[.:_])(.+)", re.IGNORECASE | re.DOTALL)
 _TABLES = ("bids", "attrs")
 _OBJECTS = ("ctr", "outcome", "terms")
+# What is worked out from names is cached, and a cache must not fill with a stream's largest ones.
+LONGEST_CACHED_NAME = 256
+_LARGEST_CACHED_LAYOUT = 16_384  # characters of all its names
 
 # An id or an attribute can well be NA or None, so fewer words mean that it is blank.
 NULL = frozenset(("", "NULL", "null", "\\N", "\\\\N", "[NULL]", "(NULL)", "(null)", "<null>"))
@@ -46,16 +50,24 @@ class Layout(NamedTuple):
     attrs: dict[str, str]
 
 
-@lru_cache(maxsize=4096)
 def field_of(name: str) -> str | None:
     """The field that a name may stand for."""
+    return _field_of(name) if len(name) <= LONGEST_CACHED_NAME else None
+
+
+@lru_cache(maxsize=4096)
+def _field_of(name: str) -> str | None:
     word = squashed(name)
     return _ALIASES.get(word) or next((f for f in _STAND_INS if word in _STAND_INS[f]), None)
 
 
-@lru_cache(maxsize=256)
 def layout_of(names: tuple[str, ...]) -> Layout:
     """A field's own name beats its aliases. Raises ValueError if two names have an equal claim."""
+    is_small = len("".join(names)) <= _LARGEST_CACHED_LAYOUT
+    return (_small_layout_of if is_small else _large_layout_of)(names)
+
+
+def _layout_of(names: tuple[str, ...]) -> Layout:
     found = Layout({}, {}, {})
     words = {squashed(name): name for name in names}
     is_bid = "bid" in words and ("campaign" in words or "campaignid" in words)
@@ -77,6 +89,9 @@ def layout_of(names: tuple[str, ...]) -> Layout:
         if word := next((each for each in stand_ins if each in words), None):
             found.fields.setdefault(field, words[word])
     return found
+
+
+_small_layout_of, _large_layout_of = lru_cache(256)(_layout_of), lru_cache(2)(_layout_of)
 
 
 def in_own_form(record: Fields) -> Fields:
@@ -126,12 +141,13 @@ def nested(flat: Fields) -> Fields:
 
 
 def flattened(fields: Fields) -> Fields:
-    """`{"geo": {"country": "DE"}}` becomes `{"geo.country": "DE"}`."""
+    """`{"geo": {"country": "DE"}}` becomes `{"geo.country": "DE"}`. Raises TooLargeError."""
     if {dict, list}.isdisjoint(map(type, fields.values())):
         return fields
     flat: Fields = {}
+    paths = _Paths()
     for name, value in fields.items():
-        flat.update([(name, value)] if field_of(name) in _TABLES else _leaves(name, value))
+        flat.update([(name, value)] if field_of(name) in _TABLES else _leaves(name, value, paths))
     return flat
 
 
@@ -145,14 +161,31 @@ def _joined(table: object, more: Fields) -> Fields:
     return table | more
 
 
-def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+class _Paths(dict[tuple[str, object], str]):
+    """One record's dotted names, by parent and key. The items of a list share theirs."""
+
+    prefix_characters = 0
+
+    def __missing__(self, parts: tuple[str, object]) -> str:
+        parent, key = parts
+        self.prefix_characters += len(parent)
+        if self.prefix_characters > MAX_PREFIX_CHARACTERS:
+            raise TooLargeError(
+                f"flattening would add over {MAX_PREFIX_CHARACTERS:,} characters to the names of "
+                f"nested fields, such as those in {quoted(parent)}"
+            )
+        self[parts] = path = f"{parent}.{key}"
+        return path
+
+
+def _leaves(name: str, value: Any, paths: _Paths) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
         for key, each in value.items():  # MongoDB wraps a value, as in {"$date": ...}
-            yield from _leaves(name if str(key).startswith("$") else f"{name}.{key}", each)
+            yield from _leaves(name if str(key).startswith("$") else paths[name, key], each, paths)
     elif isinstance(value, list) and any(isinstance(each, dict | list) for each in value):
         lists: dict[str, list[Any]] = {}
         for each in value:
-            for key, leaf in _leaves(name, each):
+            for key, leaf in _leaves(name, each, paths):
                 lists.setdefault(key, []).extend(leaf if isinstance(leaf, list) else [leaf])
         yield from lists.items()
     else:

@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from adalloc.codecs.flat import NULL, NULL_OR_KIN, field_of, layout_of
+from adalloc.codecs.flat import LONGEST_CACHED_NAME, NULL, NULL_OR_KIN, field_of, layout_of
 from adalloc.model.event import MAX_ATTRIBUTES, Event, Scalar
 
 FIELDS = Event.__struct_fields__
@@ -34,6 +34,8 @@ class UsualForm:
 
     def learn(self, record: dict[str, Any]) -> None:
         if record.keys() <= self._names.keys() or len(self._names) + len(record) > _MOST_NAMES:
+            return
+        if max(map(len, record)) > LONGEST_CACHED_NAME:
             return
         self._names |= dict.fromkeys(record)
         self._decode = None

@@ -1,12 +1,30 @@
 """Read Avro values with the schema that wrote them."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from io import BytesIO
 from typing import Any
 
 import fastavro
 from fastavro import _read_py
+from fastavro.read import LOGICAL_READERS
+
+from adalloc.codecs.expansion import TooLargeError
+from adalloc.codecs.schemas.limits import Allowance, limit_decimal, size_of_names
+
+# fastavro calls a logical type's reader with each value, which is the one way to stop it early.
+# So the types that can expand are given this logical type, and carry their check under its name.
+_CHECKED = "adalloc.checked"
+_WITH_NAMES, _WITH_DECIMALS = ("record", "error", "enum"), ("bytes", "fixed")
+
+
+def _read_checked(value: Any, schema: Any, _: Any) -> Any:
+    return schema[_CHECKED](value)
+
+
+LOGICAL_READERS.update(
+    {f"{kind}-{_CHECKED}": _read_checked for kind in (*_WITH_NAMES, *_WITH_DECIMALS)}
+)
 
 
 class AvroReader:
@@ -28,7 +46,10 @@ class AvroReader:
             recursive = any(_is_recursive(name, named) for name in named)
         except Exception as error:  # fastavro lets through whatever a wrong shape causes
             raise ValueError(f"it is not a usable Avro schema: {error}") from None
-        self._schema = schema
+        self._schema, self._allowance = schema, Allowance()
+        for each in (*nested, *named.values()):
+            if check := _check_for(each, self._allowance):
+                each.update({"logicalType": _CHECKED, _CHECKED: check})
         # The compiled reader has no limit on depth, so a deep value would crash the process.
         self._read: Any = (_read_py if recursive else fastavro).schemaless_reader
 
@@ -40,12 +61,32 @@ class AvroReader:
         return value
 
     def read_next(self, stream: BytesIO) -> Any:
+        self._allowance.renew()
         try:
             return self._read(stream, self._schema)["value"]
+        except TooLargeError:
+            raise
         except EOFError:
             raise ValueError("the record does not fit it: it is cut short") from None
         except Exception as error:
             raise ValueError(f"the record does not fit it: {error}") from None
+
+
+def _check_for(schema: Any, allowance: Allowance) -> Callable[[Any], Any] | None:
+    """A function that returns a value of this type as it is read, or raises TooLargeError."""
+    kind = _kind(schema) if isinstance(schema, dict) else None
+    if kind in _WITH_DECIMALS and schema.get("logicalType") == "decimal":
+        read_decimal = LOGICAL_READERS["bytes-decimal"]
+        return lambda unscaled: read_decimal(limit_decimal(unscaled), schema, None)
+    if kind not in _WITH_NAMES:
+        return None
+    names_size = size_of_names([each["name"] for each in schema.get("fields", ())])
+
+    def counted(value: Any) -> Any:
+        allowance.spend(len(value) if kind == "enum" else names_size)
+        return value
+
+    return counted
 
 
 def _kind(schema: Any) -> Any:
@@ -75,8 +116,7 @@ def _is_recursive(name: str, named: dict[str, Any]) -> bool:
 
 
 def _is_empty(schema: Any, named: dict[str, Any]) -> bool:
+    """Whether its values take no bytes, and none of the allowance either."""
     if isinstance(schema, str):
         schema = named.get(schema, schema)
-    if _kind(schema) == "record":
-        return all(_is_empty(part, named) for part in _parts(schema))
     return bool(_kind(schema) == "null" or (_kind(schema) == "fixed" and not schema["size"]))

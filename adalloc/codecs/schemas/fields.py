@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from adalloc.codecs.expansion import TooLargeError
 from adalloc.errors import InputError
-from adalloc.model.event import Event
+from adalloc.model.event import MAX_RECORD_BYTES, Event
 
 _PATH = r"[^\s,=\[\]:/]+"
 _RULE = re.compile(
@@ -16,6 +17,7 @@ _RULE = re.compile(
     rf"(?:\[(?P<key>{_PATH}):(?P<value>{_PATH})\])?(?:\s*/\s*(?P<divisor>[1-9][0-9]{{0,17}}))?"
 )
 _MAPS = ("bids", "attrs")
+_BY_CAMPAIGN = ("bids", "ctr")  # where a null or a NaN stands for a campaign that gave none
 _AMOUNTS = ("bids", "floor")
 
 _encode = msgspec.json.Encoder(decimal_format="number").encode
@@ -67,7 +69,7 @@ class FieldMap:
                 continue
             self._unmatched.discard(rule.text)
             if rule.pair:
-                value = _pairs(value, rule.text, *rule.pair)
+                value = _pairs(value, rule.text, *rule.pair, needs_values=rule.field == "bids")
             if rule.divisor:
                 value = _divided(value, rule.text, rule.divisor)
             if rule.entry:
@@ -75,6 +77,9 @@ class FieldMap:
                     raise ValueError(f"{rule.text}: {rule.field} is not a map")
                 value = others | {rule.entry: value}
             event[rule.field] = value
+        for name in _BY_CAMPAIGN:
+            if isinstance(table := event.get(name), dict):
+                event[name] = {k: v for k, v in table.items() if v is not None and v == v}
         return event
 
     def warning(self) -> str | None:
@@ -87,6 +92,10 @@ class FieldMap:
 
 def to_json(event: dict[str, Any]) -> bytes:
     text = _encode(event)
+    if len(text) > MAX_RECORD_BYTES:
+        raise TooLargeError(
+            f"as JSON the record has {len(text):,} bytes; the limit is {MAX_RECORD_BYTES:,}"
+        )
     # JSON writes infinity as null, which would turn such a floor into no floor.
     return _encode(_finite(event)) if b"null" in text else text
 
@@ -117,7 +126,14 @@ def _at(value: Any, path: Path) -> Any:
     return value
 
 
-def _pairs(items: Any, rule: str, key: Path, value: Path) -> dict[str, Any]:
+def _lacks(value: Any, path: Path) -> bool:
+    """Whether the path names a field that is not there. One that holds a null is there."""
+    if value is None or not path:
+        return False
+    return not isinstance(value, dict) or path[0] not in value or _lacks(value[path[0]], path[1:])
+
+
+def _pairs(items: Any, rule: str, key: Path, value: Path, needs_values: bool) -> dict[str, Any]:
     if not isinstance(items, list):
         raise ValueError(f"{rule}: the field is not a list")
     pairs: dict[str, Any] = {}
@@ -126,11 +142,15 @@ def _pairs(items: Any, rule: str, key: Path, value: Path) -> dict[str, Any]:
             raise ValueError(f"{rule}: an item has no {'.'.join(key)}")
         if str(name) in pairs:
             raise ValueError(f"{rule}: two items have the name {str(name)[:80]!r}")
+        if needs_values and _lacks(item, value):  # a misspelt name must not pass for null bids
+            raise ValueError(f"{rule}: an item has no {'.'.join(value)}")
         pairs[str(name)] = _at(item, value)
     return pairs
 
 
 def _divided(amount: Any, rule: str, divisor: int) -> Any:
+    if amount is None:
+        return None
     if isinstance(amount, dict):
         return {name: _divided(each, rule, divisor) for name, each in amount.items()}
     try:

@@ -10,11 +10,16 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
+from adalloc.codecs.expansion import TooLargeError
 from adalloc.codecs.schemas.framing import split_message_indexes
+from adalloc.codecs.schemas.limits import Allowance, limit_decimal, size_of_names
 
 Convert = Callable[[Any], Any]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Before anything can be counted, the parser makes room for every field of each nested message,
+# which may be two bytes long. This is the most fields that a record may stand for in that way.
+_MOST_FIELDS = 1 << 24
 
 
 class ProtobufReader:
@@ -26,7 +31,8 @@ class ProtobufReader:
     def __init__(self, files: Sequence[FileDescriptorProto], name_enums: bool) -> None:
         """The schema comes last, and each file after those that it imports."""
         self._pool, self._file, self._name_enums = DescriptorPool(), files[-1], name_enums
-        self._classes: dict[tuple[int, ...], Any] = {}
+        self._classes: dict[tuple[int, ...], tuple[Any, int]] = {}  # each with `_widest_within`
+        self._allowance = Allowance()
         self._converters: dict[Any, Convert] = {}  # by a message's descriptor
         try:
             for file in files:
@@ -37,9 +43,17 @@ class ProtobufReader:
     def read(self, body: bytes) -> Any:
         indexes, body = split_message_indexes(body)
         if indexes not in self._classes:
-            self._classes[indexes] = self._class_at(indexes)
+            found = self._class_at(indexes)
+            self._classes[indexes] = found, self._widest_within(found.DESCRIPTOR)
+        message_class, width = self._classes[indexes]
+        if len(body) > (most_bytes := 2 * _MOST_FIELDS // width):
+            raise TooLargeError(
+                f"the record has {len(body):,} bytes; "
+                f"with a nested message of {width:,} fields, the limit is {most_bytes:,}"
+            )
+        self._allowance.renew()
         try:
-            return self._plain(self._classes[indexes].FromString(body))
+            return self._plain(message_class.FromString(body))
         except (DecodeError, ArithmeticError) as error:
             raise ValueError(f"the record does not fit it: {error}") from None
 
@@ -52,6 +66,17 @@ class ProtobufReader:
             messages = messages[index].nested_type
         descriptor = self._pool.FindMessageTypeByName(".".join(filter(None, names)))
         return message_factory.GetMessageClass(descriptor)
+
+    def _widest_within(self, outermost: Any) -> int:
+        """The most fields of any message that this one can hold, at any depth."""
+        within, waiting = set[Any](), [outermost]
+        while waiting:
+            outer = waiting.pop()
+            fields = *outer.fields, *self._pool.FindAllExtensions(outer)
+            inner = {each.message_type for each in fields if each.message_type} - within
+            within |= inner
+            waiting += inner
+        return max([1, *(len(each.fields) for each in within)])
 
     def _plain(self, message: Any) -> Any:
         descriptor = message.DESCRIPTOR
@@ -72,6 +97,8 @@ class ProtobufReader:
             if not (field.has_presence or field.is_repeated or field.default_value in ("", b""))
         }
 
+        unsent_text_size = sum(len(each) for each in unsent.values() if isinstance(each, str))
+
         def convert_message(message: Any) -> dict[str, Any]:
             plain = unsent.copy()
             for field, value in message.ListFields():
@@ -79,6 +106,7 @@ class ProtobufReader:
                     fields[field] = field.name, self._field_converter(field)
                 name, convert = fields[field]
                 plain[name] = convert(value)
+            self._allowance.spend(size_of_names(plain) + unsent_text_size)
             return plain
 
         return convert_message
@@ -98,7 +126,12 @@ class ProtobufReader:
             return self._plain
         if field.enum_type and self._name_enums:
             names = {each.number: each.name for each in reversed(field.enum_type.values)}
-            return lambda number: names.get(number, number)
+
+            def name_of(number: int) -> Any:
+                self._allowance.spend(len(names.get(number, "")))
+                return names.get(number, number)
+
+            return name_of
         return lambda value: value
 
 
@@ -120,9 +153,8 @@ def _from_timestamp(message: Any) -> datetime:
 
 
 def _from_decimal(message: Any) -> Decimal:
-    if len(message.value) > 64:
-        raise ValueError("a decimal has more than 64 bytes")
-    return Decimal(int.from_bytes(message.value, signed=True)).scaleb(-message.scale)
+    unscaled = int.from_bytes(limit_decimal(message.value), signed=True)
+    return Decimal(unscaled).scaleb(-message.scale)
 
 
 _WELL_KNOWN: dict[str, Convert] = {

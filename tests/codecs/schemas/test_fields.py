@@ -85,7 +85,7 @@ def test_a_rule_that_never_finds_a_value_is_warned_of_once(registry, writer, cap
     [
         ({"a": 1}, "not a list"),
         ([{"cpm": 1}], "an item has no campaign"),
-        ([{"campaign": "a"}], "'None' is not an amount"),
+        ([{"campaign": "a"}], "an item has no cpm"),
         ([{"campaign": "a", "cpm": True}], "'True' is not an amount"),
         ([{"campaign": "a", "cpm": 1}] * 2, "two items have the name 'a'"),
     ],

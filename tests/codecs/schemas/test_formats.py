@@ -117,6 +117,26 @@ def test_avro_logical_types_and_references(registry):
     assert list(arrivals.events) == [Event(name, when, attrs={"country": "FR"}, floor=0.0015)] * 2
 
 
+@pytest.mark.parametrize(
+    ("rules", "price"), [(None, 2.0), ("bids=bids/1000", 0.002), ("bids=offers[to:price]", 2.0)]
+)
+def test_a_null_among_avro_bids_is_a_campaign_that_did_not_bid(registry, rules, price):
+    table = {"type": "map", "values": ["null", "double"]}
+    offers = {"type": "array", "items": record("Offer", to="string", price=["null", "double"])}
+    write = registry.writer(
+        "avro", json.dumps(record("View", id="string", bids=table, ctr=table, offers=offers))
+    )
+
+    def view(**bids):
+        offers = [{"to": name, "price": each} for name, each in bids.items()]
+        return write({"id": "e", "bids": bids, "ctr": {"a": None}, "offers": offers})
+
+    written = view(a=None, b=2.0, c=math.nan), view(a=None)
+    arrivals, invalid = decode(registry.codec(schema_fields=rules), *written)
+    assert not invalid
+    assert [(each.bids, each.ctr) for each in arrivals.events] == [({"b": price}, {}), ({}, {})]
+
+
 def test_avro_that_would_exhaust_the_stack_or_memory_is_invalid(registry):
     linked = record("Link", id="string", next=["null", "Link"])
     frame = registry.register("linked", schema=json.dumps(linked))
