@@ -42,11 +42,11 @@ class PlainEvents(Events):
         assert parsed is not None
         return parsed.columns
 
-    def each(self, field: str) -> list[Any]:
+    def _as_written(self, field: str) -> list[Any]:
         if self._are_all_records and field == "user":
             return list(map(attrgetter(field), map(_decode_user, self.items)))
         if field in _FIELDS:
-            return super().each(field)
+            return super()._as_written(field)
         if self._are_all_records:
             return [None] * len(self)
         return [getattr(each, field, None) for each in self.items]

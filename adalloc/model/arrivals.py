@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, overload
 import numpy as np
 
 from adalloc.model.arrays import Array, Codes, Flags, Floats, Ints
-from adalloc.model.event import Event, anonymous
+from adalloc.model.event import Event, anonymous, is_placeholder_user
 from adalloc.model.names import Names
 from adalloc.model.terms import Terms
 
@@ -56,8 +56,15 @@ class Events(Sequence[Event]):
         return terms if any(terms) else None
 
     def each(self, field: str) -> list[Any]:
-        """One field of every event, which may cost less than the events."""
-        return list(map(attrgetter(field), self))
+        """One field of every event, which may cost less than the events.
+
+        A `user` that is only a placeholder is None. That is settled here, and not in each codec, so
+        that it holds for every format and costs nothing while no campaign has a frequency cap.
+        """
+        values = self._as_written(field)
+        if field == "user":
+            return [None if each and is_placeholder_user(each) else each for each in values]
+        return values
 
     def anonymous(self) -> Sequence[Event | bytes]:
         """Without `user` and `outcome`. An event that never had either may stay as its JSON."""
@@ -78,6 +85,9 @@ class Events(Sequence[Event]):
 
     def take(self, indices: list[int]) -> Self:
         return type(self)([self.items[at] for at in indices])
+
+    def _as_written(self, field: str) -> list[Any]:
+        return list(map(attrgetter(field), self))
 
     def _event(self, index: int) -> Event:
         return self.items[index]  # type: ignore[no-any-return]

@@ -77,9 +77,11 @@ def is_placeholder_user(text: str) -> bool:
     is a user, since logs number their users from there.
     """
     text = text.strip().lower()
-    return text in _NO_USER_WORDS or (
-        len(text) <= MAX_ID_LENGTH and _ZEROS_OR_MACRO.fullmatch(text) is not None
-    )
+    if text in _NO_USER_WORDS:
+        return True
+    if text[0].isalnum() and text[:8] != "00000000":  # nearly every id, so it is spared the pattern
+        return False
+    return len(text) <= MAX_ID_LENGTH and _ZEROS_OR_MACRO.fullmatch(text) is not None
 
 
 def attribute_text(value: Scalar) -> str:
