@@ -16,7 +16,7 @@ from adalloc.model.periods import BUCKET, BUCKETS_A_DAY
 DEFAULT_SAMPLE_SIZE = 2048  # events a bucket
 FULL_BUCKETS = BUCKETS_A_DAY * 3 // 2  # only the newest buckets keep that many
 THINNING = 8  # older ones keep one in this many
-KEPT_BUCKETS = 15 * BUCKETS_A_DAY  # enough to have seen each weekday twice
+KEPT_BUCKETS = 22 * BUCKETS_A_DAY  # each weekday three times, so that a median ignores an odd one
 
 
 class Sample(Protocol):

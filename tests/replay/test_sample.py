@@ -23,8 +23,8 @@ def test_a_bucket_counts_every_event_and_keeps_those_with_the_lowest_draws():
     assert (earlier.counts(), earlier.batch(1).draw.tolist()) == ({1: 4, 2: 1}, [20, 50, 60])
 
 
-def test_buckets_are_thinned_after_a_day_and_a_half_and_dropped_after_fifteen_days():
-    sample, buckets = MemorySample(16), 16 * 96
+def test_buckets_are_thinned_after_a_day_and_a_half_and_dropped_after_three_weeks():
+    sample, buckets = MemorySample(16), 23 * 96
     add(sample, np.repeat(np.arange(buckets), 20), np.tile(np.arange(20), buckets))
     assert sample.counts() == dict.fromkeys(range(96, buckets), 20)
-    assert [sample.batch(bucket).size for bucket in range(96, buckets)] == [2] * 1296 + [16] * 144
+    assert [sample.batch(bucket).size for bucket in range(96, buckets)] == [2] * 1968 + [16] * 144
