@@ -1,6 +1,5 @@
 """Find targeting that can never match: an attribute, or all its values, that no event has."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -9,40 +8,56 @@ from itertools import islice
 from adalloc.engine.targeting import KEYWORD
 from adalloc.model.arrivals import Events, Form
 from adalloc.model.campaign import Campaign
-from adalloc.model.event import attribute_text
+from adalloc.model.event import Attributes, attribute_text
+from adalloc.model.prices import has_price, without_a_price
+from adalloc.monitor.near_misses import NearMisses
+from adalloc.text import squashed
 
 _NAMES_KEPT, _VALUES_KEPT, _SHOWN, _LONGEST_SHOWN = 1000, 100, 5, 60
+_SURVEYED_IN_FULL, _THEN_ONE_IN = 50_000, 31
 
 
 class AttributeSurvey:
     """Events that state their bids are not targeted, so it passes over them.
 
-    It stops looking once every targeted attribute has been met, which is usually at once.
+    Reading every event's attributes would slow a replay. So in a long log it looks only at a
+    sample, once every targeted attribute has been met.
     """
 
     def __init__(self, campaigns: Sequence[Campaign]) -> None:
-        self._has_prices = any(c.cpm_micros is not None or c.keyword_bids_micros for c in campaigns)
+        active = [each for each in campaigns if each.status == "active"]
+        self._has_prices = any(map(has_price, campaigns))
+        self._unpriced = [each.id for each in active if not has_price(each)]
+        self._near_misses = NearMisses(active)
         self._targeted_by: dict[str, list[str]] = defaultdict(list)
         self._unmet: dict[str, set[str]] = defaultdict(set)  # by attribute: the values wanted
-        for campaign in campaigns:
+        for campaign in active:
             wanted: dict[str, Iterable[str]] = dict.fromkeys(campaign.targeting.exclude, ())
             wanted |= campaign.targeting.include
             if campaign.keyword_bids_micros:
                 wanted[KEYWORD] = [*wanted.get(KEYWORD, ()), *campaign.keyword_bids_micros]
-            for name, values in wanted.items() if campaign.status == "active" else ():
+            for name, values in wanted.items():
                 self._targeted_by[name].append(campaign.id)
                 self._unmet[name].update(values)
-        self._events = self._targeted = 0
+        self._events, self._targeted = 0, 0.0
         self._names: set[str] = set()
         self._values: dict[str, set[str]] = defaultdict(set)
 
     def add(self, events: Events) -> None:
         self._events += len(events)
         only_bids = events.columns is not None and (events.columns.form == Form.OFFERED).all()
-        if only_bids or (self._has_prices and not self._unmet):
+        if only_bids or not events:
             return
-        targeted = [event.attrs or {} for event in events if event.bids is None]
-        self._targeted += len(targeted)
+        is_sampled = self._events > _SURVEYED_IN_FULL and not self._unmet
+        sample = events[::_THEN_ONE_IN] if is_sampled else events
+        weight = len(events) / len(sample)
+        targeted = [event.attrs or {} for event in sample if event.bids is None]
+        self._targeted += len(targeted) * weight
+        self._near_misses.add(targeted, weight)
+        if self._unmet:
+            self._meet(targeted)
+
+    def _meet(self, targeted: list[Attributes]) -> None:
         self._names.update(islice(sorted(set().union(*targeted)), _NAMES_KEPT - len(self._names)))
         for name, wanted in list(self._unmet.items()):
             held = (attrs[name] for attrs in targeted if name in attrs)
@@ -65,12 +80,15 @@ class AttributeSurvey:
         return next((name for name in absent if name in campaign.targeting.include), None)
 
     def findings(self) -> list[str]:
+        near_misses = self._near_misses.findings(self._events)
         if not self._applies:
-            return []
+            return near_misses
         if not self._has_prices:
-            return ["events without `bids` need campaigns with a `cpm` or keyword bids: none has"]
+            needed = "campaigns with a `cpm`, a `cpc` or keyword bids"
+            return [f"events without `bids` need {needed}: none has"]
         most_wanted = sorted(self._unmet, key=lambda name: -len(self._targeted_by[name]))
-        return [self._finding(name) for name in most_wanted[:_SHOWN]]
+        unpriced = [without_a_price(self._unpriced)] if self._unpriced else []
+        return [*map(self._finding, most_wanted[:_SHOWN]), *near_misses, *unpriced]
 
     def _finding(self, name: str) -> str:
         first, *others = self._targeted_by[name]
@@ -91,14 +109,10 @@ class AttributeSurvey:
 
 def _near(name: str, among: set[str]) -> list[str]:
     """The best of these: the same but for case, a likely misspelling, or one within the other."""
-    by_plain = {_plain(each): each for each in sorted(among)}
-    plain = _plain(name)
+    by_plain = {squashed(each): each for each in sorted(among)}
+    plain = squashed(name)
     within = [each for each in by_plain if len(each) > 2 and (each in plain or plain in each)]
     return [by_plain[each] for each in get_close_matches(plain, by_plain, 1, 0.7) or within[:1]]
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def _listed(names: Iterable[str]) -> str:
