@@ -17,7 +17,7 @@ KAFKA = ("kafka_", "namespace", *_TOPICS)
 SERVICE = ("allocator", "seed", "sample_size", "http_address", "log_")
 BILLING = ("hold_seconds", "notice_hours")
 INPUT = ("input_format", "currency", "schema_")
-LOGS = ("fields", "columns", "time_format", "time_zone", "order")
+LOGS = ("fields", "columns", "lists", "time_format", "time_zone", "order")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Encoding = Annotated[str | None, typer.Option(help="The campaign file's code page, like cp1250.")]

@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 
 from adalloc.errors import InputError
 from adalloc.files.columns import field_named, is_set_aside
 from adalloc.files.hints import is_result, objection
+from adalloc.files.serial_dates import DAY_ZERO
 from adalloc.files.words import is_blank
 from adalloc.text import quoted, squashed
 
@@ -43,6 +45,7 @@ class Draft:
 
     file: str
     decimal_mark: str | None = None  # the usual one for this kind of file
+    day_zero: date = DAY_ZERO  # from which its serial dates count
     has_rows: bool = False  # as a spreadsheet has, and so perhaps totals
     is_from_ad_manager: bool = False
     entries: list[Entry] = field(default_factory=list)

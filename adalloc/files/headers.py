@@ -93,9 +93,9 @@ def fields_given(first: list[Fields], reading: Reading, is_table: bool) -> set[s
         if price and (campaign := others.get("campaign") or others.get("campaignid")):
             raise _half_a_bid(reading, f"bid={others[price]}", campaign)
     if "floor" not in given and (floor := next(filter(_FLOOR.fullmatch, others), None)):
-        advice = "if it is the floor for one impression, give --fields floor="
         column = others[floor]
-        log.warning("%s: %r is only an attribute; %s%s", reading.name, column, advice, column)
+        advice = f"give --fields floor={column}, or floor_cpm={column} if it is for a thousand"
+        log.warning("%s: %r is only an attribute; for a floor, %s", reading.name, column, advice)
     return given
 
 

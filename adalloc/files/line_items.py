@@ -6,15 +6,13 @@ from decimal import Decimal
 
 from adalloc.files.columns import FIELDS
 from adalloc.files.entries import Draft, Entry, Unreadable
-from adalloc.files.words import word_for
+from adalloc.files.words import truth_of, word_for
 from adalloc.model.money import MICROS
 from adalloc.text import quoted, squashed
 
 log = logging.getLogger(__name__)
 
 _FLAGS = {"paused": True, "archived": True, "active": False}  # the value that means a pause
-_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "on"), True)
-_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "off"), False)
 _PERIODS = {"daily": "daily", "lifetime": "total", "total": "total", "flight": "total"}
 _PRICES = ("cpm", "cpc")
 _GOAL_UNITS = dict.fromkeys(("", "impression", "impressions", "imps"), "impressions")
@@ -87,7 +85,7 @@ class _LineItem:
                 if _price_field(self.word(column)) != price:
                     raise ValueError(f"it is sold as {quoted(value)}, but its price is a {price}")
         elif column in _FLAGS:
-            if (truth := _TRUTH.get(self.word(column))) is None:
+            if (truth := truth_of(self.word(column))) is None:
                 raise ValueError(f"{quoted(value)} is neither yes nor no")
             if truth == _FLAGS[column] or column != "archived":
                 self._status(column, "paused" if truth == _FLAGS[column] else "active")

@@ -17,7 +17,7 @@ from adalloc.files.streams import InputFile
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.settings import Settings
-from adalloc.settings.files import mapping_in
+from adalloc.settings.files import field_given_by, mapping_in
 
 _NO_TIME = -1
 
@@ -40,7 +40,8 @@ class LogFile:
         self._codec.expects_few = is_short
         self._is_requests = not self._codec.is_one_event_a_record
         reject = partial(problems.add, source.name)
-        mapping = mapping_in(settings.fields)
+        stated = mapping_in(settings.fields).items()
+        mapping = {field_given_by(ours): theirs for ours, theirs in stated}
         self._reading = Reading(source.name, part.partition, mapping, settings, is_replay, reject)
         self._latest = _NO_TIME
 

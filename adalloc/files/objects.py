@@ -23,7 +23,8 @@ def object_chunks(chunks: Iterator[Lines], reading: Reading) -> Iterator[Lines]:
         with suppress(*NOT_VALID):
             objects.append(_object(record))
     settings = reading.settings
-    is_told = reading.mapping or reading.partition or settings.time_format or settings.time_zone
+    is_told = reading.mapping or reading.partition or settings.lists
+    is_told = is_told or settings.time_format or settings.time_zone
     named = [each for each in objects if "id" in each]
     if is_told or (objects and not (named and all(map(_stands_alone, named)))):
         return event_chunks(_rows(chain(first, chunks), reading.reject), reading, is_table=False)

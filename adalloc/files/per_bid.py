@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from adalloc.codecs.base import describe
 from adalloc.codecs.flat import Fields, field_of, flattened, nested
 from adalloc.files.fields import NOT_READABLE, amount, name_in
-from adalloc.files.lines import Reject
+from adalloc.files.headers import Reading
+from adalloc.files.mapped_fields import add_click
 from adalloc.model.event import MAX_BIDS
 from adalloc.text import quoted
 
@@ -15,7 +16,7 @@ _OPEN_EVENTS = 4096  # how far apart the rows of one event may be
 
 
 def gathered(
-    rows: Iterable[tuple[int, Fields]], read: Callable[[Fields], Fields], reject: Reject
+    rows: Iterable[tuple[int, Fields]], read: Callable[[Fields], Fields], reading: Reading
 ) -> Iterator[tuple[int, Fields]]:
     """An event's first row gives all but its bids. As in JSON, one bad bid spoils the event."""
     recent: OrderedDict[str, tuple[int, Fields]] = OrderedDict()
@@ -23,6 +24,7 @@ def gathered(
         event: Fields = {}
         key = ""
         try:
+            click = row.pop("click", None) if "click" in reading.mapping else None
             flat = flattened(row)
             bid = nested({name: flat[name] for name in flat if field_of(name) in _OF_A_BID})
             key = str(name_in(bid.get("id", "")))
@@ -31,8 +33,10 @@ def gathered(
             if is_new:
                 event.update({"bids": {}} | read(row))
             _add_bid(event.get("bids", {}), bid)
+            if event and "campaign" in bid:
+                add_click(event, click, str(name_in(bid["campaign"])))
         except NOT_READABLE as error:
-            reject(line, f"{describe(error)}; event {quoted(key)} is left out")
+            reading.reject(line, f"{describe(error)}; event {quoted(key)} is left out")
             event.clear()
         if len(recent) > _OPEN_EVENTS and (oldest := recent.popitem(last=False)[1])[1]:
             yield oldest

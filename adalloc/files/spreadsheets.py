@@ -9,11 +9,12 @@ from typing import TypeVar
 
 from adalloc.errors import InputError
 from adalloc.files.cells import DELIMITERS, Bare, cell_text, is_guarded
-from adalloc.files.columns import FIELDS, field_named
+from adalloc.files.columns import FIELDS, field_named, is_set_aside
 from adalloc.files.entries import Draft, Entry
 from adalloc.files.limits import MAX_CAMPAIGNS, MAX_COLUMNS, MAX_VALUES, at_most
 from adalloc.files.totals import drop_labelled_totals
-from adalloc.text import quoted
+from adalloc.files.words import word_set
+from adalloc.text import listed, quoted, squashed
 
 log = logging.getLogger(__name__)
 
@@ -26,12 +27,20 @@ _NOT_TEXT = "is not text: use CSV, .xlsx, TOML or JSON"
 _DECIMAL_MARKS = {",": ".", ";": ","}
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _HEADER_BYTES = 1 << 20
+_ADS_EDITOR = word_set("""
+    adgroup adgroupstatus campaigntype networks criteriontype bidstrategytype maxcpc finalurl
+    headline1 campaigndailybudget
+""")
 
 
 def draft_of_csv(text: str, file: str) -> Draft:
-    def fields_found(delimiter: str) -> int:
-        rows = islice(_written(text[:_HEADER_BYTES], delimiter), HEADER_WITHIN)
-        return find_header([[*map(_cell, row[:MAX_COLUMNS])] for row in rows])[1]
+    def fields_found(delimiter: str) -> tuple[int, int]:
+        """In its header; and failing a header, anywhere, so that the error names the right row."""
+        first = islice(_written(text[:_HEADER_BYTES], delimiter), HEADER_WITHIN)
+        rows = [[*map(_cell, row[:MAX_COLUMNS])] for row in first]
+        if found := find_header(rows)[1]:
+            return found, 0
+        return 0, sum(bool(field_named(cell[:100])) for row in rows for cell in row)
 
     delimiter = max(DELIMITERS, key=fields_found)
     _check_size(text, delimiter, file)
@@ -60,8 +69,9 @@ def find_header(rows: Sequence[Row]) -> tuple[int, int]:
 def draft_of_rows(rows: Sequence[Row], draft: Draft) -> Draft:
     at, found = find_header(rows)
     draft.has_rows = True
+    _refuse_ads_editor(rows, draft.file)
     if not found:
-        raise InputError(f"{draft.file} has no header row: name the columns, as in id,daily_budget")
+        raise _without_fields(rows, draft.file)
     headers = _trimmed([str(cell) for cell in rows[at]])
     header = Entry(at + 1, f"row {at + 1}", {}, {})
     labels = [_label(index, name) for index, name in enumerate(headers)]
@@ -95,6 +105,29 @@ def draft_of_rows(rows: Sequence[Row], draft: Draft) -> Draft:
         for entry in draft.entries:
             entry.values.setdefault("timezone", zone)
     return draft
+
+
+def _refuse_ads_editor(rows: Sequence[Row], file: str) -> None:
+    """Its `ID` column, where it has one, is a location's, so it must not pass for a campaign's."""
+    for row in rows[:HEADER_WITHIN]:
+        texts = (cell[:100] for cell in row if isinstance(cell, str))
+        headers = {squashed(text) for text in texts if not is_set_aside(text)}
+        has_own_id = "campaignid" in headers or ("id" in headers and "location" not in headers)
+        if "campaign" in headers and not has_own_id and len(headers & _ADS_EDITOR) > 1:
+            raise InputError(
+                f"{file} looks like an export of Google Ads Editor, which has no campaign ids, and "
+                "spreads a campaign over rows for its ad groups, keywords and ads. Write one row "
+                "for each campaign, as in id,daily_budget,cpc,keyword_bids"
+            )
+
+
+def _without_fields(rows: Sequence[Row], file: str) -> InputError:
+    for number, row in enumerate(rows[:HEADER_WITHIN], 1):
+        names = [cell for cell in row if isinstance(cell, str) and cell]
+        if len(names) > 1 and any(field_named(name[:100]) for name in names):
+            cause = f"the header has no id column; it has {listed(names)}"
+            return InputError(f"{file}, row {number}: {cause}. Add one, or rename a column to id")
+    return InputError(f"{file} has no header row: name the columns, as in id,daily_budget")
 
 
 def _zone_above(title_rows: Sequence[Row]) -> object:

@@ -12,6 +12,7 @@ from adalloc.files.clauses import clauses, table_in, unquote, without_repeats
 from adalloc.files.creatives import read_creative, read_labels, read_url
 from adalloc.files.entries import Draft, Entry, Unreadable
 from adalloc.files.numbers import Numbers
+from adalloc.files.serial_dates import from_serial, is_serial
 from adalloc.files.targeting import read_targeting
 from adalloc.files.words import word_for
 from adalloc.model.money import MAX_BID, MAX_LIMIT, MICROS, to_micros
@@ -59,12 +60,15 @@ class Values:
             _COUNTS: numbers.count,
         }
         self._dates = Dates(cells(*_DATES))
+        self._day_zero = draft.day_zero
         self._readers = {name: read for names, read in readers.items() for name in names}
 
     def read(self, name: str, entry: Entry) -> object:
         """Raises ValueError with the cause."""
         if isinstance(value := entry.values[name], Unreadable):
             raise ValueError(value.cause)
+        if name in _DATES and is_serial(value):
+            return from_serial(value, self._day_zero)
         if name in _DATES:
             return self._dates.read(value, _zone_of(entry))
         return self._readers[name](value)

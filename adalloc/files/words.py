@@ -29,6 +29,8 @@ _NO_DATE = {
     "start": re.compile(r"-|immediately", re.IGNORECASE),
     "end": re.compile(r"-|unlimited|ongoing|open|never|no end( date| time)?", re.IGNORECASE),
 }
+_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "on"), True)
+_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "off"), False)
 _LIMITS = ("budget", "impressions", "clicks", "frequency_cap", "goal")
 
 
@@ -39,6 +41,11 @@ def word_set(text: str) -> frozenset[str]:
 def word_for(value: object) -> str:
     """adalloc's own word, or else the value in small letters."""
     return _WORDS.get(squashed(str(value)), str(value).strip().lower())
+
+
+def truth_of(value: object) -> bool | None:
+    """None if it is neither a yes nor a no."""
+    return _TRUTH.get(str(value).strip().lower())
 
 
 def is_pause(value: object) -> bool:

@@ -43,11 +43,12 @@ def draft_of_workbook(data: bytes, file: str) -> Draft:
             "name the right one Campaigns"
         )
     if not titles:
-        return draft_of_rows([], Draft(file))
+        return draft_of_rows(max(sheets.values(), key=len, default=[]), Draft(file))
     for title in headed:
         if title != titles[0] and not is_set_aside(title):
             _leave_out(sheets[title], f"{file}, sheet {title!r}")
-    return draft_of_rows(sheets[titles[0]], Draft(f"{file}, sheet {titles[0]!r}"))
+    draft = Draft(f"{file}, sheet {titles[0]!r}", day_zero=saved.epoch.date())
+    return draft_of_rows(sheets[titles[0]], draft)
 
 
 def _leave_out(rows: list[list[object]], place: str) -> None:

@@ -153,7 +153,6 @@ def test_rows_are_published_as_json_even_without_a_time(write):
         ("id,ts\na,2026030408\n", {}, "looks like a date and an hour"),
         ("timestamp,time\n1,1\n", {}, "'timestamp' and 'time' both give ts"),
         ("id,ts,campaign,amount\na,1,b,1\n", {}, "needs both a campaign and a bid column"),
-        ("id,ts\na,46085.34375\n", {}, "log.csv:2: ts 46085.34375 looks like a spreadsheet's"),
         ("id,ts\n", {"format": "openrtb"}, "OpenRTB requests must be JSON"),
     ],
 )
