@@ -92,7 +92,11 @@ class Catalog:
 
     @cached_property
     def limit_by_row(self) -> Ints:
+        """A campaign that has been removed has no room. An advertiser that no campaign names any
+        more has no limit, so that the holds which were made in its name are still billed."""
         limit = np.zeros((self.ledger_rows, COUNTERS), np.int64)
+        prefix = advertiser_account("")
+        limit[[row for name, row in self.rows.items() if name.startswith(prefix)]] = NO_LIMIT
         limit[self.row] = self.limit
         return limit
 
