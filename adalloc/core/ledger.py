@@ -27,6 +27,7 @@ from adalloc.model.ledger import (
     day_table,
     is_dated,
     is_notes,
+    last_instant,
 )
 from adalloc.model.notice import Charge
 from adalloc.model.periods import BEGINNING
@@ -69,6 +70,10 @@ class Snapshot:
     def has_held(self) -> bool:
         """Whether any decision has ever held money."""
         return any(each.holds for each in self.positions.values())
+
+    def keeps(self, table: str) -> bool:
+        """Whether a table is newer than the dates that have been dropped."""
+        return not is_dated(table) or last_instant(date_of(table)) > self.closed
 
     def lacks(self, published: Decision | Charge) -> bool:
         """Whether the ledger had yet to commit it."""

@@ -77,17 +77,21 @@ class AllocationService:
         return self._send(Commit(*seen, *parts, {}, bill.charges, bill.changes, bill.records))
 
     def expire_holds(self, time: int) -> bool:
-        """Release some of the holds that expire by this time, and return whether any may be left.
+        """Release some of the holds that expire by this time, and return whether to go on.
 
-        Every notice that was sent before then must have been committed.
+        Every notice that was sent before then must have been committed. A refusal ends the round,
+        since a halted ledger would refuse for ever; the holds are left for the next.
         """
         records = self.ledger.expired_holds(time, _RECORDS_AT_ONCE)
         states = self.ledger.hold_states(list({page for each in records for page in each.pages}))
         released, changes = expire(records, states, self.rules.engine.catalog.ledger_rows)
         changes.forget_before = time - self.rules.lifetimes.notice
-        if records:
-            self.commit_bill(Bill([], [], released, changes))
-        return len(records) == _RECORDS_AT_ONCE
+        if not records:
+            return False
+        # A date that has been dropped takes no change, and its holds went with it.
+        released.tables = {n: t for n, t in released.tables.items() if self.snapshot.keeps(n)}
+        verdict = self.commit_bill(Bill([], [], released, changes))
+        return verdict == "committed" and len(records) == _RECORDS_AT_ONCE
 
     def catch_up(self, published: Mapping[SourceName, int]) -> Verdict:
         """With nothing to serve: drop the outboxes that were delivered, and read fresh spend."""

@@ -19,7 +19,7 @@ from adalloc.model.decision import Decision
 from adalloc.model.ledger import is_notes
 from adalloc.model.notice import Charge
 from adalloc.store.connection import Store
-from adalloc.store.ledger import halt, is_kept, note_topic_id, read_snapshot
+from adalloc.store.ledger import halt, note_topic_id, read_snapshot
 
 REMADE = "deleted and made again"
 
@@ -120,7 +120,7 @@ def _forgotten(before: Snapshot, after: Snapshot) -> str | None:
         return f"it has {after.commits:,} commits, and had {before.commits:,}"
     for name, table in before.ledger.tables.items():
         lower = (after.ledger.table(name, len(table))[: len(table)] < table).any()
-        if lower and is_kept(name, after) and not is_notes(name):
+        if lower and after.keeps(name) and not is_notes(name):
             return f"the spend in ledger:{name} has gone down"
     return None
 

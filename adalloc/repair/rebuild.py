@@ -26,7 +26,7 @@ from adalloc.repair.recount import Entry, Published, Sums
 from adalloc.settings import Settings
 from adalloc.store.campaigns import reserve_accounts
 from adalloc.store.connection import Store
-from adalloc.store.ledger import is_kept, read_source
+from adalloc.store.ledger import read_source
 from adalloc.store.rules import lifetimes_of
 
 
@@ -114,7 +114,7 @@ def reset_clock(store: Store) -> None:
 def _highest(snapshot: Snapshot, lacking: Ledger, everything: Ledger) -> Ledger:
     carried = Ledger(snapshot.ledger.tables)
     carried.add(lacking)
-    names = (name for name in everything.tables if is_kept(name, snapshot) and not is_notes(name))
+    names = (name for name in everything.tables if snapshot.keeps(name) and not is_notes(name))
     rows = len(everything.tables[TOTAL])
     return Ledger(
         {

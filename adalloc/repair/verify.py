@@ -18,7 +18,7 @@ from adalloc.repair.recount import Entry, Published, Sums
 from adalloc.store.campaigns import read_document
 from adalloc.store.connection import Store
 from adalloc.store.holds import read_open
-from adalloc.store.ledger import is_kept, read_snapshot, read_whole
+from adalloc.store.ledger import read_snapshot, read_whole
 
 # The pairs of columns that are compared, by what is added to the table's name in a `Difference`.
 _BILLED: dict[str, list[int]] = {"": [MONEY, IMPRESSIONS]}
@@ -72,7 +72,7 @@ def verify(broker: Broker, store: Store) -> Audit:
     was_repositioned = any(each.epoch for each in snapshot.positions.values())
     is_whole = published.is_whole and (published.count > 0 or not was_repositioned)
     for name in sorted({*decided.tables, *snapshot.ledger.tables}):
-        if is_notes(name) or not is_kept(name, snapshot):
+        if is_notes(name) or not snapshot.keeps(name):
             continue
         held = snapshot.ledger.table(name, len(accounts))[: len(accounts)]
         summed = decided.table(name, len(accounts))

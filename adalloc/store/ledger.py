@@ -67,11 +67,6 @@ def read_whole(store: Store) -> tuple[Snapshot, list[Outbox]]:
             return snapshot, outboxes
 
 
-def is_kept(table: str, snapshot: Snapshot) -> bool:
-    """Whether a table is newer than the dates that have been dropped."""
-    return not is_dated(table) or last_instant(date_of(table)) > snapshot.closed
-
-
 def read_source(store: Store, name: SourceName) -> StoredSource:
     epoch, position, outbox, recent = store.transaction(
         ("HGET", store.key("state"), "epoch"),

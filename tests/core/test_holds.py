@@ -2,12 +2,15 @@
 
 from collections import Counter
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adalloc.billing.notices import Claim
+from adalloc.core import service
+from adalloc.core.ledger import DAYS_KEPT
 from adalloc.model.campaign import Campaign
 from adalloc.model.counters import Billing
 from adalloc.model.periods import FOREVER, HOUR, MINUTE
@@ -120,6 +123,34 @@ def test_a_notice_of_a_removed_campaign_is_unbilled(deployment):
     deployment.load(Campaign(id="b"))
     process.notify(("impression", hold))
     assert nonzero(deployment) == {"unbilled": 1000}
+
+
+@pytest.mark.parametrize("now_named", ["renamed", None])
+def test_a_hold_is_billed_though_its_advertiser_is_gone(deployment, now_named):
+    acme = {"advertiser": "acme", "advertiser_daily_budget_micros": 5000}
+    process, (hold,) = holding(deployment, bidding(1, BIDS), **acme)
+    deployment.load(Campaign(id="a", billing="impression", advertiser=now_named))
+    (charge,) = process.notify(("impression", hold))
+    assert (charge.advertiser, charge.billed_micros) == ("acme", 1000)
+    assert nonzero(deployment) == nonzero(deployment, row=1) == {"money": 1000, "impressions": 1}
+
+
+def test_expiry_ends_its_round_when_the_ledger_refuses(deployment, monkeypatch):
+    monkeypatch.setattr(service, "_RECORDS_AT_ONCE", 1)
+    process, _ = holding(deployment, bidding(2, BIDS, every=60))
+    assert process.service.expire_holds(START + HOUR)
+    process.service.snapshot = replace(process.service.snapshot, commits=99)  # as after a failover
+    assert not process.service.expire_holds(START + HOUR)
+    assert nonzero(deployment) == {"open": 1000}
+
+
+def test_a_hold_expires_though_its_date_has_been_dropped(deployment):
+    process, _ = holding(deployment, bidding(1, BIDS))
+    for day in range(1, DAYS_KEPT + 2):
+        process.serve(0, bidding(3, BIDS, first=3 * day, second=day * DAY))
+    assert not process.service.snapshot.keeps("billing:2026-03-04")
+    process.service.expire_holds(START + 99 * 24 * HOUR)
+    assert nonzero(deployment) == {}
 
 
 steps = st.lists(
