@@ -8,12 +8,15 @@ from itertools import chain, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple, Self, overload
 
+import msgspec
 import numpy as np
 
 from adalloc.model.arrays import Array, Codes, Flags, Floats, Ints
 from adalloc.model.event import Event, anonymous, is_placeholder_user
 from adalloc.model.names import Names
 from adalloc.model.terms import Terms
+
+_encode = msgspec.json.Encoder().encode
 
 
 class Form(IntEnum):
@@ -69,6 +72,11 @@ class Events(Sequence[Event]):
     def anonymous(self) -> Sequence[Event | bytes]:
         """Without `user` and `outcome`. An event that never had either may stay as its JSON."""
         return list(map(anonymous, self))
+
+    def json_sizes(self) -> Ints:
+        """By event: the bytes of its JSON."""
+        records = (each if type(each) is bytes else _encode(each) for each in self.items)
+        return np.fromiter(map(len, records), np.int64, len(self))
 
     def __len__(self) -> int:
         return len(self.items)

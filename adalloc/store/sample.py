@@ -7,8 +7,8 @@ Adding an event twice changes nothing, so events go in just ahead of their commi
 script. Only the counts are committed. A bucket whose count has risen has its events already.
 """
 
-from collections.abc import Sequence
-from itertools import chain, islice
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -17,7 +17,7 @@ import numpy as np
 from adalloc.model.arrivals import Arrivals, Events
 from adalloc.model.batch import Batch
 from adalloc.model.event import Event, anonymous
-from adalloc.model.sample import FULL_BUCKETS, KEPT_BUCKETS, THINNING, Pick
+from adalloc.model.sample import FULL_BUCKETS, KEPT_BUCKETS, THINNING, Pick, Room
 from adalloc.store.connection import Command, Store
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -25,12 +25,18 @@ _decode = msgspec.msgpack.Decoder(tuple[int, Event | bytes]).decode
 _decode_json = msgspec.json.Decoder(Event).decode
 
 
+class Added(msgspec.Struct):
+    bucket: int
+    events: int
+    bytes: int
+
+
 class Trimming(msgspec.Struct):
     """What sample.lua reads as JSON."""
 
-    buckets: list[int]
-    size: int
-    thin: int
+    added: list[Added]
+    full: dict[str, int]  # a `Room`
+    thin: dict[str, int]
     full_buckets: int = FULL_BUCKETS
     kept_buckets: int = KEPT_BUCKETS
 
@@ -44,24 +50,28 @@ def additions(
     may_keep_json: bool = False,
 ) -> list[Command]:
     """Commands that add the chosen events. The reply to the last is for `cutoffs_in`."""
-    if not (picks := [each for each in picks if len(each.chosen)]):
+    full, thin = Room.of(size), Room.of(size // THINNING)
+    commands: list[Command] = []
+    added = []
+    for bucket, _, chosen in picks:
+        if not len(chosen):
+            continue
+        chosen = chosen[np.argsort(batch.draw[chosen])]
+        taken = events.take(chosen.tolist())
+        kept = taken.anonymous() if may_keep_json else map(anonymous, taken)
+        members = _until_over(map(_member, batch.time[chosen].tolist(), kept), full.bytes)
+        # Redis inserts faster in order, and fastest at the front.
+        pairs = reversed(list(zip(batch.draw[chosen].tolist(), members, strict=False)))
+        commands.append(("ZADD", store.key(f"sample:{bucket}"), *chain.from_iterable(pairs)))
+        added.append(Added(bucket, events=len(members), bytes=sum(map(len, members))))
+    if not added:
         return []
-    # Redis inserts faster in order, and fastest at the front.
-    chosen = np.concatenate([each.chosen[np.argsort(-batch.draw[each.chosen])] for each in picks])
-    taken = events.take(chosen.tolist())
-    kept = taken.anonymous() if may_keep_json else map(anonymous, taken)
-    members = map(_member, batch.time[chosen].tolist(), kept)
-    words = chain.from_iterable(zip(batch.draw[chosen].tolist(), members, strict=True))
-    commands: list[Command] = [
-        ("ZADD", store.key(f"sample:{each.bucket}"), *islice(words, 2 * len(each.chosen)))
-        for each in picks
-    ]
-    trimming = Trimming([each.bucket for each in picks], size, size // THINNING)
+    trimming = Trimming(added, full=full._asdict(), thin=thin._asdict())
     return [*commands, store.script_command("sample", msgspec.json.encode(trimming))]
 
 
 def cutoffs_in(reply: Any) -> dict[int, int]:
-    """By full bucket, the highest draw that it keeps. That only ever falls."""
+    """By full bucket, the draw above which it takes no event. That only ever falls."""
     return {bucket: int(float(draw)) for bucket, draw in reply}
 
 
@@ -84,6 +94,17 @@ def read_bucket(store: Store, bucket: int) -> Arrivals:
     times = np.array([time for time, _ in members], np.int64)
     events = [_decode_json(each) if isinstance(each, bytes) else each for _, each in members]
     return Arrivals.of(events, times)
+
+
+def _until_over(members: Iterable[bytes], room_bytes: int) -> list[bytes]:
+    """Those that an empty bucket would keep, and the next, which shows the script where to cut."""
+    taken = []
+    for member in members:
+        taken.append(member)
+        room_bytes -= len(member)
+        if room_bytes < 0 and len(taken) > 1:
+            break
+    return taken
 
 
 def _member(time: int, event: Event | bytes) -> bytes:
