@@ -62,6 +62,11 @@ API_REFUSALS = _metric("api_refusals_total", "api", "Requests refused, by HTTP s
 API_MISSED = _metric("api_missed_tmax_total", "api", "Bid requests not answered within tmax.")
 API_STALLED = _metric("api_stalled_seconds", "api", "For how long Kafka has not taken a backlog.")
 API_BACKLOG = _metric("api_backlog_bytes", "api", "What all API processes have yet to publish.")
+API_ANSWERS_DROPPED = _metric(
+    "api_answers_dropped_total", "api", "Answers for repeats dropped early, for lack of room."
+)
+API_CLICKS_WAITING = _metric("api_clicks_waiting", "api", "Clicks led on, and not yet in Redis.")
+API_CLICKS_LOST = _metric("api_clicks_lost_total", "api", "Clicks led on, and never counted.")
 
 TRAININGS = _metric("trainings_total", "trainer", "Plans published, or why not.", "verdict")
 TRAINING_TIME = _metric("training_seconds", "trainer", "One round of training.", kind="histogram")

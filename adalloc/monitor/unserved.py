@@ -68,13 +68,24 @@ _RULES = {
     ),
     Reason.UNSUPPORTED.label: _Rule(
         *(0.1, 0.5, "were declined"),
-        "their `cur` leaves out ADALLOC_CURRENCY, or they have a `qty.multiplier`",
+        "their `cur` leaves out ADALLOC_CURRENCY, a floor is in another currency or is no price, "
+        "or they have a `qty.multiplier`",
         "try one of them with `adalloc explain`",
     ),
     Reason.BLOCKED.label: _Rule(
         *(0.5, 0.95, "blocked every campaign that matched"),
         "the requests allow only certain seats, deals, categories or media",
         "give campaigns their `seat` and deals, and try one request with `adalloc explain`",
+    ),
+    Reason.NO_MARKUP.label: _Rule(
+        *(0.1, 0.5, "matched only campaigns with nothing to show"),
+        "those have no `creative_id`, and no `creative` that suits the imp's medium",
+        "give them one or the other",
+    ),
+    Reason.INSECURE.label: _Rule(
+        *(0.1, 0.5, "asked for https, which no matching campaign could keep to"),
+        "a creative has an http:// URL, or the notices' URLs use http",
+        "use https in the creatives and in ADALLOC_API_URL",
     ),
     Reason.BELOW_FLOOR.label: _Rule(
         *(0.5, 0.95, "had no bid that met the floor"),

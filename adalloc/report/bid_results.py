@@ -46,7 +46,7 @@ def bid_results(batch: Batch, outcome: Outcome, counts: Ints | None = None) -> C
 
 def _once_a_request(batch: Batch, results: Codes) -> Codes:
     """Among equal slots a campaign has one chance: the slot that it won, or else the first."""
-    request = (batch.follows * batch.slots == 0).cumsum()[batch.event]
+    request = (batch.slot <= 1).cumsum()[batch.event]
     order = np.argsort(results != BidResult.WON, kind="stable")
     chances = request * (batch.campaign.max(initial=0) + 1) + batch.campaign
     counted = order[np.unique(chances[order], return_index=True)[1]]
