@@ -2,6 +2,7 @@
 
 import io
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,11 +13,19 @@ from adalloc.cli.options import REDIS, Encoding, with_settings
 from adalloc.cli.terminal import say
 from adalloc.errors import AdallocError
 from adalloc.files.output import replacing
+from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Campaign, Status, Targeting
-from adalloc.model.edits import Change, changes, loaded_over, with_status
+from adalloc.model.edits import (
+    Change,
+    changes,
+    dropped_shared_fields,
+    loaded_over,
+    with_shared_fields_kept,
+    with_status,
+)
 from adalloc.model.money import exact_amount
 from adalloc.settings import Settings
-from adalloc.text import printable, quoted
+from adalloc.text import printable, quoted, with_name
 
 app = typer.Typer(name="campaigns", help="Load and change the campaigns.", no_args_is_help=True)
 
@@ -29,23 +38,45 @@ _LINES_SHOWN = 20
 def load(
     settings: Settings,
     file: Annotated[Path, typer.Argument(help="CSV, .xlsx, TOML or JSON.")],
+    merge: Annotated[
+        bool, typer.Option("--merge", help="Keep the campaigns that the file does not have.")
+    ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show the difference.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Remove campaigns without asking.")] = False,
     encoding: Encoding = None,
 ) -> None:
-    """Replace the campaigns with those of a file, all or nothing. Spend is kept."""
+    """Replace the campaigns with those of a file, all or nothing. Spend is kept.
+
+    On a terminal, it asks before it removes a campaign that has not ended, or a shared budget.
+    """
     from adalloc.files.campaigns import read_campaigns
     from adalloc.store.campaigns import edit_campaigns, read_document
     from adalloc.store.connection import Store
 
     incoming, store = read_campaigns(file, encoding, expects_prices=True), Store(settings)
+    combine = _merged if merge else loaded_over
     if dry_run:
         before = read_document(store).campaigns
-        _show_changes(before, loaded_over(before, incoming), most=None)
+        _show_changes(before, combine(before, incoming), most=None)
         say("This was a dry run: nothing was changed.")
         return
-    old, new = edit_campaigns(store, lambda stored: loaded_over(stored, incoming))
+    asks = not (merge or yes) and _has_a_user()
+    agreed = _losses(read_document(store).campaigns, incoming) if asks else []
+    if agreed:
+        _ask(agreed, file)
+
+    def edit(stored: list[Campaign]) -> list[Campaign]:
+        if asks and not set(_losses(stored, incoming)) <= set(agreed):
+            raise AdallocError("someone has just edited the campaigns: run this again")
+        return combine(stored, incoming)
+
+    old, new = edit_campaigns(store, edit)
     _show_changes(old.campaigns, new.campaigns, most=_LINES_SHOWN)
-    say(f"Loaded {len(new.campaigns):,} campaigns, as version {new.version}.")
+    if merge:
+        kept = f"kept {len(new.campaigns) - len(incoming):,} more"
+        say(f"Loaded {len(incoming):,} campaigns and {kept}, as version {new.version}.")
+    else:
+        say(f"Loaded {len(new.campaigns):,} campaigns, as version {new.version}.")
 
 
 @app.command()
@@ -92,6 +123,43 @@ def export(
             output.write(text.getvalue().encode())
 
 
+def _merged(stored: Sequence[Campaign], incoming: Sequence[Campaign]) -> list[Campaign]:
+    """Each incoming campaign takes the place of the one with its id, or else goes last."""
+    by_id = {each.id: each for each in [*stored, *loaded_over(stored, incoming)]}
+    merged = with_shared_fields_kept(stored, list(by_id.values()))
+    advertisers_of(merged)  # raises if the file and the others disagree, also in a dry run
+    return merged
+
+
+def _has_a_user() -> bool:
+    """A script that was started from a terminal, but keeps the output, must not wait unseen."""
+    return all(stream and stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr))
+
+
+def _losses(stored: Sequence[Campaign], incoming: Sequence[Campaign]) -> list[str]:
+    """What a load would remove. A paused campaign counts, since it may be meant to resume."""
+    now, kept = time.time_ns() // 1_000_000, {each.id for each in incoming}
+    live = (each for each in stored if each.id not in kept and each.flight[1] > now)
+    removed = [f"- {with_name(each.id, each.name)}" for each in live]
+    return _lost_budgets(stored, incoming) + removed
+
+
+def _lost_budgets(before: Sequence[Campaign], after: Sequence[Campaign]) -> list[str]:
+    return [
+        f"! advertiser {each.advertiser} loses its {each.field.removesuffix('_micros')}, "
+        f"which {each.stated_by} stated"
+        for each in dropped_shared_fields(before, after)
+    ]
+
+
+def _ask(losses: list[str], file: Path) -> None:
+    say("\n".join(_cut(list(map(printable, losses)), _LINES_SHOWN)))
+    count = sum(line.startswith("-") for line in losses)
+    what = f"{count:,} live campaign{'s' * (count > 1)}" if count else "what is shown above"
+    if not typer.confirm(f"Loading {printable(file.name)} removes {what}. Go on?"):
+        raise AdallocError("nothing was changed. To remove nothing, add --merge")
+
+
 def _set_status(settings: Settings, ids: list[str], status: Status) -> None:
     from adalloc.store.campaigns import edit_campaigns
     from adalloc.store.connection import Store
@@ -103,10 +171,15 @@ def _set_status(settings: Settings, ids: list[str], status: Status) -> None:
 def _show_changes(before: Sequence[Campaign], after: Sequence[Campaign], most: int | None) -> None:
     # A file can undo a pause, and that must not be among the changes that are cut off.
     found = sorted(changes(before, after), key=lambda each: each.field != "status")
-    lines = [printable(_line(each)) for each in found]
-    if most is not None and len(lines) > most:
-        lines[most:] = [f"and {len(lines) - most:,} more changes"]
+    lines = _lost_budgets(before, after) + _cut(list(map(_line, found)), most)
+    lines = list(map(printable, lines))
     say("\n".join(lines) or ("No change." if before == after else "Only the order changes."))
+
+
+def _cut(lines: list[str], most: int | None) -> list[str]:
+    if most is None or len(lines) <= most:
+        return lines
+    return [*lines[:most], f"and {len(lines) - most:,} more changes"]
 
 
 def _line(change: Change) -> str:

@@ -1,5 +1,10 @@
 """`adalloc campaigns` on a real Redis, and under a real worker."""
 
+import os
+import pty
+import subprocess
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -62,6 +67,89 @@ def test_a_pause_is_undone_only_by_resume_or_by_a_file_that_says_active(site):
     shown = load(site, f"id,status\n{new}a,\nb,active\nc,\n").out.splitlines()
     assert [statuses(site)[name] for name in "abc"] == ["paused", "active", "active"]
     assert (shown[0], shown[20]) == ("~ b: status paused -> active", "and 14 more changes")
+
+
+def test_a_merge_replaces_and_adds_but_keeps_the_others_and_their_shared_budget(site):
+    load(site, "id,cpm,advertiser,advertiser_total_budget\na,1,x,50\nb,1,x,\n")
+    site.run("campaigns", "pause", "a")
+    text = "id,cpm,advertiser\nc,3,\na,2,x\n"
+    changes = ["~ a: cpm 1.00 -> 2.00", "+ c"]
+    assert load(site, text, "--merge", "--dry-run").out.splitlines()[:-1] == changes
+    assert load(site, text, "--merge").out.splitlines() == [
+        *changes,
+        "Loaded 2 campaigns and kept 1 more, as version 3.",
+    ]
+    assert list(statuses(site).items()) == [("a", "paused"), ("b", "active"), ("c", "active")]
+
+
+def test_a_merge_that_contradicts_a_shared_budget_changes_nothing(site):
+    header = "id,advertiser,advertiser_total_budget\n"
+    load(site, header + "a,x,50\n")
+    done = load(site, header + "b,x,60\n", "--merge")
+    assert (done.status, list(statuses(site))) == (1, ["a"]) and "different values" in done.err
+
+
+@contextmanager
+def on_a_terminal(site, text, *options):
+    """Yields the command, and a function that reads the screen until a text is on it."""
+    (path := site.folder / "new.csv").write_text(text)
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-m", "adalloc", "campaigns", "load", path, *options]
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    process = subprocess.Popen(command, env=site.environment(), **streams)
+    os.close(terminal)
+
+    def until(wanted, typing=""):
+        os.write(screen, typing.encode())
+        shown = ""
+        while wanted not in shown:
+            shown += os.read(screen, 4096).decode()
+        return shown
+
+    try:
+        yield process, until
+    finally:
+        process.kill()
+        process.wait()
+        os.close(screen)
+
+
+@pytest.mark.parametrize(
+    ("answer", "ending", "left"),
+    [("\n", "add --merge", ["a", "b", "old"]), ("y\n", "Loaded", ["a"])],
+)
+def test_on_a_terminal_it_asks_before_it_removes_a_live_campaign(site, answer, ending, left):
+    load(site, "id,end\na,\nb,\nold,2020-01-01\n")
+    with on_a_terminal(site, "id\na\n") as (_, until):
+        assert until("[y/N]").startswith("- b\r\nLoading new.csv removes 1 live campaign. Go on?")
+        until(ending, typing=answer)
+    assert list(statuses(site)) == left
+
+
+def test_the_loss_of_a_shared_budget_is_asked_about_and_shown_first(site):
+    load(site, "id,advertiser,advertiser_total_budget,end\nold,x,50,2020-01-01\nb,x,,\n")
+    loss = "! advertiser x loses its advertiser_total_budget, which old stated"
+    with on_a_terminal(site, "id,advertiser\nb,x\n") as (_, until):
+        assert until("[y/N]").startswith(loss)
+    assert load(site, "id,advertiser\nb,x\n").out.splitlines()[:2] == [loss, "- old"]
+
+
+def test_a_campaign_added_while_it_asks_is_not_removed_unasked(site):
+    load(site, "id\na\nb\n")
+    with on_a_terminal(site, "id\na\n") as (process, until):
+        until("[y/N]")
+        load(site, "id\nc\n", "--merge")
+        until("someone has just edited", typing="y\n")
+        assert process.wait() == 1
+    assert list(statuses(site)) == ["a", "b", "c"]
+
+
+def test_a_script_is_not_asked_nor_a_user_who_says_yes(site):
+    load(site, "id\na\nb\nc\n")
+    assert load(site, "id\na\nb\n").out.startswith("- c\n")
+    with on_a_terminal(site, "id\na\n", "--yes") as (_, until):
+        until("Loaded")
+    assert list(statuses(site)) == ["a"]
 
 
 def test_one_unknown_id_pauses_nothing(site):
