@@ -1,8 +1,12 @@
 """Users' text, made safe to show or easy to compare."""
 
 import re
+import unicodedata
 from collections.abc import Collection
+from functools import lru_cache
 from itertools import islice
+
+_UNSEEN = dict.fromkeys(map(ord, "\u00ad\u200b\u2060\ufeff"))  # they take no room on a screen
 
 
 def printable(text: str) -> str:
@@ -35,3 +39,10 @@ def listed(values: Collection[str], most: int = 5) -> str:
 def squashed(name: str) -> str:
     """A name without its case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
+
+
+@lru_cache(maxsize=1 << 14)
+def folded(text: str) -> str:
+    """Without its case, spacing and Unicode form. Accents stay, since they can change a word."""
+    plain = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", text).casefold())
+    return "".join(plain.translate(_UNSEEN).split())

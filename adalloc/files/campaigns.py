@@ -20,10 +20,10 @@ from adalloc.files.line_items import translate
 from adalloc.files.spreadsheets import draft_of_csv
 from adalloc.files.totals import reject_sums
 from adalloc.files.values import Values
-from adalloc.model.advertiser import advertisers_of
+from adalloc.model.advertiser import SHARED_FIELDS, advertisers_of
 from adalloc.model.campaign import Campaign
 from adalloc.model.prices import has_price, without_a_price
-from adalloc.text import quoted
+from adalloc.text import folded, quoted
 
 __all__ = ["CampaignFormat", "read_campaign", "read_campaigns", "write_campaigns"]
 
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TOML = re.compile(r"^[ \t]*\[\[ *campaigns? *\]\]", re.MULTILINE)
 _JSON = re.compile(r"\s*(\{|\[\s*[{\]])")
-_SHARED = ("advertiser_daily_budget", "advertiser_total_budget", "advertiser_timezone")
+_SHARED = [name.removesuffix("_micros") for name in SHARED_FIELDS]
 _PRICE_COLUMNS = {"cpm", "cpc", "keyword_bids", "rate", "rate_micros"}
 _GOALS = (
     "daily_impressions",
@@ -58,9 +58,11 @@ def read_campaigns(
     """
     draft = _draft(Path(path), encoding)
     campaigns = _checked(draft)
+    warnings = _spelling_warnings(campaigns)
     if expects_prices or any(_PRICE_COLUMNS & entry.labels.keys() for entry in draft.entries):
-        for warning in _price_warnings(campaigns):
-            log.warning("%s: %s", draft.file, warning)
+        warnings += _price_warnings(campaigns)
+    for warning in warnings:
+        log.warning("%s: %s", draft.file, warning)
     return campaigns
 
 
@@ -69,6 +71,18 @@ def read_campaign(fields: dict[str, Any], place: str) -> tuple[Campaign, list[st
     draft = draft_of_tables([fields], place)
     (campaign,) = _checked(draft)
     return campaign, [f"ignoring {label}" for label in draft.ignored] + _price_warnings([campaign])
+
+
+def _spelling_warnings(campaigns: Sequence[Campaign]) -> list[str]:
+    """A campaign whose advertiser is spelt another way is outside that advertiser's budget."""
+    first: dict[str, str] = {}
+    names = dict.fromkeys(each.advertiser for each in campaigns if each.advertiser)
+    return [
+        f"advertisers {other!a} and {name!a} differ only by case, spacing or Unicode form, "
+        "and share no budget"
+        for name in names
+        if (other := first.setdefault(folded(name), name)) != name
+    ]
 
 
 def _price_warnings(campaigns: Sequence[Campaign]) -> list[str]:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 
 from adalloc.errors import InputError
 from adalloc.files.columns import field_named, is_set_aside
@@ -15,6 +16,7 @@ from adalloc.text import quoted, squashed
 log = logging.getLogger(__name__)
 
 _ERRORS_SHOWN = 1000
+_TOTALS = {"goal", "budget", "total_budget", "total_impressions", "advertiser_total_budget"}
 _DELIVERED = ("totalimpressions", "totalclicks", "ctr")  # in a report, these are not terms
 
 
@@ -72,6 +74,12 @@ class Draft:
             "line_item_id" in fields and not has_own_id
         )
         self.is_from_ad_manager |= is_line_items
+        objection_to = partial(
+            objection,
+            is_line_items=is_line_items,
+            is_report=is_line_items and ("goal" in fields or has_results),
+            has_total=not _TOTALS.isdisjoint(fields),
+        )
         for at, (header, label) in enumerate(zip(headers, labels, strict=True)):
             name = fields[at]
             is_delivered = is_line_items and has_results and squashed(header) in _DELIVERED
@@ -85,8 +93,7 @@ class Draft:
                 entry.labels[name], fields[at] = label, name
                 continue
             elif not is_set_aside(header):
-                is_report = is_line_items and ("goal" in fields or has_results)
-                if hint := objection(header, column(at), is_line_items, is_report):
+                if hint := objection_to(header, column(at)):
                     advice = f"{hint} To have it ignored, start its name with #"
                     self.reject(entry, label, f"{quoted(header)} is not a field; {advice}")
                 else:

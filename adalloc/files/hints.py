@@ -19,7 +19,7 @@ _LIMIT |= word_set("qty booked contracted guaranteed max maximum plafond tope л
 _BALANCE = word_set("balance prepaid prepay prepayment credit credits wallet deposit funds funding")
 _BALANCE |= word_set("guthaben saldo solde баланс")
 _IMPRESSIONS = word_set("impressions impression imps impr")
-_PRICE = word_set("cpm rate price pricing bid bids tkp preis precio prix gebot")
+_PRICE = word_set("cpm floor rate price pricing bid bids tkp preis precio prix gebot")
 _OTHER_PRICE = word_set("cpc cpa cpd cpv cpi vcpm")
 _CLICKS = word_set("click clicks cpc")
 _STATUS = word_set("status state paused pause active inactive enabled disabled archived suspended")
@@ -54,6 +54,7 @@ _RESULTS = word_set("delivered served spent remaining used actual average avg ec
 _RESULTS |= word_set("click clicks conversions conversion conv viewable viewability fill win")
 _RESULTS |= word_set("completion interaction progress indicator server column")
 _SPENT = word_set("delivered served spent remaining used actual")
+_FIGURES = _SPENT | word_set("average avg clicks conversions revenue views left running")
 # These words name much else as well, so they count only if the cells are numbers or a yes or no.
 _SIZES = _SPEND | word_set("units unit volume views value investment allocation fee charge")
 _SIZES |= word_set("target mille thousand menge kosten betrag coût montant costo importe cantidad")
@@ -79,7 +80,12 @@ def is_result(header: str) -> bool:
 
 
 def objection(
-    header: str, cells: Iterable[object], is_line_items: bool = False, is_report: bool = False
+    header: str,
+    cells: Iterable[object],
+    *,
+    is_line_items: bool = False,
+    is_report: bool = False,
+    has_total: bool = False,
 ) -> str | None:
     """What to tell the user, if ignoring this column could widen a campaign or change its price."""
     words, filled = _words_in(header), [cell for cell in cells if not is_blank(cell)]
@@ -87,6 +93,8 @@ def objection(
         return _did_you_mean("status")
     if words & _BALANCE and not words & _PROSE and _any_is(_FIGURE, filled):
         return "adalloc keeps no balance: state what may be spent as a total_budget."
+    if words & {"remaining", "left"} and words & (_MONEY | _IMPRESSIONS) and not has_total:
+        return _hint(words | {"total"}) if filled else None
     if is_line_items and filled and words & {"label", "labels"}:  # there, they keep rivals apart
         return _did_you_mean("exclusion")
     return _term(header, filled, is_report) or narrowing(header, filled) or _hidden_in(filled)
@@ -95,7 +103,8 @@ def objection(
 def narrowing(header: str, cells: Iterable[object]) -> str | None:
     """As `objection`, but only if it may restrict where, when or to whom a campaign serves."""
     words, filled = _words_in(header), [cell for cell in cells if not is_blank(cell)]
-    return None if words & (_PROSE | _SPENT) else restriction(words, filled)
+    is_figure = bool(words & _FIGURES) and _any_is(_FIGURE, filled)
+    return None if is_figure or words & _PROSE else restriction(words, filled)
 
 
 def _hidden_in(cells: Iterable[object]) -> str | None:
@@ -129,6 +138,8 @@ def _term(header: str, filled: Sequence[object], is_report: bool) -> str | None:
         return _did_you_mean("end")
     if any(map(is_pause, filled)) or (words & _SWITCHES and _any_is(_SWITCH, filled)):
         return _did_you_mean("status")
+    if {"per", "user"} <= words and _any_is(_NUMBER, filled):
+        return _did_you_mean("frequency_cap")
     is_size = words & _SIZES and not words & _IDENTIFIERS and _any_is(_NUMBER, filled)
     return _hint(words) if is_size or _any_is(_AMOUNT, filled) else None
 

@@ -29,18 +29,18 @@ _INVENTORY = _nouns("""
     inventory adunit placement slot position size dimension format media medium environment site
     website domain subdomain app bundle publisher supply section channel page content context
     contextual category topic genre vertical keyword keyphrase query kv kvp deal exchange
-    products skus sku networks platzierung werbeplatz größe emplacement taille ubicación tamaño
+    referrer products skus sku networks platzierung werbeplatz größe emplacement taille ubicación tamaño
 """)
 _AUDIENCE = _nouns("""
     audience segment cohort demographic age gender income interest retargeting remarketing language
-    locale device platform os browser carrier isp bandwidth connection manufacturer ip
+    locale device platform os browser carrier isp bandwidth connection manufacturer ip weather
     zielgruppe sprache gerät langue appareil idioma dispositivo audiencia
 """)
 _RULES = _nouns("""
     targeting targeted include included inclusion exclude excluded except only negative restrict
     restricted restriction allow allowed allowlist whitelist deny denylist blacklist block blocked
-    blocklist filter criteria criterion rule constraint condition require required requirement
-    eligibility safety suitability consent ausrichtung ciblage segmentación таргетинг
+    blocklist filter criteria criterion rule constraint condition requirement
+    contains matches eligibility safety suitability consent ausrichtung ciblage segmentación таргетинг
 """)
 _TIMES = _nouns("schedule scheduling daypart dayparting weekday weekend hours days blackout")
 _RIVALS = _nouns("exclusion exclusive exclusivity competitive competitor separation")
@@ -49,17 +49,17 @@ _PAIRS = [
     for pair in word_set("""
         ad+unit ad+units key+value key+values operating+system operating+systems search+term
         search+terms user+list user+lists ad+type min+viewability minimum+viewability
-        viewability+threshold
+        viewability+threshold day+week time+day user+type visitor+type logged+in
     """)
 ]
 _FLIGHT = word_set("""
     start starts begin begins launch live from to through thru valid effective flight dates deadline
-    finish expiration duration beginn ende von bis laufzeit zeitraum début debut fin inicio
+    finish expiration duration period beginn ende von bis laufzeit zeitraum début debut fin inicio
 """)
 
 # "Billing country" is an address, and "Sales channel" says how it was sold.
 _OF_A_PARTY = word_set("advertiser agency billing invoice client contact office company")
-_OF_THE_SALE = word_set("sales salesperson trafficker manager team owner approval payment")
+_OF_THE_SALE = word_set("sales salesperson trafficker manager buyer planner owner approval payment")
 _OF_A_LINK = word_set("url link tracking tracker utm suffix pixel landing")
 _OF_A_RECORD = word_set("order created modified updated report invoice billing contract")
 
@@ -90,7 +90,7 @@ def restriction(words: frozenset[str], cells: Sequence[object]) -> str | None:
     """What to tell the user, if the column with these words and filled cells may be one."""
     texts = [str(cell)[:_LOOKED_AT] for cell in cells]
     texts = [text for text in texts if not _UNRESTRICTED.fullmatch(text)]
-    if not texts or words & _OF_THE_SALE:
+    if not texts or words & _OF_THE_SALE or words == {"media", "plan"}:
         return None
     if words & _RIVALS:
         return "did you mean exclusion, or targeting?"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from datetime import date, datetime
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
@@ -61,6 +62,8 @@ class Values:
         }
         self._dates = Dates(cells(*_DATES))
         self._day_zero = draft.day_zero
+        ends = map(from_serial, filter(is_serial, cells("end")))
+        self._ends_have_times = any(isinstance(each, datetime) for each in ends)
         self._readers = {name: read for names, read in readers.items() for name in names}
 
     def read(self, name: str, entry: Entry) -> object:
@@ -68,10 +71,17 @@ class Values:
         if isinstance(value := entry.values[name], Unreadable):
             raise ValueError(value.cause)
         if name in _DATES and is_serial(value):
-            return from_serial(value, self._day_zero)
+            return self._serial_date(name, value)
         if name in _DATES:
             return self._dates.read(value, _zone_of(entry))
         return self._readers[name](value)
+
+    def _serial_date(self, name: str, value: object) -> date:
+        moment = from_serial(value, self._day_zero)
+        if name == "end" and self._ends_have_times and not isinstance(moment, datetime):
+            # A date includes its day, and the midnight that starts that day is the same number.
+            raise ValueError(f"{quoted(value)} is ambiguous: write {moment} or {moment} 00:00")
+        return moment
 
     def _keyword_bids(self, value: object) -> dict[str, int]:
         bids = {}

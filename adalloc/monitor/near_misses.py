@@ -3,16 +3,14 @@
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from adalloc.engine.targeting import KEYWORD
 from adalloc.model.campaign import Campaign
 from adalloc.model.event import Attributes, attribute_text
-from adalloc.text import quoted
+from adalloc.text import folded, quoted
 
 _HELD_KEPT, _SHOWN = 1000, 5
-_UNSEEN = dict.fromkeys(map(ord, "\u00ad\u200b\u2060\ufeff"))  # they take no room on a screen
 
 Verb = Literal["exclude", "target", "bid on"]
 
@@ -42,7 +40,7 @@ class NearMisses:
         for (attribute, verb, values), ids in rules.items():
             rule = _Rule(verb, values, ids)
             for value in values:
-                spellings = self._index[attribute].setdefault(_folded(value), {})
+                spellings = self._index[attribute].setdefault(folded(value), {})
                 spellings.setdefault(value, []).append(rule)
         # By attribute: how many events held each list of values that has a near miss in it.
         self._held: dict[str, dict[tuple[str, ...], float]] = defaultdict(dict)
@@ -76,12 +74,12 @@ class NearMisses:
         return [_finding(each, counts[each] / events, *examples[each]) for each in worst[:_SHOWN]]
 
     def _is_listed(self, attribute: str, text: str) -> bool:
-        return text in self._index[attribute].get(_folded(text), ())
+        return text in self._index[attribute].get(folded(text), ())
 
     def _spellings(self, attribute: str, text: str) -> Iterator[tuple[str, list[_Rule]]]:
         """Each value that the text nearly is or holds, with the rules that list that value."""
         for part in (text, *text.split(",")) if "," in text else (text,):
-            for value, rules in self._index[attribute].get(_folded(part), {}).items():
+            for value, rules in self._index[attribute].get(folded(part), {}).items():
                 if value != text:
                     yield value, rules
 
@@ -90,7 +88,7 @@ class NearMisses:
     ) -> Iterator[tuple[_Miss, tuple[str, str, _Rule]]]:
         for text in texts:
             for value, rules in self._spellings(attribute, text):
-                is_unsplit = _folded(value) != _folded(text)
+                is_unsplit = folded(value) != folded(text)
                 for rule in rules:
                     if rule.values.isdisjoint(texts):
                         yield _Miss(rule.verb, attribute, is_unsplit), (text, value, rule)
@@ -101,13 +99,6 @@ def _lists(campaign: Campaign) -> Iterator[tuple[Verb, str, Collection[str]]]:
     yield from (("target", name, values) for name, values in campaign.targeting.include.items())
     if campaign.keyword_bids_micros:
         yield "bid on", KEYWORD, campaign.keyword_bids_micros
-
-
-@lru_cache(maxsize=1 << 14)
-def _folded(text: str) -> str:
-    """Without its case, spacing and Unicode form. Accents stay, since they can change a word."""
-    plain = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", text).casefold())
-    return "".join(plain.translate(_UNSEEN).split())
 
 
 def _finding(miss: _Miss, share: float, text: str, value: str, rule: _Rule) -> str:

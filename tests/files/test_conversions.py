@@ -28,6 +28,11 @@ def test_a_serial_date_ends_a_campaign(load, cell, end):
     assert load(f"id;end\na;{cell}\n")[0].end == end
 
 
+def test_a_whole_end_among_times_may_be_either_end_of_its_day(refusal):
+    message = refusal("id,end\na,46085\nb,46085.75\n")
+    assert "'46085' is ambiguous: write 2026-03-04 or 2026-03-04 00:00" in message
+
+
 def test_another_number_is_no_date(refusal):
     assert "'2026' is not a date" in refusal("id,end\na,2026\n")
 

@@ -51,6 +51,10 @@ NARROWING = {
     "Flight dates": "3/1/2026 - 3/31/2026",
     "prepaid_balance": "0.002",
     "Remaining balance": "$5",
+    "Budget remaining": "5",
+    "Day of week": "Sunday",
+    "URL contains": "/sport",
+    "Per user": "3",
     "Credit": "5",
     "advertiser_prepaid": "true",
 }
@@ -72,6 +76,9 @@ DESCRIBING = {
     "Labels": "spring",
     "Page views delivered": "5",
     "Credit status note": "5",
+    "Avg position": "1.2",
+    "Days left": "5",
+    "Media buyer": "Ana",
     "colour": "red",
     "Geography": "All",
     "Ad units": "Run of network",
@@ -122,6 +129,10 @@ def test_a_table_of_remarks_and_an_empty_list_are_ignored():
     assert read_campaign(fields, "")[1] == ["ignoring field meta", "ignoring field countries"]
 
 
+def test_what_remains_of_a_stated_total_is_only_a_figure(load):
+    assert load("id,total_budget,Budget remaining\na,9,5\n")[0].total_budget_micros == 9_000_000
+
+
 def test_an_ad_managers_labels_keep_rivals_apart(refusal):
     assert "did you mean exclusion?" in refusal("Line item ID,Rate,Labels\n1,2 CPM,cars\n")
 
@@ -147,3 +158,9 @@ def test_a_file_with_no_prices_at_all_is_for_bids_unless_prices_are_expected(loa
     assert caplog.messages == []
     load("id,total_impressions\nshoes,5\n", expects_prices=True)
     assert "'shoes' has no `cpm`" in caplog.text
+
+
+def test_an_advertiser_spelt_in_two_ways_is_named(load, caplog):
+    load("id,advertiser,advertiser_total_budget\na,Acme Ltd,5\nb,ACME\xa0Ltd,\nc,Acme Ltd,\n")
+    [message] = caplog.messages
+    assert r"advertisers 'Acme Ltd' and 'ACME\xa0Ltd' differ only by case" in message
