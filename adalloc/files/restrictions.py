@@ -28,8 +28,8 @@ _PLACES = _nouns("""
 _INVENTORY = _nouns("""
     inventory adunit placement slot position size dimension format media medium environment site
     website domain subdomain app bundle publisher supply section channel page content context
-    contextual category topic genre vertical keyword keyphrase query kv kvp deal exchange
-    referrer products skus sku networks platzierung werbeplatz größe emplacement taille ubicación tamaño
+    contextual category topic genre vertical keyword keyphrase query kv kvp deal exchange referrer
+    products skus sku networks platzierung werbeplatz größe emplacement taille ubicación tamaño
 """)
 _AUDIENCE = _nouns("""
     audience segment cohort demographic age gender income interest retargeting remarketing language
@@ -39,8 +39,8 @@ _AUDIENCE = _nouns("""
 _RULES = _nouns("""
     targeting targeted include included inclusion exclude excluded except only negative restrict
     restricted restriction allow allowed allowlist whitelist deny denylist blacklist block blocked
-    blocklist filter criteria criterion rule constraint condition requirement
-    contains matches eligibility safety suitability consent ausrichtung ciblage segmentación таргетинг
+    blocklist filter criteria criterion rule constraint condition requirement contains matches
+    eligibility safety suitability consent ausrichtung ciblage segmentación таргетинг
 """)
 _TIMES = _nouns("schedule scheduling daypart dayparting weekday weekend hours days blackout")
 _RIVALS = _nouns("exclusion exclusive exclusivity competitive competitor separation")

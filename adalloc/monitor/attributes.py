@@ -14,7 +14,7 @@ from adalloc.monitor.near_misses import NearMisses
 from adalloc.text import squashed
 
 _NAMES_KEPT, _VALUES_KEPT, _SHOWN, _LONGEST_SHOWN = 1000, 100, 5, 60
-_SURVEYED_IN_FULL, _THEN_ONE_IN = 50_000, 31
+_SURVEYED_IN_FULL, _THEN_ONE_IN = 10_000, 31
 
 
 class AttributeSurvey:
