@@ -11,6 +11,7 @@ from redis.retry import Retry
 
 from adalloc.errors import InputError
 from adalloc.settings import Settings
+from adalloc.store.url_options import without_ignored_options
 
 _URL = re.compile(
     r"(?P<scheme>rediss?)(?P<sentinel>\+sentinel)?://(?P<user>[^/?#]*@)?"
@@ -34,7 +35,8 @@ class Endpoints:
     def __init__(self, settings: Settings, timeout: float) -> None:
         self.timeout = timeout
         try:
-            self.nodes, self.service, from_url = _parse(settings.redis_url.get_secret_value())
+            url = without_ignored_options(settings.redis_url.get_secret_value())
+            self.nodes, self.service, from_url = _parse(url)
         except ValueError:  # its message may quote a password
             raise InputError(f"ADALLOC_REDIS_URL is not like {_FORMS}") from None
         tls = {

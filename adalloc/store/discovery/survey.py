@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import redis
 
-from adalloc.errors import AdallocError, UnavailableError
+from adalloc.errors import AdallocError, InputError, UnavailableError
 from adalloc.store.endpoints import Endpoints, Node
 from adalloc.store.refusals import explain
 
@@ -60,14 +60,16 @@ class Survey:
         return answers
 
     def _converse(self, node: Node, question: Question[Answer], is_sentinel: bool) -> Answer:
-        line = self._endpoints.pool(node, is_sentinel).make_connection()
-
         def call(*command: Any) -> Any:
             line.send_command(*command)
             return line.read_response()
 
         try:
-            return question(node, call)
+            line = self._connect(node, is_sentinel)
+            try:
+                return question(node, call)
+            finally:
+                line.disconnect()
         except redis.RedisError as error:
             if is_sentinel and isinstance(error, redis.AuthenticationError):
                 raise AdallocError(
@@ -75,8 +77,17 @@ class Survey:
                     "mend ADALLOC_REDIS_SENTINEL_USERNAME or ADALLOC_REDIS_SENTINEL_PASSWORD"
                 ) from None
             raise explain(error, str(node)) from None
-        finally:
-            line.disconnect()
+
+    def _connect(self, node: Node, is_sentinel: bool) -> Any:
+        """Each Store's first connection is made here, so this is where a wrong option shows."""
+        try:
+            line = self._endpoints.pool(node, is_sentinel).make_connection()
+            line.connect()
+        except (TypeError, ValueError, OverflowError, ImportError) as error:
+            raise InputError(
+                f"an option in ADALLOC_REDIS_URL, or a Redis certificate, cannot be used: {error}"
+            ) from None
+        return line
 
 
 class Greeting(NamedTuple):
