@@ -1,10 +1,9 @@
 """The campaigns in Redis: one versioned document, replaced whole or not at all."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from hashlib import sha1
 from typing import Literal
 
-import redis
 from pydantic import BaseModel, ValidationError
 
 from adalloc.errors import AdallocError
@@ -27,8 +26,7 @@ class Document(BaseModel):
 
 
 def read_document(store: Store) -> Document:
-    with store.redis() as client:
-        return _parse(client.get(store.key("campaigns")))
+    return _parse(_read(store))
 
 
 def read_catalog(store: Store) -> Catalog:
@@ -75,24 +73,29 @@ def reserve_accounts(store: Store, names: Sequence[str]) -> list[str]:
 
 
 def _update(store: Store, change: Callable[[Document], Document]) -> tuple[Document, Document]:
-    """Apply a change, again if someone else's got in first."""
-    key = store.key("campaigns")
+    """Apply a change, again if someone else's got in first.
+
+    One that adds no account is made even in a full Redis, so that a campaign can always be paused.
+    """
     while True:
-        with store.redis() as client, client.pipeline() as writes:
-            writes.watch(key)
-            before = _parse(writes.get(key))
-            if (after := change(before)) is before:
-                return before, before
-            writes.multi()
-            writes.set(key, after.model_dump_json(exclude_none=True))
-            marks = {"format": STATE_FORMAT, "campaigns": after.version}
-            writes.hset(store.key("state"), mapping=marks)
-            with suppress(redis.WatchError):
-                writes.execute()
-                return before, after
+        stored = _read(store)
+        before = _parse(stored)
+        if (after := change(before)) is before:
+            return before, before
+        digest = sha1(stored, usedforsecurity=False).hexdigest()
+        text = after.model_dump_json(exclude_none=True)
+        may_pass_maxmemory = after.accounts == before.accounts
+        arguments = digest, text, after.version, STATE_FORMAT, int(may_pass_maxmemory)
+        if store.run("replace_campaigns", *arguments):
+            return before, after
 
 
-def _parse(stored: bytes | None) -> Document:
+def _read(store: Store) -> bytes:
+    with store.redis() as client:
+        return client.get(store.key("campaigns")) or b""
+
+
+def _parse(stored: bytes) -> Document:
     try:
         return Document.model_validate_json(stored) if stored else Document()
     except ValidationError as error:

@@ -121,7 +121,8 @@ class Store:
     def random_key(self, name: str = "user_hash_key") -> bytes:
         """A secret that is made on first use and shared by the deployment."""
         with self.redis() as client:
-            client.hsetnx(self.key("state"), name, secrets.token_hex(32))
+            if client.hget(self.key("state"), name) is None:  # a full Redis refuses any HSETNX
+                client.hsetnx(self.key("state"), name, secrets.token_hex(32))
             return bytes(client.hget(self.key("state"), name))
 
     def close(self) -> None:

@@ -43,6 +43,38 @@ def test_a_wrong_url_is_refused_without_being_quoted(open_store, url):
     assert "secret" not in str(error.value)
 
 
+@pytest.mark.parametrize(
+    "option",
+    ["protocol=3", "decode_responses=True", "encoding=ascii", "max_connections=1", "timeout=5"],
+)
+def test_an_option_that_is_meant_for_other_programs_changes_nothing(open_store, redis_url, option):
+    store = open_store(f"{redis_url}?{option}&client_name=ledger")
+    edit_campaigns(store, lambda _: [Campaign(id="é")])
+    assert read_snapshot(store, ["total"]).campaigns_version == 1
+    with store.redis() as client:
+        assert client.client_getname() == "ledger"
+        client.delete(store.key("campaigns"), store.key("state"))
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [
+        ("pool_size=3", "has the option 'pool_size', which adalloc does not know"),
+        ("connection_class=x", "has the option 'connection_class'"),
+        ("ssl=true", "has the option 'ssl': for TLS, start it with rediss://"),
+        ("ssl_cert_reqs=none", "has the option 'ssl_cert_reqs': for TLS"),
+        ("socket_timeout=soon", "has a wrong value for the option 'socket_timeout'"),
+        ("socket_timeout=-1", "cannot be used: Timeout value out of range"),
+        ("socket_connect_timeout=1e99", "cannot be used"),
+        ("secret=@host", "is not like"),
+    ],
+)
+def test_any_other_option_is_refused_with_the_cause(open_store, redis_url, option, cause):
+    with pytest.raises(InputError, match=f"ADALLOC_REDIS_URL.*{cause}") as error:
+        count(open_store(f"{redis_url}?{option}"))
+    assert "secret" not in str(error.value)
+
+
 def test_a_unix_socket_and_a_database_are_used(open_store, tmp_path_factory):
     path = tmp_path_factory.mktemp("s") / "s"
     with LocalRedis(path.parent, ["--unixsocket", path]) as server:
@@ -78,9 +110,8 @@ def test_a_server_that_refuses_writes_says_why_and_is_still_read(
     server.call(*command.format(port=server.port).split())
     for write in (
         store.require_writable,
-        lambda: store.run("probe"),
         lambda: count(store),
-        lambda: edit_campaigns(store, lambda _: []),
+        lambda: edit_campaigns(store, lambda _: [Campaign(id="b")]),
     ):
         with pytest.raises(UnavailableError, match=cause):
             write()
