@@ -7,6 +7,7 @@ from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
+from adalloc.model.clicks import is_clicked
 
 
 class OutcomeCounts:
@@ -30,7 +31,7 @@ class OutcomeCounts:
         ):
             outcome, name = outcomes[event], catalog.ids[at]
             if outcome is not None and outcome.campaign in (None, name):
-                clicked = name in outcome.clicked
+                clicked = is_clicked(outcome, name)
                 rows.append((at, 1, outcome.shown or clicked, clicked))
         table = np.array(rows, np.int64).reshape(-1, 4)
         np.add.at(self._counts, table[:, 0], table[:, 1:])

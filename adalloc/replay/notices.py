@@ -6,6 +6,7 @@ from itertools import count
 
 from adalloc.billing.holds import Hold
 from adalloc.billing.notices import Claim
+from adalloc.model.clicks import is_clicked
 from adalloc.model.event import EventOutcome
 from adalloc.model.notice import NoticeType
 
@@ -17,7 +18,7 @@ def notice_for(outcome: EventOutcome | None, campaign: str, lifetime: int) -> No
     outcome = outcome or _SHOWN_AT_ONCE
     if _delay(outcome) > lifetime:
         return None
-    return "click" if campaign in outcome.clicked else "impression" if outcome.shown else None
+    return "click" if is_clicked(outcome, campaign) else "impression" if outcome.shown else None
 
 
 def _delay(outcome: EventOutcome) -> int:
