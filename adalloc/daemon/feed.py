@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from adalloc.broker.base import Broker
+from adalloc.model.event import is_placeholder_user
 
 _AT_ONCE = 20_000
 _TICKS_A_SECOND = 50
@@ -28,7 +29,7 @@ def key_of(record: bytes) -> str | None:
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None
     user = keys.user.get("id") if isinstance(keys.user, dict) else keys.user  # as in OpenRTB
-    key = keys.id if user in (None, "") else user
+    key = keys.id if user is None or is_placeholder_user(str(user)) else user
     return str(key)[:256] if isinstance(key, str | int) else None
 
 

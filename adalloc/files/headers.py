@@ -3,10 +3,11 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
+from adalloc.codecs.expansion import TooLargeError
 from adalloc.codecs.flat import Fields, field_of, flattened, has_tables, layout_of
 from adalloc.errors import InputError
 from adalloc.files.lines import Reject
@@ -60,7 +61,7 @@ def _value_at(value: Any, path: str) -> Any:
 
 def fields_given(first: list[Fields], reading: Reading, is_table: bool) -> set[str]:
     """Raises InputError if the rows cannot be events, or can be read in two ways."""
-    names = tuple(dict.fromkeys(chain.from_iterable(map(flattened, first))))
+    names = tuple(dict.fromkeys(chain.from_iterable(map(_flat_names, first))))
     listed = f"it has {', '.join(name[:40] for name in names[:40])}"
     for ours, theirs in reading.mapping.items():
         if not any(ours in row for row in first):
@@ -97,6 +98,13 @@ def fields_given(first: list[Fields], reading: Reading, is_table: bool) -> set[s
         advice = f"give --fields floor={column}, or floor_cpm={column} if it is for a thousand"
         log.warning("%s: %r is only an attribute; for a floor, %s", reading.name, column, advice)
     return given
+
+
+def _flat_names(row: Fields) -> Iterable[str]:
+    try:
+        return flattened(row)
+    except TooLargeError:  # the row is rejected, with its line, when it is read
+        return ()
 
 
 def _half_a_bid(reading: Reading, pair: str, column: str) -> InputError:

@@ -54,10 +54,7 @@ def written_time(fields: Fields) -> Any:
     columns = {squashed(name): value for name, value in fields.get("attrs", {}).items()}
     day = next((columns[name] for name in DAY_COLUMNS if name in columns), None)
     if is_part_of_day:
-        part = Decimal(str(stamp).replace(",", "."))
-        return (
-            f"{int(day) + part:.10f}" if day and str(day).isdecimal() and is_serial(day) else stamp
-        )
+        return f"{_decimal(day) // 1 + _decimal(stamp):f}" if is_serial(day) else stamp
     if stamp is None and str(columns.get("hour")).isdecimal() and len(str(day)) <= 10:
         stamp = f"{columns['hour']}:00"
     if day is None or stamp is None:
@@ -65,6 +62,10 @@ def written_time(fields: Fields) -> Any:
     if _COMPACT_DAY.fullmatch(str(day)):
         day = date.fromisoformat(str(day))
     return f"{from_serial(day) if is_serial(day) else day} {stamp}"
+
+
+def _decimal(number: object) -> Decimal:
+    return Decimal(str(number).replace(",", "."))
 
 
 def _is_time_of_day(stamp: object) -> bool:

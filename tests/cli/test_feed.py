@@ -1,10 +1,12 @@
 """`feed` says what the workers will refuse, and what it did about the topic."""
 
+import json
 import time
 from collections import Counter
 
 import pytest
 
+from adalloc.daemon.feed import key_of
 from adalloc.model.campaign import Campaign
 from tests.support.bench import Bench
 from tests.support.events import DAY, HOUR, MIDNIGHT, bidding, records
@@ -92,3 +94,8 @@ def test_a_topic_that_it_makes_is_pointed_out(apache, make_site):
     assert feed(site, day(1)) == ""
     assert site.run(*said.split("`")[1].split()[1:]).status == 0
     assert len(site.broker.partitions(site.settings.impressions_topic)) == 4
+
+
+@pytest.mark.parametrize(("user", "key"), [("u7", "u7"), (0, "0"), ("", "e"), ("[IFA]", "e")])
+def test_a_record_is_keyed_by_its_user_unless_that_is_a_placeholder(user, key):
+    assert key_of(json.dumps({"id": "e", "user": user}).encode()) == key

@@ -51,6 +51,7 @@ def test_a_workbook_counts_days_from_its_own_epoch(load):
         "id;ts\na;46085,34375\n",
         "id,date,time\na,46085,08:15\n",
         "id,date,time\na,46085,0.34375\n",
+        "id,date,time\na,46085.0,0.34375\n",
         objects({"id": "a", "ts": 46085.34375}),
     ],
 )

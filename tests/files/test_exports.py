@@ -179,6 +179,13 @@ def test_what_is_fed_names_its_user_as_workers_are_keyed(write):
     assert list(read_records([log], problems=Problems())) == [[b'{"id":"a","bids":{},"user":"u"}']]
 
 
+def test_a_first_row_that_expands_too_far_is_only_a_bad_line(write):
+    wide = {"ts": 1, 1000 * "k": dict.fromkeys(map(str, range(200)), 1)}
+    problems = Problems()
+    [read] = read_log(write("log", objects(wide, {"ts": 1})), problems=problems)
+    assert (len(read), problems.examples[0][:6]) == (1, "log:1:")
+
+
 def test_a_column_that_may_be_a_floor_is_pointed_out(write, caplog):
     events(write("log", "ts,Floor price\n1,2\n"))
     assert "give --fields floor=Floor price" in caplog.text
