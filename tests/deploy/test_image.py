@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from importlib.metadata import version
 from pathlib import Path
 
@@ -88,3 +89,9 @@ def test_the_health_check_follows_healthz(status, exit_status):
     assert address in check[-1]
     with listening(address, 0, {"/healthz": lambda: Reply(b"", status=status)}):
         assert subprocess.run(check).returncode == exit_status
+
+
+def test_the_image_has_every_extra_that_a_deployment_can_use():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    installed = re.search(r'pip install .* "\.\[(.*)\]"', DOCKERFILE)[1].split(",")
+    assert set(installed) == set(project["optional-dependencies"]) - {"dev", "local"}

@@ -31,7 +31,27 @@ FORMS = {"prefix": prefix_schema_id_serializer, "header": header_schema_id_seria
 RECORD_TIME = 1_700_000_000_000
 
 
-class LoopbackRegistry(ThreadingHTTPServer):
+class RegistryClients:
+    """A producer's serializers and adalloc's codec, for the registry at `self.url`."""
+
+    def writer(self, kind, schema, form="prefix"):
+        """A function from a value to the record's value and headers."""
+        client = SchemaRegistryClient({"url": self.url})
+        conf = {"schema.id.serializer": FORMS[form]}
+        first, second = (client, schema) if kind == "avro" else (schema, client)
+        serializer = SERIALIZERS[kind](first, second, conf=conf)
+
+        def write(value):
+            context = SerializationContext("impressions", MessageField.VALUE, [("trace", b"1")])
+            return serializer(value, context), context.headers
+
+        return write
+
+    def codec(self, **settings):
+        return codec_for(load_settings(**({"schema_registry_url": self.url} | settings)))
+
+
+class LoopbackRegistry(ThreadingHTTPServer, RegistryClients):
     def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
         if tls:
@@ -51,22 +71,6 @@ class LoopbackRegistry(ThreadingHTTPServer):
     def register(self, subject, **schema):
         """Its frame, in the prefix form."""
         return b"\0" + self._stored(subject, schema)["id"].to_bytes(4)
-
-    def writer(self, kind, schema, form="prefix"):
-        """A function from a value to the record's value and headers."""
-        client = SchemaRegistryClient({"url": self.url})
-        conf = {"schema.id.serializer": FORMS[form]}
-        first, second = (client, schema) if kind == "avro" else (schema, client)
-        serializer = SERIALIZERS[kind](first, second, conf=conf)
-
-        def write(value):
-            context = SerializationContext("impressions", MessageField.VALUE, [("trace", b"1")])
-            return serializer(value, context), context.headers
-
-        return write
-
-    def codec(self, **settings):
-        return codec_for(load_settings(**({"schema_registry_url": self.url} | settings)))
 
     def answer(self, path, body):
         if path == "/schemas/types":
