@@ -1,13 +1,14 @@
 -- Trim the sample after events were added to it. ARGV[1] is the JSON of sample.Trimming.
--- Returns each of its buckets that is full, and the draw above which it takes no event.
+-- Returns each of its buckets that is full, with its cutoff.
 
 local prefix, sample = KEYS[1], cjson.decode(ARGV[1])
 local buckets, sizes, cutoffs = prefix .. 'sample-slots', prefix .. 'sample-sizes', {}
 local PAGE = 64 -- events read at a time, since each may be large
 
-local function bytes_of(key, count)
+-- The bytes of a bucket's events, from this rank to the last.
+local function bytes_from(key, rank)
   local bytes = 0
-  for first = 0, count - 1, PAGE do
+  for first = rank, redis.call('ZCARD', key) - 1, PAGE do
     for _, event in ipairs(redis.call('ZRANGE', key, first, first + PAGE - 1)) do
       bytes = bytes + #event
     end
@@ -15,7 +16,8 @@ local function bytes_of(key, count)
   return bytes
 end
 
--- Drop the highest draws until the rest fit, as model/sample.py describes. Returns the cutoff.
+-- Drop the highest draws until the rest fit, as model/sample.py describes. Returns the cutoff: the
+-- lowest draw that has ever not fitted.
 local function trim(bucket, room, added_count, added_bytes)
   local key, stored = prefix .. 'sample:' .. bucket, redis.call('HGET', sizes, bucket)
   local was = stored and cjson.decode(stored) or {count = 0, bytes = 0}
@@ -23,26 +25,19 @@ local function trim(bucket, room, added_count, added_bytes)
   if count == was.count + added_count then
     bytes = bytes + added_bytes
   elseif count ~= was.count then -- some were there already, or another process has added its own
-    bytes = bytes_of(key, count)
+    bytes = bytes_from(key, 0)
   end
 
-  local function drop_one_page()
-    local last = math.min(math.max(count - room.events, 1), PAGE)
-    local highest, kept = redis.call('ZREVRANGE', key, 0, last, 'WITHSCORES'), count
-    for at = 1, #highest, 2 do
-      local draw = highest[at + 1]
-      local is_past_cutoff = cutoff and tonumber(draw) > tonumber(cutoff)
-      local fits = kept == 1 or (kept <= room.events and bytes <= room.bytes)
-      if fits and not is_past_cutoff then break end
-      kept, bytes = kept - 1, bytes - #highest[at]
-      if not is_past_cutoff then cutoff = draw end
+  while count > 0 do
+    local rank = math.min(count - 1, room.events)
+    local draw = redis.call('ZRANGE', key, rank, rank, 'WITHSCORES')[2]
+    if not cutoff or tonumber(draw) <= tonumber(cutoff) then
+      if count == 1 or (count <= room.events and bytes <= room.bytes) then break end
+      cutoff = draw
     end
-    if kept < count then redis.call('ZREMRANGEBYRANK', key, kept, -1) end
-    local may_be_more = kept > 0 and count - kept == #highest / 2
-    count = kept
-    return may_be_more
+    count, bytes = rank, bytes - bytes_from(key, rank)
+    redis.call('ZREMRANGEBYRANK', key, rank, -1)
   end
-  while drop_one_page() do end
 
   -- A draw stays text, because cjson would round it.
   redis.call('HSET', sizes, bucket, cjson.encode({count = count, bytes = bytes, cutoff = cutoff}))
