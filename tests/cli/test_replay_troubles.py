@@ -75,3 +75,17 @@ def test_a_sound_log_has_no_warning_though_an_attribute_comes_late_or_bids_are_g
     for events in (late, [*bidding(30, {"a": 1}), event("unwanted", 99)]):
         done = replay([GERMANS, {"id": "house", "cpm": 1}], events, "--json")
         assert done.json["runs"][0]["warnings"] == []
+
+
+def test_a_tables_clicks_floors_and_tags_decide_what_is_billed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("c.csv").write_text("id,cpc,ctr,targeting\nshop,0.50,10%,tags!=adult\n")
+    rows = ['1,2.00,"news,sport"', "0,2.00,news", '1,2.00,"news,adult"', "1,9000,news"]
+    lines = (f"e{at},{1_772_612_100 + at},{row}\n" for at, row in enumerate(rows))
+    Path("e.csv").write_text("id,ts,hit,min,tags\n" + "".join(lines))
+    command = "replay", "--campaigns", "c.csv", "--events", "e.csv", "--allocator", "greedy"
+    command += "--fields", "click=hit,floor_cpm=min", "--no-optimum", "--json"
+
+    assert "read a log with --lists tags" in adalloc(*command).err
+    [shop] = adalloc(*command, "--lists", "tags").json["runs"][0]["campaigns"]
+    assert (shop["wins"], shop["clicks"], shop["spend_micros"]) == (2, 1, 500_000)
