@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from adalloc.codecs.expansion import limit_copies
 from adalloc.model.event import MAX_ID_LENGTH, Event
 from adalloc.model.terms import Terms
 
@@ -16,6 +17,7 @@ def in_slots(event: Event) -> list[Event]:
         raise ValueError(f"with its slot's number, the id is over {MAX_ID_LENGTH} characters")
     if count * len(event.bids or ()) > MAX_SLOT_BIDS:
         raise ValueError(f"slots times bids is over the limit of {MAX_SLOT_BIDS}")
+    limit_copies(count, "slots", event.attrs, event.terms)
     terms = replace(event.terms or Terms(event.id), request=event.id, slots=count)
     return [
         replace(event, id=f"{event.id}:{slot}", slots=None, terms=replace(terms, slot=slot))

@@ -51,6 +51,14 @@ def test_wide_events_and_long_lists_are_flattened_whole():
     assert second.attrs == {f"{name}.a": (1,) * 5000}
 
 
+def test_slots_may_not_repeat_large_attributes_too_often():
+    arrivals, [(index, reason)] = decode(
+        event("many", attrs={"page": LONG}, slots=11), event("few", attrs={"page": LONG}, slots=10)
+    )
+    assert (arrivals.ids, index) == ([f"few:{slot}" for slot in range(1, 11)], 0)
+    assert reason.startswith("each of 11 slots repeats 100,018 bytes of attributes and terms")
+
+
 def test_a_stream_of_long_names_is_not_remembered(traced):
     codec = make_codec()
     for record in records([event(at, **{f"{at}{LONG}": 1}) for at in range(50)]):
