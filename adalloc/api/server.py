@@ -1,4 +1,4 @@
-"""Uvicorn, with the limits on slow clients and long headers that it leaves to a proxy."""
+"""Uvicorn, with the limits that it leaves to a proxy: slow clients, long headers, pipelines."""
 
 import ipaddress
 import socket
@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
+import httptools
 import uvicorn
 from starlette.types import ASGIApp
+from uvicorn.protocols.http.flow_control import FlowControl
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from adalloc.errors import AdallocError, InputError
@@ -16,6 +18,7 @@ from adalloc.monitor.health import Health
 from adalloc.settings import Settings
 
 _LONGEST_HEAD = 64 * 1024  # bytes
+_PIECE = 2048  # bytes parsed at once; the requests in them take a hundred times as much memory
 _KEEP_ALIVE = 75  # seconds; longer than load balancers keep an idle connection
 _DRAIN = 8  # seconds
 
@@ -80,9 +83,21 @@ class Server(uvicorn.Server):
         return await super().on_tick(counter) or self._health.stopping.is_set()
 
 
+class _Flow(FlowControl):
+    """Uvicorn reads on after every answer, however many requests still wait for theirs."""
+
+    is_backed_up = False
+
+    def resume_reading(self) -> None:
+        if not self.is_backed_up:
+            super().resume_reading()
+
+
 class _Connection(HttpToolsProtocol):
     """One look at all connections twice a second costs less than a timer for each request."""
 
+    flow: _Flow
+    _unparsed = b""  # read, but behind requests that wait for their turn
     _reading_since: float | None = None  # of a request that is not yet whole
     _writing_since: float | None = None  # of an answer that the client is not taking
     _head_bytes: int | None = 0  # None while a body is being read
@@ -95,27 +110,39 @@ class _Connection(HttpToolsProtocol):
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        self._reading_since = time.monotonic()
+        self.flow, self._reading_since = _Flow(transport), time.monotonic()
 
     def data_received(self, data: bytes) -> None:
-        self._reading_since = self._reading_since or time.monotonic()
-        if self._head_bytes is not None:
-            self._head_bytes += len(data)
-        super().data_received(data)
-        if self._head_bytes and self._head_bytes > _LONGEST_HEAD:
-            self._refuse(b"431 Request Header Fields Too Large")
+        self._unset_keepalive_if_required()
+        unparsed, at = self._unparsed + data, 0
+        while at < len(unparsed) and not (self.pipeline or self.transport.is_closing()):
+            self._parse(unparsed[at : at + _PIECE])
+            at += _PIECE
+        self._unparsed = unparsed[at:]
+        self.flow.is_backed_up = bool(self.pipeline)
+        if self.pipeline:
+            self.flow.pause_reading()
+
+    def on_response_complete(self) -> None:
+        super().on_response_complete()
+        if self.flow.is_backed_up and not (self.pipeline or self.transport.is_closing()):
+            self.flow.is_backed_up = False
+            self.flow.resume_reading()
+            self.data_received(b"")
 
     def on_message_begin(self) -> None:
         self._reading_since = self._reading_since or time.monotonic()
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
-        self._head_bytes = None
-        super().on_headers_complete()
+        if not self.parser.should_upgrade():
+            self._head_bytes = None
+            super().on_headers_complete()
 
     def on_message_complete(self) -> None:
-        self._reading_since, self._head_bytes = None, 0
-        super().on_message_complete()
+        if not self.parser.should_upgrade():
+            self._reading_since, self._head_bytes = None, 0
+            super().on_message_complete()
 
     def pause_writing(self) -> None:
         self._writing_since = time.monotonic()
@@ -124,6 +151,36 @@ class _Connection(HttpToolsProtocol):
     def resume_writing(self) -> None:
         self._writing_since = None
         super().resume_writing()
+
+    def _parse(self, piece: bytes) -> None:
+        self._reading_since = self._reading_since or time.monotonic()
+        if self._head_bytes is not None:
+            self._head_bytes += len(piece)
+        while piece:
+            try:
+                self.parser.feed_data(piece)
+                break
+            except httptools.HttpParserUpgrade as offer:
+                if self.parser.get_method() == b"CONNECT":
+                    return self._refuse(b"405 Method Not Allowed")
+                piece = self._decline_upgrade() + piece[offer.args[0] :]
+            except httptools.HttpParserError:
+                return self.send_400_response("Invalid HTTP request received.")
+        if self._head_bytes and self._head_bytes > _LONGEST_HEAD:
+            self._refuse(b"431 Request Header Fields Too Large")
+        return None
+
+    def _decline_upgrade(self) -> bytes:
+        """Start a new parser, and return the request's head without its offer of another protocol.
+
+        Java's own client offers HTTP/2 with a request, and the parser then passes over the body.
+        """
+        version = self.parser.get_http_version().encode()
+        first = b"%b %b HTTP/%b\r\n" % (self.parser.get_method(), self.url, version)
+        fields = (b"%b: %b\r\n" % each for each in self.headers if each[0] != b"upgrade")
+        self.parser = httptools.HttpRequestParser(self)
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as Uvicorn does
+        return b"".join([first, *fields, b"\r\n"])
 
     def _refuse(self, status: bytes) -> None:
         if not self.transport.is_closing():

@@ -1,10 +1,13 @@
 """Keys, bad bodies and slow clients. None of them costs anything, or stops the next request."""
 
 import gzip
+import json
+import re
 import socket
 
 import pytest
 
+from adalloc.api import server
 from adalloc.local.processes import LOOPBACK
 from adalloc.model.campaign import Campaign
 from adalloc.model.event import MAX_RECORD_BYTES
@@ -86,6 +89,47 @@ def test_a_slow_client_or_an_endless_header_is_cut_off(api):
     for line, status in zip(lines, sent.values(), strict=True):
         with line:
             assert status in line.makefile("rb").read()
+
+
+def posted(name, more_headers="", in_chunks=False):
+    body = json.dumps({"id": name, "pad": "x" * (name % 7) * 1000})
+    length = "Transfer-Encoding: chunked" if in_chunks else f"Content-Length: {len(body)}"
+    body = f"{len(body):x}\r\n{body}\r\n0\r\n\r\n" if in_chunks else body
+    head = f"POST /v1/decisions HTTP/1.1\r\nAuthorization: Bearer {KEY}\r\n{more_headers}{length}"
+    return f"{head}\r\n\r\n{body}".encode()
+
+
+def ids_answered(api, *parts):
+    """On one connection, with nothing read until all is sent."""
+    with socket.create_connection((LOOPBACK, api.port), timeout=30) as line:
+        for part in (*parts, b"GET /healthz HTTP/1.1\r\nConnection: close\r\n\r\n"):
+            line.sendall(part)
+        return list(map(int, re.findall(rb'"id":"(\d+)"', line.makefile("rb").read())))
+
+
+def test_an_offer_of_http_2_is_declined_and_the_body_is_read(api):
+    offer = "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
+    head, gap, body = posted(1, offer).partition(b"\r\n\r\n")
+    rest = posted(0, offer), posted(5, offer, in_chunks=True), posted(7)
+    assert ids_answered(api, head + gap, body, *rest) == [1, 0, 5, 7]
+    assert api.call("CONNECT", "/").status == 405
+
+
+def test_pipelined_requests_are_answered_in_order_and_few_are_held_at_once(
+    site, start_api, monkeypatch
+):
+    held, receive = [], server._Connection.data_received
+
+    def watched(connection, data):
+        receive(connection, data)
+        held.append((len(connection.pipeline), len(connection._unparsed)))
+
+    monkeypatch.setattr(server._Connection, "data_received", watched)
+    site.load(Campaign(id="a"))
+    checks = b"GET /healthz HTTP/1.1\r\n\r\n" * 1000
+    assert ids_answered(start_api(site), checks, *map(posted, range(250))) == list(range(250))
+    requests, unparsed_bytes = map(max, zip(*held, strict=True))
+    assert requests < 100 and unparsed_bytes < 300_000
 
 
 def test_it_does_not_start_unsafely_or_without_its_libraries(site, monkeypatch):
