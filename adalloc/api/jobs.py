@@ -17,17 +17,17 @@ class Question:
     time: int
     key: str | None  # under which a repeat finds the answer; None if the caller gave no id
     base_url: str  # of its notices' URLs
+    keeps_unserved: bool = True  # whether an answer with no ad in it is kept for a repeat too
     lines: Sequence[bytes] = ()  # a decision for each event
     is_repeat: bool = False
     is_wanted: bool = True  # one that is past its deadline is not decided, if that can be helped
 
     def answer(self) -> bytes:
-        """What is kept for a repeat, so that it gets the same URLs from any process."""
+        """What is kept for a repeat. Only older processes read the first line, for their URLs."""
         return b"\n".join([self.base_url.encode(), *self.lines])
 
     def repeat(self, answer: bytes) -> None:
-        base_url, *self.lines = answer.split(b"\n")
-        self.base_url, self.is_repeat = base_url.decode(), True
+        self.lines, self.is_repeat = answer.split(b"\n")[1:], True
 
 
 @dataclass(slots=True, eq=False)

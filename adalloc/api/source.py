@@ -26,6 +26,7 @@ from adalloc.daemon.trust import first_snapshot, trusted_snapshot
 from adalloc.model.arrays import starts_of
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
+from adalloc.model.catalog import NONE
 from adalloc.model.periods import BEGINNING
 from adalloc.store.api import ApiLedger, RepeatedError
 from adalloc.store.api_backlog import Leases
@@ -158,9 +159,13 @@ class ApiSource:
         records = list(chain.from_iterable(each.records for each in questions))
         advance = advance._replace(outbox=replace(advance.outbox, events=records), ids=[])
         lines = iter(advance.outbox.decisions.splitlines())
+        wins, answers = iter((draft.outcome.campaign != NONE).tolist()), []
         for each in questions:
             each.lines = list(islice(lines, len(each.events)))
-        self._ledger.answers = [(q.key, q.answer().decode()) for q in questions if q.key]
+            is_kept = sum(islice(wins, len(each.events))) or each.keeps_unserved
+            if each.key:
+                answers.append((each.key, each.answer().decode() if is_kept else ""))
+        self._ledger.answers = answers
         lap("encode")
         verdict = service.commit(draft, [advance], {}, counts)
         self._metrics.committed(verdict)
@@ -168,6 +173,7 @@ class ApiSource:
             return False
         self._source.advance(advance)
         self._metrics.served(counts, draft.outcome)
+        self._metrics.dropped(self._ledger.dropped_answers)
         return True
 
     def _batch_of(self, questions: list[Question]) -> SourceBatch:

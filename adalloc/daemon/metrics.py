@@ -53,5 +53,9 @@ class WorkerMetrics:
     def repeated(self, requests: int) -> None:
         self._outcomes[outcomes.DUPLICATE].inc(requests)
 
+    def dropped(self, answers: int) -> None:
+        if answers:
+            self._meters[metrics.API_ANSWERS_DROPPED].inc(answers)
+
     def batch_done(self, started: float) -> None:
         self._meters[metrics.BATCH_TIME].observe(self.lap("produce") - started)

@@ -26,6 +26,9 @@ class ApiSettings(BaseModel):
     api_backlog_mb: float = setting(
         256, "Most megabytes that wait in Redis for Kafka; then requests get 503.", gt=0
     )
+    api_answers_mb: float = setting(
+        256, "Most megabytes of answers kept in Redis for repeats; then the oldest go early.", gt=0
+    )
     api_client_timeout: float = setting(
         10, "Seconds for a client to send a request, or to take its answer.", gt=0
     )

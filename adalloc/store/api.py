@@ -1,5 +1,6 @@
 """The ledger as an API process uses it: each commit also keeps its answers and joins a backlog."""
 
+import logging
 import math
 import time
 from collections.abc import Sequence
@@ -15,17 +16,24 @@ from adalloc.settings import Settings
 from adalloc.store.commit import Header, RedisLedger
 from adalloc.store.connection import Command, Store
 
+log = logging.getLogger(__name__)
+
 ANSWER_LIFETIME = 5 * MINUTE
 MANY_ACCOUNTS = 1000
+_SECONDS_BETWEEN_WARNINGS = 600
 
 
 class Extras(msgspec.Struct):
     """What api_commit.lua reads."""
 
     source: str
-    answers: Sequence[tuple[str, str]]  # text, since Lua cannot read MessagePack's binary type
+    now: int
+    # By key. Text, since Lua cannot read MessagePack's binary type. An empty one is not kept.
+    answers: Sequence[tuple[str, str]]
     answer_lifetime: int
-    backlog_limit: float  # in bytes
+    # In bytes.
+    answers_limit: float
+    backlog_limit: float
 
 
 class RepeatedError(Exception):
@@ -49,8 +57,10 @@ class ApiLedger(RedisLedger):
 
     def __init__(self, store: Store, settings: Settings) -> None:
         super().__init__(store, settings.sample_size)
-        self._backlog_mb = settings.api_backlog_mb
+        self._backlog_mb, self._answers_mb = settings.api_backlog_mb, settings.api_answers_mb
+        self._warned_at = -math.inf
         self.answers: Sequence[tuple[str, str]] = ()  # for the next commit to keep, by key
+        self.dropped_answers = 0  # by the last commit, to make room for its own
         self.read_at = time.monotonic()  # when it last read whole tables
 
     def commit(self, commit: Commit) -> Receipt:
@@ -76,8 +86,14 @@ class ApiLedger(RedisLedger):
         if _is_sparse(commit):
             header.read, header.in_windows = (), True
         (advance,), answers, self.answers = commit.advances, self.answers, ()
-        limit = self._backlog_mb * 1e6 if commit.draft else math.inf
-        extras = Extras(str(advance.source), answers, ANSWER_LIFETIME, limit)
+        extras = Extras(
+            source=str(advance.source),
+            now=time.time_ns() // 1_000_000,
+            answers=answers,
+            answer_lifetime=ANSWER_LIFETIME,
+            answers_limit=self._answers_mb * 1e6,
+            backlog_limit=self._backlog_mb * 1e6 if commit.draft else math.inf,
+        )
         arguments = msgspec.json.encode(header), *blobs, msgspec.msgpack.encode(extras)
         *_, reply = replies = self._store.run_after(first, "api_commit", *arguments)
         if reply[0] == b"repeated":
@@ -88,7 +104,20 @@ class ApiLedger(RedisLedger):
                 f"{self._backlog_mb:g} MB of decisions wait in Redis for Kafka, which is the limit "
                 "(ADALLOC_API_BACKLOG_MB)"
             )
+        self.dropped_answers, age_ms = reply.pop() if reply[0] == b"committed" else (0, 0)
+        if self.dropped_answers:
+            self._warn_of_dropped_answers(age_ms)
         return replies
+
+    def _warn_of_dropped_answers(self, age_ms: int) -> None:
+        if time.monotonic() - self._warned_at > _SECONDS_BETWEEN_WARNINGS:
+            self._warned_at = time.monotonic()
+            log.warning(
+                "answers are kept for only %.0f s, since they fill ADALLOC_API_ANSWERS_MB (%g): a "
+                "retry that comes later is decided and charged again",
+                age_ms / 1000,
+                self._answers_mb,
+            )
 
 
 def _is_sparse(commit: Commit) -> bool:

@@ -3,6 +3,7 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 from adalloc.core.ledger import Advance, Commit
 from adalloc.model.campaign import Campaign, Targeting
@@ -109,15 +110,52 @@ def test_a_large_ledger_is_not_read_for_each_request_and_its_limits_hold(site, s
 def test_a_repeat_gets_the_same_answer_from_any_process_and_is_charged_once(site, start_api):
     site.load(Campaign(id="a"))
     apis = start_api(site), start_api(site)
+
+    def answer(at, **event):
+        """Its URLs must lead to the host that was asked."""
+        decision = apis[at].decide(**event)
+        assert decision["click_url"].startswith(f"{apis[at].url}/")
+        return json.dumps(decision).replace(apis[at].url, "")
+
     with ThreadPoolExecutor(24) as pool:
-        answers = list(pool.map(lambda n: apis[n % 2].decide(id=n // 8, bids=A), range(80)))
+        answers = list(pool.map(lambda n: answer(n % 2, id=n // 8, bids=A), range(80)))
     assert all(each == answers[n // 8 * 8] for n, each in enumerate(answers))
-    assert apis[0].decide(id="3", bids={"a": 9}) == answers[24]
+    assert answer(0, id="3", bids={"a": 9}) == answers[24]
     assert site.spend() == {"a": (10_000_000, 10)}
     assert sum(scrape(api)["adalloc_duplicates_total"] for api in apis) == 71
     with site.store.redis() as client:
         kept = [client.pttl(key) for key in client.scan_iter(site.store.key("answer:*"))]
     assert len(kept) == 10 and all(200_000 < each <= 300_000 for each in kept)
+
+
+def kept_answers(site):
+    """How many there are, and the bytes that they count for."""
+    with site.store.redis() as client:
+        counted = int(client.get(site.store.key("answers-bytes")))
+        return len(client.keys(site.store.key("answer:*"))), counted
+
+
+def test_the_oldest_answers_make_room_for_new_ones(site, start_api, caplog):
+    site.load(Campaign(id="a"))
+    api = start_api(site, api_answers_mb=0.004)
+    answers = [api.decide(id=n, bids=A) for n in range(30)]
+    count, counted = kept_answers(site)
+    assert 8 <= count <= 12 and 3500 < counted <= 4000
+    assert caplog.text.count("ADALLOC_API_ANSWERS_MB") == 1
+    assert scrape(api)["adalloc_api_answers_dropped_total"] == 30 - count
+    assert api.decide(id=25, bids=A) == answers[25] and api.decide(id=0, bids=A) != answers[0]
+
+
+def test_expired_answers_take_no_room(site, start_api, monkeypatch):
+    site.load(Campaign(id="a"))
+    api = start_api(site)
+    for name in range(5):
+        api.decide(id=name, bids=A)
+    counted = kept_answers(site)[1]
+    later = SimpleNamespace(monotonic=time.monotonic, time_ns=lambda: time.time_ns() + 301 * 10**9)
+    monkeypatch.setattr("adalloc.store.api.time", later)
+    first = api.decide(id=5, bids=A)
+    assert kept_answers(site)[1] < counted / 4 and api.decide(id=5, bids=A) == first
 
 
 def test_it_waits_for_campaigns_follows_edits_and_leaves_its_name_to_the_next(site, start_api):
