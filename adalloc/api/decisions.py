@@ -5,16 +5,15 @@ import time
 from itertools import count
 
 import msgspec
-from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
 from adalloc.api.committer import Committer
-from adalloc.api.http import JSON, Key, read_body, too_large
+from adalloc.api.http import JSON, Key, not_valid, read_body, too_large
 from adalloc.api.jobs import Question, key_of
 from adalloc.api.links import base_url, notice_url
 from adalloc.codecs import make_codec
-from adalloc.codecs.base import NOT_VALID, describe
+from adalloc.codecs.base import NOT_VALID
 from adalloc.codecs.safe_json import safe_json
 from adalloc.codecs.slots import in_slots
 from adalloc.model.event import MAX_RECORD_BYTES
@@ -57,7 +56,7 @@ class Decisions:
         try:
             question = self._question(await read_body(request), base_url(request, self._settings))
         except NOT_VALID as error:
-            raise HTTPException(400, describe(error)) from None
+            raise not_valid(error) from None
         await self._committer.submit(question)
         lines = [self._with_ad(line, question.base_url) for line in question.lines]
         return Response(b'{"decisions":[%b]}' % b",".join(lines), media_type=JSON)

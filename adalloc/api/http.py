@@ -11,6 +11,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
+from adalloc.codecs.base import describe
+from adalloc.codecs.expansion import TooLargeError
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.model.event import MAX_RECORD_BYTES
 
@@ -87,6 +89,11 @@ async def read_body(request: Request) -> bytes:
         if len(body) > MAX_RECORD_BYTES:
             raise too_large()
     return _unzipped(body) if encoding.endswith(b"gzip") else body
+
+
+def not_valid(error: Exception) -> HTTPException:
+    """For one of `codecs.base.NOT_VALID`."""
+    return HTTPException(413 if isinstance(error, TooLargeError) else 400, describe(error))
 
 
 def too_large() -> HTTPException:

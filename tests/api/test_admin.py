@@ -76,6 +76,17 @@ def test_a_campaign_is_created_changed_paused_and_removed(api, site, tmp_path):
     assert api.admin("GET", url).status == 404 and api.decide()["campaign"] is None
 
 
+def test_a_key_that_may_narrow_or_limit_a_campaign_is_refused(api, site):
+    site.load(Campaign(id="a"))
+    narrowing = {"country": "DE", "geo": {"city": "Rome"}, "sizes": ["300x250"], "ad_units": "top"}
+    for key, value in (narrowing | {"prepaid_balance": 50}).items():
+        for method, path, name in (("POST", "", "b"), ("PUT", "/a", "a"), ("PATCH", "/a", "a")):
+            reply = api.admin(method, ALL + path, {"id": name, key: value}, If_Match="*")
+            assert reply.status == 400 and key in reply.json["error"], (method, key)
+    assert read_document(site.store).version == 1
+    assert api.admin("POST", ALL, {"id": "b", "#country": "DE"}).status == 201
+
+
 def test_two_editors_cannot_overwrite_each_other(api, site, start_api):
     site.load(Campaign(id="a"), Campaign(id="b"))
     apis = api, start_api(site, admin_key=ADMIN_KEY)
