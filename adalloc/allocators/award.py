@@ -146,13 +146,14 @@ def _beats(batch: Batch, state: BatchState, bid: int, best: int) -> bool:
 
 @compiled_in_place
 def _exclude_rivals(batch: Batch, state: BatchState, event: int, winner: int) -> None:
-    """From the rest of the request. Imps are not alike, so only a label keeps one from a second."""
+    """From the rest of the request. The winner may win another imp, unless it is of its pod."""
     starts, labels = state.exclusion
     later = event + 1
     while later < len(batch.follows) and batch.follows[later]:
+        is_alike = batch.slots[event] > 0 and batch.pod[later] == batch.pod[event]
         for bid in bids_of(batch, later):
             campaign = batch.campaign[bid]
-            is_out = campaign == winner and batch.slots[event] > 0
+            is_out = campaign == winner and is_alike
             for ours in range(starts[winner], starts[winner + 1]):
                 for theirs in range(starts[campaign], starts[campaign + 1]):
                     is_out |= labels[ours] == labels[theirs]

@@ -4,10 +4,10 @@ Only the fields that become part of an event are declared, so the rest cost noth
 cannot make a request invalid.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
@@ -22,7 +22,9 @@ from adalloc.codecs.base import (
     no_time,
 )
 from adalloc.codecs.events import event_from
-from adalloc.codecs.openrtb_offers import Imp, offers_of
+from adalloc.codecs.expansion import limit_copies
+from adalloc.codecs.openrtb_native import assets_of
+from adalloc.codecs.openrtb_offers import Imp, Shape, offers_of
 from adalloc.codecs.openrtb_parts import (
     LONGEST_REMEMBERED,
     List,
@@ -36,11 +38,13 @@ from adalloc.codecs.openrtb_parts import (
 from adalloc.codecs.safe_json import are_all_safe, safe_json
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.creative import host_of
-from adalloc.model.event import Event
+from adalloc.model.event import Event, is_placeholder_user
 from adalloc.model.money import MICROS, per_impression
-from adalloc.model.terms import Terms
+from adalloc.model.terms import MAX_SLOTS, Display, Terms
 
 MAX_IMPS = 100  # each repeats the request's attributes, so a small record could grow very large
+
+Scheme = Literal["http", "https"]
 
 _CHANNELS = ("site", "app", "dooh")
 _DEVICE_TYPES = {
@@ -130,10 +134,15 @@ _decode = msgspec.json.Decoder(_Request, strict=False).decode
 class OpenRtbCodec(Codec):
     is_one_event_a_record = False
 
-    def __init__(self, currency: str = "USD", holds: bool = False) -> None:
-        """With `holds` a win is only a bid: it holds money, whatever the campaign's billing."""
+    def __init__(
+        self, currency: str = "USD", holds: bool = False, bids_from: Scheme | None = None
+    ) -> None:
+        """With `holds` a win is only a bid: it holds money, whatever the campaign's billing.
+
+        With `bids_from` adalloc writes the bid, which needs markup and has URLs of that scheme.
+        """
         super().__init__(currency)
-        self._holds = holds
+        self._holds, self._bids_from = holds, bids_from
 
     def parse(self, record: bytes) -> list[Event]:
         return self._parse_safe(safe_json(record))
@@ -149,13 +158,66 @@ class OpenRtbCodec(Codec):
 
     def _parse_safe(self, record: bytes) -> list[Event]:
         try:
-            return _events(_decode(record), self.currency, self._holds)
+            return self._events(_decode(record))
         finally:
             if len(record) > LONGEST_REMEMBERED:
                 forget()
 
+    def _events(self, request: _Request) -> list[Event]:
+        """An imp whose floor cannot be read is declined. If all are, the request is not valid."""
+        _check_ids(request)
+        lists = request.badv, request.bcat, request.bseat, request.acat, request.wseat, request.cur
+        common = _terms(*lists, self.currency, bool(request.test), self._holds)
+        shared, stamp, user = _attributes(request), _time(request), _user(request)
+        limit_copies(len(request.imp), "imps", shared, common)
+        events, faults = [], []
+        for imp in request.imp:
+            shape, unsupported = imp.shape, common.unsupported
+            try:
+                offers = offers_of(imp, shape, self.currency)
+            except ValueError as error:
+                offers, unsupported = (), "bidfloor"
+                faults.append(error)
+            # The ledger counts whole impressions, one for each win.
+            if imp.qty is not None and imp.qty.multiplier not in (None, 1):
+                unsupported = "qty.multiplier"
+            event = _event({"id": _event_id(request, imp), "ts": stamp, "user": user})
+            event.attrs = attrs = shared | shape.attrs
+            if imp.tagid not in (None, ""):
+                attrs["placement"] = imp.tagid
+            if imp.pmp and (deals := items(tuple(each.id for each in imp.pmp.deals or ()))):
+                attrs["deal"] = deals
+            event.floor = per_impression(min(map(_floor_of, offers), default=0)) / MICROS or None
+            event.terms = msgspec.structs.replace(
+                common,
+                request=str(request.id),
+                imp=str(imp.id),
+                display=self._display(imp, shape),
+                offers=offers,
+                exp=imp.exp if imp.exp and 0 < imp.exp < 2**31 else None,
+                unsupported=unsupported,
+            )
+            events.append(event)
+        if len(faults) == len(events):
+            raise faults[0]
+        if len(events) > 1:
+            _mark_pods(request.imp, events)
+        return events
 
-def _events(request: _Request, currency: str, holds: bool) -> list[Event]:
+    def _display(self, imp: Imp, shape: Shape) -> Display | None:
+        is_secure = imp.secure in (1, "1", "true")
+        if self._bids_from is None:
+            return Display(shape.sizes, is_secure) if shape.sizes or is_secure else None
+        return Display(
+            sizes=shape.sizes,
+            secure=is_secure,
+            needs_markup=True,
+            has_http_notices=is_secure and self._bids_from == "http",
+            assets=assets_of(bytes(imp.native.request)) if imp.native else (),
+        )
+
+
+def _check_ids(request: _Request) -> None:
     if request.id == "":
         raise ValueError("the request's id is empty")
     if not 1 <= len(request.imp) <= MAX_IMPS:
@@ -164,40 +226,20 @@ def _events(request: _Request, currency: str, holds: bool) -> list[Event]:
         ((name, count),) = Counter(_event_id(request, imp) for imp in request.imp).most_common(1)
         if count > 1:
             raise ValueError(f"two imps have the id {name!r}")
-    device, user = request.device or _NO_DEVICE, request.user or _NO_USER
-    geo = device.geo if device.geo and device.geo != _NO_GEO else user.geo or _NO_GEO
-    shared = {
-        **_property_attributes(request.site, request.app, request.dooh),
-        **_device_attributes(
-            device.devicetype, device.os, device.make, device.language or device.langb
-        ),
-        **_geo_attributes(geo),
-    }
-    lists = request.badv, request.bcat, request.bseat, request.acat, request.wseat, request.cur
-    common = _terms(*lists, currency, bool(request.test), holds)
-    stamp, user_id, events = _time(request), user.id or user.buyeruid or _advertising_id(device), []
-    for imp in request.imp:
-        shape = imp.shape
-        offers = offers_of(imp, shape, currency)
-        event = _event({"id": _event_id(request, imp), "ts": stamp, "user": user_id})
-        event.attrs = attrs = shared | shape.attrs
-        if imp.tagid not in (None, ""):
-            attrs["placement"] = imp.tagid
-        if imp.pmp and (deals := items(tuple(each.id for each in imp.pmp.deals or ()))):
-            attrs["deal"] = deals
-        event.floor = per_impression(min(map(_floor_of, offers), default=0)) / MICROS or None
-        # The ledger counts whole impressions, one for each win.
-        is_several = imp.qty is not None and imp.qty.multiplier not in (None, 1)
-        event.terms = msgspec.structs.replace(
-            common,
-            request=str(request.id),
-            imp=str(imp.id),
-            offers=offers,
-            exp=imp.exp if imp.exp and 0 < imp.exp < 2**31 else None,
-            unsupported="qty.multiplier" if is_several else common.unsupported,
-        )
-        events.append(event)
-    return events
+
+
+def _mark_pods(imps: Sequence[Imp], events: list[Event]) -> None:
+    """The imps of one ad break are its slots, so a campaign wins only one of them."""
+    pods = defaultdict(list)
+    for imp, event in zip(imps, events, strict=True):
+        if (name := imp.pod) is not None:
+            pods[name].append(event)
+    for pod, members in enumerate(pods.values(), 1):
+        slots = min(len(members), MAX_SLOTS)
+        for at, event in enumerate(members):
+            event.terms = event.terms and msgspec.structs.replace(
+                event.terms, pod=pod, slots=slots, slot=at % slots + 1
+            )
 
 
 def _event(fields: dict[str, Any]) -> Event:
@@ -244,9 +286,27 @@ def _time(request: _Request) -> object:
     return request.ext.timestamp if request.ext.ts is None else request.ext.ts
 
 
-def _advertising_id(device: _Device) -> Text:
-    """Every device that limits tracking sends the same one, of all zeros."""
-    return device.ifa if str(device.ifa).strip("0-") else None
+def _user(request: _Request) -> Text:
+    """The first id that is somebody's. Exchanges send 0 and -1 for a user whom they do not know."""
+    user, device = request.user or _NO_USER, request.device or _NO_DEVICE
+    for name in (user.id, user.buyeruid, device.ifa):
+        text = "" if name is None else str(name)
+        if text.strip("0-") and text != "-1" and not is_placeholder_user(text):
+            return name
+    return None
+
+
+def _attributes(request: _Request) -> dict[str, Any]:
+    """Those that all its imps share."""
+    device, user = request.device or _NO_DEVICE, request.user or _NO_USER
+    geo = device.geo if device.geo and device.geo != _NO_GEO else user.geo or _NO_GEO
+    return {
+        **_property_attributes(request.site, request.app, request.dooh),
+        **_device_attributes(
+            device.devicetype, device.os, device.make, device.language or device.langb
+        ),
+        **_geo_attributes(geo),
+    }
 
 
 def _property_attributes(*places: _Property | None) -> dict[str, Any]:

@@ -5,16 +5,30 @@ taken at its highest over the durations that the imp allows.
 """
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from decimal import Decimal
-from typing import Any, NamedTuple, get_args
+from typing import Annotated, Any, NamedTuple, get_args
 
-from msgspec import Struct
+from msgspec import Meta, Raw, Struct
+from msgspec.structs import astuple
 
-from adalloc.codecs.openrtb_parts import List, Text, domains, items, present, remembered
+from adalloc.codecs.openrtb_parts import (
+    ABSENT,
+    List,
+    Loose,
+    Text,
+    domains,
+    items,
+    present,
+    remembered,
+)
 from adalloc.model.money import MAX_BID, MICROS, to_micros
 from adalloc.model.terms import Media, Offer
 
+MAX_DURATIONS = 64  # each is compared with each floor, for each deal
+
+_POD_AND_PLACE = re.compile(r"(\d+)_\d+")  # an imp's id from Prebid Server's video route
 _FIXED_PRICE = 3  # as a deal's `at`
 _HIGHEST_CPM = 1000 * MAX_BID // MICROS
 
@@ -30,6 +44,10 @@ class _DurationFloor(Struct, frozen=True, gc=False):
     bidfloor: float | None = None
 
 
+_Durations = Annotated[tuple[float, ...], Meta(max_length=MAX_DURATIONS)]
+_DurationFloors = Annotated[tuple[_DurationFloor, ...], Meta(max_length=MAX_DURATIONS)]
+
+
 class _Placement(Size, frozen=True):
     format: tuple[Size, ...] | None = None
     pos: int | None = None
@@ -38,10 +56,18 @@ class _Placement(Size, frozen=True):
 class _Player(_Placement, frozen=True):
     minduration: float | None = None
     maxduration: float | None = None
-    rqddurs: tuple[float, ...] | None = None
+    rqddurs: _Durations | None = None
     poddur: float | None = None
     mincpmpersec: float | None = None
-    durfloors: tuple[_DurationFloor, ...] | None = None
+    durfloors: _DurationFloors | None = None
+    podid: Loose = None
+    podseq: Loose = None
+    slotinpod: Loose = None
+    sequence: Loose = None  # OpenRTB 2.5's place in a pod
+
+
+class _Native(_Placement, frozen=True):
+    request: Raw = ABSENT
 
 
 class _Deal(Struct, frozen=True, gc=False):
@@ -52,7 +78,7 @@ class _Deal(Struct, frozen=True, gc=False):
     wseat: List = None
     wadomain: List = None
     mincpmpersec: float | None = None
-    durfloors: tuple[_DurationFloor, ...] | None = None
+    durfloors: _DurationFloors | None = None
 
 
 class _Marketplace(Struct, frozen=True, gc=False):
@@ -72,14 +98,27 @@ class Imp(Struct, frozen=True, gc=False):
     banner: _Placement | None = None
     video: _Player | None = None
     audio: _Player | None = None
-    native: _Placement | None = None
+    native: _Native | None = None
     pmp: _Marketplace | None = None
     qty: _Quantity | None = None
     exp: int | None = None
+    secure: Loose = None
 
     @property
     def shape(self) -> "Shape":
-        return _shape(self.banner, self.video, self.audio, self.native)
+        native = self.native and _Placement(*astuple(self.native)[:-1])  # Raw has no hash
+        return _shape(self.banner, self.video, self.audio, native)
+
+    @property
+    def pod(self) -> str | None:
+        """Its ad break. Imps that are marked as in a pod, but name none, are in the same."""
+        if (player := self.video or self.audio) is None:
+            return None
+        if player.podid not in (None, ""):
+            return str(player.podid)
+        if numbered := _POD_AND_PLACE.fullmatch(str(self.id)):
+            return numbered[1]
+        return "" if player.sequence or player.slotinpod or player.podseq else None
 
 
 class Shape(NamedTuple):
@@ -88,48 +127,77 @@ class Shape(NamedTuple):
     placements: dict[Media, _Placement]
     media: tuple[Media, ...]
     attrs: dict[str, Any]
+    sizes: tuple[tuple[Media, tuple[str, ...]], ...]  # as in `Display`
 
 
 @remembered
 def _shape(*each_media: _Placement | None) -> Shape:
     given = zip(get_args(Media), each_media, strict=True)
     placements = {name: each for name, each in given if each is not None}
-    sizes = [size for each in placements.values() for size in (each, *(each.format or ()))]
+    sizes = {
+        name: tuple(f"{s.w}x{s.h}" for s in (each, *(each.format or ())) if s.w and s.h)
+        for name, each in placements.items()
+    }
     attrs = {
         "media": tuple(placements),
-        "size": items(tuple(f"{size.w}x{size.h}" for size in sizes if size.w and size.h)),
+        "size": items(*sizes.values()),
         "position": next((each.pos for each in placements.values() if each.pos is not None), None),
     }
-    return Shape(placements, tuple(placements), present(attrs))
+    by_medium = tuple(sizes.items()) if len(sizes) > 1 and attrs["size"] else ()
+    return Shape(placements, tuple(placements), present(attrs), by_medium)
 
 
 def offers_of(imp: Imp, shape: Shape, currency: str) -> tuple[Offer, ...]:
-    """Raises ValueError for a floor that is no price in this currency."""
+    """An offer whose floor is no price in this currency is lost. ValueError says that all were."""
     if imp.pmp is None and imp.video is None and imp.audio is None:
         return (Offer(_micros(_cpm(imp.bidfloor, imp, currency)), shape.media),)
-    placements = shape.placements
-    offers = [Offer(*each) for each in _floors(imp, imp, placements, currency)]
-    if imp.pmp is None:
-        return tuple(offers)
-    on_deals: list[Offer] = []
-    for deal in imp.pmp.deals or ():
-        is_fixed = deal.at == _FIXED_PRICE and bool(deal.bidfloor)
-        rules = str(deal.id), is_fixed, items(deal.wseat), domains(deal.wadomain)
+    sellers: list[Imp | _Deal] = [*((imp.pmp and imp.pmp.deals) or ())]
+    if not (imp.pmp and imp.pmp.private_auction):
+        sellers.append(imp)
+    own_floors: dict[Media, float] = {}
+
+    def own_floor(media: Media) -> float:
+        """The imp's by duration. Every deal that states no floor asks for it."""
+        if media not in own_floors:
+            player = getattr(imp, media)
+            own_floors[media] = _by_duration(player, player, imp, currency)
+        return own_floors[media]
+
+    offers: list[Offer] = []
+    fault = None
+    for seller in sellers:
         try:
-            floors = _floors(imp, deal, placements, currency)
-            on_deals += [Offer(floor, media, *rules) for floor, media in floors]
-        except ValueError:
-            if imp.pmp.private_auction:  # or else the deal is lost, and the open auction is left
-                raise
-    return tuple(on_deals if imp.pmp.private_auction else on_deals + offers)
+            floors = _floors(seller, shape.placements, own_floor, currency)
+            offers += [_offer(seller, *each) for each in floors]
+        except ValueError as error:
+            fault = error
+    if fault and not offers:
+        raise fault
+    return tuple(offers)
+
+
+def _offer(seller: Imp | _Deal, floor: int, media: tuple[Media, ...]) -> Offer:
+    if isinstance(seller, Imp):
+        return Offer(floor, media)
+    return Offer(
+        floor_cpm_micros=floor,
+        media=media,
+        deal=str(seller.id),
+        is_fixed=seller.at == _FIXED_PRICE and bool(seller.bidfloor),
+        seats=items(seller.wseat),
+        domains=domains(seller.wadomain),
+    )
 
 
 def _floors(
-    imp: Imp, seller: Imp | _Deal, placements: dict[Media, _Placement], currency: str
+    seller: Imp | _Deal,
+    placements: dict[Media, _Placement],
+    own_floor: Callable[[Media], float],
+    currency: str,
 ) -> Iterator[tuple[int, tuple[Media, ...]]]:
     """Each floor, with the media that have it. One whose floor has no bound cannot be sold."""
     least = _cpm(seller.bidfloor, seller, currency)
-    if imp.video is None and imp.audio is None:
+    if "video" not in placements and "audio" not in placements:
         yield _micros(least), tuple(placements)
         return
     by_floor: dict[float, list[Media]] = {}
@@ -140,7 +208,7 @@ def _floors(
             if isinstance(seller, _Deal) and (least or seller.mincpmpersec or seller.durfloors):
                 floor = max(least, _by_duration(placement, seller, seller, currency))
             else:
-                floor = max(least, _by_duration(placement, placement, imp, currency))
+                floor = max(least, own_floor(media))
         by_floor.setdefault(floor, []).append(media)
     for floor, sharing in by_floor.items():
         if floor <= _HIGHEST_CPM:

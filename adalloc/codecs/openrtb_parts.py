@@ -4,12 +4,16 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, TypeVar, cast
 
+from msgspec import Raw
+
 from adalloc.model.creative import host_of
 
 Text = str | int | None  # exchanges send numbers where the specification asks for strings
+Loose = str | int | float | bool | None  # for a field that must not make a request invalid
 List = tuple[str | int, ...] | str | None
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+ABSENT = Raw(b"null")
 LONGEST_REMEMBERED = 8192  # bytes of a request, which with the next bounds the memory
 _MOST_REMEMBERED = 2048
 _caches: list[Any] = []

@@ -17,7 +17,7 @@ from adalloc.engine.targeting import TargetingIndex
 from adalloc.engine.terms import Buyers
 from adalloc.model.arrays import Codes, Flags, Floats, Ints, starts_of
 from adalloc.model.arrivals import Arrivals, Columns, Events, Form
-from adalloc.model.batch import BLOCKED, Batch, concatenate
+from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event
@@ -81,7 +81,7 @@ class Candidates:
         if not len(batch.follows):
             return batch
         if len(floor := batch.bid_floor):
-            batch = batch.keep_bids((floor != BLOCKED) & (batch.charge >= floor))
+            batch = batch.keep_bids((floor >= 0) & (batch.charge >= floor))
             batch = batch._replace(floor=np.zeros_like(batch.floor))
         if batch.slots.any():
             batch = batch.keep_bids(dealt(batch, self.obstacles(batch) == OPEN, self.catalog))
@@ -218,7 +218,7 @@ def _obstacles(
                 obstacle[bid] = Reason.OUT_OF_FLIGHT.value
             elif scheduled and not schedule[campaign, hours[bucket[event], zone[campaign]]]:
                 obstacle[bid] = Reason.OFF_SCHEDULE.value
-            elif floor_of(batch, event, bid) == BLOCKED:
-                obstacle[bid] = Reason.BLOCKED.value
+            elif floor_of(batch, event, bid) < 0:
+                obstacle[bid] = -floor_of(batch, event, bid)
             elif batch.charge[bid] < floor_of(batch, event, bid):
                 obstacle[bid] = Reason.BELOW_FLOOR.value

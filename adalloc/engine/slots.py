@@ -45,6 +45,7 @@ def _equal_slots(batch: Batch, has_exclusion: Flags) -> Ints:
         theirs = slice(batch.starts[first], batch.starts[first + 1])
         if (
             batch.follows[event]
+            and batch.pod[event] == batch.pod[first]
             and np.array_equal(batch.campaign[ours], batch.campaign[theirs])
             and np.array_equal(batch.use[ours], batch.use[theirs])
             and (batch.slots[event] or has_exclusion[batch.campaign[ours]].any())

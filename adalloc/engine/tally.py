@@ -102,13 +102,14 @@ def _surplus_of_requests(
             each_alone, found = 0.0, [0.0]
             for event in range(first, end):
                 any_bid = free_bid = 0.0
+                is_slot = batch.slots[event] > 0 and batch.pod[event] <= 1  # a later pod is free
                 for bid in range(batch.starts[event], batch.starts[event + 1]):
                     if counted[event] and was_on_offer(batch, obstacle, event, bid):
                         campaign, use = batch.campaign[bid], batch.use[bid]
                         cost = use * price[campaign, MONEY, at] + price[campaign, IMPRESSIONS, at]
                         surplus = use + penalty[campaign] - cost
                         any_bid = max(any_bid, surplus)
-                        if batch.slots[event] or has_exclusion[campaign]:
+                        if is_slot or has_exclusion[campaign]:
                             best[rivalry[campaign]] = max(best[rivalry[campaign]], surplus)
                         else:
                             free_bid = max(free_bid, surplus)

@@ -1,29 +1,25 @@
 """Hold each bid to its request's terms: who is blocked, and on which deal and floor it bids."""
 
-import re
-from collections.abc import Callable, Collection, Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache
 from operator import attrgetter
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.model.arrays import Codes, Flags, numbered
+from adalloc.engine.media import Ad, media_bits
+from adalloc.model.arrays import Codes, Flags, Ints, distinct, numbered
 from adalloc.model.arrivals import Arrivals
-from adalloc.model.batch import BLOCKED, Batch
+from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event
 from adalloc.model.money import per_impression
-from adalloc.model.terms import Media, Offer, Terms
+from adalloc.model.terms import Display, Media, Offer, Terms
 
 DEAL = "deal"  # a campaign that targets this attribute bids on those deals, and not in the open
 
 _NO_TERMS = Terms("")
-_MEDIA = get_args(Media)
-_NO_MEDIA = 1 << len(_MEDIA)  # the bit of an imp that names none
-_VAST = re.compile(r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(VAST|DAAST)\b", re.DOTALL)
-_NATIVE = re.compile(r'\s*\{.*"assets"', re.DOTALL)
 
 
 class Sale(NamedTuple):
@@ -37,11 +33,18 @@ class Sale(NamedTuple):
     cpm_micros: int
 
 
-def sale(event: Event, campaign: Campaign, price_micros: int) -> Sale:
-    """For the campaign that won an event, at this price for the impression."""
+def sale(event: Event, campaign: Campaign, price_micros: int) -> Sale | None:
+    """For the campaign that won an event, at this price for the impression.
+
+    None if it may not buy the event, which means that it has been edited since it won.
+    """
     terms, buyer = event.terms or Terms(event.id), _Buyer.of(campaign)
-    offer = buyer.offer_at(terms.offers or (), price_micros) or Offer()
-    media = next(iter(buyer.media_in(offer)), None)
+    offers, _ = buyer.offers_in(terms)
+    if not offers:
+        return None
+    offer = _first_met(offers, price_micros) or Offer(media=offers[0].media)
+    usable, _ = buyer.ad.fit(media_bits(offer.media), terms.display)
+    media = next((each for each in offer.media if media_bits((each,)) & usable), None)
     # Prices are whole micros, so one may meet a floor only once both are rounded.
     cpm = offer.floor_cpm_micros
     cpm = cpm if offer.is_fixed else max(cpm, 1000 * price_micros)
@@ -62,12 +65,10 @@ class Buyers:
 
     def __init__(self, campaigns: Sequence[Campaign]) -> None:
         self._buyer: Callable[[int], _Buyer] = cache(lambda at: _Buyer.of(campaigns[at]))
-        # By campaign: the media that it may buy in an open auction, as bits.
-        in_the_open = [
-            DEAL not in each.targeting.include and _NO_MEDIA | _bits(_media_of(each))
-            for each in campaigns
-        ]
-        self._in_the_open = np.array(in_the_open, np.int64)
+        # The distinct ads, and each campaign's. One that is on deals has none for an open auction.
+        self._ads, self._ad = numbered(
+            [None if DEAL in each.targeting.include else Ad.of(each) for each in campaigns]
+        )
 
     def on_terms(self, batch: Batch, given: Sequence[Terms | None], follows: Flags) -> Batch:
         """The batch with its optional columns, and with the price of any deal that fixes one."""
@@ -77,27 +78,35 @@ class Buyers:
             slots=np.array([each.slots or 0 for each in terms], np.int64),
             holds=np.array([each.hold for each in terms], np.int64),
             slot=np.array([each.slot or 0 for each in terms], np.int64),
+            pod=np.array([each.pod for each in terms], np.int64),
         )
         # Most imps have only an open auction, which needs no Python for each bid.
-        event, media = batch.event, np.array(list(map(_open_media, terms)), np.int64)
-        is_blocked = (media[event] > 0) & (media[event] & self._in_the_open[batch.campaign] == 0)
-        is_barred = self._barred(batch, terms)
-        with_deals = [
-            at for at in np.flatnonzero(media == 0).tolist() if terms[at].offers is not None
-        ]
-        if not (with_deals or is_blocked.any() or is_barred.any()):
-            return batch
-        batch = batch._replace(
-            bid_floor=np.where(is_blocked | is_barred, BLOCKED, batch.floor[event])
+        media = list(map(_open_media, terms))
+        reason = np.where(
+            self._barred(batch, terms), Reason.BLOCKED, self._unfit(batch, terms, media)
         )
+        with_deals = [at for at, each in enumerate(terms) if not (media[at] or each.offers is None)]
+        if not (with_deals or reason.any()):
+            return batch
+        batch = batch._replace(bid_floor=np.where(reason, -reason, batch.floor[batch.event]))
         return self._on_offers(batch, terms, with_deals) if with_deals else batch
+
+    def _unfit(self, batch: Batch, terms: list[Terms], media: list[int]) -> Ints:
+        """By bid: 0, or the Reason that its ad does not fit an imp with only an open auction."""
+        if not any(media):
+            return np.zeros(len(batch.campaign), np.int64)
+        imps, imp = numbered(list(zip(media, map(attrgetter("display"), terms), strict=True)))
+        count = len(self._ads)
+        pairs, place = distinct(imp[batch.event] * count + self._ad[batch.campaign])
+        reasons = [_why_unfit(self._ads[at % count], *imps[at // count]) for at in pairs]
+        return np.array(reasons, np.int64)[place]
 
     def _barred(self, batch: Batch, terms: list[Terms]) -> Flags:
         """By bid: whether its request's lists keep it out. Requests mostly share their lists."""
-        distinct, which = numbered(list(map(_lists, terms)))
-        if not any(map(any, distinct)):
+        stated, which = numbered(list(map(_lists, terms)))
+        if not any(map(any, stated)):
             return np.zeros(len(batch.campaign), np.bool_)
-        lists, count = [_Lists(*map(frozenset, each)) for each in distinct], len(self._in_the_open)
+        lists, count = [_Lists(*map(frozenset, each)) for each in stated], len(self._ad)
         pair = which[batch.event] * count + batch.campaign
         pairs, place = np.unique(pair, return_inverse=True)
         admitted = [lists[at // count].admit(self._buyer(at % count)) for at in pairs.tolist()]
@@ -107,11 +116,10 @@ class Buyers:
         floor, price = batch.bid_floor.tolist(), batch.charge.tolist()
         starts, campaign = batch.starts.tolist(), batch.campaign.tolist()
         for event in events:
-            offers = terms[event].offers or ()
             for bid in range(starts[event], starts[event + 1]):
-                if floor[bid] != BLOCKED:
+                if floor[bid] >= 0:
                     buyer = self._buyer(campaign[bid])
-                    floor[bid], price[bid] = buyer.floor_and_price(offers, price[bid])
+                    floor[bid], price[bid] = buyer.floor_and_price(terms[event], price[bid])
         charge = np.array(price, np.int64)
         use = np.where(charge == batch.charge, batch.use, charge)
         return batch._replace(bid_floor=np.array(floor, np.int64), charge=charge, use=use)
@@ -122,12 +130,13 @@ def _open_media(terms: Terms) -> int:
     if terms.offers is None or len(terms.offers) != 1:
         return 0
     (offer,) = terms.offers
-    return 0 if offer.deal is not None else _bits(offer.media) or _NO_MEDIA
+    return 0 if offer.deal is not None else media_bits(offer.media)
 
 
-@lru_cache(maxsize=256)
-def _bits(media: Collection[str]) -> int:
-    return sum(1 << at for at, each in enumerate(_MEDIA) if each in media)
+def _why_unfit(ad: Ad | None, open_media: int, display: Display | None) -> int:
+    if not open_media:
+        return 0
+    return Reason.BLOCKED if ad is None else ad.fit(open_media, display)[1]
 
 
 class _Buyer(NamedTuple):
@@ -135,7 +144,7 @@ class _Buyer(NamedTuple):
     domains: frozenset[str]  # its own, and each above that
     categories: list[frozenset[str]]  # each with its parent
     deals: frozenset[str]
-    media: frozenset[str]
+    ad: Ad
     per_click: bool
 
     @classmethod
@@ -147,31 +156,34 @@ class _Buyer(NamedTuple):
             domains=frozenset(".".join(labels[at:]) for at in range(len(labels))),
             categories=[frozenset((each, each.partition("-")[0])) for each in codes],
             deals=frozenset(campaign.targeting.include.get(DEAL, ())),
-            media=_media_of(campaign),
+            ad=Ad.of(campaign),
             per_click=campaign.billed_on == "click",
         )
 
-    def media_in(self, offer: Offer) -> list[Media]:
-        return [each for each in offer.media if each in self.media]
+    def offers_in(self, terms: Terms) -> tuple[list[Offer], Reason]:
+        """Those that it may take; and for when there are none, the reason that got furthest."""
+        offers, furthest = [], Reason.BLOCKED
+        for offer in filter(self._may_take, terms.offers or ()):
+            media, reason = self.ad.fit(media_bits(offer.media), terms.display)
+            if media:
+                offers.append(offer)
+            else:
+                furthest = max(furthest, reason)
+        return offers, furthest
 
-    def offer_at(self, offers: Sequence[Offer], price: int) -> Offer | None:
-        """The first that it may take, and whose floor the price meets."""
-        return next(
-            (each for each in filter(self._may_take, offers) if price >= _floor(each)), None
-        )
-
-    def floor_and_price(self, offers: Sequence[Offer], price: int) -> tuple[int, int]:
+    def floor_and_price(self, terms: Terms, price: int) -> tuple[int, int]:
+        """The floor is as in `Batch.bid_floor`."""
+        offers, reason = self.offers_in(terms)
         # What a bid for a click is worth is not known yet.
-        if not self.per_click and (offer := self.offer_at(offers, price)):
+        if not self.per_click and (offer := _first_met(offers, price)):
             return _floor(offer), _floor(offer) if offer.is_fixed else price
-        return min(map(_floor, filter(self._may_take, offers)), default=BLOCKED), price
+        return min(map(_floor, offers), default=-reason), price
 
     def _may_take(self, offer: Offer) -> bool:
         if offer.deal not in self.deals if self.deals else offer.deal is not None:
             return False
         return not (
-            (offer.media and self.media.isdisjoint(offer.media))
-            or (offer.seats and self.seat not in offer.seats)
+            (offer.seats and self.seat not in offer.seats)
             or (offer.domains and self.domains.isdisjoint(offer.domains))
             or (offer.is_fixed and self.per_click)
         )
@@ -204,18 +216,6 @@ def _floor(offer: Offer) -> int:
     return per_impression(offer.floor_cpm_micros)
 
 
-def _media_of(campaign: Campaign) -> frozenset[str]:
-    """Those that it targets; or else those that its creative could be shown as."""
-    creative = campaign.creative
-    if "media" in campaign.targeting.include:
-        return frozenset(campaign.targeting.include["media"])
-    if isinstance(creative, dict) and creative.keys() & {"native", "assets"}:
-        return frozenset(["native"])
-    if isinstance(creative, str):
-        if _VAST.match(creative):
-            return frozenset(["video", "audio"])
-        if _NATIVE.match(creative):
-            return frozenset(["native"])
-        if creative.lstrip().startswith("<"):
-            return frozenset(["banner"])
-    return frozenset(_MEDIA)
+def _first_met(offers: Sequence[Offer], price: int) -> Offer | None:
+    """The first whose floor the price meets."""
+    return next((each for each in offers if price >= _floor(each)), None)

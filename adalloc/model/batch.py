@@ -7,8 +7,6 @@ import numpy as np
 
 from adalloc.model.arrays import Array, Ints, starts_of
 
-BLOCKED = -1  # as a bid's floor: its request's terms rule it out at any price
-
 _ABSENT = np.zeros(0, np.int64)
 
 
@@ -30,11 +28,12 @@ class Batch(NamedTuple):
     use: Ints  # the money that a win is expected to use, and so to earn
     # These are empty unless some event has `Terms`. By event:
     follows: Ints = _ABSENT  # 1 if it is of the same request as the event before
-    slots: Ints = _ABSENT  # how many equal slots its request has, or 0
+    slots: Ints = _ABSENT  # how many equal slots its request or its pod has, or 0
     slot: Ints = _ABSENT  # which of them it is, from 1
+    pod: Ints = _ABSENT  # a campaign wins only one of the slots that have the same
     holds: Ints = _ABSENT  # 1 if a win holds money, whatever the campaign's billing
     # By bid:
-    bid_floor: Ints = _ABSENT  # in place of the event's, or BLOCKED
+    bid_floor: Ints = _ABSENT  # in place of the event's; or minus the Reason that bars the bid
 
     @property
     def size(self) -> int:
@@ -73,8 +72,8 @@ class Batch(NamedTuple):
         if not len(self.follows):
             return Batch(*columns)
         floor = self.bid_floor[bids] if len(self.bid_floor) else _ABSENT
-        by_event = self.follows[events], self.slots[events], self.slot[events], self.holds[events]
-        return Batch(*columns, *by_event, floor)
+        by_event = self.follows, self.slots, self.slot, self.pod, self.holds
+        return Batch(*columns, *(each[events] for each in by_event))._replace(bid_floor=floor)
 
     def _by_event(self, events: slice | Array) -> tuple[Ints, Ints, Ints, Ints]:
         return self.time[events], self.draw[events], self.floor[events], self.prediction[events]
@@ -106,4 +105,4 @@ def _with_terms(batch: Batch, has_floors: bool) -> Batch:
     none = np.zeros(batch.size, np.int64)
     if len(batch.follows):
         return batch
-    return batch._replace(follows=none, slots=none, slot=none, holds=none)
+    return batch._replace(follows=none, slots=none, slot=none, pod=none, holds=none)

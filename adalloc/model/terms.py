@@ -9,6 +9,7 @@ from adalloc.model.money import MAX_BID
 MAX_SLOTS = 40
 
 Media = Literal["banner", "video", "audio", "native"]
+AssetKind = Literal["title", "img", "video", "data"]
 SlotNumber = Annotated[int, Meta(ge=1, le=MAX_SLOTS)]
 
 
@@ -24,15 +25,40 @@ class Offer(Struct, omit_defaults=True, frozen=True, gc=False):
     domains: tuple[str, ...] = ()
 
 
+class Asset(Struct, omit_defaults=True, frozen=True, gc=False):
+    """A part of a native ad that an imp asks for."""
+
+    id: int
+    kind: AssetKind
+    required: bool = False
+    type: int | None = None  # of an image or of data, such as 3 for the main image
+    longest: int | None = None  # in characters
+    least_width: int = 0
+    least_height: int = 0
+
+
+class Display(Struct, omit_defaults=True, frozen=True, gc=False):
+    """What an imp asks of the ad that is shown in it."""
+
+    sizes: tuple[tuple[Media, tuple[str, ...]], ...] = ()  # by medium, if it has several media
+    secure: bool = False
+    # These are set only if adalloc answers with the bid itself.
+    needs_markup: bool = False
+    has_http_notices: bool = False
+    assets: tuple[Asset, ...] = ()
+
+
 class Terms(Struct, omit_defaults=True, frozen=True, forbid_unknown_fields=True, gc=False):
     """Events that name the same request, come together and have one time are decided as one."""
 
     request: str
-    # For one of a request's equal slots.
+    # For one of a request's equal slots, or an imp of a pod.
     slot: SlotNumber | None = None
     slots: SlotNumber | None = None
     # For an imp of a bid request. Categories and domains are in small letters.
     imp: str | None = None
+    pod: int = 0  # which of the request's pods it is in, from 1
+    display: Display | None = None
     offers: tuple[Offer, ...] | None = None  # with None, the event's floor is all
     blocked_domains: tuple[str, ...] = ()
     blocked_categories: tuple[str, ...] = ()

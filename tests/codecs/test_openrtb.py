@@ -81,6 +81,9 @@ def test_ids_with_colons_do_not_collide():
         ({"id": "", "buyeruid": 5}, "i", "5"),
         ({}, "i", "i"),
         ({}, "00000000-0000-0000-0000-000000000000", None),
+        ({"id": "${USER_ID}", "buyeruid": "b"}, "i", "b"),
+        ({"id": "00000000-0000-0000-0000-000000000000", "buyeruid": 0}, "i", "i"),
+        ({"id": "0", "buyeruid": "-1"}, "[IFA]", None),
         (None, None, None),
     ],
 )
@@ -125,7 +128,7 @@ def test_the_time_is_the_requests_own_or_else_its_records():
     ("imps", "cause"),
     [
         ([{"id": "1", "bidfloor": 1, "bidfloorcur": "GBP"}], "in GBP, but budgets are in EUR"),
-        ([{"id": "1"}, {"id": "2", "bidfloor": 1}], "in USD (OpenRTB's default for bidfloorcur)"),
+        ([{"id": n, "bidfloor": 1} for n in (1, 2)], "in USD (OpenRTB's default for bidfloorcur)"),
         ([{"id": "1", "bidfloor": -1}], "bidfloor -1.0 is not a price"),
         ([{"id": "1", "bidfloor": "NaN"}], "bidfloor nan is not a price"),
         ([{"id": "1", "bidfloor": 1e300, "bidfloorcur": "EUR"}], "floor"),

@@ -155,6 +155,16 @@ def test_a_creative_is_sold_only_as_what_it_is(own, media):
         assert result(bidder, {"banner" if media != "banner" else "video": {}}) == "blocked"
 
 
+def test_a_floor_that_cannot_be_read_loses_only_its_own_imp_or_deal():
+    euros = {"bidfloor": 1, "bidfloorcur": "EUR"}
+    imps = [{"id": 1, **euros}, {"id": 2}, {"id": 3, "bidfloor": -1}]
+    decisions, _ = decided([campaign()], request() | {"imp": imps})
+    assert outcomes(decisions) == ["unsupported", "a", "unsupported"]
+    assert result(campaign(deal=["tin"]), deals(TIN, **euros)) == "a"
+    assert result(campaign(), deals(TIN, **euros)) == "blocked"
+    assert result(campaign(deal=["gold", "tin"]), deals(GOLD | euros, TIN, private=1)) == "a"
+
+
 def test_a_sale_names_the_deal_that_the_price_met():
     (offered,) = OPENRTB.parse(*records([request(deals(GOLD, TIN, id="a:b", video={}, exp=90))]))
     bidder = campaign(deal=["gold", "tin"], seat="7")
@@ -202,3 +212,19 @@ def test_a_domain_may_come_as_a_url(sent):
     assert (
         result(Campaign(id="a", cpm_micros=1000, targeting=targeting), site={"domain": sent}) == "a"
     )
+
+
+@pytest.mark.parametrize(
+    ("imps", "expected"),
+    [
+        ({"1": {"podid": "p"}, "2": {"podid": "p"}, "3": {"podid": "p"}}, ["a", "b", "excluded"]),
+        ({"1": {"podid": "p"}, "2": {"podid": "q"}, "3": {"podid": "p"}}, ["a", "a", "b"]),
+        ({"1": {"sequence": 1}, "2": {}, "3": {"sequence": 2}}, ["a", "a", "b"]),
+        ({"1_0": {}, "1_1": {}, "2_0": {}, "2_1": {}}, ["a", "b", "a", "b"]),
+        ({"1": {}, "2": {}}, ["a", "a"]),
+    ],
+)
+def test_a_campaign_wins_one_imp_of_each_pod(imps, expected):
+    listed = [{"id": name, "video": video} for name, video in imps.items()]
+    decisions, _ = decided([campaign(), campaign("b", cpm=1)], request() | {"imp": listed})
+    assert outcomes(decisions) == expected

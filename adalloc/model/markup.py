@@ -1,0 +1,143 @@
+"""A creative as a bid's markup: which media can show it, and with which native assets."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, get_args
+
+import msgspec
+from pydantic import JsonValue
+
+from adalloc.model.terms import Asset, AssetKind, Media
+
+_VAST = re.compile(r"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(VAST|DAAST)\b", re.DOTALL)
+_MEDIA_FILE = re.compile(r"""<MediaFile\s[^<>]*?\btype=["'](video|audio|)""")
+_NATIVE = re.compile(r'\{.*"assets"', re.DOTALL)
+_JSON_OR_URL = re.compile(r'\{\s*["}]|\[\s*["{\[\]\d]|(https?:)?//\S*\s*$|$')
+_HTTP = re.compile(r"http:\\?/\\?/", re.IGNORECASE)
+# These hold URLs that only name something, and are never loaded.
+_XML_NAMES = re.compile(
+    r"""(xmlns(:[\w.-]{1,64})?|[sS]chemaLocation)\s*=\s*\\?["'][^"']*|<!(?i:DOCTYPE)[^<>]*"""
+)
+_TEXT_FIELD = {"title": "text", "data": "value"}
+
+
+class OwnAsset(NamedTuple):
+    """One of a native creative's assets, as far as a request can tell it from another."""
+
+    id: int | None
+    kind: AssetKind | None
+    type: int | None = None
+    length: int = 0  # of its text
+    w: int | None = None
+    h: int | None = None
+
+
+class Markup(NamedTuple):
+    text: str = ""
+    media: tuple[Media, ...] = ()  # those that can show it
+    meant_for: tuple[Media, ...] = get_args(Media)  # by its form, even if it cannot be shown
+    is_secure: bool = True  # it has no http URL
+    assets: tuple[OwnAsset, ...] = ()  # if it is native
+
+
+def markup_of(creative: JsonValue) -> Markup:
+    if isinstance(creative, str):
+        return _read(creative)
+    if isinstance(creative, dict) and creative.keys() & {"native", "assets"}:
+        return _read(msgspec.json.encode(creative).decode())._replace(meant_for=("native",))
+    return Markup()
+
+
+def native_response(markup: Markup, wanted: tuple[Asset, ...], link: str) -> str:
+    """With the assets that the request asks for, under its ids. `link` is for one that has none."""
+    response = msgspec.json.decode(markup.text)
+    own, places = response["assets"], matched_assets(wanted, markup.assets)
+    response["assets"] = [own[at] | {"id": name} for name, at in places]
+    if not _table(response.get("link")).get("url"):
+        response["link"] = _table(response.get("link")) | {"url": link}
+    return msgspec.json.encode(response).decode()
+
+
+@lru_cache(maxsize=1 << 14)
+def matched_assets(
+    wanted: tuple[Asset, ...], own: tuple[OwnAsset, ...]
+) -> Sequence[tuple[int, int]]:
+    """Each id of the request's, with the place of the creative's asset that fills it.
+
+    Empty if a required asset stays unfilled. Every publisher numbers its assets differently, so
+    they go by kind and type. Where a type is not stated, an equal id goes before the order.
+    """
+    pairs = sorted(
+        (not ask.required, ask.type != has.type, ask.id != has.id, asked, at)
+        for asked, ask in enumerate(wanted)
+        for at, has in enumerate(own)
+        if _can_fill(ask, has)
+    )
+    filled: dict[int, int] = {}
+    for *_, asked, at in pairs:
+        if at not in filled.values():
+            filled.setdefault(asked, at)
+    if any(ask.required and asked not in filled for asked, ask in enumerate(wanted)):
+        return ()
+    return [(wanted[asked].id, at) for asked, at in sorted(filled.items())]
+
+
+def _can_fill(ask: Asset, has: OwnAsset) -> bool:
+    return (
+        ask.kind == has.kind
+        and (ask.type == has.type or None in (ask.type, has.type))
+        and has.length <= (ask.longest or has.length)
+        and (has.w or ask.least_width) >= ask.least_width
+        and (has.h or ask.least_height) >= ask.least_height
+    )
+
+
+@lru_cache(maxsize=1024)
+def _read(text: str) -> Markup:
+    start = text.lstrip("\ufeff").lstrip()
+    is_secure = not (_HTTP.search(text) and _HTTP.search(_XML_NAMES.sub("", text)))
+    if _VAST.match(start):
+        players: tuple[Media, ...] = "video", "audio"
+        files = set(_MEDIA_FILE.findall(text))  # a wrapper has none, and a stream's type is neither
+        media = tuple(each for each in players if each in files or "" in files or not files)
+        return Markup(text, media, players, is_secure)
+    if _NATIVE.match(start):
+        return _native(start)._replace(meant_for=("native",), is_secure=is_secure)
+    if start.startswith("<"):
+        return Markup(text, ("banner",), ("banner",), is_secure)
+    return Markup() if _JSON_OR_URL.match(start) else Markup(text, ("banner",), is_secure=is_secure)
+
+
+def _native(text: str) -> Markup:
+    """Native 1.0 wrapped a response in {"native": ...}. Prebid.js drops one that is wrapped."""
+    try:
+        response = msgspec.json.decode(text)
+    except (msgspec.DecodeError, RecursionError):
+        return Markup()
+    response = _table(response.get("native", response))
+    if not isinstance(assets := response.get("assets"), list):
+        return Markup()
+    own = tuple(_own_asset(_table(each)) for each in assets)
+    return Markup(msgspec.json.encode(response).decode(), ("native",), assets=own)
+
+
+def _own_asset(asset: dict[str, Any]) -> OwnAsset:
+    kind = next((each for each in get_args(AssetKind) if _table(asset.get(each))), None)
+    part = _table(asset.get(kind or ""))
+    return OwnAsset(
+        id=_whole(asset.get("id")),
+        kind=kind,
+        type=_whole(part.get("type")),
+        length=len(str(part.get(_TEXT_FIELD.get(kind or "", ""), ""))),
+        w=_whole(part.get("w")),
+        h=_whole(part.get("h")),
+    )
+
+
+def _table(value: object) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def _whole(value: object) -> int | None:
+    return value if isinstance(value, int) else None
