@@ -9,6 +9,7 @@ from contextlib import suppress
 from adalloc.api.http import TryAgainError, cause_for_callers
 from adalloc.api.jobs import Question, Report
 from adalloc.api.source import ApiSource
+from adalloc.api.unbilled_clicks import UnbilledClicks
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
@@ -38,6 +39,7 @@ class Committer:
         self._arrived = asyncio.Event()
         self._trouble: str | None = "starting"  # as callers are told it
         self._is_full = False
+        self.unbilled_clicks = UnbilledClicks(meters)
         self._thread = ThreadPoolExecutor(1, "commit")
 
     def submit(self, job: Question | Report) -> asyncio.Future[None]:
@@ -69,12 +71,17 @@ class Committer:
 
     def close(self) -> None:
         self._thread.shutdown()
+        if lost := len(self.unbilled_clicks):
+            log.error("%d clicks that waited for Redis are lost unbilled", lost)
 
     async def _serve(self, loop: asyncio.AbstractEventLoop) -> None:
         if self.source.spend_age >= _CATCH_UP:
             await asyncio.sleep(0)  # the last answers go out first
             await loop.run_in_executor(self._thread, self.source.catch_up)
-        if not self._waiting:
+        if clicks := self.unbilled_clicks.oldest(self._batch_size):
+            await loop.run_in_executor(self._thread, self.source.bill, list(clicks.values()))
+            self.unbilled_clicks.remove(clicks)
+        if not (self._waiting or self.unbilled_clicks):
             self._arrived.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_CATCH_UP):

@@ -1,5 +1,9 @@
-"""The notices' URLs. An answer below 500 is final: what the notice billed is in Redis."""
+"""The notices' URLs. An answer below 500 is final: what the notice billed is in Redis.
 
+The exception is a visitor's click, which leads on at once and may be billed later.
+"""
+
+import asyncio
 import re
 from base64 import b64decode
 from decimal import Decimal
@@ -14,6 +18,7 @@ from adalloc.api.jobs import Report
 from adalloc.api.links import NO_HOLD
 from adalloc.billing.holds import Hold
 from adalloc.billing.notices import TOO_OLD, Claim
+from adalloc.errors import UnavailableError
 from adalloc.model.money import per_impression, to_micros
 from adalloc.model.notice import NoticeType
 from adalloc.monitor import metrics
@@ -21,6 +26,8 @@ from adalloc.monitor.metrics import Meters
 
 _PIXEL = b64decode("R0lGODlhAQABAIAAAAAAAAAAACH5BAEAAAAALAAAAAABAAEAAAICRAEAOw==")  # a clear GIF
 _UNCACHED = {"Cache-Control": "no-store"}
+_VISITOR_WAITS = 1.0  # seconds
+_AUDIT = "AUDIT"  # the price when an exchange renders an ad only to check it
 _NUMBER = re.compile(r"(\d{1,12}(\.\d{0,40})?|\.\d{1,40})([eE][+-]?0?\d)?", re.ASCII)
 
 
@@ -39,6 +46,8 @@ class Notices:
         """An impression, at an exchange's price."""
         given = request.path_params
         hold = self._hold(request, given["seal"])
+        if given["price"].upper() == _AUDIT:
+            return _acknowledged(request, "impression")
         cleared = cleared_price(given["price"])
         price = hold.price if cleared is None else min(cleared, hold.price)
         return await self._answer(request, Claim("impression", hold, price))
@@ -52,17 +61,30 @@ class Notices:
 
     async def _answer(self, request: Request, claim: Claim) -> Response:
         report = Report(claim)
+        campaign = self._source.campaign(claim.hold.campaign) if claim.type == "click" else None
+        landing_url = campaign and campaign.landing_url
         if claim.hold.number != NO_HOLD and request.method != "HEAD":  # which link checkers send
-            await self._committer.submit(report)
-        if claim.type == "click":  # however old, it leads the visitor on
-            campaign = self._source.campaign(claim.hold.campaign)
-            if campaign and campaign.landing_url:
-                return RedirectResponse(campaign.landing_url, 302, _UNCACHED)
+            if landing_url and request.method == "GET":
+                await self._bill_now_or_later(request.path_params["token"], report)
+            else:
+                await self._committer.submit(report)
+        if landing_url:  # however old, a click leads the visitor on
+            return RedirectResponse(landing_url, 302, _UNCACHED)
         if report.is_too_old:
             raise HTTPException(410, TOO_OLD)
-        if claim.type == "impression" and request.method == "GET":
-            return Response(_PIXEL, 200, _UNCACHED, "image/gif")
-        return Response(None, 204, _UNCACHED)
+        return _acknowledged(request, claim.type)
+
+    async def _bill_now_or_later(self, token: str, click: Report) -> None:
+        try:
+            await asyncio.wait_for(self._committer.submit(click), _VISITOR_WAITS)
+        except (UnavailableError, TimeoutError):
+            self._committer.unbilled_clicks.add(token, click)
+
+
+def _acknowledged(request: Request, kind: NoticeType) -> Response:
+    if kind == "impression" and request.method == "GET":
+        return Response(_PIXEL, 200, _UNCACHED, "image/gif")
+    return Response(None, 204, _UNCACHED)
 
 
 def cleared_price(cpm: str) -> int | None:

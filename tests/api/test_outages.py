@@ -15,7 +15,7 @@ from adalloc.local.tansu import Tansu
 from adalloc.model.campaign import Campaign
 from adalloc.store.api_backlog import backlog_sizes, drop_oldest, read_oldest
 from benchmarks.rig.proxy import Proxy
-from tests.support.api import KEY, ApiProcess
+from tests.support.api import KEY, ApiProcess, billing
 from tests.support.bench import Bench
 from tests.support.outages import frozen
 from tests.support.site import eventually, scrape
@@ -123,6 +123,35 @@ def test_a_retry_after_a_lost_reply_is_charged_once(make_site, start_api, redis_
         assert api.decide(id="unanswered", bids=A)["campaign"] == "a"
         assert site.spend() == {"a": (1_000_000, 1)}
         api.stop()
+
+
+def test_a_click_leads_on_while_redis_is_away_and_is_billed_afterwards(
+    make_site, start_api, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("adalloc.api.unbilled_clicks._MOST_KEPT", 2)
+    with LocalRedis(tmp_path) as redis:
+        site, landing = make_site(redis_url=redis.url, allocator="greedy"), "https://a.example/"
+        site.load(Campaign(id="a", cpc_micros=500_000, ctr=0.5, landing_url=landing))
+        with Proxy(redis.port) as line:
+            api = start_api(site, redis_url=f"redis://{LOOPBACK}:{line.port}")
+            slow, away = (api.decide()["click_url"] for _ in range(2))
+            with frozen(redis):
+                assert api.visit(slow).headers["Location"] == landing
+            line.cut()
+            assert {api.visit(url).headers["Location"] for url in (away, away)} == {landing}
+            assert api.visit(away, "POST").status == 503  # a server can try again
+            line.mend()
+            eventually(lambda: billing(site)["a"] == (1_000_000, 0, 2))
+            eventually(lambda: scrape(api)["adalloc_api_clicks_waiting"] == 0)
+
+            urls = [api.decide()["click_url"] for _ in range(3)]
+            line.cut()
+            assert {api.visit(url).status for url in (*urls, urls[0])} == {302}
+            assert scrape(api)["adalloc_api_clicks_waiting"] == 2
+            assert scrape(api)["adalloc_api_clicks_lost_total"] == 1
+            line.mend()
+            eventually(lambda: billing(site)["a"][::2] == (2_000_000, 4))
+            api.stop()
 
 
 def test_a_full_queue_is_refused_at_once_and_an_emptied_redis_halts(make_site, start_api, tmp_path):
