@@ -74,7 +74,7 @@ def make_app(settings: Settings, served: list[Route], meters: Meters) -> ASGIApp
         allow_methods=["POST"],
         allow_headers=["Authorization", "Content-Encoding", "X-OpenRTB-Version"],
         allow_credentials=True,  # Prebid.js always sends cookies; adalloc reads none
-        expose_headers=["X-OpenRTB-Version"],
+        expose_headers=["X-OpenRTB-Version", "X-Adalloc-Reason"],
     )
 
 

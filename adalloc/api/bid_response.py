@@ -12,10 +12,12 @@ from adalloc.engine.terms import Sale, sale
 from adalloc.model.campaign import Campaign
 from adalloc.model.decision import Decision
 from adalloc.model.event import Event
+from adalloc.model.markup import markup_of, native_response
 from adalloc.model.money import MICROS
+from adalloc.model.terms import Display, Media
 from adalloc.settings import Settings
 
-CLICK_MACRO = "${CLICK_URL}"
+CLICK_MACRO, IMPRESSION_MACRO = "${CLICK_URL}", "${IMPRESSION_URL}"
 
 _MARKUP_TYPES = {"banner": 1, "video": 2, "audio": 3, "native": 4}
 _decision = msgspec.json.Decoder(Decision).decode
@@ -29,6 +31,7 @@ class Bid(msgspec.Struct, omit_defaults=True):
     crid: str
     exp: int
     adm: str | None = None
+    adid: str | None = None  # in place of `adm`: an ad that the exchange holds
     adomain: list[str] | None = None
     cat: tuple[str, ...] | None = None
     mtype: int | None = None
@@ -57,7 +60,9 @@ def decisions_of(question: Question) -> list[Decision]:
     return list(map(_decision, question.lines))
 
 
-def bid_response(question: Question, source: ApiSource, settings: Settings) -> BidResponse | None:
+def bid_response(
+    request_id: str, question: Question, source: ApiSource, settings: Settings
+) -> BidResponse | None:
     seats, base, links = defaultdict(list), question.base_url, source.links
     for event, decision in zip(question.events, decisions_of(question), strict=True):
         campaign = source.campaign(decision.campaign or decision.test_campaign or "")
@@ -66,47 +71,62 @@ def bid_response(question: Question, source: ApiSource, settings: Settings) -> B
         # A hold is for the price; or if that is a click's, for what the impression is worth.
         token, price = decision.token, decision.test_price_micros or 0
         sold = sale(event, campaign, unverified(token).money if token else price)
-        if not (sold.cpm_micros or sold.deal):  # only on a deal may a bid be for nothing
+        if not (sold and (sold.cpm_micros or sold.deal)):  # only on a deal may a bid be for nothing
             continue
-        click_url = notice_url(base, "click", token or links.token_for(campaign.id))
-        bid = _bid(event, campaign, sold, click_url, settings.hold_seconds)
-        if token:  # a test has none
-            bid.burl, bid.lurl = links.billing_url(base, token), notice_url(base, "cancel", token)
+        signed = token or links.token_for(campaign.id)  # a test holds nothing, and has no token
+        click_url, billing_url = notice_url(base, "click", signed), links.billing_url(base, signed)
+        bid = _bid(decision.id, campaign, sold, settings.hold_seconds)
+        bid.w, bid.h = _size(event, campaign, sold.media)
+        bid.ext = {"click_url": click_url}
+        if markup := _markup(event, campaign, sold.media):
+            bid.adm = markup.replace(CLICK_MACRO, click_url).replace(IMPRESSION_MACRO, billing_url)
+        else:
+            bid.adid = campaign.creative_id
+        if token:
+            bid.burl, bid.lurl = billing_url, notice_url(base, "cancel", token)
         seats[sold.seat].append(bid)
-    if not (seats and (terms := question.events[0].terms)):
-        return None
     seatbid = [SeatBid(bids, seat) for seat, bids in seats.items()]
-    return BidResponse(terms.request, settings.currency.upper(), seatbid)
+    return BidResponse(request_id, settings.currency.upper(), seatbid) if seatbid else None
 
 
-def _bid(event: Event, campaign: Campaign, sold: Sale, click_url: str, lifetime: int) -> Bid:
-    markup = campaign.creative
-    if not (markup is None or isinstance(markup, str)):
-        markup = msgspec.json.encode(markup).decode()
-    width, height = _size(event, campaign) if sold.media in ("banner", "video") else (None, None)
+def _bid(name: str, campaign: Campaign, sold: Sale, lifetime: int) -> Bid:
     return Bid(
-        id=event.id,
+        id=name,
         impid=str(sold.imp),
         price=sold.cpm_micros / MICROS,
         cid=campaign.id,
         crid=campaign.creative_id or campaign.id,
         exp=min(sold.exp or lifetime, lifetime),
-        adm=markup and markup.replace(CLICK_MACRO, click_url),
         adomain=[campaign.advertiser_domain] if campaign.advertiser_domain else None,
         cat=campaign.categories,
         mtype=_MARKUP_TYPES.get(sold.media or ""),
-        w=width,
-        h=height,
         dealid=sold.deal,
-        ext={"click_url": click_url},
     )
 
 
-def _size(event: Event, campaign: Campaign) -> tuple[int, int] | tuple[None, None]:
-    """The first of the imp's sizes that the campaign targets, or else the first of them."""
-    offered, targeted = (event.attrs or {}).get("size"), campaign.targeting.include.get("size")
-    for size in offered if isinstance(offered, tuple) else ():
-        if not targeted or size in targeted:
-            width, height = map(int, str(size).split("x"))
-            return width, height
+def _markup(event: Event, campaign: Campaign, media: Media | None) -> str:
+    """Empty if the creative does not suit the medium. Then the exchange holds the markup."""
+    markup = markup_of(campaign.creative)
+    if media is not None and media not in markup.media:
+        return ""
+    if media == "native" and (assets := _display(event).assets):
+        return native_response(markup, assets, link=CLICK_MACRO)
+    return markup.text
+
+
+def _size(
+    event: Event, campaign: Campaign, media: Media | None
+) -> tuple[int, int] | tuple[None, None]:
+    """The first of the medium's sizes that the campaign targets, or else the first of them."""
+    if media in ("banner", "video"):
+        offered = dict(_display(event).sizes).get(media, (event.attrs or {}).get("size"))
+        targeted = campaign.targeting.include.get("size")
+        for size in offered if isinstance(offered, tuple) else ():
+            if not targeted or size in targeted:
+                width, height = map(int, str(size).split("x"))
+                return width, height
     return None, None
+
+
+def _display(event: Event) -> Display:
+    return (event.terms and event.terms.display) or Display()

@@ -2,26 +2,30 @@
 
 import asyncio
 import gzip
+import math
 import re
 import time
 from contextlib import suppress
+from typing import get_args
 
 import msgspec
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
+from adalloc.api.bid_ids import BidIds
 from adalloc.api.bid_response import bid_response, decisions_of
+from adalloc.api.bid_warnings import BidWarnings
 from adalloc.api.committer import Committer
-from adalloc.api.http import JSON, Key, read_body
+from adalloc.api.http import JSON, Key, not_valid, read_body
 from adalloc.api.jobs import Question, Report, key_of
 from adalloc.api.links import base_url
 from adalloc.billing.notices import Claim
 from adalloc.billing.tokens import unverified
-from adalloc.codecs.base import NOT_VALID, describe
-from adalloc.codecs.openrtb import OpenRtbCodec
+from adalloc.codecs.base import NOT_VALID
+from adalloc.codecs.openrtb import OpenRtbCodec, Scheme
 from adalloc.errors import UnavailableError
-from adalloc.model.event import MAX_RECORD_BYTES
+from adalloc.model.event import MAX_RECORD_BYTES, Event
 from adalloc.monitor import metrics
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
@@ -31,55 +35,61 @@ _MOST_BYTES = 4 * MAX_RECORD_BYTES  # of a request's events, each of which repea
 _TAKES_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE)
 _VERSION = {"X-OpenRTB-Version": "2.6"}
 
-
-class _Deadline(msgspec.Struct):
-    tmax: float | None = None  # milliseconds
-
-
-_deadline = msgspec.json.Decoder(_Deadline, strict=False).decode
+_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_number = msgspec.json.Decoder(float | None, strict=False).decode
 _encode = msgspec.json.Encoder().encode
 
 
 class Bids:
     def __init__(self, settings: Settings, committer: Committer, meters: Meters) -> None:
         self._settings, self._committer, self._key = settings, committer, Key(settings.api_key)
-        self._codec = OpenRtbCodec(settings.currency, holds=True)
+        self._codecs = {
+            scheme: OpenRtbCodec(settings.currency, holds=True, bids_from=scheme)
+            for scheme in get_args(Scheme)
+        }
+        self._ids, self._warnings = BidIds(), BidWarnings()
         self._missed = meters[metrics.API_MISSED]
 
     async def post(self, request: Request) -> Response:
         started = time.monotonic()
         self._key.require(request, request.query_params.get("key"))
-        body = await read_body(request)
+        body, base = await read_body(request), base_url(request, self._settings)
+        scheme = "https" if base.startswith("https:") else "http"
         try:
-            question = self._question(body, base_url(request, self._settings))
-            tmax = max(_deadline(body).tmax or 0, 0)
+            events = self._codecs[scheme].parse(body)
+            fields = _fields(body)
+            tmax = _milliseconds(fields.pop("tmax", b"0"))
         except NOT_VALID as error:
-            raise HTTPException(400, describe(error)) from None
+            raise not_valid(error) from None
+        request_id = events[0].terms.request if events[0].terms else ""
+        # The id alone does not make a repeat: some servers send the same one for every page view.
+        key = key_of(f"bid {scheme}", _encode(dict(sorted(fields.items()))))
+        question = self._question(self._ids.own(events, key), key, base)
         wait = min(_OUR_SHARE * tmax / 1000, 60) - (time.monotonic() - started) if tmax else None
         if not await self._is_answered(question, wait):
             self._missed.inc()
             return Response(None, 204, _VERSION)
 
-        response = bid_response(question, self._committer.source, self._settings)
+        source = self._committer.source
+        self._warnings.check(source.rules.engine.catalog, events)
+        response = bid_response(request_id, question, source, self._settings)
         if response is None:
-            return Response(None, 204, _VERSION)
+            reasons = dict.fromkeys(each.reason for each in decisions_of(question) if each.reason)
+            why = {"X-Adalloc-Reason": ", ".join(reasons)} if reasons else {}
+            return Response(None, 204, _VERSION | why)
         if _TAKES_GZIP.search(request.headers.get("accept-encoding", "")):
             headers = _VERSION | {"Content-Encoding": "gzip"}
             return Response(gzip.compress(_encode(response), 1, mtime=0), 200, headers, JSON)
         return Response(_encode(response), 200, _VERSION, JSON)
 
-    def _question(self, body: bytes, base: str) -> Question:
-        events, now = self._codec.parse(body), time.time_ns() // 1_000_000
-        records, size = [], 0
+    def _question(self, events: list[Event], key: str, base: str) -> Question:
+        now, records, size = time.time_ns() // 1_000_000, [], 0
         for event in events:
             event.ts = now / 1000
             records.append(record := _encode(event))
             if len(record) > MAX_RECORD_BYTES or (size := size + len(record)) > _MOST_BYTES:
                 raise HTTPException(413, "the request is too large once each imp has its own copy")
-        # Prebid Server may send each imp of one request apart. Nor may an earlier answer be given
-        # to a request with other rules. So a repeat has the same id, imps and terms.
-        key = key_of("bid", _encode([each.terms for each in events]).decode())
-        return Question(events, records, now, key, base)
+        return Question(events, records, now, key, base, keeps_unserved=False)
 
     async def _is_answered(self, question: Question, wait: float | None) -> bool:
         if wait is not None and wait <= 0:
@@ -102,3 +112,11 @@ class Bids:
             for hold in holds:
                 cancelled = self._committer.submit(Report(Claim("cancel", hold, hold.price)))
                 cancelled.add_done_callback(asyncio.Future.exception)
+
+
+def _milliseconds(tmax: bytes | msgspec.Raw) -> float:
+    """0 means that there is no deadline."""
+    with suppress(msgspec.DecodeError):
+        if math.isfinite(stated := _number(tmax) or 0):
+            return max(stated, 0.0)
+    raise ValueError("tmax is not a number of milliseconds")

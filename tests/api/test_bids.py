@@ -3,6 +3,7 @@
 import gzip
 import json
 import threading
+from xml.etree import ElementTree
 
 import pytest
 
@@ -110,6 +111,65 @@ def test_a_repeat_is_answered_alike_unless_its_imps_or_rules_differ(api, site):
     assert not bids_for(api, "r", BANNER | {"bidfloor": 2.6})
 
 
+def test_each_view_that_shares_a_stored_id_gets_a_bid_of_its_own(api, site):
+    views = [{"source": {"tid": "t1"}}, {"source": {"tid": "t2"}}, {"device": {"ip": "192.0.2.1"}}]
+    bids = [bids_for(api, "stored", **each)["1"] for each in views]
+    assert [bids_for(api, "stored", **each)["1"] for each in views] == bids
+    assert len({each["id"] for each in bids}) == 3 and bids[0]["id"] == "stored:1"
+    assert not bids_for(api, "stored", {"id": "1", "banner": {"w": 728, "h": 90}}, **views[0])
+    for each in bids:
+        api.visit(each["burl"])
+    assert billing(site)["shoes"] == (7500, 0, 0)
+    eventually(lambda: not backlog_sizes(site.store))
+    assert site.run("ledger", "verify").status == 0
+
+
+def test_a_request_that_gets_no_bid_leaves_no_answer_in_redis(api, site):
+    assert not bids_for(api, "r", BANNER | {"bidfloor": 9})
+    with site.store.redis() as client:
+        assert not client.keys(site.store.key("answer*"))
+
+
+def test_a_player_bills_by_the_vasts_own_tracker_and_an_audit_bills_nothing(api, site):
+    vast = "<VAST><Impression>${IMPRESSION_URL}</Impression></VAST>"
+    site.load(Campaign(id="film", cpm_micros=2 * 10**6, creative=vast))
+    imp = BANNER | {"video": {"w": 640, "h": 480}}
+    bid, tried = bids_for(api, "r", imp)["1"], bids_for(api, "t", imp, test=1)["1"]
+    assert (bid["w"], bid["h"], bid["mtype"]) == (640, 480, 2)
+    tracker, unbilled = (ElementTree.fromstring(each["adm"])[0].text for each in (bid, tried))
+    for url in (tracker.replace("${AUCTION_PRICE}", "AUDIT"), unbilled):
+        assert api.visit(url).status == 200
+    assert billing(site)["film"] == (0, 2000, 0)
+    api.visit(tracker.replace("${AUCTION_PRICE}", "1.5"))
+    assert billing(site)["film"] == (1500, 0, 0)
+
+
+def test_creatives_that_cannot_bid_or_bill_everywhere_are_logged_once(api, site, caplog):
+    creatives = {"mute": "<VAST/>", "heard": "<VAST>${IMPRESSION_URL}</VAST>"}
+    creatives["old"] = '<img src="http://cdn.example/a.png">'
+    site.load(*(Campaign(id=k, cpm_micros=10**6, creative=v) for k, v in creatives.items()))
+    assert bids_for(api, "r1") and bids_for(api, "r2")
+    assert caplog.text.count("their VAST has no ${IMPRESSION_URL} (1 in all): 'mute'") == 1
+    assert caplog.text.count("have http:// URLs (1 in all): 'old'") == 1
+
+
+def test_a_bid_needs_markup_or_a_creative_id_and_a_refusal_says_why(api, site, caplog):
+    def refusal(imp, **headers):
+        reply = api.call("POST", ROUTE, {"id": "r", "imp": [imp]}, **headers)
+        return reply.headers.get("X-Adalloc-Reason")
+
+    own = Campaign(id="own", cpm_micros=10**6, creative={"headline": "Boots"})
+    site.load(own)
+    assert refusal(BANNER) == "no_markup" and billing(site)["own"] == (0, 0, 0)
+    assert "no creative_id (1 in all): 'own'" in caplog.text
+    site.load(own.model_copy(update={"creative_id": "c7"}))
+    bid = bids_for(api, "r")["1"]
+    assert (bid["adid"], bid["crid"]) == ("c7", "c7") and "adm" not in bid
+
+    assert refusal(BANNER | {"secure": 1}) == "insecure" and "ADALLOC_API_URL" in caplog.text
+    assert refusal(BANNER | {"secure": 1}, X_Forwarded_Proto="https") is None
+
+
 def test_it_takes_its_key_in_the_query_and_speaks_gzip(api):
     request = {"id": "r", "imp": [BANNER]}
     assert api.call("POST", f"{ROUTE}?key=wrong", request, key=None).status == 401
@@ -123,7 +183,8 @@ def test_it_takes_its_key_in_the_query_and_speaks_gzip(api):
     plain = api.call("POST", ROUTE, request, Accept_Encoding="gzip;q=0")
     assert gzip.decompress(reply.body) == plain.body
 
-    for bad, word in (({"id": "r"}, "imp"), (request | {"tmax": "soon"}, "tmax")):
+    late = [(request | {"tmax": each}, "tmax") for each in ("soon", "NaN", "inf", [])]
+    for bad, word in (({"id": "r"}, "imp"), *late):
         status, cause = api.call("POST", ROUTE, bad).error
         assert status == 400 and word in cause
     swollen = {"id": "r", "imp": [{"id": n} for n in range(100)], "site": {"id": "x" * 100_000}}
