@@ -27,7 +27,8 @@ def _allocate(batch: Batch, state: BatchState) -> None:
     for event in range(len(batch.time)):
         for bid in bids_of(batch, event):
             if fits(batch, state, event, bid):
-                state.score[bid] = (
-                    charge_for(batch, state, bid) + state.penalty[batch.campaign[bid]]
-                )
+                earns = batch.use[bid]  # less than its charge, if the ad may not be shown
+                if state.remainder:
+                    earns = min(earns, charge_for(batch, state, bid))
+                state.score[bid] = earns + state.penalty[batch.campaign[bid]]
         award(batch, state, event)

@@ -1,35 +1,62 @@
-"""Decide for a catalog in which some campaigns hold money, and are billed on a notice."""
+"""Decide for a catalog in which some campaigns hold money, and are billed on a notice.
+
+A campaign of whose wins few are shown could never fill its limits if each open hold took its whole
+price. So a hold counts at its `Rates.hold_weight`, here and in the commit. What is *billed* is held
+to the limits exactly, whatever the weights.
+"""
 
 from dataclasses import replace
 from datetime import date
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from adalloc.allocators.base import Allocator
-from adalloc.billing.expected import Expected, open_holds
-from adalloc.billing.rates import RateHistory, is_silent, notice_rate, silent_holds
+from adalloc.billing.evidence import EvidenceReader, RateHistory
+from adalloc.billing.expected import Expected, open_holds, uncounted, weights_by_row
+from adalloc.billing.holds import would_hold
+from adalloc.billing.rates import Rates, learn
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Held, Outcome, Stops
 from adalloc.engine.frequency import Caps
-from adalloc.model.arrays import Codes, Ints, distinct
+from adalloc.model.arrays import Codes, Flags, Floats, Ints, distinct
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import IMPRESSION_COUNTERS, IMPRESSIONS, MONEY, MONEY_COUNTERS, Billing
+from adalloc.model.counters import (
+    HELD,
+    IMPRESSION_COUNTERS,
+    IMPRESSIONS,
+    MONEY,
+    MONEY_COUNTERS,
+    Billing,
+)
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import (
     BILLING,
     TOTAL,
     Ledger,
+    billing_beside,
     billing_table,
     billing_tables_at,
     day_table,
     is_notes,
 )
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import BUCKET
+from adalloc.model.periods import BUCKET, DAY, MINUTE
 from adalloc.model.plan import Plan
 
-_PROBES = 2  # open holds of a silent campaign, beyond those that should bring one notice
+_LONG_STEP = 2 * DAY // BUCKET  # further back than any event that is not late
+
+
+class _Learned(NamedTuple):
+    """Restating the campaigns is slow, and is done once a bucket. Stops follow within a minute."""
+
+    bucket: int
+    expected: Expected
+    engine: Engine
+    minute: int
+    latest: Rates
 
 
 class HoldingEngine(Engine):
@@ -40,16 +67,25 @@ class HoldingEngine(Engine):
     ) -> None:
         super().__init__(candidates, allocator, plan)
         self._history = history
-        self._learned: tuple[int, Expected, Engine] | None = None  # in which bucket, and what
+        self._learned: _Learned | None = None
+
+    @cached_property
+    def evidence(self) -> EvidenceReader:
+        return EvidenceReader(self.catalog, self._history)
 
     def tables_for(self, time: Ints) -> set[str]:
         times = _buckets(time)
-        return super().tables_for(time).union(*(billing_tables_at(self.catalog, t) for t in times))
+        days = {day for each in times for day in self.catalog.dates(each)}
+        tables = super().tables_for(time) | {BILLING, *map(billing_table, days)}
+        if self._learned is None or (time // MINUTE != self._learned.minute).any():
+            tables = tables.union(*(billing_tables_at(self.catalog, each) for each in times))
+        return tables
 
     def as_expected(self, batch: Batch) -> tuple[Catalog, Batch]:
         if self._learned is None:
             return self.catalog, batch
-        return self._learned[1].catalog, self._learned[1].rates.expected(self.catalog, batch)
+        expected = self._learned.expected
+        return expected.catalog, expected.rates.expected(self.catalog, batch)
 
     def decide(
         self,
@@ -64,42 +100,70 @@ class HoldingEngine(Engine):
         timely = batch.time if refused is None else batch.time[refused == 0]
         if not len(timely):
             return super().decide(batch, ledger, caps, cap_counts, refused, pace)
-        expected, engine = self._learn(ledger, int(timely[-1]))
-        bids = expected.rates.expected(self.catalog, batch, explore=True)
-        stops = self._stops(batch, ledger, expected, _buckets(timely))
-        outcome = engine.decide(
-            bids, expected.ledger(ledger), caps, cap_counts, refused, pace, stops
-        )
+        catalog, learned = self.catalog, self._learn(ledger, int(timely.max()))
+        bids = learned.expected.rates.expected(catalog, batch, explore=True)
+        holds = would_hold(catalog, batch)
+        stops = self._stops(batch, holds, ledger, learned, _buckets(timely))
+
+        weight = learned.latest.hold_weight
+        weights, overbooks = weights_by_row(catalog, ledger, weight), (weight < 1).any()
+        weighed = bids
+        if overbooks:
+            weighed, stops = _weighed(bids, np.where(holds, weight[bids.campaign], 1), stops)
+        spend = learned.expected.ledger(ledger, weights)
+        outcome = learned.engine.decide(weighed, spend, caps, cap_counts, refused, pace, stops)
 
         won = outcome.campaign != NONE
-        is_held = won & np.append(self.catalog.holds, False)[outcome.campaign]
-        if len(batch.holds):
-            is_held |= won & (batch.holds > 0)
-        price, use = outcome.charge.copy(), outcome.charge.copy()
-        price[is_held] = batch.charge[outcome.bid[is_held]]
-        use[is_held] = bids.use[outcome.bid[is_held]]
+        is_held = np.append(holds, False)[outcome.bid]
+        price, use, money = outcome.charge.copy(), outcome.charge.copy(), outcome.charge.copy()
+        held_bids = outcome.bid[is_held]
+        price[is_held], use[is_held] = batch.charge[held_bids], bids.use[held_bids]
+        money[is_held] += bids.charge[held_bids] - weighed.charge[held_bids]
         charges = Ledger({n: t for n, t in outcome.charges.tables.items() if is_notes(n)})
-        for events, holds in ((won & ~is_held, False), (is_held, True)):
-            wins = batch.time[events], outcome.campaign[events], outcome.charge[events]
+        for events, are_held in ((won & ~is_held, False), (is_held, True)):
+            wins = batch.time[events], outcome.campaign[events], money[events]
             if len(wins[0]):
-                _add_wins(charges, self.catalog, *wins, holds)
-        held = Held(is_held, price, outcome.charge * is_held)
+                _add_wins(charges, catalog, *wins, are_held)
+        overbooked = Ledger()
+        if overbooks:
+            spared = batch.time[won], outcome.campaign[won], (money - outcome.charge)[won]
+            overbooked = _overbooked(catalog, ledger, weights, charges, *spared)
+        held = Held(is_held=is_held, price=price, money=money * is_held, overbooked=overbooked)
         return replace(outcome, charge=use, charges=charges, held=held)
 
-    def _learn(self, ledger: Ledger, time: int) -> tuple[Expected, Engine]:
-        if self._learned is None or self._learned[0] < time // BUCKET:
+    def _learn(self, ledger: Ledger, time: int) -> _Learned:
+        learned = self._learned
+        if learned and learned.minute == time // MINUTE:
+            return learned
+        # Sources' clocks differ, so only a long step back counts, as when the clock is reset.
+        if learned and 0 <= learned.bucket - time // BUCKET < _LONG_STEP:
+            latest = learn(self.evidence, ledger, time)
+            self._learned = learned._replace(minute=time // MINUTE, latest=latest)
+        else:
             expected = Expected(self.catalog, ledger, time, self._history)
             engine = Engine(expected.candidates(self.candidates), self.allocator, self.plan)
-            self._learned = time // BUCKET, expected, engine
-        return self._learned[1:]
+            self._learned = _Learned(
+                bucket=time // BUCKET,
+                expected=expected,
+                engine=engine,
+                minute=time // MINUTE,
+                latest=expected.rates,
+            )
+        return self._learned
 
-    def _stops(self, batch: Batch, ledger: Ledger, expected: Expected, times: list[int]) -> Stops:
+    def _stops(
+        self, batch: Batch, holds: Flags, ledger: Ledger, learned: _Learned, times: list[int]
+    ) -> Stops:
         """The tightest over the dates of these times, for the campaigns that bid."""
-        catalog, count = self.catalog, len(self.catalog.ids)
-        bids = np.zeros(count, np.bool_)
+        catalog, count, rates = self.catalog, len(self.catalog.ids), learned.latest
+        bids, bills_at_once = np.zeros((2, count), np.bool_)
         bids[batch.campaign] = True
         own = bids.nonzero()[0]
-        row, shared, click = catalog.row[own], catalog.advertiser[own], expected.rates.click[own]
+        row, shared = catalog.row[own], catalog.advertiser[own]
+        click, weight = learned.expected.rates.click[own], rates.hold_weight[own]
+        bills_at_once[batch.campaign[~holds]] = True
+        # A win that is billed at once takes a whole impression, and any of them may be such a win.
+        weight_of_new = np.where(bills_at_once[own], 1, weight)
 
         total = ledger.table(BILLING, catalog.ledger_rows)[row]
         wins, money = np.full(len(own), NO_LIMIT), np.full(len(own), NO_LIMIT)
@@ -110,26 +174,68 @@ class HoldingEngine(Engine):
             money = np.minimum(money, np.minimum(left, shared_left)[:, MONEY_COUNTERS].min(axis=1))
             daily = ledger.by_account(catalog, list(map(billing_table, days)), own)
             for period, billing in enumerate((daily, total)):
-                limit = catalog.click_limit_by_row[row, period]
-                clicks = np.minimum((limit - billing[:, Billing.CLICKS]) / click, NO_LIMIT)
-                impressions = left[:, IMPRESSION_COUNTERS][:, period]
-                room = np.minimum(impressions, np.ceil(clicks).astype(np.int64))
-                wins = np.minimum(wins, room - open_holds(billing)[:, IMPRESSIONS])
+                still_open = open_holds(billing)[:, IMPRESSIONS]
+                clicks = catalog.click_limit_by_row[row, period] - billing[:, Billing.CLICKS]
+                impressions = left[:, IMPRESSION_COUNTERS][:, period] - still_open * weight
+                room = np.minimum(np.ceil(clicks / click) - still_open, impressions / weight_of_new)
+                wins = np.minimum(wins, np.minimum(room, NO_LIMIT).astype(np.int64))
 
-        # Without notices every hold expires, so the campaign's ads would be given away for ever.
-        probes = np.ceil(1 / notice_rate(catalog, expected.rates)[own]).astype(np.int64) + _PROBES
-        probes -= open_holds(total)[:, IMPRESSIONS]
-        silent = is_silent(catalog, expected.rates, silent_holds(catalog, ledger))[own]
-        wins_left, place = np.full(count, NO_LIMIT), np.empty(count, np.int64)
-        wins_left[own] = np.where(silent & catalog.holds[own], np.minimum(wins, probes), wins)
+        place = np.empty(count, np.int64)
         place[own] = np.arange(len(own))
         bidder = place[batch.campaign]
-
         # A click holds only a part of its price, but the whole of it should be left to bill.
-        is_stopped = batch.charge > np.where(catalog.per_click[own], money, NO_LIMIT)[bidder]
-        if len(batch.holds):  # silence is no reason to stop what is billed at the decision
-            is_stopped |= (silent & (probes <= 0))[bidder] & (batch.holds > 0)[batch.event]
-        return Stops(is_stopped * np.uint8(Reason.LIMIT_REACHED), wins_left)
+        # So should that of an impression whose hold does not count in full.
+        needs_price = catalog.per_click[own] | (weight < 1)
+        is_spent = batch.charge > np.where(needs_price, money, NO_LIMIT)[bidder]
+        obstacle = (is_spent & holds) * np.uint8(Reason.LIMIT_REACHED)
+
+        wins_left, is_probing = np.full(count, NO_LIMIT), np.zeros(count, np.bool_)
+        if rates.is_silent.any():
+            probes = rates.most_open[own] - open_holds(total)[:, IMPRESSIONS]
+            obstacle[holds & ((probes <= 0) & (wins > 0))[bidder]] = Reason.NO_NOTICES
+            # Silence is no reason to stop what is billed at the decision.
+            is_probing[own] = rates.is_silent[own] & (probes < wins) & ~bills_at_once[own]
+            wins = np.where(is_probing[own], probes, wins)
+        wins_left[own] = wins
+        return Stops(obstacle=obstacle, wins_left=wins_left, is_probing=is_probing)
+
+
+def _weighed(bids: Batch, weight: Floats, stops: Stops) -> tuple[Batch, Stops]:
+    """With each bid's charge at its weight. A floor is met by the whole hold, so it is met here."""
+    event, charge = bids.event, bids.charge - uncounted(bids.charge, weight)
+    has_own = len(bids.bid_floor) > 0
+    floor = bids.bid_floor if has_own else bids.floor[event]
+    is_below = bids.charge < floor
+    obstacle = np.where(is_below, np.uint8(Reason.BELOW_FLOOR), stops.obstacle)
+    is_cut = (charge < floor) & ~is_below
+    lowered = (bids.bid_floor if has_own else bids.floor).copy()
+    lowered[is_cut if has_own else event[is_cut]] = 0
+    floors = {"bid_floor" if has_own else "floor": lowered}
+    return bids._replace(charge=charge, **floors), stops._replace(obstacle=obstacle)
+
+
+def _overbooked(
+    catalog: Catalog,
+    seen: Ledger,
+    weights: Floats,
+    charges: Ledger,
+    time: Ints,
+    campaign: Ints,
+    spared: Ints,
+) -> Ledger:
+    """What was left uncounted of the holds that were open, and of the wins given by the rest.
+
+    The commit must allow at least as much, or it would refuse the same decisions again and again.
+    """
+    overbooked, rows = Ledger(), catalog.ledger_rows
+    if len(time):
+        _add_wins(overbooked, catalog, time, campaign, spared, holds=False)
+    for name, table in overbooked.tables.items():
+        still_open = open_holds(seen.table(billing_beside(name), rows)[:rows])
+        new = charges.table(billing_beside(name), rows)[:, HELD]
+        table[:, MONEY] += uncounted(still_open[:, MONEY], weights)
+        table[:, IMPRESSIONS] = np.ceil((still_open + new)[:, IMPRESSIONS] * (1 - weights))
+    return overbooked
 
 
 def _buckets(time: Ints) -> list[int]:

@@ -2,8 +2,8 @@
 
 Allocators, the trainer and the live ratio know only wins. So a goal of 3,000 impressions of which
 60% are shown becomes a goal of 5,000 wins, a goal of 50 clicks at 1% becomes the same, a bid is
-worth what it is expected to bill, and open holds count as spent. These are estimates: the true
-limits are kept by `billing.engine` and by the commit.
+worth what it is expected to bill, and open holds count as spent, each at its weight. These are
+estimates: the true limits are kept by `billing.engine` and by the commit.
 """
 
 from copy import copy
@@ -11,15 +11,16 @@ from functools import cached_property
 
 import numpy as np
 
-from adalloc.billing.rates import RateHistory, learn
+from adalloc.billing.evidence import EvidenceReader, RateHistory
+from adalloc.billing.rates import learn
 from adalloc.compiled import compiled
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Flags, Floats, Ints, read_only
 from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import Catalog
-from adalloc.model.counters import HELD, IMPRESSIONS, RELEASED, UNITS, Billing
-from adalloc.model.ledger import TOTAL, Ledger, billing_beside, is_dated
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, RELEASED, UNITS, Billing
+from adalloc.model.ledger import BILLING, TOTAL, Ledger, billing_beside, is_dated
 from adalloc.model.money import MAX_LIMIT
 
 _CLICKS, _HELD, _RELEASED = int(Billing.CLICKS), int(HELD.start), int(RELEASED.start)
@@ -30,11 +31,11 @@ class Expected:
 
     def __init__(self, catalog: Catalog, ledger: Ledger, time: int, history: RateHistory) -> None:
         self._true = catalog
-        self.rates = learn(catalog, ledger, time, history)
+        self.rates = learn(EvidenceReader(catalog, history), ledger, time)
         # By campaign, daily then total: whether its limit on clicks is tighter than on impressions.
         self.goes_by_clicks = np.zeros((len(catalog.ids), 2), np.bool_)
         campaigns = list(catalog.campaigns)
-        for at in np.flatnonzero(catalog.holds).tolist():
+        for at in np.flatnonzero(self.rates.holds).tolist():
             campaigns[at] = self._in_wins(at, campaigns[at])
         self.catalog = Catalog(campaigns, catalog.rows, catalog.version)
 
@@ -48,17 +49,22 @@ class Expected:
 
         A floor is met by what a bid holds, so floors are applied here and then dropped.
         """
-        batch = self.rates.expected(self._true, batch)
+        batch = self.rates.planned(self._true, batch)
         batch = batch.keep_bids(batch.charge >= batch.floor[batch.event])
         return batch._replace(charge=batch.use, floor=np.zeros_like(batch.floor))
 
-    def ledger(self, true: Ledger) -> Ledger:
-        """With its tables of what is billed restated. Open holds are as if they will be billed."""
+    def ledger(self, true: Ledger, weights: Floats | None = None) -> Ledger:
+        """With its tables of what is billed restated. Open holds are as if they will be billed.
+
+        `weights` are the `weights_by_row`, if there are newer ones than those of `rates`.
+        """
+        if weights is None:
+            weights = weights_by_row(self._true, true, self.rates.hold_weight)
         restated, rows, own = Ledger(true.tables), self._true.ledger_rows, self._own_rows
         for name in (name for name in true.tables if name == TOTAL or name.startswith("day:")):
             billed, billing = true.table(name, rows), true.table(billing_beside(name), rows)
             by_clicks = self.goes_by_clicks[:, int(not is_dated(name))]
-            rates = by_clicks, self.rates.click, self.rates.show
+            rates = by_clicks, self.rates.click, self.rates.show, weights
             restated.tables[name] = _restated(
                 read_only(billed[:rows]), read_only(billing), own, *rates
             )
@@ -70,7 +76,7 @@ class Expected:
 
     def _in_wins(self, at: int, campaign: Campaign) -> Campaign:
         show, click = self.rates.show[at], self.rates.click[at]
-        fields: dict[str, int | None] = {}
+        fields: dict[str, int | str | None] = {}
         for period, name in enumerate(("daily", "total")):
             impressions = _wins_for(getattr(campaign, f"{name}_impressions"), show)
             clicks = _wins_for(getattr(campaign, f"{name}_clicks"), click)
@@ -81,6 +87,8 @@ class Expected:
             self.goes_by_clicks[at] = self.goes_by_clicks[at].any()
         if campaign.penalty_cpm_micros:
             fields["penalty_cpm_micros"] = round(campaign.penalty_cpm_micros * show)
+        if not self._true.holds[at]:  # its bids are held, so its goals move with its rate too
+            fields["billing"] = "impression"
         return campaign.model_copy(update=fields)
 
 
@@ -89,9 +97,33 @@ def open_holds(billing: Ints) -> Ints:
     return billing[:, HELD] - billing[:, RELEASED]
 
 
+def weights_by_row(catalog: Catalog, ledger: Ledger, hold_weight: Floats) -> Floats:
+    """The share of each account's open holds that counts. An advertiser has its campaigns' mean."""
+    rows = catalog.ledger_rows
+    weights = np.ones(rows)
+    if (hold_weight < 1).any():
+        own, is_shared = catalog.row[: len(catalog.ids)], catalog.advertiser != NONE
+        weights[own], money = hold_weight, open_holds(ledger.table(BILLING, rows)[:rows])[:, MONEY]
+        spared = (money[own] * (1 - hold_weight))[is_shared]
+        spared = np.bincount(catalog.row[catalog.advertiser[is_shared]], spared, rows)
+        weights -= np.minimum(spared / np.maximum(money, 1), 1)
+    return weights
+
+
+def uncounted(amount: Ints, weight: Floats) -> Ints:
+    """The part of some open holds that does not count against a limit."""
+    return (amount * (1 - weight)).astype(np.int64)
+
+
 @compiled
 def _restated(
-    billed: Ints, billing: Ints, own: Ints, by_clicks: Flags, click: Floats, show: Floats
+    billed: Ints,
+    billing: Ints,
+    own: Ints,
+    by_clicks: Flags,
+    click: Floats,
+    show: Floats,
+    weights: Floats,
 ) -> Ints:
     used = billed.copy()
     for campaign, row in enumerate(own):
@@ -102,6 +134,8 @@ def _restated(
     for row in range(len(used)):
         for unit in range(UNITS):
             used[row, unit] += billing[row, _HELD + unit] - billing[row, _RELEASED + unit]
+        money = billing[row, _HELD + MONEY] - billing[row, _RELEASED + MONEY]
+        used[row, MONEY] -= int(money * (1 - weights[row]))  # as `uncounted` has it
     return used
 
 

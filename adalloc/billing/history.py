@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from adalloc.billing.rates import RateHistory
+from adalloc.billing.evidence import RateHistory
+from adalloc.billing.holds import would_hold
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
@@ -19,9 +20,9 @@ class OutcomeCounts:
 
     def add(self, arrivals: Arrivals, batch: Batch, among: Ints) -> None:
         catalog = self._catalog
-        if not catalog.holds.any():
+        if not (is_held := would_hold(catalog, batch)).any():
             return
-        bids = np.flatnonzero(catalog.holds[batch.campaign] & np.isin(batch.event, among))
+        bids = np.flatnonzero(is_held & np.isin(batch.event, among))
         outcomes = arrivals.events.each("outcome") if len(bids) else []
         if not any(each is not None for each in outcomes):
             return

@@ -10,21 +10,26 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from enum import IntFlag
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from adalloc.model.arrays import Ints, distinct
-from adalloc.model.catalog import NONE
-from adalloc.model.counters import Billing
-from adalloc.model.ledger import BILLING, SILENCE, Ledger, billing_table
+from adalloc.billing.viewers import NO_RECOUNTS, NO_VIEWERS, VIEWER, recounts_of
+from adalloc.errors import AdallocError
+from adalloc.model.arrays import Array, Flags, Ints, distinct
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import Billing, Heard
+from adalloc.model.ledger import BILLING, HEARD, Ledger, billing_table
 from adalloc.model.notice import NoticeType
 from adalloc.model.periods import HOUR, MINUTE
 from adalloc.model.progress import SourceName
 
 PAGE = 2048  # holds
 FORGOTTEN = 0xFF  # the state of a hold that is too old for any notice to count
+_VIEWERS_FORMAT = b"\x02"
 
 
 class State(IntFlag):
@@ -34,6 +39,20 @@ class State(IntFlag):
     SHOWN = 2
     CLICKED = 4
     CANCELLED = 8
+    # Only for a hold with a viewer. Both showing its ad and giving its count back set the first,
+    # so of two processes that do these at once, one is refused and reads the state again.
+    COUNT_SETTLED = 16
+    COUNT_RETURNED = 32
+
+
+RETURNS_COUNT = int(State.COUNT_SETTLED | State.COUNT_RETURNED)
+_KEEPS_COUNT = int(State.SHOWN | State.COUNT_SETTLED)
+
+
+def would_hold(catalog: Catalog, batch: Batch) -> Flags:
+    """By bid. A win in a bid request is held whatever its campaign's billing."""
+    is_held: Flags = catalog.holds[batch.campaign]
+    return is_held | (batch.holds > 0)[batch.event] if len(batch.holds) else is_held
 
 
 def bits_of(notice: NoticeType, per_click: bool) -> int:
@@ -55,7 +74,7 @@ class Lifetimes(NamedTuple):
 DEFAULT_LIFETIMES = Lifetimes()
 
 
-class Hold(Struct, array_like=True, gc=False):
+class Hold(Struct, array_like=True, omit_defaults=True, gc=False):
     """What a token says."""
 
     source: SourceName
@@ -69,6 +88,10 @@ class Hold(Struct, array_like=True, gc=False):
     per_click: bool
     price: int
     money: int  # that is held
+    viewer: bytes = b""  # masked, if it took a frequency count. Earlier releases ignore it.
+
+
+mask_name = attrgetter("source", "number", "time")  # of a hold, for `viewers.masked`
 
 
 class HoldRecord(NamedTuple):
@@ -77,6 +100,7 @@ class HoldRecord(NamedTuple):
     source: SourceName
     expires: int
     columns: Ints  # by hold, a row each: number, money, ledger row and day, and the advertiser's
+    viewers: Array = NO_VIEWERS  # by hold, unless none of them took a frequency count
 
     @property
     def name(self) -> str:
@@ -87,13 +111,20 @@ class HoldRecord(NamedTuple):
         return [page_name(self.source, at * PAGE) for at in distinct(self.columns[0] // PAGE)[0]]
 
     def packed(self) -> bytes:
-        return zlib.compress(np.diff(self.columns, prepend=0).astype("<i8").tobytes(), 1)
+        """Viewers follow the compressed columns, where an earlier release does not look."""
+        packed = zlib.compress(np.diff(self.columns, prepend=0).astype("<i8").tobytes(), 1)
+        return packed + _VIEWERS_FORMAT + self.viewers.tobytes() if len(self.viewers) else packed
 
     @classmethod
     def unpacked(cls, name: str, expires: int, packed: bytes) -> "HoldRecord":
-        source = name.rpartition(":")[0]
-        steps = np.frombuffer(zlib.decompress(packed), "<i8").reshape(6, -1)
-        return cls(int(source) if source.isdigit() else source, expires, steps.cumsum(axis=1))
+        source, stream = name.rpartition(":")[0], zlib.decompressobj()
+        columns = np.frombuffer(stream.decompress(packed), "<i8").reshape(6, -1).cumsum(axis=1)
+        if (rest := stream.unused_data) and not rest.startswith(_VIEWERS_FORMAT):
+            raise AdallocError(
+                f"a record of holds has format {rest[0]}, which needs a newer adalloc"
+            )
+        viewers = np.frombuffer(rest[1:], VIEWER)
+        return cls(int(source) if source.isdigit() else source, expires, columns, viewers)
 
     def states(self, pages: Mapping[str, bytes | None]) -> Ints:
         number, states = self.columns[0], np.full(self.columns.shape[1], FORGOTTEN)
@@ -106,11 +137,15 @@ class HoldRecord(NamedTuple):
 
 @dataclass
 class HoldChanges:
-    """The part of a commit that ends holds. It is refused if any of these bits is set already."""
+    """The part of a commit that ends holds.
+
+    It is refused if any of these bits is set already, or any of these records has gone.
+    """
 
     marks: dict[str, bytearray] = field(default_factory=dict)  # by page: the bits to set
     expired: list[str] = field(default_factory=list)  # records, by name
     forget_before: int | None = None  # pages whose holds are all older go
+    recounts: Array = field(default_factory=NO_RECOUNTS.copy)  # frequency counts, in order
 
     def page(self, name: str) -> bytearray:
         return self.marks.get(name) or self.marks.setdefault(name, bytearray(PAGE))
@@ -120,16 +155,22 @@ def page_name(source: SourceName, number: int) -> str:
     return f"{source}:{number // PAGE}"
 
 
-def records_of(source: SourceName, time: Ints, columns: Ints, lifetime: int) -> list[HoldRecord]:
+def records_of(
+    source: SourceName, time: Ints, columns: Ints, lifetime: int, viewers: Array = NO_VIEWERS
+) -> list[HoldRecord]:
     """A hold expires at the first whole minute after its lifetime, however it was batched."""
     expires = -(-(time + lifetime) // MINUTE) * MINUTE
-    return [HoldRecord(source, at, columns[:, expires == at]) for at in distinct(expires)[0]]
+    parts = ((at, expires == at) for at in distinct(expires)[0])
+    return [
+        HoldRecord(source, at, columns[:, among], viewers[among] if len(viewers) else viewers)
+        for at, among in parts
+    ]
 
 
 def new_pages(records: Iterable[HoldRecord]) -> dict[str, tuple[int, int]]:
     """For each page of some new holds: the place of the first, and when the last expires."""
     pages: dict[str, tuple[int, int]] = {}
-    for source, expires, (number, *_) in records:
+    for source, expires, (number, *_), _ in records:
         for first in number[np.unique(number // PAGE, return_index=True)[1]].tolist():
             place, latest = pages.get(name := page_name(source, first), (PAGE, 0))
             pages[name] = min(place, first % PAGE), max(latest, expires)
@@ -137,22 +178,45 @@ def new_pages(records: Iterable[HoldRecord]) -> dict[str, tuple[int, int]]:
 
 
 def expire(
-    records: Iterable[HoldRecord], pages: Mapping[str, bytes | None], rows: int
+    records: Iterable[HoldRecord],
+    pages: Mapping[str, bytes | None],
+    catalog: Catalog,
+    ledger: Ledger,
 ) -> tuple[Ledger, HoldChanges]:
-    """Release those of these records' holds that no notice has."""
-    charges, changes, still_open = Ledger(), HoldChanges(), []
+    """Release the holds that are still open, and give back the frequency counts of unshown ads.
+
+    The ledger must have `HEARD` if any hold has a viewer.
+    """
+    charges, changes, still_open, recounts = Ledger(), HoldChanges(), [], []
+    only_clicks = _gets_only_clicks(catalog, ledger)
     for record in records:
         changes.expired.append(record.name)
-        states = record.states(pages)
-        still_open.append(record.columns[:, states & State.RELEASED == 0])
-        number = still_open[-1][0]
-        for at in distinct(number // PAGE)[0]:
+        states, (number, _, row, *_) = record.states(pages), record.columns
+        bits = ~states & State.RELEASED
+        still_open.append(record.columns[:, bits > 0])
+        if len(record.viewers):
+            returns = (record.viewers["period"] != 0) & (states & _KEEPS_COUNT == 0)
+            returns &= ~only_clicks[row] | (states & State.CANCELLED > 0)
+            bits[returns] |= RETURNS_COUNT
+            recounts.append(recounts_of(record.viewers[returns], row[returns], -1))
+        for at in distinct(number[bits > 0] // PAGE)[0]:
             marks = np.frombuffer(changes.page(page_name(record.source, at * PAGE)), np.uint8)
-            marks[number[number // PAGE == at] % PAGE] = State.RELEASED
-        charges.add_at(SILENCE, rows, record.columns[2, states == 0], 0, 1)
+            among = number // PAGE == at
+            marks[number[among] % PAGE] |= bits[among].astype(np.uint8)
     if still_open:
-        add_holds(charges, np.concatenate(still_open, axis=1), rows, Billing.RELEASED_MONEY)
+        columns = np.concatenate(still_open, axis=1)
+        add_holds(charges, columns, catalog.ledger_rows, Billing.RELEASED_MONEY)
+    if recounts:
+        changes.recounts = np.concatenate(recounts)
     return charges, changes
+
+
+def _gets_only_clicks(catalog: Catalog, ledger: Ledger) -> Flags:
+    """By row: the campaigns for which no notice does not mean that the ad was not shown."""
+    heard = ledger.table(HEARD, catalog.ledger_rows)
+    expects_clicks = heard[:, Heard.CLICK_NOTICES] > 0
+    expects_clicks[catalog.row[: len(catalog.ids)]] |= catalog.per_click
+    return np.asarray(expects_clicks & (heard[:, Heard.IMPRESSION_NOTICES] == 0))
 
 
 def add_holds(ledger: Ledger, columns: Ints, rows: int, money_column: int) -> None:

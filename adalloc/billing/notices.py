@@ -8,12 +8,22 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 from msgspec import Struct
 
-from adalloc.billing.holds import FORGOTTEN, PAGE, Hold, HoldChanges, State, bits_of
+from adalloc.billing.holds import (
+    FORGOTTEN,
+    PAGE,
+    RETURNS_COUNT,
+    Hold,
+    HoldChanges,
+    State,
+    bits_of,
+    mask_name,
+)
 from adalloc.billing.payers import Payers
+from adalloc.billing.viewers import VIEWER, masked, recounts_of
 from adalloc.compiled import compiled_in_place
-from adalloc.model.arrays import Codes, Ints, numbered
-from adalloc.model.catalog import Catalog
-from adalloc.model.ledger import BILLING, SILENCE, TOTAL, Ledger, billing_table, day_table
+from adalloc.model.arrays import Array, Codes, Flags, Ints, numbered
+from adalloc.model.catalog import Catalog, campaign_account
+from adalloc.model.ledger import BILLING, TOTAL, Ledger, billing_table, day_table
 from adalloc.model.notice import Charge, NoticeType
 
 TOO_OLD = "the token is too old: see ADALLOC_NOTICE_HOURS"
@@ -21,6 +31,8 @@ TOO_OLD = "the token is too old: see ADALLOC_NOTICE_HOURS"
 _TYPES = {kind: at for at, kind in enumerate(get_args(NoticeType))}
 _BITS = np.array([[bits_of(kind, False), bits_of(kind, True)] for kind in _TYPES], np.uint8)
 _BILLING = np.array(["impression", "click"], object)
+_SHOWN, _CLICKED, _CANCELLED = int(State.SHOWN), int(State.CLICKED), int(State.CANCELLED)
+_SETTLED, _RETURNED = int(State.COUNT_SETTLED), int(State.COUNT_RETURNED)
 
 
 class Claim(Struct, frozen=True, gc=False):
@@ -48,7 +60,7 @@ def tables_for(claims: Sequence[Claim]) -> set[str]:
     holds = _each("hold", claims)
     ordinals = {*_each("day", holds), *_each("advertiser_day", holds)}
     days = [date.fromordinal(each) for each in ordinals if each]
-    return {TOTAL, BILLING, SILENCE, *map(day_table, days), *map(billing_table, days)}
+    return {TOTAL, BILLING, *map(day_table, days), *map(billing_table, days)}
 
 
 def pages_for(claims: Sequence[Claim]) -> list[str]:
@@ -56,28 +68,32 @@ def pages_for(claims: Sequence[Claim]) -> list[str]:
 
 
 def bill(
-    claims: Sequence[Claim], pages: Mapping[str, bytes | None], catalog: Catalog, ledger: Ledger
+    claims: Sequence[Claim],
+    pages: Mapping[str, bytes | None],
+    catalog: Catalog,
+    ledger: Ledger,
+    secret: bytes,
 ) -> Bill:
-    """In their order. It changes neither the pages nor the ledger."""
+    """In their order. It changes neither the pages nor the ledger. `secret` hashes users' ids."""
     # 1. Which bits does each claim set that no notice has set before?
     holds = _each("hold", claims)
     names, page, place = _pages_of(holds)
     stored = b"".join(pages[name] or bytes([FORGOTTEN]) * PAGE for name in names)
     states = np.frombuffer(stored, np.uint8).reshape(-1, PAGE)
     per_click, marks = _numbers("per_click", holds), np.zeros_like(states)
-    new = _BITS[np.array(list(map(_TYPES.get, _each("type", claims))), np.int64), per_click]
+    kind = np.array(list(map(_TYPES.get, _each("type", claims))), np.int64)
+    new, recount = _BITS[kind, per_click], np.zeros(len(claims), np.int64)
     too_old = [claims[at] for at in np.flatnonzero(states[page, place] == FORGOTTEN).tolist()]
-    new &= ~states[page, place]
-    _mark(page, place, new, marks)
+    has_viewer = np.fromiter(map(attrgetter("viewer"), holds), np.bool_, len(holds))
+    _mark(states, page, place, has_viewer, new, recount, marks)
     changes = HoldChanges(
         {n: bytearray(each) for n, each in zip(names, marks, strict=True) if each.any()}
     )
+    if recount.any():
+        changes.recounts = _recounts(holds, recount, catalog, secret)
     if len(counted := np.flatnonzero(new)) < len(claims):
-        claims, new, per_click = (
-            [claims[at] for at in counted.tolist()],
-            new[counted],
-            per_click[counted],
-        )
+        claims = [claims[at] for at in counted.tolist()]
+        new, kind, per_click = new[counted], kind[counted], per_click[counted]
         holds = _each("hold", claims)
 
     # 2. What is owed for those, and how much of it is there room for?
@@ -88,7 +104,8 @@ def bill(
     owed, payers = np.column_stack([money, shown, clicked]), Payers(holds, catalog)
     billed = payers.take(owed, per_click, ledger)
     released = np.column_stack([_numbers("money", holds) * releases, releases])
-    charges = payers.charges(billed, owed - billed, released, ledger)
+    heard = np.column_stack([shown, *(kind == at for at in _TYPES.values())])  # as in `Heard`
+    charges = payers.charges(billed=billed, unbilled=owed - billed, released=released, heard=heard)
 
     # 3. A record of each.
     records = map(
@@ -116,11 +133,37 @@ def _pages_of(holds: Sequence[Hold]) -> tuple[list[str], Ints, Ints]:
 
 
 @compiled_in_place
-def _mark(page: Ints, place: Ints, new: Codes, marks: Codes) -> None:
-    """Leave in `new` only the bits that no claim before it has."""
+def _mark(
+    states: Codes,
+    page: Ints,
+    place: Ints,
+    has_viewer: Flags,
+    new: Codes,
+    recount: Ints,
+    marks: Codes,
+) -> None:
+    """Leave in `new` the bits that each claim is the first to set, and add them to `marks`.
+
+    `recount` gets the change that the claim makes to its user's frequency count.
+    """
     for at in range(len(new)):
-        new[at] &= ~marks[page[at], place[at]]
+        state, bits = states[page[at], place[at]] | marks[page[at], place[at]], int(new[at])
+        if bits & _CLICKED and state & _CANCELLED and not state & _SHOWN:
+            bits = 0  # nobody saw a bid that lost: a scanner has followed its link
+        if has_viewer[at] and not state & _SHOWN:
+            if bits & _SHOWN:
+                bits, recount[at] = bits | _SETTLED, 1 if state & _RETURNED else 0
+            elif bits & _CANCELLED and not state & _SETTLED:
+                bits, recount[at] = bits | RETURNS_COUNT, -1
+        new[at] = bits & ~state
         marks[page[at], place[at]] |= new[at]
+
+
+def _recounts(holds: Sequence[Hold], change: Ints, catalog: Catalog, secret: bytes) -> Array:
+    holds = [holds[at] for at in np.flatnonzero(change).tolist()]
+    hidden = np.frombuffer(b"".join(_each("viewer", holds)), VIEWER)
+    rows = np.array([catalog.rows[campaign_account(each.campaign)] for each in holds])
+    return recounts_of(masked(hidden, map(mask_name, holds), secret), rows, change[change != 0])
 
 
 def _each(field: str, among: Sequence[Any]) -> list[Any]:

@@ -15,7 +15,7 @@ from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Ints, numbered
 from adalloc.model.catalog import NONE, Catalog, advertiser_account, campaign_account
 from adalloc.model.counters import RELEASED, UNITS, Billing
-from adalloc.model.ledger import SILENCE, TOTAL, Ledger, billing_beside, day_table, limits_of
+from adalloc.model.ledger import TOTAL, Ledger, billing_beside, day_table, heard_beside, limits_of
 
 _UNBILLED = [Billing.UNBILLED_MONEY, Billing.UNBILLED_IMPRESSIONS, Billing.UNBILLED_CLICKS]
 _payer_of = attrgetter("campaign", "day", "advertiser", "advertiser_day")
@@ -51,29 +51,24 @@ class Payers:
         _take(self._payer, self._table, self._row, per_click, rooms, billed)
         return billed
 
-    def charges(self, billed: Ints, unbilled: Ints, released: Ints, ledger: Ledger) -> Ledger:
-        """What to add to the ledger. `released` has no clicks."""
-        by_hold = np.zeros((len(billed), UNITS + len(Billing)), np.int64)
-        by_hold[:, :UNITS], billing = billed[:, :UNITS], by_hold[:, UNITS:]
+    def charges(self, billed: Ints, unbilled: Ints, released: Ints, heard: Ints) -> Ledger:
+        """What to add to the ledger. `released` has no clicks, and `heard` is as in `Heard`."""
+        billing = np.zeros((len(billed), len(Billing)), np.int64)
         billing[:, Billing.CLICKS], billing[:, _UNBILLED] = billed[:, UNITS], unbilled
         billing[:, RELEASED] = released
+        by_hold = np.column_stack([billed[:, :UNITS], billing, heard])
         by_payer = np.zeros((len(self._row), by_hold.shape[1]), np.int64)
         for column in np.flatnonzero(by_hold.any(axis=0)).tolist():
             np.add.at(by_payer[:, column], self._payer, by_hold[:, column])
 
         charges, rows = Ledger(), self._catalog.ledger_rows
         for at, name in enumerate(self._tables):
-            (payer, cell), sums = (
-                np.nonzero(self._table == at),
-                np.zeros((rows, by_hold.shape[1]), np.int64),
-            )
+            payer, cell = np.nonzero(self._table == at)
+            sums = np.zeros((rows, by_hold.shape[1]), np.int64)
             np.add.at(sums, self._row[payer, cell], by_payer[payer])
-            charges.tables[name], charges.tables[billing_beside(name)] = np.split(sums, [UNITS], 1)
-        heard, silence = (
-            self._row[:, 0],
-            charges.tables.setdefault(SILENCE, charges.table(SILENCE, rows)),
-        )
-        silence[heard, 0] = -ledger.table(SILENCE, rows)[heard, 0]
+            names = name, billing_beside(name), heard_beside(name)
+            parts = np.split(sums, [UNITS, UNITS + len(Billing)], axis=1)
+            charges.tables |= zip(names, parts, strict=True)
         return charges
 
     def _room(self, name: str, ledger: Ledger) -> Ints:
@@ -88,7 +83,7 @@ class Payers:
 
 @compiled_in_place
 def _take(payer: Ints, table: Ints, row: Ints, per_click: Ints, rooms: Ints, amounts: Ints) -> None:
-    """Cut `amounts` to fit. What is not counted is not paid for, and so too the other way round."""
+    """Cut `amounts` to fit. If either the money or the count has no room, bill neither."""
     for at in range(len(payer)):
         is_owed, cells = amounts[at, 0] > 0, 2 if table[payer[at], 2] == NONE else 4
         for cell in range(cells):

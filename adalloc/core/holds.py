@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.billing.holds import Hold, HoldRecord, records_of
+from adalloc.billing.holds import Hold, HoldRecord, mask_name, records_of
+from adalloc.billing.viewers import NO_VIEWERS, VIEWER, masked
 from adalloc.core.ledger import Draft
-from adalloc.model.arrays import Ints
+from adalloc.core.views import Views
+from adalloc.model.arrays import Array, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.progress import SourceName
 
@@ -41,5 +43,22 @@ def new_holds(
     ids = map(chunk.arrivals.ids.__getitem__, events.tolist())
     rest = names[campaign], day, names[shared], shared_day, catalog.per_click[campaign]
     fields = (each.tolist() for each in (*rest, held.price[events], money))
-    holds = map(Hold, [source] * len(events), number.tolist(), made.tolist(), ids, *fields)
-    return NewHolds(places.tolist(), list(holds), records_of(source, made, columns, lifetime))
+    holds = list(map(Hold, [source] * len(events), number.tolist(), made.tolist(), ids, *fields))
+    viewers = _add_viewers(holds, draft.views, draft.outcome.bid[events])
+    return NewHolds(places.tolist(), holds, records_of(source, made, columns, lifetime, viewers))
+
+
+def _add_viewers(holds: list[Hold], views: Views, bids: Ints) -> Array:
+    """Give a masked viewer to each hold whose bid took a frequency count. Returns them unmasked."""
+    caps = views.caps
+    if not caps.users or not len(counted := np.flatnonzero(caps.of_bid[bids] != NONE)):
+        return NO_VIEWERS
+    record = caps.record[caps.of_bid[bids[counted]]]
+    viewers = np.zeros(len(holds), VIEWER)
+    viewers["period"][counted] = caps.period[record]
+    viewers["user"][counted] = np.frombuffer(b"".join(views.hashes_of(record)), VIEWER["user"])
+    capped = [holds[at] for at in counted.tolist()]
+    hidden = masked(viewers[counted], map(mask_name, capped), caps.secret)
+    for hold, viewer in zip(capped, hidden.view(f"V{VIEWER.itemsize}").tolist(), strict=True):
+        hold.viewer = viewer
+    return viewers

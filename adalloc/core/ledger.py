@@ -28,7 +28,9 @@ from adalloc.model.ledger import (
     is_dated,
     is_notes,
     last_instant,
+    limits_of,
 )
+from adalloc.model.money import NO_LIMIT
 from adalloc.model.notice import Charge
 from adalloc.model.periods import BEGINNING
 from adalloc.model.progress import Position, SourceName
@@ -151,6 +153,13 @@ class Commit:
                 table[:, unit] += held[:, unit]
         return taken
 
+    def room_for_holds(self, table: str) -> Ints:
+        """What each cell's billed and open holds may come to, for a table of `room_taken`."""
+        limits, held = limits_of(table, self.catalog), self.draft and self.draft.outcome.held
+        if not held or table not in held.overbooked.tables:
+            return limits
+        return np.asarray(np.minimum(limits + held.overbooked.tables[table], NO_LIMIT))
+
     def __post_init__(self) -> None:
         moves = any(each.position.next_offset > each.expected for each in self.advances)
         if self.draft and not moves:
@@ -188,6 +197,6 @@ class LedgerStore(ABC):
         """All of it or nothing. If it raises, it may or may not have been committed.
 
         It is refused unless each source stands where its advance expects, and every limit and
-        frequency cap covers its charge, beside any open holds. An advance replaces its source's
-        outbox.
+        frequency cap covers its charge, beside as much of any open holds as the draft counts. An
+        advance replaces its source's outbox.
         """

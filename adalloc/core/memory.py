@@ -20,7 +20,7 @@ from adalloc.core.ledger import (
     Verdict,
 )
 from adalloc.core.outbox import Outbox
-from adalloc.core.views import Views
+from adalloc.core.views import Views, recounted
 from adalloc.engine.frequency import Caps, lifetime_of
 from adalloc.model.arrays import Codes, Ints
 from adalloc.model.batch import Batch
@@ -38,6 +38,7 @@ class MemoryLedger(LedgerStore):
         self._sources: dict[SourceName, StoredSource] = {}
         self._views: dict[int, dict[str, bytes]] = defaultdict(dict)  # by period and user
         self._views_expire: dict[int, int] = {}
+        self._viewers: dict[int, dict[bytes, str]] = defaultdict(dict)  # users by period and hash
         self._holds: dict[str, HoldRecord] = {}
         self._pages: dict[str, tuple[bytes, int]] = {}  # the states, and when the last expires
         self._recent_outcomes: dict[str, float] = {}
@@ -91,12 +92,14 @@ class MemoryLedger(LedgerStore):
         for name, marks in commit.changes.marks.items():
             if name not in self._pages or (_bits(self._pages[name][0]) & _bits(marks)).any():
                 return "stale"
+        if not self._holds.keys() >= set(commit.changes.expired):
+            return "stale"
         for name, taken in commit.room_taken.items():
             billed, billing = (
                 self.spend.table(n, len(taken)) for n in (name, billing_beside(name))
             )
             after = billed + open_holds(billing) + taken
-            if ((taken > 0) & (after > limits_of(name, commit.catalog))).any():
+            if ((taken > 0) & (after > commit.room_for_holds(name))).any():
                 return "over_limit"
         for name, added in commit.charges.tables.items():
             if self._closed and is_dated(name) and date_of(name) <= self._closed:
@@ -125,7 +128,10 @@ class MemoryLedger(LedgerStore):
             page, latest = self._pages[name]
             self._pages[name] = (_bits(page) | _bits(marks)).tobytes(), latest
         for name in changes.expired:
-            self._holds.pop(name, None)
+            del self._holds[name]
+        for (period, hashed), row, change in changes.recounts.tolist():
+            if (user := self._viewers.get(period, {}).get(hashed)) is not None:
+                self._views[period][user] = recounted(self._views[period][user], row, change)
         if (oldest := changes.forget_before) is not None:
             self._pages = {name: each for name, each in self._pages.items() if each[1] > oldest}
 
@@ -141,6 +147,10 @@ class MemoryLedger(LedgerStore):
         periods, latest = views.caps.period[changed], int(chunk.batch.time[chunk.timely].max())
         for at, period, record in zip(changed.tolist(), periods.tolist(), records, strict=True):
             self._views[period][views.caps.users[at]] = record
+        if draft.outcome.held is not None:
+            hashes = views.hashes_of(changed)
+            for at, period, hashed in zip(changed.tolist(), periods.tolist(), hashes, strict=True):
+                self._viewers[period][hashed] = views.caps.users[at]
         for period in np.unique(periods):
             self._views_expire[int(period)] = latest + int(lifetime_of(period))
         return True
@@ -150,6 +160,7 @@ class MemoryLedger(LedgerStore):
             self._day = clock // DAY
             self._views_expire = {at: t for at, t in self._views_expire.items() if t > clock}
             self._views = defaultdict(dict, {at: self._views[at] for at in self._views_expire})
+            self._viewers = defaultdict(dict, {at: self._viewers[at] for at in self._views_expire})
         dates = {name: date_of(name) for name in self.spend.tables if is_dated(name)}
         if dropped := sorted({*dates.values()})[:-DAYS_KEPT]:
             self._closed = dropped[-1]

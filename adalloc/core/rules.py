@@ -2,8 +2,8 @@
 
 from adalloc.allocators.base import Allocator
 from adalloc.billing.engine import HoldingEngine
+from adalloc.billing.evidence import RateHistory
 from adalloc.billing.holds import Lifetimes
-from adalloc.billing.rates import RateHistory
 from adalloc.billing.tokens import Signer
 from adalloc.core.chunk import Chunk
 from adalloc.core.ledger import Snapshot

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from adalloc.billing import notices
+from adalloc.billing import evidence, notices
+from adalloc.billing.engine import HoldingEngine
 from adalloc.billing.holds import expire
 from adalloc.billing.notices import Bill, Claim
 from adalloc.core.chunk import Chunk
@@ -15,10 +16,11 @@ from adalloc.engine.frequency import Caps, caps_of
 from adalloc.model.arrays import Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import TOTAL, Ledger
+from adalloc.model.ledger import EVIDENCE, HEARD, TOTAL, Ledger
 from adalloc.model.progress import SourceName
 
-_RECORDS_AT_ONCE = 500
+# Redis serves nobody else while one commit expires these.
+_RECORDS_AT_ONCE, _VIEWERS_AT_ONCE = 500, 5000
 
 
 class AllocationService:
@@ -63,7 +65,7 @@ class AllocationService:
         """What some notices come to. Like `decide`, it changes nothing."""
         states = self.ledger.hold_states(notices.pages_for(claims))
         spend = self._spend(notices.tables_for(claims))
-        return notices.bill(claims, states, self.rules.engine.catalog, spend)
+        return notices.bill(claims, states, self.rules.engine.catalog, spend, self.rules.secret)
 
     def commit_bill(
         self,
@@ -72,9 +74,17 @@ class AllocationService:
         published: Mapping[SourceName, int] | None = None,
     ) -> Verdict:
         """As `commit`."""
-        seen = self.rules.engine.catalog, self.snapshot, list(self.snapshot.ledger.tables)
-        parts = published or {}, None, advances
-        return self._send(Commit(*seen, *parts, {}, bill.charges, bill.changes, bill.records))
+        commit = Commit(
+            catalog=self.rules.engine.catalog,
+            seen=self.snapshot,
+            read=list(self.snapshot.ledger.tables),
+            published=published or {},
+            advances=advances,
+            billed=bill.charges,
+            changes=bill.changes,
+            records=bill.records,
+        )
+        return self._send(commit)
 
     def expire_holds(self, time: int) -> bool:
         """Release some of the holds that expire by this time, and return whether to go on.
@@ -82,16 +92,24 @@ class AllocationService:
         Every notice that was sent before then must have been committed. A refusal ends the round,
         since a halted ledger would refuse for ever; the holds are left for the next.
         """
-        records = self.ledger.expired_holds(time, _RECORDS_AT_ONCE)
-        states = self.ledger.hold_states(list({page for each in records for page in each.pages}))
-        released, changes = expire(records, states, self.rules.engine.catalog.ledger_rows)
-        changes.forget_before = time - self.rules.lifetimes.notice
-        if not records:
+        if not (due := self.ledger.expired_holds(time, _RECORDS_AT_ONCE)):
             return False
+        viewers = np.cumsum([len(each.viewers) for each in due])
+        records = due[: max(1, int(viewers.searchsorted(_VIEWERS_AT_ONCE, "right")))]
+        is_last = len(records) == len(due) < _RECORDS_AT_ONCE
+        states = self.ledger.hold_states(list({page for each in records for page in each.pages}))
+        # Read after the records: if another process expires them and folds first, we are refused.
+        tables = evidence.TABLES if is_last else [HEARD] if viewers[-1] else []
+        ledger = self.ledger.snapshot(tables).ledger if tables else Ledger()
+        engine = self.rules.engine
+        released, changes = expire(records, states, engine.catalog, ledger)
+        changes.forget_before = time - self.rules.lifetimes.notice
         # A date that has been dropped takes no change, and its holds went with it.
         released.tables = {n: t for n, t in released.tables.items() if self.snapshot.keeps(n)}
-        verdict = self.commit_bill(Bill([], [], released, changes))
-        return verdict == "committed" and len(records) == _RECORDS_AT_ONCE
+        if is_last and isinstance(engine, HoldingEngine):
+            released.tables[EVIDENCE] = engine.evidence.fold(ledger, records[-1].expires)
+        verdict = self.commit_bill(Bill(records=[], too_old=[], charges=released, changes=changes))
+        return verdict == "committed" and not is_last
 
     def catch_up(self, published: Mapping[SourceName, int]) -> Verdict:
         """With nothing to serve: drop the outboxes that were delivered, and read fresh spend."""

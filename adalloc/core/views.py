@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from adalloc.billing.viewers import user_hashes
 from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Array, Ints
 from adalloc.model.catalog import NONE
@@ -43,6 +44,12 @@ class Views:
         counts[counter[counter != NONE]] = entries["count"][counter != NONE]
         return cls(caps, counts, records, entries, record, counter)
 
+    def hashes_of(self, records: Ints) -> list[bytes]:
+        """The users' hashes. A ledger in memory goes by their ids, and has made none."""
+        if self.hashes:
+            return [self.hashes[at] for at in records.tolist()]
+        return user_hashes((self.caps.users[at] for at in records.tolist()), self.caps.secret)
+
     def have_room_for(self, added: Ints) -> bool:
         return not ((added > 0) & (self.counts + added > self.caps.cap)).any()
 
@@ -61,3 +68,10 @@ class Views:
         changed = np.flatnonzero(is_changed)
         ends = np.bincount(record)[changed].cumsum() * ENTRY.itemsize
         return changed, [packed[first:end] for first, end in pairwise([0, *ends.tolist()])]
+
+
+def recounted(record: bytes, row: int, change: int) -> bytes:
+    """With one campaign's count changed, whatever its cap. A count of nothing has no entry."""
+    counts = dict(np.frombuffer(record, ENTRY).tolist())
+    counts[row] = counts.get(row, 0) + change
+    return np.array([each for each in counts.items() if each[1] > 0], ENTRY).tobytes()

@@ -47,18 +47,21 @@ class Outcome:
 
 
 class Held(NamedTuple):
-    """By event, for an outcome in which some wins may be held."""
+    """For an outcome in which some wins may be held. The arrays are by event."""
 
     is_held: Flags
     price: Ints
     money: Ints  # that is held
+    overbooked: Ledger  # by table of what is billed: how far open holds may pass each limit
 
 
 class Stops(NamedTuple):
     """What stops a bid, besides the catalog's limits."""
 
     obstacle: Codes  # by bid
-    wins_left: Ints  # by campaign
+    # By campaign.
+    wins_left: Ints
+    is_probing: Flags  # whether its wins are so few because its notices have stopped
 
 
 class Engine:
@@ -135,6 +138,9 @@ class Engine:
             if last < batch.size:
                 ledger.add(charged)
 
+        if stops is not None and stops.is_probing.any():
+            ran_out = (stops.is_probing & (wins_left <= 0))[batch.campaign]
+            obstacle[ran_out & (obstacle == Reason.LIMIT_REACHED)] = Reason.NO_NOTICES
         campaign, reason = np.full(len(winner), NONE), np.zeros(len(winner), np.uint8)
         _verdicts(batch.starts, batch.campaign, winner, obstacle, campaign, reason)
         if refused is not None:

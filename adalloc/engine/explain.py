@@ -83,6 +83,9 @@ def _explanation(
         candidate = Candidate(catalog.ids[index], Reason(obstacle).label, price)
         if obstacle == Reason.LIMIT_REACHED:
             candidate.detail = ", ".join(_limits_reached(catalog, left, index, price))
+            candidate.detail = candidate.detail or "open holds or clicks take what room is left"
+        elif obstacle == Reason.NO_NOTICES:
+            candidate.detail = "its notices have stopped, so it wins only enough to find them again"
         elif obstacle == Reason.UNSUPPORTED and event.terms:
             candidate.detail = f"the request's {event.terms.unsupported} cannot be honoured"
         elif obstacle == Reason.EXCLUDED:
@@ -99,7 +102,7 @@ def _explanation(
     found += _not_bidding(catalog, event, {each.campaign for each in found})
     if winner == NONE:
         return Explanation(event.id, None, 0, Reason(outcome.reason[at]).label, found)
-    return Explanation(event.id, catalog.ids[winner], int(outcome.charge[at]), None, found)
+    return Explanation(event.id, catalog.ids[winner], int(outcome.price[at]), None, found)
 
 
 def _limits_reached(catalog: Catalog, left: Ints, campaign: int, price: int) -> Iterator[str]:

@@ -54,6 +54,15 @@ class Billing(IntEnum):
     CLICKS = 7  # billed
 
 
+class Heard(IntEnum):
+    """The columns of the ledger's `notes-heard` tables: what notices said, whatever they billed."""
+
+    SHOWN = 0  # holds whose ad was shown, by the word of an impression or a click
+    IMPRESSION_NOTICES = 1
+    CLICK_NOTICES = 2
+    CANCELS = 3
+
+
 # In the order of `Unit`.
 HELD = slice(Billing.HELD_MONEY, Billing.HELD_MONEY + UNITS)
 RELEASED = slice(Billing.RELEASED_MONEY, Billing.RELEASED_MONEY + UNITS)

@@ -13,13 +13,16 @@ import numpy as np
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Ints, read_only
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, TOTAL_COUNTERS, UNITS, Billing
+from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, TOTAL_COUNTERS, UNITS, Billing, Heard
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import day_end
 
 TOTAL = "total"
 BILLING = "billing"
-SILENCE = "notes-silence"  # in its first column: holds that have expired since the last notice
+HEARD = "notes-heard"
+EVIDENCE = "notes-evidence"  # see `billing.evidence`
+
+_COLUMNS = {BILLING: len(Billing), HEARD: len(Heard), EVIDENCE: 20}
 
 
 def day_table(day: date) -> str:
@@ -30,12 +33,16 @@ def billing_table(day: date) -> str:
     return f"billing:{day}"
 
 
+def heard_table(day: date) -> str:
+    return f"{HEARD}:{day}"
+
+
 def is_dated(table: str) -> bool:
     return ":" in table
 
 
 def columns_of(table: str) -> int:
-    return len(Billing) if table.startswith(BILLING) else UNITS
+    return _COLUMNS.get(table.partition(":")[0], UNITS)
 
 
 def notes_table(day: date, page: int) -> str:
@@ -72,8 +79,14 @@ def billing_beside(table: str) -> str:
     return billing_table(date_of(table)) if is_dated(table) else BILLING
 
 
+def heard_beside(table: str) -> str:
+    return heard_table(date_of(table)) if is_dated(table) else HEARD
+
+
 def billing_tables_at(catalog: Catalog, time: int) -> set[str]:
-    return {BILLING, SILENCE, *map(billing_table, catalog.dates(time))}
+    """What `billing.rates.learn` reads at this time, besides `tables_at`."""
+    days = catalog.dates(time)
+    return {BILLING, HEARD, EVIDENCE, *map(billing_table, days), *map(heard_table, days)}
 
 
 def tables_at(catalog: Catalog, time: int, note_pages: int = 0) -> set[str]:

@@ -8,7 +8,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from adalloc.billing.expected import Expected, open_holds
-from adalloc.billing.rates import is_silent, silent_holds
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import MONEY, Billing
@@ -26,8 +25,7 @@ def as_billed(
     today = ledger.by_account(catalog, list(map(billing_table, catalog.dates(now))))
     ever = ledger.table(BILLING, catalog.ledger_rows)[catalog.row]
     held = open_holds(ever)[:, MONEY]
-    silent = is_silent(catalog, rates, silent_holds(catalog, ledger))
-    for at in np.flatnonzero(catalog.holds | ever[: len(catalog.ids)].any(axis=1)).tolist():
+    for at in np.flatnonzero(rates.holds).tolist():
         spend, impressions, total_spend, total_impressions = used[at].tolist()
         status = replace(
             statuses[at],
@@ -41,16 +39,15 @@ def as_billed(
             unbilled_micros=int(today[at, Billing.UNBILLED_MONEY]),
             total_unbilled_micros=int(ever[at, Billing.UNBILLED_MONEY]),
         )
-        if catalog.holds[at]:
-            status = replace(status, **_goals(status, catalog.campaigns[at], expected, at))
-        if silent[at] and status.state == "serving":
+        status = replace(status, **_goals(status, catalog.campaigns[at], expected, at))
+        if rates.is_silent[at] and status.state == "serving":
             status = replace(status, is_silent=True, why=_SILENT)
         statuses[at] = status
     return statuses
 
 
 def chart_as_billed(in_wins: Chart, catalog: Catalog, expected: Expected, at: int) -> Chart:
-    if in_wins.unit == "money" or not catalog.holds[at]:
+    if in_wins.unit == "money" or not expected.rates.holds[at]:
         return in_wins
     daily_by_clicks, total_by_clicks = expected.goes_by_clicks[at]
     by_clicks = daily_by_clicks if in_wins.goal is None else total_by_clicks

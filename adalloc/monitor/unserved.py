@@ -87,6 +87,11 @@ _RULES = {
         "a creative has an http:// URL, or the notices' URLs use http",
         "use https in the creatives and in ADALLOC_API_URL",
     ),
+    Reason.NO_NOTICES.label: _Rule(
+        *(0.1, 0.5, "matched campaigns whose notices have stopped"),
+        "their impressions or clicks are no longer reported, so their ads would be given away",
+        "check that the notice URLs are called, or that notices reach their topic",
+    ),
     Reason.BELOW_FLOOR.label: _Rule(
         *(0.5, 0.95, "had no bid that met the floor"),
         "floors may be given as CPMs",

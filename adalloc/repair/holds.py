@@ -83,7 +83,9 @@ class LostHolds:
                 is_made, bits = (
                     np.frombuffer(each[name], np.uint8) for each in (self._made, self._bits)
                 )
-                pages[name] = (np.where(is_made, np.uint8(0), states) | bits).tobytes()
+                # A lost hold's frequency count was lost with it, so there is none to give back.
+                made = np.uint8(State.COUNT_SETTLED)
+                pages[name] = (np.where(is_made, made, states) | bits).tobytes()
         expiry = {
             name: at + self._lifetimes.hold for name, at in self._made_at.items() if name in pages
         }

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from adalloc.allocators.base import Allocator
+from adalloc.billing.evidence import RateHistory
 from adalloc.billing.expected import Expected
 from adalloc.billing.holds import DEFAULT_LIFETIMES, Lifetimes
-from adalloc.billing.rates import RateHistory
 from adalloc.core.chunk import Chunk
 from adalloc.core.holds import new_holds
 from adalloc.core.ledger import Advance, Verdict
@@ -55,15 +55,17 @@ class Run:
         """Decide a chunk, in a part for each plan; or for each minute, if there are notices."""
         self._holds |= bool(chunk.batch.holds.any())
         while chunk.batch.size:
-            now, until = int(chunk.clock[0]), FOREVER
+            now, cut = int(chunk.clock[0]), chunk.batch.size
             if self._holds:
-                self._deliver_notices(now)
-                until = (now // MINUTE + 1) * MINUTE
+                # In thin traffic the clock is an event behind, but notices do not wait for it.
+                own = np.where(chunk.refused, chunk.clock, chunk.batch.time)
+                times = np.maximum(chunk.clock, own)
+                self._deliver_notices(int(times[0]))
+                cut = _first_at(times, (times[0] // MINUTE + 1) * MINUTE)
             if self._rules.uses_plan:
                 if now >= self._trainer.due:
                     self._train(now)
-                until = min(until, self._trainer.due)
-            cut = int(np.searchsorted(np.maximum.accumulate(chunk.clock), until))
+                cut = min(cut, _first_at(chunk.clock, self._trainer.due))
             cut = cut or chunk.arrivals.start_of(1)
             part, chunk = chunk.between(0, cut), chunk.between(cut, chunk.batch.size)
             yield part, self._decide_and_commit(part)
@@ -98,6 +100,10 @@ class Run:
         expected = Expected(catalog, self.ledger, clock, history) if self._holds else None
         if (plan := self._trainer.train(self.engine, self.ledger, clock, expected)) is not None:
             self._rules.engine = make_engine(candidates, allocator, plan, history, self._holds)
+
+
+def _first_at(times: Ints, time: int) -> int:
+    return int(np.searchsorted(np.maximum.accumulate(times), time))
 
 
 def _require(verdict: Verdict) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from adalloc.billing.expected import Expected
 from adalloc.model.catalog import Catalog
-from adalloc.model.ledger import Ledger, billing_tables_at, tables_at
+from adalloc.model.ledger import BILLING, Ledger, billing_tables_at, tables_at
 from adalloc.store.connection import Store
 from adalloc.store.holds import read_rate_history
 from adalloc.store.ledger import read_snapshot
@@ -13,12 +13,13 @@ from adalloc.store.ledger import read_snapshot
 def read_expected(
     store: Store, catalog: Catalog, time: int, also: Iterable[str] = ()
 ) -> tuple[Ledger, Expected | None]:
-    """There is nothing to expect if every campaign is billed at the decision.
+    """There is nothing to expect if no campaign holds money, or ever has.
 
     The ledger has the tables of that time, and those named in `also`.
     """
     ledger = read_snapshot(store, spend_tables(catalog, time).union(also)).ledger
-    return ledger, expect(store, catalog, ledger, time) if catalog.holds.any() else None
+    holds = catalog.holds.any() or ledger.table(BILLING, 0).any()
+    return ledger, expect(store, catalog, ledger, time) if holds else None
 
 
 def spend_tables(catalog: Catalog, time: int) -> set[str]:

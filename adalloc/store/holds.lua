@@ -1,6 +1,6 @@
 -- The holds of a commit. `holds` is a holds.Header, and its blobs are in ARGV from `holds.at` on:
--- a packed record for each that is opened, a page of bits for each that is marked, and the cells
--- for each room.
+-- a packed record for each that is opened, a page of bits for each that is marked, the cells for
+-- each room, and the changes to frequency counts.
 
 -- Whether billed + held - released, with what this commit adds, stays within each limit.
 local function has_room(prefix, holds, read_table)
@@ -28,8 +28,11 @@ local function has_room(prefix, holds, read_table)
   return true
 end
 
--- Whether every page is still kept, and none of the bits to be set is set already.
+-- Whether every page and every record to expire is still kept, and no bit to be set is set already.
 local function marks_are_new(prefix, holds)
+  for _, name in ipairs(holds.expired) do
+    if not redis.call('ZSCORE', prefix .. 'hold-expiry', name) then return false end
+  end
   local scratch = prefix .. 'scratch'
   for i, name in ipairs(holds.marked) do
     local page = prefix .. 'hold-states:' .. name
@@ -43,7 +46,33 @@ local function marks_are_new(prefix, holds)
   return true
 end
 
+-- Give back the frequency counts of ads that were not shown, and count late ones again, whatever
+-- the cap. This is `recounted` of core/views.py. A shard that has expired is not made again.
+local function write_recounts(prefix, recounts)
+  local RECOUNT, RECOUNT_BYTES, ENTRY_BYTES = '<i4c12c4i4', 24, 8
+  for at = 1, #recounts, RECOUNT_BYTES do
+    local period, user, row, count = struct.unpack(RECOUNT, recounts, at)
+    local shard = prefix .. 'users:' .. period .. ':' .. user:byte(1)
+    local record = redis.call('HGET', shard, user) or ''
+    local others = record
+    for place = 1, #record, ENTRY_BYTES do
+      if record:sub(place, place + 3) == row then
+        count = count + struct.unpack('<I4', record, place + 4)
+        others = record:sub(1, place - 1) .. record:sub(place + ENTRY_BYTES)
+        break
+      end
+    end
+    local after = count > 0 and others .. row .. struct.pack('<I4', count) or others
+    if after == '' then
+      redis.call('HDEL', shard, user)
+    elseif record ~= '' or redis.call('EXISTS', shard) == 1 then
+      redis.call('HSET', shard, user, after)
+    end
+  end
+end
+
 local function write_holds(prefix, holds)
+  write_recounts(prefix, ARGV[holds.at + #holds.opened + #holds.marked + #holds.rooms])
   local records, expiry, pages = prefix .. 'holds', prefix .. 'hold-expiry', prefix .. 'hold-pages'
   for _, each in ipairs(holds.pages) do
     local name, first, expires = unpack(each)

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import msgspec
 import numpy as np
 
+from adalloc.billing.evidence import RateHistory
 from adalloc.billing.holds import PAGE, HoldRecord, new_pages, page_name
-from adalloc.billing.rates import RateHistory
 from adalloc.core.ledger import Commit
 from adalloc.model.arrays import Ints
 from adalloc.model.counters import HELD, RELEASED, UNITS, Billing
-from adalloc.model.ledger import BILLING, billing_beside, limits_of
+from adalloc.model.ledger import BILLING, billing_beside
 from adalloc.model.money import NO_LIMIT
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
@@ -45,7 +45,7 @@ def pack(commit: Commit, at: int) -> tuple[Header, list[bytes]]:
     """`at` is the place of the first blob among the script's arguments."""
     opened, changes, rooms = commit.opened, commit.changes, {}
     for name, taken in commit.room_taken.items():
-        limits = limits_of(name, commit.catalog)
+        limits = commit.room_for_holds(name)
         row, unit = divmod((taken.ravel() > 0).nonzero()[0], UNITS)
         is_limited = limits[row, unit] != NO_LIMIT
         row, unit = row[is_limited], unit[is_limited]
@@ -62,8 +62,8 @@ def pack(commit: Commit, at: int) -> tuple[Header, list[bytes]]:
         expired=changes.expired,
         forget_before=changes.forget_before or 0,
     )
-    records = (each.packed() for each in opened)
-    return header, [*records, *map(bytes, changes.marks.values()), *rooms.values()]
+    records, marks = (each.packed() for each in opened), map(bytes, changes.marks.values())
+    return header, [*records, *marks, *rooms.values(), changes.recounts.tobytes()]
 
 
 def read_states(store: Store, pages: Sequence[str]) -> dict[str, bytes | None]:

@@ -80,6 +80,9 @@ class StoredRules(Rules):
                 signer_for(self._settings, self._store),
                 read_rate_history(self._store),
             )
+        if holds or candidates.catalog.capped.any():  # a hold may be from before a cap was lifted
+            given = self._settings.user_hash_key
+            self.secret = given.get_secret_value().encode() if given else self._store.random_key()
         plan = self.plan if usable else None
         self.engine, self.holds = (
             make_engine(candidates, self._allocator, plan, history, holds),
@@ -118,9 +121,6 @@ class StoredRules(Rules):
     def _load_campaigns(self) -> Candidates:
         catalog = read_catalog(self._store)
         self.encoder = DecisionEncoder(catalog)
-        if catalog.capped.any():
-            given = self._settings.user_hash_key
-            self.secret = given.get_secret_value().encode() if given else self._store.random_key()
         if catalog.version:
             log.info("campaigns: version %d, with %d", catalog.version, len(catalog.ids))
         return Candidates(catalog)

@@ -8,13 +8,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from hashlib import blake2b
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
+from adalloc.billing.viewers import HASH_BYTES, user_hashes
 from adalloc.core.ledger import Draft
 from adalloc.core.views import Views
 from adalloc.engine.frequency import Caps, lifetime_of
@@ -25,7 +25,6 @@ from adalloc.store.connection import Store
 
 # Redis searches a hash from end to end while it is small, unless a value has more than 64 bytes.
 _FORMAT = "1".ljust(65)
-_HASH_BYTES = 12  # the first names the shard
 _STAGGER = 10_000  # between the expiries of a period's shards, as Redis pauses to free each
 _MOST_AT_ONCE = 1000  # Lua cannot pass many more records to one command
 _BINARY_TO_STRING = 0xD9 - 0xC4  # from each of three marks in MessagePack to its like
@@ -53,7 +52,7 @@ def read(store: Store, caps: Caps, first_release_at: int) -> Views:
     """`first_release_at` is as in `Snapshot`."""
     if not caps.users:
         return Views.of(caps, [])
-    hashes = _hashes(caps)
+    hashes = user_hashes(caps.users, caps.secret)
     order, shards = _by_shard(caps.period, hashes)
     fields = _taken(hashes, order)
     reads = [("HMGET", store.key(s.name), b"format", *fields[s.first : s.end]) for s in shards]
@@ -88,15 +87,12 @@ def pack(draft: Draft | None, at: int) -> tuple[Header, list[bytes]]:
     return Header(_now(), at, shards, single_counts.additions(views, added)), blobs
 
 
-def _hashes(caps: Caps) -> list[bytes]:
-    """By record, a keyed hash of the user's id. With BLAKE2 the key may simply come first."""
-    key = blake2b(caps.secret, digest_size=32, person=b"user").digest()
-    return [blake2b(key + each.encode()).digest()[:_HASH_BYTES] for each in caps.users]
-
-
 def _by_shard(period: Ints, hashes: Sequence[bytes]) -> tuple[Ints, list[Shard]]:
-    """An order of the records that keeps each shard's together, and the shards."""
-    shard = period * 256 + np.frombuffer(b"".join(hashes), np.uint8)[::_HASH_BYTES]
+    """An order of the records that keeps each shard's together, and the shards.
+
+    The first byte of a hash names its shard, here and in holds.lua.
+    """
+    shard = period * 256 + np.frombuffer(b"".join(hashes), np.uint8)[::HASH_BYTES]
     order = np.argsort(shard)
     shard = shard[order]
     starts = np.diff(shard, prepend=shard[0] - 1) != 0

@@ -8,7 +8,7 @@ import pytest
 
 from adalloc.model.campaign import Campaign
 from tests.support.commands import adalloc
-from tests.support.events import DAY, event, records, replayed
+from tests.support.events import DAY, event, outcomes, records, replayed
 
 FILLER = Campaign(id="filler", cpm_micros=1_000_000)
 
@@ -83,13 +83,11 @@ def test_no_outcome_is_known_before_its_notice():
     assert winners(True).count("a") == 30
 
 
-def test_a_campaign_whose_notices_stop_is_slowed_and_recovers():
-    ad = Campaign(id="a", billing="impression", cpm_micros=4_000_000)
-    events = [event(at, at, outcome={"shown": not 1800 <= at < 5400}) for at in range(7200)]
-    wins = [each["campaign"] == "a" for each in replayed([ad, FILLER], events)[0]]
-    assert all(wins[:1800])
-    assert 0 < sum(wins[2400:5400]) < 60
-    assert all(wins[6000:])
+def test_the_cap_counts_ads_that_were_shown_even_when_traffic_is_thin():
+    ad = Campaign(id="a", billing="impression", cpm_micros=4_000_000, frequency_cap=1)
+    shown = [False, False, True, True]
+    events = [event(at, at * 7200, user="u", outcome={"shown": s}) for at, s in enumerate(shown)]
+    assert outcomes(replayed([ad], events)[0]) == ["a", "a", "a", "frequency_cap"]
 
 
 def optimum_of(campaigns, fields, count=1000):

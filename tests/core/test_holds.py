@@ -108,6 +108,31 @@ def test_a_click_counts_as_its_impression_and_holds_only_its_chance(deployment):
     assert nonzero(deployment) == {"money": 500_000, "impressions": 2, "clicks": 1, "open": 10_000}
 
 
+def test_a_click_on_a_bid_that_lost_bills_nothing_unless_it_was_shown_after_all(deployment):
+    process, (lost, shown) = holding(deployment, bidding(2, BIDS), billing="click")
+    process.notify(("cancel", lost), ("cancel", shown))
+    assert process.notify(("click", lost)) == []
+    assert nonzero(deployment) == {}
+    process.notify(("impression", shown), ("click", shown))
+    assert nonzero(deployment) == {"money": 1000, "impressions": 1, "clicks": 1}
+
+
+@pytest.mark.parametrize("limit", [{"daily_budget_micros": 30_000}, {"total_impressions": 30}])
+def test_holds_that_seldom_bill_may_pass_a_limit_but_what_they_bill_may_not(deployment, limit):
+    process, holds = holding(deployment, bidding(30, BIDS), **limit)
+    process.notify(*(("impression", hold) for hold in holds[:2]))
+    process.service.expire_holds(START + 10 * MINUTE)
+
+    # With the first guess, 3 of 31 are shown. A hold counts for twice that, and 28 are left.
+    process.serve(0, bidding(200, BIDS, first=30, second=1000, every=0))
+    holds = process.holds(0)
+    assert len(holds) == 144
+    process.serve(0, bidding(1, BIDS, first=230, second=1000))
+    assert process.holds(0) == []
+    process.notify(*(("impression", hold) for hold in holds))
+    assert nonzero(deployment) == {"money": 30_000, "impressions": 30, "unbilled": 116_000}
+
+
 def test_a_forgotten_hold_is_never_billed_even_if_its_page_is_made_again(deployment):
     process, (old,) = holding(deployment, bidding(1, BIDS))
     process.notify(("impression", old))
@@ -194,7 +219,10 @@ def test_under_any_notices_nothing_passes_a_limit_and_no_hold_leaks(make_deploym
                 elif holds:
                     chosen = [holds[pick % len(holds)] for pick in picks]
                     charges += workers[at].notify(*((kind, hold) for hold in chosen))
-                    heard |= {(hold.campaign, hold.decision, kind) for hold in chosen}
+                    for name in ((hold.campaign, hold.decision) for hold in chosen):
+                        is_lost = (*name, "cancel") in heard and (*name, "impression") not in heard
+                        if kind != "click" or not is_lost:
+                            heard.add((*name, kind))
             workers[0].catch_up()
             workers[0].service.expire_holds(FOREVER // 2**10)
             a, b, c, shared = (figures(deployment, row=row) for row in range(4))

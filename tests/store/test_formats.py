@@ -1,4 +1,4 @@
-"""State that an earlier release stored must open whole. Never make format-1.json again."""
+"""State that an earlier release stored must open whole. Never make its JSON files again."""
 
 import json
 from base64 import b64decode
@@ -8,8 +8,10 @@ from types import SimpleNamespace
 import msgspec
 import pytest
 
+from adalloc.billing.expected import open_holds
 from adalloc.errors import AdallocError
-from adalloc.model.ledger import TOTAL
+from adalloc.model.ledger import BILLING, TOTAL
+from adalloc.settings import load_settings
 from adalloc.store import plans
 from adalloc.store.campaigns import edit_campaigns
 from adalloc.store.commit import RedisLedger
@@ -17,7 +19,7 @@ from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
 from adalloc.store.rules import StoredRules
 from tests.support.bench import Bench
-from tests.support.events import DAY, HOUR, bidding, event
+from tests.support.events import DAY, HOUR, MIDNIGHT, bidding, event
 from tests.support.ledgers import Process
 from tests.support.notices import notify, serve_notices
 
@@ -25,12 +27,20 @@ from tests.support.notices import notify, serve_notices
 # A worker has served the records and died before publishing the last batch, of one event.
 STORED = json.loads(Path(__file__).with_name("format-1.json").read_text())
 
+# The second release's keys and tokens. `bidder` made 200 bids, of which 10 of the first 100 won.
+# Then `capped`, with a cap of 1, won for three users, and only the first one's notice has come.
+HOLDS = json.loads(Path(__file__).with_name("holds-1.json").read_text())
+
+
+def restore(store, keys):
+    with store.redis() as client:
+        for command, key, *arguments in keys:
+            client.execute_command(command, store.key(key), *map(b64decode, arguments))
+
 
 @pytest.fixture
 def upgraded(site):
-    with site.store.redis() as client:
-        for command, key, *arguments in STORED["keys"]:
-            client.execute_command(command, site.store.key(key), *map(b64decode, arguments))
+    restore(site.store, STORED["keys"])
     site.send([record.encode() for record in STORED["impressions"]])
     site.broker.ensure_topics(site.settings.topics)
     producer = site.broker.producer()
@@ -146,6 +156,30 @@ def test_the_ledger_is_rebuilt_from_decisions_of_format_1(upgraded):
     assert upgraded.run("ledger", "rebuild").status == 0
     totals = read_snapshot(upgraded.store, [TOTAL]).ledger.tables[TOTAL]
     assert sorted(totals[:, 0]) == [500_000, 2_000_000, 2_500_000]
+
+
+def test_the_second_releases_tokens_holds_and_counts_are_honoured(open_store, redis_url):
+    store = open_store(redis_url, namespace="second-release", allocator="greedy")
+    restore(store, HOLDS["keys"])
+    rules = StoredRules(load_settings(namespace="second-release", allocator="greedy"), store)
+    process = Process(SimpleNamespace(ledger=RedisLedger(store), rules=lambda: rules), ["api-1"])
+
+    def billed(user):
+        charges = process.notify(("impression", rules.signer.verify(HOLDS["tokens"][user])))
+        return [each.billed_micros for each in charges]
+
+    assert (billed("billed"), billed("open")) == ([], [2000])
+    process.service.expire_holds((MIDNIGHT + HOUR) * 1000)
+    assert not open_holds(read_snapshot(store, [BILLING]).ledger.tables[BILLING]).any()
+
+    # Its holds do not say whose counts they took, so the counts stay.
+    visits = [event(user, HOUR, bids={"capped": 0.002}, user=user) for user in HOLDS["tokens"]]
+    hold = {"request": "r", "hold": True}
+    bids = [event(at, HOUR, bids={"bidder": 0.001}, terms=hold) for at in range(20)]
+    process.serve("api-1", visits + bids)
+    decided = process.service.ledger.source("api-1").outbox.decoded()
+    assert [each.reason for each in decided] == ["frequency_cap"] * 3 + [None] * 20
+    assert (billed("late"), billed("late")) == ([2000], [])
 
 
 def test_a_later_format_is_refused(upgraded):
