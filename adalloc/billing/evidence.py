@@ -85,6 +85,11 @@ class EvidenceReader:
         totals = np.array([billing[Billing.HELD_WINS], shown, clicks, heard[Heard.CANCELS]])
         of_shows, of_clicks = np.split(stored, 2)
 
+        # Before the first fold, a hold that ended unheard of was ended by an earlier release, which
+        # did not count the ads shown for such a campaign. So its counts until then are passed over.
+        is_inherited = billing[Billing.RELEASED_WINS] > heard[Heard.SHOWN] + heard[Heard.CANCELS]
+        is_inherited &= (of_shows[_MINUTE] == 0) & ~catalog.holds
+
         def run_since(noted: Ints) -> Ints:
             new = totals - noted
             ended_by_notices = np.where(catalog.per_click, new[CLICKS], new[SHOWN]) + new[CANCELS]
@@ -93,7 +98,7 @@ class EvidenceReader:
 
         is_heard = (totals != of_shows[_NOTED])[[SHOWN, CANCELS]].any(axis=0)
         run = run_since(of_shows[_NOTED])
-        shows = self._evidence(SHOWN, of_shows, totals, is_heard, run, WINS, time)
+        shows = self._evidence(SHOWN, of_shows, totals, is_inherited, is_heard, run, WINS, time)
 
         # A click counts as its impression, so clicks alone would make every shown ad seem clicked.
         reports_shows = shows.own[SHOWN] >= 2 * shows.own[CLICKS]
@@ -102,7 +107,9 @@ class EvidenceReader:
         run = run_since(noted) * catalog.per_click
         run = np.where(reports_shows, np.minimum(run, shown - noted[SHOWN]), run)
         is_heard, tries = clicks != noted[CLICKS], np.where(reports_shows, SHOWN, WINS)
-        clicked = self._evidence(CLICKS, of_clicks, totals, is_heard, run, tries, time)
+        clicked = self._evidence(
+            CLICKS, of_clicks, totals, is_inherited, is_heard, run, tries, time
+        )
         return shows, clicked, reports_shows
 
     def fold(self, ledger: Ledger, time: int) -> Ints:
@@ -118,6 +125,7 @@ class EvidenceReader:
         kind: int,
         stored: Ints,
         totals: Ints,
+        is_inherited: Flags,
         is_heard: Flags,
         run: Ints,
         tries: Ints | int,
@@ -128,11 +136,9 @@ class EvidenceReader:
         before = kept + prior_share * self._prior[kind]
         hits, tried = before[kind], np.choose(tries, before)
 
-        # With no fold yet, the counts may be those of a whole life under an earlier release. That
-        # did not count the ads shown for a campaign that is billed at the decision. And a campaign
-        # that has just gone over to notices has impressions that were never held.
+        # A campaign that has just gone over to notices has impressions that were never held.
         is_first, gained = stored[_MINUTE] == 0, np.maximum(totals - stored[_NOTED], 0)
-        is_unknown = (is_first & ~self.catalog.holds) | (gained[SHOWN] > totals[WINS])
+        is_unknown = is_inherited | (gained[SHOWN] > totals[WINS])
 
         # Surprise is minus the log of the run's chance. The first term allows for how little may be
         # known of the rate. The second ends the wait for a campaign of which nothing is known.

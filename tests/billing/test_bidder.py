@@ -64,8 +64,8 @@ def test_a_campaign_recovers_within_minutes_from_twelve_hours_without_clicks(rep
 
 
 def test_a_campaign_that_bad_luck_has_priced_out_is_tried_again():
-    events = [bid(at, at * 8, shown=at % 20 == 0 and at > 150) for at in range(1500)]
-    rival = Campaign(id="rival", cpm_micros=2_500_000)
+    events = [bid(at, at * 15, shown=at % 20 == 0 and at > 60) for at in range(1000)]
+    rival = Campaign(id="rival", cpm_micros=3_000_000)
     decided = outcomes(replayed([AD, rival], events)[0])
     assert "rival" in decided
     assert decided[-200:].count("a") > 150

@@ -199,10 +199,12 @@ def test_with_holds_a_win_is_billed_only_if_it_is_shown():
 
 
 def test_bids_that_bring_no_notice_stop_and_what_is_billed_at_the_decision_goes_on():
-    unshown = {"terms": {"request": "r", "hold": True}, "outcome": {"shown": False}}
-    events = [event(n, 20 * n, **({} if n % 2 else unshown)) for n in range(400)]
+    def bid(n):
+        return {"terms": {"request": "r", "hold": True}, "outcome": {"shown": n < 40}}
+
+    events = [event(n, 5 * n, **({} if n % 2 else bid(n))) for n in range(400)]
     decisions, run = replayed([campaign()], events)
-    assert run.impressions == 200
+    assert run.impressions == 220
     assert outcomes(decisions[300::2]).count("a") < 25
 
 

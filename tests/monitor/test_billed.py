@@ -7,6 +7,7 @@ from adalloc.monitor import metrics
 from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.ledger_metrics import LedgerMetrics
 from adalloc.monitor.reader import StatusReader
+from adalloc.store.holds import read_open
 from tests.support.bench import Bench
 from tests.support.events import bidding, event
 from tests.support.notices import notify, serve_notices
@@ -52,8 +53,15 @@ def test_every_figure_is_what_was_billed_and_goals_are_as_booked(site):
 
 def test_a_campaign_whose_notices_have_stopped_comes_first(site):
     site.load(Campaign(id="plain"), Campaign(id="a", billing="impression"))
-    site.send([*bidding(80, {"a": 0.001}), *bidding(20, {"plain": 1}, 80, 900)])
+    site.send(bidding(20, {"a": 0.001}))
     with Bench(site) as bench:
+        bench.serve(20)
+        notify(site, *(("impression", each) for each in tokens_of(site, 20, "a")))
+        serve_notices(bench, 20)
+        site.send(bidding(2, {"plain": 1}, 20, 900))
+        bench.serve(2)
+        bench.step_until(lambda: bench.watch.look(site.broker) or not read_open(site.store)[1])
+        site.send([*bidding(80, {"a": 0.001}, 22, 1000), *bidding(20, {"plain": 1}, 102, 1900)])
         bench.serve(100)
         bench.step_until(
             lambda: bench.watch.look(site.broker) or site.status()["campaigns"][1]["is_silent"]

@@ -16,6 +16,7 @@ from adalloc.store import plans
 from adalloc.store.campaigns import edit_campaigns
 from adalloc.store.commit import RedisLedger
 from adalloc.store.connection import Store
+from adalloc.store.expected import read_expected
 from adalloc.store.ledger import read_snapshot
 from adalloc.store.rules import StoredRules
 from tests.support.bench import Bench
@@ -171,6 +172,9 @@ def test_the_second_releases_tokens_holds_and_counts_are_honoured(open_store, re
     assert (billed("billed"), billed("open")) == ([], [2000])
     process.service.expire_holds((MIDNIGHT + HOUR) * 1000)
     assert not open_holds(read_snapshot(store, [BILLING]).ledger.tables[BILLING]).any()
+
+    # It did not count which bids won, so its 200 are no reason to take the win rate for nothing.
+    assert read_expected(store, rules.engine.catalog, MIDNIGHT * 1000)[1].rates.show[1] == 1
 
     # Its holds do not say whose counts they took, so the counts stay.
     visits = [event(user, HOUR, bids={"capped": 0.002}, user=user) for user in HOLDS["tokens"]]
