@@ -37,6 +37,16 @@ groups:
           summary: "Notices have stopped for {{ $value }} of the campaigns, so their ads are not billed."
           runbook_url: docs/runbook.md#adallocnoticesstopped
 
+      - alert: AdallocNoNoticeYet
+        expr: >-
+          max by (job, campaign) (adalloc_campaign_held_micros) > 0
+          and max by (job, campaign) (adalloc_campaign_total_impressions) == 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.campaign }} has been winning for an hour, and none of its ads has been reported as shown."
+          runbook_url: docs/runbook.md#adallocnonoticeyet
+
       - alert: AdallocUnserved
         expr: max by (job, reason, cause) (adalloc_unserved_ratio)
         for: 5m

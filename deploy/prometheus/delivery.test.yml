@@ -126,6 +126,25 @@ tests:
               summary: "100% of events are unserved (late): a clock is wrong."
               runbook_url: docs/runbook.md#adallocunserved
 
+  - name: a campaign that holds money and has never had a notice
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_campaign_held_micros{job="adalloc", instance="a", campaign="shoes"}', values: 5000x70}
+      - {series: 'adalloc_campaign_total_impressions{job="adalloc", instance="a", campaign="shoes"}', values: 0x70}
+      - {series: 'adalloc_campaign_held_micros{job="adalloc", instance="a", campaign="heard"}', values: 5000x70}
+      - {series: 'adalloc_campaign_total_impressions{job="adalloc", instance="a", campaign="heard"}', values: 0x40 1x30}
+      - {series: 'adalloc_campaign_held_micros{job="adalloc", instance="a", campaign="idle"}', values: 0x70}
+      - {series: 'adalloc_campaign_total_impressions{job="adalloc", instance="a", campaign="idle"}', values: 0x70}
+    alert_rule_test:
+      - {eval_time: 55m, alertname: AdallocNoNoticeYet, exp_alerts: []}
+      - eval_time: 65m
+        alertname: AdallocNoNoticeYet
+        exp_alerts:
+          - exp_labels: {job: adalloc, campaign: shoes, severity: warning}
+            exp_annotations:
+              summary: shoes has been winning for an hour, and none of its ads has been reported as shown.
+              runbook_url: docs/runbook.md#adallocnonoticeyet
+
   - name: campaigns whose notices have stopped make one alert
     interval: 1m
     input_series:
