@@ -32,6 +32,9 @@ def generate(
     flights: Annotated[
         bool, typer.Option("--flights", help="Sell the days as contracts with totals and dates.")
     ] = False,
+    rough: Annotated[
+        bool, typer.Option("--rough", help="With news, outages, holidays and moving bursts.")
+    ] = False,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")] = 0,
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
@@ -44,7 +47,7 @@ def generate(
     if start and not 1975 <= start.year <= 2997:  # so that a year on either side can be read back
         raise InputError(f"--start {start.date()} is not in the years 1975 to 2997")
     paths = write_workload(
-        Market(seed, campaigns, events, weekly=flights),
+        Market(seed, campaigns, events, weekly=flights, rough=rough),
         folder,
         first_day=start.date() if start else FIRST_DAY,
         days=days,

@@ -17,7 +17,7 @@ _NETWORKS = 12
 def book_of_flights(
     market: Market, first_day: date, days: int, pacing: Pacing = "even"
 ) -> list[Campaign]:
-    """The market's campaigns as contracts that can all be delivered, for events with attributes.
+    """The market's campaigns as contracts that typical weeks deliver, for events with attributes.
 
     Each is booked for most of what it gets when every day's traffic is split at random. A sponsor
     takes a third of the topics for the last third of the days.
@@ -71,7 +71,7 @@ def _shared_out(
     wins = np.zeros(campaigns)
     for weekday in range(min(days, 7)):
         like_day = first_day + timedelta(weekday - 7 * 52)
-        for visits in market.day(like_day):
+        for visits in market.day(like_day, typical=True):
             entries = np.ones(len(visits.campaign)), visits.campaign, visits.starts
             bids, claim = (
                 sparse.csr_array(entries, (len(visits.time), campaigns)),

@@ -13,6 +13,7 @@ import numpy as np
 from adalloc.model.arrays import Floats, Ints, starts_of
 from adalloc.model.campaign import Campaign, Pacing, Targeting
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, HOUR, day_start
+from adalloc.synthetic.rough import roughness
 
 Change = Literal["none", "slump", "spike", "shift"]
 
@@ -25,6 +26,7 @@ _TRADES = ("shoes", "travel", "bank", "games", "cars", "food", "music", "phones"
 _BUYERS_A_TOPIC = 8.3  # which leaves about six bids an event after the other targeting
 _PILOT_EVENTS = 200_000
 _WEEKEND = 0.75  # of a working day's traffic
+_HOURS = (np.arange(BUCKETS_A_DAY) + 0.5) * BUCKET / HOUR
 
 
 class Visits(NamedTuple):
@@ -41,10 +43,18 @@ class Visits(NamedTuple):
 
 class Market:
     def __init__(
-        self, seed: int = 0, campaigns: int = 200, events: int = 200_000, weekly: bool = False
+        self,
+        seed: int = 0,
+        campaigns: int = 200,
+        events: int = 200_000,
+        weekly: bool = False,
+        rough: bool = False,
     ) -> None:
-        """`events` is the mean for a day. If `weekly`, weekends have fewer, on other topics."""
-        self.seed, self.events, self._weekly = seed, events, weekly
+        """`events` is the mean for a day. If `weekly`, weekends have fewer, on other topics.
+
+        If `rough`, the days have the `roughness` of a real site's.
+        """
+        self.seed, self.events, self._weekly, self._rough = seed, events, weekly, rough
         rng = np.random.default_rng([seed, 0])
         self.ids = [f"{_TRADES[at % len(_TRADES)]}-{at + 1:03d}" for at in range(campaigns)]
         self._cpm = np.rint(rng.lognormal(np.log(400), 0.4, campaigns)).astype(np.int64) * 10_000
@@ -89,11 +99,15 @@ class Market:
             for at, name in enumerate(self.ids)
         ]
 
-    def day(self, day: date, change: Change = "none") -> Iterator[Visits]:
-        """One UTC day, a quarter of an hour at a time."""
+    def day(self, day: date, change: Change = "none", typical: bool = False) -> Iterator[Visits]:
+        """One UTC day, a quarter of an hour at a time. A `typical` one is not rough."""
         rng = np.random.default_rng([self.seed, day.toordinal()])
         weekend = self._weekly and day.weekday() >= 5
-        return self._day(rng, day_start(day, "UTC"), change, self.events, weekend)
+        factor = None
+        if self._rough and not typical:
+            is_holiday, factor = roughness(self.seed, day, _HOURS, len(self.topics))
+            weekend |= is_holiday
+        return self._day(rng, day_start(day, "UTC"), change, self.events, weekend, factor)
 
     def _day(
         self,
@@ -102,8 +116,9 @@ class Market:
         change: Change,
         events: int,
         weekend: bool = False,
+        factor: Floats | None = None,
     ) -> Iterator[Visits]:
-        hour = (np.arange(BUCKETS_A_DAY) + 0.5) * BUCKET / HOUR
+        hour = _HOURS
         awake = _COUNTRY_SHARE * _wave(hour[:, None] + _UTC_OFFSET, peak=17, depth=0.9)
         volume = awake.sum(axis=1) / awake.sum() * events
         popularity = self._popularity
@@ -116,10 +131,13 @@ class Market:
             volume = volume * (1 + 4 * np.exp(-(((hour - 10.5) / 0.9) ** 2)))
         elif change == "shift":  # other topics are in fashion
             popularity = popularity * rng.lognormal(0, 0.9, len(popularity))
+        interest = popularity * _wave(hour[:, None], self._favourite_hour, depth=1.0)
+        if factor is not None:
+            volume = volume * (interest * factor).sum(axis=1) / interest.sum(axis=1)
+            interest *= factor + 1e-12
         for bucket, count in enumerate(rng.poisson(volume)):
             time = midnight + bucket * BUCKET + np.sort(rng.integers(BUCKET, size=count))
-            interest = popularity * _wave(hour[bucket], self._favourite_hour, depth=1.0)
-            topic, country = _choose(rng, interest, count), _choose(rng, awake[bucket], count)
+            topic, country = (_choose(rng, each[bucket], count) for each in (interest, awake))
             yield self._auction(rng, time, topic, country, _choose(rng, _DEVICE_SHARE, count))
 
     def _auction(

@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -51,3 +51,18 @@ def test_the_campaigns_that_bid_are_those_whose_targeting_matches():
         assert set(bids) == {
             name for name, lists in wants.items() if all(event.attrs[k] in lists[k] for k in lists)
         }
+
+
+def test_rough_weeks_have_spikes_outages_holidays_and_a_burst_that_moves():
+    market, days = (
+        Market(3, 12, 5000, rough=True),
+        [date(2026, 1, 1) + timedelta(n) for n in range(60)],
+    )
+    visits = [list(market.day(day)) for day in days]
+    counts = np.array([[len(each.time) for each in day] for day in visits])
+    usual = np.median(counts, axis=0)
+    others = np.array([[(each.topic > 0).sum() for each in day] for day in visits])
+    assert (others > 3 * usual).any()
+    assert ((counts == 0) & (usual > 30)).any()
+    assert (counts.all(axis=1) & (counts.sum(axis=1) < 0.65 * usual.sum())).any()
+    assert (counts - others).argmax(axis=1).std() > 4  # in quarters of an hour
