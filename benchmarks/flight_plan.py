@@ -22,7 +22,8 @@ from adalloc.synthetic.logs import FIRST_DAY, day_of_events
 from adalloc.synthetic.market import Market
 from adalloc.trainer.flights.forecast import forecast_flights
 from adalloc.trainer.flights.planning import solve_flights
-from adalloc.trainer.history import History
+from adalloc.trainer.forecasting.forecast import Forecaster
+from adalloc.trainer.forecasting.history import History
 
 
 def main() -> None:
@@ -43,10 +44,11 @@ def _plan(market: Market, days: int) -> str:
     catalog = Catalog(book_of_flights(market, FIRST_DAY, days))
     history = History(_last_week(market, Candidates(catalog)))
     start = time.process_time()
-    forecast = forecast_flights(catalog, history, day_start(FIRST_DAY, "UTC"))
+    traffic = Forecaster().forecast(history, catalog, day_start(FIRST_DAY, "UTC"))
+    forecast = forecast_flights(catalog, traffic)
     forecast_at = time.process_time()
     unused, uncapped = np.zeros_like(catalog.limit), np.ones(len(catalog.ids))
-    flights = solve_flights(forecast, unused, uncapped, 0.0, None)
+    flights = solve_flights(forecast, unused, uncapped, None)
     end = time.process_time()
     delivered = flights.projected.sum() / catalog.limit[catalog.resources].sum()
     return (

@@ -12,14 +12,23 @@ import math
 from dataclasses import dataclass
 
 from adalloc.allocators import notes
-from adalloc.allocators.award import DECLINED, BatchState, award, bids_of, fits, use_of, value_of
+from adalloc.allocators.award import (
+    DECLINED,
+    OPEN,
+    BatchState,
+    award,
+    bids_of,
+    fits,
+    use_of,
+    value_of,
+)
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.by_clock import ClockDay, clock_day, is_ahead
 from adalloc.allocators.chance import uniform
 from adalloc.allocators.steering import PacingCurves, pacing_curves, steered_price
 from adalloc.allocators.terms import Terms, terms_of
 from adalloc.allocators.tiers import toll
-from adalloc.allocators.voice import count_win, voice_score
+from adalloc.allocators.voice import count_bid, count_win, voice_score
 from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
 from adalloc.model.batch import Batch
@@ -35,6 +44,7 @@ from adalloc.model.plan import Plan
 FRESH_FOR = 1 * HOUR
 STALE_AT = 24 * HOUR
 
+_UNUSED = 1 - 1 / math.e  # Weighted-Balance's factor on a bid whose limits are untouched
 _CAPPED = int(Reason.FREQUENCY_CAP)
 
 
@@ -45,7 +55,7 @@ class Adaptive(Allocator):
 
     @property
     def note_pages(self) -> int:  # type: ignore[override]
-        return notes.pages_needed(self._catalog, has_plan=self._since != FOREVER)
+        return notes.pages_needed(has_plan=self._since != FOREVER)
 
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
         self._catalog, self._since = catalog, plan.made_at if plan else FOREVER
@@ -72,10 +82,12 @@ def _allocate(
         age, draw = batch.time[event] - curves.made_at, batch.draw[event]
         spread = terms.smoothing * _best_value(batch, state, event)
         unsold, tier, due = _gumbel(draw, seed, NONE), terms.lowest_tier, 0.0
-        someone_yields = False
+        weight, someone_yields = fallback_weight(terms.fallback, age), False
         for bid in bids_of(batch, event):
             campaign = batch.campaign[bid]
             own = terms.by_campaign[campaign]
+            if state.obstacle[bid] == OPEN:
+                _count_bid(batch, state, event, campaign, own["share_of_voice"])
             if not fits(batch, state, event, bid):
                 if state.obstacle[bid] == _CAPPED:
                     state.notes[campaign, notes.CAPPED] += 1
@@ -85,7 +97,6 @@ def _allocate(
                 continue
             value = value_of(batch, state, bid)
             noise = spread * (_gumbel(draw, seed, campaign) - unsold)
-            weight = fallback_weight(own["fallback"], age)
             if own["asap"]:
                 state.score[bid] = value + noise
                 someone_yields |= own["yields"] and age < STALE_AT
@@ -98,7 +109,11 @@ def _allocate(
                 due = toll(batch, event, tier, state.priority, state.penalty, terms.need)
             score = (1 - weight) * (value - cost - due) + noise * max(1 - weight, 0.1)
             if weight > 0:
-                score += weight * balanced_score(batch, state, bid)
+                balanced = balanced_score(batch, state, bid)
+                # Weighted-Balance would keep the end of a goal back for traffic that may not come.
+                if own["is_contract"] and age < STALE_AT:
+                    balanced = max(balanced, _UNUSED * (value - cost - due))
+                score += weight * balanced
             if score >= 0 or cost == 0 or not own["patient"]:
                 state.score[bid] = score
         if someone_yields:
@@ -106,6 +121,17 @@ def _allocate(
         winner = award(batch, state, event)
         if winner != NONE and terms.by_campaign[batch.campaign[winner]]["share_of_voice"] > 0:
             count_win(state, batch.campaign[winner])
+
+
+@compiled_in_place
+def _count_bid(batch: Batch, state: BatchState, event: int, campaign: int, voice: float) -> None:
+    """Whether or not it fits: a user whom a cap rules out is still part of the traffic."""
+    if voice > 0:
+        count_bid(state, campaign, voice)
+    elif not len(batch.slot) or batch.slot[event] <= 1:  # a plan gives it one slot of a request
+        state.notes[campaign, notes.BIDS] += 1
+        if state.advertiser[campaign] != NONE:
+            state.notes[state.advertiser[campaign], notes.BIDS] += 1
 
 
 @compiled_in_place

@@ -21,6 +21,7 @@ from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNIT_OF
 from adalloc.model.periods import FOREVER, HOUR, MINUTE, day_start
 
 _HEADROOM, _FREE_HEADROOM = 30 * MINUTE, 4 * HOUR  # how far ahead of the clock use may be
+_CONTRACT_LEAD = 0.3  # since the clock knows nothing of the traffic
 _HOURS = 25  # in the longest day
 
 
@@ -66,7 +67,7 @@ def _clock_day(catalog: Catalog, time: int) -> ClockDay:
         running=running,
         later=later.astype(np.float64),
         headroom=np.where(pacing_of(catalog) == EVEN, _HEADROOM, _FREE_HEADROOM),
-        lead=leads(catalog, doubt=1),
+        lead=leads(catalog, _CONTRACT_LEAD),
         since=FOREVER,
     )
 

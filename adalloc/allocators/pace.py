@@ -6,7 +6,6 @@ from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import ASAP, EVEN, FREE, NONE, Catalog
 
 _FRONTLOADED = 0.25
-_CONTRACT, _UNSURE_CONTRACT = 0.05, 0.25
 
 
 def pacing_of(catalog: Catalog) -> Ints:
@@ -20,13 +19,12 @@ def pacing_of(catalog: Catalog) -> Ints:
     return pacing
 
 
-def leads(catalog: Catalog, doubt: float) -> Floats:
+def leads(catalog: Catalog, of_contracts: float = 0.0) -> Floats:
     """By account: how far ahead of even it runs over the first half of its day or flight.
 
-    `doubt` is how unsure the forecast is, from 0 to 1. An advertiser has its campaigns' least.
+    `of_contracts` is added for a campaign with a penalty. An advertiser has its campaigns' least.
     """
-    own = _FRONTLOADED * catalog.frontloaded
-    own = own + (_CONTRACT + _UNSURE_CONTRACT * doubt) * (catalog.penalty > 0)
+    own = _FRONTLOADED * catalog.frontloaded + of_contracts * (catalog.penalty > 0)
     lead = np.append(own, np.ones(len(catalog.advertisers)))
     members = catalog.advertiser != NONE
     np.minimum.at(lead, catalog.advertiser[members], own[members])

@@ -5,6 +5,9 @@ The step is Newton's: if use must slow by a factor f to finish on the limit, the
 slope × ln f. A `free` resource has the rest of its day to make up a difference. An `even` one
 makes it up within `CATCH_UP`, and is closed while it is more than `HEADROOM` ahead. The headroom
 grows as a plan ages, since an old curve says less about the traffic.
+
+The curve goes by the clock, and a surge adds to it: each bid beyond the forecast brings the
+resource's share of an event.
 """
 
 import math
@@ -13,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adalloc.allocators.award import BatchState
+from adalloc.allocators.notes import BIDS
 from adalloc.allocators.pace import pacing_of
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats
@@ -32,6 +36,7 @@ _KEPT_PRICE = 0.5  # of what a unit is worth on a flight's later days
 _PLAN_DAY = np.dtype(
     [(name, np.int64) for name in ("midnight", "opens", "closes", "finish")]
     + [(name, np.float64) for name in ("price", "lowest", "slope", "reserve", "grain", "goal")]
+    + [("surge_share", np.float64)]
     + [("even", np.bool_)],
     align=True,
 )
@@ -44,12 +49,14 @@ class PacingCurves(NamedTuple):
     resource: Array  # by account and counter: a row of the arrays below, or NONE
     plan_days: Array  # of _PLAN_DAY, before and after midnight; `goal` is the curve at its end
     curve: Array  # by knot first, since a batch reads many resources at one time
+    surge_from: Array  # in the same way
 
 
 def pacing_curves(plan: Plan | None, catalog: Catalog) -> PacingCurves:
     resource = np.full(catalog.limit.shape, NONE, np.int32)
     if plan is None:
-        return PacingCurves(0, resource, np.zeros((2, 0), _PLAN_DAY), np.zeros((0, 0), np.float32))
+        days, curve = np.zeros((2, 0), _PLAN_DAY), np.zeros((0, 0), np.float32)
+        return PacingCurves(0, resource, days, curve, np.zeros((0, 0)))
     resource[catalog.resources] = plan.resource_rows(catalog)
     days = np.zeros((2, len(plan.curve)), _PLAN_DAY)
     days["midnight"], days["grain"] = plan.midnight, plan.grain
@@ -60,12 +67,14 @@ def pacing_curves(plan: Plan | None, catalog: Catalog) -> PacingCurves:
     if plan.flights is not None:
         days["finish"][0] = plan.finish
         days["lowest"] = lowest_prices(plan.flights, plan.reserve).T
+    if len(plan.surge_share):  # bids are counted by the day, so only the first plan day has any
+        days["surge_share"][0] = plan.surge_share
 
     account, row = (resource != NONE).nonzero()[0], resource[resource != NONE]
     days["even"][:, row] = pacing_of(catalog)[account] == EVEN
     days["opens"][:, row], days["closes"][:, row] = catalog.account_flight[account].T
     days["closes"] = np.minimum(days["closes"], days["finish"])
-    return PacingCurves(plan.made_at, resource, days, plan.curve.T.copy())
+    return PacingCurves(plan.made_at, resource, days, plan.curve.T.copy(), plan.surge_from.T.copy())
 
 
 def lowest_prices(flights: FlightPlan, reserve: Floats) -> Floats:
@@ -85,6 +94,9 @@ def steered_price(
     pace = max(pace, midnight) if time >= midnight else min(pace, midnight)
 
     left = state.limit[account, counter] - state.used[account, counter] - plan_day["reserve"]
+    if plan_day["surge_share"] > 0:
+        surge = state.notes[account, BIDS] - _surge_from(curves, row, pace)
+        left += plan_day["surge_share"] * max(surge, 0.0)
     planned = _planned_after(curves, row, plan_day, pace)
     noise = NOISE * plan_day["grain"]
     headroom = max(HEADROOM, int(LOOSENING * (pace - curves.made_at)))
@@ -100,6 +112,15 @@ def steered_price(
         soon = planned - _planned_after(curves, row, plan_day, pace + CATCH_UP)
         excess = _asinh((planned - left) / (soon + noise))
     return max(float(plan_day["lowest"]), float(plan_day["price"] + plan_day["slope"] * excess))
+
+
+@compiled_in_place
+def _surge_from(curves: PacingCurves, row: int, time: int) -> float:
+    time = max(time, curves.made_at)
+    knot = min(time // BUCKET - curves.made_at // BUCKET, HORIZON - 1)
+    start, end = max(time // BUCKET * BUCKET, curves.made_at), (time // BUCKET + 1) * BUCKET
+    before, after = curves.surge_from[knot, row], curves.surge_from[knot + 1, row]
+    return float(before + (after - before) * (time - start) / (end - start))
 
 
 @compiled_in_place

@@ -14,7 +14,7 @@ from adalloc.model.plan import Plan, positions
 _TIE_BREAKING = 0.001  # the smoothing with no plan: enough for equal campaigns to take turns
 
 _TERMS = np.dtype(
-    [("share_of_voice", np.float64), ("fallback", np.float64)]
+    [("share_of_voice", np.float64)]
     + [(name, np.bool_) for name in ("asap", "yields", "is_contract", "patient")],
     align=True,
 )
@@ -25,6 +25,7 @@ class Terms(NamedTuple):
     need: Floats  # by campaign, for `tiers.toll`
     lowest_tier: int
     smoothing: float
+    fallback: float
 
 
 def terms_of(catalog: Catalog, plan: Plan | None) -> Terms:
@@ -32,12 +33,11 @@ def terms_of(catalog: Catalog, plan: Plan | None) -> Terms:
     terms, need = np.zeros(campaigns, _TERMS), np.zeros(campaigns)
     lowest_tier = int(catalog.priority.min()) if campaigns else 0
     terms["share_of_voice"], terms["is_contract"] = catalog.share_of_voice, catalog.penalty > 0
-    terms["asap"], terms["fallback"] = pacing_of(catalog)[:campaigns] == ASAP, 1.0
+    terms["asap"] = pacing_of(catalog)[:campaigns] == ASAP
     if plan is None:
-        return Terms(terms, need, lowest_tier, _TIE_BREAKING)
+        return Terms(terms, need, lowest_tier, _TIE_BREAKING, fallback=1.0)
 
     counted = (catalog.limit[:campaigns, IMPRESSION_COUNTERS] != NO_LIMIT).any(axis=1)
-    terms["fallback"] = np.where(counted, plan.fallback - plan.cold_fallback, plan.fallback)
     # Money that is paced freely and must go today gains nothing by waiting: a micro earns a micro.
     saving = _of_any_limit(catalog, plan, plan.reserve[:, 0] > 0, totals_only=True)
     terms["patient"] = (
@@ -48,7 +48,7 @@ def terms_of(catalog: Catalog, plan: Plan | None) -> Terms:
         terms["yields"] = terms["asap"] & finishes & (catalog.share_of_voice == 0)
     if len(plan.need):
         need = np.append(plan.need, 0)[positions(catalog.accounts[:campaigns], plan.accounts)]
-    return Terms(terms, need, lowest_tier, plan.smoothing)
+    return Terms(terms, need, lowest_tier, plan.smoothing, plan.fallback)
 
 
 def _of_any_limit(catalog: Catalog, plan: Plan, holds: Flags, totals_only: bool = False) -> Flags:

@@ -9,9 +9,13 @@ _FIRST = 1e15  # above the score of any bid
 
 
 @compiled_in_place
-def voice_score(state: BatchState, campaign: int, share: float) -> float:
-    """Count an eligible event. Of those whose turn it is, the one that has waited longest wins."""
+def count_bid(state: BatchState, campaign: int, share: float) -> None:
     state.notes[campaign, VOICE_OWED] += round(share * _WHOLE)
+
+
+@compiled_in_place
+def voice_score(state: BatchState, campaign: int, share: float) -> float:
+    """Of those whose turn it is, the one that has waited longest wins."""
     owed = state.notes[campaign, VOICE_OWED] / _WHOLE
     return _FIRST + owed / share if owed >= 0.5 else DECLINED
 

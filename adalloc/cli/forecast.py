@@ -22,7 +22,7 @@ _DATE = ["%Y-%m-%d"]
 _DEPLOYED = "the deployment's"
 
 
-@with_settings("seed", *INPUT, *LOGS, *REDIS)
+@with_settings("seed", "calendar", *INPUT, *LOGS, *REDIS)
 def forecast(
     settings: Settings,
     campaigns: Annotated[

@@ -9,6 +9,7 @@ import numpy as np
 from adalloc.cli.forecast_tables import answer, contract_table, some
 from adalloc.cli.terminal import complain, say, show, table
 from adalloc.errors import InputError
+from adalloc.files.calendars import read_calendar
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
@@ -37,14 +38,14 @@ def check_range(
     if dates[0] and dates[1] and dates[1] < dates[0]:
         raise InputError(f"--to {dates[1]} is before --from {dates[0]}")
     drafts = [_moved(each, *dates) for each in added]
-    names = [each.id for each in drafts]
+    names, calendar = [each.id for each in drafts], read_calendar(settings.calendar)
     if booked is not None and log is not None:
-        outlook = outlook_of_log(Catalog(_joined(booked, drafts)), log, names)
+        outlook = outlook_of_log(Catalog(_joined(booked, drafts)), log, names, calendar)
     else:
         with closing(Store(settings)) as store:
             loaded = require_catalog(store) if booked is None else read_catalog(store)
             campaigns = _joined(loaded.campaigns if booked is None else booked, drafts)
-            outlook = outlook_of_deployment(store, loaded, campaigns, names)
+            outlook = outlook_of_deployment(store, loaded, campaigns, names, calendar)
     if not outlook.catalog.ids:
         raise InputError("there are no campaigns to forecast")
     first, last = _range(outlook, drafts, *dates)

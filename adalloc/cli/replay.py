@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 _SCENARIOS = ("base", "what-if")
 
 
-@with_settings("allocator", "seed", "sample_size", "duplicate_window", *BILLING, *INPUT, *LOGS)
+@with_settings(
+    "allocator", "seed", "sample_size", "duplicate_window", "calendar", *BILLING, *INPUT, *LOGS
+)
 def replay(
     settings: Settings,
     campaigns: Annotated[Path, typer.Option(help="Campaign file.")],
@@ -51,6 +53,7 @@ def replay(
     """Run allocators, as in --allocator A,B, over a log and compare them with hindsight."""
     gc.set_threshold(100_000)  # or collecting takes a tenth of the time to load and to compile
     from adalloc import replay as simulation
+    from adalloc.files.calendars import read_calendar
     from adalloc.files.campaigns import read_campaigns
     from adalloc.model.catalog import Catalog
     from adalloc.monitor.attributes import AttributeSurvey
@@ -60,6 +63,7 @@ def replay(
 
     files = [campaigns, what_if] if what_if else [campaigns]
     bookings = [read_campaigns(path, encoding) for path in files]
+    calendar = read_calendar(settings.calendar)
     logs, earlier = [*events, *(more_events or [])], history or []  # --events day-*.jsonl
     allocators = list(dict.fromkeys(each.strip() for each in settings.allocator.split(",")))
     problems, scenarios = Problems(), []
@@ -89,6 +93,7 @@ def replay(
                 watchers=[each for each in watchers if each],
                 hold_seconds=settings.hold_seconds,
                 notice_hours=settings.notice_hours,
+                calendar=calendar,
             )
             results.append(result)
             troubles.append(troubles_of(result, problems.count, survey))

@@ -30,7 +30,7 @@ def serve(settings: Settings) -> None:
     service.serve(settings, health)
 
 
-@with_settings(*REDIS, *SERVICE, *INPUT, *LOGS, "train_interval")
+@with_settings(*REDIS, *SERVICE, *INPUT, *LOGS, "train_interval", "calendar")
 def train(
     settings: Settings,
     once: Annotated[bool, typer.Option("--once", help="Train once and exit, as for cron.")] = False,

@@ -104,19 +104,7 @@ class Campaign(BaseModel):
     @property
     def flight(self) -> tuple[int, int]:
         """The first instant of the flight and the first instant after it."""
-        start, end = periods.BEGINNING, periods.FOREVER
-        if isinstance(self.start, datetime):
-            start = self._instant(self.start)
-        elif self.start:
-            start = periods.day_start(self.start, self.timezone)
-        if isinstance(self.end, datetime):
-            end = self._instant(self.end)
-        elif self.end and self.end < date.max:
-            end = periods.day_end(self.end, self.timezone)
-        return start, end
-
-    def _instant(self, moment: datetime) -> int:
-        return periods.to_millis(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(self.timezone)))
+        return periods.span_of(self.start, self.end, self.timezone)
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:

@@ -52,3 +52,20 @@ def day_start(day: date, zone: str) -> int:
 def day_end(day: date, zone: str) -> int:
     """The first instant after a local date."""
     return day_start(day + timedelta(days=1), zone)
+
+
+def span_of(start: date | None, end: date | None, zone: str) -> tuple[int, int]:
+    """The first instant and the first after it. An end that is a date includes that day, and a
+    time without an offset is in the zone."""
+
+    def instant(moment: datetime) -> int:
+        return to_millis(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(zone)))
+
+    first, last = BEGINNING, FOREVER
+    if start:
+        first = instant(start) if isinstance(start, datetime) else day_start(start, zone)
+    if isinstance(end, datetime):
+        last = instant(end)
+    elif end and end < date.max:
+        last = day_end(end, zone)
+    return first, last

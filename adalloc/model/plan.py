@@ -14,7 +14,7 @@ from adalloc.model.catalog import Catalog
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.periods import BUCKET
 
-PLAN_FORMAT = 2
+PLAN_FORMAT = 3
 HORIZON = 100  # buckets, enough for a day of 25 hours
 
 
@@ -55,7 +55,12 @@ class Plan:
     flights: FlightPlan | None = None
     finish: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # when a goal is to be met
     need: Floats = field(default_factory=lambda: np.zeros(0))  # by account: see `allocators.tiers`
-    cold_fallback: float = 0.0  # the part of `fallback` for lack of history, which goals go without
+
+    # Formats 1 and 2 have none of these. By resource: at each knot of `curve`, the count of its
+    # account's bids today beyond which traffic is a surge; and its use for each bid beyond that.
+    surge_from: Array = field(default_factory=lambda: np.zeros((0, HORIZON + 1)))
+    surge_share: Floats = field(default_factory=lambda: np.zeros(0))
+    forecast_error: float = 0.0  # the site's over a day, as a share: see `trainer.forecasting`
 
     allocator: str = "adaptive"
     learned: dict[str, Array] = field(default_factory=dict)  # that allocator's own, by account
@@ -66,6 +71,7 @@ class Plan:
 
     def is_finite(self) -> bool:
         arrays = [self.price, self.slope, self.reserve, self.grain, self.curve, self.projected]
+        arrays += [self.surge_from, self.surge_share]
         arrays += [self.need, *(vars(self.flights).values() if self.flights else [])]
         numbers = np.array([self.smoothing, self.drift, self.fallback])
         return all(np.isfinite(each).all() for each in [*arrays, *self.learned.values(), numbers])
@@ -105,8 +111,9 @@ class Plan:
             values |= json.loads(values.pop("header").tobytes())
         except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise AdallocError(f"the stored plan is damaged ({error}): train again") from error
-        if (found := values.pop("format")) not in (1, PLAN_FORMAT):
+        if (found := values.pop("format")) not in range(1, PLAN_FORMAT + 1):
             raise AdallocError(f"the plan has format {found}, which needs a newer adalloc")
+        values.pop("cold_fallback", None)  # of format 2; it is a part of `fallback` too
         values["smoothing"] = values.pop("heat")
         learned, flights = _pop_folder(values, "tables/"), _pop_folder(values, "flights/")
         return cls(**values, learned=learned, flights=FlightPlan(**flights) if flights else None)

@@ -26,7 +26,6 @@ class PlanInput:
     allowance: Floats
     # The sample of the events since a time, as `traffic` and `weight` are of those to come.
     seen: Callable[[int], tuple[Batch, Floats]] = lambda _since: (concatenate([]), np.zeros(0))
-    doubt: float = 0.0  # how unsure the forecast is, from 0 to 1
 
     @cached_property
     def reserve(self) -> Floats:

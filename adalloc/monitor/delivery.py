@@ -125,9 +125,9 @@ def elapsed_by_clock(catalog: Catalog, start: Ints, end: Ints, now: int) -> Floa
 
 def prices_at(catalog: Catalog, used: Ints, plan: Plan, now: int) -> Floats:
     """What `adaptive` charges each campaign just now for a micro and for an impression."""
-    # Steering reads nothing of a state but these two.
+    # Steering reads nothing else of a state. With no bids noted, it sees no surge.
     unread = BatchState._make([np.zeros(0)] * len(BatchState._fields))
-    state = unread._replace(limit=catalog.limit, used=used)
+    state = unread._replace(limit=catalog.limit, used=used, notes=np.zeros_like(used))
     return campaign_prices(
         catalog, _prices(pacing_curves(plan, catalog), state, *catalog.resources, now)
     )

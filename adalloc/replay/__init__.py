@@ -1,6 +1,7 @@
 """The same engine and trainer over a log, in simulated time and with no services."""
 
 from adalloc.errors import InputError
+from adalloc.files.calendars import read_calendar
 from adalloc.files.campaigns import read_campaigns
 from adalloc.files.logs import Problems, read_log
 from adalloc.replay.compare import Replay, replay
@@ -12,6 +13,7 @@ __all__ = [
     "Problems",
     "Replay",
     "RunResult",
+    "read_calendar",
     "read_campaigns",
     "read_log",
     "replay",

@@ -16,6 +16,7 @@ from adalloc.engine.decide import Outcome
 from adalloc.engine.duplicates import DEFAULT_WINDOW, RecentIds
 from adalloc.engine.terms import declined
 from adalloc.model.arrivals import Arrivals
+from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import HOUR
@@ -51,6 +52,7 @@ def replay(
     watchers: Sequence[Watcher] = (),
     hold_seconds: int = DEFAULT_LIFETIMES.hold // 1000,
     notice_hours: int = DEFAULT_LIFETIMES.notice // HOUR,
+    calendar: Calendar = NO_OCCASIONS,
 ) -> Replay:
     """Give each allocator the same events, from an empty ledger. See `files.logs.read_log`."""
     catalog = Catalog(campaigns)
@@ -63,7 +65,10 @@ def replay(
     if start is not None:
         ignored = _learn(history, start, candidates, sample, outcomes, RecentIds(duplicate_window))
     billing = outcomes.history(), Lifetimes(hold_seconds * 1000, notice_hours * HOUR)
-    runs = [(Run(candidates, rule, sample.copy(), *billing), Scorecard(catalog)) for rule in rules]
+    runs = [
+        (Run(candidates, rule, sample.copy(), *billing, calendar), Scorecard(catalog))
+        for rule in rules
+    ]
 
     with TemporaryFile() as spool:
         hindsight = None

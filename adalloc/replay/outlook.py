@@ -15,18 +15,24 @@ from adalloc.errors import InputError
 from adalloc.model.arrays import Floats
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
+from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.sample import MemorySample
 from adalloc.trainer.drafts import DraftCandidates
-from adalloc.trainer.history import History
+from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.outlook import Outlook
 
 MOST_COUNTERS = 500_000
 
 
-def outlook_of_log(catalog: Catalog, log: Iterable[Arrivals], drafts: Collection[str]) -> Outlook:
+def outlook_of_log(
+    catalog: Catalog,
+    log: Iterable[Arrivals],
+    drafts: Collection[str],
+    calendar: Calendar = NO_OCCASIONS,
+) -> Outlook:
     candidates, recent = DraftCandidates(catalog, drafts), RecentIds()
     sample, outcomes = MemorySample(DEFAULT_SAMPLE_SIZE), OutcomeCounts(catalog)
     visits = _Visits(catalog)
@@ -40,7 +46,9 @@ def outlook_of_log(catalog: Catalog, log: Iterable[Arrivals], drafts: Collection
     if (now := History(sample).end) is None:
         raise InputError("the log has no valid events, so there is no traffic to forecast from")
     expected = Expected(catalog, Ledger(), now, outcomes.history()) if catalog.holds.any() else None
-    return Outlook(catalog, History(sample, expected=expected), now, None, visits.reach(), expected)
+    return Outlook(
+        catalog, History(sample, expected, calendar), now, None, visits.reach(), expected
+    )
 
 
 class _Visits:

@@ -18,6 +18,7 @@ from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.model.arrays import Ints
 from adalloc.model.batch import Batch
+from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.periods import FOREVER, MINUTE
 from adalloc.model.progress import Position
 from adalloc.replay.notices import Notices
@@ -36,6 +37,7 @@ class Run:
         sample: MemorySample,
         rate_history: RateHistory | None = None,
         lifetimes: Lifetimes = DEFAULT_LIFETIMES,
+        calendar: Calendar = NO_OCCASIONS,
     ) -> None:
         memory = MemoryLedger(self._add_to_sample if allocator.uses_plan else None)
         self.ledger, self.sample = memory.spend, sample
@@ -43,7 +45,7 @@ class Run:
         self._rules = Rules(make_engine(candidates, allocator, None, rate_history))
         self._rules.lifetimes = lifetimes
         self._service = AllocationService(memory, self._rules, memory.snapshot())
-        self._trainer = Trainer(sample)
+        self._trainer = Trainer(sample, calendar)
         self._notices = Notices(lifetimes.notice)
         self._holds = bool(candidates.catalog.holds.any())
 

@@ -1,20 +1,26 @@
 """The trainer in simulated time: it runs between events, whenever the log's clock says so."""
 
+from typing import TYPE_CHECKING
+
 from adalloc.billing.expected import Expected
 from adalloc.engine.decide import Engine
+from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, HOUR, MINUTE
 from adalloc.model.plan import Plan
 from adalloc.model.sample import Sample
-from adalloc.trainer.pool import Pool
+
+if TYPE_CHECKING:
+    from adalloc.trainer.forecasting.forecast import Forecaster
 
 # A round costs as much as deciding thousands of events, and a few dozen events teach it little.
 _ENOUGH_EVENTS, _LONGEST_WAIT = 200, 45 * MINUTE
 
 
 class Trainer:
-    def __init__(self, sample: Sample) -> None:
-        self._sample, self._pool = sample, Pool()
+    def __init__(self, sample: Sample, calendar: Calendar = NO_OCCASIONS) -> None:
+        self._sample, self._calendar = sample, calendar
+        self._forecaster: Forecaster | None = None
         self._first_event: int | None = None
         self.due = 0  # the event time at which it next runs
 
@@ -23,7 +29,8 @@ class Trainer:
     ) -> Plan | None:
         """A new plan, or None if the engine's should stay."""
         # Imported here because SciPy takes longer to load than a small log takes to replay.
-        from adalloc.trainer.history import History
+        from adalloc.trainer.forecasting.forecast import Forecaster
+        from adalloc.trainer.forecasting.history import History
         from adalloc.trainer.planner import next_training, train
 
         if self._first_event is None:
@@ -32,11 +39,13 @@ class Trainer:
         if self._can_wait(engine, now, self._first_event):
             self.due = next_training(now, self._first_event)
             return None
-        history = History(self._sample, self._pool, expected)
+        history = History(self._sample, expected, self._calendar)
         candidates = engine.candidates
         if expected:
             candidates, ledger = expected.candidates(candidates), expected.ledger(ledger)
-        training = train(candidates, engine.allocator, history, ledger, now, engine.plan)
+        self._forecaster = self._forecaster or Forecaster()
+        forecast = self._forecaster.forecast(history, candidates.catalog, now, engine.plan)
+        training = train(candidates, engine.allocator, forecast, ledger, engine.plan)
         self.due = next_training(now, self._first_event)
         return training.plan
 

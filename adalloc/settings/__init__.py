@@ -54,6 +54,9 @@ class Settings(
         None, "Keys for tokens, by commas: the first signs. By default a random one kept in Redis."
     )
     sample_size: int = setting(2048, "Events sampled in each quarter of an hour.", ge=16)
+    calendar: Path | None = setting(
+        None, "TOML file of unusual days and hours. The trainer reads it again in every round."
+    )
     train_interval: float = setting(
         60, "Seconds after which new traffic is trained on, if no quarter hour ends sooner.", gt=0
     )

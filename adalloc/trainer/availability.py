@@ -27,11 +27,11 @@ from adalloc.model.counters import (
 )
 from adalloc.model.ledger import TOTAL, Ledger
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import BEGINNING, BUCKET, DAY, FOREVER, HOUR, day_start, local_date
+from adalloc.model.periods import BEGINNING, DAY, FOREVER, day_start, local_date
 from adalloc.trainer.feasibility import Delivery, Shortage, Unit
 from adalloc.trainer.flights.allocation import Allocation, FlightProblem
 from adalloc.trainer.flights.audience import audience_of
-from adalloc.trainer.flights.forecast import FlightForecast, flights_on, usual_week
+from adalloc.trainer.flights.forecast import FlightForecast, flights_on
 from adalloc.trainer.flights.periods import LONGEST, edges_from
 from adalloc.trainer.goals import goals_of
 from adalloc.trainer.outlook import Outlook
@@ -182,16 +182,14 @@ class _Book:
         ends = catalog.flight[self.is_draft, 1].tolist()
         self._edges = edges_from(catalog, self._start, [*self._range, *ends])
         self._ledger = outlook.ledger or _on_schedule(catalog, self._start)
-        self._audience = audience_of(outlook.history, len(catalog.ids))
-        self._hourly = usual_week(outlook.history, outlook.now, zone)
+        self._audience = audience_of(outlook.forecast, self._edges)
         asks_budget = (self.is_draft | budgets) & (catalog.share_of_voice == 0)
         self.goals = goals_of(catalog, self.dates, asks_budget)
         self.shown = expected.rates.show if expected else np.ones(len(catalog.ids))
 
     @property
     def events(self) -> float:
-        times = np.arange(max(self._range[0], self._start), self._range[-1], BUCKET)
-        return float(self._hourly[times // HOUR % len(self._hourly)].sum() * BUCKET / HOUR)
+        return self._audience.events_between(max(self._range[0], self._start), self._range[-1])
 
     def plan(self, edits: Mapping[int, dict[str, Any]]) -> _Plan:
         """The best allocation, with these changes to some campaigns' fields."""
@@ -199,8 +197,8 @@ class _Book:
             each.model_copy(update=edits[at]) if at in edits else each
             for at, each in enumerate(self.catalog.campaigns)
         ]
-        catalog, level = Catalog(campaigns, self.catalog.rows), np.ones(len(self._edges) - 1)
-        forecast = flights_on(catalog, self._audience, self._edges, self._hourly, level)
+        catalog = Catalog(campaigns, self.catalog.rows)
+        forecast = flights_on(catalog, self._audience)
         left = np.maximum(catalog.limit - self._ledger.used(catalog, self._start), 0)
         problem = FlightProblem(forecast, left[catalog.resources] * 1.0, self._outlook.reach)
         allocation = problem.solve(steps=_STEPS)

@@ -23,8 +23,7 @@ from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
 from adalloc.model.plan import positions
 from adalloc.solver.dual import Bids, Problem, shares, solve
 from adalloc.solver.incidence import uses_of
-from adalloc.trainer.forecast import Forecast
-from adalloc.trainer.history import History
+from adalloc.trainer.forecasting.forecast import Forecast
 
 _SMOOTHING, _GAP = 0.004, 1e-3
 _LEAST_SEEN = 2 * HOUR // BUCKET  # prices stand for a whole day, so they wait for this many buckets
@@ -33,9 +32,8 @@ _LEAST_CHANGE = 0.02  # any change of a price loosens the bound a little
 
 def bound_prices(
     candidates: Candidates,
-    history: History,
+    forecast: Forecast,
     limits: DayLimits,
-    now: int,
     day: int,
     before: BoundPrices | None = None,
 ) -> BoundPrices | None:
@@ -44,12 +42,12 @@ def bound_prices(
     If some of the day's traffic has been counted at the prices `before`, they are revised for the
     rest of it.
     """
-    if len(history.counts) <= _LEAST_SEEN:
+    if len(forecast.history.buckets) <= _LEAST_SEEN:
         return None
-    catalog, start = candidates.catalog, day * DAY
+    catalog, now, start = candidates.catalog, forecast.now, day * DAY
     first = max(start, now if before else start) // BUCKET
     buckets = range(first, start // BUCKET + BUCKETS_A_DAY)
-    batch, weight = Forecast(history, len(catalog.ids), now).traffic(buckets)
+    batch, weight = forecast.traffic(buckets)
     if not weight.any():
         return None
     batch = candidates.eligible(batch)

@@ -17,9 +17,7 @@ from adalloc.trainer.supply import Supply, cumulative, share_of
 
 _OWED_BUCKETS = 2  # arrears beyond the use planned for this many buckets are spread over the day
 _SLOWEST_PACE = 0.01  # so that what is left over is still spread where the flight plan has nothing
-# A goal that is due today aims to finish with this much of its eligible traffic still to come: some
-# events and, for a contract, a share of the day that grows with the doubt in the forecast.
-_SPARE_EVENTS, _SPARE_SHARE, _UNSURE_SPARE_SHARE = 20, 0.02, 0.1
+_SPARE_EVENTS = 20  # a goal that is due today aims to finish with so many still to come, by chance
 
 
 class Curves(NamedTuple):
@@ -30,7 +28,12 @@ class Curves(NamedTuple):
 
 
 def plan_curves(
-    plan_input: PlanInput, supply: Supply, takings: Floats, price: Floats, flights: FlightPlan
+    plan_input: PlanInput,
+    supply: Supply,
+    takings: Floats,
+    price: Floats,
+    flights: FlightPlan,
+    at_risk: Floats,
 ) -> Curves:
     """`takings` is the solution's, by account, unit and bucket. `price` is by plan day."""
     account, counter = plan_input.catalog.resources
@@ -50,15 +53,21 @@ def plan_curves(
         in_full = even | (price[:, plan_day] > 0)
         goal.append(np.minimum(allowance[:, plan_day], np.where(in_full, np.inf, reached[:, -1])))
 
-    spare = _spare(plan_input, supply, (eligible * today).sum(axis=1))
+    to_come = (eligible * today).sum(axis=1)
+    spare = share_of(_SPARE_EVENTS + at_risk * to_come, to_come) * plan_input.due_today
     finish = _time_reached(plan_input, progress[0], 1 - spare)
     early = np.minimum(progress[0] / np.maximum(1 - spare, 1e-9)[:, None], 1)
     curve = goal[0][:, None] * early + goal[1][:, None] * progress[1]
     return Curves(curve, np.where(spare > 0, finish, FOREVER))
 
 
-def with_arrears(curve: Floats, grain: Floats, previous: Plan, plan_input: PlanInput) -> Floats:
-    """What an even resource is behind by stays owed, or each plan would forgive it."""
+def with_arrears(
+    curve: Floats, grain: Floats, previous: Plan, plan_input: PlanInput, bids: Floats
+) -> Floats:
+    """What an even resource is behind by stays owed, or each plan would forgive it.
+
+    `bids` is by resource: how many its account has made today.
+    """
     account = plan_input.catalog.resources[0]
     today = knots_from(plan_input.now) <= plan_input.midnight[account, None]
     due_today = (curve * today).max(axis=1, keepdims=True)
@@ -66,18 +75,8 @@ def with_arrears(curve: Floats, grain: Floats, previous: Plan, plan_input: PlanI
     # A lead may be a few wins longer, or a small budget would get a free win from every plan.
     lead = soon + NOISE * grain[:, None]
     even = pacing_of(plan_input.catalog)[account, None] == EVEN
-    owed = even * np.clip(_arrears(previous, plan_input)[:, None], -lead, soon)
+    owed = even * np.clip(_arrears(previous, plan_input, bids)[:, None], -lead, soon)
     return np.asarray(curve + owed * (1 - share_of(curve, due_today)))
-
-
-def _spare(plan_input: PlanInput, supply: Supply, to_come: Floats) -> Floats:
-    """By resource: the share of today's remaining traffic that it should not have to count on."""
-    catalog = plan_input.catalog
-    account = catalog.resources[0]
-    penalty = np.pad(catalog.penalty, (0, len(catalog.advertisers)))[account]
-    share = (_SPARE_SHARE + _UNSURE_SPARE_SHARE * plan_input.doubt) * (penalty > 0)
-    events = _SPARE_EVENTS + share * supply.today[account]
-    return np.asarray(share_of(events, to_come) * plan_input.due_today)
 
 
 def _time_reached(plan_input: PlanInput, progress: Floats, share: Floats) -> Ints:
@@ -92,7 +91,7 @@ def _time_reached(plan_input: PlanInput, progress: Floats, share: Floats) -> Int
     return np.where(progress[:, -1] > 0, finish, FOREVER)
 
 
-def _arrears(previous: Plan, plan_input: PlanInput) -> Floats:
+def _arrears(previous: Plan, plan_input: PlanInput, bids: Floats) -> Floats:
     """By resource: how far use is behind the old plan's curve, if that was for the same day."""
     catalog, now = plan_input.catalog, plan_input.now
     account, counter = catalog.resources
@@ -103,8 +102,12 @@ def _arrears(previous: Plan, plan_input: PlanInput) -> Floats:
     known = np.flatnonzero(np.append(previous.midnight, 0)[rows] == plan_input.midnight[account])
     account, unit = account[known], UNIT_OF[counter[known]]
     knot = int(np.searchsorted(knots, now, "right")) - 1
-    before, after = previous.curve[rows[known], knot : knot + 2].T
-    due = before + (after - before) * ((now - knots[knot]) / (knots[knot + 1] - knots[knot]))
+    passed = (now - knots[knot]) / (knots[knot + 1] - knots[knot])
+    between = np.array([1 - passed, passed])
+    due = previous.curve[rows[known], knot : knot + 2] @ between
+    if len(previous.surge_share):
+        usual = previous.surge_from[rows[known], knot : knot + 2] @ between
+        due += np.maximum(bids[known] - usual, 0) * previous.surge_share[rows[known]]
     arrears[known] = (
         due - plan_input.used[account, unit] + previous.delivered[accounts[account], unit]
     )

@@ -14,8 +14,7 @@ import numpy as np
 
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.periods import BUCKET
-from adalloc.trainer.forecast import Forecast
-from adalloc.trainer.history import WEEK, History
+from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.traffic import Traffic, concatenate, numbered, sums_by
 
 _FEWEST_BUCKETS, _MOST_BUCKETS = 2, 16
@@ -35,19 +34,21 @@ class Drift(NamedTuple):
         return 1 - (1 - self.mix) * (1 - self.shortfall) * (1 - self.surplus)
 
 
-def measure_drift(history: History, campaigns: int, now: int) -> Drift:
+def measure_drift(forecast: Forecast) -> Drift:
+    history, now = forecast.history, forecast.now
     end = -(-now // BUCKET)
     # The latest buckets, and more of them where traffic is thin.
     window = np.arange(now // BUCKET - _MOST_BUCKETS, end)
     enough = history.count(window)[::-1].cumsum()[::-1] >= _ENOUGH_EVENTS
     window = window[min(max(enough.sum() - 1, 0), _MOST_BUCKETS - _FEWEST_BUCKETS) :]
     # The error of a forecast made without history says nothing about one made with it.
-    cold = np.isnan(history.volumes(int(window[0])))
-    alike = window[history.watched(window) & (cold[window % WEEK] <= cold[end % WEEK])]
+    cold = forecast.is_cold(np.append(window, end))
+    alike = window[(window >= history.first_bucket) & (cold[:-1] <= cold[-1])]
     buckets = range(int(alike.min(initial=end)), end)
-    expected = Forecast(history, campaigns, buckets.start * BUCKET, _EFFORT).traffic(buckets)
+    earlier = Forecast(history, forecast.week, buckets.start * BUCKET, _EFFORT)
+    expected = earlier.traffic(buckets)
     expected = expected.scaled(np.minimum(1, now / BUCKET - expected.batch.time // BUCKET))
-    seen = history.seen(np.array(buckets, np.int64))
+    seen = history.as_billed(history.seen(np.array(buckets, np.int64), forecast.bids))
     if not expected.volume:
         return Drift()
     difference = abs(seen.volume - expected.volume) - 3 * math.sqrt(seen.volume + expected.volume)

@@ -8,7 +8,9 @@ from typing import NamedTuple
 from adalloc.allocators import make_allocator
 from adalloc.core.ledger import Snapshot
 from adalloc.engine.candidates import Candidates
-from adalloc.errors import AdallocError, UnavailableError
+from adalloc.errors import AdallocError, InputError, UnavailableError
+from adalloc.files.calendars import read_calendar
+from adalloc.model.calendar import Calendar
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BEGINNING, BUCKET, rfc3339
 from adalloc.model.plan import Plan
@@ -24,9 +26,9 @@ from adalloc.store.campaigns import no_campaigns, read_catalog
 from adalloc.store.connection import Store
 from adalloc.store.expected import read_expected
 from adalloc.store.ledger import read_snapshot
-from adalloc.trainer.history import History
+from adalloc.trainer.forecasting.forecast import Forecaster
+from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.planner import next_training, train
-from adalloc.trainer.pool import Pool
 from adalloc.trainer.reach import tables_to_train
 from adalloc.trainer.stored import StoredSample
 from adalloc.trainer.stored_bound import update_bound_prices
@@ -39,7 +41,7 @@ _GLANCE = 0.1  # seconds between looks at the stream's clock
 VERDICTS = {
     "published": "published",
     "no_traffic": "there is no sampled traffic or no campaign yet; serve some, or give --history",
-    "worse": "the new plan did worse on held-out traffic, so the old one stays",
+    "worse": "the new plan did worse on the forecast, so the old one stays",
     "not_finite": "the new plan is not finite, so the old one stays",
     "overtaken": "another trainer published first",
     "held": "plans are held after a rollback; see `adalloc plans release`",
@@ -61,13 +63,14 @@ class Trainer:
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings, self._store = settings, store
         self._allocator = make_allocator(settings.allocator, settings.seed)
+        self._calendar = read_calendar(settings.calendar)
         self.plan: Plan | None = None
         self.now: int | None = None
         self.forget()
 
     def forget(self) -> None:
         self._sample = StoredSample(self._store, Candidates(Catalog([], version=-1)))
-        self._pool = Pool()
+        self._forecaster = Forecaster()
         self._last: Round | None = None
 
     def is_due(self) -> bool:
@@ -92,11 +95,10 @@ class Trainer:
         snapshot = read_snapshot(store)
         if snapshot.campaigns_version != self._sample.candidates.catalog.version:
             self._sample = StoredSample(store, Candidates(read_catalog(store)))
-            self._pool = Pool()
         candidates = self._sample.candidates
         progress = Progress(snapshot.positions)
         self._sample.refresh(progress)
-        history = History(self._sample, self._pool)
+        history = History(self._sample)
         self.now = now = progress.now if progress.latest is not None else history.end
         due = None if now is None else next_training(now, history.first_bucket * BUCKET)
         self._last = Round(now, due, candidates.catalog.version, snapshot.commits, time.monotonic())
@@ -109,12 +111,13 @@ class Trainer:
         ledger, expected = read_expected(store, candidates.catalog, now, tables)
         if expected:
             candidates, ledger = expected.candidates(candidates), expected.ledger(ledger)
-            history = History(self._sample, self._pool, expected)
+        history = History(self._sample, expected, self._latest_calendar())
         self._follow_plan(snapshot)
         previous = self.plan if self.plan and self.plan.made_at <= now else None
-        training = train(candidates, self._allocator, history, ledger, now, previous)
+        forecast = self._forecaster.forecast(history, candidates.catalog, now, previous)
+        training = train(candidates, self._allocator, forecast, ledger, previous)
         # Before the plan, so that whoever waits for a plan finds the day's prices too.
-        update_bound_prices(store, candidates, history, training.plan or previous, now, expected)
+        update_bound_prices(store, candidates, forecast, training.plan or previous)
         if training.plan is None:
             return training.verdict
         if (plan := plans.publish(store, training.plan, snapshot.plan_version)) is None:
@@ -138,6 +141,14 @@ class Trainer:
             f"published plan {plan.version} for {rfc3339(plan.made_at)}, from {plan.sampled:,} "
             f"events: gap {plan.gap:.2%}, drift {plan.drift:.2f}, fallback {plan.fallback:.2f}"
         )
+
+    def _latest_calendar(self) -> Calendar:
+        """A bad edit of the file must not stop training."""
+        try:
+            self._calendar = read_calendar(self._settings.calendar)
+        except InputError as error:
+            log.error("keeping the last good calendar: %s", error)
+        return self._calendar
 
     def _follow_plan(self, snapshot: Snapshot) -> None:
         if snapshot.plan_version != (self.plan.version if self.plan else 0):

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from adalloc.billing.expected import Expected
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Floats
 from adalloc.model.batch import Batch
+from adalloc.model.catalog import Catalog
 from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, MONEY, UNIT_OF, UNITS
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.periods import BUCKET
@@ -12,6 +14,8 @@ from adalloc.model.plan import HORIZON, Plan, knots_from
 from adalloc.model.plan_input import PlanInput
 from adalloc.solver.incidence import members_of
 from adalloc.trainer.curves import plan_curves, with_arrears
+from adalloc.trainer.forecasting.forecast import Forecast
+from adalloc.trainer.hedge import surges
 from adalloc.trainer.pricing import Priced, Pricing
 from adalloc.trainer.sensitivity import sensitivity
 from adalloc.trainer.supply import Supply
@@ -26,14 +30,18 @@ def lay_out(
     pricing: Pricing,
     priced: Priced,
     previous: Plan | None,
+    forecast: Forecast,
+    bids: Floats,
 ) -> Plan:
     catalog = plan_input.catalog
     price = np.ascontiguousarray(priced.price.reshape(2, -1).T)
     takings = _takings(plan_input, priced)
     slope, grain = sensitivity(plan_input, pricing, priced)
-    curve, finish = plan_curves(plan_input, supply, takings, price, flights)
+    grain = grain * _wins_a_bill(catalog, forecast.history.expected)
+    curve, finish = plan_curves(plan_input, supply, takings, price, flights, pricing.at_risk)
+    surge_from, surge_share = surges(plan_input, supply, bids, curve, pricing.at_risk)
     if previous is not None:
-        curve = with_arrears(curve, grain, previous, plan_input)
+        curve = with_arrears(curve, grain, previous, plan_input, bids)
     delivered = plan_input.used[:, DAILY_COUNTERS].astype(np.float64)
     return Plan(
         made_at=plan_input.now,
@@ -45,6 +53,9 @@ def lay_out(
         grain=grain,
         curve=curve.astype(np.float32),
         finish=finish,
+        surge_from=surge_from,
+        surge_share=surge_share,
+        forecast_error=forecast.week.error.measured,
         accounts=catalog.accounts,
         delivered=delivered,
         projected=delivered + _to_come_today(plan_input, takings),
@@ -56,6 +67,18 @@ def lay_out(
         campaigns_version=catalog.version,
         flights=flights,
     )
+
+
+def _wins_a_bill(catalog: Catalog, expected: Expected | None) -> Floats | float:
+    """By resource. What is counted on the click moves once in many wins, by that much more."""
+    if expected is None:
+        return 1.0
+    clicked = np.column_stack([catalog.per_click, expected.goes_by_clicks.any(axis=1)])
+    wins = np.where(clicked, 1 / expected.rates.click[:, None], 1.0)
+    by_account, members = np.ones((len(catalog.accounts), UNITS)), members_of(catalog).tocoo()
+    np.maximum.at(by_account, members.row, wins[members.col])
+    account, counter = catalog.resources
+    return np.asarray(by_account[account, UNIT_OF[counter]])
 
 
 def _takings(plan_input: PlanInput, priced: Priced) -> Floats:

@@ -2,19 +2,24 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from adalloc.billing.expected import Expected
 from adalloc.errors import InputError
 from adalloc.model.arrays import Floats
+from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
+from adalloc.model.periods import BUCKET
 from adalloc.model.progress import Progress
 from adalloc.store.connection import Store
 from adalloc.store.expected import read_expected
 from adalloc.store.ledger import read_snapshot
 from adalloc.trainer.drafts import DraftCandidates
-from adalloc.trainer.history import History
+from adalloc.trainer.forecasting.forecast import Forecast, Forecaster
+from adalloc.trainer.forecasting.history import History
+from adalloc.trainer.forecasting.week import TypicalWeek
 from adalloc.trainer.reach import reach_of, tables_to_train
 from adalloc.trainer.stored import StoredSample
 
@@ -28,9 +33,22 @@ class Outlook:
     reach: Floats  # by campaign: the share of its traffic that its frequency cap leaves
     expected: Expected | None
 
+    @cached_property
+    def forecast(self) -> Forecast:
+        """A log's last day counts towards the typical week, though it may not be over."""
+        if self.ledger is not None:
+            return Forecaster().forecast(self.history, self.catalog, self.now)
+        campaigns, zone = len(self.catalog.ids), self.catalog.main_zone
+        week = TypicalWeek(self.history, campaigns, self.now // BUCKET, zone)
+        return Forecast(self.history, week, self.now)
+
 
 def outlook_of_deployment(
-    store: Store, loaded: Catalog, campaigns: Sequence[Campaign], drafts: Collection[str]
+    store: Store,
+    loaded: Catalog,
+    campaigns: Sequence[Campaign],
+    drafts: Collection[str],
+    calendar: Calendar = NO_OCCASIONS,
 ) -> Outlook:
     """It only reads. Accounts that are not `loaded` get empty rows after the ledger's last."""
     rows = dict(loaded.rows)
@@ -47,5 +65,5 @@ def outlook_of_deployment(
     now = sampled_to if progress.now is None else progress.now
     ledger, expected = read_expected(store, catalog, now, tables_to_train(catalog, now))
     ledger = expected.ledger(ledger) if expected else ledger
-    history = History(sample, expected=expected)
+    history = History(sample, expected, calendar)
     return Outlook(catalog, history, now, ledger, reach_of(catalog, ledger, now), expected)

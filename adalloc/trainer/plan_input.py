@@ -1,9 +1,12 @@
 """Put the forecast and the ledger together: what will come, and what may be used on it."""
 
+from functools import partial
+
 import numpy as np
 
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats, Ints
+from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IS_TOTAL
 from adalloc.model.flight_plan import FlightPlan
@@ -11,7 +14,7 @@ from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, DAY
 from adalloc.model.plan import HORIZON, knots_from
 from adalloc.model.plan_input import PlanInput
-from adalloc.trainer.forecast import Forecast
+from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.reach import reach_of, within_reach
 from adalloc.trainer.supply import Supply, share_of
 from adalloc.trainer.traffic import concatenate
@@ -21,12 +24,13 @@ from adalloc.trainer.traffic import concatenate
 _NEAR_BUCKETS = 2
 _NEAR_DETAIL = 0.15
 _TOMORROW_DETAIL = 0.25
+_SEEN_EVENTS = 32_768
 
 
 def look_ahead(
-    candidates: Candidates, forecast: Forecast, ledger: Ledger, flights: FlightPlan, now: int
+    candidates: Candidates, forecast: Forecast, ledger: Ledger, flights: FlightPlan
 ) -> tuple[PlanInput, Supply]:
-    catalog = candidates.catalog
+    catalog, now = candidates.catalog, forecast.now
     midnight = catalog.day_bounds(now)[1]
     first, last = now // BUCKET, now // BUCKET + HORIZON
     tomorrow = min(last, int(midnight.max(initial=now + BUCKET)) // BUCKET)
@@ -38,7 +42,7 @@ def look_ahead(
             forecast.traffic(range(tomorrow, last), _TOMORROW_DETAIL * (last - tomorrow) / HORIZON),
         ]
     )
-    supply = Supply(catalog, forecast, traffic, now)
+    supply = Supply(catalog, forecast)
 
     batch, weight = traffic
     gone = now / BUCKET - first
@@ -48,8 +52,14 @@ def look_ahead(
     used = ledger.used(catalog, now)
     allowance = _allowances(catalog, supply, flights, used, now, midnight)
     batch = within_reach(candidates.eligible(batch), reach_of(catalog, ledger, now))
-    fields = catalog, now, batch, weight, midnight, used, allowance
-    return PlanInput(*fields, doubt=forecast.doubt), supply
+    seen = partial(_seen_since, candidates, forecast)
+    return PlanInput(catalog, now, batch, weight, midnight, used, allowance, seen), supply
+
+
+def _seen_since(candidates: Candidates, forecast: Forecast, since: int) -> tuple[Batch, Floats]:
+    history, buckets = forecast.history, np.arange(since // BUCKET, -(-forecast.now // BUCKET))
+    batch, weight = history.as_billed(history.seen(buckets, _SEEN_EVENTS * history.bids_an_event))
+    return candidates.eligible(batch), weight
 
 
 def _allowances(

@@ -1,7 +1,6 @@
-"""One round of training: forecast, solve, try on held-out traffic, and lay out the plan."""
+"""One round of training: forecast, solve, and lay out the plan."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,21 +18,19 @@ from adalloc.model.plan import HORIZON, Plan
 from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.drift import Drift, measure_drift
 from adalloc.trainer.flights.planning import plan_flights
-from adalloc.trainer.forecast import Forecast
-from adalloc.trainer.history import History
+from adalloc.trainer.forecasting.forecast import Forecast
+from adalloc.trainer.hedge import bids_today, share_at_risk
 from adalloc.trainer.layout import lay_out
 from adalloc.trainer.plan_input import look_ahead
 from adalloc.trainer.pricing import Pricing
-from adalloc.trainer.seen import seen_since
-from adalloc.trainer.trial import is_worse, split
 
 _SMOOTHINGS = (0.1, 0.02, 0.004)  # a warm start needs only the last
 _STEPS = 10  # of the solver at each smoothing; the next round carries on from where it stops
 _INERTIA = 0.7  # the old prices' share in the new, which averages out the error of each sample
 
-# The weight on Weighted-Balance with a whole day ahead, which insures against a slump, and what a
-# day without history adds.
-_DOUBT, _COLD_DOUBT = 0.05, 0.05
+# The weight on Weighted-Balance with a whole day ahead, which insures against a slump: this share
+# of the forecast's error, up to a limit.
+_INSURANCE, _MOST_INSURANCE = 1 / 3, 0.05
 _TOLERATED_DRIFT, _HOPELESS_DRIFT = 0.15, 0.5
 
 
@@ -48,38 +45,29 @@ class Training:
 def train(
     candidates: Candidates,
     allocator: Allocator,
-    history: History,
+    forecast: Forecast,
     ledger: Ledger,
-    now: int,
     previous: Plan | None,
 ) -> Training:
-    catalog = candidates.catalog
-    campaigns = len(catalog.ids)
-    forecast = Forecast(history, campaigns, now, zone=catalog.main_zone)
-    if not (campaigns and forecast.volumes(range(now // BUCKET, now // BUCKET + HORIZON)).any()):
+    catalog, now = candidates.catalog, forecast.now
+    if not (catalog.ids and forecast.volumes(now // BUCKET + np.arange(HORIZON)).any()):
         return Training(None, "no_traffic")
-    flights = plan_flights(catalog, history, ledger, now, forecast.doubt, previous)
-    plan_input, supply = look_ahead(candidates, forecast, ledger, flights, now)
+    flights = plan_flights(catalog, forecast, ledger, previous)
+    plan_input, supply = look_ahead(candidates, forecast, ledger, flights)
     if not plan_input.weight.any():
         return Training(None, "no_traffic")
-    drift = measure_drift(history, campaigns, now)
-    trust = _trust(drift, forecast, plan_input)
+    trust = _trust(measure_drift(forecast), forecast, plan_input)
 
-    solved_on, tried_on = split(plan_input)
-    pricing = Pricing(plan_input, flights)
+    pricing = Pricing(plan_input, flights, share_at_risk(plan_input, forecast))
     start = None if previous is None else _carried_over(previous, plan_input)
     rival = previous if previous and _still_serves(previous, plan_input, allocator) else None
     smoothings = _SMOOTHINGS if start is None else _SMOOTHINGS[-1:]
-    priced = pricing.solve(
-        solved_on, smoothings, start, _STEPS, _inertia(plan_input) if rival else 0.0
-    )
-    if rival and start is not None and is_worse(pricing, priced, start, tried_on):
+    priced = pricing.solve(smoothings, start, _STEPS, _inertia(plan_input) if rival else 0.0)
+    if rival and start is not None and pricing.is_worse(priced, start):
         return Training(replace(rival, **trust), "worse")
 
-    plan = lay_out(
-        replace(plan_input, weight=solved_on), supply, flights, pricing, priced, previous
-    )
-    plan_input = replace(plan_input, seen=partial(seen_since, candidates, history, now))
+    bids = bids_today(catalog, ledger, now)
+    plan = lay_out(plan_input, supply, flights, pricing, priced, previous, forecast, bids)
     plan = replace(plan, **trust)
     plan = replace(plan, allocator=allocator.name, learned=allocator.learn(plan_input, plan))
     return Training(plan) if plan.is_finite() else Training(None, "not_finite")
@@ -109,16 +97,14 @@ def _trust(drift: Drift, forecast: Forecast, plan_input: PlanInput) -> dict[str,
     """The fields of a plan that say how far to fall back on Weighted-Balance."""
     buckets = range(plan_input.now // BUCKET, int(plan_input.midnight.max()) // BUCKET)
     parted = np.interp(drift.mix, [_TOLERATED_DRIFT, _HOPELESS_DRIFT], [0, 1])
-    unknown = _COLD_DOUBT * forecast.cold(buckets).mean()
+    insurance = min(_INSURANCE * forecast.week.error.of_a_day, _MOST_INSURANCE)
     # Weighted-Balance is made for money that may be spent at any time: there it insures cheaply.
     account, counter = plan_input.catalog.resources
     suited = (pacing_of(plan_input.catalog)[account] != EVEN) & np.isin(
         counter, (DAILY_MONEY, TOTAL_MONEY)
     )
-    distant = _DOUBT * (1 + suited.sum() / max(len(suited), 1)) * len(buckets) / BUCKETS_A_DAY
-    trusted = float((1 - parted) * (1 - distant))
-    cold = trusted * float(unknown)
-    return {"drift": drift.distance, "fallback": 1 - trusted + cold, "cold_fallback": cold}
+    distant = insurance * (1 + suited.sum() / max(len(suited), 1)) * len(buckets) / BUCKETS_A_DAY
+    return {"drift": drift.distance, "fallback": float(1 - (1 - parted) * (1 - distant))}
 
 
 def _carried_over(previous: Plan, plan_input: PlanInput) -> Floats:

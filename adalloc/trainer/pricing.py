@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from adalloc.allocators.pace import leads
 from adalloc.allocators.steering import lowest_prices
 from adalloc.allocators.tiers import toll
 from adalloc.compiled import compiled
@@ -18,13 +17,14 @@ from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.plan_input import PlanInput
-from adalloc.solver.dual import Bids, Problem, shares, solve
+from adalloc.solver.dual import Bids, Problem, shares, solve, surpluses
 from adalloc.solver.incidence import members_of, uses_of
 from adalloc.trainer.merging import merged
 from adalloc.trainer.supply import share_of
 from adalloc.trainer.traffic import sums_by
 
 _MOST_SAVING = 3  # merging buys at most this many times the steps
+_TOLERANCE = 0.02  # of the bound; smoothing and lowest prices move it by less
 
 
 class Tier(NamedTuple):
@@ -46,16 +46,15 @@ class Priced(NamedTuple):
 class Pricing:
     """Prices here are flat: every resource's first plan day, then every resource's second."""
 
-    def __init__(self, plan_input: PlanInput, flights: FlightPlan) -> None:
+    def __init__(self, plan_input: PlanInput, flights: FlightPlan, at_risk: Floats) -> None:
+        """`at_risk` is by resource: see `hedge.share_at_risk`."""
         catalog, batch = plan_input.catalog, plan_input.traffic
-        self._plan_input = plan_input
+        self._plan_input, self.at_risk = plan_input, at_risk
         self.event = batch.event
         tomorrow = batch.time[self.event] >= plan_input.midnight[batch.campaign]
         self.column = tomorrow * len(catalog.ids) + batch.campaign
         limit = plan_input.allowance[catalog.resources]
-        # A contract that is due today is priced to win a little more than it needs.
-        lead = leads(catalog, plan_input.doubt)[catalog.resources[0]]
-        limit[:, 0] *= 1 + lead * plan_input.due_today
+        limit[:, 0] /= 1 - at_risk  # it is priced to finish on the traffic that it can count on
         self.problem = Problem(
             parts=[],
             bonus=np.tile(catalog.penalty, 2).astype(np.float64),
@@ -79,16 +78,11 @@ class Pricing:
         return need
 
     def solve(
-        self,
-        weight: Floats,
-        smoothings: Sequence[float],
-        start: Floats | None,
-        steps: int,
-        inertia: float = 0.0,
+        self, smoothings: Sequence[float], start: Floats | None, steps: int, inertia: float = 0.0
     ) -> Priced:
         """`steps` is for each smoothing, and grows where merging like events makes a step cheap."""
         price, share = np.zeros(len(self.problem.limit)), np.zeros(len(self.column))
-        gap, tiers = 0.0, list[Tier]()
+        weight, gap, tiers = self._plan_input.weight, 0.0, list[Tier]()
         for priority in np.unique(self._plan_input.catalog.priority)[::-1]:
             self._give_voices(priority, share)
             tier = self._tier(priority, weight, share)
@@ -105,6 +99,26 @@ class Pricing:
             gap = max(gap, solution.gap)
             tiers.append(tier)
         return Priced(price, share, smoothings[-1], gap, tiers)
+
+    def is_worse(self, priced: Priced, old: Floats) -> bool:
+        """Whether old prices beat new ones in any tier, as they can only if the solver has failed.
+
+        Prices are judged by the dual bound that they give, which is least at the best prices.
+        """
+        for tier in priced.tiers:
+            bids = tier.bids._replace(weight=tier.bids.weight * self._plan_input.weight)
+            offered = np.zeros(len(self.column))
+            offered[tier.chosen] = 1
+            # A limit that nothing can use, or that has nothing left, takes no part.
+            limit = np.where(self.use(offered) > 0, tier.limit, 0)
+            old = np.where(limit > 0, old, np.maximum(old, priced.price))
+            ours, theirs = (
+                limit @ each + bids.weight @ surpluses(self.problem, bids, each)
+                for each in (priced.price, old)
+            )
+            if ours > (1 + _TOLERANCE) * theirs:
+                return True
+        return False
 
     def shares(self, tier: Tier, price: Floats, smoothing: float) -> Floats:
         """The share of its event that each of a tier's bids takes."""

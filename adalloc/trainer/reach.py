@@ -27,8 +27,6 @@ _SEED = -1  # not one that serving uses
 
 def tables_to_train(catalog: Catalog, now: int) -> set[str]:
     """The ledger's tables that a round of training reads."""
-    if not catalog.capped.any():
-        return tables_at(catalog, now)
     return tables_at(catalog, now, _PAGE + 1) | tables_at(catalog, now - DAY, _PAGE + 1)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from adalloc.billing.expected import Expected
 from adalloc.engine.candidates import Candidates
 from adalloc.model.bound import BoundPrices
 from adalloc.model.catalog import Catalog
@@ -14,21 +13,16 @@ from adalloc.store.connection import Store
 from adalloc.store.expected import spend_tables
 from adalloc.store.ledger import read_tally
 from adalloc.trainer.bound import bound_prices
-from adalloc.trainer.history import History
+from adalloc.trainer.forecasting.forecast import Forecast
 
 _MOST_MOVED = 0.02  # of the worth of all limits
 
 
 def update_bound_prices(
-    store: Store,
-    candidates: Candidates,
-    history: History,
-    plan: Plan | None,
-    now: int,
-    expected: Expected | None = None,
+    store: Store, candidates: Candidates, forecast: Forecast, plan: Plan | None
 ) -> None:
     """For the present UTC day, and in its last hour for the next."""
-    catalog = candidates.catalog
+    catalog, now, expected = candidates.catalog, forecast.now, forecast.history.expected
     for day in sorted({now // DAY, (now + HOUR) // DAY}):
         stored = plans.read_bound(store, day)
         tally, opening, ledger = read_tally(store, day, spend_tables(catalog, now))
@@ -39,7 +33,7 @@ def update_bound_prices(
             continue
         # A worker may be counting at the stored prices just now, unless the day is still to come.
         before = stored if tally.events or day == now // DAY else None
-        if (prices := bound_prices(candidates, history, limits, now, day, before)) is None:
+        if (prices := bound_prices(candidates, forecast, limits, day, before)) is None:
             continue
         if stored:
             plans.revise_bound(store, stored, prices)

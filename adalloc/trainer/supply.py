@@ -2,33 +2,24 @@
 
 import numpy as np
 
-from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, local_time
 from adalloc.solver.incidence import members_of
-from adalloc.trainer.forecast import Forecast
-from adalloc.trainer.traffic import Traffic
+from adalloc.trainer.forecasting.forecast import Forecast
 
-_PRIOR_BIDS = 20  # a campaign with few sampled bids is taken to follow traffic as a whole
 _DAYS_BEFORE, _DAYS = 2, 5  # enough for any zone's today and tomorrow
 
 
 class Supply:
-    """`traffic` must cover 24 hours from the bucket of `now`. Other days have its mix."""
-
-    def __init__(self, catalog: Catalog, forecast: Forecast, traffic: Traffic, now: int) -> None:
+    def __init__(self, catalog: Catalog, forecast: Forecast) -> None:
+        now = forecast.now
         self._catalog, self._members = catalog, members_of(catalog)
         campaigns, first = len(catalog.ids), now // BUCKET - _DAYS_BEFORE * BUCKETS_A_DAY
         self._start = first * BUCKET
         buckets = range(first, first + _DAYS * BUCKETS_A_DAY)
-        volume = forecast.volumes(buckets).reshape(_DAYS, -1) + 1e-9
-        sampled = volume[_DAYS_BEFORE]
-
-        offered = _offered(*traffic, now // BUCKET, campaigns)
-        offered += _PRIOR_BIDS * sampled / max(traffic.batch.size, 1) + 1e-12
-        events = (offered[:, None, :] * (volume / sampled)).reshape(campaigns, -1)
+        # A campaign with no traffic in the forecast follows the clock.
+        events = forecast.bidders @ forecast.volumes(np.array(buckets)) + 1e-9
         events[catalog.paused] = 0
         scheduled = ~catalog.schedule.all(axis=1)
         for zone in np.unique(catalog.zone[:campaigns][scheduled]):
@@ -70,15 +61,3 @@ def cumulative(by_bucket: Floats) -> Floats:
     sums = np.zeros((len(by_bucket), by_bucket.shape[1] + 1))
     np.cumsum(by_bucket, axis=1, out=sums[:, 1:])
     return sums
-
-
-@compiled
-def _offered(batch: Batch, weight: Floats, first_bucket: int, campaigns: int) -> Floats:
-    """By campaign and bucket of the first day: how many events it bids for."""
-    offered = np.zeros((campaigns, BUCKETS_A_DAY))
-    for event, time in enumerate(batch.time):
-        bucket = time // BUCKET - first_bucket
-        if bucket < BUCKETS_A_DAY:
-            for bid in range(batch.starts[event], batch.starts[event + 1]):
-                offered[batch.campaign[bid], bucket] += weight[event]
-    return offered

@@ -1,5 +1,6 @@
 """Weighted events, as the forecast builds and compares them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from adalloc.compiled import compiled
 from adalloc.model import batch as batches
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Batch
+
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread most evenly over a circle
 
 
 class Traffic(NamedTuple):
@@ -29,11 +32,60 @@ class Traffic(NamedTuple):
         """Equal for events with the same set of bidders: Lavastida et al.'s impression types."""
         return _kinds(self.batch.starts, self.batch.campaign)
 
+    @property
+    def distinct(self) -> int:
+        """How many events differ in their bidders or their prices."""
+        batch = self.batch
+        return len(numbered(_kinds(batch.starts, batch.campaign + (batch.use << 20)))[1])
+
     def scaled(self, factor: float | Floats) -> "Traffic":
         return Traffic(self.batch, self.weight * factor)
 
     def take(self, events: Array) -> "Traffic":
         return Traffic(self.batch.take(events), self.weight[events])
+
+
+class Pool:
+    """Weighted events in numbered cells, from which any amount of each cell can be drawn."""
+
+    def __init__(self, batch: Batch, weight: Floats, cell: Ints) -> None:
+        self.batch, self.weight, self._cell = batch, weight, cell
+        self._order = np.argsort(cell, kind="stable")
+        self._sorted = cell[self._order]
+        self._reach = np.append(0, weight[self._order].cumsum())
+
+    def weights(self, cells: int) -> Floats:
+        return sums_by(self._cell, self.weight, cells)
+
+    def draw(
+        self, cell: Ints, volume: Floats, events: float, turn: int, shuffled: bool = False
+    ) -> tuple[Traffic, Ints]:
+        """About so many events that stand for these volumes, and the place of each one's volume.
+
+        `cell` and `volume` are tables with a row for each segment. The draw is systematic, so each
+        row's running total is right to within an event, and a small row gets more than its share.
+        Each `turn` takes other events, so that the errors of successive plans cancel. Where
+        columns share a cell, `shuffled` keeps them from all taking the same events.
+        """
+        total = volume.sum(axis=1)
+        edges = np.append(0, (volume / np.sqrt(total + 1e-300)[:, None]).cumsum())
+        if not (edges[-1] > 0 and events > 0):
+            return concatenate([]), np.zeros(0, np.int64)
+        count = math.ceil(events)
+        points = (np.arange(count) + (turn + 0.5) * _GOLDEN % 1) * (edges[-1] / count)
+        place = np.searchsorted(edges[:-1], points, "right") - 1
+        within = (points - edges[place]) / (edges[place + 1] - edges[place])
+        if shuffled:
+            within = (within + place * _GOLDEN) % 1
+        first, end = (np.searchsorted(self._sorted, cell.ravel()[place] + step) for step in (0, 1))
+        reach = self._reach[first] + within * (self._reach[end] - self._reach[first])
+        drawn = np.clip(np.searchsorted(self._reach, reach, "right") - 1, first, end - 1)
+
+        kept = np.flatnonzero((np.diff(drawn, prepend=-1) != 0) | (np.diff(place, prepend=-1) != 0))
+        times, row = np.diff(kept, append=count), place[kept] // volume.shape[1]
+        weight = times * total[row] / np.bincount(row, times)[row]
+        weight *= total.sum() / weight.sum()
+        return Traffic(self.batch.take(self._order[drawn[kept]]), weight), place[kept]
 
 
 def concatenate(parts: Sequence[Traffic]) -> Traffic:

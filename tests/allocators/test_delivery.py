@@ -170,5 +170,5 @@ def test_a_capped_contract_buys_dear_traffic_when_the_cheap_has_too_few_users():
     deal = Campaign(id="deal", daily_impressions=300, frequency_cap=1, **CONTRACT)
     decisions, _ = replayed([deal, FILLER], [*visits(0), *visits(1)], "adaptive", [*visits(-1)])
     second_day = outcomes(decisions[2400:])
-    assert second_day[:1200].count("deal") == pytest.approx(157, rel=0.15)
+    assert second_day[:1200].count("deal") == pytest.approx(150, rel=0.15)
     assert second_day.count("deal") == 300

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -31,14 +32,14 @@ PLAN = Plan(
 )
 
 
-def price(pacing, hour, hours_spent, stream_at=None):
+def price(pacing, hour, hours_spent, stream_at=None, plan=PLAN, bids=0):
     catalog = Catalog([Campaign(id="a", daily_budget_micros=24 * HOURLY, pacing=pacing)])
     used = np.array([[round(hours_spent * HOURLY), 0, 0, 0]])
     state = BatchState._make([np.zeros(0)] * len(BatchState._fields))._replace(
-        limit=catalog.limit, used=used
+        limit=catalog.limit, used=used, notes=np.array([[0, bids]])
     )
     pace = at(hour if stream_at is None else stream_at)
-    return steered_price(pacing_curves(PLAN, catalog), state, 0, DAILY_MONEY, at(hour), pace)
+    return steered_price(pacing_curves(plan, catalog), state, 0, DAILY_MONEY, at(hour), pace)
 
 
 @pytest.mark.parametrize("pacing", ["even", "free"])
@@ -95,3 +96,10 @@ def test_an_advertiser_is_even_only_if_all_its_campaigns_are():
         for n, (owner, pacing) in enumerate(rows)
     ]
     assert pacing_of(Catalog(campaigns)).tolist() == [EVEN, FREE, EVEN, FREE, EVEN]
+
+
+def test_a_surge_brings_its_share_forward():
+    usual = np.arange(HORIZON + 1.0)[None] * 250  # a thousand bids an hour
+    plan = replace(PLAN, surge_from=usual, surge_share=np.array([HOURLY / 1000]))
+    assert price("even", 1, 3, plan=plan, bids=1000) == math.inf
+    assert price("even", 1, 3, plan=plan, bids=3000) == pytest.approx(PRICE)

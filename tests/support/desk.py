@@ -8,12 +8,15 @@ from adalloc.engine.decide import Engine
 from adalloc.engine.frequency import caps_of
 from adalloc.model.arrays import starts_of
 from adalloc.model.batch import Batch, concatenate
+from adalloc.model.calendar import NO_OCCASIONS
+from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, HOUR
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.sample import MemorySample
-from adalloc.trainer.history import History
+from adalloc.trainer.forecasting.forecast import Forecaster
+from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.planner import train
 from tests.support.events import MIDNIGHT
 
@@ -49,8 +52,12 @@ def sample_of(*batches):
     return sample
 
 
-def history_of(*batches):
-    return History(sample_of(*batches))
+def forecast_at(hour, catalog, *seen, calendar=NO_OCCASIONS, previous=None):
+    """`catalog` may be a number of campaigns."""
+    if isinstance(catalog, int):
+        catalog = Catalog([Campaign(id=str(each)) for each in range(catalog)])
+    history = History(sample_of(*seen), calendar=calendar)
+    return Forecaster().forecast(history, catalog, at(hour), previous)
 
 
 class Desk:
@@ -58,15 +65,19 @@ class Desk:
         self.candidates = Candidates(Catalog(campaigns))
         self.allocator = make_allocator(allocator, seed)
         self.sample, self.ledger, self.plan = sample_of(*history), Ledger(), None
-        self._served, self.outcomes = [], []
+        self._served, self.outcomes, self._forecaster = [], [], Forecaster()
 
     def edit(self, campaigns):
         self.candidates = Candidates(
             Catalog(campaigns, version=self.candidates.catalog.version + 1)
         )
 
+    def forecast(self, hour):
+        catalog = self.candidates.catalog
+        return self._forecaster.forecast(History(self.sample), catalog, at(hour), self.plan)
+
     def train(self, hour):
-        state = History(self.sample), self.ledger, at(hour), self.plan
+        state = self.forecast(hour), self.ledger, self.plan
         training = train(self.candidates, self.allocator, *state)
         self.plan = training.plan or self.plan
         return training

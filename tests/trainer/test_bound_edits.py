@@ -20,7 +20,6 @@ from adalloc.store import plans
 from adalloc.synthetic.logs import write_workload
 from adalloc.synthetic.market import Market
 from adalloc.trainer.bound import bound_prices
-from adalloc.trainer.history import History
 from tests.support.desk import START, Desk, at
 from tests.trainer.test_bound import added
 
@@ -59,8 +58,7 @@ def ratios(morning, afternoon):
         desk.train(hour)
         if hour in (0, 12):
             limits = day_limits(catalog, desk.plan, desk.ledger, None, at(hour), TODAY)
-            history = History(desk.sample)
-            prices = bound_prices(desk.candidates, history, limits, at(hour), TODAY, prices)
+            prices = bound_prices(desk.candidates, desk.forecast(hour), limits, TODAY, prices)
         batch = log.between(*np.searchsorted(log.time, [at(hour), at(hour + 2)]))
         desk.serve(batch)
         by_day = {TODAY: prices.by_campaign(catalog)}

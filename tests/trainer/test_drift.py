@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from adalloc.trainer.drift import measure_drift
-from tests.support.desk import at, history_of, traffic
+from tests.support.desk import forecast_at, traffic
 
 A, B, C = np.eye(3, dtype=np.int64) * 1000
 
@@ -10,7 +10,7 @@ A, B, C = np.eye(3, dtype=np.int64) * 1000
 def drift(yesterday, today, rate=4000, usual_rate=4000):
     """Half an hour after traffic has changed."""
     seen = traffic(yesterday, usual_rate, -24, 0), traffic(today, rate, 0, 0.5)
-    return measure_drift(history_of(*seen), len(today[0]), at(0.5))
+    return measure_drift(forecast_at(0.5, len(today[0]), *seen))
 
 
 def sparse_kinds(campaigns):
@@ -40,4 +40,4 @@ def test_lost_and_extra_volume_are_told_apart_from_the_mix():
 
 
 def test_without_a_forecast_there_is_no_drift():
-    assert measure_drift(history_of(traffic([A], 1000, 0, 0.25)), 3, at(0.25)).distance == 0
+    assert measure_drift(forecast_at(0.25, 3, traffic([A], 1000, 0, 0.25))).distance == 0

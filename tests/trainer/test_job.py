@@ -141,3 +141,16 @@ def test_two_workers_with_a_trainer_earn_what_replay_does_on_a_backlog_of_a_day(
     assert shown["adalloc_plan_version"] >= 10
     assert json.loads(trainer.get("/status.json")[1])["events"] == sent
     assert trainer.stop() == 0
+
+
+def test_a_bad_edit_of_the_calendar_is_logged_and_stops_no_training(trained, tmp_path, caplog):
+    (path := tmp_path / "calendar.toml").write_text(
+        f"[[occasions]]\nstart = {FIRST_DAY}\nfactor = 0.1"
+    )
+    usual = plans.read_plan(trained.store, 1).projected.sum()
+    trainer = job.Trainer(trained.settings.model_copy(update={"calendar": path}), trained.store)
+    path.write_text("[[occasions]]\nstart = soon")
+    assert trainer.train() == "published"
+    assert trainer.plan.projected.sum() < usual / 2
+    assert "keeping the last good calendar" in caplog.text
+    assert "calendar.toml: not valid TOML" in trained.run("train", "--calendar", path).err

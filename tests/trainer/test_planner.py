@@ -1,5 +1,6 @@
 from dataclasses import replace
 from datetime import date, datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -164,3 +165,15 @@ def test_training_is_frequent_in_the_first_minutes_and_then_at_each_bucket():
         times.append(next_training(times[-1], at(0)))
     assert [(time - at(0)) // MINUTE for time in times] == [0, 1, 2, 4, 8, 15, 30]
     assert next_training(at(9) + 1, at(0)) == at(9) + BUCKET
+
+
+def test_a_plan_of_format_2_is_served_and_trained_on_from():
+    """The file is as the second release wrote it for these campaigns. Never make it again."""
+    terms = {"cpm_micros": 5_000_000, "penalty_cpm_micros": 5_000_000}
+    deal = Campaign(id="deal", total_impressions=3000, end=date(2026, 3, 6), **terms)
+    shop, kinds = Campaign(id="shop", daily_budget_micros=1_000_000), [[5000, 2000]]
+    desk = Desk([deal, shop], traffic(kinds, 100, -48, 0))
+    desk.plan = Plan.from_bytes(Path(__file__).with_name("plan-2.npz").read_bytes())
+    assert desk.plan.flights.planned_by(at(72))[0] == pytest.approx(3000)
+    assert 0.35 < (desk.serve(traffic(kinds, 100, 0, 2)) == 0).mean() < 0.65
+    assert desk.train(2).verdict == "published"

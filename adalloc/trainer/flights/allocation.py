@@ -55,12 +55,12 @@ class FlightProblem:
         self,
         start: Floats | None = None,
         soft: tuple[Limits, Floats] | None = None,
-        supply: Floats | None = None,
+        deviations: Floats | None = None,
         steps: int = _STEPS,
     ) -> Allocation:
         """`start` is a price for each resource. `soft` has limits that may be passed, each at a
-        price, and `supply` a factor on each period's traffic."""
-        forecast = self.forecast if supply is None else self.forecast.scaled(supply)
+        price, and `deviations` moves the traffic as `FlightForecast.moved` does."""
+        forecast = self.forecast if deviations is None else self.forecast.moved(deviations)
         problem = self._problem(forecast, soft)
         booked, prices = self._booked, None
         if start is not None:

@@ -5,7 +5,6 @@ hours of each of its own bidders. So a booking of twenty minutes is seen as exac
 ahead as it is tomorrow, however long the period that it falls in.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,19 +12,21 @@ import numpy as np
 
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import UNITS
-from adalloc.model.periods import BUCKET, HOUR, local_time
+from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNITS
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.periods import BUCKET, DAY, HOUR, local_time
 from adalloc.solver.dual import Bids, amounts
-from adalloc.trainer.flights.audience import Audience, audience_of
+from adalloc.trainer.flights.audience import HOURS_A_WEEK, Audience, audience_of
 from adalloc.trainer.flights.periods import edges_from
-from adalloc.trainer.flights.pieces import HOURS_A_WEEK, Bookings, Pieces, bids_in, cut_up
+from adalloc.trainer.flights.pieces import Bookings, Pieces, bids_in, cut_up
 from adalloc.trainer.flights.thinning import thinned
-from adalloc.trainer.forecast import Forecast
-from adalloc.trainer.history import WEEK, History
+from adalloc.trainer.forecasting.error import factor_at
+from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.merging import merged
 from adalloc.trainer.traffic import sums_by
 
 _MOST_BIDS = 2_500_000
+_UNSURE_FROM = 12 * HOUR  # the error grows from nothing now to all of it this far ahead
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,7 @@ class FlightForecast:
     catalog: Catalog
     edges: Ints  # now, and the end of each period
     bids: Bids  # only eligible ones; a column is campaign × `periods` + period
-    evidence: Floats  # as in `Audience`
-    weekly_change: float = math.inf  # as in `History`
+    usual_error: Floats  # by campaign: `Forecast.error` over the rest of its flight
 
     @property
     def periods(self) -> int:
@@ -44,6 +44,12 @@ class FlightForecast:
     def eligible(self) -> Floats:
         """By campaign, period and unit: what it would use if it won every event that it may."""
         return self.use(np.ones(len(self.bids.price)))
+
+    @cached_property
+    def error(self) -> Floats:
+        """By campaign: the standard deviation of the logarithm of its traffic, chance included."""
+        events = self.eligible[..., IMPRESSIONS].sum(axis=1)
+        return np.asarray(np.sqrt(self.usual_error**2 + 1 / (events + 1)))
 
     def use(self, share: Floats) -> Floats:
         """By campaign, period and unit, if each bid took this share of its event."""
@@ -61,61 +67,43 @@ class FlightForecast:
         event, cell = np.divmod(np.unique((event * cells + cell)[advertiser != NONE]), cells)
         return (own + sums_by(cell, bids.weight[event], cells)).reshape(accounts, -1)
 
-    def scaled(self, factor: Floats) -> "FlightForecast":
-        """With each period's traffic multiplied by its factor."""
-        period = self.bids.column[self.bids.starts[:-1]] % self.periods
-        return replace(self, bids=self.bids._replace(weight=self.bids.weight * factor[period]))
+    def moved(self, deviations: Floats | float) -> "FlightForecast":
+        """With each campaign's traffic moved by so many standard deviations, all the same way.
+
+        An event moves as far as any of its bidders asks.
+        """
+        bids, ahead = self.bids, (self.edges[:-1] + self.edges[1:]) / 2 - self.edges[0]
+        if not len(bids.weight):
+            return self
+        change = np.outer(deviations * self.error, np.minimum(ahead / _UNSURE_FROM, 1)).ravel()
+        furthest = np.maximum.reduceat(np.abs(change)[bids.column], bids.starts[:-1])
+        weight = bids.weight * factor_at(np.sign(change.sum()) * furthest)
+        return replace(self, bids=bids._replace(weight=weight))
 
 
-def forecast_flights(catalog: Catalog, history: History, now: int) -> FlightForecast:
-    """The history must hold some traffic, and its bids must be for this catalog's campaigns."""
-    edges, campaigns = edges_from(catalog, now), len(catalog.ids)
-    hourly, level = _volumes(Forecast(history, campaigns, now, zone=catalog.main_zone), edges)
-    forecast = flights_on(catalog, audience_of(history, campaigns), edges, hourly, level)
-    return replace(forecast, weekly_change=history.weekly_change(now // BUCKET))
+def forecast_flights(catalog: Catalog, forecast: Forecast) -> FlightForecast:
+    """The forecast's bids must be for this catalog's campaigns."""
+    return flights_on(catalog, audience_of(forecast, edges_from(catalog, forecast.now)))
 
 
-def flights_on(
-    catalog: Catalog, audience: Audience, edges: Ints, hourly: Floats, level: Floats
-) -> FlightForecast:
-    """`hourly` is the events in each hour of a usual week, and `level` a factor for each period."""
-    shares = (audience.by_weekday.T @ audience.by_hour).ravel()
+def flights_on(catalog: Catalog, audience: Audience) -> FlightForecast:
+    edges = audience.edges
     runs = _runs(catalog, int(edges[0])) & ~catalog.paused[:, None]
     bookings = Bookings(catalog.flight, runs, catalog.share_of_voice)
-    pieces = cut_up(audience, hourly / np.maximum(shares, 1e-12), bookings, edges)
+    pieces = cut_up(audience, bookings)
 
     # Near periods are short and matter most, so each period is given the same detail.
     volume = np.bincount(pieces.period, pieces.weight)[pieces.period]
     importance = pieces.weight / volume * audience.rarity[pieces.kind]
     kept, factor = thinned(importance, pieces.size, _MOST_BIDS)
     pieces = Pieces._make(column[kept] for column in pieces)
-    pieces = pieces._replace(weight=pieces.weight * factor * level[pieces.period])
+    level = audience.level[audience.row[pieces.kind], pieces.period]
+    pieces = pieces._replace(weight=pieces.weight * factor * level)
     bids = bids_in(pieces, audience.kinds, bookings, len(edges) - 1)
-    return FlightForecast(catalog, edges, merged(bids), audience.evidence)
-
-
-def usual_week(history: History, now: int, zone: str) -> Floats:
-    """The events in each hour of the week, going by all of the history and by no latest trend."""
-    volume = history.volumes(now // BUCKET)
-    guessed = Forecast(history, 0, now, zone=zone).volumes(range(WEEK))
-    return np.asarray(np.where(np.isnan(volume), guessed, volume).reshape(HOURS_A_WEEK, -1).sum(1))
-
-
-def _volumes(forecast: Forecast, edges: Ints) -> tuple[Floats, Floats]:
-    """The events in each hour of a usual week, and each period's level against that.
-
-    The level is not 1 while a surge or a slump of the last hours is expected to go on.
-    """
-    first = int(edges[0]) // BUCKET
-    coming, usual = forecast.volumes(range(first, first + 2 * WEEK)).reshape(2, WEEK)
-    buckets = np.arange(first, first + WEEK + 1)
-    hourly = np.bincount(buckets[:-1] * BUCKET // HOUR % HOURS_A_WEEK, usual)
-    expected, as_usual = (
-        np.diff(np.interp(edges, buckets * BUCKET, np.append(0, volume.cumsum())))
-        for volume in (coming, usual)
-    )
-    level = np.divide(expected, as_usual, out=np.ones(len(expected)), where=as_usual > 0)
-    return np.asarray(hourly, np.float64), level
+    span = np.diff(np.clip(catalog.flight, edges[0], edges[-1]))[:, 0]
+    has_total = (catalog.limit[: len(span), IS_TOTAL] != NO_LIMIT).any(axis=1)
+    error = audience.forecast.error(np.where(has_total, span, np.minimum(span, DAY)))
+    return FlightForecast(catalog, edges, merged(bids), error)
 
 
 def _runs(catalog: Catalog, now: int) -> np.ndarray:

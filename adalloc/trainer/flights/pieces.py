@@ -11,9 +11,7 @@ from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE
 from adalloc.model.periods import HOUR
 from adalloc.solver.dual import Bids
-from adalloc.trainer.flights.audience import Audience
-
-HOURS_A_WEEK = 7 * 24
+from adalloc.trainer.flights.audience import HOURS_A_WEEK, Audience
 
 
 class Bookings(NamedTuple):
@@ -43,14 +41,15 @@ class _Cuts(NamedTuple):
     of_flight: Ints  # by campaign: the two at which its flight starts and ends
 
 
-def cut_up(audience: Audience, hourly: Floats, bookings: Bookings, edges: Ints) -> Pieces:
-    """A kind has `hourly` × its own two factors events in each hour of the week."""
+def cut_up(audience: Audience, bookings: Bookings) -> Pieces:
+    """Their weights are those of a usual week."""
+    edges = audience.edges
     flights = np.clip(bookings.flight, edges[0], edges[-1])
     times = np.union1d(edges, flights)
     periods = np.searchsorted(edges, times, "right") - 1
     cuts = _Cuts(times, periods, np.isin(times, edges), np.searchsorted(times, flights))
     scheduled, kinds = np.asarray(~bookings.runs.all(axis=1)), audience.kinds
-    factors = hourly, audience.by_weekday, audience.by_hour
+    factors = audience.hourly, audience.row, audience.share
     room = 2 * kinds.size * len(edges)
     while True:
         rows, weight = np.empty((len(Pieces._fields) - 1, room), np.int64), np.empty(room)
@@ -74,8 +73,8 @@ def _cut_up(
     starts: Ints,
     campaigns: Ints,
     hourly: Floats,
-    by_weekday: Floats,
-    by_hour: Floats,
+    row: Ints,
+    share: Floats,
     bookings: Bookings,
     scheduled: Flags,
     cuts: _Cuts,
@@ -94,8 +93,8 @@ def _cut_up(
         hour = _next_line_up(line_up, -1)
         while hour != NONE:
             for at in range(HOURS_A_WEEK):
-                factor = by_weekday[kind, at // 24] * by_hour[kind, at % 24]
-                rate[at] = hourly[at] * factor if line_up[at] == line_up[hour] else 0.0
+                is_in = line_up[at] == line_up[hour]
+                rate[at] = hourly[row[kind], at] * share[kind] if is_in else 0.0
                 before[at + 1] = before[at] + rate[at]
             start, earlier = 0, _events_before(cuts.time[0], cuts.time[0], rate, before)
             for end in range(1, len(cuts.time)):

@@ -1,8 +1,9 @@
 """From the flight LP to a plan: how much of each limit to use in each period.
 
 The LP is solved twice. The first solution, on the traffic as forecast, says where each flight will
-finish and what traffic it can win. The second has less traffic in the days ahead, in case the
-forecast is too high, and charges for any use beyond the path that a campaign's pacing asks for.
+finish and what traffic it can win. The second has only the traffic that each contract can count on,
+and charges for any use beyond the path that a campaign's pacing asks for. So a contract is early
+only as far as a likely fall in traffic would otherwise leave it short.
 """
 
 from dataclasses import replace
@@ -12,56 +13,49 @@ import numpy as np
 from adalloc.allocators.pace import leads, pacing_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import ASAP, EVEN, Catalog
-from adalloc.model.counters import IMPRESSIONS, UNIT_OF
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNIT_OF
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
-from adalloc.model.periods import BUCKET, HOUR
+from adalloc.model.periods import BEGINNING, BUCKET, HOUR
 from adalloc.model.plan import Plan
 from adalloc.solver.incidence import members_of
 from adalloc.trainer.flights.allocation import FlightProblem
 from adalloc.trainer.flights.forecast import FlightForecast, forecast_flights
 from adalloc.trainer.flights.limits import limits_on
 from adalloc.trainer.flights.periods import is_flight
-from adalloc.trainer.history import History
+from adalloc.trainer.forecasting.error import caution
+from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.reach import reach_of
 from adalloc.trainer.supply import cumulative, share_of
 
 REPLAN_EVERY = 3 * HOUR
-# The share of later traffic that is not counted on: for a site whose weeks are all alike, for one
-# whose weeks are not, and what an unsure forecast adds.
-_LEAST_HEDGE, _HEDGE, _UNSURE_HEDGE = 0.02, 0.07, 0.15
-_HEDGED_FROM = 12 * HOUR  # the hedge grows from nothing now to all of it this far ahead
 # What use beyond the path costs, as a share of its value.
 _EVEN_FLIGHT, _EVEN_DAY, _ASAP, _FREE = 0.05, 0.4, 0.5, 0.01
+_MOST_AHEAD = 0.17  # of even: to be any earlier for caution alone would not be an even flight
 _CARRIED = 3  # wins ahead of the last plan or behind it, which the new plan does not forgive
 _REACHED = 0.995
 _GOAL_MOVED = 0.05  # a plan is stretched to fit a smaller change, and made again for a larger
 _SLIGHT = 0.02  # of a day's use: prices make up for a departure from even that is smaller
-_CHANCE = 2.0  # over the root of its size: the most that a sample strays from its distribution
 
 
 def plan_flights(
-    catalog: Catalog,
-    history: History,
-    ledger: Ledger,
-    now: int,
-    doubt: float,
-    previous: Plan | None,
+    catalog: Catalog, forecast: Forecast, ledger: Ledger, previous: Plan | None
 ) -> FlightPlan:
     """The last plan's flight plan while it is fit to be kept, and otherwise a new one."""
+    now = forecast.now
     last = previous.flights if previous and previous.is_for(catalog) else None
-    if last is not None and _is_fresh(last, catalog, history, now):
+    if last is not None and _is_fresh(last, catalog, forecast.history.first_bucket * BUCKET, now):
         growth = _growth_of_goals(last, catalog, now)
         if np.allclose(growth, 1, atol=_GOAL_MOVED):
             planned, projected = last.planned * growth[:, None], last.projected * growth
             return replace(last, planned=planned, projected=projected)
-    forecast, used = forecast_flights(catalog, history, now), ledger.used(catalog, now)
-    return solve_flights(forecast, used, reach_of(catalog, ledger, now), doubt, previous)
+    used, reach = ledger.used(catalog, now), reach_of(catalog, ledger, now)
+    return solve_flights(forecast_flights(catalog, forecast), used, reach, previous)
 
 
-def _is_fresh(flights: FlightPlan, catalog: Catalog, history: History, now: int) -> bool:
+def _is_fresh(flights: FlightPlan, catalog: Catalog, first_event: int, now: int) -> bool:
     """A young history teaches much in little time, and each day needs its own hours."""
-    known_for = flights.made_at - history.first_bucket * BUCKET
+    known_for = flights.made_at - first_event
     lasts = min(REPLAN_EVERY, known_for // 2)
     same_day = catalog.dates(now) == catalog.dates(flights.made_at)
     return same_day and 0 <= now - flights.made_at < lasts
@@ -77,9 +71,9 @@ def _growth_of_goals(flights: FlightPlan, catalog: Catalog, now: int) -> Floats:
 
 
 def solve_flights(
-    forecast: FlightForecast, used: Ints, reach: Floats, doubt: float, previous: Plan | None
+    forecast: FlightForecast, used: Ints, reach: Floats, previous: Plan | None
 ) -> FlightPlan:
-    """`used` is by account and counter, and `doubt` is `Forecast.doubt`."""
+    """`used` is by account and counter."""
     catalog, edges = forecast.catalog, forecast.edges
     account, counter = catalog.resources
     limit, done = catalog.limit[account, counter], used[account, counter]
@@ -95,14 +89,19 @@ def solve_flights(
     expected = (_by_resource(catalog, best.use) * spanned).sum(axis=1)
     reached = problem.is_binding(best.price) | (expected >= _REACHED * left)
 
-    path = _path(forecast, best.could_win, spanned, base, doubt)
+    path = _path(forecast, best.could_win, spanned, base)
     worth = problem.worth[account, UNIT_OF[counter]]
     fee = worth * _firmness(catalog, flight)
     amount = np.where(spanned & (fee > 0)[:, None], path, np.inf)
     soft = limits_on(forecast, account, UNIT_OF[counter], amount, np.ones(path.shape, np.bool_))
-    paced = problem.solve(best.price, (soft, fee[soft.owner]), _counted_on(forecast, doubt))
+    offered = forecast.eligible.sum(axis=1)
+    deviations = -caution(catalog, offered[:, MONEY] / np.maximum(offered[:, IMPRESSIONS], 1e-9))
+    paced = problem.solve(best.price, (soft, fee[soft.owner]), deviations)
     use = _by_resource(catalog, paced.use) * spanned
     planned = _completed(use, path, left)
+    hedged = flight & (pacing_of(catalog)[account] == EVEN)
+    most = _by_resource(catalog, forecast.use(paced.share)) * spanned
+    planned[hedged] = _hedged(use, most, path, left, _most_ahead(forecast, path, base))[hedged]
 
     surcharge = np.zeros(path.shape)
     surcharge[soft.owner, soft.period] = paced.surcharge
@@ -136,9 +135,7 @@ def _from_last_plan(
     return price, np.clip(done - due, -_CARRIED * grain, _CARRIED * grain)
 
 
-def _path(
-    forecast: FlightForecast, could_win: Flags, spanned: Flags, base: Floats, doubt: float
-) -> Floats:
+def _path(forecast: FlightForecast, could_win: Flags, spanned: Flags, base: Floats) -> Floats:
     """By resource and period: the use that its pacing asks for, if nothing else mattered."""
     catalog = forecast.catalog
     account, counter = catalog.resources
@@ -151,7 +148,7 @@ def _path(
 
     # With a lead of 25%, the first half of the traffic gets 62.5% of the goal. Where a campaign
     # stands on that line is read from its delivery, so the plan needs to know nothing of the past.
-    lead, share = leads(catalog, doubt)[account, None], share_of(base[:, None], limit)
+    lead, share = leads(catalog)[account, None], share_of(base[:, None], limit)
     here = np.maximum(share / (1 + lead), (share - lead) / (1 - lead))
     position = here + (1 - here) * elapsed
     even = limit * (position + lead * np.minimum(position, 1 - position))
@@ -164,19 +161,12 @@ def _path(
 
 
 def _firmness(catalog: Catalog, flight: Flags) -> Floats:
-    """By resource. A `free` one has a path only for the sake of a contract's lead."""
+    """By resource. A `free` contract has a path too, so that it does not wait for no gain."""
     account = catalog.resources[0]
-    pacing, early = pacing_of(catalog)[account], leads(catalog, 0)[account] > 0
+    pacing = pacing_of(catalog)[account]
+    is_contract = np.pad(catalog.penalty, (0, len(catalog.advertisers)))[account] > 0
     even = np.where(flight, _EVEN_FLIGHT, _EVEN_DAY)
-    return np.select([pacing == ASAP, pacing == EVEN, flight & early], [_ASAP, even, _FREE])
-
-
-def _counted_on(forecast: FlightForecast, doubt: float) -> Floats:
-    """By period. Being early costs value, so traffic that has been steady is hedged less."""
-    edges = forecast.edges
-    hedge = min(_LEAST_HEDGE + forecast.weekly_change, _HEDGE) + _UNSURE_HEDGE * doubt
-    ahead = (edges[:-1] + edges[1:]) / 2 - edges[0]
-    return np.asarray(1 - hedge * np.minimum(ahead / _HEDGED_FROM, 1))
+    return np.select([pacing == ASAP, pacing == EVEN, flight & is_contract], [_ASAP, even, _FREE])
 
 
 def _completed(use: Floats, path: Floats, left: Floats) -> Floats:
@@ -185,17 +175,40 @@ def _completed(use: Floats, path: Floats, left: Floats) -> Floats:
     return np.asarray(use + np.maximum(left[:, None] - _sums(use), 0) * share_of(path, _sums(path)))
 
 
+def _most_ahead(forecast: FlightForecast, path: Floats, base: Floats) -> Floats:
+    """By resource and edge: the use from now that leaves a flight `_MOST_AHEAD` of its path."""
+    catalog, now = forecast.catalog, forecast.edges[0]
+    account, counter = catalog.resources
+    start, end = catalog.account_flight[account].T * 1.0
+    limit = catalog.limit[account, counter, None] * (1 + _MOST_AHEAD)
+    by_clock = share_of(now - start, end - start)[:, None]
+    passed = np.where(start[:, None] == BEGINNING, base[:, None] / np.maximum(limit, 1), by_clock)
+    position = passed + (1 - passed) * share_of(cumulative(path), _sums(path))
+    return np.asarray(np.maximum(limit * position - base[:, None], cumulative(path)))
+
+
+def _hedged(use: Floats, most: Floats, path: Floats, left: Floats, ahead: Floats) -> Floats:
+    """A flight's plan. `use` is what it wins of the traffic that it can count on, and `most` of the
+    traffic as forecast. It passes `ahead` only where it could not finish even on the latter."""
+
+    def needed(later: Floats) -> Floats:
+        return np.asarray(left[:, None] - _sums(later) + cumulative(later))
+
+    wanted = np.minimum(np.maximum(needed(use), cumulative(use)), cumulative(most))
+    reached = np.minimum(wanted, np.maximum(ahead, needed(most)))
+    return _completed(np.diff(np.minimum(reached, left[:, None])), path, left)
+
+
 def _pace(forecast: FlightForecast, planned: Floats, spanned: Flags, today: Flags) -> Floats:
     """Planned use for each eligible event, against its mean.
 
-    It is 1 where nothing is known, and where today's departure from even may be the sample's noise.
+    It is 1 where nothing is known, and where today's departure from even is slight.
     """
     members = members_of(forecast.catalog)[forecast.catalog.resources[0]]
     events = members @ forecast.eligible[..., IMPRESSIONS]
     even = _sums(planned) * share_of(events * spanned, _sums(events * spanned))
     ours, theirs = (share_of(cumulative(x * today), _sums(x * today)) for x in (planned, events))
-    chance = _CHANCE / np.sqrt(members @ forecast.evidence + 1)
-    departs = np.abs(ours - theirs).max(axis=1) > _SLIGHT + chance
+    departs = np.abs(ours - theirs).max(axis=1) > _SLIGHT
     return np.divide(planned, even, out=np.ones(even.shape), where=departs[:, None] & (even > 1e-9))
 
 

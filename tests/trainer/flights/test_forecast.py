@@ -9,7 +9,7 @@ from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.periods import DAY, HOUR, to_datetime
 from adalloc.trainer.flights.forecast import forecast_flights
 from adalloc.trainer.flights.thinning import thinned
-from tests.support.desk import at, history_of, traffic
+from tests.support.desk import at, forecast_at, traffic
 
 
 def flight(name="a", days=90, **fields):
@@ -19,7 +19,8 @@ def flight(name="a", days=90, **fields):
 
 
 def forecast(campaigns, *seen):
-    return forecast_flights(Catalog(campaigns), history_of(*seen), at(0))
+    catalog = Catalog(campaigns)
+    return forecast_flights(catalog, forecast_at(0, catalog, *seen))
 
 
 def by_day(found, campaign, days):
@@ -48,9 +49,9 @@ def test_twenty_minutes_two_months_ahead_are_seen_exactly():
 def test_a_schedule_is_kept_on_the_campaigns_own_clock():
     thursday_morning = Targeting(hours=tuple(range(9)), weekdays=(3,))  # from 15:00 UTC today
     campaign = flight(days=7, timezone="Asia/Tokyo", targeting=thursday_morning)
-    seen = traffic([[1000]], lambda hour: 1000 if hour % 24 >= 15 else 100, -24, 0)
+    seen = traffic([[1000]], lambda hour: 1000 if hour % 24 >= 15 else 100, -33, -9)
     assert forecast([campaign], seen).eligible[0, :, IMPRESSIONS].sum() == pytest.approx(
-        (seen.time >= at(-9)).sum()
+        (seen.time < at(-24)).sum()
     )
 
 

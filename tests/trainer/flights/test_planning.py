@@ -1,4 +1,4 @@
-"""The flight plan at the first midnight, after a day of 2,400 events."""
+"""The flight plan at the first midnight, after a week of 2,400 events a day."""
 
 from datetime import date, timedelta
 from unittest.mock import Mock
@@ -8,12 +8,11 @@ import pytest
 
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import IMPRESSIONS
 from adalloc.model.ledger import Ledger
 from adalloc.model.plan import Plan
 from adalloc.trainer.flights.forecast import forecast_flights
 from adalloc.trainer.flights.planning import plan_flights, solve_flights
-from tests.support.desk import Desk, at, history_of, traffic
+from tests.support.desk import Desk, at, forecast_at, traffic
 
 FILLER = Campaign(id="filler")
 CONTRACT = {"penalty_cpm_micros": 5_000_000}
@@ -27,13 +26,17 @@ def goal(name, impressions, last_day, **fields):
     return Campaign(id=name, total_impressions=impressions, end=day(last_day), **fields)
 
 
-def plan_for(*campaigns, kinds=None, reach=1.0, doubt=0.0):
+def solve(catalog, seen, reach=1.0):
+    """`reach` is the first campaign's."""
+    forecast = forecast_flights(catalog, forecast_at(0, catalog, seen))
+    reaches = np.append(reach, np.ones(len(catalog.ids) - 1))
+    return solve_flights(forecast, np.zeros_like(catalog.limit), reaches, None)
+
+
+def plan_for(*campaigns, kinds=None, reach=1.0):
     """Everyone bids 5,000 and a filler 1,000, unless `kinds` says otherwise."""
-    catalog = Catalog([*campaigns, FILLER])
-    history = history_of(traffic(kinds or [[5000] * len(campaigns) + [1000]], 100, -24, 0))
-    forecast = forecast_flights(catalog, history, at(0))
-    reaches = np.append(reach, np.ones(len(campaigns)))
-    return solve_flights(forecast, np.zeros_like(catalog.limit), reaches, doubt, None)
+    seen = traffic(kinds or [[5000] * len(campaigns) + [1000]], 100, -7 * 24, 0)
+    return solve(Catalog([*campaigns, FILLER]), seen, reach)
 
 
 def by_day(flights, days, resource=0):
@@ -44,20 +47,33 @@ def test_even_stays_even_when_nothing_contends():
     assert by_day(plan_for(goal("a", 5000, 9)), 10) == pytest.approx([500] * 10, rel=0.02)
 
 
-@pytest.mark.parametrize(
-    ("fields", "doubt", "lead"),
-    [
-        (CONTRACT, 0, 0.05),
-        (CONTRACT | {"pacing": "free"}, 0, 0.05),
-        (CONTRACT, 0.4, 0.15),
-        ({"pacing": "frontloaded"}, 0, 0.25),
-    ],
-)
-def test_a_lead_is_built_over_the_first_half_and_gone_at_the_end(fields, doubt, lead):
-    days = by_day(plan_for(goal("a", 5000, 9, **fields), doubt=doubt), 10)
-    assert days[:5].sum() == pytest.approx(2500 * (1 + lead), rel=0.015)
+def test_a_frontloaded_lead_is_built_over_the_first_half_and_gone_at_the_end():
+    days = by_day(plan_for(goal("a", 5000, 9, pacing="frontloaded")), 10)
+    assert days[:5].sum() == pytest.approx(2500 * 1.25, rel=0.015)
     assert days.sum() == pytest.approx(5000)
     assert days[-1] > 300
+
+
+def first_half(levels, booked=0.85, **fields):
+    """The share of a ten days' goal that is planned for the first five, after days like these."""
+    catalog = Catalog([goal("a", int(booked * 10 * 2400), 9, **fields), FILLER])
+    seen = traffic([[5000, 1000]], lambda hour: 100 * levels[int(hour // 24)], -24 * len(levels), 0)
+    days = by_day(solve(catalog, seen), 10)
+    return days[:5].sum() / days.sum()
+
+
+STEADY, ROUGH = [1] * 21, [1, 1, 1, 0.5] * 5 + [1]
+
+
+def test_a_tight_contract_is_early_only_where_the_history_gives_a_reason_or_there_is_none():
+    assert first_half(STEADY, **CONTRACT) == pytest.approx(0.5, abs=0.01)
+    assert first_half(ROUGH, **CONTRACT) > 0.54
+    assert first_half([1], **CONTRACT) > 0.54
+
+
+def test_rough_traffic_does_not_hurry_a_goal_that_has_room_or_no_penalty():
+    assert first_half(ROUGH, booked=0.2, **CONTRACT) == pytest.approx(0.5, abs=0.01)
+    assert first_half(ROUGH) == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_sponsor_booked_two_months_ahead_is_planned_for_today():
@@ -83,19 +99,6 @@ def test_a_flight_that_cannot_finish_is_projected_short_and_not_held_back():
     assert flights.projected[0] == pytest.approx(4800, rel=0.06)
     assert not flights.finishes[0]
     assert by_day(flights, 1)[0] > 2400
-
-
-@pytest.mark.parametrize(
-    ("first_week", "weeks", "hedge"), [(100, 2, 0.04), (130, 2, 0.07), (100, 1, 0.07)]
-)
-def test_later_traffic_is_hedged_less_once_two_weeks_were_alike(first_week, weeks, hedge):
-    """Tomorrow's traffic is cheaper, so today gets only what tomorrow is not counted on for."""
-    catalog = Catalog([goal("a", 4000, 1, **CONTRACT), Campaign(id="rival", end=day(0))])
-    seen = traffic([[5000, 8000]], lambda hour: first_week if hour < -168 else 100, -168 * weeks, 0)
-    forecast = forecast_flights(catalog, history_of(seen), at(0))
-    flights = solve_flights(forecast, np.zeros_like(catalog.limit), np.ones(2), 0, None)
-    tomorrow = forecast.eligible[0, -1, IMPRESSIONS]
-    assert by_day(flights, 2)[1] / tomorrow == pytest.approx(1 - hedge, abs=0.012)
 
 
 def test_a_daily_limit_bounds_what_a_total_leaves_for_later():
@@ -159,9 +162,7 @@ def test_a_thin_sample_does_not_bend_an_even_day():
     """Where events carry their own bids, each campaign has only a few in the flight plan."""
     kinds = 1000 * (np.random.default_rng(0).random((300, 200)) < 0.03)
     campaigns = [Campaign(id=str(at), daily_budget_micros=130_000) for at in range(200)]
-    history = history_of(traffic(kinds, 1000, -24, 0, scatter=0.3))
-    forecast = forecast_flights(catalog := Catalog(campaigns), history, at(0))
-    plan = solve_flights(forecast, np.zeros_like(catalog.limit), np.ones(200), 0, None)
+    plan = solve(Catalog(campaigns), traffic(kinds, 1000, -24, 0, scatter=0.3))
     assert (plan.pace == 1).all(axis=1).mean() > 0.95
 
 
@@ -171,9 +172,9 @@ def test_a_goal_that_is_billed_on_notices_stays_planned_in_full_as_its_rate_move
         deal = Campaign(id="deal", total_impressions=wins, billing="impression", end=day(2))
         return Catalog([deal, Campaign(id="sponsor", priority=1, start=day(2))])
 
-    history = history_of(traffic([[5000, 9000]], 100, -24, 0))
-    first = plan_flights(book(3000), history, Ledger(), at(0), 0, None)
+    seen = traffic([[5000, 9000]], 100, -24, 0)
+    first = plan_flights(book(3000), forecast_at(0, 2, seen), Ledger(), None)
     previous = Mock(flights=first, grain=np.ones(1), resource_rows=lambda _: np.zeros(1, int))
-    later = plan_flights(book(wins), history, Ledger(), at(0.25), 0, previous)
+    later = plan_flights(book(wins), forecast_at(0.25, 2, seen), Ledger(), previous)
     assert later.planned_by(at(48)) == pytest.approx([wins], abs=0.5)
     assert (later.made_at == first.made_at) == is_kept

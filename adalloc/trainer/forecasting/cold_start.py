@@ -1,13 +1,17 @@
-"""The shape of a day, for the hours that no history tells of.
+"""The volume of the hours that no earlier day tells of.
 
 An audience sleeps at night, by the clocks of most of the campaigns. But it may live elsewhere, or
 all over the world, so the day's timing and depth are both learned from the traffic seen so far.
 """
 
+import math
+from datetime import timedelta
+
 import numpy as np
 
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, HOUR
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR, local_time
+from adalloc.trainer.forecasting.history import History
 
 # A made-up day: traffic at these local hours, against the day's mean.
 _HOURS = (0, 2, 4, 6, 8, 10, 13, 17, 20, 22)
@@ -19,7 +23,22 @@ _SHIFT_CHANCE = np.exp(-0.5 * (_SHIFTS / 1.5) ** 2) + 0.02
 _ROUGHNESS = 0.1  # how far a bucket strays from any such shape, beyond chance
 
 
-def ordinary_day(buckets: Ints, counts: Floats, utc_offset: int) -> Floats:
+def ordinary_day(history: History, now: int, zone: str) -> Floats:
+    """Events by bucket of the UTC day, at the level of the last hour that had any."""
+    busy = history.buckets[history.buckets * BUCKET < now][-HOUR // BUCKET :]
+    if not len(busy):
+        return np.zeros(BUCKETS_A_DAY)
+    end = now if now - busy[-1] * BUCKET < DAY / 2 else int(busy[-1] + 1) * BUCKET
+    whole = np.arange(max(end // BUCKET - BUCKETS_A_DAY, history.first_bucket + 1), end // BUCKET)
+    offset = local_time(now // BUCKET, zone).utcoffset() or timedelta()
+    shape = _shape(whole, history.count(whole), offset // timedelta(milliseconds=1))
+    # The stream may have begun within a bucket.
+    first = int(history.seen(busy[:1], math.inf).batch.time.min(initial=end - 1))
+    rate = history.count(busy).sum() * BUCKET / max(end - first, 1000)
+    return np.asarray(shape * rate / shape[busy % BUCKETS_A_DAY].mean())
+
+
+def _shape(buckets: Ints, counts: Floats, utc_offset: int) -> Floats:
     """Traffic in each bucket of a UTC day, up to a factor, given the counts of some whole ones."""
     hour = ((np.arange(BUCKETS_A_DAY) + 0.5) * BUCKET + utc_offset) / HOUR
     shifted = np.interp(hour - _SHIFTS[:, None], _HOURS, np.log(_TRAFFIC), period=24)

@@ -2,15 +2,14 @@ import numpy as np
 import pytest
 
 from adalloc.model.periods import BUCKET
-from adalloc.trainer.forecast import Forecast
-from tests.support.desk import at, history_of, traffic
+from tests.support.desk import at, forecast_at, traffic
 
 BOTH = [[1000, 0], [0, 1000]]
 
 
 def expected(now, first, last, *seen):
     """At one hour, the traffic foreseen between two others."""
-    forecast = Forecast(history_of(*seen), 3, at(now))
+    forecast = forecast_at(now, 3, *seen)
     return forecast.traffic(range(at(first) // BUCKET, at(last) // BUCKET))
 
 
@@ -38,7 +37,7 @@ def test_a_sample_is_weighted_up_to_the_traffic_that_it_stands_for():
 @pytest.mark.parametrize("days", [7, 8])
 def test_a_weekday_is_forecast_from_the_same_weekday_once_there_is_one(days):
     def weekly(hour):
-        return {0: 100, 6: 800}.get(hour // 24 % 7, 400)
+        return {0: 100, 5: 800, 6: 800}.get(hour // 24 % 7, 400)
 
     assert expected(0, 0, 24, traffic(BOTH, weekly, -6 * 24, 0)).volume > 0.95 * 24 * 400
     week = traffic(BOTH, weekly, -days * 24, 0)
@@ -51,10 +50,17 @@ def test_one_odd_day_in_three_does_not_set_the_volume():
     assert expected(0, 0, 24, days).volume == pytest.approx(24 * 400, rel=0.1)
 
 
-@pytest.mark.parametrize("days_ago", [1, 2, 3])
+@pytest.mark.parametrize("days_ago", [2, 3])
 def test_a_lasting_change_of_level_counts_once(days_ago):
     days = traffic(BOTH, lambda hour: 2000 if hour >= -24 * days_ago else 1000, -96, 0)
     assert expected(0, 0, 24, days).volume == pytest.approx(24 * 2000, rel=0.06)
+
+
+def test_a_rise_that_is_one_day_old_is_expected_to_fade():
+    days = traffic(BOTH, lambda hour: 2000 if hour >= -24 else 1000, -96, 0)
+    assert expected(0, 0, 4, days).volume == pytest.approx(4 * 2000, rel=0.06)
+    volumes = forecast_at(0, 3, days).volumes(np.arange(at(72), at(96), BUCKET) // BUCKET)
+    assert volumes.sum() == pytest.approx(24 * 1000, rel=0.06)
 
 
 def test_without_history_it_learns_from_today():
@@ -90,10 +96,11 @@ def test_with_nothing_seen_nothing_is_expected():
 
 def test_a_day_like_yesterday_changes_nothing():
     yesterday = traffic(BOTH, 1000, -24, 0, scatter=0.3)
-    before = expected(0, 12, 24, yesterday)
-    after = expected(12, 12, 24, yesterday, traffic(BOTH, 1000, 0, 12, scatter=0.3))
-    assert after.weight == pytest.approx(before.weight)
-    assert (after.batch.charge == before.batch.charge).all()
+    before = forecast_at(0, 3, yesterday)
+    after = forecast_at(12, 3, yesterday, traffic(BOTH, 1000, 0, 12, scatter=0.3))
+    evening = np.arange(at(12), at(24), BUCKET) // BUCKET
+    assert after.volumes(evening) == pytest.approx(before.volumes(evening))
+    assert np.isin(after.traffic(range(*evening[[0, -1]])).batch.charge, yesterday.charge).all()
 
 
 def test_a_slump_is_expected_to_last_and_a_surge_to_pass():
@@ -118,10 +125,10 @@ def test_a_whole_morning_at_another_level_sets_the_level_of_the_day():
     ],
     ids=["another mix", "a new campaign"],
 )
-def test_todays_bidders_correct_the_rest_of_the_day(today, shares):
-    foreseen = expected(6, 6, 24, traffic(BOTH, 1000, -24, 0), traffic(today, 1000, 0, 6))
+def test_todays_bidders_correct_the_hours_ahead(today, shares):
+    foreseen = expected(6, 6, 12, traffic(BOTH, 1000, -24, 0), traffic(today, 1000, 0, 6))
     assert offered(foreseen) == pytest.approx(shares, abs=0.03)
-    assert foreseen.volume == pytest.approx(18_000, rel=0.05)
+    assert foreseen.volume == pytest.approx(6000, rel=0.05)
 
 
 def test_a_campaign_that_now_bids_more_is_expected_to_go_on():

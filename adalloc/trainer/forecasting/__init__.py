@@ -1,0 +1,1 @@
+"""What traffic will come, and how wrong that may be."""

@@ -1,0 +1,249 @@
+"""The traffic still to come, for the day plan and the flight plan alike.
+
+It is a table of volumes by row and bucket, and the events that stand for each row. The rows are the
+typical week's segments, at today's levels, and two more that are drawn from the latest events: one
+for the times of day that no earlier day tells of, and one for audiences that are new.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.catalog import Catalog
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, day_end, day_start, local_date
+from adalloc.model.plan import Plan
+from adalloc.trainer.forecasting.chance import SIGMAS, Sums
+from adalloc.trainer.forecasting.cold_start import ordinary_day
+from adalloc.trainer.forecasting.error import remembered
+from adalloc.trainer.forecasting.history import History
+from adalloc.trainer.forecasting.levels import fading, levels_of
+from adalloc.trainer.forecasting.week import AN_HOUR, TypicalWeek
+from adalloc.trainer.traffic import Pool, Traffic, concatenate, sums_by
+
+MEMORY = 12 * AN_HOUR  # the buckets that the forecast adapts to
+_SAMPLED_BIDS, _BIDS_A_CAMPAIGN = 100_000, 400  # that stand for a day: at least, and a campaign
+_EVENTS_A_KIND = 300  # but no more than this for each distinct event
+_FEWEST_BIDS = 30  # for their mean to be about normal
+
+
+class _Bursts(NamedTuple):
+    """By bursty segment. A burst may come at another hour, so what has come of it counts against
+    the day's total."""
+
+    to_come: Floats  # the share of the rest of its usual day that is still expected
+    moved: Floats  # the share of its day that has come early, or is overdue
+
+
+class Forecaster:
+    """Keeps the typical week from one round of training to the next, until a day is added."""
+
+    def __init__(self) -> None:
+        self._made: tuple[object, TypicalWeek] | None = None
+
+    def forecast(
+        self, history: History, catalog: Catalog, now: int, previous: Plan | None = None
+    ) -> "Forecast":
+        zone = catalog.main_zone
+        dawn = day_start(local_date(now, zone), zone) // BUCKET
+        # Old buckets leave the sample all day, and late events trickle in: neither is a reason.
+        last_week = history.count(np.arange(dawn - 7 * BUCKETS_A_DAY, dawn)).sum()
+        made_of = dawn, zone, catalog.ids, catalog.version, history.calendar, f"{last_week:.2e}"
+        if self._made is None or self._made[0] != made_of:
+            error = remembered(previous, local_date(now, zone), zone)
+            self._made = made_of, TypicalWeek(history, len(catalog.ids), dawn, zone, error)
+        return Forecast(history, self._made[1], now)
+
+
+class Forecast:
+    """What could be foreseen at one moment, using no bucket that starts at or after it."""
+
+    def __init__(self, history: History, week: TypicalWeek, now: int, effort: float = 1.0) -> None:
+        """`effort` scales how many events are looked at."""
+        self.history, self.week, self.now = history, week, now
+        self.bids = effort * max(_SAMPLED_BIDS, _BIDS_A_CAMPAIGN * week.campaigns)
+        self._bucket, today = now // BUCKET, local_date(now, week.zone)
+        self._today = np.arange(
+            *(edge(today, week.zone) // BUCKET for edge in (day_start, day_end))
+        )
+        # An empty bucket may be an outage, which says nothing of the traffic that follows it.
+        past = history.buckets[history.buckets * BUCKET < now]
+        latest = min(self._bucket - MEMORY, self._today[0])
+        self._recent = past[past >= latest] if (past >= latest).any() else past[-MEMORY:]
+        self._seen = history.seen(self._recent, self.bids)
+        self._segment = week.segments.of(self._seen)
+        self._column = np.searchsorted(self._recent, self._seen.batch.time // BUCKET)
+
+        shape = week.segments.count, len(self._recent)
+        cell = self._segment * shape[1] + self._column
+        self._by_segment = seen = Sums(
+            *(
+                sums_by(cell, self._seen.weight**n, shape[0] * shape[1]).reshape(shape)
+                for n in (1, 2)
+            )
+        )
+        factor = history.calendar.factor(self._recent, unknown=0.0)
+        self._compared = (self._recent >= self._bucket - MEMORY) & ~self.is_cold(self._recent)
+        self._compared &= factor > 0
+        passed = np.minimum(now / BUCKET - self._recent, 1)
+        usual = (week.volumes(self._recent) * factor * passed)[:, self._compared]
+        steady = ~week.is_bursty[:, None]
+        self._levels = levels_of(
+            Sums(*(each[:, self._compared] * steady for each in seen)),
+            Sums(usual * steady, usual * steady * week.noise[:, None]),
+            self._bucket - self._recent[self._compared] * 1.0,
+        )
+
+    def is_cold(self, buckets: Ints) -> Flags:
+        """By bucket: whether no earlier day tells what to expect in it."""
+        return ~self.week.is_known[self.week.slots(buckets)]
+
+    def usual(self, buckets: Ints) -> Floats:
+        """Events by row and bucket, before `level`."""
+        known, cold = self.week.volumes(buckets), self.is_cold(buckets)
+        guessed = self._ordinary_day[buckets % BUCKETS_A_DAY] * cold if cold.any() else 0.0 * cold
+        novel = self._levels.novelty * (~self.week.is_bursty @ known)
+        return np.vstack([known, guessed, novel])
+
+    def level(self, buckets: Ints) -> Floats:
+        """By row and bucket: the factor on `usual`. Today's levels fade within about two days."""
+        lasts = 0.5 ** ((np.maximum(buckets - self._bucket, 0) / BUCKETS_A_DAY) ** 2)
+        level = 1 + (self._levels.by_segment[:, None] - 1) * lasts
+        is_today = (self._bucket <= buckets) & (buckets <= self._today[-1])
+        level[self.week.is_bursty] = np.where(is_today, self._bursts.to_come[:, None], 1)
+        level = np.vstack([level, np.ones(len(buckets)), lasts])
+        return np.asarray(level * self.history.calendar.factor(buckets))
+
+    def volumes(self, buckets: Ints) -> Floats:
+        """Events by row and bucket."""
+        return self.usual(buckets) * self.level(buckets)
+
+    @cached_property
+    def bidders(self) -> Any:
+        """Sparse, by campaign and row: the share of the row's events that the campaign bids for."""
+        shares = np.zeros((self.week.campaigns, 2))
+        for row, used in enumerate((not self.week.is_known.all(), self._levels.novelty)):
+            if used and self._seen.volume:
+                pool = self._novel if row else self._lately
+                by_bid = pool.weight[pool.batch.event] / pool.weight.sum()
+                shares[:, row] = sums_by(pool.batch.campaign, by_bid, len(shares))
+        return sparse.hstack([self.week.bidders, shares], format="csr")
+
+    def error(self, span_ms: Ints) -> Floats:
+        """By campaign: the standard deviation of the logarithm of its traffic over a span each.
+
+        It is the past's, and more on a day that has already surprised.
+        """
+        return np.hypot(self.week.error.over(span_ms), self._surprise)
+
+    def traffic(self, buckets: range, detail: float = 1.0) -> Traffic:
+        """The events of these buckets, in bucket order. `detail` scales how many stand for them."""
+        numbers = np.array(buckets, np.int64)
+        drawn, _, column = self.draw(self.volumes(numbers), numbers, detail * self.bids)
+        time = numbers[column] * BUCKET + drawn.batch.time % BUCKET
+        moved = Traffic(drawn.batch._replace(time=time), drawn.weight)
+        return moved.take(np.argsort(column, kind="stable"))
+
+    def draw(self, volume: Floats, buckets: Ints, bids: float) -> tuple[Traffic, Ints, Ints]:
+        """Events with about so many bids for a table like `volumes`; their rows and columns."""
+        known = self.week.segments.count
+        most = self._kinds * _EVENTS_A_KIND * bids / self.bids
+        events = min(bids / self.history.bids_an_event, most)
+        share = volume.sum(axis=1) / max(volume.sum(), 1e-9)
+        usual, place = self._draw_usual(volume[:known], buckets, events * share[:known].sum())
+        parts, places = [self._repriced(usual)], [place]
+        for row in known + np.flatnonzero(share[known:]):
+            pool = self._lately if row == known else self._novel
+            cell, count = np.zeros((1, len(buckets)), np.int64), events * share[row]
+            drawn, place = pool.draw(cell, volume[None, row], count, self._bucket, shuffled=True)
+            parts.append(drawn)
+            places.append(place + row * len(buckets))
+        rows, columns = np.divmod(np.concatenate(places), max(len(buckets), 1))
+        return self.history.as_billed(concatenate(parts)), rows, columns
+
+    def _draw_usual(self, volume: Floats, buckets: Ints, events: float) -> tuple[Traffic, Ints]:
+        cell = np.arange(len(volume))[:, None] * BUCKETS_A_DAY + self.week.slots(buckets)
+        return self.week.pool.draw(cell, volume, events, self._bucket)
+
+    @cached_property
+    def _kinds(self) -> int:
+        return max(self.week.kinds, self._seen.distinct)
+
+    @cached_property
+    def _ordinary_day(self) -> Floats:
+        return ordinary_day(self.history, self.now, self.week.zone)
+
+    @cached_property
+    def _lately(self) -> Pool:
+        batch, shape = self._seen.batch, (self.week.campaigns, len(self._recent))
+        cell = batch.campaign * shape[1] + self._column[batch.event]
+        bids = sums_by(cell, self._seen.bid_weight, shape[0] * shape[1]).reshape(shape)
+        usual = np.broadcast_to(bids.sum(axis=0), shape)
+        fade = fading(bids, usual, np.minimum(self._recent[-1] - self._recent, MEMORY) * 1.0)
+        return self._pool_of(fade[self._column])
+
+    @cached_property
+    def _novel(self) -> Pool:
+        fade = np.zeros(len(self._recent))
+        fade[self._compared] = self._levels.fade
+        return self._pool_of(fade[self._column] * self._levels.is_novel[self._segment])
+
+    def _pool_of(self, factor: Floats) -> Pool:
+        return Pool(self._seen.batch, self._seen.weight * factor, np.zeros(len(factor), np.int64))
+
+    @cached_property
+    def _bursts(self) -> _Bursts:
+        bursty = self.week.is_bursty
+        if not bursty.any():
+            return _Bursts(np.zeros(0), np.zeros(0))
+        usual = self.week.volumes(self._today)[bursty] * self.history.calendar.factor(self._today)
+        seen = self._by_segment.weight[bursty] @ (self._recent >= self._today[0])
+        whole = usual.sum(axis=1) + 1
+        later = usual @ np.clip(self._today + 1 - self.now / BUCKET, 0, 1)
+        moved = np.abs(seen + later - whole) - SIGMAS * np.sqrt(seen + 1)
+        return _Bursts(np.clip((whole - seen) / (later + 1e-9), 0, 1), moved.clip(0) / whole)
+
+    @cached_property
+    def _surprise(self) -> Floats:
+        """By campaign: a share of the distance between today's traffic and the typical week's."""
+        volume, level = self.usual(self._today).sum(axis=1), self._levels.by_segment.copy()
+        level[self.week.is_bursty] = 1 + self._bursts.moved
+        usual = self.bidders @ np.append(volume[:-1], 0)
+        today = self.bidders @ (volume * np.append(level, [1, 1]))
+        return np.asarray(np.abs(np.log((today + 1) / (usual + 1))) / 2)
+
+    def _repriced(self, traffic: Traffic) -> Traffic:
+        if (self._price_ratio == 1).all():
+            return traffic
+        batch, ratio = traffic.batch, self._price_ratio[traffic.batch.campaign]
+        charge, use = (np.rint(x * ratio).astype(np.int64) for x in (batch.charge, batch.use))
+        return Traffic(batch._replace(charge=charge, use=use), traffic.weight)
+
+    @cached_property
+    def _price_ratio(self) -> Floats:
+        """By campaign: how its bids have changed on like events, if that is beyond chance."""
+        campaigns, buckets = self.week.campaigns, self._recent
+        if self._kinds < self.week.segments.count:  # every segment has fixed prices
+            return np.ones(campaigns)
+        fade = 0.5 ** ((self._bucket - buckets) / AN_HOUR) * self._compared
+        like = self._by_segment.weight * fade * (self.week.volumes(buckets) > 0)
+        usual = self._draw_usual(like, buckets, self._seen.batch.size / 2)[0]
+        seen = self._seen.scaled(fade[self._column] * (like > 0)[self._segment, self._column])
+        (now, now_error), (then, then_error) = (_mean_bids(x, campaigns) for x in (seen, usual))
+        sure = (np.abs(now - then) > SIGMAS * np.sqrt(now_error + then_error) + 0.5) & (then > 0)
+        return np.where(sure, now / np.where(sure, then, 1), 1.0)
+
+
+def _mean_bids(traffic: Traffic, campaigns: int) -> tuple[Floats, Floats]:
+    """By campaign: the mean bid, and the variance of that mean, which is inf on few bids."""
+    each, price = traffic.bid_weight, traffic.batch.use * 1.0
+    weight, squares, money, money_squared = (
+        sums_by(traffic.batch.campaign, terms, campaigns)
+        for terms in (each, each**2, each * price, each * price**2)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean, bids = money / weight, weight**2 / squares
+        variance = np.maximum(money_squared / weight - mean**2, 0) / bids
+    return np.nan_to_num(mean), np.where(bids >= _FEWEST_BIDS, variance, np.inf)
