@@ -51,13 +51,13 @@ def main() -> None:
 
     print(f"| {' | '.join(HEADINGS)} |\n|" + "---|" * len(HEADINGS))
     for name, day in DAYS.items():
-        runs = _runs(market, day, "free", "greedy", "weighted-balance", "adaptive")
-        runs += _runs(market, day, "even", "adaptive")
+        runs = runs_of(market, day, "free", "greedy", "weighted-balance", "adaptive")
+        runs += runs_of(market, day, "even", "adaptive")
         ratios = " | ".join(f"{run.ratio:.4f}" for run in runs)
         print(f"| {name} | {ratios} | {runs[-1].pacing_error:.3f} |", flush=True)
 
 
-def _runs(market: Market, day: Day, pacing: Pacing, *allocators: str) -> list[RunResult]:
+def runs_of(market: Market, day: Day, pacing: Pacing, *allocators: str) -> list[RunResult]:
     history = _log(market, FIRST_DAY - timedelta(1), "none") if day.has_history else ()
     never_again = patch("adalloc.trainer.planner.next_training", return_value=FOREVER)
     with never_again if day.trainer_stops else nullcontext():
