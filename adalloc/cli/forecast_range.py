@@ -114,7 +114,7 @@ def _warn_of_guesses(outlook: Outlook, drafts: list[str]) -> None:
     span = outlook.now - outlook.history.first_bucket * BUCKET
     if span < DAY - HOUR:
         complain("less than a day of traffic is known, so its other hours are guessed")
-    elif span < 6 * DAY:
+    elif span < 6.5 * DAY:
         complain("less than a week of traffic is known, so weekdays are taken to be alike")
     unknown = outlook.catalog.capped & (outlook.reach == 1) & np.isin(outlook.catalog.ids, drafts)
     if outlook.ledger is not None and unknown.any():

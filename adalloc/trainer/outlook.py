@@ -17,7 +17,7 @@ from adalloc.store.connection import Store
 from adalloc.store.expected import read_expected
 from adalloc.store.ledger import read_snapshot
 from adalloc.trainer.drafts import DraftCandidates
-from adalloc.trainer.forecasting.forecast import Forecast, Forecaster
+from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.forecasting.week import TypicalWeek
 from adalloc.trainer.reach import reach_of, tables_to_train
@@ -35,9 +35,7 @@ class Outlook:
 
     @cached_property
     def forecast(self) -> Forecast:
-        """A log's last day counts towards the typical week, though it may not be over."""
-        if self.ledger is not None:
-            return Forecaster().forecast(self.history, self.catalog, self.now)
+        """The last day counts towards the typical week, though it may not be over."""
         campaigns, zone = len(self.catalog.ids), self.catalog.main_zone
         week = TypicalWeek(self.history, campaigns, self.now // BUCKET, zone)
         return Forecast(self.history, week, self.now)

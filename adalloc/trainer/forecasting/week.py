@@ -160,10 +160,21 @@ def _volumes(days: Sums, weekday: Ints) -> Floats:
     if not len(weekday):
         return np.zeros((len(days.weight), 7))
     found = _by_weekday(days, weekday)
-    site = Sums(found.weight.sum(axis=0), found.variance.sum(axis=0))
-    alike = shrunk_ratios(site, Sums(np.full(7, site.weight.mean()), np.zeros(7)))
-    alike = found.weight.mean(axis=1, keepdims=True) * alike
-    return np.asarray(alike * shrunk_ratios(found, Sums(alike, 0 * alike)))
+    site = Sums(*(each.sum(axis=0, keepdims=True) for each in found))
+    mean = site.weight.mean() + 1e-9
+    alike = found.weight.mean(axis=1, keepdims=True) * _shrunk(site, np.full((1, 7), mean)) / mean
+    return _shrunk(found, alike)
+
+
+def _shrunk(found: Sums, alike: Floats) -> Floats:
+    """Each row is drawn towards `alike`, unless one of its weekdays is beyond chance from that.
+
+    Otherwise an audience would be given some events on a weekday on which it never has any.
+    """
+    an_event = (found.variance.sum(axis=1) / (found.weight.sum(axis=1) + 1e-9))[:, None]
+    is_real = (found.weight - alike) ** 2 > SIGMAS**2 * (found.variance + an_event * alike)
+    drawn = alike * shrunk_ratios(found, Sums(alike, 0 * alike))
+    return np.where(is_real.any(axis=1, keepdims=True), found.weight, drawn)
 
 
 def _with_lasting_change(volume: Floats, days: Sums, weekday: Ints) -> Floats:
