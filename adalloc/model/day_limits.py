@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.model.arrays import Floats
-from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.catalog import Catalog
 from adalloc.model.counters import DAILY_COUNTERS, IS_TOTAL, TOTAL_COUNTERS, UNIT_OF
+from adalloc.model.due import due_between
 from adalloc.model.ledger import TOTAL, Ledger
 from adalloc.model.periods import DAY
 from adalloc.model.plan import Plan
@@ -31,14 +32,8 @@ def day_limits(
     if day == now // DAY:  # the date's own table is exact, and survives a rebuild
         in_utc = np.array([zone == "UTC" for zone in catalog.zones], np.bool_)[catalog.zone]
         taken = np.where(in_utc[:, None], used[:, DAILY_COUNTERS], taken)
-    limit, taken = catalog.limit[account, counter], taken[account, UNIT_OF[counter]]
-    before = used[account, counter] - taken
-    part = (limit - before) * catalog.share_of_flight(day * DAY, (day + 1) * DAY)[account]
-    if plan and plan.flights:
-        rows, end = plan.resource_rows(catalog), (day + 1) * DAY
-        goes_on = (rows != NONE) & (catalog.account_flight[account, 1] > end)
-        planned = np.flatnonzero(goes_on & np.append(plan.flights.is_flight, False)[rows])
-        reached = np.minimum(plan.flights.planned_by(end)[rows[planned]], limit[planned])
-        part[planned] = reached - before[planned]
-    allowance = np.where(IS_TOTAL[counter], np.maximum(part, 0), limit)
+    taken = taken[account, UNIT_OF[counter]]
+    before = np.where(IS_TOTAL[counter], used[account, counter] - taken, 0)
+    planned = (plan.flights, plan.resource_rows(catalog)) if plan else ()
+    allowance = due_between(catalog, before, day * DAY, (day + 1) * DAY, *planned)
     return DayLimits(allowance, taken.astype(np.float64))

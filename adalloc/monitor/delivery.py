@@ -10,16 +10,9 @@ from adalloc.compiled import compiled
 from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import ASAP, NONE, Catalog
-from adalloc.model.counters import (
-    DAILY_COUNTERS,
-    IMPRESSIONS,
-    IS_TOTAL,
-    MONEY,
-    TOTAL_COUNTERS,
-    UNIT_OF,
-)
+from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, MONEY, TOTAL_COUNTERS, UNIT_OF
+from adalloc.model.due import due_between, running_time
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import BUCKET, local_time
 from adalloc.model.plan import Plan, positions
 
 
@@ -54,8 +47,6 @@ def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> De
     """By the plan where it was made on the account's present day, and otherwise by the clock."""
     start, end = catalog.day_bounds(now)
     done = used[:, DAILY_COUNTERS]
-    at_dawn = catalog.limit[:, TOTAL_COUNTERS] - used[:, TOTAL_COUNTERS] + done
-    total = at_dawn * catalog.share_of_flight(start, end)[:, None]
     elapsed = elapsed_by_clock(catalog, start, end, now)
     to_come = done * ((1 - elapsed) / np.maximum(elapsed, 1e-9))[:, None]
     planned = np.zeros(len(done), np.bool_)
@@ -70,13 +61,12 @@ def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> De
         foreseen = (plan.projected - plan.delivered)[row] * np.minimum(left, 1)[:, None]
         to_come = np.where(planned[:, None], foreseen, to_come)
 
-        account, counter = catalog.resources
-        rows = plan.resource_rows(catalog)
-        kept = IS_TOTAL[counter] & (rows != NONE) & planned[account]
-        place = account[kept], UNIT_OF[counter[kept]]
-        total[place] = at_dawn[place] - plan.reserve[rows[kept], 0]
-
-    goal = _tightest(catalog, np.concatenate([catalog.limit[:, DAILY_COUNTERS], total], axis=1))
+    account, counter = catalog.resources
+    at_dawn = used[account, counter] - done[account, UNIT_OF[counter]]
+    by_plan = (plan.flights, plan.resource_rows(catalog)) if plan and planned.any() else ()
+    due = np.zeros(used.shape)
+    due[account, counter] = due_between(catalog, at_dawn, start, end, *by_plan)
+    goal = _tightest(catalog, due)
     room = _tightest(catalog, catalog.limit - used)
     # Only a plan stops a campaign at today's part of a total, and never one that is `asap`.
     held = planned.copy()
@@ -109,18 +99,8 @@ def _within(catalog: Catalog, to_come: Floats, allowed: Floats) -> Floats:
 
 def elapsed_by_clock(catalog: Catalog, start: Ints, end: Ints, now: int) -> Floats:
     """The share that has passed of today's time in flight and on schedule."""
-    first, last = (np.clip(edge, *catalog.account_flight.T) for edge in (start, end))
-    passed, whole = np.clip(now, first, last) - first, last - first
-    scheduled = np.flatnonzero(~catalog.schedule.all(axis=1))
-    for zone in np.unique(catalog.zone[scheduled]):
-        there = scheduled[catalog.zone[scheduled] == zone]
-        edges = np.arange(start[there[0]], end[there[0]] + 1, BUCKET)
-        moments = [local_time(edge // BUCKET, catalog.zones[zone]) for edge in edges[:-1].tolist()]
-        runs = catalog.schedule[there][:, [each.weekday() * 24 + each.hour for each in moments]]
-        flown = np.clip(edges, first[there, None], last[there, None])
-        whole[there] = (np.diff(flown) * runs).sum(axis=1)
-        passed[there] = (np.diff(np.minimum(flown, now)) * runs).sum(axis=1)
-    return np.asarray(passed / np.maximum(whole, 1))
+    whole = running_time(catalog, start, end)
+    return np.asarray(running_time(catalog, start, np.minimum(now, end)) / np.maximum(whole, 1))
 
 
 def prices_at(catalog: Catalog, used: Ints, plan: Plan, now: int) -> Floats:

@@ -5,16 +5,16 @@ events on it and spans at least half of it; on any other, a campaign was due jus
 """
 
 from collections import defaultdict
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from adalloc.model.arrays import Ints
-from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, UNITS
-from adalloc.model.periods import BEGINNING, BUCKET, DAY, FOREVER, HOUR, day_end, day_start
+from adalloc.model.due import Days, running_days
+from adalloc.model.periods import BEGINNING, BUCKET, FOREVER, HOUR, day_end, day_start
 
 
 class Due(NamedTuple):
@@ -61,13 +61,15 @@ class Goals:
         """
         catalog = self._catalog
         judged = list(map(self._judged, self._touched, catalog.zones))
+        dates = sorted({day for each in judged for day in each})
+        counts = (np.array([day in each for each in judged])[catalog.zone] for day in dates)
+        days = running_days(catalog, zip(dates, counts, strict=True))
         all_wins = sum(self._delivered.values(), np.zeros((len(catalog.ids), UNITS)))[
             :, IMPRESSIONS
         ]
         found = []
         for index, each in enumerate(catalog.campaigns):
             zone = catalog.zone[index]
-            ran = [day for day in judged[zone] if _time_on(each, day)]
             others = self._touched[zone].difference(judged[zone])
             money, wins = sum(
                 (self._delivered[day][index] for day in others), np.zeros(2, np.int64)
@@ -78,9 +80,9 @@ class Goals:
                 money, wins, clicks = (round(amount * share) for amount in billed[index].tolist())
             found.append(
                 Due(
-                    _due(each, each.daily_budget_micros, each.total_budget_micros, ran, money),
-                    _due(each, each.daily_impressions, each.total_impressions, ran, wins),
-                    _due(each, each.daily_clicks, each.total_clicks, ran, clicks),
+                    _due(days, index, each.daily_budget_micros, each.total_budget_micros, money),
+                    _due(days, index, each.daily_impressions, each.total_impressions, wins),
+                    _due(days, index, each.daily_clicks, each.total_clicks, clicks),
                 )
             )
         return found
@@ -96,36 +98,7 @@ class Goals:
         return sorted(spanned or touched)
 
 
-def _due(
-    campaign: Campaign, daily: int | None, total: int | None, ran: list[date], elsewhen: int
-) -> int | None:
-    amounts = [] if daily is None else [daily * len(ran) + elsewhen]
-    if total is not None:
-        amounts.append(_share(campaign, total - elsewhen, ran) + elsewhen)
-    return min(amounts, default=None)
-
-
-def _share(campaign: Campaign, total: int, ran: list[date]) -> int:
+def _due(days: Days, at: int, daily: int | None, total: int | None, elsewhen: int) -> int | None:
     """A replay starts with nothing spent, so a total is spread over what is left of the flight."""
-    if not ran:
-        return 0
-    if (end := campaign.flight[1]) == FOREVER:
-        return total
-    passed = sum(_time_on(campaign, day) for day in ran)
-    weeks = max(0, end - day_end(ran[-1], campaign.timezone)) // (7 * DAY)
-    left = weeks * len(_weekdays(campaign)) * DAY
-    last_week = range(7 * weeks + 1, min(7 * weeks + 8, (date.max - ran[-1]).days))
-    left += sum(_time_on(campaign, ran[-1] + timedelta(days)) for days in last_week)
-    return total * passed // (passed + left)
-
-
-def _time_on(campaign: Campaign, day: date) -> int:
-    """How much of a local date lies in the flight; none if the campaign does not run that day."""
-    if campaign.status != "active" or day.weekday() not in _weekdays(campaign):
-        return 0
-    (start, end), zone = campaign.flight, campaign.timezone
-    return max(0, min(end, day_end(day, zone)) - max(start, day_start(day, zone)))
-
-
-def _weekdays(campaign: Campaign) -> set[int]:
-    return set(campaign.targeting.weekdays or range(7))
+    due = days.due(at, daily, None if total is None else total - elsewhen)
+    return None if due is None else due + elsewhen

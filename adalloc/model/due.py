@@ -1,0 +1,135 @@
+"""What each limit is due: on a date, over several, or between two times.
+
+A daily limit is due whole on each local date that its account runs. A total with an end is spread
+over the time that its account runs, unless a flight plan knows better. A total with no end has
+nothing to be spread over, so any day may use all that is left of it.
+"""
+
+from collections.abc import Iterable
+from datetime import date, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import IS_TOTAL
+from adalloc.model.flight_plan import FlightPlan
+from adalloc.model.periods import BUCKET, DAY, FOREVER, HOUR, day_end, day_start, local_time
+
+_WEEK, _FIRST_MONDAY = 7 * DAY, 4 * DAY
+_LAST_DATED = day_start(date(9999, 1, 1), "UTC")
+
+
+class Days(NamedTuple):
+    """By account, for some local dates."""
+
+    days: Ints  # on which it runs
+    time: Ints  # for which it runs on them
+    later: Ints  # for which it runs after the last of them; 0 if it has no end
+
+    def due(self, account: int, daily: int | None, total: int | None) -> int | None:
+        """The smaller of a daily limit's sum and the part of what is left of a total."""
+        days, time, later = (int(each[account]) for each in self)
+        amounts = [] if daily is None else [daily * days]
+        if total is not None:
+            amounts.append(total * time // max(time + later, 1))
+        return min(amounts, default=None)
+
+
+def running_days(catalog: Catalog, dates: Iterable[tuple[date, Flags | bool]]) -> Days:
+    """The dates are in order, each with the accounts that it counts for."""
+    days, time, after = np.zeros((3, len(catalog.accounts)), np.int64)
+    active = np.pad(~catalog.paused, (0, len(catalog.advertisers)), constant_values=True)
+    for day, counts in dates:
+        dawn, midnight = date_bounds(catalog, day)
+        running = running_time(catalog, dawn, midnight) * active * counts
+        days, time = days + (running > 0), time + running
+        after = np.where(running > 0, midnight, after)
+    return Days(days, time, time_left(catalog, after))
+
+
+def due_between(
+    catalog: Catalog,
+    used: Floats | Ints,
+    start: Ints | int,
+    end: Ints | int,
+    flights: FlightPlan | None = None,
+    rows: Ints | None = None,
+) -> Floats:
+    """By resource: what is due up to `end`, of a limit that had `used` so much at `start`.
+
+    A daily limit has all that is left of it. The times may be by account. If the flight plan was
+    made for other campaigns, `rows` has each resource's row in it, or NONE.
+    """
+    account, counter = catalog.resources
+    left = np.maximum(catalog.limit[account, counter] - used, 0)
+    time, later = running_time(catalog, start, end)[account], time_left(catalog, end)[account]
+    due = left * np.where(IS_TOTAL[counter], time / np.maximum(time + later, 1), 1.0)
+    if flights is None:
+        return np.asarray(due)
+    rows = np.arange(len(account)) if rows is None else rows
+    is_planned = np.append(flights.is_flight, False)[rows] & (later > 0)
+    until = np.zeros(len(flights.is_flight), np.int64)
+    until[rows[is_planned]] = np.broadcast_to(end, len(catalog.accounts))[account[is_planned]]
+    planned = np.append(flights.planned_by(until), 0)[rows]
+    return np.where(is_planned, np.clip(planned - used, 0, left), due)
+
+
+def is_house_ad(catalog: Catalog) -> Flags:
+    """By campaign: whether it is there for what others leave, so that it is never short."""
+    priority, is_unpaid = catalog.priority, [each.cpm_micros == 0 for each in catalog.campaigns]
+    is_below = priority < min(priority.max(initial=-1000), 0)
+    is_last = priority == priority.min(initial=1000)
+    return np.asarray((catalog.penalty == 0) & (is_below | (is_last & np.array(is_unpaid, bool))))
+
+
+def date_bounds(catalog: Catalog, day: date) -> tuple[Ints, Ints]:
+    """By account: when this date starts and ends on its clocks."""
+    bounds = [(day_start(day, zone), day_end(day, zone)) for zone in catalog.zones]
+    dawn, midnight = np.array(bounds, np.int64).reshape(-1, 2)[catalog.zone].T
+    return dawn, midnight
+
+
+def running_time(catalog: Catalog, start: Ints | int, end: Ints | int) -> Ints:
+    """By account: the time between these two that is in its flight and on its schedule."""
+    first, last = (np.clip(edge, *catalog.account_flight.T) for edge in (start, end))
+    return np.maximum(scheduled_before(catalog, last) - scheduled_before(catalog, first), 0)
+
+
+def time_left(catalog: Catalog, start: Ints | int) -> Ints:
+    """By account: the running time from then to the end of its flight; 0 if it has no end."""
+    end = catalog.account_flight[:, 1]
+    return running_time(catalog, start, np.where(end == FOREVER, start, end))
+
+
+def scheduled_before(catalog: Catalog, time: Ints) -> Ints:
+    """By account: a clock that runs only in its scheduled hours. Only differences mean anything."""
+    accounts, before = _schedules(catalog)
+    places = zip(np.clip(time[accounts], 0, _LAST_DATED), catalog.zone[accounts], strict=True)
+    offsets = [_utc_offset(int(at), catalog.zones[zone]) for at, zone in places]
+    weeks, in_week = np.divmod(time[accounts] + np.array(offsets, np.int64) - _FIRST_MONDAY, _WEEK)
+    hour, in_hour = np.divmod(in_week, HOUR)
+    hours, next_hours = (before[np.arange(len(accounts)), at] for at in (hour, hour + 1))
+    clock = time.copy()
+    clock[accounts] = (weeks * before[:, -1] + hours) * HOUR + (next_hours - hours) * in_hour
+    return clock
+
+
+@lru_cache(maxsize=4)
+def _schedules(catalog: Catalog) -> tuple[Ints, Ints]:
+    """The accounts that have a schedule, and for each its hours before every hour of the week.
+
+    An advertiser runs whenever one of its campaigns does.
+    """
+    runs = np.pad(catalog.schedule, ((0, len(catalog.advertisers)), (0, 0)))
+    members = catalog.advertiser != NONE
+    np.logical_or.at(runs, catalog.advertiser[members], catalog.schedule[members])
+    accounts = np.flatnonzero(~runs.all(axis=1))
+    return accounts, np.pad(runs[accounts].cumsum(axis=1), ((0, 0), (1, 0)))
+
+
+def _utc_offset(time: int, zone: str) -> int:
+    offset = local_time(time // BUCKET, zone).utcoffset() or timedelta()
+    return offset // timedelta(milliseconds=1)
