@@ -21,7 +21,7 @@ from adalloc.trainer.forecasting.levels import Levels
 from adalloc.trainer.hedge import Surges
 
 
-def _usual_levels(seen: Any, usual: Any, age: Any) -> Levels:
+def _usual_levels(seen: Any, usual: Any, age: Any, _: Any) -> Levels:
     return Levels(1.0, np.ones(len(seen.weight)), np.zeros(len(seen.weight), bool), 0.0, 1 + age)
 
 

@@ -16,10 +16,10 @@ from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, day_end, day_start, local_date
 from adalloc.model.plan import Plan
 from adalloc.trainer.forecasting.chance import SIGMAS, Sums
-from adalloc.trainer.forecasting.cold_start import ordinary_day
+from adalloc.trainer.forecasting.cold_start import best_half_life, ordinary_day
 from adalloc.trainer.forecasting.error import remembered
 from adalloc.trainer.forecasting.history import History
-from adalloc.trainer.forecasting.levels import fading, levels_of
+from adalloc.trainer.forecasting.levels import levels_of
 from adalloc.trainer.forecasting.week import AN_HOUR, TypicalWeek
 from adalloc.trainer.traffic import Pool, Traffic, concatenate, sums_by
 
@@ -94,6 +94,7 @@ class Forecast:
             Sums(*(each[:, self._compared] * steady for each in seen)),
             Sums(usual * steady, usual * steady * week.noise[:, None]),
             self._bucket - self._recent[self._compared] * 1.0,
+            week.news(self._recent[self._compared]),
         )
 
     def is_cold(self, buckets: Ints) -> Flags:
@@ -177,12 +178,10 @@ class Forecast:
 
     @cached_property
     def _lately(self) -> Pool:
-        batch, shape = self._seen.batch, (self.week.campaigns, len(self._recent))
-        cell = batch.campaign * shape[1] + self._column[batch.event]
-        bids = sums_by(cell, self._seen.bid_weight, shape[0] * shape[1]).reshape(shape)
-        usual = np.broadcast_to(bids.sum(axis=0), shape)
-        fade = fading(bids, usual, np.minimum(self._recent[-1] - self._recent, MEMORY) * 1.0)
-        return self._pool_of(fade[self._column])
+        latest = np.flatnonzero(self._column >= len(self._recent) - MEMORY // 2)
+        half_life = best_half_life(self._seen.take(latest), self.week.campaigns)
+        age = np.minimum(self._recent[-1] - self._recent, MEMORY)
+        return self._pool_of(0.5 ** (age[self._column] / half_life))
 
     @cached_property
     def _novel(self) -> Pool:

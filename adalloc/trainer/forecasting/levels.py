@@ -15,7 +15,7 @@ from adalloc.model.arrays import Flags, Floats
 from adalloc.trainer.forecasting.chance import SIGMAS, Sums, shrunk_ratios
 from adalloc.trainer.forecasting.week import AN_HOUR
 
-_HALF_LIVES = np.array([24, 12, 6, 3, 1.5])  # in buckets; a tie goes to the first
+_HALF_LIFE = 4 * AN_HOUR  # of what a bucket teaches about the mix of segments
 _NOVEL = 10  # times its usual traffic, from which a segment's own history says little of it
 
 
@@ -24,30 +24,13 @@ class Levels(NamedTuple):
     by_segment: Floats
     is_novel: Flags  # by segment: whether it is forecast from its latest events
     novelty: float  # the novel segments' traffic, against the site's usual
-    fade: Floats  # by bucket, from `fading`
+    fade: Floats  # by bucket: its weight in the mix
 
 
-def fading(seen: Floats, usual: Floats, age_buckets: Floats) -> Floats:
-    """By bucket: its weight in telling the mix of the rows from now on.
-
-    A mix that moves is best told by its last minutes, and a steady one by all that has been seen.
-    The weights halve at the age that has foretold each bucket best, by the chi-square distance.
-    """
-    apart = age_buckets - age_buckets[1:, None]  # by bucket foretold and bucket seen
-    fade = np.where(apart > 0, 0.5 ** (apart.clip(0) / _HALF_LIVES[:, None, None]), 0)
-    usual = usual + 1e-6 * usual.sum(axis=0) + 1e-9  # so that a new row can be foretold too
-    foretold = usual.T[1:] * (fade @ seen.T) / (fade @ usual.T + 1e-300)
-    foretold *= (seen.sum(axis=0)[1:] / (foretold.sum(axis=2) + 1e-9))[..., None]
-    error = ((foretold - seen.T[1:]) ** 2 / (seen.sum(axis=1) + 1)).sum(axis=(1, 2))
-    # A shorter memory has to win by more than chance.
-    error[0] *= 1 - 1 / np.sqrt(1 + np.count_nonzero(seen[:, 1:]))
-    return np.asarray(0.5 ** (age_buckets / _HALF_LIVES[error.argmin()]))
-
-
-def levels_of(seen: Sums, usual: Sums, age_buckets: Floats) -> Levels:
-    """Both are by segment and bucket, oldest first."""
+def levels_of(seen: Sums, usual: Sums, age_buckets: Floats, news: Floats) -> Levels:
+    """Both are by segment and bucket, oldest first. `news` is `TypicalWeek.news`."""
     site = _site_level(np.stack([seen.weight.sum(axis=0), usual.weight.sum(axis=0)], axis=1)[::-1])
-    fade = fading(seen.weight, usual.weight, age_buckets)
+    fade = news * 0.5 ** (age_buckets / _HALF_LIFE)
     found, foreseen = (Sums(each.weight @ fade, each.variance @ fade**2) for each in (seen, usual))
     if not (found.weight.any() and foreseen.weight.any()):
         return Levels(site, np.full(len(found.weight), site), found.weight < 0, 0.0, fade)

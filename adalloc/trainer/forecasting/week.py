@@ -50,6 +50,7 @@ class TypicalWeek:
         )
         self.is_known: Flags = known.sum(axis=0) > 0  # by time of day
         days_known = np.maximum(known.sum(axis=0), 1)
+        self._until, self._days_known = until, days_known
         site = (history.count(bucket) * known).sum(axis=0) / days_known + 1e-9 * self.is_known
         watched = known @ site / max(site.sum(), 1e-9)  # of each day's usual traffic
         whole = watched >= min(0.5, watched.max(initial=0))
@@ -85,6 +86,10 @@ class TypicalWeek:
     def slots(self, buckets: Ints) -> Ints:
         """Each bucket's place in its local day."""
         return _places(buckets, self.zone) % BUCKETS_A_DAY
+
+    def news(self, buckets: Ints) -> Floats:
+        """By bucket: how much of what it shows is not in this week already."""
+        return np.where(buckets < self._until, 1 - 1 / self._days_known[self.slots(buckets)], 1.0)
 
     def volumes(self, buckets: Ints) -> Floats:
         """Events by segment and bucket; none at a time of day that is not known."""
