@@ -12,7 +12,7 @@ from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Codes, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE
-from adalloc.model.counters import COUNTERS, DAILY_MONEY, MONEY, TOTAL_MONEY, UNITS
+from adalloc.model.counters import COUNTERS, MONEY, UNIT_OF
 from adalloc.model.decision import Reason
 from adalloc.model.money import NO_LIMIT
 
@@ -171,7 +171,7 @@ def _left(state: BatchState, account: int, counter: int) -> int:
 def _has_room(state: BatchState, campaign: int, charge: int) -> bool:
     shared, has_room = state.advertiser[campaign], state.wins_left[campaign] > 0
     for counter in range(COUNTERS):
-        use = use_of(counter % UNITS, charge)
+        use = use_of(UNIT_OF[counter], charge)
         has_room &= use <= _left(state, campaign, counter)
         has_room &= shared == NONE or use <= _left(state, shared, counter)
     return bool(has_room)
@@ -179,14 +179,15 @@ def _has_room(state: BatchState, campaign: int, charge: int) -> bool:
 
 @compiled_in_place
 def _money_left(state: BatchState, campaign: int) -> int:
-    left = min(_left(state, campaign, DAILY_MONEY), _left(state, campaign, TOTAL_MONEY))
-    shared = state.advertiser[campaign]
-    if shared != NONE:
-        left = min(left, _left(state, shared, DAILY_MONEY), _left(state, shared, TOTAL_MONEY))
+    left, shared = NO_LIMIT, state.advertiser[campaign]
+    for account in (campaign, shared):
+        for counter in range(COUNTERS if account != NONE else 0):
+            if UNIT_OF[counter] == MONEY:
+                left = min(left, _left(state, account, counter))
     return left
 
 
 @compiled_in_place
 def _debit(state: BatchState, account: int, charge: int) -> None:
     for counter in range(COUNTERS):
-        state.used[account, counter] += use_of(counter % UNITS, charge)
+        state.used[account, counter] += use_of(UNIT_OF[counter], charge)

@@ -1,7 +1,7 @@
 """Pace by the clock a limit that no plan covers: there is none, it is stale, or the limit is newer.
 
-A daily limit is spread over the hours that its campaign runs today, and a total over those of the
-rest of its flight. The spreading starts when serving did, so a deployment that starts at noon does
+A limit is spread over the hours that its campaign runs in the rest of its day, week, month or
+flight. The spreading starts when serving did, so a deployment that starts at noon does
 not spend the morning's share at once.
 """
 
@@ -17,7 +17,8 @@ from adalloc.allocators.pace import leads, pacing_of
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import EVEN, NONE, Catalog
-from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNIT_OF
+from adalloc.model.counters import IMPRESSIONS, UNIT_OF
+from adalloc.model.due import later_in_window
 from adalloc.model.periods import FOREVER, HOUR, MINUTE, day_start
 
 _HEADROOM, _FREE_HEADROOM = 30 * MINUTE, 4 * HOUR  # how far ahead of the clock use may be
@@ -32,7 +33,7 @@ class ClockDay(NamedTuple):
     opens: Ints  # when its flight begins today, from dawn
     closes: Ints
     running: Floats  # by hour from dawn: the scheduled time before it
-    later: Floats  # running time after today and before the flight's end; 0 if there is no end
+    later: Floats  # by counter: `due.later_in_window`
     headroom: Ints
     lead: Floats
     since: int  # when the last plan was made, or FOREVER if there is none
@@ -53,19 +54,18 @@ def _clock_day(catalog: Catalog, time: int) -> ClockDay:
     members = catalog.advertiser != NONE
     np.logical_or.at(runs, catalog.advertiser[members], catalog.schedule[members])
     weekday = np.array([day.weekday() for day in catalog.dates(time)], np.int64)[catalog.zone]
-    from_dawn = np.take_along_axis(runs, (weekday[:, None] * 24 + np.arange(168)) % 168, axis=1)
+    from_dawn = np.take_along_axis(runs, weekday[:, None] * 24 + np.arange(24), axis=1)
 
-    today = np.pad(from_dawn[:, :24], ((0, 0), (1, 0))) * float(HOUR)
+    today = np.pad(from_dawn, ((0, 0), (1, 0))) * float(HOUR)
     running = np.pad(today, ((0, 0), (0, _HOURS - 24 + 1)), "edge").cumsum(axis=1)
-    weeks, hours = np.divmod(np.where(end == FOREVER, 0, np.maximum(end - midnight, 0)), 168 * HOUR)
-    in_last_week = np.clip(hours[:, None] - np.arange(168) * HOUR, 0, HOUR)
-    later = ((weeks[:, None] * HOUR + in_last_week) * np.roll(from_dawn, -24, axis=1)).sum(axis=1)
+    later = np.zeros(catalog.limit.shape)
+    later[catalog.resources] = later_in_window(catalog, time, midnight)
     return ClockDay(
         dawn=dawn,
         opens=np.clip(start, dawn, midnight) - dawn,
         closes=np.clip(end, dawn, midnight) - dawn,
         running=running,
-        later=later.astype(np.float64),
+        later=later,
         headroom=np.where(pacing_of(catalog) == EVEN, _HEADROOM, _FREE_HEADROOM),
         lead=leads(catalog, _CONTRACT_LEAD),
         since=FOREVER,
@@ -82,7 +82,7 @@ def is_ahead(
     left_at_dawn = state.limit[account, counter] - state.used[account, counter] + used_today
     start = _running(day, account, _start(day, state, account, time))
     today = _running(day, account, day.closes[account]) - start
-    whole = max(today + day.later[account] * IS_TOTAL[counter], 1.0)
+    whole = max(today + day.later[account, counter], 1.0)
     if used_today == 0:
         # A total that comes to less than a win a day gets one on that share of its days.
         chance = uniform(day.dawn[account], 0, account) if whole > max(today, 1.0) else 0.0

@@ -15,12 +15,12 @@ from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
+from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, UNIT_OF, by_unit
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.plan import Plan
 from adalloc.model.plan_input import PlanInput
 
-# The two measures of a win. They are also the daily counters, and each total is two further on.
+# The two measures of a win. They are also the daily counters.
 MONEY, WINS = range(2)
 
 TICKS = 2.0**32  # notes are whole numbers, so a fraction is kept in this many parts
@@ -35,12 +35,12 @@ class RestOfDay:
     weight: Floats
     # By account and measure.
     used: Ints  # so far today
-    left: Floats  # under the tighter of the daily and total limits, or inf
+    left: Floats  # under its tightest limit, or inf
 
     @classmethod
     def of(cls, plan_input: PlanInput) -> Self:
         batch, allowance = plan_input.traffic, plan_input.allowance[:, :, 0]
-        left = np.minimum(allowance[:, DAILY_COUNTERS], allowance[:, TOTAL_COUNTERS])
+        left = by_unit(np.minimum, allowance)
         whole = cls(
             plan_input.catalog, batch, plan_input.weight, plan_input.used[:, DAILY_COUNTERS], left
         )
@@ -98,12 +98,13 @@ def starts_within(batch: Batch, span: range) -> bool:
 
 @compiled_in_place
 def capacity(state: BatchState, account: int, measure: int) -> int:
-    """What the daily and total limits left of a measure when the account's day began."""
-    daily: int = state.limit[account, measure]
-    total: int = state.limit[account, measure + 2]
-    if total < NO_LIMIT:
-        total -= state.used[account, measure + 2] - state.used[account, measure]
-    return min(daily, total)
+    """What the tightest limit left of a measure when the account's day began."""
+    least = NO_LIMIT
+    for counter in range(COUNTERS):
+        if UNIT_OF[counter] == measure and state.limit[account, counter] < NO_LIMIT:
+            before_today = state.used[account, counter] - state.used[account, measure]
+            least = min(least, state.limit[account, counter] - before_today)
+    return least
 
 
 @compiled_in_place

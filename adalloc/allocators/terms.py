@@ -7,7 +7,7 @@ import numpy as np
 from adalloc.allocators.pace import pacing_of
 from adalloc.model.arrays import Array, Flags, Floats
 from adalloc.model.catalog import ASAP, EVEN, Catalog
-from adalloc.model.counters import IMPRESSION_COUNTERS, IS_TOTAL
+from adalloc.model.counters import IMPRESSION_COUNTERS, IS_DAILY
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.plan import Plan, positions
 
@@ -39,7 +39,7 @@ def terms_of(catalog: Catalog, plan: Plan | None) -> Terms:
 
     counted = (catalog.limit[:campaigns, IMPRESSION_COUNTERS] != NO_LIMIT).any(axis=1)
     # Money that is paced freely and must go today gains nothing by waiting: a micro earns a micro.
-    saving = _of_any_limit(catalog, plan, plan.reserve[:, 0] > 0, totals_only=True)
+    saving = _of_any_limit(catalog, plan, plan.reserve[:, 0] > 0, beyond_today=True)
     terms["patient"] = (
         counted | saving | (catalog.pacing == EVEN) | (catalog.priority > lowest_tier)
     )
@@ -51,10 +51,10 @@ def terms_of(catalog: Catalog, plan: Plan | None) -> Terms:
     return Terms(terms, need, lowest_tier, plan.smoothing, plan.fallback)
 
 
-def _of_any_limit(catalog: Catalog, plan: Plan, holds: Flags, totals_only: bool = False) -> Flags:
+def _of_any_limit(catalog: Catalog, plan: Plan, holds: Flags, beyond_today: bool = False) -> Flags:
     """By campaign: whether it holds for some resource of its own or of its advertiser."""
     account, counter = catalog.resources
     found = np.append(holds, False)[plan.resource_rows(catalog)]
     by_account = np.zeros(len(catalog.accounts) + 1, np.bool_)  # the last is for no advertiser
-    by_account[account[found & (IS_TOTAL[counter] | (not totals_only))]] = True
+    by_account[account[found & ~(IS_DAILY[counter] & beyond_today)]] = True
     return np.asarray(by_account[: len(catalog.ids)] | by_account[catalog.advertiser])

@@ -16,7 +16,7 @@ from adalloc.billing.expected import open_holds
 from adalloc.files.cells import spreadsheet_safe
 from adalloc.model.catalog import campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, Billing
-from adalloc.model.ledger import Ledger, billing_table, date_of, day_table, is_dated
+from adalloc.model.ledger import Ledger, billing_table, date_of, day_table, is_dated, is_span
 from adalloc.model.periods import BEGINNING
 from adalloc.store.campaigns import Document, read_document
 from adalloc.store.connection import Store
@@ -50,7 +50,7 @@ def report(store: Store, request: Request, _: bytes) -> Response:
     if (form := given.get("format", accepted)) not in ("csv", "json"):
         raise HTTPException(400, f"format: {quoted(form)} is not csv or json")
 
-    kept = {date_of(name) for name in table_names(store) if is_dated(name)}
+    kept = {date_of(name) for name in table_names(store) if is_dated(name) and not is_span(name)}
     days = sorted(day for day in kept if first <= day <= last)
     snapshot = read_snapshot(store, [*map(day_table, days), *map(billing_table, days)])
     if "from" in given and snapshot.closed != BEGINNING and first < min(kept):

@@ -230,6 +230,7 @@ def _overbooked(
     overbooked, rows = Ledger(), catalog.ledger_rows
     if len(time):
         _add_wins(overbooked, catalog, time, campaign, spared, holds=False)
+    overbooked = overbooked.with_spans(catalog.spans)
     for name, table in overbooked.tables.items():
         still_open = open_holds(seen.table(billing_beside(name), rows)[:rows])
         new = charges.table(billing_beside(name), rows)[:, HELD]

@@ -20,7 +20,7 @@ from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, RELEASED, UNITS, Billing
-from adalloc.model.ledger import BILLING, TOTAL, Ledger, billing_beside, is_dated
+from adalloc.model.ledger import BILLING, Ledger, billing_beside, is_dated, window_of
 from adalloc.model.money import MAX_LIMIT
 
 _CLICKS, _HELD, _RELEASED = int(Billing.CLICKS), int(HELD.start), int(RELEASED.start)
@@ -61,7 +61,7 @@ class Expected:
         if weights is None:
             weights = weights_by_row(self._true, true, self.rates.hold_weight)
         restated, rows, own = Ledger(true.tables), self._true.ledger_rows, self._own_rows
-        for name in (name for name in true.tables if name == TOTAL or name.startswith("day:")):
+        for name in filter(window_of, true.tables):
             billed, billing = true.table(name, rows), true.table(billing_beside(name), rows)
             by_clicks = self.goes_by_clicks[:, int(not is_dated(name))]
             rates = by_clicks, self.rates.click, self.rates.show, weights

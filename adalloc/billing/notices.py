@@ -23,7 +23,7 @@ from adalloc.billing.viewers import VIEWER, masked, recounts_of
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Codes, Flags, Ints, numbered
 from adalloc.model.catalog import Catalog, campaign_account
-from adalloc.model.ledger import BILLING, TOTAL, Ledger, billing_table, day_table
+from adalloc.model.ledger import BILLING, Ledger, billed_tables, billing_table
 from adalloc.model.notice import Charge, NoticeType
 
 TOO_OLD = "the token is too old: see ADALLOC_NOTICE_HOURS"
@@ -55,12 +55,12 @@ class Bill(NamedTuple):
     changes: HoldChanges
 
 
-def tables_for(claims: Sequence[Claim]) -> set[str]:
+def tables_for(claims: Sequence[Claim], catalog: Catalog) -> set[str]:
     """The ledger's tables that billing them reads."""
     holds = _each("hold", claims)
     ordinals = {*_each("day", holds), *_each("advertiser_day", holds)}
     days = [date.fromordinal(each) for each in ordinals if each]
-    return {TOTAL, BILLING, *map(day_table, days), *map(billing_table, days)}
+    return {BILLING, *map(billing_table, days)}.union(*(billed_tables(catalog, d) for d in days))
 
 
 def pages_for(claims: Sequence[Claim]) -> list[str]:

@@ -15,7 +15,15 @@ from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Ints, numbered
 from adalloc.model.catalog import NONE, Catalog, advertiser_account, campaign_account
 from adalloc.model.counters import RELEASED, UNITS, Billing
-from adalloc.model.ledger import TOTAL, Ledger, billing_beside, day_table, heard_beside, limits_of
+from adalloc.model.ledger import (
+    TOTAL,
+    Ledger,
+    billed_tables,
+    billing_beside,
+    heard_beside,
+    is_span,
+    limits_of,
+)
 
 _UNBILLED = [Billing.UNBILLED_MONEY, Billing.UNBILLED_IMPRESSIONS, Billing.UNBILLED_CLICKS]
 _payer_of = attrgetter("campaign", "day", "advertiser", "advertiser_day")
@@ -26,18 +34,20 @@ class Payers:
         self._catalog, rows = catalog, catalog.rows
         payers, self._payer = numbered(list(map(_payer_of, holds)))
         dates = {each: date.fromordinal(each) for p in payers for each in p[1::2] if each}
-        self._tables = [TOTAL, *map(day_table, dates.values())]
-        table = {ordinal: at for at, ordinal in enumerate(dates, 1)}
-        # By payer: the tables and rows that it draws on. Those of its own totals come first.
-        self._table, self._row = np.full((2, len(payers), 4), NONE)
+        places = {TOTAL: 0}
+        tables = {
+            ordinal: [places.setdefault(name, len(places)) for name in billed_tables(catalog, day)]
+            for ordinal, day in dates.items()
+        }
+        self._tables, windows = list(places), len(billed_tables(catalog, date.min))
+        # By payer: the tables and rows that it draws on, and then its advertiser's or NONE.
+        self._table, self._row = np.full((2, len(payers), 2 * windows), NONE)
         for at, (campaign, day, advertiser, advertiser_day) in enumerate(payers):
-            self._table[at, :2], self._row[at, :2] = (
-                (0, table[day]),
-                rows[campaign_account(campaign)],
-            )
+            self._table[at, :windows] = tables[day]
+            self._row[at, :windows] = rows[campaign_account(campaign)]
             if advertiser:
-                self._table[at, 2:] = 0, table[advertiser_day]
-                self._row[at, 2:] = rows[advertiser_account(advertiser)]
+                self._table[at, windows:] = tables[advertiser_day]
+                self._row[at, windows:] = rows[advertiser_account(advertiser)]
         texts = [(str(dates[p[1]]), str(dates[p[3]]) if p[2] else None) for p in payers]
         # By hold.
         self.days, self.advertiser_days = (
@@ -63,6 +73,8 @@ class Payers:
 
         charges, rows = Ledger(), self._catalog.ledger_rows
         for at, name in enumerate(self._tables):
+            if is_span(name):  # the commit adds those up
+                continue
             payer, cell = np.nonzero(self._table == at)
             sums = np.zeros((rows, by_hold.shape[1]), np.int64)
             np.add.at(sums, self._row[payer, cell], by_payer[payer])
@@ -85,7 +97,9 @@ class Payers:
 def _take(payer: Ints, table: Ints, row: Ints, per_click: Ints, rooms: Ints, amounts: Ints) -> None:
     """Cut `amounts` to fit. If either the money or the count has no room, bill neither."""
     for at in range(len(payer)):
-        is_owed, cells = amounts[at, 0] > 0, 2 if table[payer[at], 2] == NONE else 4
+        is_owed, cells = amounts[at, 0] > 0, table.shape[1]
+        if table[payer[at], cells - 1] == NONE:
+            cells //= 2
         for cell in range(cells):
             for unit in range(3):
                 room = rooms[table[payer[at], cell], row[payer[at], cell], unit]

@@ -27,6 +27,7 @@ from adalloc.model.ledger import (
     day_table,
     is_dated,
     is_notes,
+    is_span,
     last_instant,
     limits_of,
 )
@@ -130,8 +131,9 @@ class Commit:
 
     @cached_property
     def charges(self) -> Ledger:
-        """Only the tables that change."""
-        tables = (self.draft.outcome.charges if self.draft else self.billed).tables
+        """Only the tables that change. What is billed on a date is billed in its spans too."""
+        charges = self.draft.outcome.charges if self.draft else self.billed
+        tables = charges.with_spans(self.catalog.spans).tables
         return Ledger({name: table for name, table in tables.items() if np.count_nonzero(table)})
 
     @property
@@ -144,14 +146,14 @@ class Commit:
         if self.draft is None or self.draft.outcome.held is None:
             return {}
         charges, rows = self.charges, self.catalog.ledger_rows
-        periods = (name for name in charges.tables if not is_notes(name))
+        periods = (name for name in charges.tables if not (is_notes(name) or is_span(name)))
         names = {day_table(date_of(name)) if is_dated(name) else TOTAL for name in periods}
         taken = {name: charges.table(name, rows).copy() for name in names}
         for name, table in taken.items():
             held = charges.table(billing_beside(name), rows)[:, HELD]
             for unit in range(UNITS):  # NumPy is slow over many short rows
                 table[:, unit] += held[:, unit]
-        return taken
+        return Ledger(taken).with_spans(self.catalog.spans).tables
 
     def room_for_holds(self, table: str) -> Ints:
         """What each cell's billed and open holds may come to, for a table of `room_taken`."""

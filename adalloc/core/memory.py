@@ -24,7 +24,15 @@ from adalloc.core.views import Views, recounted
 from adalloc.engine.frequency import Caps, lifetime_of
 from adalloc.model.arrays import Codes, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.ledger import Ledger, billing_beside, date_of, is_dated, last_instant, limits_of
+from adalloc.model.ledger import (
+    Ledger,
+    billing_beside,
+    date_of,
+    is_dated,
+    is_span,
+    last_instant,
+    limits_of,
+)
 from adalloc.model.periods import BEGINNING, DAY
 from adalloc.model.progress import Position, SourceName
 
@@ -162,9 +170,11 @@ class MemoryLedger(LedgerStore):
             self._views = defaultdict(dict, {at: self._views[at] for at in self._views_expire})
             self._viewers = defaultdict(dict, {at: self._viewers[at] for at in self._views_expire})
         dates = {name: date_of(name) for name in self.spend.tables if is_dated(name)}
-        if dropped := sorted({*dates.values()})[:-DAYS_KEPT]:
+        if dropped := sorted({day for name, day in dates.items() if not is_span(name)})[
+            :-DAYS_KEPT
+        ]:
             self._closed = dropped[-1]
-            for name in (name for name, day in dates.items() if day in dropped):
+            for name in (name for name, day in dates.items() if day <= dropped[-1]):
                 del self.spend.tables[name]
 
 

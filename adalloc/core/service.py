@@ -64,7 +64,7 @@ class AllocationService:
     def bill(self, claims: Sequence[Claim]) -> Bill:
         """What some notices come to. Like `decide`, it changes nothing."""
         states = self.ledger.hold_states(notices.pages_for(claims))
-        spend = self._spend(notices.tables_for(claims))
+        spend = self._spend(notices.tables_for(claims, self.rules.engine.catalog))
         return notices.bill(claims, states, self.rules.engine.catalog, spend, self.rules.secret)
 
     def commit_bill(

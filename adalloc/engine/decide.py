@@ -136,7 +136,7 @@ class Engine:
             charged = _as_tables(catalog, time, used, state.used, state.notes - notes)
             charges.add(charged)
             if last < batch.size:
-                ledger.add(charged)
+                ledger.add(charged.with_spans(catalog.spans))
 
         if stops is not None and stops.is_probing.any():
             ran_out = (stops.is_probing & (wins_left <= 0))[batch.campaign]

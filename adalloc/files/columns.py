@@ -18,6 +18,8 @@ _ALIASES = {
     "pacing": "delivery pacing, deliver impressions, delivery rate type, delivery method",
     "daily_budget": "budget per day",
     "daily_impressions": "impressions per day, daily impression cap, daily impression goal",
+    "weekly_budget": "budget per week",
+    "monthly_budget": "budget per month",
     "total_budget": "lifetime budget",
     "total_impressions": "lifetime impressions",
     "cpm": "cpm rate, rate cpm",

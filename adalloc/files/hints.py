@@ -186,7 +186,7 @@ def _hint(words: frozenset[str]) -> str:
     if words & {"user", "viewer"}:
         return _did_you_mean("frequency_cap")
     if words & _OTHER_PERIOD:
-        return "a limit is for a day or for the whole flight."
+        return "a limit is for a day or the whole flight, or is a weekly_budget or monthly_budget."
     is_money = words & (_MONEY | _SPEND | {"revenue"}) or any(
         word.endswith("budget") for word in words
     )

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 _FLAGS = {"paused": True, "archived": True, "active": False}  # the value that means a pause
 _PERIODS = {"daily": "daily", "lifetime": "total", "total": "total", "flight": "total"}
+_BUDGET_PERIODS = _PERIODS | {"weekly": "weekly", "monthly": "monthly"}
 _PRICES = ("cpm", "cpc")
 _GOAL_UNITS = dict.fromkeys(("", "impression", "impressions", "imps"), "impressions")
 _GOAL_UNITS |= dict.fromkeys(("click", "clicks"), "clicks")
@@ -79,7 +80,7 @@ class _LineItem:
         elif column == "goal":
             self._goal(value, unit or self.word("unit_type"))
         elif column == "budget":
-            self._set(f"{self._period('budget_type')}_budget", column, value)
+            self._set(f"{self._period('budget_type', _BUDGET_PERIODS)}_budget", column, value)
         elif column == "cost_type":
             for price in self._stated_prices:
                 if _price_field(self.word(column)) != price:
@@ -112,13 +113,15 @@ class _LineItem:
         elif not unit and self._is_sold_by_click():
             raise ValueError("this may count clicks or impressions: say which under Unit type")
         else:
-            self._set(f"{self._period('goal_type', 'total')}_{_GOAL_UNITS[unit]}", "goal", goal)
+            self._set(
+                f"{self._period('goal_type', _PERIODS, 'total')}_{_GOAL_UNITS[unit]}", "goal", goal
+            )
 
     def _is_sold_by_click(self) -> bool:
         return "cpc" in self._entry.values or "cpc" in self.word("cost_type") + self.word("rate")
 
-    def _period(self, column: str, default: str = "") -> str:
-        if period := _PERIODS.get(self.word(column) or default):
+    def _period(self, column: str, periods: dict[str, str], default: str = "") -> str:
+        if period := periods.get(self.word(column) or default):
             return period
         written = quoted(self._given.get(column, ""))
         raise ValueError(f"its {column.replace('_', ' ')} {written} is neither Daily nor Lifetime")

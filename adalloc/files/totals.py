@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from adalloc.files.entries import Draft, Entry
 from adalloc.model.campaign import Campaign
+from adalloc.model.counters import LIMIT_FIELDS
 from adalloc.text import quoted
 
 log = logging.getLogger(__name__)
@@ -24,7 +25,6 @@ _ONLY_TOTAL = re.compile(
     re.IGNORECASE,
 )
 _SAYS_TOTAL = re.compile(rf"(?<![^\W_])(?:{_SUM}|{_MAYBE_SUM})(?![^\W_])", re.IGNORECASE)
-_LIMITS = ("daily_budget_micros", "total_budget_micros", "daily_impressions", "total_impressions")
 _MOST_SUSPECTS = 200
 _CAUSE = "{} looks like a row of totals: remove it, or if it is a campaign, state its pacing"
 
@@ -56,7 +56,7 @@ def reject_sums(read: Sequence[tuple[Entry, Campaign]], draft: Draft) -> None:
             is_total = _sums(campaigns[at], others) or _sums(campaigns[at], campaigns[:at], True)
         else:
             shared = set.intersection(*(each.model_fields_set for each in others))
-            is_bare = bool(shared - campaigns[at].model_fields_set - set(_LIMITS))
+            is_bare = bool(shared - campaigns[at].model_fields_set - set(LIMIT_FIELDS))
             is_total = len(others) >= (2 if is_bare else 5) and _sums(campaigns[at], others)
             is_total &= is_bare or not re.search(r"\d", campaigns[at].id)
         if is_total:
@@ -69,7 +69,7 @@ def _has_own_terms(entry: Entry) -> bool:
 
 def _sums(total: Campaign, others: Sequence[Campaign], or_last_few: bool = False) -> bool:
     """Whether each of its limits is the sum of the others'."""
-    left = {name: value for name in _LIMITS if (value := getattr(total, name))}
+    left = {name: value for name in LIMIT_FIELDS if (value := getattr(total, name))}
     for other in reversed(others if left else ()):
         left = {name: value - (getattr(other, name) or 0) for name, value in left.items()}
         if min(left.values()) < 0 or (or_last_few and not any(left.values())):

@@ -10,6 +10,7 @@ from adalloc.codecs.dates import Dates
 from adalloc.codecs.zones import zone_name
 from adalloc.files.cells import Bare, refuse_abbreviated
 from adalloc.files.clauses import clauses, table_in, unquote, without_repeats
+from adalloc.files.columns import FIELDS
 from adalloc.files.creatives import read_creative, read_labels, read_url
 from adalloc.files.entries import Draft, Entry, Unreadable
 from adalloc.files.numbers import Numbers
@@ -19,7 +20,7 @@ from adalloc.files.words import word_for
 from adalloc.model.money import MAX_BID, MAX_LIMIT, MICROS, to_micros
 from adalloc.text import quoted
 
-_BUDGETS = ("daily_budget", "total_budget", "advertiser_daily_budget", "advertiser_total_budget")
+_BUDGETS = tuple(name for name in FIELDS if name.endswith("_budget"))
 _PRICES = ("cpm", "penalty_cpm")
 _COUNTS = (
     "daily_impressions",

@@ -7,12 +7,14 @@ from typing import Any
 
 from adalloc.errors import InputError
 from adalloc.model.campaign import Campaign
+from adalloc.model.counters import LIMITS
+from adalloc.model.windows import FOR_EVER
 
 # The fields of a campaign that are its advertiser's, and hold for all that advertiser's campaigns.
-SHARED_FIELDS = (
-    "advertiser_daily_budget_micros",
-    "advertiser_total_budget_micros",
-    "advertiser_timezone",
+SHARED_FIELDS = tuple(
+    name
+    for name in Campaign.model_fields
+    if name.startswith("advertiser_") and name != "advertiser_domain"
 )
 
 
@@ -22,6 +24,8 @@ class Advertiser:
 
     id: str
     daily_budget_micros: int | None
+    weekly_budget_micros: int | None
+    monthly_budget_micros: int | None
     total_budget_micros: int | None
     timezone: str
 
@@ -36,14 +40,22 @@ def advertisers_of(campaigns: Iterable[Campaign]) -> list[Advertiser]:
 
 
 def _advertiser(name: str, group: list[Campaign]) -> Advertiser:
-    daily, total, zone = (_agreed(name, group, field) for field in SHARED_FIELDS)
+    stated = {
+        each.removeprefix("advertiser_"): _agreed(name, group, each) for each in SHARED_FIELDS
+    }
+    dated = [
+        each.name
+        for each in LIMITS
+        if each.window != FOR_EVER and stated.get(f"{each.name}_micros") is not None
+    ]
     zones = sorted({campaign.timezone for campaign in group})
-    if zone is None and len(zones) > 1 and daily is not None:
+    if stated["timezone"] is None and len(zones) > 1 and dated:
         raise InputError(
-            f"advertiser {name!r} has a daily budget and campaigns in {' and '.join(zones)}: "
-            "set advertiser_timezone to say when its day starts"
+            f"advertiser {name!r} has a {dated[0].replace('_', ' ')} and campaigns in "
+            f"{' and '.join(zones)}: set advertiser_timezone to say when its day starts"
         )
-    return Advertiser(name, daily, total, zone or zones[0])
+    stated["timezone"] = stated["timezone"] or zones[0]
+    return Advertiser(name, **stated)
 
 
 def _agreed(name: str, group: list[Campaign], field: str) -> Any:

@@ -16,7 +16,7 @@ import numpy as np
 
 from adalloc.model.arrays import Floats
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS
+from adalloc.model.counters import by_unit
 from adalloc.model.day_limits import DayLimits
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import positions
@@ -126,6 +126,6 @@ def campaign_prices(catalog: Catalog, price: Floats) -> Floats:
     """Add up resource prices into what a micro and what an impression cost each campaign."""
     by_counter = np.zeros(catalog.limit.shape)
     by_counter[catalog.resources] = price
-    by_unit = by_counter[:, DAILY_COUNTERS] + by_counter[:, TOTAL_COUNTERS]
-    shared = np.where((catalog.advertiser != NONE)[:, None], by_unit[catalog.advertiser], 0)
-    return by_unit[: len(catalog.ids)] + shared
+    own = by_unit(np.add, by_counter)
+    shared = np.where((catalog.advertiser != NONE)[:, None], own[catalog.advertiser], 0)
+    return np.asarray(own[: len(catalog.ids)] + shared)

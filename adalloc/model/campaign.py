@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from adalloc.model import periods
+from adalloc.model.counters import LIMIT_FIELDS
 from adalloc.model.creative import Creative, Domain, LandingUrl
 from adalloc.model.money import MAX_BID, MAX_LIMIT
 
@@ -60,6 +61,8 @@ class Campaign(BaseModel):
     priority: Annotated[int, Field(ge=-1000, le=1000)] = 0  # a higher tier is asked first
 
     daily_budget_micros: Limit | None = None
+    weekly_budget_micros: Limit | None = None
+    monthly_budget_micros: Limit | None = None
     total_budget_micros: Limit | None = None
     daily_impressions: Limit | None = None
     total_impressions: Limit | None = None
@@ -84,6 +87,8 @@ class Campaign(BaseModel):
 
     advertiser: Name | None = None
     advertiser_daily_budget_micros: Limit | None = None
+    advertiser_weekly_budget_micros: Limit | None = None
+    advertiser_monthly_budget_micros: Limit | None = None
     advertiser_total_budget_micros: Limit | None = None
     advertiser_timezone: Zone | None = None
 
@@ -120,7 +125,7 @@ class Campaign(BaseModel):
             raise ValueError("a campaign billed on the click has a cpc, and no cpm")
         if self.billed_on == "decision" and (self.daily_clicks, self.total_clicks) != (None, None):
             raise ValueError("clicks are counted from notices: set billing to impression or click")
-        shared = self.advertiser_daily_budget_micros, self.advertiser_total_budget_micros
-        if self.advertiser is None and shared != (None, None):
+        shared = (getattr(self, f"advertiser_{field}", None) for field in LIMIT_FIELDS)
+        if self.advertiser is None and any(each is not None for each in shared):
             raise ValueError("an advertiser's budget needs an advertiser")
         return self

@@ -21,9 +21,11 @@ from adalloc.model.counters import (
     IMPRESSION_COUNTERS,
     LIMIT_FIELDS,
     LIMIT_NAMES,
+    LIMITS,
     MONEY_COUNTERS,
 )
 from adalloc.model.money import NO_LIMIT, per_impression
+from adalloc.model.windows import DAY_WINDOW, FOR_EVER, SPANS, dates_of
 
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
@@ -137,6 +139,12 @@ class Catalog:
         return account, counter
 
     @cached_property
+    def spans(self) -> list[str]:
+        """The windows of several days that some limit has."""
+        windows = {LIMITS[counter].window for counter in np.unique(self.resources[1]).tolist()}
+        return [each for each in SPANS if each in windows]
+
+    @cached_property
     def resource_names(self) -> list[str]:
         """Names that identify a resource whatever the order of the campaigns."""
         pairs = zip(*self.resources, strict=True)
@@ -211,10 +219,27 @@ class Catalog:
 
     def day_bounds(self, time: int) -> tuple[Ints, Ints]:
         """When each account's local day starts and ends."""
-        days = list(zip(self.dates(time), self.zones, strict=True))
-        starts = _ints([periods.day_start(*day) for day in days])
-        ends = _ints([periods.day_end(*day) for day in days])
+        starts, ends = self._bounds(DAY_WINDOW, time)
         return starts[self.zone], ends[self.zone]
+
+    def window_bounds(self, time: int) -> tuple[Ints, Ints]:
+        """By resource: when the window that it is in at this time starts and ends."""
+        account, counter = self.resources
+        bounds = np.array([self._bounds(each.window, time) for each in LIMITS])
+        return bounds[counter, 0, self.zone[account]], bounds[counter, 1, self.zone[account]]
+
+    def resource_flight(self, time: int) -> tuple[Ints, Ints]:
+        """By resource: the part of that window that is in its account's flight."""
+        start, end = np.clip(self.window_bounds(time), *self.account_flight[self.resources[0]].T)
+        return start, end
+
+    def _bounds(self, window: str, time: int) -> Ints:
+        """A row of starts and a row of ends, by zone."""
+        bounds = [(periods.BEGINNING, periods.FOREVER)] * len(self.zones)
+        if window != FOR_EVER:
+            days = zip(self.dates(time), self.zones, strict=True)
+            bounds = [periods.span_of(*dates_of(window, day), zone) for day, zone in days]
+        return _ints(bounds).reshape(-1, 2).T
 
 
 def campaign_account(campaign_id: str) -> str:

@@ -1,13 +1,18 @@
 """What the ledger counts. Both stores and the Redis scripts take their layout from here.
 
-A *unit* is something that a win uses up. Each account has a daily and a total *counter* of every
-unit, and a row of a ledger table has a column for each unit, in this order. What only a notice can
-tell, such as a click, is a column of `Billing` instead. docs/architecture.md says how to add one.
+A *unit* is something that a win uses up, and a row of a ledger table has a column for each. An
+account has a *counter* for each of `LIMITS`: one unit, over one of `model.windows`. What only a
+notice can tell, such as a click, is a column of `Billing` instead. docs/architecture.md says how to
+add a limit.
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
+
+from adalloc.model.arrays import Array
+from adalloc.model.windows import DAY_WINDOW, FOR_EVER
 
 
 class Unit(IntEnum):
@@ -15,27 +20,45 @@ class Unit(IntEnum):
     IMPRESSIONS = 1
 
 
-# The daily limits in the order of `Unit`, then the total ones. These are the campaign file's names.
-LIMIT_NAMES = ("daily_budget", "daily_impressions", "total_budget", "total_impressions")
-
 # Plain numbers, which compiled loops can use.
 MONEY, IMPRESSIONS = int(Unit.MONEY), int(Unit.IMPRESSIONS)
-UNIT_NAMES = tuple(each.name.lower() for each in Unit)
-UNITS, COUNTERS = len(Unit), len(LIMIT_NAMES)
 
-# Among an account's counters: the columns of each period and unit, and single ones.
-DAILY_COUNTERS, TOTAL_COUNTERS = slice(0, UNITS), slice(UNITS, COUNTERS)
-MONEY_COUNTERS = slice(MONEY, None, UNITS)
-IMPRESSION_COUNTERS = slice(IMPRESSIONS, None, UNITS)
-DAILY_MONEY, TOTAL_MONEY = MONEY, UNITS + MONEY
+
+class Limit(NamedTuple):
+    name: str  # in a campaign file
+    unit: int
+    window: str
+
+
+# Every unit has a daily and a total limit, and those come first, in the order of `Unit`.
+LIMITS = (
+    Limit("daily_budget", MONEY, DAY_WINDOW),
+    Limit("daily_impressions", IMPRESSIONS, DAY_WINDOW),
+    Limit("total_budget", MONEY, FOR_EVER),
+    Limit("total_impressions", IMPRESSIONS, FOR_EVER),
+    Limit("weekly_budget", MONEY, "week"),
+    Limit("monthly_budget", MONEY, "month"),
+)
+
+UNIT_NAMES = tuple(each.name.lower() for each in Unit)
+UNITS, COUNTERS = len(Unit), len(LIMITS)
 
 # By counter.
-UNIT_OF = np.arange(COUNTERS) % UNITS
-IS_TOTAL = np.arange(COUNTERS) >= UNITS
-LIMIT_FIELDS = [  # of a campaign or an advertiser
-    name + "_micros" * (unit == MONEY)
-    for name, unit in zip(LIMIT_NAMES, UNIT_OF.tolist(), strict=True)
-]
+LIMIT_NAMES = tuple(each.name for each in LIMITS)
+LIMIT_FIELDS = [each.name + "_micros" * (each.unit == MONEY) for each in LIMITS]
+UNIT_OF = np.array([each.unit for each in LIMITS])
+IS_DAILY = np.array([each.window == DAY_WINDOW for each in LIMITS])
+IS_TOTAL = np.array([each.window == FOR_EVER for each in LIMITS])
+
+# Among an account's counters.
+DAILY_COUNTERS, TOTAL_COUNTERS = slice(0, UNITS), slice(UNITS, 2 * UNITS)
+MONEY_COUNTERS, IMPRESSION_COUNTERS = (np.flatnonzero(unit == UNIT_OF) for unit in Unit)
+DAILY_MONEY, TOTAL_MONEY = MONEY, UNITS + MONEY
+
+
+def by_unit(combine: np.ufunc, by_counter: Array) -> Array:
+    """From a column for each counter to one for each unit, by `np.minimum` or `np.add`."""
+    return np.column_stack([combine.reduce(by_counter[:, unit == UNIT_OF], 1) for unit in Unit])
 
 
 class Billing(IntEnum):

@@ -6,7 +6,7 @@ import numpy as np
 
 from adalloc.model.arrays import Floats
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import DAILY_COUNTERS, IS_TOTAL, TOTAL_COUNTERS, UNIT_OF
+from adalloc.model.counters import DAILY_COUNTERS, IS_DAILY, TOTAL_COUNTERS, UNIT_OF
 from adalloc.model.due import due_between
 from adalloc.model.ledger import TOTAL, Ledger
 from adalloc.model.periods import DAY
@@ -33,7 +33,7 @@ def day_limits(
         in_utc = np.array([zone == "UTC" for zone in catalog.zones], np.bool_)[catalog.zone]
         taken = np.where(in_utc[:, None], used[:, DAILY_COUNTERS], taken)
     taken = taken[account, UNIT_OF[counter]]
-    before = np.where(IS_TOTAL[counter], used[account, counter] - taken, 0)
+    before = np.where(IS_DAILY[counter], 0, np.maximum(used[account, counter] - taken, 0))
     planned = (plan.flights, plan.resource_rows(catalog)) if plan else ()
     allowance = due_between(catalog, before, day * DAY, (day + 1) * DAY, *planned)
     return DayLimits(allowance, taken.astype(np.float64))

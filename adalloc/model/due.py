@@ -1,8 +1,8 @@
 """What each limit is due: on a date, over several, or between two times.
 
-A daily limit is due whole on each local date that its account runs. A total with an end is spread
-over the time that its account runs, unless a flight plan knows better. A total with no end has
-nothing to be spread over, so any day may use all that is left of it.
+A limit is spread over the time that its account runs within its window, unless a flight plan knows
+better. So a daily limit is due whole on each local date that its account runs. A total with no end
+has nothing to be spread over, so any day may use all that is left of it.
 """
 
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ import numpy as np
 
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import IS_TOTAL
+from adalloc.model.counters import IS_DAILY, IS_TOTAL
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.periods import BUCKET, DAY, FOREVER, HOUR, day_end, day_start, local_time
 
@@ -65,8 +65,8 @@ def due_between(
     """
     account, counter = catalog.resources
     left = np.maximum(catalog.limit[account, counter] - used, 0)
-    time, later = running_time(catalog, start, end)[account], time_left(catalog, end)[account]
-    due = left * np.where(IS_TOTAL[counter], time / np.maximum(time + later, 1), 1.0)
+    time, later = running_time(catalog, start, end)[account], later_in_window(catalog, start, end)
+    due = left * np.where(IS_DAILY[counter], 1.0, time / np.maximum(time + later, 1))
     if flights is None:
         return np.asarray(due)
     rows = np.arange(len(account)) if rows is None else rows
@@ -75,6 +75,38 @@ def due_between(
     until[rows[is_planned]] = np.broadcast_to(end, len(catalog.accounts))[account[is_planned]]
     planned = np.append(flights.planned_by(until), 0)[rows]
     return np.where(is_planned, np.clip(planned - used, 0, left), due)
+
+
+def due_in_spans(catalog: Catalog, dates: Iterable[tuple[date, Flags]]) -> Floats:
+    """By account and counter: what is due of a week's or a month's limit on these dates, if none
+    of it was used before them. It is inf for any other counter."""
+    account, counter = catalog.resources
+    (due, used), opened = np.zeros((2, len(account))), None
+    active = np.pad(~catalog.paused, (0, len(catalog.advertisers)), constant_values=True)
+    for day, counts in dates if catalog.spans else ():
+        dawn, midnight = date_bounds(catalog, day)
+        opens = catalog.window_bounds(int(dawn.max()))[0]
+        used, opened = used * (opens == opened), opens
+        today = due_between(catalog, used, dawn, midnight) * (counts & active)[account]
+        due, used = due + today, used + today
+    found = np.full(catalog.limit.shape, np.inf)
+    found[account, counter] = np.where((IS_DAILY | IS_TOTAL)[counter], np.inf, due)
+    return found
+
+
+def later_in_window(catalog: Catalog, start: Ints | int, end: Ints | int) -> Ints:
+    """By resource: its running time after `end`, in the window that it is in at `start`.
+
+    It is 0 for a daily limit, and for one that never ends.
+    """
+    account, counter = catalog.resources
+    ends, later = catalog.resource_flight(int(np.max(start, initial=0)))[1], np.zeros_like(account)
+    spread = ~IS_DAILY[counter] & (ends != FOREVER)
+    for each in np.unique(counter[spread]).tolist():
+        own, until = spread & (counter == each), np.zeros(len(catalog.accounts), np.int64)
+        until[account[own]] = ends[own]
+        later[own] = running_time(catalog, end, until)[account[own]]
+    return np.asarray(later)
 
 
 def is_house_ad(catalog: Catalog) -> Flags:
@@ -95,7 +127,7 @@ def date_bounds(catalog: Catalog, day: date) -> tuple[Ints, Ints]:
 def running_time(catalog: Catalog, start: Ints | int, end: Ints | int) -> Ints:
     """By account: the time between these two that is in its flight and on its schedule."""
     first, last = (np.clip(edge, *catalog.account_flight.T) for edge in (start, end))
-    return np.maximum(scheduled_before(catalog, last) - scheduled_before(catalog, first), 0)
+    return np.asarray(scheduled_before(catalog, last) - scheduled_before(catalog, first)).clip(0)
 
 
 def time_left(catalog: Catalog, start: Ints | int) -> Ints:

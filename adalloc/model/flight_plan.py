@@ -14,7 +14,9 @@ class FlightPlan:
     edges: Ints  # when it was made, and then the end of each period
 
     # By resource.
-    is_flight: Flags  # whether it is a total with an end; any other is planned for today only
+    is_flight: (
+        Flags  # whether it is a span, or a total with an end; any other is planned for today only
+    )
     planned: Floats  # by edge: its use so far, counted from the start of its flight
     projected: Floats  # its use at the end of its flight, if traffic comes as forecast
     finishes: Flags  # whether that is all of the limit

@@ -2,10 +2,11 @@
 
 The ledger is a set of named tables, each with a row for every account that there has ever been
 and a column for each unit. One table holds the billed totals, and one each local date. Campaigns
-that hold before they bill have `billing` tables beside those, with the columns of `Billing`.
+that hold before they bill have `billing` tables beside those, with the columns of `Billing`. While
+any limit is for a span, such as a week, each such span has a table too: the sum of its dates'.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 
 import numpy as np
@@ -13,20 +14,50 @@ import numpy as np
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Ints, read_only
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, TOTAL_COUNTERS, UNITS, Billing, Heard
+from adalloc.model.counters import (
+    COUNTERS,
+    DAILY_COUNTERS,
+    LIMITS,
+    TOTAL_COUNTERS,
+    UNITS,
+    Billing,
+    Heard,
+)
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import day_end
+from adalloc.model.windows import DAY_WINDOW, FOR_EVER, SPANS, dates_of
 
-TOTAL = "total"
+TOTAL = FOR_EVER
 BILLING = "billing"
 HEARD = "notes-heard"
 EVIDENCE = "notes-evidence"  # see `billing.evidence`
 
+_SPAN = "span-"  # commit.lua knows it too
 _COLUMNS = {BILLING: len(Billing), HEARD: len(Heard), EVIDENCE: 20}
 
 
 def day_table(day: date) -> str:
     return f"day:{day}"
+
+
+def span_table(span: str, day: date) -> str:
+    """For the span that this date is in. It is dated by its last day, and so kept for as long."""
+    return f"{_SPAN}{span}:{dates_of(span, day)[1]}"
+
+
+def billed_tables(catalog: Catalog, day: date) -> list[str]:
+    """Those that count what is billed on a date."""
+    return [TOTAL, day_table(day), *(span_table(span, day) for span in catalog.spans)]
+
+
+def window_of(table: str) -> str | None:
+    """None unless it is a table of what is billed."""
+    window = table.partition(":")[0].removeprefix(_SPAN)
+    return window if window in (DAY_WINDOW, FOR_EVER, *SPANS) else None
+
+
+def is_span(table: str) -> bool:
+    return table.startswith(_SPAN)
 
 
 def billing_table(day: date) -> str:
@@ -66,17 +97,22 @@ def last_instant(day: date) -> int:
 
 def limits_of(table: str, catalog: Catalog) -> Ints:
     """The limit of each cell of a table."""
-    if table == TOTAL or table.startswith("day:"):
+    window = window_of(table)
+    if window in (DAY_WINDOW, FOR_EVER):
         return catalog.limit_by_row[:, TOTAL_COUNTERS if table == TOTAL else DAILY_COUNTERS]
     limits = np.full((catalog.ledger_rows, columns_of(table)), NO_LIMIT)
+    for counter, each in enumerate(LIMITS):
+        if each.window == window:
+            limits[:, each.unit] = catalog.limit_by_row[:, counter]
     if table.startswith(BILLING):
         limits[:, Billing.CLICKS] = catalog.click_limit_by_row[:, int(table == BILLING)]
     return limits
 
 
 def billing_beside(table: str) -> str:
-    """The `billing` table for the same period as a table of what is billed."""
-    return billing_table(date_of(table)) if is_dated(table) else BILLING
+    """The `billing` table for a table of what is billed. Holds are short, so all that are open
+    count against a span."""
+    return billing_table(date_of(table)) if window_of(table) == DAY_WINDOW else BILLING
 
 
 def heard_beside(table: str) -> str:
@@ -93,7 +129,7 @@ def tables_at(catalog: Catalog, time: int, note_pages: int = 0) -> set[str]:
     """The tables that an event at this time reads."""
     days = catalog.dates(time)
     notes = (notes_table(day, page) for day in days for page in range(note_pages))
-    return {TOTAL, *map(day_table, days), *notes}
+    return {TOTAL, *notes}.union(*(billed_tables(catalog, day) for day in days))
 
 
 class Ledger:
@@ -121,6 +157,15 @@ class Ledger:
             else:
                 self.tables[name] = amounts
 
+    def with_spans(self, spans: Iterable[str]) -> "Ledger":
+        """With the tables of these spans made anew, as the sums of its dates' tables."""
+        sums = Ledger()
+        for span in spans:
+            for name, table in self.tables.items():
+                if window_of(name) == DAY_WINDOW:
+                    sums.add(Ledger({span_table(span, date_of(name)): table}))
+        return Ledger(self.tables | sums.tables)
+
     def add_at(self, name: str, rows: int, row: Ints, column: int, amounts: Ints | int) -> None:
         """Add to some cells of one column. A row may come more than once."""
         table = self.table(name, rows)
@@ -146,13 +191,20 @@ class Ledger:
         return found
 
     def used(self, catalog: Catalog, time: int) -> Ints:
-        """The counters of each account, on its local date at this time."""
-        used, rows = np.empty((len(catalog.row), COUNTERS), np.int64), catalog.ledger_rows
+        """The counters of each account, on its local date at this time.
+
+        Those of a span that no limit has are 0.
+        """
+        used, rows = np.zeros((len(catalog.row), COUNTERS), np.int64), catalog.ledger_rows
         total, days = read_only(self.table(TOTAL, rows)), catalog.dates(time)
         for day in set(days):
             is_there = np.array([each == day for each in days])
             daily = read_only(self.table(day_table(day), rows))
             _gather(used, daily, total, catalog.row, catalog.zone, is_there)
+        for counter, (_, unit, window) in enumerate(LIMITS):
+            if window in catalog.spans:
+                tables = [span_table(window, day) for day in days]
+                used[:, counter] = self.by_account(catalog, tables)[:, unit]
         return used
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNIT_OF
+from adalloc.model.counters import IMPRESSIONS, UNIT_OF
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,14 @@ class PlanInput:
         limit, allowance = self.catalog.limit[resources], self.allowance[resources]
         of_total = (limit - self.used[resources])[:, None] - allowance.cumsum(axis=1)
         of_daily = np.stack([np.zeros(len(limit)), limit - allowance[:, 1]], axis=1)
-        reserve = np.where(IS_TOTAL[resources[1], None], of_total, of_daily)
+        reserve = np.where(self.renews[:, None], of_daily, of_total)
         return np.where(reserve >= 1, reserve, 0.0)
+
+    @property
+    def renews(self) -> Flags:
+        """By resource: whether its window ends with the first plan day."""
+        midnight = self.midnight[self.catalog.resources[0]]
+        return np.asarray(self.catalog.window_bounds(self.now)[1] <= midnight)
 
     @property
     def due_today(self) -> Flags:

@@ -7,7 +7,14 @@ import numpy as np
 
 from adalloc.model.arrays import Array, Ints
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import IMPRESSIONS, MONEY_COUNTERS, UNIT_NAMES, UNITS
+from adalloc.model.counters import (
+    DAILY_MONEY,
+    IMPRESSIONS,
+    TOTAL_COUNTERS,
+    TOTAL_MONEY,
+    UNIT_NAMES,
+    UNITS,
+)
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import rfc3339
 from adalloc.model.plan import Plan
@@ -32,7 +39,9 @@ def campaign_statuses(
         running & np.isfinite(goal[:, IMPRESSIONS]), (goal - projected)[:, IMPRESSIONS], 0
     )
     price = prices_at(catalog, used, plan, now) if plan else np.full((count, UNITS), np.nan)
-    limits = np.where(catalog.limit == NO_LIMIT, np.nan, catalog.limit)[:count]
+    limits = np.where(catalog.limit == NO_LIMIT, np.nan, catalog.limit)[
+        :count, : TOTAL_COUNTERS.stop
+    ]
     flights = flights_at(catalog, used, plan, now, serving_since)
     shortfalls = np.where(np.isfinite(flights.delivered), flights.shortfall, np.nan)
     in_flight = np.isfinite(flights.delivered).tolist()
@@ -45,7 +54,7 @@ def campaign_statuses(
         map(
             CampaignStatus,
             catalog.ids,
-            *used[:count].T.tolist(),
+            *used[:count, : TOTAL_COUNTERS.stop].T.tolist(),
             *map(_whole, (*limits.T, *goal.T, *projected.T, np.maximum(shortfall, 0))),
             *map(_or_none, (*shares, *price.T)),
             *(column.tolist() for column in pace),
@@ -62,7 +71,7 @@ def campaign_statuses(
 
 
 def advertiser_statuses(catalog: Catalog, used: Ints) -> list[AdvertiserStatus]:
-    spends = used[len(catalog.ids) :, MONEY_COUNTERS].tolist()
+    spends = used[len(catalog.ids) :, [DAILY_MONEY, TOTAL_MONEY]].tolist()
     return [
         AdvertiserStatus(each.id, today, total, each.daily_budget_micros, each.total_budget_micros)
         for each, (today, total) in zip(catalog.advertisers, spends, strict=True)

@@ -26,7 +26,7 @@ def as_billed(
     ever = ledger.table(BILLING, catalog.ledger_rows)[catalog.row]
     held = open_holds(ever)[:, MONEY]
     for at in np.flatnonzero(rates.holds).tolist():
-        spend, impressions, total_spend, total_impressions = used[at].tolist()
+        spend, impressions, total_spend, total_impressions, *_ = used[at].tolist()
         status = replace(
             statuses[at],
             spend_micros=spend,

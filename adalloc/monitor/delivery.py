@@ -10,7 +10,7 @@ from adalloc.compiled import compiled
 from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import ASAP, NONE, Catalog
-from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, MONEY, TOTAL_COUNTERS, UNIT_OF
+from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, MONEY, UNIT_OF, by_unit
 from adalloc.model.due import due_between, running_time
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.plan import Plan, positions
@@ -78,7 +78,7 @@ def delivery_at(catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> De
 def _tightest(catalog: Catalog, by_counter: Array) -> Floats:
     """The smaller of the daily and the total figure, among the counters that have a limit."""
     limited = np.where(catalog.limit == NO_LIMIT, np.inf, np.maximum(by_counter, 0))
-    return np.asarray(np.minimum(limited[:, DAILY_COUNTERS], limited[:, TOTAL_COUNTERS]))
+    return by_unit(np.minimum, limited)
 
 
 def _within(catalog: Catalog, to_come: Floats, allowed: Floats) -> Floats:

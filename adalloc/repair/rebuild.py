@@ -15,7 +15,7 @@ from adalloc.core.ledger import Snapshot
 from adalloc.errors import AdallocError
 from adalloc.model.counters import MONEY
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import BILLING, TOTAL, Ledger, is_notes
+from adalloc.model.ledger import BILLING, TOTAL, Ledger, is_notes, is_span
 from adalloc.model.notice import Charge
 from adalloc.model.periods import BEGINNING, FOREVER, HOUR
 from adalloc.model.progress import Position, SourceName
@@ -24,7 +24,7 @@ from adalloc.repair.halted import halted, write
 from adalloc.repair.holds import LostHolds
 from adalloc.repair.recount import Entry, Published, Sums
 from adalloc.settings import Settings
-from adalloc.store.campaigns import reserve_accounts
+from adalloc.store.campaigns import read_catalog, reserve_accounts
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_source
 from adalloc.store.rules import lifetimes_of
@@ -84,6 +84,7 @@ def rebuild(broker: Broker, store: Store, partial: bool = False) -> Rebuilt:
 
         accounts = reserve_accounts(store, everything.accounts)
         ledger = _highest(snapshot, lacking.ledger(accounts), everything.ledger(accounts))
+        ledger = _with_spans(snapshot, ledger, read_catalog(store).spans)
         positions, recent = dict(snapshot.positions), dict[SourceName, list[str]]()
         for (epoch, source), each in sorted(lacked.items(), key=lambda item: item[0][0]):
             held = recent.get(source) or chain(*read_source(store, source).recent_ids)
@@ -122,6 +123,11 @@ def _highest(snapshot: Snapshot, lacking: Ledger, everything: Ledger) -> Ledger:
             for name in names
         }
     )
+
+
+def _with_spans(snapshot: Snapshot, rebuilt: Ledger, spans: list[str]) -> Ledger:
+    sums = Ledger(snapshot.ledger.tables | rebuilt.tables).with_spans(spans).tables
+    return Ledger(rebuilt.tables | {name: each for name, each in sums.items() if is_span(name)})
 
 
 def _after(position: Position, epoch: int, lacked: _Lacked, settings: Settings) -> Position:

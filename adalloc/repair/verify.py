@@ -8,11 +8,23 @@ from msgspec import Struct
 
 from adalloc.billing.expected import open_holds
 from adalloc.broker.base import Broker
+from adalloc.core.ledger import Snapshot
 from adalloc.model.arrays import Ints
+from adalloc.model.catalog import Catalog
 from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, Billing
-from adalloc.model.ledger import BILLING, Ledger, date_of, is_dated, is_notes
+from adalloc.model.ledger import (
+    BILLING,
+    Ledger,
+    date_of,
+    day_table,
+    is_dated,
+    is_notes,
+    is_span,
+    window_of,
+)
 from adalloc.model.periods import DAY, day_start
 from adalloc.model.progress import SourceName
+from adalloc.model.windows import dates_of
 from adalloc.repair.holds import open_in
 from adalloc.repair.recount import Entry, Published, Sums
 from adalloc.store.campaigns import read_document
@@ -67,12 +79,13 @@ def verify(broker: Broker, store: Store) -> Audit:
     later = read_snapshot(store)
     unknown = any(map(later.lacks, furthest.values()))
 
-    accounts = list(dict.fromkeys([*read_document(store).accounts, *sums.accounts]))
+    document = read_document(store)
+    accounts = list(dict.fromkeys([*document.accounts, *sums.accounts]))
     decided, differences = sums.ledger(accounts), []
     was_repositioned = any(each.epoch for each in snapshot.positions.values())
     is_whole = published.is_whole and (published.count > 0 or not was_repositioned)
     for name in sorted({*decided.tables, *snapshot.ledger.tables}):
-        if is_notes(name) or not snapshot.keeps(name):
+        if is_notes(name) or is_span(name) or not snapshot.keeps(name):
             continue
         held = snapshot.ledger.table(name, len(accounts))[: len(accounts)]
         summed = decided.table(name, len(accounts))
@@ -85,12 +98,26 @@ def verify(broker: Broker, store: Store) -> Audit:
         ):
             pair = held[:, columns], summed[:, columns]
             differences += _differences(name + label, accounts, *pair, is_whole or is_recent)
+    differences += _spans_apart(snapshot, document.catalog(), accounts)
     if snapshot.has_held:
         differences += _leaked_holds(store, accounts)
     conflicts = len(published.conflicts)
     ok = not (unknown or differences or conflicts or later.halted)
     found = unknown, conflicts, differences, later.halted
     return Audit(ok, published.count, is_whole, *found, published.charges)
+
+
+def _spans_apart(snapshot: Snapshot, catalog: Catalog, accounts: list[str]) -> list[Difference]:
+    """A span must be the sum of its dates, and no less once some of those have been dropped."""
+    if catalog.version != snapshot.campaigns_version:  # its spans may be newer than the snapshot
+        return []
+    summed, rows, found = snapshot.ledger.with_spans(catalog.spans), len(accounts), []
+    for name in filter(is_span, summed.tables):
+        if (span := window_of(name)) in catalog.spans:
+            is_whole = snapshot.keeps(day_table(dates_of(span, date_of(name))[0]))
+            held, due = (each.table(name, rows)[:rows] for each in (snapshot.ledger, summed))
+            found += _differences(name, accounts, held, due, is_whole)
+    return found
 
 
 def _leaked_holds(store: Store, accounts: list[str]) -> list[Difference]:

@@ -12,8 +12,8 @@ import numpy as np
 
 from adalloc.model.arrays import Ints
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import IMPRESSIONS, UNITS
-from adalloc.model.due import Days, running_days
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS, by_unit
+from adalloc.model.due import Days, due_in_spans, running_days
 from adalloc.model.periods import BEGINNING, BUCKET, FOREVER, HOUR, day_end, day_start
 
 
@@ -62,8 +62,9 @@ class Goals:
         catalog = self._catalog
         judged = list(map(self._judged, self._touched, catalog.zones))
         dates = sorted({day for each in judged for day in each})
-        counts = (np.array([day in each for each in judged])[catalog.zone] for day in dates)
+        counts = [np.array([day in each for each in judged])[catalog.zone] for day in dates]
         days = running_days(catalog, zip(dates, counts, strict=True))
+        in_spans = by_unit(np.minimum, due_in_spans(catalog, zip(dates, counts, strict=True)))
         all_wins = sum(self._delivered.values(), np.zeros((len(catalog.ids), UNITS)))[
             :, IMPRESSIONS
         ]
@@ -78,9 +79,12 @@ class Goals:
             if catalog.holds[index]:
                 share = wins / max(all_wins[index], 1)
                 money, wins, clicks = (round(amount * share) for amount in billed[index].tolist())
+            budget = _due(days, index, each.daily_budget_micros, each.total_budget_micros, money)
+            if np.isfinite(of_span := in_spans[index, MONEY] + money):
+                budget = round(of_span if budget is None else min(budget, of_span))
             found.append(
                 Due(
-                    _due(days, index, each.daily_budget_micros, each.total_budget_micros, money),
+                    budget,
                     _due(days, index, each.daily_impressions, each.total_impressions, wins),
                     _due(days, index, each.daily_clicks, each.total_clicks, clicks),
                 )

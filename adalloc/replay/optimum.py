@@ -17,8 +17,9 @@ from adalloc.engine.slots import equal_slots
 from adalloc.model.arrays import Array, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import IS_TOTAL
+from adalloc.model.counters import LIMITS
 from adalloc.model.periods import BUCKET
+from adalloc.model.windows import FOR_EVER, dates_of
 from adalloc.solver.dual import Bids, Problem, Solution, solve
 from adalloc.solver.incidence import uses_of
 from adalloc.solver.slots import SlotBids
@@ -85,7 +86,7 @@ class Hindsight:
             own_date[entries.col // 2],
             shared_date[entries.col // 2],
         )
-        periods = np.stack([entries.row, np.where(~IS_TOTAL[counter[entries.row]], dates, 0)], 1)
+        periods = np.stack([entries.row, _windows_of(counter[entries.row], dates)], 1)
         limits, row = np.unique(periods, axis=0, return_inverse=True)
         uses = sparse.csr_array((entries.data, (row, entries.col)), (len(limits), len(units)))
         limit = catalog.limit[account, counter][limits[:, 0]].astype(np.float64)
@@ -110,6 +111,17 @@ class Hindsight:
             for group, own, shared in self._first_column
         ]
         return np.concatenate(blocks, axis=1)
+
+
+def _windows_of(counter: Ints, ordinal: Ints) -> Ints:
+    """For each counter and date: a number that is the same for the dates of one window."""
+    ordinals, place = np.unique(ordinal, return_inverse=True)
+    days = list(map(date.fromordinal, ordinals.tolist()))
+    firsts = [
+        [0 if window == FOR_EVER else dates_of(window, day)[0].toordinal() for day in days]
+        for _, _, window in LIMITS
+    ]
+    return np.asarray(np.array(firsts, np.int64)[counter, place])
 
 
 class _Spooled:

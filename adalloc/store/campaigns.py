@@ -10,6 +10,7 @@ from adalloc.errors import AdallocError
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.store.connection import STATE_FORMAT, Store
+from adalloc.store.spans import spans_to_sum
 
 
 class Document(BaseModel):
@@ -86,7 +87,8 @@ def _update(store: Store, change: Callable[[Document], Document]) -> tuple[Docum
         text = after.model_dump_json(exclude_none=True)
         may_pass_maxmemory = after.accounts == before.accounts
         arguments = digest, text, after.version, STATE_FORMAT, int(may_pass_maxmemory)
-        if store.run("replace_campaigns", *arguments):
+        new_spans = set(after.catalog().spans) - set(before.catalog().spans)
+        if store.run("replace_campaigns", *arguments, spans_to_sum(store, new_spans)):
             return before, after
 
 

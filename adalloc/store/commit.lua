@@ -123,9 +123,11 @@ if #batch.charged > 0 and redis.call('ZCARD', prefix .. 'sheets') > batch.days_k
   local tables, days, last = redis.call('ZRANGE', prefix .. 'sheets', 0, -1, 'WITHSCORES'), 0, nil
   for i = #tables - 1, 1, -2 do
     local name, day = tables[i], tonumber(tables[i + 1])
-    if day ~= last then days, last = days + 1, day end
-    if days > batch.days_kept then
+    if day ~= last and name:sub(1, 5) ~= 'span-' then -- a span's last day may be yet to come
+      days, last = days + 1, day
       if days == batch.days_kept + 1 then redis.call('HSET', state, 'closed', day) end
+    end
+    if days > batch.days_kept then
       redis.call('DEL', prefix .. 'ledger:' .. name)
       redis.call('ZREM', prefix .. 'sheets', name)
     end

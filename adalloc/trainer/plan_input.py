@@ -8,7 +8,6 @@ from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import IS_TOTAL
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, DAY
@@ -75,8 +74,10 @@ def _allowances(
     )
     # With no end there is nothing to spread a total over, so each day may use all that is left.
     today = np.where(flights.is_flight, by_tonight, left)
-    tomorrow = np.where(IS_TOTAL[counter], left, limit)
-    tomorrow = np.where(flights.is_flight, by_tomorrow - by_tonight, tomorrow)
+    tomorrow = np.where(flights.is_flight, by_tomorrow - by_tonight, left)
+    opens, closes = np.array(catalog.window_bounds(now), np.float64)
+    afresh = limit / np.rint((closes - opens) / DAY)
+    tomorrow = np.where(closes <= midnight[account], afresh, tomorrow)
 
     own_midnight = midnight[: len(catalog.ids), None]
     day_end, horizon, next_day_end = (

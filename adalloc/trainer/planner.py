@@ -11,7 +11,7 @@ from adalloc.allocators.pace import pacing_of
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats
 from adalloc.model.catalog import EVEN
-from adalloc.model.counters import DAILY_MONEY, TOTAL_MONEY
+from adalloc.model.counters import MONEY, UNIT_OF
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, MINUTE
 from adalloc.model.plan import HORIZON, Plan
@@ -100,9 +100,7 @@ def _trust(drift: Drift, forecast: Forecast, plan_input: PlanInput) -> dict[str,
     insurance = min(_INSURANCE * forecast.week.error.of_a_day, _MOST_INSURANCE)
     # Weighted-Balance is made for money that may be spent at any time: there it insures cheaply.
     account, counter = plan_input.catalog.resources
-    suited = (pacing_of(plan_input.catalog)[account] != EVEN) & np.isin(
-        counter, (DAILY_MONEY, TOTAL_MONEY)
-    )
+    suited = (pacing_of(plan_input.catalog)[account] != EVEN) & (UNIT_OF[counter] == MONEY)
     distant = insurance * (1 + suited.sum() / max(len(suited), 1)) * len(buckets) / BUCKETS_A_DAY
     return {"drift": drift.distance, "fallback": float(1 - (1 - parted) * (1 - distant))}
 

@@ -59,6 +59,8 @@ def test_nothing_can_be_charged_without_advancing_a_source(deployment):
     [
         {"daily_budget_micros": 3500},
         {"total_budget_micros": 3500},
+        {"weekly_budget_micros": 3500},
+        {"advertiser": "acme", "advertiser_monthly_budget_micros": 3500},
         {"daily_impressions": 3},
         {"total_impressions": 3},
         {"advertiser": "acme", "advertiser_daily_budget_micros": 3500},

@@ -130,7 +130,7 @@ def test_a_bad_cell_is_not_blamed_again_by_a_rule_that_needs_it(refusal):
     "header",
     [
         *("daily_bugdet", "Budget", "cmp", "targetting", "Max impressions", "Daily cap"),
-        *("daily_budget_micros", "Daily budget (cents)", "monthly_budget", "hours", "Max spend"),
+        *("daily_budget_micros", "Daily budget (cents)", "hourly_budget", "hours", "Max spend"),
         "Tagesbudget",
     ],
 )

@@ -117,7 +117,7 @@ def test_a_column_gives_its_field(load, headers, cells, fields):
         ("Delivery", "Not delivering", "did you mean status?"),
         ("Status description", "Paused", "did you mean status?"),
         ("Ad server status", "x", "did you mean status?"),
-        ("Monthly budget", "5", "a limit is for a day or for the whole flight"),
+        ("Hourly budget", "5", "a limit is for a day or the whole flight"),
         ("Cap per user", "5", "did you mean frequency_cap?"),
         ("Ad group state", "x", "did you mean status?"),
         ("Valid until", "2026-03-04", "did you mean end?"),

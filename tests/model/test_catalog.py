@@ -43,7 +43,7 @@ def test_the_last_date_there_is_means_no_end():
 def test_one_campaign_may_state_a_budget_for_all_of_its_advertiser():
     stating = Campaign(id="a", advertiser="x", advertiser_daily_budget_micros=0)
     silent = Campaign(id="b", advertiser="x")
-    assert advertisers_of([silent, stating]) == [Advertiser("x", 0, None, "UTC")]
+    assert advertisers_of([silent, stating]) == [Advertiser("x", 0, None, None, None, "UTC")]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,10 @@ def test_campaigns_that_contradict_each_other_are_refused(other, message):
 def test_a_campaign_and_an_advertiser_of_one_name_have_separate_accounts():
     own = {"daily_budget_micros": 0, "total_impressions": 7}
     catalog = Catalog([Campaign(id="x", advertiser="x", advertiser_total_budget_micros=9, **own)])
-    assert catalog.limit.tolist() == [[0, NO_LIMIT, NO_LIMIT, 7], [NO_LIMIT, NO_LIMIT, 9, NO_LIMIT]]
+    assert catalog.limit[:, :4].tolist() == [
+        [0, NO_LIMIT, NO_LIMIT, 7],
+        [NO_LIMIT, NO_LIMIT, 9, NO_LIMIT],
+    ]
     assert catalog.resource_names == [
         "daily_budget:campaign:x",
         "total_impressions:campaign:x",

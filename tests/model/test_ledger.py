@@ -24,7 +24,7 @@ def test_an_account_reads_its_own_row_on_its_own_date():
     rows = {"campaign:tokyo": 0, "campaign:dropped": 1, "campaign:utc": 2, "campaign:new": 3}
     listed = [Campaign(id="new"), Campaign(id="utc"), Campaign(id="tokyo", timezone="Asia/Tokyo")]
     used = ledger.used(Catalog(listed, rows), START + 16 * HOUR)
-    assert used.tolist() == [[0, 0, 0, 0], [33, 3, 300, 30], [12, 2, 100, 10]]
+    assert used[:, :4].tolist() == [[0, 0, 0, 0], [33, 3, 300, 30], [12, 2, 100, 10]]
 
 
 def test_charging_a_copy_leaves_the_original_alone():

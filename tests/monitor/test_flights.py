@@ -79,7 +79,7 @@ def test_a_spent_budget_completes_a_flight_unless_a_penalty_is_owed():
 
 def test_a_flight_that_will_end_short_ranks_before_one_that_has_had_a_slow_day():
     catalog = Catalog([Campaign(id=name, **FLIGHT) for name in ("slow today", "short")])
-    used = np.array([[0, 0, 4500, 4500], [600, 600, 3600, 3600]])
+    used = np.array([[0, 0, 4500, 4500, 0, 0], [600, 600, 3600, 3600, 0, 0]])
     ranked = worst_first(campaign_statuses(catalog, used, None, NOW, START))
     assert [(each.id, each.pace) for each in ranked] == [
         *(("short", "on_pace"), ("slow today", "behind"))

@@ -8,6 +8,7 @@ import pytest
 
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import UNIT_OF
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import HORIZON, Plan
 from adalloc.monitor.delivery import delivery_at
@@ -21,7 +22,7 @@ BUDGET = {"daily_budget_micros": 1000 * WIN}
 def day(hour, wins, plan=None, began=0, **fields):
     """The delivery and the pace of one campaign, whose first day this is."""
     catalog, now = Catalog([Campaign(id="a", **fields)]), 1000 * MIDNIGHT + int(hour * HOUR)
-    used = np.tile([wins * WIN, wins], (1 + (catalog.advertiser[0] != NONE), 2))
+    used = np.tile(np.array([wins * WIN, wins])[UNIT_OF], (1 + (catalog.advertiser[0] != NONE), 1))
     delivery = delivery_at(catalog, used, plan, now)
     return delivery, judge(catalog, delivery, now, 1000 * MIDNIGHT + began * HOUR)
 

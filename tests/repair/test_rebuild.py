@@ -19,6 +19,7 @@ from tests.support.events import DAY, HOUR, bidding
 from tests.support.site import eventually
 
 SHARED = {"advertiser": "acme", "advertiser_daily_budget_micros": 70_000}
+SHARED |= {"advertiser_weekly_budget_micros": 500_000}
 CAMPAIGNS = (
     Campaign(id="a", total_impressions=50, timezone="Asia/Kolkata", **SHARED),
     Campaign(id="b", daily_budget_micros=30_000, timezone="Asia/Kolkata", **SHARED),
@@ -156,3 +157,13 @@ def test_a_half_published_batch_that_redis_forgot_is_completed(site):
         bench.serve(100)
     assert len(site.published()) == len(site.decisions(100)) == 100
     assert site.spend() == {"a": (100_000, 100)}
+
+
+def test_verify_finds_a_week_that_is_not_the_sum_of_its_days(site, history):
+    with site.store.redis() as client:
+        client.setrange(site.store.key("ledger:span-week:2026-03-08"), 0, bytes(8))
+    differences = json.loads(site.run("ledger", "verify", "--json").out)["differences"]
+    assert [(d["sheet"], d["account"]) for d in differences] == [
+        ("span-week:2026-03-08", "campaign:a")
+    ]
+    assert site.run("ledger", "rebuild").status == site.run("ledger", "verify").status == 0

@@ -87,7 +87,7 @@ class Desk:
         engine = Engine(self.candidates, self.allocator, self.plan)
         caps = caps_of(batch, [], engine.catalog, b"")
         outcome = engine.decide(batch, self.ledger, caps, caps.cap)
-        self.ledger.add(outcome.charges)
+        self.ledger.add(outcome.charges.with_spans(engine.catalog.spans))
         self.sample.add(batch, np.arange(batch.size))
         self._served.append(batch)
         self.outcomes.append(outcome)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
-from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNIT_OF, UNITS
+from adalloc.model.counters import IMPRESSIONS, IS_DAILY, UNIT_OF, UNITS
 from adalloc.model.periods import DAY
 from adalloc.solver.incidence import members_of
 from adalloc.trainer.flights.forecast import FlightForecast
@@ -43,16 +43,17 @@ def limits_on(
 
 
 def booked_limits(forecast: FlightForecast, left: Floats) -> Limits:
-    """The catalog's resources, with `left` of each total and of each daily limit today."""
+    """The catalog's resources, with `left` of each in its present window."""
     catalog, edges = forecast.catalog, forecast.edges
     account, counter = catalog.resources
-    midnight = catalog.day_bounds(int(edges[0]))[1][account, None]
-    # A period belongs to the local day of its middle. Today is day −1.
-    day = np.maximum(((edges[:-1] + edges[1:]) // 2 - midnight) // DAY, -1)
-    day[IS_TOTAL[counter]] = -1
-    later = catalog.limit[account, counter, None] * _days_on(forecast)[account]
-    amount = np.where(day < 0, left[:, None], later)
-    opens = np.diff(day, prepend=-2) > 0
+    start, end = (each[:, None] * 1.0 for each in catalog.window_bounds(int(edges[0])))
+    length = np.rint((end - start) / DAY) * DAY
+    # A period belongs to the window of its middle. The present one is −1.
+    window = np.maximum(((edges[:-1] + edges[1:]) / 2 - end) // length, -1)
+    spans = np.maximum(np.rint(np.diff(edges) / length), 1)
+    windows = np.where(IS_DAILY[counter, None], _days_on(forecast)[account], spans)
+    amount = np.where(window < 0, left[:, None], catalog.limit[account, counter, None] * windows)
+    opens = np.diff(window, prepend=-2) > 0
     return limits_on(forecast, account, UNIT_OF[counter], amount, opens)
 
 

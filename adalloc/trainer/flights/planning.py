@@ -77,10 +77,11 @@ def solve_flights(
     catalog, edges = forecast.catalog, forecast.edges
     account, counter = catalog.resources
     limit, done = catalog.limit[account, counter], used[account, counter]
-    flight, midnight = is_flight(catalog), catalog.day_bounds(int(edges[0]))[1][account, None]
-    later = edges[1:] > midnight
-    spanned = flight[:, None] | ~later  # the periods that each resource is spread over
-    start, ahead = _from_last_plan(catalog, previous, done, int(edges[0]))
+    now = int(edges[0])
+    flight, later = is_flight(catalog, now), edges[1:] > catalog.day_bounds(now)[1][account, None]
+    # The periods that each resource is spread over.
+    spanned = flight[:, None] & (edges[1:] <= catalog.window_bounds(now)[1][:, None]) | ~later
+    start, ahead = _from_last_plan(catalog, previous, done, now)
     base = np.clip(done - ahead * flight, 0, limit)
     left = np.asarray(limit - base, np.float64)
 
@@ -177,9 +178,9 @@ def _completed(use: Floats, path: Floats, left: Floats) -> Floats:
 
 def _most_ahead(forecast: FlightForecast, path: Floats, base: Floats) -> Floats:
     """By resource and edge: the use from now that leaves a flight `_MOST_AHEAD` of its path."""
-    catalog, now = forecast.catalog, forecast.edges[0]
+    catalog, now = forecast.catalog, int(forecast.edges[0])
     account, counter = catalog.resources
-    start, end = catalog.account_flight[account].T * 1.0
+    start, end = np.array(catalog.resource_flight(now), np.float64)
     limit = catalog.limit[account, counter, None] * (1 + _MOST_AHEAD)
     by_clock = share_of(now - start, end - start)[:, None]
     passed = np.where(start[:, None] == BEGINNING, base[:, None] / np.maximum(limit, 1), by_clock)

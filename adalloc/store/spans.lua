@@ -1,0 +1,30 @@
+-- Make the tables of spans, such as weeks, from the tables of their dates.
+
+-- `wanted` is from spans.py. Returns the sums by table; or nil if there is a date that it lacks.
+local function summed_spans(prefix, wanted)
+  local spans = {}
+  if wanted == '' then return spans end
+  wanted = cjson.decode(wanted)
+  for _, name in ipairs(redis.call('ZRANGE', prefix .. 'sheets', 0, -1)) do
+    if name:sub(1, 4) == 'day:' then
+      if not wanted[name] then return nil end
+      local stored = redis.call('GET', prefix .. 'ledger:' .. name) or ''
+      for span, last_day in pairs(wanted[name]) do
+        spans[span] = spans[span] or {last_day = last_day}
+        local sums = spans[span]
+        for at = 1, #stored / 8 do
+          sums[at] = (sums[at] or 0) + struct.unpack('<i8', stored, 8 * at - 7)
+        end
+      end
+    end
+  end
+  return spans
+end
+
+local function write_spans(prefix, spans)
+  for name, sums in pairs(spans) do
+    for at = 1, #sums do sums[at] = struct.pack('<i8', sums[at]) end
+    redis.call('SET', prefix .. 'ledger:' .. name, table.concat(sums))
+    redis.call('ZADD', prefix .. 'sheets', sums.last_day, name)
+  end
+end
