@@ -26,6 +26,7 @@ _ALIASES = {
     "start": "start date, start time, start date time, start date and time, flight start",
     "end": "end date, end time, end date time, end date and time, flight end",
     "timezone": "tz",
+    "frequency_cap": "frequency caps, frequency capping, per user frequency",
 }
 # Columns that are no field, but that `line_items` turns into fields.
 _LINE_ITEM_COLUMNS = {

@@ -21,14 +21,13 @@ _GOAL_UNITS |= dict.fromkeys(("click", "clicks"), "clicks")
 _SOLD_BY_SHARE = ("sponsorship", "network", "house")
 _RANKS = {str(rank): rank for rank in range(1, 17)} | {"high": 6, "normal": 8, "low": 10}
 _WITH_UNIT = re.compile(r"(.*[\d$€£])\s*(v?cp[a-z]|impressions?|imps|clicks?)", re.IGNORECASE)
-_PER_PERIOD = re.compile(r"(\d+)(?: impressions?)? ?(?:per|/) ?(?:1 )?(hour|day|week)", re.I)
 
 
 def translate(draft: Draft) -> None:
     """Leave each entry with nothing but fields."""
     currencies: dict[str, None] = {}
     for entry in draft.entries:
-        if not entry.values.keys() <= FIELDS.keys() or "frequency_cap" in entry.values:
+        if not entry.values.keys() <= FIELDS.keys():
             item = _LineItem(entry, draft)
             item.translate()
             currencies[item.word("currency")] = None
@@ -65,11 +64,6 @@ class _LineItem:
                 self._read(column, value)
             except ValueError as error:
                 self._draft.reject(self._entry, column, str(error))
-        values = self._entry.values
-        if cap := _PER_PERIOD.fullmatch(str(values.get("frequency_cap"))):
-            values["frequency_cap"], period = cap[1], cap[2].lower()
-            if word_for(values.setdefault("frequency_period", period)) != period:
-                self._draft.reject(self._entry, "frequency_period", f"the cap is per {period}")
 
     def _read(self, column: str, value: object) -> None:
         unit = ""

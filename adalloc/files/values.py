@@ -17,6 +17,7 @@ from adalloc.files.numbers import Numbers
 from adalloc.files.serial_dates import from_serial, is_serial
 from adalloc.files.targeting import read_targeting
 from adalloc.files.words import word_for
+from adalloc.model.caps import names_a_period
 from adalloc.model.money import MAX_BID, MAX_LIMIT, MICROS, to_micros
 from adalloc.text import quoted
 
@@ -27,9 +28,9 @@ _COUNTS = (
     "total_impressions",
     "daily_clicks",
     "total_clicks",
-    "frequency_cap",
     "priority",
 )
+_CAPS = ("frequency_cap", "advertiser_frequency_cap")
 
 _DATES = ("start", "end")
 _LONGEST_NAME = 256
@@ -42,7 +43,8 @@ class Values:
         def cells(*names: str) -> Iterator[object]:
             return (entry.values.get(name) for entry in draft.entries for name in names)
 
-        numbers = self._numbers = Numbers(cells(*_BUDGETS, *_PRICES, *_COUNTS), draft.decimal_mark)
+        amounts = cells(*_BUDGETS, *_PRICES, *_COUNTS, *_CAPS)
+        numbers = self._numbers = Numbers(amounts, draft.decimal_mark)
         readers: dict[tuple[str, ...], Callable[[object], object]] = {
             ("id", "advertiser", "seat", "creative_id"): _name,
             ("exclusion", "categories"): read_labels,
@@ -60,6 +62,7 @@ class Values:
             _BUDGETS: lambda value: _micros(numbers.budget(value), MAX_LIMIT),
             _PRICES: lambda value: _micros(numbers.price(value), MAX_BID),
             _COUNTS: numbers.count,
+            _CAPS: self._caps,
         }
         self._dates = Dates(cells(*_DATES))
         self._day_zero = draft.day_zero
@@ -83,6 +86,11 @@ class Values:
             # A date includes its day, and the midnight that starts that day is the same number.
             raise ValueError(f"{quoted(value)} is ambiguous: write {moment} or {moment} 00:00")
         return moment
+
+    def _caps(self, value: object) -> int | str:
+        if not names_a_period(value):
+            return self._numbers.count(value)
+        return "; ".join(map(str, value)) if isinstance(value, list) else str(value)
 
     def _keyword_bids(self, value: object) -> dict[str, int]:
         bids = {}

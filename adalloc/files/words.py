@@ -16,6 +16,7 @@ _MEANINGS = {
     "hour": "hourly",
     "day": "daily",
     "week": "weekly",
+    "month": "monthly",
 }
 _WORDS = {
     squashed(written): word

@@ -7,6 +7,7 @@ from typing import Any
 
 from adalloc.errors import InputError
 from adalloc.model.campaign import Campaign
+from adalloc.model.caps import Cap, caps_in
 from adalloc.model.counters import LIMITS
 from adalloc.model.windows import FOR_EVER
 
@@ -20,7 +21,7 @@ SHARED_FIELDS = tuple(
 
 @dataclass(frozen=True)
 class Advertiser:
-    """Budgets that several campaigns share."""
+    """Budgets and frequency caps that several campaigns share."""
 
     id: str
     daily_budget_micros: int | None
@@ -28,6 +29,11 @@ class Advertiser:
     monthly_budget_micros: int | None
     total_budget_micros: int | None
     timezone: str
+    frequency_cap: str | None = None
+
+    @property
+    def caps(self) -> tuple[Cap, ...]:
+        return caps_in(self.frequency_cap)
 
 
 def advertisers_of(campaigns: Iterable[Campaign]) -> list[Advertiser]:
@@ -48,6 +54,7 @@ def _advertiser(name: str, group: list[Campaign]) -> Advertiser:
         for each in LIMITS
         if each.window != FOR_EVER and stated.get(f"{each.name}_micros") is not None
     ]
+    dated += ["frequency_cap" for each in caps_in(stated["frequency_cap"]) if not each.is_rolling]
     zones = sorted({campaign.timezone for campaign in group})
     if stated["timezone"] is None and len(zones) > 1 and dated:
         raise InputError(

@@ -1,12 +1,23 @@
 """A campaign as adalloc holds it: checked, with every amount in micros."""
 
+from contextlib import suppress
 from datetime import date, datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from adalloc.model import periods
+from adalloc.model.caps import Cap, FrequencyPeriod, caps_in, caps_text, names_a_period
 from adalloc.model.counters import LIMIT_FIELDS
 from adalloc.model.creative import Creative, Domain, LandingUrl
 from adalloc.model.money import MAX_BID, MAX_LIMIT
@@ -14,7 +25,6 @@ from adalloc.model.money import MAX_BID, MAX_LIMIT
 Pacing = Literal["even", "frontloaded", "free", "asap"]
 Status = Literal["active", "paused"]
 BilledOn = Literal["decision", "impression", "click"]
-FrequencyPeriod = Literal["hour", "day", "week"]
 
 
 def _known_zone(name: str) -> str:
@@ -25,9 +35,21 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _number_or_caps(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    return caps_text(caps_in(value)) if names_a_period(value) else int(value)
+
+
+def _as_text(caps: int | str) -> str:
+    return caps_text(caps_in(caps))
+
+
 Name = Annotated[str, Field(min_length=1, max_length=256)]
 Limit = Annotated[int, Field(ge=0, le=MAX_LIMIT)]
 Price = Annotated[int, Field(ge=0, le=MAX_BID)]
+WrittenCaps = Annotated[Limit | str, BeforeValidator(_number_or_caps)]  # see `model.caps`
+SharedCaps = Annotated[WrittenCaps, AfterValidator(_as_text)]  # a bare number is for each day
 Zone = Annotated[str, AfterValidator(_known_zone)]
 Values = Annotated[tuple[str, ...], Field(min_length=1)]
 Labels = Annotated[tuple[Name, ...], Field(min_length=1, max_length=100)]
@@ -82,7 +104,7 @@ class Campaign(BaseModel):
     billing: BilledOn | None = None  # see `billed_on`
     ctr: Annotated[float, Field(gt=0, le=1)] | None = None  # a first guess at its click rate
 
-    frequency_cap: Limit | None = None  # impressions per user and period
+    frequency_cap: WrittenCaps | None = None  # one calendar cap is always held as a number
     frequency_period: FrequencyPeriod = "day"
 
     advertiser: Name | None = None
@@ -91,6 +113,7 @@ class Campaign(BaseModel):
     advertiser_monthly_budget_micros: Limit | None = None
     advertiser_total_budget_micros: Limit | None = None
     advertiser_timezone: Zone | None = None
+    advertiser_frequency_cap: SharedCaps | None = None
 
     exclusion: Labels | None = None  # campaigns that share one never win in the same request
     advertiser_domain: Domain | None = None  # for OpenRTB's `badv`
@@ -111,6 +134,30 @@ class Campaign(BaseModel):
         """The first instant of the flight and the first instant after it."""
         return periods.span_of(self.start, self.end, self.timezone)
 
+    @property
+    def caps(self) -> tuple[Cap, ...]:
+        """Its own frequency caps, without its advertiser's."""
+        return caps_in(self.frequency_cap, self.frequency_period)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_cap_as_a_number(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and isinstance(written := fields.get("frequency_cap"), str):
+            with suppress(ValueError):  # the field reports it
+                (cap,) = caps_in(written)
+                if not cap.is_rolling and fields.get("frequency_period", cap.unit) == cap.unit:
+                    return fields | {"frequency_cap": cap.amount, "frequency_period": cap.unit}
+        return fields
+
+    @field_validator("frequency_period")
+    @classmethod
+    def _period_agrees(cls, period: str, info: ValidationInfo) -> str:
+        if isinstance(written := info.data.get("frequency_cap"), str):
+            caps = caps_in(written)
+            if period != "day" or (len(caps) == 1 and not caps[0].is_rolling):
+                raise ValueError(f"the cap is per {' and '.join(each.window for each in caps)}")
+        return period
+
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
         start, end = self.flight
@@ -128,4 +175,6 @@ class Campaign(BaseModel):
         shared = (getattr(self, f"advertiser_{field}", None) for field in LIMIT_FIELDS)
         if self.advertiser is None and any(each is not None for each in shared):
             raise ValueError("an advertiser's budget needs an advertiser")
+        if self.advertiser is None and self.advertiser_frequency_cap is not None:
+            raise ValueError("an advertiser's frequency cap needs an advertiser")
         return self
