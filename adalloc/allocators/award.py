@@ -40,9 +40,10 @@ class BatchState(NamedTuple):
     # By bid.
     obstacle: Codes  # OPEN, or the Reason that the bid cannot win
     score: Floats  # DECLINED until the allocator says otherwise
-    cap: Ints  # its place in `cap_room`, or NONE
-    # By user, campaign and period.
+    caps: Ints  # a row of the frequency counters that it draws on, filled up with NONE
+    # By frequency counter.
     cap_room: Ints
+    cap_near: Ints  # the first and the end of the counters that lose room by a win on it
     # By event.
     pace: Ints  # the time that the whole stream has reached, and so the ledger
     winner: Ints  # a bid, or NONE
@@ -87,7 +88,7 @@ def fits(batch: Batch, state: BatchState, event: int, bid: int) -> bool:
         return False
     campaign = batch.campaign[bid]
     charge = charge_for(batch, state, bid)
-    if state.cap[bid] != NONE and state.cap_room[state.cap[bid]] <= 0:
+    if _is_capped(state, bid):
         state.obstacle[bid] = _CAPPED
     elif not _has_room(state, campaign, max(charge, min(batch.charge[bid], 1))):
         state.obstacle[bid] = _SPENT
@@ -113,8 +114,7 @@ def award(batch: Batch, state: BatchState, event: int) -> int:
         if state.advertiser[campaign] != NONE:
             _debit(state, state.advertiser[campaign], charge)
         state.wins_left[campaign] -= 1
-        if state.cap[best] != NONE:
-            state.cap_room[state.cap[best]] -= 1
+        _count_view(state, best)
         state.winner[event], state.charged[event] = best, charge
         if len(batch.follows):
             _exclude_rivals(batch, state, event, campaign)
@@ -160,6 +160,23 @@ def _exclude_rivals(batch: Batch, state: BatchState, event: int, winner: int) ->
             if is_out and state.obstacle[bid] == OPEN:
                 state.obstacle[bid] = _EXCLUDED
         later += 1
+
+
+@compiled_in_place
+def _is_capped(state: BatchState, bid: int) -> bool:
+    for at in range(state.caps.shape[1]):
+        if state.caps[bid, at] != NONE and state.cap_room[state.caps[bid, at]] <= 0:
+            return True
+    return False
+
+
+@compiled_in_place
+def _count_view(state: BatchState, bid: int) -> None:
+    for at in range(state.caps.shape[1]):
+        counter = state.caps[bid, at]
+        if counter != NONE:
+            for near in range(state.cap_near[counter, 0], state.cap_near[counter, 1]):
+                state.cap_room[near] -= 1
 
 
 @compiled_in_place

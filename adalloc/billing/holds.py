@@ -16,7 +16,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from adalloc.billing.viewers import NO_RECOUNTS, NO_VIEWERS, VIEWER, recounts_of
+from adalloc.billing.viewers import (
+    NO_RECOUNTS,
+    NO_VIEWERS,
+    one_cap_viewers,
+    recounts_of,
+    viewer_type,
+)
 from adalloc.errors import AdallocError
 from adalloc.model.arrays import Array, Flags, Ints, distinct
 from adalloc.model.batch import Batch
@@ -29,7 +35,7 @@ from adalloc.model.progress import SourceName
 
 PAGE = 2048  # holds
 FORGOTTEN = 0xFF  # the state of a hold that is too old for any notice to count
-_VIEWERS_FORMAT = b"\x02"
+_ONE_CAP_FORMAT, _FORMAT = 2, 3  # of a record's viewers
 
 
 class State(IntFlag):
@@ -88,7 +94,7 @@ class Hold(Struct, array_like=True, omit_defaults=True, gc=False):
     per_click: bool
     price: int
     money: int  # that is held
-    viewer: bytes = b""  # masked, if it took a frequency count. Earlier releases ignore it.
+    viewer: bytes = b""  # masked, if it took frequency counts. Earlier releases ignore it.
 
 
 mask_name = attrgetter("source", "number", "time")  # of a hold, for `viewers.masked`
@@ -113,17 +119,15 @@ class HoldRecord(NamedTuple):
     def packed(self) -> bytes:
         """Viewers follow the compressed columns, where an earlier release does not look."""
         packed = zlib.compress(np.diff(self.columns, prepend=0).astype("<i8").tobytes(), 1)
-        return packed + _VIEWERS_FORMAT + self.viewers.tobytes() if len(self.viewers) else packed
+        if not len(self.viewers):
+            return packed
+        return packed + bytes([_FORMAT, self.viewers["counts"].shape[1]]) + self.viewers.tobytes()
 
     @classmethod
     def unpacked(cls, name: str, expires: int, packed: bytes) -> "HoldRecord":
         source, stream = name.rpartition(":")[0], zlib.decompressobj()
         columns = np.frombuffer(stream.decompress(packed), "<i8").reshape(6, -1).cumsum(axis=1)
-        if (rest := stream.unused_data) and not rest.startswith(_VIEWERS_FORMAT):
-            raise AdallocError(
-                f"a record of holds has format {rest[0]}, which needs a newer adalloc"
-            )
-        viewers = np.frombuffer(rest[1:], VIEWER)
+        viewers = _viewers_in(stream.unused_data)
         return cls(int(source) if source.isdigit() else source, expires, columns, viewers)
 
     def states(self, pages: Mapping[str, bytes | None]) -> Ints:
@@ -149,6 +153,16 @@ class HoldChanges:
 
     def page(self, name: str) -> bytearray:
         return self.marks.get(name) or self.marks.setdefault(name, bytearray(PAGE))
+
+
+def _viewers_in(packed: bytes) -> Array:
+    if not packed:
+        return NO_VIEWERS
+    if packed[0] == _ONE_CAP_FORMAT:
+        return one_cap_viewers(packed[1:])
+    if packed[0] != _FORMAT:
+        raise AdallocError(f"a record of holds has format {packed[0]}, which needs a newer adalloc")
+    return np.frombuffer(packed[2:], viewer_type(packed[1]))
 
 
 def page_name(source: SourceName, number: int) -> str:
@@ -191,14 +205,15 @@ def expire(
     only_clicks = _gets_only_clicks(catalog, ledger)
     for record in records:
         changes.expired.append(record.name)
-        states, (number, _, row, *_) = record.states(pages), record.columns
+        states, (number, _, row, _, shared_row, _) = record.states(pages), record.columns
         bits = ~states & State.RELEASED
         still_open.append(record.columns[:, bits > 0])
         if len(record.viewers):
-            returns = (record.viewers["period"] != 0) & (states & _KEEPS_COUNT == 0)
+            returns = (record.viewers["counts"][:, 0] != 0) & (states & _KEEPS_COUNT == 0)
             returns &= ~only_clicks[row] | (states & State.CANCELLED > 0)
             bits[returns] |= RETURNS_COUNT
-            recounts.append(recounts_of(record.viewers[returns], row[returns], -1))
+            rows, change = (row[returns], shared_row[returns]), np.full(returns.sum(), -1)
+            recounts.append(recounts_of(record.viewers[returns], *rows, change))
         for at in distinct(number[bits > 0] // PAGE)[0]:
             marks = np.frombuffer(changes.page(page_name(record.source, at * PAGE)), np.uint8)
             among = number // PAGE == at

@@ -19,10 +19,10 @@ from adalloc.billing.holds import (
     mask_name,
 )
 from adalloc.billing.payers import Payers
-from adalloc.billing.viewers import VIEWER, masked, recounts_of
+from adalloc.billing.viewers import recounts_of, unmasked
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Codes, Flags, Ints, numbered
-from adalloc.model.catalog import Catalog, campaign_account
+from adalloc.model.catalog import NONE, Catalog, advertiser_account, campaign_account
 from adalloc.model.ledger import BILLING, Ledger, billed_tables, billing_table
 from adalloc.model.notice import Charge, NoticeType
 
@@ -144,7 +144,7 @@ def _mark(
 ) -> None:
     """Leave in `new` the bits that each claim is the first to set, and add them to `marks`.
 
-    `recount` gets the change that the claim makes to its user's frequency count.
+    `recount` gets the change that the claim makes to its user's frequency counts.
     """
     for at in range(len(new)):
         state, bits = states[page[at], place[at]] | marks[page[at], place[at]], int(new[at])
@@ -161,9 +161,10 @@ def _mark(
 
 def _recounts(holds: Sequence[Hold], change: Ints, catalog: Catalog, secret: bytes) -> Array:
     holds = [holds[at] for at in np.flatnonzero(change).tolist()]
-    hidden = np.frombuffer(b"".join(_each("viewer", holds)), VIEWER)
-    rows = np.array([catalog.rows[campaign_account(each.campaign)] for each in holds])
-    return recounts_of(masked(hidden, map(mask_name, holds), secret), rows, change[change != 0])
+    viewers = unmasked(_each("viewer", holds), map(mask_name, holds), secret)
+    rows = [catalog.rows[campaign_account(each.campaign)] for each in holds]
+    shared = [catalog.rows.get(advertiser_account(each.advertiser or ""), NONE) for each in holds]
+    return recounts_of(viewers, np.array(rows), np.array(shared), change[change != 0])
 
 
 def _each(field: str, among: Sequence[Any]) -> list[Any]:

@@ -43,7 +43,7 @@ def check_day(
     before = (verdict.deliverable or check(new).deliverable) if new else None
     checked = {each.id for each in verdict.contracts}
     if capped := [
-        c.id for c in catalog.campaigns if c.id in checked and c.frequency_cap is not None
+        name for name in catalog.ids if name in checked and catalog.capped[catalog.index[name]]
     ]:
         complain(f"frequency caps are not applied, and may hold back {some(capped)}")
     if inventory.hours < 24:

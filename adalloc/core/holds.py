@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.billing.holds import Hold, HoldRecord, mask_name, records_of
-from adalloc.billing.viewers import NO_VIEWERS, VIEWER, masked
+from adalloc.billing.viewers import NO_VIEWERS, USER, masked, viewer_type
 from adalloc.core.ledger import Draft
 from adalloc.core.views import Views
 from adalloc.model.arrays import Array, Ints
@@ -49,16 +49,19 @@ def new_holds(
 
 
 def _add_viewers(holds: list[Hold], views: Views, bids: Ints) -> Array:
-    """Give a masked viewer to each hold whose bid took a frequency count. Returns them unmasked."""
+    """Give a masked viewer to each hold whose bid took frequency counts. Returns them unmasked."""
     caps = views.caps
-    if not caps.users or not len(counted := np.flatnonzero(caps.of_bid[bids] != NONE)):
+    if not caps.users or not len(counted := np.flatnonzero(caps.of_bid[bids, 0] != NONE)):
         return NO_VIEWERS
-    record = caps.record[caps.of_bid[bids[counted]]]
-    viewers = np.zeros(len(holds), VIEWER)
-    viewers["period"][counted] = caps.period[record]
-    viewers["user"][counted] = np.frombuffer(b"".join(views.hashes_of(record)), VIEWER["user"])
+    counters = caps.of_bid[bids[counted]]
+    counters = counters[:, (counters != NONE).any(axis=0)]
+    is_shared = caps.account[counters] >= len(caps.catalog.ids)
+    viewers = np.zeros(len(holds), viewer_type(counters.shape[1]))
+    viewers["counts"][counted] = (2 * caps.interval[counters] + is_shared) * (counters != NONE)
+    hashes = views.hashes_of(caps.record[counters[:, 0]])
+    viewers["user"][counted] = np.frombuffer(b"".join(hashes), USER)
     capped = [holds[at] for at in counted.tolist()]
     hidden = masked(viewers[counted], map(mask_name, capped), caps.secret)
-    for hold, viewer in zip(capped, hidden.view(f"V{VIEWER.itemsize}").tolist(), strict=True):
+    for hold, viewer in zip(capped, hidden, strict=True):
         hold.viewer = viewer
     return viewers

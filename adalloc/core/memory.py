@@ -21,7 +21,8 @@ from adalloc.core.ledger import (
 )
 from adalloc.core.outbox import Outbox
 from adalloc.core.views import Views, recounted
-from adalloc.engine.frequency import Caps, lifetime_of
+from adalloc.engine.frequency import Caps
+from adalloc.engine.intervals import lifetime_of
 from adalloc.model.arrays import Codes, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.ledger import (
@@ -137,9 +138,9 @@ class MemoryLedger(LedgerStore):
             self._pages[name] = (_bits(page) | _bits(marks)).tobytes(), latest
         for name in changes.expired:
             del self._holds[name]
-        for (period, hashed), row, change in changes.recounts.tolist():
+        for period, hashed, name, change in changes.recounts.tolist():
             if (user := self._viewers.get(period, {}).get(hashed)) is not None:
-                self._views[period][user] = recounted(self._views[period][user], row, change)
+                self._views[period][user] = recounted(self._views[period][user], name, change)
         if (oldest := changes.forget_before) is not None:
             self._pages = {name: each for name, each in self._pages.items() if each[1] > oldest}
 
@@ -149,7 +150,8 @@ class MemoryLedger(LedgerStore):
         if not added.any():
             return True
         views = self.views(draft.views.caps, Snapshot())
-        if not views.have_room_for(added):
+        parts, most = draft.views.conditions(added)
+        if (views.part_counts[parts] > most).any():
             return False
         changed, records = views.after(added)
         periods, latest = views.caps.period[changed], int(chunk.batch.time[chunk.timely].max())

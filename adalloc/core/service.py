@@ -94,7 +94,7 @@ class AllocationService:
         """
         if not (due := self.ledger.expired_holds(time, _RECORDS_AT_ONCE)):
             return False
-        viewers = np.cumsum([len(each.viewers) for each in due])
+        viewers = np.cumsum([each.viewers["counts"].size for each in due])
         records = due[: max(1, int(viewers.searchsorted(_VIEWERS_AT_ONCE, "right")))]
         is_last = len(records) == len(due) < _RECORDS_AT_ONCE
         states = self.ledger.hold_states(list({page for each in records for page in each.pages}))

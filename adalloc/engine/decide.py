@@ -123,8 +123,9 @@ class Engine:
                 wins_left=wins_left,
                 obstacle=obstacle[bids],
                 score=score[bids],
-                cap=caps.of_bid[bids],
+                caps=caps.of_bid[bids],
                 cap_room=cap_room,
+                cap_near=caps.near,
                 pace=pace[first:last],
                 winner=winner[first:last],
                 charged=charge[first:last],
@@ -145,7 +146,7 @@ class Engine:
         _verdicts(batch.starts, batch.campaign, winner, obstacle, campaign, reason)
         if refused is not None:
             reason = np.maximum(reason, refused)
-        cap_use = caps.cap - cap_counts - cap_room
+        cap_use = caps.use_by(winner[winner != NONE]) if caps.users else cap_room
         return Outcome(campaign, charge, reason, obstacle, score, charges, cap_use, winner)
 
     def _date_changes(self, time: Ints) -> list[int]:

@@ -62,11 +62,14 @@ def explain_all(
     batch, _ = engine.candidates.batch(arrivals)
     caps = caps_of(batch, arrivals.events, catalog, secret)
     refused[refused == Reason.TEST] = 0  # explaining is a test in any case
-    outcome = engine.decide(batch, ledger, caps, views(caps), refused)
+    counts = views(caps)
+    outcome = engine.decide(batch, ledger, caps, counts, refused)
     left = catalog.limit - ledger.used(catalog, int(arrivals.time[0]))
     explained = []
     for at, event in enumerate(arrivals.events):
-        explained.append(_explanation(catalog, event, batch, outcome, at, left))
+        earlier = outcome.bid[:at]
+        cap_room = caps.room_after(counts, caps.use_by(earlier[earlier != NONE]))
+        explained.append(_explanation(caps, event, batch, outcome, at, left, cap_room))
         if (winner := outcome.campaign[at]) != NONE:
             for account in {winner, catalog.advertiser[winner]} - {NONE}:
                 left[account] -= [use_of(int(unit), outcome.charge[at]) for unit in UNIT_OF]
@@ -74,16 +77,19 @@ def explain_all(
 
 
 def _explanation(
-    catalog: Catalog, event: Event, batch: Batch, outcome: Outcome, at: int, left: Ints
+    caps: Caps, event: Event, batch: Batch, outcome: Outcome, at: int, left: Ints, cap_room: Ints
 ) -> Explanation:
     winner, own = int(outcome.campaign[at]), slice(batch.starts[at], batch.starts[at + 1])
-    found = []
-    bids = batch.campaign, batch.charge, outcome.obstacle, outcome.score
-    for index, price, obstacle, score in zip(*(each[own].tolist() for each in bids), strict=True):
+    catalog, found = caps.catalog, []
+    columns = batch.campaign, batch.charge, outcome.obstacle, outcome.score, caps.of_bid
+    bids = zip(*(each[own].tolist() for each in columns), strict=True)
+    for index, price, obstacle, score, counters in bids:
         candidate = Candidate(catalog.ids[index], Reason(obstacle).label, price)
         if obstacle == Reason.LIMIT_REACHED:
             candidate.detail = ", ".join(_limits_reached(catalog, left, index, price))
             candidate.detail = candidate.detail or "open holds or clicks take what room is left"
+        elif obstacle == Reason.FREQUENCY_CAP:
+            candidate.detail = ", ".join(_caps_reached(caps, cap_room, index, counters))
         elif obstacle == Reason.NO_NOTICES:
             candidate.detail = "its notices have stopped, so it wins only enough to find them again"
         elif obstacle == Reason.UNSUPPORTED and event.terms:
@@ -110,6 +116,14 @@ def _limits_reached(catalog: Catalog, left: Ints, campaign: int, price: int) -> 
         for counter, name in enumerate(LIMIT_NAMES):
             if account != NONE and left[account, counter] < use_of(UNIT_OF[counter], price):
                 yield owner + name
+
+
+def _caps_reached(caps: Caps, room: Ints, campaign: int, counters: list[int]) -> Iterator[str]:
+    table = caps.catalog.caps
+    for cap, counter in zip(table.on(campaign), counters, strict=False):
+        if counter != NONE and room[counter] <= 0:
+            owner = "" if table.account[cap] == campaign else "its advertiser's "
+            yield f"{owner}{table.caps[cap]}"
 
 
 def _not_bidding(catalog: Catalog, event: Event, bidding: set[str]) -> list[Candidate]:

@@ -1,9 +1,13 @@
-"""Frequency caps, and how they are written: `2 per day; 5 per week; 1 per 6 hours`."""
+"""Frequency caps: as they are written, like `2 per day; 1 per 6 hours`, and as rows of a table."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple, get_args
 
+import numpy as np
+
+from adalloc.model.arrays import Ints, numbered
 from adalloc.model.money import MAX_LIMIT
 from adalloc.text import quoted
 
@@ -43,6 +47,58 @@ class Cap(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.amount} per {self.window}"
+
+
+class CapWindow(NamedTuple):
+    """What a cap counts over: a rolling span, or else a calendar period on some zone's clock."""
+
+    rolling_minutes: int
+    unit: str = ""
+    zone: str = ""
+
+
+class CapTable(NamedTuple):
+    """All the caps of a catalog."""
+
+    # By cap.
+    caps: list[Cap]
+    account: Ints
+    amount: Ints
+    window: Ints  # its place in `windows`
+
+    windows: list[CapWindow]
+    of_campaign: Ints  # a row for each: its own caps, then its advertiser's, filled up with -1
+
+    @classmethod
+    def of(
+        cls, by_account: Sequence[tuple[Cap, ...]], zones: Sequence[str], advertiser: Ints
+    ) -> "CapTable":
+        """`zones` is by account. `advertiser` is each campaign's account for that, or -1."""
+        caps = [cap for own in by_account for cap in own]
+        account = [at for at, own in enumerate(by_account) for _ in own]
+        windows, window = numbered(
+            [
+                CapWindow(cap.minutes) if cap.is_rolling else CapWindow(0, cap.unit, zones[owner])
+                for cap, owner in zip(caps, account, strict=True)
+            ]
+        )
+        owned: list[list[int]] = [[] for _ in range(len(by_account) + 1)]  # the last is for -1
+        for at, owner in enumerate(account):
+            owned[owner].append(at)
+        rows = [owned[own] + owned[shared] for own, shared in enumerate(advertiser.tolist())]
+        width = max(map(len, rows), default=0)
+        return cls(
+            caps=caps,
+            account=np.array(account, np.int64),
+            amount=np.array([cap.amount for cap in caps], np.int64),
+            window=window,
+            windows=windows,
+            of_campaign=np.array([row + [-1] * (width - len(row)) for row in rows], np.int64),
+        )
+
+    def on(self, campaign: int) -> list[int]:
+        """The caps that hold for a campaign."""
+        return [at for at in self.of_campaign[campaign].tolist() if at >= 0]
 
 
 @lru_cache(maxsize=1 << 10)

@@ -16,6 +16,7 @@ from adalloc.model import periods
 from adalloc.model.advertiser import advertisers_of
 from adalloc.model.arrays import Array, Flags, Floats, Ints, distinct, starts_of
 from adalloc.model.campaign import Campaign
+from adalloc.model.caps import CapTable
 from adalloc.model.counters import (
     COUNTERS,
     IMPRESSION_COUNTERS,
@@ -74,7 +75,6 @@ class Catalog:
         self.flight = _ints([each.flight for each in campaigns]).reshape(-1, 2)
         self.holds = np.array([each.billed_on != "decision" for each in campaigns], np.bool_)
         self.per_click = np.array([each.billed_on == "click" for each in campaigns], np.bool_)
-        self.capped = np.array([each.frequency_cap is not None for each in campaigns], np.bool_)
 
     def _limits(self) -> Ints:
         accounts = (*self.campaigns, *self.advertisers)
@@ -112,17 +112,16 @@ class Catalog:
         return by_row
 
     @cached_property
-    def frequency_cap(self) -> Ints:
-        """By campaign, where it is `capped`."""
-        return _ints([each.frequency_cap or 0 for each in self.campaigns])
+    def capped(self) -> Flags:
+        """By campaign: whether it or its advertiser has a frequency cap."""
+        own = [each.frequency_cap is not None for each in self.campaigns]
+        has_cap = np.array([*own, *(bool(each.caps) for each in self.advertisers), False])
+        return np.asarray(has_cap[: len(own)] | has_cap[self.advertiser])
 
     @cached_property
-    def frequency_calendars(self) -> tuple[list[tuple[str, str]], Ints]:
-        """The distinct pairs of frequency period and time zone, and each campaign's."""
-        places: dict[tuple[str, str], int] = {}
-        pairs = ((each.frequency_period, each.timezone) for each in self.campaigns)
-        calendar = _ints([places.setdefault(pair, len(places)) for pair in pairs])
-        return list(places), calendar
+    def caps(self) -> CapTable:
+        caps = [each.caps for each in self.campaigns] + [each.caps for each in self.advertisers]
+        return CapTable.of(caps, [self.zones[at] for at in self.zone.tolist()], self.advertiser)
 
     @cached_property
     def counts_impressions(self) -> Flags:

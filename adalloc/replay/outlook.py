@@ -10,6 +10,7 @@ from adalloc.billing.expected import Expected
 from adalloc.billing.history import OutcomeCounts
 from adalloc.engine.duplicates import RecentIds
 from adalloc.engine.frequency import caps_of
+from adalloc.engine.intervals import STEP, neighbours_of
 from adalloc.engine.terms import declined
 from adalloc.errors import InputError
 from adalloc.model.arrays import Floats
@@ -25,6 +26,8 @@ from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.outlook import Outlook
 
 MOST_COUNTERS = 500_000
+
+_Key = tuple[float, ...]
 
 
 def outlook_of_log(
@@ -52,33 +55,53 @@ def outlook_of_log(
 
 
 class _Visits:
-    """Bids by frequency counter. A long log keeps only the counters with the lowest hashes."""
+    """What each campaign could win under its caps, if it took all that it could and had no rivals.
+
+    A long log keeps only the users with the lowest hashes.
+    """
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog, self._kept = catalog, 1.0
-        self._bids: Counter[tuple[float, int]] = Counter()  # by hash, from 0 to 1, and campaign
+        # Each key starts with a user's hash, from 0 to 1, and a campaign.
+        self._offered: Counter[_Key] = Counter()
+        self._allowed: Counter[_Key] = Counter()
+        self._wins: Counter[_Key] = Counter()  # then come the cap's account and an interval
         self._uncounted = np.zeros(len(catalog.ids))
 
     def add(self, arrivals: Arrivals, batch: Batch) -> None:
         caps = caps_of(batch, arrivals.events, self._catalog, b"")
-        counted = caps.of_bid != NONE
-        self._uncounted += np.bincount(batch.campaign[~counted], minlength=len(self._uncounted))
-        records = zip(caps.period.tolist(), caps.users, strict=True)
-        by_record = np.array([_hashed(f"{period} {user}") for period, user in records])
-        hashes = by_record[caps.record[caps.of_bid[counted]]]
-        kept = hashes < self._kept
-        self._bids.update(
-            zip(hashes[kept].tolist(), batch.campaign[counted][kept].tolist(), strict=True)
-        )
-        while len(self._bids) > MOST_COUNTERS:
+        counter = caps.of_bid.max(axis=1, initial=NONE)
+        campaigns = len(self._uncounted)
+        self._uncounted += np.bincount(batch.campaign[counter == NONE], minlength=campaigns)
+        bids = np.flatnonzero(counter != NONE)
+        user = np.array(list(map(_hashed, caps.users)))[caps.record[counter[bids]]]
+        bids, user = bids[user < self._kept], user[user < self._kept]
+        columns = caps.cap, caps.account, caps.interval, neighbours_of(caps.interval) * STEP
+        counters = np.column_stack(columns).tolist()
+        visits = zip(user.tolist(), batch.campaign[bids].tolist(), strict=True)
+        for visit, drawn in zip(visits, caps.of_bid[bids].tolist(), strict=True):
+            self._offer(visit, [counters[at] for at in drawn if at != NONE])
+        while max(len(self._wins), len(self._offered)) > MOST_COUNTERS:
             self._kept /= 2
-            self._bids = Counter({key: n for key, n in self._bids.items() if key[0] < self._kept})
+            for counts in (self._offered, self._allowed, self._wins):
+                for key in [key for key in counts if key[0] >= self._kept]:
+                    del counts[key]
+
+    def _offer(self, visit: _Key, counters: list[list[int]]) -> None:
+        self._offered[visit] += 1
+        for cap, account, interval, around in counters:
+            near = range(interval - around, interval + around + 1, STEP)
+            if sum(self._wins.get((*visit, account, each), 0) for each in near) >= cap:
+                return
+        self._allowed[visit] += 1
+        for _, account, interval, _ in counters:
+            self._wins[*visit, account, interval] += 1
 
     def reach(self) -> Floats:
         offered, allowed = self._uncounted.copy(), self._uncounted.copy()
-        for (_, at), bids in self._bids.items():
-            offered[at] += bids / self._kept
-            allowed[at] += min(bids, self._catalog.campaigns[at].frequency_cap or 0) / self._kept
+        for total, counts in ((offered, self._offered), (allowed, self._allowed)):
+            for (_, campaign), bids in counts.items():
+                total[int(campaign)] += bids / self._kept
         return np.divide(allowed, offered, out=np.ones(len(offered)), where=offered > 0)
 
 

@@ -5,8 +5,8 @@
 -- Redis does not undo a script that stops halfway, so everything is checked before the first write.
 
 -- include charges
--- include holds
 -- include views
+-- include holds
 -- include windows
 
 local prefix, batch = KEYS[1], cjson.decode(ARGV[1])

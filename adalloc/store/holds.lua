@@ -1,6 +1,6 @@
 -- The holds of a commit. `holds` is a holds.Header, and its blobs are in ARGV from `holds.at` on:
 -- a packed record for each that is opened, a page of bits for each that is marked, the cells for
--- each room, and the changes to frequency counts.
+-- each room, and the changes to frequency counts. It needs views.lua.
 
 -- Whether billed + held - released, with what this commit adds, stays within each limit.
 local function has_room(prefix, holds, read_table)
@@ -44,31 +44,6 @@ local function marks_are_new(prefix, holds)
     if clashes > 0 then return false end
   end
   return true
-end
-
--- Give back the frequency counts of ads that were not shown, and count late ones again, whatever
--- the cap. This is `recounted` of core/views.py. A shard that has expired is not made again.
-local function write_recounts(prefix, recounts)
-  local RECOUNT, RECOUNT_BYTES, ENTRY_BYTES = '<i4c12c4i4', 24, 8
-  for at = 1, #recounts, RECOUNT_BYTES do
-    local period, user, row, count = struct.unpack(RECOUNT, recounts, at)
-    local shard = prefix .. 'users:' .. period .. ':' .. user:byte(1)
-    local record = redis.call('HGET', shard, user) or ''
-    local others = record
-    for place = 1, #record, ENTRY_BYTES do
-      if record:sub(place, place + 3) == row then
-        count = count + struct.unpack('<I4', record, place + 4)
-        others = record:sub(1, place - 1) .. record:sub(place + ENTRY_BYTES)
-        break
-      end
-    end
-    local after = count > 0 and others .. row .. struct.pack('<I4', count) or others
-    if after == '' then
-      redis.call('HDEL', shard, user)
-    elseif record ~= '' or redis.call('EXISTS', shard) == 1 then
-      redis.call('HSET', shard, user, after)
-    end
-  end
 end
 
 local function write_holds(prefix, holds)

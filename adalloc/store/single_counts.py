@@ -4,16 +4,18 @@ While it may have left one, every win is counted there as well as in the user's 
 larger count holds. So its workers and ours keep the same caps while they serve side by side.
 """
 
+from datetime import date
 from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
 
 from adalloc.core.views import Views
-from adalloc.engine.frequency import Caps, lifetime_of
+from adalloc.engine.frequency import Caps
+from adalloc.engine.intervals import BY_DATE, BY_HOUR, BY_WEEK, KINDS, lifetime_of
 from adalloc.model.arrays import Ints
 from adalloc.model.campaign import Campaign
-from adalloc.model.periods import BUCKET, local_time
+from adalloc.model.periods import local_time
 
 
 class Addition(NamedTuple):
@@ -25,16 +27,18 @@ class Addition(NamedTuple):
 
 def names(caps: Caps, written: int, now: int) -> dict[int, str]:
     """By counter, for those whose key would still be there if it was written at that time."""
-    counters = np.flatnonzero(written + lifetime_of(caps.period[caps.record]) > now)
-    if not len(counters):
+    is_kept = (written + lifetime_of(caps.period) > now) & (caps.period % KINDS <= BY_WEEK)
+    if not is_kept.any():
         return {}
-    key, bids = blake2b(caps.secret, digest_size=32).digest(), caps.bid[counters]
-    times = caps.batch.time[caps.batch.event[bids]]
-    columns = counters, caps.record[counters], caps.batch.campaign[bids], times
+    counters = np.flatnonzero(is_kept[caps.record] & (caps.account < len(caps.catalog.ids)))
+    key = blake2b(caps.secret, digest_size=32).digest()
+    columns = counters, caps.record[counters], caps.account[counters], caps.interval[counters]
     found = {}
-    for counter, record, index, time in np.column_stack(columns).tolist():
+    for counter, record, index, interval in np.column_stack(columns).tolist():
         campaign = caps.catalog.campaigns[index]
-        text = f"{_period(campaign, time)} {len(campaign.id)} {campaign.id} {caps.users[record]}"
+        text = (
+            f"{_period(campaign, interval)} {len(campaign.id)} {campaign.id} {caps.users[record]}"
+        )
         found[counter] = blake2b(text.encode(), key=key, digest_size=16).hexdigest()
     return found
 
@@ -51,10 +55,8 @@ def additions(views: Views, added: Ints) -> list[Addition]:
     ]
 
 
-def _period(campaign: Campaign, time: int) -> str:
-    moment = local_time(time // BUCKET, campaign.timezone)
-    if campaign.frequency_period == "hour":
-        return moment.isoformat(timespec="hours")
-    if campaign.frequency_period == "week":
-        return f"week{(moment.toordinal() - 1) // 7}"
-    return moment.date().isoformat()
+def _period(campaign: Campaign, interval: int) -> str:
+    place, kind = divmod(interval, KINDS)
+    if kind == BY_HOUR:
+        return local_time(place, campaign.timezone).isoformat(timespec="hours")
+    return date.fromordinal(place).isoformat() if kind == BY_DATE else f"week{place}"

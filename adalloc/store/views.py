@@ -17,9 +17,10 @@ import numpy as np
 from adalloc.billing.viewers import HASH_BYTES, user_hashes
 from adalloc.core.ledger import Draft
 from adalloc.core.views import Views
-from adalloc.engine.frequency import Caps, lifetime_of
+from adalloc.engine.frequency import Caps
+from adalloc.engine.intervals import lifetime_of
 from adalloc.errors import AdallocError
-from adalloc.model.arrays import Ints
+from adalloc.model.arrays import Array, Ints
 from adalloc.store import single_counts
 from adalloc.store.connection import Store
 
@@ -28,7 +29,9 @@ _FORMAT = "1".ljust(65)
 _STAGGER = 10_000  # between the expiries of a period's shards, as Redis pauses to free each
 _MOST_AT_ONCE = 1000  # Lua cannot pass many more records to one command
 _BINARY_TO_STRING = 0xD9 - 0xC4  # from each of three marks in MessagePack to its like
-_WIN = np.dtype([("row", "<u4"), ("added", "<u4"), ("cap", "<f8")])
+_PART = np.dtype(
+    [("name", "<u4"), ("added", "<u4"), ("most", "<f8"), ("first", "u1"), ("last", "u1")]
+)
 
 
 class Shard(NamedTuple):
@@ -44,6 +47,7 @@ class Header(msgspec.Struct):
     now: int
     at: int = 0
     shards: list[Shard] = []
+    written: int = 0  # how many of the shards; the rest are only checked
     singles: list[single_counts.Addition] = []
     format: str = _FORMAT
 
@@ -74,30 +78,48 @@ def pack(draft: Draft | None, at: int) -> tuple[Header, list[bytes]]:
     """`at` is the place of the first blob among the script's arguments."""
     if draft is None or not (added := draft.outcome.cap_use).any():
         return Header(_now()), []
-    views, caps, won = draft.views, draft.views.caps, np.flatnonzero(added)
+    views, caps = draft.views, draft.views.caps
     changed, records = views.after(added)
     order, shards = _by_shard(caps.period[changed], _taken(views.hashes, changed))
-    changed = changed[order]
+    sent, records, written = changed[order], _taken(records, order), len(shards)
 
-    wins = np.empty(len(won), _WIN)
-    wins["row"], wins["added"], wins["cap"] = caps.row[won], added[won], caps.cap[won]
-    spans = caps.record[won].searchsorted(np.column_stack([changed, changed + 1]))
-    lists = _taken(views.hashes, changed), _taken(views.records, changed), _taken(records, order)
-    blobs = [*map(_for_lua, lists), spans.astype("<u4").tobytes(), wins.tobytes()]
-    return Header(_now(), at, shards, single_counts.additions(views, added)), blobs
+    record, parts = _parts_by_record(views, added)
+    if len(checked := np.unique(record[~np.isin(record, changed, kind="table")])):
+        order, more = _by_shard(caps.period[checked], _taken(views.hashes, checked), len(sent))
+        sent, shards = np.append(sent, checked[order]), shards + more
+    spans = record.searchsorted(np.column_stack([sent, sent + 1]))
+    lists = _taken(views.hashes, sent), _taken(views.records, sent), records
+    blobs = [*map(_for_lua, lists), spans.astype("<u4").tobytes(), parts.tobytes()]
+    return Header(_now(), at, shards, written, single_counts.additions(views, added)), blobs
 
 
-def _by_shard(period: Ints, hashes: Sequence[bytes]) -> tuple[Ints, list[Shard]]:
+def _parts_by_record(views: Views, added: Ints) -> tuple[Ints, Array]:
+    """What views.lua must check in a record that has changed since it was read, and add to it."""
+    (part, most), parts = views.conditions(added), views.caps.parts
+    order = np.argsort(parts.record[part], kind="stable")
+    part, packed = part[order], np.empty(len(part), _PART)
+    counter = parts.counter[part]
+    packed["name"], packed["added"] = views.names_of(counter), added[counter] * (part == counter)
+    packed["most"], packed["first"], packed["last"] = (
+        most[order],
+        parts.first[part],
+        parts.last[part],
+    )
+    return parts.record[part], packed
+
+
+def _by_shard(period: Ints, hashes: Sequence[bytes], first: int = 0) -> tuple[Ints, list[Shard]]:
     """An order of the records that keeps each shard's together, and the shards.
 
-    The first byte of a hash names its shard, here and in holds.lua.
+    The first byte of a hash names its shard, here and in views.lua. `first` is how many records
+    are sent before these.
     """
     shard = period * 256 + np.frombuffer(b"".join(hashes), np.uint8)[::HASH_BYTES]
     order = np.argsort(shard)
     shard = shard[order]
     starts = np.diff(shard, prepend=shard[0] - 1) != 0
     starts[::_MOST_AT_ONCE] = True
-    spans = pairwise([*np.flatnonzero(starts).tolist(), len(order)])
+    spans = pairwise([*(first + np.flatnonzero(starts)).tolist(), first + len(order)])
     named = map(_name_and_lifetime, shard[starts].tolist())
     return order, [Shard(name, *span, ms) for span, (name, ms) in zip(spans, named, strict=True)]
 

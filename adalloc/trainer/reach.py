@@ -13,14 +13,14 @@ import numpy as np
 from adalloc.allocators.chance import uniform
 from adalloc.allocators.notes import CAPPED
 from adalloc.compiled import compiled
-from adalloc.model.arrays import Floats
+from adalloc.model.arrays import Floats, numbered
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, UNITS
 from adalloc.model.ledger import Ledger, day_table, notes_table, tables_at
 from adalloc.model.periods import DAY
 
-_PRIOR_EVENTS = 50  # a campaign with fewer is taken to be like the others with the same cap
+_PRIOR_EVENTS = 50  # a campaign with fewer is taken to be like the others with the same caps
 _PAGE, _COLUMN = divmod(CAPPED, UNITS)
 _SEED = -1  # not one that serving uses
 
@@ -40,8 +40,8 @@ def reach_of(catalog: Catalog, ledger: Ledger, now: int) -> Floats:
         won += ledger.by_account(catalog, list(map(day_table, days)))[:campaigns, IMPRESSIONS]
         notes = ledger.by_account(catalog, [notes_table(day, _PAGE) for day in days])
         stopped += notes[:campaigns, _COLUMN].clip(0)
-    caps = [f"{each.frequency_cap} {each.frequency_period}" for each in catalog.campaigns]
-    cap = np.unique(caps, return_inverse=True)[1]
+    table = catalog.caps
+    cap = numbered([tuple(table.caps[at] for at in table.on(each)) for each in range(campaigns)])[1]
     usual = (np.bincount(cap, won) + 1) / (np.bincount(cap, won + stopped) + 1)
     reach = (won + _PRIOR_EVENTS * usual[cap]) / (won + stopped + _PRIOR_EVENTS)
     return np.where(catalog.capped, reach, 1.0)

@@ -116,7 +116,7 @@ def test_it_sees_live_spend_and_frequency_counts_and_charges_nothing(site):
     assert [(each["campaign"], each["outcome"], each["detail"]) for each in found] == [
         ("open", "won", ""),
         ("spent", "limit_reached", "total_impressions"),
-        ("capped", "frequency_cap", ""),
+        ("capped", "frequency_cap", "1 per day"),
     ]
     assert found[0]["score"] == pytest.approx(393_469.34)  # 1.00 × (1 − e^(0.5 − 1))
     assert site.spend() == before

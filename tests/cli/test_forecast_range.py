@@ -118,9 +118,18 @@ def test_with_no_draft_the_booked_contracts_of_those_dates_are_checked(ask):
 
 
 @pytest.mark.parametrize("counters", [10**6, 100])
-def test_a_frequency_cap_counts_the_logs_users(ask, monkeypatch, counters):
+@pytest.mark.parametrize(
+    "cap",
+    [
+        {"frequency_cap": 2},
+        {"frequency_cap": "2 per day; 50 per week"},
+        {"frequency_cap": "2 per 24 hours"},
+        {"frequency_cap": 5, "advertiser": "acme", "advertiser_frequency_cap": 2},
+    ],
+)
+def test_a_frequency_cap_counts_the_logs_users(ask, monkeypatch, counters, cap):
     monkeypatch.setattr(outlook, "MOST_COUNTERS", counters)
-    found = ask([], {"total_impressions": 1000, "frequency_cap": 2, **WEEK, **DEAL})
+    found = ask([], {"total_impressions": 1000, **cap, **WEEK, **DEAL})
     assert found["drafts"][0]["free"] == pytest.approx(7 * 20 * 2, rel=0.08)
     assert row(found, "draft")["short"] == "cap"
 

@@ -105,5 +105,5 @@ def test_two_tokens_do_not_show_that_they_are_for_one_user(deployment):
 
 
 def test_a_record_of_a_later_format_is_refused():
-    with pytest.raises(AdallocError, match="holds has format 3, which needs a newer adalloc"):
-        HoldRecord.unpacked("0:0", 0, zlib.compress(bytes(48)) + b"\x03")
+    with pytest.raises(AdallocError, match="holds has format 4, which needs a newer adalloc"):
+        HoldRecord.unpacked("0:0", 0, zlib.compress(bytes(48)) + b"\x04")

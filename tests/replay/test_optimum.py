@@ -53,6 +53,7 @@ def test_hindsight_keeps_a_budget_for_the_traffic_that_nobody_else_wants():
     [
         ({}, 8, 8),
         ({"frequency_cap": 1}, 5, 8),
+        ({"frequency_cap": "1 per 24 hours; 2 per week"}, 5, 8),
         ({"priority": -1}, 4, 8),
         ({"daily_budget_micros": 3_000_000}, 5, 5.5),  # one and a half of the four
     ],

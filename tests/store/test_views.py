@@ -105,3 +105,13 @@ def test_a_record_of_a_later_format_is_refused(deployment, client):
     client.hset(*keys(deployment, client), "format", 2)
     with pytest.raises(AdallocError, match="format 2, which needs a newer adalloc"):
         process.serve(0, view(1, "day"))
+
+
+@pytest.mark.parametrize(("cap", "hours"), [("1 per month", 31 * 24 + 1), ("1 per 24 hours", 26)])
+def test_a_win_writes_one_record_which_outlives_its_window_by_two_days(
+    deployment, client, cap, hours
+):
+    deployment.load(Campaign(id="a", frequency_cap=cap))
+    Process(deployment, [0]).serve(0, view(0, "a"))
+    assert [len(record) for _, record in records(deployment, client)] == [ENTRY.itemsize]
+    assert [(client.ttl(key) + 60) // HOUR for key in keys(deployment, client)] == [48 + hours]
