@@ -13,7 +13,6 @@ import numpy as np
 
 from adalloc.billing.viewers import ROW_BITS, entry_names, user_hashes
 from adalloc.engine.frequency import Caps
-from adalloc.engine.intervals import period_of
 from adalloc.model.arrays import Array, Ints, starts_of
 
 ENTRY = np.dtype([("name", "<u4"), ("count", "<u4")])
@@ -63,8 +62,8 @@ class Views:
 
     def names_of(self, counters: Ints) -> Ints:
         """The names of the entries that their wins go to."""
-        caps, (_, position) = self.caps, period_of(self.caps.interval[counters])
-        return entry_names(caps.catalog.row[caps.account[counters]], position)
+        caps = self.caps
+        return entry_names(caps.catalog.row[caps.account[counters]], caps.position[counters])
 
     def conditions(self, added: Ints) -> tuple[Ints, Ints]:
         """The parts that these wins depend on, and the most that each may count at the commit.

@@ -5,19 +5,17 @@ A counter is one user's wins under one cap, in one of `engine.intervals`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from adalloc.engine.intervals import IN_A_PERIOD, STEP, intervals_at, neighbours_of, period_of
+from adalloc.engine.intervals import grid_at
 from adalloc.model.arrays import Ints, starts_of
 from adalloc.model.arrivals import Events
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 
 NOBODY = ""  # the user of an event that has none
-
-_EMPTY, _NO_PAIRS = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
 
 
 class Parts(NamedTuple):
@@ -27,11 +25,15 @@ class Parts(NamedTuple):
     rolling counters, whose windows always reach into the period before or after.
     """
 
-    counter: Ints = _EMPTY
-    record: Ints = _EMPTY
+    counter: Ints
+    record: Ints
     # The positions in that record that count, with both ends included.
-    first: Ints = _EMPTY
-    last: Ints = _EMPTY
+    first: Ints
+    last: Ints
+
+
+_EMPTY, _NO_PAIRS = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
+_NO_PARTS = Parts(_EMPTY, _EMPTY, _EMPTY, _EMPTY)
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,15 @@ class Caps:
     cap: Ints  # the amount
     account: Ints  # whose cap it is
     interval: Ints
+    position: Ints  # of the interval, in its record
     near: Ints  # a win on it counts against the counters near[0]:near[1], itself among them
 
     parts: Parts
+
+    @classmethod
+    def none(cls, catalog: Catalog, secret: bytes, bids: int) -> Self:
+        of_bid, by_counter = np.zeros((bids, 0), np.int64), (_EMPTY, _EMPTY, _EMPTY, _EMPTY)
+        return cls(catalog, secret, of_bid, (), _EMPTY, *by_counter, _NO_PAIRS, _NO_PARTS)
 
     @property
     def record(self) -> Ints:
@@ -76,7 +84,7 @@ def caps_of(batch: Batch, events: Events, catalog: Catalog, secret: bytes) -> Ca
     """
     bids = np.flatnonzero(catalog.capped[batch.campaign]) if catalog.capped.any() else _EMPTY
     if not len(bids):
-        return _no_caps(batch, catalog, secret)
+        return Caps.none(catalog, secret, len(batch.campaign))
 
     # 1. A draw is one bid's use of one cap.
     table, (ids, user) = catalog.caps, _numbered(events.each("user"))
@@ -90,60 +98,36 @@ def caps_of(batch: Batch, events: Events, catalog: Catalog, secret: bytes) -> Ca
     cap, event = cap[draws], event[draws]
 
     # 2. Number the counters by user, cap and time, so that a rolling cap's are side by side.
-    by_window, moment = intervals_at(batch.time, table.windows)
-    intervals = np.unique(by_window)
-    place = intervals.searchsorted(by_window)[moment[event], table.window[cap]]
-    key = (user[event] * len(table.amount) + cap) * len(intervals) + place
+    grid, moment = grid_at(batch.time, table.windows)
+    place = grid.place[moment[event], table.window[cap]]
+    key = (user[event] * len(table.amount) + cap) * len(grid.intervals) + place
     keys, counter = np.unique(key, return_inverse=True)
     of_bid, one = np.full((len(batch.campaign), width), NONE), np.empty_like(keys)
     of_bid.ravel()[cell[draws]], one[counter] = counter, np.arange(len(draws))
     user, cap, place = user[event[one]], cap[one], place[one]
 
-    # 3. Find the records that hold their counts.
-    parts, record_user, period = _parts(user, place, intervals)
+    # 3. A rolling counter has neighbours in this batch, and a second part in another record.
+    counter, row = np.arange(len(keys)), place
+    near = np.empty((len(keys), 2), np.int64)
+    near[:, 0], near[:, 1] = counter, counter + 1
+    if len(rolling := np.flatnonzero(grid.is_rolling[place])):
+        near[rolling] = keys.searchsorted((keys - place)[rolling, None] + grid.near[place[rolling]])
+        counter = np.append(counter, rolling)
+        row = np.append(place, place[rolling] + len(grid.intervals))
+    records, record = _distinct_in_runs(grid.period[row] * len(ids) + user[counter])
     return Caps(
         catalog=catalog,
         secret=secret,
         of_bid=of_bid,
-        users=[ids[at] for at in record_user.tolist()],
-        period=period,
+        users=[ids[at] for at in (records % len(ids)).tolist()],
+        period=grid.periods[records // len(ids)],
         cap=table.amount[cap],
         account=table.account[cap],
-        interval=intervals[place],
-        near=_near(keys, place, intervals),
-        parts=parts,
+        interval=grid.intervals[place],
+        position=grid.position[place],
+        near=near,
+        parts=Parts(counter=counter, record=record, first=grid.first[row], last=grid.last[row]),
     )
-
-
-def _no_caps(batch: Batch, catalog: Catalog, secret: bytes) -> Caps:
-    of_bid = np.zeros((len(batch.campaign), 0), np.int64)
-    return Caps(catalog, secret, of_bid, [], _EMPTY, _EMPTY, _EMPTY, _EMPTY, _NO_PAIRS, Parts())
-
-
-def _near(keys: Ints, place: Ints, intervals: Ints) -> Ints:
-    """`Caps.near`. By counter, `place` is among the intervals, and is the last term of the key."""
-    own, reach = np.arange(len(keys)), neighbours_of(intervals) * STEP
-    near, rolling = np.column_stack([own, own + 1]), np.flatnonzero(reach[place])
-    bounds = intervals.searchsorted(np.column_stack([intervals - reach, intervals + reach + 1]))
-    near[rolling] = keys.searchsorted((keys - place)[rolling, None] + bounds[place[rolling]])
-    return near
-
-
-def _parts(user: Ints, place: Ints, intervals: Ints) -> tuple[Parts, Ints, Ints]:
-    """For some counters' users and intervals. Each record's user and period come with them."""
-    # A row for each interval as its own period sees it, then as the nearer other period does.
-    neighbours, (period, position) = neighbours_of(intervals), period_of(intervals)
-    side = np.where(position < neighbours, -1, 1)
-    periods, period = np.unique(np.append(period, period + side * STEP), return_inverse=True)
-    position, reach = np.append(position, position - side * IN_A_PERIOD), np.tile(neighbours, 2)
-    first, last = np.clip([position - reach, position + reach], 0, IN_A_PERIOD - 1)
-
-    rolling, users = np.flatnonzero(neighbours[place]), int(user.max(initial=0)) + 1
-    counter = np.append(np.arange(len(place)), rolling)
-    row = np.append(place, place[rolling] + len(intervals))
-    records, record = _distinct_in_runs(period[row] * users + user[counter])
-    parts = Parts(counter=counter, record=record, first=first[row], last=last[row])
-    return parts, records % users, periods[records // users]
 
 
 def _numbered(users: Sequence[str | None]) -> tuple[list[str], Ints]:
@@ -155,6 +139,7 @@ def _numbered(users: Sequence[str | None]) -> tuple[list[str], Ints]:
 
 def _distinct_in_runs(values: Ints) -> tuple[Ints, Ints]:
     """As `np.unique` with the inverse, but it sorts only the first of each run of equal values."""
-    is_first = np.diff(values, prepend=NONE) != 0
+    is_first = np.ones(len(values), np.bool_)
+    is_first[1:] = values[1:] != values[:-1]
     found, place = np.unique(values[is_first], return_inverse=True)
     return found, place[is_first.cumsum() - 1]

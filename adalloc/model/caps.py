@@ -66,7 +66,7 @@ class CapTable(NamedTuple):
     amount: Ints
     window: Ints  # its place in `windows`
 
-    windows: list[CapWindow]
+    windows: tuple[CapWindow, ...]
     of_campaign: Ints  # a row for each: its own caps, then its advertiser's, filled up with -1
 
     @classmethod
@@ -92,7 +92,7 @@ class CapTable(NamedTuple):
             account=np.array(account, np.int64),
             amount=np.array([cap.amount for cap in caps], np.int64),
             window=window,
-            windows=windows,
+            windows=tuple(windows),
             of_campaign=np.array([row + [-1] * (width - len(row)) for row in rows], np.int64),
         )
 

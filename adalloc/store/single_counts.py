@@ -15,7 +15,7 @@ from adalloc.engine.frequency import Caps
 from adalloc.engine.intervals import BY_DATE, BY_HOUR, BY_WEEK, KINDS, lifetime_of
 from adalloc.model.arrays import Ints
 from adalloc.model.campaign import Campaign
-from adalloc.model.periods import local_time
+from adalloc.model.periods import BEGINNING, local_time
 
 
 class Addition(NamedTuple):
@@ -27,6 +27,8 @@ class Addition(NamedTuple):
 
 def names(caps: Caps, written: int, now: int) -> dict[int, str]:
     """By counter, for those whose key would still be there if it was written at that time."""
+    if written == BEGINNING:
+        return {}
     is_kept = (written + lifetime_of(caps.period) > now) & (caps.period % KINDS <= BY_WEEK)
     if not is_kept.any():
         return {}

@@ -84,7 +84,9 @@ def pack(draft: Draft | None, at: int) -> tuple[Header, list[bytes]]:
     sent, records, written = changed[order], _taken(records, order), len(shards)
 
     record, parts = _parts_by_record(views, added)
-    if len(checked := np.unique(record[~np.isin(record, changed, kind="table")])):
+    parts_in = np.bincount(record)
+    parts_in[changed] = 0
+    if len(checked := np.flatnonzero(parts_in)):
         order, more = _by_shard(caps.period[checked], _taken(views.hashes, checked), len(sent))
         sent, shards = np.append(sent, checked[order]), shards + more
     spans = record.searchsorted(np.column_stack([sent, sent + 1]))
