@@ -149,6 +149,15 @@ class Campaign(BaseModel):
                     return fields | {"frequency_cap": cap.amount, "frequency_period": cap.unit}
         return fields
 
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _a_stored_date_stays_one(cls, value: object, info: ValidationInfo) -> object:
+        """The validator above hands JSON on as Python, where a date's text would be a midnight."""
+        if info.mode == "json" and isinstance(value, str):
+            with suppress(ValueError):
+                return date.fromisoformat(value)
+        return value
+
     @field_validator("frequency_period")
     @classmethod
     def _period_agrees(cls, period: str, info: ValidationInfo) -> str:
