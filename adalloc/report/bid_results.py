@@ -14,15 +14,19 @@ from adalloc.model.decision import Reason
 
 
 class BidResult(IntEnum):
-    """The first five were eligible: with other choices, they could have won."""
+    """Those before `BELOW_FLOOR` were eligible: with other choices, they could have won."""
 
     WON = 0
     OUTBID = 1
     HELD_BACK = 2
     LIMIT_REACHED = 3
     FREQUENCY_CAP = 4
-    BELOW_FLOOR = 5
-    NOT_RUNNING = 6  # paused, out of flight or off schedule, blocked, or the event was refused
+    NO_NOTICES = 5
+    BELOW_FLOOR = 6
+    BLOCKED = 7
+    NO_MARKUP = 8
+    INSECURE = 9
+    NOT_RUNNING = 10  # paused, out of flight or off schedule, or the event was refused
 
 
 ELIGIBLE = slice(BidResult.BELOW_FLOOR)
@@ -31,7 +35,6 @@ _BY_OBSTACLE = np.array(
     [BidResult.__members__.get(reason.name, BidResult.NOT_RUNNING) for reason in Reason], np.int64
 )
 _BY_OBSTACLE[Reason.EXCLUDED] = BidResult.OUTBID
-_BY_OBSTACLE[Reason.NO_NOTICES] = BidResult.HELD_BACK
 
 
 def bid_results(batch: Batch, outcome: Outcome, counts: Ints | None = None) -> Codes:

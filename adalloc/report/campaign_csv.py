@@ -10,13 +10,14 @@ from adalloc.report.bid_results import ELIGIBLE, BidResult
 from adalloc.report.scenario import Scenario
 from adalloc.report.verdicts import Verdict
 
-_LOST = [each for each in BidResult if BidResult.WON < each < BidResult.NOT_RUNNING]
+_LOST = ("outbid", "held_back", "limit_reached", "frequency_cap", "below_floor")
+_ALSO_LOST = ("no_notices", "blocked", "no_markup", "insecure")  # new columns go last
 
 COLUMNS = (
     *("scenario", "allocator", "campaign", "advertiser", "pace", "why", "delivered"),
     *("spend", "budget", "impressions", "goal_impressions", "shortfall_impressions", "penalty"),
-    *("pacing_error", "eligible", *(each.name.lower() for each in _LOST), "name"),
-    *("wins", "clicks", "goal_clicks", "unbilled"),
+    *("pacing_error", "eligible", *_LOST, "name"),
+    *("wins", "clicks", "goal_clicks", "unbilled", *_ALSO_LOST, "cause"),
 )
 
 
@@ -43,7 +44,9 @@ def _cells(verdict: Verdict) -> list[object]:
         exact_amount(result.penalty_micros),
         f"{result.pacing_error:.4f}",
         sum(verdict.bids[ELIGIBLE]),
-        *(verdict.bids[each] for each in _LOST),
+        *(verdict.bids[BidResult[each.upper()]] for each in _LOST),
         spreadsheet_safe(campaign.name or ""),
         *(result.wins, result.clicks, result.goal_clicks, exact_amount(result.unbilled_micros)),
+        *(verdict.bids[BidResult[each.upper()]] for each in _ALSO_LOST),
+        verdict.cause,
     ]

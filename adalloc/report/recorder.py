@@ -13,6 +13,7 @@ from adalloc.model.periods import local_date
 from adalloc.model.plan import Plan
 from adalloc.replay.run import Run
 from adalloc.report.bid_results import BidResult, bid_results
+from adalloc.report.losses import Losses
 from adalloc.report.timeline import Timeline
 
 
@@ -25,6 +26,7 @@ class Recorder:
         self.budgeted = np.asarray((catalog.limit[:count, MONEY_COUNTERS] != NO_LIMIT).any(axis=1))
         # By run, campaign and `BidResult`.
         self.bids = np.zeros((runs, count, len(BidResult)), np.int64)
+        self.losses = [Losses(catalog) for _ in range(runs)]
         # By run: a row for the campaigns with no budget, and one for those with.
         self.totals = [Timeline(2) for _ in range(runs)]
         # By campaign, for the first run alone.
@@ -38,6 +40,7 @@ class Recorder:
         bid_result = bid_results(batch, outcome, self.bids[place])
         if not timely.any():
             return
+        self.losses[place].add(run.ledger, part, outcome, bid_result)
         own = [self.delivered, self.offered] if place == 0 else []
         for timeline in (self.totals[place], *own):
             timeline.cover(int(batch.time[timely].min()), int(batch.time[timely].max()))

@@ -27,9 +27,10 @@ class Scenario:
         campaigns = self.recorder.catalog.campaigns
         offered = self.recorder.offered.sums().sum(axis=0).tolist()
         missing = list(map(self.survey.missing, campaigns))
+        runs = zip(self.replay.runs, self.recorder.bids, self.recorder.losses, strict=True)
         return [
-            list(map(judge, campaigns, run.campaigns, bids.tolist(), offered, missing))
-            for run, bids in zip(self.replay.runs, self.recorder.bids, strict=True)
+            list(map(judge, campaigns, run.campaigns, bids.tolist(), offered, missing, lost.all()))
+            for run, bids, lost in runs
         ]
 
     def off_pace(self, run: int) -> int:

@@ -4,24 +4,19 @@ import math
 from typing import NamedTuple
 
 from adalloc.model.campaign import Campaign
-from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.model.causes import Cause, Why, own_limit, why_short
+from adalloc.model.counters import IMPRESSIONS, LIMITS, UNITS
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.pace import CONTRACT_TOLERANCE, severity, tolerance
 from adalloc.replay import CampaignResult
 from adalloc.report.bid_results import ELIGIBLE, BidResult
+from adalloc.report.losses import CampaignLosses
 
 OFF_PACE = ("behind", "spent_early", "uneven")
 
 CLICKS = UNITS  # a unit of goals, though not of the ledger's limits
 
 _STARVED = 0.25  # of what it could have had
-
-_LOSSES = {
-    BidResult.OUTBID: "other campaigns won {:.0%} of its traffic",
-    BidResult.HELD_BACK: "the allocator held it back from {:.0%} of its traffic",
-    BidResult.LIMIT_REACHED: "a limit shut it out of {:.0%} of its traffic",
-    BidResult.FREQUENCY_CAP: "its frequency cap shut it out of {:.0%} of its traffic",
-}
 
 
 class Verdict(NamedTuple):
@@ -32,6 +27,7 @@ class Verdict(NamedTuple):
     pace: str = "on_pace"  # or one of OFF_PACE, or not_running
     why: str = ""
     off_by: float = 0.0
+    cause: str = ""  # the label of a `Cause`, if it is behind
 
     @property
     def done(self) -> int:
@@ -53,6 +49,7 @@ def judge(
     bids: list[int],
     offered: list[int],
     missing: str | None,
+    losses: CampaignLosses,
 ) -> Verdict:
     """`offered` is the money and the impressions that all its eligible bids come to.
 
@@ -72,11 +69,12 @@ def judge(
     # A total with no end is not overdue, but it can be shut out of the traffic that it has.
     is_owed = _has_deadline(campaign) or verdict.done <= _STARVED * min(supply, 1) * verdict.due
     missed = _missed_share(result)
-    if missed or (short > allowed and is_owed):
-        why = _why_short(campaign, bids, supply, missing)
-        if short <= allowed and verdict.unit == MONEY:
-            why = "its budget ran out before its impression goal was met"
-        return verdict._replace(pace="behind", why=why, off_by=max(short, missed))
+    if (missed or (short > allowed and is_owed)) and not losses.is_house_ad:
+        found = _why_short(verdict, losses)
+        why, cause = found.text(is_forecast=False), found.cause.label
+        if missing and found.cause == Cause.NO_TRAFFIC:
+            why = f"no event has the attribute {missing!r}"
+        return verdict._replace(pace="behind", why=why, cause=cause, off_by=max(short, missed))
     if campaign.pacing != "even" or result.pacing_error <= allowed:
         return verdict
     shut_out = bids[BidResult.LIMIT_REACHED] / max(sum(bids[ELIGIBLE]), 1)
@@ -140,24 +138,11 @@ def _has_deadline(campaign: Campaign) -> bool:
     return daily != (None, None, None) or campaign.flight[1] < FOREVER
 
 
-def _why_short(campaign: Campaign, bids: list[int], supply: float, missing: str | None) -> str:
-    eligible = sum(bids[ELIGIBLE])
-    if not any(bids):
-        return (
-            f"no event has the attribute {missing!r}"
-            if missing
-            else "no event in the log matched it"
-        )
-    if bids[BidResult.BELOW_FLOOR] > eligible:
-        under = bids[BidResult.BELOW_FLOOR] / (bids[BidResult.BELOW_FLOOR] + eligible)
-        return f"{under:.0%} of its bids were under the floor"
-    if not eligible:
-        return "all its traffic came outside its flight or its hours"
-    if supply < 1:
-        return f"too little traffic: all of it would deliver {int(100 * supply)}%"
-    bid_result = max(_LOSSES, key=lambda each: bids[each])
-    why = _LOSSES[bid_result].format(bids[bid_result] / eligible)
-    shared = campaign.advertiser_daily_budget_micros, campaign.advertiser_total_budget_micros
-    if shared != (None, None) and bid_result in (BidResult.HELD_BACK, BidResult.LIMIT_REACHED):
-        return f"{why}; it shares its advertiser's budget"
-    return why
+def _why_short(verdict: Verdict, losses: CampaignLosses) -> Why:
+    """A penalty is owed on the impressions, whatever was spent."""
+    goal = verdict._replace(unit=IMPRESSIONS) if _missed_share(verdict.result) else verdict
+    unit, lost = min(goal.unit, IMPRESSIONS), losses.lost.copy()
+    lost[[own_limit(at) for at, each in enumerate(LIMITS) if each.unit == unit]] = (
+        0  # these limits are its goal
+    )
+    return why_short(goal.delivered or 0, losses.won, lost, losses.rivals)
