@@ -32,15 +32,24 @@ def main() -> None:
     parser.add_argument("--campaigns", type=int, default=5000)
     parser.add_argument("--days", type=int, default=90)
     parser.add_argument("--events", type=int, default=100_000, help="a day")
+    parser.add_argument(
+        "--bare", action="store_true", help="with no ranges or causes, as in replay"
+    )
     given = parser.parse_args()
     _plan(Market(given.seed, 10, 500, weekly=True), 3)  # so that no timing includes compiling
-    print(_plan(Market(given.seed, given.campaigns, given.events, weekly=True), given.days))
+    print(
+        _plan(
+            Market(given.seed, given.campaigns, given.events, weekly=True),
+            given.days,
+            not given.bare,
+        )
+    )
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     print(f"peak memory of the process: {peak / 1e6:,.0f} MB")
 
 
-def _plan(market: Market, days: int) -> str:
+def _plan(market: Market, days: int, for_status: bool = True) -> str:
     catalog = Catalog(book_of_flights(market, FIRST_DAY, days))
     history = History(_last_week(market, Candidates(catalog)))
     start = time.process_time()
@@ -48,7 +57,7 @@ def _plan(market: Market, days: int) -> str:
     forecast = forecast_flights(catalog, traffic)
     forecast_at = time.process_time()
     unused, uncapped = np.zeros_like(catalog.limit), np.ones(len(catalog.ids))
-    flights = solve_flights(forecast, unused, uncapped, None)
+    flights = solve_flights(forecast, unused, uncapped, None, for_status=for_status)
     end = time.process_time()
     delivered = flights.projected.sum() / catalog.limit[catalog.resources].sum()
     return (

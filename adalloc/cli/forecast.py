@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, datetime
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -54,11 +53,9 @@ def forecast(
     as_json: AsJson = False,
 ) -> None:
     """Say what traffic matches a draft contract, what is free, and which goals would fall short."""
-    from adalloc.cli.forecast_day import check_day, show_day
-    from adalloc.cli.forecast_range import check_range, show_range
+    from adalloc.cli import forecast_range as asking
+    from adalloc.cli.forecast_tables import day_document, show_answer
     from adalloc.files.campaigns import read_campaigns
-    from adalloc.model.catalog import Catalog
-    from adalloc.trainer.feasibility import Stocktake, take_inventory
 
     if events and not campaigns:
         raise InputError("a log needs --campaigns; leave both out to ask the deployment")
@@ -68,27 +65,26 @@ def forecast(
     added = read_campaigns(add, encoding) if add else []
     dates = _date("--from", first), _date("--to", last)
 
-    log, names = _log(settings, events) if events else None, [each.id for each in added]
-    one_day = partial(check_day, tolerance=tolerance, budgets=budgets, seed=settings.seed)
-    whole_range = partial(check_range, settings, booked, tolerance=tolerance, budgets=budgets)
     is_dated = bool(added) and all(each.end for each in added)
+    is_range = not events or (not day and (is_dated or any(dates)))
+    drafts = asking.moved(added, *dates) if is_range else added
+    outlook = asking.read_outlook(
+        settings, booked, drafts, _log(settings, events) if events else None
+    )
+    question = asking.Question(outlook, drafts, tolerance=tolerance, budgets=budgets)
+    found = question.over_range(*dates) if is_range else question.on_day(_date("--day", day))
+    question.warn_of_guesses(is_range=is_range)
 
-    if log and (day or not (first or last or is_dated)):
-        catalog = Catalog([*(booked or []), *added])
-        found = one_day(catalog, added, take_inventory(catalog, log, names), _date("--day", day))
-        (print_json if as_json else show_day)(found)
-    elif not as_json:
-        show_range(whole_range(added, log, dates), tolerance)
-    elif log and not (first or last or any(each.id in names for each in booked or [])):
-        # Programs read the answer for the drafts' first day from the top level.
-        catalog = Catalog([*(booked or []), *added])
-        stocktake = Stocktake(catalog, names)
-        document: dict[str, Any] = {"range": whole_range(added, map(stocktake.add, log), dates)}
-        with suppress(InputError):
-            document |= one_day(catalog, added, stocktake.inventory(), None)
-        print_json(document)
+    if not as_json:
+        show_answer(found, tolerance, is_range=is_range)
+    elif not is_range:
+        print_json(day_document(found, outlook, tolerance))
     else:
-        print_json({"range": whole_range(added, log, dates)})
+        document: dict[str, Any] = {"range": found}
+        if events and not any(dates):  # programs read the drafts' first day from the top level
+            with suppress(InputError):
+                document |= day_document(question.on_day(None), outlook, tolerance)
+        print_json(document)
 
 
 def _date(flag: str, given: datetime | None) -> date | None:

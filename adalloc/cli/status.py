@@ -62,7 +62,8 @@ def headline(found: "Status") -> str:
         return f"{day}\nThere is no plan: run `adalloc train`."
     return (
         f"{day}\nPlan {found.plan_version} is {found.plan_age_seconds / 60:.0f} min old; "
-        f"drift {found.drift:.2f}, fallback {found.fallback_weight:.2f}."
+        f"drift {found.drift:.2f}, fallback {found.fallback_weight:.2f}, "
+        f"forecast error {found.forecast_error:.1%}."
     )
 
 
@@ -112,7 +113,8 @@ def _table(campaigns: "Sequence[CampaignStatus]") -> "Table":
         )
         for each in campaigns
     )
-    more = ("flight", "by its end") * has_flights + ("shown", "clicks", "held") * has_notices
+    more = ("flight", "by its end", "range", "chance") * has_flights
+    more += ("shown", "clicks", "held") * has_notices
     return table([*headers, *more], rows, text_columns=2)
 
 
@@ -124,5 +126,11 @@ def _notices(campaign: "CampaignStatus") -> tuple[str, str, str]:
     return f"{campaign.show_rate:.0%}", clicks, display_amount(campaign.held_micros)
 
 
-def _flight(campaign: "CampaignStatus") -> tuple[str, str]:
-    return figure(campaign.flight_delivered, ".0%"), figure(campaign.flight_projected, ".1%")
+def _flight(campaign: "CampaignStatus") -> tuple[str, ...]:
+    low, high = campaign.flight_low, campaign.flight_high
+    return (
+        figure(campaign.flight_delivered, ".0%"),
+        figure(campaign.flight_projected, ".1%"),
+        "-" if low is None or high is None else f"{100 * low:.0f}-{high:.0%}",
+        figure(campaign.flight_chance, ".0%"),
+    )

@@ -14,7 +14,7 @@ import numpy as np
 from adalloc.errors import InputError
 from adalloc.model import periods
 from adalloc.model.advertiser import advertisers_of
-from adalloc.model.arrays import Array, Flags, Floats, Ints, distinct, starts_of
+from adalloc.model.arrays import Array, Flags, Ints, distinct, starts_of
 from adalloc.model.campaign import Campaign
 from adalloc.model.caps import CapTable
 from adalloc.model.counters import (
@@ -195,16 +195,6 @@ class Catalog:
         np.minimum.at(flight[:, 0], self.advertiser[shared], self.flight[shared, 0])
         np.maximum.at(flight[:, 1], self.advertiser[shared], self.flight[shared, 1])
         return flight
-
-    def share_of_flight(self, start: Ints | int, end: Ints | int) -> Floats:
-        """By account: how much of the flight that is left at `start` lies before `end`.
-
-        A flight with no end has nothing to be spread over, so its share is all of it.
-        """
-        first, last = (np.clip(edge, *self.account_flight.T) for edge in (start, end))
-        over = self.account_flight[:, 1]
-        share = (last - first) / np.maximum(over - first, 1)
-        return np.where(over == periods.FOREVER, last > first, share)
 
     def dates(self, time: int) -> tuple[date, ...]:
         """The local date in each of `zones`."""

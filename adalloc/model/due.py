@@ -139,9 +139,12 @@ def time_left(catalog: Catalog, start: Ints | int) -> Ints:
 def scheduled_before(catalog: Catalog, time: Ints) -> Ints:
     """By account: a clock that runs only in its scheduled hours. Only differences mean anything."""
     accounts, before = _schedules(catalog)
-    places = zip(np.clip(time[accounts], 0, _LAST_DATED), catalog.zone[accounts], strict=True)
-    offsets = [_utc_offset(int(at), catalog.zones[zone]) for at, zone in places]
-    weeks, in_week = np.divmod(time[accounts] + np.array(offsets, np.int64) - _FIRST_MONDAY, _WEEK)
+    if not len(accounts):
+        return time
+    bucket, zones = np.clip(time[accounts], 0, _LAST_DATED) // BUCKET, catalog.zones
+    places, place = np.unique(bucket * len(zones) + catalog.zone[accounts], return_inverse=True)
+    offsets = [_utc_offset(at // len(zones), zones[at % len(zones)]) for at in places.tolist()]
+    weeks, in_week = np.divmod(time[accounts] + np.array(offsets)[place] - _FIRST_MONDAY, _WEEK)
     hour, in_hour = np.divmod(in_week, HOUR)
     hours, next_hours = (before[np.arange(len(accounts)), at] for at in (hour, hour + 1))
     clock = time.copy()
@@ -162,6 +165,6 @@ def _schedules(catalog: Catalog) -> tuple[Ints, Ints]:
     return accounts, np.pad(runs[accounts].cumsum(axis=1), ((0, 0), (1, 0)))
 
 
-def _utc_offset(time: int, zone: str) -> int:
-    offset = local_time(time // BUCKET, zone).utcoffset() or timedelta()
+def _utc_offset(bucket: int, zone: str) -> int:
+    offset = local_time(bucket, zone).utcoffset() or timedelta()
     return offset // timedelta(milliseconds=1)

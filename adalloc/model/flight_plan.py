@@ -1,10 +1,16 @@
 """The coarse plan that runs to the last booked end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from adalloc.model.arrays import Array, Flags, Floats, Ints
+
+TODAY, WHOLE_FLIGHT = range(2)  # the spans for which a plan says what becomes of the traffic
+
+
+def _absent() -> Array:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -14,15 +20,23 @@ class FlightPlan:
     edges: Ints  # when it was made, and then the end of each period
 
     # By resource.
-    is_flight: (
-        Flags  # whether it is a span, or a total with an end; any other is planned for today only
-    )
+    is_flight: Flags  # a span, or a total with an end; any other is planned for today only
     planned: Floats  # by edge: its use so far, counted from the start of its flight
     projected: Floats  # its use at the end of its flight, if traffic comes as forecast
     finishes: Flags  # whether that is all of the limit
     price: Floats  # what the last unit of the limit is worth to the whole plan
     later_price: Floats  # what a unit left over today is worth on the days after
     pace: Array  # by period: planned use for each eligible event, against its mean
+
+    # The rest is for `status`, and empty in a replay and in formats 1 and 2. By resource:
+    expected: Array = field(default_factory=_absent)  # by period: the use that makes `projected`
+    low: Floats = field(default_factory=_absent)  # the range of `projected`, as shares of the limit
+    high: Floats = field(default_factory=_absent)
+    chance: Floats = field(default_factory=_absent)  # of finishing
+    # By campaign and span:
+    won: Floats = field(default_factory=_absent)  # eligible events
+    lost: Array = field(default_factory=_absent)  # by `Cause`
+    rivals: Array = field(default_factory=_absent)  # the campaigns that win most of those, or NONE
 
     @property
     def made_at(self) -> int:

@@ -19,6 +19,7 @@ from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import rfc3339
 from adalloc.model.plan import Plan
 from adalloc.monitor.delivery import delivery_at, prices_at
+from adalloc.monitor.evidence import Evidence
 from adalloc.monitor.flights import flights_at
 from adalloc.monitor.pace import judge
 from adalloc.monitor.status import AdvertiserStatus, CampaignStatus
@@ -29,7 +30,8 @@ def campaign_statuses(
 ) -> list[CampaignStatus]:
     count = len(catalog.ids)
     delivery = delivery_at(catalog, used, plan, now)
-    pace = judge(catalog, delivery, now, serving_since)
+    evidence = Evidence(catalog, used, plan, now)
+    pace = judge(catalog, delivery, evidence, now, serving_since)
     serving = pace.state == "serving"
     projected = np.where(serving[:, None], delivery.projected[:count], delivery.done[:count])
     delivered, elapsed = delivery.share_of_goal(delivery.done)[:count], delivery.elapsed[:count]
@@ -50,14 +52,14 @@ def campaign_statuses(
         *(delivered, elapsed, np.where(running, delivered / np.maximum(elapsed, 1e-9), np.nan)),
         np.where(serving, delivery.share_of_goal(delivery.projected)[:count], delivered),
     )
-    return list(
+    statuses = list(
         map(
             CampaignStatus,
             catalog.ids,
             *used[:count, : TOTAL_COUNTERS.stop].T.tolist(),
             *map(_whole, (*limits.T, *goal.T, *projected.T, np.maximum(shortfall, 0))),
             *map(_or_none, (*shares, *price.T)),
-            *(column.tolist() for column in pace),
+            *(column.tolist() for column in (pace.state, pace.pace, pace.off_by, pace.why)),
             [each.pacing for each in catalog.campaigns],
             [dates[zone] for zone in catalog.zone[:count].tolist()],
             [UNIT_NAMES[each] for each in delivery.in_impressions[:count].tolist()],
@@ -66,8 +68,18 @@ def campaign_statuses(
             *map(_or_none, (flights.delivered, flights.projected, shortfalls)),
             _where(in_flight, UNIT_NAMES.__getitem__, flights.unit),
             _where(in_flight, rfc3339, catalog.flight[:, 1]),
+            *map(_or_none, (flights.low, flights.high, flights.chance)),
         )
     )
+    for at, why in pace.causes.items():
+        statuses[at].cause, statuses[at].rivals = why.cause.label, why.rivals
+    for at in np.flatnonzero(flights.shortfall).tolist():
+        statuses[at].blame_flight_on(
+            evidence.why_in_flight(
+                at, delivered=flights.delivered[at], projected=flights.projected[at]
+            )
+        )
+    return statuses
 
 
 def advertiser_statuses(catalog: Catalog, used: Ints) -> list[AdvertiserStatus]:

@@ -10,12 +10,11 @@ from msgspec.structs import replace
 from adalloc.billing.expected import Expected, open_holds
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
+from adalloc.model.causes import Cause, Why
 from adalloc.model.counters import MONEY, Billing
 from adalloc.model.ledger import BILLING, Ledger, billing_table
 from adalloc.monitor.chart import Chart, Line
 from adalloc.monitor.status import CampaignStatus
-
-_SILENT = "its notices have stopped, so it is slowed down"
 
 
 def as_billed(
@@ -41,7 +40,13 @@ def as_billed(
         )
         status = replace(status, **_goals(status, catalog.campaigns[at], expected, at))
         if rates.is_silent[at] and status.state == "serving":
-            status = replace(status, is_silent=True, why=_SILENT)
+            # No plan knows of this, and nothing else helps the campaign until it is mended.
+            why = Why(Cause.NO_NOTICES)
+            status = replace(
+                status, is_silent=True, why=why.text(), cause=why.cause.label, rivals=()
+            )
+            if status.flight_shortfall:
+                status.blame_flight_on(why)
         statuses[at] = status
     return statuses
 

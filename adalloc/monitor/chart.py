@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+import numpy as np
 from msgspec import Struct
 
 from adalloc.core.ledger import DAYS_KEPT
@@ -14,7 +15,8 @@ from adalloc.model.plan import Plan
 from adalloc.monitor.delivery import delivery_at
 from adalloc.monitor.flights import flights_at
 
-Line = list[tuple[int, float]]  # times, and the amount reached by each
+Point = tuple[int, float]  # a time, and the amount reached by then
+Line = list[Point]
 
 
 class Chart(Struct):
@@ -26,6 +28,8 @@ class Chart(Struct):
     delivered: Line
     projected: Line
     even: Line  # its total spread by the clock, or its daily limit day after day
+    range: tuple[float, float] | None  # of where its flight ends, as shares of the goal
+    chance: float | None  # that its flight finishes
 
 
 def chart_dates(catalog: Catalog, at: int, now: int) -> list[date]:
@@ -55,8 +59,8 @@ def chart_of(
     if has_flight:
         even = [(first if start == BEGINNING else start, 0), (end, total)]
         if now < end and flights.projected[at] >= 0:
-            between = _planned(plan, int(flights.row[at]), last, end, done)
-            projected = [(last, done), *between, (end, float(flights.projected[at] * total))]
+            ends = delivered[-1], (end, float(flights.projected[at] * total))
+            projected = [ends[0], *_on_the_way(plan, int(flights.row[at]), *ends), ends[1]]
     elif start <= now < end and not catalog.paused[at]:
         midnight = day_end(local_date(now, zone), zone)
         to_come = float(today.projected[at, unit] - today.done[at, unit])
@@ -65,7 +69,9 @@ def chart_of(
             days = (local_date(now, zone) - local_date(first, zone)).days + 1
             even = [(first, at_first), (min(midnight, end), at_first + daily * days)]
     goal = None if total == NO_LIMIT else total
-    return Chart(UNIT_NAMES[unit], zone, goal, delivered, projected, even)
+    low, high, chance = (float(each[at]) for each in (flights.low, flights.high, flights.chance))
+    prospects = ((low, high), chance) if chance >= 0 else (None, None)
+    return Chart(UNIT_NAMES[unit], zone, goal, delivered, projected, even, *prospects)
 
 
 def _delivered(catalog: Catalog, at: int, unit: int, ledger: Ledger, now: int) -> Line:
@@ -88,8 +94,16 @@ def _delivered(catalog: Catalog, at: int, unit: int, ledger: Ledger, now: int) -
     return line[::-1]
 
 
-def _planned(plan: Plan | None, row: int, after: int, before: int, least: float) -> Line:
-    if row == NONE or plan is None or plan.flights is None:
+def _on_the_way(plan: Plan | None, row: int, first: Point, last: Point) -> Line:
+    """The plan's points between these two, scaled to join them.
+
+    A plan asks for the whole of a goal, even one that it does not expect to reach.
+    """
+    if row == NONE or plan is None or (flights := plan.flights) is None:
         return []
-    points = zip(plan.flights.edges.tolist(), plan.flights.planned[row].tolist(), strict=True)
-    return [(time, max(amount, least)) for time, amount in points if after < time < before]
+    path = flights.planned[row]
+    if len(flights.expected) and not flights.finishes[row]:
+        path = np.append(0, flights.expected[row].cumsum())
+    ends = np.interp([first[0], last[0]], flights.edges, path)
+    points = zip(flights.edges.tolist(), np.interp(path, ends, [first[1], last[1]]), strict=True)
+    return [(time, float(amount)) for time, amount in points if first[0] < time < last[0]]

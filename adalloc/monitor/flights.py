@@ -7,13 +7,14 @@ import numpy as np
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, TOTAL_COUNTERS, UNIT_OF, UNITS
+from adalloc.model.due import is_house_ad
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import BEGINNING, DAY, FOREVER
 from adalloc.model.plan import Plan
+from adalloc.monitor.evidence import current_flights
 from adalloc.monitor.pace import CHANCE_WINS, CONTRACT_TOLERANCE, TOLERANCE
 
 _BUDGET_TOLERANCE = 0.02
-_PLAN_GOOD_FOR = DAY
 _LEAST_SEEN = 0.2  # of a flight, before its rate so far says where it will end
 
 
@@ -25,6 +26,9 @@ class Flights(NamedTuple):
     delivered: Floats
     projected: Floats  # NaN too while nothing tells
     shortfall: Floats  # projected; 0 unless the flight can still be helped and it is past chance
+    low: Floats  # the range of `projected`; NaN, like the next two, unless the plan gives one
+    high: Floats
+    chance: Floats  # of finishing
 
 
 def flights_at(
@@ -43,7 +47,8 @@ def flights_at(
         projected[rows != NONE] = plan.flights.projected[rows[rows != NONE]]
     projected = np.where((left == 0)[:, None], done, np.maximum(projected, done))
     # Once one of its totals is reached, it wins no more.
-    projected = np.where((is_booked & (done >= limit)).any(axis=1)[:, None], done, projected)
+    is_over = (is_booked & (done >= limit)).any(axis=1)
+    projected = np.where(is_over[:, None], done, projected)
 
     delivered, ends_at = (
         np.where(is_booked, np.minimum(each / np.maximum(limit, 1), 1), np.nan)
@@ -57,23 +62,26 @@ def flights_at(
 
     by_plan = np.where(has_penalty, CONTRACT_TOLERANCE, _BUDGET_TOLERANCE)
     a_win = np.maximum(done[own] / np.maximum(done[:, IMPRESSIONS], 1), 1)
-    chance = np.minimum(CHANCE_WINS * a_win / np.maximum(limit[own], 1), 0.5)
-    allowed = np.maximum(np.where(rows[own] != NONE, by_plan, TOLERANCE), chance)
+    luck = np.minimum(CHANCE_WINS * a_win / np.maximum(limit[own], 1), 0.5)
+    allowed = np.maximum(np.where(rows[own] != NONE, by_plan, TOLERANCE), luck)
     short = 1 - ends_at[own]
-    is_short = (short > allowed) & (left > 0) & ~catalog.paused
-    return Flights(unit, rows[own], delivered[own], ends_at[own], np.where(is_short, short, 0))
+    is_short = (short > allowed) & (left > 0) & ~catalog.paused & ~is_house_ad(catalog)
+
+    row, delivered, ends_at = rows[own], delivered[own], ends_at[own]
+    low, high, chance = np.full((3, count), np.nan)
+    if plan and plan.flights and len(plan.flights.chance):
+        is_open = (row != NONE) & (left > 0) & ~catalog.paused & ~is_over
+        given = plan.flights.low, plan.flights.high, plan.flights.chance
+        low, high, chance = (np.where(is_open, each[row], np.nan) for each in given)
+    low, high = np.clip(low, delivered, ends_at), np.clip(high, ends_at, 1)
+    return Flights(unit, row, delivered, ends_at, np.where(is_short, short, 0), low, high, chance)
 
 
 def _plan_rows(catalog: Catalog, plan: Plan | None, now: int) -> Ints:
-    """By campaign and unit. A plan from before an edit would blame what has just been booked."""
+    """By campaign and unit."""
     rows = np.full((len(catalog.accounts), UNITS), NONE)
-    if (
-        plan
-        and plan.flights
-        and plan.campaigns_version == catalog.version
-        and now - plan.flights.made_at < _PLAN_GOOD_FOR
-    ):
+    if plan and (flights := current_flights(catalog, plan, now)):
         (account, counter), row = catalog.resources, plan.resource_rows(catalog)
-        planned = IS_TOTAL[counter] & np.append(plan.flights.is_flight, False)[row]
+        planned = IS_TOTAL[counter] & np.append(flights.is_flight, False)[row]
         rows[account[planned], UNIT_OF[counter[planned]]] = row[planned]
     return rows[: len(catalog.ids)]

@@ -11,6 +11,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from adalloc.errors import AdallocError
+from adalloc.model.causes import Cause, Why
 from adalloc.monitor import metrics
 from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.pace import PACES, STATES
@@ -56,6 +57,7 @@ class _Collector(Collector):
             (metrics.VALUE, status.value_micros),
             (metrics.BOUND, status.optimum_bound_micros),
             (metrics.DRIFT, status.drift),
+            (metrics.FORECAST_ERROR, status.forecast_error),
             (metrics.FALLBACK, status.fallback_weight),
             (metrics.OMITTED, len(status.campaigns) - len(shown)),
         ):
@@ -65,12 +67,23 @@ class _Collector(Collector):
         yield family(metrics.NAME, (((each.id, each.name), 1) for each in shown if each.name))
         counts = Counter((each.state, each.pace) for each in status.campaigns)
         yield family(metrics.CAMPAIGNS, ((key, counts[key]) for key in product(STATES, PACES)))
-        off_pace = (((each.id, each.pace, each.why), each.off_by) for each in shown if each.off_by)
+        off_pace = (
+            ((each.id, each.pace, _label(each.cause, each.rivals) or each.why), each.off_by)
+            for each in shown
+            if each.off_by
+        )
         yield family(metrics.OFF_PACE, off_pace)
+        whys = ((each.id, _label(each.flight_cause, each.flight_rivals)) for each in shown)
+        yield family(metrics.FLIGHT_WHY, ((labels, 1) for labels in whys if labels[1]))
         holding = [each for each in shown if each.show_rate or each.held_micros]
         for fields, among in ((metrics.BY_CAMPAIGN, shown), (metrics.BY_HOLDING_CAMPAIGN, holding)):
             for field, metric in fields.items():
                 yield family(metric, (((each.id,), getattr(each, field)) for each in among))
+
+
+def _label(cause: str | None, rivals: tuple[str, ...]) -> str:
+    """With no figures and no ranking, or every plan would start a new series."""
+    return Why(Cause[cause.upper()], rivals=tuple(sorted(rivals))).text() if cause else ""
 
 
 def family(

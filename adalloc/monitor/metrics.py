@@ -77,6 +77,9 @@ RATIO = _metric("competitive_ratio", "ledger", "Today's value over the bound on 
 VALUE = _metric("value_micros", "ledger", "Value earned in the stream's UTC day.")
 BOUND = _metric("optimum_bound_micros", "ledger", "Upper bound on today's optimum so far.")
 DRIFT = _metric("drift_ratio", "ledger", "Distance between forecast and traffic, from 0 to 1.")
+FORECAST_ERROR = _metric(
+    "forecast_error_ratio", "ledger", "Standard deviation of a day's traffic below its forecast."
+)
 FALLBACK = _metric("fallback_weight", "ledger", "Weight on Weighted-Balance, from 0 to 1.")
 UNSERVED = _metric(
     "unserved_ratio",
@@ -91,6 +94,12 @@ OFF_PACE = _metric(
     "ledger",
     "The share of today's goal by which it is off pace; absent while it is on pace.",
     *("campaign", "pace", "why"),
+)
+FLIGHT_WHY = _metric(
+    "campaign_flight_shortfall_info",
+    "ledger",
+    "1, for a flight that is forecast to end short.",
+    *("campaign", "why"),
 )
 
 NAME = _metric("campaign_info", "ledger", "1, for a campaign that has a name.", "campaign", "name")
@@ -117,6 +126,7 @@ BY_CAMPAIGN = {
         ("impression_price_micros", None, "Value that an impression of its limits is worth."),
         ("flight_delivered", "flight_delivered_ratio", "The share of its total that is delivered."),
         ("flight_projected", "flight_projected_ratio", "The share of it expected by its end."),
+        ("flight_chance", "flight_chance_ratio", "The chance that its flight finishes."),
         ("flight_shortfall", "flight_shortfall_ratio", "The share it will miss; 0 if on course."),
     )
 }

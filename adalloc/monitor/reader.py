@@ -79,6 +79,7 @@ class StatusReader:
             fill=served / (served + sum(decided.values())) if served or decided else None,
             unserved=decided,
             findings=findings(snapshot.recent_outcomes),
+            forecast_error=plan.forecast_error if plan else None,
         )
 
     def chart(self, campaign_id: str) -> Chart | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from msgspec import Struct
 
+from adalloc.model.causes import Why
 from adalloc.monitor.pace import STATES, severity
 from adalloc.monitor.unserved import Finding
 
@@ -46,6 +47,15 @@ class CampaignStatus(Struct, gc=False):
     flight_shortfall: float | None  # projected; 0 if it is within tolerance, paused or over
     flight_unit: str | None
     flight_end: str | None
+    flight_low: float | None = None  # it ends between these two four times in five
+    flight_high: float | None = None
+    flight_chance: float | None = None  # of finishing
+    # For a shortfall today, and at the end of its flight: a `Cause`, and who wins its traffic.
+    cause: str | None = None
+    rivals: tuple[str, ...] = ()
+    flight_why: str = ""
+    flight_cause: str | None = None
+    flight_rivals: tuple[str, ...] = ()
     # For a campaign that is billed on notices.
     clicks: int = 0
     total_clicks: int = 0
@@ -61,8 +71,11 @@ class CampaignStatus(Struct, gc=False):
     def flight_warning(self) -> str:
         if not self.flight_shortfall:
             return ""
-        warning = f"its flight is forecast to end {self.flight_shortfall:.1%} short"
-        return f"{warning}; {self.why}" if self.pace == "behind" else warning
+        return f"its flight is forecast to end {self.flight_shortfall:.1%} short; {self.flight_why}"
+
+    def blame_flight_on(self, why: Why) -> None:
+        self.flight_why = why.text()
+        self.flight_cause, self.flight_rivals = why.cause.label, why.rivals
 
     @property
     def severity(self) -> float:
@@ -101,6 +114,7 @@ class Status(Struct):
     fill: float | None
     unserved: dict[str, int]  # by reason
     findings: list[Finding]  # from the latest records
+    forecast_error: float | None = None  # of the site's traffic over a day, as a share
 
 
 class NoticeTotals(Struct):

@@ -3,38 +3,41 @@
 The answers are flight plans on the usual week. One plan has the booked campaigns and one has the
 drafts too, and the difference is what is displaced. In a third a draft has no limit and ranks below
 all that is reserved, which may move aside for it but loses nothing: what it gets there is free.
+Ranges and causes are those of `flights.prospects`, as in `status`.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from adalloc.errors import InputError
 from adalloc.model.arrays import Flags, Floats, Ints
-from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.catalog import Catalog
+from adalloc.model.causes import Cause, own_limit, why_short
 from adalloc.model.counters import (
     DAILY_COUNTERS,
     IMPRESSIONS,
     LIMIT_FIELDS,
     MONEY,
     TOTAL_COUNTERS,
-    UNIT_OF,
+    UNITS,
 )
-from adalloc.model.ledger import TOTAL, Ledger
-from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import BEGINNING, DAY, FOREVER, day_start, local_date
-from adalloc.trainer.feasibility import Delivery, Shortage, Unit
+from adalloc.model.due import date_bounds, is_house_ad
+from adalloc.model.periods import DAY, FOREVER, day_start, local_date
 from adalloc.trainer.flights.allocation import Allocation, FlightProblem
 from adalloc.trainer.flights.audience import audience_of
-from adalloc.trainer.flights.forecast import FlightForecast, flights_on
+from adalloc.trainer.flights.forecast import flights_on
 from adalloc.trainer.flights.periods import LONGEST, edges_from
-from adalloc.trainer.goals import goals_of
+from adalloc.trainer.flights.prospects import Contest, range_of
+from adalloc.trainer.goals import for_one_day, goals_of, on_schedule
 from adalloc.trainer.outlook import Outlook
+
+Unit = Literal["impressions", "clicks", "micros"]
+Shortage = Literal["traffic", "budget", "cap", "competition"]
 
 _STEPS = 250  # of the solver: there is no later plan to carry on from this one
 _MOST_SINGLE_DAYS = 62  # a longer range is cut into weeks
@@ -45,11 +48,36 @@ _PAUSED: dict[str, Any] = {"status": "paused"}
 _UNLIMITED = dict.fromkeys([*LIMIT_FIELDS, "advertiser", "share_of_voice"], None) | {
     "penalty_cpm_micros": 1_000_000
 }
+_SHORTAGES: dict[Cause, Shortage] = {
+    Cause.OUTBID: "competition",
+    Cause.HELD_BACK: "competition",
+    Cause.FREQUENCY_CAP: "cap",
+    Cause.DAILY_LIMIT: "cap",
+    Cause.TOTAL_LIMIT: "cap",
+    **{each: "budget" for each in Cause if each.label.endswith("budget")},
+}
+
+
+@dataclass(frozen=True)
+class Delivery:
+    id: str
+    unit: Unit
+    goal: float
+    eligible: float  # what it would get with no rivals and no limits
+    expected: float  # what it gets, up to its goal
+    low: float  # it gets between these two four times in five
+    high: float
+    chance: float  # of meeting its goal, to within the tolerance
+    # The rest is for a contract that is expected to fall short.
+    short: Shortage | None = None
+    cause: str | None = None  # the label of a `Cause`, which says more than `short`
+    why: str = ""
+    competitors: dict[str, float] = field(default_factory=dict)  # their wins of what it lacks
 
 
 @dataclass(frozen=True)
 class Draft:
-    """In impressions, over its whole flight."""
+    """In impressions, over the range."""
 
     id: str
     matching: float
@@ -77,42 +105,53 @@ def check_availability(
     *,
     tolerance: float,
     budgets: bool = False,
+    by_day: bool = False,
 ) -> Availability:
-    """With `budgets`, a booked campaign that has no impression goal has one of spending too."""
-    book = _Book(outlook, drafts, first_day, last_day, budgets)
+    """With `budgets`, a booked campaign that has no impression goal has one of spending too.
+
+    With `by_day` the range is one date, and a total is owed only its part for that date.
+    """
+    book = _Book(outlook, drafts, first_day, last_day, budgets, by_day)
     ids, is_draft = book.catalog.ids, book.is_draft
     after = book.plan({})
     before = (
         book.plan(dict.fromkeys(np.flatnonzero(is_draft).tolist(), _PAUSED)) if drafts else after
     )
-    goal, eligible = book.goals.amount.copy(), book.delivered(after.forecast.eligible)
+    goal, eligible = book.goals.amount.copy(), book.delivered(after.problem.forecast.eligible)
     answers = []
     for at in np.flatnonzero(is_draft).tolist():
         matching, free = book.matching_and_free(at)
         if voice := book.catalog.share_of_voice[at]:
             goal[at] = goal[at] or voice * matching
-        wins = after.allocation.use[at, :, IMPRESSIONS].sum()
+        wins = after.allocation.use[at, :, IMPRESSIONS] @ book.span[at]
         if book.goals.unit[at] == IMPRESSIONS and goal[at]:
             wins = min(wins, goal[at])
         answers.append(
-            Draft(ids[at], *(book.shown[at] * np.array([matching, free, wins])).tolist())
+            Draft(ids[at], *(book.shown[at] * np.array([matching, free, wins])).round(3).tolist())
         )
     voices = (book.catalog.share_of_voice > 0) & ~is_draft & (goal == 0)
-    goal[voices] = book.delivered(before.forecast.eligible)[voices]
+    goal[voices] = book.delivered(before.problem.forecast.eligible)[voices]
 
     had, has = (np.minimum(book.delivered(each.allocation.use), goal) for each in (before, after))
     lost = np.where(~is_draft & (had - has > np.maximum(_PRECISION * goal, 0.5)), had - has, 0)
     listed = (goal > 0) & ((book.goals.days > 0) | (lost > 0) | is_draft)
     was_short, is_short = (listed & (each < (1 - tolerance) * goal) for each in (had, has))
-    billed = book.billed
+
+    def to_come(deviations: float) -> Floats:
+        moved = after.problem.solve(after.allocation.price, deviations=deviations, steps=_STEPS)
+        return np.asarray(np.minimum(book.delivered(moved.use), goal) - done)
+
+    done, billed = np.minimum(book.delivered(0 * after.allocation.use), goal), book.billed
+    needed, error = ((1 - tolerance) * goal - done) * listed, after.problem.forecast.error
+    low, high, chance = range_of(
+        to_come, error, expected=has - done, needed=needed, goal=goal - done
+    )
+    amounts = billed * np.array([goal, eligible, has, done + low, done + high])
+    causes = book.causes(after, is_short, *(each / np.maximum(goal, 1e-9) for each in (done, has)))
     contracts = [
-        Delivery(
-            ids[at],
-            book.unit_name(at),
-            *(billed[at] * np.array([goal[at], eligible[at], has[at]])).tolist(),
-            *(after.shortage(at, eligible[at] < goal[at]) if is_short[at] else (None, {})),
-        )
-        for at in np.flatnonzero(listed).tolist()
+        Delivery(ids[at], book.unit_name(at), *figures, **causes.get(at, {}))
+        for at, figures in enumerate(np.vstack([amounts, chance]).round(3).T.tolist())
+        if listed[at]
     ]
     losers = np.argsort(-lost / np.maximum(goal, 1), kind="stable")[: np.count_nonzero(lost)]
     return Availability(
@@ -128,43 +167,25 @@ def check_availability(
 
 
 class _Plan(NamedTuple):
-    forecast: FlightForecast
+    problem: FlightProblem
     allocation: Allocation
-    is_binding: Flags  # by resource
-
-    def shortage(self, at: int, lacks_traffic: bool) -> tuple[Shortage, dict[str, float]]:
-        """Why a campaign ends short, and the wins of those that take its traffic or its budget."""
-        catalog, use = self.forecast.catalog, self.allocation.use
-        account, counter = catalog.resources
-        spent = account[self.is_binding & (UNIT_OF[counter] == MONEY)]
-        shared = catalog.advertiser[at]
-        if shared != NONE and shared in spent:
-            taken = use[..., IMPRESSIONS].sum(axis=1) * (catalog.advertiser == shared)
-        else:
-            bids = self.forecast.bids
-            campaign, shape = bids.column // self.forecast.periods, (len(bids.weight), len(use))
-            shares = sparse.csr_array((self.allocation.share, campaign, bids.starts), shape)
-            events = np.searchsorted(bids.starts, np.flatnonzero(campaign == at), "right") - 1
-            taken = bids.weight[events] @ shares[events]
-        taken[at] = 0
-        rivals = np.argsort(-taken, kind="stable")[: np.count_nonzero(taken >= 0.5)]
-        competitors = {catalog.ids[rival]: float(taken[rival]) for rival in rivals}
-        if lacks_traffic:
-            return "traffic", competitors
-        if at in spent or shared in spent:
-            return "budget", competitors
-        is_capped = self.allocation.is_capped[at] or at in account[self.is_binding]
-        return "cap" if is_capped or not competitors else "competition", competitors
 
 
 class _Book:
     """The outlook's campaigns over one range of dates. Impressions are counted in wins."""
 
     def __init__(
-        self, outlook: Outlook, drafts: Collection[str], first: date, last: date, budgets: bool
+        self,
+        outlook: Outlook,
+        drafts: Collection[str],
+        first: date,
+        last: date,
+        budgets: bool,
+        by_day: bool,
     ) -> None:
         self._outlook, expected = outlook, outlook.expected
-        self.catalog = catalog = expected.catalog if expected else outlook.catalog
+        catalog = expected.catalog if expected else outlook.catalog
+        self.catalog = catalog = for_one_day(catalog, first) if by_day else catalog
         zone = catalog.main_zone
         if outlook.ledger is None:
             self._start = _start_of_plan(catalog, outlook.now, day_start(first, zone))
@@ -179,12 +200,20 @@ class _Book:
         self._range = [day_start(day, zone) for day in (*cuts, last + timedelta(1))]
 
         self.is_draft = np.array([name in drafts for name in catalog.ids], np.bool_)
-        ends = catalog.flight[self.is_draft, 1].tolist()
-        self._edges = edges_from(catalog, self._start, [*self._range, *ends])
-        self._ledger = outlook.ledger or _on_schedule(catalog, self._start)
-        self._audience = audience_of(outlook.forecast, self._edges)
+        # Each campaign has these dates on its own clocks.
+        own = slice(len(catalog.ids))
+        dawn, midnight = date_bounds(catalog, first)[0][own], date_bounds(catalog, last)[1][own]
+        ends = np.minimum(catalog.flight[:, 1], midnight)[self.is_draft]
+        also = np.unique(np.concatenate([self._range, dawn, midnight, ends])).tolist()
+        edges = edges_from(catalog, self._start, also)
+        self._ledger = outlook.ledger or on_schedule(catalog, self._start)
+        self._audience = audience_of(outlook.forecast, edges)
         asks_budget = (self.is_draft | budgets) & (catalog.share_of_voice == 0)
-        self.goals = goals_of(catalog, self.dates, asks_budget)
+        goals = goals_of(catalog, self.dates, asks_budget)
+        self.goals = goals._replace(amount=goals.amount * (self.is_draft | ~is_house_ad(catalog)))
+        # By campaign and period: whether it counts towards the goal.
+        in_range = (dawn[:, None] < edges[1:]) & (edges[:-1] < midnight[:, None])
+        self.span: Flags = in_range | goals.is_total[:, None]
         self.shown = expected.rates.show if expected else np.ones(len(catalog.ids))
 
     @property
@@ -201,8 +230,7 @@ class _Book:
         forecast = flights_on(catalog, self._audience)
         left = np.maximum(catalog.limit - self._ledger.used(catalog, self._start), 0)
         problem = FlightProblem(forecast, left[catalog.resources] * 1.0, self._outlook.reach)
-        allocation = problem.solve(steps=_STEPS)
-        return _Plan(forecast, allocation, problem.is_binding(allocation.price))
+        return _Plan(problem, problem.solve(steps=_STEPS))
 
     def matching_and_free(self, draft: int) -> tuple[float, float]:
         """Contracts, shares of voice and higher priorities are reserved; other drafts are not."""
@@ -212,8 +240,8 @@ class _Book:
         edits = dict.fromkeys(np.flatnonzero(~reserved | self.is_draft).tolist(), _PAUSED)
         plan = self.plan(edits | {draft: _UNLIMITED | {"priority": catalog.priority.min() - 1}})
         matching, free = (
-            float(use[draft, :, IMPRESSIONS].sum())
-            for use in (plan.forecast.eligible, plan.allocation.use)
+            float(use[draft, :, IMPRESSIONS] @ self.span[draft])
+            for use in (plan.problem.forecast.eligible, plan.allocation.use)
         )
         return matching, min(free, matching * float(self._outlook.reach[draft]))
 
@@ -221,11 +249,36 @@ class _Book:
         """By campaign, towards its goal: what it has had, and this use by period and unit."""
         goals, used = self.goals, self._ledger.used(self.catalog, self._start)
         own = np.arange(len(use)), goals.unit
-        in_range = (self._range[0] < self._edges[1:]) & (self._edges[:-1] < self._range[-1])
-        counts = in_range | (goals.is_total | self.is_draft)[:, None]
-        today = used[:, DAILY_COUNTERS] * in_range[0]
-        done = np.where(goals.is_total, used[:, TOTAL_COUNTERS][own], today[own])
-        return np.asarray(done + (use * counts[..., None]).sum(axis=1)[own])
+        today = used[:, DAILY_COUNTERS][own] * self.span[:, 0]
+        done = np.where(goals.is_total, used[:, TOTAL_COUNTERS][own], today)
+        return np.asarray(done + (use * self.span[..., None]).sum(axis=1)[own])
+
+    def causes(
+        self, plan: _Plan, is_short: Flags, before: Floats, expected: Floats
+    ) -> dict[int, dict[str, Any]]:
+        """The last fields of each short contract's `Delivery`. The amounts are shares of goals."""
+        catalog, goals, contest = self.catalog, self.goals, Contest(*plan)
+        (won, lost), found = contest.outcomes(self.span), {}
+        rivals = contest.rivals(self.span & is_short[:, None])
+        for at in np.flatnonzero(is_short).tolist():
+            if goals.amount[at]:  # a limit that is its goal is no cause of missing it
+                lost[at, own_limit(goals.unit[at] + UNITS * goals.is_total[at])] = 0
+            names = [catalog.ids[each] for each in rivals[at]]
+            why = why_short(expected[at], won[at], lost[at], names, before=before[at])
+            taken = rivals[at]
+            if why.cause == Cause.ADVERTISER_BUDGET:
+                sharing = np.flatnonzero(catalog.advertiser == catalog.advertiser[at]).tolist()
+                sharing.sort(key=lambda each: -won[each])
+                taken = {
+                    each: float(won[each]) for each in sharing if each != at and won[each] >= 0.5
+                }
+            found[at] = {
+                "short": _SHORTAGES.get(why.cause, "traffic"),
+                "cause": why.cause.label,
+                "why": why.text(),
+                "competitors": {catalog.ids[each]: wins for each, wins in taken.items()},
+            }
+        return found
 
     @cached_property
     def billed(self) -> Floats:
@@ -248,18 +301,11 @@ class _Book:
 
 
 def _start_of_plan(catalog: Catalog, log_end: int, range_start: int) -> int:
-    """A midnight after the log, early enough that flights which overlap the range can get ahead."""
+    """A midnight after the log, early enough that flights which overlap the range can get ahead.
+
+    It is at least a day before the range, which starts earlier in some zones.
+    """
     starts: Ints = catalog.flight[catalog.flight[:, 1] > range_start, 0]
     start = max(log_end + DAY - 1, starts.min(initial=FOREVER), range_start - _LONGEST_RUN_UP)
     zone = catalog.main_zone
-    return day_start(local_date(min(int(start), range_start), zone), zone)
-
-
-def _on_schedule(catalog: Catalog, now: int) -> Ledger:
-    """As if each flight under way had delivered by the clock."""
-    dated = (catalog.account_flight != [BEGINNING, FOREVER]).all(axis=1)
-    gone = catalog.share_of_flight(BEGINNING, now) * dated
-    limit = catalog.limit[:, TOTAL_COUNTERS]
-    table = np.zeros((catalog.ledger_rows, limit.shape[1]), np.int64)
-    table[catalog.row] = np.rint(np.where(limit == NO_LIMIT, 0, limit) * gone[:, None])
-    return Ledger({TOTAL: table})
+    return day_start(local_date(min(int(start), range_start - DAY), zone), zone)

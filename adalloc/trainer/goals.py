@@ -1,4 +1,4 @@
-"""What each campaign is owed over a range of dates."""
+"""What each campaign is owed over a range of dates, by the rules of `model.due`."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -7,10 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.model.arrays import Flags, Floats, Ints
-from adalloc.model.catalog import Catalog
-from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, MONEY, TOTAL_COUNTERS
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import (
+    DAILY_COUNTERS,
+    IMPRESSIONS,
+    IS_TOTAL,
+    LIMIT_FIELDS,
+    MONEY,
+    TOTAL_COUNTERS,
+    UNIT_OF,
+    UNITS,
+)
+from adalloc.model.due import date_bounds, due_between, running_days
+from adalloc.model.ledger import TOTAL, Ledger
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import FOREVER, day_end, day_start
+from adalloc.model.periods import BEGINNING, FOREVER
 
 
 class Goals(NamedTuple):
@@ -24,19 +35,51 @@ class Goals(NamedTuple):
 
 def goals_of(catalog: Catalog, dates: Sequence[date], budgets: Flags) -> Goals:
     """A campaign marked in `budgets` that has no impression goal has one of spending its budget."""
-    count, (start, end) = len(catalog.ids), catalog.flight.T
-    zone = catalog.zone[:count]
-    weekdays = np.asarray(catalog.schedule.reshape(-1, 7, 24).any(axis=2))
-    days = np.zeros(count, np.int64)
-    for day in dates:
-        bounds = [(day_start(day, each), day_end(day, each)) for each in catalog.zones]
-        dawn, midnight = np.array(bounds)[zone].T
-        days += (start < midnight) & (dawn < end) & weekdays[:, day.weekday()] & ~catalog.paused
-
+    count = len(catalog.ids)
+    days = running_days(catalog, ((day, True) for day in dates)).days[:count]
     daily, total = catalog.limit[:count, DAILY_COUNTERS], catalog.limit[:count, TOTAL_COUNTERS]
-    is_total = (total != NO_LIMIT) & (end < FOREVER)[:, None]
+    is_total = (total != NO_LIMIT) & (catalog.flight[:, 1] < FOREVER)[:, None]
     by_days = np.minimum(np.where(daily == NO_LIMIT, 0.0, daily) * days[:, None], total)
     amount = np.where(is_total, total, by_days) * ~catalog.paused[:, None]
     unit = np.where(budgets & (amount[:, IMPRESSIONS] == 0), MONEY, IMPRESSIONS)
     own = np.arange(count), unit
     return Goals(amount[own], unit, is_total[own], days)
+
+
+def on_schedule(catalog: Catalog, now: int) -> Ledger:
+    """As if each flight under way had delivered what was due."""
+    account, counter = catalog.resources
+    total = IS_TOTAL[counter]
+    used = np.zeros((catalog.ledger_rows, UNITS), np.int64)
+    used[catalog.row[account[total]], UNIT_OF[counter[total]]] = _due_before(catalog, now)[total]
+    return Ledger({TOTAL: used})
+
+
+def for_one_day(catalog: Catalog, day: date) -> Catalog:
+    """With each total that has an end replaced by a daily limit: its part for this date."""
+    (account, counter), (dawn, midnight) = catalog.resources, date_bounds(catalog, day)
+    due = np.rint(due_between(catalog, _due_before(catalog, dawn), dawn, midnight))
+    edits: list[dict[str, int | None]] = [{} for _ in catalog.accounts]
+    for at in np.flatnonzero(IS_TOTAL[counter] & (catalog.account_flight[account, 1] < FOREVER)):
+        owner, daily = account[at], UNIT_OF[counter[at]]
+        prefix = "advertiser_" * int(owner >= len(catalog.ids))
+        edits[owner][prefix + LIMIT_FIELDS[counter[at]]] = None
+        edits[owner][prefix + LIMIT_FIELDS[daily]] = min(
+            int(due[at]), int(catalog.limit[owner, daily])
+        )
+        if prefix:
+            edits[owner]["advertiser_timezone"] = catalog.zones[catalog.zone[owner]]
+    campaigns = [
+        each.model_copy(update=edits[at] | ({} if shared == NONE else edits[shared]))
+        for at, (each, shared) in enumerate(zip(catalog.campaigns, catalog.advertiser, strict=True))
+    ]
+    return Catalog(campaigns, catalog.rows)
+
+
+def _due_before(catalog: Catalog, time: Ints | int) -> Floats:
+    """By resource: the part of a total that is past; none unless it has a start and an end."""
+    account, counter = catalog.resources
+    is_dated = (catalog.account_flight != [BEGINNING, FOREVER]).all(axis=1)
+    start = np.where(is_dated, catalog.account_flight[:, 0], time)
+    due = due_between(catalog, np.zeros(len(account)), start, time)
+    return np.asarray(np.rint(due) * IS_TOTAL[counter])

@@ -115,7 +115,7 @@ class Trainer:
         self._follow_plan(snapshot)
         previous = self.plan if self.plan and self.plan.made_at <= now else None
         forecast = self._forecaster.forecast(history, candidates.catalog, now, previous)
-        training = train(candidates, self._allocator, forecast, ledger, previous)
+        training = train(candidates, self._allocator, forecast, ledger, previous, for_status=True)
         # Before the plan, so that whoever waits for a plan finds the day's prices too.
         update_bound_prices(store, candidates, forecast, training.plan or previous)
         if training.plan is None:

@@ -11,12 +11,14 @@ from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
-from adalloc.model.periods import BUCKET
+from adalloc.model.periods import BUCKET, local_date
 from adalloc.model.progress import Progress
 from adalloc.store.connection import Store
 from adalloc.store.expected import read_expected
 from adalloc.store.ledger import read_snapshot
+from adalloc.store.plans import read_plan
 from adalloc.trainer.drafts import DraftCandidates
+from adalloc.trainer.forecasting.error import remembered
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.forecasting.week import TypicalWeek
@@ -32,12 +34,13 @@ class Outlook:
     ledger: Ledger | None  # None for a log, which does not tell what has been delivered
     reach: Floats  # by campaign: the share of its traffic that its frequency cap leaves
     expected: Expected | None
+    earlier_error: float = 0.0  # of the forecast, on days that have left the history
 
     @cached_property
     def forecast(self) -> Forecast:
         """The last day counts towards the typical week, though it may not be over."""
         campaigns, zone = len(self.catalog.ids), self.catalog.main_zone
-        week = TypicalWeek(self.history, campaigns, self.now // BUCKET, zone)
+        week = TypicalWeek(self.history, campaigns, self.now // BUCKET, zone, self.earlier_error)
         return Forecast(self.history, week, self.now)
 
 
@@ -52,7 +55,8 @@ def outlook_of_deployment(
     rows = dict(loaded.rows)
     new = [name for name in Catalog(campaigns).accounts if name not in rows]
     rows |= {name: row for row, name in enumerate(new, loaded.ledger_rows)}
-    catalog, progress = Catalog(campaigns, rows), Progress(read_snapshot(store).positions)
+    catalog, snapshot = Catalog(campaigns, rows), read_snapshot(store)
+    progress = Progress(snapshot.positions)
     sample = StoredSample(store, DraftCandidates(catalog, drafts))
     sample.refresh(progress)
     if (sampled_to := History(sample).end) is None:
@@ -64,4 +68,6 @@ def outlook_of_deployment(
     ledger, expected = read_expected(store, catalog, now, tables_to_train(catalog, now))
     ledger = expected.ledger(ledger) if expected else ledger
     history = History(sample, expected, calendar)
-    return Outlook(catalog, history, now, ledger, reach_of(catalog, ledger, now), expected)
+    zone = catalog.main_zone
+    error = remembered(read_plan(store, snapshot.plan_version), local_date(now, zone), zone)
+    return Outlook(catalog, history, now, ledger, reach_of(catalog, ledger, now), expected, error)

@@ -8,6 +8,7 @@ from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
+from adalloc.model.due import due_between
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, DAY
@@ -69,8 +70,7 @@ def _allowances(
     limit, used = catalog.limit[account, counter], used[account, counter]
     left = np.maximum(limit - used, 0)
     by_tonight, by_tomorrow = (
-        np.clip(flights.planned_by(midnight[account] + days * DAY) - used, 0, left)
-        for days in (0, 1)
+        due_between(catalog, used, now, midnight + days * DAY, flights) for days in (0, 1)
     )
     # With no end there is nothing to spread a total over, so each day may use all that is left.
     today = np.where(flights.is_flight, by_tonight, left)

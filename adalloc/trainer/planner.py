@@ -48,11 +48,13 @@ def train(
     forecast: Forecast,
     ledger: Ledger,
     previous: Plan | None,
+    *,
+    for_status: bool = False,
 ) -> Training:
     catalog, now = candidates.catalog, forecast.now
     if not (catalog.ids and forecast.volumes(now // BUCKET + np.arange(HORIZON)).any()):
         return Training(None, "no_traffic")
-    flights = plan_flights(catalog, forecast, ledger, previous)
+    flights = plan_flights(catalog, forecast, ledger, previous, for_status=for_status)
     plan_input, supply = look_ahead(candidates, forecast, ledger, flights)
     if not plan_input.weight.any():
         return Training(None, "no_traffic")

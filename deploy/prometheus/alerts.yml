@@ -11,6 +11,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.campaign }} is behind by {{ $value | humanizePercentage }} of today's goal."
+          # Not a label, or a change of cause would start the 30 minutes again.
+          description: '{{ with printf "adalloc_campaign_off_pace_ratio{job=%q, campaign=%q}" $labels.job $labels.campaign | query }}{{ first . | label "why" }}{{ end }}'
           runbook_url: docs/runbook.md#adallocunderpacing
 
       - alert: AdallocEarlyExhaustion
@@ -27,6 +29,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.campaign }} is forecast to end its flight {{ $value | humanizePercentage }} short."
+          description: '{{ with printf "adalloc_campaign_flight_shortfall_info{job=%q, campaign=%q}" $labels.job $labels.campaign | query }}{{ first . | label "why" }}{{ end }}'
           runbook_url: docs/runbook.md#adallocflightshortfall
 
       - alert: AdallocNoticesStopped

@@ -17,6 +17,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning, campaign: shoes}
             exp_annotations:
               summary: shoes is behind by 40% of today's goal.
+              description: "y"
               runbook_url: docs/runbook.md#adallocunderpacing
 
   - name: early exhaustion names only the campaign that is spent
@@ -102,6 +103,7 @@ tests:
     input_series:
       - {series: 'adalloc_campaign_flight_shortfall_ratio{job="adalloc", instance="a", campaign="shoes"}', values: 0x10 0.33x40}
       - {series: 'adalloc_campaign_flight_shortfall_ratio{job="adalloc", instance="a", campaign="travel"}', values: 0x50}
+      - {series: 'adalloc_campaign_flight_shortfall_info{job="adalloc", instance="a", campaign="shoes", why="outbid: boots"}', values: _x11 1x40}
     alert_rule_test:
       - {eval_time: 35m, alertname: AdallocFlightShortfall, exp_alerts: []}
       - eval_time: 45m
@@ -110,6 +112,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning, campaign: shoes}
             exp_annotations:
               summary: shoes is forecast to end its flight 33% short.
+              description: "outbid: boots"
               runbook_url: docs/runbook.md#adallocflightshortfall
 
   - name: unserved traffic must last, and comes with its cause

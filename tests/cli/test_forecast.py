@@ -44,10 +44,11 @@ def test_deliverable_contracts_get_a_yes(run):
 
 
 def test_one_more_contract_is_checked_on_its_first_day_and_its_rivals_are_named(run):
-    arguments = {"booked": "[b]shoes,500,2,country=DE,", "add": "boots,300,2,country=DE,2026-05-01"}
+    arguments = {"booked": "[b]shoes,500,2,country=DE,", "add": "boots,400,2,country=DE,2026-05-01"}
     lines = run(**arguments).stdout.splitlines()
     assert lines[0].startswith("2026-05-01")
-    assert ["boots", "competition", "[b]shoes", "300", "600"] in [x.split()[:5] for x in lines]
+    assert ["boots", "competition", "400", "600"] in [x.split()[:4] for x in lines]
+    assert "boots falls short: other campaigns win 50% of its traffic: [b]shoes." in lines
     assert lines[-1] == "No: 2 of 2 would fall short. Without boots, all can be delivered."
 
 
@@ -60,6 +61,15 @@ def test_json_tells_whether_the_contracts_were_overbooked_already(run):
     assert (bank["short"], bank["competitors"]) == (None, {})
 
 
+def test_json_has_every_key_that_was_released_for_one_day(run):
+    document = json.loads(run("bank,100,2,,", "--json", "--seed", 3, "--day", "2026-03-09").stdout)
+    assert (document["added"], document["deliverable_before"]) == ([], None)
+    assert (document["day"], document["events_a_day"]) == ("2026-03-09", 1200)
+    assert (document["deliverable"], document["tolerance"], document["draws"]) == (True, 0.04, 1200)
+    released = {"id", "unit", "goal", "eligible", "expected", "short", "competitors"}
+    assert released < set(document["contracts"][0])
+
+
 def test_both_campaign_files_are_read_in_the_given_encoding(run):
     flags = "--json", "--encoding", "cp1250"
     result = run("łódź,100,2,,", *flags, add="żagań,100,2,,", encoding="cp1250")
@@ -68,9 +78,9 @@ def test_both_campaign_files_are_read_in_the_given_encoding(run):
 
 def test_bad_lines_and_a_short_log_are_reported_beside_the_json(run):
     result = run("bank,100,2,,", "--json", log="\n".join([*run.day.splitlines()[:300], "{"]))
-    assert json.loads(result.stdout)["events_a_day"] == 300
+    assert json.loads(result.stdout)["events_a_day"] == pytest.approx(1200, rel=0.1)
     assert "events.jsonl:301" in result.stderr
-    assert "spans 6 of 24 hours" in result.stderr
+    assert "its other hours are guessed" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -78,7 +88,7 @@ def test_bad_lines_and_a_short_log_are_reported_beside_the_json(run):
     [
         ("bank,,2,,", {}, "no campaign has an impression goal due on 2026-03-04.*--budgets"),
         ("bank,9,2,,", {"add": "boots,,2,,"}, "'boots' has no impression goal"),
-        ("bank,9,2,,", {"add": "bank,9,2,,"}, "'bank' is listed twice"),
+        ("bank,9,2,,\nbank,9,2,,", {}, "'bank'"),
         ("bank,9,2,,", {"log": "\n"}, "no valid events"),
     ],
 )

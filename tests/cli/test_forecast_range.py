@@ -85,7 +85,9 @@ def test_a_sponsor_on_the_last_days_leaves_the_draft_short(files):
     flags = files(campaigns=[sponsor], events=week_of_events(), add=[draft])
     lines = [line.split() for line in invoke(*flags).stdout.splitlines()]
     assert ["draft", "2,880", "960", "960"] in lines
-    assert ["draft", "competition", "sponsor", "1,400", "2,880", "960"] in lines
+    assert ["draft", "competition", "1,400", "2,880", "960"] in [each[:5] for each in lines]
+    why = "draft falls short: other campaigns win 67% of its traffic: sponsor."
+    assert why.split() in lines
     assert lines[-1][0] == "No:"
     assert json.loads(invoke(*flags, "--json").stdout)["day"] == "2026-06-01"
 
@@ -152,6 +154,16 @@ def test_figures_count_what_will_be_billed(ask):
     assert [shown["matching"], shown["free"]] == pytest.approx([1440, 940], rel=0.03)
     assert (row(found, "cpc")["unit"], row(found, "cpc")["goal"]) == ("clicks", about(100))
     assert row(found, "draft")["short"] == "competition"
+
+
+def test_a_contract_has_a_range_and_a_chance(ask):
+    small, exact, large = (
+        row(ask([], {"total_impressions": goal, **WEEK, **DEAL}), "draft")
+        for goal in (1000, 2880, 6000)
+    )
+    assert [small["low"], small["high"]] == about([1000, 1000])
+    assert small["chance"] == 0.99 and 0.5 < exact["chance"] < 0.8 and large["chance"] == 0
+    assert large["low"] < large["expected"] == about(2880) and large["high"] > 2950
 
 
 def test_a_draft_with_a_booked_id_is_an_edit(ask):

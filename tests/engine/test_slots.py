@@ -1,6 +1,7 @@
 """Several slots in one request, and rivals that never meet in it."""
 
 import random
+from datetime import date
 from itertools import combinations, groupby
 
 import numpy as np
@@ -13,8 +14,9 @@ from adalloc.engine.candidates import Candidates
 from adalloc.engine.tally import tally
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
+from adalloc.replay.outlook import outlook_of_log
 from adalloc.report.bid_results import BidResult, bid_results
-from adalloc.trainer.feasibility import take_inventory
+from adalloc.trainer.availability import check_availability
 from tests.support.events import DAY, event, log_of, outcomes, records, replayed
 
 CARS = [
@@ -173,7 +175,9 @@ def test_a_plan_has_each_rivalry_in_one_slot_of_a_request():
 def test_a_forecast_knows_that_a_contract_wins_one_slot_of_a_request():
     catalog = Catalog([Campaign(id="deal", cpm_micros=10**6, daily_impressions=150)])
     log = log_of([event(at, at * DAY // 100, slots=4) for at in range(100)])
-    assert len(take_inventory(catalog, log).pool.campaign) == 100
+    day = date(2026, 3, 4)
+    found = check_availability(outlook_of_log(catalog, log, []), [], day, day, tolerance=0.02)
+    assert found.contracts[0].eligible == pytest.approx(100, abs=1)
 
 
 def test_a_contract_that_must_displace_others_is_delivered():

@@ -8,7 +8,7 @@ from adalloc.model.advertiser import Advertiser, advertisers_of
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import DAY, FOREVER, HOUR
+from adalloc.model.periods import FOREVER, HOUR
 from tests.support.events import MIDNIGHT
 
 START = MIDNIGHT * 1000
@@ -72,14 +72,3 @@ def test_a_campaign_and_an_advertiser_of_one_name_have_separate_accounts():
         "total_impressions:campaign:x",
         "total_budget:advertiser:x",
     ]
-
-
-def test_a_days_share_is_of_the_flight_that_is_left():
-    campaigns = [
-        Campaign(id="four-left", start=date(2026, 3, 1), end=date(2026, 3, 7), advertiser="x"),
-        Campaign(id="later", start=date(2026, 3, 9), end=date(2026, 3, 13), advertiser="x"),
-        Campaign(id="over", end=date(2026, 3, 3)),
-        Campaign(id="endless"),
-    ]
-    shares = Catalog(campaigns).share_of_flight(START, START + DAY)
-    assert shares.tolist() == [1 / 4, 0, 0, 1, 1 / 10]

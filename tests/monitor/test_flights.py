@@ -44,7 +44,7 @@ def flight(wins, plan=None, now=NOW, since=START, **fields):
     """The shares delivered, projected and short."""
     used = np.array([[0, 0, 1000 * wins, wins]])
     found = flights_at(catalog_of(**fields), used, plan, now, since)
-    return pytest.approx([each[0] for each in found[2:]], nan_ok=True)
+    return pytest.approx([each[0] for each in found[2:5]], nan_ok=True)
 
 
 def test_the_plan_warns_days_ahead_of_a_flight_that_is_on_pace_so_far():
@@ -84,7 +84,9 @@ def test_a_flight_that_will_end_short_ranks_before_one_that_has_had_a_slow_day()
     assert [(each.id, each.pace) for each in ranked] == [
         *(("short", "on_pace"), ("slow today", "behind"))
     ]
-    assert ranked[0].flight_warning == "its flight is forecast to end 20.0% short"
+    assert ranked[0].flight_warning == (
+        "its flight is forecast to end 20.0% short; too little traffic matches it, or it is outbid"
+    )
 
 
 def chart(catalog, plan=None):

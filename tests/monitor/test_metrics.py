@@ -9,6 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from adalloc.local.processes import free_port
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
+from adalloc.model.causes import Cause, Why
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import HOUR
 from adalloc.model.progress import Position
@@ -21,9 +22,10 @@ from tests.support.events import MIDNIGHT
 ODD_NAME = '<script>"=1+1\\'
 
 
-def samples(site, cap=500, elected=True):
+def samples(site, cap=500, elected=True, status=None):
     """As Prometheus would read them."""
-    text = LedgerMetrics(StatusCache(site.settings), cap, lambda: elected).text()
+    source = SimpleNamespace(status=lambda: status) if status else StatusCache(site.settings)
+    text = LedgerMetrics(source, cap, lambda: elected).text()
     families = text_string_to_metric_families(text.decode())
     return [each for family in families for each in family.samples]
 
@@ -60,10 +62,22 @@ def test_a_campaign_off_pace_says_why_and_unknown_figures_have_no_series(noon):
     found = samples(noon)
     [off] = named(found, "campaign_off_pace_ratio")
     assert (off.labels["campaign"], off.labels["pace"]) == (ODD_NAME, "behind")
-    assert "won nothing today" in off.labels["why"]
+    assert "won nothing" in off.labels["why"]
     assert off.value == 1
     assert [each.value for each in named(found, "campaign_daily_budget_micros")] == [1_000_000]
-    assert named(found, "competitive_ratio") == []
+    assert named(found, "competitive_ratio") == named(found, "forecast_error_ratio") == []
+
+
+def test_the_forecasts_error_and_a_flights_chance_and_cause_are_exported(noon):
+    status = StatusReader(noon.store).read()
+    status.forecast_error, short = 0.07, status.campaigns[0]
+    short.flight_chance = 0.2
+    short.blame_flight_on(Why(Cause.OUTBID, 0.8, ("shoes", "bank")))
+    found = samples(noon, status=status)
+    assert named(found, "forecast_error_ratio")[0].value == 0.07
+    assert named(found, "campaign_flight_chance_ratio")[0].value == 0.2
+    [why] = named(found, "campaign_flight_shortfall_info")
+    assert why.labels["why"] == "other campaigns win some of its traffic: bank, shoes"
 
 
 def test_a_worker_that_is_not_elected_exports_no_ledger_figures(noon):

@@ -12,6 +12,7 @@ from adalloc.model.counters import UNIT_OF
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import HORIZON, Plan
 from adalloc.monitor.delivery import delivery_at
+from adalloc.monitor.evidence import Evidence
 from adalloc.monitor.pace import judge, tolerance
 from tests.support.events import MIDNIGHT
 
@@ -24,7 +25,8 @@ def day(hour, wins, plan=None, began=0, **fields):
     catalog, now = Catalog([Campaign(id="a", **fields)]), 1000 * MIDNIGHT + int(hour * HOUR)
     used = np.tile(np.array([wins * WIN, wins])[UNIT_OF], (1 + (catalog.advertiser[0] != NONE), 1))
     delivery = delivery_at(catalog, used, plan, now)
-    return delivery, judge(catalog, delivery, now, 1000 * MIDNIGHT + began * HOUR)
+    evidence = Evidence(catalog, used, plan, now)
+    return delivery, judge(catalog, delivery, evidence, now, 1000 * MIDNIGHT + began * HOUR)
 
 
 def verdict(*given, **fields):
@@ -55,8 +57,8 @@ def plan_of(elapsed, wins, projected):
         (12, 401, "on_pace", 0, ""),
         (12, 599, "on_pace", 0, ""),
         (12, 390, "behind", 0.22, "too little traffic"),
-        (12, 0, "behind", 1, "won nothing today"),
-        (23.9, 239, "behind", 0.76, "all but over"),
+        (12, 0, "behind", 1, "won nothing"),
+        (23.9, 239, "behind", 0.76, "too little traffic"),
         (12, 610, "ahead", 0.11, "ahead of its traffic"),
         (12, 1000, "spent_early", 0.5, "reached its limit"),
         (23, 1000, "on_pace", 0, ""),
@@ -97,8 +99,9 @@ def test_a_total_with_no_end_is_behind_only_if_it_wins_next_to_nothing():
 
 
 def test_a_campaign_is_not_blamed_for_the_hours_before_serving_began():
-    assert verdict(15, 0, began=14, **BUDGET)[2] == "serving began late in its day"
-    assert "won nothing today" in verdict(15, 0, began=3, **BUDGET)[2]
+    assert verdict(15, 40, began=14, **BUDGET)[2] == "serving began late in its day"
+    assert "too little traffic" in verdict(15, 40, began=3, **BUDGET)[2]
+    assert "won nothing" in verdict(15, 0, began=14, **BUDGET)[2]
 
 
 def test_a_win_or_two_is_chance_for_a_small_goal():
@@ -113,9 +116,8 @@ def test_a_budget_that_cannot_pay_for_another_win_is_spent():
 
 def test_a_shared_budget_is_named_as_the_cause():
     shared = BUDGET | {"advertiser": "x", "advertiser_daily_budget_micros": 400 * WIN}
-    assert verdict(12, 400, **shared) == ("behind", 0.6, "its advertiser's budget is spent")
-    pace, off_by, why = verdict(12, 300, **shared)
-    assert (pace, off_by, "too small for its campaigns" in why) == ("behind", 0.6, True)
+    why = "its advertiser's budget is too small for its campaigns"
+    assert [verdict(12, wins, **shared) for wins in (400, 300)] == [("behind", 0.6, why)] * 2
 
 
 @pytest.mark.parametrize(
@@ -146,7 +148,7 @@ def test_a_plan_knows_that_the_traffic_comes_in_the_evening():
 
 def test_a_plan_tells_a_shortfall_to_come_from_one_that_will_be_made_up():
     pace, off_by, why = verdict(12, 500, plan_of(0.5, 500, projected=700), **BUDGET)
-    assert (pace, off_by, "forecast to win too little" in why) == ("behind", 0.3, True)
+    assert (pace, off_by, "too little traffic" in why) == ("behind", 0.3, True)
     pace, off_by, why = verdict(12, 300, plan_of(0.5, 300, projected=1000), **BUDGET)
     assert (pace, off_by, "should catch up" in why) == ("behind", 0.2, True)
 

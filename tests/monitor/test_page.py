@@ -151,8 +151,10 @@ def test_the_ratio_is_rounded_down_and_a_missing_or_old_plan_is_flagged(served, 
     assert browser.texts("#ratio b, #plan b") == ["–", "–"]
     assert "There is no plan" in browser.texts("#caution")[0]
     served.figures = {"ratio": 0.99999, "plan_age_seconds": 3700, "plan_version": 8, "drift": 0.25}
+    served.figures["forecast_error"] = 0.07
     browser.open(served.url)
-    assert browser.texts("#ratio b, #plan > *") == ["99.9%", "61 min", "plan 8, drift 0.25"]
+    note = "plan 8, drift 0.25, forecast error 7%"
+    assert browser.texts("#ratio b, #plan > *") == ["99.9%", "61 min", note]
     assert "over an hour old" in browser.texts("#caution")[0]
 
 

@@ -72,7 +72,7 @@ def test_rules_panels_and_guides_name_only_metrics_that_exist():
     text = " ".join([*QUERIES, *(rule["expr"] for rule in RULES), *guides])
     used = {name.removesuffix("_bucket") for name in re.findall(r"adalloc_\w+", text)}
     assert used == {each.name for each in METRICS}
-    assert f"at most {len(BY_CAMPAIGN) + 2} series" in guides[0]
+    assert f"at most {len(BY_CAMPAIGN) + 3} series" in guides[0]
 
 
 class Prometheus(Process):

@@ -100,10 +100,10 @@ def test_of_two_trainers_at_once_only_one_publishes(trained, monkeypatch):
     slow, quick = (job.Trainer(trained.settings, trained.store) for _ in range(2))
     train = job.train
 
-    def overtaken(*arguments):
+    def overtaken(*arguments, **options):
         monkeypatch.undo()
         assert quick.train() == "published"
-        return train(*arguments)
+        return train(*arguments, **options)
 
     monkeypatch.setattr(job, "train", overtaken)
     assert slow.train() == "overtaken"

@@ -61,7 +61,11 @@ function chartCaption(chart) {
   if (!chart.projected.length) return `${soFar}.`;
   const [end, reached] = chart.projected.at(-1);
   const day = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeZone: chart.zone });
-  return `${soFar}, and ${amount(reached)} expected by the end of ${day.format(end - 1)}.`;
+  const expected = `${soFar}, and ${amount(reached)} expected by the end of ${day.format(end - 1)}.`;
+  if (chart.range === null) return expected;
+  const [low, high] = chart.range.map((share) => amount(Math.round(share * chart.goal)));
+  const range = low === high ? "" : ` It will likely end between ${low} and ${high}.`;
+  return `${expected}${range} Its chance of finishing is ${percent(chart.chance)}.`;
 }
 
 function drawChart(row, chart) {

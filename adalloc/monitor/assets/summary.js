@@ -59,7 +59,10 @@ function drawSummary() {
   const speed = rate === null ? "–" : rate > 0 && rate < 10 ? rate.toFixed(1) : whole(rate);
   tile("rate", speed, `${whole(digest.events)} today`);
   if (age === null) tile("plan", "–", "no plan yet");
-  else tile("plan", duration(age), `plan ${digest.plan_version}, drift ${digest.drift.toFixed(2)}`);
+  else {
+    const error = `forecast error ${percent(digest.forecast_error)}`;
+    tile("plan", duration(age), `plan ${digest.plan_version}, drift ${digest.drift.toFixed(2)}, ${error}`);
+  }
   for (const button of byId("filters").children) {
     write(button.lastChild, whole(count(button.value)));
     button.hidden = !count(button.value) && button.value !== filter && button.value !== "all";

@@ -29,7 +29,6 @@ class Allocation:
     use: Floats  # by campaign, period and unit
     price: Floats  # by resource: a total's, or a daily limit's for today
     surcharge: Floats  # by soft limit: the price of passing it
-    is_capped: Flags  # by campaign: whether its frequency cap holds it back
     share: Floats  # by bid, of its event
     could_win: Flags  # by bid: whether it would win by paying no price, while the others pay
 
@@ -38,9 +37,9 @@ class FlightProblem:
     """`left` is by resource. `reach` is by campaign: see `limits.frequency_limits`."""
 
     def __init__(self, forecast: FlightForecast, left: Floats, reach: Floats | None = None) -> None:
-        self.forecast, self._catalog = forecast, forecast.catalog
-        self._booked = booked_limits(forecast, left)
-        self._caps = frequency_limits(forecast, np.zeros(0) if reach is None else reach)
+        self.forecast, self.left, self._catalog = forecast, left, forecast.catalog
+        self.booked = booked_limits(forecast, left)
+        self.caps = frequency_limits(forecast, np.zeros(0) if reach is None else reach)
         offered = forecast.eligible.sum(axis=1)
         self._offered = np.asarray(members_of(self._catalog) @ offered)
         self._value = offered[:, MONEY] + offered[:, IMPRESSIONS] * self._catalog.penalty
@@ -55,14 +54,14 @@ class FlightProblem:
         self,
         start: Floats | None = None,
         soft: tuple[Limits, Floats] | None = None,
-        deviations: Floats | None = None,
+        deviations: Floats | float | None = None,
         steps: int = _STEPS,
     ) -> Allocation:
         """`start` is a price for each resource. `soft` has limits that may be passed, each at a
         price, and `deviations` moves the traffic as `FlightForecast.moved` does."""
         forecast = self.forecast if deviations is None else self.forecast.moved(deviations)
         problem = self._problem(forecast, soft)
-        booked, prices = self._booked, None
+        booked, prices = self.booked, None
         if start is not None:
             prices = np.zeros(len(problem.limit))
             prices[: len(booked.owner)] = start[booked.owner]
@@ -72,12 +71,10 @@ class FlightProblem:
         unpriced = problem.terms(self._lowest(len(price)))[bids.column]
         best = np.repeat(surpluses(problem, bids, price), np.diff(bids.starts))
         share = shares(problem, bids, price, _SMOOTHINGS[-1])
-        of_caps = price[len(booked.owner) + len(self._precedence[2]) :][: len(self._caps.owner)]
         return Allocation(
             use=forecast.use(share),
             price=price[: len(booked.owner)][booked.period == 0],
             surcharge=price[len(price) - len(soft[1]) :] if soft else np.zeros(0),
-            is_capped=np.isin(np.arange(len(self._catalog.ids)), self._caps.owner[of_caps > 0]),
             share=share,
             could_win=bids.price * unpriced[:, 0] + unpriced[:, 1] >= best - 1e-6,
         )
@@ -88,14 +85,14 @@ class FlightProblem:
 
     def _problem(self, forecast: FlightForecast, soft: tuple[Limits, Floats] | None) -> Problem:
         _, unlimited, bonus = self._precedence
-        limits = [self._booked, unlimited, self._caps, *(soft[:1] if soft else [])]
+        limits = [self.booked, unlimited, self.caps, *(soft[:1] if soft else [])]
         account, counter = self._catalog.resources
         # High enough to shut out any bid, whatever its bonus.
         most = 4 * (self._tier_bonus.max(initial=0) + self.forecast.bids.price.max(initial=1))
         most += 4 * self._catalog.penalty.max(initial=0)
         per_win = self._offered / np.maximum(self._offered[:, IMPRESSIONS, None], 1e-9)
         shut = most / np.maximum(per_win[account, UNIT_OF[counter]], 1)
-        highest = [shut[self._booked.owner], -bonus, np.full(len(self._caps.amount), most)]
+        highest = [shut[self.booked.owner], -bonus, np.full(len(self.caps.amount), most)]
         limit = np.concatenate([each.amount for each in limits])
         problem = Problem(
             parts=[forecast.bids],
@@ -108,7 +105,7 @@ class FlightProblem:
 
     def _lowest(self, limits: int) -> Floats:
         by_resource, _, bonus = self._precedence
-        lowest = np.concatenate([by_resource[self._booked.owner], -bonus])
+        lowest = np.concatenate([by_resource[self.booked.owner], -bonus])
         return np.pad(lowest, (0, limits - len(lowest)))
 
     @cached_property

@@ -23,6 +23,7 @@ from adalloc.trainer.flights.allocation import FlightProblem
 from adalloc.trainer.flights.forecast import FlightForecast, forecast_flights
 from adalloc.trainer.flights.limits import limits_on
 from adalloc.trainer.flights.periods import is_flight
+from adalloc.trainer.flights.prospects import with_prospects
 from adalloc.trainer.forecasting.error import caution
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.reach import reach_of
@@ -39,7 +40,12 @@ _SLIGHT = 0.02  # of a day's use: prices make up for a departure from even that 
 
 
 def plan_flights(
-    catalog: Catalog, forecast: Forecast, ledger: Ledger, previous: Plan | None
+    catalog: Catalog,
+    forecast: Forecast,
+    ledger: Ledger,
+    previous: Plan | None,
+    *,
+    for_status: bool = False,
 ) -> FlightPlan:
     """The last plan's flight plan while it is fit to be kept, and otherwise a new one."""
     now = forecast.now
@@ -50,7 +56,8 @@ def plan_flights(
             planned, projected = last.planned * growth[:, None], last.projected * growth
             return replace(last, planned=planned, projected=projected)
     used, reach = ledger.used(catalog, now), reach_of(catalog, ledger, now)
-    return solve_flights(forecast_flights(catalog, forecast), used, reach, previous)
+    flights = forecast_flights(catalog, forecast)
+    return solve_flights(flights, used, reach, previous, for_status=for_status)
 
 
 def _is_fresh(flights: FlightPlan, catalog: Catalog, first_event: int, now: int) -> bool:
@@ -71,9 +78,14 @@ def _growth_of_goals(flights: FlightPlan, catalog: Catalog, now: int) -> Floats:
 
 
 def solve_flights(
-    forecast: FlightForecast, used: Ints, reach: Floats, previous: Plan | None
+    forecast: FlightForecast,
+    used: Ints,
+    reach: Floats,
+    previous: Plan | None,
+    *,
+    for_status: bool = False,
 ) -> FlightPlan:
-    """`used` is by account and counter."""
+    """`used` is by account and counter. `for_status` adds the ranges and causes that it shows."""
     catalog, edges = forecast.catalog, forecast.edges
     account, counter = catalog.resources
     limit, done = catalog.limit[account, counter], used[account, counter]
@@ -107,7 +119,7 @@ def solve_flights(
     surcharge = np.zeros(path.shape)
     surcharge[soft.owner, soft.period] = paced.surcharge
     later_price = paced.price + (surcharge * share_of(use * later, _sums(use * later))).sum(axis=1)
-    return FlightPlan(
+    plan = FlightPlan(
         edges=edges,
         is_flight=flight,
         planned=base[:, None] + cumulative(planned),
@@ -117,6 +129,7 @@ def solve_flights(
         later_price=np.clip(later_price, 0, worth) * (reached & (use * later).any(axis=1)),
         pace=_pace(forecast, planned, spanned, ~later).astype(np.float32),
     )
+    return with_prospects(plan, problem, best) if for_status else plan
 
 
 def _from_last_plan(

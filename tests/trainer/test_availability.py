@@ -1,14 +1,15 @@
+"""One day's contracts, on traffic simple enough to work out by hand."""
+
 import json
 from datetime import date
 
 import pytest
 
 from adalloc.codecs import make_codec
-from adalloc.errors import InputError
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.catalog import Catalog
-from adalloc.trainer import feasibility
-from adalloc.trainer.feasibility import check_contracts, take_inventory
+from adalloc.replay.outlook import outlook_of_log
+from adalloc.trainer.availability import check_availability
 
 WEDNESDAY, MIDNIGHT = date(2026, 3, 4), 1_772_582_400
 
@@ -37,9 +38,10 @@ def contract(name, goal, *countries, hours=(), weekdays=(), **fields):
 
 
 def check(*campaigns, traffic=None, day=WEDNESDAY, unlisted=(), tolerance=0.03, **options):
-    catalog = Catalog(campaigns)
-    inventory = take_inventory(catalog, traffic or log(), unlisted)
-    verdict = check_contracts(catalog, inventory, day, tolerance=tolerance, **options)
+    outlook = outlook_of_log(Catalog(campaigns), traffic or log(), unlisted)
+    verdict = check_availability(
+        outlook, unlisted, day, day, tolerance=tolerance, by_day=True, **options
+    )
     return verdict, {each.id: each for each in verdict.contracts}
 
 
@@ -48,16 +50,16 @@ def test_contracts_that_fit_only_one_way_are_deliverable():
         contract("a", 400), contract("b", 400, "DE", "FR"), contract("c", 400, "DE")
     )
     assert verdict.deliverable
-    assert [each.eligible for each in verdict.contracts] == [1200, 800, 400]
+    assert [each.eligible for each in verdict.contracts] == pytest.approx([1200, 800, 400])
     assert not any(each.short or each.competitors for each in by_id.values())
 
 
 def test_an_overbooked_audience_names_its_contracts_and_no_others():
     verdict, by_id = check(
         contract("a", 300, "DE"),
-        contract("b", 200, "DE"),
+        contract("b", 250, "DE"),
         contract("wide", 780),
-        contract("x", None),
+        contract("x", None, priority=-1),
     )
     assert not verdict.deliverable
     assert {name: each.short for name, each in by_id.items()} == {
@@ -65,8 +67,8 @@ def test_an_overbooked_audience_names_its_contracts_and_no_others():
         "b": "competition",
         "wide": None,
     }
-    assert [by_id["a"].expected, by_id["b"].expected] == pytest.approx([240, 160], rel=0.03)
-    assert next(iter(by_id["a"].competitors.items())) == ("b", pytest.approx(160, rel=0.03))
+    assert [by_id["a"].expected, by_id["b"].expected] == pytest.approx([200, 200], rel=0.03)
+    assert next(iter(by_id["a"].competitors.items())) == ("b", pytest.approx(200, rel=0.03))
 
 
 def test_a_goal_beyond_its_audience_is_short_of_traffic():
@@ -79,7 +81,7 @@ def test_a_goal_beyond_its_audience_is_short_of_traffic():
 @pytest.mark.parametrize(("budget", "expected"), [(200_000, 200), (999, 0), (0, 0)])
 def test_a_goal_beyond_its_budget_is_short_of_budget(budget, expected):
     _, by_id = check(contract("a", 400, daily_budget_micros=budget))
-    assert (by_id["a"].short, by_id["a"].expected) == ("budget", pytest.approx(expected, rel=0.03))
+    assert (by_id["a"].short, by_id["a"].expected) == ("budget", pytest.approx(expected, abs=1))
 
 
 def test_campaigns_compete_for_their_advertisers_budget():
@@ -95,11 +97,12 @@ def test_campaigns_compete_for_their_advertisers_budget():
 
 def test_budgets_are_goals_only_when_asked():
     spender = contract("spender", None, "DE", daily_budget_micros=300_000)
-    assert check(spender, contract("a", 300, "DE"))[0].deliverable
-    verdict, by_id = check(spender, contract("a", 300, "DE"), budgets=True)
+    deal = contract("a", 300, "DE", penalty_cpm_micros=10**6)
+    assert check(spender, deal)[0].deliverable
+    verdict, by_id = check(spender, deal, budgets=True)
     assert not verdict.deliverable
     assert by_id["spender"].unit == "micros"
-    assert by_id["spender"].expected == pytest.approx(200_000, rel=0.03)
+    assert by_id["spender"].expected == pytest.approx(100_000, rel=0.03)
 
 
 def test_a_total_is_spread_over_the_running_days_of_its_flight():
@@ -135,24 +138,27 @@ def test_a_new_contract_bids_by_its_targeting_on_events_that_list_their_bids():
     )
     assert check(*campaigns, traffic=traffic)[1]["new"].eligible == 0
     verdict, by_id = check(*campaigns, traffic=traffic, unlisted=["new"])
-    assert (verdict.deliverable, by_id["new"].eligible) == (False, 400)
-    assert check(*campaigns, traffic=traffic, unlisted=["new"], without=["new"])[0].deliverable
+    assert (verdict.deliverable, by_id["new"].eligible) == (False, pytest.approx(400))
+    assert verdict.deliverable_before
 
 
-def test_a_long_log_is_sampled_and_repeats_count_once(monkeypatch):
-    monkeypatch.setattr(feasibility, "POOL", 2000)
-    catalog = Catalog([contract("a", 3000, "DE")])
-    inventory = take_inventory(catalog, log(events=12_000) * 2)
-    assert (inventory.pool.size, inventory.events_a_day) == (2000, 12_000)
-    verdict = check_contracts(catalog, inventory, WEDNESDAY, tolerance=0.05)
-    assert verdict.contracts[0].eligible == pytest.approx(4000, rel=0.1)
+def test_repeats_in_a_log_count_once():
+    verdict, by_id = check(contract("a", 300, "DE"), traffic=log() * 2)
+    assert (verdict.events, by_id["a"].eligible) == pytest.approx((1200, 400))
 
 
-def test_a_small_contract_loosens_the_tolerance_and_a_tiny_one_is_refused(monkeypatch):
-    monkeypatch.setattr(feasibility, "MOST_DRAWS", 100_000)
-    verdict, _ = check(contract("small", 20))
-    assert verdict.deliverable
-    assert (verdict.tolerance, verdict.draws) == pytest.approx((0.105, 100_000), rel=0.01)
-    assert check(contract("small", 20), contract("over", 420, "DE"))[1]["over"].short == "traffic"
-    with pytest.raises(InputError, match="'tiny' is too small against 1,200 impressions a day"):
-        check(contract("large", 500), contract("tiny", 1))
+def test_a_tiny_contract_is_checked_like_any_other():
+    assert check(contract("large", 500), contract("tiny", 1))[0].deliverable
+
+
+def test_an_advertisers_total_is_spread_over_its_days_too():
+    flight = {"start": date(2026, 3, 2), "end": date(2026, 3, 11), "advertiser": "acme"}
+    _, by_id = check(contract("a", 300, advertiser_total_budget_micros=10**6, **flight))
+    assert (by_id["a"].short, by_id["a"].expected) == ("budget", pytest.approx(100, rel=0.02))
+
+
+def test_a_house_ad_is_no_contract_and_reserves_nothing():
+    house, new = contract("house", 1000, priority=-1), contract("new", 1100)
+    verdict, by_id = check(house, new, unlisted=["new"])
+    assert (verdict.deliverable, list(by_id), verdict.displaced) == (True, ["new"], {})
+    assert verdict.drafts[0].free == pytest.approx(1200, rel=0.01)
