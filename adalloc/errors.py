@@ -9,6 +9,14 @@ class InputError(AdallocError):
     """A file, row or setting is wrong. The message names the place and the cause."""
 
 
+class NotFoundError(InputError):
+    """There is no record with that id."""
+
+
+class ConflictError(InputError):
+    """An edit does not go with what is stored. The message says what to do first."""
+
+
 class HaltedError(AdallocError):
     """Serving on could charge wrongly. The message names the command that mends it."""
 

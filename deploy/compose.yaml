@@ -2,7 +2,7 @@
 name: adalloc
 
 x-adalloc: &adalloc
-  image: adalloc:0.1.0
+  image: adalloc:0.2.0
   pull_policy: never # the `topics` service builds it
   environment: &settings
     ADALLOC_KAFKA_BOOTSTRAP: kafka:19092

@@ -1,4 +1,4 @@
-"""What the routes behind ADALLOC_ADMIN_KEY share."""
+"""What the routes behind the admin keys share."""
 
 import asyncio
 import logging
@@ -10,8 +10,8 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from adalloc.api import campaigns, delivery
-from adalloc.api.http import Key, TryAgainError, read_body, unless_unchanged
+from adalloc.api import advertisers, campaigns, delivery, history
+from adalloc.api.http import Key, TryAgainError, read_body, unless_unchanged, wrong_key
 from adalloc.errors import AdallocError, InputError, UnavailableError
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
@@ -27,11 +27,13 @@ class Admin:
     """Handlers block, so they take turns on a thread and a connection that no decision uses."""
 
     def __init__(self, settings: Settings) -> None:
-        self._key, self._store = Key(settings.admin_key), Store(settings)
+        self._keys = [(name, Key(key)) for name, key in settings.named_admin_keys]
+        self._store = Store(settings)
         self._thread, self._waiting = ThreadPoolExecutor(1, "admin"), 0
 
     def routes(self) -> list[Route]:
         every, one = "/v1/campaigns", "/v1/campaigns/{id:text}"
+        advertiser = "/v1/advertisers/{id:text}"
         return [
             self._route(every, GET=campaigns.list_all, POST=campaigns.create),
             self._route(f"{one}/pause", POST=campaigns.pause),
@@ -43,6 +45,19 @@ class Admin:
                 PATCH=campaigns.change,
                 DELETE=campaigns.remove,
             ),
+            self._route("/v1/advertisers", GET=advertisers.list_all, POST=advertisers.create),
+            self._route(f"{advertiser}/credits", POST=advertisers.credit),
+            self._route(f"{advertiser}/refunds", POST=advertisers.refund),
+            self._route(f"{advertiser}/balance", GET=advertisers.balance),
+            self._route(
+                advertiser,
+                GET=advertisers.read,
+                PUT=advertisers.replace,
+                PATCH=advertisers.change,
+                DELETE=advertisers.remove,
+            ),
+            self._route("/v1/history", GET=history.list_all),
+            self._route("/v1/history/{id}/undo", POST=history.undo),
             self._route("/v1/delivery", GET=delivery.report),
         ]
 
@@ -55,7 +70,9 @@ class Admin:
         return Route(path, endpoint, methods=list(handlers))
 
     async def _run(self, handler: Handler, request: Request) -> Response:
-        self._key.require(request)
+        if not (names := [name for name, key in self._keys if key.is_sent_with(request)]):
+            raise wrong_key()
+        request.state.editor = names[0]
         body, loop = await read_body(request), asyncio.get_running_loop()
         if self._waiting >= _MOST_WAITING:
             raise TryAgainError(f"{_MOST_WAITING} requests for campaigns or delivery wait already")

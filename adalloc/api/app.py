@@ -16,11 +16,13 @@ from adalloc.api.decisions import Decisions
 from adalloc.api.http import as_json, cause_for_callers, unless_unchanged
 from adalloc.api.links import NOTICES
 from adalloc.api.notices import Notices
-from adalloc.errors import AdallocError, InputError
+from adalloc.errors import AdallocError, ConflictError, InputError, NotFoundError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
+
+_STATUS_OF = {NotFoundError: 404, ConflictError: 409}
 
 
 def routes(settings: Settings, committer: Committer, health: Health, meters: Meters) -> list[Route]:
@@ -41,7 +43,7 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
         Route("/openrtb2/bid", Bids(settings, committer, meters).post, methods=["POST"]),
         Route(NOTICES + "/{type}/{token}", notices.notice, methods=either),
         Route(NOTICES + "/billed/{seal}/cpm={price:text}/{token}", notices.billed, methods=either),
-        *(Admin(settings).routes() if settings.admin_key else ()),
+        *(Admin(settings).routes() if settings.named_admin_keys else ()),
         Route("/readyz", is_ready),
         Route("/healthz", is_alive),
         Route("/openapi.json", describe),
@@ -51,7 +53,7 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
 def make_app(settings: Settings, served: list[Route], meters: Meters) -> ASGIApp:
     async def refuse(_: Request, error: Exception) -> Response:
         if isinstance(error, InputError):
-            error = HTTPException(400, str(error))
+            error = HTTPException(_STATUS_OF.get(type(error), 400), str(error))
         elif not isinstance(error, HTTPException):
             error = HTTPException(503, cause_for_callers(error), {"Retry-After": "1"})
         meters[metrics.API_REFUSALS].labels(error.status_code).inc()

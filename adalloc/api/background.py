@@ -10,6 +10,7 @@ from adalloc.broker.base import BrokerError
 from adalloc.core.ledger import Snapshot
 from adalloc.core.rules import Rules
 from adalloc.core.service import AllocationService
+from adalloc.daemon.changes import ChangeRelay
 from adalloc.daemon.expiry import stream_time
 from adalloc.daemon.relay import Relay
 from adalloc.errors import UnavailableError
@@ -36,6 +37,7 @@ class Background(threading.Thread):
         self._settings, self._source, self._finishing = settings, source, threading.Event()
         self._broker, self._store = open_broker(settings), Store(settings)
         self._relay = Relay(self._broker, self._store)
+        self._changes = ChangeRelay(self._broker, self._store)
         self._has_seen_notices = False
         meters[metrics.API_BACKLOG].set_function(lambda: self._relay.waiting)
         meters[metrics.API_STALLED].set_function(lambda: self._relay.stalled_for)
@@ -46,6 +48,8 @@ class Background(threading.Thread):
             is_last = self._finishing.wait(_PUBLISH_EVERY)
             try:
                 self._relay.publish(self._source.name)
+                if not self._relay.stalled_for:
+                    self._changes.publish()
                 if not is_last and time.monotonic() - expired_at > _EXPIRE_EVERY:
                     expired_at = time.monotonic()
                     self._expire_holds()

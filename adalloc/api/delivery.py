@@ -16,9 +16,10 @@ from adalloc.billing.expected import open_holds
 from adalloc.files.cells import spreadsheet_safe
 from adalloc.model.catalog import campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, Billing
+from adalloc.model.document import Document
 from adalloc.model.ledger import Ledger, billing_table, date_of, day_table, is_dated, is_span
 from adalloc.model.periods import BEGINNING
-from adalloc.store.campaigns import Document, read_document
+from adalloc.store.campaigns import read_document
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot, table_names
 from adalloc.text import quoted

@@ -41,14 +41,21 @@ class Key:
 
     def require(self, request: Request, in_query: str | None = None) -> None:
         """With no key set, anyone passes."""
-        if self._digest is None:
-            return
-        scheme, _, given = header(request, b"authorization").partition(b" ")
-        if scheme.lower() == b"bearer" and compare_digest(_digest(given.strip()), self._digest):
+        if self._digest is None or self.is_sent_with(request):
             return
         if not (in_query and compare_digest(_digest(in_query.encode()), self._digest)):
-            cause = "the key is missing or wrong: send it as Authorization: Bearer KEY"
-            raise HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})
+            raise wrong_key()
+
+    def is_sent_with(self, request: Request) -> bool:
+        scheme, _, given = header(request, b"authorization").partition(b" ")
+        return scheme.lower() == b"bearer" and compare_digest(
+            _digest(given.strip()), self._digest or b""
+        )
+
+
+def wrong_key() -> HTTPException:
+    cause = "the key is missing or wrong: send it as Authorization: Bearer KEY"
+    return HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})
 
 
 def header(request: Request, name: bytes) -> bytes:

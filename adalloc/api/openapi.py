@@ -1,5 +1,6 @@
 """The OpenAPI document. Its schemas are made from the model, so they cannot fall behind it."""
 
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any, get_args
 
@@ -7,16 +8,18 @@ import msgspec
 
 from adalloc.api.bid_response import BidResponse
 from adalloc.api.delivery import Delivered
+from adalloc.api.history import MOST_LISTED
 from adalloc.codecs.openrtb import MAX_IMPS
-from adalloc.files.columns import FIELDS
+from adalloc.files.columns import ADVERTISER_FIELDS, FIELDS
 from adalloc.model.decision import Decision
 from adalloc.model.event import Event
 from adalloc.model.notice import NoticeType
+from adalloc.store.credits import Balance
 
 Json = dict[str, Any]
 Answers = dict[int, str | Json]  # by status: the name of a schema, or a whole response
 
-_TEXT = {"type": "string"}
+_TEXT, _WHOLE = {"type": "string"}, {"type": "integer", "minimum": 0}
 _ERRORS = {
     400: "The request is not valid. The error names the field and the cause.",
     401: "The key is missing or wrong.",
@@ -24,9 +27,9 @@ _ERRORS = {
     415: "The body is in another encoding than gzip.",
     403: "The token is forged or damaged.",
     404: "There is no such thing.",
-    409: "It conflicts with another campaign.",
+    409: "It conflicts with what is stored.",
     410: "The token is too old.",
-    412: "The campaign is not as If-Match, If-None-Match or `version` requires.",
+    412: "The record is not as If-Match, If-None-Match or `version` requires.",
     428: "No version was given.",
     503: "Try again later, with the same id.",
 }
@@ -73,44 +76,76 @@ def _paths() -> Json:
 
 
 def _admin_paths() -> Json:
-    def reading(name: str, summary: str, answer: str | Json, *errors: int) -> Json:
-        answers = {200: answer} | _UNCHANGED
-        operation = _operation(name, summary, answers, (*_WITH_BODY, *errors), "ADMIN")
-        return operation | {"parameters": _in_headers("If-None-Match")}
-
-    def editing(verb: str, summary: str, answers: Answers, *errors: int, body: Any = None) -> Json:
-        errors = *_WITH_BODY, 404, 412, *errors
-        operation = _operation(f"{verb}Campaign", summary, answers, errors, "ADMIN", body)
-        return operation | {"parameters": _in_headers("If-Match", "If-None-Match")}
-
-    one = {"parameters": _in_path(id={"type": "string", "examples": ["shoes"]})}
     day = {"type": "string", "format": "date"}
     query = {"from": day, "to": day, "campaign": _list(_TEXT), "format": {"enum": ["json", "csv"]}}
     delivery = _json("By date.", _object({"delivery": _list(_named("Delivered"))}))
     delivery["content"]["text/csv"] = {}
-    edited: Answers = {200: "Campaign"}
-    created: Answers = {201: "Campaign"}
-    removed: Answers = {204: {"description": "It is removed, and its spend is kept."}}
-    create = "createCampaign", "Create a campaign", created, (*_WITH_BODY, 409)
+    limit = {"type": "integer", "minimum": 1, "maximum": MOST_LISTED}
+    changes = {"limit": limit, "before": _WHOLE, "campaign": _TEXT, "advertiser": _TEXT}
+    campaign, advertiser = _one("shoes"), _one("acme")
+    paused, resumed = (
+        _editing(f"{verb}Campaign", f"{verb.title()} it", {200: "Campaign"})
+        for verb in ("pause", "resume")
+    )
+    paid: Answers = {201: "Balance", 200: _json("It was counted before.", _named("Balance"))}
+    errors = *_WITH_BODY, 404, 409
+    credit = _operation("credit", "Add a payment to its balance", paid, errors, "ADMIN", "Payment")
+    refund = _operation("refund", "Take one off its balance", paid, errors, "ADMIN", "Payment")
+    balance = _reading("readBalance", "What is left of its credits", "Balance", 404)
+    undo = _operation("undo", "Put its record back as it was", {200: "Change"}, errors, "ADMIN")
     return {
-        "/v1/campaigns": {
-            "get": reading("listCampaigns", "List the campaigns", "Campaigns"),
-            "post": _operation(*create, "ADMIN", body="Campaign"),
+        **_record_paths("Campaign", campaign),
+        "/v1/campaigns/{id}/pause": campaign | {"post": paused},
+        "/v1/campaigns/{id}/resume": campaign | {"post": resumed},
+        **_record_paths("Advertiser", advertiser),
+        "/v1/advertisers/{id}/credits": advertiser | {"post": credit},
+        "/v1/advertisers/{id}/refunds": advertiser | {"post": refund},
+        "/v1/advertisers/{id}/balance": advertiser | {"get": balance},
+        "/v1/history": {
+            "get": _reading("listChanges", "The changes, newest first", "Changes"),
+            "parameters": _in_query(changes),
         },
-        "/v1/campaigns/{id}": {
-            "get": reading("readCampaign", "Read a campaign", "Campaign", 404),
-            "put": editing("replace", "Replace it", edited | created, 428, body="Campaign"),
-            "patch": editing("change", "Change some fields", edited, 428, body="Campaign"),
-            "delete": editing("remove", "Remove it", removed, 428, 409),
-            **one,
-        },
-        "/v1/campaigns/{id}/pause": one | {"post": editing("pause", "Pause it", edited)},
-        "/v1/campaigns/{id}/resume": one | {"post": editing("resume", "Resume it", edited)},
+        "/v1/history/{id}/undo": {"post": undo, "parameters": _in_path(id=_WHOLE)},
         "/v1/delivery": {
-            "get": reading("readDelivery", "Delivery by campaign and day", delivery, 404),
-            "parameters": [{"name": n, "in": "query", "schema": s} for n, s in query.items()],
+            "get": _reading("readDelivery", "Delivery by campaign and day", delivery, 404),
+            "parameters": _in_query(query),
         },
     }
+
+
+def _record_paths(kind: str, one: Json) -> Json:
+    edited: Answers = {200: kind}
+    created: Answers = {201: kind}
+    removed: Answers = {204: {"description": "It is removed, and its spend is kept."}}
+    create = _operation(f"create{kind}", "Create one", created, (*_WITH_BODY, 409), "ADMIN", kind)
+    return {
+        f"/v1/{kind.lower()}s": {
+            "get": _reading(f"list{kind}s", f"List the {kind.lower()}s", f"{kind}s"),
+            "post": create,
+        },
+        f"/v1/{kind.lower()}s/{{id}}": {
+            "get": _reading(f"read{kind}", "Read it", kind, 404),
+            "put": _editing(f"replace{kind}", "Replace it", edited | created, 428, body=kind),
+            "patch": _editing(f"change{kind}", "Change some fields", edited, 428, body=kind),
+            "delete": _editing(f"remove{kind}", "Remove it", removed, 428, 409),
+            **one,
+        },
+    }
+
+
+def _one(example: str) -> Json:
+    return {"parameters": _in_path(id={"type": "string", "examples": [example]})}
+
+
+def _reading(name: str, summary: str, answer: str | Json, *errors: int) -> Json:
+    answers = {200: answer} | _UNCHANGED
+    operation = _operation(name, summary, answers, (*_WITH_BODY, *errors), "ADMIN")
+    return operation | {"parameters": _in_headers("If-None-Match")}
+
+
+def _editing(name: str, summary: str, answers: Answers, *errors: int, body: Any = None) -> Json:
+    operation = _operation(name, summary, answers, (*_WITH_BODY, 404, 412, *errors), "ADMIN", body)
+    return operation | {"parameters": _in_headers("If-Match", "If-None-Match")}
 
 
 def _bid_request_schema() -> Json:
@@ -132,6 +167,22 @@ def _campaign_schema() -> Json:
     }
 
 
+def _advertiser_schema() -> Json:
+    return {
+        "type": "object",
+        "description": "A campaign's `advertiser_` fields, without that in front.",
+        "properties": {name: {} for name in ADVERTISER_FIELDS} | {"version": _TEXT},
+        "examples": [{"id": "acme", "daily_budget": 500, "prepaid": True}],
+    }
+
+
+def _change_schema() -> Json:
+    record = {"type": ["object", "null"], "description": "As its own route gives it."}
+    fields = {"id": _WHOLE, "ts": _WHOLE, "by": _TEXT, "record": _TEXT}
+    kind, undoes = {"enum": ["campaign", "advertiser", "credit"]}, {"type": ["integer", "null"]}
+    return _object(fields | {"kind": kind, "undoes": undoes, "before": record, "after": record})
+
+
 def _notice(name: str, summary: str, **parameters: Json) -> Json:
     answers: Answers = {
         200: {"description": "A pixel, for an impression's GET.", "content": {"image/gif": {}}},
@@ -148,13 +199,18 @@ def _in_headers(*names: str) -> list[Json]:
     return [{"name": name, "in": "header", "schema": _TEXT} for name in names]
 
 
+def _in_query(schemas: Mapping[str, object]) -> list[Json]:
+    return [{"name": name, "in": "query", "schema": each} for name, each in schemas.items()]
+
+
 def _in_path(**schemas: Json) -> list[Json]:
     return [{"name": n, "in": "path", "required": True, "schema": s} for n, s in schemas.items()]
 
 
 def _schemas() -> Json:
     _, made = msgspec.json.schema_components(
-        [Event, Decision, Delivered, BidResponse], ref_template="#/components/schemas/{name}"
+        [Event, Decision, Delivered, BidResponse, Balance],
+        ref_template="#/components/schemas/{name}",
     )
     event = made["Event"] | {"required": [], "examples": [{"attrs": {"country": "DE"}}]}
     event["description"] = "Without an id it is given one. Its time is the server's."
@@ -169,6 +225,11 @@ def _schemas() -> Json:
         "BidRequest": _bid_request_schema(),
         "Campaign": _campaign_schema(),
         "Campaigns": _object({"campaigns": _list(_named("Campaign"))}),
+        "Advertiser": _advertiser_schema(),
+        "Advertisers": _object({"advertisers": _list(_named("Advertiser"))}),
+        "Payment": _object({"amount": {"type": "number"}, "reference": _TEXT}),
+        "Change": _change_schema(),
+        "Changes": _object({"changes": _list(_named("Change"))}),
         "Error": _object({"error": _TEXT}),
     }
 

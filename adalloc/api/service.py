@@ -37,8 +37,13 @@ DEFAULT_PORT = 9463
 
 def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ()) -> None:
     """A server that is unreachable at the start is an error. Later it is waited for."""
-    if settings.admin_key and settings.admin_key == settings.api_key:
-        raise InputError("ADALLOC_ADMIN_KEY must differ from ADALLOC_API_KEY")
+    admin_keys = [key for _, key in settings.named_admin_keys]
+    if settings.api_key in admin_keys:
+        raise InputError(
+            "ADALLOC_ADMIN_KEY and ADALLOC_ADMIN_KEYS must differ from ADALLOC_API_KEY"
+        )
+    if len(set(admin_keys)) < len(admin_keys):
+        raise InputError("ADALLOC_ADMIN_KEYS: two admin keys are the same, so give each its own")
     resolve(settings)
     with closing(Store(settings)) as store:
         meters, broker = Meters("api"), open_broker(settings)

@@ -33,7 +33,7 @@ def is_ledger_source(settings: Settings, topic: str) -> bool:
     """Whether a lost ledger is rebuilt from it."""
     if topic in settings.topics:
         return topic == settings.decisions_topic
-    return topic == settings.charges_topic
+    return topic in (settings.charges_topic, settings.changes_topic_name)
 
 
 def model_of(settings: Settings, topic: str) -> str | None:
@@ -45,6 +45,8 @@ def model_of(settings: Settings, topic: str) -> str | None:
 def sound_config(settings: Settings, topic: str, replicas: int) -> dict[str, str]:
     is_source = is_ledger_source(settings, topic)
     days = DECISION_DAYS if is_source else EVENT_DAYS
+    if topic == settings.changes_topic_name:
+        days = 0  # a credit counts for ever
     return safe_config(replicas) | retention_config(days, is_source)
 
 

@@ -39,7 +39,11 @@ def provide(broker: Broker, topic: str, wanted: Wanted, alter: bool) -> Outcome:
 
 
 def _make(broker: Broker, topic: str, wanted: Wanted) -> None:
-    usual = 1 if topic == broker.settings.dead_topic else PARTITIONS
+    usual = (
+        1
+        if topic in (broker.settings.dead_topic, broker.settings.changes_topic_name)
+        else PARTITIONS
+    )
     count, replicas, config = broker.layout_for(topic, usual, wanted.replicas)
     config = {name: to for name, to in (config | dict(wanted.config)).items() if to}
     broker.create_topic(topic, wanted.partitions or count, replicas, config)

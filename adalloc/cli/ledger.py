@@ -63,7 +63,7 @@ def rebuild(
         bool, typer.Option("--partial", help="Go on though the oldest decisions are gone.")
     ] = False,
 ) -> None:
-    """Restore spend and offsets from the decisions topic. Workers wait, then go on."""
+    """Restore spend, offsets, campaigns and credits from Kafka. Workers wait, then go on."""
     from adalloc.broker import open_broker
     from adalloc.repair import rebuild as repairs
     from adalloc.store.campaigns import no_campaigns, read_document
@@ -77,6 +77,8 @@ def rebuild(
         f"Read {done.decisions:,} decisions. The ledger lacked {done.restored:,} of them, and "
         f"spend rose by {exact_amount(done.added_micros)}."
     )
+    if done.records:
+        say(f"Restored {done.records:,} campaigns, advertisers and credits from their changes.")
     if not read_document(store).version:
         say(no_campaigns(store))
 

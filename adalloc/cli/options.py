@@ -11,9 +11,9 @@ from adalloc.settings import PASSWORDS, PREFIX, Settings, default_text, load_set
 
 Command = Callable[..., None]
 
-_TOPICS = (f"{name}_topic" for name in ("impressions", "decisions", "dead", "notices", "charges"))
+_TOPICS = ("impressions", "decisions", "dead", "notices", "charges", "changes")
 REDIS = ("redis_", "namespace")
-KAFKA = ("kafka_", "namespace", *_TOPICS)
+KAFKA = ("kafka_", "namespace", *(f"{name}_topic" for name in _TOPICS))
 SERVICE = ("allocator", "seed", "sample_size", "http_address", "log_")
 BILLING = ("hold_seconds", "notice_hours")
 INPUT = ("input_format", "currency", "schema_")

@@ -57,6 +57,7 @@ def create(
 ) -> None:
     """Make the topics that workers need, or check those that exist."""
     from adalloc.broker import open_broker
+    from adalloc.broker.base import BrokerError
     from adalloc.broker.options import pairs
     from adalloc.broker.provision import Wanted, provide
     from adalloc.broker.risks import topic_risks
@@ -76,6 +77,13 @@ def create(
             unmet += [f"{topic} {each}" for each in outcome.unmet]
             for risk in topic_risks(broker, topic):
                 complain(f"{topic}: {risk.found}")
+        # It is small and kept for ever, so it takes only the replicas, and settings left to Kafka.
+        wanted = Wanted(None, replicas, {name: "" for name, value in given.items() if not value})
+        topic = settings.changes_topic_name
+        try:
+            say(f"{topic}: {provide(broker, topic, wanted, alter).summary}")
+        except BrokerError as error:  # rights that were granted for an older release lack it
+            complain(f"{topic} was not made, so edits will wait in Redis: {error}")
     if unmet:
         raise AdallocError("\n".join(unmet))
 

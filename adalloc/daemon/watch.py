@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 
 from adalloc.broker import open_broker
 from adalloc.broker.base import Broker, Extent
+from adalloc.daemon.changes import ChangeRelay
 from adalloc.daemon.partition import Gap
 from adalloc.daemon.publish import send_unsent
 from adalloc.daemon.relay import Relay
@@ -44,7 +45,7 @@ class Watch(threading.Thread):
 
     def run(self) -> None:
         with open_broker(self._settings) as broker, closing(Store(self._settings)) as store:
-            relay = Relay(broker, store)
+            relay, changes = Relay(broker, store), ChangeRelay(broker, store)
             while not self._health.stopping.is_set():
                 self._health.report_stall(_STALLED_AFTER)
                 try:
@@ -59,6 +60,7 @@ class Watch(threading.Thread):
                         self._health.report(send_unsent(broker, store), "dead", logging.ERROR)
                         relay.publish()
                         relay.close()
+                        changes.publish()
                 self._health.stopping.wait(_INTERVAL)
 
     def lag(self, committed: Mapping[int, int]) -> dict[int, int]:

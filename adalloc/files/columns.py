@@ -4,11 +4,16 @@ import re
 from functools import lru_cache
 
 from adalloc.files.numbers import CURRENCY
+from adalloc.model.advertiser import SHARED_FIELDS, name_in_record
 from adalloc.model.campaign import Campaign
 from adalloc.text import squashed
 
 # Each field's name in a file, where amounts are currency units, and its name in the model.
 FIELDS = {name.removesuffix("_micros"): name for name in Campaign.model_fields}
+# Each field of an advertiser's own record, and the field of a campaign file that is read for it.
+ADVERTISER_FIELDS = {"id": "id", "name": "name"} | {
+    name_in_record(name): name for name, field in FIELDS.items() if field in SHARED_FIELDS
+}
 
 _ALIASES = {
     "id": "campaign id",

@@ -13,10 +13,11 @@ import msgspec
 from adalloc.errors import InputError
 from adalloc.files.cells import spreadsheet_safe
 from adalloc.files.clauses import quote
-from adalloc.files.columns import FIELDS
+from adalloc.files.columns import ADVERTISER_FIELDS, FIELDS
 from adalloc.files.creatives import creative_cell, labels_cell
 from adalloc.files.documents import VERSION
 from adalloc.files.targeting import targeting_table, targeting_text
+from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.money import exact_amount
 
@@ -35,6 +36,15 @@ def write_campaigns(campaigns: Sequence[Campaign], file: TextIO, format: Campaig
 def campaign_json(campaign: Campaign, **more: object) -> bytes:
     """As a JSON file would hold it, with any further fields."""
     return _encode(_fields(campaign) | more)
+
+
+def advertiser_json(record: AdvertiserRecord, **more: object) -> bytes:
+    """With its fields as a campaign has them, but without `advertiser_` in front."""
+    written, terms = _fields(record.as_campaign()), {}
+    for name, field in ADVERTISER_FIELDS.items():
+        if (value := written.get(field)) is not None:
+            terms[name] = value
+    return _encode(terms | {"prepaid": record.is_prepaid} | more)
 
 
 def _fields(campaign: Campaign) -> _Fields:
@@ -69,6 +79,8 @@ def _write_csv(campaigns: list[_Fields], file: TextIO) -> None:
 def _cell(name: str, value: object) -> str:
     if name == "creative":
         value = creative_cell(value)
+    elif isinstance(value, bool):
+        value = json.dumps(value)
     elif isinstance(value, tuple):
         value = labels_cell(value)
     elif isinstance(value, Targeting):

@@ -92,7 +92,9 @@ def objection(
     if words & _STATUS and any(map(is_pause, filled)):
         return _did_you_mean("status")
     if words & _BALANCE and not words & _PROSE and _any_is(_FIGURE, filled):
-        return "adalloc keeps no balance: state what may be spent as a total_budget."
+        return (
+            "a file holds no balance: set advertiser_prepaid, and run `adalloc advertisers credit`."
+        )
     if words & {"remaining", "left"} and words & (_MONEY | _IMPRESSIONS) and not has_total:
         return _hint(words | {"total"}) if filled else None
     if is_line_items and filled and words & {"label", "labels"}:  # there, they keep rivals apart

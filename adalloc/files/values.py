@@ -16,7 +16,7 @@ from adalloc.files.entries import Draft, Entry, Unreadable
 from adalloc.files.numbers import Numbers
 from adalloc.files.serial_dates import from_serial, is_serial
 from adalloc.files.targeting import read_targeting
-from adalloc.files.words import word_for
+from adalloc.files.words import truth_of, word_for
 from adalloc.model.caps import names_a_period
 from adalloc.model.money import MAX_BID, MAX_LIMIT, MICROS, to_micros
 from adalloc.text import quoted
@@ -57,6 +57,7 @@ class Values:
             ("cpc",): lambda value: _micros(numbers.unit_price(value), MAX_BID),
             ("ctr",): _chance,
             ("timezone", "advertiser_timezone"): _zone,
+            ("advertiser_prepaid",): _truth,
             ("targeting",): read_targeting,
             ("keyword_bids",): self._keyword_bids,
             _BUDGETS: lambda value: _micros(numbers.budget(value), MAX_LIMIT),
@@ -112,6 +113,11 @@ def price_table(value: object) -> dict[str, object]:
     return value
 
 
+def read_amount(value: object) -> int:
+    """An amount of money as a JSON file would write a budget, in micros."""
+    return _micros(Numbers([value], ".").budget(value), MAX_LIMIT)
+
+
 def _micros(amount: Decimal, most: int) -> int:
     if amount < 0:
         raise ValueError(f"{quoted(amount)} is negative")
@@ -156,6 +162,12 @@ def _chance(value: object) -> float | None:
     if not 0 <= (chance := number / 100 if has_sign else number) <= 1:
         raise ValueError(f"{quoted(value)} is not a rate like 1.2% or 0.012")
     return float(chance) or None
+
+
+def _truth(value: object) -> bool:
+    if (truth := truth_of(value)) is None:
+        raise ValueError(f"{quoted(value)} is neither true nor false")
+    return truth
 
 
 def _zone(value: object) -> str:

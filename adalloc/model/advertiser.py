@@ -1,9 +1,9 @@
-"""Advertisers, gathered from what their campaigns say about them."""
+"""An advertiser as it is stored, and as it is gathered from the campaigns that are served."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 from adalloc.errors import InputError
 from adalloc.model.campaign import Campaign
@@ -17,6 +17,41 @@ SHARED_FIELDS = tuple(
     for name in Campaign.model_fields
     if name.startswith("advertiser_") and name != "advertiser_domain"
 )
+PREPAID = "advertiser_prepaid"
+
+
+@dataclass(frozen=True)
+class AdvertiserRecord:
+    """`terms` has those of `SHARED_FIELDS` that are set.
+
+    A record is standalone once it has been edited by its own route or command. From then on, a
+    campaign file that leaves one of its fields blank no longer removes that field.
+    """
+
+    id: str
+    name: str | None = None
+    terms: Mapping[str, Any] = field(default_factory=dict)
+    is_standalone: bool = False
+
+    @property
+    def is_prepaid(self) -> bool:
+        return bool(self.terms.get(PREPAID))
+
+    def as_campaign(self) -> Campaign:
+        """A campaign that states just this, so that one set of rules checks and writes both."""
+        return Campaign(id=self.id, name=self.name, advertiser=self.id, **self.terms)
+
+    def as_json(self) -> dict[str, Any]:
+        stated = self.as_campaign().model_dump(mode="json", include={"id", "name", *self.terms})
+        fields = {name_in_record(name): each for name, each in stated.items() if each is not None}
+        return fields | {"standalone": self.is_standalone}
+
+    @classmethod
+    def from_json(cls, fields: Mapping[str, Any]) -> Self:
+        own = {name: fields.get(name) for name in ("id", "name")}
+        terms = {f"advertiser_{n}": v for n, v in fields.items() if n not in (*own, "standalone")}
+        checked = Campaign.model_validate(own | terms | {"advertiser": own["id"]})
+        return cls(checked.id, checked.name, terms_of(checked), bool(fields.get("standalone")))
 
 
 @dataclass(frozen=True)
@@ -30,6 +65,7 @@ class Advertiser:
     total_budget_micros: int | None
     timezone: str
     frequency_cap: str | None = None
+    prepaid: bool | None = None
 
     @property
     def caps(self) -> tuple[Cap, ...]:
@@ -45,10 +81,32 @@ def advertisers_of(campaigns: Iterable[Campaign]) -> list[Advertiser]:
     return [_advertiser(name, group) for name, group in members.items()]
 
 
-def _advertiser(name: str, group: list[Campaign]) -> Advertiser:
-    stated = {
-        each.removeprefix("advertiser_"): _agreed(name, group, each) for each in SHARED_FIELDS
+def name_in_record(shared_field: str) -> str:
+    return shared_field.removeprefix("advertiser_")
+
+
+def terms_of(campaign: Campaign) -> dict[str, Any]:
+    """What it states of its advertiser."""
+    return {name: value for name in SHARED_FIELDS if (value := getattr(campaign, name)) is not None}
+
+
+def agreed_terms(name: str, group: list[Campaign]) -> dict[str, Any]:
+    """What these campaigns state of their advertiser. Raises InputError if they disagree."""
+    return {
+        each: value for each in SHARED_FIELDS if (value := _agreed(name, group, each)) is not None
     }
+
+
+def with_terms(campaign: Campaign, record: AdvertiserRecord | None) -> Campaign:
+    """The campaign with its advertiser's fields as the record has them."""
+    terms = record.terms if record else {}
+    if terms_of(campaign) == terms:
+        return campaign
+    return campaign.model_copy(update={name: terms.get(name) for name in SHARED_FIELDS})
+
+
+def _advertiser(name: str, group: list[Campaign]) -> Advertiser:
+    stated = {name_in_record(each): _agreed(name, group, each) for each in SHARED_FIELDS}
     dated = [
         each.name
         for each in LIMITS
@@ -65,13 +123,13 @@ def _advertiser(name: str, group: list[Campaign]) -> Advertiser:
     return Advertiser(name, **stated)
 
 
-def _agreed(name: str, group: list[Campaign], field: str) -> Any:
-    stated = {getattr(campaign, field): campaign.id for campaign in group}
+def _agreed(name: str, group: list[Campaign], shared_field: str) -> Any:
+    stated = {getattr(campaign, shared_field): campaign.id for campaign in group}
     stated.pop(None, None)
     if len(stated) > 1:
         first, second, *_ = stated.values()
         raise InputError(
             f"campaigns {first!r} and {second!r} give advertiser {name!r} different values of "
-            f"{field.removesuffix('_micros')}: make them equal, or leave one blank"
+            f"{shared_field.removesuffix('_micros')}: make them equal, or leave one blank"
         )
     return next(iter(stated), None)

@@ -114,6 +114,7 @@ class Campaign(BaseModel):
     advertiser_total_budget_micros: Limit | None = None
     advertiser_timezone: Zone | None = None
     advertiser_frequency_cap: SharedCaps | None = None
+    advertiser_prepaid: bool | None = None  # None leaves a stored advertiser as it is
 
     exclusion: Labels | None = None  # campaigns that share one never win in the same request
     advertiser_domain: Domain | None = None  # for OpenRTB's `badv`
@@ -186,4 +187,6 @@ class Campaign(BaseModel):
             raise ValueError("an advertiser's budget needs an advertiser")
         if self.advertiser is None and self.advertiser_frequency_cap is not None:
             raise ValueError("an advertiser's frequency cap needs an advertiser")
+        if self.advertiser is None and self.advertiser_prepaid:
+            raise ValueError("advertiser_prepaid needs an advertiser")
         return self

@@ -24,6 +24,7 @@ from adalloc.model.counters import (
     LIMIT_NAMES,
     LIMITS,
     MONEY_COUNTERS,
+    TOTAL_MONEY,
 )
 from adalloc.model.money import NO_LIMIT, per_impression
 from adalloc.model.windows import DAY_WINDOW, FOR_EVER, SPANS, dates_of
@@ -39,11 +40,19 @@ class Catalog:
 
     `rows` gives each account's permanent row in the ledger, by name. Without it the accounts take
     the rows in order, which suits a ledger that no other catalog will use.
+
+    `prepaid_limits` gives, by advertiser, the total at which its credits run out. A prepaid
+    advertiser that is not among them has had no credit.
     """
 
     def __init__(
-        self, campaigns: Sequence[Campaign], rows: Mapping[str, int] | None = None, version: int = 0
+        self,
+        campaigns: Sequence[Campaign],
+        rows: Mapping[str, int] | None = None,
+        version: int = 0,
+        prepaid_limits: Mapping[str, int] | None = None,
     ) -> None:
+        self.prepaid_limits = prepaid_limits or {}
         self.campaigns = tuple(campaigns)
         self.version = version
         self.ids = [campaign.id for campaign in campaigns]
@@ -80,7 +89,12 @@ class Catalog:
         accounts = (*self.campaigns, *self.advertisers)
         limits = [getattr(each, field, None) for each in accounts for field in LIMIT_FIELDS]
         flat = [NO_LIMIT if limit is None else limit for limit in limits]
-        return _ints(flat).reshape(-1, COUNTERS)
+        limit = _ints(flat).reshape(-1, COUNTERS)
+        for at, each in enumerate(self.advertisers, len(self.ids)):
+            if each.prepaid:
+                prepaid = self.prepaid_limits.get(each.id, 0)
+                limit[at, TOTAL_MONEY] = min(limit[at, TOTAL_MONEY], prepaid)
+        return limit
 
     @cached_property
     def main_zone(self) -> str:
@@ -95,10 +109,12 @@ class Catalog:
     @cached_property
     def limit_by_row(self) -> Ints:
         """A campaign that has been removed has no room. An advertiser that no campaign names any
-        more has no limit, so that the holds which were made in its name are still billed."""
+        more has no limit but its credits, so that holds made in its name are still billed."""
         limit = np.zeros((self.ledger_rows, COUNTERS), np.int64)
         prefix = advertiser_account("")
         limit[[row for name, row in self.rows.items() if name.startswith(prefix)]] = NO_LIMIT
+        for name, prepaid in self.prepaid_limits.items():
+            limit[self.rows[advertiser_account(name)], TOTAL_MONEY] = prepaid
         limit[self.row] = self.limit
         return limit
 

@@ -22,6 +22,7 @@ from adalloc.model.progress import Position, SourceName
 from adalloc.repair.coverage import Coverage
 from adalloc.repair.halted import halted, write
 from adalloc.repair.holds import LostHolds
+from adalloc.repair.records import restore_records
 from adalloc.repair.recount import Entry, Published, Sums
 from adalloc.settings import Settings
 from adalloc.store.campaigns import read_catalog, reserve_accounts
@@ -34,6 +35,7 @@ class Rebuilt(NamedTuple):
     decisions: int
     restored: int  # those that the ledger had not reached
     added_micros: int
+    records: int = 0  # campaigns, advertisers and credits that were restored
 
 
 @dataclass
@@ -78,10 +80,11 @@ def rebuild(broker: Broker, store: Store, partial: bool = False) -> Rebuilt:
         if unproved and not partial:
             raise AdallocError(
                 "{} partition {} may no longer go back as far as the ledger, and then totals would "
-                "be too low. Restore a newer backup of Redis; or lower each total limit by the "
-                "spend that is gone, and add --partial".format(*unproved[0])
+                "be too low. Restore a newer backup of Redis; or lower each total limit and "
+                "prepaid balance by the spend that is gone, and add --partial".format(*unproved[0])
             )
 
+        restored_records = restore_records(broker, store)
         accounts = reserve_accounts(store, everything.accounts)
         ledger = _highest(snapshot, lacking.ledger(accounts), everything.ledger(accounts))
         ledger = _with_spans(snapshot, ledger, read_catalog(store).spans)
@@ -102,7 +105,7 @@ def rebuild(broker: Broker, store: Store, partial: bool = False) -> Rebuilt:
     campaigns = [at for at, name in enumerate(accounts) if name.startswith("campaign:")]
     added = ledger.tables[TOTAL] - snapshot.ledger.table(TOTAL, len(accounts))[: len(accounts)]
     restored = sum(each.events for each in lacked.values())
-    return Rebuilt(published.count, restored, int(added[campaigns, MONEY].sum()))
+    return Rebuilt(published.count, restored, int(added[campaigns, MONEY].sum()), restored_records)
 
 
 def reset_clock(store: Store) -> None:

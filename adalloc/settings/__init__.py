@@ -92,6 +92,10 @@ class Settings(
         return self.api_topic or f"{self.impressions_topic}-api"
 
     @property
+    def changes_topic_name(self) -> str:
+        return self.changes_topic or f"{self.decisions_topic}-changes"
+
+    @property
     def all_topics(self) -> tuple[str, ...]:
         return self.topics + self.billing_topics
 

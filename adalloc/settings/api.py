@@ -1,10 +1,12 @@
 """The HTTP API. Only `adalloc api` needs these."""
 
-from pydantic import BaseModel, SecretStr
+import re
+
+from pydantic import BaseModel, SecretStr, field_validator
 
 from adalloc.settings.fields import Address, Name, setting
 
-PASSWORDS = ("api_key", "admin_key")
+PASSWORDS = ("api_key", "admin_key", "admin_keys")
 
 
 class ApiSettings(BaseModel):
@@ -15,7 +17,10 @@ class ApiSettings(BaseModel):
         pattern=r"^https?://[A-Za-z0-9._:\[\]-]+(/[A-Za-z0-9._~/-]*)?$",
     )
     api_key: SecretStr | None = setting(None, "Key for decisions; needed except on loopback.")
-    admin_key: SecretStr | None = setting(None, "Key for campaigns and delivery; off without it.")
+    admin_key: SecretStr | None = setting(None, "Key for editing and delivery, named admin.")
+    admin_keys: SecretStr | None = setting(
+        None, "More such keys, as name=key,name=key. With neither setting, those routes are off."
+    )
     api_origins: str | None = setting(
         None, "Sites whose pages may ask for decisions: https://a.example,https://b.example, or *."
     )
@@ -32,3 +37,23 @@ class ApiSettings(BaseModel):
     api_client_timeout: float = setting(
         10, "Seconds for a client to send a request, or to take its answer.", gt=0
     )
+
+    @field_validator("admin_keys")
+    @classmethod
+    def _keys_have_names(cls, keys: SecretStr | None) -> SecretStr | None:
+        for number, (name, key) in enumerate(_named(keys), 1):
+            if not (key.strip("=") and re.fullmatch(r"[\w.@+ -]{1,64}", name)):
+                raise ValueError(f"entry {number} is not a name and a key, like alice=KEY")
+        return keys
+
+    @property
+    def named_admin_keys(self) -> list[tuple[str, SecretStr]]:
+        """A name may have two keys, while one replaces the other."""
+        unnamed = [("admin", self.admin_key)] if self.admin_key else []
+        return unnamed + [(name, SecretStr(key)) for name, key in _named(self.admin_keys)]
+
+
+def _named(keys: SecretStr | None) -> list[tuple[str, str]]:
+    entries = re.split(r"[,\n]", keys.get_secret_value()) if keys else []
+    pairs = (each.partition("=") for each in entries if each.strip())
+    return [(name.strip(), key.strip()) for name, _, key in pairs]

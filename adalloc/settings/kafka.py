@@ -43,3 +43,6 @@ class KafkaSettings(BaseModel):
     dead_topic: Name = setting("impressions-dead", "Topic of invalid records.")
     notices_topic: Name = setting("notices", "Topic of notices, if any campaign needs them.")
     charges_topic: Name = setting("charges", "Topic of what those notices billed.")
+    changes_topic: Name | None = setting(
+        None, "Topic of edits and credits; by default the decisions topic and -changes."
+    )

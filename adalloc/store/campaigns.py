@@ -1,33 +1,34 @@
-"""The campaigns in Redis: one versioned document, replaced whole or not at all."""
+"""Read and edit the campaigns and advertisers in Redis. An edit is made whole or not at all."""
 
+import getpass
 from collections.abc import Callable, Sequence
-from hashlib import sha1
-from typing import Literal
-
-from pydantic import BaseModel, ValidationError
+from dataclasses import replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from adalloc.errors import AdallocError
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
-from adalloc.store.connection import STATE_FORMAT, Store
-from adalloc.store.spans import spans_to_sum
+from adalloc.model.document import Document, Edit
+from adalloc.model.edits import replaced
+from adalloc.model.history import Change
+from adalloc.store.connection import Store
+from adalloc.store.editing import Writes, new_head, run_edit, write_edit
+from adalloc.store.records import Stored, head_from, with_fields
+from adalloc.store.upgrade import is_first_format, upgrade
+
+# What each Store last read, so that it fetches and parses only the records that changed since.
+_last_read: WeakKeyDictionary[Store, Stored] = WeakKeyDictionary()
 
 
-class Document(BaseModel):
-    format: Literal[1] = 1
-    version: int = 0
-    campaigns: list[Campaign] = []
-    # Every account there has ever been, in the order of the ledger's rows. None is ever removed,
-    # which is why a campaign that is dropped and loaded again finds its spend as it left it.
-    accounts: list[str] = []
-
-    def catalog(self) -> Catalog:
-        rows = {name: row for row, name in enumerate(self.accounts)}
-        return Catalog(self.campaigns, rows, self.version)
+class Edited(NamedTuple):
+    before: Document
+    after: Document
+    changes: list[Change]
 
 
 def read_document(store: Store) -> Document:
-    return _parse(_read(store))
+    return read_stored(store).document
 
 
 def read_catalog(store: Store) -> Catalog:
@@ -35,74 +36,80 @@ def read_catalog(store: Store) -> Catalog:
     return read_document(store).catalog()
 
 
-def require_catalog(store: Store) -> Catalog:
-    if not (catalog := read_catalog(store)).version:
+def require_document(store: Store) -> Document:
+    if not (document := read_document(store)).version:
         raise AdallocError(no_campaigns(store))
-    return catalog
+    return document
+
+
+def require_catalog(store: Store) -> Catalog:
+    return require_document(store).catalog()
 
 
 def no_campaigns(store: Store) -> str:
     return f"Redis at {store.address} holds no campaigns: run `adalloc campaigns load FILE`"
 
 
+def make_edit(store: Store, edit: Callable[[Document], Edit], by: str | None = None) -> Edited:
+    """`edit` is asked again if someone else's got in first. An error from it changes nothing.
+
+    `by` is the author for the history; by default, the user who runs this process.
+    """
+    while True:
+        stored = read_stored(store)
+        if written := write_edit(store, stored, edit(stored.document), by or _local_user()):
+            _last_read[store], changes = written
+            return Edited(stored.document, _last_read[store].document, changes)
+
+
 def edit_campaigns(
     store: Store, edit: Callable[[list[Campaign]], list[Campaign]]
 ) -> tuple[Document, Document]:
-    """Returns the documents before and after. An error from `edit` changes nothing."""
-
-    def edited(before: Document) -> Document:
-        campaigns = edit(before.campaigns)
-        accounts = list(dict.fromkeys([*before.accounts, *Catalog(campaigns).accounts]))
-        if before.version and campaigns == before.campaigns:
-            return before
-        return Document(version=before.version + 1, campaigns=campaigns, accounts=accounts)
-
-    return _update(store, edited)
+    """Replace all campaigns with what `edit` makes of them. Returns what was, and what is."""
+    done = make_edit(store, lambda document: replaced(document, edit(list(document.campaigns))))
+    return done.before, done.after
 
 
 def reserve_accounts(store: Store, names: Sequence[str]) -> list[str]:
     """Give these accounts rows in the ledger if they have none, and return every row's account."""
-
-    def extended(before: Document) -> Document:
-        accounts = list(dict.fromkeys([*before.accounts, *names]))
-        if accounts == before.accounts:
-            return before
-        version = before.version and before.version + 1  # 0 stays: no campaigns are loaded yet
-        return Document(version=version, campaigns=before.campaigns, accounts=accounts)
-
-    return _update(store, extended)[1].accounts
-
-
-def _update(store: Store, change: Callable[[Document], Document]) -> tuple[Document, Document]:
-    """Apply a change, again if someone else's got in first.
-
-    One that adds no account is made even in a full Redis, so that a campaign can always be paused.
-    """
     while True:
-        stored = _read(store)
-        before = _parse(stored)
-        if (after := change(before)) is before:
-            return before, before
-        digest = sha1(stored, usedforsecurity=False).hexdigest()
-        text = after.model_dump_json(exclude_none=True)
-        may_pass_maxmemory = after.accounts == before.accounts
-        arguments = digest, text, after.version, STATE_FORMAT, int(may_pass_maxmemory)
-        new_spans = set(after.catalog().spans) - set(before.catalog().spans)
-        if store.run("replace_campaigns", *arguments, spans_to_sum(store, new_spans)):
-            return before, after
+        stored = read_stored(store)
+        known, version = stored.document.accounts, stored.document.version
+        if (accounts := list(dict.fromkeys([*known, *names]))) == known:
+            return accounts
+        version = version and version + 1  # 0 stays: no campaigns are loaded yet
+        head, new = new_head(version, accounts, stored.last_change), accounts[len(known) :]
+        writes = Writes(read=stored.digest, head=head, version=version, records={}, accounts=new)
+        if run_edit(store, writes) is not None:
+            return accounts
 
 
-def _read(store: Store) -> bytes:
-    with store.redis() as client:
-        return client.get(store.key("campaigns")) or b""
-
-
-def _parse(stored: bytes) -> Document:
-    try:
-        return Document.model_validate_json(stored) if stored else Document()
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = ".".join(map(str, fault["loc"]))
+def read_stored(store: Store) -> Stored:
+    """It upgrades campaigns of format 1 first."""
+    known = _last_read.get(store, Stored())
+    asked = known.digest if known.head else "", len(known.document.accounts)
+    head, is_whole, flat, new_accounts = store.run("read_records", *asked)
+    if head == known.head and not is_whole:
+        return known
+    if is_first_format(head):
+        upgrade(store, head)
+        return read_stored(store)
+    stated, document = head_from(head), Document() if is_whole else known.document
+    accounts = document.accounts + [name.decode() for name in new_accounts]
+    if len(accounts) < stated.accounts:  # new accounts would take the rows of others
         raise AdallocError(
-            f"the campaigns in Redis are damaged or need a newer adalloc: {place}: {fault['msg']}"
-        ) from None
+            f"the campaigns in Redis are damaged: {store.key('accounts')} has lost entries"
+        )
+    document = with_fields(
+        document, dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))
+    )
+    stored = Stored(replace(document, accounts=accounts, version=stated.version), head)
+    _last_read[store] = stored
+    return stored
+
+
+def _local_user() -> str:
+    try:
+        return f"{getpass.getuser()} (command line)"
+    except (KeyError, OSError):  # a container's user may have no name
+        return "(command line)"

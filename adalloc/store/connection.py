@@ -19,7 +19,7 @@ from adalloc.store.endpoints import Endpoints
 from adalloc.store.refusals import RefusedError, explain
 from adalloc.store.replicas import Replicas
 
-STATE_FORMAT = 1
+STATE_FORMAT = 2
 
 Command = tuple[Any, ...]
 
@@ -137,7 +137,7 @@ class Store:
         pool = self._endpoints.pool(primary)
         self._client = redis.Redis(connection_pool=pool, single_connection_client=True)
         found = self._client.hget(self.key("state"), "format")
-        if found is not None and int(found) != STATE_FORMAT:
+        if found is not None and int(found) > STATE_FORMAT:
             self.close()
             raise AdallocError(
                 f"Redis at {self.address} holds format {int(found)}, which needs a newer adalloc"

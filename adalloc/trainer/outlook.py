@@ -55,7 +55,8 @@ def outlook_of_deployment(
     rows = dict(loaded.rows)
     new = [name for name in Catalog(campaigns).accounts if name not in rows]
     rows |= {name: row for row, name in enumerate(new, loaded.ledger_rows)}
-    catalog, snapshot = Catalog(campaigns, rows), read_snapshot(store)
+    catalog = Catalog(campaigns, rows, prepaid_limits=loaded.prepaid_limits)
+    snapshot = read_snapshot(store)
     progress = Progress(snapshot.positions)
     sample = StoredSample(store, DraftCandidates(catalog, drafts))
     sample.refresh(progress)

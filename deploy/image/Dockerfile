@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/image/Dockerfile -t adalloc:0.1.0 .
+# From the repository's root: docker build -f deploy/image/Dockerfile -t adalloc:0.2.0 .
 
 FROM python:3.11-slim-bookworm AS base
 # Numba's cache holds machine code for one kind of processor, so the builder's own will not do.

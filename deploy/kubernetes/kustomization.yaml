@@ -7,7 +7,7 @@ resources: [worker.yaml, trainer.yaml, service.yaml] # and api.yaml, for the HTT
 images:
   - name: adalloc
     newName: adalloc # put the name under which you pushed it here
-    newTag: 0.1.0
+    newTag: 0.2.0
 
 # A generated name changes with the contents, so that a changed setting restarts the pods.
 configMapGenerator:

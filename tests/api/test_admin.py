@@ -43,6 +43,7 @@ def test_only_the_admin_key_opens_them_and_without_it_they_are_off(api, site, st
     off = start_api(site, api_key=None)
     one = [(method, f"{ALL}/a") for method in ("GET", "PUT", "PATCH", "DELETE")]
     others = [("GET", ALL), ("POST", ALL), ("POST", f"{ALL}/a/pause"), ("GET", "/v1/delivery")]
+    others += [("GET", "/v1/history"), ("POST", "/v1/advertisers/x/credits")]
     for method, path in (*one, *others):
         assert {api.call(method, path, {}, key=key).status for key in (None, KEY)} == {401}
         assert {off.call(method, path, {}, key=key).status for key in (None, ADMIN_KEY)} == {404}
@@ -122,16 +123,16 @@ def test_a_bad_campaign_gets_the_loaders_message_and_changes_nothing(api, site, 
     )
     for body in (b"", b"[]", b"{}", b'{"id":"\\ud800"}', b'{"id":"x","cpm":NaN}', b"[" * 9000):
         assert api.admin("POST", ALL, body).status == 400, body
-    for patch in ({"id": "c"}, {"advertiser_total_budget": 9}, {"end": "soon"}):
+    for patch in ({"id": "c"}, {"advertiser_total_budget": -9}, {"end": "soon"}):
         assert api.admin("PATCH", f"{ALL}/b", patch, If_Match="*").status == 400
-    assert api.admin("DELETE", f"{ALL}/a", If_Match="*").status == 409
+    assert api.admin("POST", ALL, {"id": "c", "advertiser_total_budget": 9} | shared).status == 400
     assert read_document(site.store).version == 1
 
 
 @pytest.mark.parametrize("method", ["PATCH", "PUT"])
 def test_a_shared_budget_stays_with_its_advertiser(api, site, method):
     shared = {"advertiser_daily_budget_micros": 10**8, "advertiser_timezone": "Asia/Tokyo"}
-    acme = Advertiser("acme", 10**8, None, "Asia/Tokyo")
+    acme = Advertiser("acme", 10**8, None, None, None, "Asia/Tokyo")
 
     def edit(**body):
         site.load(
@@ -142,8 +143,8 @@ def test_a_shared_budget_stays_with_its_advertiser(api, site, method):
         return advertisers_of(read_document(site.store).campaigns), reply.json
 
     advertisers, answer = edit(advertiser="other")
-    assert advertisers == [Advertiser("other", None, None, "UTC"), acme]
-    assert "advertiser_daily_budget, which 'b' now states" in answer["warnings"][0]
+    assert advertisers == [Advertiser("other", None, None, None, None, "UTC"), acme]
+    assert "advertiser_daily_budget" not in answer
     assert edit(advertiser=None)[0] == [acme]
     assert edit(advertiser="other", advertiser_daily_budget=5)[0][1] == acme
     advertisers, answer = edit(advertiser="acme", cpm=1)
@@ -166,8 +167,8 @@ def test_a_lone_campaign_keeps_its_advertisers_budget_and_a_removed_one_leaves_i
     assert api.admin("PATCH", f"{ALL}/lone", {"advertiser": "new"}, If_Match="*").status == 200
     assert api.admin("DELETE", f"{ALL}/a", If_Match="*").status == 204
     assert advertisers_of(read_document(site.store).campaigns) == [
-        Advertiser("new", None, 10**6, "UTC"),
-        Advertiser("acme", 5, None, "Asia/Tokyo"),
+        Advertiser("new", None, None, None, 10**6, "UTC"),
+        Advertiser("acme", 5, None, None, None, "Asia/Tokyo"),
     ]
 
 

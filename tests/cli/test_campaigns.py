@@ -10,10 +10,12 @@ from pathlib import Path
 import pytest
 
 from adalloc.files.campaigns import read_campaigns
+from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Campaign
 from adalloc.store.campaigns import edit_campaigns, read_document
 from adalloc.store.ledger import read_snapshot
 from adalloc.store.plans import read_plan
+from adalloc.store.records import campaign_text
 from tests.support.events import DAY, HOUR, bidding, outcomes
 from tests.support.site import eventually
 
@@ -128,7 +130,7 @@ def test_on_a_terminal_it_asks_before_it_removes_a_live_campaign(site, answer, e
 
 def test_the_loss_of_a_shared_budget_is_asked_about_and_shown_first(site):
     load(site, "id,advertiser,advertiser_total_budget,end\nold,x,50,2020-01-01\nb,x,,\n")
-    loss = "! advertiser x loses its advertiser_total_budget, which old stated"
+    loss = "! advertiser x loses its advertiser_total_budget"
     with on_a_terminal(site, "id,advertiser\nb,x\n") as (_, until):
         assert until("[y/N]").startswith(loss)
     assert load(site, "id,advertiser\nb,x\n").out.splitlines()[:2] == [loss, "- old"]
@@ -204,7 +206,9 @@ def test_an_export_reads_back_as_what_was_loaded(site, suffix, opening):
     site.run("campaigns", "export", path)
     assert path.read_bytes().decode() == site.run("campaigns", "export", "--format", suffix).out
     assert path.read_text().startswith(opening)
-    assert read_campaigns(path) == read_campaigns(EXAMPLE)
+    exported, loaded = read_campaigns(path), read_campaigns(EXAMPLE)
+    assert list(map(campaign_text, exported)) == list(map(campaign_text, loaded))
+    assert advertisers_of(exported) == advertisers_of(loaded)
 
 
 def test_an_export_with_nothing_loaded_says_so_and_spares_the_file(site):

@@ -122,7 +122,8 @@ def test_billings_topics_are_made_once_needed_and_take_after_the_others(site):
 def test_without_redis_it_makes_billings_topics_only_when_told(site):
     away = {"redis_url": f"redis://127.0.0.1:{free_port()}"}
     done = site.run("topics", "create", **away)
-    assert (done.status, done.out.count("made"), "add --billing" in done.err) == (0, 3, True)
+    assert (done.status, done.out.count("made"), "add --billing" in done.err) == (0, 4, True)
+    assert site.broker.config(site.settings.changes_topic_name)["retention.ms"] == "-1"
     done = site.run("topics", "create", "--billing", **away)
     assert (done.status, done.out.count("made"), "Redis" in done.err) == (0, 2, False)
 

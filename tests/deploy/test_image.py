@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -54,7 +53,8 @@ def test_the_build_runs_commands_that_exist():
 def test_the_tag_is_the_packages_version():
     names = "deploy/compose.yaml", "deploy/kubernetes/kustomization.yaml", "docs/deploy.md"
     text = "".join((ROOT / name).read_text() for name in names) + DOCKERFILE
-    assert set(re.findall(r"(?:adalloc:|newTag: )(\d[\d.]+)", text)) == {version("adalloc")}
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert set(re.findall(r"(?:adalloc:|newTag: )(\d[\d.]+)", text)) == {version}
 
 
 def test_the_entry_point_hands_numba_a_copy_of_the_read_only_cache(tmp_path):

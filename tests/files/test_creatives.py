@@ -6,7 +6,8 @@ import pytest
 from adalloc.errors import InputError
 from adalloc.files.campaigns import write_campaigns
 from adalloc.model.campaign import Campaign
-from adalloc.store.campaigns import Document
+from adalloc.model.document import Document
+from adalloc.store.records import campaign_text, with_fields
 
 
 def as_json(**fields):
@@ -33,8 +34,8 @@ def test_a_spreadsheet_gives_labels_a_domain_a_creative_and_a_landing_url(load):
     "creative", [" <b>é</b>\n", '{"a": 1}', "none", {"a": [1, 0.1, None, True], "id": {}}, []]
 )
 def test_a_creative_comes_back_from_a_file_and_from_storage_as_it_was(load, creative):
-    stored = Document(campaigns=load(*as_json(creative=creative)))
-    (campaign,) = Document.model_validate_json(stored.model_dump_json(exclude_none=True)).campaigns
+    (read,) = load(*as_json(creative=creative))
+    (campaign,) = with_fields(Document(), {f"campaign:{read.id}": campaign_text(read)}).campaigns
     assert json.dumps(campaign.creative) == json.dumps(creative)
 
 

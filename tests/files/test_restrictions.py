@@ -56,7 +56,7 @@ NARROWING = {
     "URL contains": "/sport",
     "Per user": "3",
     "Credit": "5",
-    "advertiser_prepaid": "true",
+    "Prepaid": "true",
 }
 DESCRIBING = {
     "Order": "Spring",

@@ -2,6 +2,7 @@
 
 import json
 from base64 import b64decode
+from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,14 +11,16 @@ import pytest
 
 from adalloc.billing.expected import open_holds
 from adalloc.errors import AdallocError
+from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import BILLING, TOTAL
 from adalloc.settings import load_settings
-from adalloc.store import plans
-from adalloc.store.campaigns import edit_campaigns
+from adalloc.store import plans, upgrade
+from adalloc.store.campaigns import edit_campaigns, read_document
 from adalloc.store.commit import RedisLedger
 from adalloc.store.connection import Store
 from adalloc.store.expected import read_expected
 from adalloc.store.ledger import read_snapshot
+from adalloc.store.records import campaign_text
 from adalloc.store.rules import StoredRules
 from tests.support.bench import Bench
 from tests.support.events import DAY, HOUR, MIDNIGHT, bidding, event
@@ -186,8 +189,47 @@ def test_the_second_releases_tokens_holds_and_counts_are_honoured(open_store, re
     assert (billed("late"), billed("late")) == ([2000], [])
 
 
+@pytest.mark.parametrize("keys", [STORED["keys"], HOLDS["keys"]])
+def test_the_upgrade_keeps_every_campaign_and_row_and_shuts_older_processes_out(site, keys):
+    restore(site.store, keys)
+    with site.store.redis() as client:
+        old = upgrade.FirstFormat.model_validate_json(client.get(site.store.key("campaigns")))
+        document = read_document(site.store)
+        assert (document.accounts, document.version) == (old.accounts, old.version + 1)
+        assert (document.catalog().limit == Catalog(old.campaigns).limit).all()
+        assert list(map(campaign_text, document.campaigns)) == list(
+            map(campaign_text, old.campaigns)
+        )
+        assert client.hmget(site.store.key("state"), "format", "campaigns") == [
+            b"2",
+            b"%d" % document.version,
+        ]
+        with pytest.raises(ValueError, match="format"):
+            upgrade.FirstFormat.model_validate_json(client.get(site.store.key("campaigns")))
+
+
+@pytest.mark.parametrize(
+    ("sign_of_life", "culprit"),
+    [(("HINCRBY", "state", "commits", 1), "a worker"), (("SET", "lease:api-0", "x"), "an API")],
+)
+def test_the_upgrade_waits_for_older_processes_and_then_refuses(
+    site, monkeypatch, sign_of_life, culprit
+):
+    restore(site.store, STORED["keys"])
+    command, key, *arguments = sign_of_life
+    with site.store.redis() as client:
+        clock = SimpleNamespace(monotonic=count().__next__)
+        clock.sleep = lambda _: client.execute_command(command, site.store.key(key), *arguments)
+        monkeypatch.setattr(upgrade, "time", clock)
+        with pytest.raises(AdallocError, match=f"{culprit}.* stop the older processes"):
+            read_document(site.store)
+        assert client.hget(site.store.key("state"), "format") == b"1"
+        clock.sleep = lambda _: client.delete(site.store.key("lease:api-0"))
+        assert read_document(site.store).campaigns
+
+
 def test_a_later_format_is_refused(upgraded):
     with upgraded.store.redis() as client:
-        client.hset(upgraded.store.key("state"), "format", 2)
-    with pytest.raises(AdallocError, match="format 2, which needs a newer adalloc"):
+        client.hset(upgraded.store.key("state"), "format", 3)
+    with pytest.raises(AdallocError, match="format 3, which needs a newer adalloc"):
         read_snapshot(Store(upgraded.settings))

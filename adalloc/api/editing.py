@@ -1,0 +1,107 @@
+"""What the routes that edit records share: bodies, versions, and the edit itself.
+
+A record's version is a hash of its fields. So an edit by any means changes it, `campaigns load`
+too, and the editors of different records never get in each other's way.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from hashlib import blake2b
+from typing import Any
+
+import msgspec
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+
+from adalloc.api.http import JSON, listed_tags
+from adalloc.codecs.base import NOT_VALID, describe
+from adalloc.codecs.safe_json import safe_json
+from adalloc.files.clauses import load_json
+from adalloc.files.export import advertiser_json, campaign_json
+from adalloc.model.advertiser import AdvertiserRecord
+from adalloc.model.campaign import Campaign
+from adalloc.model.document import Document, Edit
+from adalloc.model.edits import Record
+from adalloc.store.campaigns import Edited, make_edit
+from adalloc.store.connection import Store
+from adalloc.text import quoted
+
+log = logging.getLogger(__name__)
+
+Fields = dict[str, Any]
+
+BODY = "the body"
+
+
+def edit_for(request: Request, store: Store, edit: Callable[[Document], Edit]) -> Document:
+    """Make the edit in the name of the request's key, and return the document after it."""
+    return confirmed(store, make_edit(store, edit, by=request.state.editor)).after
+
+
+def confirmed(store: Store, done: Edited) -> Edited:
+    """Wait until the replicas have the edit, and log it."""
+    store.await_replicas()
+    for each in done.changes:
+        what = "removed" if not each.after else "changed" if each.before else "added"
+        log.info("%s %s: %s by %s", each.kind, quoted(each.record), what, each.by)
+    return done
+
+
+def fields_in(body: bytes, what: str) -> tuple[Fields, object]:
+    """A record's, and the version that they were read at. An answer may be sent back as it is."""
+    try:
+        fields = load_json(safe_json(body).decode())
+        msgspec.json.encode(fields)  # it refuses half of a surrogate pair, which cannot be stored
+    except NOT_VALID as error:
+        raise HTTPException(400, f"{BODY}: {describe(error)}") from None
+    if not isinstance(fields, dict):
+        raise HTTPException(400, f"{BODY} must be one {what}, as a JSON object")
+    fields.pop("warnings", None)
+    return fields, fields.pop("version", None)
+
+
+def fields_to_create(request: Request, body: bytes, what: str) -> Fields | None:
+    """Those of a PUT with `If-None-Match: *`, which creates; None for any other."""
+    if "*" not in listed_tags(request, "if-none-match"):
+        return None
+    name, given = request.path_params["id"], fields_in(body, what)[0]
+    if given.setdefault("id", name) != name:
+        raise HTTPException(400, f"{BODY}, field id: it is not {quoted(name)}, as in the URL")
+    return given
+
+
+def require_version(record: Record, request: Request, version: object) -> None:
+    """If-Match goes before `version`."""
+    given, current = listed_tags(request, "if-match"), {_version(record), "*"}
+    named = f"{'campaign' if isinstance(record, Campaign) else 'advertiser'} {quoted(record.id)}"
+    if current & listed_tags(request, "if-none-match"):
+        raise HTTPException(412, f"{named} matches If-None-Match")
+    if not given and version is None:
+        raise HTTPException(428, "send the version that you read, as If-Match or as `version`")
+    if not current & (given or {str(version)}):
+        raise HTTPException(412, f"{named} has changed since you read it: read it again")
+
+
+def require_same_id(was: Record, new: Record) -> None:
+    if new.id != was.id:
+        raise HTTPException(400, f"{BODY}, field id: spend is kept by id, so it cannot change")
+
+
+def record_json(record: Record, **more: object) -> bytes:
+    if isinstance(record, AdvertiserRecord):
+        return advertiser_json(record, version=_version(record), **more)
+    stated = record.model_copy(update={"status": record.status})
+    return campaign_json(stated, version=_version(record), **more)
+
+
+def answer_with(record: Record, warnings: Sequence[str] = (), status: int = 200) -> Response:
+    body = record_json(record, **({"warnings": warnings} if warnings else {}))
+    return Response(body, status, {"ETag": f'"{_version(record)}"'}, JSON)
+
+
+def _version(record: Record) -> str:
+    fields = record if isinstance(record, Campaign) else record.as_campaign()
+    return blake2b(
+        fields.model_dump_json(exclude_defaults=True).encode(), digest_size=8
+    ).hexdigest()
