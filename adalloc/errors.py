@@ -17,6 +17,10 @@ class ConflictError(InputError):
     """An edit does not go with what is stored. The message says what to do first."""
 
 
+class ForbiddenError(InputError):
+    """The user's role does not allow it."""
+
+
 class HaltedError(AdallocError):
     """Serving on could charge wrongly. The message names the command that mends it."""
 

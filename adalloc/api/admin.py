@@ -1,4 +1,4 @@
-"""What the routes behind the admin keys share."""
+"""What the routes behind the named keys share."""
 
 import asyncio
 import logging
@@ -11,14 +11,16 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from adalloc.api import advertisers, campaigns, delivery, history
-from adalloc.api.http import Key, TryAgainError, read_body, unless_unchanged, wrong_key
+from adalloc.api.http import TryAgainError, bearer_key, read_body, unless_unchanged, wrong_key
 from adalloc.errors import AdallocError, InputError, UnavailableError
 from adalloc.settings import Settings
+from adalloc.store.access import Access
 from adalloc.store.connection import Store
+from adalloc.store.keys import Keys, digest_of
 
 log = logging.getLogger(__name__)
 
-Handler = Callable[[Store, Request, bytes], Response]
+Handler = Callable[[Access, Request, bytes], Response]
 
 _MOST_WAITING = 100
 
@@ -27,7 +29,7 @@ class Admin:
     """Handlers block, so they take turns on a thread and a connection that no decision uses."""
 
     def __init__(self, settings: Settings) -> None:
-        self._keys = [(name, Key(key)) for name, key in settings.named_admin_keys]
+        self._keys = Keys(settings)
         self._store = Store(settings)
         self._thread, self._waiting = ThreadPoolExecutor(1, "admin"), 0
 
@@ -70,9 +72,8 @@ class Admin:
         return Route(path, endpoint, methods=list(handlers))
 
     async def _run(self, handler: Handler, request: Request) -> Response:
-        if not (names := [name for name, key in self._keys if key.is_sent_with(request)]):
+        if not self._keys.may_be_known(_key_of(request)):
             raise wrong_key()
-        request.state.editor = names[0]
         body, loop = await read_body(request), asyncio.get_running_loop()
         if self._waiting >= _MOST_WAITING:
             raise TryAgainError(f"{_MOST_WAITING} requests for campaigns or delivery wait already")
@@ -88,8 +89,16 @@ class Admin:
         with suppress(UnavailableError), self._store.redis() as client:
             client.exists(self._store.prefix)
         try:
-            return handler(self._store, request, body)
+            if not (user := self._keys.user_with(self._store, digest_of(_key_of(request)))):
+                raise wrong_key()
+            if request.method not in ("GET", "HEAD"):
+                user.require_editor()
+            return handler(Access(self._store, user), request, body)
         except AdallocError as error:
             if not isinstance(error, InputError):
                 log.warning("a request for campaigns or delivery failed: %s", error)
             raise
+
+
+def _key_of(request: Request) -> str:
+    return bearer_key(request).decode(errors="replace")

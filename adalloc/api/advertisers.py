@@ -10,8 +10,6 @@ from adalloc.api.editing import (
     BODY,
     Fields,
     answer_with,
-    confirmed,
-    edit_for,
     fields_in,
     fields_to_create,
     record_json,
@@ -23,69 +21,66 @@ from adalloc.files.advertisers import read_advertiser, read_credit
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import with_advertiser, without_advertiser
-from adalloc.store.campaigns import read_document
-from adalloc.store.connection import Store
-from adalloc.store.credits import add_credit, read_balances
+from adalloc.store.access import Access, advertiser_in
 from adalloc.text import quoted
 
 
-def list_all(store: Store, _: Request, __: bytes) -> Response:
-    records = read_document(store).advertisers
+def list_all(access: Access, _: Request, __: bytes) -> Response:
+    records = access.document().advertisers
     listed = b",".join(record_json(records[name]) for name in sorted(records))
     return Response(b'{"advertisers":[%b]}' % listed, media_type=JSON)
 
 
-def read(store: Store, request: Request, _: bytes) -> Response:
-    return answer_with(_find(read_document(store), request))
+def read(access: Access, request: Request, _: bytes) -> Response:
+    return answer_with(_find(access.document(), request))
 
 
-def create(store: Store, request: Request, body: bytes) -> Response:
-    return _create(store, request, fields_in(body, "advertiser")[0], status_if_taken=409)
+def create(access: Access, request: Request, body: bytes) -> Response:
+    return _create(access, request, fields_in(body, "advertiser")[0], status_if_taken=409)
 
 
-def replace(store: Store, request: Request, body: bytes) -> Response:
+def replace(access: Access, request: Request, body: bytes) -> Response:
     if (given := fields_to_create(request, body, "advertiser")) is not None:
-        return _create(store, request, given, status_if_taken=412)
-    return _rewrite(store, request, body, keeps_unnamed=False)
+        return _create(access, request, given, status_if_taken=412)
+    return _rewrite(access, request, body, keeps_unnamed=False)
 
 
-def change(store: Store, request: Request, body: bytes) -> Response:
-    return _rewrite(store, request, body, keeps_unnamed=True)
+def change(access: Access, request: Request, body: bytes) -> Response:
+    return _rewrite(access, request, body, keeps_unnamed=True)
 
 
-def remove(store: Store, request: Request, _: bytes) -> Response:
+def remove(access: Access, request: Request, _: bytes) -> Response:
     def without(document: Document) -> Edit:
         was = _find(document, request)
         require_version(was, request, request.query_params.get("version"))
         return without_advertiser(document, was.id)
 
-    edit_for(request, store, without)
+    access.edit(without)
     return Response(status_code=204)
 
 
-def balance(store: Store, request: Request, _: bytes) -> Response:
-    document = read_document(store)
-    return as_json(read_balances(store, document, [_find(document, request).id])[0])
+def balance(access: Access, request: Request, _: bytes) -> Response:
+    return as_json(access.balance(request.path_params["id"]))
 
 
-def credit(store: Store, request: Request, body: bytes) -> Response:
-    return _credit(store, request, body, is_refund=False)
+def credit(access: Access, request: Request, body: bytes) -> Response:
+    return _credit(access, request, body, is_refund=False)
 
 
-def refund(store: Store, request: Request, body: bytes) -> Response:
-    return _credit(store, request, body, is_refund=True)
+def refund(access: Access, request: Request, body: bytes) -> Response:
+    return _credit(access, request, body, is_refund=True)
 
 
-def _credit(store: Store, request: Request, body: bytes, is_refund: bool) -> Response:
+def _credit(access: Access, request: Request, body: bytes, is_refund: bool) -> Response:
     given, name = fields_in(body, "payment")[0], request.path_params["id"]
     if unknown := sorted(given.keys() - {"amount", "reference"}):
         raise HTTPException(400, f"{BODY}: {quoted(unknown[0])} is neither amount nor reference")
     payment = read_credit(name, given.get("amount"), given.get("reference"), is_refund)
-    done = confirmed(store, add_credit(store, payment, by=request.state.editor))
-    return as_json(read_balances(store, done.after, [name])[0], 201 if done.changes else 200)
+    done = access.credit(payment)
+    return as_json(access.balance(name), 201 if done.changes else 200)
 
 
-def _create(store: Store, request: Request, given: Fields, status_if_taken: int) -> Response:
+def _create(access: Access, request: Request, given: Fields, status_if_taken: int) -> Response:
     new = read_advertiser(given, BODY)
 
     def add(document: Document) -> Edit:
@@ -93,12 +88,12 @@ def _create(store: Store, request: Request, given: Fields, status_if_taken: int)
             raise HTTPException(status_if_taken, f"there is an advertiser {quoted(new.id)} already")
         return with_advertiser(document, new)
 
-    answer = answer_with(edit_for(request, store, add).advertisers[new.id], status=201)
+    answer = answer_with(access.edit(add).after.advertisers[new.id], status=201)
     answer.headers["Location"] = f"/v1/advertisers/{quote(new.id, safe='')}"
     return answer
 
 
-def _rewrite(store: Store, request: Request, body: bytes, keeps_unnamed: bool) -> Response:
+def _rewrite(access: Access, request: Request, body: bytes, keeps_unnamed: bool) -> Response:
     given, version = fields_in(body, "advertiser")
 
     def rewritten(document: Document) -> Edit:
@@ -108,10 +103,8 @@ def _rewrite(store: Store, request: Request, body: bytes, keeps_unnamed: bool) -
         require_same_id(was, new)
         return with_advertiser(document, new)
 
-    return answer_with(_find(edit_for(request, store, rewritten), request))
+    return answer_with(_find(access.edit(rewritten).after, request))
 
 
 def _find(document: Document, request: Request) -> AdvertiserRecord:
-    if (record := document.advertisers.get(name := request.path_params["id"])) is None:
-        raise HTTPException(404, f"there is no advertiser {quoted(name)}")
-    return record
+    return advertiser_in(document, request.path_params["id"])

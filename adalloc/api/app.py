@@ -13,16 +13,14 @@ from adalloc.api.admin import Admin
 from adalloc.api.bids import Bids
 from adalloc.api.committer import Committer
 from adalloc.api.decisions import Decisions
-from adalloc.api.http import as_json, cause_for_callers, unless_unchanged
+from adalloc.api.http import as_json, cause_for_callers, status_of, unless_unchanged
 from adalloc.api.links import NOTICES
 from adalloc.api.notices import Notices
-from adalloc.errors import AdallocError, ConflictError, InputError, NotFoundError
+from adalloc.errors import AdallocError, InputError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
-
-_STATUS_OF = {NotFoundError: 404, ConflictError: 409}
 
 
 def routes(settings: Settings, committer: Committer, health: Health, meters: Meters) -> list[Route]:
@@ -53,7 +51,7 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
 def make_app(settings: Settings, served: list[Route], meters: Meters) -> ASGIApp:
     async def refuse(_: Request, error: Exception) -> Response:
         if isinstance(error, InputError):
-            error = HTTPException(_STATUS_OF.get(type(error), 400), str(error))
+            error = HTTPException(status_of(error), str(error))
         elif not isinstance(error, HTTPException):
             error = HTTPException(503, cause_for_callers(error), {"Retry-After": "1"})
         meters[metrics.API_REFUSALS].labels(error.status_code).inc()

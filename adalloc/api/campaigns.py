@@ -14,7 +14,6 @@ from adalloc.api.editing import (
     BODY,
     Fields,
     answer_with,
-    edit_for,
     fields_in,
     fields_to_create,
     record_json,
@@ -30,55 +29,54 @@ from adalloc.model.advertiser import PREPAID, SHARED_FIELDS, terms_of
 from adalloc.model.campaign import Campaign, Status
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import loaded_over, merged, with_status
-from adalloc.store.campaigns import read_document
-from adalloc.store.connection import Store
+from adalloc.store.access import Access, campaign_in
 from adalloc.text import quoted
 
 _SHARED = {field.removesuffix("_micros"): field for field in SHARED_FIELDS}  # by name in a body
 
 
-def list_all(store: Store, _: Request, __: bytes) -> Response:
-    listed = b",".join(map(record_json, read_document(store).campaigns))
+def list_all(access: Access, _: Request, __: bytes) -> Response:
+    listed = b",".join(map(record_json, access.document().campaigns))
     return Response(b'{"campaigns":[%b]}' % listed, media_type=JSON)
 
 
-def read(store: Store, request: Request, _: bytes) -> Response:
-    return answer_with(_find(read_document(store), request))
+def read(access: Access, request: Request, _: bytes) -> Response:
+    return answer_with(_find(access.document(), request))
 
 
-def create(store: Store, request: Request, body: bytes) -> Response:
-    return _create(store, request, fields_in(body, "campaign")[0], status_if_taken=409)
+def create(access: Access, request: Request, body: bytes) -> Response:
+    return _create(access, request, fields_in(body, "campaign")[0], status_if_taken=409)
 
 
-def replace(store: Store, request: Request, body: bytes) -> Response:
+def replace(access: Access, request: Request, body: bytes) -> Response:
     if (given := fields_to_create(request, body, "campaign")) is not None:
-        return _create(store, request, given, status_if_taken=412)
-    return _rewrite(store, request, body, keeps_unnamed=False)
+        return _create(access, request, given, status_if_taken=412)
+    return _rewrite(access, request, body, keeps_unnamed=False)
 
 
-def change(store: Store, request: Request, body: bytes) -> Response:
-    return _rewrite(store, request, body, keeps_unnamed=True)
+def change(access: Access, request: Request, body: bytes) -> Response:
+    return _rewrite(access, request, body, keeps_unnamed=True)
 
 
-def pause(store: Store, request: Request, _: bytes) -> Response:
-    return _set_status(store, request, "paused")
+def pause(access: Access, request: Request, _: bytes) -> Response:
+    return _set_status(access, request, "paused")
 
 
-def resume(store: Store, request: Request, _: bytes) -> Response:
-    return _set_status(store, request, "active")
+def resume(access: Access, request: Request, _: bytes) -> Response:
+    return _set_status(access, request, "active")
 
 
-def remove(store: Store, request: Request, _: bytes) -> Response:
+def remove(access: Access, request: Request, _: bytes) -> Response:
     def without(document: Document) -> Edit:
         was = _find(document, request)
         require_version(was, request, request.query_params.get("version"))
         return Edit(campaigns={was.id: None})
 
-    edit_for(request, store, without)
+    access.edit(without)
     return Response(status_code=204)
 
 
-def _create(store: Store, request: Request, given: Fields, status_if_taken: int) -> Response:
+def _create(access: Access, request: Request, given: Fields, status_if_taken: int) -> Response:
     new, warnings = read_campaign(given, BODY)
 
     def add(document: Document) -> Edit:
@@ -86,12 +84,12 @@ def _create(store: Store, request: Request, given: Fields, status_if_taken: int)
             raise HTTPException(status_if_taken, f"there is a campaign {quoted(new.id)} already")
         return merged(document, [new])
 
-    answer = answer_with(edit_for(request, store, add).by_id[new.id], warnings, 201)
+    answer = answer_with(access.edit(add).after.by_id[new.id], warnings, 201)
     answer.headers["Location"] = f"/v1/campaigns/{quote(new.id, safe='')}"
     return answer
 
 
-def _rewrite(store: Store, request: Request, body: bytes, keeps_unnamed: bool) -> Response:
+def _rewrite(access: Access, request: Request, body: bytes, keeps_unnamed: bool) -> Response:
     given, version = fields_in(body, "campaign")
     named, warnings = {field_named(name): value for name, value in given.items()}, list[str]()
 
@@ -110,7 +108,7 @@ def _rewrite(store: Store, request: Request, body: bytes, keeps_unnamed: bool) -
             warnings.extend(_losses(was, new, cleared))
         return merged(document, loaded_over(document, [new]), cleared)
 
-    return answer_with(_find(edit_for(request, store, rewritten), request), warnings)
+    return answer_with(_find(access.edit(rewritten).after, request), warnings)
 
 
 def _moved(
@@ -144,7 +142,7 @@ def _losses(was: Campaign, new: Campaign, cleared: list[str]) -> Iterator[str]:
             yield f"no campaign of advertiser {quoted(was.advertiser)} has an {name} now"
 
 
-def _set_status(store: Store, request: Request, status: Status) -> Response:
+def _set_status(access: Access, request: Request, status: Status) -> Response:
     """It overwrites nothing else, so it needs no version; but one that is given must be current."""
 
     def switched(document: Document) -> Edit:
@@ -152,10 +150,8 @@ def _set_status(store: Store, request: Request, status: Status) -> Response:
         require_version(was, request, version="*")
         return with_status(document, [was.id], status)
 
-    return answer_with(_find(edit_for(request, store, switched), request))
+    return answer_with(_find(access.edit(switched).after, request))
 
 
 def _find(document: Document, request: Request) -> Campaign:
-    if (campaign := document.by_id.get(name := request.path_params["id"])) is None:
-        raise HTTPException(404, f"there is no campaign {quoted(name)}")
-    return campaign
+    return campaign_in(document, request.path_params["id"])

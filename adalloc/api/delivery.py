@@ -19,8 +19,7 @@ from adalloc.model.counters import IMPRESSIONS, MONEY, Billing
 from adalloc.model.document import Document
 from adalloc.model.ledger import Ledger, billing_table, date_of, day_table, is_dated, is_span
 from adalloc.model.periods import BEGINNING
-from adalloc.store.campaigns import read_document
-from adalloc.store.connection import Store
+from adalloc.store.access import Access
 from adalloc.store.ledger import read_snapshot, table_names
 from adalloc.text import quoted
 
@@ -38,8 +37,8 @@ class Delivered(msgspec.Struct, gc=False):
     unbilled_micros: int
 
 
-def report(store: Store, request: Request, _: bytes) -> Response:
-    given = request.query_params
+def report(access: Access, request: Request, _: bytes) -> Response:
+    given, store = request.query_params, access.store
     if unknown := sorted(given.keys() - {"from", "to", "campaign", "format"}):
         raise HTTPException(
             400, f"{quoted(unknown[0])} is not one of from, to, campaign and format"
@@ -56,13 +55,13 @@ def report(store: Store, request: Request, _: bytes) -> Response:
     snapshot = read_snapshot(store, [*map(day_table, days), *map(billing_table, days)])
     if "from" in given and snapshot.closed != BEGINNING and first < min(kept):
         raise HTTPException(400, f"from: the ledger goes back only to {min(kept)}")
-    document = read_document(store)
+    document = access.document()
     wanted = set(given.getlist("campaign"))
-    if missing := sorted(
-        each for each in wanted if campaign_account(each) not in document.accounts
-    ):
+    seen = set(document.accounts) if access.user.sees_all else document.own_accounts()
+    if missing := sorted(each for each in wanted if campaign_account(each) not in seen):
         raise HTTPException(404, f"there has never been a campaign {quoted(missing[0])}")
-    found = _delivered(snapshot.ledger, days, document)
+    every = _delivered(snapshot.ledger, days, document)
+    found = (each for each in every if campaign_account(each.campaign) in seen)
     rows = [each for each in found if not wanted or each.campaign in wanted]
     return _as_csv(rows) if form == "csv" else as_json({"delivery": rows})
 

@@ -1,11 +1,10 @@
-"""What the routes that edit records share: bodies, versions, and the edit itself.
+"""What the routes that edit records share: bodies and versions.
 
 A record's version is a hash of its fields. So an edit by any means changes it, `campaigns load`
 too, and the editors of different records never get in each other's way.
 """
 
-import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from hashlib import blake2b
 from typing import Any
 
@@ -21,31 +20,12 @@ from adalloc.files.clauses import load_json
 from adalloc.files.export import advertiser_json, campaign_json
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.campaign import Campaign
-from adalloc.model.document import Document, Edit
 from adalloc.model.edits import Record
-from adalloc.store.campaigns import Edited, make_edit
-from adalloc.store.connection import Store
 from adalloc.text import quoted
-
-log = logging.getLogger(__name__)
 
 Fields = dict[str, Any]
 
 BODY = "the body"
-
-
-def edit_for(request: Request, store: Store, edit: Callable[[Document], Edit]) -> Document:
-    """Make the edit in the name of the request's key, and return the document after it."""
-    return confirmed(store, make_edit(store, edit, by=request.state.editor)).after
-
-
-def confirmed(store: Store, done: Edited) -> Edited:
-    """Wait until the replicas have the edit, and log it."""
-    store.await_replicas()
-    for each in done.changes:
-        what = "removed" if not each.after else "changed" if each.before else "added"
-        log.info("%s %s: %s by %s", each.kind, quoted(each.record), what, each.by)
-    return done
 
 
 def fields_in(body: bytes, what: str) -> tuple[Fields, object]:
@@ -73,7 +53,7 @@ def fields_to_create(request: Request, body: bytes, what: str) -> Fields | None:
 
 def require_version(record: Record, request: Request, version: object) -> None:
     """If-Match goes before `version`."""
-    given, current = listed_tags(request, "if-match"), {_version(record), "*"}
+    given, current = listed_tags(request, "if-match"), {version_of(record), "*"}
     named = f"{'campaign' if isinstance(record, Campaign) else 'advertiser'} {quoted(record.id)}"
     if current & listed_tags(request, "if-none-match"):
         raise HTTPException(412, f"{named} matches If-None-Match")
@@ -90,17 +70,17 @@ def require_same_id(was: Record, new: Record) -> None:
 
 def record_json(record: Record, **more: object) -> bytes:
     if isinstance(record, AdvertiserRecord):
-        return advertiser_json(record, version=_version(record), **more)
+        return advertiser_json(record, version=version_of(record), **more)
     stated = record.model_copy(update={"status": record.status})
-    return campaign_json(stated, version=_version(record), **more)
+    return campaign_json(stated, version=version_of(record), **more)
 
 
 def answer_with(record: Record, warnings: Sequence[str] = (), status: int = 200) -> Response:
     body = record_json(record, **({"warnings": warnings} if warnings else {}))
-    return Response(body, status, {"ETag": f'"{_version(record)}"'}, JSON)
+    return Response(body, status, {"ETag": f'"{version_of(record)}"'}, JSON)
 
 
-def _version(record: Record) -> str:
+def version_of(record: Record) -> str:
     fields = record if isinstance(record, Campaign) else record.as_campaign()
     return blake2b(
         fields.model_dump_json(exclude_defaults=True).encode(), digest_size=8

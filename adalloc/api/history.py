@@ -7,12 +7,11 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from adalloc.api.editing import confirmed, record_json
+from adalloc.api.editing import record_json
 from adalloc.api.http import JSON
 from adalloc.model.history import Change, Json, account_named, record_from
 from adalloc.model.money import exact_amount
-from adalloc.store import history
-from adalloc.store.connection import Store
+from adalloc.store.access import Access
 from adalloc.text import quoted
 
 USUAL_LIMIT, MOST_LISTED = 100, 1000
@@ -20,7 +19,7 @@ _PARAMETERS = ("limit", "before", "campaign", "advertiser")
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
-def list_all(store: Store, request: Request, _: bytes) -> Response:
+def list_all(access: Access, request: Request, _: bytes) -> Response:
     given = request.query_params
     if unknown := sorted(given.keys() - set(_PARAMETERS)):
         raise HTTPException(400, f"{quoted(unknown[0])} is not one of {', '.join(_PARAMETERS)}")
@@ -28,12 +27,12 @@ def list_all(store: Store, request: Request, _: bytes) -> Response:
         raise HTTPException(400, f"limit: {limit} is not from 1 to {MOST_LISTED:,}")
     before = _number("before", given["before"]) if "before" in given else None
     account = account_named(given.get("campaign"), given.get("advertiser"))
-    changes = history.read_history(store, limit, before, account)
+    changes = access.history(limit, before, account)
     return Response(_encode({"changes": list(map(_shown, changes))}), media_type=JSON)
 
 
-def undo(store: Store, request: Request, _: bytes) -> Response:
-    done = confirmed(store, history.undo(store, request.path_params["id"], request.state.editor))
+def undo(access: Access, request: Request, _: bytes) -> Response:
+    done = access.undo(request.path_params["id"])
     return Response(_encode(_shown(done.changes[-1])), media_type=JSON)
 
 

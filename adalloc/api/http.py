@@ -13,11 +13,20 @@ from starlette.responses import Response
 
 from adalloc.codecs.base import describe
 from adalloc.codecs.expansion import TooLargeError
-from adalloc.errors import AdallocError, HaltedError, UnavailableError
+from adalloc.errors import (
+    AdallocError,
+    ConflictError,
+    ForbiddenError,
+    HaltedError,
+    InputError,
+    NotFoundError,
+    UnavailableError,
+)
 from adalloc.model.event import MAX_RECORD_BYTES
 
 JSON = "application/json"
 _GZIP = 16 + zlib.MAX_WBITS
+_STATUS_OF = {ForbiddenError: 403, NotFoundError: 404, ConflictError: 409}
 
 
 class TryAgainError(UnavailableError):
@@ -41,16 +50,20 @@ class Key:
 
     def require(self, request: Request, in_query: str | None = None) -> None:
         """With no key set, anyone passes."""
-        if self._digest is None or self.is_sent_with(request):
+        if self._digest is None or compare_digest(_digest(bearer_key(request)), self._digest):
             return
         if not (in_query and compare_digest(_digest(in_query.encode()), self._digest)):
             raise wrong_key()
 
-    def is_sent_with(self, request: Request) -> bool:
-        scheme, _, given = header(request, b"authorization").partition(b" ")
-        return scheme.lower() == b"bearer" and compare_digest(
-            _digest(given.strip()), self._digest or b""
-        )
+
+def bearer_key(request: Request) -> bytes:
+    """Empty if none was sent."""
+    scheme, _, given = header(request, b"authorization").partition(b" ")
+    return given.strip() if scheme.lower() == b"bearer" else b""
+
+
+def status_of(error: InputError) -> int:
+    return _STATUS_OF.get(type(error), 400)
 
 
 def wrong_key() -> HTTPException:

@@ -25,7 +25,7 @@ _ERRORS = {
     401: "The key is missing or wrong.",
     413: "The body is over the limit, before or after gunzip.",
     415: "The body is in another encoding than gzip.",
-    403: "The token is forged or damaged.",
+    403: "The token is forged or damaged, or the key's role does not allow it.",
     404: "There is no such thing.",
     409: "It conflicts with what is stored.",
     410: "The token is too old.",
@@ -242,6 +242,7 @@ def _operation(
     key: str | None = None,
     body: str | None = None,
 ) -> Json:
+    errors += (403,) * (key == "ADMIN")
     responses = {
         status: _json(each, _named(each)) if isinstance(each, str) else each
         for status, each in answers.items()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from adalloc.cli import advertisers, campaigns, history, ledger, plans, topics
+from adalloc.cli import advertisers, campaigns, history, keys, ledger, plans, topics
 from adalloc.cli.api import api
 from adalloc.cli.demo import demo
 from adalloc.cli.doctor import doctor
@@ -49,5 +49,5 @@ for command in (demo, replay, forecast, generate, solve, schema):
     app.command(rich_help_panel="On this machine")(command)
 for command in (serve, train, api, feed, status, explain, export, doctor):
     app.command(rich_help_panel="On a deployment")(command)
-for group in (campaigns, advertisers, history, plans, ledger, topics):
+for group in (campaigns, advertisers, history, keys, plans, ledger, topics):
     app.add_typer(group.app, rich_help_panel="On a deployment")

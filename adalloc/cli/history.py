@@ -33,7 +33,8 @@ def list_all(
     from adalloc.store.connection import Store
     from adalloc.store.history import read_history
 
-    changes = read_history(Store(settings), limit, account=account_named(campaign, advertiser))
+    account = account_named(campaign, advertiser)
+    changes = read_history(Store(settings), limit, accounts={account} if account else None)
     if as_json:
         print_json({"changes": changes})
     else:

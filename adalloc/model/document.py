@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from adalloc.model.advertiser import PREPAID, AdvertiserRecord, with_terms
 from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import Catalog
+from adalloc.model.catalog import Catalog, advertiser_account, campaign_account
 from adalloc.model.prepaid import NO_FUNDS, Credit, Funds
 
 T = TypeVar("T")
@@ -45,6 +45,10 @@ class Document:
         rows = {name: row for row, name in enumerate(self.accounts)}
         limits = {name: each.limit_micros for name, each in self.funds.items() if each.is_prepaid}
         return Catalog(self.campaigns, rows, self.version, limits)
+
+    def own_accounts(self) -> set[str]:
+        """Those of the records that it holds now."""
+        return {*map(campaign_account, self.by_id), *map(advertiser_account, self.advertisers)}
 
     def funds_of(self, advertiser: str) -> Funds:
         return self.funds.get(advertiser, NO_FUNDS)

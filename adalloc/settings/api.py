@@ -7,6 +7,7 @@ from pydantic import BaseModel, SecretStr, field_validator
 from adalloc.settings.fields import Address, Name, setting
 
 PASSWORDS = ("api_key", "admin_key", "admin_keys")
+KEY_NAME = re.compile(r"[\w.@+ -]{1,64}")
 
 
 class ApiSettings(BaseModel):
@@ -42,7 +43,7 @@ class ApiSettings(BaseModel):
     @classmethod
     def _keys_have_names(cls, keys: SecretStr | None) -> SecretStr | None:
         for number, (name, key) in enumerate(_named(keys), 1):
-            if not (key.strip("=") and re.fullmatch(r"[\w.@+ -]{1,64}", name)):
+            if not (key.strip("=") and KEY_NAME.fullmatch(name)):
                 raise ValueError(f"entry {number} is not a name and a key, like alice=KEY")
         return keys
 

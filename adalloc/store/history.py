@@ -1,6 +1,6 @@
 """The history of changes in Redis, and the changes that wait there for Kafka."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from hashlib import sha1
 
 import msgspec
@@ -17,26 +17,34 @@ _index_entry = msgspec.msgpack.Decoder(tuple[str, int, str]).decode
 
 
 def read_history(
-    store: Store, most: int, before: int | None = None, account: str | None = None
+    store: Store, most: int, before: int | None = None, accounts: Container[str] | None = None
 ) -> list[Change]:
-    """Newest first: of those older than the id `before`, and about one account if it is given."""
+    """Newest first: of those older than the id `before`, and about these accounts if given."""
     with store.redis() as client:
-        first = -most if before is None and account is None else 0
+        first = -most if before is None and accounts is None else 0
         index = map(_index_entry, reversed(client.lrange(store.key("history-index"), first, -1)))
         ids = [
             number
             for number, _, its in index
-            if account in (None, its) and (before is None or int(number) < before)
+            if (accounts is None or its in accounts) and (before is None or int(number) < before)
         ]
         found = client.hmget(store.key("history"), ids[:most]) if ids else []
     return changes_from([each for each in found if each])
 
 
-def undo(store: Store, change_id: str, by: str | None = None) -> Edited:
+def read_change(store: Store, change_id: str) -> Change:
     with store.redis() as client:
         if (stored := client.hget(store.key("history"), change_id)) is None:
-            raise NotFoundError(f"the history has no change {quoted(change_id)}")
-    (change,) = changes_from([stored])
+            raise no_such_change(change_id)
+    return changes_from([stored])[0]
+
+
+def no_such_change(change_id: str) -> NotFoundError:
+    return NotFoundError(f"the history has no change {quoted(change_id)}")
+
+
+def undo(store: Store, change_id: str, by: str | None = None) -> Edited:
+    change = read_change(store, change_id)
     return make_edit(store, lambda document: undone(document, change), by)
 
 
