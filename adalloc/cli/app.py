@@ -16,6 +16,7 @@ from adalloc.cli.forecast import forecast
 from adalloc.cli.generate import generate
 from adalloc.cli.help import PlainHelp
 from adalloc.cli.replay import replay
+from adalloc.cli.reports import invoice, report
 from adalloc.cli.schema import schema
 from adalloc.cli.services import serve, train
 from adalloc.cli.solve import solve
@@ -49,5 +50,7 @@ for command in (demo, replay, forecast, generate, solve, schema):
     app.command(rich_help_panel="On this machine")(command)
 for command in (serve, train, api, feed, status, explain, export, doctor):
     app.command(rich_help_panel="On a deployment")(command)
+for command in (report, invoice):
+    app.command(rich_help_panel="From the facts")(command)
 for group in (campaigns, advertisers, history, keys, plans, ledger, topics):
     app.add_typer(group.app, rich_help_panel="On a deployment")

@@ -17,6 +17,7 @@ KAFKA = ("kafka_", "namespace", *(f"{name}_topic" for name in _TOPICS))
 SERVICE = ("allocator", "seed", "sample_size", "http_address", "log_")
 BILLING = ("hold_seconds", "notice_hours")
 INPUT = ("input_format", "currency", "schema_")
+REPORTS = ("facts$", "report_")
 LOGS = ("fields", "columns", "lists", "time_format", "time_zone", "order")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
@@ -24,9 +25,14 @@ Encoding = Annotated[str | None, typer.Option(help="The campaign file's code pag
 
 
 def with_settings(*prefixes: str) -> Callable[[Command], Command]:
-    """The command's `settings` argument comes from the flags that start so, and the environment."""
+    """The command's `settings` argument comes from the flags that start so, and the environment.
+
+    A prefix that ends in $ is a whole name.
+    """
     # A password has no flag, because a command line is visible to every user of the machine.
-    names = [n for n in Settings.model_fields if n.startswith(prefixes) and n not in PASSWORDS]
+    names = [
+        n for n in Settings.model_fields if f"{n}$".startswith(prefixes) and n not in PASSWORDS
+    ]
 
     def decorate(command: Command) -> Command:
         @wraps(command)

@@ -29,7 +29,15 @@ _SCENARIOS = ("base", "what-if")
 
 
 @with_settings(
-    "allocator", "seed", "sample_size", "duplicate_window", "calendar", *BILLING, *INPUT, *LOGS
+    "facts_attributes",
+    "allocator",
+    "seed",
+    "sample_size",
+    "duplicate_window",
+    "calendar",
+    *BILLING,
+    *INPUT,
+    *LOGS,
 )
 def replay(
     settings: Settings,
@@ -46,6 +54,10 @@ def replay(
     ] = None,
     report: Annotated[Path | None, typer.Option(help="Write an HTML page of charts here.")] = None,
     csv: Annotated[Path | None, typer.Option(help="Write each campaign's results here.")] = None,
+    facts: Annotated[
+        str | None,
+        typer.Option(help="Write the first allocator's facts to this folder, for `report`."),
+    ] = None,
     optimum: Annotated[bool, typer.Option(help="Solve for the offline optimum.")] = True,
     encoding: Encoding = None,
     as_json: AsJson = False,
@@ -73,6 +85,7 @@ def replay(
         outputs = Outputs(stack, [*files, *logs, *earlier])
         page, csv_file = (outputs.open(path) if path else None for path in (report, csv))
         writer = outputs.decision_writer(decisions, allocators, bookings[0]) if decisions else None
+        fact_writers = outputs.fact_writers(facts, bookings, settings) if facts else {}
         log, past = _open_logs(logs, earlier, settings, problems, stack, twice=bool(what_if))
         for name, file, booked in zip(_SCENARIOS, _short_names(files), bookings, strict=False):
             # Watching every bid takes time that a plain replay need not spend.
@@ -80,7 +93,12 @@ def replay(
                 Recorder(Catalog(booked), len(allocators)) if page or csv_file or what_if else None
             )
             survey = AttributeSurvey(booked)
-            watchers = _surveying(survey), None if results else writer, recorder
+            watchers = (
+                _surveying(survey),
+                None if results else writer,
+                recorder,
+                fact_writers.get(len(results)),
+            )
             result = simulation.replay(
                 booked,
                 log,

@@ -1,13 +1,14 @@
 """The files that `adalloc replay` writes."""
 
 import re
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from adalloc.errors import InputError
 from adalloc.files.output import replacing
+from adalloc.settings import Settings
 
 if TYPE_CHECKING:
     from adalloc.model.campaign import Campaign
@@ -46,6 +47,31 @@ class Outputs:
         return lambda place, _, part, outcome: files[place].writelines(
             [encoder.lines(part.arrivals.ids, outcome)]
         )
+
+    def fact_writers(
+        self, place: str, bookings: Sequence[Sequence["Campaign"]], settings: Settings
+    ) -> dict[int, "Watcher"]:
+        """By scenario. A what-if's facts go in a folder of that name, within the place."""
+        places = place, f"{place.rstrip('/')}/what-if"
+        return {
+            at: self._stack.enter_context(_writing_facts(places[at], campaigns, settings))
+            for at, campaigns in enumerate(bookings)
+        }
+
+
+@contextmanager
+def _writing_facts(
+    place: str, campaigns: Sequence["Campaign"], settings: Settings
+) -> Iterator["Watcher"]:
+    from adalloc.model.catalog import Catalog
+    from adalloc.reports.replayed import ReplayFacts
+    from adalloc.reports.storage import open_storage
+    from adalloc.reports.writer import Writer
+
+    with open_storage(place, settings) as storage, closing(Writer(storage, None)) as writer:
+        facts = ReplayFacts(writer, Catalog(campaigns), settings)
+        yield facts.watch
+        facts.finish()
 
 
 def write_csv(file: BinaryIO, scenarios: Sequence["Scenario"]) -> None:

@@ -60,6 +60,7 @@ class Decision(Struct, tag_field="v", tag=DECISION_FORMAT, omit_defaults=True, g
     # For a test request: who would have won, and for how much. A replay leaves these out too.
     test_campaign: str | None = None
     test_price_micros: int | None = None
+    attrs: dict[str, str] | None = None  # for reports; `engine.recorded` adds it, as the last
 
     @property
     def source_name(self) -> SourceName:

@@ -1,6 +1,6 @@
 """One allocator's run through a log, with its ledger, sample and plan in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from adalloc.engine.decide import Engine, Outcome
 from adalloc.model.arrays import Ints
 from adalloc.model.batch import Batch
 from adalloc.model.calendar import NO_OCCASIONS, Calendar
+from adalloc.model.notice import Charge
 from adalloc.model.periods import FOREVER, MINUTE
 from adalloc.model.progress import Position
 from adalloc.replay.notices import Notices
@@ -47,6 +48,7 @@ class Run:
         self._service = AllocationService(memory, self._rules, memory.snapshot())
         self._trainer = Trainer(sample, calendar)
         self._notices = Notices(lifetimes.notice)
+        self.on_charges: Callable[[list[Charge]], None] | None = None
         self._holds = bool(candidates.catalog.holds.any())
 
     @property
@@ -92,7 +94,9 @@ class Run:
 
     def _deliver_notices(self, now: int) -> None:
         if claims := self._notices.due(now):
-            _require(self._service.commit_bill(self._service.bill(claims)))
+            _require(self._service.commit_bill(bill := self._service.bill(claims)))
+            if self.on_charges:
+                self.on_charges(bill.records)
         while self._service.expire_holds(now):
             pass
 

@@ -15,6 +15,7 @@ from adalloc.settings.fields import Address, setting
 from adalloc.settings.files import FileSettings
 from adalloc.settings.kafka import KafkaSettings
 from adalloc.settings.redis import RedisSettings
+from adalloc.settings.reports import ReportSettings
 
 PREFIX = "ADALLOC_"
 PASSWORDS: tuple[str, ...] = (*redis.PASSWORDS, *kafka.PASSWORDS, *codecs.PASSWORDS, *api.PASSWORDS)
@@ -24,7 +25,13 @@ SECRETS = ("redis_url", *PASSWORDS)
 
 # Listed last first: that is the order in which their fields come.
 class Settings(
-    ApiSettings, FileSettings, CodecSettings, KafkaSettings, RedisSettings, BaseSettings
+    ReportSettings,
+    ApiSettings,
+    FileSettings,
+    CodecSettings,
+    KafkaSettings,
+    RedisSettings,
+    BaseSettings,
 ):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
 

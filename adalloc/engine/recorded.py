@@ -1,0 +1,125 @@
+"""The attributes that decisions carry, so that reports can be grouped by them.
+
+Each has one text, so that a request counts once in any report: a list is joined by commas.
+"""
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Codes, Flags, Ints
+from adalloc.model.arrivals import Events, Form
+from adalloc.model.catalog import NONE
+from adalloc.model.event import Event, attribute_text
+from adalloc.model.names import NameIndex, Names
+
+LONGEST_VALUE = 200  # characters; the rest is cut off
+
+_FIELD = b',"attrs":'
+_FIELD_CODES = np.frombuffer(_FIELD, np.uint8)
+_QUOTE, _COMMA, _COLON, _OPEN, _CLOSE, _NEWLINE = b'",:{}\n'
+_PUNCTUATION = len(',"":""')
+_encode = msgspec.json.Encoder().encode
+
+
+class RecordedAttributes:
+    def __init__(self, names: Sequence[str] = ()) -> None:
+        self._names, self._index = frozenset(names), NameIndex(names)
+
+    def of(self, event: Event) -> dict[str, str]:
+        found = {}
+        for name, value in event.attrs.items() if event.attrs else ():
+            if name not in self._names:
+                continue
+            if type(value) is str:
+                found[name] = value[:LONGEST_VALUE]
+                continue
+            values = value if isinstance(value, tuple) else (value,)
+            if texts := [attribute_text(each) for each in values if each is not None]:
+                found[name] = ",".join(texts)[:LONGEST_VALUE]
+        return found
+
+    def added_to(self, lines: bytes, events: Events) -> bytes:
+        """These lines of JSON, one for each event, with `attrs` as their last field."""
+        if not self._names:
+            return lines
+        unusual: Sequence[int] = range(len(events))
+        if (columns := events.columns) is not None:
+            is_unusual = columns.form == Form.OTHER
+            if (is_wanted := self._index.find(columns.attr_names) != NONE).any():
+                names, values = columns.attr_names, columns.attr_values
+                sizes = (names.end - names.first + np.abs(values.end - values.first))[is_wanted]
+                room = len(lines) + sizes.sum() + len(sizes) * (len(_FIELD) + 1 + _PUNCTUATION)
+                text, out = np.frombuffer(lines, np.uint8), np.empty(room, np.uint8)
+                entries = columns.attr_starts, names, values, is_wanted
+                lines = out[: _splice(text, *entries, is_unusual, out)].tobytes()
+            unusual = np.flatnonzero(is_unusual).tolist()
+        if not unusual:
+            return lines
+        split = lines.split(b"\n")
+        for at in unusual:
+            if attrs := self.of(events[at]):
+                split[at] = b"%b%b%b}" % (split[at][:-1], _FIELD, _encode(attrs))
+        return b"\n".join(split)
+
+
+def without_attributes(line: bytes) -> bytes:
+    """Quotes are escaped within a JSON string, so the field's name is found nowhere else."""
+    head, found, _ = line.rpartition(_FIELD)
+    return head + b"}" if found else line
+
+
+@compiled_in_place
+def _splice(
+    lines: Codes,
+    starts: Ints,
+    names: Names,
+    values: Names,
+    is_wanted: Flags,
+    is_unusual: Flags,
+    out: Codes,
+) -> int:
+    """Returns the length of `out`. An event with a value that may need cutting becomes unusual.
+
+    A plain record has no escapes, so its text is valid JSON as it stands.
+    """
+    at = size = 0
+    for event in range(len(is_unusual)):
+        while lines[np.uint64(at + 1)] != _NEWLINE:
+            out[np.uint64(size)] = lines[np.uint64(at)]
+            at, size = at + 1, size + 1
+        at, bare, name, value_start = at + 2, size, NONE, 0
+        for entry in range(starts[event], starts[event + 1]):
+            if not is_wanted[entry] or values.end[entry] < values.first[entry]:
+                continue
+            if names.first[entry] == name:  # another value of a list
+                out[size - 1] = _COMMA
+            else:
+                if name == NONE:
+                    size = _copy(_FIELD_CODES, 0, len(_FIELD_CODES), out, size)
+                out[size], out[size + 1] = _OPEN if name == NONE else _COMMA, _QUOTE
+                name = names.first[entry]
+                size = _copy(names.text, name, names.end[entry] + 1, out, size + 2)
+                out[size], out[size + 1] = _COLON, _QUOTE
+                size = value_start = size + 2
+            size = _copy(values.text, values.first[entry], values.end[entry], out, size)
+            is_unusual[event] |= size - value_start > LONGEST_VALUE
+            out[size] = _QUOTE
+            size += 1
+        if is_unusual[event]:
+            size = bare
+        elif size > bare:
+            out[size] = _CLOSE
+            size += 1
+        out[size], out[size + 1] = _CLOSE, _NEWLINE
+        size += 2
+    return size
+
+
+@compiled_in_place
+def _copy(text: Codes, first: int, end: int, out: Codes, size: int) -> int:
+    for at in range(end - first):
+        out[np.uint64(size + at)] = text[np.uint64(first + at)]
+    return size + end - first
