@@ -26,6 +26,7 @@ from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.metrics import Meters
+from adalloc.monitor.serving import beating
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
 from adalloc.store.safety import require_permissions, risks
@@ -66,7 +67,10 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
             settings, [*more_routes, *routes(settings, committer, health, meters)], meters
         )
         background = Background(settings, source, meters)
-        with listening(settings.http_address, DEFAULT_PORT, monitoring):
+        with (
+            listening(settings.http_address, DEFAULT_PORT, monitoring),
+            beating(settings, "api", health),
+        ):
             warm_up(rules.engine)
             warm_up_requests(settings)
             gc.freeze()

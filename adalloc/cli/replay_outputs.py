@@ -83,7 +83,7 @@ def write_csv(file: BinaryIO, scenarios: Sequence["Scenario"]) -> None:
 def write_report(
     file: BinaryIO, scenarios: Sequence["Scenario"], logs: Sequence[Path], notes: Sequence[str]
 ) -> None:
-    from adalloc.report.page import report_html  # matplotlib takes a second to load
+    from adalloc.report.page import report_html
 
     names = ["standard input" if str(path) == "-" else path.name for path in logs]
     file.write(report_html(scenarios, names, notes))

@@ -1,12 +1,13 @@
 """What `adalloc replay` prints: allocators side by side, and what another campaign file changes."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from rich.table import Table
 
 from adalloc.cli.terminal import figure, say, show, table
-from adalloc.model.money import display_amount
+from adalloc.model.money import decimals_for, display_amount
 from adalloc.text import printable, with_name
 
 if TYPE_CHECKING:
@@ -24,10 +25,12 @@ def show_comparison(runs: Sequence["RunResult"], troubles: "Troubles") -> None:
 
 
 def _comparison(runs: Sequence["RunResult"], with_ratio: bool) -> Table:
+    largest = max(max(run.value_micros, run.optimum_micros or 0) for run in runs)
+    amount = partial(display_amount, decimals=decimals_for(largest))
     headers = ["allocator", "value", "of optimum", "fill", "pacing error"]
     rows = [
         [
-            *(run.allocator, display_amount(run.value_micros)),
+            *(run.allocator, amount(run.value_micros)),
             figure(run.ratio if with_ratio else None, ".2%"),
             *(f"{run.fill:.1%}", f"{run.pacing_error:.3f}"),
         ]
@@ -40,13 +43,13 @@ def _comparison(runs: Sequence["RunResult"], with_ratio: bool) -> Table:
     if any(run.penalty_micros or run.value_micros != run.revenue_micros for run in runs):
         headers += ["revenue", "penalty"]
         for row, run in zip(rows, runs, strict=True):
-            row += map(display_amount, (run.revenue_micros, run.penalty_micros))
+            row += map(amount, (run.revenue_micros, run.penalty_micros))
     if any(each.clicks or each.wins != each.impressions for run in runs for each in run.campaigns):
         headers += ["clicks", "unbilled"]
         for row, run in zip(rows, runs, strict=True):
-            row += f"{run.clicks:,}", display_amount(run.unbilled_micros)
+            row += f"{run.clicks:,}", amount(run.unbilled_micros)
     if runs[0].optimum_micros is not None:
-        rows.append(["offline optimum", display_amount(runs[0].optimum_micros)])
+        rows.append(["offline optimum", amount(runs[0].optimum_micros)])
     return table(headers, rows)
 
 

@@ -1,12 +1,15 @@
 """What became of records, counted by name: each `Reason`'s label, and the three below."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from adalloc.core.source import SourceBatch
 from adalloc.engine.decide import Outcome
+from adalloc.model.arrays import Ints
 from adalloc.model.decision import Reason
+from adalloc.model.periods import DAY
 
 INVALID, DUPLICATE = "invalid", "duplicates"
 UNKNOWN_BIDS = "unknown_bids"  # these are bids, not records: each named no known campaign
@@ -22,6 +25,13 @@ def count(batches: Sequence[SourceBatch], outcome: Outcome, unknown_bids: int) -
     counts[DUPLICATE] = sum(each.duplicates for each in batches)
     counts[UNKNOWN_BIDS] = unknown_bids
     return {name: number for name, number in counts.items() if number}
+
+
+def on_day(time: Ints, outcome: Outcome, day: int) -> Counter[str]:
+    """The reasons of the events of one UTC day, without those that were refused for their time."""
+    reasons = outcome.reason[(time // DAY == day) & (outcome.reason < Reason.LATE)]
+    counts = zip(Reason, np.bincount(reasons).tolist(), strict=False)
+    return Counter({reason.label: events for reason, events in counts if events})
 
 
 def records_in(counts: Mapping[str, float]) -> int:

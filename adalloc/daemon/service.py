@@ -26,6 +26,7 @@ from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.ledger_metrics import LedgerMetrics, family
 from adalloc.monitor.metrics import Meters
+from adalloc.monitor.serving import beating
 from adalloc.monitor.unserved import findings
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
@@ -54,7 +55,10 @@ def serve(settings: Settings, health: Health) -> None:
     _connect_meters(meters, worker, watch)
     ledger = LedgerMetrics(status_cache, settings.campaign_series, lambda: 0 in worker.offsets)
     routes = {**health_routes(health, meters, ledger.text), **status_cache.routes()}
-    with listening(settings.http_address, DEFAULT_PORT, routes):
+    with (
+        listening(settings.http_address, DEFAULT_PORT, routes),
+        beating(settings, "worker", health),
+    ):
         warm_up(rules.engine)
         # A batch makes many short-lived objects and no cycles; walking them all would be waste.
         gc.freeze()

@@ -136,6 +136,13 @@ class Campaign(BaseModel):
         return periods.span_of(self.start, self.end, self.timezone)
 
     @property
+    def dates(self) -> tuple[date | None, date | None]:
+        """The first and the last local date of its flight."""
+        start, end = self.flight
+        first = self.start and periods.local_date(start, self.timezone)
+        return first, self.end and periods.local_date(end - 1, self.timezone)
+
+    @property
     def caps(self) -> tuple[Cap, ...]:
         """Its own frequency caps, without its advertiser's."""
         return caps_in(self.frequency_cap, self.frequency_period)

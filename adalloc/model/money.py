@@ -28,6 +28,11 @@ def exact_amount(micros: int) -> str:
     return f"{'-' * (micros < 0)}{whole}.{f'{fraction:06d}'.rstrip('0'):0<2}"
 
 
-def display_amount(micros: float) -> str:
-    """Rounded to the cent and grouped, for people: 1,250.50."""
-    return f"{micros / MICROS:,.2f}"
+def display_amount(micros: float, decimals: int = 2) -> str:
+    """Rounded, to the cent by default, and grouped, for people: 1,250.50."""
+    return f"{micros / MICROS:,.{decimals}f}"
+
+
+def decimals_for(largest_micros: int) -> int:
+    """Enough to give the largest of some amounts three digits, so that small ones still differ."""
+    return min(max(9 - len(str(largest_micros)), 2), 6) if largest_micros else 2

@@ -71,6 +71,8 @@ def campaign_statuses(
             *map(_or_none, (flights.low, flights.high, flights.chance)),
         )
     )
+    for at in np.flatnonzero(pace.state == "scheduled").tolist():
+        statuses[at].first_day = str(catalog.campaigns[at].dates[0])
     for at, why in pace.causes.items():
         statuses[at].cause, statuses[at].rivals = why.cause.label, why.rivals
     for at in np.flatnonzero(flights.shortfall).tolist():

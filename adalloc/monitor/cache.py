@@ -9,6 +9,7 @@ from adalloc.monitor.chart import Chart
 from adalloc.monitor.http import Reply, Routes
 from adalloc.monitor.page import StatusPage
 from adalloc.monitor.reader import Loaded, StatusReader
+from adalloc.monitor.serving import Serving, read_serving
 from adalloc.monitor.status import Status
 from adalloc.settings import Settings
 from adalloc.store.connection import Store
@@ -18,7 +19,8 @@ _BUSY_SHARE = 0.05  # however often it is asked, reading takes no more of the ti
 
 class StatusCache:
     def __init__(self, settings: Settings, loaded: Loaded | None = None) -> None:
-        self._reader = StatusReader(Store(settings, timeout=2), loaded)
+        self._store = Store(settings, timeout=2)
+        self._reader = StatusReader(self._store, loaded)
         self._lock = threading.Lock()
         self._status: Status | None = None
         self._good_until = 0.0
@@ -36,8 +38,12 @@ class StatusCache:
         with self._lock:
             return self._reader.chart(campaign_id)
 
+    def serving(self) -> Serving:
+        with self._lock:
+            return read_serving(self._store)
+
     def routes(self) -> Routes:
         return {
-            **StatusPage(self.status, self.chart).routes(),
+            **StatusPage(self.status, self.chart, self.serving).routes(),
             "/status.json": lambda: Reply(msgspec.json.encode(self.status()), "application/json"),
         }

@@ -30,6 +30,10 @@ class Chart(Struct):
     even: Line  # its total spread by the clock, or its daily limit day after day
     range: tuple[float, float] | None  # of where its flight ends, as shares of the goal
     chance: float | None  # that its flight finishes
+    first_day: date | None
+    last_day: date | None
+    total_spend_micros: int = 0  # as billed, like the next
+    total_impressions: int = 0
 
 
 def chart_dates(catalog: Catalog, at: int, now: int) -> list[date]:
@@ -70,8 +74,9 @@ def chart_of(
             even = [(first, at_first), (min(midnight, end), at_first + daily * days)]
     goal = None if total == NO_LIMIT else total
     low, high, chance = (float(each[at]) for each in (flights.low, flights.high, flights.chance))
-    prospects = ((low, high), chance) if chance >= 0 else (None, None)
-    return Chart(UNIT_NAMES[unit], zone, goal, delivered, projected, even, *prospects)
+    ends, finishes = ((low, high), chance) if chance >= 0 else (None, None)
+    name = UNIT_NAMES[unit]
+    return Chart(name, zone, goal, delivered, projected, even, ends, finishes, *campaign.dates)
 
 
 def _delivered(catalog: Catalog, at: int, unit: int, ledger: Ledger, now: int) -> Line:

@@ -17,9 +17,13 @@ from string import Template
 import msgspec
 
 from adalloc.errors import AdallocError
+from adalloc.monitor import wording
 from adalloc.monitor.chart import Chart
 from adalloc.monitor.http import Reply, Routes
+from adalloc.monitor.serving import Serving
 from adalloc.monitor.status import CampaignStatus, Status, notice_totals, worst_first
+from adalloc.monitor.wording import today_of, verdict_of
+from adalloc.text import sentence
 
 FIRST_ROWS = 100
 
@@ -33,7 +37,7 @@ class Row(msgspec.Struct, array_like=True, gc=False):
     id: str
     advertiser: str | None
     pacing: str
-    verdict: str  # short, for a flight; else its pace if that is off; else its state
+    verdict: str
     why: str
     unit: str  # money, impressions or clicks
     done: int
@@ -44,6 +48,8 @@ class Row(msgspec.Struct, array_like=True, gc=False):
     show_rate: float | None
     flight_delivered: float | None
     flight_projected: float | None
+    figures: str
+    without_a_goal: str
 
 
 class StatusPage:
@@ -51,10 +57,11 @@ class StatusPage:
         self,
         status: Callable[[], Status],
         chart: Callable[[str], Chart | None],
+        serving: Callable[[], Serving],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._read, self._read_chart, self._clock = status, chart, clock
-        self._lock = threading.Lock()
+        self._read_serving, self._lock = serving, threading.Lock()
         self._status: Status | None = None
         self._digests: dict[bool, bytes] = {}
         self._looks: deque[tuple[float, int]] = deque()
@@ -70,7 +77,12 @@ class StatusPage:
     def _chart(self, campaign_id: str) -> Reply:
         if (chart := self._read_chart(campaign_id)) is None:
             return Reply(b"there is no such campaign\n", status=404)
-        return Reply(msgspec.json.encode(chart), "application/json")
+        drawn = {
+            "svg": str(wording.delivery_plot(chart)),
+            "caption": wording.delivery_caption(chart),
+            "so_far": wording.flight_so_far(chart),
+        }
+        return Reply(msgspec.json.encode(msgspec.structs.asdict(chart) | drawn), "application/json")
 
     def _page(self) -> Reply:
         try:
@@ -78,7 +90,7 @@ class StatusPage:
         except AdallocError:  # the page asks again at once, and shows the error until it passes
             digest = "null"
         style = asset("base.css") + asset("status.css")
-        script = "".join(map(asset, ("text.js", "summary.js", "chart.js", "status.js")))
+        script = "".join(map(asset, ("text.js", "summary.js", "status.js")))
         # With no "<", a campaign's name cannot end the element that holds the digest.
         page = Template(asset("status.html")).substitute(
             style=style, script=script, digest=digest.replace("<", "\\u003c")
@@ -102,6 +114,9 @@ class StatusPage:
                 ranked = worst_first(status.campaigns)
                 rows = list(map(_row, ranked if whole else ranked[:FIRST_ROWS]))
                 digest = _summary(status) | {"events_per_second": self._rate(), "rows": rows}
+                serving = self._read_serving()
+                digest["troubles"] = list(map(sentence, serving.troubles))
+                digest["quiet_seconds"] = serving.quiet_seconds
                 self._digests[whole] = msgspec.json.encode(digest)
             return self._digests[whole]
 
@@ -127,35 +142,27 @@ def _hash(text: str) -> str:
 
 
 def _summary(status: Status) -> dict[str, object]:
-    budgeted = [c for c in status.campaigns if c.goal_micros and c.state in ("serving", "spent")]
+    running = [each for each in status.campaigns if each.state in wording.RUNNING]
+    budgeted = [each for each in running if each.goal_micros]
     return msgspec.structs.asdict(msgspec.structs.replace(status, advertisers=[])) | {
         "campaigns": len(status.campaigns),
-        "verdicts": Counter(map(_verdict, status.campaigns)),
+        "running": len(running),
+        "off_pace": sum(verdict_of(each) in wording.OFF_PACE for each in running),
+        "labels": wording.LABELS,
+        "verdicts": Counter(map(verdict_of, status.campaigns)),
         "spend_micros": sum(each.spend_micros for each in budgeted),
         "planned_micros": round(sum((each.goal_micros or 0) * each.elapsed for each in budgeted)),
         "notices": notice_totals(status),
     }
 
 
-def _verdict(campaign: CampaignStatus) -> str:
-    if campaign.is_silent:
-        return "behind"
-    if campaign.flight_shortfall:
-        return "short"
-    return campaign.state if campaign.pace == "on_pace" else campaign.pace
-
-
 def _row(each: CampaignStatus) -> Row:
-    done, goal = {
-        "money": (each.spend_micros, each.goal_micros),
-        "impressions": (each.impressions, each.goal_impressions),
-        "clicks": (each.clicks, each.goal_clicks),
-    }[each.unit]
+    done, goal = today_of(each)
     return Row(
         id=each.id,
         advertiser=each.advertiser,
         pacing=each.pacing,
-        verdict=_verdict(each),
+        verdict=verdict_of(each),
         why=each.flight_warning or each.why,
         unit=each.unit,
         done=done,
@@ -166,4 +173,6 @@ def _row(each: CampaignStatus) -> Row:
         show_rate=each.show_rate,
         flight_delivered=each.flight_delivered,
         flight_projected=each.flight_projected,
+        figures=wording.figures_today(each),
+        without_a_goal=wording.without_a_goal(each),
     )

@@ -7,9 +7,10 @@ from adalloc.allocators.adaptive import fallback_weight
 from adalloc.billing.expected import Expected
 from adalloc.core.ledger import Snapshot
 from adalloc.model.catalog import Catalog
+from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.day_limits import day_limits
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import BILLING, Ledger, billing_table, day_table
+from adalloc.model.ledger import BILLING, TOTAL, Ledger, billing_table, day_table
 from adalloc.model.periods import BEGINNING, DAY, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
@@ -91,10 +92,14 @@ class StatusReader:
         days = chart_dates(catalog, at, now)
         tables = spend_tables(catalog, now).union(map(day_table, days), map(billing_table, days))
         ledger, since = read_snapshot(self._store, tables).ledger, _serving_since(snapshot)
-        if not (expected := self._expected(ledger, now)):
-            return chart_of(catalog, at, ledger, self._plan, now, since)
-        in_wins = chart_of(expected.catalog, at, expected.ledger(ledger), self._plan, now, since)
-        return chart_as_billed(in_wins, catalog, expected, at)
+        if expected := self._expected(ledger, now):
+            wins = chart_of(expected.catalog, at, expected.ledger(ledger), self._plan, now, since)
+            chart = chart_as_billed(wins, catalog, expected, at)
+        else:
+            chart = chart_of(catalog, at, ledger, self._plan, now, since)
+        billed = ledger.table(TOTAL, catalog.ledger_rows)[catalog.row[at]].tolist()
+        chart.total_spend_micros, chart.total_impressions = billed[MONEY], billed[IMPRESSIONS]
+        return chart
 
     def _expected(self, ledger: Ledger, now: int) -> Expected | None:
         """None if no campaign holds money, or ever has."""

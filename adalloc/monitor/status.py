@@ -50,6 +50,7 @@ class CampaignStatus(Struct, gc=False):
     flight_low: float | None = None  # it ends between these two four times in five
     flight_high: float | None = None
     flight_chance: float | None = None  # of finishing
+    first_day: str | None = None  # of one that has not started
     # For a shortfall today, and at the end of its flight: a `Cause`, and who wins its traffic.
     cause: str | None = None
     rivals: tuple[str, ...] = ()

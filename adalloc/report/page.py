@@ -2,28 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from jinja2 import Environment
 
-from adalloc.model.money import display_amount
+from adalloc.model.money import decimals_for, display_amount
 from adalloc.model.periods import HOUR, to_datetime
-from adalloc.monitor.page import asset
+from adalloc.monitor.templates import template_environment
+from adalloc.replay import RunResult
 from adalloc.report import charts
 from adalloc.report.scenario import Scenario, changes
 from adalloc.report.timeline import Timeline
-from adalloc.report.verdicts import OFF_PACE, worst_first
-from adalloc.text import printable
+from adalloc.report.verdicts import OFF_PACE, Verdict, worst_first
 
 _DELIVERIES = 6
 _SHORT_LOG = 20 * HOUR
-_LABELS = {
-    "behind": "Behind",
-    "spent_early": "Spent early",
-    "uneven": "Uneven",
-    "on_pace": "On pace",
-    "not_running": "Not running",
-}
 
 
 def report_html(scenarios: Sequence[Scenario], logs: Sequence[str], notes: Sequence[str]) -> bytes:
@@ -41,14 +34,15 @@ def report_html(scenarios: Sequence[Scenario], logs: Sequence[str], notes: Seque
         charts.budget_prices,
     )
     page = (
-        _template_environment()
+        _template_environment(base.replay.runs)
         .get_template("report.html")
         .render(
-            shared_style=Markup(asset("base.css")),
             scenarios=scenarios,
             base=base,
             troubles=base.troubles,
             lead=base.replay.runs[0],
+            best_first=sorted(base.replay.runs, key=lambda run: -run.value_micros),
+            behind=list(map(_behind, base.verdicts)),
             logs=logs,
             notes=notes,
             period=_period(timeline) if has_events else "",
@@ -64,22 +58,18 @@ def report_html(scenarios: Sequence[Scenario], logs: Sequence[str], notes: Seque
     return page.encode()
 
 
-def _template_environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader(__package__, "assets"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.globals.update(LABELS=_LABELS, OFF_PACE=OFF_PACE)
-    environment.filters.update(
-        money=display_amount,
-        whole="{:,}".format,
-        share=lambda share, digits=0: "–" if share is None else f"{share:.{digits}%}",
-        text=printable,
-    )
+def _template_environment(runs: Sequence[RunResult]) -> Environment:
+    environment = template_environment(__package__)
+    largest = max(max(run.value_micros, run.optimum_micros or 0) for run in runs)
+    environment.filters["money"] = partial(display_amount, decimals=decimals_for(largest))
+    environment.globals.update(OFF_PACE=OFF_PACE)
     return environment
+
+
+def _behind(verdicts: list[Verdict]) -> list[Verdict]:
+    """Those that cost the most in penalties come first."""
+    behind = (each for each in worst_first(verdicts) if each.pace == "behind")
+    return sorted(behind, key=lambda each: -each.result.penalty_micros)
 
 
 def _period(timeline: Timeline) -> str:

@@ -1,7 +1,7 @@
 """The ledger in Redis. A batch takes one call: check, charge, and come back with fresh spend."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -162,13 +162,18 @@ def _header(
 
 
 def _tallies(commit: Commit) -> dict[int, dict[str, int]]:
-    """Outcomes count toward the stream's day, since a late or invalid record has no other."""
+    """An outcome counts toward its event's day. A late or invalid record has only the stream's."""
     if commit.draft is None:
         return _billed_by_day(commit.records)
     fields = {day: msgspec.structs.asdict(each) for day, each in commit.draft.tallies.items()}
     clock = max(each.position.reading for each in commit.advances)
     day = (clock if clock >= 0 else commit.advances[0].position.committed_at) // DAY
-    counts = {f"outcome:{name}": count for name, count in commit.outcomes.items()}
+    left = Counter(commit.outcomes)
+    for other in fields.keys() - {day} if left else ():
+        own = outcomes.on_day(commit.draft.chunk.batch.time, commit.draft.outcome, other)
+        fields[other] |= {f"outcome:{name}": count for name, count in own.items()}
+        left -= own
+    counts = {f"outcome:{name}": count for name, count in left.items()}
     return fields | {day: fields.get(day, {}) | counts}
 
 

@@ -20,6 +20,7 @@ from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.metrics import Meters
+from adalloc.monitor.serving import beating
 from adalloc.settings import Settings
 from adalloc.store import plans
 from adalloc.store.campaigns import no_campaigns, read_catalog
@@ -167,7 +168,10 @@ def keep_training(settings: Settings, trainer: Trainer, health: Health) -> None:
     for verdict in VERDICTS:
         meters[metrics.TRAININGS].labels(verdict)
     routes = {**health_routes(health, meters), **StatusCache(settings).routes()}
-    with listening(settings.http_address, DEFAULT_PORT, routes):
+    with (
+        listening(settings.http_address, DEFAULT_PORT, routes),
+        beating(settings, "trainer", health),
+    ):
         while not health.stopping.wait(_GLANCE):
             try:
                 if trainer.is_due():

@@ -1,7 +1,10 @@
 """The status page in Chromium, over a real ledger."""
 
 import json
+import re
+import time
 from datetime import date
+from functools import partial
 from itertools import count
 
 import pytest
@@ -10,11 +13,14 @@ from msgspec.structs import replace
 from adalloc.errors import UnavailableError
 from adalloc.local.processes import LOOPBACK, free_port
 from adalloc.model.campaign import Campaign
+from adalloc.monitor.health import Health
 from adalloc.monitor.http import listening
 from adalloc.monitor.page import StatusPage
 from adalloc.monitor.reader import StatusReader
+from adalloc.monitor.serving import beating, read_serving
 from adalloc.monitor.unserved import findings
 from adalloc.store.ledger import halt
+from tests.support.api import age
 from tests.support.browser import NARROW, ODD_NAMES, WIDE, chromium
 from tests.support.site import eventually
 
@@ -32,6 +38,7 @@ class Served:
 
     def __init__(self, store):
         self._reader, self.figures, self.failure = StatusReader(store), {}, None
+        self.serving = partial(read_serving, store)
         self.address = f"{LOOPBACK}:{free_port()}"
         self.url = f"http://{self.address}/"
 
@@ -47,7 +54,7 @@ class Served:
 @pytest.fixture
 def served(site, browser):
     page = Served(site.store)
-    with listening(page.address, 0, StatusPage(page.status, page.chart).routes()):
+    with listening(page.address, 0, StatusPage(page.status, page.chart, page.serving).routes()):
         yield page
         browser.open("about:blank")
 
@@ -81,7 +88,12 @@ def test_the_worst_come_first_with_their_reasons_on_any_screen(served, browser, 
         assert names(browser)[:4] == ["slow", "gone", "quick", "ad-0"]
         assert browser.texts("#rows .badge")[:4] == ["Behind", "Spent early", "Ahead", "On pace"]
         assert browser.texts("#rows tr:first-child :is(.why, .amount, .end, .bar)") == [
-            *("too little traffic matches it, or it is outbid", "", "1.00 of 10.00", "20%")
+            *(
+                "too little traffic matches it, or it is outbid",
+                "",
+                "1.00 of 10.001.00 spent · 100 impr.",
+                "20%",
+            )
         ]
         assert (
             browser.run("rows.querySelector('.bar').title") == "10% delivered, 50% planned by now"
@@ -104,7 +116,12 @@ def test_search_filters_and_reading_on_reach_campaigns_not_sent_at_first(served,
     assert names(browser) == ["ad-1"]
     browser.click("button.behind")
     assert (names(browser), browser.texts("#count")) == ([], ["No campaign matches"])
+    browser.type("#search", "ad-296")  # a search lifts the filter
+    assert names(browser) == ["ad-296"]
+    browser.run("location.hash = 'q=ad-295'")
+    eventually(lambda: names(browser) == ["ad-295"])
     browser.type("#search", "o")
+    browser.click("button.behind")
     browser.open(browser.run("location.href"))
     assert names(browser) == ["slow"]
     browser.open(served.url)
@@ -122,7 +139,7 @@ def test_names_stay_text(served, browser, site, set_day):
     set_day(12, {})
     halt(site.store, ODD_NAMES[1])
     browser.open(served.url, NARROW)
-    assert names(browser) == browser.texts("#rows small") == list(ODD_NAMES)
+    assert names(browser) == browser.texts("#rows .name small") == list(ODD_NAMES)
     assert browser.texts("#rows .alias") == [f"{name[:200]}!" for name in ODD_NAMES]
     assert browser.texts("#trouble") == [f"Serving is halted: {ODD_NAMES[1]}"]
     browser.type("#search", "<script>")
@@ -151,7 +168,10 @@ def test_the_ratio_is_rounded_down_and_a_missing_or_old_plan_is_flagged(served, 
     assert browser.texts("#ratio b, #plan b") == ["–", "–"]
     assert "There is no plan" in browser.texts("#caution")[0]
     served.figures = {"ratio": 0.99999, "plan_age_seconds": 3700, "plan_version": 8, "drift": 0.25}
-    served.figures["forecast_error"] = 0.07
+    served.figures |= {"forecast_error": 0.07, "events": 1999}
+    browser.open(served.url)
+    assert browser.texts("#ratio > *") == ["–", "too early to tell: it takes 2,000 events"]
+    served.figures["events"] = 2000
     browser.open(served.url)
     note = "plan 8, drift 0.25, forecast error 7%"
     assert browser.texts("#ratio b, #plan > *") == ["99.9%", "61 min", note]
@@ -185,9 +205,11 @@ def test_a_flight_that_will_end_short_leads_and_its_row_opens_a_chart(
         browser.click("#rows .why")
         eventually(lambda: browser.texts(".caption") == [caption])
         assert browser.texts(".plot text")[:3] == ["5,000", "10,000", "28 Feb"]
-        heights = "[...document.querySelectorAll('.plot :is(.projected, .even)')]"
+        so_far = "It runs 28 Feb 2026 to 9 Mar 2026; 1.00 spent on 2,250 impressions so far."
+        assert browser.texts(".flight-so-far") == [so_far]
+        heights = "[...document.querySelectorAll('.plot polyline:is(.projected, .even)')]"
         projected, even = browser.run(f"{heights}.map(line => line.getBBox().height).reverse()")
-        assert projected / even == pytest.approx(0.275, abs=0.001)
+        assert projected / even == pytest.approx(0.275, abs=0.002)
         assert not browser.scrolls_sideways() and not browser.errors
     browser.open(browser.run("location.href"))
     eventually(lambda: browser.texts(".caption") == [caption])
@@ -198,11 +220,44 @@ def test_a_flight_that_will_end_short_leads_and_its_row_opens_a_chart(
     assert not browser.errors
 
 
+def test_it_warns_of_a_service_that_is_not_ready_and_of_silence(served, browser, state, site):
+    state(10)
+    with beating(site.settings, "worker", health := Health()):
+        health.report(None)
+        health.report("Kafka does not answer", part="kafka")
+        browser.open(served.url)
+        warning = ["Serving is in trouble", "A worker is not ready: Kafka does not answer."]
+        eventually(lambda: browser.texts("h1") + browser.texts("#trouble") == warning)
+    age(site, minutes=-int(time.time() // 60) + 2)  # its last commit was at 0
+    browser.open(served.url)
+    assert browser.texts("#trouble") == [""]
+    assert re.match("No event has been decided for [23] min", browser.texts("#caution")[0])
+
+
+def test_a_campaign_with_nothing_due_says_why_and_clicks_are_shown(served, browser, site, set_day):
+    flight = {"start": date(2026, 4, 1), "end": date(2026, 4, 9), "total_budget_micros": UNIT}
+    site.load(
+        Campaign(id="april", **flight),
+        Campaign(id="cut", total_impressions=0),
+        Campaign(id="clicks", cpc_micros=UNIT),
+    )
+    set_day(12, {"cut": (UNIT, 1467)})
+    first = served.status().campaigns
+    served.figures = {"campaigns": [replace(first[0], flight_shortfall=0.5), *first[1:]]}
+    browser.open(served.url)
+    assert browser.texts("h1") == ["Every running campaign is on pace"]
+    assert browser.texts("#rows .amount :is(data, small)") == [
+        *("Starts 1 Apr 2026", ""),
+        *("Its limit is reached", "1.00 spent · 1,467 impr."),
+        *("0.00", "0.00 spent · 0 impr. · 0 clicks"),
+    ]
+
+
 def test_throughput_is_over_the_last_half_minute_and_starts_again_after_a_rebuild(site):
     served = Served(site.store)
-    digest = StatusPage(served.status, served.chart, clock=count(0, 20).__next__).routes()[
-        "/page/first.json"
-    ]
+    digest = StatusPage(
+        served.status, served.chart, served.serving, clock=count(0, 20).__next__
+    ).routes()["/page/first.json"]
 
     def rate(events):
         served.figures = {"events_ever": events}

@@ -28,6 +28,15 @@ def test_only_much_traffic_lost_to_a_fault_is_a_finding(counts, found):
     assert [(each.reason, each.share, each.is_severe) for each in findings(counts)] == found
 
 
+def test_a_batch_that_crosses_midnight_counts_each_event_in_its_own_day(site):
+    site.load(Campaign(id="a"))
+    site.send(bidding(30, {"a": 1}, second=DAY - 20, every=1))
+    with Bench(site, allocator="greedy") as bench:
+        bench.serve(30)
+    status = site.status()
+    assert (status["events"], status["impressions"]) == (10, 10)
+
+
 def test_late_events_show_in_status_the_doctor_and_the_metrics(site):
     site.make_topics(partitions=1)
     site.load(Campaign(id="a", daily_impressions=15, penalty_cpm_micros=1000))

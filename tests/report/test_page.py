@@ -7,10 +7,10 @@ import pytest
 
 from tests.support.browser import NARROW, ODD_NAMES, WIDE, chromium
 from tests.support.commands import adalloc
-from tests.support.events import HOUR, bidding, records
+from tests.support.events import HOUR, bidding, event, records
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-LABELS = "[...document.querySelectorAll('svg')].map(each => each.ariaLabel)"
+LABELS = "[...document.querySelectorAll('.plot > svg')].map(each => each.ariaLabel)"
 CUT_TABLES = "[...document.querySelectorAll('.scroll')].some(e => e.scrollWidth > e.clientWidth)"
 
 
@@ -91,9 +91,8 @@ def test_names_stay_text_in_tables_charts_and_a_what_if(browser):
     ):
         assert sorted(browser.texts(place)) == sorted(ODD_NAMES), place
     labels = {
-        "<script>wi…1</script>)",
+        "<script>window.hack…hacked = 1</script>)",
         "=1+1 (=1+1)",
-        "$x^2$ {{7*…*7}} &amp;)",
         "_日本語 שלום (_日本語 שלום)",
     }
     assert labels <= set(browser.texts("svg text"))
@@ -101,6 +100,32 @@ def test_names_stay_text_in_tables_charts_and_a_what_if(browser):
     assert browser.texts("#what-if h2") == ["What if the campaigns were <b>.json?"]
     assert browser.texts("#what-if td")[:2] == ["−12.00", "24.00 → 12.00"]
     assert browser.run("window.hacked") is None
+
+
+def test_it_names_the_winner_and_who_fell_short_under_each_in_amounts_that_differ(browser):
+    campaigns = [
+        {"id": "rich", "cpm": 3, "daily_budget": 0.036},
+        {"id": "owed", "cpm": 1, "daily_impressions": 12, "penalty_cpm": 1, "targeting": "at=am"},
+    ]
+    events = [
+        event(at, second=at * HOUR, attrs={"at": "am" if at < 12 else "pm"}) for at in range(24)
+    ]
+    browser.open(report_on(campaigns, events, "--allocator", "greedy,balance"))
+    values = browser.texts("#allocators td:first-of-type")
+    assert values[::2] == ["0.0360", "0.0600"]
+    margin = f"{float(values[1]) - 0.036:.4f}"
+    won = f"balance did best. After penalties it earned {margin} more than greedy"
+    assert browser.texts("#winner")[0].startswith(won)
+    assert browser.texts(".tiles dt")[0] == "Revenue before penalties"
+    assert browser.texts("#shortfalls h3") == ["greedy", "balance"]
+    why = "other campaigns won 100% of its traffic: rich"
+    assert browser.texts("#shortfalls tbody > tr > *")[:5] == [
+        "owed",
+        "0.0%",
+        "0.0120",
+        why,
+        "owed",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -3,19 +3,8 @@
 const PAGE = 50;
 const PATIENCE_MS = 10_000;
 const UNITS = { money: "", impressions: " impr.", clicks: " clicks" };
-const LABELS = {
-  short: "Will end short",
-  behind: "Behind",
-  spent_early: "Spent early",
-  ahead: "Ahead",
-  serving: "On pace",
-  spent: "Complete",
-  paused: "Paused",
-  scheduled: "Not started",
-  ended: "Ended",
-};
 const FILTERS = {
-  all: { label: "All", verdicts: Object.keys(LABELS) },
+  all: { label: "All", verdicts: ["short", "behind", "spent_early", "ahead", "serving", "spent", "paused", "scheduled", "ended"] },
   short: { label: "Will end short", verdicts: ["short"] },
   behind: { label: "Behind", verdicts: ["behind"] },
   spent_early: { label: "Spent early", verdicts: ["spent_early"] },
@@ -25,13 +14,10 @@ const FILTERS = {
 };
 
 // The search, the filter and the chart live in the address, so that a reload or a shared link keeps them.
-const address = new URLSearchParams(location.hash.slice(1));
 const search = byId("search");
-search.value = address.get("q") ?? "";
-let filter = Object.hasOwn(FILTERS, address.get("show")) ? address.get("show") : "all";
+let filter, opened; // `opened` is the campaign whose chart is shown
 let shown = PAGE;
 let digest = JSON.parse(byId("digest").textContent);
-let opened = address.get("open"); // the campaign whose chart is shown
 const chartRow = byId("chart").content.firstElementChild;
 let timer = null;
 let asking = false;
@@ -41,9 +27,21 @@ const count = (name) => FILTERS[name].verdicts.reduce((n, v) => n + (digest.verd
 const wantsAll = () => query() !== "" || filter !== "all" || shown > PAGE;
 const lacksRows = () => digest !== null && wantsAll() && digest.rows.length < digest.campaigns;
 
+function readAddress() {
+  const address = new URLSearchParams(location.hash.slice(1));
+  search.value = address.get("q") ?? "";
+  filter = Object.hasOwn(FILTERS, address.get("show")) ? address.get("show") : "all";
+  open(address.get("open"));
+}
+
+function open(id) {
+  opened = id;
+  for (const part of chartRow.querySelectorAll("td > *")) part.replaceChildren();
+}
+
 function drawRow(row, fields) {
   const [id, advertiser, pacing, verdict, why, unit, done, goal, elapsed, projected, name, showRate] = fields;
-  const [flightDelivered, flightProjected] = fields.slice(-2);
+  const [flightDelivered, flightProjected, figures, noGoal] = fields.slice(12);
   const part = (selector) => row.querySelector(selector);
   const place = (share) => `${100 * Math.min(share, 1)}%`;
   const amount = unit === "money" ? money : whole;
@@ -57,11 +55,12 @@ function drawRow(row, fields) {
   write(part("bdi"), id);
   write(part(".alias"), name ?? "");
   const shownShare = showRate !== null && `${percent(showRate)} shown`;
-  write(part("small"), [advertiser, pacing !== "even" && `${pacing} pacing`, shownShare].filter(Boolean).join(" · "));
-  write(part(".badge"), verdict === "serving" && goal === null ? "No limit" : LABELS[verdict]);
+  write(part(".name small"), [advertiser, pacing !== "even" && `${pacing} pacing`, shownShare].filter(Boolean).join(" · "));
+  write(part(".badge"), verdict === "serving" && goal === null ? "No limit" : digest.labels[verdict]);
   write(part(".why"), why);
-  write(part(".amount data"), amount(done));
-  write(part(".amount span"), goal === null ? "" : `of ${amount(goal)}${UNITS[unit]}`);
+  write(part(".amount data"), noGoal || amount(done));
+  write(part(".amount small"), figures);
+  write(part(".amount span"), goal === null || noGoal ? "" : `of ${amount(goal)}${UNITS[unit]}`);
   write(part(".end"), running && goal ? percent(projected) : "");
   part(".bar").hidden = !goal;
   if (!goal) return;
@@ -88,9 +87,9 @@ function drawRows() {
     body.append(byId("row").content.firstElementChild.cloneNode(true));
   }
   visible.forEach((fields, at) => drawRow(body.rows[at], fields));
-  const open = body.rows[visible.findIndex(([id]) => id === opened)];
-  open?.after(chartRow);
-  chartRow.className = `chart ${open?.className}`;
+  const above = body.rows[visible.findIndex(([id]) => id === opened)];
+  above?.after(chartRow);
+  chartRow.className = `chart ${above?.className}`;
   const total = text ? found.length : count(filter);
   const tally = total ? `${whole(visible.length)} of ${whole(total)}, worst first` : "No campaign matches";
   write(byId("count"), lacksRows() ? "Searching" : tally);
@@ -115,7 +114,10 @@ async function refreshChart() {
   if (!document.contains(chartRow)) return;
   try {
     const chart = await ask(`page/chart.json?${encodeURIComponent(id)}`);
-    if (id === opened) drawChart(chartRow, chart);
+    if (id !== opened) return;
+    chartRow.querySelector(".drawing").innerHTML = chart.svg; // it holds no user's text
+    write(chartRow.querySelector(".caption"), chart.caption);
+    write(chartRow.querySelector(".flight-so-far"), chart.so_far);
   } catch (error) {
     write(chartRow.querySelector(".caption"), `No chart: ${error.message}.`);
   }
@@ -166,17 +168,26 @@ for (const [name, { label }] of Object.entries(FILTERS)) {
   });
   byId("filters").append(button);
 }
-search.addEventListener("input", () => choose(PAGE));
+search.addEventListener("input", () => {
+  filter = "all"; // whoever types a name wants that campaign, whatever its pace
+  choose(PAGE);
+});
+addEventListener("hashchange", () => {
+  readAddress();
+  if (digest === null) return;
+  choose(PAGE);
+  refreshChart();
+});
 byId("rows").addEventListener("click", ({ target }) => {
   const button = target.closest("tr")?.querySelector("button");
   if (!button || !getSelection().isCollapsed) return;
-  opened = button.value === opened ? null : button.value;
-  for (const part of chartRow.querySelectorAll(".plot, .caption")) part.replaceChildren();
+  open(button.value === opened ? null : button.value);
   choose(shown);
   refreshChart();
 });
 byId("more").addEventListener("click", () => choose(shown + 2 * PAGE));
 document.addEventListener("visibilitychange", refresh);
+readAddress();
 if (digest !== null) draw();
 refreshChart();
 schedule();

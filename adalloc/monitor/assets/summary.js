@@ -1,5 +1,7 @@
 // The top of the page: the headline, warnings and tiles, from the `digest` of status.js.
 
+const FEWEST_FOR_RATIO = 2000; // events; with fewer, the ratio is mostly chance
+
 function banner(id, text) {
   write(byId(id), text);
   byId(id).hidden = !text;
@@ -11,9 +13,9 @@ function tile(id, figure, note) {
 }
 
 function headline() {
-  const off = count("short") + count("behind") + count("spent_early") + count("ahead");
-  const running = off + count("on_pace");
+  const { running, off_pace: off } = digest;
   if (!digest.campaigns) return "No campaigns are loaded";
+  if (digest.troubles.length) return "Serving is in trouble";
   const severe = digest.findings.find((each) => each.is_severe);
   if (severe) return `${percent(severe.share)} of the latest events went unserved`;
   if (!digest.time) return "Waiting for the first event";
@@ -25,6 +27,7 @@ function headline() {
 
 function caution() {
   if (!digest.campaigns) return "Load them with: adalloc campaigns load FILE";
+  if (digest.quiet_seconds) return `No event has been decided for ${duration(digest.quiet_seconds)}, so these figures stand still.`;
   if (digest.notices?.silent) return "Notices have stopped for some campaigns, which are slowed down.";
   if (digest.plan_age_seconds === null) {
     return "There is no plan, so nothing is forecast. Start the trainer: adalloc train";
@@ -39,17 +42,22 @@ function drawSummary() {
   write(byId("clock"), time ? `${time.slice(0, 10)} ${time.slice(11, 16)} UTC` : "No event yet");
   write(byId("headline"), headline());
   document.title = `${headline()} · adalloc`;
-  banner("trouble", digest.halted ? `Serving is halted: ${digest.halted}` : "");
+  const troubles = digest.campaigns ? digest.troubles : [];
+  banner("trouble", digest.halted ? `Serving is halted: ${digest.halted}` : troubles.join(" "));
+  document.body.classList.toggle("unwell", !byId("trouble").hidden);
+  document.body.classList.toggle("quiet", byId("trouble").hidden && digest.quiet_seconds !== null);
   banner("findings", digest.findings.map((each) => `${each.found}. To mend it, ${each.remedy}.`).join("\n"));
   banner("caution", caution());
   byId("spend").parentElement.hidden = digest.time && !digest.spend_micros && !digest.planned_micros;
   tile("spend", money(digest.spend_micros), `against ${money(digest.planned_micros)} planned by now`);
-  tile("ratio", ratio === null ? "–" : exactPercent(ratio), `${money(digest.value_micros)} of value today`);
+  if (ratio !== null && digest.events < FEWEST_FOR_RATIO) {
+    tile("ratio", "–", `too early to tell: it takes ${whole(FEWEST_FOR_RATIO)} events`);
+  } else tile("ratio", ratio === null ? "–" : exactPercent(ratio), `${money(digest.value_micros)} of value today`);
   tile("revenue", money(digest.revenue_micros), `from ${whole(digest.impressions)} impressions`);
   const { notices } = digest;
   byId("held").parentElement.hidden = !notices;
   if (notices) {
-    const note = `${whole(notices.clicks)} clicks today, ${money(notices.unbilled_micros)} unbilled`;
+    const note = `until ads are seen or clicked; ${whole(notices.clicks)} clicks today, ${money(notices.unbilled_micros)} unbilled`;
     tile("held", money(notices.held_micros), note);
   }
   tile("fill", digest.fill === null ? "–" : exactPercent(digest.fill), "of today's events");
@@ -61,7 +69,7 @@ function drawSummary() {
   if (age === null) tile("plan", "–", "no plan yet");
   else {
     const error = `forecast error ${percent(digest.forecast_error)}`;
-    tile("plan", duration(age), `plan ${digest.plan_version}, drift ${digest.drift.toFixed(2)}, ${error}`);
+    tile("plan", duration(age + (digest.quiet_seconds ?? 0)), `plan ${digest.plan_version}, drift ${digest.drift.toFixed(2)}, ${error}`);
   }
   for (const button of byId("filters").children) {
     write(button.lastChild, whole(count(button.value)));
