@@ -74,9 +74,9 @@ def chart_of(
             even = [(first, at_first), (min(midnight, end), at_first + daily * days)]
     goal = None if total == NO_LIMIT else total
     low, high, chance = (float(each[at]) for each in (flights.low, flights.high, flights.chance))
-    ends, finishes = ((low, high), chance) if chance >= 0 else (None, None)
+    likely, finishes = ((low, high), chance) if chance >= 0 else (None, None)
     name = UNIT_NAMES[unit]
-    return Chart(name, zone, goal, delivered, projected, even, ends, finishes, *campaign.dates)
+    return Chart(name, zone, goal, delivered, projected, even, likely, finishes, *campaign.dates)
 
 
 def _delivered(catalog: Catalog, at: int, unit: int, ledger: Ledger, now: int) -> Line:
