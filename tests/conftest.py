@@ -106,10 +106,10 @@ def tool():
     """Find a program that is not a Python package. Without it a test fails in CI, and elsewhere
     is skipped with a reason that the summary shows."""
 
-    def find(name, package):
+    def find(name, package, installer="apt-get install"):
         if path := shutil.which(name):
             return path
-        missing = f"{name} is not installed: apt-get install {package}"
+        missing = f"{name} is not installed: {installer} {package}"
         return pytest.fail(missing) if os.environ.get("CI") else pytest.skip(missing)
 
     return find

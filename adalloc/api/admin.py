@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import TypeVar
 
 from starlette.requests import Request
 from starlette.responses import Response
@@ -12,6 +13,7 @@ from starlette.routing import Route
 
 from adalloc.api import advertisers, campaigns, delivery, history
 from adalloc.api.http import TryAgainError, bearer_key, read_body, unless_unchanged, wrong_key
+from adalloc.api.reports import Reports
 from adalloc.errors import AdallocError, InputError, UnavailableError
 from adalloc.settings import Settings
 from adalloc.store.access import Access
@@ -20,7 +22,8 @@ from adalloc.store.keys import Keys, digest_of
 
 log = logging.getLogger(__name__)
 
-Handler = Callable[[Access, Request, bytes], Response]
+Answer = TypeVar("Answer")
+Handler = Callable[[Access, Request, bytes], Answer]
 
 _MOST_WAITING = 100
 
@@ -30,7 +33,7 @@ class Admin:
 
     def __init__(self, settings: Settings) -> None:
         self._keys = Keys(settings)
-        self._store = Store(settings)
+        self._store, self._reports = Store(settings), Reports(settings)
         self._thread, self._waiting = ThreadPoolExecutor(1, "admin"), 0
 
     def routes(self) -> list[Route]:
@@ -61,9 +64,14 @@ class Admin:
             self._route("/v1/history", GET=history.list_all),
             self._route("/v1/history/{id}/undo", POST=history.undo),
             self._route("/v1/delivery", GET=delivery.report),
+            Route("/v1/reports", self._report),
         ]
 
-    def _route(self, path: str, **handlers: Handler) -> Route:
+    async def _report(self, request: Request) -> Response:
+        user = await self._run(lambda access, _request, _body: access.user, request)
+        return unless_unchanged(request, await self._reports.answer(request, user))
+
+    def _route(self, path: str, **handlers: Handler[Response]) -> Route:
         async def endpoint(request: Request) -> Response:
             method = "GET" if request.method == "HEAD" else request.method
             answer = await self._run(handlers[method], request)
@@ -71,7 +79,7 @@ class Admin:
 
         return Route(path, endpoint, methods=list(handlers))
 
-    async def _run(self, handler: Handler, request: Request) -> Response:
+    async def _run(self, handler: Handler[Answer], request: Request) -> Answer:
         if not self._keys.may_be_known(_key_of(request)):
             raise wrong_key()
         body, loop = await read_body(request), asyncio.get_running_loop()
@@ -83,7 +91,7 @@ class Admin:
         finally:
             self._waiting -= 1
 
-    def _handle(self, handler: Handler, request: Request, body: bytes) -> Response:
+    def _handle(self, handler: Handler[Answer], request: Request, body: bytes) -> Answer:
         # Redis may have restarted or hung up since the last call. An edit cannot safely be sent
         # twice, so a harmless command finds that out, and the handler gets a new connection.
         with suppress(UnavailableError), self._store.redis() as client:

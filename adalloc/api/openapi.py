@@ -9,6 +9,7 @@ import msgspec
 from adalloc.api.bid_response import BidResponse
 from adalloc.api.delivery import Delivered
 from adalloc.api.history import MOST_LISTED
+from adalloc.api.reports import MEDIA_TYPES
 from adalloc.codecs.openrtb import MAX_IMPS
 from adalloc.files.columns import ADVERTISER_FIELDS, FIELDS
 from adalloc.model.decision import Decision
@@ -110,6 +111,21 @@ def _admin_paths() -> Json:
             "get": _reading("readDelivery", "Delivery by campaign and day", delivery, 404),
             "parameters": _in_query(query),
         },
+        "/v1/reports": _reports(day),
+    }
+
+
+def _reports(day: Json) -> Json:
+    row = {"type": "object", "additionalProperties": {"type": ["string", "number", "null"]}}
+    fields = {"rows": _list(row), "timezone": _TEXT, "warnings": _list(_TEXT)}
+    report = _json("Each row has the dimensions as named, and then the figures.", _object(fields))
+    report["content"] = {each: {} for each in MEDIA_TYPES.values()} | report["content"]
+    query = {"by": _TEXT, "from": day, "to": day, "timezone": _TEXT}
+    query |= dict.fromkeys(("advertiser", "campaign", "ad", "product", "reason"), _list(_TEXT))
+    summary = "Sums of the facts. Any dimension, as attrs.placement, is a filter too"
+    return {
+        "get": _reading("readReport", summary, report, 404),
+        "parameters": _in_query(query | {"format": {"enum": list(MEDIA_TYPES)}}),
     }
 
 

@@ -1,6 +1,6 @@
 """`adalloc api`."""
 
-from adalloc.cli.options import KAFKA, REDIS, SERVICE, with_settings
+from adalloc.cli.options import KAFKA, REDIS, REPORTS, SERVICE, with_settings
 from adalloc.errors import InputError
 from adalloc.monitor.health import Health
 from adalloc.monitor.logs import set_up_logs
@@ -9,7 +9,9 @@ from adalloc.settings import Settings
 _LIBRARIES = ("httptools", "starlette", "uvicorn", "uvloop")
 
 
-@with_settings(*REDIS, *KAFKA, *SERVICE, "api_", "batch_size", "currency")
+@with_settings(
+    *REDIS, *KAFKA, *SERVICE, "api_", "batch_size", "currency", "facts_attributes", *REPORTS
+)
 def api(settings: Settings) -> None:
     """Answer requests for ads over HTTP, on the same budgets as the workers."""
     health = Health()

@@ -18,7 +18,7 @@ from adalloc.cli.help import PlainHelp
 from adalloc.cli.replay import replay
 from adalloc.cli.reports import invoice, report
 from adalloc.cli.schema import schema
-from adalloc.cli.services import serve, train
+from adalloc.cli.services import record, serve, train
 from adalloc.cli.solve import solve
 from adalloc.cli.status import status
 
@@ -48,7 +48,7 @@ def adalloc(
 
 for command in (demo, replay, forecast, generate, solve, schema):
     app.command(rich_help_panel="On this machine")(command)
-for command in (serve, train, api, feed, status, explain, export, doctor):
+for command in (serve, train, record, api, feed, status, explain, export, doctor):
     app.command(rich_help_panel="On a deployment")(command)
 for command in (report, invoice):
     app.command(rich_help_panel="From the facts")(command)

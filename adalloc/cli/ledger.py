@@ -1,15 +1,19 @@
 """`adalloc ledger`: check the ledger against the decisions, and repair it."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import asdict, astuple
 
-from adalloc.cli.options import BILLING, INPUT, KAFKA, REDIS, AsJson, with_settings
+from adalloc.cli.options import BILLING, FACTS, INPUT, KAFKA, REDIS, AsJson, with_settings
 from adalloc.cli.terminal import print_json, say, show, table
 from adalloc.errors import AdallocError
 from adalloc.model.money import exact_amount
 from adalloc.monitor.logs import set_up_logs
 from adalloc.settings import Settings
+
+if TYPE_CHECKING:
+    from adalloc.repair.facts import FactAudit
 
 app = typer.Typer(name="ledger", help="Check or repair the ledger.", no_args_is_help=True)
 
@@ -17,18 +21,23 @@ _ROWS = 40
 
 
 @app.command()
-@with_settings(*REDIS, *KAFKA)
+@with_settings(*REDIS, *KAFKA, *FACTS, "report_memory_mb")
 def verify(settings: Settings, as_json: AsJson = False) -> None:
-    """Compare the ledger with the decisions topic. It fails if they differ."""
+    """Compare the ledger with the decisions topic, and with any facts. It fails if they differ."""
     from adalloc.broker import open_broker
     from adalloc.repair import verify as checking
     from adalloc.store.connection import Store
 
     set_up_logs(settings)
     with open_broker(settings) as broker:
-        audit = checking.verify(broker, Store(settings))
+        audit, facts = checking.verify(broker, store := Store(settings)), None
+        if settings.facts:
+            from adalloc.repair.facts import verify_facts
+
+            facts = verify_facts(broker, store)
+    unlike_facts = facts.differences if facts else []
     if as_json:
-        print_json(audit)
+        print_json(asdict(audit) | {"ok": audit.ok and not unlike_facts, "facts": facts})
     elif audit.differences:
         rows = (
             (
@@ -45,14 +54,28 @@ def verify(settings: Settings, as_json: AsJson = False) -> None:
         say(f"The ledger agrees with {audit.decisions:,} decisions{charges}.")
         if not audit.topic_is_whole:
             say("The topic has lost its oldest ones, so older sums were only checked from below.")
+    if facts and not as_json:
+        _show_facts(facts)
     faults = {
         "the ledger is behind the decisions: run `adalloc ledger rebuild`": audit.unknown_to_ledger,
         f"{len(audit.differences):,} sums differ from the decisions": audit.differences,
         f"{audit.conflicts:,} events have two outcomes": audit.conflicts,
         f"serving is halted: {audit.halted}": audit.halted,
+        f"{len(unlike_facts):,} sums differ from the facts": unlike_facts,
     }
-    if not audit.ok:
+    if unlike_facts or not audit.ok:
         raise AdallocError("\n".join(fault for fault, found in faults.items() if found))
+
+
+def _show_facts(facts: "FactAudit") -> None:
+    if facts.differences:
+        rows = (list(map(str, astuple(each))) for each in facts.differences[:_ROWS])
+        show(table(("date", "account", "figure", "ledger", "facts"), rows, text_columns=3))
+        return
+    behind = f", counting {facts.unrecorded:,} records that are still to be recorded"
+    say(f"The facts agree with the ledger{behind if facts.unrecorded else ''}.")
+    if facts.gaps:
+        say("They have a gap, so totals and the sums near it were only checked from above.")
 
 
 @app.command()

@@ -17,7 +17,8 @@ KAFKA = ("kafka_", "namespace", *(f"{name}_topic" for name in _TOPICS))
 SERVICE = ("allocator", "seed", "sample_size", "http_address", "log_")
 BILLING = ("hold_seconds", "notice_hours")
 INPUT = ("input_format", "currency", "schema_")
-REPORTS = ("facts$", "report_")
+FACTS = ("facts$", "s3_")
+REPORTS = (*FACTS, "report_")
 LOGS = ("fields", "columns", "lists", "time_format", "time_zone", "order")
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]

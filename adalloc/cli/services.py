@@ -1,4 +1,4 @@
-"""`adalloc serve` and `train`."""
+"""`adalloc serve`, `train` and `record`."""
 
 import logging
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from adalloc.cli.options import BILLING, INPUT, KAFKA, LOGS, REDIS, SERVICE, with_settings
+from adalloc.cli.options import BILLING, FACTS, INPUT, KAFKA, LOGS, REDIS, SERVICE, with_settings
 from adalloc.cli.terminal import report_problems, say
 from adalloc.errors import AdallocError, InputError
 from adalloc.files.problems import Problems
@@ -16,7 +16,7 @@ from adalloc.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_SERVING = ("batch_size", "duplicate_window", "max_", "campaign_series")
+_SERVING = ("batch_size", "duplicate_window", "max_", "campaign_series", "facts_attributes")
 
 
 @with_settings(*REDIS, *KAFKA, *SERVICE, *INPUT, *BILLING, *_SERVING)
@@ -66,3 +66,14 @@ def train(
     health = Health()
     health.stop_on_signals()
     keep_training(settings, trainer, health)
+
+
+@with_settings(*KAFKA, *FACTS, "facts_interval", "notice_hours", "http_address", "log_")
+def record(settings: Settings) -> None:
+    """Keep decisions, charges, sales and credits as facts, for reports and invoices."""
+    health = Health()
+    health.stop_on_signals()
+    set_up_logs(settings)
+    from adalloc.reports import recorder
+
+    recorder.record(settings, health)

@@ -55,13 +55,12 @@ def _advance(batch: SourceBatch, places: Ints, to: Position, draft: Draft, rules
     tokens: list[str | None] = [None] * len(ids) if new.holds else []
     for place, token in zip(new.places, rules.signer.sign_all(new.holds), strict=True):
         tokens[place] = token
+    lines = rules.encoder.lines(ids, draft.outcome, _origin(batch), places, tokens)
     return Advance(
         source=source.name,
         expected=source.position.next_offset,
         position=replace(to, holds=to.holds + len(new.holds)),
-        outbox=Outbox(
-            rules.encoder.lines(ids, draft.outcome, _origin(batch), places, tokens), batch.dead
-        ),
+        outbox=Outbox(rules.recorded.added_to(lines, batch.arrivals.events), batch.dead),
         ids=ids,
         batches_kept=source.recent.batches_kept(len(ids)),
         holds=new.records,

@@ -10,6 +10,7 @@ from adalloc.core.ledger import Snapshot
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
+from adalloc.engine.recorded import RecordedAttributes
 from adalloc.model.bound import Tally
 from adalloc.model.plan import Plan
 
@@ -33,6 +34,7 @@ class Rules:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self.encoder = DecisionEncoder(engine.catalog)
+        self.recorded = RecordedAttributes()
         self.secret = b""  # for hashing users' ids
         self.signer = Signer([b""], "")
         self.lifetimes = Lifetimes()

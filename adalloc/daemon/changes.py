@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 
-from adalloc.broker.base import Broker, BrokerError
+from adalloc.broker.base import Broker, BrokerError, Records
 from adalloc.broker.scan import scan
 from adalloc.store.api_backlog import Leases
 from adalloc.store.connection import Store
@@ -55,10 +55,15 @@ class ChangeRelay:
                     return
 
 
-def read_published(broker: Broker) -> Iterator[bytes]:
-    """Each change on the topic, as JSON, in any order and perhaps more than once."""
-    pieces: dict[bytes, dict[int, bytes]] = defaultdict(dict)
-    for records in scan(broker, broker.settings.changes_topic_name):
+class Pieces:
+    """The parts of changes that were too large for one record, until all of each have come."""
+
+    def __init__(self) -> None:
+        self._by_change: dict[bytes, dict[int, bytes]] = defaultdict(dict)
+
+    def joined(self, records: Records) -> Iterator[bytes]:
+        """Each change that these records hold or complete, as JSON."""
+        pieces = self._by_change
         for at, value in enumerate(records.values):
             match (records.key(at) or b"").split(b"/"):
                 case [name, number, count] if number.isdigit() and count.isdigit():
@@ -67,6 +72,13 @@ def read_published(broker: Broker) -> Iterator[bytes]:
                         yield b"".join(piece for _, piece in sorted(pieces.pop(name).items()))
                 case _ if value:
                     yield value
+
+
+def read_published(broker: Broker) -> Iterator[bytes]:
+    """Each change on the topic, as JSON, in any order and perhaps more than once."""
+    pieces = Pieces()
+    for records in scan(broker, broker.settings.changes_topic_name):
+        yield from pieces.joined(records)
 
 
 def _records(unsent: Sequence[bytes]) -> Iterator[tuple[str, bytes]]:

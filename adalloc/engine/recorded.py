@@ -65,12 +65,6 @@ class RecordedAttributes:
         return b"\n".join(split)
 
 
-def without_attributes(line: bytes) -> bytes:
-    """Quotes are escaped within a JSON string, so the field's name is found nowhere else."""
-    head, found, _ = line.rpartition(_FIELD)
-    return head + b"}" if found else line
-
-
 @compiled_in_place
 def _splice(
     lines: Codes,

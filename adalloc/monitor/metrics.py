@@ -17,7 +17,7 @@ from adalloc.model.plan import Plan
 
 Kind = Literal["counter", "gauge", "histogram"]
 # "ledger" figures are the same for all workers, so only the owner of partition 0 exports them.
-Source = Literal["worker", "trainer", "both", "ledger", "api"]
+Source = Literal["worker", "trainer", "both", "ledger", "api", "recorder"]
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
 
@@ -71,6 +71,13 @@ API_CLICKS_LOST = _metric("api_clicks_lost_total", "api", "Clicks led on, and ne
 TRAININGS = _metric("trainings_total", "trainer", "Plans published, or why not.", "verdict")
 TRAINING_TIME = _metric("training_seconds", "trainer", "One round of training.", kind="histogram")
 PLAN_GAP = _metric("plan_gap_ratio", "trainer", "The solver's certified gap on its sample.")
+
+RECORDED = _metric("recorder_records_total", "recorder", "Records: read, or foreign.", "outcome")
+RECORDER_LAG = _metric("recorder_lag_seconds", "recorder", "Age of the oldest unread record.")
+RECORDER_RETENTION = _metric(
+    "recorder_retention_seconds", "recorder", "How long Kafka keeps decisions and charges."
+)
+RECORDER_GAPS = _metric("recorder_gaps", "recorder", "Runs of records that the facts lack.")
 
 STREAM_TIME = _metric("stream_time_seconds", "ledger", "The stream's clock, as Unix time.")
 RATIO = _metric("competitive_ratio", "ledger", "Today's value over the bound on the optimum.")
@@ -148,12 +155,15 @@ BY_HOLDING_CAMPAIGN = {
 class Meters:
     """One process's own metrics."""
 
-    def __init__(self, role: Literal["worker", "trainer", "api"]) -> None:
+    def __init__(self, role: Literal["worker", "trainer", "api", "recorder"]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         sources = ("api", "worker", "both") if role == "api" else (role, "both")
-        self._meters = {each: self._make(each) for each in METRICS if each.source in sources}
+        own = [each for each in METRICS if each.source in sources]
+        if role == "recorder":  # which knows no plan
+            own = [each for each in own if each not in (PLAN_VERSION, PLAN_AGE)]
+        self._meters = {each: self._make(each) for each in own}
 
     def __getitem__(self, metric: Metric) -> Any:
         return self._meters[metric]

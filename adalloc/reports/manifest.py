@@ -4,6 +4,8 @@ It is replaced in one step, after the files that it names are whole. So a reader
 file, and a recorder that is killed starts again from exactly what was kept.
 """
 
+import time
+
 import msgspec
 from msgspec import Struct
 
@@ -34,19 +36,12 @@ class File(Struct, omit_defaults=True):
         )
 
 
-class Mark(Struct, frozen=True):
-    """How far one partition has been recorded."""
-
-    offset: int = 0  # the next to read
-    ts: int = 0  # of the last record's event
-
-
 class Gap(Struct):
     """Records that Kafka lost or deleted before they were recorded."""
 
     topic: str
     partition: int
-    # Of the events before and after them. The second is None until one has been read.
+    # About when the events before and after them were. The second is None until that is known.
     after_ts: int
     before_ts: int | None = None
 
@@ -65,13 +60,19 @@ class Manifest(Versioned):
     complete_to: int = 0  # the stream's time when the topics had last been read to their ends
     attributes: list[str] = []
     topic_ids: dict[str, str | None] = {}
-    marks: dict[str, dict[int, Mark]] = {}  # by topic and partition
+    offsets: dict[str, dict[int, int]] = {}  # the next to read, by topic and partition
+    published_to: int = 0  # by the wall clock: all that was published before has been read
     gaps: list[Gap] = []
     files: list[File] = []
 
     @property
     def is_replay(self) -> bool:
         return self.namespace is None and self.generation > 0
+
+    @property
+    def lag_seconds(self) -> float | None:
+        """How long ago the oldest record that it may lack was published, if that is known."""
+        return max(time.time() - self.published_to / 1000, 0) if self.published_to else None
 
     def files_of(self, *tables: Table, span: tuple[int, int] = (BEGINNING, FOREVER)) -> list[File]:
         """Those that may hold rows from one of these times to the other, inclusive."""

@@ -4,14 +4,15 @@ A user's values reach DuckDB only as parameters, and a dimension only as a colum
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 
 from adalloc.errors import InputError
-from adalloc.model.periods import BUCKET, local_time, span_of
+from adalloc.model.periods import BUCKET, local_time, rfc3339, span_of
+from adalloc.model.roles import User
 from adalloc.reports import sql
 from adalloc.reports.manifest import File
 from adalloc.reports.reader import Facts, TooLargeError, read_facts
@@ -20,6 +21,7 @@ from adalloc.settings import Settings
 from adalloc.text import listed, quoted
 
 MOST_ROWS = 200_000
+_STALE_SECONDS = 600
 ATTRS = "attrs."
 
 _PERIODS: dict[str, Callable[[datetime], str]] = {
@@ -52,6 +54,13 @@ class Query:
     first: date | None = None
     last: date | None = None
     timezone: str | None = None  # by default, that of most campaigns
+
+    def seen_by(self, user: User) -> "Query":
+        """An advertiser sees only what was won in its name."""
+        if user.sees_all:
+            return self
+        asked = self.where.get("advertiser", [user.advertiser or ""])
+        return replace(self, where={**self.where, "advertiser": list(filter(user.sees, asked))})
 
 
 @dataclass(frozen=True)
@@ -125,6 +134,9 @@ def _report(query: Query, facts: Facts) -> Report:
         f"records of {topic} were lost before they were recorded, so sums may be too low"
         for topic in sorted({each.topic for each in manifest.gaps_between(start, end)})
     ]
+    if (manifest.lag_seconds or 0) > _STALE_SECONDS:
+        reached = rfc3339(manifest.published_to)
+        warnings.append(f"the recorder has stopped or is behind: it has read only up to {reached}")
     sums = _sums(query, facts, files, named, zone) if files else []
     return Report(query.by, zone, [_row(query.by, each) for each in sums], warnings)
 
@@ -141,7 +153,9 @@ def _sums(
         conditions.append("f.ts >= $start AND f.ts < $until")
         given["start"], given["until"] = span_of(query.first, query.last, zone)
     for at, (name, values) in enumerate(query.where.items()):
-        conditions.append(f"list_contains($values{at}, coalesce({columns[name]}::VARCHAR, ''))")
+        conditions.append(
+            f"list_contains($values{at}::VARCHAR[], coalesce({columns[name]}::VARCHAR, ''))"
+        )
         given[f"values{at}"] = list(values)
     groups = ", ".join(columns[name] for name in query.by)
     selected = [*(columns[name] for name in query.by), *(f"sum({name})" for name in MEASURES)]

@@ -18,6 +18,7 @@ from msgspec import Meta, Struct
 from adalloc.billing.tokens import unverified
 from adalloc.errors import AdallocError
 from adalloc.model.decision import DECISION_FORMAT, Reason
+from adalloc.model.history import Change
 from adalloc.model.notice import CHARGE_FORMAT
 from adalloc.model.periods import day_start
 from adalloc.reports.schema import MEASURES, ROWS, attribute_column
@@ -86,7 +87,7 @@ class _Versioned(Struct):
     v: int
 
 
-Record = TypeVar("Record", Decided, Charged)
+Record = TypeVar("Record", Decided, Charged, Change)
 
 
 def decoded(kind: type[Record], values: Sequence[Any], place: str) -> list[Record]:
@@ -100,7 +101,7 @@ def decoded(kind: type[Record], values: Sequence[Any], place: str) -> list[Recor
         try:
             found.append(decode(value))
         except _NOT_OURS:
-            if (version := _version_of(value)) > int(kind.__struct_config__.tag or 0):
+            if (version := _version_of(value)) > int(kind.__struct_config__.tag or 1):
                 raise AdallocError(
                     f"{place} has a record of format {version}: upgrade adalloc"
                 ) from None

@@ -123,6 +123,10 @@ class Folder(Storage):
 def open_storage(place: str | None, settings: Settings) -> Storage:
     if not place:
         raise InputError("no place is set for facts: set ADALLOC_FACTS, or give --facts")
+    if place.startswith("s3://"):
+        from adalloc.reports.s3 import Bucket
+
+        return Bucket(place, settings)
     if "://" in place:
         raise InputError(f"{place} is neither a folder nor s3://bucket/prefix")
     return Folder(Path(place))

@@ -8,7 +8,7 @@ from pydantic import SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from adalloc.errors import InputError
-from adalloc.settings import api, codecs, kafka, redis
+from adalloc.settings import api, codecs, kafka, redis, reports
 from adalloc.settings.api import ApiSettings
 from adalloc.settings.codecs import CodecSettings
 from adalloc.settings.fields import Address, setting
@@ -19,7 +19,7 @@ from adalloc.settings.reports import ReportSettings
 
 PREFIX = "ADALLOC_"
 PASSWORDS: tuple[str, ...] = (*redis.PASSWORDS, *kafka.PASSWORDS, *codecs.PASSWORDS, *api.PASSWORDS)
-PASSWORDS += ("user_hash_key", "token_keys")
+PASSWORDS += (*reports.PASSWORDS, "user_hash_key", "token_keys")
 SECRETS = ("redis_url", *PASSWORDS)
 
 

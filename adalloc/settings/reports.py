@@ -1,13 +1,15 @@
 """Facts, and the reports that are made from them."""
 
 import re
+from typing import Literal
 
-from pydantic import BaseModel, field_validator
+from pydantic import BaseModel, SecretStr, field_validator
 
 from adalloc.settings.fields import setting
 
 # An attribute's name becomes part of a column's, in every engine that reads the facts.
 ATTRIBUTE_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
+PASSWORDS = ("s3_secret_key",)
 _MOST_ATTRIBUTES = 32
 _PERSONAL = ("user", "user_id", "uid", "ifa", "ip", "email")
 
@@ -19,6 +21,13 @@ class ReportSettings(BaseModel):
         "Attributes that decisions carry, for reports; or none.",
     )
     facts_interval: float = setting(10, "Seconds between the recorder's writes.", gt=0, le=300)
+    s3_endpoint: str | None = setting(None, "URL of an S3-compatible store; by default AWS's.")
+    s3_region: str = setting("us-east-1", "The bucket's region.")
+    s3_credentials: Literal["keys", "aws"] = setting(
+        "keys", "The next two, or whatever the AWS SDK finds, such as a machine's role."
+    )
+    s3_access_key: str | None = setting(None, "The id of the key for the bucket.")
+    s3_secret_key: SecretStr | None = setting(None, "Its secret.")
     report_seconds: float = setting(30, "Longest time that a report may take.", gt=0, le=86_400)
     report_memory_mb: int = setting(512, "Most megabytes for a report's query.", ge=1, le=10**7)
 

@@ -13,6 +13,7 @@ from adalloc.core.rules import Rules, make_engine
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
+from adalloc.engine.recorded import RecordedAttributes
 from adalloc.engine.tally import tally
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.model.arrays import Floats, distinct
@@ -50,6 +51,7 @@ class StoredRules(Rules):
         self._allocator = make_allocator(settings.allocator, settings.seed)
         super().__init__(Engine(Candidates(Catalog([])), self._allocator, None))
         self.lifetimes = lifetimes_of(settings)
+        self.recorded = RecordedAttributes(settings.recorded_attributes)
         self.plan: Plan | None = None
         self.holds = False  # whether any campaign holds money, or has ever
         self._must_hold = False

@@ -8,6 +8,7 @@ from adalloc.api.admin import Admin
 from adalloc.model.campaign import Campaign
 from adalloc.store.campaigns import read_document
 from tests.support.api import ADMIN_KEY
+from tests.support.facts import add, decision, writing
 from tests.support.site import eventually
 
 NEW, PAYMENT = {"id": "new", "advertiser": "acme"}, {"amount": 5, "reference": "r"}
@@ -24,6 +25,7 @@ ROUTES = {
     "POST /v1/history/LAST/undo": (None, 200),
     "GET /v1/history": (None, 200),
     "GET /v1/delivery": (None, 200),
+    "GET /v1/reports": (None, 200),
     "GET /v1/advertisers": (None, 200),
     "POST /v1/advertisers": ({"id": "third"}, 403),
     f"GET {ACME}": (None, 200),
@@ -38,12 +40,18 @@ ROUTES = {
 
 
 @pytest.fixture
-def api(site, start_api):
+def api(site, start_api, tmp_path):
+    with writing(tmp_path) as facts:
+        add(
+            facts,
+            [decision(0, "own", advertiser="acme"), decision(1, "rival-ad", advertiser="rival")],
+        )
+        facts.commit()
     site.load(
         Campaign(id="own", advertiser="acme", cpm_micros=2_000_000),
         Campaign(id="rival-ad", advertiser="rival", cpm_micros=9_000_000),
     )
-    return start_api(site, admin_key=ADMIN_KEY)
+    return start_api(site, admin_key=ADMIN_KEY, facts=str(tmp_path))
 
 
 def key_for(site, role, *more):
@@ -87,6 +95,9 @@ def test_each_role_gets_what_it_may_and_an_advertiser_nothing_of_another(api, si
         answer = call(api, advertiser, route, body)
         assert (answer.status, b"rival" in answer.body) == (status, False), route
     assert b"rival-ad" in call(api, viewer, "GET /v1/delivery").body
+    for asked, rows in (("", 1), ("advertiser=rival", 0), ("advertiser=acme&advertiser=rival", 1)):
+        assert len(call(api, advertiser, f"GET /v1/reports?{asked}").json["rows"]) == rows
+    assert b"rival-ad" in call(api, viewer, "GET /v1/reports?advertiser=rival").body
     assert call(api, admin, "PATCH /v1/campaigns/own", {"priority": 3}).status == 200
     refusal = 403, "campaign 'own': only an admin may change priority"
     assert call(api, advertiser, "POST /v1/history/LAST/undo").error == refusal

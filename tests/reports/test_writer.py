@@ -10,13 +10,13 @@ from adalloc.reports.rows import Decided, decoded
 from adalloc.reports.writer import OvertakenError
 from adalloc.settings import load_settings
 from tests.support.commands import adalloc
-from tests.support.facts import NOON, add, as_values, charge, decision, sale, sums, writing
+from tests.support.facts import NOON, add, as_values, charge, decision, held, sale, sums, writing
 
 
 def test_each_record_counts_once_however_it_is_repeated(tmp_path):
     late = decision(3, None, 0, ts=5, day=None, reason="late")
     decisions = [decision(0), decision(0, item=1), decision(0, epoch=1), decision(0, partition=1)]
-    decisions += [decision(0, partition=None, source="api-0"), decision(2, held=True), late]
+    decisions += [decision(0, partition=None, source="api-0"), held(2), late]
     charges = [charge(0, hold=2), sale("s1", 2, 4_000_000)]
     with writing(tmp_path) as writer:
         add(writer, decisions[:3] * 2, charges * 2)
@@ -31,7 +31,7 @@ def test_each_record_counts_once_however_it_is_repeated(tmp_path):
 
 def test_a_sale_takes_its_clicks_attributes_and_can_be_reversed(tmp_path):
     decisions = [
-        decision(n, held=True, ts=NOON - 3 * HOUR, item=n, product=product, attrs={"keyword": word})
+        held(n, ts=NOON - 3 * HOUR, item=n, product=product, attrs={"keyword": word})
         for n, (product, word) in enumerate([("milk", "dairy"), ("tea", "drink")])
     ]
     sales = [sale("s1", 0, 3_500_000), sale("s2", 0, -3_500_000, orders=-1)]

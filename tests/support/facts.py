@@ -4,6 +4,8 @@ import json
 from contextlib import closing, contextmanager
 from datetime import datetime
 
+from adalloc.billing.holds import Hold
+from adalloc.billing.tokens import Signer
 from adalloc.model.periods import to_millis
 from adalloc.reports.changes import change_table
 from adalloc.reports.query import make_report, parse_query
@@ -23,6 +25,12 @@ NOON = at("2026-06-10T12:00")
 def decision(offset, campaign="a", price_micros=1000, ts=NOON, day="2026-06-10", **more):
     fields = {"v": 1, "id": f"e{offset}", "campaign": campaign, "price_micros": price_micros}
     return fields | {"ts": ts, "partition": 0, "offset": offset, "day": day} | more
+
+
+def held(offset, **more):
+    """A decision that holds money, under the number of its offset."""
+    hold = Hold(0, offset, NOON, f"e{offset}", "a", 0, None, 0, True, 300_000, 6000)
+    return decision(offset, token=Signer([b"key"], "test").sign(hold), **more)
 
 
 def charge(offset, hold, kind="click", **more):
@@ -52,9 +60,7 @@ def writing(place, settings=None):
 
 
 def add(writer, decisions=(), charges=(), changes=()):
-    """A decision with `held` has a hold, whose number is its offset."""
-    holds = [each["offset"] if each.get("held") else None for each in decisions]
-    rows = decision_rows(decoded(Decided, as_values(decisions), "decisions"), holds)
+    rows = decision_rows(decoded(Decided, as_values(decisions), "decisions"))
     writer.add_decisions(writer.unrecorded("decisions", rows))
     charged = decoded(Charged, as_values(charges), "charges")
     for table, rows in (("charges", charge_rows(charged)), ("sales", sale_rows(charged))):
