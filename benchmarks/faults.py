@@ -1,10 +1,11 @@
 """Stream a day through three workers while things break, then audit the topics and the ledger.
 
     python benchmarks/faults.py                          # the audit must pass
-    python benchmarks/faults.py --without-offset-check   # these four must not
+    python benchmarks/faults.py --without-offset-check   # these five must not
     python benchmarks/faults.py --without-hold-check
     python benchmarks/faults.py --without-replica-wait
     python benchmarks/faults.py --without-repeat-check
+    python benchmarks/faults.py --without-facts-lookup
 
 Then it does the same to two API processes; `--faults 0` or `--api-faults 0` leaves a part out.
 
@@ -24,6 +25,7 @@ from tempfile import TemporaryDirectory
 
 from rig import api_faults, saboteur
 from rig.audit import audit, read_topic
+from rig.audit_facts import audit_facts
 from rig.feeder import Feeder, day_writer, write_campaign_file
 from rig.injections import KINDS, schedule
 from rig.notifier import notifier
@@ -35,7 +37,7 @@ from adalloc.errors import AdallocError
 def parse_options():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--events", type=int, default=1_000_000)
-    parser.add_argument("--faults", type=int, default=20)
+    parser.add_argument("--faults", type=int, default=len(KINDS))
     parser.add_argument("--api-faults", type=int, default=len(api_faults.KINDS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", action="append", choices=KINDS, help="inject only this kind")
@@ -44,6 +46,7 @@ def parse_options():
     parser.add_argument(saboteur.WITHOUT_OFFSET_CHECK, action="store_true")
     parser.add_argument(saboteur.WITHOUT_HOLD_CHECK, action="store_true")
     parser.add_argument(saboteur.WITHOUT_REPEAT_CHECK, action="store_true")
+    parser.add_argument(saboteur.WITHOUT_FACTS_LOOKUP, action="store_true")
     parser.add_argument("--without-replica-wait", action="store_true")
     return parser.parse_args()
 
@@ -83,6 +86,7 @@ def run(options, bed, folder, stack):
         if notices.stop(grace=options.patience):
             notices.check()
         bed.await_billed(int(notices.output().split()[-1]))
+        bed.await_recorded()
     except (StuckError, AdallocError) as error:
         print(error, flush=True)
         stuck = 1
@@ -92,6 +96,8 @@ def run(options, bed, folder, stack):
     status = bed.status()
     topics = [read_topic(bed.kafka.bootstrap, name) for name in settings.all_topics]
     seen, faults = audit(topics, campaigns, status, bed.billing())
+    of_facts = audit_facts(folder / "facts", status, bed.billing(), seen["events"])
+    seen, faults = seen | of_facts[0], faults | of_facts[1]
     faults["acknowledged events missing from Kafka"] = max(0, feeder.sent - seen["events"])
     seen["workers that started in an outage, and were started again"] = bed.refused_starts
     return injected, seen, faults | {"waits that ran out": stuck}

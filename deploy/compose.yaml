@@ -7,6 +7,7 @@ x-adalloc: &adalloc
   environment: &settings
     ADALLOC_KAFKA_BOOTSTRAP: kafka:19092
     ADALLOC_REDIS_URL: redis://redis:6379/0
+    ADALLOC_FACTS: /facts
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
@@ -74,6 +75,12 @@ services:
     command: [train]
     ports: ["127.0.0.1:9464:9464"] # the status page
 
+  recorder:
+    <<: *adalloc
+    restart: unless-stopped
+    command: [record]
+    volumes: ["facts:/facts"]
+
   # Only with `--profile api`. It does not start without the first of these keys in your shell.
   api:
     <<: *adalloc
@@ -81,6 +88,7 @@ services:
     restart: unless-stopped
     command: [api, --api-address, "0.0.0.0:8080"]
     ports: ["127.0.0.1:8080:8080"]
+    volumes: ["facts:/facts:ro"]
     environment:
       <<: *settings
       ADALLOC_API_KEY: ${ADALLOC_API_KEY:-}
@@ -93,7 +101,7 @@ services:
     command: [doctor]
     healthcheck: {disable: true}
     working_dir: /files
-    volumes: ["..:/files:ro"]
+    volumes: ["..:/files:ro", "facts:/facts:ro"]
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -117,6 +125,7 @@ services:
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
 
 volumes:
+  facts:
   kafka:
   redis:
   prometheus:

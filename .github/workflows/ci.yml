@@ -15,6 +15,8 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
+      - uses: mamba-org/setup-micromamba@v2 # for Valkey and MinIO
+        with: {init-shell: none}
       - run: bash .ci/run
 
   # The same tests. Those that stop or corrupt a server still start one of their own.
@@ -48,6 +50,8 @@ jobs:
         options: --health-cmd "redis-cli ping" --health-interval 5s
     steps:
       - uses: actions/checkout@v4
+      - uses: mamba-org/setup-micromamba@v2 # for Valkey and MinIO
+        with: {init-shell: none}
       - run: bash .ci/run
 
   # The steps of docs/deploy.md that need Docker.

@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from adalloc.cli.api import require_extra
+from adalloc.cli.reports import show_report
 from adalloc.cli.status import headline
 from adalloc.cli.terminal import figure, say, show, table
 from adalloc.errors import AdallocError
@@ -19,6 +20,7 @@ from adalloc.model.money import display_amount, per_impression
 from adalloc.monitor.logs import set_up_logs
 
 if TYPE_CHECKING:
+    from adalloc.local.demo import Demo
     from adalloc.local.kafka import Kind
     from adalloc.model.campaign import Campaign
     from adalloc.monitor.status import CampaignStatus, Status
@@ -77,11 +79,22 @@ def demo(
         if totals := notice_totals(final):
             unbilled = display_amount(totals.unbilled_micros)
             say(f"Notices billed {totals.clicks:,} clicks, and left {unbilled} unbilled.")
+        if stage.recorder:
+            _show_facts(stage)
         if stay:
             say(f"Still serving at {stage.worker.url}/ until Ctrl-C.")
             while True:
                 time.sleep(1)
                 stage.worker.check()
+
+
+def _show_facts(stage: "Demo") -> None:
+    from adalloc.reports.query import make_report, parse_query
+
+    stage.await_facts()
+    settings = stage.deployment.settings
+    say(f"The facts agree with it to the micro: adalloc report --facts {settings.facts} --by day\n")
+    show_report(make_report(settings, parse_query("day")), settings)
 
 
 def _run_live(market: "Market", kind: "Kind") -> None:
@@ -93,6 +106,8 @@ def _run_live(market: "Market", kind: "Kind") -> None:
         stage.await_ready()
         say(f"Sample page: {stage.page_url}\nStatus page: {stage.worker.url}/\n")
         say(f'curl {stage.url}/v1/decisions -d \'{{"attrs": {{"page": "sample"}}}}\'\n')
+        if facts := stage.deployment.settings.facts:
+            say(f"adalloc report --facts {facts} --by hour,campaign\n")
         say("Made-up traffic flows through Kafka beside the page's, until Ctrl-C.")
         stage.run()
 

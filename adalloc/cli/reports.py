@@ -62,7 +62,7 @@ def report(
     if as_json:
         _write(Path("-"), outputs.report_json(made) + b"\n")
     elif not (csv or xlsx):
-        _show_report(made, outputs.headings(made), settings)
+        show_report(made, settings)
 
 
 @with_settings(*REPORTS, "currency")
@@ -144,14 +144,16 @@ def _write(path: Path, content: bytes) -> None:
             file.write(content)
 
 
-def _show_report(made: "Report", headings: list[str], settings: Settings) -> None:
+def show_report(made: "Report", settings: Settings) -> None:
     """Without the figures that are zero in every row."""
+    from adalloc.reports.outputs import headings
+
     if not made.rows:
         say(f"No facts in {settings.facts} match.")
         return
     shown = {
         name: heading
-        for name, heading in zip(made.columns, headings, strict=True)
+        for name, heading in zip(made.columns, headings(made), strict=True)
         if name in (*made.by, *_ALWAYS_SHOWN) or any(row[name] for row in made.rows)
     }
     rows = ([_cell(name, row[name]) for name in shown] for row in made.rows)

@@ -4,11 +4,13 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from adalloc.broker import open_broker
 from adalloc.daemon.feed import feed
+from adalloc.errors import AdallocError
 from adalloc.files.campaigns import read_campaigns
 from adalloc.files.logs import read_log, read_records
 from adalloc.files.problems import Problems
@@ -41,6 +43,7 @@ class Demo:
     campaigns: list[Campaign]
     events: Path
     has_notices: bool
+    recorder: Service | None
 
     def rivals(self) -> Replay:
         """What simpler rules, and hindsight, make of the same traffic."""
@@ -85,6 +88,19 @@ class Demo:
         with open_broker(self.deployment.settings) as broker:
             return verify(broker, self.store)
 
+    def await_facts(self) -> None:
+        """Until the recorder has read all that is published. Its sums must be the ledger's."""
+        from adalloc.repair.facts import verify_facts
+
+        def has_all() -> bool:
+            if differences := (audit := verify_facts(broker, self.store)).differences:
+                raise AdallocError(f"the ledger and the facts disagree: {differences[0]}")
+            return not audit.unrecorded
+
+        assert self.recorder
+        with open_broker(self.deployment.settings) as broker:
+            self.recorder.wait_until(has_all, timeout=300)
+
 
 @contextmanager
 def staged(market: Market, kind: Kind, notices: bool = False, days: int = 1) -> Iterator[Demo]:
@@ -102,7 +118,8 @@ def staged(market: Market, kind: Kind, notices: bool = False, days: int = 1) -> 
         campaigns = read_campaigns(campaign_file)
         edit_campaigns(store, lambda _: campaigns)
         worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)
-        yield Demo(name, deployment, store, worker, trainer, campaigns, events, notices)
+        recorder = deployment.start("record") if deployment.settings.facts else None
+        yield Demo(name, deployment, store, worker, trainer, campaigns, events, notices, recorder)
 
 
 @contextmanager
@@ -113,6 +130,8 @@ def local_deployment(kind: Kind, **settings: object) -> Iterator[tuple[str, Depl
         kafka = start_kafka(kind, folder)
         stack.callback(kafka.stop)
         redis = stack.enter_context(LocalRedis(folder))
+        if find_spec("duckdb"):  # of the extra `reports`
+            settings = {"facts": str(folder / "facts"), "facts_interval": 2} | settings
         deployment = Deployment(
             folder,
             kafka_bootstrap=kafka.bootstrap,

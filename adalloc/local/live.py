@@ -76,9 +76,10 @@ def staged_live(market: Market, kind: Kind) -> Iterator[LiveDemo]:
                 file.write(msgspec.json.encode(event) + b"\n")
 
         worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)
+        others = [trainer, *([deployment.start("record")] if deployment.settings.facts else [])]
         deployment.program = sys.executable, "-m", sample_site.__name__
         api = deployment.start("api", api_address=address)
-        yield LiveDemo(broker_name, deployment, worker, [trainer, api], f"http://{address}", events)
+        yield LiveDemo(broker_name, deployment, worker, [*others, api], f"http://{address}", events)
 
 
 def _from_day(market: Market, first: date) -> Iterator[Event]:

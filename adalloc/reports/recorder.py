@@ -68,6 +68,8 @@ def record(settings: Settings, health: Health) -> None:
         meters[metrics.RECORDER_LAG].set_function(lambda: writer.manifest.lag_seconds or 0)
         meters[metrics.RECORDER_GAPS].set_function(lambda: len(writer.manifest.gaps))
         gc.set_threshold(200_000)  # records make many short-lived objects and no cycles
+        for outcome in ("read", "foreign"):
+            meters[metrics.RECORDED].labels(outcome)
         has_failed = False
         while not health.stopping.is_set():
             try:

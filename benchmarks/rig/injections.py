@@ -40,6 +40,16 @@ def terminate_worker(bed):
     bed.restart(worker)
 
 
+def kill_recorder(point, bed):
+    bed.wait("the recorder to be ready", bed.recorder.is_ready)
+    saboteur.order(bed.site.folder, "facts", point, signal.SIGKILL)
+    yield
+    bed.wait("the recorder to signal itself", saboteur.receipt(bed.recorder).exists)
+    assert bed.recorder.child.wait() == -signal.SIGKILL
+    saboteur.receipt(bed.recorder).unlink()
+    bed.restart(bed.recorder)
+
+
 def kill_broker(bed):
     bed.await_brokers()
     yield
@@ -142,6 +152,10 @@ KINDS = {
     **_worker_faults("SIGSTOP", freeze_worker, "events", "before_commit", "after_commit"),
     **_worker_faults("SIGSTOP", freeze_worker, "notices", "before_commit"),
     **_worker_faults("SIGSTOP", freeze_worker, "expiry", "before_commit"),
+    **{
+        f"SIGKILL {at} of facts": Kind(partial(kill_recorder, at), 5)
+        for at in saboteur.FACTS_POINTS
+    },
     "SIGTERM": Kind(terminate_worker, 5),
     "broker killed": Kind(kill_broker, 12),
     "leaders moved": Kind(move_all_leaders, 5),

@@ -14,12 +14,13 @@ from pathlib import Path
 POINTS = ("before_commit", "after_commit", "mid_produce", "before_acknowledgement")
 PROGRAM = (sys.executable, __file__)
 WITHOUT_OFFSET_CHECK, WITHOUT_HOLD_CHECK = "--without-offset-check", "--without-hold-check"
-WITHOUT_REPEAT_CHECK = "--without-repeat-check"
+WITHOUT_REPEAT_CHECK, WITHOUT_FACTS_LOOKUP = "--without-repeat-check", "--without-facts-lookup"
+FACTS_POINTS = ("mid_write", "before_commit", "after_commit")
 _ORDERS = Path("orders")
 
 
 def order(folder, subject, point, number):
-    """The subject is `events`, `notices` or `expiry`."""
+    """The subject is `events`, `notices`, `expiry` or `facts`."""
     draft = folder / "draft"
     draft.write_text(f"{subject} {point} {number.name}")
     draft.replace(folder / _ORDERS)
@@ -78,6 +79,31 @@ def _install():
     RedisLedger.commit, Publisher.send = committing, sending
 
 
+def _install_in_recorder(looks_up):
+    from adalloc.reports.storage import Folder
+    from adalloc.reports.writer import Writer
+
+    keep, replace_manifest, kept = Folder.keep, Folder.replace_manifest, []
+
+    def keeping(folder, name):
+        if name.startswith("rollups/"):  # which follow the rows that they sum
+            _pass("facts", "mid_write")
+            kept.append(name)
+        keep(folder, name)
+
+    def replacing(folder, was, to):
+        subject = "facts" if kept else None
+        kept.clear()
+        _pass(subject, "before_commit")
+        is_replaced = replace_manifest(folder, was, to)
+        _pass(subject, "after_commit")
+        return is_replaced
+
+    Folder.keep, Folder.replace_manifest = keeping, replacing
+    if not looks_up:
+        Writer.unrecorded = lambda writer, table, rows: rows
+
+
 def _remove_from(commit, check):
     from hashlib import sha1
 
@@ -102,5 +128,10 @@ if __name__ == "__main__":
     for flag in _CHECKS.keys() & sys.argv:
         sys.argv.remove(flag)
         _remove_from(*_CHECKS[flag])
-    _install()
+    if without_lookup := WITHOUT_FACTS_LOOKUP in sys.argv:
+        sys.argv.remove(WITHOUT_FACTS_LOOKUP)
+    if "record" in sys.argv:
+        _install_in_recorder(looks_up=not without_lookup)
+    else:
+        _install()
     main()

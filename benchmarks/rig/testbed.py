@@ -1,4 +1,4 @@
-"""Three brokers, Redis under Sentinel, three workers and a trainer, with a proxy on each server."""
+"""Three brokers, Redis under Sentinel, and every service of adalloc. Each server has a proxy."""
 
 import json
 import random
@@ -61,15 +61,18 @@ class Testbed:
             kafka_session_timeout_ms=SESSION * 1000,
             redis_url=self.redis.url,
             redis_min_replicas=0 if options.without_replica_wait else 1,
+            facts=str(folder / "facts"),
+            facts_interval=1,
             hold_seconds=1,  # the last holds expire by the wall clock, at its next whole minute
         )
         stack.callback(self.site.close)
         flags = [saboteur.WITHOUT_OFFSET_CHECK] * options.without_offset_check
         flags += [saboteur.WITHOUT_HOLD_CHECK] * options.without_hold_check
+        flags += [saboteur.WITHOUT_FACTS_LOOKUP] * options.without_facts_lookup
         self.site.program = (*saboteur.PROGRAM, *flags)
         set_up_logs(self.site.settings)
         self._store = stack.enter_context(closing(Store(self.site.settings)))
-        self.workers, self._services = [], []
+        self.workers, self.recorder, self._services = [], None, []
         self.refused_starts, self._output_at_start = 0, {}
 
     def run(self, *arguments):
@@ -81,7 +84,8 @@ class Testbed:
         self.run("campaigns", "load", campaigns)
         self.run("topics", "create", "--partitions", PARTITIONS, "--replicas", BROKERS)
         self.workers = [self.site.start("serve") for _ in range(WORKERS)]
-        self._services = [*self.workers, self.site.start("train")]
+        self.recorder = self.site.start("record")
+        self._services = [*self.workers, self.site.start("train"), self.recorder]
         self.await_whole()
 
     def stop_services(self):
@@ -115,6 +119,7 @@ class Testbed:
             if each.child.poll() is not None and not saboteur.receipt(each).exists():
                 said = each.output()[self._output_at_start.get(each, 0) :]
                 was_starting = each in self.workers and "partitions:" not in said
+                was_starting |= each is self.recorder and "recording to" not in said
                 if not (was_starting and re.search("^adalloc: .*(Redis|Kafka)", said, re.M)):
                     raise StuckError(f"{each.log.stem} ended: {said[-2000:]}")
                 self.refused_starts += 1
@@ -140,6 +145,16 @@ class Testbed:
         what = f"{notices:,} notices to be read"
         self.wait(what, lambda: self.records_read(notices_source) >= notices)
         self.wait("the last holds to expire", lambda: not read_records(self._store, FOREVER, 1))
+
+    def await_recorded(self):
+        """Until the recorder has read all that has been published by now."""
+        now, manifest = time.time() * 1000, self.site.folder / "facts/manifest.json"
+
+        def has_read_all():
+            found = json.loads(manifest.read_text())
+            return found["published_to"] > now and found["complete_to"]
+
+        self.wait("the recorder to catch up", has_read_all)
 
     def await_sharing(self, workers):
         """Until these workers are ready, and have equal shares of all the partitions."""

@@ -106,16 +106,22 @@ class Track:
             assert process.child.wait() == 0, process.output()
             return float(process.output().split()[-1])
 
-    def adalloc(self, events, client="confluent", scrape_every=None):
-        """Notices can only be made from decisions, so they are served in a second run."""
+    def adalloc(self, events, client="confluent", scrape_every=None, then=lambda site: None):
+        """Notices can only be made from decisions, so they are served in a second run.
+
+        `then` is called once the worker has stopped.
+        """
         with self.site(kafka_client=client) as site, closing(Store(site.settings)) as store:
             worker = self.start_worker(site)
             lap = _timed(worker, store, progress, events, scrape_every)
-            if self.kind != "billed":
-                return lap
             worker.stop()
+            if self.kind != "billed":
+                then(site)
+                return lap
             self._notices = site.settings.notices_topic, (notices := _notify(site.settings))
-            billing = _timed(site.start("serve"), store, _notices_read, notices)
+            billing = _timed(worker := site.start("serve"), store, _notices_read, notices)
+            worker.stop()
+            then(site)
         share = notices / events
         micros = {name: each + share * billing.micros[name] for name, each in lap.micros.items()}
         seconds = 1 / lap.events_per_second + share / billing.events_per_second

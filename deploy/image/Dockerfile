@@ -25,7 +25,8 @@ FROM base
 COPY --from=installed /opt/adalloc /opt/adalloc
 COPY --from=warmed /opt/adalloc/numba /opt/adalloc/numba
 COPY deploy/image/entrypoint.sh /opt/adalloc/entrypoint.sh
-RUN useradd --uid 10001 --no-create-home --home-dir /tmp adalloc
+RUN useradd --uid 10001 --no-create-home --home-dir /tmp adalloc \
+    && install -d -o 10001 -g 10001 /facts
 USER 10001:10001
 WORKDIR /tmp
 ENV NUMBA_CACHE_DIR=/tmp/numba \

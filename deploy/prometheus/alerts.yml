@@ -208,3 +208,25 @@ groups:
         annotations:
           summary: "Kafka has not taken the API's decisions for {{ $value | humanizeDuration }}."
           runbook_url: docs/runbook.md#adallocapibacklog
+
+  - name: adalloc-recorder
+    rules:
+      - alert: AdallocRecorderLag
+        expr: >-
+          max by (job) (adalloc_recorder_lag_seconds)
+          > 0.5 * min by (job) (adalloc_recorder_retention_seconds > 0)
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "The recorder is {{ $value | humanizeDuration }} behind, and Kafka will delete what it has not read."
+          runbook_url: docs/runbook.md#adallocrecorderlag
+
+      # One that is not running reports no lag, and discovery by DNS no longer lists it.
+      - alert: AdallocRecorderGone
+        expr: >-
+          count by (job) (last_over_time(adalloc_recorder_lag_seconds[14d]))
+          unless count by (job) (last_over_time(adalloc_recorder_lag_seconds[1h]))
+        labels: {severity: warning}
+        annotations:
+          summary: No recorder has run for an hour, so reports and invoices stand still.
+          runbook_url: docs/runbook.md#adallocrecordergone

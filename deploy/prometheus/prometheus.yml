@@ -8,7 +8,7 @@ rule_files: [alerts.yml]
 scrape_configs:
   - job_name: adalloc
     dns_sd_configs:
-      - names: [worker, trainer, api]
+      - names: [worker, trainer, recorder, api]
         type: A
         port: 9464
     relabel_configs:

@@ -132,6 +132,7 @@ def test_the_demo_runs_anywhere_and_stops_all_that_it_started(tmp_path):
         assert demo.wait(60) == 130
     for words in ("adaptive, live", "greedy", "offline optimum", "ledger agrees", "of flight"):
         assert words in shown
+    assert "facts agree" in shown
     assert int(shown.split("Notices billed ")[1].split()[0]) > 0
     assert not is_listening(port)
     assert not any(Path("/proc", pid).exists() for pid in started)

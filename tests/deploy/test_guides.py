@@ -37,7 +37,7 @@ def test_the_tables_are_current(page):
 @pytest.mark.parametrize("page", GUIDES, ids=NAMES)
 def test_the_settings_files_and_commands_that_a_guide_names_exist(page):
     text = page.read_text("utf-8")
-    assert set(re.findall(r"ADALLOC_[A-Z_]+", text)) <= VARIABLES
+    assert set(re.findall(r"ADALLOC_[A-Z0-9_]+", text)) <= VARIABLES
     for path in re.findall(r"(?<![\w/])(?:deploy|examples)/[\w./@*-]*\w", text):
         assert path == "deploy/adalloc-trainer" or any(ROOT.glob(path)), path  # kubectl's name
     for inline in re.findall(r"`adalloc ([a-z][^`]*)`", text):

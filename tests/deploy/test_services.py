@@ -44,7 +44,7 @@ def succeed(*command):
 def test_every_setting_exists_and_has_a_valid_value():
     files = [WORKFLOW, *(path for path in DEPLOY.rglob("*") if path.is_file())]
     text = "\n".join(path.read_text() for path in files)
-    assert set(re.findall(r"ADALLOC_[A-Z_]+", text)) <= VARIABLES
+    assert set(re.findall(r"ADALLOC_[A-Z0-9_]+", text)) <= VARIABLES
     given = re.findall(rf"{PREFIX}(?!TEST)(\w+)(?<!_FILE)(?:=|: )(\S+)", text)
     assert given
     for name, value in given:
@@ -80,7 +80,12 @@ def test_the_services_of_compose_find_each_other():
     bootstrap = SERVICES["worker"]["environment"]["ADALLOC_KAFKA_BOOTSTRAP"]
     assert f"//{bootstrap}," in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     [found] = read("prometheus/prometheus.yml")["scrape_configs"][0]["dns_sd_configs"]
-    assert [SERVICES[name]["command"][0] for name in found["names"]] == ["serve", "train", "api"]
+    assert [SERVICES[name]["command"][0] for name in found["names"]] == [
+        "serve",
+        "train",
+        "record",
+        "api",
+    ]
     assert found["port"] == PORT
     [source] = read("grafana/provisioning/datasources/prometheus.yml")["datasources"]
     assert re.fullmatch(r"http://(\w+):9090", source["url"])[1] in SERVICES

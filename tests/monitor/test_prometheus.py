@@ -116,6 +116,7 @@ def test_a_running_deployment_fills_every_panel_and_metric(site, tool, promtool,
     trainer = site.start("train", "--history", tmp_path / "history.jsonl")
     services = [trainer, site.start("serve"), site.start("serve")]
 
+    services.append(site.start("record", facts=tmp_path / "facts"))
     api = ApiProcess(site)
 
     with Prometheus(
@@ -124,7 +125,7 @@ def test_a_running_deployment_fills_every_panel_and_metric(site, tool, promtool,
         prometheus.wait_until(lambda: is_listening(prometheus.port))
         for service in services:
             service.await_ready()
-        eventually(lambda: [scrape(each)["adalloc_partitions"] for each in services[1:]] == [1, 1])
+        eventually(lambda: [scrape(each)["adalloc_partitions"] for each in services[1:3]] == [1, 1])
         site.send(2 * bidding(720, bids, every=60))  # the repeats are a finding
         later, over_http = count(720), [query for query in QUERIES if "adalloc_api_" in query]
         waiting = [query for query in QUERIES if query not in over_http]

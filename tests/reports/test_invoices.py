@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from adalloc.model.periods import DAY
 from adalloc.reports.changes import ChangeRow
-from adalloc.reports.invoices import in_cents
+from adalloc.reports.invoices import in_cents, make_invoices
 from adalloc.reports.manifest import Gap
 from adalloc.reports.penalties import shortfalls
+from adalloc.settings import load_settings
 from tests.support.commands import adalloc
 from tests.support.facts import add, at, decision, writing
 
@@ -81,13 +82,14 @@ def test_every_form_has_the_same_cents_and_keeps_text_as_text(books):
 
 
 def test_a_month_is_final_once_no_notice_can_come_and_never_with_a_gap(books):
+    settings = load_settings(facts=books.storage.place)
+
     def state(complete_to, *gaps):
         books.manifest.complete_to, books.manifest.gaps = at(complete_to), list(gaps)
         books.commit()
-        (invoice,) = ask(books, "--json").json["invoices"]
-        assert ask(books, "--final").status == (0 if invoice["is_final"] else 1)
+        (invoice,) = make_invoices(settings, "2026-06").invoices
         flags = "is_final", "notices_may_come", "purchases_may_come", "has_gap"
-        return [name for name in flags if invoice[name]]
+        return [name for name in flags if getattr(invoice, name)]
 
     assert state("2026-07-02T23:59") == ["notices_may_come", "purchases_may_come"]
     assert state("2026-07-03T00:00") == ["is_final", "purchases_may_come"]
@@ -97,7 +99,7 @@ def test_a_month_is_final_once_no_notice_can_come_and_never_with_a_gap(books):
     assert "records of charges were lost" in ask(books, "--final").err
     earlier = Gap("decisions", 0, 0, at("2026-05-01T00:00"))
     assert state("2026-08-01T00:00", earlier) == ["is_final"]
-    assert "the balances may be wrong" in ask(books).out
+    assert "the balances may be wrong" in ask(books, "--final").out
 
 
 def test_a_wrong_month_or_advertiser_is_named(books):

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from collections import Counter
+from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,11 +14,12 @@ import openpyxl
 import pyarrow.parquet as pq
 import pytest
 
-from adalloc.reports import query
+from adalloc.reports import query, sql
 from tests.support.commands import adalloc
 from tests.support.facts import add, at, decision, writing
-from tests.support.guides import commands
+from tests.support.guides import blocks, commands
 
+ROOT = Path(__file__).parents[2]
 ZONE, ODD = "Asia/Kolkata", "=x'); DROP TABLE f; --"
 CAMPAIGNS = [
     {"id": "shown", "advertiser": "acme", "cpm": 5, "billing": "impression"},
@@ -184,12 +186,19 @@ def test_the_hour_that_clocks_show_twice_is_two_rows(tmp_path):
 
 
 def test_the_manuals_commands_work(tmp_path, monkeypatch):
-    root = Path(__file__).parents[2]
-    (tmp_path / "examples").symlink_to(root / "examples")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     quickly = {"replay": ["--allocator", "greedy", "--no-optimum"]}
-    for program, *words in commands(root / "docs/reports.md"):
+    for program, *words in commands(ROOT / "docs/reports.md"):
         if program == "adalloc":
             done = adalloc(*words, *quickly.get(words[0], []))
             assert done.status == 0, done.err
     assert "penalty owed" in Path("statements.html").read_text()
+
+
+def test_the_manuals_query_for_another_engine_gives_the_replays_spend(replayed, monkeypatch):
+    (text,) = blocks(ROOT / "docs/facts.md", "sql")
+    monkeypatch.chdir(replayed.facts)
+    with closing(sql.connect(memory_mb=200, threads=1)) as connection:
+        spend = sum(row[-1] for row in connection.execute(text).fetchall())
+    assert spend == pytest.approx(replayed.run["revenue_micros"] / 1e6)
