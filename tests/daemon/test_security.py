@@ -15,6 +15,7 @@ from adalloc.model.campaign import Campaign
 from tests.support.api import ApiThread
 from tests.support.bench import Bench
 from tests.support.events import bidding, records
+from tests.support.facts import recording, sums
 from tests.support.notices import notify, serve_notices
 from tests.support.secured import PASSWORD, SCRAMS, SecuredKafka, token, token_server
 from tests.support.site import eventually
@@ -170,6 +171,10 @@ def test_billing_works_with_only_its_further_rights_in_the_manual(make_site, sec
         bench.watch.look(bench.broker)
     with Bench(site, kafka_sasl_username="serve") as bench:
         bench.worker.step()  # which checks the ledger against the charges
+    secured.grant([("record", "topic", site.settings.changes_topic_name, "Read")])
+    with recording(site, kafka_sasl_username="record", facts=str(site.folder)) as catch_up:
+        catch_up()
+    assert sums(site.folder) == {"a": 1000}
     assert "and 1 charges" in run(site, "ledger", "ledger", "verify")
     run(site, "ledger", "ledger", "rebuild")
     assert '"clicked":["a"]' in run(site, "export", "export")

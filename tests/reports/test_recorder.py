@@ -2,22 +2,19 @@
 
 import json
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import pytest
 
 from adalloc.daemon import changes
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import DAY
-from adalloc.monitor.metrics import Meters
 from adalloc.reports import recorder
 from adalloc.reports.invoices import make_invoices
 from adalloc.reports.query import make_report, parse_query
-from adalloc.reports.storage import open_storage
-from adalloc.reports.writer import Writer
 from tests.support.bench import Bench
 from tests.support.events import event, records
-from tests.support.facts import NOON, charge, decision, held, sale, sums
+from tests.support.facts import NOON, charge, decision, held, recording, sale, sums
 from tests.support.notices import notify, serve_notices
 from tests.support.site import eventually, scrape
 from tests.support.topics import delete_before
@@ -26,16 +23,6 @@ from tests.support.topics import delete_before
 @pytest.fixture
 def site(make_site, tmp_path):
     return make_site(facts=str(tmp_path), facts_interval=0.05, allocator="greedy")
-
-
-@contextmanager
-def recording(site):
-    """Yields a function that turns until all is read. Leaving is as a kill: nothing is saved."""
-    storage = open_storage(site.settings.facts, site.settings)
-    with closing(Writer(storage, site.settings.namespace)) as writer:
-        made = recorder.Recorder(site.broker, writer, Meters("recorder"))
-        with closing(made):
-            yield lambda: eventually(made.turn, pause=0) and writer.manifest
 
 
 def publish(site, topic, values):

@@ -6,13 +6,17 @@ from datetime import datetime
 
 from adalloc.billing.holds import Hold
 from adalloc.billing.tokens import Signer
+from adalloc.broker import open_broker
 from adalloc.model.periods import to_millis
+from adalloc.monitor.metrics import Meters
 from adalloc.reports.changes import change_table
 from adalloc.reports.query import make_report, parse_query
+from adalloc.reports.recorder import Recorder
 from adalloc.reports.rows import Charged, Decided, charge_rows, decision_rows, decoded, sale_rows
 from adalloc.reports.storage import open_storage
 from adalloc.reports.writer import Writer
 from adalloc.settings import load_settings
+from tests.support.site import eventually
 
 
 def at(text):
@@ -57,6 +61,18 @@ def writing(place, settings=None):
     storage = open_storage(str(place), settings or load_settings())
     with storage, closing(Writer(storage, "test")) as writer:
         yield writer
+
+
+@contextmanager
+def recording(site, **given):
+    """Yields a function that turns until all is read. Leaving is as a kill: nothing is saved."""
+    settings = load_settings(**(dict(site.settings) | given))
+    with (
+        open_broker(settings) as broker,
+        closing(Writer(open_storage(settings.facts, settings), settings.namespace)) as writer,
+        closing(Recorder(broker, writer, Meters("recorder"))) as recorder,
+    ):
+        yield lambda: eventually(recorder.turn, pause=0) and writer.manifest
 
 
 def add(writer, decisions=(), charges=(), changes=()):
