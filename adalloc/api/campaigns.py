@@ -27,6 +27,7 @@ from adalloc.files.columns import field_named
 from adalloc.files.export import campaign_json
 from adalloc.model.advertiser import PREPAID, SHARED_FIELDS, terms_of
 from adalloc.model.campaign import Campaign, Status
+from adalloc.model.caps import names_a_period
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import loaded_over, merged, with_status
 from adalloc.store.access import Access, campaign_in
@@ -97,7 +98,10 @@ def _rewrite(access: Access, request: Request, body: bytes, keeps_unnamed: bool)
         was = _find(document, request)
         require_version(was, request, version)
         kept = load_json(campaign_json(was).decode()) if keeps_unnamed else {"id": was.id}
-        rest = {name: each for name, each in kept.items() if name not in {*named, *_SHARED}}
+        replaced = {*named, *_SHARED}
+        if names_a_period(named.get("frequency_cap")):
+            replaced.add("frequency_period")
+        rest = {name: each for name, each in kept.items() if name not in replaced}
         new, warnings[:] = read_campaign(rest | given, BODY)
         require_same_id(was, new)
         cleared = []

@@ -243,3 +243,13 @@ def test_delivery_is_by_campaign_and_local_day_as_json_and_csv(api, site):
     with site.store.redis() as client:
         client.hset(site.store.key("state"), "closed", 739000)
     assert "only to 2026-03-04" in api.admin("GET", "/v1/delivery?from=2020-01-01").error[1]
+
+
+def test_one_cap_is_a_number_and_a_patch_may_replace_it_with_several(api):
+    def caps_after(method, path, cap):
+        answer = api.admin(method, path, {"id": "a", "frequency_cap": cap}, If_Match="*").json
+        return answer["frequency_cap"], answer.get("frequency_period")
+
+    assert caps_after("POST", ALL, "3 per week") == (3, "week")
+    assert caps_after("PATCH", f"{ALL}/a", 4) == (4, "week")
+    assert caps_after("PATCH", f"{ALL}/a", ["5/week", "2/day"]) == ("2 per day; 5 per week", None)
