@@ -5,11 +5,13 @@ Ids and records are compared by 64-bit hashes, so that ten million fit in a giga
 
 import csv
 import time
+from datetime import datetime
 from decimal import Decimal
 
 import msgspec
 import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+from rig.audit_caps import audit_caps
 from rig.audit_charges import audit_charges
 
 _SILENCE = 120  # seconds without a record, short of a topic's end, after which the audit gives up
@@ -19,7 +21,9 @@ _OUTCOME = np.dtype([(name, "i8") for name in ("id", "record", "winner", "price"
 
 class _Event(msgspec.Struct, gc=False):
     id: str
+    ts: datetime
     bids: dict[str, float] = {}
+    user: str = ""
 
 
 class _Decision(msgspec.Struct, gc=False):
@@ -59,7 +63,8 @@ def audit(topics, campaign_file, status, billing):
         rows = list(csv.DictReader(file))
     names = [row["id"] for row in rows]
     outcomes, published = _distinct_outcomes(decisions, names)
-    offered, invalid, wrong_prices = _check_events(impressions, outcomes, names)
+    offered, invalid, wrong_prices, views = _check_events(impressions, outcomes, names)
+    caps_reached, caps_passed = audit_caps(views, rows)
     decided, counts = np.unique(outcomes["id"], return_counts=True)
     in_both = len(np.intersect1d(offered, decided, assume_unique=True))
 
@@ -85,6 +90,7 @@ def audit(topics, campaign_file, status, billing):
         "decisions published again": published - len(outcomes),
         "invalid records": len(invalid),
         "campaigns that reached a limit": sum(c["state"] == "spent" for c in status["campaigns"]),
+        "frequency caps that a user reached": caps_reached,
     }
     faults = {
         "events with no decision": len(offered) - in_both,
@@ -92,6 +98,7 @@ def audit(topics, campaign_file, status, billing):
         "events with two outcomes": int((counts > 1).sum()),
         "prices that are not the bid": wrong_prices,
         "limits passed": sum(map(_is_past_a_limit, rows, billed.tolist())),
+        "frequency caps passed": caps_passed,
         "campaigns whose ledger differs": int(differs.sum()),
         "holds leaked, or released twice": int(np.abs(made - released).sum()),
         "records wrongly set aside, or not": len(bad ^ set_aside),
@@ -122,9 +129,11 @@ def _distinct_outcomes(decisions, names):
 
 
 def _check_events(impressions, outcomes, names):
-    """The valid events' hashes, the invalid records' places, and how many were charged wrongly."""
+    """The valid events' hashes, the invalid records' places, how many were charged wrongly, and
+    the user, winner and time of each win that was billed at once."""
     decode, decided = msgspec.json.Decoder(_Event).decode, outcomes["id"].copy()
     offered, invalid, wrong = [np.zeros(0, np.int64)], set(), set()
+    views = [np.zeros((0, 4), np.int64)]
     for chunk in impressions:
         events = []
         for message in chunk:
@@ -143,7 +152,13 @@ def _check_events(impressions, outcomes, names):
                 )
                 if winner != _NOBODY and price != round(event.bids.get(names[winner], -1) * 1e6)
             )
-    return np.unique(np.concatenate(offered)), invalid, len(wrong)
+            users = [hash(each.user) for each in events]
+            times = [round(each.ts.timestamp() * 1000) for each in events]
+            columns = np.array([ids, users, winners, times], np.int64).T
+            views.append(columns[(columns[:, 2] != _NOBODY) & (found["token"] == 0)])
+    views = np.concatenate(views)
+    views = views[np.unique(views[:, 0], return_index=True)[1], 1:]
+    return np.unique(np.concatenate(offered)), invalid, len(wrong), views
 
 
 def _is_past_a_limit(row, billed):

@@ -15,12 +15,19 @@ from confluent_kafka import Producer
 from adalloc.files.campaigns import write_campaigns
 from adalloc.local.processes import Process
 from adalloc.model.campaign import Campaign
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.synthetic.logs import FIRST_DAY, day_of_events
 from adalloc.synthetic.market import Market
 
 _PARTS = 100  # in which each round's events are sent
 _AT_ONCE = 25  # of those, with no pause, so that the fault meets busy workers
 _REPEAT_WITHIN = 20_000  # events, which is well inside the duplicate window
+_EVENTS_A_USER = 200  # keyed by id, so that workers race for one user's counts
+_CAPS = {  # by a campaign's place among each ten
+    0: {"frequency_cap": "3 per 2 hours; 9 per day"},
+    2: {"frequency_cap": "1 per hour; 3 per day"},
+    3: {"frequency_cap": "2 per 3 hours"},
+    4: {"advertiser": "capped", "advertiser_frequency_cap": "2 per 90 minutes; 8 per day"},
+}
 
 
 class _Keyed(msgspec.Struct):
@@ -33,7 +40,7 @@ def market_of(seed, events):
 
 
 def write_campaign_file(folder, seed, events):
-    """A fifth are billed on the impression, and a twentieth on the click."""
+    """A fifth are billed on the impression, and a twentieth on the click. Two fifths are capped."""
     campaigns = market_of(seed, events).campaigns("free")
     for at, each in enumerate(campaigns):
         changes = {"billing": "impression"} if at % 5 == 0 else {}
@@ -41,7 +48,7 @@ def write_campaign_file(folder, seed, events):
             changes |= {"daily_budget_micros": None, "daily_impressions": None}
         if at % 20 == 1:
             changes = {"billing": "click", "cpm_micros": None, "daily_clicks": 1 + events // 10_000}
-        campaigns[at] = Campaign(**dict(each) | changes)
+        campaigns[at] = Campaign(**dict(each) | changes | _CAPS.get(at % 10, {}))
     folder.mkdir(parents=True, exist_ok=True)
     with (path := folder / "campaigns.csv").open("w", newline="", encoding="utf-8") as file:
         write_campaigns(campaigns, file, "csv")
@@ -135,5 +142,9 @@ class Feeder:
 
 if __name__ == "__main__":
     gc.disable()
-    for bucket in day_of_records(market_of(*map(int, sys.argv[1:])), FIRST_DAY):
-        sys.stdout.buffer.writelines(record + b"\n" for record in bucket)
+    seed, events = map(int, sys.argv[1:])
+    chance = random.Random(seed)
+    for bucket in day_of_events(market_of(seed, events), FIRST_DAY):
+        for event in bucket:
+            event.user = f"u{chance.randrange(1 + events // _EVENTS_A_USER)}"
+        sys.stdout.buffer.writelines(msgspec.json.encode(each) + b"\n" for each in bucket)

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections import deque
+from zlib import crc32
 
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
@@ -26,6 +27,7 @@ _FATES = {
     ("cancel", "impression"): 1,
     (): 30,
 }
+_EACH_FATE = [fate for fate, times in _FATES.items() for _ in range(times)]
 _LATE, _REPEATED, _FORGED = 0.05, 0.05, 0.0005  # shares of the notices
 _DELAY = 5  # seconds, by which time most holds have expired
 
@@ -59,10 +61,11 @@ class _Sender:
         )
 
     def answer(self, tokens):
-        fates = self._random.choices(list(_FATES), _FATES.values(), k=len(tokens))
+        """A decision that is published again meets the same fate. With a cancel from one and a
+        click from another, what is owed would depend on their order, which the audit cannot see."""
         due = time.monotonic() + _DELAY
-        for token, kinds in zip(tokens, fates, strict=True):
-            for kind in kinds:
+        for token in tokens:
+            for kind in _EACH_FATE[crc32(token.encode()) % len(_EACH_FATE)]:
                 chance = self._random.random()
                 if chance < _LATE + _REPEATED:
                     self._late.append((due, kind, token))
