@@ -3,6 +3,7 @@
 It has a namespace and topics of its own on the testbed's servers, and no worker.
 """
 
+import json
 import signal
 import time
 from collections import Counter
@@ -13,6 +14,7 @@ from itertools import cycle, islice
 from rig import injections, saboteur
 from rig.audit import read_topic
 from rig.callers import Callers, audit_api
+from rig.editor import ADMIN_KEY, PAUSED, PREPAID, Editor, audit_edits
 
 from adalloc.billing.expected import open_holds
 from adalloc.local.deployment import Deployment
@@ -22,8 +24,9 @@ from adalloc.model.counters import MONEY
 from adalloc.model.ledger import BILLING, TOTAL
 from adalloc.model.periods import FOREVER
 from adalloc.store.api_backlog import LEASE_MS, backlog_sizes
-from adalloc.store.campaigns import edit_campaigns, read_catalog
+from adalloc.store.campaigns import edit_campaigns, read_catalog, read_document
 from adalloc.store.connection import Store
+from adalloc.store.history import has_unsent
 from adalloc.store.holds import read_records
 from adalloc.store.ledger import read_snapshot
 
@@ -37,6 +40,7 @@ class ApiBed:
         topics = {f"{name}_topic": f"api-{name}" for name in ("decisions", "charges", "notices")}
         shared = "kafka_bootstrap", "redis_url", "redis_min_replicas", "hold_seconds"
         given = {name: bed.site.environment()[f"ADALLOC_{name.upper()}"] for name in shared}
+        given["admin_key"] = ADMIN_KEY
         self.site = Deployment(folder, namespace="api", allocator="greedy", **topics, **given)
         self.site.program = (*saboteur.PROGRAM, *flags)
         stack.callback(self.site.close)
@@ -75,7 +79,16 @@ class ApiBed:
         )
         billed, billing = (ledger.table(name, catalog.ledger_rows) for name in (TOTAL, BILLING))
         figures = zip(billed[:, MONEY], open_holds(billing)[:, MONEY], strict=True)
-        return dict(zip(catalog.ids, figures, strict=True))
+        by_row = list(figures)
+        return {name: by_row[row] for name, row in zip(catalog.ids, catalog.row, strict=False)}
+
+    def records(self):
+        document = read_document(self.store)
+        return {
+            "credited": document.funds_of(PREPAID).credited_micros,
+            "advertisers": set(document.advertisers),
+            "status": document.by_id[PAUSED].status,
+        }
 
 
 def kill(subject, point, site):
@@ -134,9 +147,12 @@ def run_api_faults(stack, bed, faults, seed, flags):
         Campaign(id=name, total_budget_micros=budget, billing=next(billing))
         for name, budget in budgets.items()
     ]
+    prepaid = {"advertiser": PREPAID, "advertiser_prepaid": True}
+    campaigns[:2] = [each.model_copy(update=prepaid) for each in campaigns[:2]]
     site, injected = ApiBed(stack, bed, flags), Counter()
     site.start(campaigns)
     callers = stack.enter_context(closing(Callers(site.ports, list(budgets), seed)))
+    editor = stack.enter_context(closing(Editor(site.ports, seed)))
     for name in islice(cycle(bed.random.sample(list(KINDS), len(KINDS))), faults):
         goal = len(callers.answers) + 100
         bed.wait("requests to be answered", lambda goal=goal: len(callers.answers) >= goal)
@@ -145,6 +161,8 @@ def run_api_faults(stack, bed, faults, seed, flags):
         injected[name] += 1
         print(f"{len(callers.answers):>18,} requests  {name}", flush=True)
     bed.wait("the last requests to be answered", callers.finish)
+    bed.wait("the last edit to be answered", editor.finish)
+    bed.wait("the changes to be published", lambda: not has_unsent(site.store))
     bed.wait("the backlogs to be published", lambda: not backlog_sizes(site.store))
     bed.wait("the last holds to expire", lambda: not read_records(site.store, FOREVER, 1))
 
@@ -154,4 +172,8 @@ def run_api_faults(stack, bed, faults, seed, flags):
     seen, found = audit_api(callers, topics, budgets, site.ledger())
     seen["API: most seconds until a dead process's backlog was published"] = round(site.slowest)
     found["API: backlogs published late"] = int(site.slowest > PUBLISHED_WITHIN)
-    return injected, seen, found
+    published = read_topic(bed.kafka.bootstrap, settings.changes_topic_name)
+    changes = [json.loads(each.value()) for messages in published for each in messages]
+    billed = sum(int(site.ledger()[each.id][0]) for each in campaigns[:2])
+    edits_seen, edits_found = audit_edits(editor, changes, site.records(), billed)
+    return injected, seen | edits_seen, found | edits_found
