@@ -1,14 +1,19 @@
-"""Throughput with 200 and with 20,000 campaigns, at about six bids an event.
+"""Throughput with 200 and 20,000 campaigns, at about six bids an event, and the cost of an edit.
 
-    python benchmarks/campaigns.py [--json]
+    python benchmarks/campaigns.py [--only-edits] [--json]
 
 The worker's /metrics is scraped twice a second throughout.
 """
 
 import argparse
+from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
+from rig.edits import edit_milliseconds
 from rig.track import Track, local_servers, report
+
+from adalloc.local.redis import LocalRedis
 
 FEW, MANY = 200, 20_000
 
@@ -18,7 +23,14 @@ def main():
     parser.add_argument("--events", type=int, default=600_000)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--json", action="store_true")
+    parser.add_argument("--only-edits", action="store_true", help="it then needs no Kafka")
     options = parser.parse_args()
+
+    with TemporaryDirectory() as folder, LocalRedis(Path(folder)) as redis:
+        edits = edit_milliseconds(redis.url, FEW) | edit_milliseconds(redis.url, MANY)
+    if options.only_edits:
+        report({"milliseconds_for_an_edit": edits}, options.json)
+        return
 
     rates, kept, micros = {}, {}, {}
     for kind in ("bids", "attrs"):
@@ -33,7 +45,7 @@ def main():
             micros[f"{kind}, {count}"] = median(lap.micros["in Redis"] for lap in laps)
         kept[kind] = rates[f"{kind}, {MANY}"] / rates[f"{kind}, {FEW}"]
     figures = {"events_per_second": rates, "share_kept": kept, "microseconds_in_redis": micros}
-    report(figures, options.json)
+    report(figures | {"milliseconds_for_an_edit": edits}, options.json)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ class Expected:
         campaigns = list(catalog.campaigns)
         for at in np.flatnonzero(self.rates.holds).tolist():
             campaigns[at] = self._in_wins(at, campaigns[at])
-        self.catalog = Catalog(campaigns, catalog.rows, catalog.version, catalog.prepaid_limits)
+        self.catalog = catalog.with_campaigns(campaigns)
 
     def candidates(self, true: Candidates) -> Candidates:
         restated = copy(true)

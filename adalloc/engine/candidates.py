@@ -1,6 +1,7 @@
 """From events to a batch of bids, and which of those bids are eligible at their time."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from itertools import chain, repeat
 from operator import attrgetter
@@ -15,16 +16,22 @@ from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.slots import dealt
 from adalloc.engine.targeting import TargetingIndex
 from adalloc.engine.terms import Buyers
+from adalloc.model.advertiser import SHARED_FIELDS
 from adalloc.model.arrays import Codes, Flags, Floats, Ints, starts_of
 from adalloc.model.arrivals import Arrivals, Columns, Events, Form
 from adalloc.model.batch import Batch, concatenate
+from adalloc.model.campaign import changed_fields
 from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import LIMIT_FIELDS
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event
 from adalloc.model.money import HALF, MICROS
 from adalloc.model.names import NameIndex
 from adalloc.model.periods import BUCKET, local_time
 from adalloc.model.terms import Terms
+
+_NOT_FOR_MATCHING = {"name", "status", "pacing", "priority", "start", "end"}
+_NOT_FOR_MATCHING |= {*LIMIT_FIELDS, "daily_clicks", "total_clicks", *SHARED_FIELDS}
 
 
 class Candidates:
@@ -33,6 +40,19 @@ class Candidates:
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
         self._scheduled = not catalog.schedule.all()
+
+    def matches_like(self, catalog: Catalog) -> bool:
+        """Whether every event has the same bids among that catalog's campaigns."""
+        changed = changed_fields(self.catalog.campaigns, catalog.campaigns)
+        return changed is not None and all(each <= _NOT_FOR_MATCHING for each in changed.values())
+
+    def revised(self, catalog: Catalog) -> "Candidates":
+        """For the catalog after an edit. It keeps its indexes if the edit leaves them true."""
+        if not self.matches_like(catalog):
+            return Candidates(catalog)
+        kept = copy(self)
+        kept.catalog = catalog
+        return kept
 
     @cached_property
     def _targeting(self) -> TargetingIndex:

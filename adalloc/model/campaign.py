@@ -1,5 +1,6 @@
 """A campaign as adalloc holds it: checked, with every amount in micros."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
@@ -197,3 +198,18 @@ class Campaign(BaseModel):
         if self.advertiser is None and self.advertiser_prepaid:
             raise ValueError("advertiser_prepaid needs an advertiser")
         return self
+
+
+def changed_fields(
+    before: Sequence[Campaign], after: Sequence[Campaign]
+) -> dict[int, set[str]] | None:
+    """By place, for the campaigns that differ; None unless both list the same ids in order."""
+    if len(before) != len(after):
+        return None
+    changed = {}
+    for at, (old, new) in enumerate(zip(before, after, strict=True)):
+        if old is not new and (was := vars(old)) != vars(new):
+            if old.id != new.id:
+                return None
+            changed[at] = {name for name, value in vars(new).items() if value != was[name]}
+    return changed

@@ -6,6 +6,7 @@ Every account has the counters of `model.counters`. A counter with a limit is a 
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 
@@ -13,9 +14,9 @@ import numpy as np
 
 from adalloc.errors import InputError
 from adalloc.model import periods
-from adalloc.model.advertiser import advertisers_of
+from adalloc.model.advertiser import Advertiser, advertisers_of
 from adalloc.model.arrays import Array, Flags, Ints, distinct, starts_of
-from adalloc.model.campaign import Campaign
+from adalloc.model.campaign import Campaign, changed_fields
 from adalloc.model.caps import CapTable
 from adalloc.model.counters import (
     COUNTERS,
@@ -31,6 +32,7 @@ from adalloc.model.windows import DAY_WINDOW, FOR_EVER, SPANS, dates_of
 
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
+_OF_THE_LAYOUT = {"advertiser", "timezone", "advertiser_timezone"}
 
 NONE = -1  # where an index is expected: no advertiser, no winner, no cap
 
@@ -67,7 +69,7 @@ class Catalog:
         self.rows = rows = rows or {name: row for row, name in enumerate(self.accounts)}
         self.row = _ints([rows[name] for name in self.accounts])
         self.ledger_rows = max(rows.values(), default=-1) + 1
-        self.limit = self._limits()
+        self.limit = np.concatenate([_limits(campaigns), self._advertisers_limits()])
         zones = [each.timezone for each in campaigns] + [each.timezone for each in self.advertisers]
         self.zones = sorted(set(zones))
         self.zone = _ints([self.zones.index(zone) for zone in zones])
@@ -75,6 +77,10 @@ class Catalog:
         # By campaign.
         shared = {each.id: len(campaigns) + at for at, each in enumerate(self.advertisers)}
         self.advertiser = _ints([shared.get(each.advertiser or "", NONE) for each in campaigns])
+        self._lay_out(campaigns)
+
+    def _lay_out(self, campaigns: Sequence[Campaign]) -> None:
+        """Set the arrays in which a campaign's entry depends on that campaign alone."""
         self.priority = _ints([each.priority for each in campaigns])
         self.pacing = _ints([_PACING[each.pacing] for each in campaigns])
         self.frontloaded = np.array([each.pacing == "frontloaded" for each in campaigns], np.bool_)
@@ -85,16 +91,43 @@ class Catalog:
         self.holds = np.array([each.billed_on != "decision" for each in campaigns], np.bool_)
         self.per_click = np.array([each.billed_on == "click" for each in campaigns], np.bool_)
 
-    def _limits(self) -> Ints:
-        accounts = (*self.campaigns, *self.advertisers)
-        limits = [getattr(each, field, None) for each in accounts for field in LIMIT_FIELDS]
-        flat = [NO_LIMIT if limit is None else limit for limit in limits]
-        limit = _ints(flat).reshape(-1, COUNTERS)
-        for at, each in enumerate(self.advertisers, len(self.ids)):
+    def _advertisers_limits(self) -> Ints:
+        limit = _limits(self.advertisers)
+        for at, each in enumerate(self.advertisers):
             if each.prepaid:
                 prepaid = self.prepaid_limits.get(each.id, 0)
                 limit[at, TOTAL_MONEY] = min(limit[at, TOTAL_MONEY], prepaid)
         return limit
+
+    def with_campaigns(self, campaigns: Sequence[Campaign]) -> "Catalog":
+        """Other campaigns on the same ledger, and under the same credits."""
+        return Catalog(campaigns, self.rows, self.version, self.prepaid_limits)
+
+    def revised(
+        self, campaigns: Sequence[Campaign], version: int, prepaid_limits: Mapping[str, int]
+    ) -> "Catalog":
+        """The catalog of these campaigns on the same rows. Each must state all of its advertiser's
+        fields. Unless the accounts or their zones differ, only those that changed are laid out."""
+        changed = changed_fields(self.campaigns, campaigns)
+        if changed is None or any(_OF_THE_LAYOUT & fields for fields in changed.values()):
+            return Catalog(campaigns, self.rows, version, prepaid_limits)
+        places, edited = _ints(list(changed)), [campaigns[at] for at in changed]
+        new, part = Catalog.__new__(Catalog), Catalog.__new__(Catalog)
+        # What a cached property has left behind is worked out again when it is next wanted.
+        vars(new).update({n: each for n, each in vars(self).items() if not hasattr(Catalog, n)})
+        new.campaigns, new.version, new.prepaid_limits = tuple(campaigns), version, prepaid_limits
+        part._lay_out(edited)
+        for name, entries in vars(part).items():
+            setattr(new, name, array := getattr(self, name).copy())
+            array[places] = entries
+        stated = {each.id: each for each in advertisers_of(edited)}
+        new.advertisers = [
+            replace(stated[each.id], timezone=each.timezone) if each.id in stated else each
+            for each in self.advertisers
+        ]
+        new.limit = np.concatenate([self.limit[: len(self.ids)], new._advertisers_limits()])
+        new.limit[places] = _limits(edited)
+        return new
 
     @cached_property
     def main_zone(self) -> str:
@@ -253,6 +286,11 @@ def campaign_account(campaign_id: str) -> str:
 
 def advertiser_account(advertiser_id: str) -> str:
     return f"advertiser:{advertiser_id}"
+
+
+def _limits(accounts: Sequence[Campaign] | Sequence[Advertiser]) -> Ints:
+    limits = [vars(each).get(field) for each in accounts for field in LIMIT_FIELDS]
+    return _ints([NO_LIMIT if each is None else each for each in limits]).reshape(-1, COUNTERS)
 
 
 def _ints(values: Sequence[object]) -> Ints:

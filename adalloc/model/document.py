@@ -41,9 +41,12 @@ class Document:
     def campaigns(self) -> list[Campaign]:
         return list(self.by_id.values())
 
-    def catalog(self) -> Catalog:
-        rows = {name: row for row, name in enumerate(self.accounts)}
+    def catalog(self, earlier: Catalog | None = None) -> Catalog:
+        """It is quicker if the catalog of an earlier version is given."""
         limits = {name: each.limit_micros for name, each in self.funds.items() if each.is_prepaid}
+        if earlier and self.accounts and list(earlier.rows) == self.accounts:
+            return earlier.revised(self.campaigns, self.version, limits)
+        rows = {name: row for row, name in enumerate(self.accounts)}
         return Catalog(self.campaigns, rows, self.version, limits)
 
     def own_accounts(self) -> set[str]:

@@ -19,6 +19,7 @@ from adalloc.store.upgrade import is_first_format, upgrade
 
 # What each Store last read, so that it fetches and parses only the records that changed since.
 _last_read: WeakKeyDictionary[Store, Stored] = WeakKeyDictionary()
+_last_catalog: WeakKeyDictionary[Store, Catalog] = WeakKeyDictionary()
 
 
 class Edited(NamedTuple):
@@ -33,7 +34,8 @@ def read_document(store: Store) -> Document:
 
 def read_catalog(store: Store) -> Catalog:
     """Its version is 0 if no campaigns have been loaded."""
-    return read_document(store).catalog()
+    catalog = _last_catalog[store] = read_document(store).catalog(_last_catalog.get(store))
+    return catalog
 
 
 def require_document(store: Store) -> Document:

@@ -125,7 +125,7 @@ class StoredRules(Rules):
         self.encoder = DecisionEncoder(catalog)
         if catalog.version:
             log.info("campaigns: version %d, with %d", catalog.version, len(catalog.ids))
-        return Candidates(catalog)
+        return self.engine.candidates.revised(catalog)
 
     def _load_plan(self, version: int) -> Plan | None:
         try:

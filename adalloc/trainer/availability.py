@@ -226,7 +226,7 @@ class _Book:
             each.model_copy(update=edits[at]) if at in edits else each
             for at, each in enumerate(self.catalog.campaigns)
         ]
-        catalog = Catalog(campaigns, self.catalog.rows, prepaid_limits=self.catalog.prepaid_limits)
+        catalog = self.catalog.with_campaigns(campaigns)
         forecast = flights_on(catalog, self._audience)
         left = np.maximum(catalog.limit - self._ledger.used(catalog, self._start), 0)
         problem = FlightProblem(forecast, left[catalog.resources] * 1.0, self._outlook.reach)

@@ -73,7 +73,7 @@ def for_one_day(catalog: Catalog, day: date) -> Catalog:
         each.model_copy(update=edits[at] | ({} if shared == NONE else edits[shared]))
         for at, (each, shared) in enumerate(zip(catalog.campaigns, catalog.advertiser, strict=True))
     ]
-    return Catalog(campaigns, catalog.rows)
+    return catalog.with_campaigns(campaigns)
 
 
 def _due_before(catalog: Catalog, time: Ints | int) -> Floats:

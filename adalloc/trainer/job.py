@@ -94,8 +94,9 @@ class Trainer:
         """One round. Returns one of `VERDICTS`."""
         store = self._store
         snapshot = read_snapshot(store)
-        if snapshot.campaigns_version != self._sample.candidates.catalog.version:
-            self._sample = StoredSample(store, Candidates(read_catalog(store)))
+        is_edited = snapshot.campaigns_version != self._sample.candidates.catalog.version
+        if is_edited and not self._sample.take_up(read_catalog(store)):
+            self._forecaster = Forecaster()
         candidates = self._sample.candidates
         progress = Progress(snapshot.positions)
         self._sample.refresh(progress)

@@ -28,6 +28,18 @@ class StoredSample:
         self._counts: dict[int, int] = {}
         self._editions: dict[int, tuple[int, bool]] = {}
         self._batches: dict[int, Batch] = {}
+        self._has_slots = False
+
+    def take_up(self, catalog: Catalog) -> bool:
+        """Go over to the catalog after an edit. Returns whether the batches are still true.
+
+        Those with several slots are not, since slots are dealt among the campaigns that can win.
+        """
+        is_kept = self.candidates.matches_like(catalog) and not self._has_slots
+        self.candidates = self.candidates.revised(catalog)
+        if not is_kept:
+            self._batches, self._has_slots = {}, False
+        return is_kept
 
     def refresh(self, progress: Progress) -> None:
         counts = sample.read_counts(self._store)
@@ -46,6 +58,7 @@ class StoredSample:
     def batch(self, bucket: int) -> Batch:
         if bucket not in self._batches:
             batch, _ = self.candidates.batch(sample.read_bucket(self._store, bucket))
+            self._has_slots |= bool(batch.slots.any())
             self._batches[bucket] = self.candidates.for_planning(batch)
         return self._batches[bucket]
 

@@ -13,7 +13,7 @@ from adalloc.files.problems import Problems
 from adalloc.model.progress import Progress
 from adalloc.replay import replay
 from adalloc.replay.sample import MemorySample
-from adalloc.store import plans
+from adalloc.store import plans, sample
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.sample import read_counts
 from adalloc.synthetic.logs import FIRST_DAY, day_of_records, write_workload
@@ -154,3 +154,18 @@ def test_a_bad_edit_of_the_calendar_is_logged_and_stops_no_training(trained, tmp
     assert trainer.plan.projected.sum() < usual / 2
     assert "keeping the last good calendar" in caplog.text
     assert "calendar.toml: not valid TOML" in trained.run("train", "--calendar", path).err
+
+
+def test_the_sample_is_read_again_only_after_an_edit_that_changes_bids(trained, monkeypatch):
+    trainer, fetched = job.Trainer(trained.settings, trained.store), []
+    trainer.train()
+    read_bucket = sample.read_bucket
+    monkeypatch.setattr(sample, "read_bucket", lambda *at: fetched.append(at) or read_bucket(*at))
+    first, *others = read_catalog(trained.store).campaigns
+    trained.load(first.model_copy(update={"status": "paused"}), *others)
+    assert (trainer.train(), fetched) == ("published", [])
+    assert trainer.plan.campaigns_version == 2
+    assert not trainer.plan.projected[0].any()
+    trained.load(first.model_copy(update={"cpm_micros": 123}), *others)
+    trainer.train()
+    assert fetched

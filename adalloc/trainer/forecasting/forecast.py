@@ -38,7 +38,10 @@ class _Bursts(NamedTuple):
 
 
 class Forecaster:
-    """Keeps the typical week from one round of training to the next, until a day is added."""
+    """Keeps the typical week from one round of training to the next, until a day is added.
+
+    Make a new one after an edit that changes which events a campaign bids on, or at what price.
+    """
 
     def __init__(self) -> None:
         self._made: tuple[object, TypicalWeek] | None = None
@@ -50,7 +53,7 @@ class Forecaster:
         dawn = day_start(local_date(now, zone), zone) // BUCKET
         # Old buckets leave the sample all day, and late events trickle in: neither is a reason.
         last_week = history.count(np.arange(dawn - 7 * BUCKETS_A_DAY, dawn)).sum()
-        made_of = dawn, zone, catalog.ids, catalog.version, history.calendar, f"{last_week:.2e}"
+        made_of = dawn, zone, catalog.ids, history.calendar, f"{last_week:.2e}"
         if self._made is None or self._made[0] != made_of:
             error = remembered(previous, local_date(now, zone), zone)
             self._made = made_of, TypicalWeek(history, len(catalog.ids), dawn, zone, error)
