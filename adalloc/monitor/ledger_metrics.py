@@ -1,6 +1,7 @@
 """The metrics of the whole deployment, which one worker exports."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
@@ -12,6 +13,7 @@ from prometheus_client.registry import Collector
 
 from adalloc.errors import AdallocError
 from adalloc.model.causes import Cause, Why
+from adalloc.model.periods import DAY
 from adalloc.monitor import metrics
 from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.pace import PACES, STATES
@@ -75,10 +77,22 @@ class _Collector(Collector):
         yield family(metrics.OFF_PACE, off_pace)
         whys = ((each.id, _label(each.flight_cause, each.flight_rivals)) for each in shown)
         yield family(metrics.FLIGHT_WHY, ((labels, 1) for labels in whys if labels[1]))
+        yield from self._balances()
         holding = [each for each in shown if each.show_rate or each.held_micros]
         for fields, among in ((metrics.BY_CAMPAIGN, shown), (metrics.BY_HOLDING_CAMPAIGN, holding)):
             for field, metric in fields.items():
                 yield family(metric, (((each.id,), getattr(each, field)) for each in among))
+
+    def _balances(self) -> Iterator[GaugeMetricFamily]:
+        """Under the same cap on series as the campaigns, with those that end soonest first."""
+        prepaid = [
+            (math.inf if each.days_left is None else each.days_left * DAY / 1000, each)
+            for each in self._status.advertisers
+            if each.balance_micros is not None
+        ]
+        shown = sorted(prepaid, key=lambda pair: pair[0])[: self._most]
+        yield family(metrics.BALANCE, (((each.id,), each.balance_micros) for _, each in shown))
+        yield family(metrics.BALANCE_TIME, (((each.id,), seconds) for seconds, each in shown))
 
 
 def _label(cause: str | None, rivals: tuple[str, ...]) -> str:

@@ -110,6 +110,10 @@ FLIGHT_WHY = _metric(
 )
 
 NAME = _metric("campaign_info", "ledger", "1, for a campaign that has a name.", "campaign", "name")
+BALANCE = _metric("advertiser_balance_micros", "ledger", "What is left prepaid.", "advertiser")
+BALANCE_TIME = _metric(
+    "advertiser_balance_seconds", "ledger", "How long that lasts at its recent spend.", "advertiser"
+)
 
 # By the field of `status.CampaignStatus` that each one shows.
 BY_CAMPAIGN = {

@@ -17,10 +17,11 @@ from adalloc.model.progress import Progress
 from adalloc.monitor.accounts import advertiser_statuses, campaign_statuses
 from adalloc.monitor.billed import as_billed, chart_as_billed
 from adalloc.monitor.chart import Chart, chart_dates, chart_of
-from adalloc.monitor.status import Status
+from adalloc.monitor.status import AdvertiserStatus, Status
 from adalloc.monitor.unserved import findings
-from adalloc.store.campaigns import read_catalog
+from adalloc.store.campaigns import read_catalog, read_document
 from adalloc.store.connection import Store
+from adalloc.store.credits import read_balances
 from adalloc.store.expected import expect, spend_tables
 from adalloc.store.ledger import read_outcomes, read_snapshot, read_tally
 from adalloc.store.plans import read_bound, read_plan
@@ -48,6 +49,7 @@ class StatusReader:
         pinned = read_bound(store, now // DAY)
         tally, opening, ledger = read_tally(store, now // DAY, spend_tables(catalog, now))
         advertisers = advertiser_statuses(catalog, ledger.used(catalog, now))
+        self._add_balances(advertisers)
         billed, expected = ledger, self._expected(ledger, now)
         if expected:
             catalog, opening, ledger = expected.catalog, *map(expected.ledger, (opening, ledger))
@@ -100,6 +102,13 @@ class StatusReader:
         billed = ledger.table(TOTAL, catalog.ledger_rows)[catalog.row[at]].tolist()
         chart.total_spend_micros, chart.total_impressions = billed[MONEY], billed[IMPRESSIONS]
         return chart
+
+    def _add_balances(self, advertisers: list[AdvertiserStatus]) -> None:
+        if prepaid := [each for each in advertisers if each.id in self._catalog.prepaid_limits]:
+            ids = [each.id for each in prepaid]
+            balances = read_balances(self._store, read_document(self._store), ids)
+            for status, balance in zip(prepaid, balances, strict=True):
+                status.balance_micros, status.days_left = balance.balance_micros, balance.days_left
 
     def _expected(self, ledger: Ledger, now: int) -> Expected | None:
         """None if no campaign holds money, or ever has."""

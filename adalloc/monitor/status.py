@@ -94,6 +94,9 @@ class AdvertiserStatus(Struct):
     total_spend_micros: int
     daily_budget_micros: int | None
     total_budget_micros: int | None
+    # If it is prepaid.
+    balance_micros: int | None = None
+    days_left: float | None = None  # at its recent spend
 
 
 class Status(Struct):

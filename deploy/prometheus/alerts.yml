@@ -50,6 +50,14 @@ groups:
           summary: "{{ $labels.campaign }} has been winning for an hour, and none of its ads has been reported as shown."
           runbook_url: docs/runbook.md#adallocnonoticeyet
 
+      - alert: AdallocBalanceLow
+        expr: min by (job, advertiser) (adalloc_advertiser_balance_seconds) < 3 * 86400
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The balance of {{ $labels.advertiser }} will last {{ $value | humanizeDuration }}."
+          runbook_url: docs/runbook.md#adallocbalancelow
+
       - alert: AdallocUnserved
         expr: max by (job, reason, cause) (adalloc_unserved_ratio)
         for: 5m

@@ -163,3 +163,18 @@ tests:
             exp_annotations:
               summary: Notices have stopped for 2 of the campaigns, so their ads are not billed.
               runbook_url: docs/runbook.md#adallocnoticesstopped
+
+  - name: a prepaid balance that will end within three days
+    interval: 1m
+    input_series:
+      - {series: 'adalloc_advertiser_balance_seconds{job="adalloc", instance="a", advertiser="acme"}', values: 300000x4 172800x10}
+      - {series: 'adalloc_advertiser_balance_seconds{job="adalloc", instance="a", advertiser="rich"}', values: 900000x15}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: AdallocBalanceLow, exp_alerts: []}
+      - eval_time: 11m
+        alertname: AdallocBalanceLow
+        exp_alerts:
+          - exp_labels: {job: adalloc, advertiser: acme, severity: warning}
+            exp_annotations:
+              summary: The balance of acme will last 2d 0h 0m 0s.
+              runbook_url: docs/runbook.md#adallocbalancelow

@@ -52,8 +52,9 @@ def test_the_pace_table_has_every_verdict():
     source = (ROOT / "adalloc/monitor/pace.py").read_text()
     verdicts = re.findall(rf'"({"|".join(PACES)})", "([^"]+ [^"]+)"\)', source)
     assert verdicts
-    table = GUIDES[1].read_text().split("### Pace")[1].split("\n## ")[0]
-    assert re.findall(r"^\| `(\w+)` \| (.*?) \|", table, re.M) == verdicts
+    table = GUIDES[1].read_text().split("### Pace")[1].split("\n##")[0]
+    rows = re.findall(r"^\| `(\w+)` \| (.*?) \|", table, re.M)
+    assert [row for row in rows if "cause" not in row[1]] == verdicts
 
 
 def test_the_acl_rule_has_every_command_of_the_store():

@@ -28,8 +28,8 @@ VARIABLES = {"$job": "adalloc", "$campaign": ".+", "$__rate_interval": "1m"}
 
 # Between them these have every kind of limit, and `starved` is never bid for.
 CAMPAIGNS = """\
-id,name,daily_budget,total_budget,daily_impressions,total_impressions,start,end,billing
-shoes,Shoes,0.5,100,,,,,
+id,name,daily_budget,total_budget,daily_impressions,total_impressions,start,end,billing,advertiser,advertiser_prepaid
+shoes,Shoes,0.5,100,,,,,,acme,true
 travel,,,,200,10000,2026-03-03,2026-03-05,
 starved,,5,,,,,,
 over,,,,,100,2026-03-01,2026-03-02,
@@ -113,6 +113,7 @@ def test_a_running_deployment_fills_every_panel_and_metric(site, tool, promtool,
     (tmp_path / "campaigns.csv").write_text(CAMPAIGNS)
     site.make_topics(partitions=2)
     assert site.run("campaigns", "load", tmp_path / "campaigns.csv").status == 0
+    assert site.run("advertisers", "credit", "acme", "100", "--reference", "r1").status == 0
     trainer = site.start("train", "--history", tmp_path / "history.jsonl")
     services = [trainer, site.start("serve"), site.start("serve")]
 
@@ -146,6 +147,8 @@ def test_a_running_deployment_fills_every_panel_and_metric(site, tool, promtool,
         for query in ("sum(adalloc_revenue_micros_total)", "sum(adalloc_campaign_spend_micros)"):
             eventually(lambda query=query: prometheus.ask(query) == [spent])
         assert prometheus.ask("count(adalloc_value_micros)") == [1]
+        left = [100_000_000 - site.spend()["shoes"][0]]
+        eventually(lambda: prometheus.ask("adalloc_advertiser_balance_micros") == left)
         starved = 'ALERTS{alertname="AdallocUnderPacing", campaign="starved"}'
         eventually(lambda: prometheus.ask(starved))
         texts = [service.get("/metrics")[1] for service in services]
