@@ -9,6 +9,18 @@ class InputError(AdallocError):
     """A file, row or setting is wrong. The message names the place and the cause."""
 
 
+class FieldErrors(InputError):
+    """Also gives each cause with the name of its field, if it has one, for a form to show there."""
+
+    def __init__(self, message: str, causes: list[tuple[str | None, str]]) -> None:
+        super().__init__(message)
+        self.causes = causes
+
+    @classmethod
+    def of(cls, field: str, cause: str) -> "FieldErrors":
+        return cls(f"{field}: {cause}", [(field, cause)])
+
+
 class NotFoundError(InputError):
     """There is no record with that id."""
 

@@ -4,7 +4,6 @@ import asyncio
 import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import TypeVar
 
 from starlette.requests import Request
@@ -14,7 +13,7 @@ from starlette.routing import Route
 from adalloc.api import advertisers, campaigns, delivery, history
 from adalloc.api.http import TryAgainError, bearer_key, read_body, unless_unchanged, wrong_key
 from adalloc.api.reports import Reports
-from adalloc.errors import AdallocError, InputError, UnavailableError
+from adalloc.errors import AdallocError, InputError
 from adalloc.settings import Settings
 from adalloc.store.access import Access
 from adalloc.store.connection import Store
@@ -92,10 +91,7 @@ class Admin:
             self._waiting -= 1
 
     def _handle(self, handler: Handler[Answer], request: Request, body: bytes) -> Answer:
-        # Redis may have restarted or hung up since the last call. An edit cannot safely be sent
-        # twice, so a harmless command finds that out, and the handler gets a new connection.
-        with suppress(UnavailableError), self._store.redis() as client:
-            client.exists(self._store.prefix)
+        self._store.drop_if_dead()
         try:
             if not (user := self._keys.user_with(self._store, digest_of(_key_of(request)))):
                 raise wrong_key()

@@ -63,7 +63,7 @@ def bearer_key(request: Request) -> bytes:
 
 
 def status_of(error: InputError) -> int:
-    return _STATUS_OF.get(type(error), 400)
+    return next((status for kind, status in _STATUS_OF.items() if isinstance(error, kind)), 400)
 
 
 def wrong_key() -> HTTPException:

@@ -23,40 +23,45 @@ _KEEP_ALIVE = 75  # seconds; longer than load balancers keep an idle connection
 _DRAIN = 8  # seconds
 
 
-def resolve(settings: Settings) -> tuple[socket.AddressFamily, Any]:
-    """The address to listen on, if it is safe to."""
-    host, _, port = settings.api_address.rpartition(":")
-    with _explained(settings):
-        family, *_, address = socket.getaddrinfo(
-            host.strip("[]") or "0.0.0.0", int(port), type=socket.SOCK_STREAM
-        )[0]
-    if not (settings.api_key or ipaddress.ip_address(address[0]).is_loopback):
+def require_safe_address(settings: Settings) -> None:
+    _, (host, _) = _resolve(settings.api_address)
+    if not (settings.api_key or ipaddress.ip_address(host).is_loopback):
         raise InputError(
             f"{settings.api_address} is not loopback, so anyone could spend the budgets: set "
             "ADALLOC_API_KEY"
         )
-    return family, address[:2]
 
 
-def listen(settings: Settings) -> socket.socket:
-    family, address = resolve(settings)
-    with _explained(settings):
-        return socket.create_server(address, family=family, backlog=2048)
+def listen_on(address: str) -> socket.socket:
+    family, resolved = _resolve(address)
+    with _explained(address):
+        return socket.create_server(resolved, family=family, backlog=2048)
+
+
+def _resolve(address: str) -> tuple[socket.AddressFamily, Any]:
+    host, _, port = address.rpartition(":")
+    with _explained(address):
+        family, *_, resolved = socket.getaddrinfo(
+            host.strip("[]") or "0.0.0.0", int(port), type=socket.SOCK_STREAM
+        )[0]
+    return family, resolved[:2]
 
 
 @contextmanager
-def _explained(settings: Settings) -> Iterator[None]:
+def _explained(address: str) -> Iterator[None]:
     try:
         yield
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise AdallocError(f"cannot listen on {settings.api_address}: {cause}") from None
+        raise AdallocError(f"cannot listen on {address}: {cause}") from None
 
 
 class Server(uvicorn.Server):
     """When asked to stop, it stops listening, answers the requests that it has, and returns."""
 
-    def __init__(self, app: ASGIApp, settings: Settings, health: Health) -> None:
+    def __init__(
+        self, app: ASGIApp, client_timeout: float, health: Health, *, proxy_headers: bool = True
+    ) -> None:
         config = uvicorn.Config(
             app,
             http=_Connection,
@@ -65,11 +70,12 @@ class Server(uvicorn.Server):
             log_config=None,
             access_log=False,  # a URL may hold a key or a token
             server_header=False,
+            proxy_headers=proxy_headers,
             timeout_keep_alive=_KEEP_ALIVE,
             timeout_graceful_shutdown=_DRAIN,
         )
         super().__init__(config)
-        self._client_timeout, self._health = settings.api_client_timeout, health
+        self._client_timeout, self._health = client_timeout, health
 
     def capture_signals(self) -> Any:
         return nullcontext()  # `Health` has them

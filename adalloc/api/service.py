@@ -13,7 +13,7 @@ from starlette.routing import Route
 from adalloc.api.app import make_app, routes
 from adalloc.api.background import Background
 from adalloc.api.committer import Committer
-from adalloc.api.server import Server, listen, resolve
+from adalloc.api.server import Server, listen_on, require_safe_address
 from adalloc.api.source import ApiSource
 from adalloc.api.warm_up import warm_up_requests
 from adalloc.broker import open_broker
@@ -45,7 +45,7 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
         )
     if len(set(admin_keys)) < len(admin_keys):
         raise InputError("ADALLOC_ADMIN_KEYS: two admin keys are the same, so give each its own")
-    resolve(settings)
+    require_safe_address(settings)
     with closing(Store(settings)) as store:
         meters, broker = Meters("api"), open_broker(settings)
         source = ApiSource(broker, store, WorkerMetrics(meters))
@@ -75,10 +75,10 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
             warm_up_requests(settings)
             gc.freeze()
             gc.set_threshold(50_000)
-            listener = listen(settings)  # only now, so that nobody waits on a process that compiles
+            listener = listen_on(settings.api_address)  # only now, so nobody waits on compiling
             background.start()
             log.info("deciding with %s at http://%s", settings.allocator, settings.api_address)
-            uvloop.run(_run(Server(app, settings, health), listener, committer))
+            uvloop.run(_run(Server(app, settings.api_client_timeout, health), listener, committer))
             committer.close()
             background.finish()
             with suppress(AdallocError):

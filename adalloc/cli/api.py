@@ -6,7 +6,8 @@ from adalloc.monitor.health import Health
 from adalloc.monitor.logs import set_up_logs
 from adalloc.settings import Settings
 
-_LIBRARIES = ("httptools", "starlette", "uvicorn", "uvloop")
+_SERVER = ("httptools", "starlette", "uvicorn", "uvloop")
+_LIBRARIES = {"api": _SERVER, "console": (*_SERVER, "python_multipart")}
 
 
 @with_settings(
@@ -23,9 +24,11 @@ def api(settings: Settings) -> None:
     service.serve(settings, health)
 
 
-def require_extra(what: str) -> None:
+def require_extra(what: str, extra: str = "api") -> None:
     from importlib.util import find_spec
 
-    if missing := [name for name in _LIBRARIES if not find_spec(name)]:
+    if missing := [name for name in _LIBRARIES[extra] if not find_spec(name)]:
         lacks = f"{', '.join(missing)} not found"
-        raise InputError(f"{what} needs the api extra ({lacks}): pip install 'adalloc[api]'")
+        raise InputError(
+            f"{what} needs the {extra} extra ({lacks}): pip install 'adalloc[{extra}]'"
+        )

@@ -7,6 +7,7 @@ import typer
 
 from adalloc.cli import advertisers, campaigns, history, keys, ledger, plans, topics
 from adalloc.cli.api import api
+from adalloc.cli.console import console
 from adalloc.cli.demo import demo
 from adalloc.cli.doctor import doctor
 from adalloc.cli.explain import explain
@@ -48,7 +49,7 @@ def adalloc(
 
 for command in (demo, replay, forecast, generate, solve, schema):
     app.command(rich_help_panel="On this machine")(command)
-for command in (serve, train, record, api, feed, status, explain, export, doctor):
+for command in (serve, train, record, api, console, feed, status, explain, export, doctor):
     app.command(rich_help_panel="On a deployment")(command)
 for command in (report, invoice):
     app.command(rich_help_panel="From the facts")(command)

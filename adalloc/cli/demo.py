@@ -1,8 +1,11 @@
 """`adalloc demo`: the whole loop on this machine, with nothing to set up."""
 
+import os
 import signal
 import sys
+import threading
 import time
+import webbrowser
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -43,7 +46,7 @@ def demo(
         bool, typer.Option("--notices", help="Bill some campaigns on impressions and clicks.")
     ] = False,
     live: Annotated[
-        bool, typer.Option("--live", help="Run on the wall clock, with a page that shows ads.")
+        bool, typer.Option("--live", help="Run on the wall clock, with the console and ads.")
     ] = False,
     broker: Annotated[
         Literal["auto", "apache", "tansu"],
@@ -59,7 +62,7 @@ def demo(
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda caught, _: sys.exit(128 + caught))
     if live:
-        require_extra("adalloc demo --live")
+        require_extra("adalloc demo --live", "console")
     kind = choose_kafka(broker, say)
     say("Starting a broker, Redis, a worker and the trainer. A first run also compiles.")
     if live:
@@ -104,12 +107,22 @@ def _run_live(market: "Market", kind: "Kind") -> None:
         say(f"Broker:      {stage.broker_name}")
         set_up_logs(stage.deployment.settings)
         stage.await_ready()
+        say(f"Console:     {stage.signed_in_url()}\nIts key:     {stage.key}")
         say(f"Sample page: {stage.page_url}\nStatus page: {stage.worker.url}/\n")
         say(f'curl {stage.url}/v1/decisions -d \'{{"attrs": {{"page": "sample"}}}}\'\n')
+        say(f"To point the other commands at this demo:\n{stage.exports()}\n")
+        _open_in_a_browser(stage.signed_in_url())
         if facts := stage.deployment.settings.facts:
             say(f"adalloc report --facts {facts} --by hour,campaign\n")
         say("Made-up traffic flows through Kafka beside the page's, until Ctrl-C.")
         stage.run()
+
+
+def _open_in_a_browser(url: str) -> None:
+    """Only for someone at a desktop: elsewhere a text browser would take the terminal."""
+    has_desktop = sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+    if has_desktop and sys.stdout.isatty():
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
 def _follow(reports: "Iterable[Status]") -> "Status":

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from adalloc.errors import InputError
+from adalloc.errors import FieldErrors, InputError
 from adalloc.files.campaigns import read_campaign
 from adalloc.files.clauses import load_json
 from adalloc.files.columns import ADVERTISER_FIELDS, is_set_aside
@@ -29,9 +29,10 @@ def read_advertiser(
     flat = {ADVERTISER_FIELDS[name]: value for name, value in given.items()}
     try:
         campaign, _ = read_campaign(flat | {"advertiser": "-"}, place)
-    except InputError as error:
+    except FieldErrors as error:
         cause = str(error).replace(f"{place}, campaign 1", f"{place}, advertiser")
-        raise InputError(cause.replace("field advertiser_", "field ")) from None
+        causes = [(name and name.removeprefix("advertiser_"), each) for name, each in error.causes]
+        raise FieldErrors(cause.replace("field advertiser_", "field "), causes) from None
     return AdvertiserRecord(campaign.id, campaign.name, terms_of(campaign), is_standalone=True)
 
 
@@ -39,15 +40,15 @@ def read_credit(advertiser: str, amount: object, reference: object, is_refund: b
     if type(reference) is int:
         reference = str(reference)
     if not isinstance(reference, str) or not 0 < len(reference.strip()) <= _LONGEST_REFERENCE:
-        raise InputError(
-            f"reference: give the payment's id, as text of up to {_LONGEST_REFERENCE} characters"
+        raise FieldErrors.of(
+            "reference", f"give the payment's id, as text of up to {_LONGEST_REFERENCE} characters"
         )
     if type(amount) not in (int, Decimal, str):
-        raise InputError("amount: give a number, in units of the currency")
+        raise FieldErrors.of("amount", "give a number, in units of the currency")
     try:
         micros = read_amount(amount)
     except ValueError as error:
-        raise InputError(f"amount: {error}") from None
+        raise FieldErrors.of("amount", str(error)) from None
     if not micros:
-        raise InputError(f"amount: {quoted(amount)} is not above zero")
+        raise FieldErrors.of("amount", f"{quoted(amount)} is not above zero")
     return Credit(advertiser, reference.strip(), amount_micros=-micros if is_refund else micros)

@@ -25,7 +25,14 @@ from adalloc.model.campaign import Campaign
 from adalloc.model.prices import has_price, without_a_price
 from adalloc.text import folded, quoted
 
-__all__ = ["CampaignFormat", "read_campaign", "read_campaigns", "write_campaigns"]
+__all__ = [
+    "CampaignFormat",
+    "is_contract",
+    "read_campaign",
+    "read_campaigns",
+    "read_uploaded",
+    "write_campaigns",
+]
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +73,14 @@ def read_campaigns(
     return campaigns
 
 
+def read_uploaded(data: bytes, name: str) -> tuple[list[Campaign], list[str]]:
+    """As `read_campaigns`, from a file's content. It returns the warnings."""
+    draft = _draft_of(data, name, None)
+    campaigns = _checked(draft)
+    ignored = [f"ignoring {label}" for label in draft.ignored]
+    return campaigns, ignored + _spelling_warnings(campaigns) + _price_warnings(campaigns)
+
+
 def read_campaign(fields: dict[str, Any], place: str) -> tuple[Campaign, list[str]]:
     """One campaign, as a JSON file would hold it, and any warnings about it."""
     draft = draft_of_tables([fields], place)
@@ -87,11 +102,11 @@ def _spelling_warnings(campaigns: Sequence[Campaign]) -> list[str]:
 
 def _price_warnings(campaigns: Sequence[Campaign]) -> list[str]:
     """Not an error, since an event's own bids need no price."""
-    ids = [each.id for each in campaigns if _is_contract(each) and not has_price(each)]
+    ids = [each.id for each in campaigns if is_contract(each) and not has_price(each)]
     return [without_a_price(ids)] if ids else []
 
 
-def _is_contract(campaign: Campaign) -> bool:
+def is_contract(campaign: Campaign) -> bool:
     return any(getattr(campaign, goal) for goal in _GOALS)
 
 
@@ -114,7 +129,11 @@ def _draft(path: Path, encoding: str | None) -> Draft:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    name, suffix = str(path), path.suffix.lower()
+    return _draft_of(data, str(path), encoding)
+
+
+def _draft_of(data: bytes, name: str, encoding: str | None) -> Draft:
+    suffix = Path(name).suffix.lower()
     if len(data) > MAX_BYTES:
         raise InputError(f"{name} is over {MAX_BYTES >> 20} MiB, the limit for a campaign file")
     if data.startswith(_OLD_EXCEL):

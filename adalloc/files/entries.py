@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 
-from adalloc.errors import InputError
+from adalloc.errors import FieldErrors
 from adalloc.files.columns import field_named, is_set_aside
 from adalloc.files.hints import is_result, objection
 from adalloc.files.serial_dates import DAY_ZERO
@@ -52,12 +52,14 @@ class Draft:
     is_from_ad_manager: bool = False
     entries: list[Entry] = field(default_factory=list)
     _errors: list[tuple[int, str]] = field(default_factory=list)
+    _causes: list[tuple[str | None, str]] = field(default_factory=list)
     ignored: dict[str, None] = field(default_factory=dict)
 
     def reject(self, entry: Entry, name: str | None, cause: str) -> None:
         """Note an error in one field of an entry, or with no `name`, in the entry as a whole."""
         place = f"{entry.place}, {entry.labels.get(name, name)}" if name else entry.place
         self._errors.append((entry.number, f"{self.file}, {place}: {cause}"))
+        self._causes.append((name, cause))
 
     def match_headers(
         self,
@@ -109,6 +111,6 @@ class Draft:
         if count > _ERRORS_SHOWN:
             errors.append(f"and {count - _ERRORS_SHOWN:,} more")
         if errors:
-            raise InputError("\n  ".join(errors))
+            raise FieldErrors("\n  ".join(errors), self._causes)
         if self.ignored:
             log.warning("%s: ignoring %s", self.file, ", ".join(self.ignored))

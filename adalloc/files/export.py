@@ -38,6 +38,11 @@ def campaign_json(campaign: Campaign, **more: object) -> bytes:
     return _encode(_fields(campaign) | more)
 
 
+def campaign_cells(campaign: Campaign) -> dict[str, str]:
+    """The fields that are set, as a CSV file has them but with no guard against formulas."""
+    return {name: _text(name, value) for name, value in _fields(campaign).items()}
+
+
 def advertiser_json(record: AdvertiserRecord, **more: object) -> bytes:
     """With its fields as a campaign has them, but without `advertiser_` in front."""
     written, terms = _fields(record.as_campaign()), {}
@@ -77,6 +82,11 @@ def _write_csv(campaigns: list[_Fields], file: TextIO) -> None:
 
 
 def _cell(name: str, value: object) -> str:
+    text = _text(name, value)
+    return text if type(value) in (int, Decimal) else spreadsheet_safe(text)
+
+
+def _text(name: str, value: object) -> str:
     if name == "creative":
         value = creative_cell(value)
     elif isinstance(value, bool):
@@ -89,7 +99,7 @@ def _cell(name: str, value: object) -> str:
         value = "; ".join(f"{quote(keyword)}={price}" for keyword, price in value.items())
     elif isinstance(value, Decimal) and value.as_tuple().exponent == -3:
         return f"{value}0"  # 1.234 is a thousand times as much to a German spreadsheet
-    return spreadsheet_safe(value) if isinstance(value, str) else str(value)
+    return str(value)
 
 
 def _write_json(campaigns: list[_Fields], file: TextIO) -> None:

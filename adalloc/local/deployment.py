@@ -12,12 +12,13 @@ from adalloc.settings import PREFIX, Settings, load_settings
 
 
 class Service(Process):
-    """A worker or a trainer."""
+    """A worker, a trainer, an API process or the console."""
 
     def __init__(self, command: list[object], log: Path, environment: Mapping[str, str]) -> None:
         self.port = free_port()
         self.url = f"http://{LOOPBACK}:{self.port}"
-        address = {f"{PREFIX}HTTP_ADDRESS": f"{LOOPBACK}:{self.port}"}
+        settings = "HTTP_ADDRESS", "CONSOLE_ADDRESS"  # the console has only the second
+        address = {PREFIX + each: f"{LOOPBACK}:{self.port}" for each in settings}
         super().__init__(command, log, {**environment, **address})
 
     def get(self, path: str) -> tuple[int, str]:

@@ -1,5 +1,6 @@
 """The demo on the wall clock: made-up traffic through Kafka, and a sample page through the API."""
 
+import shlex
 import sys
 import time
 from collections.abc import Iterator
@@ -18,8 +19,13 @@ from adalloc.local.deployment import Deployment, Service
 from adalloc.local.kafka import Kind
 from adalloc.local.processes import LOOPBACK, free_port
 from adalloc.model.event import Event
+from adalloc.model.periods import HOUR
+from adalloc.model.roles import User
+from adalloc.settings import PREFIX
 from adalloc.store.campaigns import edit_campaigns
 from adalloc.store.connection import Store
+from adalloc.store.keys import add_key, digest_of
+from adalloc.store.sessions import open_session
 from adalloc.synthetic.logs import day_of_events
 from adalloc.synthetic.market import Market
 
@@ -34,10 +40,24 @@ class LiveDemo:
     others: list[Service]
     url: str  # the API's
     upcoming: Iterator[Event]
+    console_url: str
+    key: str  # an admin's
 
     @property
     def page_url(self) -> str:
         return f"{self.url}/?status={self.worker.port}"
+
+    def signed_in_url(self) -> str:
+        """It opens the console as an admin, once."""
+        with closing(Store(self.deployment.settings)) as store:
+            ticket = open_session(store, digest_of(self.key), HOUR, "ticket")
+        return f"{self.console_url}/sign-in?ticket={ticket}"
+
+    def exports(self) -> str:
+        """A line for a shell, after which the other commands use this deployment."""
+        found = self.deployment.environment().items()
+        own = (f"{name}={shlex.quote(each)}" for name, each in found if name.startswith(PREFIX))
+        return f"export {' '.join(own)}"
 
     def await_ready(self) -> None:
         for each in (self.worker, *self.others):
@@ -69,6 +89,7 @@ def staged_live(market: Market, kind: Kind) -> Iterator[LiveDemo]:
         booked = [each.model_copy(update={"start": now}) for each in market.campaigns()]
         with closing(Store(deployment.settings)) as store:
             edit_campaigns(store, lambda _: [*sample_site.campaigns(f"http://{address}"), *booked])
+            key = add_key(store, User("demo", "admin"))
         events = _from_day(market, now.date() - timedelta(1))
         history = deployment.folder / "history.jsonl"
         with history.open("wb") as file:
@@ -77,9 +98,11 @@ def staged_live(market: Market, kind: Kind) -> Iterator[LiveDemo]:
 
         worker, trainer = deployment.start("serve"), deployment.start("train", "--history", history)
         others = [trainer, *([deployment.start("record")] if deployment.settings.facts else [])]
+        others.append(console := deployment.start("console"))
         deployment.program = sys.executable, "-m", sample_site.__name__
-        api = deployment.start("api", api_address=address)
-        yield LiveDemo(broker_name, deployment, worker, [*others, api], f"http://{address}", events)
+        others.append(deployment.start("api", api_address=address))
+        url = f"http://{address}"
+        yield LiveDemo(broker_name, deployment, worker, others, url, events, console.url, key)
 
 
 def _from_day(market: Market, first: date) -> Iterator[Event]:

@@ -20,6 +20,7 @@ def campaigns(url: str) -> list[Campaign]:
         Campaign.model_validate(
             {
                 "id": name,
+                "advertiser": name.removeprefix("sample-"),
                 "billing": "click" if "cpc_micros" in price else "impression",
                 "pacing": "asap",
                 "daily_budget_micros": 20_000_000,

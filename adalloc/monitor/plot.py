@@ -152,7 +152,7 @@ def _levels(low: float, high: float) -> list[float]:
 
 def _time_ticks(first: int, last: int, zone: str) -> Iterator[tuple[int, str]]:
     day, span = local_date(first, zone), last - first
-    if step := next((each for each in _CLOCK_STEPS if span <= each * (_MOST_TICKS - 1)), None):
+    if step := next((each for each in _CLOCK_STEPS if span < each * (_MOST_TICKS - 1)), None):
         times = list(range(day_start(day, zone), last + 1, step))
     else:
         day += timedelta(day_start(day, zone) < first)

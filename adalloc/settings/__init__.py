@@ -11,6 +11,7 @@ from adalloc.errors import InputError
 from adalloc.settings import api, codecs, kafka, redis, reports
 from adalloc.settings.api import ApiSettings
 from adalloc.settings.codecs import CodecSettings
+from adalloc.settings.console import ConsoleSettings
 from adalloc.settings.fields import Address, setting
 from adalloc.settings.files import FileSettings
 from adalloc.settings.kafka import KafkaSettings
@@ -26,6 +27,7 @@ SECRETS = ("redis_url", *PASSWORDS)
 # Listed last first: that is the order in which their fields come.
 class Settings(
     ReportSettings,
+    ConsoleSettings,
     ApiSettings,
     FileSettings,
     CodecSettings,

@@ -7,7 +7,7 @@ from adalloc.errors import NotFoundError
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.campaign import Campaign
 from adalloc.model.document import Document, Edit
-from adalloc.model.history import Change, undone
+from adalloc.model.history import Change, changes_made, undone
 from adalloc.model.prepaid import Credit
 from adalloc.model.roles import User
 from adalloc.store import history
@@ -24,20 +24,24 @@ class Access:
 
     def __init__(self, store: Store, user: User) -> None:
         self.store, self.user = store, user
+        self._whole = self._view = Document()
 
     def document(self) -> Document:
-        return self.user.view_of(read_document(self.store))
+        if (whole := read_document(self.store)) is not self._whole:
+            self._whole, self._view = whole, self.user.view_of(whole)
+        return self._view
 
     def edit(self, edit: Callable[[Document], Edit]) -> Edited:
         """`edit` is given only what the user sees, so its errors can name nothing else."""
         allowed = self._allowed(edit)
         return self._confirmed(make_edit(self.store, allowed, by=self.user.name))
 
-    def preview(self, edit: Callable[[Document], Edit]) -> tuple[Document, Document]:
-        """What is, and what would be after this edit. Nothing is stored."""
-        before = read_document(self.store)
-        after = before.edited(self._allowed(edit)(before))
-        return self.user.view_of(before), self.user.view_of(after)
+    def preview(self, edit: Callable[[Document], Edit]) -> Edited:
+        """What this edit would do, or the error that it would get. Nothing is stored."""
+        made = self._allowed(edit)(before := read_document(self.store))
+        after = before.edited(made)
+        changes = [each for each in changes_made(made, before, after) if each.is_listed]
+        return Edited(self.user.view_of(before), self.user.view_of(after), changes)
 
     def credit(self, payment: Credit) -> Edited:
         self.user.require_allowed(Document(), Edit(credit=payment))

@@ -3,7 +3,7 @@
 import re
 import secrets
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha1
 from importlib import resources
@@ -12,7 +12,7 @@ from typing import Any
 import hiredis
 import redis
 
-from adalloc.errors import AdallocError
+from adalloc.errors import AdallocError, UnavailableError
 from adalloc.settings import Settings
 from adalloc.store.discovery import Finder
 from adalloc.store.endpoints import Endpoints
@@ -95,6 +95,12 @@ class Store:
                 if isinstance(reply, redis.RedisError):
                     raise reply
             return results
+
+    def drop_if_dead(self) -> None:
+        """Redis may have restarted or hung up since the last call. An edit cannot safely be sent
+        twice, so a harmless command finds that out, and the next call gets a new connection."""
+        with suppress(UnavailableError), self.redis() as client:
+            client.exists(self.prefix)
 
     def require_writable(self) -> None:
         """Raise UnavailableError, with the cause, unless a commit could be made and published."""

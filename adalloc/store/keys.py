@@ -11,7 +11,7 @@ from typing import Literal
 
 import msgspec
 
-from adalloc.errors import ConflictError, InputError, NotFoundError
+from adalloc.errors import FieldErrors, NotFoundError
 from adalloc.model.roles import Role, User
 from adalloc.settings import Settings
 from adalloc.settings.api import KEY_NAME
@@ -97,14 +97,18 @@ def revoke(store: Store, name_or_id: str) -> list[Grant]:
 
 def _grant(store: Store, field: str, user: User, *, has_key: bool) -> None:
     if not KEY_NAME.fullmatch(user.name) or not user.name.strip():
-        raise InputError(f"name: {quoted(user.name)} is not 1 to 64 letters, digits and . @ + - _")
+        raise FieldErrors.of(
+            "name", f"{quoted(user.name)} is not 1 to 64 letters, digits and . @ + - _"
+        )
     if user.sees_all != (user.advertiser is None):
-        raise InputError("advertiser: name one for the role advertiser, and for no other role")
+        raise FieldErrors.of(
+            "advertiser", "name one for the role advertiser, and for no other role"
+        )
     if user.advertiser is not None and user.advertiser not in read_document(store).advertisers:
-        raise NotFoundError(f"advertiser: there is no advertiser {quoted(user.advertiser)}")
+        raise FieldErrors.of("advertiser", f"there is no advertiser {quoted(user.advertiser)}")
     # The history knows a user by name alone.
     if any(each.name == user.name and each.user != user for each in read_grants(store)):
-        raise ConflictError(f"name: {quoted(user.name)} has another role, so revoke that first")
+        raise FieldErrors.of("name", f"{quoted(user.name)} has another role, so revoke that first")
     grant = Grant(
         id=digest_of(field)[:_ID_LENGTH],
         name=user.name,

@@ -26,6 +26,10 @@ from adalloc.trainer.reach import reach_of, tables_to_train
 from adalloc.trainer.stored import StoredSample
 
 
+class NoTrafficError(InputError):
+    """The deployment has sampled nothing to forecast from."""
+
+
 @dataclass(frozen=True)
 class Outlook:
     catalog: Catalog  # with the drafts
@@ -61,7 +65,7 @@ def outlook_of_deployment(
     sample = StoredSample(store, DraftCandidates(catalog, drafts))
     sample.refresh(progress)
     if (sampled_to := History(sample).end) is None:
-        raise InputError(
+        raise NoTrafficError(
             f"Redis at {store.address} holds no sampled traffic: give a log with --events, serve "
             "some, or run `adalloc train --history LOG`"
         )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -10,6 +11,8 @@ from urllib.parse import urlsplit
 from adalloc.local.processes import is_listening
 from tests.support.api import Client
 from tests.support.browser import NARROW, chromium
+from tests.support.commands import adalloc
+from tests.support.console import Person
 from tests.support.site import eventually
 
 
@@ -30,10 +33,23 @@ def test_the_sample_page_shows_ads_whose_impressions_and_click_are_billed(tool, 
                 shown += line
             page, status = (shown.split(f"{n} page: ")[1].split()[0] for n in ("Sample", "Status"))
             use_the_page(browser, page, status)
+            use_the_console(browser, shown)
         finally:
             demo.send_signal(signal.SIGTERM)
         assert demo.wait(60) == 128 + signal.SIGTERM
     assert not is_listening(urlsplit(page).port) and not list(tmp_path.iterdir())
+
+
+def use_the_console(browser, shown):
+    link = urlsplit(shown.split("Console:")[1].split()[0])
+    browser.open(link.geturl())
+    assert browser.texts(".who span") == ["demo · admin"]
+    assert Person(link.port).get(f"{link.path}?{link.query}").status == 401  # it works once
+    exported = shlex.split(shown.split("\nexport ")[1].splitlines()[0])
+    settings = dict(each.split("=", 1) for each in exported)
+    assert adalloc("campaigns", "pause", "sample-books", environment=settings).status == 0
+    browser.open(f"http://{link.netloc}/campaign?id=sample-books")
+    assert browser.texts(".lede .badge") == ["Paused"]
 
 
 def use_the_page(browser, page, status_page):

@@ -1,0 +1,70 @@
+"""Changes as people read them, whether they are in the history or only previewed."""
+
+from collections.abc import Callable, Iterable
+from hashlib import blake2b
+from typing import NamedTuple
+
+import msgspec
+
+from adalloc.console import fields
+from adalloc.console.forms import OvertakenError
+from adalloc.model.campaign import Campaign
+from adalloc.model.document import Document, Edit
+from adalloc.model.edits import Record
+from adalloc.model.history import Change, changes_made, record_from
+from adalloc.model.money import display_amount
+from adalloc.text import quoted
+
+_LONGEST_VALUE = 200
+
+
+class Described(NamedTuple):
+    change: Change
+    what: str
+    lines: list[tuple[str, str | None, str]]  # a label, and its value before (if any) and after
+
+
+def described(change: Change) -> Described:
+    if credit := change.credit:
+        what = "credited" if credit.amount_micros > 0 else "refunded"
+        amount = display_amount(abs(credit.amount_micros))
+        return Described(change, f"{what} {amount}, reference {quoted(credit.reference)}", [])
+    old, new = (record_from(change.kind, each) for each in (change.before, change.after))
+    if new is None:
+        return Described(change, "removed", [])
+    known = fields.CAMPAIGN_FIELDS if change.kind == "campaign" else fields.ADVERTISER_FORM_FIELDS
+    was, now = _cells(old) if old else {}, _cells(new)
+    lines = [
+        (each.label, _shown(each, was[name]) if old else None, _shown(each, now[name]))
+        for name, each in known.items()
+        if name != "id" and now[name] != was.get(name, next(iter(each.choices), ""))
+    ]
+    return Described(change, "changed" if old else "added", lines)
+
+
+def digest_of(changes: Iterable[Change]) -> str:
+    listed = sorted((c for c in changes if c.is_listed), key=lambda c: (c.kind, c.record))
+    return blake2b(msgspec.json.encode(listed, order="sorted"), digest_size=16).hexdigest()
+
+
+def as_previewed(edit: Callable[[Document], Edit], digest: str) -> Callable[[Document], Edit]:
+    """The same edit, which is refused unless it still makes exactly the changes that were shown."""
+
+    def checked(document: Document) -> Edit:
+        made = edit(document)
+        if digest_of(changes_made(made, document, document.edited(made))) != digest:
+            raise OvertakenError("someone else has made a change since the preview")
+        return made
+
+    return checked
+
+
+def _cells(record: Record) -> fields.Cells:
+    if isinstance(record, Campaign):
+        return fields.cells_of(record)
+    return fields.advertiser_cells(record)
+
+
+def _shown(field: fields.Field, cell: str) -> str:
+    text = field.choices.get(cell, cell).replace("\n", "; ") or "none"
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
