@@ -94,6 +94,14 @@ services:
       ADALLOC_API_KEY: ${ADALLOC_API_KEY:-}
       ADALLOC_ADMIN_KEY: ${ADALLOC_ADMIN_KEY:-}
 
+  # Sign in with what `docker compose run --rm cli keys create NAME --role admin` prints.
+  console:
+    <<: *adalloc
+    restart: unless-stopped
+    command: [console, --console-address, "0.0.0.0:9464"] # where the image checks its health
+    ports: ["127.0.0.1:8090:9464"]
+    volumes: ["facts:/facts:ro"]
+
   # For `docker compose run`, which sees the repository's files under their own paths.
   cli:
     <<: *adalloc

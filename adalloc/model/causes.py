@@ -110,7 +110,7 @@ def why_short(
     share that was delivered before these events. Without `sees_traffic`, nothing is known of events
     that went to others or matched nobody.
     """
-    lost = np.pad(lost, (0, len(Cause) - len(lost)))
+    lost = np.concatenate([lost, np.zeros(len(Cause) - len(lost))])  # np.pad is far slower
     eligible = float(won + lost[:LOSSES].sum())
     loss, bar = Cause(int(lost[:LOSSES].argmax())), Cause(LOSSES + int(lost[LOSSES:].argmax()))
     barred = Why(bar, float(lost[bar] / (lost[bar] + eligible or 1)))

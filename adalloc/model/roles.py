@@ -57,7 +57,7 @@ class User:
     def sees_change(self, change: Change) -> bool:
         """A campaign's move from one advertiser to another names both, so neither sees it."""
         if change.kind != "campaign":
-            return self.sees(change.record)
+            return self.sees(change.record if change.kind in ("advertiser", "credit") else None)
         sides = filter(None, (change.before, change.after))
         return all(self.sees(each.get("advertiser")) for each in sides)
 
@@ -98,6 +98,8 @@ class User:
             self.require_admin("credit or refund a balance")
         if edit.order is not None:
             self.require_admin("replace all campaigns")
+        if replace(edit, campaigns={}, advertisers={}, undoes=None) != Edit():
+            self.require_admin("change what holds for every advertiser")
         after = document.edited(edit)
         for name in edit.campaigns:
             was, new = document.by_id.get(name), after.by_id.get(name)
@@ -124,12 +126,34 @@ class User:
             yield "billing"
         if _bids(new) != _bids(was):
             yield "pricing"
+        if not _bids(was) and _reprices_an_ad(was, new):
+            yield "the price of an ad"
 
 
 def without_keywords(targeting: Targeting) -> Targeting:
     sides = {"include": targeting.include, "exclude": targeting.exclude}
     rest = {side: {n: v for n, v in each.items() if n != KEYWORD} for side, each in sides.items()}
     return targeting.model_copy(update=rest)
+
+
+def _reprices_an_ad(was: Campaign, new: Campaign) -> bool:
+    """An ad may have a price of its own. So a new one must have none, and must not stand in for a
+    product that has one."""
+    agreed = _ad_prices(was)
+    priced = {product for _, product, price in agreed if price is not None} - {None}
+    priced_ads = {name for name, _, price in agreed if price is not None}
+    return any(
+        price is not None or product in priced or name in priced_ads
+        for name, product, price in _ad_prices(new) - agreed
+    )
+
+
+def _ad_prices(campaign: Campaign) -> set[tuple[str, str | None, int | None]]:
+    """Each ad's id, product and own price."""
+    fields = vars(campaign)
+    bids = fields.get("product_bids_micros", {})
+    short = {(each, each, bids.get(each)) for each in (*fields.get("products", ()), *bids)}
+    return short | {(ad.id, ad.product, ad.bid_micros) for ad in fields.get("ads", ())}
 
 
 def _bids(campaign: Campaign) -> bool:

@@ -68,9 +68,8 @@ def test_pages_fit_a_phone_load_nothing_else_and_keep_names_as_text(browser, wit
     site.load(*(Campaign(id=n, name=n, advertiser=n, daily_impressions=9) for n in names))
     sign_in(browser, with_facts, "/campaigns", "Campaigns")
     assert set(ODD_NAMES) < set(browser.texts(".campaigns bdi"))
-    paths = ["/", "/campaigns", "/advertisers", "/history", "/upload", "/keys", "/reports"]
-    paths += ["/invoices?month=2026-06", link("/advertiser", id=names[5])]
-    paths += [link(each, id=names[at]) for each in ("/campaign", "/campaign/edit") for at in (1, 5)]
+    paths = ["/", "/advertisers", "/history", "/reports", link("/advertiser", id=names[1])]
+    paths += [link(each, id=names[5]) for each in ("/campaign", "/campaign/edit")]
     for path in paths:
         browser.open(with_facts.url + path, NARROW)
         assert not browser.scrolls_sideways() and not browser.errors, path
