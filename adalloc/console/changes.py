@@ -37,7 +37,7 @@ def described(change: Change) -> Described:
     lines = [
         (each.label, _shown(each, was[name]) if old else None, _shown(each, now[name]))
         for name, each in known.items()
-        if name != "id" and now[name] != was.get(name, next(iter(each.choices), ""))
+        if name != "id" and now[name] != was.get(name, each.blank)
     ]
     return Described(change, "changed" if old else "added", lines)
 

@@ -27,7 +27,12 @@ class Field(NamedTuple):
     label: str
     hint: str = ""
     kind: Literal["text", "amount", "lines", "date", "time"] = "text"
-    choices: Mapping[str, str] = {}  # the first is what a blank means
+    choices: Mapping[str, str] = {}
+
+    @property
+    def blank(self) -> str:
+        """What its cell holds while the field is not set."""
+        return next(iter(self.choices), "")
 
 
 def _amount(name: str, label: str, hint: str = "") -> Field:
@@ -135,7 +140,7 @@ def cells_of(campaign: Campaign) -> Cells:
         cells[name] = "\n".join(getattr(campaign.targeting, side).get(KEYWORD, ()))
     if isinstance(campaign.frequency_cap, int):
         cells["frequency_cap"] += f" per {campaign.frequency_period}"
-    return {name: cells.get(name, "") for name in CAMPAIGN_FIELDS}
+    return {name: cells.get(name, each.blank) for name, each in CAMPAIGN_FIELDS.items()}
 
 
 def advertiser_cells(record: AdvertiserRecord) -> Cells:
@@ -148,8 +153,8 @@ def terms_of(campaign: Campaign) -> list[tuple[str, str]]:
     """What is set, for reading: each field's label and value."""
     shown_above = ("id", "name", "advertiser", "status", "creative")
     cells = cells_of(campaign).items()
-    stated = ((CAMPAIGN_FIELDS[n], cell) for n, cell in cells if cell and n not in shown_above)
-    return [(field.label, field.choices.get(cell, cell)) for field, cell in stated]
+    stated = ((CAMPAIGN_FIELDS[n], cell) for n, cell in cells if n not in shown_above)
+    return [(f.label, f.choices.get(cell, cell)) for f, cell in stated if cell != f.blank]
 
 
 def file_fields(source: Campaign | None, cells: Cells, changed: Collection[str]) -> dict[str, Any]:

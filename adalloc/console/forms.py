@@ -37,7 +37,7 @@ class Form:
 
     @classmethod
     def over(cls, groups: Groups, record: Record | None, stored: Cells) -> "Form":
-        blank = {f.name: next(iter(f.choices), "") for group in groups.values() for f in group}
+        blank = {f.name: f.blank for group in groups.values() for f in group}
         return cls(groups, blank | stored, version_of(record) if record else "")
 
     @property
@@ -79,5 +79,5 @@ class Form:
 
 def _fingerprint(cell: str) -> str:
     """Blind to what browsers do to line breaks, so that an untouched cell reads as untouched."""
-    plain = " ".join(re.split(r"\r\n?|\n", cell.replace("\0", "\ufffd").strip()))
+    plain = re.sub(r"\r\n?", "\n", cell.replace("\0", "\ufffd").strip())
     return blake2b(plain.encode(errors="replace"), digest_size=8).hexdigest()

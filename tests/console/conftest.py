@@ -15,6 +15,8 @@ def start_console(site):
 
     yield start
     for each in started:
+        each.health.stopping.set()
+    for each in started:
         each.stop()
 
 

@@ -34,6 +34,8 @@ def test_errors_stand_beside_their_fields_and_what_was_typed_stays(console, site
     assert new.targeting == Targeting(
         include={"country": ["DE"], "keyword": ["boots", "rain coats"]}
     )
+    edit = refused.person.get(f"{EDIT}?id=new")
+    assert "Saved." in edit.submit(EDIT, keywords="boots\nrain\ncoats").text
 
 
 def test_an_edit_or_a_duplicate_keeps_every_field_that_was_not_touched(start_console, site):

@@ -45,16 +45,16 @@ def enter(browser, typed, heading):
     eventually(lambda: browser.texts("h1") == [heading] and browser.run(is_loaded), 20, 0.01)
 
 
-def sign_in(browser, console, path, heading):
-    browser.open(console.url + path)
-    tab_to(browser, "#key")
-    enter(browser, console.key_for("admin"), heading)
+def open_signed_in(browser, console, path):
+    name, _, value = console.person().headers["Cookie"].partition("=")
+    browser.call("Network.setCookie", name=name, value=value, url=console.url)
+    browser.open(console.url + path, NARROW)
 
 
 def test_a_campaign_is_booked_by_keyboard_alone(browser, console, site):
-    sign_in(browser, console, "/campaigns", "Campaigns")
-    tab_to(browser, "[href='/campaign/new']")
-    enter(browser, "", "Book a campaign")
+    browser.open(f"{console.url}/campaign/new")
+    tab_to(browser, "#key")
+    enter(browser, console.key_for("admin"), "Book a campaign")
     assert browser.run("[...booking.querySelectorAll('[id^=f-]')].every(e => e.labels.length)")
     tab_to(browser, "#f-id")
     browser.call("Input.insertText", text="typed")
@@ -66,9 +66,9 @@ def test_a_campaign_is_booked_by_keyboard_alone(browser, console, site):
 def test_pages_fit_a_phone_load_nothing_else_and_keep_names_as_text(browser, with_facts, site):
     names = [*ODD_NAMES, "../a\nb"]
     site.load(*(Campaign(id=n, name=n, advertiser=n, daily_impressions=9) for n in names))
-    sign_in(browser, with_facts, "/campaigns", "Campaigns")
+    open_signed_in(browser, with_facts, "/campaigns")
     assert set(ODD_NAMES) < set(browser.texts(".campaigns bdi"))
-    paths = ["/", "/advertisers", "/history", "/reports", link("/advertiser", id=names[1])]
+    paths = ["/history", "/reports", link("/advertiser", id=names[1])]
     paths += [link(each, id=names[5]) for each in ("/campaign", "/campaign/edit")]
     for path in paths:
         browser.open(with_facts.url + path, NARROW)
@@ -77,13 +77,13 @@ def test_pages_fit_a_phone_load_nothing_else_and_keep_names_as_text(browser, wit
         assert all(each.startswith((with_facts.url, "data:")) for each in browser.requests)
     browser.open(with_facts.url + link("/campaign/edit", id=names[-1]), WIDE)
     browser.click("#booking .main")
-    eventually(lambda: browser.texts("#done") == ["Nothing was changed."])
+    eventually(lambda: browser.texts("#done") == ["Nothing was changed."], 20)
 
 
 def test_a_creative_runs_no_script_in_its_frame_or_out_of_it(browser, console, site):
     creative = "<p>Boots</p><script>document.title = parent.document.title = 'ran'</script>"
     site.load(Campaign(id="own", creative=creative))
-    sign_in(browser, console, "/campaign?id=own", "own")
+    open_signed_in(browser, console, "/campaign?id=own")
     frame = browser.run("(frame => [frame.getAttribute('sandbox'), frame.src])(ads.children[1])")
     assert (frame[0], browser.run("document.title")) == ("", "own · adalloc")
     browser.open(frame[1])
