@@ -50,15 +50,16 @@ def drained(site, name):
         topics = settings.decisions_topic, settings.charges_topic
         ends = [sum(each.end for each in broker.extents(topic).values()) for topic in topics]
     recorder = site.start("record", facts=folder)
-    recorder.wait_until(lambda: manifest_of(folder))
-    began = time.monotonic()
 
-    def has_read_all():
-        offsets = manifest_of(folder)["offsets"]
-        return [sum(offsets.get(topic, {}).values()) for topic in topics] == ends
+    def share_read():
+        offsets = manifest_of(folder).get("offsets", {})
+        return sum(sum(offsets.get(topic, {}).values()) for topic in topics) / sum(ends)
 
-    recorder.wait_until(has_read_all, timeout=3600)
-    rate = ends[0] / (time.monotonic() - began)
+    recorder.wait_until(share_read, timeout=600)  # as for the worker, its start is left out
+    began, left = time.monotonic(), 1 - share_read()
+    assert left, "it read everything in one turn: give more --events"
+    recorder.wait_until(lambda: share_read() == 1, timeout=3600)
+    rate = ends[0] * left / (time.monotonic() - began)
     peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{recorder.child.pid}/status").read_text())
     recorder.stop()
     files = manifest_of(folder)["files"]

@@ -74,6 +74,22 @@ def unverified(token: str) -> Hold:
     return _decode(_parts(token)[1])
 
 
+class _Numbered(msgspec.Struct, array_like=True, gc=False):
+    """The first fields of a hold."""
+
+    source: object
+    number: int
+
+
+def hold_numbers(tokens: Sequence[str]) -> list[int]:
+    """As `unverified`, but only each hold's number, which is several times as quick."""
+    lines = "==\n".join([*tokens, ""]).encode().translate(_FROM_URL_SAFE).splitlines()
+    if len(lines) != len(tokens):
+        raise ValueError("a token is damaged")
+    decode = msgspec.msgpack.Decoder(_Numbered).decode
+    return [decode(each[1 + _SIGNATURE :]).number for each in map(a2b_base64, lines)]
+
+
 def _signatures(keyed: blake2b, payloads: list[bytes]) -> list[bytes]:
     signatures, copy = [], keyed.copy
     for payload in payloads:

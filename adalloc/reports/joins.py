@@ -115,8 +115,11 @@ def offsets_of(rows: pa.Table) -> Offsets | None:
     """None for rows that have no offsets."""
     if rows["offset"].null_count:
         return None
-    found = rows.group_by("source").aggregate([("offset", "min"), ("offset", "max")])
-    return {each["source"]: (each["offset_min"], each["offset_max"]) for each in found.to_pylist()}
+    found = rows.group_by(["source", "epoch"]).aggregate([("offset", "min"), ("offset", "max")])
+    return {
+        f"{each['source']}:{each['epoch']}": (each["offset_min"], each["offset_max"])
+        for each in found.to_pylist()
+    }
 
 
 def _numbered(rows: pa.Table) -> pa.Table:

@@ -13,7 +13,7 @@ from adalloc.errors import AdallocError
 from adalloc.model.periods import BEGINNING, DAY, FOREVER, HOUR
 from adalloc.reports.schema import FACTS_FORMAT, Table
 
-Offsets = dict[str, tuple[int, int]]  # the least and the greatest, by source
+Offsets = dict[str, tuple[int, int]]  # the least and the greatest, by source and epoch
 
 
 class File(Struct, omit_defaults=True):

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Meta, Struct
 
-from adalloc.billing.tokens import unverified
+from adalloc.billing.tokens import hold_numbers
 from adalloc.errors import AdallocError
 from adalloc.model.decision import DECISION_FORMAT, Reason
 from adalloc.model.history import Change
@@ -113,7 +113,7 @@ def decision_rows(
 ) -> pa.Table:
     """A win without a hold is billed at once. Holds' numbers are in the tokens, or else given."""
     if holds is None:
-        holds = [_hold_number(each.token) if each.token else None for each in decisions]
+        holds = _hold_numbers(list(map(attrgetter("token"), decisions)))
     columns = _shared_columns(decisions) | _origin_columns(decisions)
     hold, reason = pa.array(holds, pa.int64()), _texts("reason", decisions)
     is_won = pc.is_valid(columns["campaign"])
@@ -189,12 +189,13 @@ def _version_of(value: bytes) -> int:
         return 0
 
 
-def _hold_number(token: str) -> int:
+def _hold_numbers(tokens: list[str | None]) -> list[int | None]:
     """A damaged token still says that nothing was billed yet. No charge will find it."""
     try:
-        return unverified(token).number
-    except ValueError:
-        return -1
+        numbers = iter(hold_numbers(list(filter(None, tokens))))
+    except (ValueError, msgspec.DecodeError):
+        return [-1] if len(tokens) == 1 else [_hold_numbers([each])[0] for each in tokens]
+    return [next(numbers) if each else None for each in tokens]
 
 
 def _click_key(event_id: str) -> int:

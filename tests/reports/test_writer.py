@@ -16,7 +16,12 @@ from tests.support.facts import NOON, add, as_values, charge, decision, held, sa
 def test_each_record_counts_once_however_it_is_repeated(tmp_path):
     late = decision(3, None, 0, ts=5, day=None, reason="late")
     decisions = [decision(0), decision(0, item=1), decision(0, epoch=1), decision(0, partition=1)]
-    decisions += [decision(0, partition=None, source="api-0"), held(2), late]
+    decisions += [
+        decision(0, partition=None, source="api-0"),
+        held(2),
+        late,
+        decision(4, token="?"),
+    ]
     charges = [charge(0, hold=2), sale("s1", 2, 4_000_000)]
     with writing(tmp_path) as writer:
         add(writer, decisions[:3] * 2, charges * 2)
@@ -24,7 +29,7 @@ def test_each_record_counts_once_however_it_is_repeated(tmp_path):
         writer.merge(settled_before=NOON + 5 * DAY)
         add(writer, decisions, charges)
         writer.commit()
-    assert sums(tmp_path, figure="requests") == {"a": 6, "None": 1}
+    assert sums(tmp_path, figure="requests") == {"a": 7, "None": 1}
     assert sums(tmp_path) == {"a": 305_000, "None": 0}
     assert sums(tmp_path, figure="sales_micros")["a"] == 4_000_000
 
