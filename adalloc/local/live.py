@@ -86,7 +86,8 @@ def staged_live(market: Market, kind: Kind) -> Iterator[LiveDemo]:
     """Everything is stopped and deleted when the block ends, however it ends."""
     with local_deployment(kind) as (broker_name, deployment):
         now, address = datetime.now(UTC), f"{LOOPBACK}:{free_port()}"
-        booked = [each.model_copy(update={"start": now}) for each in market.campaigns()]
+        flight = {"start": now, "timezone": _where_the_day_begins(now)}
+        booked = [each.model_copy(update=flight) for each in market.campaigns()]
         with closing(Store(deployment.settings)) as store:
             edit_campaigns(store, lambda _: [*sample_site.campaigns(f"http://{address}"), *booked])
             key = add_key(store, User("demo", "admin"))
@@ -103,6 +104,12 @@ def staged_live(market: Market, kind: Kind) -> Iterator[LiveDemo]:
         others.append(deployment.start("api", api_address=address))
         url = f"http://{address}"
         yield LiveDemo(broker_name, deployment, worker, others, url, events, console.url, key)
+
+
+def _where_the_day_begins(now: datetime) -> str:
+    """A daily budget is due in full, so one that began at noon would be behind from the start."""
+    hours_west = now.hour if now.hour <= 12 else now.hour - 24
+    return f"Etc/GMT{hours_west:+d}"
 
 
 def _from_day(market: Market, first: date) -> Iterator[Event]:

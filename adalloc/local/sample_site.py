@@ -15,15 +15,16 @@ _ADS: tuple[tuple[str, dict[str, float], str | None, str], ...] = (
 
 
 def campaigns(url: str) -> list[Campaign]:
-    """Those that the page's requests match. Their clicks lead to a page at `url`."""
+    """Those that the page's requests match. Their clicks lead to a page at `url`.
+
+    They have no budget, since one visitor could never spend it and they would read as behind.
+    """
     return [
         Campaign.model_validate(
             {
                 "id": name,
                 "advertiser": name.removeprefix("sample-"),
                 "billing": "click" if "cpc_micros" in price else "impression",
-                "pacing": "asap",
-                "daily_budget_micros": 20_000_000,
                 "frequency_cap": 2 if at < 3 else None,  # so that the others get a turn
                 "frequency_period": "hour",
                 "targeting": Targeting(include={"page": ("sample",)}),

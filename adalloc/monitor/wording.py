@@ -62,7 +62,9 @@ def figures_today(campaign: CampaignStatus) -> str:
     """Clicks are known only where they are reported."""
     if campaign.state == "scheduled":
         return ""
-    figures = [f"{display_amount(campaign.spend_micros)} spent", f"{campaign.impressions:,} impr."]
+    figures = [f"{campaign.impressions:,} impr."]
+    if campaign.unit != "money" or without_a_goal(campaign):  # or else its row has that already
+        figures.insert(0, f"{display_amount(campaign.spend_micros)} spent")
     if campaign.show_rate is not None:
         figures.append(counted(campaign.clicks, "click"))
     return " · ".join(figures)

@@ -91,7 +91,7 @@ def test_the_worst_come_first_with_their_reasons_on_any_screen(served, browser, 
             *(
                 "too little traffic matches it, or it is outbid",
                 "",
-                "1.00 of 10.001.00 spent · 100 impr.",
+                "1.00 of 10.00100 impr.",
                 "20%",
             )
         ]
@@ -249,7 +249,7 @@ def test_a_campaign_with_nothing_due_says_why_and_clicks_are_shown(served, brows
     assert browser.texts("#rows .amount :is(data, small)") == [
         *("Starts 1 Apr 2026", ""),
         *("Its limit is reached", "1.00 spent · 1,467 impr."),
-        *("0.00", "0.00 spent · 0 impr. · 0 clicks"),
+        *("0.00", "0 impr. · 0 clicks"),
     ]
 
 

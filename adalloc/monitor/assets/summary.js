@@ -57,7 +57,7 @@ function drawSummary() {
   const { notices } = digest;
   byId("held").parentElement.hidden = !notices;
   if (notices) {
-    const note = `until ads are seen or clicked; ${whole(notices.clicks)} clicks today, ${money(notices.unbilled_micros)} unbilled`;
+    const note = `until ads are seen or clicked; ${whole(notices.clicks)} click${notices.clicks === 1 ? "" : "s"} today, ${money(notices.unbilled_micros)} unbilled`;
     tile("held", money(notices.held_micros), note);
   }
   tile("fill", digest.fill === null ? "–" : exactPercent(digest.fill), "of today's events");
