@@ -4,7 +4,8 @@ The prices solve the dual of the allocation LP on the traffic still expected, an
 them between plans. Gumbel noise on each score picks among near ties with the softmax shares that
 the trainer planned for: the proportional weights of Lavastida, Moseley, Ravi and Xu. The score is
 blended with Weighted-Balance's as the forecast goes wrong or the plan grows old. With no plan it is
-Weighted-Balance's, and limits are paced `by_clock`. Its ratio is measured, not proved: see
+Weighted-Balance's, and limits are paced `by_clock`. In an auction, value less prices is
+the bid times its pacing multiplier. Its ratio is measured, not proved: see
 docs/method.md.
 """
 
@@ -15,6 +16,7 @@ from adalloc.allocators import notes
 from adalloc.allocators.award import (
     DECLINED,
     OPEN,
+    ROUNDING,
     BatchState,
     award,
     bids_of,
@@ -32,7 +34,7 @@ from adalloc.allocators.voice import count_bid, count_win, voice_score
 from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.catalog import FIXED, NONE, Catalog
 from adalloc.model.counters import COUNTERS, UNIT_OF
 from adalloc.model.decision import Reason
 from adalloc.model.money import NO_LIMIT
@@ -80,8 +82,12 @@ def _allocate(
 ) -> None:
     for event in range(len(batch.time)):
         age, draw = batch.time[event] - curves.made_at, batch.draw[event]
-        spread = terms.smoothing * _best_value(batch, state, event)
+        # A price is the least that would have won, so no chance may enter an auction's ranking.
+        is_auction = _is_auction(batch, state, event)
+        spread = 0.0 if is_auction else terms.smoothing * _best_value(batch, state, event)
         unsold, tier, due = _gumbel(draw, seed, NONE), terms.lowest_tier, 0.0
+        if len(batch.passback):
+            tier = min(tier, state.market.passback_priority)
         weight, someone_yields = fallback_weight(terms.fallback, age), False
         for bid in bids_of(batch, event):
             campaign = batch.campaign[bid]
@@ -104,10 +110,23 @@ def _allocate(
             cost = _cost(batch, state, curves, day, event, bid)
             if cost == math.inf:
                 continue
+            if is_auction and state.market.pays[campaign] != FIXED:
+                if value - cost >= batch.least[bid] * value - ROUNDING:
+                    state.score[bid] = state.market.offer[bid] = value - cost
+                continue
             if state.priority[campaign] != tier:
                 tier = state.priority[campaign]
-                due = toll(batch, event, tier, state.priority, state.penalty, terms.need)
+                due = toll(
+                    batch,
+                    event,
+                    tier,
+                    state.priority,
+                    state.penalty,
+                    terms.need,
+                    state.market.passback_priority,
+                )
             score = (1 - weight) * (value - cost - due) + noise * max(1 - weight, 0.1)
+            balanced = 0.0
             if weight > 0:
                 balanced = balanced_score(batch, state, bid)
                 # Weighted-Balance would keep the end of a goal back for traffic that may not come.
@@ -116,11 +135,37 @@ def _allocate(
                 score += weight * balanced
             if score >= 0 or cost == 0 or not own["patient"]:
                 state.score[bid] = score
+            if len(state.market.offer) and state.score[bid] > DECLINED:
+                # Weighted-Balance is scaled to leave an untouched campaign its whole value.
+                offer = (1 - weight) * (value - cost - due) + weight * balanced / _UNUSED
+                state.market.offer[bid] = offer
+                state.score[bid] = offer if is_auction else score
         if someone_yields:
             _yield_to_contracts(batch, state, terms, event)
+        if len(state.market.offer):
+            _settle_offers(batch, state, terms, event)
         winner = award(batch, state, event)
         if winner != NONE and terms.by_campaign[batch.campaign[winner]]["share_of_voice"] > 0:
             count_win(state, batch.campaign[winner])
+
+
+@compiled_in_place
+def _is_auction(batch: Batch, state: BatchState, event: int) -> bool:
+    found = False
+    if len(state.market.pays):
+        for bid in bids_of(batch, event):
+            found |= state.market.pays[batch.campaign[bid]] != FIXED
+    return found
+
+
+@compiled_in_place
+def _settle_offers(batch: Batch, state: BatchState, terms: Terms, event: int) -> None:
+    """A bid that is held back sets no price, and a share of voice yields to no outside demand."""
+    for bid in bids_of(batch, event):
+        if state.score[bid] == DECLINED:
+            state.market.offer[bid] = 0
+        elif terms.by_campaign[batch.campaign[bid]]["share_of_voice"] > 0:
+            state.market.offer[bid] = math.inf
 
 
 @compiled_in_place

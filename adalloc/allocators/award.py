@@ -1,9 +1,11 @@
 """The one feasibility check, and the one place where a batch is charged.
 
 An allocator's loop scores the bids of an event and then calls `award`. Only `award` picks a
-winner, and only among bids that fit, so no scoring rule can overspend.
+winner, and only among bids that fit, so no scoring rule can overspend. It also sets an
+auction's price, by a generalised second price that is the same under every allocator.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +13,35 @@ import numpy as np
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Codes, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import NONE
-from adalloc.model.counters import COUNTERS, MONEY, UNIT_OF
+from adalloc.model.catalog import FIXED, NONE, SECOND_PRICE
+from adalloc.model.counters import COUNTERS, DAILY_MONEY, MONEY, UNIT_OF
 from adalloc.model.decision import Reason
 from adalloc.model.money import NO_LIMIT
 
 OPEN = 0
 DECLINED = -np.inf
+ROUNDING = 1e-4  # a price is rounded up, but not for so little, which may be a float's error
 
 _CAPPED = int(Reason.FREQUENCY_CAP)
 _EXCLUDED = int(Reason.EXCLUDED)
 _SPENT = int(Reason.LIMIT_REACHED)
 _BELOW_FLOOR = int(Reason.BELOW_FLOOR)
+_EMPTY = np.zeros(0, np.int64)
+
+
+class Market(NamedTuple):
+    """For a batch with auctions or outside demand. In any other, the arrays are empty."""
+
+    # By campaign.
+    pays: Ints = _EMPTY
+    owner: Ints = _EMPTY
+    # By bid: what it competes with. That is its value, unless the allocator lowers it to pace it.
+    offer: Floats = np.zeros(0)
+    # By event.
+    share: Floats = np.zeros(0)  # of the winner's bid that it pays; NaN if outside demand won
+    rival: Ints = _EMPTY  # the bid that set the price, or NONE
+
+    passback_priority: int = 0
 
 
 class BatchState(NamedTuple):
@@ -50,7 +69,10 @@ class BatchState(NamedTuple):
     charged: Ints
 
     remainder: bool  # whether a bid larger than the money left may win, and pay what is left
-    exclusion: tuple[Ints, Ints] = (np.zeros(0, np.int64),) * 2  # the catalog's, if it has requests
+    exclusion: tuple[Ints, Ints] = _EMPTY, _EMPTY  # the catalog's, if it has requests
+    day_rate: Ints = _EMPTY  # by campaign, if any is sold by the day
+    product: Ints = _EMPTY  # by ad, if the batch has ads
+    market: Market = Market()
 
 
 @compiled_in_place
@@ -61,6 +83,13 @@ def bids_of(batch: Batch, event: int) -> range:
 @compiled_in_place
 def floor_of(batch: Batch, event: int, bid: int) -> int:
     return int(batch.bid_floor[bid] if len(batch.bid_floor) else batch.floor[event])
+
+
+@compiled_in_place
+def is_below_floor(batch: Batch, event: int, bid: int) -> bool:
+    if len(batch.least) and batch.least[bid] > 1:
+        return True
+    return bool(batch.charge[bid] < floor_of(batch, event, bid))
 
 
 @compiled_in_place
@@ -77,8 +106,12 @@ def use_of(unit: int, money: int) -> int:
 
 @compiled_in_place
 def charge_for(batch: Batch, state: BatchState, bid: int) -> int:
+    """The most that it is billed if it wins. A day's rate falls on that day's first win."""
     charge: int = batch.charge[bid]
-    return min(charge, _money_left(state, batch.campaign[bid])) if state.remainder else charge
+    campaign = batch.campaign[bid]
+    if len(state.day_rate) and state.day_rate[campaign]:
+        return int(max(0, state.day_rate[campaign] - state.used[campaign, DAILY_MONEY]))
+    return min(charge, _money_left(state, campaign)) if state.remainder else charge
 
 
 @compiled_in_place
@@ -108,8 +141,14 @@ def award(batch: Batch, state: BatchState, event: int) -> int:
         contends = state.score[bid] > DECLINED and (best == NONE or _beats(batch, state, bid, best))
         if contends and fits(batch, state, event, bid):
             best = bid
+    if len(batch.passback) and _passes_back(batch, state, event, best):
+        state.market.share[event] = math.nan
+        return NONE
     if best != NONE:
         campaign, charge = batch.campaign[best], charge_for(batch, state, best)
+        if len(state.market.pays) and state.market.pays[campaign] != FIXED:
+            state.market.share[event] = share = _share_to_pay(batch, state, event, best)
+            charge = min(charge, math.ceil(batch.charge[best] * share - ROUNDING))
         _debit(state, campaign, charge)
         if state.advertiser[campaign] != NONE:
             _debit(state, state.advertiser[campaign], charge)
@@ -117,7 +156,7 @@ def award(batch: Batch, state: BatchState, event: int) -> int:
         _count_view(state, best)
         state.winner[event], state.charged[event] = best, charge
         if len(batch.follows):
-            _exclude_rivals(batch, state, event, campaign)
+            _exclude_rivals(batch, state, event, best)
     return best
 
 
@@ -145,15 +184,47 @@ def _beats(batch: Batch, state: BatchState, bid: int, best: int) -> bool:
 
 
 @compiled_in_place
-def _exclude_rivals(batch: Batch, state: BatchState, event: int, winner: int) -> None:
-    """From the rest of the request. The winner may win another imp, unless it is of its pod."""
+def _passes_back(batch: Batch, state: BatchState, event: int, best: int) -> bool:
+    """Whether outside demand beats the best bid, as it does any of a lower priority."""
+    if batch.passback[event] == 0 or best == NONE:
+        return bool(batch.passback[event] > 0)
+    above = state.priority[batch.campaign[best]] - state.market.passback_priority
+    return bool(above < 0 or (above == 0 and state.market.offer[best] < batch.passback[event]))
+
+
+@compiled_in_place
+def _share_to_pay(batch: Batch, state: BatchState, event: int, winner: int) -> float:
+    """Of its bid: the least that would have kept the slot, or for a target return all it offers."""
+    market, ours, value = state.market, batch.campaign[winner], max(batch.use[winner], 1)
+    most = min(market.offer[winner] / value, 1.0)
+    if market.pays[ours] != SECOND_PRICE:
+        return float(max(most, batch.least[winner]))
+    beaten = 0.0
+    if len(batch.passback) and state.priority[ours] == market.passback_priority:
+        beaten = float(batch.passback[event])
+    for bid in bids_of(batch, event):
+        theirs = batch.campaign[bid]
+        is_rival = state.priority[theirs] == state.priority[ours]
+        is_rival &= market.owner[theirs] != market.owner[ours]
+        if is_rival and market.offer[bid] > beaten and fits(batch, state, event, bid):
+            beaten, market.rival[event] = market.offer[bid], bid
+    return float(max(min(beaten / value, most), batch.least[winner]))
+
+
+@compiled_in_place
+def _exclude_rivals(batch: Batch, state: BatchState, event: int, won: int) -> None:
+    """From the rest of the request. A product wins once. A campaign may win again with another
+    product, or in another imp that is not of its pod."""
     starts, labels = state.exclusion
-    later = event + 1
+    later, winner = event + 1, batch.campaign[won]
+    product = state.product[batch.ad[won]] if len(batch.ad) else NONE
     while later < len(batch.follows) and batch.follows[later]:
         is_alike = batch.slots[event] > 0 and batch.pod[later] == batch.pod[event]
         for bid in bids_of(batch, later):
             campaign = batch.campaign[bid]
             is_out = campaign == winner and is_alike
+            if product != NONE and state.product[batch.ad[bid]] != NONE:
+                is_out = state.product[batch.ad[bid]] == product
             for ours in range(starts[winner], starts[winner + 1]):
                 for theirs in range(starts[campaign], starts[campaign + 1]):
                     is_out |= labels[ours] == labels[theirs]

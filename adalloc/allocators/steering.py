@@ -67,6 +67,7 @@ def pacing_curves(plan: Plan | None, catalog: Catalog) -> PacingCurves:
     if plan.flights is not None:
         days["finish"][0] = plan.finish
         days["lowest"] = lowest_prices(plan.flights, plan.reserve).T
+        days["lowest"][:, resource[catalog.only_bids][resource[catalog.only_bids] != NONE]] = 0
     if len(plan.surge_share):  # bids are counted by the day, so only the first plan day has any
         days["surge_share"][0] = plan.surge_share
 

@@ -1,8 +1,8 @@
 """How a higher priority takes its due in the way that hurts lower ones least.
 
 A higher tier that has more traffic than it needs pays a small toll for an event that the tiers
-below want. The trainer plans with the same toll. A campaign that needs all it can get has a price
-of zero, and is never held back by it.
+below, or outside demand, want. The trainer plans with the same toll. A campaign that needs all it
+can get has a price of zero, and is never held back by it.
 """
 
 from adalloc.compiled import compiled_in_place
@@ -13,9 +13,19 @@ _MOST = 0.1  # of the tier's best value
 
 
 @compiled_in_place
-def toll(batch: Batch, event: int, tier: int, priority: Ints, penalty: Ints, need: Floats) -> float:
+def toll(
+    batch: Batch,
+    event: int,
+    tier: int,
+    priority: Ints,
+    penalty: Ints,
+    need: Floats,
+    passback_priority: int,
+) -> float:
     """`need` is by campaign: the share of its eligible traffic that it has to win."""
     ours = theirs = wanted = 0.0
+    if len(batch.passback) and passback_priority < tier:
+        theirs = wanted = float(batch.passback[event])
     for bid in range(batch.starts[event], batch.starts[event + 1]):
         campaign = batch.campaign[bid]
         value = batch.use[bid] + penalty[campaign]

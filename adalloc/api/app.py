@@ -16,6 +16,9 @@ from adalloc.api.decisions import Decisions
 from adalloc.api.http import as_json, cause_for_callers, status_of, unless_unchanged
 from adalloc.api.links import NOTICES
 from adalloc.api.notices import Notices
+from adalloc.api.purchases import Purchases
+from adalloc.api.shop import SHOP, Shop, shop_error
+from adalloc.codecs.topsort import RefusalError
 from adalloc.errors import AdallocError, InputError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
@@ -25,6 +28,7 @@ from adalloc.settings import Settings
 
 def routes(settings: Settings, committer: Committer, health: Health, meters: Meters) -> list[Route]:
     described, notices, either = openapi.document(), Notices(committer, meters), ["GET", "POST"]
+    shop = Shop(settings, committer, meters)
 
     # These need no key, so they do not give the cause, which names servers.
     async def is_ready(_: Request) -> Response:
@@ -39,6 +43,10 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
     return [
         Route("/v1/decisions", Decisions(settings, committer).post, methods=["POST"]),
         Route("/openrtb2/bid", Bids(settings, committer, meters).post, methods=["POST"]),
+        Route("/v1/purchases", Purchases(settings, committer).post, methods=["POST"]),
+        Route(SHOP + "/auctions", shop.auctions, methods=["POST"]),
+        Route(SHOP + "/auctions/{kind}", shop.other_auctions, methods=["POST"]),
+        Route(SHOP + "/events", shop.events, methods=["POST"]),
         Route(NOTICES + "/{type}/{token}", notices.notice, methods=either),
         Route(NOTICES + "/billed/{seal}/cpm={price:text}/{token}", notices.billed, methods=either),
         *(Admin(settings).routes() if settings.named_admin_keys else ()),
@@ -49,20 +57,24 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
 
 
 def make_app(settings: Settings, served: list[Route], meters: Meters) -> ASGIApp:
-    async def refuse(_: Request, error: Exception) -> Response:
-        if isinstance(error, InputError):
+    async def refuse(request: Request, cause: Exception) -> Response:
+        if isinstance(error := cause, RefusalError):
+            error = HTTPException(400, str(error))
+        elif isinstance(error, InputError):
             error = HTTPException(status_of(error), str(error))
         elif not isinstance(error, HTTPException):
             error = HTTPException(503, cause_for_callers(error), {"Retry-After": "1"})
         meters[metrics.API_REFUSALS].labels(error.status_code).inc()
-        return as_json({"error": error.detail}, error.status_code, dict(error.headers or {}))
+        is_shops = request.scope["path"].startswith(SHOP + "/")
+        body = shop_error(error, cause) if is_shops else {"error": error.detail}
+        return as_json(body, error.status_code, dict(error.headers or {}))
 
     async def fail(request: Request, error: Exception) -> Response:
         return await refuse(request, HTTPException(500, cause_for_callers(error)))
 
     for status in (500, 503):  # so that an alert sees the first
         meters[metrics.API_REFUSALS].labels(status)
-    handlers = {HTTPException: refuse, AdallocError: refuse, Exception: fail}
+    handlers = {HTTPException: refuse, AdallocError: refuse, RefusalError: refuse, Exception: fail}
     app = Starlette(routes=served, exception_handlers=handlers)
     app.router.redirect_slashes = False
     if not settings.api_origins:
@@ -72,7 +84,7 @@ def make_app(settings: Settings, served: list[Route], meters: Meters) -> ASGIApp
         app,
         origins,
         allow_methods=["POST"],
-        allow_headers=["Authorization", "Content-Encoding", "X-OpenRTB-Version"],
+        allow_headers=["Authorization", "Content-Encoding", "X-OpenRTB-Version", "X-UA"],
         allow_credentials=True,  # Prebid.js always sends cookies; adalloc reads none
         expose_headers=["X-OpenRTB-Version", "X-Adalloc-Reason"],
     )

@@ -38,14 +38,20 @@ class BidWarnings:
 
     def _check_campaigns(self, catalog: Catalog) -> None:
         named: dict[str, list[str]] = {_NO_MARKUP: [], _INSECURE: [], _UNTRACKED: []}
-        for campaign in catalog.campaigns:
-            markup = markup_of(campaign.creative)
-            if not (markup.media or campaign.creative_id):
+        ads = (
+            (c, c.filled_in(ad))
+            for c in catalog.campaigns
+            for ad in c.ads or [None] * (not c.has_products)
+        )
+        for campaign, ad in ads:
+            markup = markup_of(ad.creative)
+            if not (markup.media or ad.creative_id or (ad.media and ad.creative) or ad.product):
                 named[_NO_MARKUP].append(campaign.id)
             if not markup.is_secure:
                 named[_INSECURE].append(campaign.id)
             if {"video", "audio"} & set(markup.media) and IMPRESSION_MACRO not in markup.text:
                 named[_UNTRACKED].append(campaign.id)
+        named = {fault: list(dict.fromkeys(names)) for fault, names in named.items()}
         for fault, names in named.items():
             if names and names != self._named.get(fault):
                 shown = ", ".join(map(quoted, names[:_NAMES_SHOWN]))

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -52,6 +53,14 @@ class Committer:
         self._waiting.append((job, done))
         self._arrived.set()
         return done
+
+    async def submit_all(self, jobs: Sequence[Question | Report]) -> None:
+        """As `submit`. If there is no room for all of them, none is taken."""
+        if len(self._waiting) + len(jobs) > max(self._most, len(jobs)):
+            raise TryAgainError(f"{self._most:,} requests wait already (ADALLOC_API_QUEUE)")
+        for failure in await asyncio.gather(*map(self.submit, jobs), return_exceptions=True):
+            if failure:
+                raise failure
 
     async def run(self) -> None:
         """Until it is cancelled."""

@@ -52,5 +52,7 @@ def _side(change: Change, fields: Json | None) -> object:
     if change.kind == "credit" and fields:
         amount = Decimal(exact_amount(fields["amount_micros"]))
         return {"amount": amount, "reference": fields["reference"]}
+    if change.kind == "product":
+        return fields
     record = record_from(change.kind, fields)
     return record and msgspec.Raw(record_json(record))

@@ -22,6 +22,7 @@ from adalloc.errors import (
     NotFoundError,
     UnavailableError,
 )
+from adalloc.model.crawlers import is_crawler
 from adalloc.model.event import MAX_RECORD_BYTES
 
 JSON = "application/json"
@@ -77,6 +78,10 @@ def header(request: Request, name: bytes) -> bytes:
         if each == name:
             return value  # type: ignore[no-any-return]
     return b""
+
+
+def is_from_crawler(request: Request) -> bool:
+    return is_crawler(header(request, b"user-agent").decode("latin-1"))
 
 
 def listed_tags(request: Request, name: str) -> set[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from hashlib import blake2b
 
 from adalloc.billing.notices import Claim
+from adalloc.billing.settlement import Checkout
 from adalloc.model.event import Event
 
 
@@ -32,9 +33,9 @@ class Question:
 
 @dataclass(slots=True, eq=False)
 class Report:
-    """One notice."""
+    """One notice or purchase."""
 
-    claim: Claim
+    claim: Claim | Checkout
     is_too_old: bool = False
 
 

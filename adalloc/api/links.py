@@ -12,7 +12,7 @@ from adalloc.model.notice import NoticeType
 from adalloc.settings import Settings
 
 NOTICES = "/v1/notices"
-NO_HOLD = -1  # the number in the token of a campaign that was billed at the decision
+NO_HOLD = -1  # the number in a token whose notices count for nothing
 
 _HOST = re.compile(rb"[A-Za-z0-9._:\[\]-]{1,260}")
 
@@ -21,9 +21,9 @@ class Links:
     def __init__(self, signer: Signer) -> None:
         self.signer = signer
 
-    def token_for(self, campaign: str) -> str:
-        """For a decision that holds nothing. It bills nothing, but a click still leads on."""
-        return self.signer.sign(Hold("", NO_HOLD, 0, "", campaign, 0, None, 0, False, 0, 0))
+    def token_for(self, campaign: str, ad: str | None = None) -> str:
+        """For a decision that has no token, as a test has not. A click still leads on."""
+        return self.signer.sign(Hold("", NO_HOLD, 0, "", campaign, 0, None, 0, False, 0, 0, ad=ad))
 
     def billing_url(self, base: str, token: str) -> str:
         """OpenRTB's `burl`. The seal keeps the price from being lowered for any other token."""

@@ -5,6 +5,7 @@ The exception is a visitor's click, which leads on at once and may be billed lat
 
 import asyncio
 import re
+import time
 from base64 import b64decode
 from decimal import Decimal
 from typing import cast, get_args
@@ -14,10 +15,12 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
 from adalloc.api.committer import Committer
+from adalloc.api.http import is_from_crawler
 from adalloc.api.jobs import Report
 from adalloc.api.links import NO_HOLD
 from adalloc.billing.holds import Hold
 from adalloc.billing.notices import TOO_OLD, Claim
+from adalloc.daemon.metrics import CRAWLER
 from adalloc.errors import UnavailableError
 from adalloc.model.money import per_impression, to_micros
 from adalloc.model.notice import NoticeType
@@ -35,12 +38,16 @@ class Notices:
     def __init__(self, committer: Committer, meters: Meters) -> None:
         self._committer, self._source = committer, committer.source
         self._invalid = meters[metrics.NOTICES].labels("invalid")
+        self._by_crawlers = meters[metrics.FILTERED].labels(CRAWLER)
 
     async def notice(self, request: Request) -> Response:
         if (kind := request.path_params["type"]) not in get_args(NoticeType):
             raise HTTPException(404, "a notice is an impression, a click or a cancel")
         hold = self._hold(request)
-        return await self._answer(request, Claim(cast(NoticeType, kind), hold, hold.price))
+        return await self._answer(
+            request,
+            Claim(cast(NoticeType, kind), hold, hold.price, time=time.time_ns() // 1_000_000),
+        )
 
     async def billed(self, request: Request) -> Response:
         """An impression, at an exchange's price."""
@@ -61,9 +68,11 @@ class Notices:
 
     async def _answer(self, request: Request, claim: Claim) -> Response:
         report = Report(claim)
-        campaign = self._source.campaign(claim.hold.campaign) if claim.type == "click" else None
-        landing_url = campaign and campaign.landing_url
-        if claim.hold.number != NO_HOLD and request.method != "HEAD":  # which link checkers send
+        ad = self._source.ad(claim.hold.campaign, claim.hold.ad) if claim.type == "click" else None
+        landing_url = ad and ad.landing_url
+        if is_from_crawler(request):
+            self._by_crawlers.inc()
+        elif claim.hold.number != NO_HOLD and request.method != "HEAD":  # which link checkers send
             if landing_url and request.method == "GET":
                 await self._bill_now_or_later(request.path_params["token"], report)
             else:

@@ -11,10 +11,12 @@ from adalloc.api.delivery import Delivered
 from adalloc.api.history import MOST_LISTED
 from adalloc.api.reports import MEDIA_TYPES
 from adalloc.codecs.openrtb import MAX_IMPS
+from adalloc.codecs.topsort import Auctions, ShopEvents
 from adalloc.files.columns import ADVERTISER_FIELDS, FIELDS
+from adalloc.model.campaign import Status
 from adalloc.model.decision import Decision
 from adalloc.model.event import Event
-from adalloc.model.notice import NoticeType
+from adalloc.model.notice import NoticeType, Purchase
 from adalloc.store.credits import Balance
 
 Json = dict[str, Any]
@@ -35,6 +37,7 @@ _ERRORS = {
     503: "Try again later, with the same id.",
 }
 _WITH_BODY = (400, 401, 413, 415, 503)
+_DONE: Answers = {204: {"description": "It is counted, or was before."}}
 _UNCHANGED: Answers = {304: {"description": "Its ETag is one of those in If-None-Match."}}
 
 
@@ -69,10 +72,56 @@ def _paths() -> Json:
             seal=_TEXT,
             price=_TEXT,
         ),
+        "/v1/purchases": {
+            "post": _operation("buy", "Report a purchase", _DONE, _WITH_BODY, "API", "Purchase")
+        },
+        **_shop_paths(),
         **_admin_paths(),
         "/readyz": {"get": _operation("isReady", "Whether it can decide", verdicts)},
         "/healthz": {"get": _operation("isAlive", "Whether it is alive", verdicts)},
         "/openapi.json": {"get": describe},
+    }
+
+
+def _shop_paths() -> Json:
+    error = _object({"errCode": _TEXT, "message": _TEXT})
+    errors: Answers = {status: _json(_ERRORS[status], error) for status in (*_WITH_BODY, 404)}
+    results: Answers = {
+        201: _json("For each auction.", _object({"results": _list({"type": "object"})}))
+    }
+    return {
+        "/v2/auctions": {
+            "post": _operation(
+                "auction", "Fill a shop's slots", results | errors, (), "API", "Auctions"
+            )
+        },
+        "/v2/auctions/{kind}": {
+            "post": _operation("otherAuction", "Refuse other kinds of auction", errors, (), "API"),
+            "parameters": _in_path(kind=_TEXT),
+        },
+        "/v2/events": {
+            "post": _operation(
+                "shopEvents", "Report a shop's events", _DONE | errors, (), "API", "ShopEvents"
+            )
+        },
+    }
+
+
+def _product_paths() -> Json:
+    product = _object({"id": _TEXT, "status": {"enum": list(get_args(Status))}})
+    paused = _json("Those that are paused.", _object({"products": _list(product)}))
+    return {"/v1/products": {"get": _reading("listProducts", "List paused products", paused)}} | {
+        f"/v1/products/{{id}}/{verb}": _one("milk")
+        | {
+            "post": _operation(
+                f"{verb}Product",
+                f"{verb.title()} it in every campaign",
+                {200: _json("It.", product)},
+                (*_WITH_BODY, 404),
+                "ADMIN",
+            )
+        }
+        for verb in ("pause", "resume")
     }
 
 
@@ -102,6 +151,7 @@ def _admin_paths() -> Json:
         "/v1/advertisers/{id}/credits": advertiser | {"post": credit},
         "/v1/advertisers/{id}/refunds": advertiser | {"post": refund},
         "/v1/advertisers/{id}/balance": advertiser | {"get": balance},
+        **_product_paths(),
         "/v1/history": {
             "get": _reading("listChanges", "The changes, newest first", "Changes"),
             "parameters": _in_query(changes),
@@ -195,7 +245,10 @@ def _advertiser_schema() -> Json:
 def _change_schema() -> Json:
     record = {"type": ["object", "null"], "description": "As its own route gives it."}
     fields = {"id": _WHOLE, "ts": _WHOLE, "by": _TEXT, "record": _TEXT}
-    kind, undoes = {"enum": ["campaign", "advertiser", "credit"]}, {"type": ["integer", "null"]}
+    kind, undoes = (
+        {"enum": ["campaign", "advertiser", "product", "credit"]},
+        {"type": ["integer", "null"]},
+    )
     return _object(fields | {"kind": kind, "undoes": undoes, "before": record, "after": record})
 
 
@@ -225,7 +278,7 @@ def _in_path(**schemas: Json) -> list[Json]:
 
 def _schemas() -> Json:
     _, made = msgspec.json.schema_components(
-        [Event, Decision, Delivered, BidResponse, Balance],
+        [Event, Decision, Delivered, BidResponse, Balance, Purchase, Auctions, ShopEvents],
         ref_template="#/components/schemas/{name}",
     )
     event = made["Event"] | {"required": [], "examples": [{"attrs": {"country": "DE"}}]}

@@ -13,6 +13,7 @@ from adalloc.api.http import TryAgainError
 from adalloc.api.jobs import Question, Report
 from adalloc.api.links import Links
 from adalloc.billing.holds import PAGE
+from adalloc.billing.notices import Claim
 from adalloc.broker.base import Broker
 from adalloc.core import outcomes
 from adalloc.core.ledger import Advance, Snapshot, Verdict
@@ -25,7 +26,7 @@ from adalloc.daemon.metrics import WorkerMetrics
 from adalloc.daemon.trust import first_snapshot, trusted_snapshot
 from adalloc.model.arrays import starts_of
 from adalloc.model.arrivals import Arrivals
-from adalloc.model.campaign import Campaign
+from adalloc.model.campaign import Ad, Campaign
 from adalloc.model.catalog import NONE
 from adalloc.model.periods import BEGINNING
 from adalloc.store.api import ApiLedger, RepeatedError
@@ -46,6 +47,7 @@ class ApiSource:
         self._broker, self._store, self._metrics = broker, store, metrics
         self._settings, self._leases = broker.settings, Leases(store)
         self.rules = StoredRules(self._settings, store)
+        self.rules.tracks_every_win = True
         self._open(first_snapshot(store))
         self.name: str | None = None
         self._renewed_at = 0.0
@@ -86,6 +88,10 @@ class ApiSource:
         catalog = self.rules.engine.catalog
         return None if (at := catalog.index.get(name)) is None else catalog.campaigns[at]
 
+    def ad(self, campaign: str | None, ad_id: str | None) -> Ad | None:
+        """As `campaign`."""
+        return self.rules.engine.catalog.ad(campaign, ad_id)
+
     @property
     def spend_age(self) -> float:
         """Seconds since it read what other processes have spent."""
@@ -125,14 +131,17 @@ class ApiSource:
         self._renew()
         service, name, was = self.service, str(self.name), self._source.position
         oldest = (stream_time(service.snapshot) or BEGINNING) - self.rules.lifetimes.notice
+        notices = {each: each.claim for each in reports if isinstance(each.claim, Claim)}
+        checkouts = [each.claim for each in reports if not isinstance(each.claim, Claim)]
         timely = dict(
-            enumerate((r for r in reports if r.claim.hold.time >= oldest), was.accounted_to)
+            enumerate((r for r, c in notices.items() if c.hold.time >= oldest), was.accounted_to)
         )
         place = {"partition": None, "epoch": was.epoch, "source": name}
-        claims = [replace(each.claim, offset=at, **place) for at, each in timely.items()]
-        position = replace(was, next_offset=was.accounted_to + len(claims))
-        while (bill := service.bill(claims)).records:
-            outbox = Outbox(charges=_encode_lines(bill.records))
+        claims = [replace(notices[each], offset=at, **place) for at, each in timely.items()]
+        position = replace(was, next_offset=was.accounted_to + len(claims) + len(checkouts))
+        now = time.time_ns() // 1_000_000
+        while not (bill := service.bill(claims, checkouts, now)).changes_nothing:
+            outbox = Outbox(charges=_encode_lines([*bill.records, *bill.sales]))
             advance = Advance(name, was.next_offset, position, outbox)
             self._metrics.committed(verdict := service.commit_bill(bill, [advance]))
             if self._accepts(verdict):
@@ -142,9 +151,10 @@ class ApiSource:
             # A repeat is acknowledged on the strength of another's commit, which must be safe too.
             self._accepts(service.catch_up({}))
         known = set(timely.values()) - {timely[each.offset] for each in bill.too_old}
-        for each in reports:
+        for each in notices:
             each.is_too_old = each not in known
-        self._metrics.billed(bill.records, len(reports), len(reports) - len(known))
+        self._metrics.billed(bill.records, len(notices), len(notices) - len(known))
+        self._metrics.bought(len(checkouts), bill.sales)
 
     def _decide_and_commit(self, questions: list[Question]) -> bool:
         """Returns False if the ledger refused it, and it must be decided again on fresh spend."""

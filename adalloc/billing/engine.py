@@ -8,10 +8,11 @@ to the limits exactly, whatever the weights.
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from adalloc.allocators.award import ROUNDING
 from adalloc.allocators.base import Allocator
 from adalloc.billing.evidence import EvidenceReader, RateHistory
 from adalloc.billing.expected import Expected, open_holds, uncounted, weights_by_row
@@ -22,7 +23,7 @@ from adalloc.engine.decide import Engine, Held, Outcome, Stops
 from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Codes, Flags, Floats, Ints, distinct
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.catalog import NONE, OWN_BID, Catalog
 from adalloc.model.counters import (
     HELD,
     IMPRESSION_COUNTERS,
@@ -30,6 +31,7 @@ from adalloc.model.counters import (
     MONEY,
     MONEY_COUNTERS,
     Billing,
+    Results,
 )
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import (
@@ -42,9 +44,10 @@ from adalloc.model.ledger import (
     day_table,
     is_notes,
 )
-from adalloc.model.money import NO_LIMIT
+from adalloc.model.money import MICROS, NO_LIMIT
 from adalloc.model.periods import BUCKET, DAY, MINUTE
 from adalloc.model.plan import Plan
+from adalloc.model.rate_model import RateModel
 
 _LONG_STEP = 2 * DAY // BUCKET  # further back than any event that is not late
 
@@ -63,9 +66,14 @@ class HoldingEngine(Engine):
     """The allocator decides on `Expected` figures, with stops that keep the true limits."""
 
     def __init__(
-        self, candidates: Candidates, allocator: Allocator, plan: Plan | None, history: RateHistory
+        self,
+        candidates: Candidates,
+        allocator: Allocator,
+        plan: Plan | None,
+        history: RateHistory,
+        rates: RateModel | None = None,
     ) -> None:
-        super().__init__(candidates, allocator, plan)
+        super().__init__(candidates, allocator, plan, rates)
         self._history = history
         self._learned: _Learned | None = None
 
@@ -101,24 +109,32 @@ class HoldingEngine(Engine):
         if not len(timely):
             return super().decide(batch, ledger, caps, cap_counts, refused, pace)
         catalog, learned = self.catalog, self._learn(ledger, int(timely.max()))
-        bids = learned.expected.rates.expected(catalog, batch, explore=True)
+        bids = learned.expected.rates.expected(
+            catalog, batch, True, self.allocator.reserve_click_micros
+        )
         holds = would_hold(catalog, batch)
-        stops = self._stops(batch, holds, ledger, learned, _buckets(timely))
+        stops = self._stops(bids, holds, ledger, learned, _buckets(timely))
 
         weight = learned.latest.hold_weight
         weights, overbooks = weights_by_row(catalog, ledger, weight), (weight < 1).any()
         weighed = bids
         if overbooks:
             weighed, stops = _weighed(bids, np.where(holds, weight[bids.campaign], 1), stops)
-        spend = learned.expected.ledger(ledger, weights)
+        spend = learned.expected.ledger(ledger, learned.latest)
         outcome = learned.engine.decide(weighed, spend, caps, cap_counts, refused, pace, stops)
 
         won = outcome.campaign != NONE
         is_held = np.append(holds, False)[outcome.bid]
         price, use, money = outcome.charge.copy(), outcome.charge.copy(), outcome.charge.copy()
         held_bids = outcome.bid[is_held]
-        price[is_held], use[is_held] = batch.charge[held_bids], bids.use[held_bids]
-        money[is_held] += bids.charge[held_bids] - weighed.charge[held_bids]
+
+        def paid(by_bid: Ints) -> Ints:
+            return np.asarray(
+                np.ceil(by_bid[held_bids] * outcome.share[is_held] - ROUNDING), np.int64
+            )
+
+        price[is_held], use[is_held] = paid(bids.price), paid(bids.use)
+        money[is_held] += paid(bids.charge) - paid(weighed.charge)
         charges = Ledger({n: t for n, t in outcome.charges.tables.items() if is_notes(n)})
         for events, are_held in ((won & ~is_held, False), (is_held, True)):
             wins = batch.time[events], outcome.campaign[events], money[events]
@@ -128,7 +144,14 @@ class HoldingEngine(Engine):
         if overbooks:
             spared = batch.time[won], outcome.campaign[won], (money - outcome.charge)[won]
             overbooked = _overbooked(catalog, ledger, weights, charges, *spared)
-        held = Held(is_held=is_held, price=price, money=money * is_held, overbooked=overbooked)
+        _add_results(charges, catalog, outcome)
+        held = Held(
+            is_held=is_held,
+            price=price,
+            money=money * is_held,
+            overbooked=overbooked,
+            is_probe=is_held & learned.latest.is_silent[outcome.campaign],
+        )
         return replace(outcome, charge=use, charges=charges, held=held)
 
     def _learn(self, ledger: Ledger, time: int) -> _Learned:
@@ -137,10 +160,10 @@ class HoldingEngine(Engine):
             return learned
         # Sources' clocks differ, so only a long step back counts, as when the clock is reset.
         if learned and 0 <= learned.bucket - time // BUCKET < _LONG_STEP:
-            latest = learn(self.evidence, ledger, time)
+            latest = learn(self.evidence, ledger, time, self.chances)
             self._learned = learned._replace(minute=time // MINUTE, latest=latest)
         else:
-            expected = Expected(self.catalog, ledger, time, self._history)
+            expected = Expected(self.catalog, ledger, time, self._history, self.rates)
             engine = Engine(expected.candidates(self.candidates), self.allocator, self.plan)
             self._learned = _Learned(
                 bucket=time // BUCKET,
@@ -186,7 +209,7 @@ class HoldingEngine(Engine):
         # A click holds only a part of its price, but the whole of it should be left to bill.
         # So should that of an impression whose hold does not count in full.
         needs_price = catalog.per_click[own] | (weight < 1)
-        is_spent = batch.charge > np.where(needs_price, money, NO_LIMIT)[bidder]
+        is_spent = batch.price > np.where(needs_price, money, NO_LIMIT)[bidder]
         obstacle = (is_spent & holds) * np.uint8(Reason.LIMIT_REACHED)
 
         wins_left, is_probing = np.full(count, NO_LIMIT), np.zeros(count, np.bool_)
@@ -210,7 +233,7 @@ def _weighed(bids: Batch, weight: Floats, stops: Stops) -> tuple[Batch, Stops]:
     is_cut = (charge < floor) & ~is_below
     lowered = (bids.bid_floor if has_own else bids.floor).copy()
     lowered[is_cut if has_own else event[is_cut]] = 0
-    floors = {"bid_floor" if has_own else "floor": lowered}
+    floors: dict[str, Any] = {"bid_floor" if has_own else "floor": lowered}
     return bids._replace(charge=charge, **floors), stops._replace(obstacle=obstacle)
 
 
@@ -237,6 +260,27 @@ def _overbooked(
         table[:, MONEY] += uncounted(still_open[:, MONEY], weights)
         table[:, IMPRESSIONS] = np.ceil((still_open + new)[:, IMPRESSIONS] * (1 - weights))
     return overbooked
+
+
+def _add_results(charges: Ledger, catalog: Catalog, outcome: Outcome) -> None:
+    """The clicks that the wins are expected to bring, and how bids for a target return fared."""
+
+    def add(column: Results, bids: Ints, time: Ints, amounts: Ints) -> None:
+        campaign = batch.campaign[bids]
+        day = catalog.ordinal_dates(time, campaign)
+        charges.add_results(catalog.ledger_rows, catalog.row[campaign], day, column, amounts)
+
+    batch, won = outcome.bids, np.flatnonzero(outcome.campaign != NONE)
+    if len(won := won[catalog.per_click[outcome.campaign[won]]]):
+        bids = outcome.bid[won]
+        chance = batch.use[bids] / np.maximum(batch.price[bids], 1)
+        add(Results.EXPECTED_CLICKS, bids, batch.time[won], (chance * MICROS).astype(np.int64))
+    if catalog.has_auctions and len(
+        bids := np.flatnonzero(catalog.pays[batch.campaign] == OWN_BID)
+    ):
+        time, is_under = batch.time[batch.event[bids]], outcome.obstacle[bids] == Reason.BELOW_FLOOR
+        add(Results.TARGET_BIDS, bids, time, np.ones(len(bids), np.int64))
+        add(Results.TARGET_BIDS_UNDER_FLOOR, bids, time, is_under * 1)
 
 
 def _buckets(time: Ints) -> list[int]:

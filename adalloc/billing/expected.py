@@ -12,9 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from adalloc.billing.evidence import EvidenceReader, RateHistory
-from adalloc.billing.rates import learn
+from adalloc.billing.rates import Rates, learn
 from adalloc.compiled import compiled
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.chances import Chances
 from adalloc.model.arrays import Flags, Floats, Ints, read_only
 from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
@@ -22,6 +23,7 @@ from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, RELEASED, UNITS, Billing
 from adalloc.model.ledger import BILLING, Ledger, billing_beside, is_dated, window_of
 from adalloc.model.money import MAX_LIMIT
+from adalloc.model.rate_model import RateModel
 
 _CLICKS, _HELD, _RELEASED = int(Billing.CLICKS), int(HELD.start), int(RELEASED.start)
 
@@ -29,9 +31,21 @@ _CLICKS, _HELD, _RELEASED = int(Billing.CLICKS), int(HELD.start), int(RELEASED.s
 class Expected:
     """At the rates of one moment. The ledger must have `billing_tables_at` that time."""
 
-    def __init__(self, catalog: Catalog, ledger: Ledger, time: int, history: RateHistory) -> None:
+    def __init__(
+        self,
+        catalog: Catalog,
+        ledger: Ledger,
+        time: int,
+        history: RateHistory,
+        model: RateModel | None = None,
+    ) -> None:
         self._true = catalog
-        self.rates = learn(EvidenceReader(catalog, history), ledger, time)
+        self.rates = learn(
+            EvidenceReader(catalog, history),
+            ledger,
+            time,
+            Chances(catalog, model) if model else None,
+        )
         # By campaign, daily then total: whether its limit on clicks is tighter than on impressions.
         self.goes_by_clicks = np.zeros((len(catalog.ids), 2), np.bool_)
         campaigns = list(catalog.campaigns)
@@ -50,16 +64,17 @@ class Expected:
         A floor is met by what a bid holds, so floors are applied here and then dropped.
         """
         batch = self.rates.planned(self._true, batch)
-        batch = batch.keep_bids(batch.charge >= batch.floor[batch.event])
+        meets_floor = batch.charge >= batch.floor[batch.event]
+        batch = batch.keep_bids(
+            meets_floor & (batch.least <= 1) if len(batch.least) else meets_floor
+        )
         return batch._replace(charge=batch.use, floor=np.zeros_like(batch.floor))
 
-    def ledger(self, true: Ledger, weights: Floats | None = None) -> Ledger:
-        """With its tables of what is billed restated. Open holds are as if they will be billed.
-
-        `weights` are the `weights_by_row`, if there are newer ones than those of `rates`.
-        """
-        if weights is None:
-            weights = weights_by_row(self._true, true, self.rates.hold_weight)
+    def ledger(self, true: Ledger, latest: Rates | None = None) -> Ledger:
+        """With its tables of what is billed restated. Open holds are as if they will be billed, and
+        so are the clicks that are still to come. `latest` are newer rates for those two."""
+        latest = latest or self.rates
+        weights = weights_by_row(self._true, true, latest.hold_weight)
         restated, rows, own = Ledger(true.tables), self._true.ledger_rows, self._own_rows
         for name in filter(window_of, true.tables):
             billed, billing = true.table(name, rows), true.table(billing_beside(name), rows)
@@ -68,7 +83,16 @@ class Expected:
             restated.tables[name] = _restated(
                 read_only(billed[:rows]), read_only(billing), own, *rates
             )
+            if latest.late.any():
+                late = np.minimum(latest.late, billing[own][:, HELD]).astype(np.int64)
+                late[:, IMPRESSIONS] *= by_clicks
+                self._add_by_campaign(restated.tables[name], late)
         return restated
+
+    def _add_by_campaign(self, table: Ints, amounts: Ints) -> None:
+        table[self._own_rows] += amounts
+        shared = np.flatnonzero(self._true.advertiser != NONE)
+        np.add.at(table, self._true.row[self._true.advertiser[shared]], amounts[shared])
 
     @cached_property
     def _own_rows(self) -> Ints:

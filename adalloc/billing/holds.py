@@ -30,7 +30,7 @@ from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import Billing, Heard
 from adalloc.model.ledger import BILLING, HEARD, Ledger, billing_table
 from adalloc.model.notice import NoticeType
-from adalloc.model.periods import HOUR, MINUTE
+from adalloc.model.periods import DAY, HOUR, MINUTE
 from adalloc.model.progress import SourceName
 
 PAGE = 2048  # holds
@@ -75,6 +75,10 @@ def bits_of(notice: NoticeType, per_click: bool) -> int:
 class Lifetimes(NamedTuple):
     hold: int = 5 * MINUTE
     notice: int = 24 * HOUR
+    repeat_click: int = MINUTE  # within which a user's clicks on one ad count as one
+    # Within which a purchase is credited to a click, or failing that to an impression.
+    click_credit: int = 7 * DAY
+    view_credit: int = 0
 
 
 DEFAULT_LIFETIMES = Lifetimes()
@@ -95,6 +99,27 @@ class Hold(Struct, array_like=True, omit_defaults=True, gc=False):
     price: int
     money: int  # that is held
     viewer: bytes = b""  # masked, if it took frequency counts. Earlier releases ignore it.
+    ad: str | None = None
+    product: str | None = None
+    place: int = 0  # as in a batch
+    lesson_weight: float = 0.0  # how much the trainer is to learn from its notices
+    user: bytes = b""  # hashed and masked, if its clicks are noted for that user
+
+    @property
+    def only_tracks(self) -> bool:
+        return is_tracking(str(self.source))
+
+
+def tracking_source(source: SourceName, epoch: int, item: int) -> str:
+    """A win that is billed at once holds nothing, but its notices must still count only once.
+
+    Its token is numbered by its offset, under this name, and its page is made by the first notice.
+    """
+    return f"{source}/{epoch}/{item}"
+
+
+def is_tracking(source_or_page: str) -> bool:
+    return "/" in source_or_page
 
 
 mask_name = attrgetter("source", "number", "time")  # of a hold, for `viewers.masked`

@@ -16,21 +16,26 @@ from adalloc.billing.holds import (
     HoldChanges,
     State,
     bits_of,
+    is_tracking,
     mask_name,
 )
 from adalloc.billing.payers import Payers
+from adalloc.billing.shoppers import ShopperChange
 from adalloc.billing.viewers import recounts_of, unmasked
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Codes, Flags, Ints, numbered
 from adalloc.model.catalog import NONE, Catalog, advertiser_account, campaign_account
+from adalloc.model.counters import Results
 from adalloc.model.ledger import BILLING, Ledger, billed_tables, billing_table
-from adalloc.model.notice import Charge, NoticeType
+from adalloc.model.lessons import NO_LESSONS
+from adalloc.model.notice import Charge, NoticeType, Sale
 
 TOO_OLD = "the token is too old: see ADALLOC_NOTICE_HOURS"
+REPEATED_CLICK = "repeated_click"
 
 _TYPES = {kind: at for at, kind in enumerate(get_args(NoticeType))}
 _BITS = np.array([[bits_of(kind, False), bits_of(kind, True)] for kind in _TYPES], np.uint8)
-_BILLING = np.array(["impression", "click"], object)
+_BILLING = np.array(["impression", "click", "decision"], object)
 _SHOWN, _CLICKED, _CANCELLED = int(State.SHOWN), int(State.CLICKED), int(State.CANCELLED)
 _SETTLED, _RETURNED = int(State.COUNT_SETTLED), int(State.COUNT_RETURNED)
 
@@ -46,6 +51,9 @@ class Claim(Struct, frozen=True, gc=False):
     offset: int = 0
     epoch: int = 0
     source: str | None = None  # in place of `partition`, if it came over HTTP
+    # As the notice states them.
+    time: int | None = None
+    user: str | None = None
 
 
 class Bill(NamedTuple):
@@ -53,6 +61,25 @@ class Bill(NamedTuple):
     too_old: list[Claim]
     charges: Ledger
     changes: HoldChanges
+    sales: Sequence[Sale] = ()
+    shoppers: Sequence[ShopperChange] = ()
+    lessons: Array = NO_LESSONS
+
+    @property
+    def changes_nothing(self) -> bool:
+        return not (self.records or self.shoppers)
+
+
+class Counted(NamedTuple):
+    """The claims that are the first of their kind for their holds."""
+
+    claims: list[Claim]
+    too_old: list[Claim]
+    changes: HoldChanges
+    # By claim.
+    shown: Flags
+    clicked: Flags
+    releases: Flags
 
 
 def tables_for(claims: Sequence[Claim], catalog: Catalog) -> set[str]:
@@ -67,18 +94,15 @@ def pages_for(claims: Sequence[Claim]) -> list[str]:
     return _pages_of(_each("hold", claims))[0]
 
 
-def bill(
-    claims: Sequence[Claim],
-    pages: Mapping[str, bytes | None],
-    catalog: Catalog,
-    ledger: Ledger,
-    secret: bytes,
-) -> Bill:
-    """In their order. It changes neither the pages nor the ledger. `secret` hashes users' ids."""
-    # 1. Which bits does each claim set that no notice has set before?
+def first_claims(
+    claims: Sequence[Claim], pages: Mapping[str, bytes | None], catalog: Catalog, secret: bytes
+) -> Counted:
+    """Which bits each claim sets that no notice has set before. `secret` hashes users' ids."""
     holds = _each("hold", claims)
     names, page, place = _pages_of(holds)
-    stored = b"".join(pages[name] or bytes([FORGOTTEN]) * PAGE for name in names)
+    stored = b"".join(
+        pages[name] or bytes([0 if is_tracking(name) else FORGOTTEN]) * PAGE for name in names
+    )
     states = np.frombuffer(stored, np.uint8).reshape(-1, PAGE)
     per_click, marks = _numbers("per_click", holds), np.zeros_like(states)
     kind = np.array(list(map(_TYPES.get, _each("type", claims))), np.int64)
@@ -91,33 +115,55 @@ def bill(
     )
     if recount.any():
         changes.recounts = _recounts(holds, recount, catalog, secret)
-    if len(counted := np.flatnonzero(new)) < len(claims):
-        claims = [claims[at] for at in counted.tolist()]
-        new, kind, per_click = new[counted], kind[counted], per_click[counted]
-        holds = _each("hold", claims)
-
-    # 2. What is owed for those, and how much of it is there room for?
+    counted = np.flatnonzero(new)
     shown, clicked, releases = (
-        new & int(bit) > 0 for bit in (State.SHOWN, State.CLICKED, State.RELEASED)
+        new[counted] & int(bit) > 0 for bit in (State.SHOWN, State.CLICKED, State.RELEASED)
     )
+    return Counted(
+        [claims[at] for at in counted.tolist()], too_old, changes, shown, clicked, releases
+    )
+
+
+def bill(counted: Counted, is_repeat: Flags, catalog: Catalog, ledger: Ledger) -> Bill:
+    """In their order, as much of what is owed as there is room for. The ledger is not changed.
+
+    `is_repeat` marks the clicks that are only to count as their impressions.
+    """
+    claims, holds = counted.claims, _each("hold", counted.claims)
+    per_click, is_held = _numbers("per_click", holds), _numbers("only_tracks", holds) == 0
+    kind = np.array(list(map(_TYPES.get, _each("type", claims))), np.int64)
+    shown, clicked = counted.shown & is_held, counted.clicked & ~is_repeat
     money = _numbers("price", claims) * np.where(per_click, clicked, shown)
     owed, payers = np.column_stack([money, shown, clicked]), Payers(holds, catalog)
     billed = payers.take(owed, per_click, ledger)
+    releases = counted.releases & is_held
     released = np.column_stack([_numbers("money", holds) * releases, releases])
-    heard = np.column_stack([shown, *(kind == at for at in _TYPES.values())])  # as in `Heard`
+    heard = np.column_stack([shown, *((kind == at) & is_held for at in _TYPES.values())])  # `Heard`
     charges = payers.charges(billed=billed, unbilled=owed - billed, released=released, heard=heard)
+    for column, amounts in (
+        (Results.REPORTED_IMPRESSIONS, counted.shown & ~is_held),
+        (Results.REPEATED_CLICKS, is_repeat),
+    ):
+        if amounts.any():
+            row = np.array([catalog.rows[campaign_account(each.campaign)] for each in holds])
+            charges.add_results(
+                catalog.ledger_rows, row, _numbers("day", holds), column, amounts * 1
+            )
 
-    # 3. A record of each.
     records = map(
         Charge,
         *(_each("decision", holds), _each("type", claims), _each("campaign", holds), payers.days),
-        *(*billed.T.tolist(), _BILLING[per_click].tolist(), _each("time", holds)),
+        *(*billed.T.tolist(), _BILLING[np.where(is_held, per_click, -1)].tolist()),
+        _each("time", holds),
         [f"{each.source}:{each.number}" for each in holds],
         *(_each(field, claims) for field in ("partition", "offset", "epoch")),
         *(_each("advertiser", holds), payers.advertiser_days, *(owed - billed).T.tolist()),
-        _each("source", claims),
+        *(_each("source", claims), _each("ad", holds), _each("product", holds)),
+        [REPEATED_CLICK if each else None for each in is_repeat.tolist()],
     )
-    return Bill(list(records), too_old, charges, changes)
+    return Bill(
+        records=list(records), too_old=counted.too_old, charges=charges, changes=counted.changes
+    )
 
 
 def _pages_of(holds: Sequence[Hold]) -> tuple[list[str], Ints, Ints]:

@@ -67,6 +67,12 @@ def unmasked(hidden: Sequence[bytes], holds: Iterable[MaskName], secret: bytes) 
     return viewers
 
 
+def flipped(users: Sequence[bytes], holds: Iterable[MaskName], secret: bytes) -> list[bytes]:
+    """Users' hashes under their holds' masks; or if they were masked, without."""
+    given = np.frombuffer(b"".join(users), np.uint8).reshape(-1, HASH_BYTES)
+    return list((given ^ _masks(holds, HASH_BYTES, secret)).view(USER).ravel().tolist())
+
+
 def one_cap_viewers(packed: bytes, kind: np.dtype[np.void] = NO_VIEWERS.dtype) -> Array:
     """Read viewers that were written while a campaign could have only one cap."""
     earlier = np.frombuffer(packed, _ONE_CAP)

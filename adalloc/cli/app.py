@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from adalloc.cli import advertisers, campaigns, history, keys, ledger, plans, topics
+from adalloc.cli import advertisers, campaigns, history, keys, ledger, plans, products, topics
 from adalloc.cli.api import api
 from adalloc.cli.console import console
 from adalloc.cli.demo import demo
@@ -53,5 +53,5 @@ for command in (serve, train, record, api, console, feed, status, explain, expor
     app.command(rich_help_panel="On a deployment")(command)
 for command in (report, invoice):
     app.command(rich_help_panel="From the facts")(command)
-for group in (campaigns, advertisers, history, keys, plans, ledger, topics):
+for group in (campaigns, advertisers, products, history, keys, plans, ledger, topics):
     app.add_typer(group.app, rich_help_panel="On a deployment")

@@ -111,14 +111,19 @@ def _show(found: "Explanation") -> None:
     verdict = f"is not served: {found.reason}"
     if found.campaign is not None:
         verdict = f"goes to {found.campaign} for {exact_amount(found.price_micros)}"
+        verdict += f", with the ad {found.ad}" * bool(found.ad)
+        verdict += f", a price set by {found.priced_by}" * bool(found.priced_by)
     say(printable(f"{found.id} {verdict}") + "\n")
+    is_auction = any(each.multiplier is not None for each in found.candidates)
     rows = (
         (
-            each.campaign,
+            each.campaign + f" / {each.ad}" * bool(each.ad),
             each.outcome + (f": {each.detail}" if each.detail else ""),
             "-" if each.price_micros is None else exact_amount(each.price_micros),
+            *[figure(each.multiplier, ".3f")] * is_auction,
             figure(each.score, ",.6g"),
         )
         for each in found.candidates
     )
-    show(table(("campaign", "outcome", "price", "score"), rows, text_columns=2))
+    amounts = ("bid", "multiplier") if is_auction else ("price",)
+    show(table(("campaign", "outcome", *amounts, "score"), rows, text_columns=2))

@@ -68,5 +68,8 @@ def _lines(change: Change) -> Iterator[str]:
         what = f"{'credit' if credit.amount_micros > 0 else 'refund'} {quoted(credit.reference)}"
         yield f"$ advertiser {change.record}: {what} of {exact_amount(abs(credit.amount_micros))}"
         return
+    if change.kind == "product":
+        yield f"product {change.record}: {(change.after or {})['status']}"
+        return
     found = differences(*(record_from(change.kind, each) for each in (change.before, change.after)))
     yield from map(line if change.kind == "campaign" else advertiser_line, found)

@@ -36,6 +36,8 @@ _SCENARIOS = ("base", "what-if")
     "duplicate_window",
     "calendar",
     *BILLING,
+    "repeat_click_seconds",
+    "click_credit_days",
     *INPUT,
     *LOGS,
 )
@@ -112,6 +114,8 @@ def replay(
                 hold_seconds=settings.hold_seconds,
                 notice_hours=settings.notice_hours,
                 calendar=calendar,
+                repeat_click_seconds=settings.repeat_click_seconds,
+                click_credit_days=settings.click_credit_days,
             )
             results.append(result)
             troubles.append(troubles_of(result, problems.count, survey))

@@ -1,6 +1,6 @@
 """What `adalloc replay` prints: allocators side by side, and what another campaign file changes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from adalloc.text import printable, with_name
 
 if TYPE_CHECKING:
     from adalloc.replay import RunResult
+    from adalloc.replay.results import AdvertiserResult
     from adalloc.report.scenario import Change, Scenario
     from adalloc.report.troubles import Troubles
 
@@ -22,6 +23,24 @@ def show_comparison(runs: Sequence["RunResult"], troubles: "Troubles") -> None:
     if troubles.lines:
         say("\n".join(map(printable, troubles.lines)) + "\n")
     show(_comparison(runs, with_ratio=not troubles.headline))
+    if runs[0].advertisers:
+        say(f"\nIn auctions, value is liquid welfare. Bidders under {runs[0].allocator}:\n")
+        show(_bidders(runs[0].advertisers))
+
+
+def _bidders(advertisers: Sequence["AdvertiserResult"]) -> Table:
+    largest = sorted(advertisers, key=lambda each: -each.spend_micros)[:_CHANGES_SHOWN]
+    rows = [
+        [
+            each.id,
+            *map(display_amount, (each.spend_micros, each.worth_micros, each.sales_micros)),
+            figure(each.roas or None, ".2f"),
+        ]
+        for each in largest
+    ]
+    if more := len(advertisers) - len(largest):
+        rows.append([f"and {more:,} more"])
+    return table(("advertiser", "spend", "worth", "sales", "return"), rows)
 
 
 def _comparison(runs: Sequence["RunResult"], with_ratio: bool) -> Table:
@@ -48,6 +67,18 @@ def _comparison(runs: Sequence["RunResult"], with_ratio: bool) -> Table:
         headers += ["clicks", "unbilled"]
         for row, run in zip(rows, runs, strict=True):
             row += f"{run.clicks:,}", amount(run.unbilled_micros)
+    further: dict[str, Callable[[RunResult], str | float | None]] = {
+        "expected clicks": lambda run: (
+            (n := sum(c.expected_clicks for c in run.campaigns)) and f"{n:,.0f}"
+        ),
+        "of equilibrium": lambda run: run.of_equilibrium and f"{run.of_equilibrium:.2%}",
+        "passed back": lambda run: run.passback_micros and amount(run.passback_micros),
+    }
+    for header, text in further.items():
+        if any(map(text, runs)):
+            headers.append(header)
+            for row, run in zip(rows, runs, strict=True):
+                row.append(str(text(run) or "-"))
     if runs[0].optimum_micros is not None:
         rows.append(["offline optimum", amount(runs[0].optimum_micros)])
     return table(headers, rows)

@@ -86,9 +86,13 @@ def event_from(fields: Any) -> Event:
     Raises ValueError or msgspec.ValidationError if they are not an event.
     """
     if isinstance(fields, dict):
-        fields = {
-            name: fields[name] for name in FIELDS if name in fields and is_ours(name, fields[name])
-        }
+        is_flat = fields.get("attrs") is None and fields.get("bids") is None
+        names = (
+            name for name in (FIELDS if is_flat else Event.__struct_fields__) if name in fields
+        )
+        fields = {name: fields[name] for name in names if is_ours(name, fields[name])}
+        if "products" in fields:
+            fields["products"] = [str(p) if type(p) is int else p for p in fields["products"]]
         for name in ("id", "user", "prediction"):
             if type(fields.get(name)) is int:
                 fields[name] = str(fields[name])

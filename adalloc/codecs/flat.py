@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from adalloc.codecs.expansion import MAX_PREFIX_CHARACTERS, TooLargeError
+from adalloc.model.event import NESTED_ONLY
 from adalloc.text import quoted, squashed
 
 Fields = dict[str, Any]
@@ -31,6 +32,7 @@ _STAND_INS = {
 _PREFIXED = re.compile(r"(?:(bids?[.:]|bids_)|attrs?[.:_])(.+)", re.IGNORECASE | re.DOTALL)
 _TABLES = ("bids", "attrs")
 _OBJECTS = ("ctr", "outcome", "terms")
+_TYPES_OF: dict[str, tuple[type, ...]] = {"products": (list, tuple), "quality": (dict,)}
 # What is worked out from names is cached, and a cache must not fill with a stream's largest ones.
 LONGEST_CACHED_NAME = 256
 _LARGEST_CACHED_LAYOUT = 16_384  # characters of all its names
@@ -96,7 +98,8 @@ _small_layout_of, _large_layout_of = lru_cache(256)(_layout_of), lru_cache(2)(_l
 
 def in_own_form(record: Fields) -> Fields:
     """A JSON object as an event. One that has adalloc's tables gets no attributes but its own."""
-    own = {name: record[name] for name in _OBJECTS if is_ours(name, record.get(name))}
+    names = (*_OBJECTS, *NESTED_ONLY) if has_tables(record) else _OBJECTS
+    own = {name: record[name] for name in names if is_ours(name, record.get(name))}
     return _in_own_form({k: v for k, v in record.items() if k not in own} if own else record) | own
 
 
@@ -104,6 +107,11 @@ def is_ours(field: str, value: object) -> bool:
     """Other systems use some of the same names for other things, as in `"outcome": "won"`."""
     if field in _OBJECTS:
         return isinstance(value, dict) and (field != "terms" or "request" in value)
+    if field == "consent":
+        return str(value).lower() in ("true", "false", "1", "0")
+    if field in NESTED_ONLY:
+        is_table = field == "products" and isinstance(value, list) and dict in map(type, value)
+        return type(value) in _TYPES_OF.get(field, (int, float)) and not is_table
     return field != "slots" or type(value) in (int, float) or str(value).strip().isdigit()
 
 

@@ -10,7 +10,7 @@ from operator import attrgetter
 from typing import Any, Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from adalloc.codecs.base import (
     Codec,
@@ -23,11 +23,14 @@ from adalloc.codecs.base import (
 )
 from adalloc.codecs.events import event_from
 from adalloc.codecs.expansion import limit_copies
+from adalloc.codecs.openrtb_consent import Regulations, allows_user
 from adalloc.codecs.openrtb_native import assets_of
 from adalloc.codecs.openrtb_offers import Imp, Shape, offers_of
 from adalloc.codecs.openrtb_parts import (
+    ABSENT,
     LONGEST_REMEMBERED,
     List,
+    Loose,
     Text,
     domains,
     forget,
@@ -37,6 +40,7 @@ from adalloc.codecs.openrtb_parts import (
 )
 from adalloc.codecs.safe_json import are_all_safe, safe_json
 from adalloc.model.arrivals import Arrivals
+from adalloc.model.crawlers import is_crawler
 from adalloc.model.creative import host_of
 from adalloc.model.event import Event, is_placeholder_user
 from adalloc.model.money import MICROS, per_impression
@@ -93,6 +97,8 @@ class _Device(Struct, frozen=True, gc=False):
     language: Text = None
     langb: Text = None
     ifa: Text = None
+    lmt: Loose = None
+    ua: Any = None
     geo: _Geo | None = None
 
 
@@ -100,6 +106,8 @@ class _User(Struct, frozen=True, gc=False):
     id: Text = None
     buyeruid: Text = None
     geo: _Geo | None = None
+    consent: Any = None
+    ext: Raw = ABSENT  # where OpenRTB 2.5 has `consent`
 
 
 class _Extension(Struct, frozen=True, gc=False):
@@ -115,6 +123,7 @@ class _Request(Struct, frozen=True, gc=False):
     dooh: _Property | None = None
     device: _Device | None = None
     user: _User | None = None
+    regs: Regulations | list[Any] | str | float | bool | None = None
     ts: str | float | None = None
     ext: _Extension | list[Any] | str | float | bool | None = None
     test: int | bool | None = None
@@ -171,6 +180,7 @@ class OpenRtbCodec(Codec):
         shared, stamp, user = _attributes(request), _time(request), _user(request)
         limit_copies(len(request.imp), "imps", shared, common)
         events, faults = [], []
+        by_crawler = request.device is not None and is_crawler(request.device.ua)
         for imp in request.imp:
             shape, unsupported = imp.shape, common.unsupported
             try:
@@ -196,6 +206,7 @@ class OpenRtbCodec(Codec):
                 offers=offers,
                 exp=imp.exp if imp.exp and 0 < imp.exp < 2**31 else None,
                 unsupported=unsupported,
+                crawler=by_crawler,
             )
             events.append(event)
         if len(faults) == len(events):
@@ -207,10 +218,12 @@ class OpenRtbCodec(Codec):
     def _display(self, imp: Imp, shape: Shape) -> Display | None:
         is_secure = imp.secure in (1, "1", "true")
         if self._bids_from is None:
-            return Display(shape.sizes, is_secure) if shape.sizes or is_secure else None
+            asks = shape.sizes or is_secure or shape.rules
+            return Display(shape.sizes, is_secure, rules=shape.rules) if asks else None
         return Display(
             sizes=shape.sizes,
             secure=is_secure,
+            rules=shape.rules,
             needs_markup=True,
             has_http_notices=is_secure and self._bids_from == "http",
             assets=assets_of(bytes(imp.native.request)) if imp.native else (),
@@ -289,6 +302,11 @@ def _time(request: _Request) -> object:
 def _user(request: _Request) -> Text:
     """The first id that is somebody's. Exchanges send 0 and -1 for a user whom they do not know."""
     user, device = request.user or _NO_USER, request.device or _NO_DEVICE
+    regs, consent = request.regs if isinstance(request.regs, Regulations) else None, user.consent
+    if regs and not consent and isinstance(extension := msgspec.json.decode(user.ext), dict):
+        consent = extension.get("consent")
+    if not allows_user(regs, device.lmt, consent):
+        return None
     for name in (user.id, user.buyeruid, device.ifa):
         text = "" if name is None else str(name)
         if text.strip("0-") and text != "-1" and not is_placeholder_user(text):

@@ -1,7 +1,6 @@
 """An OpenRTB `imp`, and the ways in which it may be bought: the open auction, and each deal.
 
-A campaign does not say how long its video or audio runs. So a floor that depends on the duration is
-taken at its highest over the durations that the imp allows.
+A floor that depends on the duration is taken at its highest over the durations that the imp allows.
 """
 
 import math
@@ -11,7 +10,7 @@ from decimal import Decimal
 from typing import Annotated, Any, NamedTuple, get_args
 
 from msgspec import Meta, Raw, Struct
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from adalloc.codecs.openrtb_parts import (
     ABSENT,
@@ -24,7 +23,7 @@ from adalloc.codecs.openrtb_parts import (
     remembered,
 )
 from adalloc.model.money import MAX_BID, MICROS, to_micros
-from adalloc.model.terms import Media, Offer
+from adalloc.model.terms import Media, Offer, Rule
 
 MAX_DURATIONS = 64  # each is compared with each floor, for each deal
 
@@ -51,6 +50,8 @@ _DurationFloors = Annotated[tuple[_DurationFloor, ...], Meta(max_length=MAX_DURA
 class _Placement(Size, frozen=True):
     format: tuple[Size, ...] | None = None
     pos: int | None = None
+    mimes: List = None
+    battr: List = None
 
 
 class _Player(_Placement, frozen=True):
@@ -128,6 +129,7 @@ class Shape(NamedTuple):
     media: tuple[Media, ...]
     attrs: dict[str, Any]
     sizes: tuple[tuple[Media, tuple[str, ...]], ...]  # as in `Display`
+    rules: tuple[Rule, ...]
 
 
 @remembered
@@ -144,7 +146,23 @@ def _shape(*each_media: _Placement | None) -> Shape:
         "position": next((each.pos for each in placements.values() if each.pos is not None), None),
     }
     by_medium = tuple(sizes.items()) if len(sizes) > 1 and attrs["size"] else ()
-    return Shape(placements, tuple(placements), present(attrs), by_medium)
+    rules = tuple(rule for each in placements.items() if (rule := _rule(*each)) != Rule(each[0]))
+    return Shape(placements, tuple(placements), present(attrs), by_medium, rules)
+
+
+def _rule(medium: Media, placement: _Placement) -> Rule:
+    blocked = tuple(
+        int(each) for each in items(placement.battr) if re.fullmatch("[0-9]{1,9}", each)
+    )
+    rule = Rule(medium, tuple(map(str.lower, items(placement.mimes))), blocked)
+    if not isinstance(placement, _Player):
+        return rule
+    return replace(
+        rule,
+        shortest=placement.minduration or 0,
+        longest=min(filter(None, (placement.maxduration, placement.poddur)), default=None),
+        durations=placement.rqddurs or (),
+    )
 
 
 def offers_of(imp: Imp, shape: Shape, currency: str) -> tuple[Offer, ...]:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
+from zlib import crc32
 
 import msgspec
 import numpy as np
@@ -20,6 +21,7 @@ from adalloc.model.arrivals import Arrivals, Columns, Events, Form
 from adalloc.model.event import Event, anonymous
 
 _FIELDS = ("id", "ts", "bids", "attrs", "floor", "user")
+_NO_EVENT = Event("")
 
 
 class _WithUser(msgspec.Struct, gc=False):
@@ -50,6 +52,13 @@ class PlainEvents(Events):
         if self._are_all_records:
             return [None] * len(self)
         return [getattr(each, field, None) for each in self.items]
+
+    def attribute(self, name: str) -> list[tuple[str, ...]] | None:
+        if self._are_all_records and crc32(name.encode()) not in self.columns.attr_names.checksum:
+            return None
+        quoted = b'"%b"' % name.encode()
+        events = [e if type(e) is not bytes or quoted in e else _NO_EVENT for e in self.items]
+        return Events(list(map(_as_event, events))).attribute(name)
 
     def anonymous(self) -> Sequence[Event | bytes]:
         return [

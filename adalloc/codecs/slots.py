@@ -15,9 +15,10 @@ def in_slots(event: Event) -> list[Event]:
         return [event]
     if len(f"{event.id}:{count}") > MAX_ID_LENGTH:
         raise ValueError(f"with its slot's number, the id is over {MAX_ID_LENGTH} characters")
-    if count * len(event.bids or ()) > MAX_SLOT_BIDS:
-        raise ValueError(f"slots times bids is over the limit of {MAX_SLOT_BIDS}")
-    limit_copies(count, "slots", event.attrs, event.terms)
+    for name, each in (("bids", event.bids), ("products", event.products)):
+        if count * len(each or ()) > MAX_SLOT_BIDS:
+            raise ValueError(f"slots times {name} is over the limit of {MAX_SLOT_BIDS}")
+    limit_copies(count, "slots", event.attrs, event.terms, event.products, event.quality)
     terms = replace(event.terms or Terms(event.id), request=event.id, slots=count)
     return [
         replace(event, id=f"{event.id}:{slot}", slots=None, terms=replace(terms, slot=slot))

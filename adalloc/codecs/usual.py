@@ -12,9 +12,9 @@ from typing import Any
 import msgspec
 
 from adalloc.codecs.flat import LONGEST_CACHED_NAME, NULL, NULL_OR_KIN, field_of, layout_of
-from adalloc.model.event import MAX_ATTRIBUTES, Event, Scalar
+from adalloc.model.event import MAX_ATTRIBUTES, NESTED_ONLY, Event, Scalar
 
-FIELDS = Event.__struct_fields__
+FIELDS = tuple(each for each in Event.__struct_fields__ if each not in NESTED_ONLY)
 _TYPES = {each.name: each.type for each in msgspec.structs.fields(Event)}
 _TEXTS = ("id", "user", "prediction")
 _MOST_NAMES = MAX_ATTRIBUTES // 2
@@ -65,6 +65,8 @@ class UsualForm:
         return events
 
     def _prepare(self, names: tuple[str, ...]) -> None:
+        if not (self._is_flat or self._names.keys().isdisjoint(NESTED_ONLY)):
+            return
         layout = layout_of(names if self._is_flat else tuple(filter(field_of, names)))
         given = {field: name for field, name in layout.fields.items() if field in FIELDS}
         self._others = [name for name in names if name not in given.values()]

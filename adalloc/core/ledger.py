@@ -9,12 +9,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from adalloc.billing.holds import HoldChanges, HoldRecord
+from adalloc.billing.shoppers import ShopperChange
 from adalloc.core.chunk import Chunk
 from adalloc.core.outbox import Outbox
 from adalloc.core.views import Views
 from adalloc.engine.decide import Outcome
 from adalloc.engine.frequency import Caps
-from adalloc.model.arrays import Ints
+from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import HELD, UNITS
@@ -31,6 +32,7 @@ from adalloc.model.ledger import (
     last_instant,
     limits_of,
 )
+from adalloc.model.lessons import NO_LESSONS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.notice import Charge
 from adalloc.model.periods import BEGINNING
@@ -41,7 +43,7 @@ DAYS_KEPT = 35  # dates go by count and not by age, so that no wrong date can pu
 Verdict = Literal[
     "committed",
     "over_limit",  # another process spent it first
-    "stale",  # the campaigns have changed, a date has been dropped, or a hold has ended
+    "stale",  # the campaigns, a hold or a shopper have changed, or a date has been dropped
     "fenced",  # another process has moved one of the sources
     "behind",  # the ledger is not the one that this process has been using
 ]
@@ -111,6 +113,7 @@ class Draft(NamedTuple):
     outcome: Outcome
     views: Views  # as read; `outcome.cap_use` is what it adds
     tallies: dict[int, Tally]  # by UTC day, for the live ratio
+    lesson_weights: Floats = np.zeros(0)  # by event: how much the trainer is to learn from its win
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,9 @@ class Commit:
     billed: Ledger = field(default_factory=Ledger)
     changes: HoldChanges = field(default_factory=HoldChanges)
     records: Sequence[Charge] = ()  # of what notices billed
+    shoppers: Sequence[ShopperChange] = ()
+    lessons: Array = field(default_factory=NO_LESSONS.copy)  # of a draft too
+    tracking_ms: int = 0  # for how long a page of wins that hold nothing is kept
 
     @cached_property
     def charges(self) -> Ledger:
@@ -189,6 +195,10 @@ class LedgerStore(ABC):
     @abstractmethod
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
         """None for a page that is not kept."""
+
+    @abstractmethod
+    def shoppers(self, users: Sequence[bytes]) -> dict[bytes, bytes]:
+        """The records of the users with these hashes. One that is not kept is empty."""
 
     @abstractmethod
     def expired_holds(self, time: int, most: int) -> list[HoldRecord]:

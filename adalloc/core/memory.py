@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from adalloc.billing.expected import open_holds
-from adalloc.billing.holds import FORGOTTEN, PAGE, HoldRecord, new_pages
+from adalloc.billing.holds import FORGOTTEN, PAGE, HoldRecord, is_tracking, new_pages
 from adalloc.core import outcomes
 from adalloc.core.ledger import (
     DAYS_KEPT,
@@ -23,7 +23,7 @@ from adalloc.core.outbox import Outbox
 from adalloc.core.views import Views, recounted
 from adalloc.engine.frequency import Caps
 from adalloc.engine.intervals import lifetime_of
-from adalloc.model.arrays import Codes, Ints
+from adalloc.model.arrays import Array, Codes, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.ledger import (
     Ledger,
@@ -50,6 +50,8 @@ class MemoryLedger(LedgerStore):
         self._viewers: dict[int, dict[bytes, str]] = defaultdict(dict)  # users by period and hash
         self._holds: dict[str, HoldRecord] = {}
         self._pages: dict[str, tuple[bytes, int]] = {}  # the states, and when the last expires
+        self._shoppers: dict[bytes, tuple[bytes, int]] = {}  # a record, and when it expires
+        self.lessons: list[Array] = []  # for a trainer to take
         self._recent_outcomes: dict[str, float] = {}
         self._commits = self._day = 0
         self._closed: date | None = None  # the newest date that has been dropped
@@ -73,6 +75,9 @@ class MemoryLedger(LedgerStore):
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
         return {name: self._pages[name][0] if name in self._pages else None for name in pages}
 
+    def shoppers(self, users: Sequence[bytes]) -> dict[bytes, bytes]:
+        return {user: self._shoppers.get(user, (b"",))[0] for user in users}
+
     def expired_holds(self, time: int, most: int) -> list[HoldRecord]:
         due = (each for each in self._holds.values() if each.expires <= time)
         return sorted(due, key=lambda each: each.expires)[:most]
@@ -86,6 +91,9 @@ class MemoryLedger(LedgerStore):
             self._commits += bool(commit.advances)
             self.spend.add(commit.charges)
             self._write_holds(commit)
+            tomorrow = (self._day + 1) * DAY
+            self._shoppers |= {c.user: (c.after, tomorrow + c.kept_ms) for c in commit.shoppers}
+            self.lessons += [commit.lessons] if len(commit.lessons) else []
             if commit.draft:
                 self._recent_outcomes = outcomes.recent(self._recent_outcomes, commit.outcomes)
                 if self._sample:
@@ -99,8 +107,12 @@ class MemoryLedger(LedgerStore):
         if any(self.source(a.source).position.next_offset != a.expected for a in commit.advances):
             return "fenced"
         for name, marks in commit.changes.marks.items():
+            if name not in self._pages and is_tracking(name):
+                continue
             if name not in self._pages or (_bits(self._pages[name][0]) & _bits(marks)).any():
                 return "stale"
+        if any(self.shoppers([each.user])[each.user] != each.before for each in commit.shoppers):
+            return "stale"
         if not self._holds.keys() >= set(commit.changes.expired):
             return "stale"
         for name, taken in commit.room_taken.items():
@@ -134,7 +146,9 @@ class MemoryLedger(LedgerStore):
             self._pages[name] = page, max(latest, expires)
         self._holds |= {each.name: each for each in commit.opened}
         for name, marks in changes.marks.items():
-            page, latest = self._pages[name]
+            page, latest = self._pages.get(
+                name, (bytes(PAGE), (self._day + 1) * DAY + commit.tracking_ms)
+            )
             self._pages[name] = (_bits(page) | _bits(marks)).tobytes(), latest
         for name in changes.expired:
             del self._holds[name]
@@ -168,6 +182,12 @@ class MemoryLedger(LedgerStore):
     def _forget(self, clock: int) -> None:
         if clock // DAY > self._day:
             self._day = clock // DAY
+            self._shoppers = {
+                user: each for user, each in self._shoppers.items() if each[1] > clock
+            }
+            self._pages = {
+                n: p for n, p in self._pages.items() if p[1] > clock or not is_tracking(n)
+            }
             self._views_expire = {at: t for at, t in self._views_expire.items() if t > clock}
             self._views = defaultdict(dict, {at: self._views[at] for at in self._views_expire})
             self._viewers = defaultdict(dict, {at: self._viewers[at] for at in self._views_expire})

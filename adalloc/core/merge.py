@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from adalloc.core.chunk import Chunk
-from adalloc.core.holds import new_holds
+from adalloc.core.holds import new_holds, tracked_wins
 from adalloc.core.ledger import Advance, Draft, Snapshot
 from adalloc.core.outbox import Outbox
 from adalloc.core.rules import Rules
@@ -55,7 +55,12 @@ def _advance(batch: SourceBatch, places: Ints, to: Position, draft: Draft, rules
     tokens: list[str | None] = [None] * len(ids) if new.holds else []
     for place, token in zip(new.places, rules.signer.sign_all(new.holds), strict=True):
         tokens[place] = token
-    lines = rules.encoder.lines(ids, draft.outcome, _origin(batch), places, tokens)
+    catalog, origin, tracking = rules.engine.catalog, _origin(batch), {}
+    if rules.tracks_every_win or catalog.ads.are_stated:
+        wanted = np.append(catalog.ads.has_id, False)[draft.outcome.campaign[places]]
+        tracked = tracked_wins(draft, places, catalog, origin, wanted | rules.tracks_every_win)
+        tracking = dict(zip(tracked, rules.signer.sign_all(tracked.values()), strict=True))
+    lines = rules.encoder.lines(ids, draft.outcome, origin, places, tokens, tracking)
     return Advance(
         source=source.name,
         expected=source.position.next_offset,
@@ -111,8 +116,8 @@ def merge(
     clock = _stream_clock(progress.now or 0, np.concatenate(steps)[order])
     refused = np.concatenate([each.refused for each in verdicts])[order]
     clock[np.concatenate([each.tells_no_time for each in verdicts])[order]] = BEGINNING
-    if len(batch.follows):
-        refused = np.where(refused, refused, declined(arrivals))
+    unsold = np.concatenate([declined(each.arrivals) for each in batches])[order]
+    refused = np.where(refused, refused, unsold)
     return Merged(Chunk(arrivals, batch, refused, clock), sum(unknown), batches, places, positions)
 
 

@@ -18,6 +18,15 @@ _MARK, _COMPRESSED = b"\xc1", b"\xc1\x02"
 _LARGE = 64 * 1024
 
 
+class _Heading(msgspec.Struct, gc=False):
+    id: str
+    type: str = ""
+
+
+_decode_headings = msgspec.json.Decoder(_Heading).decode_lines
+_decode_charge = msgspec.json.Decoder(Charge).decode
+
+
 class DeadLetter(msgspec.Struct):
     partition: int
     offset: int
@@ -51,11 +60,13 @@ class Outbox(msgspec.Struct, frozen=True):
         return msgspec.json.Decoder(Decision).decode_lines(self.decisions)
 
     def decoded_charges(self) -> list[Charge]:
-        return msgspec.json.Decoder(Charge).decode_lines(self.charges)
+        """Without the sales among them."""
+        lines = zip(self.charges.splitlines(), _decode_headings(self.charges), strict=True)
+        return [_decode_charge(line) for line, heading in lines if heading.type != "sale"]
 
     def ids(self) -> list[str]:
         """The keys of its decisions or of its charges. It never has both."""
-        return [each.id for each in self.decoded() or self.decoded_charges()]
+        return [each.id for each in _decode_headings(self.decisions or self.charges)]
 
 
 def dead_letter(

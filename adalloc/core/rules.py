@@ -13,6 +13,7 @@ from adalloc.engine.encode import DecisionEncoder
 from adalloc.engine.recorded import RecordedAttributes
 from adalloc.model.bound import Tally
 from adalloc.model.plan import Plan
+from adalloc.model.rate_model import RateModel
 
 
 def make_engine(
@@ -21,11 +22,12 @@ def make_engine(
     plan: Plan | None,
     history: RateHistory | None = None,
     has_held: bool = False,
+    rates: RateModel | None = None,
 ) -> Engine:
     """Holds cost nothing until a campaign has them."""
     if has_held or candidates.catalog.holds.any():
-        return HoldingEngine(candidates, allocator, plan, history or {})
-    return Engine(candidates, allocator, plan)
+        return HoldingEngine(candidates, allocator, plan, history or {}, rates)
+    return Engine(candidates, allocator, plan, rates)
 
 
 class Rules:
@@ -38,6 +40,7 @@ class Rules:
         self.secret = b""  # for hashing users' ids
         self.signer = Signer([b""], "")
         self.lifetimes = Lifetimes()
+        self.tracks_every_win = False  # or else only those of campaigns that state ads
 
     @property
     def uses_plan(self) -> bool:
@@ -46,7 +49,9 @@ class Rules:
     def start_holding(self) -> None:
         """For events whose wins hold money although no campaign's billing says so."""
         if not isinstance(engine := self.engine, HoldingEngine):
-            self.engine = HoldingEngine(engine.candidates, engine.allocator, engine.plan, {})
+            self.engine = HoldingEngine(
+                engine.candidates, engine.allocator, engine.plan, {}, engine.rates
+            )
 
     def refresh(self, snapshot: Snapshot) -> None:
         """Catch up with the versions that a snapshot names."""

@@ -9,14 +9,19 @@ from adalloc.billing import evidence, notices
 from adalloc.billing.engine import HoldingEngine
 from adalloc.billing.holds import expire
 from adalloc.billing.notices import Bill, Claim
+from adalloc.billing.settlement import Checkout, Settler
 from adalloc.core.chunk import Chunk
 from adalloc.core.ledger import Advance, Commit, Draft, LedgerStore, Snapshot, Verdict
 from adalloc.core.rules import Rules
+from adalloc.engine.chances import slots_of
+from adalloc.engine.decide import Outcome
 from adalloc.engine.frequency import Caps, caps_of
-from adalloc.model.arrays import Ints
-from adalloc.model.catalog import NONE
+from adalloc.model.arrays import Array, Floats, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import EVIDENCE, HEARD, TOTAL, Ledger
+from adalloc.model.ledger import EVIDENCE, HEARD, TOTAL, Ledger, is_notes
+from adalloc.model.lessons import NO_LESSONS, Kind, lessons_of, summed
 from adalloc.model.progress import SourceName
 
 # Redis serves nobody else while one commit expires these.
@@ -35,14 +40,22 @@ class AllocationService:
         """Against the spend that the last commit returned. It changes nothing."""
         if chunk.batch.holds.any():
             self.rules.start_holding()
-        engine, batch = self.rules.engine, chunk.batch
+        engine = self.rules.engine
+        if (batch := engine.in_turn(chunk.batch)) is not chunk.batch:
+            chunk = replace(chunk, batch=batch)
         spend = self._spend(engine.tables_for(batch.time))
         caps = caps_of(batch, chunk.arrivals.events, engine.catalog, self.rules.secret)
         views = self.ledger.views(caps, self.snapshot)
         outcome = engine.decide(batch, spend, caps, views.counts, chunk.refused, chunk.clock)
         if len(batch.follows) and (chunk.refused == Reason.TEST).any():
             outcome = replace(outcome, tests=self._tests(chunk, spend, caps, views.counts))
-        return Draft(chunk, outcome, views, self.rules.tallies(chunk, outcome))
+        return Draft(
+            chunk,
+            outcome,
+            views,
+            self.rules.tallies(chunk, outcome),
+            _lesson_weights(batch, outcome, engine.catalog),
+        )
 
     def commit(
         self,
@@ -58,14 +71,35 @@ class AllocationService:
         """
         engine, chunk = self.rules.engine, draft.chunk
         read = sorted({TOTAL, *engine.tables_for(chunk.batch.time[chunk.timely])})
-        parts = published or {}, draft, advances, outcomes or {}
-        return self._send(Commit(engine.catalog, self.snapshot, read, *parts))
+        commit = Commit(
+            catalog=engine.catalog,
+            seen=self.snapshot,
+            read=read,
+            published=published or {},
+            draft=draft,
+            advances=advances,
+            outcomes=outcomes or {},
+            lessons=_win_lessons(draft, engine.catalog),
+        )
+        return self._send(commit)
 
-    def bill(self, claims: Sequence[Claim]) -> Bill:
-        """What some notices come to. Like `decide`, it changes nothing."""
+    def bill(
+        self, claims: Sequence[Claim], checkouts: Sequence[Checkout] = (), now: int | None = None
+    ) -> Bill:
+        """What some notices and purchases come to. Like `decide`, it changes nothing.
+
+        `now` is the stream's time as they arrive. Without it, each arrives at its own time.
+        """
+        catalog, secret = self.rules.engine.catalog, self.rules.secret
         states = self.ledger.hold_states(notices.pages_for(claims))
-        spend = self._spend(notices.tables_for(claims, self.rules.engine.catalog))
-        return notices.bill(claims, states, self.rules.engine.catalog, spend, self.rules.secret)
+        spend = self._spend(notices.tables_for(claims, catalog))
+        counted = notices.first_claims(claims, states, catalog, secret)
+        settler = Settler(catalog, self.rules.lifetimes, secret, now)
+        bill = settler.settle(counted, checkouts, spend, self.ledger.shoppers)
+        # A sale may fall on a date that has been dropped.
+        tables = bill.charges.tables.items()
+        bill.charges.tables = {n: t for n, t in tables if not is_notes(n) or self.snapshot.keeps(n)}
+        return bill
 
     def commit_bill(
         self,
@@ -83,6 +117,9 @@ class AllocationService:
             billed=bill.charges,
             changes=bill.changes,
             records=bill.records,
+            shoppers=bill.shoppers,
+            lessons=bill.lessons,
+            tracking_ms=2 * self.rules.lifetimes.notice,
         )
         return self._send(commit)
 
@@ -126,7 +163,7 @@ class AllocationService:
         if tried.held is not None:
             price = np.where(tried.held.is_held, tried.held.money, price)
         won = np.flatnonzero(tried.campaign != NONE).tolist()
-        return {at: (int(tried.campaign[at]), int(price[at])) for at in won}
+        return {at: (int(tried.ad[at]), int(price[at])) for at in won}
 
     def _spend(self, tables: set[str]) -> Ledger:
         spend = self.snapshot.ledger
@@ -140,3 +177,21 @@ class AllocationService:
             self.snapshot = snapshot
             self.rules.refresh(snapshot)
         return verdict
+
+
+def _lesson_weights(batch: Batch, outcome: Outcome, catalog: Catalog) -> Floats:
+    """By event. Clicks are learned where they are paid for or optimized, and shows in slots."""
+    if not len(batch.place):
+        return np.zeros(batch.size)
+    teaches = np.append(catalog.learns_clicks, False)[outcome.campaign]
+    if (held := outcome.held) is not None:
+        teaches = (teaches | (held.is_held & (slots_of(batch) > 0))) & ~held.is_probe
+    return np.asarray(teaches * np.append(batch.column("quality"), 0)[outcome.bid])
+
+
+def _win_lessons(draft: Draft, catalog: Catalog) -> Array:
+    if not len(won := np.flatnonzero(draft.lesson_weights)):
+        return NO_LESSONS
+    batch, ad = draft.chunk.batch, catalog.ads.key[draft.outcome.ad[won]]
+    place, time, weight = batch.place[won], batch.time[won], draft.lesson_weights[won]
+    return summed(lessons_of(Kind.WIN, ad, place=place, time=time, weight=weight))

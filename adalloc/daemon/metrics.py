@@ -3,14 +3,16 @@
 from collections.abc import Mapping, Sequence
 from time import perf_counter
 
+from adalloc.billing.notices import REPEATED_CLICK
 from adalloc.core import outcomes
 from adalloc.engine.decide import Outcome
 from adalloc.model.decision import Reason
-from adalloc.model.notice import Charge
+from adalloc.model.notice import Charge, Sale
 from adalloc.monitor import metrics
 from adalloc.monitor.metrics import Meters
 
 STAGES = ("poll", "decode", "match", "decide", "encode", "acknowledge", "commit", "produce")
+CRAWLER = Reason.CRAWLER.label
 
 
 class WorkerMetrics:
@@ -23,6 +25,8 @@ class WorkerMetrics:
             outcomes.DUPLICATE: meters[metrics.DUPLICATES],
             outcomes.UNKNOWN_BIDS: meters[metrics.UNKNOWN_BIDS],
         }
+        for reason in (CRAWLER, REPEATED_CLICK):
+            self.filtered(reason, 0)
         self._mark = perf_counter()
 
     def lap(self, stage: str) -> float:
@@ -48,7 +52,15 @@ class WorkerMetrics:
             self._meters[metrics.NOTICES].labels(fate).inc(count)
         self._meters[metrics.DEAD_LETTERS].inc(dead)
         self._meters[metrics.REVENUE].inc(sum(each.billed_micros for each in charges))
+        self.filtered(REPEATED_CLICK, sum(each.filtered is not None for each in charges))
         self.lap("produce")
+
+    def bought(self, purchases: int, sales: Sequence[Sale]) -> None:
+        self._meters[metrics.PURCHASES].inc(purchases)
+        self._meters[metrics.SALES].inc(len(sales))
+
+    def filtered(self, reason: str, notices: int) -> None:
+        self._meters[metrics.FILTERED].labels(reason).inc(notices)
 
     def repeated(self, requests: int) -> None:
         self._outcomes[outcomes.DUPLICATE].inc(requests)

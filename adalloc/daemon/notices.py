@@ -7,24 +7,27 @@ that has lost records, or was made again, is simply read again from its start.
 import logging
 import time
 from bisect import bisect_left
+from dataclasses import dataclass, field
 from itertools import repeat
 
 import msgspec
 from msgspec.structs import replace
 
 from adalloc.billing.notices import TOO_OLD, Bill, Claim
+from adalloc.billing.settlement import Checkout
 from adalloc.broker.base import Consumer, Records
 from adalloc.codecs.base import Invalid
-from adalloc.codecs.notices import decode_notices
+from adalloc.codecs.notices import decode_notices, time_of, user_of
 from adalloc.core.ledger import Advance
 from adalloc.core.outbox import DeadLetter, Outbox, dead_letter
 from adalloc.core.service import AllocationService
 from adalloc.daemon.assignment import accepts
-from adalloc.daemon.expiry import Expiry
-from adalloc.daemon.metrics import WorkerMetrics
+from adalloc.daemon.expiry import Expiry, stream_time
+from adalloc.daemon.metrics import CRAWLER, WorkerMetrics
 from adalloc.daemon.partition import DivergedError, Partition, RewoundError, checksum
 from adalloc.daemon.publish import Publisher
-from adalloc.model.notice import notices_source
+from adalloc.model.crawlers import is_crawler
+from adalloc.model.notice import Charge, Notice, Purchase, Sale, notices_source
 from adalloc.model.progress import SourceName
 from adalloc.settings import Settings
 
@@ -32,6 +35,19 @@ log = logging.getLogger(__name__)
 
 _GROUP_OFFSET_INTERVAL = 2.0
 _encode_lines = msgspec.json.Encoder().encode_lines
+
+
+@dataclass
+class _Read:
+    claims: list[Claim] = field(default_factory=list)
+    checkouts: list[Checkout] = field(default_factory=list)
+    purchases: int = 0  # with those that have no user
+    crawlers: int = 0
+
+
+def _published(bill: Bill, partition: int) -> list[Charge | Sale]:
+    records: list[Charge | Sale] = [*bill.records, *bill.sales]
+    return [each for each in records if each.partition == partition]
 
 
 class OwnedNotices:
@@ -97,11 +113,13 @@ class OwnedNotices:
 
     def _bill_and_commit(self, batches: list[Records]) -> None:
         invalid: dict[int, list[Invalid]] = {each.partition: [] for each in batches}
-        claims = [
-            claim for each in batches for claim in self._claims(each, invalid[each.partition])
-        ]
+        read = _Read()
+        for each in batches:
+            self._read(each, read, invalid[each.partition])
         while True:
-            bill = self._service.bill(claims)
+            bill = self._service.bill(
+                read.claims, read.checkouts, stream_time(self._service.snapshot)
+            )
             advances = [self._advance(each, bill, invalid[each.partition]) for each in batches]
             self._publisher.flush()  # the commit replaces the outboxes
             verdict = self._service.commit_bill(bill, advances, self._sent)
@@ -111,20 +129,31 @@ class OwnedNotices:
         for records, advance in zip(batches, advances, strict=True):
             self._partitions[records.partition].position = advance.position
             self._starts_over.discard(records.partition)
-            keys = [each.id for each in bill.records if each.partition == records.partition]
+            keys = [each.id for each in _published(bill, records.partition)]
             self._publisher.send(advance.outbox, keys)
         self._sent = {each.source: each.position.next_offset for each in advances}
         dead = sum(len(each.outbox.dead) for each in advances)
-        self._metrics.billed(bill.records, sum(map(len, batches)), dead, dead)
+        notices = sum(map(len, batches)) - read.purchases - read.crawlers
+        self._metrics.billed(bill.records, notices, dead, dead)
+        self._metrics.bought(read.purchases, bill.sales)
+        self._metrics.filtered(CRAWLER, read.crawlers)
         if time.monotonic() - self._group_offsets_at >= _GROUP_OFFSET_INTERVAL:
             self._commit_group_offsets()
 
-    def _claims(self, records: Records, invalid: list[Invalid]) -> list[Claim]:
+    def _read(self, records: Records, read: _Read, invalid: list[Invalid]) -> None:
         signer, number, offsets = self._service.rules.signer, records.partition, records.offsets
         oldest, epoch = self._expiry.oldest_token(number), self._epoch(number)
-        places, notices = decode_notices(records.values, invalid.append)
-        holds, claims = signer.verify_all([each.token for each in notices]), []
-        for index, notice, verified in zip(places, notices, holds or repeat(None), strict=False):
+        decoded = list(zip(*decode_notices(records.values, invalid.append), strict=True))
+        notices = [(index, each) for index, each in decoded if isinstance(each, Notice)]
+        for purchase in (each for _, each in decoded if isinstance(each, Purchase)):
+            now = stream_time(self._service.snapshot) or 0
+            read.purchases += 1
+            if (user := user_of(purchase.user)) and purchase.consent is not False:
+                read.checkouts.append(
+                    Checkout.of(purchase, user, time_of(purchase.ts) or now, number)
+                )
+        holds = signer.verify_all([each.token for _, each in notices])
+        for (index, notice), verified in zip(notices, holds or repeat(None), strict=False):
             try:
                 hold = verified or signer.verify(notice.token)
                 if hold.time < oldest:
@@ -132,16 +161,21 @@ class OwnedNotices:
             except ValueError as error:
                 invalid.append(Invalid(index, str(error)))
                 continue
+            if notice.user_agent and is_crawler(notice.user_agent):
+                read.crawlers += 1
+                continue
             named = notice.price_micros
             price = hold.price if named is None else min(named, hold.price)
-            claims.append(Claim(notice.type, hold, price, number, offsets[index], epoch))
-        return claims
+            stated = time_of(notice.ts), user_of(notice.user)
+            read.claims.append(
+                Claim(notice.type, hold, price, number, offsets[index], epoch, None, *stated)
+            )
 
     def _advance(self, records: Records, bill: Bill, invalid: list[Invalid]) -> Advance:
         number, was = records.partition, self._partitions[records.partition].position
         old = (each.offset for each in bill.too_old if each.partition == number)
         invalid = [*invalid, *(Invalid(bisect_left(records.offsets, at), TOO_OLD) for at in old)]
-        lines = _encode_lines([each for each in bill.records if each.partition == number])
+        lines = _encode_lines(_published(bill, number))
         outbox = Outbox(dead=[self._dead_letter(records, *each) for each in invalid], charges=lines)
         position = replace(
             was,

@@ -105,7 +105,7 @@ class Worker:
             self._watch.gaps.extend(self.owned.poll(not self._has_notices_waiting))
         if self.owned and self.owned.assignment == consumer.assignment:
             self.owned.serve()
-            if self.rules.holds:
+            if self.rules.takes_notices:
                 self._serve_notices(publisher)
             return State.SERVING if consumer.assignment.stable else State.JOINING
         self._take_up(consumer, publisher)

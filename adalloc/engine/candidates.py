@@ -10,16 +10,18 @@ from zlib import crc32
 
 import numpy as np
 
-from adalloc.allocators.award import OPEN, floor_of
+from adalloc.allocators.award import OPEN, floor_of, is_below_floor
 from adalloc.allocators.chance import scramble
 from adalloc.compiled import compiled, compiled_in_place
+from adalloc.engine.ads import AdMatcher, lacks_size, rotated
+from adalloc.engine.chances import Chances
 from adalloc.engine.slots import dealt
 from adalloc.engine.targeting import TargetingIndex
 from adalloc.engine.terms import Buyers
 from adalloc.model.advertiser import SHARED_FIELDS
 from adalloc.model.arrays import Codes, Flags, Floats, Ints, starts_of
 from adalloc.model.arrivals import Arrivals, Columns, Events, Form
-from adalloc.model.batch import Batch, concatenate
+from adalloc.model.batch import SLOT_BITS, Batch, concatenate
 from adalloc.model.campaign import changed_fields
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import LIMIT_FIELDS
@@ -29,6 +31,8 @@ from adalloc.model.money import HALF, MICROS
 from adalloc.model.names import NameIndex
 from adalloc.model.periods import BUCKET, local_time
 from adalloc.model.terms import Terms
+
+PLACEMENT = "placement"  # the attribute by which click rates are learned
 
 _NOT_FOR_MATCHING = {"name", "status", "pacing", "priority", "start", "end"}
 _NOT_FOR_MATCHING |= {*LIMIT_FIELDS, "daily_clicks", "total_clicks", *SHARED_FIELDS}
@@ -40,6 +44,7 @@ class Candidates:
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
         self._scheduled = not catalog.schedule.all()
+        self._are_keywords_exact = all(each.keyword_match == "exact" for each in catalog.campaigns)
 
     def matches_like(self, catalog: Catalog) -> bool:
         """Whether every event has the same bids among that catalog's campaigns."""
@@ -64,21 +69,53 @@ class Candidates:
 
     @cached_property
     def _buyers(self) -> Buyers:
-        return Buyers(self.catalog.campaigns)
+        return Buyers(self.catalog)
+
+    @cached_property
+    def _ad_matcher(self) -> AdMatcher:
+        return AdMatcher(self.catalog, self._targeting)
 
     def batch(self, arrivals: Arrivals) -> tuple[Batch, int]:
         """The batch, and how many bids were left out for naming an unknown campaign."""
-        if (columns := arrivals.events.columns) is not None:
+        catalog, events = self.catalog, arrivals.events
+        if self._are_keywords_exact and (columns := events.columns) is not None:
             batch = self._column_batch(columns, arrivals)
         else:
-            batch = self._any_batch(arrivals.events, arrivals.time)
-        known = batch.keep_bids(batch.campaign != NONE)
-        if self.catalog.per_click.any():
-            known = self._with_upstreams_chances(known, arrivals.events)
-        if terms := arrivals.events.terms:
-            known = self._buyers.on_terms(known, terms, arrivals.follows)
-            known = _with_requests_draws(known, terms)
-        return known, len(batch.campaign) - len(known.campaign)
+            batch = self._any_batch(events, arrivals.time)
+        unknown = int(np.count_nonzero(batch.campaign == NONE))
+        batch = batch.keep_bids(batch.campaign != NONE) if unknown else batch
+        if catalog.ads.are_stated or events.any_has("products"):
+            batch = self._ad_matcher.bids(batch, events)
+        if catalog.per_click.any():
+            batch = self._with_upstreams_chances(batch, events)
+        if terms := events.terms:
+            batch = self._buyers.on_terms(batch, terms, arrivals.follows)
+            batch = _with_requests_draws(batch, terms)
+            if catalog.day_rate.any():  # an exchange takes no bid for nothing
+                is_bid = (batch.holds[batch.event] > 0) & (catalog.day_rate[batch.campaign] > 0)
+                batch = _barred(batch, is_bid, Reason.BLOCKED)
+        if len(batch.ad):
+            batch = _barred(batch, lacks_size(batch, events, catalog.ads), Reason.NO_FIT)
+        if catalog.learns_rates or catalog.has_auctions:
+            batch = batch._replace(place=_places(batch, events))
+        if events.any_has("floor_cpc"):
+            batch = batch._replace(floor_cpc=_floor_micros(_amounts(events, "floor_cpc")))
+        if events.any_has("passback"):
+            batch = batch._replace(passback=_micros(_amounts(events, "passback")))
+        return batch, unknown
+
+    def in_turn(self, batch: Batch, chances: Chances | None = None) -> Batch:
+        """With one bid for each group of ads. Without chances, all of them rotate by weight."""
+        if not (self.catalog.ads.take_turns and len(batch.ad)):
+            return batch
+        merit = np.full(len(batch.ad), np.nan)
+        if (
+            chances
+            and chances.knows_clicks
+            and (by := self.catalog.optimizes[batch.campaign]).any()
+        ):
+            merit = np.where(by, chances.ad_effect(batch, explore=True), merit)
+        return rotated(batch, self.catalog.ads, self.obstacles(batch), merit)
 
     def obstacles(self, batch: Batch) -> Codes:
         """By bid: OPEN, or why it cannot win whatever has been spent."""
@@ -91,6 +128,8 @@ class Candidates:
         rules = catalog.paused, catalog.flight, catalog.zone, catalog.schedule
         obstacle = np.zeros(len(batch.campaign), np.uint8)
         _obstacles(batch, *rules, self._scheduled, bucket, hours, obstacle)
+        if len(batch.ad):
+            obstacle[catalog.is_ad_paused[batch.ad]] = Reason.PAUSED
         return obstacle
 
     def eligible(self, batch: Batch) -> Batch:
@@ -98,29 +137,39 @@ class Candidates:
 
     def for_planning(self, batch: Batch) -> Batch:
         """As a plan has them: events that stand alone, each of which any of its bids may win."""
-        if not len(batch.follows):
-            return batch
+        batch = self.in_turn(batch)
         if len(floor := batch.bid_floor):
             batch = batch.keep_bids((floor >= 0) & (batch.charge >= floor))
-            batch = batch._replace(floor=np.zeros_like(batch.floor))
         if batch.slots.any():
             batch = batch.keep_bids(dealt(batch, self.obstacles(batch) == OPEN, self.catalog))
-        return batch.without_terms()
+        return batch.without_terms() if len(batch.follows) or len(floor) else batch
 
     def _with_upstreams_chances(self, batch: Batch, events: Events) -> Batch:
         """A bid for a click uses its price times its chance, if the event gives one.
 
         That is kept under the price, which is how `billing.rates` knows that it was given.
         """
-        given = events.each("ctr")
-        if not any(given):
+        if events.any_has("quality"):
+            quality = self._named(batch, events.each("quality"), np.arange(len(batch.use)))
+            batch = batch._replace(quality=np.nan_to_num(quality, nan=1.0))
+        if not events.any_has("ctr"):
             return batch
-        bids, ids = np.flatnonzero(self.catalog.per_click[batch.campaign]), self.catalog.ids
-        pairs = zip(batch.event[bids].tolist(), batch.campaign[bids].tolist(), strict=True)
-        chance = np.array([(given[event] or {}).get(ids[at], np.nan) for event, at in pairs])
+        bids = np.flatnonzero(self.catalog.per_click[batch.campaign])
+        chance = self._named(batch, events.each("ctr"), bids)
         bids, chance, use = bids[chance >= 0], chance[chance >= 0], batch.use.copy()
         use[bids] = np.minimum(np.rint(use[bids] * chance), np.maximum(use[bids] - 1, 0))
         return batch._replace(use=use)
+
+    def _named(self, batch: Batch, tables: Sequence[dict[str, float] | None], bids: Ints) -> Floats:
+        """For each of these bids, the entry of its event's table that names its product, or else
+        its ad or its campaign; or NaN."""
+        ads, found = self.catalog.ads, np.full(len(bids), np.nan)
+        ad, campaign = batch.column("ad")[bids], batch.campaign[bids]
+        table = np.array([each or {} for each in tables], object)[batch.event[bids]]
+        for names in (ads.product_ids[ad], ads.ids[ad], self.catalog.account_ids[campaign]):
+            left = np.flatnonzero(np.isnan(found) & names.astype(np.bool_))
+            found[left] = list(map(dict.get, table[left], names[left], repeat(np.nan)))
+        return found
 
     def _column_batch(self, columns: Columns, arrivals: Arrivals) -> Batch:
         time, floor = arrivals.time, _floor_micros(columns.floor)
@@ -193,6 +242,28 @@ def _with_requests_draws(batch: Batch, terms: Sequence[Terms | None]) -> Batch:
     return batch._replace(draw=draw)
 
 
+def _barred(batch: Batch, is_barred: Flags, reason: Reason) -> Batch:
+    """A bid that an earlier check has barred keeps that reason."""
+    if not is_barred.any():
+        return batch
+    floor = batch.column("bid_floor")
+    is_first = is_barred & ((floor >= 0) | (floor < -reason))
+    return batch._replace(bid_floor=np.where(is_first, -reason, floor))
+
+
+def _places(batch: Batch, events: Events) -> Ints:
+    """An imp's place in a pod is not a slot here: its auction decides whether it is shown."""
+    place = batch.column("slot") * (batch.column("holds") == 0)
+    if names := events.attribute(PLACEMENT):
+        hashes = (crc32(each[0].encode(errors="replace")) if each else 0 for each in names)
+        place += np.fromiter(hashes, np.int64, len(names)) << SLOT_BITS
+    return np.asarray(place)
+
+
+def _amounts(events: Events, field: str) -> Floats:
+    return np.array([each or 0.0 for each in events.each(field)])
+
+
 def _floors(events: Sequence[Event]) -> Ints:
     floors = list(map(attrgetter("floor"), events))
     if not any(floors):
@@ -240,5 +311,5 @@ def _obstacles(
                 obstacle[bid] = Reason.OFF_SCHEDULE.value
             elif floor_of(batch, event, bid) < 0:
                 obstacle[bid] = -floor_of(batch, event, bid)
-            elif batch.charge[bid] < floor_of(batch, event, bid):
+            elif is_below_floor(batch, event, bid):
                 obstacle[bid] = Reason.BELOW_FLOOR.value

@@ -1,25 +1,31 @@
 """Run an allocator over a batch, against a ledger that it leaves unchanged."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.allocators.award import DECLINED, OPEN, BatchState
+from adalloc.allocators.award import DECLINED, OPEN, BatchState, Market
 from adalloc.allocators.base import Allocator
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.chances import Chances
+from adalloc.engine.floors import with_floors
 from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, TOTAL_COUNTERS, UNITS
+from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, TOTAL_COUNTERS, UNITS, Results
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import TOTAL, Ledger, day_table, notes_table, tables_at
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import BUCKET
+from adalloc.model.periods import BUCKET, DAY
 from adalloc.model.plan import Plan
+from adalloc.model.rate_model import RateModel
+
+_UNIX_DAY = date(1970, 1, 1).toordinal()
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,16 @@ class Outcome:
     charges: Ledger
     cap_use: Ints  # by frequency counter
     bid: Ints  # by event: the one that won, or NONE
+    ad: Ints  # by event: its ad, or NONE
+    bids: Batch  # as they competed: see `billing.rates.Rates.expected`
+    market: Market
     held: "Held | None" = None
-    tests: dict[int, tuple[int, int]] = field(default_factory=dict)  # by event: campaign and price
+    tests: dict[int, tuple[int, int]] = field(default_factory=dict)  # by event: ad and price
+
+    @property
+    def share(self) -> Floats:
+        """By event: how much of the winner's bid it pays."""
+        return self.market.share if len(self.market.share) else np.ones(len(self.bid))
 
     @property
     def price(self) -> Ints:
@@ -53,6 +67,7 @@ class Held(NamedTuple):
     price: Ints
     money: Ints  # that is held
     overbooked: Ledger  # by table of what is billed: how far open holds may pass each limit
+    is_probe: Flags  # its campaign's notices have stopped, so it says nothing of a rate
 
 
 class Stops(NamedTuple):
@@ -67,12 +82,24 @@ class Stops(NamedTuple):
 class Engine:
     """One allocator, serving one catalog under one plan."""
 
-    def __init__(self, candidates: Candidates, allocator: Allocator, plan: Plan | None) -> None:
+    def __init__(
+        self,
+        candidates: Candidates,
+        allocator: Allocator,
+        plan: Plan | None,
+        rates: RateModel | None = None,
+    ) -> None:
         self.candidates = candidates
         self.catalog = candidates.catalog
         self.allocator = allocator
         self.plan = plan
+        self.rates = rates
+        self.chances = Chances(self.catalog, rates) if rates else None
         allocator.prepare(self.catalog, plan)
+
+    def in_turn(self, batch: Batch) -> Batch:
+        """With only the ads whose turn it is. A batch must pass through this to be decided."""
+        return self.candidates.in_turn(batch, self.chances)
 
     def tables_for(self, time: Ints) -> set[str]:
         """The ledger's tables that events at these times read."""
@@ -96,7 +123,8 @@ class Engine:
         stops: Stops | None = None,
     ) -> Outcome:
         """`refused` marks events that get no ad, with the reason; `pace` is as in `BatchState`."""
-        obstacle = self.candidates.obstacles(batch)
+        batch = with_floors(batch, self.catalog, self.allocator)
+        obstacle, market = self.candidates.obstacles(batch), self._market(batch)
         wins_left = np.full(len(self.catalog.ids), NO_LIMIT)
         if stops is not None:
             obstacle = np.where(obstacle == OPEN, stops.obstacle, obstacle)
@@ -131,9 +159,17 @@ class Engine:
                 charged=charge[first:last],
                 remainder=self.allocator.remainder,
                 exclusion=catalog.exclusion,
+                day_rate=catalog.day_rate if catalog.day_rate.any() else catalog.day_rate[:0],
+                product=catalog.ads.product,
+                market=market._replace(
+                    offer=market.offer[bids],
+                    share=market.share[first:last],
+                    rival=market.rival[first:last],
+                ),
             )
             self.allocator.allocate(batch.between(first, last), state)
-            state.winner[state.winner != NONE] += bids.start
+            for chosen in (state.winner, state.market.rival):
+                chosen[chosen != NONE] += bids.start
             charged = _as_tables(catalog, time, used, state.used, state.notes - notes)
             charges.add(charged)
             if last < batch.size:
@@ -144,10 +180,39 @@ class Engine:
             obstacle[ran_out & (obstacle == Reason.LIMIT_REACHED)] = Reason.NO_NOTICES
         campaign, reason = np.full(len(winner), NONE), np.zeros(len(winner), np.uint8)
         _verdicts(batch.starts, batch.campaign, winner, obstacle, campaign, reason)
+        if len(batch.passback):
+            reason[np.isnan(market.share)] = Reason.PASSBACK
         if refused is not None:
             reason = np.maximum(reason, refused)
         cap_use = caps.use_by(winner[winner != NONE]) if caps.users else cap_room
-        return Outcome(campaign, charge, reason, obstacle, score, charges, cap_use, winner)
+        if catalog.has_auctions:
+            _add_savings(charges, catalog, batch, winner, market.share)
+        return Outcome(
+            campaign=campaign,
+            charge=charge,
+            reason=reason,
+            obstacle=obstacle,
+            score=score,
+            charges=charges,
+            cap_use=cap_use,
+            bid=winner,
+            ad=np.append(batch.ad, NONE)[winner] if len(batch.ad) else campaign,
+            bids=batch,
+            market=market,
+        )
+
+    def _market(self, batch: Batch) -> Market:
+        catalog = self.catalog
+        if not (catalog.has_auctions or len(batch.passback)):
+            return Market()
+        return Market(
+            pays=catalog.pays,
+            owner=catalog.owner,
+            offer=(batch.use + catalog.penalty[batch.campaign]).astype(np.float64),
+            share=np.ones(batch.size),
+            rival=np.full(batch.size, NONE),
+            passback_priority=self.allocator.passback_priority,
+        )
 
     def _date_changes(self, time: Ints) -> list[int]:
         """Cuts that leave runs of events with the same local date in every zone."""
@@ -163,6 +228,16 @@ class Engine:
             for page in range(self.allocator.note_pages)
         ]
         return np.concatenate([np.zeros((len(self.catalog.accounts), 0), np.int64), *pages], axis=1)
+
+
+def _add_savings(
+    charges: Ledger, catalog: Catalog, batch: Batch, winner: Ints, share: Floats
+) -> None:
+    """What an auction's winners would have paid beyond their prices, for the live ratio."""
+    won = np.flatnonzero(winner != NONE)
+    saved = (batch.use[winner[won]] * (1 - share[won])).astype(np.int64)
+    row, day = catalog.row[batch.campaign[winner[won]]], _UNIX_DAY + batch.time[won] // DAY
+    charges.add_results(catalog.ledger_rows, row, day, Results.SAVED, saved)
 
 
 def _changes(values: Ints) -> Ints:

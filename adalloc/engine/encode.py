@@ -1,6 +1,6 @@
 """Write an outcome as decision records."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -47,6 +47,7 @@ class DecisionEncoder:
         origin: Origin | None = None,
         among: Ints | None = None,
         tokens: list[str | None] | None = None,
+        tracking_tokens: Mapping[int, str] | None = None,
     ) -> bytes:
         """One line of JSON for each id. `among` gives their places, if they are not the whole."""
         events = slice(None) if among is None else among
@@ -71,11 +72,22 @@ class DecisionEncoder:
         if outcome.tests and origin is not None:
             places = np.arange(len(outcome.reason))[events].tolist()
             decisions = map(self._with_test, decisions, map(outcome.tests.get, places))
+        if (ads := self._catalog.ads).are_stated:
+            decisions, ad = list(decisions), outcome.ad[events]
+            for each, name, product in zip(
+                decisions, ads.ids[ad], ads.product_ids[ad], strict=True
+            ):
+                each.ad, each.product = name, product
+        if tracking_tokens:
+            decisions = list(decisions)
+            for at, token in tracking_tokens.items():
+                decisions[at].tracking_token = token
         return _encode_lines(decisions)
 
     def _with_test(self, decision: Decision, test: tuple[int, int] | None) -> Decision:
         if test is not None:
-            decision.test_campaign, decision.test_price_micros = self._names[test[0]], test[1]
+            (ad, decision.test_price_micros), ads = test, self._catalog.ads
+            decision.test_campaign, decision.test_ad = self._names[ads.campaign[ad]], ads.ids[ad]
         return decision
 
     def _dates(self, time: Ints, account: Ints) -> list[str | None]:

@@ -1,7 +1,7 @@
 """Why each campaign would or would not win one event. It charges nothing."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from msgspec import Struct
@@ -15,10 +15,10 @@ from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.catalog import FIXED, NONE, SECOND_PRICE, Catalog
 from adalloc.model.counters import LIMIT_NAMES, UNIT_OF
 from adalloc.model.decision import Reason
-from adalloc.model.event import Event, attribute_text
+from adalloc.model.event import Event, texts_of
 from adalloc.model.ledger import Ledger
 
 
@@ -28,6 +28,10 @@ class Candidate(Struct):
     price_micros: int | None = None
     score: float | None = None
     detail: str = ""
+    ad: str | None = None
+    # In an auction, where `price_micros` is its bid.
+    multiplier: float | None = None
+    offer_micros: float | None = None  # what it competes with: the money expected of one win
 
 
 class Explanation(Struct):
@@ -36,6 +40,8 @@ class Explanation(Struct):
     price_micros: int
     reason: str | None
     candidates: list[Candidate]
+    ad: str | None = None
+    priced_by: str | None = None  # in an auction: the rival, or what else set the price
 
 
 def explain(
@@ -59,7 +65,7 @@ def explain_all(
 ) -> list[Explanation]:
     """For the slots or imps of a request, each after the wins of those before it."""
     catalog, refused = engine.catalog, declined(arrivals)
-    batch, _ = engine.candidates.batch(arrivals)
+    batch = engine.in_turn(engine.candidates.batch(arrivals)[0])
     caps = caps_of(batch, arrivals.events, catalog, secret)
     refused[refused == Reason.TEST] = 0  # explaining is a test in any case
     counts = views(caps)
@@ -81,10 +87,16 @@ def _explanation(
 ) -> Explanation:
     winner, own = int(outcome.campaign[at]), slice(batch.starts[at], batch.starts[at + 1])
     catalog, found = caps.catalog, []
-    columns = batch.campaign, batch.charge, outcome.obstacle, outcome.score, caps.of_bid
+    prices, ads = outcome.bids.column("price"), catalog.ads.ids[batch.column("ad")]
+    columns = batch.campaign, prices, outcome.obstacle, outcome.score, caps.of_bid
     bids = zip(*(each[own].tolist() for each in columns), strict=True)
-    for index, price, obstacle, score, counters in bids:
-        candidate = Candidate(catalog.ids[index], Reason(obstacle).label, price)
+    for bid, (index, price, obstacle, score, counters) in enumerate(bids, own.start):
+        candidate = Candidate(catalog.ids[index], Reason(obstacle).label, price, ad=ads[bid])
+        if len(outcome.market.offer) and obstacle == OPEN and math.isfinite(score):
+            offer = float(outcome.market.offer[bid])
+            candidate.offer_micros = offer if math.isfinite(offer) else None
+            if catalog.pays[index] != FIXED:
+                candidate.multiplier = round(offer / max(outcome.bids.use[bid], 1), 6)
         if obstacle == Reason.LIMIT_REACHED:
             candidate.detail = ", ".join(_limits_reached(catalog, left, index, price))
             candidate.detail = candidate.detail or "open holds or clicks take what room is left"
@@ -95,20 +107,32 @@ def _explanation(
         elif obstacle == Reason.UNSUPPORTED and event.terms:
             candidate.detail = f"the request's {event.terms.unsupported} cannot be honoured"
         elif obstacle == Reason.EXCLUDED:
-            candidate.detail = "it, or a rival, has already won in this request"
+            candidate.detail = "it, its product or a rival has already won in this request"
         elif obstacle == OPEN and not math.isfinite(score):
             candidate.outcome = Reason.HELD_BACK.label
             candidate.detail = "its limits are kept for better or later traffic"
         elif obstacle == OPEN:
             outranked = winner != NONE and catalog.priority[index] < catalog.priority[winner]
             lost = "outranked" if outranked else "outscored"
-            candidate.outcome, candidate.score = "won" if index == winner else lost, score
+            candidate.outcome, candidate.score = "won" if bid == outcome.bid[at] else lost, score
         found.append(candidate)
     found.sort(key=lambda each: (each.outcome != "won", each.score is None, -(each.score or 0)))
     found += _not_bidding(catalog, event, {each.campaign for each in found})
     if winner == NONE:
         return Explanation(event.id, None, 0, Reason(outcome.reason[at]).label, found)
-    return Explanation(event.id, catalog.ids[winner], int(outcome.price[at]), None, found)
+    won = Explanation(event.id, catalog.ids[winner], int(outcome.price[at]), None, found)
+    won.ad, won.priced_by = ads[outcome.bid[at]], _priced_by(catalog, outcome, at)
+    return won
+
+
+def _priced_by(catalog: Catalog, outcome: Outcome, at: int) -> str | None:
+    if (pays := catalog.pays[outcome.campaign[at]]) != SECOND_PRICE:
+        return None if pays == FIXED else "its target return"
+    if outcome.share[at] <= outcome.bids.least[outcome.bid[at]]:
+        return "the floor"
+    if (rival := outcome.market.rival[at]) == NONE:
+        return "outside demand"
+    return f"campaign {catalog.ids[outcome.bids.campaign[rival]]}"
 
 
 def _limits_reached(catalog: Catalog, left: Ints, campaign: int, price: int) -> Iterator[str]:
@@ -129,19 +153,27 @@ def _caps_reached(caps: Caps, room: Ints, campaign: int, counters: list[int]) ->
 def _not_bidding(catalog: Catalog, event: Event, bidding: set[str]) -> list[Candidate]:
     if event.bids is not None:
         return [Candidate(name, "unknown_campaign") for name in event.bids if name not in bidding]
-    attrs = {
-        name: {attribute_text(each) for each in values if each is not None}
-        for name, held in (event.attrs or {}).items()
-        for values in [held if isinstance(held, tuple) else (held,)]
-    }
+    attrs = {name: set(texts_of(held)) for name, held in (event.attrs or {}).items()}
     return [
-        Candidate(each.id, "not_targeted", detail=_mismatch(each, attrs))
+        Candidate(each.id, "not_targeted", detail=_mismatch(each, attrs, event.products))
         for each in catalog.campaigns
         if each.id not in bidding
     ]
 
 
-def _mismatch(campaign: Campaign, attrs: dict[str, set[str]]) -> str:
+def _mismatch(
+    campaign: Campaign, attrs: dict[str, set[str]], products: Sequence[str] | None
+) -> str:
+    own = {*campaign.short_products, *(each.product for each in campaign.ads)}
+    if products is not None and own.isdisjoint(products):
+        return "it has no ad for any of the products"
+    if products is None and campaign.has_products and not campaign.targeting.include:
+        return "no product was proposed, and it has no keyword that matches"
+    if campaign.keyword_match != "exact" and KEYWORD in {
+        *campaign.targeting.include,
+        *campaign.targeting.exclude,
+    }:
+        return "its keywords or other targeting do not match"
     for name, wanted in campaign.targeting.include.items():
         if attrs.get(name, set()).isdisjoint(wanted):
             return f"{name} is not one that it includes"

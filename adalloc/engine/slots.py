@@ -6,7 +6,7 @@ from adalloc.allocators.chance import uniform
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.catalog import FIXED, NONE, Catalog
 from adalloc.model.money import NO_LIMIT
 
 _DEALING_STREAM = 1 << 41  # of an event's random numbers
@@ -21,6 +21,16 @@ def equal_slots(batch: Batch, catalog: Catalog) -> Ints:
     return _equal_slots(batch, catalog.has_exclusion)
 
 
+def rivalries(batch: Batch, catalog: Catalog) -> Ints:
+    """By bid: a small number that it shares with those that it cannot win beside in equal slots."""
+    rivalry = catalog.rivalry[batch.campaign]
+    if len(batch.ad):
+        product = catalog.ads.product[batch.ad]
+        goes_by_product = (product != NONE) & ~catalog.has_exclusion[batch.campaign]
+        rivalry = np.where(goes_by_product, len(catalog.ids) + product, rivalry)
+    return np.asarray(np.unique(rivalry, return_inverse=True)[1], np.int64)
+
+
 def dealt(batch: Batch, is_eligible: Flags, catalog: Catalog) -> Flags:
     """By bid: whether a plan, in which every event stands alone, may give it this slot.
 
@@ -30,11 +40,15 @@ def dealt(batch: Batch, is_eligible: Flags, catalog: Catalog) -> Flags:
 
     What a limited campaign's value comes to after its prices is not known yet, so it is ranked by a
     random part of it. Always on top, it would never meet the bids that it must in truth displace.
+
+    The bids of auctions stay in every slot, since their prices depend on who comes next.
     """
     value = (batch.use + catalog.penalty[batch.campaign] + 1) * is_eligible
     limited = np.append((catalog.limit != NO_LIMIT).any(axis=1), False)
     is_limited = limited[: len(catalog.ids)] | limited[catalog.advertiser]
-    return _dealt(batch, value, catalog.rivalry, is_limited)
+    is_fixed = catalog.pays[batch.campaign] == FIXED
+    kept = _dealt(batch, value * is_fixed, rivalries(batch, catalog), is_limited)
+    return np.asarray(kept | ~is_fixed)
 
 
 @compiled
@@ -63,14 +77,14 @@ def _dealt(batch: Batch, value: Ints, rivalry: Ints, is_limited: Flags) -> Flags
         if slots < 2:
             continue
         first, end, draw = batch.starts[event], batch.starts[event + 1], batch.draw[event]
-        rivalries, rank = rivalry[batch.campaign[first:end]], np.empty(end - first)
+        rivalries, rank = rivalry[first:end], np.empty(end - first)
         for at, campaign in enumerate(batch.campaign[first:end]):
             left = uniform(draw, 0, _DEALING_STREAM + campaign) ** 2 if is_limited[campaign] else 1
             rank[at] = -value[first + at] * left
         # The sample may end within a request, so the best hand must not always be the first's.
         ours, turn = (batch.slot[event] + draw) % slots, 0
         for at in np.argsort(rank):
-            if hand_of[rivalries[at]] == NONE:  # to and fro, so that the next best meets the last
+            if hand_of[rivalries[at]] == NONE:  # assign in snake order
                 hand_of[rivalries[at]] = min(turn, 2 * slots - 1 - turn)
                 turn = (turn + 1) % (2 * slots)
             kept[first + at] = hand_of[rivalries[at]] == ours

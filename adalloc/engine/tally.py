@@ -6,9 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from adalloc.allocators.award import OPEN, floor_of
+from adalloc.allocators.award import OPEN, is_below_floor
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.decide import Outcome
+from adalloc.engine.slots import rivalries
 from adalloc.model.arrays import Codes, Flags, Floats, Ints, distinct
 from adalloc.model.batch import Batch
 from adalloc.model.bound import PRICE_SETS, Tally
@@ -32,14 +33,19 @@ def tally(
         held = counted & (False if outcome.held is None else outcome.held.is_held)
         revenue = int(outcome.charge[counted & ~held].sum())
         # A hold is worth what it is expected to bill, as it is in the bound.
-        value = revenue + int(batch.use[outcome.bid[held]].sum() + catalog.penalty[winners].sum())
+        value = revenue + int(batch.use[outcome.bid[held]] @ outcome.share[held])
+        value += int(catalog.penalty[winners].sum())
+        if len(batch.passback):  # it is no revenue, but hindsight would choose it too
+            value += int(batch.passback[counted & (outcome.reason == Reason.PASSBACK)].sum())
         price = prices[day] if day in prices else _no_prices(len(catalog.ids))
         bids = outcome.obstacle, catalog.penalty, price
         if batch.follows.any():
-            rivals = catalog.rivalry, catalog.has_exclusion
+            rivals = rivalries(batch, catalog), catalog.has_exclusion
             surplus = _surplus_of_requests(batch, counted, *bids, *rivals)
         else:
             surplus = _surplus(batch, counted, *bids)
+        if catalog.day_rate.any():  # which hindsight would bill as well
+            surplus += outcome.charge[counted & (catalog.day_rate[outcome.campaign] > 0)].sum()
         events = int(counted.sum())
         tallies[day] = Tally(*[events, value, *map(math.ceil, surplus), events, revenue])
         tallies[day].unshown = int(held.sum())
@@ -55,7 +61,7 @@ def _no_prices(campaigns: int) -> Floats:
 def was_on_offer(batch: Batch, obstacle: Codes, event: int, bid: int) -> bool:
     """Whether hindsight could have taken a bid: nothing but earlier choices stood in its way."""
     by_choice = obstacle[bid] == OPEN or _BELOW_FLOOR <= obstacle[bid] < _LATE
-    return bool(by_choice and batch.charge[bid] >= floor_of(batch, event, bid))
+    return bool(by_choice and not is_below_floor(batch, event, bid))
 
 
 @compiled
@@ -72,7 +78,7 @@ def _surplus(batch: Batch, counted: Flags, obstacle: Codes, penalty: Ints, price
                     cost = use * price[campaign, MONEY, at] + price[campaign, IMPRESSIONS, at]
                     best[at] = max(best[at], use + penalty[campaign] - cost)
         for at in range(PRICE_SETS):
-            total[at] += best[at]
+            total[at] += max(best[at], batch.passback[event] if len(batch.passback) else 0)
             best[at] = 0
     return total
 
@@ -97,11 +103,12 @@ def _surplus_of_requests(
     firsts = np.append(np.flatnonzero(batch.follows == 0), len(counted))
     for request in range(len(firsts) - 1):
         first, end = firsts[request], firsts[request + 1]
-        bids = batch.campaign[batch.starts[first] : batch.starts[end]]
         for at in range(PRICE_SETS):
             each_alone, found = 0.0, [0.0]
             for event in range(first, end):
-                any_bid = free_bid = 0.0
+                any_bid = free_bid = (
+                    float(batch.passback[event] * counted[event]) if len(batch.passback) else 0.0
+                )
                 is_slot = batch.slots[event] > 0 and batch.pod[event] <= 1  # a later pod is free
                 for bid in range(batch.starts[event], batch.starts[event + 1]):
                     if counted[event] and was_on_offer(batch, obstacle, event, bid):
@@ -110,14 +117,14 @@ def _surplus_of_requests(
                         surplus = use + penalty[campaign] - cost
                         any_bid = max(any_bid, surplus)
                         if is_slot or has_exclusion[campaign]:
-                            best[rivalry[campaign]] = max(best[rivalry[campaign]], surplus)
+                            best[rivalry[bid]] = max(best[rivalry[bid]], surplus)
                         else:
                             free_bid = max(free_bid, surplus)
                 each_alone += any_bid
                 found.append(free_bid)
-            for campaign in bids:
-                if best[rivalry[campaign]]:
-                    found.append(best[rivalry[campaign]])
-                    best[rivalry[campaign]] = 0
+            for each in rivalry[batch.starts[first] : batch.starts[end]]:
+                if best[each]:
+                    found.append(best[each])
+                    best[each] = 0
             total[at] += min(each_alone, np.sort(np.array(found))[first - end :].sum())
     return total

@@ -14,17 +14,20 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.compiled import compiled, compiled_in_place
+from adalloc.engine.keywords import compared_form, phrases_in
 from adalloc.model.arrays import Flags, Ints, starts_of
 from adalloc.model.arrivals import Columns
-from adalloc.model.campaign import Campaign
+from adalloc.model.campaign import Campaign, KeywordMatch
 from adalloc.model.catalog import NONE
-from adalloc.model.event import Attributes, attribute_text
-from adalloc.model.money import per_impression
+from adalloc.model.event import Attributes, attribute_text, texts_of
 from adalloc.model.names import NameIndex
+from adalloc.model.prices import own_price
 
 KEYWORD = "keyword"
 _EVERY_EVENT = 0
 _SHORT_LIST = 8
+UNPRICED = -2  # in place of a price: it matches, but only its ads have bids
+_UNWANTED = -3
 
 
 class Lists(NamedTuple):
@@ -39,49 +42,68 @@ class _Tables(NamedTuple):
     first_clause: Ints  # by campaign
     clauses: Lists  # by clause: sorted tags
     required: Flags  # by clause: whether an event must have one of its tags, or none
+    is_filed: Flags  # by clause: whether its campaign is filed under it
     keywords: Lists  # by campaign: sorted tags
     keyword_price: Ints  # beside keywords.items
-    price: Ints  # by campaign: from its CPM or CPC, or NONE
+    price: Ints  # by campaign: without a keyword, or NONE if it needs one
 
 
 class TargetingIndex:
     def __init__(self, campaigns: Sequence[Campaign]) -> None:
         self._by_name: dict[str, dict[str, int]] = {}  # the tag of each value
         self._tags = 1  # how many there are, with _EVERY_EVENT
-        wanted = [self._clauses(each.targeting.include) for each in campaigns]
-        unwanted = [self._clauses(each.targeting.exclude) for each in campaigns]
-        keywords = [
-            sorted((self._tag(KEYWORD, word), bid) for word, bid in c.keyword_bids_micros.items())
-            for c in campaigns
+        self._loose: dict[KeywordMatch, dict[str, int]] = {}  # and of each keyword's compared form
+        wanted = [self._clauses(each.targeting.include, each) for each in campaigns]
+        unwanted = [self._clauses(each.targeting.exclude, each) for each in campaigns]
+        keywords = list(map(self._keyword_bids, campaigns))
+        self._longest_phrase = max(map(len, self._loose.get("phrase", ())), default=0)
+        self._own_price = np.array(list(map(_price, campaigns)), np.int64)
+        # A product is shown unproposed only for its campaign's keywords or targeting.
+        prices = [
+            NONE if _has_only_products(each) and (bids or not clauses) else price
+            for each, bids, clauses, price in zip(
+                campaigns, keywords, wanted, self._own_price.tolist(), strict=True
+            )
         ]
-        words = [[tag for tag, _ in bids] for bids in keywords]
-        prices = list(map(_price, campaigns))
         # Without a price, a campaign needs one of its keywords; with neither it never matches.
         needs = [
-            clauses if price != NONE else [*clauses, own_words]
-            for price, clauses, own_words in zip(prices, wanted, words, strict=True)
+            clauses if price != NONE else [*clauses, list(bids)]
+            for price, clauses, bids in zip(prices, wanted, keywords, strict=True)
         ]
         filed, under = self._file(needs)
-        # Whichever event finds a campaign has met the clause that it is filed under.
-        rest = [
-            [each for each in yes if each is not met]
-            for yes, met in zip(wanted, under, strict=True)
-        ]
-        both = list(zip(rest, unwanted, strict=True))
+        both = list(zip(wanted, unwanted, under, strict=True))
         self._tables = _Tables(
             filed=filed,
-            first_clause=starts_of(np.array([len(yes) + len(no) for yes, no in both], np.int64)),
-            clauses=_lists([clause for yes, no in both for clause in yes + no]),
+            first_clause=starts_of(np.array([len(yes + no) for yes, no, _ in both], np.int64)),
+            clauses=_lists([clause for yes, no, _ in both for clause in yes + no]),
             required=np.array(
-                [at < len(yes) for yes, no in both for at in range(len(yes) + len(no))], np.bool_
+                [at < len(yes) for yes, no, _ in both for at in range(len(yes + no))], np.bool_
             ),
-            keywords=_lists(words),
-            keyword_price=_lists([[bid for _, bid in bids] for bids in keywords]).items,
+            is_filed=np.array(
+                [each is met for yes, no, met in both for each in yes + no], np.bool_
+            ),
+            keywords=_lists([list(bids) for bids in keywords]),
+            keyword_price=_lists([list(bids.values()) for bids in keywords]).items,
             price=np.array(prices, np.int64),
         )
 
     def match(self, events: Sequence[Attributes | None]) -> tuple[Ints, Ints, Ints]:
         """How many campaigns match each event, then the campaigns and their prices, end to end."""
+        return _match(self._tables, self._tags_in(events))
+
+    def check(
+        self, events: Sequence[Attributes | None], event: Ints, campaign: Ints
+    ) -> tuple[Ints, Flags]:
+        """For pairs that were not found by the index: the price, or NONE unless the campaign's
+        targeting matches; and whether one of its keywords gave that price."""
+        by_keyword = np.empty(len(event), np.int64)
+        _check(self._tables, self._tags_in(events), event, campaign, by_keyword)
+        price = np.where(
+            by_keyword == NONE, self._own_price[campaign], np.maximum(by_keyword, NONE)
+        )
+        return price, by_keyword >= 0
+
+    def _tags_in(self, events: Sequence[Attributes | None]) -> Lists:
         by_name, tags, starts = self._by_name, [], [0]
         is_targeted = by_name.__contains__
         for given in events:
@@ -92,11 +114,20 @@ class TargetingIndex:
                         tags.append(known.get(value, NONE))
                     elif value is not None:
                         tags.append(known.get(attribute_text(value), NONE))
+            if self._loose and KEYWORD in attrs:
+                tags += self._loose_tags(texts_of(attrs[KEYWORD]))
             starts.append(len(tags))
-        return _match(self._tables, Lists(np.array(starts), np.array(tags, np.int64)))
+        return Lists(np.array(starts), np.array(tags, np.int64))
+
+    def _loose_tags(self, keywords: Sequence[str]) -> set[int]:
+        normalized, phrases = self._loose.get("normalized", {}), self._loose.get("phrase", {})
+        found = {normalized.get(compared_form(each, "normalized")) for each in keywords}
+        for each in keywords:
+            found.update(map(phrases.get, phrases_in(each, self._longest_phrase)))
+        return {each for each in found if each is not None}
 
     def match_columns(self, columns: Columns) -> tuple[Ints, Ints, Ints]:
-        """As `match`."""
+        """As `match`, if every campaign matches its keywords exactly."""
         names, values, tags = self._lookup
         pairs = names.find(columns.attr_names), values.find(columns.attr_values)
         return _match(self._tables, Lists(columns.attr_starts, _tags_of(*pairs, *tags)))
@@ -112,13 +143,24 @@ class TargetingIndex:
         beside = _lists([list(each.values()) for each in by_value.values()]).items
         return NameIndex(list(self._by_name)), NameIndex(list(by_value)), (names, beside)
 
-    def _tag(self, name: str, value: str) -> int:
-        tag = self._by_name.setdefault(name, {}).setdefault(value, self._tags)
+    def _tag(self, name: str, value: str, match: KeywordMatch) -> int:
+        if name == KEYWORD and match != "exact":
+            known, value = self._loose.setdefault(match, {}), compared_form(value, match)
+        else:
+            known = self._by_name.setdefault(name, {})
+        tag = known.setdefault(value, self._tags)
         self._tags += tag == self._tags
         return tag
 
-    def _clauses(self, lists: dict[str, tuple[str, ...]]) -> list[list[int]]:
-        return [sorted({self._tag(name, each) for each in lists[name]}) for name in lists]
+    def _clauses(self, lists: dict[str, tuple[str, ...]], campaign: Campaign) -> list[list[int]]:
+        match = campaign.keyword_match
+        return [sorted({self._tag(name, each, match) for each in lists[name]}) for name in lists]
+
+    def _keyword_bids(self, campaign: Campaign) -> dict[int, int]:
+        """In the order of their tags. Of two keywords that compare as one, the higher bid
+        counts."""
+        bids = campaign.keyword_bids_micros.items()
+        return dict(sorted((self._tag(KEYWORD, w, campaign.keyword_match), bid) for w, bid in bids))
 
     def _file(self, needs: list[list[list[int]]]) -> tuple[Lists, list[list[int] | None]]:
         """Also returns the clause that each campaign is filed under."""
@@ -136,9 +178,13 @@ class TargetingIndex:
 
 
 def _price(campaign: Campaign) -> int:
-    if campaign.cpm_micros is not None:
-        return per_impression(campaign.cpm_micros)
-    return NONE if campaign.cpc_micros is None else campaign.cpc_micros
+    if (price := own_price(campaign)) is not None:
+        return price
+    return UNPRICED if campaign.has_ad_bids else NONE
+
+
+def _has_only_products(campaign: Campaign) -> bool:
+    return campaign.has_products and all(each.product for each in campaign.ads)
 
 
 def _lists(lists: list[list[int]]) -> Lists:
@@ -179,8 +225,9 @@ def _fill(
                 campaign = tables.filed.items[at]
                 if last_tried[campaign] != event:
                     last_tried[campaign] = event
-                    price = _price_if_wanted(tables, campaign, events.items[first:end])
-                    if price != NONE:
+                    price = _keyword_price(tables, campaign, events.items[first:end], True)
+                    price = tables.price[campaign] if price == NONE else price
+                    if price != NONE and price != _UNWANTED:
                         campaigns[found], prices[found] = campaign, price
                         sizes[event] += 1
                         found += 1
@@ -188,17 +235,26 @@ def _fill(
 
 
 @compiled_in_place
-def _price_if_wanted(tables: _Tables, campaign: int, tags: Ints) -> int:
+def _check(tables: _Tables, events: Lists, event: Ints, campaign: Ints, prices: Ints) -> None:
+    for at in range(len(event)):
+        tags = events.items[events.starts[event[at]] : events.starts[event[at] + 1]]
+        prices[at] = _keyword_price(tables, campaign[at], tags, False)
+
+
+@compiled_in_place
+def _keyword_price(tables: _Tables, campaign: int, tags: Ints, was_found: bool) -> int:
+    """NONE if it has no bid for a keyword; or _UNWANTED, if its targeting does not match."""
     for clause in range(tables.first_clause[campaign], tables.first_clause[campaign + 1]):
-        if _has_any(tables.clauses, clause, tags) != tables.required[clause]:
-            return NONE
+        is_met = was_found and tables.is_filed[clause]
+        if not is_met and _has_any(tables.clauses, clause, tags) != tables.required[clause]:
+            return _UNWANTED
     price = NONE
     if tables.keywords.starts[campaign] < tables.keywords.starts[campaign + 1]:
         for tag in tags:
             at = _find(tables.keywords, campaign, tag)
             if at != NONE:
                 price = max(price, tables.keyword_price[at])
-    return int(tables.price[campaign]) if price == NONE else price
+    return price
 
 
 @compiled_in_place

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.engine.media import Ad, media_bits
-from adalloc.model.arrays import Codes, Flags, Ints, distinct, numbered
+from adalloc.engine.media import Showing, media_bits
+from adalloc.model.arrays import Array, Codes, Flags, Ints, distinct, numbered
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
-from adalloc.model.campaign import Campaign
+from adalloc.model.campaign import Ad, Campaign
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.crawlers import USER_AGENT, is_crawler
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event
 from adalloc.model.money import per_impression
@@ -33,17 +35,18 @@ class Sale(NamedTuple):
     cpm_micros: int
 
 
-def sale(event: Event, campaign: Campaign, price_micros: int) -> Sale | None:
+def sale(event: Event, campaign: Campaign, price_micros: int, ad: Ad | None = None) -> Sale | None:
     """For the campaign that won an event, at this price for the impression.
 
     None if it may not buy the event, which means that it has been edited since it won.
     """
     terms, buyer = event.terms or Terms(event.id), _Buyer.of(campaign)
-    offers, _ = buyer.offers_in(terms)
+    showing = Showing.of(campaign, campaign.filled_in(ad))
+    offers, _ = buyer.offers_in(terms, showing)
     if not offers:
         return None
     offer = _first_met(offers, price_micros) or Offer(media=offers[0].media)
-    usable, _ = buyer.ad.fit(media_bits(offer.media), terms.display)
+    usable, _ = showing.fit(media_bits(offer.media), terms.display)
     media = next((each for each in offer.media if media_bits((each,)) & usable), None)
     # Prices are whole micros, so one may meet a floor only once both are rounded.
     cpm = offer.floor_cpm_micros
@@ -52,23 +55,29 @@ def sale(event: Event, campaign: Campaign, price_micros: int) -> Sale | None:
 
 
 def declined(arrivals: Arrivals) -> Codes:
-    """By event: 0, or why its terms allow no sale at all."""
+    """By event: 0, or why nothing at all is sold to it."""
     reasons = np.zeros(len(arrivals), np.uint8)
     for at, terms in enumerate(arrivals.events.terms or ()):
-        if terms and (terms.unsupported or terms.test):
+        if terms and terms.crawler:
+            reasons[at] = Reason.CRAWLER
+        elif terms and (terms.unsupported or terms.test):
             reasons[at] = Reason.UNSUPPORTED if terms.unsupported else Reason.TEST
+    for at, agents in enumerate(arrivals.events.attribute(USER_AGENT) or ()):
+        if any(map(is_crawler, agents)):
+            reasons[at] = Reason.CRAWLER
     return reasons
 
 
 class Buyers:
     """The campaigns of one catalog, as a request's terms see them."""
 
-    def __init__(self, campaigns: Sequence[Campaign]) -> None:
-        self._buyer: Callable[[int], _Buyer] = cache(lambda at: _Buyer.of(campaigns[at]))
-        # The distinct ads, and each campaign's. One that is on deals has none for an open auction.
-        self._ads, self._ad = numbered(
-            [None if DEAL in each.targeting.include else Ad.of(each) for each in campaigns]
-        )
+    def __init__(self, catalog: Catalog) -> None:
+        self._campaigns, self._ads = catalog.campaigns, catalog.ads
+        self._buyer: Callable[[int], _Buyer] = cache(lambda at: _Buyer.of(self._campaigns[at]))
+        # Markup is read only once its ad has bid in an imp.
+        self._showing = np.full(len(catalog.ads), NONE)  # by ad: a place in the list below
+        self._showings: list[tuple[Showing, bool]] = []  # each with whether it is on deals
+        self._places: dict[tuple[Showing, bool], int] = {}
 
     def on_terms(self, batch: Batch, given: Sequence[Terms | None], follows: Flags) -> Batch:
         """The batch with its optional columns, and with the price of any deal that fixes one."""
@@ -85,6 +94,8 @@ class Buyers:
         reason = np.where(
             self._barred(batch, terms), Reason.BLOCKED, self._unfit(batch, terms, media)
         )
+        if any(needs := [each.needs for each in terms]):
+            reason = np.where(reason, reason, self._lacking(batch, np.array(needs, object)))
         with_deals = [at for at, each in enumerate(terms) if not (media[at] or each.offers is None)]
         if not (with_deals or reason.any()):
             return batch
@@ -96,17 +107,42 @@ class Buyers:
         if not any(media):
             return np.zeros(len(batch.campaign), np.int64)
         imps, imp = numbered(list(zip(media, map(attrgetter("display"), terms), strict=True)))
-        count = len(self._ads)
-        pairs, place = distinct(imp[batch.event] * count + self._ad[batch.campaign])
-        reasons = [_why_unfit(self._ads[at % count], *imps[at // count]) for at in pairs]
+        showing = self._showings_of(batch)
+        count = len(self._showings)
+        pairs, place = distinct(imp[batch.event] * count + showing)
+        reasons = [_why_unfit(*self._showings[at % count], *imps[at // count]) for at in pairs]
         return np.array(reasons, np.int64)[place]
+
+    def _lacking(self, batch: Batch, needs: Array) -> Ints:
+        """By bid: 0, or the Reason that its ad is not what a shop asks for."""
+        event = batch.event
+        reason = Reason.NO_FIT * (
+            (needs == "product")[event] & (self._ads.product[batch.column("ad")] == NONE)
+        )
+        if (needs_image := (needs == "image")[event]).any():
+            showing = self._showings_of(batch.keep_bids(needs_image))
+            has_image = np.array([each.has_image for each, _ in self._showings])[showing]
+            reason[needs_image] = Reason.NO_MARKUP * ~has_image
+        return np.asarray(reason)
+
+    def _showings_of(self, batch: Batch) -> Ints:
+        """By bid."""
+        ads = batch.column("ad")
+        for ad in set(ads[self._showing[ads] == NONE].tolist()):
+            campaign = self._campaigns[self._ads.campaign[ad]]
+            showing = Showing.of(campaign, campaign.filled_in(self._ads.stated(ad)))
+            found = showing, DEAL in campaign.targeting.include
+            self._showing[ad] = self._places.setdefault(found, len(self._places))
+            if len(self._places) > len(self._showings):
+                self._showings.append(found)
+        return np.asarray(self._showing[ads])
 
     def _barred(self, batch: Batch, terms: list[Terms]) -> Flags:
         """By bid: whether its request's lists keep it out. Requests mostly share their lists."""
         stated, which = numbered(list(map(_lists, terms)))
         if not any(map(any, stated)):
             return np.zeros(len(batch.campaign), np.bool_)
-        lists, count = [_Lists(*map(frozenset, each)) for each in stated], len(self._ad)
+        lists, count = [_Lists(*map(frozenset, each)) for each in stated], len(self._campaigns)
         pair = which[batch.event] * count + batch.campaign
         pairs, place = np.unique(pair, return_inverse=True)
         admitted = [lists[at // count].admit(self._buyer(at % count)) for at in pairs.tolist()]
@@ -115,11 +151,12 @@ class Buyers:
     def _on_offers(self, batch: Batch, terms: list[Terms], events: list[int]) -> Batch:
         floor, price = batch.bid_floor.tolist(), batch.charge.tolist()
         starts, campaign = batch.starts.tolist(), batch.campaign.tolist()
+        showing = self._showings_of(batch).tolist()
         for event in events:
             for bid in range(starts[event], starts[event + 1]):
                 if floor[bid] >= 0:
-                    buyer = self._buyer(campaign[bid])
-                    floor[bid], price[bid] = buyer.floor_and_price(terms[event], price[bid])
+                    buyer, (ad, _) = self._buyer(campaign[bid]), self._showings[showing[bid]]
+                    floor[bid], price[bid] = buyer.floor_and_price(terms[event], ad, price[bid])
         charge = np.array(price, np.int64)
         use = np.where(charge == batch.charge, batch.use, charge)
         return batch._replace(bid_floor=np.array(floor, np.int64), charge=charge, use=use)
@@ -133,10 +170,10 @@ def _open_media(terms: Terms) -> int:
     return 0 if offer.deal is not None else media_bits(offer.media)
 
 
-def _why_unfit(ad: Ad | None, open_media: int, display: Display | None) -> int:
+def _why_unfit(ad: Showing, is_on_deals: bool, open_media: int, display: Display | None) -> int:
     if not open_media:
         return 0
-    return Reason.BLOCKED if ad is None else ad.fit(open_media, display)[1]
+    return Reason.BLOCKED if is_on_deals else ad.fit(open_media, display)[1]
 
 
 class _Buyer(NamedTuple):
@@ -144,7 +181,6 @@ class _Buyer(NamedTuple):
     domains: frozenset[str]  # its own, and each above that
     categories: list[frozenset[str]]  # each with its parent
     deals: frozenset[str]
-    ad: Ad
     per_click: bool
 
     @classmethod
@@ -156,24 +192,23 @@ class _Buyer(NamedTuple):
             domains=frozenset(".".join(labels[at:]) for at in range(len(labels))),
             categories=[frozenset((each, each.partition("-")[0])) for each in codes],
             deals=frozenset(campaign.targeting.include.get(DEAL, ())),
-            ad=Ad.of(campaign),
             per_click=campaign.billed_on == "click",
         )
 
-    def offers_in(self, terms: Terms) -> tuple[list[Offer], Reason]:
+    def offers_in(self, terms: Terms, ad: Showing) -> tuple[list[Offer], Reason]:
         """Those that it may take; and for when there are none, the reason that got furthest."""
         offers, furthest = [], Reason.BLOCKED
         for offer in filter(self._may_take, terms.offers or ()):
-            media, reason = self.ad.fit(media_bits(offer.media), terms.display)
+            media, reason = ad.fit(media_bits(offer.media), terms.display)
             if media:
                 offers.append(offer)
             else:
                 furthest = max(furthest, reason)
         return offers, furthest
 
-    def floor_and_price(self, terms: Terms, price: int) -> tuple[int, int]:
+    def floor_and_price(self, terms: Terms, ad: Showing, price: int) -> tuple[int, int]:
         """The floor is as in `Batch.bid_floor`."""
-        offers, reason = self.offers_in(terms)
+        offers, reason = self.offers_in(terms, ad)
         # What a bid for a click is worth is not known yet.
         if not self.per_click and (offer := _first_met(offers, price)):
             return _floor(offer), _floor(offer) if offer.is_fixed else price

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from adalloc.errors import InputError
+from adalloc.files.ads import add_ads
 from adalloc.files.columns import FIELDS
 from adalloc.files.documents import draft_of_document, draft_of_tables
 from adalloc.files.encodings import decode_text
@@ -17,7 +18,7 @@ from adalloc.files.entries import Draft, Entry
 from adalloc.files.export import CampaignFormat, write_campaigns
 from adalloc.files.limits import MAX_BYTES, MAX_CAMPAIGNS, at_most
 from adalloc.files.line_items import translate
-from adalloc.files.spreadsheets import draft_of_csv
+from adalloc.files.spreadsheets import draft_of_csv, rows_of_csv
 from adalloc.files.totals import reject_sums
 from adalloc.files.values import Values
 from adalloc.model.advertiser import SHARED_FIELDS, advertisers_of
@@ -40,7 +41,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TOML = re.compile(r"^[ \t]*\[\[ *campaigns? *\]\]", re.MULTILINE)
 _JSON = re.compile(r"\s*(\{|\[\s*[{\]])")
 _SHARED = [name.removesuffix("_micros") for name in SHARED_FIELDS]
-_PRICE_COLUMNS = {"cpm", "cpc", "keyword_bids", "rate", "rate_micros"}
+_PRICE_COLUMNS = {"cpm", "cpc", "cpd", "keyword_bids", "rate", "rate_micros"}
 _GOALS = (
     "daily_impressions",
     "total_impressions",
@@ -124,18 +125,16 @@ def _checked(draft: Draft) -> list[Campaign]:
 
 
 def _draft(path: Path, encoding: str | None) -> Draft:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    return _draft_of(data, str(path), encoding)
+    draft = _draft_of(_contents(path), str(path), encoding)
+    if draft.has_rows and (beside := path.with_name(f"{path.stem}.ads{path.suffix}")).exists():
+        text = decode_text(_contents(beside), str(beside), encoding)
+        add_ads(draft, rows_of_csv(text, str(beside))[0], str(beside))
+    return draft
 
 
 def _draft_of(data: bytes, name: str, encoding: str | None) -> Draft:
     suffix = Path(name).suffix.lower()
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{name} is over {MAX_BYTES >> 20} MiB, the limit for a campaign file")
+    _check_size(data, name)
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{name} is an .xls or has a password: save it as plain .xlsx or CSV")
     if data.startswith(_ZIP):
@@ -150,6 +149,21 @@ def _draft_of(data: bytes, name: str, encoding: str | None) -> Draft:
     if suffix == ".json" or _JSON.match(text):
         return draft_of_document(text, name, "json")
     return draft_of_csv(text, name)
+
+
+def _contents(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    _check_size(data, str(path))
+    return data
+
+
+def _check_size(data: bytes, name: str) -> None:
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{name} is over {MAX_BYTES >> 20} MiB, the limit for a campaign file")
 
 
 def _campaign(entry: Entry, values: Values, draft: Draft) -> Campaign:

@@ -3,6 +3,8 @@
 import csv
 import re
 
+from adalloc.text import quoted
+
 DELIMITERS = ",;\t|"
 
 # A table of keyword bids can be far longer than the csv module's default limit on one cell.
@@ -50,3 +52,15 @@ def refuse_abbreviated(text: str) -> None:
 def _needs_guard(text: str) -> bool:
     runs_or_shrinks = _FORMULA.match(text) or _ABBREVIATED.fullmatch(text.lstrip("'"))
     return bool(runs_or_shrinks) or text[-1:].isspace() or "\0" in text
+
+
+def name_in(value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)  # a workbook's numbers are exact to 15 digits
+    if type(value) is int:
+        return str(value)
+    if not isinstance(value, str):
+        raise ValueError(f"{quoted(value)} is not text: quote it, or format its cell as text")
+    if isinstance(value, Bare):
+        refuse_abbreviated(value)
+    return str(value)

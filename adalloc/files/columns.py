@@ -31,6 +31,7 @@ _ALIASES = {
     "start": "start date, start time, start date time, start date and time, flight start",
     "end": "end date, end time, end date time, end date and time, flight end",
     "timezone": "tz",
+    "rotation": "creative rotation, rotate creatives, creative rotation type",
     "frequency_cap": "frequency caps, frequency capping, per user frequency",
 }
 # Columns that are no field, but that `line_items` turns into fields.
@@ -45,6 +46,7 @@ _LINE_ITEM_COLUMNS = {
     "unit_type": "goal unit type, primary goal unit type",
     "budget": "budget amount",
     "budget_type": "budget period",
+    "sizes": "creative sizes, expected creatives, inventory sizes",
     "currency": "currency code",
     "line_item_status": "computed status",
     **dict.fromkeys(("campaign_status", "order_status", "delivery_status", "approval_status"), ""),

@@ -20,7 +20,7 @@ _LISTS = ("campaigns", "campaign")
 
 def draft_of_document(text: str, file: str, format: Literal["json", "toml"]) -> Draft:
     ids = islice(_ID.finditer(text), MAX_CAMPAIGNS + 1)
-    at_most(MAX_CAMPAIGNS, sum(1 for _ in ids), "campaigns", file)
+    at_most(MAX_CAMPAIGNS, sum(1 for _ in ids), "campaigns" + " and ads" * ("ads" in text), file)
     at_most(MAX_VALUES, sum(map(text.count, ",{[")), "values", file)
     try:
         document = load_json(text) if format == "json" else _load_toml(text)

@@ -18,7 +18,7 @@ from adalloc.files.creatives import creative_cell, labels_cell
 from adalloc.files.documents import VERSION
 from adalloc.files.targeting import targeting_table, targeting_text
 from adalloc.model.advertiser import AdvertiserRecord
-from adalloc.model.campaign import Campaign, Targeting
+from adalloc.model.campaign import Ad, Campaign, Targeting
 from adalloc.model.money import exact_amount
 
 CampaignFormat = Literal["csv", "json", "toml"]
@@ -63,9 +63,21 @@ def _fields(campaign: Campaign) -> _Fields:
             fields[name] = _in_currency(value) if attribute.endswith("_micros") else value
     if campaign.share_of_voice is not None:
         fields["share_of_voice"] = f"{Decimal(repr(campaign.share_of_voice)):%}"
+    if campaign.ads:
+        fields["ads"] = list(map(_ad_fields, campaign.ads))
+    if campaign.target_roas is not None:
+        fields["target_roas"] = f"{Decimal(repr(campaign.target_roas)):%}"
     if campaign.ctr is not None:
         fields["ctr"] = f"{Decimal(repr(campaign.ctr)):%}"
     return fields
+
+
+def _ad_fields(ad: Ad) -> _Fields:
+    stated = ad.model_dump(exclude_defaults=True).items()
+    return {
+        n.removesuffix("_micros"): _in_currency(v) if n.endswith("_micros") else v
+        for n, v in stated
+    }
 
 
 def _in_currency(micros: int | dict[str, int]) -> object:
@@ -89,6 +101,8 @@ def _cell(name: str, value: object) -> str:
 def _text(name: str, value: object) -> str:
     if name == "creative":
         value = creative_cell(value)
+    elif name == "ads":
+        value = _encode(value).decode()
     elif isinstance(value, bool):
         value = json.dumps(value)
     elif isinstance(value, tuple):

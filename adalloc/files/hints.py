@@ -172,7 +172,7 @@ def _attempt_at_a_field(header: str) -> str | None:
 
 def _hint(words: frozenset[str]) -> str:
     if words & (_OTHER_PRICE - _CLICKS):
-        return "adalloc prices only impressions and clicks."
+        return "adalloc prices only impressions, clicks and days."
     if words & _CLICKS and (words & (_PRICE | {"cpc", "cost"})) and not words & _MONEY:
         return _did_you_mean("cpc")
     if "target" in words and words & (_MONEY | _IMPRESSIONS | _CLICKS | _PRICE | {"revenue"}):

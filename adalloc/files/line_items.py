@@ -4,6 +4,7 @@ import logging
 import re
 from decimal import Decimal
 
+from adalloc.files.ads import ads_for_sizes
 from adalloc.files.columns import FIELDS
 from adalloc.files.entries import Draft, Entry, Unreadable
 from adalloc.files.words import truth_of, word_for
@@ -15,7 +16,7 @@ log = logging.getLogger(__name__)
 _FLAGS = {"paused": True, "archived": True, "active": False}  # the value that means a pause
 _PERIODS = {"daily": "daily", "lifetime": "total", "total": "total", "flight": "total"}
 _BUDGET_PERIODS = _PERIODS | {"weekly": "weekly", "monthly": "monthly"}
-_PRICES = ("cpm", "cpc")
+_PRICES = ("cpm", "cpc", "cpd")
 _GOAL_UNITS = dict.fromkeys(("", "impression", "impressions", "imps"), "impressions")
 _GOAL_UNITS |= dict.fromkeys(("click", "clicks"), "clicks")
 _SOLD_BY_SHARE = ("sponsorship", "network", "house")
@@ -73,6 +74,9 @@ class _LineItem:
             self._rate(column, value, unit or self.word("cost_type"))
         elif column == "goal":
             self._goal(value, unit or self.word("unit_type"))
+        elif column == "sizes":
+            if "ads" not in self._entry.values:  # which state their own
+                self._set("ads", column, ads_for_sizes(value))
         elif column == "budget":
             self._set(f"{self._period('budget_type', _BUDGET_PERIODS)}_budget", column, value)
         elif column == "cost_type":
@@ -138,7 +142,7 @@ class _LineItem:
 def _price_field(cost_type: str) -> str:
     if cost_type not in _PRICES:
         raise ValueError(
-            f"it is sold as {cost_type[:20].upper()}, and adalloc bills only CPM and CPC: remove "
-            "the row, or give it a rate for a thousand impressions"
+            f"it is sold as {cost_type[:20].upper()}, and adalloc bills only CPM, CPC and CPD: "
+            "remove the row, or give it a rate for a thousand impressions"
         )
     return cost_type

@@ -34,6 +34,13 @@ _ADS_EDITOR = word_set("""
 
 
 def draft_of_csv(text: str, file: str) -> Draft:
+    rows, delimiter = rows_of_csv(text, file)
+    return draft_of_rows(rows, Draft(file, _DECIMAL_MARKS.get(delimiter)))
+
+
+def rows_of_csv(text: str, file: str) -> tuple[list[Row], str]:
+    """Also returns the delimiter."""
+
     def fields_found(delimiter: str) -> tuple[int, int]:
         """In its header; and failing a header, anywhere, so that the error names the right row."""
         first = islice(_written(text[:_HEADER_BYTES], delimiter), HEADER_WITHIN)
@@ -57,7 +64,7 @@ def draft_of_csv(text: str, file: str) -> Draft:
     for number, row in enumerate(rows, 1) if "\0" in text else ():
         if any(isinstance(cell, Bare) and "\0" in cell for cell in row):
             raise InputError(f"{file}, row {number} {_NOT_TEXT}")
-    return draft_of_rows(rows, Draft(file, _DECIMAL_MARKS.get(delimiter)))
+    return rows, delimiter
 
 
 def find_header(rows: Sequence[Row]) -> tuple[int, int]:

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 
 from adalloc.codecs.dates import Dates
 from adalloc.codecs.zones import zone_name
-from adalloc.files.cells import Bare, refuse_abbreviated
+from adalloc.files.ads import read_ads
+from adalloc.files.cells import name_in
 from adalloc.files.clauses import clauses, table_in, unquote, without_repeats
 from adalloc.files.columns import FIELDS
 from adalloc.files.creatives import read_creative, read_labels, read_url
@@ -21,7 +22,7 @@ from adalloc.model.caps import names_a_period
 from adalloc.model.money import MAX_BID, MAX_LIMIT, MICROS, to_micros
 from adalloc.text import quoted
 
-_BUDGETS = tuple(name for name in FIELDS if name.endswith("_budget"))
+_BUDGETS = (*(name for name in FIELDS if name.endswith("_budget")), "cpd")
 _PRICES = ("cpm", "penalty_cpm")
 _COUNTS = (
     "daily_impressions",
@@ -46,20 +47,27 @@ class Values:
         amounts = cells(*_BUDGETS, *_PRICES, *_COUNTS, *_CAPS)
         numbers = self._numbers = Numbers(amounts, draft.decimal_mark)
         readers: dict[tuple[str, ...], Callable[[object], object]] = {
-            ("id", "advertiser", "seat", "creative_id"): _name,
+            ("id", "advertiser", "seat", "creative_id"): name_in,
             ("exclusion", "categories"): read_labels,
-            ("advertiser_domain",): _name,
+            ("advertiser_domain",): name_in,
             ("landing_url",): read_url,
             ("creative",): lambda value: read_creative(value, is_cell=draft.has_rows),
             ("name",): _label,
             ("share_of_voice",): _share,
             ("status", "pacing", "frequency_period", "billing"): word_for,
-            ("cpc",): lambda value: _micros(numbers.unit_price(value), MAX_BID),
+            ("pricing", "keyword_match"): word_for,
+            ("rotation",): lambda value: (
+                "weighted" if word_for(value) == "even" else word_for(value)
+            ),
+            ("target_roas",): _return,
+            ("ads",): lambda value: read_ads(value, self._unit_price),
+            ("products",): lambda value: read_labels(value) or (),
+            ("cpc",): self._unit_price,
             ("ctr",): _chance,
             ("timezone", "advertiser_timezone"): _zone,
             ("advertiser_prepaid",): _truth,
             ("targeting",): read_targeting,
-            ("keyword_bids",): self._keyword_bids,
+            ("keyword_bids", "product_bids"): self._keyword_bids,
             _BUDGETS: lambda value: _micros(numbers.budget(value), MAX_LIMIT),
             _PRICES: lambda value: _micros(numbers.price(value), MAX_BID),
             _COUNTS: numbers.count,
@@ -93,11 +101,14 @@ class Values:
             return self._numbers.count(value)
         return "; ".join(map(str, value)) if isinstance(value, list) else str(value)
 
+    def _unit_price(self, value: object) -> int:
+        return _micros(self._numbers.unit_price(value), MAX_BID)
+
     def _keyword_bids(self, value: object) -> dict[str, int]:
         bids = {}
         for keyword, price in price_table(value).items():
             try:
-                bids[keyword] = _micros(self._numbers.unit_price(price), MAX_BID)
+                bids[keyword] = self._unit_price(price)
             except ValueError as error:
                 raise ValueError(f"the bid for {quoted(keyword)}: {error}") from None
         return bids
@@ -126,18 +137,6 @@ def _micros(amount: Decimal, most: int) -> int:
     return to_micros(amount)
 
 
-def _name(value: object) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        value = int(value)  # a workbook's numbers are exact to 15 digits
-    if type(value) is int:
-        return str(value)
-    if not isinstance(value, str):
-        raise ValueError(f"{quoted(value)} is not text: quote it, or format its cell as text")
-    if isinstance(value, Bare):
-        refuse_abbreviated(value)
-    return str(value)
-
-
 def _label(value: object) -> str:
     """A name is only shown, so none is a reason to refuse a file."""
     text = str(value)
@@ -162,6 +161,15 @@ def _chance(value: object) -> float | None:
     if not 0 <= (chance := number / 100 if has_sign else number) <= 1:
         raise ValueError(f"{quoted(value)} is not a rate like 1.2% or 0.012")
     return float(chance) or None
+
+
+def _return(value: object) -> float:
+    """From `4`, `4x` or `400%`. Without the sign, 400 could be either."""
+    text = str(value).strip().removesuffix("x").removesuffix("×")
+    number = Numbers().unit_price(text.removesuffix("%"))
+    if number >= 100 and text == str(value).strip() and not text.endswith("%"):
+        raise ValueError(f"{quoted(value)} is ambiguous: write {number}% or {number}x")
+    return float(number / 100 if text.endswith("%") else number)
 
 
 def _truth(value: object) -> bool:

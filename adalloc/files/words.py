@@ -13,6 +13,8 @@ _MEANINGS = {
     "even": "evenly, standard",
     "frontloaded": "ahead",
     "asap": "as fast as possible, as soon as possible, accelerated",
+    "normalized": "normalised",
+    "optimized": "optimised",
     "hour": "hourly",
     "day": "daily",
     "week": "weekly",

@@ -14,6 +14,7 @@ from openpyxl.styles.numbers import is_datetime
 from openpyxl.utils import range_boundaries
 
 from adalloc.errors import InputError
+from adalloc.files.ads import add_ads
 from adalloc.files.columns import field_named, is_set_aside
 from adalloc.files.entries import Draft, Unreadable
 from adalloc.files.hints import narrowing
@@ -28,13 +29,20 @@ _MAX_CELLS = 5_000_000
 
 
 def draft_of_workbook(data: bytes, file: str) -> Draft:
-    """Reads the visible sheet that has a header; of several, the one named Campaigns."""
+    """Reads the visible sheet that has a header; of several, the one named Campaigns. A sheet
+    named Ads holds their ads."""
     saved, written = _load(data, file, data_only=True), _load(data, file, data_only=False)
     sheets = {
         sheet.title: _rows(sheet, written[sheet.title], file)
         for sheet in saved.worksheets
         if sheet.sheet_state == "visible"
     }
+    ads = {
+        title: rows
+        for title, rows in sheets.items()
+        if title.strip().lower() == "ads" and len(sheets) > 1
+    }
+    sheets = {title: rows for title, rows in sheets.items() if title not in ads}
     headed = [title for title, rows in sheets.items() if find_header(rows)[1]]
     titles = [title for title in headed if title.strip().lower() == "campaigns"] or headed
     if len(titles) > 1:
@@ -48,7 +56,10 @@ def draft_of_workbook(data: bytes, file: str) -> Draft:
         if title != titles[0] and not is_set_aside(title):
             _leave_out(sheets[title], f"{file}, sheet {title!r}")
     draft = Draft(f"{file}, sheet {titles[0]!r}", day_zero=saved.epoch.date())
-    return draft_of_rows(sheets[titles[0]], draft)
+    draft_of_rows(sheets[titles[0]], draft)
+    for title, rows in ads.items():
+        add_ads(draft, list(rows), f"{file}, sheet {title!r}")
+    return draft
 
 
 def _leave_out(rows: list[list[object]], place: str) -> None:

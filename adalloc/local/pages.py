@@ -7,6 +7,7 @@ import msgspec
 
 from adalloc.broker.base import Broker
 from adalloc.model.arrivals import Arrivals
+from adalloc.model.clicks import Shown
 from adalloc.model.decision import Decision
 from adalloc.model.notice import Notice
 from adalloc.model.periods import FOREVER
@@ -37,7 +38,10 @@ class Pages:
             for decision in (_decode(value or b"") for value in records.values):
                 if decision.id not in self._outcomes:  # published again
                     continue
-                kind = notice_for(self._outcomes.pop(decision.id), decision.campaign or "", FOREVER)
+                shown = Shown(
+                    decision.campaign or "", decision.ad, decision.product, decision.item + 1
+                )
+                kind = notice_for(self._outcomes.pop(decision.id), shown, FOREVER)
                 if kind and decision.token:
                     notices.append(msgspec.json.encode(Notice(kind, decision.token)))
         self._producer.send(self._broker.settings.notices_topic, [None] * len(notices), notices)

@@ -13,12 +13,20 @@ Codes = NDArray[np.uint8]
 Array = NDArray[Any]
 Key = TypeVar("Key", bound=Hashable)
 
+NONE = -1  # where an index is expected: no advertiser, no winner, no cap
+
 
 def starts_of(sizes: Array) -> Ints:
     """The row boundaries of a CSR layout whose rows have these sizes."""
     starts = np.zeros(len(sizes) + 1, np.int64)
     np.add.accumulate(sizes, dtype=np.int64, out=starts[1:])
     return starts
+
+
+def spans(first: Ints, sizes: Ints) -> Ints:
+    """The ranges that start at `first` and have these sizes, end to end."""
+    starts = starts_of(sizes)
+    return np.asarray(np.repeat(first - starts[:-1], sizes) + np.arange(starts[-1]))
 
 
 def numbered(keys: Sequence[Key]) -> tuple[list[Key], Ints]:

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from adalloc.model.arrays import Array, Codes, Flags, Floats, Ints
-from adalloc.model.event import Event, anonymous, is_placeholder_user
+from adalloc.model.event import Event, anonymous, is_placeholder_user, texts_of
 from adalloc.model.names import Names
 from adalloc.model.terms import Terms
 
@@ -68,6 +68,16 @@ class Events(Sequence[Event]):
         if field == "user":
             return [None if each and is_placeholder_user(each) else each for each in values]
         return values
+
+    def any_has(self, field: str) -> bool:
+        values = self._as_written(field)
+        return values.count(None) < len(values)
+
+    def attribute(self, name: str) -> list[tuple[str, ...]] | None:
+        """By event: the values of one attribute, as targeting sees them. None if no event has
+        it."""
+        held = [attrs.get(name) if attrs else None for attrs in self.each("attrs")]
+        return None if held.count(None) == len(held) else list(map(texts_of, held))
 
     def anonymous(self) -> Sequence[Event | bytes]:
         """Without `user` and `outcome`. An event that never had either may stay as its JSON."""

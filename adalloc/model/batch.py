@@ -1,17 +1,19 @@
 """Events and their bids as flat arrays."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from adalloc.model.arrays import Array, Ints, starts_of
+from adalloc.model.arrays import Array, Floats, Ints, spans, starts_of
 
-_ABSENT = np.zeros(0, np.int64)
+SLOT_BITS = 6  # of a place
+
+_ABSENT, _NO_FLOATS = np.zeros(0, np.int64), np.zeros(0)
 
 
 class Batch(NamedTuple):
-    """Event e has the bids starts[e]:starts[e + 1].
+    """Event e has the bids starts[e]:starts[e + 1]. A column with a default may be empty.
 
     A bid's third amount, the value that ranks it, is `allocators.award.value_of`.
     """
@@ -24,16 +26,24 @@ class Batch(NamedTuple):
     starts: Ints
     # By bid.
     campaign: Ints
-    charge: Ints  # what is billed if it wins
+    charge: Ints  # what is billed if it wins, or the most that an auction may bill
     use: Ints  # the money that a win is expected to use, and so to earn
-    # These are empty unless some event has `Terms`. By event:
+    # By event, if some event has `Terms`.
     follows: Ints = _ABSENT  # 1 if it is of the same request as the event before
     slots: Ints = _ABSENT  # how many equal slots its request or its pod has, or 0
     slot: Ints = _ABSENT  # which of them it is, from 1
     pod: Ints = _ABSENT  # a campaign wins only one of the slots that have the same
     holds: Ints = _ABSENT  # 1 if a win holds money, whatever the campaign's billing
-    # By bid:
+    # By event.
+    place: Ints = _ABSENT  # a hash of its placement, above SLOT_BITS that hold its slot
+    floor_cpc: Ints = _ABSENT
+    passback: Ints = _ABSENT
+    # By bid.
     bid_floor: Ints = _ABSENT  # in place of the event's; or minus the Reason that bars the bid
+    ad: Ints = _ABSENT  # in the catalog's `ads`
+    quality: Floats = _NO_FLOATS  # the shop's factor on its chance of a click
+    price: Ints = _ABSENT  # of a billed impression or click, where `charge` is only a hold
+    least: Floats = _NO_FLOATS  # the share of its price that the floors require
 
     @property
     def size(self) -> int:
@@ -44,8 +54,14 @@ class Batch(NamedTuple):
         """The event that each bid belongs to."""
         return np.repeat(np.arange(self.size), np.diff(self.starts))
 
+    def column(self, name: str) -> Any:
+        """An optional column, or what its absence stands for."""
+        held = getattr(self, name)
+        return held if len(held) else _DEFAULTS[name](self)
+
     def without_terms(self) -> "Batch":
-        return Batch(*self._by_event(slice(None)), self.starts, *self._by_bid(slice(None)))
+        absent: dict[str, Any] = dict.fromkeys((*_OF_TERMS, "bid_floor"), _ABSENT)
+        return self._replace(**absent)
 
     def between(self, first: int, last: int) -> "Batch":
         """The events first:last, without a copy of their bids."""
@@ -56,9 +72,7 @@ class Batch(NamedTuple):
     def take(self, events: Array) -> "Batch":
         """The events at these indices, in that order."""
         sizes = np.diff(self.starts)[events]
-        starts = starts_of(sizes)
-        bids = np.repeat(self.starts[events] - starts[:-1], sizes) + np.arange(starts[-1])
-        return self._part(events, starts, bids)
+        return self._part(events, starts_of(sizes), spans(self.starts[events], sizes))
 
     def keep_bids(self, kept: Array) -> "Batch":
         """The same events with only the bids whose flag is set."""
@@ -68,41 +82,40 @@ class Batch(NamedTuple):
         return self._part(slice(None), starts, kept)
 
     def _part(self, events: slice | Array, starts: Ints, bids: slice | Array) -> "Batch":
-        columns = *self._by_event(events), starts, *self._by_bid(bids)
-        if not len(self.follows):
-            return Batch(*columns)
-        floor = self.bid_floor[bids] if len(self.bid_floor) else _ABSENT
-        by_event = self.follows, self.slots, self.slot, self.pod, self.holds
-        return Batch(*columns, *(each[events] for each in by_event))._replace(bid_floor=floor)
-
-    def _by_event(self, events: slice | Array) -> tuple[Ints, Ints, Ints, Ints]:
-        return self.time[events], self.draw[events], self.floor[events], self.prediction[events]
-
-    def _by_bid(self, bids: slice | Array) -> tuple[Ints, Ints, Ints]:
         charge = self.charge[bids]
-        return self.campaign[bids], charge, charge if self.use is self.charge else self.use[bids]
+        return Batch._make(
+            [
+                *[each[events] for each in self[:_STARTS]],
+                *(starts, self.campaign[bids], charge),
+                charge if self.use is self.charge else self.use[bids],
+                *[each[events] if len(each) else each for each in self[_FOLLOWS:_BID_FLOOR]],
+                *[each[bids] if len(each) else each for each in self[_BID_FLOOR:]],
+            ]
+        )
+
+
+_STARTS, _FOLLOWS, _BID_FLOOR = map(Batch._fields.index, ("starts", "follows", "bid_floor"))
+_OF_TERMS = "follows", "slots", "slot", "pod", "holds"
+_DEFAULTS: dict[str, Callable[[Batch], Array]] = {
+    **dict.fromkeys(Batch._fields[_FOLLOWS:_BID_FLOOR], lambda b: np.zeros(b.size, np.int64)),
+    "bid_floor": lambda batch: batch.floor[batch.event],
+    "ad": lambda batch: batch.campaign,
+    "quality": lambda batch: np.ones(len(batch.use)),
+    "price": lambda batch: batch.charge,
+    "least": lambda batch: np.zeros(len(batch.use)),
+}
 
 
 def concatenate(batches: Sequence[Batch]) -> Batch:
-    def joined(arrays: list[Ints]) -> Ints:
-        return np.concatenate([np.zeros(0, np.int64), *arrays])
+    def joined(arrays: list[Array]) -> Array:
+        return np.concatenate([_ABSENT, *arrays])
 
-    if any(len(batch.follows) for batch in batches):
-        has_floors = any(len(batch.bid_floor) for batch in batches)
-        batches = [_with_terms(batch, has_floors) for batch in batches]
-    columns = {
-        name: joined([getattr(batch, name) for batch in batches])
-        for name in Batch._fields
-        if name != "starts"
+    columns: dict[str, Any] = {
+        "starts": starts_of(joined([np.diff(batch.starts) for batch in batches]))
     }
-    return Batch(starts=starts_of(joined([np.diff(batch.starts) for batch in batches])), **columns)
-
-
-def _with_terms(batch: Batch, has_floors: bool) -> Batch:
-    """With optional columns that change nothing, where it has none."""
-    if has_floors and not len(batch.bid_floor):
-        batch = batch._replace(bid_floor=batch.floor[batch.event])
-    none = np.zeros(batch.size, np.int64)
-    if len(batch.follows):
-        return batch
-    return batch._replace(follows=none, slots=none, slot=none, pod=none, holds=none)
+    for at, name in enumerate(Batch._fields):
+        if name not in _DEFAULTS and name != "starts":
+            columns[name] = joined([batch[at] for batch in batches])
+        elif name in _DEFAULTS and any(len(batch[at]) for batch in batches):
+            columns[name] = joined([batch.column(name) for batch in batches])
+    return Batch(**columns)

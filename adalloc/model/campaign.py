@@ -1,5 +1,6 @@
 """A campaign as adalloc holds it: checked, with every amount in micros."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime
@@ -22,10 +23,13 @@ from adalloc.model.caps import Cap, FrequencyPeriod, caps_in, caps_text, names_a
 from adalloc.model.counters import LIMIT_FIELDS
 from adalloc.model.creative import Creative, Domain, LandingUrl
 from adalloc.model.money import MAX_BID, MAX_LIMIT
+from adalloc.model.terms import Media
+from adalloc.text import quoted
 
 Pacing = Literal["even", "frontloaded", "free", "asap"]
 Status = Literal["active", "paused"]
 BilledOn = Literal["decision", "impression", "click"]
+KeywordMatch = Literal["exact", "normalized", "phrase"]
 
 
 def _known_zone(name: str) -> str:
@@ -72,6 +76,29 @@ class Targeting(BaseModel):
     weekdays: tuple[Annotated[int, Field(ge=0, le=6)], ...] = ()
 
 
+class Ad(BaseModel):
+    """A creative or a product. Where it states nothing to show or lead to, its campaign's holds."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    id: Name
+    status: Status = "active"
+    weight: Annotated[float, Field(gt=0, le=1e9)] = 1
+    product: Name | None = None
+    bid_micros: Price | None = None  # for one impression or click, in place of the campaign's
+
+    size: Annotated[str, Field(pattern=r"^[1-9][0-9]{0,4}x[1-9][0-9]{0,4}$")] | None = None
+    media: Media | None = None
+    duration: Annotated[float, Field(gt=0, le=86_400)] | None = None  # in seconds
+    mimes: Labels | None = None
+    attributes: tuple[Annotated[int, Field(ge=1, le=10**6)], ...] = ()  # for OpenRTB's `battr`
+    secure: bool | None = None  # by default, whether its markup is free of http URLs
+
+    creative: Creative | None = None
+    creative_id: Name | None = None
+    landing_url: LandingUrl | None = None
+
+
 class Campaign(BaseModel):
     """One advertiser's order. A limit of None is no limit, and 0 is zero."""
 
@@ -101,7 +128,11 @@ class Campaign(BaseModel):
     targeting: Targeting = Targeting()
     cpm_micros: Price | None = None
     keyword_bids_micros: dict[str, Price] = {}  # per impression, by the `keyword` attribute
+    keyword_match: KeywordMatch = "exact"
     cpc_micros: Price | None = None
+    cpd_micros: Limit | None = None  # for each local day on which it runs
+    pricing: Literal["fixed", "auction"] = "fixed"
+    target_roas: Annotated[float, Field(ge=0.01, le=1000)] | None = None  # sales over spend
     billing: BilledOn | None = None  # see `billed_on`
     ctr: Annotated[float, Field(gt=0, le=1)] | None = None  # a first guess at its click rate
 
@@ -126,10 +157,37 @@ class Campaign(BaseModel):
     creative_id: Name | None = None
     landing_url: LandingUrl | None = None  # where a click leads
 
+    ads: tuple[Ad, ...] = ()
+    rotation: Literal["weighted", "optimized"] = "weighted"
+    products: tuple[Name, ...] = ()  # each is short for an ad that is named after it
+    product_bids_micros: dict[str, Price] = {}
+
     @property
     def billed_on(self) -> BilledOn:
         """For a campaign billed on the click, every price and bid is for one click."""
-        return self.billing or ("decision" if self.cpc_micros is None else "click")
+        is_for_clicks = self.cpc_micros is not None or self.target_roas is not None
+        return self.billing or ("click" if is_for_clicks else "decision")
+
+    @property
+    def short_products(self) -> list[str]:
+        """Those that `products` or `product_bids` name."""
+        return list(dict.fromkeys([*self.products, *self.product_bids_micros]))
+
+    @property
+    def has_products(self) -> bool:
+        return bool(self.products or self.product_bids_micros or any(a.product for a in self.ads))
+
+    @property
+    def has_ad_bids(self) -> bool:
+        return bool(self.product_bids_micros) or any(a.bid_micros is not None for a in self.ads)
+
+    def filled_in(self, ad: Ad | None = None) -> Ad:
+        """The ad with the campaign's defaults. Without one, the campaign's own single ad."""
+        ad = ad or Ad.model_construct(id=self.id)
+        filled: dict[str, Any] = {"landing_url": ad.landing_url or self.landing_url}
+        if ad.creative is None and ad.creative_id is None:
+            filled |= {"creative": self.creative, "creative_id": self.creative_id}
+        return ad.model_copy(update=filled)
 
     @property
     def flight(self) -> tuple[int, int]:
@@ -197,6 +255,28 @@ class Campaign(BaseModel):
             raise ValueError("an advertiser's frequency cap needs an advertiser")
         if self.advertiser is None and self.advertiser_prepaid:
             raise ValueError("advertiser_prepaid needs an advertiser")
+        return self
+
+    @model_validator(mode="after")
+    def _ads_and_prices_agree(self) -> Self:
+        if self.ads:
+            ids = Counter([*(each.id for each in self.ads), *self.short_products])
+            if (repeated := ids.most_common(1)[0])[1] > 1:
+                raise ValueError(f"two of its ads or products have the id {quoted(repeated[0])}")
+        if self.target_roas is not None:
+            if self.billed_on != "click":
+                raise ValueError("target_roas sets a bid for each click, so billing must be click")
+            if not self.has_products or not all(each.product for each in self.ads):
+                raise ValueError("target_roas goes by sales, so each of its ads needs a product")
+        is_bidder = self.pricing == "auction" or self.target_roas is not None
+        if is_bidder and (self.penalty_cpm_micros or self.share_of_voice):
+            raise ValueError(
+                "a penalty or a share of voice is a contract's, and needs a fixed price"
+            )
+        if self.cpd_micros is not None:
+            prices = self.cpm_micros, self.keyword_bids_micros, self.has_ad_bids
+            if any(prices) or is_bidder or self.billed_on != "decision":
+                raise ValueError("cpd is its whole price, and is billed at the decision")
         return self
 
 

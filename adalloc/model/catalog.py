@@ -5,7 +5,7 @@ Every account has the counters of `model.counters`. A counter with a limit is a 
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
@@ -14,12 +14,15 @@ import numpy as np
 
 from adalloc.errors import InputError
 from adalloc.model import periods
+from adalloc.model.ads import AD_FIELDS, AdTable
 from adalloc.model.advertiser import Advertiser, advertisers_of
-from adalloc.model.arrays import Array, Flags, Ints, distinct, starts_of
-from adalloc.model.campaign import Campaign, changed_fields
+from adalloc.model.arrays import NONE as NONE
+from adalloc.model.arrays import Array, Flags, Ints, distinct, numbered, starts_of
+from adalloc.model.campaign import Ad, Campaign, changed_fields
 from adalloc.model.caps import CapTable
 from adalloc.model.counters import (
     COUNTERS,
+    DAILY_MONEY,
     IMPRESSION_COUNTERS,
     LIMIT_FIELDS,
     LIMIT_NAMES,
@@ -33,8 +36,7 @@ from adalloc.model.windows import DAY_WINDOW, FOR_EVER, SPANS, dates_of
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
 _OF_THE_LAYOUT = {"advertiser", "timezone", "advertiser_timezone"}
-
-NONE = -1  # where an index is expected: no advertiser, no winner, no cap
+FIXED, SECOND_PRICE, OWN_BID = range(3)  # what a campaign pays; the last is for a target return
 
 
 class Catalog:
@@ -53,7 +55,9 @@ class Catalog:
         rows: Mapping[str, int] | None = None,
         version: int = 0,
         prepaid_limits: Mapping[str, int] | None = None,
+        paused_products: Collection[str] = (),
     ) -> None:
+        self.paused_products = paused_products
         self.prepaid_limits = prepaid_limits or {}
         self.campaigns = tuple(campaigns)
         self.version = version
@@ -90,6 +94,10 @@ class Catalog:
         self.flight = _ints([each.flight for each in campaigns]).reshape(-1, 2)
         self.holds = np.array([each.billed_on != "decision" for each in campaigns], np.bool_)
         self.per_click = np.array([each.billed_on == "click" for each in campaigns], np.bool_)
+        self.pays = _ints(list(map(_pays, campaigns)))
+        self.target_roas = np.array([each.target_roas or 0.0 for each in campaigns])
+        self.day_rate = _ints([each.cpd_micros or 0 for each in campaigns])
+        self.optimizes = np.array([each.rotation == "optimized" for each in campaigns], np.bool_)
 
     def _advertisers_limits(self) -> Ints:
         limit = _limits(self.advertisers)
@@ -100,22 +108,31 @@ class Catalog:
         return limit
 
     def with_campaigns(self, campaigns: Sequence[Campaign]) -> "Catalog":
-        """Other campaigns on the same ledger, and under the same credits."""
-        return Catalog(campaigns, self.rows, self.version, self.prepaid_limits)
+        """These campaigns with other limits or terms, but the same ads, ledger and credits."""
+        new = Catalog(campaigns, self.rows, self.version, self.prepaid_limits, self.paused_products)
+        new.ads = self.ads
+        return new
 
     def revised(
-        self, campaigns: Sequence[Campaign], version: int, prepaid_limits: Mapping[str, int]
+        self,
+        campaigns: Sequence[Campaign],
+        version: int,
+        prepaid_limits: Mapping[str, int],
+        paused_products: Collection[str] = (),
     ) -> "Catalog":
         """The catalog of these campaigns on the same rows. Each must state all of its advertiser's
         fields. Unless the accounts or their zones differ, only those that changed are laid out."""
         changed = changed_fields(self.campaigns, campaigns)
         if changed is None or any(_OF_THE_LAYOUT & fields for fields in changed.values()):
-            return Catalog(campaigns, self.rows, version, prepaid_limits)
+            return Catalog(campaigns, self.rows, version, prepaid_limits, paused_products)
         places, edited = _ints(list(changed)), [campaigns[at] for at in changed]
         new, part = Catalog.__new__(Catalog), Catalog.__new__(Catalog)
         # What a cached property has left behind is worked out again when it is next wanted.
         vars(new).update({n: each for n, each in vars(self).items() if not hasattr(Catalog, n)})
         new.campaigns, new.version, new.prepaid_limits = tuple(campaigns), version, prepaid_limits
+        new.paused_products = paused_products
+        if "ads" in vars(self) and not any(AD_FIELDS & fields for fields in changed.values()):
+            new.ads = self.ads
         part._lay_out(edited)
         for name, entries in vars(part).items():
             setattr(new, name, array := getattr(self, name).copy())
@@ -128,6 +145,56 @@ class Catalog:
         new.limit = np.concatenate([self.limit[: len(self.ids)], new._advertisers_limits()])
         new.limit[places] = _limits(edited)
         return new
+
+    @cached_property
+    def ads(self) -> AdTable:
+        return AdTable(self.campaigns)
+
+    @cached_property
+    def is_ad_paused(self) -> Flags:
+        """By ad: whether it is, or its product is."""
+        products = [
+            self.ads.products[each] for each in self.ads.products.keys() & self.paused_products
+        ]
+        return np.asarray(self.ads.paused | np.isin(self.ads.product, products))
+
+    def ad(self, campaign_id: str | None, ad_id: str | None) -> Ad | None:
+        """With its campaign's defaults, which are all that is left of an ad that has been
+        removed."""
+        if (at := self.index.get(campaign_id or "")) is None:
+            return None
+        ad = self.ads.find(at, ad_id)
+        return self.campaigns[at].filled_in(None if ad is None else self.ads.stated(ad))
+
+    @cached_property
+    def has_auctions(self) -> bool:
+        return bool((self.pays != FIXED).any())
+
+    @cached_property
+    def only_bids(self) -> Flags:
+        """By account: whether none of its campaigns has a fixed price, so that it is paced by a
+        multiplier on its bids."""
+        has_fixed = np.pad(self.pays == FIXED, (0, len(self.advertisers) + 1))
+        has_fixed[self.advertiser[self.pays == FIXED]] = True
+        return ~has_fixed[:-1]
+
+    @property
+    def takes_notices(self) -> bool:
+        return bool(self.holds.any()) or self.ads.are_stated
+
+    @property
+    def learns_rates(self) -> bool:
+        return bool(self.holds.any() or self.optimizes.any())
+
+    @cached_property
+    def learns_clicks(self) -> Flags:
+        """By campaign."""
+        return np.asarray(self.per_click | self.optimizes)
+
+    @cached_property
+    def owner(self) -> Ints:
+        """By campaign: a number that it shares only with its advertiser's other campaigns."""
+        return numbered([each.advertiser or at for at, each in enumerate(self.campaigns)])[1]
 
     @cached_property
     def main_zone(self) -> str:
@@ -149,6 +216,10 @@ class Catalog:
         for name, prepaid in self.prepaid_limits.items():
             limit[self.rows[advertiser_account(name)], TOTAL_MONEY] = prepaid
         limit[self.row] = self.limit
+        # Of two processes that each bill a day's rate, the second is refused and decides again.
+        by_day = np.flatnonzero(self.day_rate)
+        cells = self.row[by_day], DAILY_MONEY
+        limit[cells] = np.minimum(limit[cells], self.day_rate[by_day])
         return limit
 
     @cached_property
@@ -286,6 +357,12 @@ def campaign_account(campaign_id: str) -> str:
 
 def advertiser_account(advertiser_id: str) -> str:
     return f"advertiser:{advertiser_id}"
+
+
+def _pays(campaign: Campaign) -> int:
+    if campaign.target_roas is not None:
+        return OWN_BID
+    return SECOND_PRICE if campaign.pricing == "auction" else FIXED
 
 
 def _limits(accounts: Sequence[Campaign] | Sequence[Advertiser]) -> Ints:

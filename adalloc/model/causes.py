@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.model.arrays import Floats
+from adalloc.model.counters import Results
 
 RIVALS_NAMED = 3
 FULL = 0.98  # of a limit: once this much is used, it is what stops a campaign
 TRIFLE = 0.02  # of a campaign's traffic
+_FEW_BIDS, _MOST = 20, 0.8
 
 
 class Cause(IntEnum):
@@ -42,6 +44,7 @@ class Cause(IntEnum):
     NO_TRAFFIC = 18
     NO_WINS = 19
     UNKNOWN = 20
+    TARGET_RETURN = 21
 
     @property
     def label(self) -> str:
@@ -52,6 +55,7 @@ LOSSES = int(Cause.BELOW_FLOOR)  # how many causes lose eligible traffic
 
 _TEXTS = {
     Cause.OUTBID: "other campaigns won {} of its traffic",
+    Cause.TARGET_RETURN: "its target return cannot be met, as it would have to bid under the floor",
     Cause.HELD_BACK: "the allocator held it back from {} of its traffic",
     Cause.NO_NOTICES: "its notices have stopped, so it is slowed down",
     Cause.FREQUENCY_CAP: "its frequency cap shut it out of {} of its traffic",
@@ -132,6 +136,14 @@ def why_short(
         return Why(Cause.UNKNOWN)
     # Rounded, it must not read 100%.
     return Why(Cause.TOO_LITTLE_TRAFFIC, min(before + (1 - before) * supply, 0.99))
+
+
+def misses_target(results: Sequence[int]) -> bool:
+    """From a campaign's row of a table of `Results`: whether most of its bids were under the
+    floor."""
+    return results[Results.TARGET_BIDS_UNDER_FLOOR] > max(
+        _FEW_BIDS, _MOST * results[Results.TARGET_BIDS]
+    )
 
 
 def own_limit(counter: int) -> Cause:

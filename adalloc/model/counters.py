@@ -86,6 +86,20 @@ class Heard(IntEnum):
     CANCELS = 3
 
 
+class Results(IntEnum):
+    """The columns of the ledger's `notes-results` tables. Nothing is billed or limited by them."""
+
+    REPORTED_IMPRESSIONS = 0  # of wins that were billed at the decision
+    ORDERS = 1
+    SALES = 2  # in micros
+    HALO_SALES = 3
+    EXPECTED_CLICKS = 4  # in millionths
+    REPEATED_CLICKS = 5
+    SAVED = 6  # micros by which winning bids exceeded their prices; dated in UTC
+    TARGET_BIDS = 7  # that were set by a target return
+    TARGET_BIDS_UNDER_FLOOR = 8
+
+
 # In the order of `Unit`.
 HELD = slice(Billing.HELD_MONEY, Billing.HELD_MONEY + UNITS)
 RELEASED = slice(Billing.RELEASED_MONEY, Billing.RELEASED_MONEY + UNITS)

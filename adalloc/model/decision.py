@@ -18,19 +18,22 @@ class Reason(IntEnum):
     OUT_OF_FLIGHT = 3
     OFF_SCHEDULE = 4
     BLOCKED = 5  # by a bid request's lists, deals or media
-    NO_MARKUP = 6  # it has nothing that the request's medium can show
-    INSECURE = 7  # the request asks for https, and its markup or its notices use http
-    BELOW_FLOOR = 8
-    EXCLUDED = 9  # it, or a rival, has already won in this request
-    FREQUENCY_CAP = 10
-    NO_NOTICES = 11  # its notices have stopped, so it wins only enough to find them again
-    LIMIT_REACHED = 12
-    HELD_BACK = 13  # the allocator keeps the budget for better or later traffic
+    NO_FIT = 6  # of its ad's size, duration, type or attributes
+    NO_MARKUP = 7  # it has nothing that the request's medium can show
+    INSECURE = 8  # the request asks for https, and its markup or its notices use http
+    BELOW_FLOOR = 9
+    EXCLUDED = 10  # it, its product or a rival has already won in this request
+    FREQUENCY_CAP = 11
+    NO_NOTICES = 12  # its notices have stopped, so it wins only enough to find them again
+    LIMIT_REACHED = 13
+    HELD_BACK = 14  # the allocator keeps the budget for better or later traffic
+    PASSBACK = 15  # outside demand won
     # These refuse the event as a whole.
-    LATE = 14
-    FUTURE = 15
-    UNSUPPORTED = 16
-    TEST = 17
+    LATE = 16
+    FUTURE = 17
+    UNSUPPORTED = 18
+    CRAWLER = 19
+    TEST = 20
 
     @property
     def label(self) -> str:
@@ -60,6 +63,11 @@ class Decision(Struct, tag_field="v", tag=DECISION_FORMAT, omit_defaults=True, g
     # For a test request: who would have won, and for how much. A replay leaves these out too.
     test_campaign: str | None = None
     test_price_micros: int | None = None
+    test_ad: str | None = None
+    # If its campaign states ads. A replay has these too.
+    ad: str | None = None
+    product: str | None = None
+    tracking_token: str | None = None  # if it was billed at once: its notices only count
     attrs: dict[str, str] | None = None  # for reports; `engine.recorded` adds it, as the last
 
     @property

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from adalloc.model.advertiser import PREPAID, AdvertiserRecord, with_terms
-from adalloc.model.campaign import Campaign
+from adalloc.model.campaign import Campaign, Status
 from adalloc.model.catalog import Catalog, advertiser_account, campaign_account
 from adalloc.model.prepaid import NO_FUNDS, Credit, Funds
 
@@ -20,6 +20,7 @@ class Edit:
     campaigns: Mapping[str, Campaign | None] = field(default_factory=dict)
     advertisers: Mapping[str, AdvertiserRecord | None] = field(default_factory=dict)
     order: Sequence[str] | None = None  # of all campaigns; by default, new ones go last
+    products: Mapping[str, Status] = field(default_factory=dict)
     credit: Credit | None = None
     undoes: int | None = None  # the id of a change
 
@@ -32,6 +33,7 @@ class Document:
     places: Mapping[str, int] = field(default_factory=dict)
     advertisers: Mapping[str, AdvertiserRecord] = field(default_factory=dict)
     funds: Mapping[str, Funds] = field(default_factory=dict)
+    paused_products: frozenset[str] = frozenset()
     # Every account there has ever been, in the order of the ledger's rows. None is ever removed,
     # which is why a campaign that is dropped and loaded again finds its spend as it left it.
     accounts: list[str] = field(default_factory=list)
@@ -45,9 +47,9 @@ class Document:
         """It is quicker if the catalog of an earlier version is given."""
         limits = {name: each.limit_micros for name, each in self.funds.items() if each.is_prepaid}
         if earlier and self.accounts and list(earlier.rows) == self.accounts:
-            return earlier.revised(self.campaigns, self.version, limits)
+            return earlier.revised(self.campaigns, self.version, limits, self.paused_products)
         rows = {name: row for row, name in enumerate(self.accounts)}
-        return Catalog(self.campaigns, rows, self.version, limits)
+        return Catalog(self.campaigns, rows, self.version, limits, self.paused_products)
 
     def own_accounts(self) -> set[str]:
         """Those of the records that it holds now."""
@@ -67,7 +69,17 @@ class Document:
             name: record and self.with_prepaid_settled(record)
             for name, record in edit.advertisers.items()
         }
-        return self.with_records(edit.campaigns, advertisers, self._new_places(edit))
+        edited = self.with_records(edit.campaigns, advertisers, self._new_places(edit))
+        return edited.with_products(edit.products)
+
+    def with_products(self, statuses: Mapping[str, Status]) -> "Document":
+        if not statuses:
+            return self
+        paused = {name for name, status in statuses.items() if status == "paused"}
+        return replace(self, paused_products=self.paused_products.difference(statuses) | paused)
+
+    def status_of(self, product: str) -> Status:
+        return "paused" if product in self.paused_products else "active"
 
     def with_records(
         self,

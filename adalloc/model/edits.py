@@ -15,6 +15,7 @@ from adalloc.model.advertiser import (
 )
 from adalloc.model.campaign import Campaign, Status
 from adalloc.model.document import Document, Edit, updated
+from adalloc.model.event import MAX_ID_LENGTH
 from adalloc.text import quoted
 
 Record = Campaign | AdvertiserRecord
@@ -83,6 +84,15 @@ def with_status(document: Document, ids: Sequence[str], status: Status) -> Edit:
     return Edit({each: document.by_id[each].model_copy(update={"status": status}) for each in ids})
 
 
+def with_product_status(products: Sequence[str], status: Status) -> Edit:
+    """A product need not have an ad yet: the pause holds for those that come later."""
+    for name in (each for each in products if not 0 < len(each) <= MAX_ID_LENGTH):
+        raise InputError(
+            f"{quoted(name)} is not a product's id, of 1 to {MAX_ID_LENGTH} characters"
+        )
+    return Edit(products=dict.fromkeys(products, status))
+
+
 def with_advertiser(document: Document, record: AdvertiserRecord) -> Edit:
     record = document.with_prepaid_settled(record)
     if not any(differences(document.advertisers.get(record.id), record)):
@@ -121,7 +131,7 @@ def differences(before: Record | None, after: Record | None) -> Iterator[Differe
         return
     old, new = _fields(before), _fields(after)
     for field, was in old.items():
-        if field == "keyword_bids_micros":
+        if field in ("keyword_bids_micros", "product_bids_micros"):
             for word in was | new[field]:
                 if was.get(word) != new[field].get(word):
                     yield Difference(after.id, field, was.get(word), new[field].get(word), word)

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from datetime import datetime
+from operator import attrgetter
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -14,6 +15,7 @@ from adalloc.model.terms import SlotNumber, Terms
 MAX_RECORD_BYTES = 512 * 1024
 MAX_NESTING = 200
 MAX_BIDS = 10_000
+MAX_PRODUCTS = 10_000
 MAX_ATTRIBUTES = 1_000
 MAX_ID_LENGTH = 256
 
@@ -45,9 +47,12 @@ class EventOutcome(Struct, omit_defaults=True, gc=False):
     """What became of the ad, in a log. Only replay reads it, to make the notices."""
 
     shown: bool = True
-    clicked: tuple[str, ...] = ()  # the campaigns that would be clicked, had they won
+    clicked: tuple[str, ...] = ()  # the campaigns, ads or products that would be clicked
     after: Annotated[float, Meta(ge=0, le=1e9)] = 0  # seconds until the notices come
     campaign: str | None = None  # the one that won, if it is known only of that one
+    slots_seen: Annotated[int, Meta(ge=0)] | None = None  # by default, all
+    bought: dict[str, Amount] | None = None  # by product: what a click on its ad would lead to
+    bought_after: Annotated[float, Meta(ge=0, le=1e9)] = 0  # seconds from the click
 
 
 class Event(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
@@ -60,10 +65,27 @@ class Event(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     floor: Amount | None = None  # the least that this one impression may be sold for
     user: Id | None = None  # for frequency caps
     prediction: Id | None = None  # the campaign that upstream would choose
-    ctr: Annotated[dict[str, Chance], Meta(max_length=MAX_BIDS)] | None = None  # by campaign
+    ctr: Annotated[dict[str, Chance], Meta(max_length=MAX_BIDS)] | None = None  # of a click
     outcome: EventOutcome | None = None
     slots: SlotNumber | None = None  # a codec makes an event of each
     terms: Terms | None = None
+    # Without `bids` or `attrs` an event is flat, and `NESTED_ONLY` are then its attributes.
+    products: Annotated[tuple[Id, ...], Meta(max_length=MAX_PRODUCTS)] | None = None
+    quality: Annotated[dict[str, Chance], Meta(max_length=MAX_PRODUCTS)] | None = None  # by product
+    floor_cpc: Amount | None = None
+    passback: Amount | None = None  # what outside demand offers for the impression
+    consent: bool | None = None
+
+    def __post_init__(self) -> None:
+        """Every codec makes its events through this, so none can hand on a user without consent."""
+        if self.attrs is None and self.bids is None and _nested_only(self) != _UNSET:
+            raise ValueError(f"an event with any of {', '.join(NESTED_ONLY)} needs attrs or bids")
+        if self.consent is False:
+            self.user = None
+
+
+NESTED_ONLY = "products", "quality", "floor_cpc", "passback", "consent"
+_nested_only, _UNSET = attrgetter(*NESTED_ONLY), (None,) * len(NESTED_ONLY)
 
 
 def anonymous(event: Event) -> Event:
@@ -91,3 +113,11 @@ def attribute_text(value: Scalar) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return str(value)
+
+
+def texts_of(held: Scalar | tuple[Scalar, ...]) -> tuple[str, ...]:
+    """An attribute's values, as targeting compares them."""
+    if type(held) is str:
+        return (held,)
+    values = held if isinstance(held, tuple) else (held,)
+    return tuple(attribute_text(each) for each in values if each is not None)

@@ -15,7 +15,7 @@ from adalloc.model.edits import Record, without_advertiser
 from adalloc.model.prepaid import Credit
 from adalloc.text import quoted
 
-Kind = Literal["campaign", "advertiser", "credit", "order"]
+Kind = Literal["campaign", "advertiser", "product", "credit", "order"]
 Json = dict[str, Any]
 
 UPGRADE = "(upgrade)"  # the author of the records that an older release had stored
@@ -33,7 +33,7 @@ class Change(msgspec.Struct, kw_only=True):
     ts: int = 0  # in milliseconds
     by: str = ""
     kind: Kind
-    record: str  # the id of the campaign or advertiser
+    record: str  # the id of the campaign, advertiser or product
     before: Json | None = None
     after: Json | None = None
     undoes: int | None = None
@@ -47,6 +47,8 @@ class Change(msgspec.Struct, kw_only=True):
 
     @property
     def account(self) -> str:
+        if self.kind == "product":
+            return f"product:{self.record}"
         return (campaign_account if self.kind == "campaign" else advertiser_account)(self.record)
 
     @property
@@ -81,6 +83,11 @@ def changes_made(edit: Edit, before: Document, after: Document) -> Iterator[Chan
         if _own_fields(campaigns[0]) != _own_fields(campaigns[1]):
             old, new = map(_as_json, campaigns)
             yield Change(kind="campaign", record=name, before=old, after=new)
+    for name, status in edit.products.items():
+        if (was := before.status_of(name)) != status:
+            yield Change(
+                kind="product", record=name, before={"status": was}, after={"status": status}
+            )
     if credit := edit.credit:
         stated = {"reference": credit.reference, "amount_micros": credit.amount_micros}
         yield Change(kind="credit", record=credit.advertiser, after=stated)
@@ -113,6 +120,8 @@ def undone(document: Document, change: Change) -> Edit:
         edit = _campaign_put_back(document, change)
     elif change.kind == "advertiser":
         edit = _advertiser_put_back(document, change)
+    elif change.kind == "product" and change.before:
+        edit = Edit(products={change.record: change.before["status"]})
     else:
         raise ConflictError("a credit or refund is not undone: make another, with a new reference")
     if not any(changes_made(edit, document, document.edited(edit))):

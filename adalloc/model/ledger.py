@@ -12,7 +12,7 @@ from datetime import date
 import numpy as np
 
 from adalloc.compiled import compiled
-from adalloc.model.arrays import Flags, Ints, read_only
+from adalloc.model.arrays import Flags, Ints, distinct, read_only
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import (
     COUNTERS,
@@ -22,6 +22,7 @@ from adalloc.model.counters import (
     UNITS,
     Billing,
     Heard,
+    Results,
 )
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import day_end
@@ -30,10 +31,11 @@ from adalloc.model.windows import DAY_WINDOW, FOR_EVER, SPANS, dates_of
 TOTAL = FOR_EVER
 BILLING = "billing"
 HEARD = "notes-heard"
+RESULTS = "notes-results"
 EVIDENCE = "notes-evidence"  # see `billing.evidence`
 
 _SPAN = "span-"  # commit.lua knows it too
-_COLUMNS = {BILLING: len(Billing), HEARD: len(Heard), EVIDENCE: 20}
+_COLUMNS = {BILLING: len(Billing), HEARD: len(Heard), RESULTS: len(Results), EVIDENCE: 20}
 
 
 def day_table(day: date) -> str:
@@ -66,6 +68,10 @@ def billing_table(day: date) -> str:
 
 def heard_table(day: date) -> str:
     return f"{HEARD}:{day}"
+
+
+def results_table(day: date) -> str:
+    return f"{RESULTS}:{day}"
 
 
 def is_dated(table: str) -> bool:
@@ -177,6 +183,14 @@ class Ledger:
         """Add each amount to this column of its row, and 1 to the next."""
         self.add_at(name, rows, row, column, money)
         np.add.at(self.tables[name][:, column + 1], row, 1)
+
+    def add_results(self, rows: int, row: Ints, day: Ints, column: Results, amounts: Ints) -> None:
+        """In total, and on the dates with these ordinals."""
+        if amounts.any():
+            self.add_at(RESULTS, rows, row, column, amounts)
+            for each in distinct(day)[0]:
+                name, among = results_table(date.fromordinal(each)), day == each
+                self.add_at(name, rows, row[among], column, amounts[among])
 
     def by_account(self, catalog: Catalog, names: list[str], only: Ints | None = None) -> Ints:
         """Each account's row of the table that `names` gives for its zone."""

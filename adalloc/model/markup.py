@@ -12,8 +12,11 @@ from adalloc.model.terms import Asset, AssetKind, Media
 
 _VAST = re.compile(r"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(VAST|DAAST)\b", re.DOTALL)
 _MEDIA_FILE = re.compile(r"""<MediaFile\s[^<>]*?\btype=["'](video|audio|)""")
+_MEDIA_TYPE = re.compile(r"""<MediaFile\s[^<>]*?\btype=["']([^"']{1,100})""")
+_DURATION = re.compile(r"<Duration>\W*(?:CDATA\[\s*)?(\d\d?):(\d\d):(\d\d)")
 _NATIVE = re.compile(r'\{.*"assets"', re.DOTALL)
 _JSON_OR_URL = re.compile(r'\{\s*["}]|\[\s*["{\[\]\d]|(https?:)?//\S*\s*$|$')
+_URL = re.compile(r"https?://\S+")
 _HTTP = re.compile(r"http:\\?/\\?/", re.IGNORECASE)
 # These hold URLs that only name something, and are never loaded.
 _XML_NAMES = re.compile(
@@ -39,6 +42,9 @@ class Markup(NamedTuple):
     meant_for: tuple[Media, ...] = get_args(Media)  # by its form, even if it cannot be shown
     is_secure: bool = True  # it has no http URL
     assets: tuple[OwnAsset, ...] = ()  # if it is native
+    # If it is VAST that has its own media files.
+    mimes: tuple[str, ...] = ()
+    duration: float | None = None
 
 
 def markup_of(creative: JsonValue) -> Markup:
@@ -47,6 +53,13 @@ def markup_of(creative: JsonValue) -> Markup:
     if isinstance(creative, dict) and creative.keys() & {"native", "assets"}:
         return _read(msgspec.json.encode(creative).decode())._replace(meant_for=("native",))
     return Markup()
+
+
+def image_urls(creative: JsonValue) -> list[str]:
+    """Of a creative that is a URL, a table with a `url`, or a list of those."""
+    parts = creative if isinstance(creative, list) else [creative]
+    urls = (each.get("url") if isinstance(each, dict) else each for each in parts)
+    return [each for each in urls if isinstance(each, str) and _URL.fullmatch(each)]
 
 
 def native_response(markup: Markup, wanted: tuple[Asset, ...], link: str) -> str:
@@ -101,7 +114,12 @@ def _read(text: str) -> Markup:
         players: tuple[Media, ...] = "video", "audio"
         files = set(_MEDIA_FILE.findall(text))  # a wrapper has none, and a stream's type is neither
         media = tuple(each for each in players if each in files or "" in files or not files)
-        return Markup(text, media, players, is_secure)
+        duration = None
+        if stated := _DURATION.search(text):
+            duration = 3600.0 * int(stated[1]) + 60 * int(stated[2]) + int(stated[3])
+        return Markup(
+            text, media, players, is_secure, (), tuple(_MEDIA_TYPE.findall(text)), duration
+        )
     if _NATIVE.match(start):
         return _native(start)._replace(meant_for=("native",), is_secure=is_secure)
     if start.startswith("<"):

@@ -1,14 +1,17 @@
-"""A notice says what became of a decision's ad, and a charge says what that billed."""
+"""Notices and purchases say what became of an ad. Charges and sales say what that came to."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
+from adalloc.model.event import Amount, Id
 from adalloc.model.progress import SourceName
 
 CHARGE_FORMAT = 1
 
 NoticeType = Literal["impression", "click", "cancel"]
+
+MAX_ITEMS = 1000
 
 
 class Notice(Struct, omit_defaults=True, gc=False):
@@ -18,6 +21,30 @@ class Notice(Struct, omit_defaults=True, gc=False):
     token: str
     # What an exchange cleared it at. It is billed if it is no more than the decision's price.
     price_micros: Annotated[int, Meta(ge=0)] | None = None
+    # For crediting sales and telling repeated clicks. By default, the decision's.
+    # These never make a notice invalid: one that cannot be read is left out.
+    ts: Any = None
+    user: Any = None
+    user_agent: Any = None  # of whoever saw or clicked the ad
+
+
+class Item(Struct, gc=False):
+    product: Id | int
+    price: Amount  # of one
+    quantity: Annotated[int, Meta(ge=1, le=1_000_000)] = 1
+    seller: Id | int | None = None
+    advertiser: Id | int | None = None  # another name for that
+
+
+class Purchase(Struct, gc=False):
+    """The other kind of record on the notices topic."""
+
+    id: Id | int
+    items: Annotated[list[Item], Meta(min_length=1, max_length=MAX_ITEMS)]
+    ts: str | float | None = None  # by default, when it arrives
+    user: str | int | None = None  # without one, nothing can be credited
+    type: Literal["purchase"] = "purchase"
+    consent: bool | None = None
 
 
 class Charge(Struct, tag_field="v", tag=CHARGE_FORMAT, omit_defaults=True, gc=False):
@@ -30,7 +57,7 @@ class Charge(Struct, tag_field="v", tag=CHARGE_FORMAT, omit_defaults=True, gc=Fa
     billed_micros: int
     impressions: int
     clicks: int
-    billing: str  # the campaign's: impression or click
+    billing: str  # impression or click; or decision, for a notice that only counts
     ts: int  # the decision's time
     hold: str  # with `type`, it is unique
     # Where the notice was in its topic.
@@ -44,10 +71,34 @@ class Charge(Struct, tag_field="v", tag=CHARGE_FORMAT, omit_defaults=True, gc=Fa
     unbilled_impressions: int = 0
     unbilled_clicks: int = 0
     source: str | None = None  # in place of `partition`, if the notice came over HTTP
+    ad: str | None = None
+    product: str | None = None
+    filtered: str | None = None  # why a click was not counted
 
     @property
     def source_name(self) -> SourceName:
         return self.source or notices_source(self.partition or 0)
+
+
+class Sale(Struct, tag_field="v", tag=CHARGE_FORMAT, omit_defaults=True, gc=False):
+    """The other kind of record on the charges topic: what a purchase credits to one click."""
+
+    id: str  # unique, though the record may be published twice
+    type: Literal["sale"]
+    purchase: str
+    decision: str
+    campaign: str
+    day: str  # the click's local date
+    ts: int  # the click's
+    slot: int
+    sales_micros: int  # negative, as `orders` is, where a later click has taken the credit
+    orders: int  # 1 for a purchase's first sale of that campaign's
+    billed_micros: int  # always 0, for a reader that adds up every record
+    advertiser: str | None = None
+    ad: str | None = None
+    product: str | None = None  # that was clicked
+    halo: bool = False  # other products of the same seller were bought
+    partition: int | None = None  # of the notice or purchase that gave rise to it
 
 
 def notices_source(partition: int) -> str:

@@ -12,7 +12,8 @@ from adalloc.errors import AdallocError
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.catalog import Catalog
 from adalloc.model.flight_plan import FlightPlan
-from adalloc.model.periods import BUCKET
+from adalloc.model.periods import BUCKET, MINUTE
+from adalloc.model.rate_model import RateModel
 
 PLAN_FORMAT = 3
 HORIZON = 100  # buckets, enough for a day of 25 hours
@@ -61,6 +62,7 @@ class Plan:
     surge_from: Array = field(default_factory=lambda: np.zeros((0, HORIZON + 1)))
     surge_share: Floats = field(default_factory=lambda: np.zeros(0))
     forecast_error: float = 0.0  # the site's over a day, as a share: see `trainer.forecasting`
+    rates: RateModel | None = None
 
     allocator: str = "adaptive"
     learned: dict[str, Array] = field(default_factory=dict)  # that allocator's own, by account
@@ -95,6 +97,8 @@ class Plan:
         arrays = {f"tables/{name}": table for name, table in values.pop("learned").items()}
         if flights := values.pop("flights"):
             arrays |= {f"flights/{name}": table for name, table in vars(flights).items()}
+        if rates := values.pop("rates"):
+            arrays |= {f"rates/{name}": table for name, table in rates.as_arrays().items()}
         arrays |= {name: each for name, each in values.items() if isinstance(each, np.ndarray)}
         header = {name: each for name, each in values.items() if name not in arrays}
         header["heat"] = header.pop("smoothing")  # its name in the stored format
@@ -116,12 +120,19 @@ class Plan:
         values.pop("cold_fallback", None)  # of format 2; it is a part of `fallback` too
         values["smoothing"] = values.pop("heat")
         learned, flights = _pop_folder(values, "tables/"), _pop_folder(values, "flights/")
+        if rates := _pop_folder(values, "rates/"):
+            values["rates"] = RateModel.from_arrays(rates)
         return cls(**values, learned=learned, flights=FlightPlan(**flights) if flights else None)
 
 
 def _pop_folder(values: dict[str, Any], folder: str) -> dict[str, Any]:
     names = [name for name in values if name.startswith(folder)]
     return {name.removeprefix(folder): values.pop(name) for name in names}
+
+
+def next_training(last: int, first_event: int) -> int:
+    """At each bucket's edge, and sooner in a stream's first minutes, while a little tells a lot."""
+    return min((last // BUCKET + 1) * BUCKET, last + max(MINUTE, last - first_event))
 
 
 def knots_from(time: int) -> Ints:

@@ -56,6 +56,8 @@ class User:
 
     def sees_change(self, change: Change) -> bool:
         """A campaign's move from one advertiser to another names both, so neither sees it."""
+        if change.kind == "product":
+            return self.sees_all
         if change.kind != "campaign":
             return self.sees(change.record if change.kind in ("advertiser", "credit") else None)
         sides = filter(None, (change.before, change.after))
@@ -70,6 +72,7 @@ class User:
             by_id={each.id: each for each in document.campaigns if self.sees(each.advertiser)},
             advertisers={n: each for n, each in document.advertisers.items() if self.sees(n)},
             funds={n: each for n, each in document.funds.items() if self.sees(n)},
+            paused_products=frozenset(),
         )
 
     def may_set(self, campaign: Campaign, field: str) -> bool:
@@ -96,6 +99,8 @@ class User:
         self.require_editor()
         if edit.credit:
             self.require_admin("credit or refund a balance")
+        if edit.products:
+            self.require_admin("pause or resume a product for every seller")
         if edit.order is not None:
             self.require_admin("replace all campaigns")
         if replace(edit, campaigns={}, advertisers={}, undoes=None) != Edit():

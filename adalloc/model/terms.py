@@ -37,6 +37,18 @@ class Asset(Struct, omit_defaults=True, frozen=True, gc=False):
     least_height: int = 0
 
 
+class Rule(Struct, omit_defaults=True, frozen=True, gc=False):
+    """What an imp allows in one of its media. An empty list allows anything."""
+
+    medium: Media
+    mimes: tuple[str, ...] = ()
+    blocked_attributes: tuple[int, ...] = ()
+    # In seconds.
+    shortest: float = 0
+    longest: float | None = None
+    durations: tuple[float, ...] = ()
+
+
 class Display(Struct, omit_defaults=True, frozen=True, gc=False):
     """What an imp asks of the ad that is shown in it."""
 
@@ -46,6 +58,7 @@ class Display(Struct, omit_defaults=True, frozen=True, gc=False):
     needs_markup: bool = False
     has_http_notices: bool = False
     assets: tuple[Asset, ...] = ()
+    rules: tuple[Rule, ...] = ()
 
 
 class Terms(Struct, omit_defaults=True, frozen=True, forbid_unknown_fields=True, gc=False):
@@ -69,3 +82,5 @@ class Terms(Struct, omit_defaults=True, frozen=True, forbid_unknown_fields=True,
     test: bool = False
     hold: bool = False  # a win holds money, whatever the campaign's billing
     unsupported: str | None = None  # a field whose rule cannot be kept, so nothing is sold
+    needs: Literal["product", "image"] | None = None  # of an ad, for a shop's listing or banner
+    crawler: bool = False  # a robot that declares itself has asked, so nothing is sold

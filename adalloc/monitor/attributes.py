@@ -36,6 +36,8 @@ class AttributeSurvey:
             wanted |= campaign.targeting.include
             if campaign.keyword_bids_micros:
                 wanted[KEYWORD] = [*wanted.get(KEYWORD, ()), *campaign.keyword_bids_micros]
+            if campaign.keyword_match != "exact" or campaign.has_products:
+                wanted.pop(KEYWORD, None)  # it may well win with no keyword spelt as its own is
             for name, values in wanted.items():
                 self._targeted_by[name].append(campaign.id)
                 self._unmet[name].update(values)

@@ -10,9 +10,11 @@ from msgspec.structs import replace
 from adalloc.billing.expected import Expected, open_holds
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
-from adalloc.model.causes import Cause, Why
-from adalloc.model.counters import MONEY, Billing
-from adalloc.model.ledger import BILLING, Ledger, billing_table
+from adalloc.model.causes import Cause, Why, misses_target
+from adalloc.model.counters import MONEY, Billing, Results
+from adalloc.model.ledger import BILLING, RESULTS, Ledger, billing_table, results_table
+from adalloc.model.money import MICROS, NO_LIMIT
+from adalloc.model.periods import local_date
 from adalloc.monitor.chart import Chart, Line
 from adalloc.monitor.status import CampaignStatus
 
@@ -49,6 +51,50 @@ def as_billed(
                 status.blame_flight_on(why)
         statuses[at] = status
     return statuses
+
+
+def add_results(statuses: list[CampaignStatus], catalog: Catalog, ledger: Ledger, now: int) -> None:
+    """The ledger must have the `results_tables_at` that time, and those of billing."""
+    days, rows = catalog.dates(now), catalog.ledger_rows
+    today, billing = (
+        ledger.by_account(catalog, list(map(t, days))) for t in (results_table, billing_table)
+    )
+    ever, ever_billing = (ledger.table(name, rows)[catalog.row] for name in (RESULTS, BILLING))
+    has_any = ever.any(axis=1) | (ever_billing[:, Billing.CLICKS] > 0)
+    for at in np.flatnonzero(has_any[: len(statuses)]).tolist():
+        status, own, total = statuses[at], today[at].tolist(), ever[at].tolist()
+        status.clicks, status.total_clicks = (
+            int(t[at, Billing.CLICKS]) for t in (billing, ever_billing)
+        )
+        status.expected_clicks = (
+            own[Results.EXPECTED_CLICKS] / MICROS if catalog.per_click[at] else None
+        )
+        status.reported_impressions = own[Results.REPORTED_IMPRESSIONS]
+        status.orders, status.total_orders = own[Results.ORDERS], total[Results.ORDERS]
+        status.sales_micros, status.total_sales_micros = own[Results.SALES], total[Results.SALES]
+        status.halo_sales_micros = own[Results.HALO_SALES]
+        if misses_target(own) and status.state == "serving":
+            why = Why(Cause.TARGET_RETURN)
+            status.why, status.cause, status.rivals = why.text(), why.cause.label, ()
+
+
+def results_tables_at(catalog: Catalog, now: int) -> set[str]:
+    return {RESULTS, *map(results_table, (*catalog.dates(now), local_date(now, "UTC")))}
+
+
+def welfare_beyond_spend(
+    statuses: list[CampaignStatus], catalog: Catalog, ledger: Ledger, now: int
+) -> int:
+    """What today's auctions were worth to their winners above their prices, as far as their budgets
+    so far would have paid for it. It errs low: under a shared budget, none of it is counted."""
+    table = ledger.table(results_table(local_date(now, "UTC")), catalog.ledger_rows)
+    saved, within_budgets = table[catalog.row[: len(statuses)], Results.SAVED], 0.0
+    is_shared = np.append((catalog.limit != NO_LIMIT).any(axis=1), False)[catalog.advertiser]
+    for at in np.flatnonzero((saved > 0) & ~is_shared).tolist():
+        status = statuses[at]
+        due = np.inf if status.goal_micros is None else status.goal_micros * status.elapsed
+        within_budgets += np.clip(due - status.spend_micros, 0, saved[at])
+    return int(within_budgets)
 
 
 def chart_as_billed(in_wins: Chart, catalog: Catalog, expected: Expected, at: int) -> Chart:

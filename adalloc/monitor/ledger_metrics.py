@@ -78,7 +78,9 @@ class _Collector(Collector):
         whys = ((each.id, _label(each.flight_cause, each.flight_rivals)) for each in shown)
         yield family(metrics.FLIGHT_WHY, ((labels, 1) for labels in whys if labels[1]))
         yield from self._balances()
-        holding = [each for each in shown if each.show_rate or each.held_micros]
+        holding = [
+            each for each in shown if each.show_rate or each.held_micros or each.total_clicks
+        ]
         for fields, among in ((metrics.BY_CAMPAIGN, shown), (metrics.BY_HOLDING_CAMPAIGN, holding)):
             for field, metric in fields.items():
                 yield family(metric, (((each.id,), getattr(each, field)) for each in among))

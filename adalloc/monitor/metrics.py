@@ -47,6 +47,14 @@ EVENTS = _metric("events_total", "worker", "Valid events decided.")
 DECISIONS = _metric("decisions_total", "worker", "Decisions: served, or why not.", "reason")
 REVENUE = _metric("revenue_micros_total", "worker", "What this worker has charged.")
 NOTICES = _metric("notices_total", "worker", "Notices: counted, repeat or invalid.", "outcome")
+FILTERED = _metric(
+    "notices_filtered_total",
+    "worker",
+    "Notices that billed nothing: crawler or repeated_click.",
+    "reason",
+)
+PURCHASES = _metric("purchases_total", "worker", "Purchases received, with any repeats.")
+SALES = _metric("sales_total", "worker", "Credits of a purchase to a click, and their reversals.")
 DUPLICATES = _metric("duplicates_total", "worker", "Events dropped for repeating an id.")
 DEAD_LETTERS = _metric("dead_letters_total", "worker", "Invalid records set aside.")
 UNKNOWN_BIDS = _metric("unknown_bids_total", "worker", "Bids ignored: no such campaign.")
@@ -146,9 +154,12 @@ BY_CAMPAIGN = {
 BY_HOLDING_CAMPAIGN = {
     field: _metric(f"campaign_{name or field}", "ledger", help, "campaign")
     for field, name, help in (
-        ("held_micros", None, "Money in open holds. This and the next five need notices."),
+        ("held_micros", None, "Money in open holds. This and the next eight need notices."),
         ("unbilled_micros", None, "Delivered past a limit on its local day, and so not billed."),
         ("clicks", None, "Clicks on its local day."),
+        ("expected_clicks", None, "The clicks that those wins were expected to bring."),
+        ("orders", None, "Orders credited to its clicks of that day."),
+        ("sales_micros", None, "Their sales."),
         ("show_rate", "show_ratio", "The share of its wins that are shown, as learned."),
         ("click_rate", "click_ratio", "The share of its wins that are clicked, as learned."),
         ("is_silent", "silent", "1 while its notices have stopped and it is slowed down."),

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from adalloc.engine.targeting import KEYWORD
@@ -95,10 +95,16 @@ class NearMisses:
 
 
 def _lists(campaign: Campaign) -> Iterator[tuple[Verb, str, Collection[str]]]:
-    yield from (("exclude", name, values) for name, values in campaign.targeting.exclude.items())
-    yield from (("target", name, values) for name, values in campaign.targeting.include.items())
-    if campaign.keyword_bids_micros:
-        yield "bid on", KEYWORD, campaign.keyword_bids_micros
+    """Those whose values are compared as exact text."""
+    lists: dict[Verb, Mapping[str, Collection[str]]] = {
+        "exclude": campaign.targeting.exclude,
+        "target": campaign.targeting.include,
+        "bid on": {KEYWORD: campaign.keyword_bids_micros},
+    }
+    for verb, by_name in lists.items():
+        for name, values in by_name.items():
+            if values and (name != KEYWORD or campaign.keyword_match == "exact"):
+                yield verb, name, values
 
 
 def _finding(miss: _Miss, share: float, text: str, value: str, rule: _Rule) -> str:

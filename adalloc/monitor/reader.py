@@ -15,7 +15,13 @@ from adalloc.model.periods import BEGINNING, DAY, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
 from adalloc.monitor.accounts import advertiser_statuses, campaign_statuses
-from adalloc.monitor.billed import as_billed, chart_as_billed
+from adalloc.monitor.billed import (
+    add_results,
+    as_billed,
+    chart_as_billed,
+    results_tables_at,
+    welfare_beyond_spend,
+)
 from adalloc.monitor.chart import Chart, chart_dates, chart_of
 from adalloc.monitor.status import AdvertiserStatus, Status
 from adalloc.monitor.unserved import findings
@@ -47,7 +53,9 @@ class StatusReader:
         decided = {each.label: outcomes[each.label] for each in Reason if each.label in outcomes}
         served = decided.pop(Reason.SERVED.label, 0)
         pinned = read_bound(store, now // DAY)
-        tally, opening, ledger = read_tally(store, now // DAY, spend_tables(catalog, now))
+        tally, opening, ledger = read_tally(
+            store, now // DAY, spend_tables(catalog, now) | results_tables_at(catalog, now)
+        )
         advertisers = advertiser_statuses(catalog, ledger.used(catalog, now))
         self._add_balances(advertisers)
         billed, expected = ledger, self._expected(ledger, now)
@@ -57,6 +65,8 @@ class StatusReader:
         campaigns = campaign_statuses(catalog, used, plan, paced, _serving_since(snapshot))
         if expected:
             campaigns = as_billed(campaigns, self._catalog, billed, expected, now)
+        add_results(campaigns, self._catalog, billed, now)
+        tally.value += welfare_beyond_spend(campaigns, self._catalog, billed, now)
         bound = tally.surplus
         if pinned and tally.events:
             limits = day_limits(catalog, plan, ledger, opening, now, now // DAY)
@@ -113,7 +123,9 @@ class StatusReader:
     def _expected(self, ledger: Ledger, now: int) -> Expected | None:
         """None if no campaign holds money, or ever has."""
         if self._catalog.holds.any() or ledger.table(BILLING, 0).any():
-            return expect(self._store, self._catalog, ledger, now)
+            return expect(
+                self._store, self._catalog, ledger, now, self._plan.rates if self._plan else None
+            )
         return None
 
     def _refresh(self) -> tuple[Snapshot, int, int]:

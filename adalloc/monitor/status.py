@@ -67,6 +67,13 @@ class CampaignStatus(Struct, gc=False):
     show_rate: float | None = None  # as learned, and for one win
     click_rate: float | None = None
     is_silent: bool = False  # its notices have stopped
+    expected_clicks: float | None = None  # today, by the chances that it was bid at
+    reported_impressions: int = 0  # today, if it is billed at the decision
+    orders: int = 0  # these three fall on the day of the click
+    sales_micros: int = 0
+    halo_sales_micros: int = 0
+    total_orders: int = 0
+    total_sales_micros: int = 0
 
     @property
     def flight_warning(self) -> str:

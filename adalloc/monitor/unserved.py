@@ -77,6 +77,11 @@ _RULES = {
         "the requests allow only certain seats, deals, categories or media",
         "give campaigns their `seat` and deals, and try one request with `adalloc explain`",
     ),
+    Reason.NO_FIT.label: _Rule(
+        *(0.5, 0.95, "matched only campaigns with no ad that fits"),
+        "the ads have other sizes than the events' `size`, or break a rule of duration or type",
+        "add ads that fit, and try one event with `adalloc explain`",
+    ),
     Reason.NO_MARKUP.label: _Rule(
         *(0.1, 0.5, "matched only campaigns with nothing to show"),
         "those have no `creative_id`, and no `creative` that suits the imp's medium",

@@ -14,6 +14,7 @@ from adalloc.billing.holds import (
     State,
     add_holds,
     bits_of,
+    is_tracking,
     page_name,
     records_of,
 )
@@ -56,6 +57,8 @@ class LostHolds:
         self._kept = 0
 
     def add(self, each: Entry) -> None:
+        if isinstance(each, Charge) and is_tracking(each.hold):
+            return
         if isinstance(each, Charge):
             source, _, number = each.hold.rpartition(":")
             bits = bits_of(each.type, each.billing == "click")

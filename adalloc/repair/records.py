@@ -100,7 +100,8 @@ def _joined(document: Document, changes: list[Change], funds: dict[str, Funds]) 
     records = {n: advertiser_from(to) for (kind, n), to in newest.items() if kind == "advertiser"}
     orders = (each.after or {} for each in changes if each.kind == "order")
     places = {name: place for order in orders for name, place in order.items()}
-    document = replace(document, funds=funds)
+    products = {n: to["status"] for (kind, n), to in newest.items() if kind == "product" and to}
+    document = replace(document, funds=funds).with_products(products)
     joined = _with_advertisers_settled(document.with_records(campaigns, records, places))
     try:
         Catalog(joined.campaigns)

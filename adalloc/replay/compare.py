@@ -19,7 +19,7 @@ from adalloc.model.arrivals import Arrivals
 from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
-from adalloc.model.periods import HOUR
+from adalloc.model.periods import DAY, HOUR
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.results import RunResult, Scorecard
 from adalloc.replay.run import Run
@@ -53,6 +53,8 @@ def replay(
     hold_seconds: int = DEFAULT_LIFETIMES.hold // 1000,
     notice_hours: int = DEFAULT_LIFETIMES.notice // HOUR,
     calendar: Calendar = NO_OCCASIONS,
+    repeat_click_seconds: int = DEFAULT_LIFETIMES.repeat_click // 1000,
+    click_credit_days: int = DEFAULT_LIFETIMES.click_credit // DAY,
 ) -> Replay:
     """Give each allocator the same events, from an empty ledger. See `files.logs.read_log`."""
     catalog = Catalog(campaigns)
@@ -64,9 +66,15 @@ def replay(
     sample, outcomes, ignored = MemorySample(sample_size), OutcomeCounts(catalog), 0
     if start is not None:
         ignored = _learn(history, start, candidates, sample, outcomes, RecentIds(duplicate_window))
-    billing = outcomes.history(), Lifetimes(hold_seconds * 1000, notice_hours * HOUR)
+    lifetimes = Lifetimes(
+        hold=hold_seconds * 1000,
+        notice=notice_hours * HOUR,
+        repeat_click=repeat_click_seconds * 1000,
+        click_credit=click_credit_days * DAY,
+    )
+    known = outcomes.history(), lifetimes, calendar, outcomes.lessons
     runs = [
-        (Run(candidates, rule, sample.copy(), *billing, calendar), Scorecard(catalog))
+        (Run(candidates, rule, sample.copy(), *known), Scorecard(catalog, lifetimes.notice))
         for rule in rules
     ]
 
@@ -75,7 +83,7 @@ def replay(
         if optimum:
             from adalloc.replay.expected_optimum import LogOptimum  # SciPy is slow to load
 
-            hindsight = LogOptimum(candidates, spool, notice_hours * HOUR)
+            hindsight = LogOptimum(candidates, spool, lifetimes.notice, rules[0] if rules else None)
         for chunk in chunks:
             if hindsight is not None:
                 hindsight.add(chunk)
@@ -85,12 +93,13 @@ def replay(
                     for watcher in watchers:
                         watcher(place, run, part, outcome)
         solution = None if hindsight is None else hindsight.solve()
+        equilibrium = None if hindsight is None else hindsight.equilibrium_revenue()
 
     for run, _ in runs:
         run.finish()
     bound, gap = (None, None) if solution is None else (solution.bound, solution.gap)
     results = [
-        scorecard.result(spec, run.ledger, bound)
+        scorecard.result(spec, run.ledger, bound, equilibrium)
         for spec, (run, scorecard) in zip(allocators, runs, strict=True)
     ]
     return Replay(results, gap, stream.duplicates, stream.unknown_bids, ignored)

@@ -3,6 +3,10 @@
 Impressions may be split, and every money and impression limit holds for each of its periods.
 Pacing, priorities and frequency caps are left out, which can only raise the figure. So is
 exclusion among imps that have different bids, and by all but one of a campaign's labels.
+
+An auction's bid counts in full, so there the optimum is the best *liquid welfare*: each
+advertiser's value, cut at its budgets. Beside it stands the revenue of hindsight's pacing
+equilibrium.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,18 +17,20 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from adalloc.engine.slots import equal_slots
-from adalloc.model.arrays import Array, Ints
+from adalloc.engine.slots import equal_slots, rivalries
+from adalloc.model.arrays import Array, Floats, Ints, spans
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import LIMITS
+from adalloc.model.counters import LIMITS, MONEY
 from adalloc.model.periods import BUCKET
+from adalloc.model.terms import MAX_SLOTS
 from adalloc.model.windows import FOR_EVER, dates_of
 from adalloc.solver.dual import Bids, Problem, Solution, solve
+from adalloc.solver.equilibrium import Bidders, Lots, equilibrium
 from adalloc.solver.incidence import uses_of
 from adalloc.solver.slots import SlotBids
 
-_GAP = 1e-4
+_GAP, _EQUILIBRIUM_STEPS = 1e-4, 100
 
 
 class Hindsight:
@@ -33,8 +39,10 @@ class Hindsight:
     A column of the LP is a campaign on one of its local dates and one of its advertiser's.
     """
 
-    def __init__(self, catalog: Catalog, spool: IO[bytes]) -> None:
-        self._catalog = catalog
+    def __init__(self, catalog: Catalog, spool: IO[bytes], seen: Floats | None = None) -> None:
+        """`seen` is the share of requests that see each slot, from the first; by default, all."""
+        self._catalog, self._seen = catalog, np.ones(MAX_SLOTS + 1) if seen is None else seen
+        self._lots, self._outside = _Spooled(spool, Lots), 0
         self._singles, self._requests = _Spooled(spool, Bids), _Spooled(spool, SlotBids)
         own = catalog.zone[: len(catalog.ids)]
         shared = np.where(catalog.advertiser == NONE, own, catalog.zone[catalog.advertiser])
@@ -50,20 +58,46 @@ class Hindsight:
         self._columns = 0
 
     def add(self, batch: Batch) -> None:
+        if self._catalog.has_auctions and len(batch.use):
+            self._add_lots(batch)
+        self._outside += int(batch.passback.sum())
         if batch.follows.any():
             slots = equal_slots(batch, self._catalog)
             self._add_requests(batch.take(np.flatnonzero(slots > 1)), slots[slots > 1])
             batch = batch.take(np.flatnonzero(slots == 1))
         if len(batch.use):
-            self._singles.add(np.ones(batch.size), batch.starts, self._column(batch), batch.use)
+            weight, toll = self._seen[self._rank_of(batch) - 1], batch.passback * 1.0
+            self._singles.add(weight, batch.starts, self._column(batch), batch.use, toll)
 
     def _add_requests(self, batch: Batch, slots: Ints) -> None:
-        if len(batch.use):
-            event, rivalry = batch.event, self._catalog.rivalry[batch.campaign]
-            wins_once = (batch.slots[event] > 0) | self._catalog.has_exclusion[batch.campaign]
-            by_bid = self._column(batch), batch.use, rivalry, wins_once
-            order = np.lexsort((rivalry, event))
-            self._requests.add(slots, batch.starts, *(each[order] for each in by_bid))
+        """Those who see just k slots are as a request of their own, with k equal slots."""
+        if not len(batch.use):
+            return
+        copies, each = np.repeat(np.arange(batch.size), slots), spans(np.ones_like(slots), slots)
+        weight = self._seen[each - 1] - self._seen[np.minimum(each, MAX_SLOTS)] * (
+            each < slots[copies]
+        )
+        batch, slots, weight = batch.take(copies[weight > 0]), each[weight > 0], weight[weight > 0]
+        event, rivalry = batch.event, rivalries(batch, self._catalog)
+        wins_once = (batch.slots[event] > 0) | self._catalog.has_exclusion[batch.campaign]
+        by_bid, order = (
+            (self._column(batch), batch.use, rivalry, wins_once),
+            np.lexsort((rivalry, event)),
+        )
+        self._requests.add(slots, batch.starts, *(each[order] for each in by_bid), weight)
+
+    def _add_lots(self, batch: Batch) -> None:
+        rank, outside = self._rank_of(batch), batch.column("passback") * 1.0
+        by_bid = (
+            self._column(batch),
+            batch.use,
+            batch.column("least"),
+            rivalries(batch, self._catalog),
+        )
+        self._lots.add(self._seen[rank - 1], rank, outside, batch.draw, batch.starts, *by_bid)
+
+    def _rank_of(self, batch: Batch) -> Ints:
+        return np.asarray(np.maximum(batch.column("slot"), 1))
 
     def _column(self, batch: Batch) -> Ints:
         """By bid."""
@@ -75,7 +109,26 @@ class Hindsight:
     def solve(self) -> Solution:
         """Its `bound` is the optimum from above, and its `gap` how far above at most."""
         if not self._columns:
-            return Solution(np.zeros(0), 0.0, 0.0)
+            return Solution(np.zeros(0), self._outside, self._outside)
+        found = solve(self._problem(), gap=_GAP)  # of what selling gains over passing back
+        return Solution(found.price, found.bound + self._outside, found.value + self._outside)
+
+    def equilibrium_revenue(self) -> float | None:
+        """None if there are no auctions."""
+        if not (self._columns and self._catalog.has_auctions):
+            return None
+        catalog, campaign = self._catalog, self._column_table()[0]
+        by_campaign = (
+            catalog.pays,
+            catalog.owner,
+            catalog.priority,
+            np.zeros(len(catalog.ids), np.bool_),
+        )
+        bidders = Bidders(*(each[campaign] for each in by_campaign))
+        found = equilibrium(self._problem(), self._lots, bidders, None, _EQUILIBRIUM_STEPS)
+        return float(found.taken[:, MONEY].sum())
+
+    def _problem(self) -> Problem:
         catalog = self._catalog
         account, counter = catalog.resources
         campaign, own_date, shared_date = self._column_table()
@@ -91,7 +144,7 @@ class Hindsight:
         uses = sparse.csr_array((entries.data, (row, entries.col)), (len(limits), len(units)))
         limit = catalog.limit[account, counter][limits[:, 0]].astype(np.float64)
         bonus = catalog.penalty[campaign].astype(np.float64)
-        return solve(Problem(self._singles, bonus, uses, limit, requests=self._requests), gap=_GAP)
+        return Problem(self._singles, bonus, uses, limit, requests=self._requests)
 
     def _first_columns(self, time: int) -> list[int]:
         dates = self._catalog.dates(time)

@@ -21,6 +21,7 @@ from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.sample import MemorySample
+from adalloc.replay.training import Trainer
 from adalloc.trainer.drafts import DraftCandidates
 from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.outlook import Outlook
@@ -42,13 +43,15 @@ def outlook_of_log(
     for arrivals in map(recent.fresh, log):
         recent.remember(arrivals.ids)
         batch, _ = candidates.batch(arrivals)
-        batch, for_sale = candidates.for_planning(batch), np.flatnonzero(declined(arrivals) == 0)
-        sample.add(batch, for_sale)
-        outcomes.add(arrivals, batch, for_sale)
+        outcomes.add(arrivals, batch, for_sale := np.flatnonzero(declined(arrivals) == 0))
+        sample.add(batch := candidates.for_planning(batch), for_sale)
         visits.add(arrivals, batch)
     if (now := History(sample).end) is None:
         raise InputError("the log has no valid events, so there is no traffic to forecast from")
-    expected = Expected(catalog, Ledger(), now, outcomes.history()) if catalog.holds.any() else None
+    expected = None
+    if catalog.holds.any():
+        rates = Trainer(sample, lessons=outcomes.lessons).learn(catalog, Ledger(), now, [])
+        expected = Expected(catalog, Ledger(), now, outcomes.history(), rates)
     return Outlook(
         catalog, History(sample, expected, calendar), now, None, visits.reach(), expected
     )

@@ -38,7 +38,7 @@ class PacingMeter:
             hours = np.where(dates == day, (buckets[:, None] * BUCKET - starts) // HOUR, NONE)
             if day not in self._open:
                 self._open[day] = np.zeros((len(catalog.ids), _HOURS, 3))
-            won = outcome.obstacle, outcome.campaign, outcome.charge
+            won = outcome.obstacle, outcome.bid, outcome.charge
             _add(batch, *won, bucket, hours, catalog.zone, self._counted, self._open[day])
 
     def close_before(self, first_open: date) -> None:
@@ -77,6 +77,6 @@ def _add(
                 sums[campaign, hour, _OFFERED] += share * (
                     1 if counted[campaign] else batch.use[bid]
                 )
-                if winner[event] == campaign:
+                if winner[event] == bid:
                     sums[campaign, hour, _DELIVERED] += 1 if counted[campaign] else charged[event]
                     sums[campaign, hour, _SPENT] += charged[event]

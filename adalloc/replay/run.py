@@ -9,17 +9,19 @@ from adalloc.billing.evidence import RateHistory
 from adalloc.billing.expected import Expected
 from adalloc.billing.holds import DEFAULT_LIFETIMES, Lifetimes
 from adalloc.core.chunk import Chunk
-from adalloc.core.holds import new_holds
+from adalloc.core.holds import new_holds, tracked_wins
 from adalloc.core.ledger import Advance, Verdict
 from adalloc.core.memory import MemoryLedger
 from adalloc.core.rules import Rules, make_engine
 from adalloc.core.service import AllocationService
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine, Outcome
-from adalloc.model.arrays import Ints
+from adalloc.engine.encode import Origin
+from adalloc.model.arrays import Array, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.calendar import NO_OCCASIONS, Calendar
-from adalloc.model.notice import Charge
+from adalloc.model.lessons import NO_LESSONS
+from adalloc.model.notice import Charge, Sale
 from adalloc.model.periods import FOREVER, MINUTE
 from adalloc.model.progress import Position
 from adalloc.replay.notices import Notices
@@ -39,16 +41,17 @@ class Run:
         rate_history: RateHistory | None = None,
         lifetimes: Lifetimes = DEFAULT_LIFETIMES,
         calendar: Calendar = NO_OCCASIONS,
+        lessons: Array = NO_LESSONS,
     ) -> None:
-        memory = MemoryLedger(self._add_to_sample if allocator.uses_plan else None)
+        self._memory = memory = MemoryLedger(self._add_to_sample if allocator.uses_plan else None)
         self.ledger, self.sample = memory.spend, sample
         self._rate_history = rate_history or {}
         self._rules = Rules(make_engine(candidates, allocator, None, rate_history))
         self._rules.lifetimes = lifetimes
         self._service = AllocationService(memory, self._rules, memory.snapshot())
-        self._trainer = Trainer(sample, calendar)
+        self._trainer = Trainer(sample, calendar, lessons)
         self._notices = Notices(lifetimes.notice)
-        self.on_charges: Callable[[list[Charge]], None] | None = None
+        self.on_charges: Callable[[list[Charge | Sale]], None] | None = None
         self._holds = bool(candidates.catalog.holds.any())
 
     @property
@@ -58,21 +61,24 @@ class Run:
     def serve(self, chunk: Chunk) -> Iterator[tuple[Chunk, Outcome]]:
         """Decide a chunk, in a part for each plan; or for each minute, if there are notices."""
         self._holds |= bool(chunk.batch.holds.any())
+        learns = self.engine.catalog.learns_rates
         while chunk.batch.size:
             now, cut = int(chunk.clock[0]), chunk.batch.size
-            if self._holds:
+            if not (self._holds or learns):
+                self._deliver_notices(now)
+            else:
                 # In thin traffic the clock is an event behind, but notices do not wait for it.
                 own = np.where(chunk.refused, chunk.clock, chunk.batch.time)
                 times = np.maximum(chunk.clock, own)
                 self._deliver_notices(int(times[0]))
                 cut = _first_at(times, (times[0] // MINUTE + 1) * MINUTE)
-            if self._rules.uses_plan:
+            if self._rules.uses_plan or learns:
                 if now >= self._trainer.due:
                     self._train(now)
                 cut = min(cut, _first_at(chunk.clock, self._trainer.due))
             cut = cut or chunk.arrivals.start_of(1)
             part, chunk = chunk.between(0, cut), chunk.between(cut, chunk.batch.size)
-            yield part, self._decide_and_commit(part)
+            yield self._decide_and_commit(part)
 
     def finish(self) -> None:
         """Bill the notices that are still to come, and release the other holds."""
@@ -81,7 +87,7 @@ class Run:
     def _add_to_sample(self, batch: Batch, among: Ints) -> None:
         self.sample.add(self.engine.candidates.for_planning(batch), among)
 
-    def _decide_and_commit(self, chunk: Chunk) -> Outcome:
+    def _decide_and_commit(self, chunk: Chunk) -> tuple[Chunk, Outcome]:
         """The outbox stays empty: a replay's watchers hear the outcome itself."""
         draft, was = self._service.decide(chunk), self._service.snapshot.position(LOG)
         events, lifetime = np.arange(chunk.batch.size), self._rules.lifetimes.hold
@@ -89,23 +95,38 @@ class Run:
         to = Position(max(was.next_offset, 0) + len(events), holds=was.holds + len(new.holds))
         advance = Advance(LOG, was.next_offset, to, holds=new.records)
         _require(self._service.commit(draft, [advance]))
-        self._notices.add(new.holds, (chunk.arrivals.events[at].outcome for at in new.places))
-        return draft.outcome
+        logged = chunk.arrivals.events
+        self._notices.add(new.holds, map(logged.__getitem__, new.places))
+        if logged.any_has("outcome"):
+            has_outcome = np.array([each is not None for each in logged.each("outcome")])
+            origin = Origin(LOG, 0, chunk.batch.time, max(was.next_offset, 0) + events, 0 * events)
+            tracked = tracked_wins(draft, events, self.engine.catalog, origin, has_outcome)
+            self._notices.add(tracked.values(), map(logged.__getitem__, tracked))
+        return draft.chunk, draft.outcome
 
     def _deliver_notices(self, now: int) -> None:
-        if claims := self._notices.due(now):
-            _require(self._service.commit_bill(bill := self._service.bill(claims)))
+        if any(due := self._notices.due(now)):
+            _require(self._service.commit_bill(bill := self._service.bill(*due)))
             if self.on_charges:
-                self.on_charges(bill.records)
-        while self._service.expire_holds(now):
+                self.on_charges([*bill.records, *bill.sales])
+        while self._holds and self._service.expire_holds(now):
             pass
 
     def _train(self, clock: int) -> None:
-        candidates, allocator = self.engine.candidates, self.engine.allocator
-        catalog, history = candidates.catalog, self._rate_history
-        expected = Expected(catalog, self.ledger, clock, history) if self._holds else None
-        if (plan := self._trainer.train(self.engine, self.ledger, clock, expected)) is not None:
-            self._rules.engine = make_engine(candidates, allocator, plan, history, self._holds)
+        engine, history = self.engine, self._rate_history
+        if (now := self._trainer.next_round(engine, clock)) is None:
+            return
+        catalog, plan, rates = engine.catalog, None, None
+        if catalog.learns_rates:
+            rates = self._trainer.learn(catalog, self.ledger, clock, self._memory.lessons)
+        if self._rules.uses_plan:
+            expected = (
+                Expected(catalog, self.ledger, clock, history, rates) if self._holds else None
+            )
+            plan = self._trainer.train(engine, self.ledger, now, expected)
+        if plan or rates:
+            rules = engine.candidates, engine.allocator, plan or engine.plan
+            self._rules.engine = make_engine(*rules, history, self._holds, rates)
 
 
 def _first_at(times: Ints, time: int) -> int:

@@ -35,6 +35,7 @@ _BY_OBSTACLE = np.array(
     [BidResult.__members__.get(reason.name, BidResult.NOT_RUNNING) for reason in Reason], np.int64
 )
 _BY_OBSTACLE[Reason.EXCLUDED] = BidResult.OUTBID
+_BY_OBSTACLE[Reason.NO_FIT] = BidResult.BLOCKED
 
 
 def bid_results(batch: Batch, outcome: Outcome, counts: Ints | None = None) -> Codes:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from adalloc.core.outcomes import DUPLICATE, INVALID, UNKNOWN_BIDS
+from adalloc.model.causes import Cause, Why
 from adalloc.model.decision import Reason
 from adalloc.monitor import unserved
 from adalloc.monitor.attributes import AttributeSurvey
 from adalloc.replay import Replay
-from adalloc.text import sentence
+from adalloc.text import listed, sentence
 
 # The optimum leaves these out too, so the ratio says nothing of them.
 _DROPPED = (Reason.LATE.label, Reason.FUTURE.label, DUPLICATE, INVALID)
@@ -41,6 +42,8 @@ def troubles_of(result: Replay, invalid: int, survey: AttributeSurvey) -> Troubl
     details += [
         replace(each, remedy=_REMEDIES.get(each.reason, each.remedy)).text for each in found
     ]
+    if missing := [each.id for each in run.campaigns if each.misses_target]:
+        details.append(f"For {listed(missing)}, {Why(Cause.TARGET_RETURN).text()}.")
     records = run.events + result.duplicates + invalid
     headline = ""
     if not records:

@@ -61,7 +61,7 @@ def campaign_row(number: int, ts: int, campaign: Campaign) -> ChangeRow:
 
 def change_row(change: Change) -> ChangeRow | None:
     """None for a change of order, which is no fact."""
-    if change.kind == "order":
+    if change.kind == "order" or change.kind == "product":
         return None
     if change.kind == "campaign" and (campaign := campaign_from(change.after)):
         return campaign_row(change.id, change.ts, campaign)

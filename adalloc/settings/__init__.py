@@ -59,6 +59,15 @@ class Settings(
         300, "How long a decision holds money for its notice.", ge=1, le=3600
     )
     notice_hours: int = setting(24, "How long a notice counts.", ge=2, le=24 * 30)
+    repeat_click_seconds: int = setting(
+        60, "A user's clicks on one ad within this time count once; 0 counts all.", ge=0, le=86_400
+    )
+    click_credit_days: int = setting(
+        7, "How long a click may be credited with a purchase.", ge=1, le=30
+    )
+    view_credit_hours: int = setting(
+        0, "The same for an impression of a product's ad.", ge=0, le=24 * 30
+    )
     token_keys: SecretStr | None = setting(
         None, "Keys for tokens, by commas: the first signs. By default a random one kept in Redis."
     )

@@ -8,7 +8,10 @@ from pydantic import AfterValidator, BaseModel
 
 from adalloc.settings.fields import setting
 
-_OURS = re.compile(r"id|ts|user|prediction|campaign|click|(floor|bid)(_cpm)?|(bids|attrs)(\..+)?")
+_OURS = re.compile(
+    r"id|ts|user|prediction|campaign|click|(floor|bid)(_cpm)?|(bids|attrs)(\..+)?"
+    r"|products|floor_cpc|passback|consent"
+)
 
 
 def _zone(name: str) -> str:
@@ -29,7 +32,7 @@ def mapping_in(text: str | None) -> dict[str, str]:
             raise ValueError(
                 "write adalloc's name first, and once, as in ts=Time,attrs.os=Platform; its names "
                 "are id, ts, user, floor or floor_cpm, prediction, campaign, bid or bid_cpm, "
-                "click, bids[.NAME] and attrs[.NAME]"
+                "click, products, floor_cpc, passback, consent, bids[.NAME] and attrs[.NAME]"
             )
         mapping[ours] = theirs
     return mapping

@@ -8,7 +8,7 @@ are then a nearly optimal allocation, which certifies the gap.
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -177,6 +177,11 @@ def amounts(bids: Bids, share: Floats, columns: int) -> Floats:
     return used
 
 
+def shutting_prices(problem: Problem, parts: Iterable[Bids]) -> Floats:
+    """By limit: the least price at which none of these bids has a surplus."""
+    return _extent(replace(problem, parts=parts, requests=()))[1] / 2
+
+
 def _extent(problem: Problem) -> tuple[Floats, Floats, Floats]:
     """By limit: the most that could be used, a price that shuts all out, and a unit's worth."""
     columns = len(problem.bonus)
@@ -184,7 +189,8 @@ def _extent(problem: Problem) -> tuple[Floats, Floats, Floats]:
     for bids in problem.parts:
         _survey(bids, problem.bonus, offered, ceiling)
     for each in problem.requests:  # as if a bid could win every slot, which is only too much
-        as_one = Bids(each.slots.astype(np.float64), each.starts, each.column, each.price)
+        weight: Any = each.slots * (each.weight if len(each.weight) else 1.0)
+        as_one = Bids(weight, each.starts, each.column, each.price)
         _survey(as_one, problem.bonus, offered, ceiling)
     value = np.repeat(offered[:, MONEY] + offered[:, IMPRESSIONS] * problem.bonus, UNITS)
     supply = problem.uses @ offered.ravel()

@@ -27,6 +27,7 @@ class SlotBids(NamedTuple):
     price: Ints
     rivalry: Ints
     wins_once: Flags  # or else its rivalry may take every slot
+    weight: Floats = np.zeros(0)  # by request, if not empty
 
 
 @compiled_in_place
@@ -48,7 +49,7 @@ def fill_slots(
     best, score, room = np.empty(most), np.empty(most), np.empty(most)  # by rivalry
     for request, slots in enumerate(bids.slots):
         first, count = bids.starts[request], bids.starts[request + 1] - bids.starts[request]
-        groups, top_value = 0, 1.0
+        groups, top_value, weight = 0, 1.0, bids.weight[request] if len(bids.weight) else 1.0
         for at in range(count):
             column, price = bids.column[first + at], bids.price[first + at]
             gain[at] = price * terms[column, 0] + terms[column, 1]
@@ -70,19 +71,20 @@ def fill_slots(
             if left <= 0 or best[at] <= 0:
                 first_out = max(0.0, score[at])
                 break
-            surplus += best[at] * min(left, room[at])
+            surplus += weight * best[at] * min(left, room[at])
             left, last_in = left - room[at], score[at]
         guess = (last_in + first_out) / 2
         threshold = _threshold(score[:groups], room[:groups], slots, guess)
 
-        smooth += temperature * slots * threshold
+        smooth += weight * temperature * slots * threshold
         for at in range(groups):
             above = score[at] - threshold
-            smooth += temperature * room[at] * (max(above, 0) + math.log1p(math.exp(-abs(above))))
+            softplus = max(above, 0) + math.log1p(math.exp(-abs(above)))
+            smooth += weight * temperature * room[at] * softplus
         for at in range(count):
             own = score[group[at]]
             share = math.exp(gain[at] / temperature - own) / (1 + math.exp(threshold - own))
-            wins = room[group[at]] * share
+            wins = weight * room[group[at]] * share
             taken[bids.column[first + at], MONEY] += wins * bids.price[first + at]
             taken[bids.column[first + at], IMPRESSIONS] += wins
     return smooth, surplus

@@ -76,6 +76,9 @@ class RedisLedger(LedgerStore):
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
         return holds.read_states(self._store, pages)
 
+    def shoppers(self, users: Sequence[bytes]) -> dict[bytes, bytes]:
+        return holds.read_shoppers(self._store, users)
+
     def expired_holds(self, time: int, most: int) -> list[HoldRecord]:
         return holds.read_records(self._store, time, most)
 

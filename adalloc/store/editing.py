@@ -166,6 +166,8 @@ def _changed_fields(changes: list[Change], after: Document) -> dict[str, str]:
             fields |= {f"place:{each}": str(place) for each, place in (change.after or {}).items()}
         elif change.kind == "advertiser":
             fields[f"advertiser:{name}"] = advertiser_text(after.advertisers.get(name))
+        elif change.kind == "product":
+            fields[f"product:{name}"] = "paused" * (name in after.paused_products)
         elif change.kind == "campaign":
             fields[f"campaign:{name}"] = campaign_text(after.by_id.get(name))
             if change.after is None:

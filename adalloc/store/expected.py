@@ -5,13 +5,18 @@ from collections.abc import Iterable
 from adalloc.billing.expected import Expected
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import BILLING, Ledger, billing_tables_at, tables_at
+from adalloc.model.rate_model import RateModel
 from adalloc.store.connection import Store
 from adalloc.store.holds import read_rate_history
 from adalloc.store.ledger import read_snapshot
 
 
 def read_expected(
-    store: Store, catalog: Catalog, time: int, also: Iterable[str] = ()
+    store: Store,
+    catalog: Catalog,
+    time: int,
+    also: Iterable[str] = (),
+    model: RateModel | None = None,
 ) -> tuple[Ledger, Expected | None]:
     """There is nothing to expect if no campaign holds money, or ever has.
 
@@ -19,13 +24,15 @@ def read_expected(
     """
     ledger = read_snapshot(store, spend_tables(catalog, time).union(also)).ledger
     holds = catalog.holds.any() or ledger.table(BILLING, 0).any()
-    return ledger, expect(store, catalog, ledger, time) if holds else None
+    return ledger, expect(store, catalog, ledger, time, model) if holds else None
 
 
 def spend_tables(catalog: Catalog, time: int) -> set[str]:
     return tables_at(catalog, time) | billing_tables_at(catalog, time)
 
 
-def expect(store: Store, catalog: Catalog, ledger: Ledger, time: int) -> Expected:
+def expect(
+    store: Store, catalog: Catalog, ledger: Ledger, time: int, model: RateModel | None = None
+) -> Expected:
     """The ledger must have the `spend_tables` of that time."""
-    return Expected(catalog, ledger, time, read_rate_history(store))
+    return Expected(catalog, ledger, time, read_rate_history(store), model)

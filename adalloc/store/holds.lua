@@ -1,6 +1,7 @@
 -- The holds of a commit. `holds` is a holds.Header, and its blobs are in ARGV from `holds.at` on:
 -- a packed record for each that is opened, a page of bits for each that is marked, the cells for
--- each room, and the changes to frequency counts. It needs views.lua.
+-- each room, the changes to frequency counts, the lessons, and each shopper's record before and after.
+-- It needs views.lua.
 
 -- Whether billed + held - released, with what this commit adds, stays within each limit.
 local function has_room(prefix, holds, read_table)
@@ -28,15 +29,29 @@ local function has_room(prefix, holds, read_table)
   return true
 end
 
--- Whether every page and every record to expire is still kept, and no bit to be set is set already.
+local function lessons_at(holds)
+  return holds.at + #holds.opened + #holds.marked + #holds.rooms + 1
+end
+
+-- A page of wins that hold nothing is made by its first notice, and expires by itself.
+local function is_tracking(page)
+  return page:find('/', 1, true)
+end
+
+-- Whether every page and every record to expire is still kept, no bit to be set is set already,
+-- and every shopper's record is as it was read.
 local function marks_are_new(prefix, holds)
+  for i, each in ipairs(holds.shoppers) do
+    local stored = redis.call('GET', prefix .. 'shopper:' .. each[1]) or ''
+    if stored ~= ARGV[lessons_at(holds) + 2 * i - 1] then return false end
+  end
   for _, name in ipairs(holds.expired) do
     if not redis.call('ZSCORE', prefix .. 'hold-expiry', name) then return false end
   end
   local scratch = prefix .. 'scratch'
   for i, name in ipairs(holds.marked) do
     local page = prefix .. 'hold-states:' .. name
-    if redis.call('EXISTS', page) == 0 then return false end
+    if redis.call('EXISTS', page) == 0 and not is_tracking(name) then return false end
     redis.call('SET', scratch, ARGV[holds.at + #holds.opened + i - 1])
     redis.call('BITOP', 'AND', scratch, scratch, page)
     local clashes = redis.call('BITCOUNT', scratch)
@@ -66,11 +81,20 @@ local function write_holds(prefix, holds)
     local page, scratch = prefix .. 'hold-states:' .. name, prefix .. 'scratch'
     redis.call('SET', scratch, ARGV[holds.at + #holds.opened + i - 1])
     redis.call('BITOP', 'OR', page, page, scratch)
+    if is_tracking(name) then redis.call('PEXPIRE', page, holds.tracking_ms) end
     redis.call('DEL', scratch)
   end
   for _, name in ipairs(holds.expired) do
     redis.call('HDEL', records, name)
     redis.call('ZREM', expiry, name)
+  end
+  for i, each in ipairs(holds.shoppers) do
+    redis.call('SET', prefix .. 'shopper:' .. each[1], ARGV[lessons_at(holds) + 2 * i], 'PX', each[2])
+  end
+  local lessons, counter = ARGV[lessons_at(holds)], prefix .. 'lessons-bytes'
+  if #lessons > 0 and tonumber(redis.call('GET', counter) or 0) < holds.lessons_room then
+    redis.call('RPUSH', prefix .. 'lessons', lessons)
+    redis.call('INCRBY', counter, #lessons)
   end
   if holds.forget_before > 0 then
     for _, name in ipairs(redis.call('ZRANGEBYSCORE', pages, '-inf', holds.forget_before)) do

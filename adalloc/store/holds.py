@@ -15,6 +15,7 @@ from adalloc.model.money import NO_LIMIT
 from adalloc.store.campaigns import read_catalog
 from adalloc.store.connection import Store
 from adalloc.store.ledger import read_snapshot
+from adalloc.store.lessons import LESSONS_BYTES, packed_lessons
 
 _AHEAD = 128 * PAGE
 
@@ -29,7 +30,10 @@ class Header(msgspec.Struct):
     rooms: list[tuple[str, str]]  # a table of what is billed, and the `billing` table beside it
     expired: list[str]
     forget_before: int
+    shoppers: list[tuple[str, int]]  # a user's hash, and for how many milliseconds it is kept
+    tracking_ms: int
     page: int = PAGE
+    lessons_room: int = LESSONS_BYTES
 
 
 class _StoredHistory(msgspec.Struct, tag_field="format", tag=1):
@@ -37,8 +41,8 @@ class _StoredHistory(msgspec.Struct, tag_field="format", tag=1):
 
 
 def bills_on_notices(store: Store) -> bool:
-    """Whether workers read notices: a campaign holds money, or one ever has."""
-    return bool(read_catalog(store).holds.any()) or read_snapshot(store).has_held
+    """Whether workers read notices: a campaign holds money or states ads, or one has ever held."""
+    return read_catalog(store).takes_notices or read_snapshot(store).has_held
 
 
 def pack(commit: Commit, at: int) -> tuple[Header, list[bytes]]:
@@ -61,9 +65,21 @@ def pack(commit: Commit, at: int) -> tuple[Header, list[bytes]]:
         rooms=list(rooms),
         expired=changes.expired,
         forget_before=changes.forget_before or 0,
+        shoppers=[(each.user.hex(), each.kept_ms) for each in commit.shoppers],
+        tracking_ms=commit.tracking_ms,
     )
     records, marks = (each.packed() for each in opened), map(bytes, changes.marks.values())
-    return header, [*records, *marks, *rooms.values(), changes.recounts.tobytes()]
+    shoppers = (record for each in commit.shoppers for record in (each.before, each.after))
+    rest = changes.recounts.tobytes(), packed_lessons(commit.lessons), *shoppers
+    return header, [*records, *marks, *rooms.values(), *rest]
+
+
+def read_shoppers(store: Store, users: Sequence[bytes]) -> dict[bytes, bytes]:
+    if not users:
+        return {}
+    with store.redis() as client:
+        held = client.mget([store.key(f"shopper:{each.hex()}") for each in users])
+    return {user: record or b"" for user, record in zip(users, held, strict=True)}
 
 
 def read_states(store: Store, pages: Sequence[str]) -> dict[str, bytes | None]:

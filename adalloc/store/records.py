@@ -65,6 +65,7 @@ def all_fields(document: Document) -> dict[str, str]:
     fields = {f"campaign:{name}": campaign_text(each) for name, each in document.by_id.items()}
     fields |= {f"place:{name}": str(document.places.get(name, 0)) for name in document.by_id}
     fields |= {f"advertiser:{n}": advertiser_text(each) for n, each in document.advertisers.items()}
+    fields |= {f"product:{name}": "paused" for name in document.paused_products}
     for name, funds in document.funds.items():
         fields[f"credited:{name}"] = str(funds.credited_micros)
         fields[f"switches:{name}"] = msgspec.json.Encoder().encode_lines(funds.switches).decode()
@@ -92,6 +93,9 @@ def with_fields(document: Document, fields: Mapping[str, bytes | str]) -> Docume
             funds[name] = funds.get(name, NO_FUNDS)._replace(credited_micros=int(value or 0))
         for name, value in by_kind["switches"].items():
             funds[name] = funds.get(name, NO_FUNDS)._replace(switches=tuple(_switches(value)))
+    document = document.with_products(
+        {n: "paused" if v else "active" for n, v in by_kind["product"].items()}
+    )
     return replace(document.with_records(campaigns, advertisers, places), funds=funds)
 
 

@@ -33,7 +33,13 @@ log = logging.getLogger(__name__)
 
 
 def lifetimes_of(settings: Settings) -> Lifetimes:
-    return Lifetimes(settings.hold_seconds * 1000, settings.notice_hours * HOUR)
+    return Lifetimes(
+        hold=settings.hold_seconds * 1000,
+        notice=settings.notice_hours * HOUR,
+        repeat_click=settings.repeat_click_seconds * 1000,
+        click_credit=settings.click_credit_days * DAY,
+        view_credit=settings.view_credit_hours * HOUR,
+    )
 
 
 def signer_for(settings: Settings, store: Store) -> Signer:
@@ -54,7 +60,7 @@ class StoredRules(Rules):
         self.recorded = RecordedAttributes(settings.recorded_attributes)
         self.plan: Plan | None = None
         self.holds = False  # whether any campaign holds money, or has ever
-        self._must_hold = False
+        self.takes_notices = self._must_hold = False
         self._prices: dict[int, Floats | None] = {}
         self.forget()
 
@@ -74,31 +80,32 @@ class StoredRules(Rules):
             self.plan = self._load_plan(snapshot.plan_version)
         usable = self.plan is not None and self._allocator.can_use(self.plan)
         holds = snapshot.has_held or self._must_hold or bool(candidates.catalog.holds.any())
-        history = None
-        if holds and not self.holds:
-            require_permissions(self._store, "holds")
-        if holds:
-            self.signer, history = (
-                signer_for(self._settings, self._store),
-                read_rate_history(self._store),
-            )
-        if holds or candidates.catalog.capped.any():  # a hold may be from before a cap was lifted
-            given = self._settings.user_hash_key
-            self.secret = given.get_secret_value().encode() if given else self._store.random_key()
-        plan = self.plan if usable else None
-        self.engine, self.holds = (
-            make_engine(candidates, self._allocator, plan, history, holds),
-            holds,
-        )
+        if holds or self.tracks_every_win or candidates.catalog.takes_notices:
+            self._take_notices()
+        elif candidates.catalog.capped.any():
+            self.secret = self._user_hash_key()
+        history = read_rate_history(self._store) if holds else None
+        plan, rates = self.plan if usable else None, self.plan.rates if self.plan else None
+        self.engine = make_engine(candidates, self._allocator, plan, history, holds, rates)
+        self.holds = holds
         self._campaigns_version = candidates.catalog.version
         self._plan_version = snapshot.plan_version
 
     def start_holding(self) -> None:
         if not self.holds:
-            require_permissions(self._store, "holds")
-            self.signer = signer_for(self._settings, self._store)
+            self._take_notices()
             super().start_holding()
         self.holds = self._must_hold = True
+
+    def _take_notices(self) -> None:
+        if not self.takes_notices:
+            require_permissions(self._store, "holds")
+        self.signer, self.secret = signer_for(self._settings, self._store), self._user_hash_key()
+        self.takes_notices = True
+
+    def _user_hash_key(self) -> bytes:
+        given = self._settings.user_hash_key
+        return given.get_secret_value().encode() if given else self._store.random_key()
 
     def tallies(self, chunk: Chunk, outcome: Outcome) -> dict[int, Tally]:
         days = distinct(chunk.batch.time[chunk.timely] // DAY)[0]

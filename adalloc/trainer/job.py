@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from adalloc.allocators import make_allocator
@@ -13,7 +14,7 @@ from adalloc.files.calendars import read_calendar
 from adalloc.model.calendar import Calendar
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BEGINNING, BUCKET, rfc3339
-from adalloc.model.plan import Plan
+from adalloc.model.plan import Plan, next_training
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
 from adalloc.monitor.cache import StatusCache
@@ -25,11 +26,12 @@ from adalloc.settings import Settings
 from adalloc.store import plans
 from adalloc.store.campaigns import no_campaigns, read_catalog
 from adalloc.store.connection import Store
-from adalloc.store.expected import read_expected
+from adalloc.store.expected import expect, read_expected
 from adalloc.store.ledger import read_snapshot
 from adalloc.trainer.forecasting.forecast import Forecaster
 from adalloc.trainer.forecasting.history import History
-from adalloc.trainer.planner import next_training, train
+from adalloc.trainer.learning.stored import Learner
+from adalloc.trainer.planner import train
 from adalloc.trainer.reach import tables_to_train
 from adalloc.trainer.stored import StoredSample
 from adalloc.trainer.stored_bound import update_bound_prices
@@ -72,6 +74,7 @@ class Trainer:
     def forget(self) -> None:
         self._sample = StoredSample(self._store, Candidates(Catalog([], version=-1)))
         self._forecaster = Forecaster()
+        self._learner = Learner(self._store)
         self._last: Round | None = None
 
     def is_due(self) -> bool:
@@ -110,19 +113,25 @@ class Trainer:
             return "halted" if snapshot.halted else "held"
 
         tables = tables_to_train(candidates.catalog, now)
-        ledger, expected = read_expected(store, candidates.catalog, now, tables)
+        self._follow_plan(snapshot)
+        previous = self.plan if self.plan and self.plan.made_at <= now else None
+        catalog, rates = candidates.catalog, previous.rates if previous else None
+        ledger, expected = read_expected(store, catalog, now, tables, rates)
+        if catalog.learns_rates:
+            rates = self._learner.model(catalog, ledger, now, expected, rates)
+            expected = expected and expect(store, catalog, ledger, now, rates)
         if expected:
             candidates, ledger = expected.candidates(candidates), expected.ledger(ledger)
         history = History(self._sample, expected, self._latest_calendar())
-        self._follow_plan(snapshot)
-        previous = self.plan if self.plan and self.plan.made_at <= now else None
         forecast = self._forecaster.forecast(history, candidates.catalog, now, previous)
         training = train(candidates, self._allocator, forecast, ledger, previous, for_status=True)
         # Before the plan, so that whoever waits for a plan finds the day's prices too.
         update_bound_prices(store, candidates, forecast, training.plan or previous)
         if training.plan is None:
             return training.verdict
-        if (plan := plans.publish(store, training.plan, snapshot.plan_version)) is None:
+        if (
+            plan := plans.publish(store, replace(training.plan, rates=rates), snapshot.plan_version)
+        ) is None:
             return "overtaken"
         self.plan = plan
         return training.verdict  # a plan that is kept is published again, with today's drift

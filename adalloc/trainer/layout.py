@@ -4,7 +4,7 @@ import numpy as np
 
 from adalloc.billing.expected import Expected
 from adalloc.compiled import compiled_in_place
-from adalloc.model.arrays import Floats
+from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, MONEY, UNIT_OF, UNITS
@@ -35,7 +35,7 @@ def lay_out(
 ) -> Plan:
     catalog = plan_input.catalog
     price = np.ascontiguousarray(priced.price.reshape(2, -1).T)
-    takings = _takings(plan_input, priced)
+    takings = _takings(plan_input, priced, pricing.money)
     slope, grain = sensitivity(plan_input, pricing, priced)
     grain = grain * _wins_a_bill(catalog, forecast.history.expected)
     curve, finish = plan_curves(plan_input, supply, takings, price, flights, pricing.at_risk)
@@ -81,10 +81,10 @@ def _wins_a_bill(catalog: Catalog, expected: Expected | None) -> Floats | float:
     return np.asarray(by_account[account, UNIT_OF[counter]])
 
 
-def _takings(plan_input: PlanInput, priced: Priced) -> Floats:
+def _takings(plan_input: PlanInput, priced: Priced, money: Ints) -> Floats:
     """By account, unit and bucket: what the solution uses."""
     campaigns = len(plan_input.catalog.ids)
-    traffic = plan_input.traffic, plan_input.weight
+    traffic = plan_input.traffic._replace(use=money), plan_input.weight
     by_campaign = np.zeros((campaigns, UNITS, HORIZON))
     _by_bucket(*traffic, priced.share, plan_input.now, by_campaign)
     by_account = members_of(plan_input.catalog) @ by_campaign.reshape(campaigns, -1)

@@ -4,7 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from adalloc.allocators.base import Allocator
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.floors import with_floors
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
@@ -28,7 +30,11 @@ _SEEN_EVENTS = 32_768
 
 
 def look_ahead(
-    candidates: Candidates, forecast: Forecast, ledger: Ledger, flights: FlightPlan
+    candidates: Candidates,
+    forecast: Forecast,
+    ledger: Ledger,
+    flights: FlightPlan,
+    allocator: Allocator | None = None,
 ) -> tuple[PlanInput, Supply]:
     catalog, now = candidates.catalog, forecast.now
     midnight = catalog.day_bounds(now)[1]
@@ -51,7 +57,8 @@ def look_ahead(
     weight = np.where(under_way, weight * (1 - gone), weight)
     used = ledger.used(catalog, now)
     allowance = _allowances(catalog, supply, flights, used, now, midnight)
-    batch = within_reach(candidates.eligible(batch), reach_of(catalog, ledger, now))
+    batch = candidates.eligible(with_floors(batch, catalog, allocator))
+    batch = within_reach(batch, reach_of(catalog, ledger, now))
     seen = partial(_seen_since, candidates, forecast)
     return PlanInput(catalog, now, batch, weight, midnight, used, allowance, seen), supply
 

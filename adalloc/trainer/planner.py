@@ -13,7 +13,7 @@ from adalloc.model.arrays import Floats
 from adalloc.model.catalog import EVEN
 from adalloc.model.counters import MONEY, UNIT_OF
 from adalloc.model.ledger import Ledger
-from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, MINUTE
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY
 from adalloc.model.plan import HORIZON, Plan
 from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.drift import Drift, measure_drift
@@ -55,12 +55,14 @@ def train(
     if not (catalog.ids and forecast.volumes(now // BUCKET + np.arange(HORIZON)).any()):
         return Training(None, "no_traffic")
     flights = plan_flights(catalog, forecast, ledger, previous, for_status=for_status)
-    plan_input, supply = look_ahead(candidates, forecast, ledger, flights)
+    plan_input, supply = look_ahead(candidates, forecast, ledger, flights, allocator)
     if not plan_input.weight.any():
         return Training(None, "no_traffic")
     trust = _trust(measure_drift(forecast), forecast, plan_input)
 
-    pricing = Pricing(plan_input, flights, share_at_risk(plan_input, forecast))
+    pricing = Pricing(
+        plan_input, flights, share_at_risk(plan_input, forecast), allocator.passback_priority
+    )
     start = None if previous is None else _carried_over(previous, plan_input)
     rival = previous if previous and _still_serves(previous, plan_input, allocator) else None
     smoothings = _SMOOTHINGS if start is None else _SMOOTHINGS[-1:]
@@ -73,11 +75,6 @@ def train(
     plan = replace(plan, **trust)
     plan = replace(plan, allocator=allocator.name, learned=allocator.learn(plan_input, plan))
     return Training(plan) if plan.is_finite() else Training(None, "not_finite")
-
-
-def next_training(last: int, first_event: int) -> int:
-    """At each bucket's edge, and sooner in a stream's first minutes, while a little tells a lot."""
-    return min((last // BUCKET + 1) * BUCKET, last + max(MINUTE, last - first_event))
 
 
 def _still_serves(previous: Plan, plan_input: PlanInput, allocator: Allocator) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +12,23 @@ from scipy import sparse
 from adalloc.allocators.steering import lowest_prices
 from adalloc.allocators.tiers import toll
 from adalloc.compiled import compiled
+from adalloc.engine.chances import slots_of
+from adalloc.engine.slots import rivalries
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import Catalog
+from adalloc.model.catalog import FIXED, Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.plan_input import PlanInput
 from adalloc.solver.dual import Bids, Problem, shares, solve, surpluses
+from adalloc.solver.equilibrium import Bidders, Lots, equilibrium, payments
 from adalloc.solver.incidence import members_of, uses_of
 from adalloc.trainer.merging import merged
 from adalloc.trainer.supply import share_of
 from adalloc.trainer.traffic import sums_by
 
 _MOST_SAVING = 3  # merging buys at most this many times the steps
+_AUCTION_STEPS = 3  # for each step of the LP's solver
 _TOLERANCE = 0.02  # of the bound; smoothing and lowest prices move it by less
 
 
@@ -46,11 +51,18 @@ class Priced(NamedTuple):
 class Pricing:
     """Prices here are flat: every resource's first plan day, then every resource's second."""
 
-    def __init__(self, plan_input: PlanInput, flights: FlightPlan, at_risk: Floats) -> None:
+    def __init__(
+        self,
+        plan_input: PlanInput,
+        flights: FlightPlan,
+        at_risk: Floats,
+        passback_priority: int = 0,
+    ) -> None:
         """`at_risk` is by resource: see `hedge.share_at_risk`."""
         catalog, batch = plan_input.catalog, plan_input.traffic
         self._plan_input, self.at_risk = plan_input, at_risk
-        self.event = batch.event
+        self.event, self._passback_priority = batch.event, passback_priority
+        self.money = batch.use  # by bid: what a win uses, which `solve` settles for auctions
         tomorrow = batch.time[self.event] >= plan_input.midnight[batch.campaign]
         self.column = tomorrow * len(catalog.ids) + batch.campaign
         limit = plan_input.allowance[catalog.resources]
@@ -60,7 +72,10 @@ class Pricing:
             bonus=np.tile(catalog.penalty, 2).astype(np.float64),
             uses=_uses_by_plan_day(catalog),
             limit=limit.T.ravel(),
-            lowest=lowest_prices(flights, plan_input.reserve).T.ravel(),
+            lowest=(
+                lowest_prices(flights, plan_input.reserve).T
+                * ~catalog.only_bids[catalog.resources[0]]
+            ).ravel(),
         )
 
     @cached_property
@@ -86,26 +101,77 @@ class Pricing:
         for priority in np.unique(self._plan_input.catalog.priority)[::-1]:
             self._give_voices(priority, share)
             tier = self._tier(priority, weight, share)
-            bids = merged(tier.bids._replace(weight=weight * tier.bids.weight))
-            problem = replace(self.problem, parts=[bids], limit=tier.limit)
-            saving = min(len(self.column) // max(len(bids.price), 1), _MOST_SAVING)
-            solution = solve(problem, smoothings, start, steps * max(saving, 1))
-            if start is not None:
-                damped = solution.price + inertia * (start - solution.price)
-                solution = replace(solution, price=np.where(tier.limit > 0, damped, solution.price))
-            share[tier.chosen] = self.shares(tier, solution.price, smoothings[-1])
+            sell = self._hold_auctions if self._has_auctions(tier) else self._allocate
+            found, share[tier.chosen], tier_gap = sell(tier, smoothings, start, steps, inertia)
             # A shared budget that a higher tier exhausts keeps the price which that tier set.
-            price = np.maximum(price, np.where((tier.limit > 0) | (price == 0), solution.price, 0))
-            gap = max(gap, solution.gap)
+            price = np.maximum(price, np.where((tier.limit > 0) | (price == 0), found, 0))
+            gap = max(gap, tier_gap)
             tiers.append(tier)
         return Priced(price, share, smoothings[-1], gap, tiers)
+
+    def _allocate(
+        self,
+        tier: Tier,
+        smoothings: Sequence[float],
+        start: Floats | None,
+        steps: int,
+        inertia: float,
+    ) -> tuple[Floats, Floats, float]:
+        """The prices, the share of its event that each of the tier's bids takes, and the gap."""
+        bids = merged(tier.bids._replace(weight=self._plan_input.weight * tier.bids.weight))
+        problem = replace(self.problem, parts=[bids], limit=tier.limit)
+        saving = min(len(self.column) // max(len(bids.price), 1), _MOST_SAVING)
+        solution = solve(problem, smoothings, start, steps * max(saving, 1))
+        price = _damped(solution.price, start, inertia, tier)
+        return price, self.shares(tier, price, smoothings[-1]), solution.gap
+
+    def _hold_auctions(
+        self,
+        tier: Tier,
+        smoothings: Sequence[float],
+        start: Floats | None,
+        steps: int,
+        inertia: float,
+    ) -> tuple[Floats, Floats, float]:
+        """As `_allocate`, by the pacing equilibrium."""
+        catalog, batch, chosen = self._plan_input.catalog, self._plan_input.traffic, tier.chosen
+        priority = catalog.priority[batch.campaign[chosen][0]]
+        lots = Lots(
+            weight=self._plan_input.weight * tier.bids.weight,
+            rank=np.maximum(slots_of(batch), 1),
+            outside=batch.column("passback") * float(priority == self._passback_priority),
+            draw=batch.draw,
+            starts=tier.bids.starts,
+            column=tier.bids.column,
+            value=tier.bids.price,
+            least=batch.column("least")[chosen],
+            rivalry=rivalries(batch, catalog)[chosen],
+        )
+        by_campaign = catalog.pays, catalog.owner, catalog.priority, catalog.pays == FIXED
+        bidders = Bidders(*(np.tile(each, 2) for each in by_campaign))
+        problem = replace(self.problem, limit=tier.limit)
+        found = equilibrium(
+            problem, [lots], bidders, start, _AUCTION_STEPS * steps * len(smoothings)
+        )
+        paid = payments(problem, lots, bidders, found.price)
+        self.money = self.money.copy()
+        self.money[chosen] = np.rint(lots.value * np.nan_to_num(paid, nan=1.0))
+        unsold = np.repeat(tier.bids.weight, np.diff(tier.bids.starts))
+        return _damped(found.price, start, inertia, tier), unsold * ~np.isnan(paid), found.excess
+
+    def _has_auctions(self, tier: Tier) -> bool:
+        catalog, batch = self._plan_input.catalog, self._plan_input.traffic
+        return catalog.has_auctions and bool(
+            (catalog.pays[batch.campaign[tier.chosen]] != FIXED).any()
+        )
 
     def is_worse(self, priced: Priced, old: Floats) -> bool:
         """Whether old prices beat new ones in any tier, as they can only if the solver has failed.
 
         Prices are judged by the dual bound that they give, which is least at the best prices.
+        An equilibrium has no such measure.
         """
-        for tier in priced.tiers:
+        for tier in filterfalse(self._has_auctions, priced.tiers):
             bids = tier.bids._replace(weight=tier.bids.weight * self._plan_input.weight)
             offered = np.zeros(len(self.column))
             offered[tier.chosen] = 1
@@ -127,8 +193,7 @@ class Pricing:
 
     def use(self, wins: Floats, power: int = 1) -> Floats:
         """By plan day and resource: the sum over bids of wins × the use of one win, to a power."""
-        price, columns = self._plan_input.traffic.use, len(self.problem.bonus)
-        taken = _taken(self.column, price, wins, power, columns)
+        taken = _taken(self.column, self.money, wins, power, len(self.problem.bonus))
         return np.asarray(self.problem.uses @ taken.ravel())
 
     def _unsold(self, sold: Floats) -> Floats:
@@ -147,15 +212,30 @@ class Pricing:
     def _tier(self, priority: int, weight: Floats, sold: Floats) -> Tier:
         catalog, batch = self._plan_input.catalog, self._plan_input.traffic
         members = (catalog.priority == priority) & (catalog.share_of_voice == 0)
-        if members.all():
+        if members.all() and not len(batch.passback):
             bids = Bids(np.ones(batch.size), batch.starts, self.column, batch.use)
             return Tier(slice(None), bids, self.problem.limit)
         chosen = members[batch.campaign]
         part = batch.keep_bids(chosen)
         limit = np.maximum(self.problem.limit - self.use(weight[self.event] * sold), 0)
-        tolls = _tolls(batch, priority, catalog.priority, catalog.penalty, self.need)
-        bids = Bids(self._unsold(sold), part.starts, self.column[chosen], part.use, tolls)
+        tolls = _tolls(
+            batch, priority, catalog.priority, catalog.penalty, self.need, self._passback_priority
+        )
+        unsold = self._unsold(sold)
+        if priority == self._passback_priority:
+            tolls = np.maximum(tolls, batch.column("passback"))
+        elif priority < self._passback_priority:
+            unsold *= batch.column("passback") == 0
+        bids = Bids(unsold, part.starts, self.column[chosen], part.use, tolls)
         return Tier(chosen, bids, limit)
+
+
+def _damped(price: Floats, start: Floats | None, inertia: float, tier: Tier) -> Floats:
+    return (
+        price
+        if start is None
+        else np.where(tier.limit > 0, price + inertia * (start - price), price)
+    )
 
 
 @lru_cache(maxsize=2)
@@ -164,9 +244,13 @@ def _uses_by_plan_day(catalog: Catalog) -> Any:
 
 
 @compiled
-def _tolls(batch: Batch, tier: int, priority: Ints, penalty: Ints, need: Floats) -> Floats:
+def _tolls(
+    batch: Batch, tier: int, priority: Ints, penalty: Ints, need: Floats, passback_priority: int
+) -> Floats:
     events = range(len(batch.time))
-    return np.array([toll(batch, event, tier, priority, penalty, need) for event in events])
+    return np.array(
+        [toll(batch, event, tier, priority, penalty, need, passback_priority) for event in events]
+    )
 
 
 @compiled

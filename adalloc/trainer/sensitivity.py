@@ -10,6 +10,8 @@ from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.pricing import Priced, Pricing
 
 _WIDE_SMOOTHING = 0.05
+_ELASTICITY = 6  # a bid that is 1% higher is taken to spend so many percent more
+_LEAST_MULTIPLIER = 0.001
 
 
 def sensitivity(plan_input: PlanInput, pricing: Pricing, priced: Priced) -> tuple[Floats, Floats]:
@@ -27,6 +29,10 @@ def sensitivity(plan_input: PlanInput, pricing: Pricing, priced: Priced) -> tupl
     money = UNIT_OF[catalog.resources[1]] == MONEY
     default = np.tile(np.where(money, 1.0, typical) * 0.25, 2)
     slope = np.divide(use, give, out=default, where=give > 0).reshape(2, -1).T
+    if catalog.has_auctions:
+        multiplier = np.maximum(1 - priced.price.reshape(2, -1).T, _LEAST_MULTIPLIER)
+        is_bidder = money & catalog.only_bids[catalog.resources[0]]
+        slope = np.where(is_bidder[:, None], multiplier / _ELASTICITY, slope)
     use, spread = (each.reshape(2, -1).sum(axis=0) for each in (use, spread))
     grain = np.divide(spread, use, out=np.where(money, typical, 1.0), where=use > 0)
     return np.ascontiguousarray(slope), grain

@@ -16,7 +16,8 @@ from adalloc.model.progress import Progress
 from adalloc.model.sample import FULL_BUCKETS, pick
 from adalloc.store import sample
 from adalloc.store.connection import Store
-from adalloc.store.holds import write_rate_history
+from adalloc.store.holds import read_rate_history, write_rate_history
+from adalloc.store.lessons import add_lessons
 
 
 class StoredSample:
@@ -34,6 +35,7 @@ class StoredSample:
         """Go over to the catalog after an edit. Returns whether the batches are still true.
 
         Those with several slots are not, since slots are dealt among the campaigns that can win.
+        Nor are those in which ads have taken turns.
         """
         is_kept = self.candidates.matches_like(catalog) and not self._has_slots
         self.candidates = self.candidates.revised(catalog)
@@ -58,7 +60,7 @@ class StoredSample:
     def batch(self, bucket: int) -> Batch:
         if bucket not in self._batches:
             batch, _ = self.candidates.batch(sample.read_bucket(self._store, bucket))
-            self._has_slots |= bool(batch.slots.any())
+            self._has_slots |= bool(batch.slots.any()) or self.candidates.catalog.ads.take_turns
             self._batches[bucket] = self.candidates.for_planning(batch)
         return self._batches[bucket]
 
@@ -78,5 +80,7 @@ def seed_sample(store: Store, catalog: Catalog, log: Iterable[Arrivals], size: i
         so_far = [each._replace(events=totals[each.bucket]) for each in picks]
         sample.seed(store, so_far, batch, arrivals.events, size)
     if rates := outcomes.history():
+        if not rates.items() <= read_rate_history(store).items():
+            add_lessons(store, outcomes.lessons)
         write_rate_history(store, rates)
     return totals.total()

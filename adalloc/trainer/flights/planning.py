@@ -74,7 +74,8 @@ def _growth_of_goals(flights: FlightPlan, catalog: Catalog, now: int) -> Floats:
     running = catalog.holds & ~catalog.paused & (catalog.flight[:, 1] > now)
     moves = flights.is_flight & np.pad(running, (0, len(catalog.advertisers)))[account]
     planned, goal = flights.planned[:, -1], catalog.limit[account, counter]
-    return np.divide(goal, planned, out=np.ones(len(goal)), where=moves & (planned > 0))
+    growth = np.divide(goal, planned, out=np.ones(len(goal)), where=moves & (planned > 0))
+    return np.asarray(growth)
 
 
 def solve_flights(

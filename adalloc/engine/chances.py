@@ -1,0 +1,124 @@
+"""What the trainer's `RateModel` says of each bid.
+
+To *explore*, an effect is drawn from what is believed of it (Thompson sampling), so that an ad is
+tried about as often as it may yet be the best.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from adalloc.allocators.chance import uniform
+from adalloc.compiled import compiled, compiled_in_place
+from adalloc.model.arrays import Floats, Ints
+from adalloc.model.batch import SLOT_BITS, Batch
+from adalloc.model.catalog import Catalog
+from adalloc.model.rate_model import LIKE_MEAN, MEAN, ODD_MEAN, ODD_SHARE, Keyed, RateModel
+
+# Of an event's random numbers.
+CAMPAIGN_STREAM, _AD_STREAM, _PLACEMENT_STREAM, _BELIEF_STREAM = (1 << n for n in (40, 43, 44, 45))
+
+
+class Chances:
+    """One model, laid out for one catalog."""
+
+    def __init__(self, catalog: Catalog, model: RateModel) -> None:
+        self._catalog, self.model = catalog, model
+        self.knows_clicks = bool(np.isfinite(model.market_click.rows[0]))
+
+    def click(self, batch: Batch, explore: bool) -> Floats:
+        """By bid: the chance that its ad is clicked in the first slot, if it is shown."""
+        model, campaign = self.model, batch.campaign
+        chance = self._first_guess[campaign] * self.ad_effect(batch, explore)
+        chance *= _effect(
+            batch,
+            model.campaign_click,
+            self._campaign_row[campaign],
+            CAMPAIGN_STREAM + campaign,
+            explore,
+        )
+        if len(model.placement_click.keys):
+            row = model.placement_click.places(batch.column("place") >> SLOT_BITS)[batch.event]
+            chance *= _effect(batch, model.placement_click, row, _PLACEMENT_STREAM + row, explore)
+        return chance
+
+    def ad_effect(self, batch: Batch, explore: bool) -> Floats:
+        """By bid: how its ad is clicked beside its campaign's others."""
+        if not len(batch.ad):
+            return np.ones(len(batch.campaign))
+        effect = _effect(
+            batch, self.model.ad_click, self._ad_row[batch.ad], _AD_STREAM + batch.ad, explore
+        )
+        return np.where(np.diff(self._catalog.ads.first)[batch.campaign] > 1, effect, 1.0)
+
+    def slot_effect(self, batch: Batch) -> Floats:
+        """By bid: the factor on the first slot's chance of a click."""
+        return np.asarray(self.model.slot_click.of(np.maximum(slots_of(batch), 1))[batch.event])
+
+    def show(self, batch: Batch) -> Floats:
+        """By bid: the chance that its ad is shown; NaN if its campaign's own rate is to say."""
+        factor, is_per_win = self._showing
+        shown = self.model.slot_show.of(slots_of(batch))[batch.event] * factor[batch.campaign]
+        return np.where(is_per_win[batch.campaign], 1.0, np.minimum(shown, 1.0))
+
+    @cached_property
+    def sales_micros(self) -> Floats:
+        """By ad: what a click is expected to sell, or NaN while nothing has been sold."""
+        ads = self._catalog.ads
+        own = self.model.ad_sales.of(ads.key)
+        return np.where(
+            np.isnan(own), self.model.campaign_sales.of(ads.campaign_key)[ads.campaign], own
+        )
+
+    def awaited(self, held: Ints, time: int) -> tuple[Floats, Floats]:
+        """By campaign and unit, of all that it has held: the part whose impression could still be
+        reported, and the part whose click could."""
+        recent = self.model.recently_held(self._catalog.ads.campaign_key, held, time)
+        return recent @ self.model.show_delay.rows[0], recent @ self.model.click_delay.rows[0]
+
+    @cached_property
+    def _first_guess(self) -> Floats:
+        market = self.model.market_click.rows[0]
+        return np.array([each.ctr or market for each in self._catalog.campaigns])
+
+    @cached_property
+    def _campaign_row(self) -> Ints:
+        return self.model.campaign_click.places(self._catalog.ads.campaign_key)
+
+    @cached_property
+    def _ad_row(self) -> Ints:
+        return self.model.ad_click.places(self._catalog.ads.key)
+
+    @cached_property
+    def _showing(self) -> tuple[Floats, Floats]:
+        keys = self._catalog.ads.campaign_key
+        is_per_win = self.model.is_per_win.of(keys) * self._catalog.per_click
+        return self.model.campaign_show.of(keys), np.asarray(is_per_win)
+
+
+def slots_of(batch: Batch) -> Ints:
+    """By event: its slot, from 1, or 0 if it is not one of a request's."""
+    return np.asarray(batch.column("place") % (1 << SLOT_BITS))
+
+
+@compiled_in_place
+def gamma_draw(draw: int, stream: int, shape: float) -> float:
+    """With a mean of 1. Wilson and Hilferty's form, from a logistic draw for the normal one."""
+    share, spread = uniform(draw, 0, stream), 1 / (9 * shape)
+    return float(max(0.0, 1 - spread + 0.55 * np.log(share / (1 - share)) * np.sqrt(spread)) ** 3)
+
+
+def _effect(batch: Batch, effects: Keyed, row: Ints, stream: Ints, explore: bool) -> Floats:
+    if not explore:
+        return effects.rows[row, MEAN]
+    return np.asarray(_drawn(effects.rows[row], batch.draw[batch.event], stream))
+
+
+@compiled
+def _drawn(beliefs: Floats, draw: Ints, stream: Ints) -> Floats:
+    drawn = np.empty(len(draw))
+    for at in range(len(draw)):
+        is_odd = uniform(draw[at], 0, _BELIEF_STREAM + stream[at]) < beliefs[at, ODD_SHARE]
+        mean = ODD_MEAN if is_odd else LIKE_MEAN
+        drawn[at] = beliefs[at, mean] * gamma_draw(draw[at], stream[at], beliefs[at, mean + 1])
+    return drawn
