@@ -8,7 +8,6 @@ from adalloc.console import fields
 from adalloc.console.changes import described
 from adalloc.console.forms import Form
 from adalloc.console.overview import is_low, totals_of
-from adalloc.console.reports import sales_of
 from adalloc.console.visit import Visit, go_to
 from adalloc.errors import FieldErrors, InputError
 from adalloc.files.advertisers import read_advertiser, read_credit
@@ -73,7 +72,6 @@ def show(visit: Visit, payment: Form | None = None) -> Response:
         record=record,
         found=visit.slice_of(own),
         totals=totals_of(own),
-        sales=sales_of(visit, "advertiser", record.id),
         balance=balance,
         is_low=is_low(balance),
         terms=[(f.label, f.choices.get(cell, cell)) for f in stated if (cell := cells[f.name])],
@@ -116,8 +114,7 @@ def save(visit: Visit) -> Response:
 
         changes = visit.access.edit(edit).changes
     except InputError as error:
-        form.reject(error)
-        status = 409 if form.is_overtaken else 400
+        status = form.reject(error)
         return visit.page("advertiser_form.html", status, record=record, form=form)
     return go_to("/advertiser", id=new.id, done="saved" if changes else "unchanged")
 

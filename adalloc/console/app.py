@@ -16,6 +16,7 @@ from starlette.routing import Route
 
 from adalloc.api.http import status_of
 from adalloc.console import (
+    ads,
     advertisers,
     booking,
     campaigns,
@@ -66,7 +67,10 @@ PAGES = (
     Page("GET", "/campaigns", overview.campaigns, "reader"),
     Page("GET", "/campaigns.csv", upload.download, "reader", is_slow=True),
     Page("GET", "/campaign", campaigns.show, "reader"),
-    Page("GET", "/campaign/preview", campaigns.preview, "reader"),
+    Page("GET", "/campaign/preview", ads.preview, "reader"),
+    Page("GET", "/campaign/ad", ads.open_form, "editor"),
+    Page("POST", "/campaign/ad", ads.save, "editor"),
+    Page("POST", "/campaign/ad/remove", ads.remove, "editor"),
     Page("POST", "/campaign/pause", campaigns.pause, "editor"),
     Page("POST", "/campaign/resume", campaigns.resume, "editor"),
     Page("GET", "/campaign/edit", booking.open_form, "editor"),

@@ -10,7 +10,7 @@ from starlette.responses import RedirectResponse, Response
 from adalloc.console import fields
 from adalloc.console.forms import Form
 from adalloc.console.visit import Visit, go_to, link
-from adalloc.errors import FieldErrors, ForbiddenError, InputError
+from adalloc.errors import FieldErrors, InputError
 from adalloc.files.calendars import read_calendar
 from adalloc.files.campaigns import is_contract, read_campaign
 from adalloc.model.campaign import Campaign
@@ -88,11 +88,6 @@ class _Booking:
             **{"forecast_of": ""} | context,
         )
 
-    def refused(self, error: InputError) -> Response:
-        self.form.reject(error)
-        is_forbidden = isinstance(error, ForbiddenError)
-        return self.page(409 if self.form.is_overtaken else 403 if is_forbidden else 400)
-
 
 def open_form(visit: Visit) -> Response:
     """A link may name a field to start at, and a value to suggest for it."""
@@ -114,7 +109,7 @@ def save(visit: Visit) -> Response:
             return RedirectResponse(booking.address("/campaign/forecast"), 307)  # the same form
         changes = visit.access.edit(booking.edit_to(draft)).changes
     except InputError as error:
-        return booking.refused(error)
+        return booking.page(booking.form.reject(error))
     done = "booked" if booking.is_new else "saved" if changes else "unchanged"
     return go_to("/campaign", id=draft.id, done=done)
 
@@ -126,7 +121,7 @@ def forecast(visit: Visit) -> Response:
         draft, warnings = booking.draft()
         before, after, _ = visit.access.preview(booking.edit_to(draft))
     except InputError as error:
-        return booking.refused(error)
+        return booking.page(booking.form.reject(error))
     found = None
     try:
         found = _availability(visit, before, after.by_id[draft.id])

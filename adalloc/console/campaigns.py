@@ -1,29 +1,20 @@
-"""A campaign's page, its ads' previews, and the buttons that pause and resume it."""
+"""A campaign's page, and the buttons that pause and resume it."""
 
-import json
-
-from starlette.responses import HTMLResponse, Response
+from starlette.responses import Response
 
 from adalloc.console import fields
 from adalloc.console.changes import described
 from adalloc.console.remedies import ADVERTISER, Remedy, remedies
-from adalloc.console.reports import sales_of
-from adalloc.console.visit import Visit, go_to, link, rendered
+from adalloc.console.visit import Visit, go_to, link
 from adalloc.errors import NotFoundError
 from adalloc.model.campaign import Campaign, Status
 from adalloc.model.catalog import campaign_account
 from adalloc.model.edits import with_status
-from adalloc.model.markup import markup_of
 from adalloc.model.roles import User
 from adalloc.store.access import campaign_in
 from adalloc.text import quoted
 
 _CHANGES_SHOWN = 5
-# The policy sandboxes a creative even if its address is opened outside the frame.
-_PREVIEW_POLICY = (
-    "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data: {0}; "
-    "media-src data: {0}; base-uri 'none'; form-action 'none'; frame-ancestors 'self'"
-)
 
 
 def show(visit: Visit) -> Response:
@@ -32,6 +23,7 @@ def show(visit: Visit) -> Response:
     if (found := visit.board.campaign(user, campaign.id)) is None:
         raise NotFoundError(f"campaign {quoted(campaign.id)} has just been removed")
     status, chart = found
+    products = [*campaign.short_products, *(each.product for each in campaign.ads)]
     mends = remedies(campaign, status, document)
     changes = visit.access.history(_CHANGES_SHOWN, account=campaign_account(campaign.id))
     return visit.page(
@@ -39,25 +31,11 @@ def show(visit: Visit) -> Response:
         campaign=campaign,
         status=status,
         chart=chart,
-        sales=sales_of(visit, "campaign", campaign.id),
+        ads=visit.slice_of([campaign.filled_in(each) for each in campaign.ads]),
+        paused_products=sorted(document.paused_products & {*products}),
         remedies=[(each, _link_to(each, campaign, user)) for each in mends],
         terms=fields.terms_of(campaign),
         changes=list(map(described, changes)),
-    )
-
-
-def preview(visit: Visit) -> Response:
-    """No script ever runs. Images on other hosts, which may count a view, load only if asked."""
-    campaign = campaign_in(visit.access.document(), visit.asked("id"))
-    if (creative := campaign.creative) is None:
-        raise NotFoundError(f"campaign {quoted(campaign.id)} has no creative")
-    is_html = isinstance(creative, str) and "banner" in markup_of(creative).media
-    text = creative if isinstance(creative, str) else json.dumps(creative, ensure_ascii=False)
-    parts = creative if isinstance(creative, dict) else None
-    policy = _PREVIEW_POLICY.format("https:" if visit.asked("images") else "")
-    return HTMLResponse(
-        rendered("preview.html", is_html=is_html, text=text, parts=parts),
-        headers={"Content-Security-Policy": policy, "Referrer-Policy": "no-referrer"},
     )
 
 

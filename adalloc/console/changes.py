@@ -1,14 +1,15 @@
 """Changes as people read them, whether they are in the history or only previewed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from hashlib import blake2b
+from itertools import islice
 from typing import NamedTuple
 
 import msgspec
 
 from adalloc.console import fields
 from adalloc.console.forms import OvertakenError
-from adalloc.model.campaign import Campaign
+from adalloc.model.campaign import Ad, Campaign
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import Record
 from adalloc.model.history import Change, changes_made, record_from
@@ -16,6 +17,7 @@ from adalloc.model.money import display_amount
 from adalloc.text import quoted
 
 _LONGEST_VALUE = 200
+_MOST_OF_ADS = 100  # lines for one change
 
 
 class Described(NamedTuple):
@@ -29,6 +31,10 @@ def described(change: Change) -> Described:
         what = "credited" if credit.amount_micros > 0 else "refunded"
         amount = display_amount(abs(credit.amount_micros))
         return Described(change, f"{what} {amount}, reference {quoted(credit.reference)}", [])
+    if change.kind == "product":
+        return Described(
+            change, "paused" if change.after == {"status": "paused"} else "resumed", []
+        )
     old, new = (record_from(change.kind, each) for each in (change.before, change.after))
     if new is None:
         return Described(change, "removed", [])
@@ -39,6 +45,10 @@ def described(change: Change) -> Described:
         for name, each in known.items()
         if name != "id" and now[name] != was.get(name, each.blank)
     ]
+    if isinstance(new, Campaign):
+        lines += islice(
+            _of_ads(old.ads if isinstance(old, Campaign) else (), new.ads), _MOST_OF_ADS
+        )
     return Described(change, "changed" if old else "added", lines)
 
 
@@ -57,6 +67,17 @@ def as_previewed(edit: Callable[[Document], Edit], digest: str) -> Callable[[Doc
         return made
 
     return checked
+
+
+def _of_ads(old: Sequence[Ad], new: Sequence[Ad]) -> Iterator[tuple[str, str | None, str]]:
+    before, after = ({each.id: each for each in ads} for ads in (old, new))
+    blank = dict.fromkeys(fields.AD_FIELDS, "")
+    for name in (each for each in before | after if before.get(each) != after.get(each)):
+        was, now = (fields.ad_cells(s[name]) if name in s else blank for s in (before, after))
+        for field in fields.AD_FIELDS.values():
+            if field.name != "id" and was[field.name] != now[field.name]:
+                shown = _shown(field, was[field.name]) if name in before else None
+                yield f"Ad {name}, {field.label.lower()}", shown, _shown(field, now[field.name])
 
 
 def _cells(record: Record) -> fields.Cells:

@@ -6,18 +6,19 @@ several cells: a date and its time, and the keywords of the targeting.
 
 from collections.abc import Collection, Mapping
 from datetime import datetime
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 from zoneinfo import ZoneInfo
 
 from adalloc.errors import FieldErrors
+from adalloc.files import export
 from adalloc.files.clauses import load_json
 from adalloc.files.columns import ADVERTISER_FIELDS, FIELDS
 from adalloc.files.creatives import read_creative
-from adalloc.files.export import campaign_cells, campaign_json
 from adalloc.files.targeting import targeting_text
 from adalloc.model.advertiser import AdvertiserRecord
-from adalloc.model.campaign import Campaign, Targeting
+from adalloc.model.campaign import Ad, Campaign, Targeting
 from adalloc.model.roles import KEYWORD, User, without_keywords
+from adalloc.model.terms import Media
 
 Cells = dict[str, str]
 
@@ -47,12 +48,20 @@ _CAP = Field("frequency_cap", "Frequency cap", "For each user, like 3 per day; 1
 _ZONE = Field("timezone", "Time zone", "Like Europe/Berlin")
 _PACINGS = {"even": "Even", "frontloaded": "Front-loaded", "free": "Wherever it earns most"}
 _BILLINGS = {"": "As its price implies", "decision": "When it wins", "impression": "When shown"}
+_MATCHES = {"exact": "Exactly", "normalized": "Whatever their case", "phrase": "Within a phrase"}
+_ROTATIONS = {"weighted": "Take turns by weight", "optimized": "Favour the most clicked"}
+_STATUS = Field("status", "Status", choices={"active": "Active", "paused": "Paused"})
+_CREATIVE = (
+    Field("creative", "Creative", "HTML, VAST, or JSON for your own pages to draw", "lines"),
+    Field("landing_url", "Landing page", "Where a click leads"),
+    Field("creative_id", "Creative's id", "If an exchange holds the creative"),
+)
 _GROUPS = {
     "Campaign": (
         Field("id", "Id", "Reports and invoices go by it, so it cannot be changed later"),
         Field("name", "Name"),
         Field("advertiser", "Advertiser", "A new name makes a new advertiser"),
-        Field("status", "Status", choices={"active": "Active", "paused": "Paused"}),
+        _STATUS,
     ),
     "Flight": (
         Field("start", "First day", "Blank starts at once", "date"),
@@ -63,8 +72,11 @@ _GROUPS = {
         Field("pacing", "Pacing", choices=_PACINGS | {"asap": "As soon as possible"}),
     ),
     "Price": (
+        Field("pricing", "Pays", choices={"fixed": "Its price", "auction": "What an auction sets"}),
         _amount("cpm", "CPM", "For a thousand impressions"),
         _amount("cpc", "CPC", "For one click"),
+        _amount("cpd", "Price a day", "For a sponsorship, in place of any other"),
+        Field("target_roas", "Target return", "Sales over spend, like 400%"),
         Field("billing", "Billed", choices=_BILLINGS | {"click": "When clicked"}),
         Field("keyword_bids", "Prices by keyword", "For one, like boots=0.08; tea=0.02", "lines"),
     ),
@@ -82,12 +94,14 @@ _GROUPS = {
         Field("targeting", "Targeting", "Like country=DE|AT; device!=tv; hours=9-17", "lines"),
         Field("keywords", "Only these keywords", "One on each line", "lines"),
         Field("excluded_keywords", "Never these keywords", "One on each line", "lines"),
+        Field("keyword_match", "Keywords match", choices=_MATCHES),
         _CAP,
     ),
-    "Ad": (
-        Field("creative", "Creative", "HTML, VAST, or JSON for your own pages to draw", "lines"),
-        Field("landing_url", "Landing page", "Where a click leads"),
-        Field("creative_id", "Creative's id", "If an exchange holds the creative"),
+    "Ads": (
+        *_CREATIVE,
+        Field("rotation", "Several ads", choices=_ROTATIONS),
+        Field("products", "Products", "Their ids, one on each line", "lines"),
+        Field("product_bids", "Prices by product", "Like milk=0.40; tea=0.25", "lines"),
     ),
     "More": (
         Field("ctr", "Expected click rate", "A first guess, like 1.2%"),
@@ -100,7 +114,7 @@ _GROUPS = {
 _KEYWORD_CELLS = {"keywords": "include", "excluded_keywords": "exclude"}
 _TIME_CELLS = {"start_time": "start", "end_time": "end"}
 _ELSEWHERE = {"frequency_period", *ADVERTISER_FIELDS.values()} - {"id", "name"}
-_LISTED = {each.name for group in _GROUPS.values() for each in group}
+_LISTED = {each.name for group in _GROUPS.values() for each in group} | {"ads"}  # a form each
 # A field that is new to the model can be set before it has been given words of its own.
 _GROUPS["More"] += tuple(
     Field(name, name.replace("_", " ").capitalize())
@@ -117,6 +131,23 @@ ADVERTISER_GROUPS = {
     "Limits for all its campaigns together": (*_BUDGETS, _CAP, _ZONE),
 }
 ADVERTISER_FORM_FIELDS = {each.name: each for group in ADVERTISER_GROUPS.values() for each in group}
+AD_FIELDS = {
+    each.name: each
+    for each in (
+        Field("id", "Id", "Reports go by it"),
+        _STATUS,
+        _amount("weight", "Weight", "Its share of the turns. Blank is 1."),
+        Field("product", "Product"),
+        _amount("bid", "Price", "For one impression or click, in place of the campaign's"),
+        Field("size", "Size", "Like 300x250. Blank fits anywhere."),
+        Field("media", "Medium", choices={"": "Any"} | {m: m.title() for m in get_args(Media)}),
+        _amount("duration", "Duration", "In seconds"),
+        *_CREATIVE,
+        Field("mimes", "File types", "Like video/mp4"),
+        Field("attributes", "Attributes", "OpenRTB's numbers, like 1; 6"),
+        Field("secure", "Uses https", choices={"": "As it looks", "true": "Yes", "false": "No"}),
+    )
+}
 
 
 def campaign_groups(user: User, stored: Campaign | None) -> dict[str, tuple[Field, ...]]:
@@ -130,7 +161,7 @@ def campaign_groups(user: User, stored: Campaign | None) -> dict[str, tuple[Fiel
 
 
 def cells_of(campaign: Campaign) -> Cells:
-    cells = campaign_cells(campaign) | {"status": campaign.status}
+    cells = export.campaign_cells(campaign) | {"status": campaign.status}
     for time_cell, name in _TIME_CELLS.items():
         if isinstance(moment := getattr(campaign, name), datetime):
             local = moment.astimezone(ZoneInfo(campaign.timezone)) if moment.tzinfo else moment
@@ -143,8 +174,13 @@ def cells_of(campaign: Campaign) -> Cells:
     return {name: cells.get(name, each.blank) for name, each in CAMPAIGN_FIELDS.items()}
 
 
+def ad_cells(ad: Ad) -> Cells:
+    cells = export.ad_cells(ad) | {"status": ad.status}
+    return {name: cells.get(name, each.blank) for name, each in AD_FIELDS.items()}
+
+
 def advertiser_cells(record: AdvertiserRecord) -> Cells:
-    cells = campaign_cells(record.as_campaign())
+    cells = export.campaign_cells(record.as_campaign())
     own = {name: cells.get(field, "") for name, field in ADVERTISER_FIELDS.items()}
     return own | {"prepaid": own["prepaid"] or "false"}
 
@@ -159,17 +195,23 @@ def terms_of(campaign: Campaign) -> list[tuple[str, str]]:
 
 def file_fields(source: Campaign | None, cells: Cells, changed: Collection[str]) -> dict[str, Any]:
     """As a JSON file would hold them. A field that was not touched stays exactly as it is."""
-    kept = load_json(campaign_json(source).decode()) if source else {}
+    kept = load_json(export.campaign_json(source).decode()) if source else {}
     fields = {name: each for name, each in kept.items() if name not in _ELSEWHERE}
     if "frequency_period" in kept and "frequency_cap" not in changed:
         fields["frequency_period"] = kept["frequency_period"]
-    fields |= {name: cells[name].strip() for name in changed if name in FIELDS}
+    fields |= typed_fields({name: cells[name] for name in changed if name in FIELDS})
     for time_cell, name in _TIME_CELLS.items():
         if name in changed or time_cell in changed:
             if cells[time_cell] and not cells[name]:
                 raise FieldErrors.of(name, "a time needs a day")
             fields[name] = f"{cells[name]} {cells[time_cell]}".strip()
-    if "creative" in changed and fields["creative"]:
+    return fields
+
+
+def typed_fields(typed: Cells) -> dict[str, Any]:
+    """JSON that is typed as a creative is taken for JSON."""
+    fields: dict[str, Any] = {name: cell.strip() for name, cell in typed.items()}
+    if fields.get("creative"):
         try:
             fields["creative"] = read_creative(fields["creative"], is_cell=True)
         except ValueError as error:

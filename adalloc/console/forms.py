@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from hashlib import blake2b
 
 from adalloc.api.editing import version_of
+from adalloc.api.http import status_of
 from adalloc.console.fields import Cells, Field
 from adalloc.console.visit import Visit
 from adalloc.errors import ConflictError, FieldErrors, InputError
@@ -65,16 +66,20 @@ class Form:
         if self.is_overtaken or version_of(record) != self.version:
             raise OvertakenError("someone else has just changed this")
 
-    def reject(self, error: InputError) -> None:
-        """Put each cause beside its field. One about several goes to the first that it names."""
+    def reject(self, error: InputError) -> int:
+        """Put each cause beside its field, and return the status to answer with.
+
+        A cause about several fields goes to the first that it names.
+        """
         if isinstance(error, OvertakenError):
             self.is_overtaken = True
-            return
+            return status_of(error)
         names = self.fields
         for name, cause in error.causes if isinstance(error, FieldErrors) else [(None, str(error))]:
             if name is None and isinstance(error, FieldErrors):
                 name = next((each for each in re.findall(r"\w+", cause) if each in names), None)
             self.errors[name if name in names else None].append(cause)
+        return status_of(error)
 
 
 def _fingerprint(cell: str) -> str:

@@ -72,7 +72,7 @@ def campaigns(visit: Visit) -> Response:
 
 def totals_of(campaigns: list[CampaignStatus]) -> dict[str, int]:
     """Today's are over each campaign's own day."""
-    names = "spend_micros", "impressions", "clicks"
+    names = "spend_micros", "impressions", "clicks", "orders", "sales_micros"
     every = (*names, *(f"total_{each}" for each in names))
     return {name: sum(getattr(each, name) for each in campaigns) for name in every}
 

@@ -46,6 +46,7 @@ _FIXED = {
     Cause.BLOCKED: Remedy("Check its seat, domain and categories", "seat"),
     Cause.NO_MARKUP: Remedy("Give it a creative that suits its placements", "creative"),
     Cause.INSECURE: Remedy("Use https everywhere in its creative", "creative"),
+    Cause.TARGET_RETURN: Remedy("Lower its target return", "target_roas"),
     Cause.LATE_START: Remedy("Wait: nothing is wrong with the campaign itself"),
     Cause.NOT_RUNNING: Remedy("Check its dates and its hours", "start"),
 }
@@ -64,6 +65,8 @@ def _for_cause(
     cause: Cause, campaign: Campaign, status: CampaignStatus, seen: Document
 ) -> Iterator[Remedy]:
     price = Remedy("Raise its price", _price_field(campaign))
+    if campaign.target_roas is not None:
+        price = _FIXED[Cause.TARGET_RETURN]
     if cause in _FIXED:
         yield _FIXED[cause]
     elif cause in _LIMITS:
@@ -86,6 +89,8 @@ def _for_cause(
 
 
 def _price_field(campaign: Campaign) -> str:
+    if campaign.product_bids_micros:
+        return "product_bids"
     if campaign.keyword_bids_micros and campaign.cpm_micros is None and not campaign.cpc_micros:
         return "keyword_bids"
     return "cpc" if campaign.billed_on == "click" else "cpm"

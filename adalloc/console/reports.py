@@ -1,12 +1,9 @@
 """Reports and invoices, from the facts. Only these pages need the extra `reports`."""
 
-import logging
-import time
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, date, datetime
-from functools import lru_cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from markupsafe import Markup
@@ -15,19 +12,15 @@ from starlette.responses import HTMLResponse, Response
 from adalloc.api.http import status_of
 from adalloc.api.reports import MEDIA_TYPES
 from adalloc.console.visit import Visit, attachment, link
-from adalloc.errors import AdallocError, InputError, NotFoundError
+from adalloc.errors import InputError, NotFoundError
 from adalloc.model.money import MICROS, display_amount
 from adalloc.model.periods import day_start, to_millis
-from adalloc.model.roles import User
 from adalloc.monitor.plot import Marks, Series, row_plot, time_plot
-from adalloc.settings import Settings
 from adalloc.text import quoted
 
 if TYPE_CHECKING:
     from adalloc.reports.invoices import Invoices
     from adalloc.reports.query import Cell, Report
-
-log = logging.getLogger(__name__)
 
 
 class Figure(NamedTuple):
@@ -54,9 +47,6 @@ _PERIODS = ("hour", "day", "week", "month")
 _FILTERS = ("advertiser", "campaign")
 _MOST_LINES, _MOST_BARS = 5, 10
 _PRINT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
-
-_SALES_GOOD_FOR_SECONDS, _SALES_WAIT_SECONDS = 30, 0.5
-_sales_thread = ThreadPoolExecutor(1, "sales")
 
 
 def show(visit: Visit) -> Response:
@@ -119,37 +109,6 @@ def invoices(visit: Visit) -> Response:
         title_of=outputs.title,
         cents=outputs.display_cents,
     )
-
-
-def sales_of(visit: Visit, dimension: str, name: str) -> "dict[str, Cell] | str":
-    """A campaign's or an advertiser's sums in the facts, or else why there are none to show.
-
-    Its page waits only a moment for them. The answer is kept, so a slow one is there on a reload.
-    """
-    if not visit.settings.facts:
-        return "not recorded here"
-    period = int(time.monotonic() // _SALES_GOOD_FOR_SECONDS)
-    try:
-        asked = _ask_for_sales(visit.settings, visit.user, dimension, name, period)
-        rows = asked.result(_SALES_WAIT_SECONDS).rows
-    except TimeoutError:
-        return "still being added up"
-    except AdallocError as error:
-        log.warning("cannot read sales: %s", error)
-        return "they cannot be read just now"
-    return rows[0] if rows else {"orders": 0, "sales_micros": 0, "roas": None}
-
-
-@lru_cache(maxsize=256)
-def _ask_for_sales(
-    settings: Settings, user: User, dimension: str, name: str, _period: int
-) -> "Future[Report]":
-    def ask() -> "Report":
-        from adalloc.reports.query import Query, make_report
-
-        return make_report(settings, Query(where={dimension: [name]}).seen_by(user))
-
-    return _sales_thread.submit(ask)
 
 
 def _invoices_seen(visit: Visit, month: str) -> "Invoices":

@@ -43,6 +43,12 @@ def campaign_cells(campaign: Campaign) -> dict[str, str]:
     return {name: _text(name, value) for name, value in _fields(campaign).items()}
 
 
+def ad_cells(ad: Ad) -> dict[str, str]:
+    """The fields that are set, as a table of ads has them."""
+    fields = _ad_fields(ad) | ({"attributes": (*map(str, ad.attributes),)} if ad.attributes else {})
+    return {name: _text(name, value) for name, value in fields.items()}
+
+
 def advertiser_json(record: AdvertiserRecord, **more: object) -> bytes:
     """With its fields as a campaign has them, but without `advertiser_` in front."""
     written, terms = _fields(record.as_campaign()), {}

@@ -155,13 +155,10 @@ def _reprices_an_ad(was: Campaign, new: Campaign) -> bool:
 
 def _ad_prices(campaign: Campaign) -> set[tuple[str, str | None, int | None]]:
     """Each ad's id, product and own price."""
-    fields = vars(campaign)
-    bids = fields.get("product_bids_micros", {})
-    short = {(each, each, bids.get(each)) for each in (*fields.get("products", ()), *bids)}
-    return short | {(ad.id, ad.product, ad.bid_micros) for ad in fields.get("ads", ())}
+    short = {(p, p, campaign.product_bids_micros.get(p)) for p in campaign.short_products}
+    return short | {(ad.id, ad.product, ad.bid_micros) for ad in campaign.ads}
 
 
 def _bids(campaign: Campaign) -> bool:
     """Whether its prices are bids of its own choosing."""
-    fields = vars(campaign)
-    return fields.get("pricing") == "auction" or fields.get("target_roas") is not None
+    return campaign.pricing == "auction" or campaign.target_roas is not None

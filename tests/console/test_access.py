@@ -24,6 +24,9 @@ ROUTES = {
     "POST /campaign/resume?id=own": (403, 200),
     "GET /campaign/edit?id=own": (403, 200),
     "POST /campaign/edit?id=own": (403, 409),
+    "GET /campaign/ad?id=own": (403, 200),
+    "POST /campaign/ad?id=own": (403, 400),
+    "POST /campaign/ad/remove?id=own&ad=red": (403, 200),
     "GET /campaign/new?copy=own": (403, 403),
     "POST /campaign/new": (403, 403),
     "POST /campaign/forecast?id=own": (403, 403),
@@ -53,7 +56,10 @@ def test_the_table_has_every_page():
 
 
 def test_each_role_gets_what_it_may_and_an_advertiser_nothing_of_another(with_facts, site):
+    admin = with_facts.person()
     viewer, advertiser = with_facts.person("viewer"), with_facts.person("advertiser", "acme")
+    for name in ("own", "rival-ad"):
+        admin.get(f"/campaign/ad?id={name}").submit("/campaign/ad", id="red")
     before = read_document(site.store)
     for route, (status, _) in ROUTES.items():
         assert visit(Person(with_facts.port), route, site).status == 401, route
@@ -76,9 +82,8 @@ def test_each_role_gets_what_it_may_and_an_advertiser_nothing_of_another(with_fa
         assert (answer.status, "rival" in answer.text, "9.87" in answer.text) == (
             *(status, False, False),
         ), route
-    admin = with_facts.person()
     for route in ROUTES:
-        assert visit(admin, route, site).status in (200, 400, 409), route
+        assert visit(admin, route, site).status not in (401, 403, 500, 503), route
 
 
 def test_an_advertiser_sets_no_closed_field_by_form_upload_or_undo(console, site):

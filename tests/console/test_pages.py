@@ -84,7 +84,9 @@ def test_a_creative_runs_no_script_in_its_frame_or_out_of_it(browser, console, s
     creative = "<p>Boots</p><script>document.title = parent.document.title = 'ran'</script>"
     site.load(Campaign(id="own", creative=creative))
     open_signed_in(browser, console, "/campaign?id=own")
-    frame = browser.run("(frame => [frame.getAttribute('sandbox'), frame.src])(ads.children[1])")
+    frame = browser.run(
+        "(frame => [frame.getAttribute('sandbox'), frame.src])(ads.querySelector('iframe'))"
+    )
     assert (frame[0], browser.run("document.title")) == ("", "own · adalloc")
     browser.open(frame[1])
     assert browser.texts("p") == ["Boots"]
@@ -137,7 +139,6 @@ def test_reports_and_invoices_are_shown_drawn_and_downloaded(with_facts, console
     invoices = kim.get("/invoices?month=2026-06")
     assert "acme Not final 0.00 5.00 -5.00" in invoices.text
     assert "Total for the month 5.00" in invoices.follow("acme").text
-    eventually(lambda: "Sales 0.00 0 orders" in kim.get("/campaign?id=own").text)
     assert "Nothing is recorded" in console.person().get("/reports").text
 
 

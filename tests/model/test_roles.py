@@ -69,3 +69,39 @@ def test_it_may_not_add_remove_take_over_or_reorder():
     ):
         with pytest.raises(ForbiddenError):
             KIM.require_allowed(document, refused)
+
+
+PRICED = {"cpc_micros": 1, "ads": [{"id": "red", "product": "milk", "bid_micros": 9}]}
+AUCTION = PRICED | {"pricing": "auction"}
+TARGET = {"target_roas": 4, "products": ["milk"]}
+
+
+@pytest.mark.parametrize(
+    ("was", "changes"),
+    [
+        (PRICED, {"ads": [*PRICED["ads"], {"id": "blue"}], "products": ["tea"]}),
+        (PRICED, {"ads": [PRICED["ads"][0] | {"status": "paused"}], "keyword_match": "phrase"}),
+        (AUCTION, {"cpc_micros": 7, "ads": [], "product_bids_micros": {"a": 1}, "target_roas": 3}),
+        (TARGET, {"target_roas": 8}),
+    ],
+)
+def test_it_may_set_ads_and_products_and_the_bids_that_are_its_own(was, changes):
+    edit(was, changes)
+
+
+@pytest.mark.parametrize(
+    ("was", "changes", "named"),
+    [
+        (PRICED, {"ads": [PRICED["ads"][0] | {"bid_micros": 2}]}, "the price of an ad"),
+        (PRICED, {"ads": [{"id": "red"}]}, "the price of an ad"),
+        (PRICED, {"ads": [], "products": ["milk"]}, "the price of an ad"),
+        (PRICED, {"product_bids_micros": {"tea": 0}}, "product_bids"),
+        (PRICED, {"pricing": "auction"}, "pricing"),
+        (PRICED, {"target_roas": 900}, "target_roas"),
+        (TARGET, {"target_roas": None, "cpc_micros": 1}, "pricing"),
+        (AUCTION, {"cpc_micros": None, "cpm_micros": 1}, "billing"),
+    ],
+)
+def test_it_reaches_no_fixed_price_or_other_billing_through_them(was, changes, named):
+    with pytest.raises(ForbiddenError, match=f"only an admin may change {named}"):
+        edit(was, changes)
