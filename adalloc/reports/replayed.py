@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from adalloc.billing.holds import tracking_source
 from adalloc.core.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.engine.encode import DecisionEncoder, Origin
@@ -33,6 +34,7 @@ class ReplayFacts:
         self._requests, self._hold_numbers = 0, count()
         self._decisions: list[Decided] = []
         self._holds: list[int | None] = []
+        self._converted = 0  # decisions
         self._charges: list[Charged] = []
         self._decision_rows: list[pa.Table] = []
         self._charge_rows: list[pa.Table] = []
@@ -81,7 +83,11 @@ class ReplayFacts:
         self._writer.commit()
 
     def _convert(self) -> None:
-        self._decision_rows.append(decision_rows(self._decisions, self._holds))
+        # A run tracks a win by its event's place in the log.
+        source, numbered = tracking_source(LOG, 0, 0), enumerate(self._decisions, self._converted)
+        tracked = [(source, at) if each.campaign else None for at, each in numbered]
+        self._converted += len(self._decisions)
+        self._decision_rows.append(decision_rows(self._decisions, self._holds, tracked))
         self._charge_rows.append(charge_rows(self._charges))
         self._sale_rows.append(sale_rows(self._charges))
         self._decisions, self._holds, self._charges = [], [], []

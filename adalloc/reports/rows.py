@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Meta, Struct
 
+from adalloc.billing.holds import tracking_source
 from adalloc.billing.tokens import hold_numbers
 from adalloc.errors import AdallocError
 from adalloc.model.decision import DECISION_FORMAT, Reason
@@ -50,6 +51,7 @@ class Decided(Struct, tag_field="v", tag=DECISION_FORMAT, gc=False):
     ad: str | None = None
     product: str | None = None
     token: str | None = None
+    tracking_token: str | None = None
     attrs: dict[str, str] | None = None
 
 
@@ -109,9 +111,16 @@ def decoded(kind: type[Record], values: Sequence[Any], place: str) -> list[Recor
 
 
 def decision_rows(
-    decisions: Sequence[Decided], holds: Sequence[int | None] | None = None
+    decisions: Sequence[Decided],
+    holds: Sequence[int | None] | None = None,
+    tracked: Sequence[tuple[str, int] | None] | None = None,
 ) -> pa.Table:
-    """A win without a hold is billed at once. Holds' numbers are in the tokens, or else given."""
+    """A win without a hold is billed at once. Holds' numbers are in the tokens, or else given.
+
+    Such a win may have notices that only count. `tracked` has the hold that those will name.
+    """
+    if tracked is None:
+        tracked = [_tracked_as(each) if each.tracking_token else None for each in decisions]
     if holds is None:
         holds = _hold_numbers(list(map(attrgetter("token"), decisions)))
     columns = _shared_columns(decisions) | _origin_columns(decisions)
@@ -129,6 +138,10 @@ def decision_rows(
         "hold_source": pc.if_else(pc.is_valid(hold), columns["source"], None),
         "hold": hold,
     }
+    if any(tracked):
+        for at, name in enumerate(("hold_source", "hold")):
+            named = pa.array([each and each[at] for each in tracked], columns[name].type)
+            columns[name] = pc.coalesce(columns[name], named)
     rows = _table(columns, len(decisions))
     attrs = list(map(attrgetter("attrs"), decisions))
     names = filter(ATTRIBUTE_NAME.fullmatch, set().union(*filter(None, attrs)))
@@ -196,6 +209,11 @@ def _hold_numbers(tokens: list[str | None]) -> list[int | None]:
     except (ValueError, msgspec.DecodeError):
         return [-1] if len(tokens) == 1 else [_hold_numbers([each])[0] for each in tokens]
     return [next(numbers) if each else None for each in tokens]
+
+
+def _tracked_as(decision: Decided) -> tuple[str, int]:
+    source = decision.source or decision.partition or 0
+    return tracking_source(source, decision.epoch, decision.item), decision.offset
 
 
 def _click_key(event_id: str) -> int:

@@ -45,7 +45,7 @@ def test_a_deployments_facts_equal_its_ledger_through_a_kill(site, monkeypatch):
     process = site.start("record")
     bids = [{"now": 0.001234}, {"click": 0.4}, {}]
     site.send(
-        event(n, n, bids=bids[n % 3], attrs={"placement": f"p{n % 2}", "age": 3}, user="someone")
+        event(n, n, bids=bids[n % 3], attrs={"placement": f"p{n % 2}", "age": 3}, user=f"u{n}")
         for n in range(30)
     )
     with Bench(site) as bench:

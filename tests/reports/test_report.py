@@ -14,9 +14,10 @@ import openpyxl
 import pyarrow.parquet as pq
 import pytest
 
+from adalloc.billing.holds import tracking_source
 from adalloc.reports import query, sql
 from tests.support.commands import adalloc
-from tests.support.facts import add, at, decision, writing
+from tests.support.facts import add, at, charge, decision, sums, writing
 from tests.support.guides import blocks, commands
 
 ROOT = Path(__file__).parents[2]
@@ -202,3 +203,27 @@ def test_the_manuals_query_for_another_engine_gives_the_replays_spend(replayed, 
     with closing(sql.connect(memory_mb=200, threads=1)) as connection:
         spend = sum(row[-1] for row in connection.execute(text).fetchall())
     assert spend == pytest.approx(replayed.run["revenue_micros"] / 1e6)
+
+
+def test_a_replays_products_and_purchases_reach_the_facts(tmp_path):
+    booked = [{"id": "shop", "cpc": 0.2, "products": ["milk", "tea"]}]
+    asked = {"id": "e", "ts": 1772612100, "user": "u7", "attrs": {"keyword": "drink"}, "slots": 2}
+    asked |= {"products": ["milk", "tea"], "outcome": {"clicked": ["tea"], "bought": {"tea": 3.5}}}
+    (tmp_path / "c.json").write_text(json.dumps(booked))
+    (tmp_path / "e.jsonl").write_text(json.dumps(asked))
+    files = "--campaigns", tmp_path / "c.json", "--events", tmp_path / "e.jsonl"
+    quickly, facts = ("--allocator", "greedy", "--no-optimum"), tmp_path / "facts"
+    assert adalloc("replay", *files, *quickly, "--facts", facts).status == 0
+    assert sums(facts, "ad,product") == {"milk milk": 0, "tea tea": 200_000}
+    sold = sums(facts, "product,attrs.keyword", "sales_micros")
+    assert sold == {"milk drink": 0, "tea drink": 3_500_000}
+
+
+def test_a_notice_for_a_win_that_was_billed_at_once_finds_its_decision(replayed, tmp_path):
+    assert not any("None" in each for each in sums(replayed.facts, "attrs.placement"))
+    won = decision(5, item=1, tracking_token="t", attrs={"size": "big"})
+    click = charge(0, hold=5, billed_micros=0) | {"hold": f"{tracking_source(0, 0, 1)}:5"}
+    with writing(tmp_path) as writer:
+        add(writer, [won], [click])
+        writer.commit()
+    assert sums(tmp_path, "slot,attrs.size", "clicks") == {"2 big": 1}
