@@ -2,14 +2,16 @@
 
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import msgspec
 
 from adalloc.codecs.expansion import TooLargeError
+from adalloc.codecs.flat import has_tables, in_own_form
 from adalloc.errors import InputError
-from adalloc.model.event import MAX_RECORD_BYTES, Event
+from adalloc.model.event import MAX_RECORD_BYTES, NESTED_ONLY, Event
 
 _PATH = r"[^\s,=\[\]:/]+"
 _RULE = re.compile(
@@ -18,7 +20,7 @@ _RULE = re.compile(
 )
 _MAPS = ("bids", "attrs")
 _BY_CAMPAIGN = ("bids", "ctr")  # where a null or a NaN stands for a campaign that gave none
-_AMOUNTS = ("bids", "floor")
+_AMOUNTS = ("bids", "floor", "floor_cpc", "passback")
 
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
@@ -51,6 +53,7 @@ class FieldMap:
         self._replaced |= {rule.path[0] for rule in rules if len(rule.path) == 1}
         self._unmatched = {rule.text for rule in rules}  # those that have yet to find a value
         self._records = 0
+        self._promoted = [name for name in NESTED_ONLY if self.sets(name)]
 
     def __bool__(self) -> bool:
         return bool(self._rules)
@@ -80,7 +83,8 @@ class FieldMap:
         for name in _BY_CAMPAIGN:
             if isinstance(table := event.get(name), dict):
                 event[name] = {k: v for k, v in table.items() if v is not None and v == v}
-        return event
+        is_our_schema = "attrs" in record or "no_bids" in record  # even where they are not set
+        return _with_own(event, NESTED_ONLY if is_our_schema else self._promoted)
 
     def warning(self) -> str | None:
         """A misspelt name would otherwise drop a floor or a frequency cap in silence."""
@@ -100,6 +104,14 @@ def to_json(event: dict[str, Any]) -> bytes:
     return _encode(_finite(event)) if b"null" in text else text
 
 
+def _with_own(event: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """So that these fields are read as adalloc's, and not as the attributes of a flat event."""
+    if has_tables(event) or event.keys().isdisjoint(names):
+        return event
+    own = {name: event.pop(name) for name in (*names, "no_bids") if name in event}
+    return {"attrs": {}} | in_own_form(event) | own
+
+
 def _rule(text: str) -> Rule:
     if not (parts := _RULE.fullmatch(text)):
         raise _wrong(text, "write it like id=request_id or bids=offers[campaign:price]/1000")
@@ -110,7 +122,7 @@ def _rule(text: str) -> Rule:
     if parts["key"] and (entry or field not in _MAPS):
         raise _wrong(text, "only bids and attrs can be made from a list")
     if parts["divisor"] and field not in _AMOUNTS:
-        raise _wrong(text, "only bids and floor can be divided")
+        raise _wrong(text, "only bids and floor can be divided, with floor_cpc and passback")
     path, key, value = (tuple((parts[each] or "").split(".")) for each in ("path", "key", "value"))
     pair = (key, value) if parts["key"] else None
     return Rule(text, field, entry, path, pair, int(parts["divisor"] or 0) or None)
