@@ -101,6 +101,8 @@ def _pick(
                     ticks = moved[account, unit] - requests * rates.step[account, unit]
                     surplus -= use * price(rates.start[account, unit] + ticks / TICKS, reward)
                     has_cost = True
+        if len(state.day_rate) and state.day_rate[campaign]:
+            surplus = 1.0  # it pays for the whole day, though no one win is worth anything
         # A spent campaign with no cost is newer than the plan, and nothing would end its turn.
         if surplus > 0 and (state.obstacle[bid] == OPEN or has_cost):
             rank = (state.priority[campaign], reward + math.log(surplus))

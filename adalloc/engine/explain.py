@@ -96,7 +96,7 @@ def _explanation(
             offer = float(outcome.market.offer[bid])
             candidate.offer_micros = offer if math.isfinite(offer) else None
             if catalog.pays[index] != FIXED:
-                candidate.multiplier = round(offer / max(outcome.bids.use[bid], 1), 6)
+                candidate.multiplier = round(offer / max(int(outcome.bids.use[bid]), 1), 6)
         if obstacle == Reason.LIMIT_REACHED:
             candidate.detail = ", ".join(_limits_reached(catalog, left, index, price))
             candidate.detail = candidate.detail or "open holds or clicks take what room is left"
