@@ -124,24 +124,27 @@ def lacks_size(batch: Batch, events: Events, ads: AdTable) -> Flags:
     return np.asarray((size != NONE) & ~np.isin(batch.event * len(numbers) + size, fitting))
 
 
-def rotated(batch: Batch, ads: AdTable, obstacle: Codes, merit: Floats) -> Batch:
+def rotated(batch: Batch, ads: AdTable, obstacle: Codes, upstream: Floats, merit: Floats) -> Batch:
     """With one bid left of each group of ads: one that may win, or else the nearest to that.
 
-    It is the one with the highest merit; or where that is NaN, one drawn by weight.
+    It is the one with the highest chance of a click from `upstream`, and then with the highest
+    merit; or where that is NaN, one drawn by weight.
     """
-    return batch.keep_bids(_chosen(batch, ads.group, ads.weight, obstacle, merit))
+    return batch.keep_bids(_chosen(batch, ads.group, ads.weight, obstacle, upstream, merit))
 
 
 @compiled
-def _chosen(batch: Batch, group: Ints, weight: Floats, obstacle: Codes, merit: Floats) -> Flags:
+def _chosen(
+    batch: Batch, group: Ints, weight: Floats, obstacle: Codes, upstream: Floats, merit: Floats
+) -> Flags:
     chosen = np.zeros(len(batch.ad), np.bool_)
     for event, draw in enumerate(batch.draw):
-        best, best_rank = NONE, (0, 0.0)
+        best, best_rank = NONE, (0, 0.0, 0.0)
         for bid in range(batch.starts[event], batch.starts[event + 1]):
             ad, score = batch.ad[bid], merit[bid]
             if np.isnan(score):  # of exponential waits, each is the shortest by its share of weight
                 score = np.log(uniform(draw, 0, _ROTATION_STREAM + ad)) / weight[ad]
-            rank = int(256 * (obstacle[bid] == OPEN) + obstacle[bid]), score
+            rank = int(256 * (obstacle[bid] == OPEN) + obstacle[bid]), upstream[bid], score
             if best != NONE and group[batch.ad[best]] == group[ad]:
                 if rank <= best_rank:
                     continue

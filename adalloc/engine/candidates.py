@@ -109,13 +109,11 @@ class Candidates:
         if not (self.catalog.ads.take_turns and len(batch.ad)):
             return batch
         merit = np.full(len(batch.ad), np.nan)
-        if (
-            chances
-            and chances.knows_clicks
-            and (by := self.catalog.optimizes[batch.campaign]).any()
-        ):
-            merit = np.where(by, chances.ad_effect(batch, explore=True), merit)
-        return rotated(batch, self.catalog.ads, self.obstacles(batch), merit)
+        optimizes = self.catalog.optimizes[batch.campaign]
+        if chances and chances.knows_clicks and optimizes.any():
+            merit = np.where(optimizes, chances.ad_effect(batch, explore=True), merit)
+        upstream = (optimizes & (batch.use != batch.charge)) * batch.use / batch.charge.clip(1)
+        return rotated(batch, self.catalog.ads, self.obstacles(batch), upstream, merit)
 
     def obstacles(self, batch: Batch) -> Codes:
         """By bid: OPEN, or why it cannot win whatever has been spent."""
