@@ -26,7 +26,6 @@ from adalloc.allocators.award import (
 )
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.by_clock import ClockDay, clock_day, is_ahead
-from adalloc.allocators.chance import uniform
 from adalloc.allocators.steering import PacingCurves, pacing_curves, steered_price
 from adalloc.allocators.terms import Terms, terms_of
 from adalloc.allocators.tiers import toll
@@ -37,6 +36,7 @@ from adalloc.model.batch import Batch
 from adalloc.model.catalog import FIXED, NONE, Catalog
 from adalloc.model.counters import COUNTERS, UNIT_OF
 from adalloc.model.decision import Reason
+from adalloc.model.draws import uniform
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import FOREVER, HOUR
 from adalloc.model.plan import Plan

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.allocators.award import BatchState, use_of
-from adalloc.allocators.chance import uniform
 from adalloc.allocators.notes import FIRST_BID_COUNT, FIRST_BID_SUM
 from adalloc.allocators.pace import leads, pacing_of
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import EVEN, NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, UNIT_OF
+from adalloc.model.draws import uniform
 from adalloc.model.due import later_in_window
 from adalloc.model.periods import FOREVER, HOUR, MINUTE, day_start
 

@@ -25,7 +25,6 @@ from msgspec import Meta
 
 from adalloc.allocators.award import DECLINED, OPEN, BatchState, award, bids_of, fits, value_of
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.chance import uniform
 from adalloc.allocators.day import TICKS, bid_size, capacity, span_of, starts_within
 from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
@@ -35,6 +34,7 @@ from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.decision import Reason
+from adalloc.model.draws import uniform
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.plan import Plan
 

@@ -28,7 +28,6 @@ from msgspec import Meta
 
 from adalloc.allocators.award import OPEN, BatchState, award, bids_of, fits, value_of
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.chance import uniform
 from adalloc.allocators.day import RestOfDay, span_of, starts_within
 from adalloc.allocators.weight_cuts import Schedule, cuts, due_by_knot, schedule_of
 from adalloc.allocators.weighted_balance import allocate_by_balance
@@ -37,6 +36,7 @@ from adalloc.model.arrays import Array, Floats
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.model.draws import uniform
 from adalloc.model.plan import Plan
 from adalloc.model.plan_input import PlanInput
 

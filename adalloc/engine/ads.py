@@ -6,7 +6,6 @@ from itertools import repeat
 import numpy as np
 
 from adalloc.allocators.award import OPEN
-from adalloc.allocators.chance import uniform
 from adalloc.compiled import compiled
 from adalloc.engine.targeting import TargetingIndex
 from adalloc.model.ads import AdTable
@@ -14,6 +13,7 @@ from adalloc.model.arrays import NONE, Codes, Flags, Floats, Ints, spans, starts
 from adalloc.model.arrivals import Events, Form
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
+from adalloc.model.draws import uniform
 
 _ROTATION_STREAM = 1 << 42  # of an event's random numbers
 

@@ -11,7 +11,6 @@ from zlib import crc32
 import numpy as np
 
 from adalloc.allocators.award import OPEN, floor_of, is_below_floor
-from adalloc.allocators.chance import scramble
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.ads import AdMatcher, lacks_size, rotated
 from adalloc.engine.chances import Chances
@@ -26,6 +25,7 @@ from adalloc.model.campaign import changed_fields
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import LIMIT_FIELDS
 from adalloc.model.decision import Reason
+from adalloc.model.draws import scramble
 from adalloc.model.event import Event
 from adalloc.model.money import HALF, MICROS
 from adalloc.model.names import NameIndex

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from adalloc.allocators.chance import uniform
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import SLOT_BITS, Batch
 from adalloc.model.catalog import Catalog
+from adalloc.model.draws import uniform
 from adalloc.model.rate_model import LIKE_MEAN, MEAN, ODD_MEAN, ODD_SHARE, Keyed, RateModel
 
 # Of an event's random numbers.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from adalloc.allocators.chance import uniform
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import FIXED, NONE, Catalog
+from adalloc.model.draws import uniform
 from adalloc.model.money import NO_LIMIT
 
 _DEALING_STREAM = 1 << 41  # of an event's random numbers

@@ -12,16 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.allocators.chance import uniform
 from adalloc.compiled import compiled
 from adalloc.model.arrays import NONE, Flags, Floats, Ints
 from adalloc.model.catalog import FIXED, SECOND_PRICE
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.model.draws import uniform
 from adalloc.solver.dual import Bids, Problem, shutting_prices
 from adalloc.solver.slots import longest_row
 
 _JITTER = 0.02  # on each offer, so that equal bids share their events
 _FIRST_GAIN, _GROWTH, _SHRINKING = 0.15, 1.25, 0.5
+_SETTLED = 0.002  # every binding limit is met within this share
 _DEEPEST = 12.0  # minus the logarithm of the least multiplier
 
 
@@ -62,11 +63,9 @@ def equilibrium(
     parts = (Bids(each.weight, each.starts, each.column, each.value) for each in lots)
     has_fixed = problem.uses @ np.repeat(bidders.pays == FIXED, UNITS) > 0
     ceiling = np.maximum(shutting_prices(problem, parts), 1e-9) * (1 + _JITTER * has_fixed)
-    depth = (
-        np.zeros(len(ceiling))
-        if start is None
-        else -np.log(np.maximum(1 - start / ceiling, np.exp(-_DEEPEST)))
-    )
+    depth = np.zeros(len(ceiling))
+    if start is not None:
+        depth = -np.log(np.maximum(1 - start / ceiling, np.exp(-_DEEPEST)))
     gain, last = np.full(len(ceiling), _FIRST_GAIN), np.zeros(len(ceiling))
     for step in range(steps + 1):
         price = ceiling * np.where(problem.limit > 0, -np.expm1(-depth), 2)
@@ -75,12 +74,12 @@ def equilibrium(
             _sell(each, bidders, terms, taken, np.zeros(0))
         use = problem.uses @ taken.ravel()
         error = np.clip(np.log((use + 1e-9) / (problem.limit + 1e-9)), -1, 1)
-        error[(depth == 0) & (error < 0)] = 0
-        if step < steps:
-            gain = np.minimum(
-                gain * np.select([error * last > 0, error * last < 0], [_GROWTH, _SHRINKING], 1), 1
-            )
-            depth, last = np.clip(depth + gain * error, 0, _DEEPEST), error
+        error[((depth == 0) & (error < 0)) | (problem.limit <= 0)] = 0
+        if step == steps or np.abs(error).max(initial=0) < _SETTLED:
+            break
+        change = np.select([error * last > 0, error * last < 0], [_GROWTH, _SHRINKING], 1)
+        gain = np.minimum(gain * change, 1)
+        depth, last = np.clip(depth + gain * error, 0, _DEEPEST), error
     return Equilibrium(price, taken, float(np.abs(error) @ use / max(use.sum(), 1e-9)))
 
 
@@ -95,46 +94,47 @@ def payments(problem: Problem, lots: Lots, bidders: Bidders, price: Floats) -> F
 def _sell(lots: Lots, bidders: Bidders, terms: Floats, taken: Floats, paid: Floats) -> None:
     """By the rules of `allocators.award`. It adds to `taken`, and fills `paid` unless that is
     empty."""
-    offer = np.empty(longest_row(lots.starts))  # 0 for a bid that does not compete
-    for lot, weight in enumerate(lots.weight):
-        first, count = lots.starts[lot], lots.starts[lot + 1] - lots.starts[lot]
-        column, value = lots.column[first : first + count], lots.value[first : first + count]
-        for at in range(count):
-            own, jitter = column[at], _JITTER * (uniform(lots.draw[lot], 0, column[at]) - 0.5)
-            offer[at] = value[at] * terms[own, 0] + terms[own, 1]
-            if bidders.pays[own] == FIXED:
-                offer[at] = max(0.0, offer[at] + jitter * (value[at] + terms[own, 2]) + 1e-9)
-            elif terms[own, 0] < 1 or terms[own, 1] < 0:
-                offer[at] = min(offer[at] * (1 + jitter), value[at])
-            if bidders.pays[own] != FIXED and offer[at] < lots.least[first + at] * value[at]:
-                offer[at] = 0
+    pays, owner, priority, is_dealt = bidders
+    weights, rank, outside, draws, starts, column, value, least, rivalry = lots
+    offer = np.empty(longest_row(starts))  # 0 for a bid that does not compete
+    for lot in range(len(weights)):
+        first, end = starts[lot], starts[lot + 1]
+        for bid in range(first, end):
+            own = column[bid]
+            mine = value[bid] * terms[own, 0] + terms[own, 1]
+            if pays[own] == FIXED or terms[own, 0] < 1 or terms[own, 1] < 0:
+                jitter = _JITTER * (uniform(draws[lot], 0, own) - 0.5)
+                if pays[own] == FIXED:
+                    mine = max(0.0, mine + jitter * (value[bid] + terms[own, 2]) + 1e-9)
+                else:
+                    mine = min(mine * (1 + jitter), value[bid])
+            is_low = pays[own] != FIXED and mine < least[bid] * value[bid]
+            offer[bid - first] = 0 if is_low else mine
 
-        best = NONE
-        for earlier in range(lots.rank[lot] - 1, -1, -1):
+        best, top, highest = NONE, 0, 0.0
+        for earlier in range(rank[lot] - 1, -1, -1):
             best = NONE
-            for at in range(count):
-                may_win = offer[at] > 0 and not (earlier and bidders.is_dealt[column[at]])
-                if may_win and (
-                    best == NONE
-                    or (bidders.priority[column[at]], offer[at])
-                    > (bidders.priority[column[best]], offer[best])
-                ):
-                    best = at
-            for at in range(count if earlier and best != NONE else 0):
-                if lots.rivalry[first + at] == lots.rivalry[first + best]:
-                    offer[at] = 0
-        if best == NONE or offer[best] < lots.outside[lot]:
+            for bid in range(first, end):
+                mine, own = offer[bid - first], column[bid]
+                if mine <= 0 or (earlier and is_dealt[own]):
+                    continue
+                if best == NONE or priority[own] > top or (priority[own] == top and mine > highest):
+                    best, top, highest = bid, priority[own], mine
+            if earlier and best != NONE:
+                for bid in range(first, end):
+                    if rivalry[bid] == rivalry[best]:
+                        offer[bid - first] = 0
+        if best == NONE or highest < outside[lot]:
             continue
 
         own, money = column[best], float(value[best])
-        if bidders.pays[own] != FIXED:
-            beaten = lots.outside[lot] if bidders.pays[own] == SECOND_PRICE else offer[best]
-            for at in range(count):
-                is_rival = bidders.priority[column[at]] == bidders.priority[own]
-                if is_rival and bidders.owner[column[at]] != bidders.owner[own]:
-                    beaten = max(beaten, offer[at])
-            money = max(beaten, lots.least[first + best] * value[best])
-        taken[own, MONEY] += weight * money
-        taken[own, IMPRESSIONS] += weight
+        if pays[own] != FIXED:
+            beaten = outside[lot] if pays[own] == SECOND_PRICE else highest
+            for bid in range(first, end):
+                if priority[column[bid]] == top and owner[column[bid]] != owner[own]:
+                    beaten = max(beaten, offer[bid - first])
+            money = max(beaten, least[best] * value[best])
+        taken[own, MONEY] += weights[lot] * money
+        taken[own, IMPRESSIONS] += weights[lot]
         if len(paid):
-            paid[first + best] = money / max(value[best], 1)
+            paid[best] = money / max(value[best], 1)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from adalloc.allocators.chance import scramble
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, Ints, starts_of
+from adalloc.model.draws import scramble
 from adalloc.solver.dual import Bids
 from adalloc.trainer.traffic import numbered
 

@@ -10,13 +10,13 @@ otherwise they would send a capped campaign to its cheapest traffic, which has t
 
 import numpy as np
 
-from adalloc.allocators.chance import uniform
 from adalloc.allocators.notes import CAPPED
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, numbered
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, UNITS
+from adalloc.model.draws import uniform
 from adalloc.model.ledger import Ledger, day_table, notes_table, tables_at
 from adalloc.model.periods import DAY
 

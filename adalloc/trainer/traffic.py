@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.allocators.chance import scramble
 from adalloc.compiled import compiled
 from adalloc.model import batch as batches
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Batch
+from adalloc.model.draws import scramble
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread most evenly over a circle
 

@@ -88,7 +88,7 @@ def test_compiled_code_is_cached_and_runs_where_no_cache_can_be_written(tmp_path
         ROOT / "adalloc", tmp_path / "adalloc", ignore=shutil.ignore_patterns("__pycache__")
     )
     script = (
-        "from adalloc.allocators.chance import uniform as f;"
+        "from adalloc.model.draws import uniform as f;"
         "assert 0 < f(1, 2, 3) < 1; print(len(f.stats.cache_hits))"
     )
     inherited = {name: text for name, text in os.environ.items() if name != "NUMBA_CACHE_DIR"}
