@@ -15,7 +15,7 @@ from adalloc.files.columns import is_set_aside
 from adalloc.files.creatives import read_creative, read_labels, read_url
 from adalloc.files.entries import Draft, Unreadable
 from adalloc.files.numbers import Numbers
-from adalloc.files.spreadsheets import Row
+from adalloc.files.spreadsheets import HEADER_WITHIN, Row
 from adalloc.files.words import is_blank, truth_of, word_for
 from adalloc.model.campaign import Ad
 from adalloc.text import listed, quoted, squashed
@@ -31,7 +31,7 @@ _KNOWN = {squashed(name): name for name in AD_FIELDS} | {
     "landingpage": "landing_url",
 }
 _OWNERS = "campaign", "campaignid", "lineitemid"
-_LABELS = "name", "note", "notes", "comment"
+_LABELS = "name", "note", "notes", "comment", "comments", "remarks"
 _SIZE = re.compile(r"(\d+) ?[x×X*] ?(\d+)v?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d)")
 
@@ -81,6 +81,12 @@ def add_ads(draft: Draft, rows: list[Row], place: str) -> None:
 
 def _rows_of(rows: list[Row], place: str) -> Iterator[tuple[str, AdRow]]:
     filled = [(number, row) for number, row in enumerate(rows, 1) if any(c != "" for c in row)]
+    # Titles may stand above the header, which is the row that names the most fields.
+    known = [
+        sum(squashed(str(c)) in (*_KNOWN, *_OWNERS) for c in row)
+        for _, row in filled[:HEADER_WITHIN]
+    ]
+    filled = filled[known.index(max(known)) :] if known else []
     headers = [str(each) for each in filled[0][1]] if filled else []
     owner = next((each for each in headers if squashed(each) in _OWNERS), None)
     if owner is None or len(set(named := [*filter(None, headers)])) < len(named):
@@ -103,7 +109,7 @@ def _ad(written: dict[str, Any], read_bid: Callable[[object], int]) -> Ad:
     readers: dict[str, Callable[[Any], object]] = {
         **dict.fromkeys(("id", "product", "creative_id"), name_in),
         **dict.fromkeys(("status", "media"), word_for),
-        "weight": lambda value: float(Numbers().unit_price(str(value).removesuffix("%"))),
+        "weight": _weight,
         "bid": read_bid,
         "size": _size,
         "duration": _seconds,
@@ -144,6 +150,11 @@ def _size(value: object) -> str:
     if not (size := _SIZE.fullmatch(str(value).strip())):
         raise ValueError(f"{quoted(value)} is not one size, like 300x250")
     return f"{size[1]}x{size[2]}"
+
+
+def _weight(value: object) -> float:
+    """As a budget is read, so that 1,000 is never taken for 1."""
+    return float(Numbers().budget(value.removesuffix("%") if isinstance(value, str) else value))
 
 
 def _seconds(value: object) -> float:

@@ -35,6 +35,10 @@ def test_ads_load_from_json_and_toml(load):
 def test_ads_load_from_a_file_beside_a_csv_or_from_a_second_sheet(load, write):
     write("c.ads.csv", TABLE)
     assert load(CAMPAIGNS) == [SHOES]
+    write("c.ads.csv", "Spring's ads\nCampaign,shoes\n\n" + TABLE)
+    assert load(CAMPAIGNS) == [SHOES]
+    write("c.ads.csv", "campaign;sku;weight\nshoes;milk;0,333\n")
+    assert load(CAMPAIGNS)[0].ads == (Ad(id="milk", product="milk", weight=0.333),)
     ads = [
         [
             "Campaign",
@@ -59,6 +63,7 @@ def test_ads_load_from_a_file_beside_a_csv_or_from_a_second_sheet(load, write):
     [
         ("campaign,id,size\nshoes,a,1x1\n\nshoes,b,big\n", ["c.ads.csv, row 4", "size", "big"]),
         ("campaign,id,weight\nshoes,a,0\n", ["c.ads.csv, row 2", "weight"]),
+        ('campaign,id,weight\nshoes,a,"1,000"\n', ["c.ads.csv, row 2", "weight", "ambiguous"]),
         ("campaign,id,colour\nshoes,a,red\n", ["c.ads.csv, row 2", "colour"]),
         ("campaign,size\nshoes,1x1\n", ["c.ads.csv, row 2", "id"]),
         ("campaign,id\nboots,a\n", ["c.ads.csv, row 2", "no campaign", "boots"]),
