@@ -1,7 +1,7 @@
 """A market's days as event records, and as the files that `replay` and `feed` read."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +10,7 @@ import msgspec
 
 from adalloc.files.campaigns import write_campaigns
 from adalloc.files.output import replacing
-from adalloc.model.campaign import Pacing
+from adalloc.model.campaign import Campaign, Pacing
 from adalloc.model.event import Event
 from adalloc.model.money import MICROS
 from adalloc.model.periods import to_datetime
@@ -19,6 +19,8 @@ from adalloc.synthetic.market import COUNTRIES, DEVICES, Change, Market, Visits
 
 FIRST_DAY = date(2026, 3, 4)
 FILES = ("campaigns.csv", "history.jsonl", "events.jsonl")
+
+EventsOfDay = Callable[[date], Iterator[list[Event]]]  # in order of time, a part at a time
 
 _encode = msgspec.json.Encoder().encode
 _encode_lines = msgspec.json.Encoder().encode_lines
@@ -63,9 +65,6 @@ def write_workload(
 
     With `flights`, the days are sold as a `book_of_flights`, and events carry attributes.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    campaigns, history, events = (folder / name for name in FILES)
-    text = io.StringIO(newline="")
     if flights:
         from adalloc.synthetic.book import book_of_flights  # SciPy is slow to load
 
@@ -73,16 +72,35 @@ def write_workload(
     else:
         booked = market.campaigns(pacing, attrs)
     audience = Audience(market.seed, booked) if notices else None
-    write_campaigns(audience.campaigns() if audience else booked, text, "csv")
+
+    def events_of(day: date) -> Iterator[list[Event]]:
+        parts = day_of_events(market, day, change if day >= first_day else "none", attrs)
+        for at, part in enumerate(parts):
+            yield audience.react(part, day, at) if audience else part
+
+    booked = audience.campaigns() if audience else booked
+    return write_files(folder, booked, events_of, first_day, days, history_days)
+
+
+def write_files(
+    folder: Path,
+    booked: Sequence[Campaign],
+    events_of: EventsOfDay,
+    first_day: date,
+    days: int,
+    history_days: int,
+) -> tuple[Path, Path, Path]:
+    """Write `FILES`, and return their paths."""
+    folder.mkdir(parents=True, exist_ok=True)
+    campaigns, history, events = (folder / name for name in FILES)
+    text = io.StringIO(newline="")
+    write_campaigns(booked, text, "csv")
     with replacing(campaigns) as file:
         file.write(text.getvalue().encode())
     for path, offsets in ((history, range(-history_days, 0)), (events, range(days))):
         with replacing(path) as file:
             for offset in offsets:
-                day = first_day + timedelta(offset)
-                parts = day_of_events(market, day, change if offset >= 0 else "none", attrs)
-                for at, part in enumerate(parts):
-                    file.write(_encode_lines(audience.react(part, day, at) if audience else part))
+                file.writelines(map(_encode_lines, events_of(first_day + timedelta(offset))))
     return campaigns, history, events
 
 

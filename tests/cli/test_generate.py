@@ -68,3 +68,18 @@ def test_with_notices_some_ads_are_never_shown_and_some_are_clicked(tmp_path, op
     [run] = adalloc(*suggested, "--allocator", "greedy", "--json").json["runs"]
     assert run["clicks"] > 3
     assert run["impressions"] < 0.95 * sum(each["wins"] for each in run["campaigns"])
+
+
+def test_a_shop_has_bidders_and_target_returns_whose_searches_lead_to_sales(tmp_path):
+    done = adalloc("generate", tmp_path, "--shop", "--campaigns", 9, "--events", 200)
+    book = (tmp_path / "campaigns.csv").read_text()
+    assert (book.count(",auction,"), book.count("00%,")) == (6, 3)
+    log = tmp_path / "events.jsonl"  # only the searches that may sell, to save time
+    log.write_text("\n".join(each for each in log.read_text().splitlines() if "bought" in each))
+    suggested = shlex.split(done.out.removeprefix("Try: adalloc"))
+    [run] = adalloc(*suggested, "--allocator", "greedy", "--no-optimum", "--json").json["runs"]
+    assert run["invalid"] == 0 and run["clicks"] >= run["orders"] > 0
+    assert len(run["advertisers"]) == 9
+    assert (
+        "cannot be used with --shop" in adalloc("generate", tmp_path / "x", "--shop", "--rough").err
+    )
