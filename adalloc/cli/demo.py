@@ -1,5 +1,6 @@
 """`adalloc demo`: the whole loop on this machine, with nothing to set up."""
 
+import json
 import os
 import signal
 import sys
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from adalloc.monitor.status import CampaignStatus, Status
     from adalloc.replay import Replay
     from adalloc.synthetic.market import Market
+    from adalloc.synthetic.shop import Shop
 
 _SHOWN, _BAR = 12, 28
 
@@ -48,6 +50,9 @@ def demo(
     live: Annotated[
         bool, typer.Option("--live", help="Run on the wall clock, with the console and ads.")
     ] = False,
+    shop: Annotated[
+        bool, typer.Option("--shop", help="As --live, for a marketplace with a search page.")
+    ] = False,
     broker: Annotated[
         Literal["auto", "apache", "tansu"],
         typer.Option(help="auto is Apache Kafka where Java and Maven can supply it."),
@@ -58,15 +63,16 @@ def demo(
     from adalloc.local.kafka import choose_kafka
     from adalloc.monitor.status import notice_totals
     from adalloc.synthetic.market import Market
+    from adalloc.synthetic.shop import Shop
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda caught, _: sys.exit(128 + caught))
-    if live:
-        require_extra("adalloc demo --live", "console")
+    if live or shop:
+        require_extra(f"adalloc demo --{'shop' if shop else 'live'}", "console")
     kind = choose_kafka(broker, say)
     say("Starting a broker, Redis, a worker and the trainer. A first run also compiles.")
-    if live:
-        _run_live(Market(seed, campaigns, events), kind)
+    if live or shop:
+        _run_live((Shop if shop else Market)(seed, campaigns, events), kind)
         return
     with staged(Market(seed, campaigns, events), kind, notices, days) as stage:
         say(f"Broker:      {stage.broker_name}")
@@ -100,20 +106,25 @@ def _show_facts(stage: "Demo") -> None:
     show_report(make_report(settings, parse_query("day")), settings)
 
 
-def _run_live(market: "Market", kind: "Kind") -> None:
+def _run_live(market: "Market | Shop", kind: "Kind") -> None:
     from adalloc.local.live import staged_live
+    from adalloc.synthetic.shop import Shop
 
     with staged_live(market, kind) as stage:
         say(f"Broker:      {stage.broker_name}")
         set_up_logs(stage.deployment.settings)
         stage.await_ready()
         say(f"Console:     {stage.signed_in_url()}\nIts key:     {stage.key}")
-        say(f"Sample page: {stage.page_url}\nStatus page: {stage.worker.url}/\n")
-        say(f'curl {stage.url}/v1/decisions -d \'{{"attrs": {{"page": "sample"}}}}\'\n')
+        page, by = ("Search", "product") if stage.is_shop else ("Sample", "hour,campaign")
+        say(f"{page} page: {stage.page_url}\nStatus page: {stage.worker.url}/\n")
+        request: dict[str, object] = {"attrs": {"page": "sample"}}
+        if isinstance(market, Shop):
+            request = {"attrs": {}, "products": [each.id for each in market.products[:8:4]]}
+        say(f"curl {stage.url}/v1/decisions -d '{json.dumps(request)}'\n")
         say(f"To point the other commands at this demo:\n{stage.exports()}\n")
-        _open_in_a_browser(stage.signed_in_url())
+        _open_in_a_browser(stage.page_url if stage.is_shop else stage.signed_in_url())
         if facts := stage.deployment.settings.facts:
-            say(f"adalloc report --facts {facts} --by hour,campaign\n")
+            say(f"adalloc report --facts {facts} --by {by}\n")
         say("Made-up traffic flows through Kafka beside the page's, until Ctrl-C.")
         stage.run()
 

@@ -1,13 +1,15 @@
-"""The demo on the wall clock: made-up traffic through Kafka, and a sample page through the API."""
+"""The demo on the wall clock: made-up traffic through Kafka, and a page through the API."""
 
 import shlex
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from itertools import count
+from pathlib import Path
 
 import msgspec
 
@@ -17,6 +19,7 @@ from adalloc.local import sample_site
 from adalloc.local.demo import local_deployment
 from adalloc.local.deployment import Deployment, Service
 from adalloc.local.kafka import Kind
+from adalloc.local.pages import Pages
 from adalloc.local.processes import LOOPBACK, free_port
 from adalloc.model.event import Event
 from adalloc.model.periods import HOUR
@@ -26,8 +29,9 @@ from adalloc.store.campaigns import edit_campaigns
 from adalloc.store.connection import Store
 from adalloc.store.keys import add_key, digest_of
 from adalloc.store.sessions import open_session
-from adalloc.synthetic.logs import day_of_events
+from adalloc.synthetic.logs import EventsOfDay, day_of_events
 from adalloc.synthetic.market import Market
+from adalloc.synthetic.shop import Shop
 
 _TICK = 0.5  # seconds
 
@@ -42,10 +46,11 @@ class LiveDemo:
     upcoming: Iterator[Event]
     console_url: str
     key: str  # an admin's
+    is_shop: bool
 
     @property
     def page_url(self) -> str:
-        return f"{self.url}/?status={self.worker.port}"
+        return f"{self.url}/{'shop.html' * self.is_shop}?status={self.worker.port}"
 
     def signed_in_url(self) -> str:
         """It opens the console as an admin, once."""
@@ -65,11 +70,13 @@ class LiveDemo:
 
     def run(self) -> None:
         """Send each event at its time, for ever."""
-        with open_broker(self.deployment.settings) as broker:
-            for _ in feed(broker, self._when_due()):
+        with ExitStack() as stack:
+            broker = stack.enter_context(open_broker(self.deployment.settings))
+            shoppers = stack.enter_context(closing(Pages(broker))) if self.is_shop else None
+            for _ in feed(broker, self._when_due(shoppers)):
                 pass
 
-    def _when_due(self) -> Iterator[list[bytes]]:
+    def _when_due(self, shoppers: Pages | None) -> Iterator[list[bytes]]:
         due: list[bytes] = []
         for event in self.upcoming:
             while _time_of(event) > datetime.now(UTC):
@@ -78,20 +85,31 @@ class LiveDemo:
                 time.sleep(_TICK)
                 for each in (self.worker, *self.others):
                     each.check()
+                if shoppers:
+                    shoppers.show_ads()
+            if shoppers:
+                shoppers.expect(event)
             due.append(msgspec.json.encode(event))
 
 
 @contextmanager
-def staged_live(market: Market, kind: Kind) -> Iterator[LiveDemo]:
+def staged_live(market: Market | Shop, kind: Kind) -> Iterator[LiveDemo]:
     """Everything is stopped and deleted when the block ends, however it ends."""
     with local_deployment(kind) as (broker_name, deployment):
         now, address = datetime.now(UTC), f"{LOOPBACK}:{free_port()}"
         flight = {"start": now, "timezone": _where_the_day_begins(now)}
         booked = [each.model_copy(update=flight) for each in market.campaigns()]
+        url, catalogue = f"http://{address}", []
+        if isinstance(market, Shop):
+            events_of: EventsOfDay = market.day
+            booked = [c.model_copy(update={"landing_url": f"{url}/landing.html"}) for c in booked]
+            catalogue = [write_catalogue(market, deployment.folder)]
+        else:
+            events_of, booked = partial(day_of_events, market), sample_site.campaigns(url) + booked
         with closing(Store(deployment.settings)) as store:
-            edit_campaigns(store, lambda _: [*sample_site.campaigns(f"http://{address}"), *booked])
+            edit_campaigns(store, lambda _: booked)
             key = add_key(store, User("demo", "admin"))
-        events = _from_day(market, now.date() - timedelta(1))
+        events = _from_day(events_of, now.date() - timedelta(1))
         history = deployment.folder / "history.jsonl"
         with history.open("wb") as file:
             while _time_of(event := next(events)) < now:
@@ -101,9 +119,24 @@ def staged_live(market: Market, kind: Kind) -> Iterator[LiveDemo]:
         others = [trainer, *([deployment.start("record")] if deployment.settings.facts else [])]
         others.append(console := deployment.start("console"))
         deployment.program = sys.executable, "-m", sample_site.__name__
-        others.append(deployment.start("api", api_address=address))
-        url = f"http://{address}"
-        yield LiveDemo(broker_name, deployment, worker, others, url, events, console.url, key)
+        others.append(deployment.start("api", *catalogue, api_address=address))
+        yield LiveDemo(
+            broker_name,
+            deployment,
+            worker,
+            others,
+            url,
+            events,
+            console.url,
+            key,
+            is_shop=isinstance(market, Shop),
+        )
+
+
+def write_catalogue(shop: Shop, folder: Path) -> Path:
+    products = [{"id": p.id, "aisle": p.aisle, "price": p.price} for p in shop.products]
+    (path := folder / "catalogue.json").write_bytes(msgspec.json.encode(products))
+    return path
 
 
 def _where_the_day_begins(now: datetime) -> str:
@@ -112,9 +145,9 @@ def _where_the_day_begins(now: datetime) -> str:
     return f"Etc/GMT{hours_west:+d}"
 
 
-def _from_day(market: Market, first: date) -> Iterator[Event]:
+def _from_day(events_of: EventsOfDay, first: date) -> Iterator[Event]:
     for offset in count():
-        for events in day_of_events(market, first + timedelta(offset)):
+        for events in events_of(first + timedelta(offset)):
             yield from events
 
 

@@ -1,5 +1,9 @@
-"""The live demo's publisher: `adalloc api`, which also serves a page that asks it for ads."""
+"""The live demo's site: `adalloc api`, which also serves pages that ask it for ads.
 
+A shop's catalogue is a JSON file, named by the argument after `api`.
+"""
+
+import sys
 from pathlib import Path
 
 from adalloc.model.campaign import Campaign, Targeting
@@ -39,6 +43,7 @@ def campaigns(url: str) -> list[Campaign]:
 
 
 def main() -> None:
+    from starlette.responses import FileResponse
     from starlette.routing import Route
     from starlette.staticfiles import StaticFiles
 
@@ -52,7 +57,10 @@ def main() -> None:
     set_up_logs(settings)
     files = StaticFiles(directory=folder, html=True)
     paths = "/", *(f"/{each.name}" for each in folder.iterdir())
-    service.serve(settings, health, [Route(path, files) for path in paths])
+    routes = [Route(path, files) for path in paths]
+    if catalogue := sys.argv[2:]:
+        routes.append(Route("/catalogue.json", lambda _: FileResponse(catalogue[0])))
+    service.serve(settings, health, routes)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`adalloc demo --live` in a real browser, from a request to a billed click."""
+"""The demo's pages in a real browser, from a request to a billed click and a sale."""
 
 import json
 import os
@@ -8,11 +8,15 @@ import subprocess
 import sys
 from urllib.parse import urlsplit
 
-from adalloc.local.processes import is_listening
+from adalloc.local import sample_site
+from adalloc.local.live import write_catalogue
+from adalloc.local.processes import LOOPBACK, free_port, is_listening
+from adalloc.synthetic.shop import Shop
 from tests.support.api import Client
 from tests.support.browser import NARROW, chromium
 from tests.support.commands import adalloc
 from tests.support.console import Person
+from tests.support.notices import charges
 from tests.support.site import eventually
 
 
@@ -94,3 +98,27 @@ def use_the_page(browser, page, status_page):
     browser.open(page, width=NARROW)
     eventually(lambda: browser.texts("figure"))
     assert not browser.scrolls_sideways()
+
+
+def test_the_shops_page_credits_a_purchase_to_the_click_before_it(tool, site):
+    """Only the API of `demo --shop` runs here: the rest of it is that of `demo --live`."""
+    shop, address = Shop(sellers=2), f"{LOOPBACK}:{free_port()}"
+    landing = {"landing_url": f"http://{address}/landing.html"}
+    site.load(*(each.model_copy(update=landing) for each in shop.campaigns()))
+    site.program = sys.executable, "-m", sample_site.__name__
+    api = site.start("api", write_catalogue(shop, site.folder), api_address=address)
+    (lamp,) = (each for each in shop.products if each.aisle == "lamps")
+    with chromium(tool("chromium", "chromium")) as browser:
+        api.await_ready()
+        browser.open(f"http://{address}/shop.html")
+        eventually(lambda: browser.texts("figure a"))
+        browser.type("#words", "Lamps")
+        browser.click("#search button")
+        eventually(lambda: "lamps" in browser.texts("figure a")[0])
+        browser.click("figure a")
+        eventually(lambda: site.status()["campaigns"][0]["clicks"])
+        browser.click("figure button")
+        eventually(lambda: "bought" in browser.texts("figcaption")[0])
+        assert not browser.errors
+    (sale,) = eventually(lambda: [each for each in charges(site) if each["type"] == "sale"])
+    assert (sale["product"], sale["sales_micros"]) == (lamp.id, round(lamp.price * 1e6))
