@@ -24,8 +24,13 @@ def show_comparison(runs: Sequence["RunResult"], troubles: "Troubles") -> None:
         say("\n".join(map(printable, troubles.lines)) + "\n")
     show(_comparison(runs, with_ratio=not troubles.headline))
     if runs[0].advertisers:
-        say(f"\nIn auctions, value is liquid welfare. Bidders under {runs[0].allocator}:\n")
-        show(_bidders(runs[0].advertisers))
+        if any(each.worth_micros is not None for each in runs[0].campaigns):
+            say(
+                "\nIn auctions, value is liquid welfare: wins at their own bids, up to the budgets."
+            )
+        for run in runs:
+            say(f"\nAdvertisers under {run.allocator}:\n")
+            show(_bidders(run.advertisers))
 
 
 def _bidders(advertisers: Sequence["AdvertiserResult"]) -> Table:
@@ -68,9 +73,7 @@ def _comparison(runs: Sequence["RunResult"], with_ratio: bool) -> Table:
         for row, run in zip(rows, runs, strict=True):
             row += f"{run.clicks:,}", amount(run.unbilled_micros)
     further: dict[str, Callable[[RunResult], str | float | None]] = {
-        "expected clicks": lambda run: (
-            (n := sum(c.expected_clicks for c in run.campaigns)) and f"{n:,.0f}"
-        ),
+        "expected clicks": lambda run: run.expected_clicks and f"{run.expected_clicks:,.0f}",
         "of equilibrium": lambda run: run.of_equilibrium and f"{run.of_equilibrium:.2%}",
         "passed back": lambda run: run.passback_micros and amount(run.passback_micros),
     }

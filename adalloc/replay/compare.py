@@ -1,6 +1,7 @@
 """Run several allocators side by side in one pass over a log."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain
 from tempfile import TemporaryFile
@@ -8,6 +9,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from adalloc.allocators import make_allocator
+from adalloc.allocators.base import Allocator
 from adalloc.billing.history import OutcomeCounts
 from adalloc.billing.holds import DEFAULT_LIFETIMES, Lifetimes
 from adalloc.core.chunk import Chunk
@@ -78,31 +80,42 @@ def replay(
         for rule in rules
     ]
 
-    with TemporaryFile() as spool:
-        hindsight = None
+    with ExitStack() as stack:
+        hindsights = {}
         if optimum:
             from adalloc.replay.expected_optimum import LogOptimum  # SciPy is slow to load
 
-            hindsight = LogOptimum(candidates, spool, lifetimes.notice, rules[0] if rules else None)
+            hindsights = {
+                reserves: LogOptimum(
+                    candidates, stack.enter_context(TemporaryFile()), lifetimes.notice, rule
+                )
+                for reserves, rule in {_reserves(each, catalog): each for each in rules}.items()
+            }
         for chunk in chunks:
-            if hindsight is not None:
+            for hindsight in hindsights.values():
                 hindsight.add(chunk)
             for place, (run, scorecard) in enumerate(runs):
                 for part, outcome in run.serve(chunk):
                     scorecard.add(part, outcome)
                     for watcher in watchers:
                         watcher(place, run, part, outcome)
-        solution = None if hindsight is None else hindsight.solve()
-        equilibrium = None if hindsight is None else hindsight.equilibrium_revenue()
+        # All runs share one optimum, so that their ratios compare. An equilibrium is its reserves'.
+        solutions = [each.solve() for each in hindsights.values()]
+        solution = max(solutions, key=lambda each: each.bound, default=None)
+        equilibria = {key: each.equilibrium_revenue() for key, each in hindsights.items()}
 
     for run, _ in runs:
         run.finish()
     bound, gap = (None, None) if solution is None else (solution.bound, solution.gap)
     results = [
-        scorecard.result(spec, run.ledger, bound, equilibrium)
-        for spec, (run, scorecard) in zip(allocators, runs, strict=True)
+        scorecard.result(spec, run.ledger, bound, equilibria.get(_reserves(rule, catalog)))
+        for spec, rule, (run, scorecard) in zip(allocators, rules, runs, strict=True)
     ]
     return Replay(results, gap, stream.duplicates, stream.unknown_bids, ignored)
+
+
+def _reserves(rule: Allocator, catalog: Catalog) -> tuple[int, ...]:
+    return (rule.reserve_micros, rule.reserve_click_micros) if catalog.has_auctions else ()
 
 
 def _start_of(chunks: Iterator[Chunk]) -> tuple[int | None, Iterable[Chunk]]:

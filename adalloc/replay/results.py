@@ -77,7 +77,8 @@ class RunResult(Struct):
     # If there are auctions.
     equilibrium_micros: int | None = None  # the revenue of hindsight's pacing equilibrium
     of_equilibrium: float | None = None
-    advertisers: list[AdvertiserResult] = []
+    advertisers: list[AdvertiserResult] = []  # those who bid in auctions, or advertise products
+    expected_clicks: float = 0.0
 
 
 class Scorecard:
@@ -151,7 +152,8 @@ class Scorecard:
             sales_micros=sum(each.sales_micros for each in campaigns),
             equilibrium_micros=None if equilibrium is None else round(equilibrium),
             of_equilibrium=revenue / equilibrium if equilibrium else None,
-            advertisers=self._advertisers(campaigns) if self._catalog.has_auctions else [],
+            advertisers=self._advertisers(campaigns),
+            expected_clicks=round(sum(each.expected_clicks for each in campaigns), 2),
         )
 
     def _add_worth(self, campaigns: list[CampaignResult]) -> int:
@@ -167,10 +169,10 @@ class Scorecard:
     def _advertisers(self, campaigns: list[CampaignResult]) -> list[AdvertiserResult]:
         sums: dict[str, Ints] = defaultdict(lambda: np.zeros(3, np.int64))
         for booked, each in zip(self._catalog.campaigns, campaigns, strict=True):
-            if each.worth_micros is not None:
+            if each.worth_micros is not None or booked.has_products:
                 sums[booked.advertiser or each.id] += (
                     each.spend_micros,
-                    each.worth_micros,
+                    each.spend_micros if each.worth_micros is None else each.worth_micros,
                     each.sales_micros,
                 )
         return [

@@ -18,6 +18,7 @@ COLUMNS = (
     *("spend", "budget", "impressions", "goal_impressions", "shortfall_impressions", "penalty"),
     *("pacing_error", "eligible", *_LOST, "name"),
     *("wins", "clicks", "goal_clicks", "unbilled", *_ALSO_LOST, "cause"),
+    *("expected_clicks", "orders", "sales", "worth"),
 )
 
 
@@ -49,4 +50,6 @@ def _cells(verdict: Verdict) -> list[object]:
         *(result.wins, result.clicks, result.goal_clicks, exact_amount(result.unbilled_micros)),
         *(verdict.bids[BidResult[each.upper()]] for each in _ALSO_LOST),
         verdict.cause,
+        *(result.expected_clicks, result.orders, exact_amount(result.sales_micros)),
+        None if result.worth_micros is None else exact_amount(result.worth_micros),
     ]

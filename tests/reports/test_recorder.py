@@ -120,3 +120,22 @@ def test_records_deleted_unread_leave_a_gap_that_keeps_only_their_month_open(sit
     assert list(map(is_final, ["2026-06", "2026-07", "2026-08"])) == [True, False, True]
     (warning,) = make_report(site.settings, parse_query("day", first="2026-07-11")).warnings
     assert "were lost" in warning
+
+
+def test_notices_and_a_purchase_find_a_win_that_was_billed_at_the_decision(site):
+    site.load(Campaign(id="shop", product_bids_micros={"tea": 900, "milk": 500}))
+    search = {"attrs": {"placement": "top"}, "slots": 2, "products": ["tea", "milk"], "user": "u"}
+    site.send([asked := event(0, 0, **search)])
+    item = {"product": "milk", "price": 1.75, "quantity": 2}
+    with Bench(site) as bench:
+        bench.serve(2)
+        (token,) = (each["tracking_token"] for each in site.published() if each["ad"] == "milk")
+        purchase = {"type": "purchase", "id": "o", "ts": asked["ts"], "user": "u", "items": [item]}
+        notify(site, ("impression", token), purchase, ("click", token))
+        serve_notices(bench, 2)
+    with recording(site) as catch_up:
+        assert catch_up().complete_to  # so nothing waits for its decision or its click
+    by, place = "product,slot,attrs.placement", site.settings.facts
+    assert sums(place, by, "impressions") == {"tea 1 top": 1, "milk 2 top": 1}
+    for figure, amount in {"clicks": 1, "orders": 1, "sales_micros": 3_500_000}.items():
+        assert sums(place, by, figure) == {"tea 1 top": 0, "milk 2 top": amount}
