@@ -206,7 +206,7 @@ class _OwnRates(NamedTuple):
 def _expected(
     batch: Batch, price: Ints, click: Floats, show: Floats, own: _OwnRates
 ) -> tuple[Ints, Ints]:
-    """`click` and `show` are by bid. Where one is NaN or empty, the campaign's own rate holds."""
+    """`click` and `show` are by bid. Where one is NaN or empty, the campaign's own rate is used."""
     hold, use = price.copy(), price.copy()
     for event in range(len(batch.time)):
         is_bid_request = len(batch.holds) > 0 and batch.holds[event] > 0

@@ -17,6 +17,9 @@ from adalloc.model.rate_model import LIKE_MEAN, MEAN, ODD_MEAN, ODD_SHARE, Keyed
 
 # Of an event's random numbers.
 CAMPAIGN_STREAM, _AD_STREAM, _PLACEMENT_STREAM, _BELIEF_STREAM = (1 << n for n in (40, 43, 44, 45))
+# An ad that is like its peers is drawn with this much less variance than is believed, since plain
+# Thompson sampling tries too much over a short life (Chapelle and Li, NIPS 2011).
+_NARROWING = 2
 
 
 class Chances:
@@ -119,6 +122,7 @@ def _drawn(beliefs: Floats, draw: Ints, stream: Ints) -> Floats:
     drawn = np.empty(len(draw))
     for at in range(len(draw)):
         is_odd = uniform(draw[at], 0, _BELIEF_STREAM + stream[at]) < beliefs[at, ODD_SHARE]
-        mean = ODD_MEAN if is_odd else LIKE_MEAN
-        drawn[at] = beliefs[at, mean] * gamma_draw(draw[at], stream[at], beliefs[at, mean + 1])
+        mean, narrowing = (ODD_MEAN, 1) if is_odd else (LIKE_MEAN, _NARROWING)
+        shape = narrowing * beliefs[at, mean + 1]
+        drawn[at] = beliefs[at, mean] * gamma_draw(draw[at], stream[at], shape)
     return drawn

@@ -17,7 +17,7 @@ from adalloc.model import periods
 from adalloc.model.ads import AD_FIELDS, AdTable
 from adalloc.model.advertiser import Advertiser, advertisers_of
 from adalloc.model.arrays import NONE as NONE
-from adalloc.model.arrays import Array, Flags, Ints, distinct, numbered, starts_of
+from adalloc.model.arrays import Array, Flags, Ints, distinct, numbered
 from adalloc.model.campaign import Ad, Campaign, changed_fields
 from adalloc.model.caps import CapTable
 from adalloc.model.counters import (
@@ -30,8 +30,10 @@ from adalloc.model.counters import (
     MONEY_COUNTERS,
     TOTAL_MONEY,
 )
+from adalloc.model.exclusion import numbered_labels, rivalries
 from adalloc.model.money import NO_LIMIT, per_impression
-from adalloc.model.windows import DAY_WINDOW, FOR_EVER, SPANS, dates_of
+from adalloc.model.schedule import hours_of_the_week
+from adalloc.model.windows import DAY_WINDOW, SPANS, bounds_by_zone
 
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
@@ -159,8 +161,7 @@ class Catalog:
         return np.asarray(self.ads.paused | np.isin(self.ads.product, products))
 
     def ad(self, campaign_id: str | None, ad_id: str | None) -> Ad | None:
-        """With its campaign's defaults, which are all that is left of an ad that has been
-        removed."""
+        """With its campaign's defaults, which are all that is left of a removed ad."""
         if (at := self.index.get(campaign_id or "")) is None:
             return None
         ad = self.ads.find(at, ad_id)
@@ -272,10 +273,7 @@ class Catalog:
     @cached_property
     def exclusion(self) -> tuple[Ints, Ints]:
         """Starts, then numbered labels: campaign c has labels[starts[c]:starts[c + 1]]."""
-        numbers: dict[str, int] = {}
-        written = [each.exclusion or () for each in self.campaigns]
-        labels = [numbers.setdefault(x.casefold(), len(numbers)) for each in written for x in each]
-        return starts_of(_ints(list(map(len, written)))), _ints(labels)
+        return numbered_labels(self.campaigns)
 
     @cached_property
     def has_exclusion(self) -> Flags:
@@ -284,27 +282,13 @@ class Catalog:
 
     @cached_property
     def rivalry(self) -> Ints:
-        """By campaign: a number that it shares only with rivals, by its most used label.
-
-        Campaigns with several labels may be rivals and have different numbers.
-        """
-        starts, labels = self.exclusion
-        users, rivalry = np.bincount(labels), np.arange(len(self.ids))
-        for at in np.flatnonzero(self.has_exclusion).tolist():
-            own = np.sort(labels[starts[at] : starts[at + 1]])
-            rivalry[at] = len(self.ids) + own[users[own].argmax()]
-        return np.asarray(np.unique(rivalry, return_inverse=True)[1], np.int64)
+        """By campaign: a number that it shares only with rivals."""
+        return rivalries(*self.exclusion)
 
     @cached_property
     def schedule(self) -> Flags:
         """Whether each campaign runs in each local hour of the week, from Monday 00:00."""
-        runs = np.ones((len(self.ids), 7, 24), np.bool_)
-        for index, campaign in enumerate(self.campaigns):
-            if weekdays := campaign.targeting.weekdays:
-                runs[index, [day not in weekdays for day in range(7)]] = False
-            if hours := campaign.targeting.hours:
-                runs[index, :, [hour not in hours for hour in range(24)]] = False
-        return runs.reshape(-1, 7 * 24)
+        return hours_of_the_week([each.targeting for each in self.campaigns])
 
     @cached_property
     def account_flight(self) -> Ints:
@@ -328,27 +312,19 @@ class Catalog:
 
     def day_bounds(self, time: int) -> tuple[Ints, Ints]:
         """When each account's local day starts and ends."""
-        starts, ends = self._bounds(DAY_WINDOW, time)
+        starts, ends = bounds_by_zone(DAY_WINDOW, time, self.zones)
         return starts[self.zone], ends[self.zone]
 
     def window_bounds(self, time: int) -> tuple[Ints, Ints]:
         """By resource: when the window that it is in at this time starts and ends."""
         account, counter = self.resources
-        bounds = np.array([self._bounds(each.window, time) for each in LIMITS])
+        bounds = np.array([bounds_by_zone(each.window, time, self.zones) for each in LIMITS])
         return bounds[counter, 0, self.zone[account]], bounds[counter, 1, self.zone[account]]
 
     def resource_flight(self, time: int) -> tuple[Ints, Ints]:
         """By resource: the part of that window that is in its account's flight."""
         start, end = np.clip(self.window_bounds(time), *self.account_flight[self.resources[0]].T)
         return start, end
-
-    def _bounds(self, window: str, time: int) -> Ints:
-        """A row of starts and a row of ends, by zone."""
-        bounds = [(periods.BEGINNING, periods.FOREVER)] * len(self.zones)
-        if window != FOR_EVER:
-            days = zip(self.dates(time), self.zones, strict=True)
-            bounds = [periods.span_of(*dates_of(window, day), zone) for day, zone in days]
-        return _ints(bounds).reshape(-1, 2).T
 
 
 def campaign_account(campaign_id: str) -> str:

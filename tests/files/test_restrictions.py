@@ -15,8 +15,6 @@ NARROWING = {
     "Ad unit": "12",
     "Ad unit name": "Homepage",
     "adUnitIds": "12",
-    "Sizes": "Leaderboard",
-    "Expected creatives": "300x250, 728x90",
     "country": "FR",
     "Countries": "FR",
     "Country name": "Narnia",
