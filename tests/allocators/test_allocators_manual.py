@@ -23,12 +23,14 @@ def folder(tmp_path, monkeypatch):
 
 def test_every_option_is_listed_with_its_default():
     listed = re.findall(r"^\| `([\w-]+)` \| `(\w+)` \| `(.+?)` \|", PAGE.read_text("utf-8"), re.M)
+    rows = re.findall(r"^\| Any \| (.*?) \|", PAGE.read_text("utf-8"), re.M)
+    of_any = re.findall(r"`(\w+)`", " ".join(rows))
     assert listed == [
         (name, option, str(default).lower())
         for name in ALLOCATORS
         if name != "adaptive"
         for option, default in asdict(make_allocator(name)).items()
-        if option not in ("seed", "remainder")
+        if option not in ("seed", *of_any)
     ]
 
 
