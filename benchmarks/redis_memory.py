@@ -31,6 +31,7 @@ from adalloc.store.ledger import read_snapshot
 
 CAMPAIGNS = 200
 REQUESTS = 2000
+SHOPPERS = 200
 
 
 def keys(store, pattern):
@@ -115,6 +116,52 @@ def kept_answers():
     return figures | {"answers, for each byte that counts against their limit": before / counted}
 
 
+def shoppers():
+    """Each user clicks, clicks again and buys one item. Products' ids have 12 characters."""
+    products = [f"sku-{at:08}" for at in range(2)]
+    campaign = Campaign(
+        id="campaign-001", advertiser="seller-00001", cpc_micros=500_000, products=products
+    )
+    port, figures, before = free_port(), {}, 0
+    with (
+        local_servers() as (folder, servers),
+        closing(Deployment(folder, **servers, allocator="greedy")) as site,
+        closing(Store(site.settings)) as store,
+        closing(HTTPConnection(LOOPBACK, port)) as client,
+    ):
+
+        def post(route, body):
+            client.request("POST", route, json.dumps(body))
+            reply = client.getresponse()
+            assert reply.status < 300
+            return json.loads(reply.read() or "{}")
+
+        def click(user, product):
+            auction = {"type": "listings", "slots": 1, "products": {"ids": [product]}}
+            (won,) = post("/v2/auctions", {"auctions": [auction]})["results"][0]["winners"]
+            post("/v2/events", {"clicks": [event(user) | {"resolvedBidId": won["resolvedBidId"]}]})
+
+        def buy(user, product):
+            items = [{"productId": product, "unitPrice": 20}]
+            post("/v2/events", {"purchases": [event(user) | {"items": items}]})
+
+        def event(user):
+            return {"id": str(uuid4()), "opaqueUserId": user, "occurredAt": "2026-03-04T10:00:00Z"}
+
+        edit_campaigns(store, lambda _: [campaign])
+        site.start("api", api_address=f"{LOOPBACK}:{port}").await_ready()
+        for name, step, product in (
+            ("a user's first click", click, products[0]),
+            ("a further click", click, products[1]),
+            ("a credited purchase of one item", buy, products[0]),
+        ):
+            for user in range(SHOPPERS):
+                step(f"user-{user}", product)
+            after = total(store, "shopper:*")
+            figures[name], before = (after - before) / SHOPPERS, after
+    return figures
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--events", type=int, default=500_000, help="in a day")
@@ -124,7 +171,7 @@ def main():
         figures = {}
         for measure in (capped_day, sampled_request, fullest_bucket, billed_day):
             figures |= measure(server.url, options.events)
-    report({"bytes": figures | kept_answers()}, options.json)
+    report({"bytes": figures | kept_answers() | shoppers()}, options.json)
 
 
 if __name__ == "__main__":
