@@ -10,9 +10,12 @@ before the loop.
 """
 
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from inspect import getfile
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import config, types
@@ -24,6 +27,9 @@ from numba.core.typing import make_concrete_template
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
+
+_USED_BY_LOOPS = "allocators", "engine", "model", "solver"
+_LONGEST_WAIT_SECONDS = 60
 
 
 def compiled(function: Function) -> Function:
@@ -49,6 +55,13 @@ class _Loop(CPUDispatcher):  # type: ignore[misc]
         self._translations: dict[tuple[Any, ...], Any] = {}  # signatures, by types of arguments
         with suppress(RuntimeError):  # neither the package's folder nor the user's can be written
             self.enable_caching()
+            index = self._cache._cache_file
+            index._source_stamp = index._source_stamp, _stamp(Path(getfile(function)).parent)
+
+    def compile(self, sig: Any) -> Any:
+        """Of processes that start together, one compiles a loop and the others read its result."""
+        with _turn(self.stats.cache_path, f"{self.py_func.__module__}.{self.py_func.__name__}"):
+            return super().compile(sig)
 
     def get_call_template(self, args: Any, kws: Any) -> tuple[Any, ...]:
         pysig, args = self.fold_argument_types(args, kws)
@@ -71,6 +84,31 @@ class _Loop(CPUDispatcher):  # type: ignore[misc]
         result = compiler.compile_extra(*contexts, self.py_func, args, None, flags, {}, code)
         self.targetctx.insert_user_function((self, args), result.fndesc, [code])
         return result.signature
+
+
+@cache
+def _stamp(folder: Path) -> int:
+    """Numba notices an edit of a loop's own file, but not of the constants and loops that it
+    uses."""
+    folders = {folder, *(Path(__file__).parent / name for name in _USED_BY_LOOPS)}
+    return sum(file.stat().st_mtime_ns for each in folders for file in each.glob("*.py"))
+
+
+@contextmanager
+def _turn(folder: str | None, name: str) -> Iterator[None]:
+    """A lock between processes. It only saves work, so a wait that fails or lasts is given up."""
+    with ExitStack() as stack:
+        deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+        with suppress(OSError, ImportError):
+            import fcntl  # Windows has none
+
+            lock = folder and stack.enter_context(Path(folder, f"{name}.lock").open("a"))
+            while lock and time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.05)
+        yield
 
 
 class _OnlyLinked(JITCodeLibrary):  # type: ignore[misc]

@@ -82,3 +82,13 @@ def test_a_terminal_is_told_of_compiling_once_and_not_when_the_cache_serves(tmp_
 def test_a_service_logs_that_it_compiles_and_a_piped_command_stays_quiet(tmp_path):
     assert run(tmp_path, "one", subprocess.PIPE) == ""
     assert "compiling" in run(tmp_path, "other", subprocess.PIPE, "--service")
+
+
+def test_a_loop_is_compiled_again_when_a_constant_from_another_file_changes(tmp_path):
+    (program := tmp_path / "program.py").write_text(
+        "from adalloc.compiled import compiled\nfrom constants import ANSWER\n"
+        "@compiled\ndef answer(): return ANSWER\nprint(answer())"
+    )
+    for answer in (1, 22):
+        (tmp_path / "constants.py").write_text(f"ANSWER = {answer}")
+        assert int(subprocess.check_output([sys.executable, program])) == answer

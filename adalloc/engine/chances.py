@@ -113,8 +113,8 @@ def gamma_draw(draw: int, stream: int, shape: float) -> float:
 
 def _effect(batch: Batch, effects: Keyed, row: Ints, stream: Ints, explore: bool) -> Floats:
     if not explore:
-        return effects.rows[row, MEAN]
-    return np.asarray(_drawn(effects.rows[row], batch.draw[batch.event], stream))
+        return np.asarray(effects.rows[row, MEAN])
+    return _drawn(effects.rows[row], batch.draw[batch.event], stream)
 
 
 @compiled

@@ -79,7 +79,7 @@ def test_a_campaign_is_created_changed_paused_and_removed(api, site, tmp_path):
 
 def test_a_key_that_may_narrow_or_limit_a_campaign_is_refused(api, site):
     site.load(Campaign(id="a"))
-    narrowing = {"country": "DE", "geo": {"city": "Rome"}, "sizes": ["300x250"], "ad_units": "top"}
+    narrowing = {"country": "DE", "geo": {"city": "Rome"}, "devices": ["tv"], "ad_units": "top"}
     for key, value in (narrowing | {"prepaid_balance": 50}).items():
         for method, path, name in (("POST", "", "b"), ("PUT", "/a", "a"), ("PATCH", "/a", "a")):
             reply = api.admin(method, ALL + path, {"id": name, key: value}, If_Match="*")

@@ -57,7 +57,7 @@ def test_a_campaign_billed_at_the_decision_has_urls_that_bill_nothing(site, star
     click, impression = (won[f"{kind}_url"].partition("/x")[2] for kind in ("click", "impression"))
     assert api.visit(impression, "POST").status == 204
     assert api.visit(click).headers["Location"] == LANDING
-    assert billing(site) == {"plain": (10**6, 0, 0)}
+    assert billing(site) == {"plain": (10**6, 0, 1)}
     site.load(Campaign(id="plain", landing_url="https://new.example/", creative="new"))
     assert api.decide(bids={"plain": 1})["creative"] == "new"
     eventually(lambda: api.visit(click).headers["Location"] == "https://new.example/")

@@ -12,10 +12,9 @@ EVENTS = 3000
 def day_of(day, names):
     rng = np.random.default_rng(day + 7)
     bids = np.round(rng.lognormal(np.log(0.005), 0.5, (EVENTS, len(names))), 6).tolist()
+    step = DAY / EVENTS
     return [
-        event(
-            f"{day}-{at}", day * DAY + at * DAY // EVENTS, bids=dict(zip(names, row, strict=True))
-        )
+        event(f"{day}-{at}", day * DAY + int(at * step), bids=dict(zip(names, row, strict=True)))
         for at, row in enumerate(bids)
     ]
 
