@@ -26,6 +26,7 @@ from tempfile import TemporaryDirectory
 from rig import api_faults, saboteur
 from rig.audit import audit, read_topic
 from rig.audit_facts import audit_facts
+from rig.audit_sales import audit_sales
 from rig.feeder import Feeder, day_writer, write_campaign_file
 from rig.injections import KINDS, schedule
 from rig.notifier import notifier
@@ -97,7 +98,9 @@ def run(options, bed, folder, stack):
     topics = [read_topic(bed.kafka.bootstrap, name) for name in settings.all_topics]
     seen, faults = audit(topics, campaigns, status, bed.billing())
     of_facts = audit_facts(folder / "facts", status, bed.billing(), seen["events"])
-    seen, faults = seen | of_facts[0], faults | of_facts[1]
+    notices_and_charges = (read_topic(bed.kafka.bootstrap, n) for n in settings.all_topics[-2:])
+    of_sales = audit_sales(*notices_and_charges, bed.sales(), folder / "facts")
+    seen, faults = seen | of_facts[0] | of_sales[0], faults | of_facts[1] | of_sales[1]
     faults["acknowledged events missing from Kafka"] = max(0, feeder.sent - seen["events"])
     seen["workers that started in an outage, and were started again"] = bed.refused_starts
     return injected, seen, faults | {"waits that ran out": stuck}

@@ -69,7 +69,8 @@ def _noticed(holds, notices):
     order = np.argsort(holds["token"])
     tokens, decode = holds["token"][order], msgspec.json.Decoder(_Notice).decode
     said, forged, count = np.zeros((len(holds), 4), np.int64), set(), 0
-    for chunk in notices:
+    for records in notices:
+        chunk = [each for each in records if b'"type":"purchase"' not in each.value()]
         found = [decode(message.value()) for message in chunk]
         at = _places(tokens, np.array([hash(each.token) for each in found], np.int64))
         kinds = np.array([each.type for each in found], str)
@@ -86,7 +87,7 @@ def _distinct_charges(charges, rows):
     decode, parts = msgspec.json.Decoder(_Charge).decode, [np.zeros((0, 10), np.int64)]
     for chunk in charges:
         found = []
-        for record in (message.value() for message in chunk):
+        for record in (each.value() for each in chunk if b'"type":"sale"' not in each.value()):
             name, kind, campaign, *amounts = msgspec.structs.astuple(decode(record))
             found.append((hash(record), hash(name), number[campaign], *amounts, kind == "cancel"))
         parts.append(np.array(found, np.int64).reshape(-1, 10))

@@ -40,10 +40,11 @@ def market_of(seed, events):
 
 
 def write_campaign_file(folder, seed, events):
-    """A fifth are billed on the impression, and a twentieth on the click. Two fifths are capped."""
+    """A fifth are billed on the impression, and share five products. A twentieth are billed on
+    the click. Two fifths are capped."""
     campaigns = market_of(seed, events).campaigns("free")
     for at, each in enumerate(campaigns):
-        changes = {"billing": "impression"} if at % 5 == 0 else {}
+        changes = {"billing": "impression", "products": [f"p{at % 25}"]} if at % 5 == 0 else {}
         if at % 50 == 0:  # so that notices come to the day's end
             changes |= {"daily_budget_micros": None, "daily_impressions": None}
         if at % 20 == 1:

@@ -1,5 +1,7 @@
 """Answer decisions that hold money with notices: some late, some twice, some forged, many never.
 
+Some ads for products also lead to a purchase, which may come before its click, late or twice.
+
 It runs as a process of its own. On SIGTERM it sends those that it has kept back, and prints how
 many records Kafka has acknowledged.
 """
@@ -34,6 +36,28 @@ _DELAY = 5  # seconds, by which time most holds have expired
 
 class _Held(msgspec.Struct, gc=False):
     token: str
+    id: str
+    ts: int
+    offset: int
+    product: str | None = None
+
+
+def _records_for(held):
+    """The same for a decision that is published again. With a cancel from one and a click from
+    another, what is owed would depend on their order, which the audit cannot see."""
+    draw = crc32(held.token.encode())
+    records = [{"type": kind, "token": held.token} for kind in _EACH_FATE[draw % len(_EACH_FATE)]]
+    if held.product:
+        # A shopper clicks each product a few times, so a late click often takes a sale over.
+        user = f"s{held.offset // 500}-{draw // 100 % 4}"
+        for each in records:
+            if each["type"] == "click":  # adalloc ignores the last two, which are for the audit
+                each |= {"user": user, "ts": held.ts, "decision": held.id, "product": held.product}
+        if draw // 1000 % 8 == 0:
+            item = {"product": held.product, "price": 1 + draw % 97, "quantity": 1 + draw % 3}
+            purchase = {"type": "purchase", "id": held.id, "ts": held.ts + 60_000, "user": user}
+            records.insert(draw // 10_000 % 3, purchase | {"items": [item]})
+    return records
 
 
 def notifier(folder, settings, seed):
@@ -60,34 +84,32 @@ class _Sender:
             }
         )
 
-    def answer(self, tokens):
-        """A decision that is published again meets the same fate. With a cancel from one and a
-        click from another, what is owed would depend on their order, which the audit cannot see."""
+    def answer(self, decisions):
         due = time.monotonic() + _DELAY
-        for token in tokens:
-            for kind in _EACH_FATE[crc32(token.encode()) % len(_EACH_FATE)]:
+        for held in decisions:
+            for record in _records_for(held):
                 chance = self._random.random()
                 if chance < _LATE + _REPEATED:
-                    self._late.append((due, kind, token))
+                    self._late.append((due, record))
                 if chance >= _LATE:
-                    self._send(kind, token)
+                    self._send(record)
                 if chance > 1 - _FORGED:
-                    self._send("click", token[:9] + "AB"[token[9] == "A"] + token[10:])
+                    forged = held.token[:9] + "AB"[held.token[9] == "A"] + held.token[10:]
+                    self._send({"type": "click", "token": forged})
 
     def send_late(self, due_by):
         while self._late and self._late[0][0] <= due_by:
-            self._send(*self._late.popleft()[1:])
+            self._send(self._late.popleft()[1])
 
     def finish(self):
         self.send_late(time.monotonic() + _DELAY)
         self._producer.flush()
         assert not self._errors, self._errors[0]
 
-    def _send(self, kind, token):
+    def _send(self, record):
         """Each has a key of its own, so those of one hold reach different workers."""
         self.sent += 1
-        notice = f'{{"type":"{kind}","token":"{token}"}}'
-        self._producer.produce(self._topic, notice, str(self.sent))
+        self._producer.produce(self._topic, msgspec.json.encode(record), str(self.sent))
 
 
 def _main(bootstrap, decisions, notices, seed):
@@ -101,7 +123,7 @@ def _main(bootstrap, decisions, notices, seed):
     decode = msgspec.json.Decoder(_Held).decode
     while not stopping.is_set():
         values = (each.value() for each in consumer.consume(20_000, 0.1) if not each.error())
-        sender.answer([decode(each).token for each in values if b'"token"' in each])
+        sender.answer([decode(each) for each in values if b'"token"' in each])
         sender.send_late(time.monotonic())
     sender.finish()
     print(sender.sent)

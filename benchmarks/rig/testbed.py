@@ -19,8 +19,8 @@ from adalloc.local.kafka import choose_kafka
 from adalloc.local.leaders import is_in_sync
 from adalloc.local.redis_groups import LocalSentinel
 from adalloc.model.catalog import campaign_account
-from adalloc.model.counters import Billing
-from adalloc.model.ledger import BILLING
+from adalloc.model.counters import Billing, Results
+from adalloc.model.ledger import BILLING, RESULTS
 from adalloc.model.notice import notices_source
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.logs import set_up_logs
@@ -63,6 +63,7 @@ class Testbed:
             redis_min_replicas=0 if options.without_replica_wait else 1,
             facts=str(folder / "facts"),
             facts_interval=1,
+            repeat_click_seconds=0,  # or which click is billed would depend on their order
             hold_seconds=1,  # the last holds expire by the wall clock, at its next whole minute
         )
         stack.callback(self.site.close)
@@ -139,6 +140,12 @@ class Testbed:
         columns = [Billing.HELD_WINS, Billing.RELEASED_WINS, Billing.CLICKS]
         table = ledger.table(BILLING, catalog.ledger_rows)[:, columns].tolist()
         return {name: table[catalog.rows[campaign_account(name)]] for name in catalog.ids}
+
+    def sales(self):
+        """By campaign: the orders and the micros of sales that are credited to it."""
+        catalog, ledger = read_catalog(self._store), read_snapshot(self._store, [RESULTS]).ledger
+        table = ledger.table(RESULTS, catalog.ledger_rows)[:, [Results.ORDERS, Results.SALES]]
+        return {name: table[catalog.rows[campaign_account(name)]].tolist() for name in catalog.ids}
 
     def await_billed(self, notices):
         """Until so many have been read, and with no more traffic every hold has expired."""
