@@ -2,7 +2,7 @@
 
 A campaign's error for a local day is the largest gap, over the hours, between its cumulative share
 of the day's delivery and its cumulative share of what it was offered. Both are in impressions for
-a campaign with only impression limits, and in money otherwise.
+a campaign with only impression limits or a rate by the day, and in money otherwise.
 """
 
 from datetime import date
@@ -24,7 +24,7 @@ _OFFERED, _DELIVERED, _SPENT = range(3)
 class PacingMeter:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._counted = catalog.counts_impressions[: len(catalog.ids)]
+        self._counted = catalog.counts_impressions[: len(catalog.ids)] | (catalog.day_rate > 0)
         self._open: dict[date, Floats] = {}
         self._error = np.zeros(len(catalog.ids))  # summed over days, times the day's spend
         self._weight = np.zeros(len(catalog.ids))

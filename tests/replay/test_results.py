@@ -133,3 +133,8 @@ def test_allocators_run_side_by_side_as_they_do_alone():
     together = replay(campaigns, log_of(events), allocators=allocators, optimum=False).runs
     assert together == [replayed(campaigns, events, each)[1] for each in allocators]
     assert [(run.fill, run.unserved["limit_reached"]) for run in together] == [(0.5, 10), (0.75, 5)]
+
+
+def test_a_sponsorship_by_the_day_is_paced_by_its_impressions():
+    result = delivery([event(at, at * HOUR, attrs={}) for at in range(24)], cpd_micros=5_000_000)
+    assert (result.spend_micros, result.impressions, result.pacing_error) == (5_000_000, 24, 0)
