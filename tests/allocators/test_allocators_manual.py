@@ -34,6 +34,7 @@ def test_every_option_is_listed_with_its_default():
     ]
 
 
+@pytest.mark.long
 def test_the_commands_that_choose_an_allocator_work(site, folder):
     *ending, service = (words[1:] for words in commands(PAGE))
     for arguments in ending:

@@ -12,6 +12,7 @@ from adalloc.store.ledger import read_snapshot
 from adalloc.synthetic.logs import FIRST_DAY, day_of_records
 from adalloc.synthetic.market import Market
 from tests.support.bench import Bench
+from tests.support.long import first_and_long
 
 # The campaigns are sized for less traffic than comes, so that their limits bind.
 CAMPAIGNS = Market(seed=3, campaigns=8, events=500).campaigns("free")
@@ -46,7 +47,7 @@ def serve_with_two_new_workers(site, records):
         return [each.worker.rules.engine.plan for each in workers]
 
 
-@pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.parametrize("spec", first_and_long("adaptive", SPECS))
 def test_two_workers_serve_by_the_trainers_plans_across_a_restart_within_limits(make_site, spec):
     site, rule = make_site(allocator=spec, batch_size=120), make_allocator(spec)
     site.make_topics(partitions=2)

@@ -65,6 +65,7 @@ def serve(bench, count):
 
 # One test for both clients and every fault, because a cluster takes long to start.
 @pytest.mark.timeout(600)
+@pytest.mark.long
 def test_serving_goes_on_through_moved_leaders_a_dead_node_and_a_leaderless_partition(
     make_site, cluster, caplog
 ):

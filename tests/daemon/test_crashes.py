@@ -11,7 +11,9 @@ from adalloc.model.campaign import Campaign
 from benchmarks.rig import saboteur
 from benchmarks.rig.proxy import Proxy
 from tests.support.events import bidding, event
+from tests.support.long import first_and_long
 from tests.support.site import eventually, scrape
+from tests.support.topics import CLIENTS
 
 BIDS = {"a": 0.001, "b": 0.002}
 CAMPAIGNS = Campaign(id="a"), Campaign(id="b", daily_impressions=150)
@@ -56,7 +58,7 @@ def test_four_workers_share_limits_and_caps_exactly(site):
     assert sum(each.get(("adalloc_campaign_impressions", "ten"), 0) for each in shown) == 10
 
 
-@pytest.mark.parametrize("client", ["confluent", "kafka-python"])
+@pytest.mark.parametrize("client", first_and_long("confluent", CLIENTS))
 def test_sigkill_at_any_point_leaves_one_outcome_and_one_charge(make_site, client):
     site = make_site(kafka_client=client, batch_size=40)
     site.program = saboteur.PROGRAM

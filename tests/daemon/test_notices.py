@@ -13,8 +13,10 @@ from adalloc.model.periods import HOUR
 from adalloc.store.ledger import read_snapshot
 from tests.support.bench import Bench
 from tests.support.events import DAY, bidding
+from tests.support.long import first_and_long
 from tests.support.notices import charges, notify, serve_notices
 from tests.support.site import eventually
+from tests.support.topics import CLIENTS
 
 BIDS = {"a": 0.001}
 A = Campaign(id="a", billing="impression")
@@ -45,7 +47,7 @@ def test_without_holds_no_topic_is_made_and_no_decision_has_a_token(site):
     assert not any({"token", "billing"} & each.keys() for each in site.published())
 
 
-@pytest.mark.parametrize("client", ["confluent", "kafka-python"])
+@pytest.mark.parametrize("client", first_and_long("confluent", CLIENTS))
 def test_real_workers_bill_each_notice_once_and_set_bad_ones_aside(make_site, client):
     site = make_site(kafka_client=client)
     site.load(A)

@@ -16,10 +16,16 @@ from tests.support.api import ApiThread
 from tests.support.bench import Bench
 from tests.support.events import bidding, records
 from tests.support.facts import recording, sums
+from tests.support.long import first_and_long
 from tests.support.notices import notify, serve_notices
 from tests.support.secured import PASSWORD, SCRAMS, SecuredKafka, token, token_server
 from tests.support.site import eventually
-from tests.support.topics import filled
+from tests.support.topics import CLIENTS, filled
+
+
+@pytest.fixture(params=first_and_long("confluent", CLIENTS))
+def client(request):
+    return request.param
 
 
 def rights_in(table):

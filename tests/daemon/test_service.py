@@ -12,12 +12,14 @@ from adalloc.core.outcomes import RECENT
 from adalloc.local.processes import free_port
 from adalloc.model.campaign import Campaign
 from tests.support.events import HOUR, bidding, event
+from tests.support.long import first_and_long
 from tests.support.site import eventually, scrape
+from tests.support.topics import CLIENTS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
-@pytest.mark.parametrize("client", ["confluent", "kafka-python"])
+@pytest.mark.parametrize("client", first_and_long("confluent", CLIENTS))
 def test_a_log_fed_and_served_is_decided_as_replay_decides_it(make_site, tmp_path, client):
     site = make_site(kafka_client=client, allocator="weighted-balance")
     campaigns, log, out = EXAMPLES / "campaigns.csv", EXAMPLES / "events.jsonl", tmp_path / "d"

@@ -52,6 +52,7 @@ def served(make_site):
     return site
 
 
+@pytest.mark.long
 def test_a_power_cut_that_takes_one_partitions_tail_charges_nothing_twice(
     apache, make_site, tmp_path
 ):

@@ -120,6 +120,7 @@ def test_a_damaged_plan_stops_neither_serving_nor_training(trained):
     assert "published plan 2" in trained.run("train", "--once").out
 
 
+@pytest.mark.long
 def test_two_workers_with_a_trainer_earn_what_replay_does_on_a_backlog_of_a_day(trained, files):
     trained.make_topics(partitions=4)
     trainer = trained.start("train")
