@@ -61,7 +61,7 @@ def add_results(statuses: list[CampaignStatus], catalog: Catalog, ledger: Ledger
     )
     ever, ever_billing = (ledger.table(name, rows)[catalog.row] for name in (RESULTS, BILLING))
     has_any = ever.any(axis=1) | (ever_billing[:, Billing.CLICKS] > 0)
-    for at in np.flatnonzero(has_any[: len(statuses)]).tolist():
+    for at in np.flatnonzero(has_any[: len(statuses)] | catalog.per_click).tolist():
         status, own, total = statuses[at], today[at].tolist(), ever[at].tolist()
         status.clicks, status.total_clicks = (
             int(t[at, Billing.CLICKS]) for t in (billing, ever_billing)

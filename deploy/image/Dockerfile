@@ -12,7 +12,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY adalloc adalloc
 RUN python -m venv /opt/adalloc \
-    && pip install --no-cache-dir -c constraints.txt ".[console,fast,reports,schemas]"
+    && pip install --no-cache-dir -c constraints.txt ".[api,console,fast,reports,schemas]"
 
 # The demo's servers are needed only to fill the cache, and stay behind in this stage.
 FROM installed AS warmed

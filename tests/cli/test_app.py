@@ -98,7 +98,7 @@ def test_compiled_code_is_cached_and_runs_where_no_cache_can_be_written(tmp_path
         command = [sys.executable, "-c", script]
         return int(subprocess.check_output(command, cwd=tmp_path, env=environment))
 
-    blocker = package / "allocators" / "__pycache__"
+    blocker = package / "model" / "__pycache__"
     blocker.touch()  # which stops root too
     assert hits() == 0
     blocker.unlink()

@@ -56,7 +56,7 @@ def test_slots_may_not_repeat_large_attributes_too_often():
         event("many", attrs={"page": LONG}, slots=11), event("few", attrs={"page": LONG}, slots=10)
     )
     assert (arrivals.ids, index) == ([f"few:{slot}" for slot in range(1, 11)], 0)
-    assert reason.startswith("each of 11 slots repeats 100,018 bytes of attributes and terms")
+    assert reason.startswith("each of 11 slots repeats 100,028 bytes of attributes and terms")
 
 
 def test_a_stream_of_long_names_is_not_remembered(traced):

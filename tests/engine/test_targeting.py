@@ -54,12 +54,12 @@ def test_an_event_is_tried_only_against_campaigns_filed_under_its_values(monkeyp
     booked = [Campaign(id="any", cpm_micros=1000, targeting={"include": each}) for each in wants]
     tried = []
 
-    def note(tables, campaign, tags):
+    def note(tables, campaign, tags, was_found):
         tried.append(campaign)
         return 1
 
     monkeypatch.setattr(targeting, "_fill", targeting._fill.py_func)
-    monkeypatch.setattr(targeting, "_price_if_wanted", note)
+    monkeypatch.setattr(targeting, "_keyword_price", note)
     TargetingIndex(booked).match([{"country": "DE", "topic": "t42"}])
     assert tried == [42]
 

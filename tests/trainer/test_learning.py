@@ -74,3 +74,11 @@ def test_recent_clicks_whose_sales_may_still_come_are_not_failures():
 def test_damaged_experience_names_its_key():
     with pytest.raises(AdallocError, match="delete the key `experience`"):
         Experience.from_bytes(Experience.none().to_bytes()[:100])
+
+
+@pytest.mark.parametrize(("shown", "clicks", "is_per_win"), [(1, 1, False), (30, 30, True)])
+def test_one_lucky_click_does_not_make_lost_bids_count_as_unclicked(shown, clicks, is_per_win):
+    counts = {Kind.WIN: 800, Kind.SHOWN: shown, Kind.CLICK: clicks}
+    own = [lessons_of(kind, KEYS[[1]], weight=n, time=NOW - DAY) for kind, n in counts.items()]
+    model = fitted(shown_and_clicked(0, 0, 300, 0.02), *own)
+    assert model.is_per_win.of(CATALOG.ads.campaign_key).tolist() == [False, is_per_win]

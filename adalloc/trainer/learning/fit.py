@@ -33,6 +33,7 @@ _USUAL_DELAYS_WEIGHT = 3  # as so many notices or sales
 _CLICK_STRENGTH, _SHOW_STRENGTH, _SALES_STRENGTH = 4, 32, 8  # see `pooling`
 _SWEEPS = 6  # in each of which every effect is fitted, given the others
 _LEAST_SHOWN = 0.005
+_LIKE_OTHERS = 5  # that a campaign reports what the others do counts as so many notices
 _FIRST_ORDERS = 2  # with so many in the whole market, sales are taken at half their estimate
 _UNKNOWN = Keyed.constant(np.nan)
 
@@ -67,8 +68,11 @@ def fit(
 
     # A click counts as its impression, so clicks alone would make every shown ad seem clicked.
     campaigns, (shown, clicks) = _Groups.by(notices.ad >> AD_KEY_BITS), notices.hits.T
-    own_shown, own_clicks = (np.append(campaigns.sums(each), 0) for each in (shown, clicks))
-    is_per_win = np.where(own_shown > 0, own_shown < 2 * own_clicks, shown.sum() < 2 * clicks.sum())
+    own_shown, own_clicks = (
+        np.append(campaigns.sums(each), 0) + _LIKE_OTHERS * each.sum() / max(shown.sum(), 1e-9)
+        for each in (shown, clicks)
+    )
+    is_per_win = own_shown < 2 * own_clicks
     per_win = is_per_win[campaigns.of_cell]
     for_shows, for_clicks = notices.settled @ show_delay, notices.settled @ click_delay
     tries = np.where(per_win, for_clicks, shown * (for_clicks + 1) / (for_shows + 1))
@@ -140,7 +144,10 @@ def _click_effects(notices: Tries, among: Flags, tries: Floats, guess: Floats) -
             group.sums(each * counted)
             for each in (clicks, others * np.where(is_stated, guess, market))
         )
-        table = pooled(hits, expected, _CLICK_STRENGTH, None if name == "ad_click" else 1.0).effects
+        # A place's effect is beside other places'. The campaigns' take up all that is left.
+        first_guess = 1.0 if name in ("placement_click", "slot_click") else None
+        doubt = 0 if name == "ad_click" else 1 / (hits.sum() + 1)
+        table = pooled(hits, expected, _CLICK_STRENGTH, first_guess, doubt).effects
         effects[name], factors[name] = Keyed(group.keys, table), table[group.of_cell, MEAN]
 
     # The first slot's effect goes into the campaigns', so that the others' are shares of it.
@@ -186,7 +193,7 @@ def _sales(sales: Tries, delay: Floats) -> dict[str, Keyed]:
             campaigns.sums(orders),
             campaigns.sums(clicks * by_ad),
             _SALES_STRENGTH,
-            orders.sum() / clicks.sum(),
+            first_guess=orders.sum() / clicks.sum(),
         )
         rate = market * effects[:, MEAN]
         by_ad = pooled(orders, clicks * rate[campaigns.of_cell], _SALES_STRENGTH).effects[:-1, MEAN]

@@ -27,9 +27,16 @@ NO_EFFECT = np.array([1, 0, 1, _CERTAIN, 1, _CERTAIN])
 
 
 def pooled(
-    hits: Floats, tries: Floats, usual_strength: float, first_guess: float | None = None
+    hits: Floats,
+    tries: Floats,
+    usual_strength: float,
+    first_guess: float | None = None,
+    doubt: float = 0,
 ) -> Pooled:
-    """With a first guess, which counts as one hit, it also finds the level. Without, that is 1."""
+    """With a first guess, which counts as one hit, it also finds the level. Without, that is 1.
+
+    `doubt` is the level's relative variance, which widens every belief.
+    """
     hits, tries, level = np.append(hits, 0), np.append(tries, 0), 1.0
     if first_guess is not None:
         level = (hits.sum() + 1) / (tries.sum() + 1 / first_guess)
@@ -46,7 +53,7 @@ def pooled(
             say /= say.max(initial=1e-9, where=tries > 0)
             level = (say @ hits + 1) / (say @ tries + 1 / first_guess)
 
-    expected, doubt = level * tries, 0 if first_guess is None else 1 / (hits.sum() + 1)
+    expected = level * tries
     like_mean, odd_mean = ((hits + each) / (expected + each) for each in (strength, _ODD_STRENGTH))
     like_shape, odd_shape = (1 / (1 / (hits + each) + doubt) for each in (strength, _ODD_STRENGTH))
     mean = like_mean + odd_share * (odd_mean - like_mean)
