@@ -7,8 +7,7 @@ import pytest
 
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.periods import BUCKET, MINUTE
-from adalloc.model.plan import Plan
-from adalloc.trainer.planner import next_training
+from adalloc.model.plan import Plan, next_training
 from adalloc.trainer.pricing import Pricing
 from tests.support.desk import Desk, at, traffic
 
