@@ -156,6 +156,10 @@ def learn(
     rate, hits = np.where(clicks.is_silent, [click, clicked], [show, shown])
     probes = np.ceil(np.maximum(1 / rate, _BLIND_PROBES / hits)).astype(np.int64) + _SPARE_PROBES
 
+    # A model's chance of a click is for an ad that is shown, even if only a history has shows.
+    by_history = bool(chances and chances.knows_clicks) & (shown > 2 * (shows.counts[CLICKS] + 1))
+    prices_shows = knows_shows | by_history
+
     late = unclicked - still_open
     late[:, MONEY] = (
         unclicked[:, MONEY] * np.where(knows_shows, show, 1) - still_open[:, MONEY] * weight
@@ -164,8 +168,8 @@ def learn(
         holds=holds,
         show=1 - _held_share(catalog, ledger, time) * (1 - show),
         click=np.where(holds, click, 1.0),
-        shown_if_held=np.where(knows_shows, show, 1.0),
-        hoped_shown=np.where(knows_shows, hoped, 1.0),
+        shown_if_held=np.where(prices_shows, show, 1.0),
+        hoped_shown=np.where(prices_shows, hoped, 1.0),
         click_if_shown=if_shown,
         clicks_seen=clicked,
         hold_weight=weight,

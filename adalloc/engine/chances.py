@@ -18,7 +18,7 @@ from adalloc.model.rate_model import LIKE_MEAN, MEAN, ODD_MEAN, ODD_SHARE, Keyed
 # Of an event's random numbers.
 CAMPAIGN_STREAM, _AD_STREAM, _PLACEMENT_STREAM, _BELIEF_STREAM = (1 << n for n in (40, 43, 44, 45))
 # An ad that is like its peers is drawn with this much less variance than is believed, since plain
-# Thompson sampling tries too much over a short life (Chapelle and Li, NIPS 2011).
+# Thompson sampling tries too much over an ad's short life.
 _NARROWING = 2
 
 

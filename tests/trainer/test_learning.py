@@ -82,3 +82,10 @@ def test_one_lucky_click_does_not_make_lost_bids_count_as_unclicked(shown, click
     own = [lessons_of(kind, KEYS[[1]], weight=n, time=NOW - DAY) for kind, n in counts.items()]
     model = fitted(shown_and_clicked(0, 0, 300, 0.02), *own)
     assert model.is_per_win.of(CATALOG.ads.campaign_key).tolist() == [False, is_per_win]
+
+
+@pytest.mark.parametrize(("shown", "is_per_win"), [(1.9, False), (1, True)])
+def test_a_lone_campaign_reports_shows_if_one_was_not_clicked(shown, is_per_win):
+    counts = {Kind.WIN: 800, Kind.SHOWN: shown, Kind.CLICK: 1}
+    model = fitted(*(lessons_of(kind, KEYS[:1], weight=n) for kind, n in counts.items()))
+    assert model.is_per_win.rows[0] == is_per_win

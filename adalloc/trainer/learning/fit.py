@@ -72,7 +72,8 @@ def fit(
         np.append(campaigns.sums(each), 0) + _LIKE_OTHERS * each.sum() / max(shown.sum(), 1e-9)
         for each in (shown, clicks)
     )
-    is_per_win = own_shown < 2 * own_clicks
+    # While clicks are few, one ad that was shown and not clicked tells that shows are reported.
+    is_per_win = own_shown - own_clicks < own_clicks**2 / (own_clicks + _LIKE_OTHERS)
     per_win = is_per_win[campaigns.of_cell]
     for_shows, for_clicks = notices.settled @ show_delay, notices.settled @ click_delay
     tries = np.where(per_win, for_clicks, shown * (for_clicks + 1) / (for_shows + 1))
