@@ -30,7 +30,7 @@ from adalloc.model.counters import (
     MONEY_COUNTERS,
     TOTAL_MONEY,
 )
-from adalloc.model.exclusion import numbered_labels, rivalries
+from adalloc.model.exclusion import numbered_labels, numbered_rivals
 from adalloc.model.money import NO_LIMIT, per_impression
 from adalloc.model.schedule import hours_of_the_week
 from adalloc.model.windows import DAY_WINDOW, SPANS, bounds_by_zone
@@ -283,7 +283,7 @@ class Catalog:
     @cached_property
     def rivalry(self) -> Ints:
         """By campaign: a number that it shares only with rivals."""
-        return rivalries(*self.exclusion)
+        return numbered_rivals(*self.exclusion)
 
     @cached_property
     def schedule(self) -> Flags:

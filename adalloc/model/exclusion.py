@@ -16,7 +16,7 @@ def numbered_labels(campaigns: Sequence[Campaign]) -> tuple[Ints, Ints]:
     return starts_of(np.array(list(map(len, written)), np.int64)), np.array(labels, np.int64)
 
 
-def rivalries(starts: Ints, labels: Ints) -> Ints:
+def numbered_rivals(starts: Ints, labels: Ints) -> Ints:
     """By campaign: a number for its most used label, or one of its own.
 
     Campaigns with several labels may be rivals and have different numbers.

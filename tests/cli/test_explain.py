@@ -38,6 +38,7 @@ def explain(tmp_path):
 def test_each_campaign_has_its_score_or_the_reason_that_it_is_out(explain):
     found = explain(EVENT, "--allocator", "greedy", "--json").json
     assert (found["campaign"], found["price_micros"], found["reason"]) == ("first", 4000, None)
+    assert {tuple(each.values())[5:] for each in found["candidates"]} == {(None, None, None)}
     assert [tuple(each.values())[:5] for each in found["candidates"]] == [
         ("first", "won", 4000, 4000, ""),
         ("house", "outranked", 9000, 9000, ""),

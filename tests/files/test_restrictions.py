@@ -87,6 +87,12 @@ DESCRIBING = {
 }
 
 
+@pytest.mark.parametrize("header", ["Sizes", "Expected creatives"])
+def test_a_size_that_cannot_be_read_is_refused(refusal, header):
+    message = refusal(f"id,cpm,{header}\na,2,Leaderboard\n")
+    assert f"column C ({header}): 'Leaderboard' is not one size" in message
+
+
 @pytest.mark.parametrize(("header", "cell"), NARROWING.items())
 def test_a_column_that_narrows_is_refused(refusal, header, cell):
     message = refusal(f'id,cpm,{header}\na,2,"{cell}"\nb,2,\n')
