@@ -28,7 +28,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
 
-_USED_BY_LOOPS = "allocators", "engine", "model", "solver"
+_USED_BY_LOOPS = "allocators", "allocators/solver", "engine", "model"
 _LONGEST_WAIT_SECONDS = 60
 
 

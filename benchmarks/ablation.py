@@ -15,8 +15,8 @@ import numpy as np
 from flights import Fortnight
 from ratios import DAYS, runs_of
 
+from adalloc.local.synthetic.market import Market
 from adalloc.model.plan import HORIZON
-from adalloc.synthetic.market import Market
 from adalloc.trainer.forecasting.levels import Levels
 from adalloc.trainer.hedge import Surges
 

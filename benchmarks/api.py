@@ -24,12 +24,12 @@ from typing import NamedTuple
 
 from rig.track import local_servers, report
 
+from adalloc.ledger.redis.campaigns import edit_campaigns
+from adalloc.ledger.redis.connection import Store
 from adalloc.local.deployment import Deployment
 from adalloc.local.processes import LOOPBACK, free_port
-from adalloc.store.campaigns import edit_campaigns
-from adalloc.store.connection import Store
-from adalloc.synthetic.logs import FIRST_DAY, day_of_events
-from adalloc.synthetic.market import Market
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_events
+from adalloc.local.synthetic.market import Market
 
 RIG = Path(__file__).resolve().parent / "rig"
 FEW, MANY = 200, 20_000

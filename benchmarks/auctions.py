@@ -15,13 +15,13 @@ import numpy as np
 from rig.pacers import TUNINGS, Day, in_equilibrium, paced
 
 from adalloc.allocators import make_allocator
-from adalloc.codecs import make_codec
+from adalloc.formats.codecs import make_codec
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.local.synthetic.market import Market
 from adalloc.model.arrays import starts_of
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import DAY, MINUTE
 from adalloc.replay import replay
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records
-from adalloc.synthetic.market import Market
 
 YESTERDAY = FIRST_DAY - timedelta(1)
 CHANGES = "none", "slump", "spike", "shift"

@@ -15,7 +15,7 @@ import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from adalloc.codecs import make_codec
+from adalloc.formats.codecs import make_codec
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.replay import replay

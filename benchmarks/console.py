@@ -14,6 +14,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from adalloc.ledger.redis.campaigns import edit_campaigns, read_catalog
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.keys import add_key, digest_of
+from adalloc.ledger.redis.ledger import overwrite, read_snapshot
+from adalloc.ledger.redis.sessions import open_session
 from adalloc.local.deployment import Deployment
 from adalloc.local.processes import LOOPBACK
 from adalloc.local.redis import LocalRedis
@@ -22,11 +27,6 @@ from adalloc.model.ledger import Ledger, tables_at
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.progress import Position
 from adalloc.model.roles import User
-from adalloc.store.campaigns import edit_campaigns, read_catalog
-from adalloc.store.connection import Store
-from adalloc.store.keys import add_key, digest_of
-from adalloc.store.ledger import overwrite, read_snapshot
-from adalloc.store.sessions import open_session
 
 PAGES = (
     *("/", "/campaigns", "/campaigns?q=ad-77", "/campaign?id=ad-7", "/campaign/edit?id=ad-7"),

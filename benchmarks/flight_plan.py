@@ -12,14 +12,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in `adalloc train`
 import numpy as np
 
 from adalloc.engine.candidates import Candidates
+from adalloc.local.synthetic.book import book_of_flights
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_events
+from adalloc.local.synthetic.market import Market
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import day_start, to_millis
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.sample import MemorySample
-from adalloc.synthetic.book import book_of_flights
-from adalloc.synthetic.logs import FIRST_DAY, day_of_events
-from adalloc.synthetic.market import Market
 from adalloc.trainer.flights.forecast import forecast_flights
 from adalloc.trainer.flights.planning import solve_flights
 from adalloc.trainer.forecasting.forecast import Forecaster

@@ -3,13 +3,13 @@
 import argparse
 from datetime import timedelta
 
-from adalloc.codecs import make_codec
+from adalloc.formats.codecs import make_codec
+from adalloc.local.synthetic.book import book_of_flights
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.local.synthetic.market import Market
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Pacing
 from adalloc.replay import replay
-from adalloc.synthetic.book import book_of_flights
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records
-from adalloc.synthetic.market import Market
 
 
 class Fortnight:

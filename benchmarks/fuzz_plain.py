@@ -16,7 +16,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from numba import config
 
-with atheris.instrument_imports(include=["adalloc.codecs"] if config.DISABLE_JIT else ["tests"]):
+with atheris.instrument_imports(
+    include=["adalloc.formats.codecs"] if config.DISABLE_JIT else ["tests"]
+):
     from tests.support.plain import SAMPLES, plain_among
 
 

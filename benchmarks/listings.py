@@ -16,8 +16,9 @@ from statistics import median
 import numpy as np
 
 from adalloc.allocators import make_allocator
-from adalloc.codecs import make_codec
 from adalloc.engine.candidates import Candidates
+from adalloc.formats.codecs import make_codec
+from adalloc.local.synthetic.logs import FIRST_DAY
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BUCKET, DAY, day_start
@@ -25,7 +26,6 @@ from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.run import Run
 from adalloc.replay.sample import MemorySample
 from adalloc.replay.stream import Stream
-from adalloc.synthetic.logs import FIRST_DAY
 
 CANDIDATES, SLOTS = 500, 3
 BOOKS = (1000, 100), (100_000, 100), (100_000, 5000)  # product ads, and campaigns

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from rig.track import Track, local_servers, progress, report
 
-from adalloc.store.connection import Store
+from adalloc.ledger.redis.connection import Store
 
 STEPS = 10
 

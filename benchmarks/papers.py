@@ -30,13 +30,13 @@ from paper_instances import (
 
 from adalloc.allocators import make_allocator
 from adalloc.allocators.primal_dual import PrimalDual
-from adalloc.codecs import make_codec
+from adalloc.formats.codecs import make_codec
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.local.synthetic.market import Change, Market
 from adalloc.model.arrays import Floats
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.catalog import NONE
 from adalloc.replay import replay
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records
-from adalloc.synthetic.market import Change, Market
 
 SEED = 1
 PLOT = Path(__file__).parents[1] / "docs/primal-dual.svg"

@@ -10,14 +10,14 @@ from datetime import date, timedelta
 from typing import NamedTuple
 from unittest.mock import patch
 
-from adalloc.codecs import make_codec
+from adalloc.formats.codecs import make_codec
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.local.synthetic.market import Change, Market
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Pacing
 from adalloc.model.periods import FOREVER
 from adalloc.replay import replay
 from adalloc.replay.results import RunResult
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records
-from adalloc.synthetic.market import Change, Market
 
 HEADINGS = (
     *("Day", "`greedy`", "`weighted-balance`", "`adaptive`, free", "`adaptive`, even"),

@@ -18,6 +18,9 @@ from uuid import uuid4
 from rig.sources import Workers
 from rig.track import local_servers, report
 
+from adalloc.ledger.redis.campaigns import edit_campaigns, read_catalog
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.local.deployment import Deployment
 from adalloc.local.processes import LOOPBACK, free_port
 from adalloc.local.redis import LocalRedis
@@ -25,9 +28,6 @@ from adalloc.model.campaign import Campaign
 from adalloc.model.counters import IMPRESSIONS
 from adalloc.model.ledger import TOTAL
 from adalloc.model.sample import BYTES_AN_EVENT, DEFAULT_SAMPLE_SIZE
-from adalloc.store.campaigns import edit_campaigns, read_catalog
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
 
 CAMPAIGNS = 200
 REQUESTS = 2000

@@ -17,8 +17,8 @@ from tempfile import TemporaryDirectory
 from rig import plain_loop
 from rig.track import report
 
-from adalloc.synthetic.logs import write_workload
-from adalloc.synthetic.market import Market
+from adalloc.local.synthetic.logs import write_workload
+from adalloc.local.synthetic.market import Market
 
 # A child's peak memory counts its parent's, so a small process stands between.
 _MEASURE = (

@@ -12,7 +12,7 @@ import json
 import random
 from collections.abc import Iterator
 
-from adalloc.codecs import make_codec
+from adalloc.formats.codecs import make_codec
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.replay import replay

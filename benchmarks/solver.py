@@ -16,12 +16,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from adalloc.allocators.solver.dual import Bids, Problem, Solution, solve
+from adalloc.allocators.solver.incidence import uses_of
+from adalloc.local.synthetic.logs import FIRST_DAY
+from adalloc.local.synthetic.market import Market
 from adalloc.model.arrays import starts_of
 from adalloc.model.catalog import Catalog
-from adalloc.solver.dual import Bids, Problem, Solution, solve
-from adalloc.solver.incidence import uses_of
-from adalloc.synthetic.logs import FIRST_DAY
-from adalloc.synthetic.market import Market
 from adalloc.trainer.merging import merged
 
 GAP = 1e-3

@@ -31,9 +31,9 @@ def test_imports_point_down_the_table():
     assert {(by, of) for by, of in ours if by != of and row[of] <= row[by]} == set()
 
 
-def test_the_core_knows_no_transport():
-    inner = {name for name, row in rows().items() if row >= rows()["engine"]} | {"core"}
-    inner -= {"online", "settings"}
+def test_the_engine_knows_no_transport():
+    inner = {name for name, row in rows().items() if row >= rows()["engine"]}
+    inner -= {"formats", "online", "settings"}
     used = {name.split(".")[0] for by, name in imports() if by in inner}
     assert "numpy" in used
     assert not used & {"redis", "kafka", "confluent_kafka", "http", "socket", "csv", "pyarrow"}

@@ -1,4 +1,5 @@
-"""The rest of the day as a problem for `solver.dual`, and the allocation of most value in it."""
+"""The rest of the day as a problem for `allocators.solver.dual`, and the allocation of most value
+in it."""
 
 from typing import NamedTuple
 
@@ -6,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.allocators.day import RestOfDay
+from adalloc.allocators.solver.dual import Bids, Problem, shares, solve
+from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Floats
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
-from adalloc.solver.dual import Bids, Problem, shares, solve
-from adalloc.solver.incidence import members_of
 
 COARSE, SMOOTHING = 0.1, 0.01  # an event's temperature as a share of its best value: first, last
 STEPS = 60  # at each smoothing

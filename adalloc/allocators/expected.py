@@ -2,7 +2,7 @@
 
 It maximises the least, over kinds of profit, of profit / entitlement; with one kind that is just
 the most profit. The answer is a feasible allocation a little short of the optimum, which is all
-that their section 3.4 asks for. It comes from `solver.dual`.
+that their section 3.4 asks for. It comes from `allocators.solver.dual`.
 """
 
 from dataclasses import dataclass, replace
@@ -21,9 +21,9 @@ from adalloc.allocators.day_optimum import (
     cut_to_fit,
     most_value,
 )
+from adalloc.allocators.solver.dual import Problem, solve
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
-from adalloc.solver.dual import Problem, solve
 
 _MOST_TARGETS = 12  # shares that are tried in the search for the max-min one
 _TOLERANCE = 0.005  # of that share

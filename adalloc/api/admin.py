@@ -14,10 +14,10 @@ from adalloc.api import advertisers, campaigns, delivery, history, products
 from adalloc.api.http import TryAgainError, bearer_key, read_body, unless_unchanged, wrong_key
 from adalloc.api.reports import Reports
 from adalloc.errors import AdallocError, InputError
+from adalloc.ledger.redis.access import Access
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.keys import Keys, digest_of
 from adalloc.settings import Settings
-from adalloc.store.access import Access
-from adalloc.store.connection import Store
-from adalloc.store.keys import Keys, digest_of
 
 log = logging.getLogger(__name__)
 

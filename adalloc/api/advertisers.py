@@ -17,11 +17,11 @@ from adalloc.api.editing import (
     require_version,
 )
 from adalloc.api.http import JSON, as_json
-from adalloc.files.advertisers import read_advertiser, read_credit
+from adalloc.formats.files.advertisers import read_advertiser, read_credit
+from adalloc.ledger.redis.access import Access, advertiser_in
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import with_advertiser, without_advertiser
-from adalloc.store.access import Access, advertiser_in
 from adalloc.text import quoted
 
 

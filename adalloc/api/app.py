@@ -18,8 +18,8 @@ from adalloc.api.links import NOTICES
 from adalloc.api.notices import Notices
 from adalloc.api.purchases import Purchases
 from adalloc.api.shop import SHOP, Shop, shop_error
-from adalloc.codecs.topsort import RefusalError
 from adalloc.errors import AdallocError, InputError
+from adalloc.formats.codecs.topsort import RefusalError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.metrics import Meters

@@ -7,20 +7,20 @@ import time
 from adalloc.api.source import ApiSource
 from adalloc.broker import open_broker
 from adalloc.broker.base import BrokerError
-from adalloc.core.ledger import Snapshot
-from adalloc.core.rules import Rules
-from adalloc.core.service import AllocationService
-from adalloc.daemon.changes import ChangeRelay
-from adalloc.daemon.expiry import stream_time
-from adalloc.daemon.relay import Relay
+from adalloc.broker.changes import ChangeRelay
+from adalloc.broker.expiry import stream_time
+from adalloc.broker.relay import Relay
+from adalloc.engine.commit import Snapshot
+from adalloc.engine.rules import Rules
+from adalloc.engine.service import AllocationService
 from adalloc.errors import UnavailableError
+from adalloc.ledger.redis.commit import RedisLedger
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.model.notice import notices_source
 from adalloc.monitor import metrics
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
-from adalloc.store.commit import RedisLedger
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
 
 log = logging.getLogger(__name__)
 

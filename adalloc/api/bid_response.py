@@ -7,7 +7,7 @@ import msgspec
 from adalloc.api.jobs import Question
 from adalloc.api.links import notice_url
 from adalloc.api.source import ApiSource
-from adalloc.billing.tokens import unverified
+from adalloc.engine.billing.tokens import unverified
 from adalloc.engine.terms import Sale, sale
 from adalloc.model.campaign import Ad, Campaign
 from adalloc.model.decision import Decision

@@ -20,11 +20,11 @@ from adalloc.api.committer import Committer
 from adalloc.api.http import JSON, Key, not_valid, read_body
 from adalloc.api.jobs import Question, Report, key_of
 from adalloc.api.links import base_url
-from adalloc.billing.notices import Claim
-from adalloc.billing.tokens import unverified
-from adalloc.codecs.base import NOT_VALID
-from adalloc.codecs.openrtb import OpenRtbCodec, Scheme
+from adalloc.engine.billing.notices import Claim
+from adalloc.engine.billing.tokens import unverified
 from adalloc.errors import UnavailableError
+from adalloc.formats.codecs.base import NOT_VALID
+from adalloc.formats.codecs.openrtb import OpenRtbCodec, Scheme
 from adalloc.model.event import MAX_RECORD_BYTES, Event
 from adalloc.monitor import metrics
 from adalloc.monitor.metrics import Meters

@@ -21,16 +21,16 @@ from adalloc.api.editing import (
     require_version,
 )
 from adalloc.api.http import JSON
-from adalloc.files.campaigns import read_campaign
-from adalloc.files.clauses import load_json
-from adalloc.files.columns import field_named
-from adalloc.files.export import campaign_json
+from adalloc.formats.files.campaigns import read_campaign
+from adalloc.formats.files.clauses import load_json
+from adalloc.formats.files.columns import field_named
+from adalloc.formats.files.export import campaign_json
+from adalloc.ledger.redis.access import Access, campaign_in
 from adalloc.model.advertiser import PREPAID, SHARED_FIELDS, terms_of
 from adalloc.model.campaign import Campaign, Status
 from adalloc.model.caps import names_a_period
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import loaded_over, merged, with_status
-from adalloc.store.access import Access, campaign_in
 from adalloc.text import quoted
 
 _SHARED = {field.removesuffix("_micros"): field for field in SHARED_FIELDS}  # by name in a body

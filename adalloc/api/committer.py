@@ -12,11 +12,11 @@ from adalloc.api.jobs import Question, Report
 from adalloc.api.source import ApiSource
 from adalloc.api.unbilled_clicks import UnbilledClicks
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
+from adalloc.ledger.redis.api import BacklogFullError
 from adalloc.monitor import metrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
-from adalloc.store.api import BacklogFullError
 
 log = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ from adalloc.api.committer import Committer
 from adalloc.api.http import JSON, Key, is_from_crawler, not_valid, read_body, too_large
 from adalloc.api.jobs import Question, key_of
 from adalloc.api.links import base_url, notice_url
-from adalloc.codecs import make_codec
-from adalloc.codecs.base import NOT_VALID
-from adalloc.codecs.safe_json import safe_json
-from adalloc.codecs.slots import in_slots
+from adalloc.formats.codecs import make_codec
+from adalloc.formats.codecs.base import NOT_VALID
+from adalloc.formats.codecs.safe_json import safe_json
+from adalloc.formats.codecs.slots import in_slots
 from adalloc.model.event import MAX_RECORD_BYTES
 from adalloc.model.terms import Terms
 from adalloc.settings import Settings

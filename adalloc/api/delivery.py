@@ -12,15 +12,15 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from adalloc.api.http import as_json
-from adalloc.billing.expected import open_holds
-from adalloc.files.cells import spreadsheet_safe
+from adalloc.engine.billing.expected import open_holds
+from adalloc.formats.files.cells import spreadsheet_safe
+from adalloc.ledger.redis.access import Access
+from adalloc.ledger.redis.ledger import read_snapshot, table_names
 from adalloc.model.catalog import campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, Billing
 from adalloc.model.document import Document
 from adalloc.model.ledger import Ledger, billing_table, date_of, day_table, is_dated, is_span
 from adalloc.model.periods import BEGINNING
-from adalloc.store.access import Access
-from adalloc.store.ledger import read_snapshot, table_names
 from adalloc.text import quoted
 
 

@@ -14,10 +14,10 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from adalloc.api.http import JSON, listed_tags
-from adalloc.codecs.base import NOT_VALID, describe
-from adalloc.codecs.safe_json import safe_json
-from adalloc.files.clauses import load_json
-from adalloc.files.export import advertiser_json, campaign_json
+from adalloc.formats.codecs.base import NOT_VALID, describe
+from adalloc.formats.codecs.safe_json import safe_json
+from adalloc.formats.files.clauses import load_json
+from adalloc.formats.files.export import advertiser_json, campaign_json
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.campaign import Campaign
 from adalloc.model.edits import Record

@@ -9,9 +9,9 @@ from starlette.responses import Response
 
 from adalloc.api.editing import record_json
 from adalloc.api.http import JSON
+from adalloc.ledger.redis.access import Access
 from adalloc.model.history import Change, Json, account_named, record_from
 from adalloc.model.money import exact_amount
-from adalloc.store.access import Access
 from adalloc.text import quoted
 
 USUAL_LIMIT, MOST_LISTED = 100, 1000

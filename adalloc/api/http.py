@@ -11,8 +11,6 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from adalloc.codecs.base import describe
-from adalloc.codecs.expansion import TooLargeError
 from adalloc.errors import (
     AdallocError,
     ConflictError,
@@ -22,6 +20,8 @@ from adalloc.errors import (
     NotFoundError,
     UnavailableError,
 )
+from adalloc.formats.codecs.base import describe
+from adalloc.formats.codecs.expansion import TooLargeError
 from adalloc.model.crawlers import is_crawler
 from adalloc.model.event import MAX_RECORD_BYTES
 
@@ -117,7 +117,7 @@ async def read_body(request: Request) -> bytes:
 
 
 def not_valid(error: Exception) -> HTTPException:
-    """For one of `codecs.base.NOT_VALID`."""
+    """For one of `formats.codecs.base.NOT_VALID`."""
     return HTTPException(413 if isinstance(error, TooLargeError) else 400, describe(error))
 
 

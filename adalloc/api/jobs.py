@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 
-from adalloc.billing.notices import Claim
-from adalloc.billing.settlement import Checkout
+from adalloc.engine.billing.notices import Claim
+from adalloc.engine.billing.settlement import Checkout
 from adalloc.model.event import Event
 
 

@@ -6,8 +6,8 @@ from functools import lru_cache
 from starlette.requests import Request
 
 from adalloc.api.http import header
-from adalloc.billing.holds import Hold
-from adalloc.billing.tokens import Signer
+from adalloc.engine.billing.holds import Hold
+from adalloc.engine.billing.tokens import Signer
 from adalloc.model.notice import NoticeType
 from adalloc.settings import Settings
 

@@ -18,13 +18,13 @@ from adalloc.api.committer import Committer
 from adalloc.api.http import is_from_crawler
 from adalloc.api.jobs import Report
 from adalloc.api.links import NO_HOLD
-from adalloc.billing.holds import Hold
-from adalloc.billing.notices import TOO_OLD, Claim
-from adalloc.daemon.metrics import CRAWLER
+from adalloc.engine.billing.holds import Hold
+from adalloc.engine.billing.notices import TOO_OLD, Claim
 from adalloc.errors import UnavailableError
 from adalloc.model.money import per_impression, to_micros
 from adalloc.model.notice import NoticeType
 from adalloc.monitor import metrics
+from adalloc.monitor.counting import CRAWLER
 from adalloc.monitor.metrics import Meters
 
 _PIXEL = b64decode("R0lGODlhAQABAIAAAAAAAAAAACH5BAEAAAAALAAAAAABAAEAAAICRAEAOw==")  # a clear GIF

@@ -10,14 +10,14 @@ from adalloc.api.bid_response import BidResponse
 from adalloc.api.delivery import Delivered
 from adalloc.api.history import MOST_LISTED
 from adalloc.api.reports import MEDIA_TYPES
-from adalloc.codecs.openrtb import MAX_IMPS
-from adalloc.codecs.topsort import Auctions, ShopEvents
-from adalloc.files.columns import ADVERTISER_FIELDS, FIELDS
+from adalloc.formats.codecs.openrtb import MAX_IMPS
+from adalloc.formats.codecs.topsort import Auctions, ShopEvents
+from adalloc.formats.files.columns import ADVERTISER_FIELDS, FIELDS
+from adalloc.ledger.redis.credits import Balance
 from adalloc.model.campaign import Status
 from adalloc.model.decision import Decision
 from adalloc.model.event import Event
 from adalloc.model.notice import NoticeType, Purchase
-from adalloc.store.credits import Balance
 
 Json = dict[str, Any]
 Answers = dict[int, str | Json]  # by status: the name of a schema, or a whole response

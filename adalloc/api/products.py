@@ -4,9 +4,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from adalloc.api.http import as_json
+from adalloc.ledger.redis.access import Access
 from adalloc.model.campaign import Status
 from adalloc.model.edits import with_product_status
-from adalloc.store.access import Access
 
 
 def list_paused(access: Access, _request: Request, _: bytes) -> Response:

@@ -8,9 +8,9 @@ from starlette.responses import Response
 from adalloc.api.committer import Committer
 from adalloc.api.http import Key, not_valid, read_body
 from adalloc.api.jobs import Report
-from adalloc.billing.settlement import Checkout
-from adalloc.codecs.base import NOT_VALID
-from adalloc.codecs.notices import decode_purchase, time_of, user_of
+from adalloc.engine.billing.settlement import Checkout
+from adalloc.formats.codecs.base import NOT_VALID
+from adalloc.formats.codecs.notices import decode_purchase, time_of, user_of
 from adalloc.settings import Settings
 
 

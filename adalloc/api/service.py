@@ -17,19 +17,19 @@ from adalloc.api.server import Server, listen_on, require_safe_address
 from adalloc.api.source import ApiSource
 from adalloc.api.warm_up import warm_up_requests
 from adalloc.broker import open_broker
-from adalloc.daemon.metrics import WorkerMetrics
-from adalloc.daemon.warm_up import warm_up
+from adalloc.engine.warm_up import warm_up
 from adalloc.errors import AdallocError, InputError
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.safety import require_permissions, risks
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
 from adalloc.monitor.cache import StatusCache
+from adalloc.monitor.counting import WorkerMetrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.metrics import Meters
 from adalloc.monitor.serving import beating
 from adalloc.settings import Settings
-from adalloc.store.connection import Store
-from adalloc.store.safety import require_permissions, risks
 
 log = logging.getLogger(__name__)
 

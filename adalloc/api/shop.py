@@ -15,16 +15,16 @@ from adalloc.api.bid_response import decisions_of
 from adalloc.api.committer import Committer
 from adalloc.api.http import Key, as_json, is_from_crawler, read_body
 from adalloc.api.jobs import Question, Report
-from adalloc.billing.notices import TOO_OLD, Claim
-from adalloc.billing.settlement import Checkout
-from adalloc.codecs import topsort
-from adalloc.codecs.notices import time_of, user_of
-from adalloc.codecs.slots import in_slots
-from adalloc.codecs.topsort import Interaction, RefusalError, ShopOrder
-from adalloc.daemon.metrics import CRAWLER
+from adalloc.engine.billing.notices import TOO_OLD, Claim
+from adalloc.engine.billing.settlement import Checkout
+from adalloc.formats.codecs import topsort
+from adalloc.formats.codecs.notices import time_of, user_of
+from adalloc.formats.codecs.slots import in_slots
+from adalloc.formats.codecs.topsort import Interaction, RefusalError, ShopOrder
 from adalloc.model.markup import image_urls
 from adalloc.model.notice import NoticeType
 from adalloc.monitor import metrics
+from adalloc.monitor.counting import CRAWLER
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings
 from adalloc.text import quoted

@@ -12,27 +12,27 @@ from msgspec.structs import replace
 from adalloc.api.http import TryAgainError
 from adalloc.api.jobs import Question, Report
 from adalloc.api.links import Links
-from adalloc.billing.holds import PAGE
-from adalloc.billing.notices import Claim
 from adalloc.broker.base import Broker
-from adalloc.core import outcomes
-from adalloc.core.ledger import Advance, Snapshot, Verdict
-from adalloc.core.merge import WallClock, merge
-from adalloc.core.outbox import Outbox
-from adalloc.core.service import AllocationService
-from adalloc.core.source import Source, SourceBatch
-from adalloc.daemon.expiry import stream_time
-from adalloc.daemon.metrics import WorkerMetrics
-from adalloc.daemon.trust import first_snapshot, trusted_snapshot
+from adalloc.broker.expiry import stream_time
+from adalloc.broker.trust import first_snapshot, trusted_snapshot
+from adalloc.engine import outcomes
+from adalloc.engine.billing.holds import PAGE
+from adalloc.engine.billing.notices import Claim
+from adalloc.engine.commit import Advance, Snapshot, Verdict
+from adalloc.engine.merge import WallClock, merge
+from adalloc.engine.outbox import Outbox
+from adalloc.engine.service import AllocationService
+from adalloc.engine.source import Source, SourceBatch
+from adalloc.ledger.redis.api import ApiLedger, RepeatedError
+from adalloc.ledger.redis.api_backlog import Leases
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.rules import StoredRules, signer_for
 from adalloc.model.arrays import starts_of
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Ad, Campaign
 from adalloc.model.catalog import NONE
 from adalloc.model.periods import BEGINNING
-from adalloc.store.api import ApiLedger, RepeatedError
-from adalloc.store.api_backlog import Leases
-from adalloc.store.connection import Store
-from adalloc.store.rules import StoredRules, signer_for
+from adalloc.monitor.counting import WorkerMetrics
 
 log = logging.getLogger(__name__)
 

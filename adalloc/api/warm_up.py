@@ -3,13 +3,13 @@
 import numpy as np
 
 from adalloc.allocators import make_allocator
-from adalloc.codecs.openrtb import OpenRtbCodec
-from adalloc.codecs.slots import in_slots
-from adalloc.core.rules import make_engine
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.clock import Clock
 from adalloc.engine.frequency import caps_of
+from adalloc.engine.rules import make_engine
 from adalloc.engine.tally import tally
+from adalloc.formats.codecs.openrtb import OpenRtbCodec
+from adalloc.formats.codecs.slots import in_slots
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog

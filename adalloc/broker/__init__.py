@@ -1,4 +1,4 @@
-"""Kafka, through either of two clients behind one small interface."""
+"""Kafka: two clients behind one small interface, and what every source sends to it."""
 
 from importlib.util import find_spec
 

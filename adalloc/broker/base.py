@@ -85,6 +85,14 @@ class Extent(NamedTuple):
     high_watermark: int  # the end, counting what open transactions hold back
 
 
+class Gap(NamedTuple):
+    """Offsets with no record. Compaction and transactions leave them, and so does retention."""
+
+    partition: int
+    after: int  # the offset that was expected
+    missing: int
+
+
 class Replicas(NamedTuple):
     """Of one partition."""
 

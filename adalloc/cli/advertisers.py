@@ -29,11 +29,11 @@ def list_all(settings: Settings, as_json: AsJson = False) -> None:
     """Show each advertiser's limits, its balance, and the days that the balance will last."""
     import msgspec
 
-    from adalloc.files.clauses import load_json
-    from adalloc.files.export import advertiser_json
-    from adalloc.store.campaigns import read_document
-    from adalloc.store.connection import Store
-    from adalloc.store.credits import read_balances
+    from adalloc.formats.files.clauses import load_json
+    from adalloc.formats.files.export import advertiser_json
+    from adalloc.ledger.redis.campaigns import read_document
+    from adalloc.ledger.redis.connection import Store
+    from adalloc.ledger.redis.credits import read_balances
 
     document = read_document(store := Store(settings))
     balances = read_balances(store, document, sorted(document.advertisers))
@@ -65,9 +65,9 @@ def set_fields(
     ] = None,
 ) -> None:
     """Change some fields of an advertiser, or create it. FIELD= removes a limit."""
-    from adalloc.files.advertisers import read_advertiser
-    from adalloc.store.campaigns import make_edit
-    from adalloc.store.connection import Store
+    from adalloc.formats.files.advertisers import read_advertiser
+    from adalloc.ledger.redis.campaigns import make_edit
+    from adalloc.ledger.redis.connection import Store
 
     given = {}
     for each in fields or ():
@@ -90,8 +90,8 @@ def set_fields(
 @with_settings(*REDIS)
 def remove(settings: Settings, advertiser: Id) -> None:
     """Remove an advertiser that has no campaigns. Its spend and credits are kept."""
-    from adalloc.store.campaigns import make_edit
-    from adalloc.store.connection import Store
+    from adalloc.ledger.redis.campaigns import make_edit
+    from adalloc.ledger.redis.connection import Store
 
     def edit(document: Document) -> Edit:
         if advertiser not in document.advertisers:
@@ -117,9 +117,9 @@ def refund(settings: Settings, advertiser: Id, amount: Amount, reference: Refere
 
 
 def _credit(settings: Settings, name: str, amount: str, reference: str, is_refund: bool) -> None:
-    from adalloc.files.advertisers import read_credit
-    from adalloc.store.connection import Store
-    from adalloc.store.credits import add_credit, read_balances
+    from adalloc.formats.files.advertisers import read_credit
+    from adalloc.ledger.redis.connection import Store
+    from adalloc.ledger.redis.credits import add_credit, read_balances
 
     store = Store(settings)
     done = add_credit(store, read_credit(name, amount, reference, is_refund))

@@ -12,7 +12,7 @@ from adalloc.cli.differences import advertiser_line, cut, is_loss, show_differen
 from adalloc.cli.options import REDIS, Encoding, with_settings
 from adalloc.cli.terminal import say
 from adalloc.errors import AdallocError
-from adalloc.files.output import replacing
+from adalloc.formats.files.output import replacing
 from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Status
 from adalloc.model.document import Document, Edit
@@ -42,9 +42,9 @@ def load(
 
     On a terminal, it asks before it removes a campaign that has not ended, or a shared budget.
     """
-    from adalloc.files.campaigns import read_campaigns
-    from adalloc.store.campaigns import make_edit, read_document
-    from adalloc.store.connection import Store
+    from adalloc.formats.files.campaigns import read_campaigns
+    from adalloc.ledger.redis.campaigns import make_edit, read_document
+    from adalloc.ledger.redis.connection import Store
 
     incoming, store = read_campaigns(file, encoding, expects_prices=True), Store(settings)
 
@@ -104,9 +104,9 @@ def export(
     ] = None,
 ) -> None:
     """Write the campaigns as a file that `load` reads back exactly."""
-    from adalloc.files.campaigns import write_campaigns
-    from adalloc.store.campaigns import require_document
-    from adalloc.store.connection import Store
+    from adalloc.formats.files.campaigns import write_campaigns
+    from adalloc.ledger.redis.campaigns import require_document
+    from adalloc.ledger.redis.connection import Store
 
     suffix = file.suffix.lower() if file else ""
     if suffix == ".xlsx":
@@ -145,8 +145,8 @@ def _ask(losses: list[str], file: Path) -> None:
 
 
 def _set_status(settings: Settings, ids: list[str], status: Status) -> None:
-    from adalloc.store.campaigns import make_edit
-    from adalloc.store.connection import Store
+    from adalloc.ledger.redis.campaigns import make_edit
+    from adalloc.ledger.redis.connection import Store
 
     old, new, _ = make_edit(Store(settings), lambda document: with_status(document, ids, status))
     show_differences(old, new)

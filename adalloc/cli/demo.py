@@ -26,11 +26,11 @@ from adalloc.monitor.logs import set_up_logs
 if TYPE_CHECKING:
     from adalloc.local.demo import Demo
     from adalloc.local.kafka import Kind
+    from adalloc.local.synthetic.market import Market
+    from adalloc.local.synthetic.shop import Shop
     from adalloc.model.campaign import Campaign
     from adalloc.monitor.status import CampaignStatus, Status
     from adalloc.replay import Replay
-    from adalloc.synthetic.market import Market
-    from adalloc.synthetic.shop import Shop
 
 _SHOWN, _BAR = 12, 28
 
@@ -61,9 +61,9 @@ def demo(
     """Stream a made-up book of flights through a local broker, Redis, a worker and the trainer."""
     from adalloc.local.demo import staged
     from adalloc.local.kafka import choose_kafka
+    from adalloc.local.synthetic.market import Market
+    from adalloc.local.synthetic.shop import Shop
     from adalloc.monitor.status import notice_totals
-    from adalloc.synthetic.market import Market
-    from adalloc.synthetic.shop import Shop
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda caught, _: sys.exit(128 + caught))
@@ -108,7 +108,7 @@ def _show_facts(stage: "Demo") -> None:
 
 def _run_live(market: "Market | Shop", kind: "Kind") -> None:
     from adalloc.local.live import staged_live
-    from adalloc.synthetic.shop import Shop
+    from adalloc.local.synthetic.shop import Shop
 
     with staged_live(market, kind) as stage:
         say(f"Broker:      {stage.broker_name}")

@@ -53,7 +53,7 @@ def line(difference: Difference) -> str:
 
 
 def _text(field: str, value: Any) -> str:
-    from adalloc.files.targeting import targeting_text
+    from adalloc.formats.files.targeting import targeting_text
 
     if isinstance(value, Targeting):
         return f"[{targeting_text(value)}]"

@@ -11,7 +11,7 @@ from adalloc.text import printable
 @with_settings(*REDIS, *KAFKA, *INPUT, "allocator", "max_invalid_share")
 def doctor(settings: Settings, as_json: AsJson = False) -> None:
     """Check the servers, topics, campaigns, plan and ledger. It fails if it finds a fault."""
-    from adalloc.doctor import examine
+    from adalloc.daemon.doctor import examine
 
     set_up_logs(settings)
     findings = examine(settings)

@@ -33,7 +33,7 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Show each candidate's score for one event, or why it is excluded. Nothing is charged."""
-    from adalloc.files.campaigns import read_campaigns
+    from adalloc.formats.files.campaigns import read_campaigns
 
     record = _record(event)
     if campaigns is None:
@@ -49,12 +49,12 @@ def explain(
 
 def _live(settings: Settings, record: bytes) -> "list[Explanation]":
     from adalloc.engine.explain import explain_all
+    from adalloc.ledger.redis.campaigns import require_catalog
+    from adalloc.ledger.redis.commit import RedisLedger
+    from adalloc.ledger.redis.connection import Store
+    from adalloc.ledger.redis.ledger import read_snapshot
+    from adalloc.ledger.redis.rules import StoredRules
     from adalloc.model.progress import Progress
-    from adalloc.store.campaigns import require_catalog
-    from adalloc.store.commit import RedisLedger
-    from adalloc.store.connection import Store
-    from adalloc.store.ledger import read_snapshot
-    from adalloc.store.rules import StoredRules
 
     store = Store(settings)
     require_catalog(store)
@@ -72,9 +72,9 @@ def _offline(settings: Settings, record: bytes, campaigns: "list[Campaign]") -> 
     import numpy as np
 
     from adalloc.allocators import make_allocator
-    from adalloc.core.rules import make_engine
     from adalloc.engine.candidates import Candidates
     from adalloc.engine.explain import explain_all
+    from adalloc.engine.rules import make_engine
     from adalloc.model.catalog import Catalog
     from adalloc.model.ledger import Ledger
 
@@ -85,7 +85,7 @@ def _offline(settings: Settings, record: bytes, campaigns: "list[Campaign]") -> 
 
 
 def _record(given: str) -> bytes:
-    from adalloc.files.encodings import decode_text
+    from adalloc.formats.files.encodings import decode_text
 
     if given.lstrip().startswith("{"):
         return given.encode(errors="surrogateescape")
@@ -98,7 +98,7 @@ def _record(given: str) -> bytes:
 
 def _decoded(settings: Settings, record: bytes, now: int | None) -> "Arrivals":
     """An event with no `ts` is taken to come now."""
-    from adalloc.codecs import codec_for
+    from adalloc.formats.codecs import codec_for
 
     codec = codec_for(settings)
     arrivals, invalid = codec.decode([record], lambda _: now or time.time_ns() // 1_000_000)

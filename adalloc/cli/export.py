@@ -12,7 +12,7 @@ import typer
 from adalloc.cli.options import INPUT, KAFKA, with_settings
 from adalloc.cli.terminal import complain
 from adalloc.errors import InputError
-from adalloc.files.output import replacing
+from adalloc.formats.files.output import replacing
 from adalloc.model.periods import BEGINNING, FOREVER
 from adalloc.monitor.logs import set_up_logs
 from adalloc.settings import Settings
@@ -72,7 +72,7 @@ def _instant(flag: str, text: str) -> int:
     """Read as an event's `ts` is."""
     import msgspec
 
-    from adalloc.codecs import make_codec
+    from adalloc.formats.codecs import make_codec
 
     arrivals, _ = make_codec().decode([msgspec.json.encode({"id": flag, "ts": ascii(text)[1:-1]})])
     if not arrivals:

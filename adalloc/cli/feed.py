@@ -9,7 +9,7 @@ import typer
 from adalloc.cli.options import INPUT, KAFKA, LOGS, REDIS, with_settings
 from adalloc.cli.terminal import complain, report_problems, say
 from adalloc.errors import AdallocError
-from adalloc.files.problems import Problems
+from adalloc.formats.files.problems import Problems
 from adalloc.monitor.logs import set_up_logs
 from adalloc.settings import Settings
 
@@ -35,7 +35,7 @@ def feed(
     from adalloc.broker import open_broker
     from adalloc.daemon import feed as feeding
     from adalloc.daemon.feed_check import FeedCheck
-    from adalloc.files.logs import read_records
+    from adalloc.formats.files.logs import read_records
 
     set_up_logs(settings)
     problems, sent, topic = Problems(), 0, settings.impressions_topic

@@ -11,7 +11,7 @@ import typer
 from adalloc.cli.options import INPUT, LOGS, REDIS, AsJson, Encoding, with_settings
 from adalloc.cli.terminal import print_json, reading, report_problems
 from adalloc.errors import InputError
-from adalloc.files.problems import Problems
+from adalloc.formats.files.problems import Problems
 from adalloc.settings import Settings
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def forecast(
     """Say what traffic matches a draft contract, what is free, and which goals would fall short."""
     from adalloc.cli import forecast_range as asking
     from adalloc.cli.forecast_tables import day_document, show_answer
-    from adalloc.files.campaigns import read_campaigns
+    from adalloc.formats.files.campaigns import read_campaigns
 
     if events and not campaigns:
         raise InputError("a log needs --campaigns; leave both out to ask the deployment")
@@ -94,7 +94,7 @@ def _date(flag: str, given: datetime | None) -> date | None:
 
 
 def _log(settings: Settings, paths: list[Path]) -> "Iterator[Arrivals]":
-    from adalloc.files.logs import read_log
+    from adalloc.formats.files.logs import read_log
 
     problems = Problems()
     with reading("Reading", paths) as progress:

@@ -8,15 +8,15 @@ from datetime import date, timedelta
 from adalloc.cli.forecast_tables import some
 from adalloc.cli.terminal import complain
 from adalloc.errors import InputError
-from adalloc.files.calendars import read_calendar
+from adalloc.formats.files.calendars import read_calendar
+from adalloc.ledger.redis.campaigns import read_catalog, require_catalog
+from adalloc.ledger.redis.connection import Store
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BEGINNING, BUCKET, DAY, FOREVER, HOUR, local_date
 from adalloc.replay.outlook import outlook_of_log
 from adalloc.settings import Settings
-from adalloc.store.campaigns import read_catalog, require_catalog
-from adalloc.store.connection import Store
 from adalloc.trainer.availability import Availability, check_availability
 from adalloc.trainer.outlook import Outlook, outlook_of_deployment
 

@@ -46,9 +46,9 @@ def generate(
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
     """Write campaigns.csv, history.jsonl and events.jsonl for a made-up publisher or shop."""
-    from adalloc.synthetic.logs import FILES, FIRST_DAY, write_files, write_workload
-    from adalloc.synthetic.market import Market
-    from adalloc.synthetic.shop import Shop
+    from adalloc.local.synthetic.logs import FILES, FIRST_DAY, write_files, write_workload
+    from adalloc.local.synthetic.market import Market
+    from adalloc.local.synthetic.shop import Shop
 
     if not force and (taken := [name for name in FILES if (folder / name).exists()]):
         raise InputError(f"{folder / taken[0]} exists: choose another folder, or add --force")

@@ -30,8 +30,8 @@ def list_all(
     as_json: AsJson = False,
 ) -> None:
     """Show the newest changes of campaigns and advertisers, and the newest credits."""
-    from adalloc.store.connection import Store
-    from adalloc.store.history import read_history
+    from adalloc.ledger.redis.connection import Store
+    from adalloc.ledger.redis.history import read_history
 
     account = account_named(campaign, advertiser)
     changes = read_history(Store(settings), limit, accounts={account} if account else None)
@@ -48,8 +48,8 @@ def undo(
     change: Annotated[str, typer.Argument(metavar="ID", help="As `history list` shows it.")],
 ) -> None:
     """Put a campaign or an advertiser back as it was before a change. That is a new change."""
-    from adalloc.store import history
-    from adalloc.store.connection import Store
+    from adalloc.ledger.redis import history
+    from adalloc.ledger.redis.connection import Store
 
     _show(history.undo(Store(settings), change).changes)
 

@@ -24,9 +24,9 @@ def create(
     ] = False,
 ) -> None:
     """Print a new key. Only its hash is stored, so it cannot be shown again."""
+    from adalloc.ledger.redis.connection import Store
+    from adalloc.ledger.redis.keys import add_key, add_proxied_user
     from adalloc.model.roles import User
-    from adalloc.store.connection import Store
-    from adalloc.store.keys import add_key, add_proxied_user
 
     user = User(name, role, advertiser)
     if sso:
@@ -40,8 +40,8 @@ def create(
 @with_settings(*REDIS)
 def list_all(settings: Settings, as_json: AsJson = False) -> None:
     """Show the stored keys' names and roles."""
-    from adalloc.store.connection import Store
-    from adalloc.store.keys import read_grants
+    from adalloc.ledger.redis.connection import Store
+    from adalloc.ledger.redis.keys import read_grants
 
     grants = read_grants(Store(settings))
     if as_json:
@@ -66,8 +66,8 @@ def revoke(
     name: Annotated[str, typer.Argument(metavar="NAME_OR_ID", help="A name has all its keys.")],
 ) -> None:
     """End a key, and any session of the console that was opened with it."""
-    from adalloc.store import keys
-    from adalloc.store.connection import Store
+    from adalloc.ledger.redis import keys
+    from adalloc.ledger.redis.connection import Store
 
     for each in keys.revoke(Store(settings), name):
         say(f"Revoked {each.id}, of {each.name}.")

@@ -13,7 +13,7 @@ from adalloc.monitor.logs import set_up_logs
 from adalloc.settings import Settings
 
 if TYPE_CHECKING:
-    from adalloc.repair.facts import FactAudit
+    from adalloc.daemon.repair.facts import FactAudit
 
 app = typer.Typer(name="ledger", help="Check or repair the ledger.", no_args_is_help=True)
 
@@ -25,14 +25,14 @@ _ROWS = 40
 def verify(settings: Settings, as_json: AsJson = False) -> None:
     """Compare the ledger with the decisions topic, and with any facts. It fails if they differ."""
     from adalloc.broker import open_broker
-    from adalloc.repair import verify as checking
-    from adalloc.store.connection import Store
+    from adalloc.daemon.repair import verify as checking
+    from adalloc.ledger.redis.connection import Store
 
     set_up_logs(settings)
     with open_broker(settings) as broker:
         audit, facts = checking.verify(broker, store := Store(settings)), None
         if settings.facts:
-            from adalloc.repair.facts import verify_facts
+            from adalloc.daemon.repair.facts import verify_facts
 
             facts = verify_facts(broker, store)
     unlike_facts = facts.differences if facts else []
@@ -88,9 +88,9 @@ def rebuild(
 ) -> None:
     """Restore spend, offsets, campaigns and credits from Kafka. Workers wait, then go on."""
     from adalloc.broker import open_broker
-    from adalloc.repair import rebuild as repairs
-    from adalloc.store.campaigns import no_campaigns, read_document
-    from adalloc.store.connection import Store
+    from adalloc.daemon.repair import rebuild as repairs
+    from adalloc.ledger.redis.campaigns import no_campaigns, read_document
+    from adalloc.ledger.redis.connection import Store
 
     set_up_logs(settings)
     store = Store(settings)
@@ -115,8 +115,8 @@ def reposition(
     """After the impressions topic lost records or was made again: keep all spend, and go on."""
     from adalloc.broker import open_broker
     from adalloc.broker.base import BrokerError
-    from adalloc.repair import reposition as repairs
-    from adalloc.store.connection import Store
+    from adalloc.daemon.repair import reposition as repairs
+    from adalloc.ledger.redis.connection import Store
 
     set_up_logs(settings)
     store = Store(settings)
@@ -142,8 +142,8 @@ def reposition(
 @with_settings(*REDIS)
 def reset_clock(settings: Settings) -> None:
     """After a run of wrongly dated events: let the next events set the stream's time."""
-    from adalloc.repair import rebuild as repairs
-    from adalloc.store.connection import Store
+    from adalloc.daemon.repair import rebuild as repairs
+    from adalloc.ledger.redis.connection import Store
 
     repairs.reset_clock(Store(settings))
     say("The next events will set the clock.")

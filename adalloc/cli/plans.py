@@ -11,8 +11,8 @@ from adalloc.model.periods import rfc3339
 from adalloc.settings import Settings
 
 if TYPE_CHECKING:
+    from adalloc.ledger.redis.connection import Store
     from adalloc.model.plan import Plan
-    from adalloc.store.connection import Store
 
 app = typer.Typer(name="plans", help="Look at recent plans, or go back.", no_args_is_help=True)
 
@@ -21,8 +21,8 @@ app = typer.Typer(name="plans", help="Look at recent plans, or go back.", no_arg
 @with_settings(*REDIS)
 def list_plans(settings: Settings, as_json: AsJson = False) -> None:
     """List the plans that are kept, the current one first."""
-    from adalloc.store import plans
-    from adalloc.store.connection import Store
+    from adalloc.ledger.redis import plans
+    from adalloc.ledger.redis.connection import Store
 
     kept = plans.list_plans(Store(settings))
     if as_json:
@@ -48,8 +48,8 @@ def show_plan(
     as_json: AsJson = False,
 ) -> None:
     """Show a plan's price for each limit."""
-    from adalloc.store.connection import Store
-    from adalloc.store.ledger import read_snapshot
+    from adalloc.ledger.redis.connection import Store
+    from adalloc.ledger.redis.ledger import read_snapshot
 
     store = Store(settings)
     plan = _kept(store, read_snapshot(store).plan_version if version is None else version)
@@ -75,8 +75,8 @@ def rollback(
     hold: Annotated[int, typer.Option(min=0, help="Minutes in which no trainer replaces it.")] = 0,
 ) -> None:
     """Make an earlier plan the current one, under a new version."""
-    from adalloc.store import plans
-    from adalloc.store.connection import Store
+    from adalloc.ledger.redis import plans
+    from adalloc.ledger.redis.connection import Store
 
     store = Store(settings)
     if not (kept := plans.list_plans(store)):
@@ -97,15 +97,15 @@ def rollback(
 @with_settings(*REDIS)
 def release(settings: Settings) -> None:
     """End a hold, so that trainers publish again."""
-    from adalloc.store import plans
-    from adalloc.store.connection import Store
+    from adalloc.ledger.redis import plans
+    from adalloc.ledger.redis.connection import Store
 
     plans.hold(Store(settings), 0)
     say("Trainers may publish.")
 
 
 def _kept(store: "Store", version: int) -> "Plan":
-    from adalloc.store import plans
+    from adalloc.ledger.redis import plans
 
     if (plan := plans.read_plan(store, version)) is None:
         versions = ", ".join(str(each.version) for each in plans.list_plans(store))

@@ -34,16 +34,16 @@ def resume(settings: Settings, ids: Ids) -> None:
 @with_settings(*REDIS)
 def paused(settings: Settings) -> None:
     """List the products that are paused."""
-    from adalloc.store.campaigns import read_document
-    from adalloc.store.connection import Store
+    from adalloc.ledger.redis.campaigns import read_document
+    from adalloc.ledger.redis.connection import Store
 
     for each in sorted(read_document(Store(settings)).paused_products):
         say(printable(each))
 
 
 def _set_status(settings: Settings, ids: list[str], status: Status) -> None:
-    from adalloc.store.campaigns import make_edit
-    from adalloc.store.connection import Store
+    from adalloc.ledger.redis.campaigns import make_edit
+    from adalloc.ledger.redis.connection import Store
 
     done = make_edit(Store(settings), lambda _: with_product_status(ids, status))
     paused = len(done.after.paused_products)

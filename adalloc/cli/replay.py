@@ -15,7 +15,7 @@ from adalloc.cli.replay_outputs import Outputs, write_csv, write_report
 from adalloc.cli.replay_tables import show_comparison, show_what_if
 from adalloc.cli.terminal import complain, print_json, reading, report_problems
 from adalloc.errors import InputError
-from adalloc.files.problems import Problems
+from adalloc.formats.files.problems import Problems
 from adalloc.settings import Settings
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from adalloc.monitor.attributes import AttributeSurvey
     from adalloc.replay import Replay
     from adalloc.replay.compare import Watcher
-    from adalloc.report.troubles import Troubles
+    from adalloc.replay.report.troubles import Troubles
 
 _SCENARIOS = ("base", "what-if")
 
@@ -67,13 +67,13 @@ def replay(
     """Run allocators, as in --allocator A,B, over a log and compare them with hindsight."""
     gc.set_threshold(100_000)  # or collecting takes a tenth of the time to load and to compile
     from adalloc import replay as simulation
-    from adalloc.files.calendars import read_calendar
-    from adalloc.files.campaigns import read_campaigns
+    from adalloc.formats.files.calendars import read_calendar
+    from adalloc.formats.files.campaigns import read_campaigns
     from adalloc.model.catalog import Catalog
     from adalloc.monitor.attributes import AttributeSurvey
-    from adalloc.report.recorder import Recorder
-    from adalloc.report.scenario import Scenario
-    from adalloc.report.troubles import troubles_of
+    from adalloc.replay.report.recorder import Recorder
+    from adalloc.replay.report.scenario import Scenario
+    from adalloc.replay.report.troubles import troubles_of
 
     files = [campaigns, what_if] if what_if else [campaigns]
     bookings = [read_campaigns(path, encoding) for path in files]
@@ -149,8 +149,8 @@ def _open_logs(
     twice: bool,
 ) -> Iterator[Iterable["Arrivals"]]:
     """The events, and then the history."""
-    from adalloc.files.logs import read_log
-    from adalloc.report.spool import SpooledLog
+    from adalloc.formats.files.logs import read_log
+    from adalloc.replay.report.spool import SpooledLog
 
     if [*map(str, [*logs, *earlier])].count("-") > 1:
         raise InputError("standard input can be read only once: name a file for the other log")

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from adalloc.errors import InputError
-from adalloc.files.output import replacing
+from adalloc.formats.files.output import replacing
 from adalloc.settings import Settings
 
 if TYPE_CHECKING:
     from adalloc.model.campaign import Campaign
     from adalloc.replay.compare import Watcher
-    from adalloc.report.scenario import Scenario
+    from adalloc.replay.report.scenario import Scenario
 
 
 class Outputs:
@@ -64,7 +64,7 @@ def _writing_facts(
     place: str, campaigns: Sequence["Campaign"], settings: Settings
 ) -> Iterator["Watcher"]:
     from adalloc.model.catalog import Catalog
-    from adalloc.reports.replayed import ReplayFacts
+    from adalloc.replay.facts import ReplayFacts
     from adalloc.reports.storage import open_storage
     from adalloc.reports.writer import Writer
 
@@ -75,7 +75,7 @@ def _writing_facts(
 
 
 def write_csv(file: BinaryIO, scenarios: Sequence["Scenario"]) -> None:
-    from adalloc.report.campaign_csv import campaign_csv
+    from adalloc.replay.report.campaign_csv import campaign_csv
 
     file.write(campaign_csv(scenarios))
 
@@ -83,7 +83,7 @@ def write_csv(file: BinaryIO, scenarios: Sequence["Scenario"]) -> None:
 def write_report(
     file: BinaryIO, scenarios: Sequence["Scenario"], logs: Sequence[Path], notes: Sequence[str]
 ) -> None:
-    from adalloc.report.page import report_html
+    from adalloc.replay.report.page import report_html
 
     names = ["standard input" if str(path) == "-" else path.name for path in logs]
     file.write(report_html(scenarios, names, notes))

@@ -12,9 +12,9 @@ from adalloc.text import printable, with_name
 
 if TYPE_CHECKING:
     from adalloc.replay import RunResult
+    from adalloc.replay.report.scenario import Change, Scenario
+    from adalloc.replay.report.troubles import Troubles
     from adalloc.replay.results import AdvertiserResult
-    from adalloc.report.scenario import Change, Scenario
-    from adalloc.report.troubles import Troubles
 
 _CHANGES_SHOWN = 15
 
@@ -88,7 +88,7 @@ def _comparison(runs: Sequence["RunResult"], with_ratio: bool) -> Table:
 
 
 def show_what_if(base: "Scenario", what_if: "Scenario") -> None:
-    from adalloc.report.scenario import changes
+    from adalloc.replay.report.scenario import changes
 
     for scenario in (base, what_if):
         say(f"{scenario.name}: {scenario.file}\n")

@@ -9,7 +9,7 @@ import typer
 from adalloc.cli.options import REPORTS, AsJson, with_settings
 from adalloc.cli.terminal import complain, figure, say, show, table
 from adalloc.errors import AdallocError, InputError
-from adalloc.files.output import replacing
+from adalloc.formats.files.output import replacing
 from adalloc.model.money import MICROS, display_amount
 from adalloc.settings import Settings
 from adalloc.text import printable, quoted, with_name

@@ -22,4 +22,6 @@ _FILES = {
 
 def schema(language: Annotated[Language, typer.Argument(case_sensitive=False)]) -> None:
     """Print the event's schema in Avro, Protobuf or JSON Schema."""
-    print((files("adalloc.codecs") / "schemas" / _FILES[language]).read_text("utf-8"), end="")
+    print(
+        (files("adalloc.formats.codecs") / "schemas" / _FILES[language]).read_text("utf-8"), end=""
+    )

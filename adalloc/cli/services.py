@@ -9,7 +9,7 @@ import typer
 from adalloc.cli.options import BILLING, FACTS, INPUT, KAFKA, LOGS, REDIS, SERVICE, with_settings
 from adalloc.cli.terminal import report_problems, say
 from adalloc.errors import AdallocError, InputError
-from adalloc.files.problems import Problems
+from adalloc.formats.files.problems import Problems
 from adalloc.monitor.health import Health
 from adalloc.monitor.logs import set_up_logs
 from adalloc.settings import Settings
@@ -40,9 +40,9 @@ def train(
 ) -> None:
     """Turn sampled traffic into plans for the workers."""
     set_up_logs(settings)
-    from adalloc.files.logs import read_log
-    from adalloc.store.campaigns import read_catalog, require_catalog
-    from adalloc.store.connection import Store
+    from adalloc.formats.files.logs import read_log
+    from adalloc.ledger.redis.campaigns import read_catalog, require_catalog
+    from adalloc.ledger.redis.connection import Store
     from adalloc.trainer.job import Trainer, keep_training
     from adalloc.trainer.stored import seed_sample
 

@@ -28,10 +28,10 @@ def status(
     ] = False,
 ) -> None:
     """Show spend, pacing and the live competitive ratio for the stream's current day."""
+    from adalloc.ledger.redis.campaigns import no_campaigns
+    from adalloc.ledger.redis.connection import Store
     from adalloc.monitor.reader import StatusReader
     from adalloc.monitor.status import worst_first
-    from adalloc.store.campaigns import no_campaigns
-    from adalloc.store.connection import Store
 
     store = Store(settings)
     found = StatusReader(store).read()

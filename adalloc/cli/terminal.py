@@ -14,7 +14,7 @@ from rich.progress import Progress
 from rich.table import Column, Table
 from rich.text import Text
 
-from adalloc.files.problems import Problems
+from adalloc.formats.files.problems import Problems
 from adalloc.text import printable
 
 _WIDTH_IN_A_PIPE = 1000

@@ -90,8 +90,8 @@ def create(
 
 def _bills_on_notices(settings: Settings) -> bool:
     """Topics may be made before there is a Redis."""
-    from adalloc.store.connection import Store
-    from adalloc.store.holds import bills_on_notices
+    from adalloc.ledger.redis.connection import Store
+    from adalloc.ledger.redis.holds import bills_on_notices
 
     try:
         with closing(Store(settings)) as store:

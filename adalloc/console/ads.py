@@ -11,12 +11,12 @@ from adalloc.console import fields
 from adalloc.console.forms import Form
 from adalloc.console.visit import Visit, go_to, rendered
 from adalloc.errors import FieldErrors, InputError, NotFoundError
-from adalloc.files.campaigns import read_campaign
+from adalloc.formats.files.campaigns import read_campaign
+from adalloc.ledger.redis.access import campaign_in
 from adalloc.model.campaign import Ad, Campaign
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import merged
 from adalloc.model.markup import markup_of
-from adalloc.store.access import campaign_in
 from adalloc.text import quoted
 
 # The policy sandboxes a creative even if its address is opened outside the frame.

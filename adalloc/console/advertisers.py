@@ -10,14 +10,14 @@ from adalloc.console.forms import Form
 from adalloc.console.overview import is_low, totals_of
 from adalloc.console.visit import Visit, go_to
 from adalloc.errors import FieldErrors, InputError
-from adalloc.files.advertisers import read_advertiser, read_credit
+from adalloc.formats.files.advertisers import read_advertiser, read_credit
+from adalloc.ledger.redis.access import advertiser_in
+from adalloc.ledger.redis.credits import read_balances
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.catalog import advertiser_account
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import with_advertiser
 from adalloc.monitor.wording import OFF_PACE, verdict_of
-from adalloc.store.access import advertiser_in
-from adalloc.store.credits import read_balances
 from adalloc.text import quoted
 
 _CHANGES_SHOWN = 5

@@ -30,9 +30,9 @@ from adalloc.console.board import Board
 from adalloc.console.signing_in import Doorkeeper, require_same_site
 from adalloc.console.visit import Identity, Visit, page, stylesheet
 from adalloc.errors import AdallocError, InputError, UnavailableError
+from adalloc.ledger.redis.access import Access
+from adalloc.ledger.redis.connection import Store
 from adalloc.settings import Settings
-from adalloc.store.access import Access
-from adalloc.store.connection import Store
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ _HEADERS = {
 
 
 class Page(NamedTuple):
-    """`needs` only turns away early. What a user sees and saves is up to `store.access`."""
+    """`needs` only turns away early. What a user sees and saves is up to `ledger.redis.access`."""
 
     method: Literal["GET", "POST"]
     path: str

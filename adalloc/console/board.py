@@ -4,12 +4,12 @@ import time
 
 from msgspec.structs import replace
 
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.model.roles import User
 from adalloc.monitor.chart import Chart
 from adalloc.monitor.reader import StatusReader
 from adalloc.monitor.status import CampaignStatus, Status, worst_first
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
 
 _BUSY_SHARE = 0.02  # of the time, that reading it again may take
 _OLDEST_SECONDS = 15

@@ -11,13 +11,13 @@ from adalloc.console import fields
 from adalloc.console.forms import Form
 from adalloc.console.visit import Visit, go_to, link
 from adalloc.errors import FieldErrors, InputError
-from adalloc.files.calendars import read_calendar
-from adalloc.files.campaigns import is_contract, read_campaign
+from adalloc.formats.files.calendars import read_calendar
+from adalloc.formats.files.campaigns import is_contract, read_campaign
+from adalloc.ledger.redis.access import campaign_in
 from adalloc.model.campaign import Campaign
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import merged
 from adalloc.model.periods import local_date
-from adalloc.store.access import campaign_in
 from adalloc.text import quoted
 from adalloc.trainer.availability import Availability, check_availability
 from adalloc.trainer.outlook import NoTrafficError, outlook_of_deployment

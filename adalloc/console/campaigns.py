@@ -7,11 +7,11 @@ from adalloc.console.changes import described
 from adalloc.console.remedies import ADVERTISER, Remedy, remedies
 from adalloc.console.visit import Visit, go_to, link
 from adalloc.errors import NotFoundError
+from adalloc.ledger.redis.access import campaign_in
 from adalloc.model.campaign import Campaign, Status
 from adalloc.model.catalog import campaign_account
 from adalloc.model.edits import with_status
 from adalloc.model.roles import User
-from adalloc.store.access import campaign_in
 from adalloc.text import quoted
 
 _CHANGES_SHOWN = 5

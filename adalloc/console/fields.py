@@ -10,11 +10,11 @@ from typing import Any, Literal, NamedTuple, get_args
 from zoneinfo import ZoneInfo
 
 from adalloc.errors import FieldErrors
-from adalloc.files import export
-from adalloc.files.clauses import load_json
-from adalloc.files.columns import ADVERTISER_FIELDS, FIELDS
-from adalloc.files.creatives import read_creative
-from adalloc.files.targeting import targeting_text
+from adalloc.formats.files import export
+from adalloc.formats.files.clauses import load_json
+from adalloc.formats.files.columns import ADVERTISER_FIELDS, FIELDS
+from adalloc.formats.files.creatives import read_creative
+from adalloc.formats.files.targeting import targeting_text
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.campaign import Ad, Campaign, Targeting
 from adalloc.model.roles import KEYWORD, User, without_keywords

@@ -9,8 +9,8 @@ from adalloc.console.fields import Field
 from adalloc.console.forms import Form
 from adalloc.console.visit import Visit, go_to
 from adalloc.errors import FieldErrors, InputError
+from adalloc.ledger.redis import keys
 from adalloc.model.roles import Role, User
-from adalloc.store import keys
 
 log = logging.getLogger(__name__)
 

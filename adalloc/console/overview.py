@@ -7,10 +7,10 @@ from typing import NamedTuple
 from starlette.responses import Response
 
 from adalloc.console.visit import Visit
+from adalloc.ledger.redis.credits import Balance, read_balances
 from adalloc.monitor.serving import Serving, read_serving
 from adalloc.monitor.status import CampaignStatus, Status
 from adalloc.monitor.wording import OFF_PACE, RUNNING, verdict_of
-from adalloc.store.credits import Balance, read_balances
 
 FILTERS = {
     "short": ("Will end short", {"short"}),

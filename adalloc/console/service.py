@@ -10,10 +10,10 @@ import uvloop
 from adalloc.api.server import Server, listen_on
 from adalloc.console.app import Console
 from adalloc.errors import InputError
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.keys import read_grants
 from adalloc.monitor.health import Health
 from adalloc.settings import Settings
-from adalloc.store.connection import Store
-from adalloc.store.keys import read_grants
 
 log = logging.getLogger(__name__)
 

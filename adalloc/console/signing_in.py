@@ -16,12 +16,12 @@ from starlette.responses import RedirectResponse, Response
 
 from adalloc.console.visit import Identity, page
 from adalloc.errors import ForbiddenError
+from adalloc.ledger.redis import sessions
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.keys import Keys, digest_of, proxied_user
 from adalloc.model.periods import HOUR
 from adalloc.model.roles import User
 from adalloc.settings import Settings
-from adalloc.store import sessions
-from adalloc.store.connection import Store
-from adalloc.store.keys import Keys, digest_of, proxied_user
 from adalloc.text import quoted
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from adalloc.console.changes import as_previewed, described, digest_of
 from adalloc.console.forms import OvertakenError
 from adalloc.console.visit import Visit, attachment, go_to
 from adalloc.errors import InputError
-from adalloc.files.campaigns import read_uploaded, write_campaigns
+from adalloc.formats.files.campaigns import read_uploaded, write_campaigns
 from adalloc.model.advertiser import advertisers_of
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import loaded_over, merged, replaced

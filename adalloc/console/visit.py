@@ -15,12 +15,12 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from adalloc.api.http import unless_unchanged
 from adalloc.console.board import Board
 from adalloc.errors import ForbiddenError
+from adalloc.ledger.redis.access import Access
 from adalloc.model.periods import to_datetime
 from adalloc.model.roles import User
 from adalloc.monitor import wording
 from adalloc.monitor.templates import template_environment
 from adalloc.settings import Settings
-from adalloc.store.access import Access
 
 T = TypeVar("T")
 

@@ -6,20 +6,20 @@ exception, so none of its state is ever repaired.
 
 import time
 
-from adalloc.broker.base import Consumer, Records
-from adalloc.codecs.base import Codec
-from adalloc.core import outcomes
-from adalloc.core.ledger import Verdict
-from adalloc.core.merge import WallClock, merge, needs_witnesses
-from adalloc.core.service import AllocationService
-from adalloc.core.source import SourceBatch
+from adalloc.broker.base import Consumer, Gap, Records
+from adalloc.broker.publish import Publisher
 from adalloc.daemon.backlog import Backlog
 from adalloc.daemon.invalid import require_mostly_valid
-from adalloc.daemon.metrics import WorkerMetrics
-from adalloc.daemon.partition import Gap, Partition, RewoundError
-from adalloc.daemon.publish import Publisher
+from adalloc.daemon.partition import Partition, RewoundError
+from adalloc.engine import outcomes
+from adalloc.engine.commit import Verdict
+from adalloc.engine.merge import WallClock, merge, needs_witnesses
+from adalloc.engine.service import AllocationService
+from adalloc.engine.source import SourceBatch
+from adalloc.formats.codecs.base import Codec
 from adalloc.model.periods import HOUR
 from adalloc.model.progress import SourceName
+from adalloc.monitor.counting import WorkerMetrics
 from adalloc.settings import Settings
 
 # In seconds.

@@ -11,10 +11,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from adalloc.broker.base import Records
-from adalloc.codecs.base import Codec
-from adalloc.core.ledger import Snapshot
-from adalloc.core.source import SourceBatch
 from adalloc.daemon.partition import Partition
+from adalloc.engine.commit import Snapshot
+from adalloc.engine.source import SourceBatch
+from adalloc.formats.codecs.base import Codec
 from adalloc.model.periods import BEGINNING, BUCKET, FOREVER, MINUTE
 from adalloc.model.progress import Progress
 

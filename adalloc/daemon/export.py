@@ -15,10 +15,10 @@ import numpy as np
 
 from adalloc.broker.base import Broker, DeniedError, Records
 from adalloc.broker.scan import scan
-from adalloc.codecs import codec_for, make_codec
-from adalloc.codecs.base import Codec
 from adalloc.daemon.export_outcomes import Outcomes
 from adalloc.errors import AdallocError
+from adalloc.formats.codecs import codec_for, make_codec
+from adalloc.formats.codecs.base import Codec
 from adalloc.model.periods import BEGINNING, FOREVER, rfc3339
 
 _LINES_AT_ONCE = 200

@@ -13,14 +13,14 @@ import numpy as np
 
 from adalloc.broker.base import Broker
 from adalloc.broker.scan import scan
-from adalloc.codecs import codec_for, make_codec
 from adalloc.engine.clock import FAR, Clock
 from adalloc.errors import AdallocError
+from adalloc.formats.codecs import codec_for, make_codec
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.model.decision import Reason
 from adalloc.model.periods import BEGINNING, DAY, HOUR, rfc3339
 from adalloc.model.progress import Position, Progress, SourceName
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
 
 log = logging.getLogger(__name__)
 

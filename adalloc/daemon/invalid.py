@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from adalloc.core import outcomes
-from adalloc.core.source import SourceBatch
+from adalloc.engine import outcomes
+from adalloc.engine.source import SourceBatch
 from adalloc.errors import InputError
 from adalloc.settings import Settings
 

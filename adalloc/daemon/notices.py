@@ -13,22 +13,22 @@ from itertools import repeat
 import msgspec
 from msgspec.structs import replace
 
-from adalloc.billing.notices import TOO_OLD, Bill, Claim
-from adalloc.billing.settlement import Checkout
 from adalloc.broker.base import Consumer, Records
-from adalloc.codecs.base import Invalid
-from adalloc.codecs.notices import decode_notices, time_of, user_of
-from adalloc.core.ledger import Advance
-from adalloc.core.outbox import DeadLetter, Outbox, dead_letter
-from adalloc.core.service import AllocationService
+from adalloc.broker.expiry import Expiry, stream_time
+from adalloc.broker.publish import Publisher
 from adalloc.daemon.assignment import accepts
-from adalloc.daemon.expiry import Expiry, stream_time
-from adalloc.daemon.metrics import CRAWLER, WorkerMetrics
 from adalloc.daemon.partition import DivergedError, Partition, RewoundError, checksum
-from adalloc.daemon.publish import Publisher
+from adalloc.engine.billing.notices import TOO_OLD, Bill, Claim
+from adalloc.engine.billing.settlement import Checkout
+from adalloc.engine.commit import Advance
+from adalloc.engine.outbox import DeadLetter, Outbox, dead_letter
+from adalloc.engine.service import AllocationService
+from adalloc.formats.codecs.base import Invalid
+from adalloc.formats.codecs.notices import decode_notices, time_of, user_of
 from adalloc.model.crawlers import is_crawler
 from adalloc.model.notice import Charge, Notice, Purchase, Sale, notices_source
 from adalloc.model.progress import SourceName
+from adalloc.monitor.counting import CRAWLER, WorkerMetrics
 from adalloc.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -1,13 +1,12 @@
 """A partition of the impressions topic as a source: whether its records truly follow on."""
 
-from typing import NamedTuple
 from zlib import crc32
 
-from adalloc.broker.base import Records
-from adalloc.codecs.base import Codec
-from adalloc.core.ledger import StoredSource
-from adalloc.core.outbox import dead_letter
-from adalloc.core.source import Source, SourceBatch
+from adalloc.broker.base import Gap, Records
+from adalloc.engine.commit import StoredSource
+from adalloc.engine.outbox import dead_letter
+from adalloc.engine.source import Source, SourceBatch
+from adalloc.formats.codecs.base import Codec
 
 
 class RewoundError(Exception):
@@ -16,14 +15,6 @@ class RewoundError(Exception):
 
 class DivergedError(Exception):
     """The partition no longer holds the record that was committed last."""
-
-
-class Gap(NamedTuple):
-    """Offsets with no record. Compaction and transactions leave them, and so does retention."""
-
-    partition: int
-    after: int  # the offset that was expected
-    missing: int
 
 
 class Partition(Source):

@@ -12,16 +12,18 @@ from prometheus_client.registry import Collector
 
 from adalloc.broker import open_broker
 from adalloc.broker.base import BrokerError
-from adalloc.core.ledger import Snapshot
+from adalloc.broker.watch import Watch
 from adalloc.daemon.assignment import OvertakenError
-from adalloc.daemon.metrics import WorkerMetrics
-from adalloc.daemon.warm_up import warm_up
-from adalloc.daemon.watch import Watch
 from adalloc.daemon.worker import State, Worker
+from adalloc.engine.commit import Snapshot
+from adalloc.engine.warm_up import warm_up
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.safety import require_permissions, risks
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
 from adalloc.monitor.cache import StatusCache
+from adalloc.monitor.counting import WorkerMetrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.ledger_metrics import LedgerMetrics, family
@@ -29,8 +31,6 @@ from adalloc.monitor.metrics import Meters
 from adalloc.monitor.serving import beating
 from adalloc.monitor.unserved import findings
 from adalloc.settings import Settings
-from adalloc.store.connection import Store
-from adalloc.store.safety import require_permissions, risks
 
 log = logging.getLogger(__name__)
 

@@ -5,23 +5,23 @@ from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from enum import Enum, auto
 
+from adalloc.broker import trust
 from adalloc.broker.base import Broker, Consumer
-from adalloc.codecs import codec_for
-from adalloc.core.ledger import Snapshot
-from adalloc.core.service import AllocationService
-from adalloc.daemon import trust
+from adalloc.broker.expiry import Expiry
+from adalloc.broker.publish import Publisher
+from adalloc.broker.watch import Watch
 from adalloc.daemon.assignment import OvertakenError, OwnedPartitions
-from adalloc.daemon.expiry import Expiry
-from adalloc.daemon.metrics import WorkerMetrics
 from adalloc.daemon.notices import OwnedNotices
 from adalloc.daemon.partition import DivergedError, RewoundError
-from adalloc.daemon.publish import Publisher
-from adalloc.daemon.watch import Watch
+from adalloc.engine.commit import Snapshot
+from adalloc.engine.service import AllocationService
 from adalloc.errors import UnavailableError
-from adalloc.store.campaigns import no_campaigns
-from adalloc.store.commit import RedisLedger
-from adalloc.store.connection import Store
-from adalloc.store.rules import StoredRules
+from adalloc.formats.codecs import codec_for
+from adalloc.ledger.redis.campaigns import no_campaigns
+from adalloc.ledger.redis.commit import RedisLedger
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.rules import StoredRules
+from adalloc.monitor.counting import WorkerMetrics
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""One batch of records in; decisions and charges out. Nothing here does I/O."""
+"""Match, score, award, price and commit, for events from any source. Nothing here does I/O."""

@@ -145,7 +145,7 @@ class Candidates:
     def _with_upstreams_chances(self, batch: Batch, events: Events) -> Batch:
         """A bid for a click uses its price times its chance, if the event gives one.
 
-        That is kept under the price, which is how `billing.rates` knows that it was given.
+        That is kept under the price, which is how `engine.billing.rates` knows that it was given.
         """
         if events.any_has("quality"):
             quality = self._named(batch, events.each("quality"), np.arange(len(batch.use)))

@@ -44,7 +44,7 @@ class Outcome:
     cap_use: Ints  # by frequency counter
     bid: Ints  # by event: the one that won, or NONE
     ad: Ints  # by event: its ad, or NONE
-    bids: Batch  # as they competed: see `billing.rates.Rates.expected`
+    bids: Batch  # as they competed: see `engine.billing.rates.Rates.expected`
     market: Market
     held: "Held | None" = None
     tests: dict[int, tuple[int, int]] = field(default_factory=dict)  # by event: ad and price
@@ -109,7 +109,7 @@ class Engine:
         )
 
     def as_expected(self, batch: Batch) -> tuple[Catalog, Batch]:
-        """The limits and bids that the last batch was decided by. See `billing.expected`."""
+        """The limits and bids that the last batch was decided by. See `engine.billing.expected`."""
         return self.catalog, batch
 
     def decide(

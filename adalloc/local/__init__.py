@@ -1,1 +1,1 @@
-"""Real servers on loopback, for the demo, the tests and the benchmarks."""
+"""The demo: real servers on loopback, and made-up traffic. Tests and benchmarks use both."""

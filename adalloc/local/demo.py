@@ -10,25 +10,25 @@ from tempfile import TemporaryDirectory
 
 from adalloc.broker import open_broker
 from adalloc.daemon.feed import feed
+from adalloc.daemon.repair.verify import Audit, verify
 from adalloc.errors import AdallocError
-from adalloc.files.campaigns import read_campaigns
-from adalloc.files.logs import read_log, read_records
-from adalloc.files.problems import Problems
+from adalloc.formats.files.campaigns import read_campaigns
+from adalloc.formats.files.logs import read_log, read_records
+from adalloc.formats.files.problems import Problems
+from adalloc.ledger.redis.campaigns import edit_campaigns
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.local.deployment import Deployment, Service
 from adalloc.local.kafka import SESSION_TIMEOUT_MS, Kind, start_kafka
 from adalloc.local.pages import Pages
 from adalloc.local.redis import LocalRedis
+from adalloc.local.synthetic.logs import write_workload
+from adalloc.local.synthetic.market import Market
 from adalloc.model.campaign import Campaign
 from adalloc.model.notice import notices_source
 from adalloc.monitor.reader import StatusReader
 from adalloc.monitor.status import Status
-from adalloc.repair.verify import Audit, verify
 from adalloc.replay import Replay, replay
-from adalloc.store.campaigns import edit_campaigns
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
-from adalloc.synthetic.logs import write_workload
-from adalloc.synthetic.market import Market
 
 _GLANCE = 0.25  # seconds between looks at the ledger
 
@@ -90,7 +90,7 @@ class Demo:
 
     def await_facts(self) -> None:
         """Until the recorder has read all that is published. Its sums must be the ledger's."""
-        from adalloc.repair.facts import verify_facts
+        from adalloc.daemon.repair.facts import verify_facts
 
         def has_all() -> bool:
             if differences := (audit := verify_facts(broker, self.store)).differences:

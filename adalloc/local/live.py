@@ -15,23 +15,23 @@ import msgspec
 
 from adalloc.broker import open_broker
 from adalloc.daemon.feed import feed
+from adalloc.ledger.redis.campaigns import edit_campaigns
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.keys import add_key, digest_of
+from adalloc.ledger.redis.sessions import open_session
 from adalloc.local import sample_site
 from adalloc.local.demo import local_deployment
 from adalloc.local.deployment import Deployment, Service
 from adalloc.local.kafka import Kind
 from adalloc.local.pages import Pages
 from adalloc.local.processes import LOOPBACK, free_port
+from adalloc.local.synthetic.logs import EventsOfDay, day_of_events
+from adalloc.local.synthetic.market import Market
+from adalloc.local.synthetic.shop import Shop
 from adalloc.model.event import Event
 from adalloc.model.periods import HOUR
 from adalloc.model.roles import User
 from adalloc.settings import PREFIX
-from adalloc.store.campaigns import edit_campaigns
-from adalloc.store.connection import Store
-from adalloc.store.keys import add_key, digest_of
-from adalloc.store.sessions import open_session
-from adalloc.synthetic.logs import EventsOfDay, day_of_events
-from adalloc.synthetic.market import Market
-from adalloc.synthetic.shop import Shop
 
 _TICK = 0.5  # seconds
 

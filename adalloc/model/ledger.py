@@ -32,7 +32,7 @@ TOTAL = FOR_EVER
 BILLING = "billing"
 HEARD = "notes-heard"
 RESULTS = "notes-results"
-EVIDENCE = "notes-evidence"  # see `billing.evidence`
+EVIDENCE = "notes-evidence"  # see `engine.billing.evidence`
 
 _SPAN = "span-"  # commit.lua knows it too
 _COLUMNS = {BILLING: len(Billing), HEARD: len(Heard), RESULTS: len(Results), EVIDENCE: 20}
@@ -126,7 +126,7 @@ def heard_beside(table: str) -> str:
 
 
 def billing_tables_at(catalog: Catalog, time: int) -> set[str]:
-    """What `billing.rates.learn` reads at this time, besides `tables_at`."""
+    """What `engine.billing.rates.learn` reads at this time, besides `tables_at`."""
     days = catalog.dates(time)
     return {BILLING, HEARD, EVIDENCE, *map(billing_table, days), *map(heard_table, days)}
 
@@ -141,7 +141,7 @@ def tables_at(catalog: Catalog, time: int, note_pages: int = 0) -> set[str]:
 class Ledger:
     """Some of the ledger's tables by name, or changes to them. What is absent is zero.
 
-    The whole, with its positions and outboxes, is behind `core.ledger.LedgerStore`.
+    The whole, with its positions and outboxes, is behind `engine.commit.LedgerStore`.
     """
 
     def __init__(self, tables: Mapping[str, Ints] | None = None) -> None:

@@ -1,13 +1,13 @@
 """The status of campaigns that are billed on notices.
 
-Their pace is judged in wins, as they are planned: see `billing.expected`. This turns the figures
-back into what was billed, in the impressions or clicks that were booked.
+Their pace is judged in wins, as they are planned: see `engine.billing.expected`. This turns the
+figures back into what was billed, in the impressions or clicks that were booked.
 """
 
 import numpy as np
 from msgspec.structs import replace
 
-from adalloc.billing.expected import Expected, open_holds
+from adalloc.engine.billing.expected import Expected, open_holds
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.causes import Cause, Why, misses_target

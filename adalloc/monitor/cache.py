@@ -5,6 +5,7 @@ import time
 
 import msgspec
 
+from adalloc.ledger.redis.connection import Store
 from adalloc.monitor.chart import Chart
 from adalloc.monitor.http import Reply, Routes
 from adalloc.monitor.page import StatusPage
@@ -12,7 +13,6 @@ from adalloc.monitor.reader import Loaded, StatusReader
 from adalloc.monitor.serving import Serving, read_serving
 from adalloc.monitor.status import Status
 from adalloc.settings import Settings
-from adalloc.store.connection import Store
 
 _BUSY_SHARE = 0.05  # however often it is asked, reading takes no more of the time than this
 

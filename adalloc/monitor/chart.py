@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 from msgspec import Struct
 
-from adalloc.core.ledger import DAYS_KEPT
+from adalloc.engine.commit import DAYS_KEPT
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNIT_NAMES
 from adalloc.model.ledger import TOTAL, Ledger, day_table

@@ -4,8 +4,14 @@ import time
 from collections.abc import Callable
 
 from adalloc.allocators.adaptive import fallback_weight
-from adalloc.billing.expected import Expected
-from adalloc.core.ledger import Snapshot
+from adalloc.engine.billing.expected import Expected
+from adalloc.engine.commit import Snapshot
+from adalloc.ledger.redis.campaigns import read_catalog, read_document
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.credits import read_balances
+from adalloc.ledger.redis.expected import expect, spend_tables
+from adalloc.ledger.redis.ledger import read_outcomes, read_snapshot, read_tally
+from adalloc.ledger.redis.plans import read_bound, read_plan
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.day_limits import day_limits
@@ -25,12 +31,6 @@ from adalloc.monitor.billed import (
 from adalloc.monitor.chart import Chart, chart_dates, chart_of
 from adalloc.monitor.status import AdvertiserStatus, Status
 from adalloc.monitor.unserved import findings
-from adalloc.store.campaigns import read_catalog, read_document
-from adalloc.store.connection import Store
-from adalloc.store.credits import read_balances
-from adalloc.store.expected import expect, spend_tables
-from adalloc.store.ledger import read_outcomes, read_snapshot, read_tally
-from adalloc.store.plans import read_bound, read_plan
 
 Loaded = Callable[[], tuple[Catalog, Plan | None]]
 

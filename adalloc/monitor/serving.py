@@ -10,11 +10,18 @@ from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
 from adalloc.errors import AdallocError
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.ledger import read_snapshot
+from adalloc.ledger.redis.services import (
+    GOOD_FOR_MS,
+    Beat,
+    Kind,
+    drop_beats,
+    read_beats,
+    write_beat,
+)
 from adalloc.monitor.health import Health
 from adalloc.settings import Settings
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
-from adalloc.store.services import GOOD_FOR_MS, Beat, Kind, drop_beats, read_beats, write_beat
 
 QUIET_AFTER_SECONDS = 120
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from adalloc.core.outcomes import DUPLICATE, INVALID, UNKNOWN_BIDS
+from adalloc.engine.outcomes import DUPLICATE, INVALID, UNKNOWN_BIDS
 from adalloc.model.decision import Reason
 
 UNKNOWN_CAMPAIGNS = "unknown_campaigns"
@@ -122,7 +122,7 @@ class Finding(Struct, frozen=True):
 
 
 def findings(counts: Mapping[str, float], fewest: int = _FEWEST_RECORDS) -> list[Finding]:
-    """The largest first. `counts` are those of `core.outcomes`."""
+    """The largest first. `counts` are those of `engine.outcomes`."""
     by_reason = {name: count for name, count in counts.items() if name != UNKNOWN_BIDS}
     records = sum(by_reason.values())
     if records < fewest:

@@ -10,10 +10,10 @@ import numpy as np
 
 from adalloc.allocators import make_allocator
 from adalloc.allocators.base import Allocator
-from adalloc.billing.history import OutcomeCounts
-from adalloc.billing.holds import DEFAULT_LIFETIMES, Lifetimes
-from adalloc.core.chunk import Chunk
+from adalloc.engine.billing.history import OutcomeCounts
+from adalloc.engine.billing.holds import DEFAULT_LIFETIMES, Lifetimes
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.engine.duplicates import DEFAULT_WINDOW, RecentIds
 from adalloc.engine.terms import declined
@@ -58,7 +58,8 @@ def replay(
     repeat_click_seconds: int = DEFAULT_LIFETIMES.repeat_click // 1000,
     click_credit_days: int = DEFAULT_LIFETIMES.click_credit // DAY,
 ) -> Replay:
-    """Give each allocator the same events, from an empty ledger. See `files.logs.read_log`."""
+    """Give each allocator the same events, from an empty ledger. See
+    `formats.files.logs.read_log`."""
     catalog = Catalog(campaigns)
     candidates = Candidates(catalog)
     rules = [make_allocator(spec, seed) for spec in allocators]

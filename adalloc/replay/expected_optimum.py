@@ -14,8 +14,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from adalloc.allocators.base import Allocator
-from adalloc.core.chunk import Chunk
+from adalloc.allocators.solver.dual import Solution
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.chunk import Chunk
 from adalloc.engine.floors import with_floors
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
@@ -26,7 +27,6 @@ from adalloc.model.money import MAX_LIMIT
 from adalloc.model.terms import MAX_SLOTS
 from adalloc.replay.optimum import Hindsight
 from adalloc.replay.welfare import worth_of
-from adalloc.solver.dual import Solution
 
 
 class LogOptimum:

@@ -4,9 +4,9 @@ import heapq
 from collections.abc import Iterable
 from itertools import count
 
-from adalloc.billing.holds import Hold
-from adalloc.billing.notices import Claim
-from adalloc.billing.settlement import Checkout
+from adalloc.engine.billing.holds import Hold
+from adalloc.engine.billing.notices import Claim
+from adalloc.engine.billing.settlement import Checkout
 from adalloc.model.clicks import Shown, bought_in, notice_in
 from adalloc.model.event import Event, EventOutcome, is_placeholder_user
 from adalloc.model.notice import Item, NoticeType, Purchase

@@ -17,6 +17,10 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
+from adalloc.allocators.solver.dual import Bids, Problem, Solution, solve
+from adalloc.allocators.solver.equilibrium import Bidders, Lots, equilibrium
+from adalloc.allocators.solver.incidence import uses_of
+from adalloc.allocators.solver.slots import SlotBids
 from adalloc.engine.slots import equal_slots, rivalries
 from adalloc.model.arrays import Array, Floats, Ints, spans
 from adalloc.model.batch import Batch
@@ -25,10 +29,6 @@ from adalloc.model.counters import LIMITS, MONEY
 from adalloc.model.periods import BUCKET
 from adalloc.model.terms import MAX_SLOTS
 from adalloc.model.windows import FOR_EVER, dates_of
-from adalloc.solver.dual import Bids, Problem, Solution, solve
-from adalloc.solver.equilibrium import Bidders, Lots, equilibrium
-from adalloc.solver.incidence import uses_of
-from adalloc.solver.slots import SlotBids
 
 _GAP, _EQUILIBRIUM_STEPS = 1e-4, 100
 

@@ -6,8 +6,8 @@ from hashlib import blake2b
 
 import numpy as np
 
-from adalloc.billing.expected import Expected
-from adalloc.billing.history import OutcomeCounts
+from adalloc.engine.billing.expected import Expected
+from adalloc.engine.billing.history import OutcomeCounts
 from adalloc.engine.duplicates import RecentIds
 from adalloc.engine.frequency import caps_of
 from adalloc.engine.intervals import STEP, neighbours_of

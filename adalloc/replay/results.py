@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 from msgspec import Struct
 
-from adalloc.billing.holds import DEFAULT_LIFETIMES
-from adalloc.core.chunk import Chunk
+from adalloc.engine.billing.holds import DEFAULT_LIFETIMES
+from adalloc.engine.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Ints
 from adalloc.model.catalog import FIXED, Catalog

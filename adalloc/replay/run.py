@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from adalloc.allocators.base import Allocator
-from adalloc.billing.evidence import RateHistory
-from adalloc.billing.expected import Expected
-from adalloc.billing.holds import DEFAULT_LIFETIMES, Lifetimes
-from adalloc.core.chunk import Chunk
-from adalloc.core.holds import new_holds, tracked_wins
-from adalloc.core.ledger import Advance, Verdict
-from adalloc.core.memory import MemoryLedger
-from adalloc.core.rules import Rules, make_engine
-from adalloc.core.service import AllocationService
+from adalloc.engine.billing.evidence import RateHistory
+from adalloc.engine.billing.expected import Expected
+from adalloc.engine.billing.holds import DEFAULT_LIFETIMES, Lifetimes
+from adalloc.engine.billing.numbering import new_holds, tracked_wins
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.chunk import Chunk
+from adalloc.engine.commit import Advance, Verdict
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import Origin
+from adalloc.engine.rules import Rules, make_engine
+from adalloc.engine.service import AllocationService
+from adalloc.ledger.memory import MemoryLedger
 from adalloc.model.arrays import Array, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.calendar import NO_OCCASIONS, Calendar

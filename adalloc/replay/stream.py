@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from adalloc.core.chunk import Chunk
-from adalloc.core.ledger import Snapshot
-from adalloc.core.merge import WallClock, merge, needs_witnesses
-from adalloc.core.source import Source, SourceBatch
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.chunk import Chunk
 from adalloc.engine.clock import WITNESSES
+from adalloc.engine.commit import Snapshot
+from adalloc.engine.merge import WallClock, merge, needs_witnesses
+from adalloc.engine.source import Source, SourceBatch
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.periods import BEGINNING, DAY, FOREVER

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adalloc.billing.expected import Expected
+from adalloc.engine.billing.expected import Expected
 from adalloc.engine.decide import Engine
 from adalloc.model.arrays import Array
 from adalloc.model.calendar import NO_OCCASIONS, Calendar

@@ -10,7 +10,7 @@ from datetime import date
 
 import numpy as np
 
-from adalloc.core.chunk import Chunk
+from adalloc.engine.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import NONE, Flags, Floats, Ints, distinct
 from adalloc.model.batch import Batch

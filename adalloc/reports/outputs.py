@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import msgspec
 
-from adalloc.files.cells import spreadsheet_safe
+from adalloc.formats.files.cells import spreadsheet_safe
 from adalloc.model.money import MICROS, display_amount
 from adalloc.reports.invoices import Invoice, Invoices
 from adalloc.reports.query import Cell, Report

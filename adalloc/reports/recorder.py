@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from adalloc.broker import open_broker
 from adalloc.broker.base import Broker
-from adalloc.daemon.changes import Pieces
+from adalloc.broker.changes import Pieces
 from adalloc.errors import UnavailableError
 from adalloc.model.history import Change
 from adalloc.model.periods import DAY

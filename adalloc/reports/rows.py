@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import Meta, Struct
 
-from adalloc.billing.holds import tracking_source
-from adalloc.billing.tokens import hold_numbers
+from adalloc.engine.billing.holds import tracking_source
+from adalloc.engine.billing.tokens import hold_numbers
 from adalloc.errors import AdallocError
 from adalloc.model.decision import DECISION_FORMAT, Reason
 from adalloc.model.history import Change

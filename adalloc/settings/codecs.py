@@ -9,7 +9,7 @@ from adalloc.settings.fields import setting
 
 PASSWORDS = ("schema_registry_password", "schema_registry_token")
 
-InputFormat = Literal["events", "openrtb"]  # the names in `codecs.CODECS`
+InputFormat = Literal["events", "openrtb"]  # the names in `formats.codecs.CODECS`
 
 
 def _urls(text: str) -> str:

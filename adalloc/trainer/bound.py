@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from adalloc.allocators.solver.dual import Bids, Problem, shares, solve
+from adalloc.allocators.solver.incidence import uses_of
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats
 from adalloc.model.batch import Batch
@@ -21,8 +23,6 @@ from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.day_limits import DayLimits
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
 from adalloc.model.plan import positions
-from adalloc.solver.dual import Bids, Problem, shares, solve
-from adalloc.solver.incidence import uses_of
 from adalloc.trainer.forecasting.forecast import Forecast
 
 _SMOOTHING, _GAP = 0.004, 1e-3

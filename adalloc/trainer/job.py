@@ -7,10 +7,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from adalloc.allocators import make_allocator
-from adalloc.core.ledger import Snapshot
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.commit import Snapshot
 from adalloc.errors import AdallocError, InputError, UnavailableError
-from adalloc.files.calendars import read_calendar
+from adalloc.formats.files.calendars import read_calendar
+from adalloc.ledger.redis import plans
+from adalloc.ledger.redis.campaigns import no_campaigns, read_catalog
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.expected import expect, read_expected
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.model.calendar import Calendar
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BEGINNING, BUCKET, rfc3339
@@ -23,11 +28,6 @@ from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.metrics import Meters
 from adalloc.monitor.serving import beating
 from adalloc.settings import Settings
-from adalloc.store import plans
-from adalloc.store.campaigns import no_campaigns, read_catalog
-from adalloc.store.connection import Store
-from adalloc.store.expected import expect, read_expected
-from adalloc.store.ledger import read_snapshot
 from adalloc.trainer.forecasting.forecast import Forecaster
 from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.learning.stored import Learner

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from adalloc.billing.expected import Expected
+from adalloc.allocators.solver.incidence import members_of
 from adalloc.compiled import compiled_in_place
+from adalloc.engine.billing.expected import Expected
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
@@ -12,7 +13,6 @@ from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.periods import BUCKET
 from adalloc.model.plan import HORIZON, Plan, knots_from
 from adalloc.model.plan_input import PlanInput
-from adalloc.solver.incidence import members_of
 from adalloc.trainer.curves import plan_curves, with_arrears
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.hedge import surges

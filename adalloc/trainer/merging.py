@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from adalloc.allocators.solver.dual import Bids
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats, Ints, starts_of
 from adalloc.model.draws import scramble
-from adalloc.solver.dual import Bids
 from adalloc.trainer.traffic import numbered
 
 

@@ -4,8 +4,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from adalloc.billing.expected import Expected
+from adalloc.engine.billing.expected import Expected
 from adalloc.errors import InputError
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.expected import read_expected
+from adalloc.ledger.redis.ledger import read_snapshot
+from adalloc.ledger.redis.plans import read_plan
 from adalloc.model.arrays import Floats
 from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.campaign import Campaign
@@ -13,10 +17,6 @@ from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, local_date
 from adalloc.model.progress import Progress
-from adalloc.store.connection import Store
-from adalloc.store.expected import read_expected
-from adalloc.store.ledger import read_snapshot
-from adalloc.store.plans import read_plan
 from adalloc.trainer.drafts import DraftCandidates
 from adalloc.trainer.forecasting.error import remembered
 from adalloc.trainer.forecasting.forecast import Forecast

@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from adalloc.allocators.solver.dual import Bids, Problem, shares, solve, surpluses
+from adalloc.allocators.solver.equilibrium import Bidders, Lots, equilibrium, payments
+from adalloc.allocators.solver.incidence import members_of, uses_of
 from adalloc.allocators.steering import lowest_prices
 from adalloc.allocators.tiers import toll
 from adalloc.compiled import compiled
@@ -20,9 +23,6 @@ from adalloc.model.catalog import FIXED, Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.plan_input import PlanInput
-from adalloc.solver.dual import Bids, Problem, shares, solve, surpluses
-from adalloc.solver.equilibrium import Bidders, Lots, equilibrium, payments
-from adalloc.solver.incidence import members_of, uses_of
 from adalloc.trainer.merging import merged
 from adalloc.trainer.supply import share_of
 from adalloc.trainer.traffic import sums_by

@@ -5,19 +5,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from adalloc.billing.history import OutcomeCounts
+from adalloc.engine.billing.history import OutcomeCounts
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.duplicates import RecentIds
 from adalloc.engine.terms import declined
+from adalloc.ledger.redis import sample
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.holds import read_rate_history, write_rate_history
+from adalloc.ledger.redis.lessons import add_lessons
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.progress import Progress
 from adalloc.model.sample import FULL_BUCKETS, pick
-from adalloc.store import sample
-from adalloc.store.connection import Store
-from adalloc.store.holds import read_rate_history, write_rate_history
-from adalloc.store.lessons import add_lessons
 
 
 class StoredSample:

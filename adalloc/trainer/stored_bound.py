@@ -3,15 +3,15 @@
 import numpy as np
 
 from adalloc.engine.candidates import Candidates
+from adalloc.ledger.redis import plans
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.expected import spend_tables
+from adalloc.ledger.redis.ledger import read_tally
 from adalloc.model.bound import BoundPrices
 from adalloc.model.catalog import Catalog
 from adalloc.model.day_limits import DayLimits, day_limits
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import Plan
-from adalloc.store import plans
-from adalloc.store.connection import Store
-from adalloc.store.expected import spend_tables
-from adalloc.store.ledger import read_tally
 from adalloc.trainer.bound import bound_prices
 from adalloc.trainer.forecasting.forecast import Forecast
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, local_time
-from adalloc.solver.incidence import members_of
 from adalloc.trainer.forecasting.forecast import Forecast
 
 _DAYS_BEFORE, _DAYS = 2, 5  # enough for any zone's today and tomorrow

@@ -16,19 +16,19 @@ from rig.audit import read_topic
 from rig.callers import Callers, audit_api
 from rig.editor import ADMIN_KEY, PAUSED, PREPAID, Editor, audit_edits
 
-from adalloc.billing.expected import open_holds
+from adalloc.engine.billing.expected import open_holds
+from adalloc.ledger.redis.api_backlog import LEASE_MS, backlog_sizes
+from adalloc.ledger.redis.campaigns import edit_campaigns, read_catalog, read_document
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.history import has_unsent
+from adalloc.ledger.redis.holds import read_records
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.local.deployment import Deployment
 from adalloc.local.processes import LOOPBACK, free_port
 from adalloc.model.campaign import Campaign
 from adalloc.model.counters import MONEY
 from adalloc.model.ledger import BILLING, TOTAL
 from adalloc.model.periods import FOREVER
-from adalloc.store.api_backlog import LEASE_MS, backlog_sizes
-from adalloc.store.campaigns import edit_campaigns, read_catalog, read_document
-from adalloc.store.connection import Store
-from adalloc.store.history import has_unsent
-from adalloc.store.holds import read_records
-from adalloc.store.ledger import read_snapshot
 
 PUBLISHED_WITHIN = 30  # seconds
 

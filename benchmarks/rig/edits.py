@@ -4,13 +4,13 @@ import time
 from contextlib import closing
 from statistics import median
 
+from adalloc.ledger.redis.campaigns import edit_campaigns, make_edit
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.ledger import read_snapshot
+from adalloc.ledger.redis.rules import StoredRules
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.document import Edit
 from adalloc.settings import load_settings
-from adalloc.store.campaigns import edit_campaigns, make_edit
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
-from adalloc.store.rules import StoredRules
 
 # The fields that each edit sets in its nth round.
 EDITS = {

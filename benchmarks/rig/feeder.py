@@ -12,11 +12,11 @@ from itertools import islice
 import msgspec
 from confluent_kafka import Producer
 
-from adalloc.files.campaigns import write_campaigns
+from adalloc.formats.files.campaigns import write_campaigns
 from adalloc.local.processes import Process
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_events
+from adalloc.local.synthetic.market import Market
 from adalloc.model.campaign import Campaign
-from adalloc.synthetic.logs import FIRST_DAY, day_of_events
-from adalloc.synthetic.market import Market
 
 _PARTS = 100  # in which each round's events are sent
 _AT_ONCE = 25  # of those, with no pause, so that the fault meets busy workers

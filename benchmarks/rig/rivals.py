@@ -17,9 +17,9 @@ import redis
 from pydantic import BaseModel
 
 from adalloc.broker.base import FETCH_WAIT_MS, LINGER_MS
+from adalloc.ledger.redis.campaigns import read_document
+from adalloc.ledger.redis.connection import Store
 from adalloc.settings import load_settings
-from adalloc.store.campaigns import read_document
-from adalloc.store.connection import Store
 
 WARM_UP = 0.1  # the share of a run's events that is not timed
 

@@ -52,9 +52,9 @@ def _subject(commit):
 
 
 def _install():
-    from adalloc.core.outbox import Outbox
-    from adalloc.daemon.publish import Publisher
-    from adalloc.store.commit import RedisLedger
+    from adalloc.broker.publish import Publisher
+    from adalloc.engine.outbox import Outbox
+    from adalloc.ledger.redis.commit import RedisLedger
 
     commit, send = RedisLedger.commit, Publisher.send
 
@@ -107,7 +107,7 @@ def _install_in_recorder(looks_up):
 def _remove_from(commit, check):
     from hashlib import sha1
 
-    from adalloc.store import connection
+    from adalloc.ledger.redis import connection
 
     script = connection._script
     assert check in script(commit)[0]

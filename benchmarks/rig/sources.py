@@ -5,18 +5,18 @@ from itertools import chain, islice
 
 from rig.traffic import traffic
 
-from adalloc.billing.notices import Claim
-from adalloc.codecs import codec_for
-from adalloc.core import outcomes
-from adalloc.core.merge import WallClock, merge
-from adalloc.core.service import AllocationService
-from adalloc.core.source import Source
+from adalloc.engine import outcomes
+from adalloc.engine.billing.notices import Claim
+from adalloc.engine.merge import WallClock, merge
+from adalloc.engine.service import AllocationService
+from adalloc.engine.source import Source
+from adalloc.formats.codecs import codec_for
+from adalloc.ledger.redis.campaigns import edit_campaigns
+from adalloc.ledger.redis.commit import RedisLedger
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.rules import StoredRules
+from adalloc.local.synthetic.market import Market
 from adalloc.settings import load_settings
-from adalloc.store.campaigns import edit_campaigns
-from adalloc.store.commit import RedisLedger
-from adalloc.store.connection import Store
-from adalloc.store.rules import StoredRules
-from adalloc.synthetic.market import Market
 
 
 class Workers:

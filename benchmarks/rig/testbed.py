@@ -13,21 +13,21 @@ from rig import saboteur
 from rig.proxy import Proxy
 
 from adalloc.errors import UnavailableError
+from adalloc.ledger.redis.campaigns import read_catalog
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.holds import read_records
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.local.apache import ApacheKafka
 from adalloc.local.deployment import Deployment
 from adalloc.local.kafka import choose_kafka
-from adalloc.local.leaders import is_in_sync
-from adalloc.local.redis_groups import LocalSentinel
 from adalloc.model.catalog import campaign_account
 from adalloc.model.counters import Billing, Results
 from adalloc.model.ledger import BILLING, RESULTS
 from adalloc.model.notice import notices_source
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.logs import set_up_logs
-from adalloc.store.campaigns import read_catalog
-from adalloc.store.connection import Store
-from adalloc.store.holds import read_records
-from adalloc.store.ledger import read_snapshot
+from tests.support.leaders import is_in_sync
+from tests.support.redis_groups import LocalSentinel
 
 WORKERS, PARTITIONS, BROKERS = 3, 6, 3
 SESSION, DOWN_AFTER = 6, 3  # seconds of silence until a worker, or Redis's primary, is replaced

@@ -16,16 +16,16 @@ from rig.traffic import traffic
 
 from adalloc.broker import open_broker
 from adalloc.broker.scan import scan
+from adalloc.broker.trust import decisions_in
 from adalloc.daemon.feed import feed
-from adalloc.daemon.trust import decisions_in
+from adalloc.ledger.redis.campaigns import edit_campaigns
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.local.deployment import Deployment
 from adalloc.local.kafka import choose_kafka, start_kafka
 from adalloc.local.processes import Process
 from adalloc.local.redis import LocalRedis
-from adalloc.store.campaigns import edit_campaigns
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_snapshot
-from adalloc.synthetic.market import Market
+from adalloc.local.synthetic.market import Market
 
 PARTITIONS = 4
 EVENTS_A_DAY = 20_000_000

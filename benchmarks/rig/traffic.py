@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import msgspec
 
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_events
 from adalloc.model.campaign import Targeting
-from adalloc.synthetic.logs import FIRST_DAY, day_of_events
 
 KINDS = ("bids", "floors", "attrs", "capped", "openrtb", "billed")
 USERS = 200_000

@@ -6,7 +6,7 @@ From the top of the repository: python -m docs.images.status
 from pathlib import Path
 
 from adalloc.local.demo import staged
-from adalloc.synthetic.market import Market
+from adalloc.local.synthetic.market import Market
 from tests.support.browser import chromium
 
 EVENTS, SECONDS, TAKEN_AT = 40_000, 60, "03-05T14:00"  # the demo's own size and speed

@@ -11,14 +11,14 @@ from adalloc.allocators.expected import ExpectedInstance
 from adalloc.allocators.exponential import stage_ends
 from adalloc.allocators.potential_inputs import PERIOD
 from adalloc.allocators.potentials import Potentials
-from adalloc.codecs import make_codec
+from adalloc.formats.codecs import make_codec
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.local.synthetic.market import Market
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import DAY
 from adalloc.replay import replay
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records
-from adalloc.synthetic.market import Market
 from benchmarks.paper_instances import (
     MIDNIGHT,
     UNIT,

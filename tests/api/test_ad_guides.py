@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from adalloc.files.ads import AD_FIELDS
+from adalloc.formats.files.ads import AD_FIELDS
 
 ROOT = Path(__file__).parents[2]
 FILE = re.compile(r"`([\w.]+\.(?:csv|toml))`[^`\n]*:\n\n```\w+\n(.*?)```", re.DOTALL)

@@ -9,11 +9,11 @@ from functools import partial
 import pytest
 
 from adalloc.errors import InputError
-from adalloc.files.campaigns import read_campaigns
+from adalloc.formats.files.campaigns import read_campaigns
+from adalloc.ledger.redis.campaigns import read_document
 from adalloc.local.redis import LocalRedis
 from adalloc.model.advertiser import Advertiser, advertisers_of
 from adalloc.model.campaign import Campaign
-from adalloc.store.campaigns import read_document
 from tests.support.api import ADMIN_KEY, KEY
 from tests.support.bench import Bench
 from tests.support.site import eventually

@@ -1,7 +1,7 @@
 """A campaign's several ads, written and served over HTTP."""
 
+from adalloc.ledger.redis.api_backlog import backlog_sizes
 from adalloc.model.campaign import Campaign
-from adalloc.store.api_backlog import backlog_sizes
 from tests.support.api import ADMIN_KEY, billing
 from tests.support.notices import charges
 from tests.support.site import eventually

@@ -5,8 +5,8 @@ from functools import partial
 
 import pytest
 
+from adalloc.ledger.redis.campaigns import read_document
 from adalloc.model.campaign import Campaign
-from adalloc.store.campaigns import read_document
 from tests.support.api import ADMIN_KEY, billing
 from tests.support.site import eventually
 

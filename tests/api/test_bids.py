@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from adalloc.core.service import AllocationService
+from adalloc.engine.service import AllocationService
+from adalloc.ledger.redis.api_backlog import backlog_sizes
 from adalloc.model.campaign import Campaign, Targeting
-from adalloc.store.api_backlog import backlog_sizes
 from tests.support.api import KEY, billing
 from tests.support.site import eventually, scrape
 

@@ -5,17 +5,17 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
-from adalloc.core.ledger import Advance, Commit
+from adalloc.engine.commit import Advance, Commit
+from adalloc.ledger.redis.api import MANY_ACCOUNTS, ApiLedger
+from adalloc.ledger.redis.api_backlog import backlog_sizes
+from adalloc.ledger.redis.campaigns import read_catalog
+from adalloc.ledger.redis.ledger import read_snapshot
+from adalloc.ledger.redis.sample import read_bucket, read_counts
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.counters import MONEY
 from adalloc.model.ledger import TOTAL
 from adalloc.model.periods import BUCKET
 from adalloc.model.progress import Position
-from adalloc.store.api import MANY_ACCOUNTS, ApiLedger
-from adalloc.store.api_backlog import backlog_sizes
-from adalloc.store.campaigns import read_catalog
-from adalloc.store.ledger import read_snapshot
-from adalloc.store.sample import read_bucket, read_counts
 from tests.support.api import billing
 from tests.support.bench import Bench
 from tests.support.site import eventually, scrape
@@ -153,7 +153,7 @@ def test_expired_answers_take_no_room(site, start_api, monkeypatch):
         api.decide(id=name, bids=A)
     counted = kept_answers(site)[1]
     later = SimpleNamespace(monotonic=time.monotonic, time_ns=lambda: time.time_ns() + 301 * 10**9)
-    monkeypatch.setattr("adalloc.store.api.time", later)
+    monkeypatch.setattr("adalloc.ledger.redis.api.time", later)
     first = api.decide(id=5, bids=A)
     assert kept_answers(site)[1] < counted / 4 and api.decide(id=5, bids=A) == first
 

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from adalloc.local import sample_site
 from adalloc.local.live import write_catalogue
 from adalloc.local.processes import LOOPBACK, free_port, is_listening
-from adalloc.synthetic.shop import Shop
+from adalloc.local.synthetic.shop import Shop
 from tests.support.api import Client
 from tests.support.browser import NARROW, chromium
 from tests.support.commands import adalloc

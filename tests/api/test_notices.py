@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from adalloc.api.notices import cleared_price
-from adalloc.billing.tokens import Signer, unverified
+from adalloc.engine.billing.tokens import Signer, unverified
+from adalloc.ledger.redis.api_backlog import backlog_sizes
+from adalloc.ledger.redis.rules import signer_for
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
-from adalloc.store.api_backlog import backlog_sizes
-from adalloc.store.rules import signer_for
 from tests.support.api import age, billing
 from tests.support.bench import Bench
 from tests.support.notices import charges, notify, serve_notices

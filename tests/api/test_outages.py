@@ -8,12 +8,12 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 import pytest
 
 from adalloc.broker.base import BrokerError
-from adalloc.daemon.publish import Publisher
+from adalloc.broker.publish import Publisher
+from adalloc.ledger.redis.api_backlog import backlog_sizes, drop_oldest, read_oldest
 from adalloc.local.processes import LOOPBACK, is_listening
 from adalloc.local.redis import LocalRedis
 from adalloc.local.tansu import Tansu
 from adalloc.model.campaign import Campaign
-from adalloc.store.api_backlog import backlog_sizes, drop_oldest, read_oldest
 from benchmarks.rig.proxy import Proxy
 from tests.support.api import KEY, ApiProcess, billing
 from tests.support.bench import Bench

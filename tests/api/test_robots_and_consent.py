@@ -2,8 +2,8 @@
 
 from base64 import urlsafe_b64encode
 
+from adalloc.ledger.redis.api_backlog import backlog_sizes
 from adalloc.model.campaign import Campaign
-from adalloc.store.api_backlog import backlog_sizes
 from tests.support.api import billing
 from tests.support.shop import DAIRY, GOOGLEBOT, in_kafka, in_redis
 from tests.support.site import eventually, scrape

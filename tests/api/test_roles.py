@@ -5,8 +5,8 @@ import re
 import pytest
 
 from adalloc.api.admin import Admin
+from adalloc.ledger.redis.campaigns import read_document
 from adalloc.model.campaign import Campaign
-from adalloc.store.campaigns import read_document
 from tests.support.api import ADMIN_KEY
 from tests.support.facts import add, decision, writing
 from tests.support.site import eventually

@@ -4,8 +4,8 @@ import json
 import subprocess
 from datetime import UTC, datetime, timedelta
 
+from adalloc.ledger.redis.api_backlog import backlog_sizes
 from adalloc.model.campaign import Ad, Campaign, Targeting
-from adalloc.store.api_backlog import backlog_sizes
 from tests.support.api import ADMIN_KEY, KEY, billing
 from tests.support.notices import charges
 from tests.support.npm import npm_file

@@ -1,9 +1,9 @@
 """`adalloc advertisers` and `adalloc history`, and a rebuild of what they did."""
 
-from adalloc.daemon.changes import PIECE_BYTES, ChangeRelay
+from adalloc.broker.changes import PIECE_BYTES, ChangeRelay
+from adalloc.ledger.redis.campaigns import read_document
+from adalloc.ledger.redis.history import has_unsent, read_history
 from adalloc.model.campaign import Campaign
-from adalloc.store.campaigns import read_document
-from adalloc.store.history import has_unsent, read_history
 from tests.support.bench import Bench
 from tests.support.events import DAY, HOUR, bidding
 

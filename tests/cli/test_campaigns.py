@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pytest
 
-from adalloc.files.campaigns import read_campaigns
+from adalloc.formats.files.campaigns import read_campaigns
+from adalloc.ledger.redis.campaigns import edit_campaigns, read_document
+from adalloc.ledger.redis.ledger import read_snapshot
+from adalloc.ledger.redis.plans import read_plan
+from adalloc.ledger.redis.records import campaign_text
 from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Campaign
-from adalloc.store.campaigns import edit_campaigns, read_document
-from adalloc.store.ledger import read_snapshot
-from adalloc.store.plans import read_plan
-from adalloc.store.records import campaign_text
 from tests.support.events import DAY, HOUR, bidding, outcomes
 from tests.support.site import eventually
 

@@ -5,7 +5,7 @@ import shlex
 import shutil
 from pathlib import Path
 
-from adalloc.files.campaigns import read_campaigns
+from adalloc.formats.files.campaigns import read_campaigns
 
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs/campaigns.md").read_text(encoding="utf-8")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from adalloc.report.campaign_csv import COLUMNS
+from adalloc.replay.report.campaign_csv import COLUMNS
 from tests.support.commands import adalloc
 from tests.support.guides import blocks, commands
 

@@ -5,10 +5,10 @@ import pytest
 from adalloc.console.app import PAGES
 from adalloc.console.service import serve
 from adalloc.errors import InputError
+from adalloc.ledger.redis.campaigns import read_document
+from adalloc.ledger.redis.history import read_history
+from adalloc.ledger.redis.keys import add_proxied_user, revoke
 from adalloc.model.roles import User
-from adalloc.store.campaigns import read_document
-from adalloc.store.history import read_history
-from adalloc.store.keys import add_proxied_user, revoke
 from tests.support.console import Person
 
 # What a viewer gets, and the advertiser acme. A POST has no fields, so it is 400 or 409 if let in.

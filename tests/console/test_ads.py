@@ -1,8 +1,8 @@
 """A campaign's ads, products and bids in the console."""
 
+from adalloc.ledger.redis.campaigns import make_edit, read_document
 from adalloc.model.campaign import Campaign
 from adalloc.model.edits import with_product_status
-from adalloc.store.campaigns import make_edit, read_document
 
 AD, EDIT = "/campaign/ad?", "/campaign/edit"
 

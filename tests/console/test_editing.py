@@ -3,9 +3,9 @@
 from datetime import date, datetime
 from pathlib import Path
 
-from adalloc.files.campaigns import read_campaigns
+from adalloc.formats.files.campaigns import read_campaigns
+from adalloc.ledger.redis.campaigns import read_document
 from adalloc.model.campaign import Targeting
-from adalloc.store.campaigns import read_document
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 NEW, EDIT = "/campaign/new", "/campaign/edit"

@@ -7,6 +7,7 @@ import pytest
 
 from adalloc.console.remedies import remedies
 from adalloc.console.visit import link
+from adalloc.ledger.redis.campaigns import read_document
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from adalloc.model.causes import Cause
@@ -14,7 +15,6 @@ from adalloc.model.document import Document
 from adalloc.monitor.health import Health
 from adalloc.monitor.reader import StatusReader
 from adalloc.monitor.serving import beating
-from adalloc.store.campaigns import read_document
 from tests.support.browser import NARROW, ODD_NAMES, WIDE, chromium
 from tests.support.console import ConsoleThread
 from tests.support.site import eventually

@@ -6,11 +6,11 @@ from datetime import timedelta
 import pytest
 
 from adalloc.allocators import ALLOCATORS, make_allocator
+from adalloc.ledger.redis.ledger import read_snapshot
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.local.synthetic.market import Market
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import notes_table
-from adalloc.store.ledger import read_snapshot
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records
-from adalloc.synthetic.market import Market
 from tests.support.bench import Bench
 from tests.support.long import first_and_long
 

@@ -5,10 +5,10 @@ import time
 import pytest
 
 from adalloc.daemon import backlog
+from adalloc.ledger.redis import plans
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import HOUR, MINUTE
-from adalloc.store import plans
-from adalloc.store.ledger import read_snapshot
 from tests.support.bench import Bench
 
 START = 1_772_582_400_000  # a midnight

@@ -7,10 +7,10 @@ import pytest
 from adalloc.broker.base import BrokerError
 from adalloc.errors import UnavailableError
 from adalloc.local.apache import ApacheKafka
-from adalloc.local.leaders import admin_of, leaders, move_leaders
 from adalloc.model.campaign import Campaign
 from tests.support.bench import Bench
 from tests.support.events import bidding, records
+from tests.support.leaders import admin_of, leaders, move_leaders
 from tests.support.site import eventually
 from tests.support.topics import CLIENTS, Upstream
 

@@ -6,12 +6,12 @@ import pytest
 
 from adalloc.errors import HaltedError, UnavailableError
 from adalloc.local.redis import LocalRedis
-from adalloc.local.redis_groups import LocalCluster, LocalSentinel
 from adalloc.model.campaign import Campaign
 from benchmarks.rig.proxy import Proxy
 from tests.support.bench import Bench
 from tests.support.events import bidding
 from tests.support.outages import Migration, once_available
+from tests.support.redis_groups import LocalCluster, LocalSentinel
 from tests.support.site import eventually
 
 BIDS = {"a": 0.001}

@@ -5,12 +5,12 @@ from contextlib import closing
 import pytest
 from kafka import KafkaAdminClient
 
+from adalloc.broker import expiry
 from adalloc.broker.scan import scan
-from adalloc.daemon import expiry
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.model.campaign import Campaign
 from adalloc.model.counters import Billing
 from adalloc.model.periods import HOUR
-from adalloc.store.ledger import read_snapshot
 from tests.support.bench import Bench
 from tests.support.events import DAY, bidding
 from tests.support.long import first_and_long

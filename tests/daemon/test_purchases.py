@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from adalloc.ledger.redis.ledger import read_snapshot
+from adalloc.ledger.redis.plans import read_plan
 from adalloc.model.ads import ad_key
 from adalloc.model.rate_model import MEAN
-from adalloc.store.ledger import read_snapshot
-from adalloc.store.plans import read_plan
 from tests.support.bench import Bench
 from tests.support.events import MIDNIGHT, event
 from tests.support.notices import charges, notify

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from adalloc.broker.scan import scan
-from adalloc.core.outcomes import RECENT
+from adalloc.engine.outcomes import RECENT
 from adalloc.local.processes import free_port
 from adalloc.model.campaign import Campaign
 from tests.support.events import HOUR, bidding, event

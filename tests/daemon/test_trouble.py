@@ -8,18 +8,18 @@ import pytest
 from kafka import KafkaAdminClient
 from kafka.admin import NewTopic
 
+from adalloc.broker.publish import send_unsent
 from adalloc.broker.scan import scan
-from adalloc.core.outcomes import RECENT
-from adalloc.daemon.publish import send_unsent
-from adalloc.daemon.watch import Watch
+from adalloc.broker.watch import Watch
+from adalloc.engine.outcomes import RECENT
 from adalloc.errors import InputError
+from adalloc.ledger.redis import unsent
+from adalloc.ledger.redis.ledger import read_outcomes
 from adalloc.local.processes import free_port
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from adalloc.monitor.health import Health
 from adalloc.monitor.metrics import Meters
-from adalloc.store import unsent
-from adalloc.store.ledger import read_outcomes
 from benchmarks.rig.proxy import Proxy
 from tests.support.bench import Bench
 from tests.support.events import DAY, MIDNIGHT, bidding, event
@@ -116,7 +116,7 @@ def test_a_worker_that_cannot_use_redis_hands_over_and_stays_not_ready(make_site
 
 
 def test_a_worker_that_hangs_says_so_and_is_not_ready(make_site, monkeypatch, caplog):
-    monkeypatch.setattr("adalloc.daemon.watch._STALLED_AFTER", 1)
+    monkeypatch.setattr("adalloc.broker.watch._STALLED_AFTER", 1)
     site, health = make_site(), Health()
     site.load(Campaign(id="a"))
     health.report(None)

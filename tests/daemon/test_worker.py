@@ -7,14 +7,14 @@ import pytest
 
 from adalloc.allocators import ALLOCATORS
 from adalloc.broker.scan import scan
-from adalloc.core.ledger import DAYS_KEPT
+from adalloc.engine.commit import DAYS_KEPT
+from adalloc.ledger.redis import sample
+from adalloc.ledger.redis.ledger import read_snapshot, read_whole
+from adalloc.ledger.redis.plans import publish
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_records
+from adalloc.local.synthetic.market import Market
 from adalloc.model.campaign import Campaign
 from adalloc.model.event import MAX_BIDS, MAX_RECORD_BYTES
-from adalloc.store import sample
-from adalloc.store.ledger import read_snapshot, read_whole
-from adalloc.store.plans import publish
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records
-from adalloc.synthetic.market import Market
 from tests.support.bench import Bench
 from tests.support.events import DAY, HOUR, bidding, event, outcomes, replayed
 

@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 import redis
 
-from adalloc.daemon import expiry
+from adalloc.broker import expiry
 from adalloc.errors import AdallocError
+from adalloc.ledger.redis.holds import read_records
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import DAY, FOREVER
 from adalloc.monitor.pace import PACES
-from adalloc.store.holds import read_records
 from tests.support.backups import tables
 from tests.support.bench import Bench
 from tests.support.events import bidding
@@ -58,9 +58,9 @@ def test_the_pace_table_has_every_verdict():
 
 
 def test_the_acl_rule_has_every_command_of_the_store():
-    scripts = "".join(path.read_text() for path in (ROOT / "adalloc/store").glob("*.lua"))
+    scripts = "".join(path.read_text() for path in (ROOT / "adalloc/ledger/redis").glob("*.lua"))
     called = {f"+{name.lower()}" for name in re.findall(r"redis\.p?call\('(\w+)'", scripts)}
-    code = "".join(path.read_text() for path in (ROOT / "adalloc/store").glob("*.py"))
+    code = "".join(path.read_text() for path in (ROOT / "adalloc/ledger/redis").glob("*.py"))
     methods = set(re.findall(r"\b(?:client|writes)\.([a-z]+)\(", code))
     called |= {f"+{name}" for name in methods - {"close", "pipeline", "execute", "delete"}}
     called |= {f"+{name.lower()}" for name in re.findall(r'\("([A-Z]+)", (?:store\.)?key', code)}

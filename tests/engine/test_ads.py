@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from adalloc.codecs.openrtb import OpenRtbCodec
+from adalloc.formats.codecs.openrtb import OpenRtbCodec
 from adalloc.model.campaign import Ad, Campaign, Targeting
 from tests.support.events import event, outcomes, replayed
 from tests.support.shop import DAIRY, DRINKS

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from adalloc.codecs.openrtb import OpenRtbCodec
 from adalloc.engine.terms import sale
+from adalloc.formats.codecs.openrtb import OpenRtbCodec
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.markup import markup_of, native_response
 from tests.support.events import event, outcomes, records, replayed

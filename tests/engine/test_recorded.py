@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adalloc.codecs import make_codec
 from adalloc.engine.recorded import LONGEST_VALUE, RecordedAttributes
 from adalloc.errors import InputError
+from adalloc.formats.codecs import make_codec
 from adalloc.settings import load_settings
 
 RECORDED = RecordedAttributes(["size", "keyword"])

@@ -9,13 +9,13 @@ import pytest
 from scipy.optimize import linprog
 
 from adalloc.allocators import ALLOCATORS
-from adalloc.codecs import make_codec
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.tally import tally
+from adalloc.formats.codecs import make_codec
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.replay.outlook import outlook_of_log
-from adalloc.report.bid_results import BidResult, bid_results
+from adalloc.replay.report.bid_results import BidResult, bid_results
 from adalloc.trainer.availability import check_availability
 from tests.support.events import DAY, event, log_of, outcomes, records, replayed
 

@@ -3,9 +3,9 @@
 import msgspec
 import pytest
 
-from adalloc.codecs import make_codec
-from adalloc.codecs.openrtb import OpenRtbCodec
 from adalloc.engine.terms import Sale, sale
+from adalloc.formats.codecs import make_codec
+from adalloc.formats.codecs.openrtb import OpenRtbCodec
 from adalloc.model.campaign import Campaign, Targeting
 from tests.support.events import event, outcomes, records, replayed
 

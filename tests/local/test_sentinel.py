@@ -1,6 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from adalloc.local.redis_groups import LocalSentinel
+from tests.support.redis_groups import LocalSentinel
 
 
 def test_a_failover_that_sentinel_gives_up_is_asked_for_again(tmp_path):

@@ -23,9 +23,9 @@ from adalloc.monitor.attributes import AttributeSurvey
 from adalloc.monitor.chart import chart_of
 from adalloc.replay import replay
 from adalloc.replay.outlook import outlook_of_log
-from adalloc.report.recorder import Recorder
-from adalloc.report.scenario import Scenario
-from adalloc.report.troubles import Troubles
+from adalloc.replay.report.recorder import Recorder
+from adalloc.replay.report.scenario import Scenario
+from adalloc.replay.report.troubles import Troubles
 from adalloc.trainer.availability import check_availability
 from adalloc.trainer.flights import planning
 from adalloc.trainer.planner import train

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from adalloc.ledger.redis.campaigns import read_catalog
+from adalloc.ledger.redis.ledger import overwrite, read_snapshot
 from adalloc.model.catalog import NONE
 from adalloc.model.ledger import Ledger, tables_at
 from adalloc.model.periods import HOUR
 from adalloc.model.progress import Position
-from adalloc.store.campaigns import read_catalog
-from adalloc.store.ledger import overwrite, read_snapshot
 from tests.support.events import MIDNIGHT
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from adalloc.ledger.redis.ledger import overwrite, read_snapshot
 from adalloc.local.processes import free_port
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
@@ -16,7 +17,6 @@ from adalloc.model.progress import Position
 from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.ledger_metrics import LedgerMetrics
 from adalloc.monitor.reader import StatusReader
-from adalloc.store.ledger import overwrite, read_snapshot
 from tests.support.events import MIDNIGHT
 
 ODD_NAME = '<script>"=1+1\\'

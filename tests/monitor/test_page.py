@@ -11,6 +11,7 @@ import pytest
 from msgspec.structs import replace
 
 from adalloc.errors import UnavailableError
+from adalloc.ledger.redis.ledger import halt
 from adalloc.local.processes import LOOPBACK, free_port
 from adalloc.model.campaign import Campaign
 from adalloc.monitor.health import Health
@@ -19,7 +20,6 @@ from adalloc.monitor.page import StatusPage
 from adalloc.monitor.reader import StatusReader
 from adalloc.monitor.serving import beating, read_serving
 from adalloc.monitor.unserved import findings
-from adalloc.store.ledger import halt
 from tests.support.api import age
 from tests.support.browser import NARROW, ODD_NAMES, WIDE, chromium
 from tests.support.site import eventually

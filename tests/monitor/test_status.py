@@ -2,8 +2,8 @@
 
 import pytest
 
+from adalloc.ledger.redis.ledger import halt
 from adalloc.model.campaign import Campaign
-from adalloc.store.ledger import halt
 
 UNIT = 1_000_000
 

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from adalloc.daemon import changes
+from adalloc.broker import changes
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import DAY
 from adalloc.reports import recorder

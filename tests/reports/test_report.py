@@ -14,7 +14,7 @@ import openpyxl
 import pyarrow.parquet as pq
 import pytest
 
-from adalloc.billing.holds import tracking_source
+from adalloc.engine.billing.holds import tracking_source
 from adalloc.reports import query, sql
 from tests.support.commands import adalloc
 from tests.support.facts import add, at, charge, decision, sums, writing

@@ -7,14 +7,14 @@ from typing import NamedTuple
 from unittest import mock
 
 from adalloc.api import service
-from adalloc.billing.expected import open_holds
+from adalloc.engine.billing.expected import open_holds
+from adalloc.ledger.redis.campaigns import read_catalog
+from adalloc.ledger.redis.ledger import read_whole
 from adalloc.local.processes import LOOPBACK, free_port, is_listening
 from adalloc.model.counters import MONEY, Billing
 from adalloc.model.ledger import BILLING, TOTAL
 from adalloc.monitor.health import Health
 from adalloc.settings import load_settings
-from adalloc.store.campaigns import read_catalog
-from adalloc.store.ledger import read_whole
 from tests.support.site import eventually
 
 KEY, ADMIN_KEY = "decision-key", "admin-key"

@@ -1,6 +1,6 @@
 """Take a deployment's Redis back in time."""
 
-from adalloc.store.ledger import read_whole
+from adalloc.ledger.redis.ledger import read_whole
 
 
 def backup(site):

@@ -7,13 +7,13 @@ from contextlib import closing
 
 from adalloc.broker import open_broker
 from adalloc.broker.base import Assignment
-from adalloc.daemon.metrics import WorkerMetrics
-from adalloc.daemon.watch import Watch
+from adalloc.broker.watch import Watch
 from adalloc.daemon.worker import Worker
+from adalloc.ledger.redis.connection import Store
+from adalloc.monitor.counting import WorkerMetrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import load_settings
-from adalloc.store.connection import Store
 from tests.support.site import eventually
 
 

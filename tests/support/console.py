@@ -10,11 +10,11 @@ from unittest import mock
 from urllib.parse import urlencode
 
 from adalloc.console import service
+from adalloc.ledger.redis.keys import add_key
 from adalloc.local.processes import LOOPBACK, free_port
 from adalloc.model.roles import User
 from adalloc.monitor.health import Health
 from adalloc.settings import load_settings
-from adalloc.store.keys import add_key
 from tests.support.site import eventually
 
 

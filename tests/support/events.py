@@ -3,8 +3,8 @@
 import json
 from datetime import UTC, datetime
 
-from adalloc.codecs import make_codec
 from adalloc.engine.encode import DecisionEncoder
+from adalloc.formats.codecs import make_codec
 from adalloc.model.catalog import Catalog
 from adalloc.replay import replay
 

@@ -4,9 +4,9 @@ import json
 from contextlib import closing, contextmanager
 from datetime import datetime
 
-from adalloc.billing.holds import Hold
-from adalloc.billing.tokens import Signer
 from adalloc.broker import open_broker
+from adalloc.engine.billing.holds import Hold
+from adalloc.engine.billing.tokens import Signer
 from adalloc.model.periods import to_millis
 from adalloc.monitor.metrics import Meters
 from adalloc.reports.changes import change_table

@@ -3,22 +3,22 @@
 import uuid
 
 from adalloc.allocators import make_allocator
-from adalloc.billing.notices import Claim
-from adalloc.core import outcomes
-from adalloc.core.memory import MemoryLedger
-from adalloc.core.merge import WallClock, merge
-from adalloc.core.rules import Rules, make_engine
-from adalloc.core.service import AllocationService
-from adalloc.core.source import Source
+from adalloc.engine import outcomes
+from adalloc.engine.billing.notices import Claim
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.encode import DecisionEncoder
+from adalloc.engine.merge import WallClock, merge
+from adalloc.engine.rules import Rules, make_engine
+from adalloc.engine.service import AllocationService
+from adalloc.engine.source import Source
+from adalloc.ledger.memory import MemoryLedger
+from adalloc.ledger.redis.campaigns import edit_campaigns, read_document
+from adalloc.ledger.redis.commit import RedisLedger
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.ledger import read_whole
+from adalloc.ledger.redis.rules import StoredRules
 from adalloc.model.catalog import Catalog
 from adalloc.settings import load_settings
-from adalloc.store.campaigns import edit_campaigns, read_document
-from adalloc.store.commit import RedisLedger
-from adalloc.store.connection import Store
-from adalloc.store.ledger import read_whole
-from adalloc.store.rules import StoredRules
 from tests.support.events import log_of
 
 

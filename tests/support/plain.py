@@ -1,8 +1,8 @@
 """Compare the compiled parser with the JSON library, by what each makes of the same records."""
 
-from adalloc.codecs import make_codec
-from adalloc.codecs.plain import read_plain
 from adalloc.engine.candidates import Candidates
+from adalloc.formats.codecs import make_codec
+from adalloc.formats.codecs.plain import read_plain
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 

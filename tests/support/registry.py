@@ -23,7 +23,7 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 from grpc_tools import protoc
 
-from adalloc.codecs import codec_for
+from adalloc.formats.codecs import codec_for
 from adalloc.settings import load_settings
 
 SERIALIZERS = {"avro": AvroSerializer, "protobuf": ProtobufSerializer, "json": JSONSerializer}
@@ -119,7 +119,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 def shipped(name):
-    return (files("adalloc.codecs") / "schemas" / name).read_text()
+    return (files("adalloc.formats.codecs") / "schemas" / name).read_text()
 
 
 def compile_proto(folder, name, text):

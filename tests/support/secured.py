@@ -17,8 +17,8 @@ from kafka.admin import (
 )
 
 from adalloc.local.apache import ApacheKafka
-from adalloc.local.leaders import admin_of
 from adalloc.local.processes import LOOPBACK
+from tests.support.leaders import admin_of
 
 PASSWORD = "correct-horse"
 SCRAMS = "SCRAM-SHA-256", "SCRAM-SHA-512"

@@ -10,9 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from adalloc.broker import open_broker
 from adalloc.broker.scan import scan
 from adalloc.daemon.feed import key_of
+from adalloc.ledger.redis.campaigns import edit_campaigns
+from adalloc.ledger.redis.connection import Store
 from adalloc.local.deployment import Deployment
-from adalloc.store.campaigns import edit_campaigns
-from adalloc.store.connection import Store
 from tests.support.commands import adalloc
 from tests.support.events import records
 

@@ -5,7 +5,7 @@ from datetime import date
 
 import pytest
 
-from adalloc.codecs import make_codec
+from adalloc.formats.codecs import make_codec
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.catalog import Catalog
 from adalloc.replay.outlook import outlook_of_log

@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from adalloc.allocators.solver.dual import Bids, Problem, solve
+from adalloc.allocators.solver.incidence import uses_of
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.tally import tally
-from adalloc.files.campaigns import read_campaigns
+from adalloc.formats.files.campaigns import read_campaigns
+from adalloc.ledger.redis import plans
+from adalloc.local.synthetic.logs import write_workload
+from adalloc.local.synthetic.market import Market
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.day_limits import day_limits
 from adalloc.model.periods import DAY
-from adalloc.solver.dual import Bids, Problem, solve
-from adalloc.solver.incidence import uses_of
-from adalloc.store import plans
-from adalloc.synthetic.logs import write_workload
-from adalloc.synthetic.market import Market
 from adalloc.trainer.bound import bound_prices
 from tests.support.desk import START, Desk, at
 from tests.trainer.test_bound import added

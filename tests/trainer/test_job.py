@@ -7,17 +7,17 @@ from datetime import timedelta
 import pytest
 
 from adalloc.engine.candidates import Candidates
-from adalloc.files.campaigns import read_campaigns
-from adalloc.files.logs import read_log
-from adalloc.files.problems import Problems
+from adalloc.formats.files.campaigns import read_campaigns
+from adalloc.formats.files.logs import read_log
+from adalloc.formats.files.problems import Problems
+from adalloc.ledger.redis import plans, sample
+from adalloc.ledger.redis.campaigns import read_catalog
+from adalloc.ledger.redis.sample import read_counts
+from adalloc.local.synthetic.logs import FIRST_DAY, day_of_records, write_workload
+from adalloc.local.synthetic.market import Market
 from adalloc.model.progress import Progress
 from adalloc.replay import replay
 from adalloc.replay.sample import MemorySample
-from adalloc.store import plans, sample
-from adalloc.store.campaigns import read_catalog
-from adalloc.store.sample import read_counts
-from adalloc.synthetic.logs import FIRST_DAY, day_of_records, write_workload
-from adalloc.synthetic.market import Market
 from adalloc.trainer import job
 from adalloc.trainer.stored import StoredSample
 from tests.support.bench import Bench

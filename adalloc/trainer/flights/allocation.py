@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from adalloc.allocators.solver.dual import Problem, shares, solve, surpluses
+from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, MONEY, UNIT_OF
 from adalloc.model.money import NO_LIMIT
-from adalloc.solver.dual import Problem, shares, solve, surpluses
-from adalloc.solver.incidence import members_of
 from adalloc.trainer.flights.forecast import FlightForecast
 from adalloc.trainer.flights.limits import Limits, booked_limits, frequency_limits, limits_on
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adalloc.allocators.solver.dual import Bids
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.periods import BUCKET, HOUR
-from adalloc.solver.dual import Bids
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.forecasting.week import AN_HOUR, WEEK
 from adalloc.trainer.merging import fingerprints

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
+from adalloc.allocators.solver.dual import Bids, amounts
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNITS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import BUCKET, DAY, HOUR, local_time
-from adalloc.solver.dual import Bids, amounts
 from adalloc.trainer.flights.audience import HOURS_A_WEEK, Audience, audience_of
 from adalloc.trainer.flights.periods import edges_from
 from adalloc.trainer.flights.pieces import Bookings, Pieces, bids_in, cut_up

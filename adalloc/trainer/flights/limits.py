@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.counters import IMPRESSIONS, IS_DAILY, UNIT_OF, UNITS
 from adalloc.model.periods import DAY
-from adalloc.solver.incidence import members_of
 from adalloc.trainer.flights.forecast import FlightForecast
 
 
 class Limits(NamedTuple):
-    uses: Any  # as in `solver.dual.Problem`
+    uses: Any  # as in `allocators.solver.dual.Problem`
     amount: Floats
     owner: Ints  # which of those given to `limits_on` it belongs to
     period: Ints  # its first

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adalloc.allocators.solver.dual import Bids
 from adalloc.compiled import compiled, compiled_in_place
 from adalloc.model.arrays import Flags, Floats, Ints, starts_of
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE
 from adalloc.model.draws import scramble
 from adalloc.model.periods import HOUR
-from adalloc.solver.dual import Bids
 from adalloc.trainer.flights.audience import HOURS_A_WEEK, Audience
 
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.allocators.pace import leads, pacing_of
+from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import ASAP, EVEN, Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNIT_OF
@@ -18,7 +19,6 @@ from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BEGINNING, BUCKET, HOUR
 from adalloc.model.plan import Plan
-from adalloc.solver.incidence import members_of
 from adalloc.trainer.flights.allocation import FlightProblem
 from adalloc.trainer.flights.forecast import FlightForecast, forecast_flights
 from adalloc.trainer.flights.limits import limits_on

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
+from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.causes import FULL, LOSSES, RIVALS_NAMED, TRIFLE, Cause
 from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNIT_OF, UNITS
 from adalloc.model.flight_plan import FlightPlan
-from adalloc.solver.incidence import members_of
 from adalloc.trainer.flights.allocation import Allocation, FlightProblem
 
 # Standard deviations of traffic: the 1st, 10th, 30th, 50th and 90th percentiles.

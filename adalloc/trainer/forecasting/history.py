@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from adalloc.billing.expected import Expected
+from adalloc.engine.billing.expected import Expected
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import concatenate
 from adalloc.model.calendar import NO_OCCASIONS, Calendar

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.billing.evidence import FIRST_CLICK_RATE
-from adalloc.billing.expected import Expected, open_holds
+from adalloc.engine.billing.evidence import FIRST_CLICK_RATE
+from adalloc.engine.billing.expected import Expected, open_holds
 from adalloc.model.ads import AD_KEY_BITS
 from adalloc.model.arrays import NONE, Array, Flags, Floats, Ints
 from adalloc.model.batch import SLOT_BITS

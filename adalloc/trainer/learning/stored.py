@@ -2,12 +2,12 @@
 
 import time
 
-from adalloc.billing.expected import Expected
+from adalloc.engine.billing.expected import Expected
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.lessons import read_experience, take_lessons, write_experience
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.rate_model import RateModel
-from adalloc.store.connection import Store
-from adalloc.store.lessons import read_experience, take_lessons, write_experience
 from adalloc.trainer.learning.experience import Experience
 from adalloc.trainer.learning.fit import first_lessons, fit
 

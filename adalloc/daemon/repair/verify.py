@@ -1,0 +1,139 @@
+"""Compare the ledger with what was published. It changes nothing, and may run beside workers."""
+
+from collections.abc import Iterable
+from itertools import chain
+
+import numpy as np
+from msgspec import Struct
+
+from adalloc.broker.base import Broker
+from adalloc.daemon.repair.holds import open_in
+from adalloc.daemon.repair.recount import Entry, Published, Sums
+from adalloc.engine.billing.expected import open_holds
+from adalloc.engine.commit import Snapshot
+from adalloc.ledger.redis.campaigns import read_document
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.holds import read_open
+from adalloc.ledger.redis.ledger import read_snapshot, read_whole
+from adalloc.model.arrays import Ints
+from adalloc.model.catalog import Catalog
+from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, Billing
+from adalloc.model.ledger import (
+    BILLING,
+    Ledger,
+    date_of,
+    day_table,
+    is_dated,
+    is_notes,
+    is_span,
+    window_of,
+)
+from adalloc.model.periods import DAY, day_start
+from adalloc.model.progress import SourceName
+from adalloc.model.windows import dates_of
+
+# The pairs of columns that are compared, by what is added to the table's name in a `Difference`.
+_BILLED: dict[str, list[int]] = {"": [MONEY, IMPRESSIONS]}
+_BILLING_SUMS: dict[str, list[int]] = {
+    " held": [Billing.HELD_MONEY, Billing.HELD_WINS],
+    " unbilled": [Billing.UNBILLED_MONEY, Billing.UNBILLED_IMPRESSIONS],
+    " clicks, unbilled and billed": [Billing.UNBILLED_CLICKS, Billing.CLICKS],
+}
+
+
+class Difference(Struct, rename={"table": "sheet"}):
+    table: str
+    account: str
+    ledger_micros: int
+    decided_micros: int
+    ledger_impressions: int
+    decided_impressions: int
+
+
+class Audit(Struct):
+    ok: bool
+    decisions: int
+    topic_is_whole: bool  # if not, older sums are only checked not to be too low
+    unknown_to_ledger: bool  # whether there are decisions that the ledger has not reached
+    conflicts: int  # events with two outcomes
+    differences: list[Difference]
+    halted: str | None
+    charges: int
+
+
+def verify(broker: Broker, store: Store) -> Audit:
+    """The ledger as it stood at the start, against the decisions and charges that it had then."""
+    snapshot, outboxes = read_whole(store)
+    published, sums = Published(), Sums()
+    unsent: Iterable[Entry] = chain.from_iterable(
+        (*each.decoded(), *each.decoded_charges()) for each in outboxes
+    )
+    furthest: dict[tuple[int, SourceName], Entry] = {}
+    for entry in chain(published.read(broker, snapshot.has_held), filter(published.is_new, unsent)):
+        if not snapshot.lacks(entry):
+            sums.add(entry)
+            continue
+        known = furthest.setdefault((entry.epoch, entry.source_name), entry)
+        if (entry.offset or 0) > (known.offset or 0):
+            furthest[entry.epoch, entry.source_name] = entry
+    later = read_snapshot(store)
+    unknown = any(map(later.lacks, furthest.values()))
+
+    document = read_document(store)
+    accounts = list(dict.fromkeys([*document.accounts, *sums.accounts]))
+    decided, differences = sums.ledger(accounts), []
+    was_repositioned = any(each.epoch for each in snapshot.positions.values())
+    is_whole = published.is_whole and (published.count > 0 or not was_repositioned)
+    for name in sorted({*decided.tables, *snapshot.ledger.tables}):
+        if is_notes(name) or is_span(name) or not snapshot.keeps(name):
+            continue
+        held = snapshot.ledger.table(name, len(accounts))[: len(accounts)]
+        summed = decided.table(name, len(accounts))
+        # Late events and time zones spread a date's decisions over a few days of the topic.
+        is_recent = (
+            is_dated(name) and day_start(date_of(name), "UTC") > published.earliest + 3 * DAY
+        )
+        for label, columns in (
+            _BILLING_SUMS.items() if name.startswith(BILLING) else _BILLED.items()
+        ):
+            pair = held[:, columns], summed[:, columns]
+            differences += _differences(name + label, accounts, *pair, is_whole or is_recent)
+    differences += _spans_apart(snapshot, document.catalog(), accounts)
+    if snapshot.has_held:
+        differences += _leaked_holds(store, accounts)
+    conflicts = len(published.conflicts)
+    ok = not (unknown or differences or conflicts or later.halted)
+    found = unknown, conflicts, differences, later.halted
+    return Audit(ok, published.count, is_whole, *found, published.charges)
+
+
+def _spans_apart(snapshot: Snapshot, catalog: Catalog, accounts: list[str]) -> list[Difference]:
+    """A span must be the sum of its dates, and no less once some of those have been dropped."""
+    if catalog.version != snapshot.campaigns_version:  # its spans may be newer than the snapshot
+        return []
+    summed, rows, found = snapshot.ledger.with_spans(catalog.spans), len(accounts), []
+    for name in filter(is_span, summed.tables):
+        if (span := window_of(name)) in catalog.spans:
+            is_whole = snapshot.keeps(day_table(dates_of(span, date_of(name))[0]))
+            held, due = (each.table(name, rows)[:rows] for each in (snapshot.ledger, summed))
+            found += _differences(name, accounts, held, due, is_whole)
+    return found
+
+
+def _leaked_holds(store: Store, accounts: list[str]) -> list[Difference]:
+    """What is held and not released must be exactly the holds that will expire."""
+    billing, records, states = read_open(store)
+    rows = max(len(accounts), len(billing))
+    counted = open_holds(Ledger({BILLING: billing}).table(BILLING, rows))
+    listed = open_in(records, states, rows).table(BILLING, rows)[:, HELD]
+    return _differences(
+        "open holds", accounts, counted[: len(accounts)], listed[: len(accounts)], True
+    )
+
+
+def _differences(
+    table: str, accounts: list[str], held: Ints, summed: Ints, is_exact: bool
+) -> list[Difference]:
+    rows = np.flatnonzero((held != summed if is_exact else held < summed).any(axis=1))
+    money_and_count = np.stack([held[rows], summed[rows]], axis=2).reshape(-1, 4).tolist()
+    return [Difference(table, accounts[r], *m) for r, m in zip(rows, money_and_count, strict=True)]

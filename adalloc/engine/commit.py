@@ -1,0 +1,215 @@
+"""The ledger's interface: `ledger.redis.commit.RedisLedger` serves, `ledger.memory.MemoryLedger`
+replays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from adalloc.engine.billing.holds import HoldChanges, HoldRecord
+from adalloc.engine.billing.shoppers import ShopperChange
+from adalloc.engine.chunk import Chunk
+from adalloc.engine.decide import Outcome
+from adalloc.engine.frequency import Caps
+from adalloc.engine.outbox import Outbox
+from adalloc.engine.views import Views
+from adalloc.model.arrays import Array, Floats, Ints
+from adalloc.model.bound import Tally
+from adalloc.model.catalog import Catalog
+from adalloc.model.counters import HELD, UNITS
+from adalloc.model.decision import Decision
+from adalloc.model.ledger import (
+    TOTAL,
+    Ledger,
+    billing_beside,
+    date_of,
+    day_table,
+    is_dated,
+    is_notes,
+    is_span,
+    last_instant,
+    limits_of,
+)
+from adalloc.model.lessons import NO_LESSONS
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.notice import Charge
+from adalloc.model.periods import BEGINNING
+from adalloc.model.progress import Position, SourceName
+
+DAYS_KEPT = 35  # dates go by count and not by age, so that no wrong date can push a live one out
+
+Verdict = Literal[
+    "committed",
+    "over_limit",  # another process spent it first
+    "stale",  # the campaigns, a hold or a shopper have changed, or a date has been dropped
+    "fenced",  # another process has moved one of the sources
+    "behind",  # the ledger is not the one that this process has been using
+]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Some tables of the ledger and the state around them, all from one instant."""
+
+    ledger: Ledger = field(default_factory=Ledger)
+    positions: dict[SourceName, Position] = field(default_factory=dict)
+    recent_outcomes: dict[str, float] = field(default_factory=dict)  # see `engine.outcomes`
+    commits: int = 0
+    first_epoch: int = 0  # of a source that has no position yet
+    topic_id: str | None = None  # of the impressions topic that the positions are in
+    repaired: int = 0  # the wall time when the ledger was last overwritten
+    campaigns_version: int = 0
+    plan_version: int = 0
+    pins: int = 0  # rises when a day's bound prices are pinned
+    closed: int = BEGINNING  # events before this time may fall on a date that has been dropped
+    halted: str | None = None  # why no worker may serve
+    trained_to: int | None = None  # the stream's time at the last round of a trainer that runs
+    first_release_at: int = BEGINNING  # the wall time of the last commit by the first release
+
+    def position(self, source: SourceName) -> Position:
+        return self.positions.get(source) or Position(epoch=self.first_epoch)
+
+    @property
+    def has_held(self) -> bool:
+        """Whether any decision has ever held money."""
+        return any(each.holds for each in self.positions.values())
+
+    def keeps(self, table: str) -> bool:
+        """Whether a table is newer than the dates that have been dropped."""
+        return not is_dated(table) or last_instant(date_of(table)) > self.closed
+
+    def lacks(self, published: Decision | Charge) -> bool:
+        """Whether the ledger had yet to commit it."""
+        position = self.position(published.source_name)
+        return (published.epoch, published.offset or 0) >= (position.epoch, position.accounted_to)
+
+
+class StoredSource(NamedTuple):
+    """All that a source's new owner needs."""
+
+    position: Position
+    outbox: Outbox
+    recent_ids: list[list[str]]
+
+
+class Advance(NamedTuple):
+    """One source's part of a commit."""
+
+    source: SourceName
+    expected: int  # the stored offset that it follows
+    position: Position
+    outbox: Outbox = Outbox()
+    ids: list[str] = []  # noqa: RUF012
+    batches_kept: int = 0  # of ids, counting these
+    holds: Sequence[HoldRecord] = ()  # that its decisions open
+
+
+class Draft(NamedTuple):
+    """A chunk as decided. Nothing is charged until it is committed."""
+
+    chunk: Chunk
+    outcome: Outcome
+    views: Views  # as read; `outcome.cap_use` is what it adds
+    tallies: dict[int, Tally]  # by UTC day, for the live ratio
+    lesson_weights: Floats = np.zeros(0)  # by event: how much the trainer is to learn from its win
+
+
+@dataclass(frozen=True)
+class Commit:
+    """A draft; or what notices billed or expiry released; or only outboxes to drop."""
+
+    catalog: Catalog
+    seen: Snapshot
+    read: Sequence[str]  # the tables to send back
+    published: Mapping[SourceName, int]  # the offsets at which outboxes have been delivered
+    draft: Draft | None = None
+    advances: Sequence[Advance] = ()
+    outcomes: Mapping[str, int] = field(default_factory=dict)  # see `engine.outcomes`
+    # In place of a draft. These are fenced by the bits that they set.
+    billed: Ledger = field(default_factory=Ledger)
+    changes: HoldChanges = field(default_factory=HoldChanges)
+    records: Sequence[Charge] = ()  # of what notices billed
+    shoppers: Sequence[ShopperChange] = ()
+    lessons: Array = field(default_factory=NO_LESSONS.copy)  # of a draft too
+    tracking_ms: int = 0  # for how long a page of wins that hold nothing is kept
+
+    @cached_property
+    def charges(self) -> Ledger:
+        """Only the tables that change. What is billed on a date is billed in its spans too."""
+        charges = self.draft.outcome.charges if self.draft else self.billed
+        tables = charges.with_spans(self.catalog.spans).tables
+        return Ledger({name: table for name, table in tables.items() if np.count_nonzero(table)})
+
+    @property
+    def opened(self) -> list[HoldRecord]:
+        return [record for each in self.advances for record in each.holds]
+
+    @property
+    def room_taken(self) -> dict[str, Ints]:
+        """If open holds count against the draft: what it bills or holds, by table of the billed."""
+        if self.draft is None or self.draft.outcome.held is None:
+            return {}
+        charges, rows = self.charges, self.catalog.ledger_rows
+        periods = (name for name in charges.tables if not (is_notes(name) or is_span(name)))
+        names = {day_table(date_of(name)) if is_dated(name) else TOTAL for name in periods}
+        taken = {name: charges.table(name, rows).copy() for name in names}
+        for name, table in taken.items():
+            held = charges.table(billing_beside(name), rows)[:, HELD]
+            for unit in range(UNITS):  # NumPy is slow over many short rows
+                table[:, unit] += held[:, unit]
+        return Ledger(taken).with_spans(self.catalog.spans).tables
+
+    def room_for_holds(self, table: str) -> Ints:
+        """What each cell's billed and open holds may come to, for a table of `room_taken`."""
+        limits, held = limits_of(table, self.catalog), self.draft and self.draft.outcome.held
+        if not held or table not in held.overbooked.tables:
+            return limits
+        return np.asarray(np.minimum(limits + held.overbooked.tables[table], NO_LIMIT))
+
+    def __post_init__(self) -> None:
+        moves = any(each.position.next_offset > each.expected for each in self.advances)
+        if self.draft and not moves:
+            raise ValueError("a commit that charges must advance a source, or nothing fences it")
+
+
+class Receipt(NamedTuple):
+    verdict: Verdict  # anything but "committed" changed nothing
+    snapshot: Snapshot
+
+
+class LedgerStore(ABC):
+    """Any call may raise UnavailableError. `tests/core/test_ledger.py` holds the contract."""
+
+    @abstractmethod
+    def snapshot(self, tables: Iterable[str] = ()) -> Snapshot: ...
+
+    @abstractmethod
+    def source(self, name: SourceName) -> StoredSource: ...
+
+    @abstractmethod
+    def views(self, caps: Caps, seen: Snapshot) -> Views:
+        """The counts of a batch's frequency counters, as they are now."""
+
+    @abstractmethod
+    def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
+        """None for a page that is not kept."""
+
+    @abstractmethod
+    def shoppers(self, users: Sequence[bytes]) -> dict[bytes, bytes]:
+        """The records of the users with these hashes. One that is not kept is empty."""
+
+    @abstractmethod
+    def expired_holds(self, time: int, most: int) -> list[HoldRecord]:
+        """The oldest of the records that expire by this time."""
+
+    @abstractmethod
+    def commit(self, commit: Commit) -> Receipt:
+        """All of it or nothing. If it raises, it may or may not have been committed.
+
+        It is refused unless each source stands where its advance expects, and every limit and
+        frequency cap covers its charge, beside as much of any open holds as the draft counts. An
+        advance replaces its source's outbox.
+        """

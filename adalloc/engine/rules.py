@@ -1,0 +1,62 @@
+"""What events are decided by: the campaigns, the allocator and its plan."""
+
+from adalloc.allocators.base import Allocator
+from adalloc.engine.billing.engine import HoldingEngine
+from adalloc.engine.billing.evidence import RateHistory
+from adalloc.engine.billing.holds import Lifetimes
+from adalloc.engine.billing.tokens import Signer
+from adalloc.engine.candidates import Candidates
+from adalloc.engine.chunk import Chunk
+from adalloc.engine.commit import Snapshot
+from adalloc.engine.decide import Engine, Outcome
+from adalloc.engine.encode import DecisionEncoder
+from adalloc.engine.recorded import RecordedAttributes
+from adalloc.model.bound import Tally
+from adalloc.model.plan import Plan
+from adalloc.model.rate_model import RateModel
+
+
+def make_engine(
+    candidates: Candidates,
+    allocator: Allocator,
+    plan: Plan | None,
+    history: RateHistory | None = None,
+    has_held: bool = False,
+    rates: RateModel | None = None,
+) -> Engine:
+    """Holds cost nothing until a campaign has them."""
+    if has_held or candidates.catalog.holds.any():
+        return HoldingEngine(candidates, allocator, plan, history or {}, rates)
+    return Engine(candidates, allocator, plan, rates)
+
+
+class Rules:
+    """These change only when `engine` is set. `ledger.redis.rules.StoredRules` follow a
+    deployment."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.encoder = DecisionEncoder(engine.catalog)
+        self.recorded = RecordedAttributes()
+        self.secret = b""  # for hashing users' ids
+        self.signer = Signer([b""], "")
+        self.lifetimes = Lifetimes()
+        self.tracks_every_win = False  # or else only those of campaigns that state ads
+
+    @property
+    def uses_plan(self) -> bool:
+        return self.engine.allocator.uses_plan
+
+    def start_holding(self) -> None:
+        """For events whose wins hold money although no campaign's billing says so."""
+        if not isinstance(engine := self.engine, HoldingEngine):
+            self.engine = HoldingEngine(
+                engine.candidates, engine.allocator, engine.plan, {}, engine.rates
+            )
+
+    def refresh(self, snapshot: Snapshot) -> None:
+        """Catch up with the versions that a snapshot names."""
+
+    def tallies(self, chunk: Chunk, outcome: Outcome) -> dict[int, Tally]:
+        """The chunk's share of the live ratio. A replay needs none: it solves for the optimum."""
+        return {}

@@ -1,0 +1,1 @@
+"""Bytes and files, to and from the model: `codecs` reads records, and `files` whole files."""

@@ -1,0 +1,70 @@
+"""Read records of the notices topic."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from adalloc.formats.codecs import times
+from adalloc.formats.codecs.base import NOT_VALID, Invalid, describe, no_time, within_limits
+from adalloc.formats.codecs.safe_json import safe_json
+from adalloc.model.event import is_placeholder_user
+from adalloc.model.notice import Notice, Purchase
+
+_SHORT = 1000  # bytes, within which a record cannot be nested too deep to matter
+_decode = msgspec.json.Decoder(Notice).decode
+_decode_purchase = msgspec.json.Decoder(Purchase, strict=False).decode
+
+
+class _Typed(msgspec.Struct):
+    type: Any = None
+
+
+def decode_notices(
+    records: Sequence[Any], invalid: Callable[[Invalid], None]
+) -> tuple[Sequence[int], list[Notice | Purchase]]:
+    """The valid records' indices, and their notices."""
+    with suppress(TypeError, *NOT_VALID):
+        if max(map(len, records), default=0) < _SHORT:
+            return range(len(records)), list(map(_decode, records))
+    places, notices = [], list[Notice | Purchase]()
+    for index, record in enumerate(records):
+        try:
+            safe = safe_json(within_limits(record))
+            is_purchase = msgspec.json.decode(safe, type=_Typed).type == "purchase"
+            notices.append(decode_purchase(safe) if is_purchase else _decode(safe))
+        except NOT_VALID as error:
+            invalid(Invalid(index, describe(error)))
+        else:
+            places.append(index)
+    return places, notices
+
+
+def decode_purchase(record: bytes) -> Purchase:
+    """Raises one of `NOT_VALID`."""
+    purchase = _decode_purchase(safe_json(record))
+    if purchase.ts is not None and time_of(purchase.ts) is None:
+        raise ValueError(times.fault(purchase.ts))  # type: ignore[arg-type]
+    return purchase
+
+
+def time_of(stamp: object) -> int | None:
+    """In milliseconds, from any form that an event's `ts` may have. None if it is not a time."""
+    if type(stamp) not in (str, int, float):
+        return None
+    with suppress(ValueError, OverflowError):
+        read = times.read_time(str(stamp))
+        if isinstance(read, datetime) and read.tzinfo is None:
+            read = read.replace(tzinfo=UTC)
+        seconds = times.in_seconds([read], np.zeros(1, np.int64), no_time)
+        if 0 <= seconds[0] < times.LATEST_SECOND:
+            return int(times.milliseconds(seconds)[0])
+    return None
+
+
+def user_of(given: object) -> str | None:
+    """None for what is nobody's id."""
+    return str(given) if type(given) in (str, int) and not is_placeholder_user(str(given)) else None

@@ -1,0 +1,1 @@
+"""Where commits are kept: in `redis` when serving, and in `memory` for a replay."""

@@ -1,0 +1,204 @@
+"""The ledger in one process's memory. It checks and keeps what `ledger/redis/commit.lua` does."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date
+
+import numpy as np
+
+from adalloc.engine import outcomes
+from adalloc.engine.billing.expected import open_holds
+from adalloc.engine.billing.holds import FORGOTTEN, PAGE, HoldRecord, is_tracking, new_pages
+from adalloc.engine.commit import (
+    DAYS_KEPT,
+    Commit,
+    Draft,
+    LedgerStore,
+    Receipt,
+    Snapshot,
+    StoredSource,
+    Verdict,
+)
+from adalloc.engine.frequency import Caps
+from adalloc.engine.intervals import lifetime_of
+from adalloc.engine.outbox import Outbox
+from adalloc.engine.views import Views, recounted
+from adalloc.model.arrays import Array, Codes, Ints
+from adalloc.model.batch import Batch
+from adalloc.model.ledger import (
+    Ledger,
+    billing_beside,
+    date_of,
+    is_dated,
+    is_span,
+    last_instant,
+    limits_of,
+)
+from adalloc.model.periods import BEGINNING, DAY
+from adalloc.model.progress import Position, SourceName
+
+
+class MemoryLedger(LedgerStore):
+    """`sample` is given each committed batch, and which of its events were timely."""
+
+    def __init__(self, sample: Callable[[Batch, Ints], None] | None = None) -> None:
+        self.spend = Ledger()
+        self._sample = sample
+        self._sources: dict[SourceName, StoredSource] = {}
+        self._views: dict[int, dict[str, bytes]] = defaultdict(dict)  # by period and user
+        self._views_expire: dict[int, int] = {}
+        self._viewers: dict[int, dict[bytes, str]] = defaultdict(dict)  # users by period and hash
+        self._holds: dict[str, HoldRecord] = {}
+        self._pages: dict[str, tuple[bytes, int]] = {}  # the states, and when the last expires
+        self._shoppers: dict[bytes, tuple[bytes, int]] = {}  # a record, and when it expires
+        self.lessons: list[Array] = []  # for a trainer to take
+        self._recent_outcomes: dict[str, float] = {}
+        self._commits = self._day = 0
+        self._closed: date | None = None  # the newest date that has been dropped
+
+    def snapshot(self, tables: Iterable[str] = ()) -> Snapshot:
+        return Snapshot(
+            ledger=Ledger({name: self.spend.table(name, 0) for name in tables}),
+            positions={name: each.position for name, each in self._sources.items()},
+            recent_outcomes=self._recent_outcomes,
+            commits=self._commits,
+            closed=last_instant(self._closed) if self._closed else BEGINNING,
+        )
+
+    def source(self, name: SourceName) -> StoredSource:
+        return self._sources.get(name) or StoredSource(Position(), Outbox(), [])
+
+    def views(self, caps: Caps, seen: Snapshot) -> Views:
+        wanted, held = zip(caps.period.tolist(), caps.users, strict=True), self._views
+        return Views.of(caps, [held[period].get(user, b"") for period, user in wanted])
+
+    def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
+        return {name: self._pages[name][0] if name in self._pages else None for name in pages}
+
+    def shoppers(self, users: Sequence[bytes]) -> dict[bytes, bytes]:
+        return {user: self._shoppers.get(user, (b"",))[0] for user in users}
+
+    def expired_holds(self, time: int, most: int) -> list[HoldRecord]:
+        due = (each for each in self._holds.values() if each.expires <= time)
+        return sorted(due, key=lambda each: each.expires)[:most]
+
+    def commit(self, commit: Commit) -> Receipt:
+        verdict = self._check(commit)
+        if verdict == "committed" and commit.draft and not self._count_views(commit.draft):
+            verdict = "over_limit"
+        if verdict == "committed":
+            self._move_sources(commit)
+            self._commits += bool(commit.advances)
+            self.spend.add(commit.charges)
+            self._write_holds(commit)
+            tomorrow = (self._day + 1) * DAY
+            self._shoppers |= {c.user: (c.after, tomorrow + c.kept_ms) for c in commit.shoppers}
+            self.lessons += [commit.lessons] if len(commit.lessons) else []
+            if commit.draft:
+                self._recent_outcomes = outcomes.recent(self._recent_outcomes, commit.outcomes)
+                if self._sample:
+                    self._sample(commit.draft.chunk.batch, commit.draft.chunk.timely)
+                self._forget(int(commit.draft.chunk.clock.max(initial=0)))
+        return Receipt(verdict, self.snapshot(commit.read))
+
+    def _check(self, commit: Commit) -> Verdict:
+        if self._commits < commit.seen.commits:
+            return "behind"
+        if any(self.source(a.source).position.next_offset != a.expected for a in commit.advances):
+            return "fenced"
+        for name, marks in commit.changes.marks.items():
+            if name not in self._pages and is_tracking(name):
+                continue
+            if name not in self._pages or (_bits(self._pages[name][0]) & _bits(marks)).any():
+                return "stale"
+        if any(self.shoppers([each.user])[each.user] != each.before for each in commit.shoppers):
+            return "stale"
+        if not self._holds.keys() >= set(commit.changes.expired):
+            return "stale"
+        for name, taken in commit.room_taken.items():
+            billed, billing = (
+                self.spend.table(n, len(taken)) for n in (name, billing_beside(name))
+            )
+            after = billed + open_holds(billing) + taken
+            if ((taken > 0) & (after > commit.room_for_holds(name))).any():
+                return "over_limit"
+        for name, added in commit.charges.tables.items():
+            if self._closed and is_dated(name) and date_of(name) <= self._closed:
+                return "stale"
+            after = self.spend.table(name, len(added))[: len(added)] + added
+            if ((added > 0) & (after > limits_of(name, commit.catalog))).any():
+                return "over_limit"
+        return "committed"
+
+    def _move_sources(self, commit: Commit) -> None:
+        for name, offset in commit.published.items():
+            if name in self._sources and self._sources[name].position.next_offset == offset:
+                self._sources[name] = self._sources[name]._replace(outbox=Outbox())
+        for each in commit.advances:
+            ids = self.source(each.source).recent_ids
+            ids = [*ids, each.ids][-each.batches_kept :] if each.ids else ids
+            self._sources[each.source] = StoredSource(each.position, each.outbox, ids)
+
+    def _write_holds(self, commit: Commit) -> None:
+        changes = commit.changes
+        for name, (first, expires) in new_pages(commit.opened).items():
+            page, latest = self._pages.get(name, (bytes([FORGOTTEN] * first).ljust(PAGE, b"\0"), 0))
+            self._pages[name] = page, max(latest, expires)
+        self._holds |= {each.name: each for each in commit.opened}
+        for name, marks in changes.marks.items():
+            page, latest = self._pages.get(
+                name, (bytes(PAGE), (self._day + 1) * DAY + commit.tracking_ms)
+            )
+            self._pages[name] = (_bits(page) | _bits(marks)).tobytes(), latest
+        for name in changes.expired:
+            del self._holds[name]
+        for period, hashed, name, change in changes.recounts.tolist():
+            if (user := self._viewers.get(period, {}).get(hashed)) is not None:
+                self._views[period][user] = recounted(self._views[period][user], name, change)
+        if (oldest := changes.forget_before) is not None:
+            self._pages = {name: each for name, each in self._pages.items() if each[1] > oldest}
+
+    def _count_views(self, draft: Draft) -> bool:
+        """Returns False, having changed nothing, if a cap would be passed."""
+        chunk, added = draft.chunk, draft.outcome.cap_use
+        if not added.any():
+            return True
+        views = self.views(draft.views.caps, Snapshot())
+        parts, most = draft.views.conditions(added)
+        if (views.part_counts[parts] > most).any():
+            return False
+        changed, records = views.after(added)
+        periods, latest = views.caps.period[changed], int(chunk.batch.time[chunk.timely].max())
+        for at, period, record in zip(changed.tolist(), periods.tolist(), records, strict=True):
+            self._views[period][views.caps.users[at]] = record
+        if draft.outcome.held is not None:
+            hashes = views.hashes_of(changed)
+            for at, period, hashed in zip(changed.tolist(), periods.tolist(), hashes, strict=True):
+                self._viewers[period][hashed] = views.caps.users[at]
+        for period in np.unique(periods):
+            self._views_expire[int(period)] = latest + int(lifetime_of(period))
+        return True
+
+    def _forget(self, clock: int) -> None:
+        if clock // DAY > self._day:
+            self._day = clock // DAY
+            self._shoppers = {
+                user: each for user, each in self._shoppers.items() if each[1] > clock
+            }
+            self._pages = {
+                n: p for n, p in self._pages.items() if p[1] > clock or not is_tracking(n)
+            }
+            self._views_expire = {at: t for at, t in self._views_expire.items() if t > clock}
+            self._views = defaultdict(dict, {at: self._views[at] for at in self._views_expire})
+            self._viewers = defaultdict(dict, {at: self._viewers[at] for at in self._views_expire})
+        dates = {name: date_of(name) for name in self.spend.tables if is_dated(name)}
+        if dropped := sorted({day for name, day in dates.items() if not is_span(name)})[
+            :-DAYS_KEPT
+        ]:
+            self._closed = dropped[-1]
+            for name in (name for name, day in dates.items() if day <= dropped[-1]):
+                del self.spend.tables[name]
+
+
+def _bits(page: bytes | bytearray) -> Codes:
+    return np.frombuffer(page, np.uint8)

@@ -1,0 +1,124 @@
+"""The ledger as an API process uses it: each commit also keeps its answers and joins a backlog."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+
+from adalloc.engine.commit import Commit, Receipt
+from adalloc.errors import UnavailableError
+from adalloc.ledger.redis.commit import Header, RedisLedger
+from adalloc.ledger.redis.connection import Command, Store
+from adalloc.model.ledger import Ledger
+from adalloc.model.periods import MINUTE
+from adalloc.settings import Settings
+
+log = logging.getLogger(__name__)
+
+ANSWER_LIFETIME = 5 * MINUTE
+MANY_ACCOUNTS = 1000
+_SECONDS_BETWEEN_WARNINGS = 600
+
+
+class Extras(msgspec.Struct):
+    """What api_commit.lua reads."""
+
+    source: str
+    now: int
+    # By key. Text, since Lua cannot read MessagePack's binary type. An empty one is not kept.
+    answers: Sequence[tuple[str, str]]
+    answer_lifetime: int
+    # In bytes.
+    answers_limit: float
+    backlog_limit: float
+
+
+class RepeatedError(Exception):
+    """Nothing was committed, because some of the requests have been answered before."""
+
+    def __init__(self, answers: dict[str, bytes]) -> None:
+        self.answers = answers
+
+
+class BacklogFullError(UnavailableError):
+    """Nothing was decided. Notices are still taken: no hold has more than three."""
+
+
+class ApiLedger(RedisLedger):
+    """A commit advances at most one source, and may raise either of those errors.
+
+    With many accounts, whole tables would cost more than all the rest of a commit. So then it
+    returns the spend that it was given plus its own, and only a commit with no advance reads what
+    others have spent. No limit rests on that: Redis checks each, and a refusal reads afresh.
+    """
+
+    def __init__(self, store: Store, settings: Settings) -> None:
+        super().__init__(store, settings.sample_size)
+        self._backlog_mb, self._answers_mb = settings.api_backlog_mb, settings.api_answers_mb
+        self._warned_at = -math.inf
+        self.answers: Sequence[tuple[str, str]] = ()  # for the next commit to keep, by key
+        self.dropped_answers = 0  # by the last commit, to make room for its own
+        self.read_at = time.monotonic()  # when it last read whole tables
+
+    def commit(self, commit: Commit) -> Receipt:
+        verdict, snapshot = super().commit(commit)
+        if not _is_sparse(commit):
+            self.read_at = time.monotonic()
+        elif verdict == "committed":
+            seen = commit.seen.ledger.tables
+            snapshot.ledger.tables = {name: seen[name] for name in commit.read if name in seen}
+            own = commit.charges.tables
+            snapshot.ledger.add(
+                Ledger({n: t for n, t in own.items() if n in snapshot.ledger.tables})
+            )
+        else:
+            snapshot.ledger.tables = self.snapshot(commit.read).ledger.tables
+        return Receipt(verdict, snapshot)
+
+    def _run(
+        self, commit: Commit, first: Sequence[Command], header: Header, blobs: Sequence[Any]
+    ) -> list[Any]:
+        if not commit.advances:
+            return super()._run(commit, first, header, blobs)
+        if _is_sparse(commit):
+            header.read, header.in_windows = (), True
+        (advance,), answers, self.answers = commit.advances, self.answers, ()
+        extras = Extras(
+            source=str(advance.source),
+            now=time.time_ns() // 1_000_000,
+            answers=answers,
+            answer_lifetime=ANSWER_LIFETIME,
+            answers_limit=self._answers_mb * 1e6,
+            backlog_limit=self._backlog_mb * 1e6 if commit.draft else math.inf,
+        )
+        arguments = msgspec.json.encode(header), *blobs, msgspec.msgpack.encode(extras)
+        *_, reply = replies = self._store.run_after(first, "api_commit", *arguments)
+        if reply[0] == b"repeated":
+            self._store.await_replicas()
+            raise RepeatedError({key.decode(): answer for key, answer in reply[1]})
+        if reply[0] == b"full":
+            raise BacklogFullError(
+                f"{self._backlog_mb:g} MB of decisions wait in Redis for Kafka, which is the limit "
+                "(ADALLOC_API_BACKLOG_MB)"
+            )
+        self.dropped_answers, age_ms = reply.pop() if reply[0] == b"committed" else (0, 0)
+        if self.dropped_answers:
+            self._warn_of_dropped_answers(age_ms)
+        return replies
+
+    def _warn_of_dropped_answers(self, age_ms: int) -> None:
+        if time.monotonic() - self._warned_at > _SECONDS_BETWEEN_WARNINGS:
+            self._warned_at = time.monotonic()
+            log.warning(
+                "answers are kept for only %.0f s, since they fill ADALLOC_API_ANSWERS_MB (%g): a "
+                "retry that comes later is decided and charged again",
+                age_ms / 1000,
+                self._answers_mb,
+            )
+
+
+def _is_sparse(commit: Commit) -> bool:
+    return bool(commit.advances) and commit.catalog.ledger_rows > MANY_ACCOUNTS

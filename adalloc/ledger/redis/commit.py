@@ -1,0 +1,199 @@
+"""The ledger in Redis. A batch takes one call: check, charge, and come back with fresh spend."""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from adalloc.engine import outcomes
+from adalloc.engine.billing.holds import HoldRecord
+from adalloc.engine.commit import (
+    DAYS_KEPT,
+    Commit,
+    LedgerStore,
+    Receipt,
+    Snapshot,
+    StoredSource,
+)
+from adalloc.engine.frequency import Caps
+from adalloc.engine.views import Views
+from adalloc.ledger.redis import holds, sample, views
+from adalloc.ledger.redis.connection import Command, Store
+from adalloc.ledger.redis.ledger import as_dict, read_snapshot, read_source, snapshot_from
+from adalloc.model.arrays import Ints
+from adalloc.model.ledger import date_of, is_dated, limits_of
+from adalloc.model.notice import Charge
+from adalloc.model.periods import DAY
+from adalloc.model.progress import SourceName
+from adalloc.model.sample import DEFAULT_SAMPLE_SIZE, FULL_BUCKETS, Pick, pick
+
+_WAY_BACK = 2 * DAY
+
+
+class Header(msgspec.Struct):
+    """What commit.lua reads as JSON."""
+
+    commits: int
+    repaired: int
+    campaigns: int
+    days_kept: int
+    known: list[str]
+    read: Sequence[str]
+    published: list[tuple[SourceName, int]]
+    advances: list[dict[str, Any]]
+    charged: list[dict[str, Any]]
+    views: views.Header
+    tallies: list[tuple[int, dict[str, int]]]  # a UTC day, and the amounts to add to its fields
+    recent_outcomes: str
+    buckets: list[tuple[int, int]]  # of the sample, and the events to count in each
+    holds: holds.Header
+    in_windows: bool = False  # see windows.lua
+
+
+class RedisLedger(LedgerStore):
+    """What it returns is on as many replicas as the settings ask for, so a failover keeps it."""
+
+    def __init__(self, store: Store, sample_size: int = DEFAULT_SAMPLE_SIZE) -> None:
+        self._store, self._sample_size = store, sample_size
+        self._cutoffs: dict[int, int] = {}  # by full bucket of the sample: the highest draw kept
+
+    def snapshot(self, tables: Iterable[str] = ()) -> Snapshot:
+        snapshot = read_snapshot(self._store, tables)
+        self._store.await_replicas()
+        return snapshot
+
+    def source(self, name: SourceName) -> StoredSource:
+        stored = read_source(self._store, name)
+        self._store.await_replicas()
+        return stored
+
+    def views(self, caps: Caps, seen: Snapshot) -> Views:
+        return views.read(self._store, caps, seen.first_release_at)
+
+    def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
+        return holds.read_states(self._store, pages)
+
+    def shoppers(self, users: Sequence[bytes]) -> dict[bytes, bytes]:
+        return holds.read_shoppers(self._store, users)
+
+    def expired_holds(self, time: int, most: int) -> list[HoldRecord]:
+        return holds.read_records(self._store, time, most)
+
+    def commit(self, commit: Commit) -> Receipt:
+        tables = commit.charges.tables
+        charges = {name: _pack(t, limits_of(name, commit.catalog)) for name, t in tables.items()}
+        picks, additions = self._sampled(commit)
+        blobs = [*charges.values(), *_outboxes_and_ids(commit)]
+        held, hold_blobs = holds.pack(commit, at=len(blobs) + 2)
+        blobs += hold_blobs
+        viewed, view_blobs = views.pack(commit.draft, at=len(blobs) + 2)
+        header = _header(commit, list(charges), picks, held, viewed)
+        *added, reply = self._run(commit, additions, header, [*blobs, *view_blobs])
+        verdict, state, positions, trained_to, stored = reply
+        if added:
+            self._cutoffs |= sample.cutoffs_in(added[-1])
+            for bucket in list(self._cutoffs)[:-FULL_BUCKETS]:
+                del self._cutoffs[bucket]
+        self._store.await_replicas()
+        read = dict(zip(header.read, stored, strict=True))
+        snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, read)
+        return Receipt(verdict.decode(), snapshot)
+
+    def _run(
+        self, commit: Commit, first: Sequence[Command], header: Header, blobs: Sequence[Any]
+    ) -> list[Any]:
+        return self._store.run_after(first, "commit", msgspec.json.encode(header), *blobs)
+
+    def _sampled(self, commit: Commit) -> tuple[list[Pick], list[Command]]:
+        if commit.draft is None:
+            return [], []
+        chunk, size = commit.draft.chunk, self._sample_size
+        picks = list(pick(chunk.batch, chunk.timely, size, self._cutoffs))
+        events, as_json = chunk.arrivals.events, _is_first_release_gone(commit)
+        return picks, sample.additions(self._store, picks, chunk.batch, events, size, as_json)
+
+
+def _is_first_release_gone(commit: Commit) -> bool:
+    """Until then, nothing is stored in a form that its workers and trainer cannot read."""
+    return time.time() * 1000 > commit.seen.first_release_at + _WAY_BACK
+
+
+def _outboxes_and_ids(commit: Commit) -> Iterator[bytes]:
+    for each in commit.advances:
+        yield each.outbox.packed(may_compress=_is_first_release_gone(commit))
+        yield msgspec.msgpack.encode(each.ids)
+
+
+def _header(
+    commit: Commit,
+    charged: list[str],
+    picks: list[Pick],
+    held: holds.Header,
+    viewed: views.Header,
+) -> Header:
+    recent = outcomes.recent(commit.seen.recent_outcomes, commit.outcomes)
+    return Header(
+        commits=commit.seen.commits,
+        repaired=commit.seen.repaired,
+        campaigns=commit.catalog.version,
+        days_kept=DAYS_KEPT,
+        known=[name for name, table in commit.seen.ledger.tables.items() if len(table)],
+        read=commit.read,
+        published=list(commit.published.items()),
+        advances=[
+            {
+                "source": each.source,
+                "expected": each.expected,
+                "position": msgspec.json.encode(each.position).decode(),
+                "batches_kept": each.batches_kept if each.ids else 0,
+            }
+            for each in commit.advances
+        ],
+        charged=[
+            {"name": name, "day": date_of(name).toordinal() if is_dated(name) else 0}
+            for name in charged
+        ],
+        views=viewed,
+        tallies=list(_tallies(commit).items()),
+        recent_outcomes=msgspec.json.encode(recent).decode() if commit.draft else "",
+        buckets=[(each.bucket, each.events) for each in picks],
+        holds=held,
+    )
+
+
+def _tallies(commit: Commit) -> dict[int, dict[str, int]]:
+    """An outcome counts toward its event's day. A late or invalid record has only the stream's."""
+    if commit.draft is None:
+        return _billed_by_day(commit.records)
+    fields = {day: msgspec.structs.asdict(each) for day, each in commit.draft.tallies.items()}
+    clock = max(each.position.reading for each in commit.advances)
+    day = (clock if clock >= 0 else commit.advances[0].position.committed_at) // DAY
+    left = Counter(commit.outcomes)
+    for other in fields.keys() - {day} if left else ():
+        own = outcomes.on_day(commit.draft.chunk.batch.time, commit.draft.outcome, other)
+        fields[other] |= {f"outcome:{name}": count for name, count in own.items()}
+        left -= own
+    counts = {f"outcome:{name}": count for name, count in left.items()}
+    return fields | {day: fields.get(day, {}) | counts}
+
+
+def _billed_by_day(records: Sequence[Charge]) -> dict[int, dict[str, int]]:
+    fields: dict[int, dict[str, int]] = defaultdict(lambda: {"revenue": 0, "unshown": 0})
+    for each in records:
+        day = fields[each.ts // DAY]
+        day["revenue"] += each.billed_micros
+        day["unshown"] -= each.impressions
+    return fields
+
+
+def _pack(charges: Ints, limits: Ints) -> bytes:
+    """The place, amount and limit of each counter that is charged."""
+    places, width = (charges.ravel() != 0).nonzero()[0], charges.shape[1]
+    if (short := width - 1 - places[-1] % width) > 0:  # so that the table grows by whole rows
+        places = np.append(places, places[-1] + short)
+    cells, packed = divmod(places, width), np.empty((len(places), 3), "<f8")
+    packed[:, 0], packed[:, 1], packed[:, 2] = places, charges[cells], limits[cells]
+    return packed.tobytes()
