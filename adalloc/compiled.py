@@ -11,15 +11,19 @@ before the loop.
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from enum import EnumType
 from functools import cache
-from inspect import getfile
+from hashlib import blake2b
 from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import config, types
 from numba.core import compiler, event
+from numba.core.caching import IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import CPUDispatcher
 from numba.core.typing import make_concrete_template
@@ -28,7 +32,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
 
-_USED_BY_LOOPS = "allocators", "allocators/solver", "engine", "model"
 _LONGEST_WAIT_SECONDS = 60
 
 
@@ -55,12 +58,13 @@ class _Loop(CPUDispatcher):  # type: ignore[misc]
         self._translations: dict[tuple[Any, ...], Any] = {}  # signatures, by types of arguments
         with suppress(RuntimeError):  # neither the package's folder nor the user's can be written
             self.enable_caching()
-            index = self._cache._cache_file
-            index._source_stamp = index._source_stamp, _stamp(Path(getfile(function)).parent)
 
     def compile(self, sig: Any) -> Any:
         """Of processes that start together, one compiles a loop and the others read its result."""
-        with _turn(self.stats.cache_path, f"{self.py_func.__module__}.{self.py_func.__name__}"):
+        folder, name = self.stats.cache_path, f"{self.py_func.__module__}.{self.py_func.__name__}"
+        if folder:
+            self._cache._cache_file = IndexDataCacheFile(folder, f"{name}-{_digest(self)}", None)
+        with _turn(folder, name):
             return super().compile(sig)
 
     def get_call_template(self, args: Any, kws: Any) -> tuple[Any, ...]:
@@ -87,11 +91,42 @@ class _Loop(CPUDispatcher):  # type: ignore[misc]
 
 
 @cache
-def _stamp(folder: Path) -> int:
-    """Numba notices an edit of a loop's own file, but not of the constants and loops that it
-    uses."""
-    folders = {folder, *(Path(__file__).parent / name for name in _USED_BY_LOOPS)}
-    return sum(file.stat().st_mtime_ns for each in folders for file in each.glob("*.py"))
+def _digest(loop: _Loop) -> str:
+    """Names a loop's cache after all that goes into it. Numba alone would notice an edit of the
+    loop's own file, but not of the loops, constants and tuples that it takes from others."""
+    function = loop.py_func
+    names = _names_in(function.__code__)
+    used = *function.__annotations__.values(), *map(function.__globals__.get, names)
+    parts = function.__code__, function.__defaults__, loop._is_inlined, *used
+    return blake2b(_describe(parts, names, loop).encode(), digest_size=8).hexdigest()
+
+
+def _names_in(code: CodeType) -> dict[str, None]:
+    inner = [each for each in code.co_consts if isinstance(each, CodeType)]
+    return dict.fromkeys([*code.co_names, *(name for each in inner for name in _names_in(each))])
+
+
+def _describe(value: Any, names: Collection[str], caller: _Loop | None = None) -> str:
+    """The same in every process. Of a module, only the attributes with these names count."""
+    match value:
+        case _Loop():
+            return "" if value is caller else _digest(value)
+        case CodeType():
+            return _describe((value.co_code, value.co_consts, value.co_names), names)
+        case tuple():
+            return f"({','.join(_describe(each, names, caller) for each in value)})"
+        case ModuleType() if value.__name__.startswith("adalloc."):
+            return _describe(tuple(map(vars(value).get, names)), names)
+        case EnumType():
+            return repr(list(value.__members__.items()))
+        case type() if hasattr(value, "_fields"):
+            fields = tuple(getattr(value, "__annotations__", {}).items())
+            return f"{value.__module__}.{value.__name__}{_describe(fields, ())}"
+        case np.ndarray():
+            return repr((value.dtype, value.tolist()))
+        case int() | float() | str() | bytes() | slice() | np.generic():
+            return repr(value)
+    return ""
 
 
 @contextmanager

@@ -92,3 +92,17 @@ def test_a_loop_is_compiled_again_when_a_constant_from_another_file_changes(tmp_
     for answer in (1, 22):
         (tmp_path / "constants.py").write_text(f"ANSWER = {answer}")
         assert int(subprocess.check_output([sys.executable, program])) == answer
+
+
+def test_a_cache_follows_the_fields_of_a_tuple_and_outlives_other_edits(tmp_path):
+    (program := tmp_path / "program.py").write_text(
+        "from adalloc.compiled import compiled\nfrom pairs import Pair\n"
+        "@compiled\ndef low(pair: Pair): return pair.low\n"
+        "print(low(Pair(low=1, high=2)), sum(low.stats.cache_hits.values()))"
+    )
+    printed = []
+    for body in ("low: int; high: int", "low: int; high: int  # the same", "high: int; low: int"):
+        source = f"from typing import NamedTuple\nclass Pair(NamedTuple): {body}"
+        (tmp_path / "pairs.py").write_text(source)
+        printed.append(subprocess.check_output([sys.executable, program], text=True))
+    assert printed == ["1 0\n", "1 1\n", "1 0\n"]
