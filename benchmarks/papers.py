@@ -39,7 +39,7 @@ from adalloc.model.catalog import NONE
 from adalloc.replay import replay
 
 SEED = 1
-PLOT = Path(__file__).parents[1] / "docs/primal-dual.svg"
+PLOT = Path(__file__).parents[1] / "docs/images/primal-dual.svg"
 ALPHAS = np.arange(5, 100) / 100
 CONFIDENCES = np.array([0.01, *np.arange(1, 21) / 20])
 SIGMA = 0.62  # of the bids' logarithm, fitted to the paper's largest bid: 0.19 of a budget

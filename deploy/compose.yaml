@@ -54,7 +54,7 @@ services:
       start_period: 60s
 
   # First, because a worker would make them with one partition each. They get the retention and
-  # safeguards of docs/kafka.md; add --decision-days for flights of over 98 days.
+  # safeguards of docs/operating/kafka.md; add --decision-days for flights of over 98 days.
   topics:
     <<: *adalloc
     build: {context: .., dockerfile: deploy/image/Dockerfile}

@@ -31,8 +31,8 @@ def settings() -> list[tuple[str, ...]]:
 
 
 PAGES = {
-    Path(__file__).with_name("monitoring.md"): metrics,
-    Path(__file__).with_name("configuration.md"): settings,
+    Path(__file__).parent / "operating/monitoring.md": metrics,
+    Path(__file__).parent / "operating/configuration.md": settings,
 }
 
 

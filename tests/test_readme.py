@@ -33,7 +33,7 @@ def test_its_commands_work_in_their_order(site, beside_examples):
 
 
 def test_the_tutorial_works_and_says_what_happens(site, beside_examples):
-    page = ROOT / "docs/tutorial.md"
+    page = ROOT / "docs/start/tutorial.md"
     for name, text in zip(("campaigns.csv", "log.csv"), blocks(page, "csv"), strict=True):
         Path(name).write_text(text)
     _, said = run_commands(site, page)
@@ -72,7 +72,7 @@ def test_a_log_read_from_python_does_not_hide_a_bad_line(tmp_path):
         list(read_log(log))
 
 
-@pytest.mark.parametrize("page", [README, *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [README, *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name)
 def test_links_lead_to_files_and_headings(page):
     text = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.DOTALL | re.M)
     assert text.startswith("# ")

@@ -54,7 +54,7 @@ jobs:
         with: {init-shell: none}
       - run: bash .ci/run
 
-  # The steps of docs/deploy.md that need Docker.
+  # The steps of docs/operating/deploy.md that need Docker.
   compose:
     runs-on: ubuntu-24.04
     timeout-minutes: 30

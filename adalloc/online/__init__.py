@@ -1,3 +1,3 @@
 """Seven online problems beyond ad serving: each learns from a sample, then decides one arrival at
-a time. The serving path never imports this package. docs/solve.md is its manual.
+a time. The serving path never imports this package. docs/reference/solve.md is its manual.
 """

@@ -1,4 +1,4 @@
-# Kafka and Redis are yours to provide, and so is the Secret `adalloc`: see docs/deploy.md.
+# Kafka and Redis are yours to provide, and so is the Secret `adalloc`: see docs/operating/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: adalloc

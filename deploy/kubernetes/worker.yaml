@@ -29,7 +29,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: adalloc, app.kubernetes.io/component: worker}
       initContainers:
         # A worker would make missing topics with one partition each. Those that exist are left.
-        # New ones get the replicas, retention and safeguards of docs/kafka.md. Add --decision-days
+        # New ones get the replicas, retention and safeguards of docs/operating/kafka.md. Add --decision-days
         # for flights of over 98 days, and --billing to have `notices` before a campaign needs it.
         - name: topics
           image: adalloc

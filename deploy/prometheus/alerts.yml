@@ -13,7 +13,7 @@ groups:
           summary: "{{ $labels.campaign }} is behind by {{ $value | humanizePercentage }} of today's goal."
           # Not a label, or a change of cause would start the 30 minutes again.
           description: '{{ with printf "adalloc_campaign_off_pace_ratio{job=%q, campaign=%q}" $labels.job $labels.campaign | query }}{{ first . | label "why" }}{{ end }}'
-          runbook_url: docs/runbook.md#adallocunderpacing
+          runbook_url: docs/operating/runbook.md#adallocunderpacing
 
       - alert: AdallocEarlyExhaustion
         expr: max by (job, campaign) (adalloc_campaign_off_pace_ratio{pace="spent_early"}) > 0.1
@@ -21,7 +21,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.campaign }} is spent, with {{ $value | humanizePercentage }} of its traffic to come."
-          runbook_url: docs/runbook.md#adallocearlyexhaustion
+          runbook_url: docs/operating/runbook.md#adallocearlyexhaustion
 
       - alert: AdallocFlightShortfall
         expr: max by (job, campaign) (adalloc_campaign_flight_shortfall_ratio) > 0
@@ -30,7 +30,7 @@ groups:
         annotations:
           summary: "{{ $labels.campaign }} is forecast to end its flight {{ $value | humanizePercentage }} short."
           description: '{{ with printf "adalloc_campaign_flight_shortfall_info{job=%q, campaign=%q}" $labels.job $labels.campaign | query }}{{ first . | label "why" }}{{ end }}'
-          runbook_url: docs/runbook.md#adallocflightshortfall
+          runbook_url: docs/operating/runbook.md#adallocflightshortfall
 
       - alert: AdallocNoticesStopped
         expr: count by (job) (max by (job, campaign) (adalloc_campaign_silent) == 1)
@@ -38,7 +38,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Notices have stopped for {{ $value }} of the campaigns, so their ads are not billed."
-          runbook_url: docs/runbook.md#adallocnoticesstopped
+          runbook_url: docs/operating/runbook.md#adallocnoticesstopped
 
       - alert: AdallocNoNoticeYet
         expr: >-
@@ -48,7 +48,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.campaign }} has been winning for an hour, and none of its ads has been reported as shown."
-          runbook_url: docs/runbook.md#adallocnonoticeyet
+          runbook_url: docs/operating/runbook.md#adallocnonoticeyet
 
       - alert: AdallocBalanceLow
         expr: min by (job, advertiser) (adalloc_advertiser_balance_seconds) < 3 * 86400
@@ -56,7 +56,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The balance of {{ $labels.advertiser }} will last {{ $value | humanizeDuration }}."
-          runbook_url: docs/runbook.md#adallocbalancelow
+          runbook_url: docs/operating/runbook.md#adallocbalancelow
 
       - alert: AdallocUnserved
         expr: max by (job, reason, cause) (adalloc_unserved_ratio)
@@ -64,7 +64,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value | humanizePercentage }} of events are unserved ({{ $labels.reason }}): {{ $labels.cause }}."
-          runbook_url: docs/runbook.md#adallocunserved
+          runbook_url: docs/operating/runbook.md#adallocunserved
 
       # In a UTC day's first two hours the bound rests on too little traffic.
       - alert: AdallocLowRatio
@@ -75,7 +75,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Today's value is {{ $value | humanizePercentage }} of the bound on the optimum."
-          runbook_url: docs/runbook.md#adalloclowratio
+          runbook_url: docs/operating/runbook.md#adalloclowratio
 
       - alert: AdallocDrift
         expr: max by (job) (adalloc_drift_ratio) > 0.3
@@ -83,7 +83,7 @@ groups:
         labels: {severity: info}
         annotations:
           summary: 'Traffic is {{ $value | printf "%.2f" }} from the forecast, on a scale of 0 to 1.'
-          runbook_url: docs/runbook.md#adallocdrift
+          runbook_url: docs/operating/runbook.md#adallocdrift
 
       - alert: AdallocStalePlan
         expr: max by (job) (adalloc_plan_age_seconds) > 3600
@@ -91,7 +91,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The plan is {{ $value | humanizeDuration }} old in event time."
-          runbook_url: docs/runbook.md#adallocstaleplan
+          runbook_url: docs/operating/runbook.md#adallocstaleplan
 
       - alert: AdallocNoPlan
         expr: >-
@@ -101,7 +101,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Events are being decided with no plan.
-          runbook_url: docs/runbook.md#adallocnoplan
+          runbook_url: docs/operating/runbook.md#adallocnoplan
 
   - name: adalloc-service
     rules:
@@ -110,7 +110,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Serving is halted until the ledger is repaired.
-          runbook_url: docs/runbook.md#adallocledgerbehind
+          runbook_url: docs/operating/runbook.md#adallocledgerbehind
 
       # More than a minute's work at the present rate, and more than a trickle. A worker that keeps
       # losing its partitions exports their lag only now and then.
@@ -124,7 +124,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value | humanize }} records are waiting to be decided."
-          runbook_url: docs/runbook.md#adalloclag
+          runbook_url: docs/operating/runbook.md#adalloclag
 
       - alert: AdallocDeadLetters
         expr: >-
@@ -135,7 +135,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value | humanizePercentage }} of records are invalid."
-          runbook_url: docs/runbook.md#adallocdeadletters
+          runbook_url: docs/operating/runbook.md#adallocdeadletters
 
       # The loss is found as a worker starts, so the counter may never be scraped at zero.
       - alert: AdallocLostRecords
@@ -147,7 +147,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Retention deleted records before they were decided.
-          runbook_url: docs/runbook.md#adalloclostrecords
+          runbook_url: docs/operating/runbook.md#adalloclostrecords
 
       # Looking back catches a process that is ready between its failures.
       - alert: AdallocNotReady
@@ -158,7 +158,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is down or not ready."
-          runbook_url: docs/runbook.md#adallocnotready
+          runbook_url: docs/operating/runbook.md#adallocnotready
 
       # Discovery forgets a container that has stopped, which leaves no `up` to be 0.
       - alert: AdallocNotServing
@@ -171,7 +171,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No worker owns a partition, so nothing is being decided.
-          runbook_url: docs/runbook.md#adallocnotserving
+          runbook_url: docs/operating/runbook.md#adallocnotserving
 
       # Workers that own partitions, if only now and then, and get nowhere. One waiting offset may
       # be a transaction's marker.
@@ -192,7 +192,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Workers are failing or records are waiting, and nothing is being decided.
-          runbook_url: docs/runbook.md#adallocnothingdecided
+          runbook_url: docs/operating/runbook.md#adallocnothingdecided
 
   - name: adalloc-api
     rules:
@@ -208,14 +208,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: 'The API fails or misses tmax on {{ $value | printf "%.1f" }} requests a second.'
-          runbook_url: docs/runbook.md#adallocapifailing
+          runbook_url: docs/operating/runbook.md#adallocapifailing
 
       - alert: AdallocApiBacklog
         expr: max by (job) (adalloc_api_stalled_seconds) > 60
         labels: {severity: warning}
         annotations:
           summary: "Kafka has not taken the API's decisions for {{ $value | humanizeDuration }}."
-          runbook_url: docs/runbook.md#adallocapibacklog
+          runbook_url: docs/operating/runbook.md#adallocapibacklog
 
   - name: adalloc-recorder
     rules:
@@ -227,7 +227,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The recorder is {{ $value | humanizeDuration }} behind, and Kafka will delete what it has not read."
-          runbook_url: docs/runbook.md#adallocrecorderlag
+          runbook_url: docs/operating/runbook.md#adallocrecorderlag
 
       # One that is not running reports no lag, and discovery by DNS no longer lists it.
       - alert: AdallocRecorderGone
@@ -237,4 +237,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: No recorder has run for an hour, so reports and invoices stand still.
-          runbook_url: docs/runbook.md#adallocrecordergone
+          runbook_url: docs/operating/runbook.md#adallocrecordergone

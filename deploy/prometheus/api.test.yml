@@ -19,7 +19,7 @@ tests:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: The API fails or misses tmax on 2.0 requests a second.
-              runbook_url: docs/runbook.md#adallocapifailing
+              runbook_url: docs/operating/runbook.md#adallocapifailing
 
   - name: a backlog that Kafka does not take
     interval: 1m
@@ -33,7 +33,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning}
             exp_annotations:
               summary: Kafka has not taken the API's decisions for 3m 0s.
-              runbook_url: docs/runbook.md#adallocapibacklog
+              runbook_url: docs/operating/runbook.md#adallocapibacklog
 
   - name: a busy API does not hide a worker that gets nowhere
     interval: 1m
@@ -54,11 +54,11 @@ tests:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: 5k records are waiting to be decided.
-              runbook_url: docs/runbook.md#adalloclag
+              runbook_url: docs/operating/runbook.md#adalloclag
       - eval_time: 15m
         alertname: AdallocNothingDecided
         exp_alerts:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: Workers are failing or records are waiting, and nothing is being decided.
-              runbook_url: docs/runbook.md#adallocnothingdecided
+              runbook_url: docs/operating/runbook.md#adallocnothingdecided

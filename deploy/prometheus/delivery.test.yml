@@ -18,7 +18,7 @@ tests:
             exp_annotations:
               summary: shoes is behind by 40% of today's goal.
               description: "y"
-              runbook_url: docs/runbook.md#adallocunderpacing
+              runbook_url: docs/operating/runbook.md#adallocunderpacing
 
   - name: early exhaustion names only the campaign that is spent
     interval: 1m
@@ -33,7 +33,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning, campaign: shoes}
             exp_annotations:
               summary: shoes is spent, with 25% of its traffic to come.
-              runbook_url: docs/runbook.md#adallocearlyexhaustion
+              runbook_url: docs/operating/runbook.md#adallocearlyexhaustion
 
   - name: a low ratio counts from 02:00 UTC
     interval: 1m
@@ -50,7 +50,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning}
             exp_annotations:
               summary: Today's value is 70% of the bound on the optimum.
-              runbook_url: docs/runbook.md#adalloclowratio
+              runbook_url: docs/operating/runbook.md#adalloclowratio
 
   - name: drift must last
     interval: 1m
@@ -64,7 +64,7 @@ tests:
           - exp_labels: {job: adalloc, severity: info}
             exp_annotations:
               summary: Traffic is 0.45 from the forecast, on a scale of 0 to 1.
-              runbook_url: docs/runbook.md#adallocdrift
+              runbook_url: docs/operating/runbook.md#adallocdrift
 
   - name: a plan goes stale, though one process has none
     interval: 5m
@@ -79,7 +79,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning}
             exp_annotations:
               summary: The plan is 1h 15m 0s old in event time.
-              runbook_url: docs/runbook.md#adallocstaleplan
+              runbook_url: docs/operating/runbook.md#adallocstaleplan
 
   - name: having no plan matters only while there is traffic
     interval: 1m
@@ -96,7 +96,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning}
             exp_annotations:
               summary: Events are being decided with no plan.
-              runbook_url: docs/runbook.md#adallocnoplan
+              runbook_url: docs/operating/runbook.md#adallocnoplan
 
   - name: a flight that will end short is named, and one on course is not
     interval: 1m
@@ -113,7 +113,7 @@ tests:
             exp_annotations:
               summary: shoes is forecast to end its flight 33% short.
               description: "outbid: boots"
-              runbook_url: docs/runbook.md#adallocflightshortfall
+              runbook_url: docs/operating/runbook.md#adallocflightshortfall
 
   - name: unserved traffic must last, and comes with its cause
     interval: 1m
@@ -127,7 +127,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning, reason: late, cause: a clock is wrong}
             exp_annotations:
               summary: "100% of events are unserved (late): a clock is wrong."
-              runbook_url: docs/runbook.md#adallocunserved
+              runbook_url: docs/operating/runbook.md#adallocunserved
 
   - name: a campaign that holds money and has never had a notice
     interval: 1m
@@ -146,7 +146,7 @@ tests:
           - exp_labels: {job: adalloc, campaign: shoes, severity: warning}
             exp_annotations:
               summary: shoes has been winning for an hour, and none of its ads has been reported as shown.
-              runbook_url: docs/runbook.md#adallocnonoticeyet
+              runbook_url: docs/operating/runbook.md#adallocnonoticeyet
 
   - name: campaigns whose notices have stopped make one alert
     interval: 1m
@@ -162,7 +162,7 @@ tests:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: Notices have stopped for 2 of the campaigns, so their ads are not billed.
-              runbook_url: docs/runbook.md#adallocnoticesstopped
+              runbook_url: docs/operating/runbook.md#adallocnoticesstopped
 
   - name: a prepaid balance that will end within three days
     interval: 1m
@@ -177,4 +177,4 @@ tests:
           - exp_labels: {job: adalloc, advertiser: acme, severity: warning}
             exp_annotations:
               summary: The balance of acme will last 2d 0h 0m 0s.
-              runbook_url: docs/runbook.md#adallocbalancelow
+              runbook_url: docs/operating/runbook.md#adallocbalancelow

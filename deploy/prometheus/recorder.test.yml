@@ -15,7 +15,7 @@ tests:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: The recorder is 3d 0h 0m 0s behind, and Kafka will delete what it has not read.
-              runbook_url: docs/runbook.md#adallocrecorderlag
+              runbook_url: docs/operating/runbook.md#adallocrecorderlag
 
   - name: a recorder that has gone is missed, but only where there was one
     interval: 1m
@@ -30,4 +30,4 @@ tests:
           - exp_labels: {job: adalloc, severity: warning}
             exp_annotations:
               summary: No recorder has run for an hour, so reports and invoices stand still.
-              runbook_url: docs/runbook.md#adallocrecordergone
+              runbook_url: docs/operating/runbook.md#adallocrecordergone

@@ -18,7 +18,7 @@ tests:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: Serving is halted until the ledger is repaired.
-              runbook_url: docs/runbook.md#adallocledgerbehind
+              runbook_url: docs/operating/runbook.md#adallocledgerbehind
       - {eval_time: 20m, alertname: AdallocNotReady, exp_alerts: []}
       - {eval_time: 20m, alertname: AdallocNotServing, exp_alerts: []}
 
@@ -38,7 +38,7 @@ tests:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: 90k records are waiting to be decided.
-              runbook_url: docs/runbook.md#adalloclag
+              runbook_url: docs/operating/runbook.md#adalloclag
 
   - name: a stray dead letter passes, and a steady share does not
     interval: 1m
@@ -53,7 +53,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning}
             exp_annotations:
               summary: 10% of records are invalid.
-              runbook_url: docs/runbook.md#adallocdeadletters
+              runbook_url: docs/operating/runbook.md#adallocdeadletters
 
   - name: lost records are reported for an hour
     interval: 1m
@@ -67,7 +67,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning}
             exp_annotations:
               summary: Retention deleted records before they were decided.
-              runbook_url: docs/runbook.md#adalloclostrecords
+              runbook_url: docs/operating/runbook.md#adalloclostrecords
       - {eval_time: 140m, alertname: AdallocLostRecords, exp_alerts: []}
 
   - name: so are those lost before a worker's first scrape
@@ -81,7 +81,7 @@ tests:
           - exp_labels: {job: adalloc, severity: warning}
             exp_annotations:
               summary: Retention deleted records before they were decided.
-              runbook_url: docs/runbook.md#adalloclostrecords
+              runbook_url: docs/operating/runbook.md#adalloclostrecords
       - {eval_time: 70m, alertname: AdallocLostRecords, exp_alerts: []}
 
   - name: a process that is down or waiting is named
@@ -100,11 +100,11 @@ tests:
           - exp_labels: {job: adalloc, severity: warning, instance: a}
             exp_annotations:
               summary: a is down or not ready.
-              runbook_url: docs/runbook.md#adallocnotready
+              runbook_url: docs/operating/runbook.md#adallocnotready
           - exp_labels: {job: adalloc, severity: warning, instance: c}
             exp_annotations:
               summary: c is down or not ready.
-              runbook_url: docs/runbook.md#adallocnotready
+              runbook_url: docs/operating/runbook.md#adallocnotready
 
   - name: the workers vanish from discovery, and later the trainer too
     interval: 1m
@@ -120,14 +120,14 @@ tests:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: No worker owns a partition, so nothing is being decided.
-              runbook_url: docs/runbook.md#adallocnotserving
+              runbook_url: docs/operating/runbook.md#adallocnotserving
       - eval_time: 30m
         alertname: AdallocNotServing
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: No worker owns a partition, so nothing is being decided.
-              runbook_url: docs/runbook.md#adallocnotserving
+              runbook_url: docs/operating/runbook.md#adallocnotserving
 
   - name: workers flap while Redis refuses writes
     interval: 1m
@@ -146,21 +146,21 @@ tests:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: Workers are failing or records are waiting, and nothing is being decided.
-              runbook_url: docs/runbook.md#adallocnothingdecided
+              runbook_url: docs/operating/runbook.md#adallocnothingdecided
       - eval_time: 12m
         alertname: AdallocNotReady
         exp_alerts:
           - exp_labels: {job: adalloc, severity: warning, instance: a}
             exp_annotations:
               summary: a is down or not ready.
-              runbook_url: docs/runbook.md#adallocnotready
+              runbook_url: docs/operating/runbook.md#adallocnotready
       - eval_time: 13m
         alertname: AdallocLag
         exp_alerts:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: 9k records are waiting to be decided.
-              runbook_url: docs/runbook.md#adalloclag
+              runbook_url: docs/operating/runbook.md#adalloclag
 
   - name: a ready worker is stuck on a few records, and another deployment is only idle
     interval: 1m
@@ -185,4 +185,4 @@ tests:
           - exp_labels: {job: adalloc, severity: critical}
             exp_annotations:
               summary: Workers are failing or records are waiting, and nothing is being decided.
-              runbook_url: docs/runbook.md#adallocnothingdecided
+              runbook_url: docs/operating/runbook.md#adallocnothingdecided

@@ -1,4 +1,4 @@
-"""docs/allocators.md lists the options that exist, and its commands work."""
+"""docs/start/allocators.md lists the options that exist, and its commands work."""
 
 import re
 import shutil
@@ -11,7 +11,7 @@ from adalloc.allocators import ALLOCATORS, make_allocator
 from tests.support.guides import commands, parse
 
 ROOT = Path(__file__).parents[2]
-PAGE = ROOT / "docs/allocators.md"
+PAGE = ROOT / "docs/start/allocators.md"
 
 
 @pytest.fixture

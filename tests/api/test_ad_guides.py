@@ -20,7 +20,7 @@ def follow(site, start_api, monkeypatch):
     monkeypatch.chdir(site.folder)
 
     def follow(name):
-        page, api, bid_id = (ROOT / "docs" / name).read_text("utf-8"), None, ""
+        page, api, bid_id = (ROOT / "docs/booking" / name).read_text("utf-8"), None, ""
         for file, text in FILE.findall(page):
             Path(file).write_text(text)
         assert COMMAND.search(page)
@@ -60,6 +60,6 @@ def test_the_guide_to_products_bills_the_click_and_credits_its_sales(follow, sit
 
 
 def test_every_field_of_an_ad_is_listed():
-    section = (ROOT / "docs/creatives.md").read_text("utf-8").split("\n## ")[1]
+    section = (ROOT / "docs/booking/creatives.md").read_text("utf-8").split("\n## ")[1]
     first_cells = re.findall(r"^\| (.*?) \| ", section, re.MULTILINE)
     assert re.findall(r"`(\w+)`", " ".join(first_cells)) == list(AD_FIELDS)

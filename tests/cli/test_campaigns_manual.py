@@ -1,4 +1,4 @@
-"""The commands of docs/campaigns.md print what the page shows."""
+"""The commands of docs/booking/campaigns.md print what the page shows."""
 
 import re
 import shlex
@@ -8,7 +8,7 @@ from pathlib import Path
 from adalloc.formats.files.campaigns import read_campaigns
 
 ROOT = Path(__file__).parents[2]
-MANUAL = (ROOT / "docs/campaigns.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/booking/campaigns.md").read_text(encoding="utf-8")
 
 
 def lines(text):

@@ -1,4 +1,4 @@
-"""docs/replay.md shows what replay prints, and names all that it writes."""
+"""docs/start/replay.md shows what replay prints, and names all that it writes."""
 
 import re
 import shlex
@@ -12,7 +12,7 @@ from tests.support.commands import adalloc
 from tests.support.guides import blocks, commands
 
 ROOT = Path(__file__).parents[2]
-MANUAL = ROOT / "docs/replay.md"
+MANUAL = ROOT / "docs/start/replay.md"
 
 
 @pytest.fixture(autouse=True)

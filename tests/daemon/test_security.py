@@ -37,7 +37,9 @@ def rights_in(table):
     }
 
 
-_SECTION = (Path(__file__).parents[2] / "docs/kafka.md").read_text().split("### Rights")[1]
+_SECTION = (
+    (Path(__file__).parents[2] / "docs/operating/kafka.md").read_text().split("### Rights")[1]
+)
 _TABLES = _SECTION.split("\n## ")[0].split("| Command ")[1:]
 RIGHTS, BILLING_RIGHTS, API_RIGHTS = map(rights_in, _TABLES)
 

@@ -23,10 +23,10 @@ from tests.support.site import eventually
 
 ROOT = Path(__file__).parents[2]
 NAMES = "deploy", "monitoring", "replay", "runbook", "configuration", "redis", "kafka"
-GUIDES = [ROOT / f"docs/{name}.md" for name in NAMES]
+GUIDES = [next(ROOT.glob(f"docs/*/{name}.md")) for name in NAMES]
 TABLES = runpy.run_path(ROOT / "docs/tables.py")
 NOT_HERE = {"docker", "kubectl", "sudo", "sudoedit", "alias", "export"}
-[ACL_RULE] = [each.split() for each in blocks(ROOT / "docs/redis.md", "text")]
+[ACL_RULE] = [each.split() for each in blocks(ROOT / "docs/operating/redis.md", "text")]
 
 
 @pytest.mark.parametrize("page", TABLES["PAGES"], ids=lambda page: page.name)

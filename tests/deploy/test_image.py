@@ -51,7 +51,11 @@ def test_the_build_runs_commands_that_exist():
 
 
 def test_the_tag_is_the_packages_version():
-    names = "deploy/compose.yaml", "deploy/kubernetes/kustomization.yaml", "docs/deploy.md"
+    names = (
+        "deploy/compose.yaml",
+        "deploy/kubernetes/kustomization.yaml",
+        "docs/operating/deploy.md",
+    )
     text = "".join((ROOT / name).read_text() for name in names) + DOCKERFILE
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert set(re.findall(r"(?:adalloc:|newTag: )(\d[\d.]+)", text)) == {version}

@@ -63,13 +63,21 @@ def test_every_alert_is_tested_both_ways_and_has_its_runbook_entry():
     names = [rule["alert"] for rule in RULES]
     tested = {(each["alertname"], bool(each["exp_alerts"])) for each in checks}
     assert tested == {(name, fires) for name in names for fires in (True, False)}
-    assert re.findall(r"^## (.*)", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE) == names
+    assert (
+        re.findall(r"^## (.*)", (ROOT / "docs/operating/runbook.md").read_text(), re.MULTILINE)
+        == names
+    )
     for rule in RULES:
-        assert rule["annotations"]["runbook_url"] == f"docs/runbook.md#{rule['alert'].lower()}"
+        assert (
+            rule["annotations"]["runbook_url"]
+            == f"docs/operating/runbook.md#{rule['alert'].lower()}"
+        )
 
 
 def test_rules_panels_and_guides_name_only_metrics_that_exist():
-    guides = [(ROOT / f"docs/{name}.md").read_text() for name in ("monitoring", "runbook")]
+    guides = [
+        (ROOT / f"docs/operating/{name}.md").read_text() for name in ("monitoring", "runbook")
+    ]
     text = " ".join([*QUERIES, *(rule["expr"] for rule in RULES), *guides])
     used = {name.removesuffix("_bucket") for name in re.findall(r"adalloc_\w+", text)}
     assert used == {each.name for each in METRICS}

@@ -10,7 +10,7 @@ from adalloc.cli.solve import ProblemName, solve
 from adalloc.online.problems import PROBLEMS
 
 ROOT = Path(__file__).parents[2]
-MANUAL = (ROOT / "docs/solve.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/reference/solve.md").read_text(encoding="utf-8")
 
 
 def run(*arguments):

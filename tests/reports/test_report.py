@@ -190,7 +190,7 @@ def test_the_manuals_commands_work(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     quickly = {"replay": ["--allocator", "greedy", "--no-optimum"]}
-    for program, *words in commands(ROOT / "docs/reports.md"):
+    for program, *words in commands(ROOT / "docs/booking/reports.md"):
         if program == "adalloc":
             done = adalloc(*words, *quickly.get(words[0], []))
             assert done.status == 0, done.err
@@ -198,7 +198,7 @@ def test_the_manuals_commands_work(tmp_path, monkeypatch):
 
 
 def test_the_manuals_query_for_another_engine_gives_the_replays_spend(replayed, monkeypatch):
-    (text,) = blocks(ROOT / "docs/facts.md", "sql")
+    (text,) = blocks(ROOT / "docs/operating/facts.md", "sql")
     monkeypatch.chdir(replayed.facts)
     with closing(sql.connect(memory_mb=200, threads=1)) as connection:
         spend = sum(row[-1] for row in connection.execute(text).fetchall())

@@ -95,7 +95,7 @@ def _days_counted(campaign: Campaign) -> float:
     return math.inf if start == BEGINNING or end == FOREVER else math.ceil((end - start) / DAY)
 
 
-_SEE_THE_RIGHTS = "give this Kafka user the rights in docs/kafka.md"
+_SEE_THE_RIGHTS = "give this Kafka user the rights in docs/operating/kafka.md"
 CHECKS = [
     Check(
         "kafka",

@@ -50,7 +50,7 @@ def _safeguard(store: Store) -> str:
     return "syncs every write to its append-only file"
 
 
-_USE_THE_RULE = "use the ACL rule in docs/redis.md"
+_USE_THE_RULE = "use the ACL rule in docs/operating/redis.md"
 CHECKS = [
     Check(
         "redis", (), _redis, "start Redis, or mend ADALLOC_REDIS_URL, its password or certificates"

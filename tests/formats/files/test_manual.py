@@ -1,4 +1,4 @@
-"""The examples and tables of docs/formats.md are true."""
+"""The examples and tables of docs/reference/formats.md are true."""
 
 import re
 from pathlib import Path
@@ -16,7 +16,7 @@ from adalloc.model.decision import Decision, Reason
 from adalloc.model.event import Event
 from tests.support.events import replayed
 
-MANUAL = (Path(__file__).parents[3] / "docs/formats.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs/reference/formats.md").read_text(encoding="utf-8")
 
 
 def section(title):
@@ -105,7 +105,7 @@ def test_decisions_are_written_as_shown():
 
 
 def test_slots_are_filled_as_shown(load):
-    page = (Path(__file__).parents[3] / "docs/requests.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/integrating/requests.md").read_text(encoding="utf-8")
     campaigns, request, decisions = re.findall(r"```\w+\n(.*?)\n```", page, re.DOTALL)
     found, _ = replayed(load(campaigns), [request.encode()])
     assert found == list(map(msgspec.json.decode, decisions.split()))

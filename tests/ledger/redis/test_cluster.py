@@ -43,7 +43,7 @@ def test_any_node_leads_to_the_ledger(cluster, open_store):
 
 
 def test_the_acl_rule_of_the_manual_is_enough(cluster, open_store):
-    (rule,) = blocks(Path(__file__).parents[3] / "docs/redis.md", "text")
+    (rule,) = blocks(Path(__file__).parents[3] / "docs/operating/redis.md", "text")
     for server in cluster.servers:
         server.call(*rule.split())
     user = {"redis_username": "adalloc", "redis_password": "PASSWORD", "namespace": "adalloc"}

@@ -16,7 +16,7 @@ from tests.support.guides import blocks, commands, parse
 from tests.support.registry import FORMS, SERIALIZERS, shipped
 from tests.support.site import eventually
 
-MANUAL = Path(__file__).parents[4] / "docs/schemas.md"
+MANUAL = Path(__file__).parents[4] / "docs/integrating/schemas.md"
 STARTED = datetime.now(UTC).isoformat()  # near the timestamps that Kafka gives the records
 SECRET = "s3cret-word"
 UNKNOWN = [("__value_schema_id", b"\0\0\0\1\0")]
