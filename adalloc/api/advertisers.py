@@ -17,7 +17,7 @@ from adalloc.api.editing import (
     require_version,
 )
 from adalloc.api.http import JSON, as_json
-from adalloc.formats.files.advertisers import read_advertiser, read_credit
+from adalloc.formats.files.campaigns import read_advertiser, read_credit
 from adalloc.ledger.redis.access import Access, advertiser_in
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.document import Document, Edit

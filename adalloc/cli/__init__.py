@@ -11,9 +11,11 @@ def main() -> None:
     # The solver's vectors are short, and threads that wait for work take a core from serving.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from adalloc.cli.app import app
-    from adalloc.cli.terminal import Complaints, complain
+    from adalloc.cli.terminal import StderrHandler, complain
 
-    logging.basicConfig(format="%(message)s", handlers=[Complaints()])  # a service sets up its own
+    logging.basicConfig(
+        format="%(message)s", handlers=[StderrHandler()]
+    )  # a service sets up its own
     if sys.stderr.isatty():
         logging.getLogger("adalloc.compiled").setLevel(logging.INFO)
     try:

@@ -65,7 +65,7 @@ def set_fields(
     ] = None,
 ) -> None:
     """Change some fields of an advertiser, or create it. FIELD= removes a limit."""
-    from adalloc.formats.files.advertisers import read_advertiser
+    from adalloc.formats.files.campaigns import read_advertiser
     from adalloc.ledger.redis.campaigns import make_edit
     from adalloc.ledger.redis.connection import Store
 
@@ -117,7 +117,7 @@ def refund(settings: Settings, advertiser: Id, amount: Amount, reference: Refere
 
 
 def _credit(settings: Settings, name: str, amount: str, reference: str, is_refund: bool) -> None:
-    from adalloc.formats.files.advertisers import read_credit
+    from adalloc.formats.files.campaigns import read_credit
     from adalloc.ledger.redis.connection import Store
     from adalloc.ledger.redis.credits import add_credit, read_balances
 

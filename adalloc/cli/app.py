@@ -1,27 +1,58 @@
-"""The list of commands."""
+"""The list of commands, and how their help is shown."""
 
+import re
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from adalloc.cli import advertisers, campaigns, history, keys, ledger, plans, products, topics
-from adalloc.cli.api import api
-from adalloc.cli.console import console
 from adalloc.cli.demo import demo
-from adalloc.cli.doctor import doctor
 from adalloc.cli.explain import explain
 from adalloc.cli.export import export
-from adalloc.cli.feed import feed
+from adalloc.cli.feed import feed, schema
 from adalloc.cli.forecast import forecast
 from adalloc.cli.generate import generate
-from adalloc.cli.help import PlainHelp
 from adalloc.cli.replay import replay
 from adalloc.cli.reports import invoice, report
-from adalloc.cli.schema import schema
-from adalloc.cli.services import record, serve, train
+from adalloc.cli.services import api, console, record, serve, train
 from adalloc.cli.solve import solve
-from adalloc.cli.status import status
+from adalloc.cli.status import doctor, status
+
+_LABELS = {
+    "bool": "",
+    "str": "TEXT",
+    "path": "PATH",
+    "Path": "PATH",
+    "int": "NUMBER",
+    "float": "NUMBER",
+    "%Y-%m-%d": "YYYY-MM-DD",
+}
+_TYPE = re.compile(r"<(?:list\[)?(.*?)\]?(?: range)?>")
+_SOFT_BREAK = re.compile(r"(?<=\S)\n(?=\S)")
+
+
+class PlainHelp(TyperGroup):
+    """Rewords every command's help, where Typer would show types such as `<list[Path]>`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _reword(self, ctx)
+        return super().parse_args(ctx, args)
+
+
+def _reword(command: Any, context: Any) -> None:
+    # Typer wraps a docstring's later paragraphs without joining their lines first.
+    command.help = command.help and _SOFT_BREAK.sub(" ", command.help)
+    for parameter in command.get_params(context):
+        # Older versions of Typer lack this method, and show plain labels already.
+        if hasattr(parameter, "display_type_rich"):
+            shown = parameter.display_type_rich(ctx=context) or ""
+            label = _TYPE.sub(lambda found: _LABELS.get(found[1], found[1]), shown)
+            parameter.display_type_rich = lambda ctx, label=label: label
+    for each in getattr(command, "commands", {}).values():
+        _reword(each, context)
+
 
 app = typer.Typer(
     cls=PlainHelp,

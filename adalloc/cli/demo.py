@@ -15,8 +15,8 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from adalloc.cli.api import require_extra
 from adalloc.cli.reports import show_report
+from adalloc.cli.services import require_extra
 from adalloc.cli.status import headline
 from adalloc.cli.terminal import figure, say, show, table
 from adalloc.errors import AdallocError
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from adalloc.local.demo import Demo
     from adalloc.local.kafka import Kind
     from adalloc.local.synthetic.market import Market
-    from adalloc.local.synthetic.shop import Shop
+    from adalloc.local.synthetic.shop import SyntheticShop
     from adalloc.model.campaign import Campaign
     from adalloc.monitor.status import CampaignStatus, Status
     from adalloc.replay import Replay
@@ -62,7 +62,7 @@ def demo(
     from adalloc.local.demo import staged
     from adalloc.local.kafka import choose_kafka
     from adalloc.local.synthetic.market import Market
-    from adalloc.local.synthetic.shop import Shop
+    from adalloc.local.synthetic.shop import SyntheticShop
     from adalloc.monitor.status import notice_totals
 
     for number in (signal.SIGTERM, signal.SIGHUP):
@@ -72,7 +72,7 @@ def demo(
     kind = choose_kafka(broker, say)
     say("Starting a broker, Redis, a worker and the trainer. A first run also compiles.")
     if live or shop:
-        _run_live((Shop if shop else Market)(seed, campaigns, events), kind)
+        _run_live((SyntheticShop if shop else Market)(seed, campaigns, events), kind)
         return
     with staged(Market(seed, campaigns, events), kind, notices, days) as stage:
         say(f"Broker:      {stage.broker_name}")
@@ -106,9 +106,9 @@ def _show_facts(stage: "Demo") -> None:
     show_report(make_report(settings, parse_query("day")), settings)
 
 
-def _run_live(market: "Market | Shop", kind: "Kind") -> None:
+def _run_live(market: "Market | SyntheticShop", kind: "Kind") -> None:
     from adalloc.local.live import staged_live
-    from adalloc.local.synthetic.shop import Shop
+    from adalloc.local.synthetic.shop import SyntheticShop
 
     with staged_live(market, kind) as stage:
         say(f"Broker:      {stage.broker_name}")
@@ -118,7 +118,7 @@ def _run_live(market: "Market | Shop", kind: "Kind") -> None:
         page, by = ("Search", "product") if stage.is_shop else ("Sample", "hour,campaign")
         say(f"{page} page: {stage.page_url}\nStatus page: {stage.worker.url}/\n")
         request: dict[str, object] = {"attrs": {"page": "sample"}}
-        if isinstance(market, Shop):
+        if isinstance(market, SyntheticShop):
             request = {"attrs": {}, "products": [each.id for each in market.products[:8:4]]}
         say(f"curl {stage.url}/v1/decisions -d '{json.dumps(request)}'\n")
         say(f"To point the other commands at this demo:\n{stage.exports()}\n")

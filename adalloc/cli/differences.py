@@ -11,7 +11,7 @@ from adalloc.text import printable, quoted
 
 
 def show_differences(before: Document, after: Document, most: int | None = None) -> None:
-    """Those of advertisers come first and are never cut off, since they hold for many campaigns."""
+    """Print the changes. Advertisers' come first and in full, since they affect many campaigns."""
     # A file can undo a pause, and that must not be among the changes that are cut off either.
     found = sorted(campaign_differences(before, after), key=lambda each: each.field != "status")
     lines = [*map(advertiser_line, advertiser_differences(before, after))]

@@ -69,7 +69,7 @@ def export(
 
 
 def _instant(flag: str, text: str) -> int:
-    """Read as an event's `ts` is."""
+    """Read a time in any form that an event's `ts` may have, and return Unix milliseconds."""
     import msgspec
 
     from adalloc.formats.codecs import make_codec

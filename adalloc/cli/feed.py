@@ -1,5 +1,7 @@
-"""`adalloc feed`: logs as live traffic."""
+"""`adalloc feed` and `schema`: publish logs as live traffic, or help a producer to."""
 
+from enum import StrEnum
+from importlib.resources import files
 from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated
@@ -58,3 +60,27 @@ def feed(
     say(f"Sent {sent:,} records to {topic}.")
     for reason, count in check.refused.items():
         complain(f"workers will refuse about {count:,} of them as {reason}")
+
+
+class Language(StrEnum):
+    AVRO = "avro"
+    PROTOBUF = "protobuf"
+    JSON = "json"
+
+
+_FILES = {
+    Language.AVRO: "event.avsc",
+    Language.PROTOBUF: "event.proto",
+    Language.JSON: "event.schema.json",
+}
+
+
+def schema(
+    language: Annotated[
+        Language, typer.Argument(case_sensitive=False, help="Which schema to print.")
+    ],
+) -> None:
+    """Print the event's schema in Avro, Protobuf or JSON Schema."""
+    print(
+        (files("adalloc.formats.codecs") / "schemas" / _FILES[language]).read_text("utf-8"), end=""
+    )

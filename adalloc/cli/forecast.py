@@ -54,7 +54,7 @@ def forecast(
 ) -> None:
     """Say what traffic matches a draft contract, what is free, and which goals would fall short."""
     from adalloc.cli import forecast_range as asking
-    from adalloc.cli.forecast_tables import day_document, show_answer
+    from adalloc.cli.forecast_range import day_document, show_answer
     from adalloc.formats.files.campaigns import read_campaigns
 
     if events and not campaigns:
@@ -71,7 +71,7 @@ def forecast(
     outlook = asking.read_outlook(
         settings, booked, drafts, _log(settings, events) if events else None
     )
-    question = asking.Question(outlook, drafts, tolerance=tolerance, budgets=budgets)
+    question = asking.ForecastQuestion(outlook, drafts, tolerance=tolerance, budgets=budgets)
     found = question.over_range(*dates) if is_range else question.on_day(_date("--day", day))
     question.warn_of_guesses(is_range=is_range)
 

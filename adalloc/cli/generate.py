@@ -48,7 +48,7 @@ def generate(
     """Write campaigns.csv, history.jsonl and events.jsonl for a made-up publisher or shop."""
     from adalloc.local.synthetic.logs import FILES, FIRST_DAY, write_files, write_workload
     from adalloc.local.synthetic.market import Market
-    from adalloc.local.synthetic.shop import Shop
+    from adalloc.local.synthetic.shop import SyntheticShop
 
     if not force and (taken := [name for name in FILES if (folder / name).exists()]):
         raise InputError(f"{folder / taken[0]} exists: choose another folder, or add --force")
@@ -59,7 +59,7 @@ def generate(
         others = {"change": change != "none", "attrs": attrs, "flights": flights, "rough": rough}
         if given := [name for name, is_given in others.items() if is_given]:
             raise InputError(f"--{given[0]} is for a publisher, and cannot be used with --shop")
-        market = Shop(seed, campaigns or 30, events or 20_000)
+        market = SyntheticShop(seed, campaigns or 30, events or 20_000)
         booked = market.campaigns(pacing)
         paths = write_files(folder, booked, market.day, first_day, days, history_days)
     else:

@@ -52,10 +52,11 @@ def with_settings(*prefixes: str) -> Callable[[Command], Command]:
 
 
 def _flag(name: str) -> inspect.Parameter:
+    meaning, default = Settings.model_fields[name].description, default_text(name)
     option = typer.Option(
         f"--{name.replace('_', '-')}",
-        help=Settings.model_fields[name].description,
-        show_default=default_text(name) or False,
+        help=f"{meaning} The default is {default}." if default else meaning,
+        show_default=False,
         metavar="VALUE",
         rich_help_panel=f"Settings, also as {PREFIX}NAME in the environment",
     )

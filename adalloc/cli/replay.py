@@ -11,8 +11,13 @@ import typer
 from msgspec.structs import asdict
 
 from adalloc.cli.options import BILLING, INPUT, LOGS, AsJson, Encoding, with_settings
-from adalloc.cli.replay_outputs import Outputs, write_csv, write_report
-from adalloc.cli.replay_tables import show_comparison, show_what_if
+from adalloc.cli.replay_outputs import (
+    Outputs,
+    show_comparison,
+    show_what_if,
+    write_csv,
+    write_report,
+)
 from adalloc.cli.terminal import complain, print_json, reading, report_problems
 from adalloc.errors import InputError
 from adalloc.formats.files.problems import Problems
@@ -148,7 +153,7 @@ def _open_logs(
     stack: ExitStack,
     twice: bool,
 ) -> Iterator[Iterable["Arrivals"]]:
-    """The events, and then the history."""
+    """Yield the events, and then the history."""
     from adalloc.formats.files.logs import read_log
     from adalloc.replay.report.spool import SpooledLog
 
@@ -161,7 +166,7 @@ def _open_logs(
 
 
 def _short_names(files: Sequence[Path]) -> list[str]:
-    """Without their folders, unless only those tell them apart."""
+    """Name the files without their folders, unless only the folders tell them apart."""
     names = [path.name for path in files]
     return names if len(set(names)) == len(names) else list(map(str, files))
 

@@ -16,7 +16,7 @@ from adalloc.text import printable, quoted, with_name
 
 if TYPE_CHECKING:
     from adalloc.reports.invoices import Invoice
-    from adalloc.reports.query import Cell, Report
+    from adalloc.reports.query import Cell, ReportTable
 
 Csv = Annotated[Path | None, typer.Option(help="Write CSV here; - is standard output.")]
 
@@ -144,8 +144,8 @@ def _write(path: Path, content: bytes) -> None:
             file.write(content)
 
 
-def show_report(made: "Report", settings: Settings) -> None:
-    """Without the figures that are zero in every row."""
+def show_report(made: "ReportTable", settings: Settings) -> None:
+    """Print the report, leaving out the figures that are zero in every row."""
     from adalloc.reports.outputs import headings
 
     if not made.rows:

@@ -1,4 +1,4 @@
-"""`adalloc serve`, `train` and `record`."""
+"""The commands that run until they are stopped: serve, train, record, api and console."""
 
 import logging
 from pathlib import Path
@@ -6,7 +6,17 @@ from typing import Annotated
 
 import typer
 
-from adalloc.cli.options import BILLING, FACTS, INPUT, KAFKA, LOGS, REDIS, SERVICE, with_settings
+from adalloc.cli.options import (
+    BILLING,
+    FACTS,
+    INPUT,
+    KAFKA,
+    LOGS,
+    REDIS,
+    REPORTS,
+    SERVICE,
+    with_settings,
+)
 from adalloc.cli.terminal import report_problems, say
 from adalloc.errors import AdallocError, InputError
 from adalloc.formats.files.problems import Problems
@@ -17,14 +27,14 @@ from adalloc.settings import Settings
 log = logging.getLogger(__name__)
 
 _SERVING = ("batch_size", "duplicate_window", "max_", "campaign_series", "facts_attributes")
+_SERVER = ("httptools", "starlette", "uvicorn", "uvloop")
+_LIBRARIES = {"api": _SERVER, "console": (*_SERVER, "python_multipart")}
 
 
 @with_settings(*REDIS, *KAFKA, *SERVICE, *INPUT, *BILLING, *_SERVING)
 def serve(settings: Settings) -> None:
     """Run one worker: read events, charge the ledger, publish decisions."""
-    health = Health()
-    health.stop_on_signals()
-    set_up_logs(settings)
+    health = _start_service(settings)
     from adalloc.daemon import service
 
     service.serve(settings, health)
@@ -71,9 +81,47 @@ def train(
 @with_settings(*KAFKA, *FACTS, "facts_interval", "notice_hours", "http_address", "log_")
 def record(settings: Settings) -> None:
     """Keep decisions, charges, sales and credits as facts, for reports and invoices."""
-    health = Health()
-    health.stop_on_signals()
-    set_up_logs(settings)
+    health = _start_service(settings)
     from adalloc.reports import recorder
 
     recorder.record(settings, health)
+
+
+@with_settings(
+    *REDIS, *KAFKA, *SERVICE, "api_", "batch_size", "currency", "facts_attributes", *REPORTS
+)
+def api(settings: Settings) -> None:
+    """Answer requests for ads over HTTP, on the same budgets as the workers."""
+    health = _start_service(settings)
+    require_extra("adalloc api")
+    from adalloc.api import service
+
+    service.serve(settings, health)
+
+
+def _start_service(settings: Settings) -> Health:
+    """Call this before the slow imports, so that a signal during them stops the service cleanly."""
+    health = Health()
+    health.stop_on_signals()
+    set_up_logs(settings)
+    return health
+
+
+def require_extra(what: str, extra: str = "api") -> None:
+    from importlib.util import find_spec
+
+    if missing := [name for name in _LIBRARIES[extra] if not find_spec(name)]:
+        lacks = f"{', '.join(missing)} not found"
+        raise InputError(
+            f"{what} needs the {extra} extra ({lacks}): pip install 'adalloc[{extra}]'"
+        )
+
+
+@with_settings(*REDIS, *REPORTS, "console_", "calendar", "currency", "log_")
+def console(settings: Settings) -> None:
+    """Serve the web console, in which people book, edit and watch campaigns."""
+    health = _start_service(settings)
+    require_extra("adalloc console", "console")
+    from adalloc.console import service
+
+    service.serve(settings, health)

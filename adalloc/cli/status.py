@@ -1,15 +1,17 @@
-"""`adalloc status`: today's spend and pacing."""
+"""`adalloc status` and `doctor`: how a deployment is doing, and what is wrong with it."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adalloc.cli.options import REDIS, AsJson, with_settings
+from adalloc.cli.options import INPUT, KAFKA, REDIS, AsJson, with_settings
 from adalloc.cli.terminal import complain, figure, print_json, say, show, table
+from adalloc.errors import AdallocError
 from adalloc.model.money import display_amount
+from adalloc.monitor.logs import set_up_logs
 from adalloc.settings import Settings
-from adalloc.text import with_name
+from adalloc.text import printable, with_name
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -134,3 +136,22 @@ def _flight(campaign: "CampaignStatus") -> tuple[str, ...]:
         "-" if low is None or high is None else f"{100 * low:.0f}-{high:.0%}",
         figure(campaign.flight_chance, ".0%"),
     )
+
+
+@with_settings(*REDIS, *KAFKA, *INPUT, "allocator", "max_invalid_share")
+def doctor(settings: Settings, as_json: AsJson = False) -> None:
+    """Check the servers, topics, campaigns, plan and ledger. It fails if it finds a fault."""
+    from adalloc.daemon.doctor import examine
+
+    set_up_logs(settings)
+    findings = examine(settings)
+    faulty = dict.fromkeys(each.check for each in findings if each.level == "fault")
+    if as_json:
+        print_json({"ok": not faulty, "findings": findings})
+    else:
+        for each in findings:
+            say(f"{each.level:8} {each.check:12} {printable(each.found)}")
+            if each.remedy:
+                say(f"{'':21} To mend it, {printable(each.remedy)}.")
+    if faulty:
+        raise AdallocError(f"faults found in: {', '.join(faulty)}")

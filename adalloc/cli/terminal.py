@@ -28,7 +28,7 @@ def complain(message: str) -> None:
     print(f"adalloc: {_lines(message)}", file=sys.stderr, flush=True)
 
 
-class Complaints(logging.Handler):
+class StderrHandler(logging.Handler):
     """Unlike a handler that holds on to standard error, it writes above a progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:

@@ -89,7 +89,7 @@ def create(
 
 
 def _bills_on_notices(settings: Settings) -> bool:
-    """Topics may be made before there is a Redis."""
+    """Ask Redis whether any campaign is billed on notices. There may be no Redis yet."""
     from adalloc.ledger.redis.connection import Store
     from adalloc.ledger.redis.holds import bills_on_notices
 

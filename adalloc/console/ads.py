@@ -8,7 +8,7 @@ from typing import Any
 from starlette.responses import HTMLResponse, Response
 
 from adalloc.console import fields
-from adalloc.console.forms import Form
+from adalloc.console.forms import RecordForm
 from adalloc.console.visit import Visit, go_to, rendered
 from adalloc.errors import FieldErrors, InputError, NotFoundError
 from adalloc.formats.files.campaigns import read_campaign
@@ -43,7 +43,7 @@ def preview(visit: Visit) -> Response:
 
 
 def open_form(visit: Visit) -> Response:
-    """With no `ad`, it is for a new one."""
+    """Show the form for an ad, or for a new one if the request names no `ad`."""
     campaign, ad = _asked_for(visit)
     return visit.page("ad_form.html", campaign=campaign, ad=ad, form=_form(visit, campaign, ad))
 
@@ -61,7 +61,7 @@ def save(visit: Visit) -> Response:
 
 
 def remove(visit: Visit) -> Response:
-    """It overwrites nothing else, so it needs no version."""
+    """This edit overwrites no other field, so it needs no version."""
 
     def without(document: Document) -> Edit:
         campaign = campaign_in(document, visit.asked("id"))
@@ -85,10 +85,10 @@ def _ad_in(campaign: Campaign, name: str) -> Ad:
     return found
 
 
-def _form(visit: Visit, campaign: Campaign, ad: Ad | None) -> Form:
+def _form(visit: Visit, campaign: Campaign, ad: Ad | None) -> RecordForm:
     closed = ["id"] * bool(ad) + ["bid"] * (not visit.user.may_set(campaign, "product_bids"))
     own = [each for name, each in fields.AD_FIELDS.items() if name not in closed]
-    return Form.over({"Ad": own}, campaign, fields.ad_cells(ad) if ad else {})
+    return RecordForm.over({"Ad": own}, campaign, fields.ad_cells(ad) if ad else {})
 
 
 def _with_ad(campaign: Campaign, ad: Ad | None, typed: fields.Cells) -> Campaign:
@@ -105,7 +105,7 @@ def _with_ad(campaign: Campaign, ad: Ad | None, typed: fields.Cells) -> Campaign
         raise FieldErrors(str(error), causes) from None
 
 
-def _edit_to(new: Campaign, form: Form) -> Callable[[Document], Edit]:
+def _edit_to(new: Campaign, form: RecordForm) -> Callable[[Document], Edit]:
     def edit(document: Document) -> Edit:
         form.require_current(campaign_in(document, new.id))
         return merged(document, [new])

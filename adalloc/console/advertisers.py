@@ -5,12 +5,12 @@ from collections import defaultdict
 from starlette.responses import Response
 
 from adalloc.console import fields
-from adalloc.console.changes import described
-from adalloc.console.forms import Form
+from adalloc.console.forms import RecordForm
+from adalloc.console.history import described
 from adalloc.console.overview import is_low, totals_of
 from adalloc.console.visit import Visit, go_to
 from adalloc.errors import FieldErrors, InputError
-from adalloc.formats.files.advertisers import read_advertiser, read_credit
+from adalloc.formats.files.campaigns import read_advertiser, read_credit
 from adalloc.ledger.redis.access import advertiser_in
 from adalloc.ledger.redis.credits import read_balances
 from adalloc.model.advertiser import AdvertiserRecord
@@ -60,7 +60,7 @@ def list_all(visit: Visit) -> Response:
     )
 
 
-def show(visit: Visit, payment: Form | None = None) -> Response:
+def show(visit: Visit, payment: RecordForm | None = None) -> Response:
     record = advertiser_in(visit.access.document(), visit.asked("id"))
     own = [each for each in visit.board.campaigns(visit.user) if each.advertiser == record.id]
     cells, balance = fields.advertiser_cells(record), visit.access.balance(record.id)
@@ -75,13 +75,13 @@ def show(visit: Visit, payment: Form | None = None) -> Response:
         balance=balance,
         is_low=is_low(balance),
         terms=[(f.label, f.choices.get(cell, cell)) for f in stated if (cell := cells[f.name])],
-        payment=payment or Form.over(_PAYMENT, None, {}),
+        payment=payment or RecordForm.over(_PAYMENT, None, {}),
         changes=list(map(described, changes)),
     )
 
 
 def credit(visit: Visit) -> Response:
-    name, form = visit.asked("id"), Form.over(_PAYMENT, None, {})
+    name, form = visit.asked("id"), RecordForm.over(_PAYMENT, None, {})
     form.fill_from(visit)
     amount, reference = visit.posted("amount").strip(), visit.posted("reference")
     try:
@@ -119,11 +119,11 @@ def save(visit: Visit) -> Response:
     return go_to("/advertiser", id=new.id, done="saved" if changes else "unchanged")
 
 
-def _form_of(visit: Visit) -> tuple[AdvertiserRecord | None, Form]:
-    """With no id, it is for a new advertiser."""
+def _form_of(visit: Visit) -> tuple[AdvertiserRecord | None, RecordForm]:
+    """Return the advertiser and its form, or None and a blank form if the request has no id."""
     if not (name := visit.asked("id")):
-        return None, Form.over(fields.ADVERTISER_GROUPS, None, {})
+        return None, RecordForm.over(fields.ADVERTISER_GROUPS, None, {})
     record = advertiser_in(visit.access.document(), name)
     groups = fields.ADVERTISER_GROUPS.items()
     without_id = {title: [f for f in group if f.name != "id"] for title, group in groups}
-    return record, Form.over(without_id, record, fields.advertiser_cells(record))
+    return record, RecordForm.over(without_id, record, fields.advertiser_cells(record))

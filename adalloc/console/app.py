@@ -26,8 +26,8 @@ from adalloc.console import (
     reports,
     upload,
 )
-from adalloc.console.board import Board
-from adalloc.console.signing_in import Doorkeeper, require_same_site
+from adalloc.console.board import StatusBoard
+from adalloc.console.signing_in import Authenticator, require_same_site
 from adalloc.console.visit import Identity, Visit, page, stylesheet
 from adalloc.errors import AdallocError, InputError, UnavailableError
 from adalloc.ledger.redis.access import Access
@@ -52,8 +52,8 @@ _HEADERS = {
 }
 
 
-class Page(NamedTuple):
-    """`needs` only turns away early. What a user sees and saves is up to `ledger.redis.access`."""
+class PageRoute(NamedTuple):
+    """`needs` is only an early check: `ledger.redis.access` decides what a user sees and saves."""
 
     method: Literal["GET", "POST"]
     path: str
@@ -63,45 +63,45 @@ class Page(NamedTuple):
 
 
 PAGES = (
-    Page("GET", "/", overview.overview, "reader"),
-    Page("GET", "/campaigns", overview.campaigns, "reader"),
-    Page("GET", "/campaigns.csv", upload.download, "reader", is_slow=True),
-    Page("GET", "/campaign", campaigns.show, "reader"),
-    Page("GET", "/campaign/preview", ads.preview, "reader"),
-    Page("GET", "/campaign/ad", ads.open_form, "editor"),
-    Page("POST", "/campaign/ad", ads.save, "editor"),
-    Page("POST", "/campaign/ad/remove", ads.remove, "editor"),
-    Page("POST", "/campaign/pause", campaigns.pause, "editor"),
-    Page("POST", "/campaign/resume", campaigns.resume, "editor"),
-    Page("GET", "/campaign/edit", booking.open_form, "editor"),
-    Page("POST", "/campaign/edit", booking.save, "editor"),
-    Page("GET", "/campaign/new", booking.open_form, "admin"),
-    Page("POST", "/campaign/new", booking.save, "admin"),
-    Page("POST", "/campaign/forecast", booking.forecast, "admin", is_slow=True),
-    Page("GET", "/advertisers", advertisers.list_all, "reader"),
-    Page("GET", "/advertiser", advertisers.show, "reader"),
-    Page("GET", "/advertiser/edit", advertisers.open_form, "admin"),
-    Page("POST", "/advertiser/edit", advertisers.save, "admin"),
-    Page("POST", "/advertiser/credit", advertisers.credit, "admin"),
-    Page("GET", "/upload", upload.open_form, "editor"),
-    Page("POST", "/upload", upload.receive, "editor", is_slow=True),
-    Page("GET", "/history", history.list_all, "reader"),
-    Page("GET", "/history/undo", history.ask, "editor"),
-    Page("POST", "/history/undo", history.undo, "editor"),
-    Page("GET", "/reports", reports.show, "reader", is_slow=True),
-    Page("GET", "/invoices", reports.invoices, "reader", is_slow=True),
-    Page("GET", "/keys", keys.list_all, "admin"),
-    Page("POST", "/keys", keys.create, "admin"),
-    Page("POST", "/keys/revoke", keys.revoke, "admin"),
+    PageRoute("GET", "/", overview.overview, "reader"),
+    PageRoute("GET", "/campaigns", overview.campaigns, "reader"),
+    PageRoute("GET", "/campaigns.csv", upload.download, "reader", is_slow=True),
+    PageRoute("GET", "/campaign", campaigns.show, "reader"),
+    PageRoute("GET", "/campaign/preview", ads.preview, "reader"),
+    PageRoute("GET", "/campaign/ad", ads.open_form, "editor"),
+    PageRoute("POST", "/campaign/ad", ads.save, "editor"),
+    PageRoute("POST", "/campaign/ad/remove", ads.remove, "editor"),
+    PageRoute("POST", "/campaign/pause", campaigns.pause, "editor"),
+    PageRoute("POST", "/campaign/resume", campaigns.resume, "editor"),
+    PageRoute("GET", "/campaign/edit", booking.open_form, "editor"),
+    PageRoute("POST", "/campaign/edit", booking.save, "editor"),
+    PageRoute("GET", "/campaign/new", booking.open_form, "admin"),
+    PageRoute("POST", "/campaign/new", booking.save, "admin"),
+    PageRoute("POST", "/campaign/forecast", booking.forecast, "admin", is_slow=True),
+    PageRoute("GET", "/advertisers", advertisers.list_all, "reader"),
+    PageRoute("GET", "/advertiser", advertisers.show, "reader"),
+    PageRoute("GET", "/advertiser/edit", advertisers.open_form, "admin"),
+    PageRoute("POST", "/advertiser/edit", advertisers.save, "admin"),
+    PageRoute("POST", "/advertiser/credit", advertisers.credit, "admin"),
+    PageRoute("GET", "/upload", upload.open_form, "editor"),
+    PageRoute("POST", "/upload", upload.receive, "editor", is_slow=True),
+    PageRoute("GET", "/history", history.list_all, "reader"),
+    PageRoute("GET", "/history/undo", history.ask, "editor"),
+    PageRoute("POST", "/history/undo", history.undo, "editor"),
+    PageRoute("GET", "/reports", reports.show, "reader", is_slow=True),
+    PageRoute("GET", "/invoices", reports.invoices, "reader", is_slow=True),
+    PageRoute("GET", "/keys", keys.list_all, "admin"),
+    PageRoute("POST", "/keys", keys.create, "admin"),
+    PageRoute("POST", "/keys/revoke", keys.revoke, "admin"),
 )
 
 
-class _Lane:
+class _PageThread:
     """Pages block, so they take turns on a thread that has its own connection to Redis."""
 
     def __init__(self, settings: Settings, name: str) -> None:
         self.store = Store(settings)
-        self.board = Board(self.store)
+        self.board = StatusBoard(self.store)
         self.thread, self._waiting = ThreadPoolExecutor(1, name), 0
 
     async def run(self, work: Callable[[], T]) -> T:
@@ -121,8 +121,11 @@ class _Lane:
 class Console:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._quick, self._slow = _Lane(settings, "pages"), _Lane(settings, "slow-pages")
-        self._door = Doorkeeper(settings, self._quick.store)
+        self._quick, self._slow = (
+            _PageThread(settings, "pages"),
+            _PageThread(settings, "slow-pages"),
+        )
+        self._door = Authenticator(settings, self._quick.store)
         routes = [
             *(Route(each.path, self._endpoint(each), methods=[each.method]) for each in PAGES),
             Route("/sign-in", self._sign_in, methods=["GET", "POST"]),
@@ -143,7 +146,7 @@ class Console:
             lane.thread.shutdown(cancel_futures=True)
             lane.store.close()
 
-    def _endpoint(self, asked: Page) -> Callable[[Request], object]:
+    def _endpoint(self, asked: PageRoute) -> Callable[[Request], object]:
         lane = self._slow if asked.is_slow else self._quick
 
         async def endpoint(request: Request) -> Response:
@@ -207,7 +210,7 @@ async def _posted(request: Request, most_bytes: int) -> FormData:
 
 
 async def _refusal(request: Request, error: Exception) -> Response:
-    """Only the log has the causes that name servers."""
+    """Turn an error into a page. Causes that name servers go only to the log."""
     if isinstance(error, InputError):
         status, cause = status_of(error), str(error)
     elif isinstance(error, HTTPException):

@@ -15,7 +15,7 @@ _BUSY_SHARE = 0.02  # of the time, that reading it again may take
 _OLDEST_SECONDS = 15
 
 
-class Board:
+class StatusBoard:
     """An edit or a plan shows at once. With many campaigns, their spend may be seconds old."""
 
     def __init__(self, store: Store) -> None:
@@ -26,7 +26,7 @@ class Board:
         self._good_until = 0.0
 
     def refresh(self) -> Status:
-        """The whole deployment's, which is only for those who see all."""
+        """Return the whole deployment's status. Show it only to users who may see everything."""
         snapshot = read_snapshot(self._store)
         version = snapshot.campaigns_version, snapshot.plan_version, snapshot.halted
         if not self._status or version != self._version or time.monotonic() >= self._good_until:
@@ -38,7 +38,7 @@ class Board:
         return self._status
 
     def campaigns(self, user: User) -> list[CampaignStatus]:
-        """Worst first."""
+        """Return the campaigns that this user may see, those in most trouble first."""
         self.refresh()
         if user.sees_all:
             return list(self._ranked.values())
@@ -53,7 +53,7 @@ class Board:
 
 
 def _unnamed_rivals(status: CampaignStatus) -> CampaignStatus:
-    """A cause names them after a colon."""
+    """Remove the names of rivals, which follow a colon in the text of a cause."""
 
     def cause(why: str, rivals: tuple[str, ...]) -> str:
         return why.partition(":")[0] if rivals else why

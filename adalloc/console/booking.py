@@ -8,7 +8,7 @@ from hashlib import blake2b
 from starlette.responses import RedirectResponse, Response
 
 from adalloc.console import fields
-from adalloc.console.forms import Form
+from adalloc.console.forms import RecordForm
 from adalloc.console.visit import Visit, go_to, link
 from adalloc.errors import FieldErrors, InputError
 from adalloc.formats.files.calendars import read_calendar
@@ -34,7 +34,7 @@ class _Booking:
     """`?id=` is an edit, `?copy=` a duplicate, and neither a new campaign."""
 
     visit: Visit
-    form: Form
+    form: RecordForm
     source: Campaign | None  # whose fields the form starts from
     is_new: bool
 
@@ -45,7 +45,7 @@ class _Booking:
         source = campaign_in(visit.access.document(), name) if name or not is_new else None
         groups = fields.campaign_groups(visit.user, None if is_new else source)
         cells = fields.cells_of(source) if source else {}
-        form = Form.over(groups, None if is_new else source, cells)
+        form = RecordForm.over(groups, None if is_new else source, cells)
         if visit.request.method == "POST":
             form.fill_from(visit)
         return cls(visit, form, source, is_new)
@@ -67,7 +67,7 @@ class _Booking:
         return edit
 
     def needs_forecast(self, draft: Campaign) -> bool:
-        """It names other advertisers' contracts, so only an admin gets one."""
+        """Only an admin gets a forecast, since it names other advertisers' contracts."""
         matters = self.is_new or self.form.typed.keys() - _COSMETIC
         is_seen = self.visit.posted("forecast_of") == _terms_digest(draft)
         return bool(self.visit.user.is_admin and is_contract(draft) and matters and not is_seen)

@@ -11,9 +11,9 @@ from zoneinfo import ZoneInfo
 
 from adalloc.errors import FieldErrors
 from adalloc.formats.files import export
+from adalloc.formats.files.ads import read_creative
 from adalloc.formats.files.clauses import load_json
 from adalloc.formats.files.columns import ADVERTISER_FIELDS, FIELDS
-from adalloc.formats.files.creatives import read_creative
 from adalloc.formats.files.targeting import targeting_text
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.campaign import Ad, Campaign, Targeting
@@ -186,7 +186,7 @@ def advertiser_cells(record: AdvertiserRecord) -> Cells:
 
 
 def terms_of(campaign: Campaign) -> list[tuple[str, str]]:
-    """What is set, for reading: each field's label and value."""
+    """Return the label and the value of each field that is set."""
     shown_above = ("id", "name", "advertiser", "status", "creative")
     cells = cells_of(campaign).items()
     stated = ((CAMPAIGN_FIELDS[n], cell) for n, cell in cells if n not in shown_above)
@@ -222,7 +222,8 @@ def typed_fields(typed: Cells) -> dict[str, Any]:
 def with_keywords(
     new: Campaign, source: Campaign | None, cells: Cells, changed: Collection[str]
 ) -> Campaign:
-    """Those of the keywords' own cells, and any that were typed under targeting."""
+    """Give the campaign the keywords of their own cells, and any that were typed under
+    targeting."""
     sides = new.targeting.model_dump()
     for name, side in _KEYWORD_CELLS.items():
         typed = sides[side].get(KEYWORD, ()) if "targeting" in changed else ()

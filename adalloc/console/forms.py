@@ -21,12 +21,12 @@ from adalloc.model.edits import Record
 Groups = Mapping[str, Sequence[Field]]
 
 
-class OvertakenError(ConflictError):
+class EditConflictError(ConflictError):
     """Someone else has edited the record since the form was opened."""
 
 
 @dataclass
-class Form:
+class RecordForm:
     groups: Groups
     stored: Cells  # the record as it is now
     version: str
@@ -37,7 +37,7 @@ class Form:
     focus: str = ""
 
     @classmethod
-    def over(cls, groups: Groups, record: Record | None, stored: Cells) -> "Form":
+    def over(cls, groups: Groups, record: Record | None, stored: Cells) -> "RecordForm":
         blank = {f.name: f.blank for group in groups.values() for f in group}
         return cls(groups, blank | stored, version_of(record) if record else "")
 
@@ -64,14 +64,14 @@ class Form:
 
     def require_current(self, record: Record) -> None:
         if self.is_overtaken or version_of(record) != self.version:
-            raise OvertakenError("someone else has just changed this")
+            raise EditConflictError("someone else has just changed this")
 
     def reject(self, error: InputError) -> int:
         """Put each cause beside its field, and return the status to answer with.
 
         A cause about several fields goes to the first that it names.
         """
-        if isinstance(error, OvertakenError):
+        if isinstance(error, EditConflictError):
             self.is_overtaken = True
             return status_of(error)
         names = self.fields

@@ -6,7 +6,7 @@ from typing import cast, get_args
 from starlette.responses import Response
 
 from adalloc.console.fields import Field
-from adalloc.console.forms import Form
+from adalloc.console.forms import RecordForm
 from adalloc.console.visit import Visit, go_to
 from adalloc.errors import FieldErrors, InputError
 from adalloc.ledger.redis import keys
@@ -20,10 +20,10 @@ _FIELDS = (
     Field("role", "Role", choices=_ROLES),
     Field("advertiser", "Advertiser", "Only for that role: its id"),
 )
-_WAY_IN = Field("by", "Signs in with", choices={"key": "A key", "proxy": "Single sign-on"})
+_SIGN_IN_METHOD = Field("by", "Signs in with", choices={"key": "A key", "proxy": "Single sign-on"})
 
 
-def list_all(visit: Visit, form: Form | None = None, made: str | None = None) -> Response:
+def list_all(visit: Visit, form: RecordForm | None = None, made: str | None = None) -> Response:
     found = visit.slice_of(keys.read_grants(visit.access.store))
     status = 400 if form else 200
     return visit.page("keys.html", status, found=found, form=form or _form(visit), made=made)
@@ -55,6 +55,6 @@ def revoke(visit: Visit) -> Response:
     return go_to("/keys", done="revoked")
 
 
-def _form(visit: Visit) -> Form:
+def _form(visit: Visit) -> RecordForm:
     has_proxy = bool(visit.settings.console_user_header)
-    return Form.over({"": (*_FIELDS, *[_WAY_IN] * has_proxy)}, None, {})
+    return RecordForm.over({"": (*_FIELDS, *[_SIGN_IN_METHOD] * has_proxy)}, None, {})

@@ -71,7 +71,7 @@ def campaigns(visit: Visit) -> Response:
 
 
 def totals_of(campaigns: list[CampaignStatus]) -> dict[str, int]:
-    """Today's are over each campaign's own day."""
+    """Add up the campaigns' figures. Today is each campaign's own local day."""
     names = "spend_micros", "impressions", "clicks", "orders", "sales_micros"
     every = (*names, *(f"total_{each}" for each in names))
     return {name: sum(getattr(each, name) for each in campaigns) for name in every}

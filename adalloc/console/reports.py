@@ -20,29 +20,29 @@ from adalloc.text import quoted
 
 if TYPE_CHECKING:
     from adalloc.reports.invoices import Invoices
-    from adalloc.reports.query import Cell, Report
+    from adalloc.reports.query import Cell, ReportTable
 
 
-class Figure(NamedTuple):
+class ReportColumn(NamedTuple):
     label: str
     written: Callable[[float], str]
 
 
 _WHOLE = "{:,.0f}".format
 _SUMS = {
-    "spend_micros": Figure("Spend", display_amount),
-    "impressions": Figure("Impressions", _WHOLE),
-    "clicks": Figure("Clicks", _WHOLE),
-    "orders": Figure("Orders", _WHOLE),
-    "sales_micros": Figure("Sales", display_amount),
+    "spend_micros": ReportColumn("Spend", display_amount),
+    "impressions": ReportColumn("Impressions", _WHOLE),
+    "clicks": ReportColumn("Clicks", _WHOLE),
+    "orders": ReportColumn("Orders", _WHOLE),
+    "sales_micros": ReportColumn("Sales", display_amount),
 }
 _FIGURES = _SUMS | {
-    "ctr": Figure("Click rate", "{:.2%}".format),
-    "cpm_micros": Figure("CPM", display_amount),
-    "cpc_micros": Figure("CPC", partial(display_amount, decimals=3)),
-    "roas": Figure("Return", "{:,.2f}×".format),
+    "ctr": ReportColumn("Click rate", "{:.2%}".format),
+    "cpm_micros": ReportColumn("CPM", display_amount),
+    "cpc_micros": ReportColumn("CPC", partial(display_amount, decimals=3)),
+    "roas": ReportColumn("Return", "{:,.2f}×".format),
 }
-_REQUESTS = {"requests": Figure("Requests", _WHOLE)}
+_REQUESTS = {"requests": ReportColumn("Requests", _WHOLE)}
 _PERIODS = ("hour", "day", "week", "month")
 _FILTERS = ("advertiser", "campaign")
 _MOST_LINES, _MOST_BARS = 5, 10
@@ -50,7 +50,7 @@ _PRINT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 
 
 
 def show(visit: Visit) -> Response:
-    """`?format=` downloads all of its rows."""
+    """Show a report. With `?format=`, download all of its rows."""
     if not visit.settings.facts:
         return visit.page("no_facts.html")
     from adalloc.reports import outputs
@@ -88,7 +88,7 @@ def show(visit: Visit) -> Response:
 
 
 def invoices(visit: Visit) -> Response:
-    """`?format=` gives them as a file, or as a page to print."""
+    """Show a month's invoices. With `?format=`, give them as a file or as a page to print."""
     if not visit.settings.facts:
         return visit.page("no_facts.html")
     from adalloc.reports import outputs
@@ -123,7 +123,7 @@ def _invoices_seen(visit: Visit, month: str) -> "Invoices":
         return Invoices(month, visit.settings.currency, [])
 
 
-def _plot(report: "Report", figure: str) -> Markup | None:
+def _plot(report: "ReportTable", figure: str) -> Markup | None:
     """Over time if it is by a period, with a line for each of the largest; or else as bars."""
     (label, written), (first, *rest) = _SUMS[figure], report.by or [""]
     period = first if first in _PERIODS else next((n for n in rest if n in _PERIODS), None)

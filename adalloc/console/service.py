@@ -17,7 +17,7 @@ from adalloc.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_CLIENT_TIMEOUT = 120  # seconds: enough to upload a large file on a slow line
+_CLIENT_TIMEOUT_SECONDS = 120  # enough to upload a large file on a slow line
 
 
 def serve(settings: Settings, health: Health) -> None:
@@ -39,7 +39,7 @@ def serve(settings: Settings, health: Health) -> None:
         health.report(None)
         log.info("the console is at %s", settings.console_url or _own_url(settings))
         # A proxy is trusted by its own address, which X-Forwarded-For must not replace.
-        server = Server(console.app, _CLIENT_TIMEOUT, health, proxy_headers=False)
+        server = Server(console.app, _CLIENT_TIMEOUT_SECONDS, health, proxy_headers=False)
         uvloop.run(server.serve([listener]))
     log.info("stopped")
 

@@ -30,7 +30,7 @@ COOKIE = "adalloc_session"
 _OWN_PATH = re.compile(r"/(?![/\\])[!-~]*")  # a browser takes //host and /\host for another site
 
 
-class Doorkeeper:
+class Authenticator:
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings, self._store, self._keys = settings, store, Keys(settings)
         self._url = urlsplit(settings.console_url or "")

@@ -8,8 +8,8 @@ from starlette.datastructures import UploadFile
 from starlette.responses import Response
 
 from adalloc.api.http import status_of
-from adalloc.console.changes import as_previewed, described, digest_of
-from adalloc.console.forms import OvertakenError
+from adalloc.console.forms import EditConflictError
+from adalloc.console.history import as_previewed, described, digest_of
 from adalloc.console.visit import Visit, attachment, go_to
 from adalloc.errors import InputError
 from adalloc.formats.files.campaigns import read_uploaded, write_campaigns
@@ -53,7 +53,7 @@ def _preview_or_load(visit: Visit, name: str, content: bytes) -> Response:
         try:
             visit.access.edit(as_previewed(loaded, digest))
             return go_to("/campaigns", done="loaded")
-        except OvertakenError:
+        except EditConflictError:
             is_overtaken = True
     _, after, changes = visit.access.preview(loaded)
     advertisers_of(after.campaigns)  # it raises if the file and the others do not go together

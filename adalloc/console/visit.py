@@ -13,7 +13,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from adalloc.api.http import unless_unchanged
-from adalloc.console.board import Board
+from adalloc.console.board import StatusBoard
 from adalloc.errors import ForbiddenError
 from adalloc.ledger.redis.access import Access
 from adalloc.model.periods import to_datetime
@@ -67,7 +67,7 @@ class Visit:
     form: FormData
     who: Identity
     access: Access
-    board: Board
+    board: StatusBoard
     settings: Settings
 
     @property

@@ -22,12 +22,12 @@ from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.safety import require_permissions, risks
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
-from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.counting import WorkerMetrics
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.ledger_metrics import LedgerMetrics, family
 from adalloc.monitor.metrics import Meters
+from adalloc.monitor.page import StatusCache
 from adalloc.monitor.serving import beating
 from adalloc.monitor.unserved import findings
 from adalloc.settings import Settings

@@ -10,7 +10,7 @@ from typing import Self
 from adalloc.local.jars import VERSION, java_command
 from adalloc.local.processes import LOOPBACK, Process, free_port
 
-_START_TIMEOUT = 180
+_START_TIMEOUT_SECONDS = 180
 _SMALL_AND_QUICK = {
     "auto.create.topics.enable": "false",
     "background.threads": 2,
@@ -28,7 +28,7 @@ _SMALL_AND_QUICK = {
 }
 
 
-class Node(Process):
+class KafkaNode(Process):
     """`kill` is a crash and `stop` a controlled shutdown. `start` runs it again, with its data."""
 
     def __init__(self, folder: Path, ports: Mapping[str, int]) -> None:
@@ -38,14 +38,15 @@ class Node(Process):
         super().__init__(command, folder / f"{folder.name}.log")
 
     def start(self) -> None:
-        """It returns at once: see `await_ready`."""
+        """Start the node and return at once. `await_ready` waits for it."""
         self._starts_at = len(self.output()) if self.log.exists() else 0
         super().start()
 
     def await_ready(self) -> None:
-        """Until it serves clients, for which most of the nodes must be running."""
+        """Wait until the node serves clients, for which most of the nodes must be running."""
         self.wait_until(
-            lambda: "Kafka Server started" in self.output()[self._starts_at :], _START_TIMEOUT
+            lambda: "Kafka Server started" in self.output()[self._starts_at :],
+            _START_TIMEOUT_SECONDS,
         )
 
 
@@ -84,9 +85,9 @@ class ApacheKafka:
             lines = (f"{name}={value}\n" for name, value in (shared | own).items())
             (home / "server.properties").write_text("".join(lines), encoding="latin-1")
         _format(homes)
-        self.nodes: list[Node] = []  # by node id
+        self.nodes: list[KafkaNode] = []  # by node id
         try:
-            self.nodes.extend(map(Node, homes, bound))
+            self.nodes.extend(map(KafkaNode, homes, bound))
             self.await_ready()
         except BaseException:
             self.stop()

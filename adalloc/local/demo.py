@@ -1,4 +1,4 @@
-"""The demo's stage: real servers, a real worker and trainer, and made-up traffic."""
+"""The demo: real servers, a real worker and trainer, and made-up traffic."""
 
 import time
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from adalloc.formats.files.problems import Problems
 from adalloc.ledger.redis.campaigns import edit_campaigns
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.ledger import read_snapshot
-from adalloc.local.deployment import Deployment, Service
+from adalloc.local.deployment import Deployment, ServiceProcess
 from adalloc.local.kafka import SESSION_TIMEOUT_MS, Kind, start_kafka
 from adalloc.local.pages import Pages
 from adalloc.local.redis import LocalRedis
@@ -30,7 +30,7 @@ from adalloc.monitor.reader import StatusReader
 from adalloc.monitor.status import Status
 from adalloc.replay import Replay, replay
 
-_GLANCE = 0.25  # seconds between looks at the ledger
+_POLL_SECONDS = 0.25  # between looks at the ledger
 
 
 @dataclass
@@ -38,15 +38,15 @@ class Demo:
     broker_name: str
     deployment: Deployment
     store: Store
-    worker: Service
-    trainer: Service
+    worker: ServiceProcess
+    trainer: ServiceProcess
     campaigns: list[Campaign]
     events: Path
     has_notices: bool
-    recorder: Service | None
+    recorder: ServiceProcess | None
 
     def rivals(self) -> Replay:
-        """What simpler rules, and hindsight, make of the same traffic."""
+        """Replay the same traffic under simpler rules, and solve for the optimum."""
         log = read_log([self.events], problems=Problems())
         return replay(self.campaigns, log, allocators=["weighted-balance", "greedy"])
 
@@ -67,7 +67,7 @@ class Demo:
             for _ in feed(broker, records, rate=max(events, 1) / seconds):
                 if pages:
                     pages.show_ads()
-                if time.monotonic() - looked > _GLANCE:
+                if time.monotonic() - looked > _POLL_SECONDS:
                     self.worker.check()
                     self.trainer.check()
                     yield reader.read()

@@ -11,7 +11,7 @@ from adalloc.local.processes import LOOPBACK, Process, free_port
 from adalloc.settings import PREFIX, Settings, load_settings
 
 
-class Service(Process):
+class ServiceProcess(Process):
     """A worker, a trainer, an API process or the console."""
 
     def __init__(self, command: list[object], log: Path, environment: Mapping[str, str]) -> None:
@@ -61,10 +61,10 @@ class Deployment:
         own = self._given | settings
         return inherited | {PREFIX + name.upper(): str(value) for name, value in own.items()}
 
-    def start(self, *arguments: object, **settings: object) -> Service:
+    def start(self, *arguments: object, **settings: object) -> ServiceProcess:
         log = self.folder / f"{arguments[0]}-{next(self._numbers)}.log"
         command = [*self.program, *arguments]
-        service = Service(command, log, self.environment(**settings))
+        service = ServiceProcess(command, log, self.environment(**settings))
         self._processes.append(service)
         return service
 

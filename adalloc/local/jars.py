@@ -36,7 +36,7 @@ def java_command(*arguments: object) -> list[str]:
 
 
 def fetch(tell: Callable[[str], object] = lambda _: None) -> Path:
-    """The folder of jars. `tell` hears of a download before it starts."""
+    """Return the folder of jars. If they must be downloaded, call `tell` with a message first."""
     _java()
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     folder = home.absolute() / "adalloc" / f"kafka-{VERSION}-{zlib.crc32(_POM.read_bytes()):08x}"

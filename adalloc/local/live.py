@@ -21,27 +21,27 @@ from adalloc.ledger.redis.keys import add_key, digest_of
 from adalloc.ledger.redis.sessions import open_session
 from adalloc.local import sample_site
 from adalloc.local.demo import local_deployment
-from adalloc.local.deployment import Deployment, Service
+from adalloc.local.deployment import Deployment, ServiceProcess
 from adalloc.local.kafka import Kind
 from adalloc.local.pages import Pages
 from adalloc.local.processes import LOOPBACK, free_port
 from adalloc.local.synthetic.logs import EventsOfDay, day_of_events
 from adalloc.local.synthetic.market import Market
-from adalloc.local.synthetic.shop import Shop
+from adalloc.local.synthetic.shop import SyntheticShop
 from adalloc.model.event import Event
 from adalloc.model.periods import HOUR
 from adalloc.model.roles import User
 from adalloc.settings import PREFIX
 
-_TICK = 0.5  # seconds
+_TICK_SECONDS = 0.5
 
 
 @dataclass
 class LiveDemo:
     broker_name: str
     deployment: Deployment
-    worker: Service
-    others: list[Service]
+    worker: ServiceProcess
+    others: list[ServiceProcess]
     url: str  # the API's
     upcoming: Iterator[Event]
     console_url: str
@@ -53,7 +53,7 @@ class LiveDemo:
         return f"{self.url}/{'shop.html' * self.is_shop}?status={self.worker.port}"
 
     def signed_in_url(self) -> str:
-        """It opens the console as an admin, once."""
+        """Return a link that opens the console as an admin. It works once."""
         with closing(Store(self.deployment.settings)) as store:
             ticket = open_session(store, digest_of(self.key), HOUR, "ticket")
         return f"{self.console_url}/sign-in?ticket={ticket}"
@@ -82,7 +82,7 @@ class LiveDemo:
             while _time_of(event) > datetime.now(UTC):
                 yield due
                 due = []
-                time.sleep(_TICK)
+                time.sleep(_TICK_SECONDS)
                 for each in (self.worker, *self.others):
                     each.check()
                 if shoppers:
@@ -93,14 +93,14 @@ class LiveDemo:
 
 
 @contextmanager
-def staged_live(market: Market | Shop, kind: Kind) -> Iterator[LiveDemo]:
+def staged_live(market: Market | SyntheticShop, kind: Kind) -> Iterator[LiveDemo]:
     """Everything is stopped and deleted when the block ends, however it ends."""
     with local_deployment(kind) as (broker_name, deployment):
         now, address = datetime.now(UTC), f"{LOOPBACK}:{free_port()}"
         flight = {"start": now, "timezone": _where_the_day_begins(now)}
         booked = [each.model_copy(update=flight) for each in market.campaigns()]
         url, catalogue = f"http://{address}", []
-        if isinstance(market, Shop):
+        if isinstance(market, SyntheticShop):
             events_of: EventsOfDay = market.day
             booked = [c.model_copy(update={"landing_url": f"{url}/landing.html"}) for c in booked]
             catalogue = [write_catalogue(market, deployment.folder)]
@@ -129,11 +129,11 @@ def staged_live(market: Market | Shop, kind: Kind) -> Iterator[LiveDemo]:
             events,
             console.url,
             key,
-            is_shop=isinstance(market, Shop),
+            is_shop=isinstance(market, SyntheticShop),
         )
 
 
-def write_catalogue(shop: Shop, folder: Path) -> Path:
+def write_catalogue(shop: SyntheticShop, folder: Path) -> Path:
     products = [{"id": p.id, "aisle": p.aisle, "price": p.price} for p in shop.products]
     (path := folder / "catalogue.json").write_bytes(msgspec.json.encode(products))
     return path

@@ -15,7 +15,7 @@ from adalloc.model.notice import Item, Notice, Purchase
 from adalloc.model.periods import FOREVER
 from adalloc.replay.notices import notice_for
 
-_AT_ONCE = 20_000
+_RECORDS_A_READ = 20_000
 _decode = msgspec.json.Decoder(Decision).decode
 
 
@@ -36,13 +36,13 @@ class Pages:
         return not self._visits
 
     def expect(self, request: Event) -> None:
-        """For a request that was not in the log, before it is sent."""
+        """Register a request that was not in the log. Call this before it is sent."""
         self._visits |= {each.id: (each.user, each.outcome) for each in in_slots(request)}
 
     def show_ads(self) -> None:
-        """For the decisions that have come since the last call."""
+        """Send the notices and purchases for the decisions that have come since the last call."""
         notices = []
-        for records in self._reader.poll(_AT_ONCE, 0):
+        for records in self._reader.poll(_RECORDS_A_READ, 0):
             for decision in (_decode(value or b"") for value in records.values):
                 if decision.id not in self._visits:  # published again
                     continue

@@ -1,4 +1,4 @@
-"""Child processes that end when their owner does."""
+"""Child processes that end when their owner does, and the ports that they listen on."""
 
 import ctypes
 import signal
@@ -9,8 +9,9 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from adalloc.errors import AdallocError
 
@@ -48,7 +49,7 @@ class Process:
         self.stop()
 
     def start(self) -> None:
-        """Also after it has ended, to run the same command again."""
+        """Run the command. It may be run again after it has ended."""
         die_with_us = None
         if sys.platform == "linux":
             die_with_us = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -82,7 +83,7 @@ class Process:
             time.sleep(0.05)
 
     def stop(self, grace: float = 15) -> int:
-        """Ask it to end, and after a while make it. Returns its exit status."""
+        """Send SIGTERM, and SIGKILL after `grace` seconds. Return the exit status."""
         self.child.terminate()
         self.child.send_signal(signal.SIGCONT)
         with suppress(subprocess.TimeoutExpired):
@@ -95,3 +96,18 @@ class Process:
 
     def _last_words(self) -> str:
         return "\n".join(self.output().splitlines()[-20:])
+
+
+def await_port(server: Process, port: int) -> None:
+    try:
+        server.wait_until(lambda: is_listening(port))
+    except BaseException:
+        server.kill()
+        raise
+
+
+def from_extra(module: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise AdallocError('the local servers are missing: pip install "adalloc[local]"') from None

@@ -7,8 +7,7 @@ from typing import Any
 
 import redis
 
-from adalloc.local.processes import LOOPBACK, Process, free_port
-from adalloc.local.servers import await_port, from_extra
+from adalloc.local.processes import LOOPBACK, Process, await_port, free_port, from_extra
 
 
 class LocalRedis(Process):

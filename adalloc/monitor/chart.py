@@ -12,8 +12,8 @@ from adalloc.model.ledger import TOTAL, Ledger, day_table
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import BEGINNING, day_end, day_start, local_date
 from adalloc.model.plan import Plan
-from adalloc.monitor.delivery import delivery_at
 from adalloc.monitor.flights import flights_at
+from adalloc.monitor.pace import delivery_at
 
 Point = tuple[int, float]  # a time, and the amount reached by then
 Line = list[Point]

@@ -14,17 +14,17 @@ from adalloc.model.flight_plan import TODAY, WHOLE_FLIGHT, FlightPlan
 from adalloc.model.periods import DAY
 from adalloc.model.plan import Plan
 
-_PLAN_GOOD_FOR = DAY
+_PLAN_GOOD_FOR_MS = DAY
 
 
 def current_flights(catalog: Catalog, plan: Plan | None, now: int) -> FlightPlan | None:
-    """A plan from before an edit would blame what has just been booked."""
+    """Return the flight plan, unless it is old or was made before the last edit."""
     if plan and plan.flights and plan.campaigns_version == catalog.version:
-        return plan.flights if now - plan.flights.made_at < _PLAN_GOOD_FOR else None
+        return plan.flights if now - plan.flights.made_at < _PLAN_GOOD_FOR_MS else None
     return None
 
 
-class Evidence:
+class ShortfallCauses:
     def __init__(self, catalog: Catalog, used: Ints, plan: Plan | None, now: int) -> None:
         self._catalog, self._used = catalog, used
         self._is_full = used >= FULL * catalog.limit
@@ -62,7 +62,7 @@ class Evidence:
         return why_short(projected, won, lost, rivals, before=before, sees_traffic=is_foreseen)
 
     def _outcomes(self, at: int, span: int) -> tuple[float, Floats, list[str]]:
-        """The events won, those lost by cause, and to whom."""
+        """Return the number of events won, the number lost to each cause, and the rivals."""
         lost = np.zeros(len(Cause))
         if not (self._flights and self._is_foreseen[at, span]):
             return self._used[at, IMPRESSIONS + UNITS * (span == WHOLE_FLIGHT)], lost, []
@@ -74,5 +74,5 @@ class Evidence:
 
 
 def _blame(lost: Floats, limit: Cause, won: float) -> None:
-    """A limit that is used up shuts a campaign out, whatever else would have."""
+    """Make a used-up limit the main cause, since it would stop the campaign in any case."""
     lost[limit] = max(won + lost[:LOSSES].sum(), 1)

@@ -19,7 +19,7 @@ _LEAST_SEEN = 0.2  # of a flight, before its rate so far says where it will end
 
 
 class Flights(NamedTuple):
-    """By campaign. Shares are of its total in `unit`, and NaN if it has no flight."""
+    """One element for each campaign. Shares are of its total in `unit`, or NaN with no flight."""
 
     unit: Ints
     row: Ints  # in the plan's resources, or NONE if the projection goes by the rate so far
@@ -78,7 +78,7 @@ def flights_at(
 
 
 def _plan_rows(catalog: Catalog, plan: Plan | None, now: int) -> Ints:
-    """By campaign and unit."""
+    """Return the plan's row for each campaign's total in each unit, or NONE where it has none."""
     rows = np.full((len(catalog.accounts), UNITS), NONE)
     if plan and (flights := current_flights(catalog, plan, now)):
         (account, counter), row = catalog.resources, plan.resource_rows(catalog)

@@ -7,8 +7,8 @@ import time
 
 log = logging.getLogger(__name__)
 
-_STUCK_AFTER = 600  # seconds without a turn of the main loop
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 3.0
+_STUCK_AFTER_SECONDS = 600  # without a turn of the main loop
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.1, 3.0
 
 
 class Health:
@@ -16,7 +16,7 @@ class Health:
         self.stopping = threading.Event()
         self._troubles = {"main": "starting"}
         self._beat = time.monotonic()
-        self._pause = _FIRST_PAUSE
+        self._pause = _FIRST_PAUSE_SECONDS
 
     @property
     def trouble(self) -> str | None:
@@ -27,7 +27,7 @@ class Health:
 
     @property
     def is_alive(self) -> bool:
-        return time.monotonic() - self._beat < _STUCK_AFTER
+        return time.monotonic() - self._beat < _STUCK_AFTER_SECONDS
 
     def stop_on_signals(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -44,18 +44,18 @@ class Health:
             log.log(level, "not ready: %s", trouble)
             return
         del self._troubles[part]
-        self._pause = _FIRST_PAUSE
+        self._pause = _FIRST_PAUSE_SECONDS
         if not self._troubles:
             log.info("ready")
 
-    def report_stall(self, after: int) -> None:
+    def report_stall(self, after_seconds: int) -> None:
         """For another thread to call: a main loop that hangs cannot say so itself."""
-        is_stalled = time.monotonic() - self._beat >= after and "main" not in self._troubles
-        trouble = f"the main loop has not turned for {after} seconds"
+        is_stalled = time.monotonic() - self._beat >= after_seconds and "main" not in self._troubles
+        trouble = f"the main loop has not turned for {after_seconds} seconds"
         self.report(trouble if is_stalled else None, "stall", logging.ERROR)
 
     def back_off(self, trouble: str, level: int = logging.WARNING) -> None:
         """Report trouble in the main loop, and wait longer each time until it is ready again."""
         self.report(trouble, level=level)
         self.stopping.wait(self._pause)
-        self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)

@@ -15,8 +15,8 @@ from adalloc.errors import AdallocError
 from adalloc.model.causes import Cause, Why
 from adalloc.model.periods import DAY
 from adalloc.monitor import metrics
-from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.pace import PACES, STATES
+from adalloc.monitor.page import StatusCache
 from adalloc.monitor.status import Status
 
 log = logging.getLogger(__name__)
@@ -98,7 +98,7 @@ class _Collector(Collector):
 
 
 def _label(cause: str | None, rivals: tuple[str, ...]) -> str:
-    """With no figures and no ranking, or every plan would start a new series."""
+    """Name the cause without figures or ranking, or every plan would start a new series."""
     return Why(Cause[cause.upper()], rivals=tuple(sorted(rivals))).text() if cause else ""
 
 

@@ -1,7 +1,6 @@
-"""The status page. The browser draws it from a digest of the status, so a worker does little.
+"""The status page, and the cached status that the HTTP threads serve it from.
 
-The digest holds the campaigns that are most off pace. The page asks for all of them only while
-its reader searches, filters or reads on past those.
+The browser draws the page from a digest of the status, so a worker does little.
 """
 
 import threading
@@ -17,18 +16,22 @@ from string import Template
 import msgspec
 
 from adalloc.errors import AdallocError
+from adalloc.ledger.redis.connection import Store
 from adalloc.monitor import wording
 from adalloc.monitor.chart import Chart
 from adalloc.monitor.http import Reply, Routes
-from adalloc.monitor.serving import Serving
+from adalloc.monitor.reader import Loaded, StatusReader
+from adalloc.monitor.serving import Serving, read_serving
 from adalloc.monitor.status import CampaignStatus, Status, notice_totals, worst_first
 from adalloc.monitor.wording import today_of, verdict_of
+from adalloc.settings import Settings
 from adalloc.text import sentence
 
 FIRST_ROWS = 100
 
-_RATE_SPAN = 30.0  # seconds over which throughput is averaged
-_SHORTEST_SPAN = 1.0
+_RATE_SPAN_SECONDS = 30.0  # over which throughput is averaged
+_SHORTEST_SPAN_SECONDS = 1.0
+_BUSY_SHARE = 0.05  # however often it is asked, reading takes no more of the time than this
 
 
 class Row(msgspec.Struct, array_like=True, gc=False):
@@ -123,13 +126,13 @@ class StatusPage:
     def _look(self, events: int) -> None:
         now, looks = self._clock(), self._looks
         # The count falls when the ledger is rebuilt.
-        while looks and (looks[0][0] < now - _RATE_SPAN or looks[-1][1] > events):
+        while looks and (looks[0][0] < now - _RATE_SPAN_SECONDS or looks[-1][1] > events):
             looks.popleft()
         looks.append((now, events))
 
     def _rate(self) -> float | None:
         (since, before), (now, events) = self._looks[0], self._looks[-1]
-        return (events - before) / (now - since) if now - since >= _SHORTEST_SPAN else None
+        return (events - before) / (now - since) if now - since >= _SHORTEST_SPAN_SECONDS else None
 
 
 @cache
@@ -176,3 +179,37 @@ def _row(each: CampaignStatus) -> Row:
         figures=wording.figures_today(each),
         without_a_goal=wording.without_a_goal(each),
     )
+
+
+class StatusCache:
+    """Reads the status for the HTTP threads, on a Redis connection of its own."""
+
+    def __init__(self, settings: Settings, loaded: Loaded | None = None) -> None:
+        self._store = Store(settings, timeout=2)
+        self._reader = StatusReader(self._store, loaded)
+        self._lock = threading.Lock()
+        self._status: Status | None = None
+        self._good_until = 0.0
+
+    def status(self) -> Status:
+        with self._lock:
+            if self._status is None or time.monotonic() >= self._good_until:
+                started = time.thread_time()
+                self._status = self._reader.read()
+                rest = min(5, (time.thread_time() - started) / _BUSY_SHARE)
+                self._good_until = time.monotonic() + rest
+            return self._status
+
+    def chart(self, campaign_id: str) -> Chart | None:
+        with self._lock:
+            return self._reader.chart(campaign_id)
+
+    def serving(self) -> Serving:
+        with self._lock:
+            return read_serving(self._store)
+
+    def routes(self) -> Routes:
+        return {
+            **StatusPage(self.status, self.chart, self.serving).routes(),
+            "/status.json": lambda: Reply(msgspec.json.encode(self.status()), "application/json"),
+        }

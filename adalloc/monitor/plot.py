@@ -118,7 +118,7 @@ def row_plot(
 
 
 def label(name: str) -> str:
-    """Long names often differ only at one end, so it is the middle that goes."""
+    """Shorten a long name in the middle, since such names often differ only at one end."""
     text, half = printable(name), _LONGEST_LABEL // 2
     return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 

@@ -20,10 +20,11 @@ from adalloc.model.ledger import BILLING, TOTAL, Ledger, billing_table, day_tabl
 from adalloc.model.periods import BEGINNING, DAY, rfc3339
 from adalloc.model.plan import Plan
 from adalloc.model.progress import Progress
-from adalloc.monitor.accounts import advertiser_statuses, campaign_statuses
-from adalloc.monitor.billed import (
+from adalloc.monitor.accounts import (
     add_results,
+    advertiser_statuses,
     as_billed,
+    campaign_statuses,
     chart_as_billed,
     results_tables_at,
     welfare_beyond_spend,
@@ -96,7 +97,7 @@ class StatusReader:
         )
 
     def chart(self, campaign_id: str) -> Chart | None:
-        """None if there is no such campaign."""
+        """Return the campaign's chart, or None if there is no such campaign."""
         snapshot, _, now = self._refresh()
         catalog = self._catalog
         if (at := catalog.index.get(campaign_id)) is None:
@@ -121,7 +122,7 @@ class StatusReader:
                 status.balance_micros, status.days_left = balance.balance_micros, balance.days_left
 
     def _expected(self, ledger: Ledger, now: int) -> Expected | None:
-        """None if no campaign holds money, or ever has."""
+        """Restate the ledger in expected wins. Return None if no campaign has ever held money."""
         if self._catalog.holds.any() or ledger.table(BILLING, 0).any():
             return expect(
                 self._store, self._catalog, ledger, now, self._plan.rates if self._plan else None
@@ -129,7 +130,7 @@ class StatusReader:
         return None
 
     def _refresh(self) -> tuple[Snapshot, int, int]:
-        """With the stream's latest time, and its sources' mean time, which spend has followed."""
+        """Return a snapshot, the stream's latest time, and the mean time of its sources."""
         snapshot = read_snapshot(self._store)
         if self._loaded:
             self._borrow(snapshot, *self._loaded())

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from adalloc.model.causes import Why
 from adalloc.monitor.pace import STATES, severity
-from adalloc.monitor.unserved import Finding
+from adalloc.monitor.unserved import UnservedWarning
 
 
 class CampaignStatus(Struct, gc=False):
@@ -124,7 +124,7 @@ class Status(Struct):
     impressions: int
     fill: float | None
     unserved: dict[str, int]  # by reason
-    findings: list[Finding]  # from the latest records
+    findings: list[UnservedWarning]  # from the latest records
     forecast_error: float | None = None  # of the site's traffic over a day, as a share
 
 
@@ -136,7 +136,7 @@ class NoticeTotals(Struct):
 
 
 def notice_totals(status: Status) -> NoticeTotals | None:
-    """Over each campaign's own day. None if no campaign is billed on notices."""
+    """Sum the notices of each campaign's own day. Return None if no campaign is billed on them."""
     holding = [each for each in status.campaigns if each.show_rate or each.held_micros]
     figures = ((c.held_micros, c.unbilled_micros, c.clicks, c.is_silent) for c in holding)
     return NoticeTotals(*map(sum, zip(*figures, strict=True))) if holding else None

@@ -30,7 +30,7 @@ RUNNING = ("serving", "spent")  # states
 
 
 def verdict_of(campaign: CampaignStatus) -> str:
-    """Short, for a flight; else its pace if that is off; else its state."""
+    """Return the worst news: that its flight is short, or else its pace, or else its state."""
     if campaign.is_silent:
         return "behind"
     if campaign.flight_shortfall:
@@ -123,7 +123,7 @@ def delivery_caption(chart: Chart) -> str:
 
 
 def flight_so_far(chart: Chart) -> str:
-    """What a chart in one unit leaves out."""
+    """Describe the flight's figures that a chart in one unit leaves out."""
     spent = f"{display_amount(chart.total_spend_micros)} spent"
     so_far = f"{spent} on {counted(chart.total_impressions, 'impression')} so far"
     return f"It runs {flight_text(chart.first_day, chart.last_day)}; {so_far}."

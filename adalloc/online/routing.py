@@ -73,7 +73,7 @@ class Network(checks.Record, frozen=True):
         return np.array([capacity for _, _, capacity in self.links], dtype=np.float64)
 
 
-class _Paths:
+class _ShortestPaths:
     """The shortest-path oracle."""
 
     def __init__(self, network: Network) -> None:
@@ -108,7 +108,7 @@ class Router:
     """Routes about `horizon` requests one at a time. With no sample, it learns from the first."""
 
     def __init__(self, network: Network, horizon: int, sample: Sequence[Request] = ()) -> None:
-        self._paths = _Paths(network)
+        self._paths = _ShortestPaths(network)
         estimator = partial(_estimate, network)
         self._pricer = Pricer(network.capacities(), horizon, estimator, sample, network.epsilon)
         self.value = 0.0
@@ -125,7 +125,7 @@ class Router:
 
 def fewest_hops(network: Network, requests: Sequence[Request]) -> float:
     """The value of accepting every request that fits, on its shortest path with room."""
-    paths, room, value = _Paths(network), network.capacities(), 0.0
+    paths, room, value = _ShortestPaths(network), network.capacities(), 0.0
     for request in requests:
         _, links = paths.cheapest(request, np.ones(len(room)), room)
         room[links] -= request.bandwidth

@@ -17,12 +17,19 @@ from adalloc.model.periods import DAY, HOUR
 from adalloc.replay.run import Run
 from adalloc.replay.stream import LOG
 from adalloc.reports.changes import ChangeRow, campaign_row, change_table
-from adalloc.reports.rows import Charged, Decided, charge_rows, decision_rows, sale_rows, stacked
+from adalloc.reports.rows import (
+    ChargeRecord,
+    DecisionRecord,
+    charge_rows,
+    decision_rows,
+    sale_rows,
+    stacked,
+)
 from adalloc.reports.writer import Writer
 from adalloc.settings import Settings
 
 _CONVERT_ROWS, _WRITE_ROWS = 20_000, 200_000
-_decode_decisions = msgspec.json.Decoder(Decided).decode_lines
+_decode_decisions = msgspec.json.Decoder(DecisionRecord).decode_lines
 
 
 class ReplayFacts:
@@ -32,10 +39,10 @@ class ReplayFacts:
         self._writer, self._encoder = writer, DecisionEncoder(catalog)
         self._attributes = RecordedAttributes(settings.recorded_attributes)
         self._requests, self._hold_numbers = 0, count()
-        self._decisions: list[Decided] = []
+        self._decisions: list[DecisionRecord] = []
         self._holds: list[int | None] = []
         self._converted = 0  # decisions
-        self._charges: list[Charged] = []
+        self._charges: list[ChargeRecord] = []
         self._decision_rows: list[pa.Table] = []
         self._charge_rows: list[pa.Table] = []
         self._sale_rows: list[pa.Table] = []
@@ -71,7 +78,7 @@ class ReplayFacts:
 
     def add_charges(self, records: Sequence[object]) -> None:
         """Records of the charges topic, sales among them, as structs or dicts. None may repeat."""
-        self._charges += msgspec.json.decode(msgspec.json.encode(records), type=list[Charged])
+        self._charges += msgspec.json.decode(msgspec.json.encode(records), type=list[ChargeRecord])
 
     def finish(self) -> None:
         self._write()

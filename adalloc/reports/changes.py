@@ -60,7 +60,7 @@ def campaign_row(number: int, ts: int, campaign: Campaign) -> ChangeRow:
 
 
 def change_row(change: Change) -> ChangeRow | None:
-    """None for a change of order, which is no fact."""
+    """Return the change as a row, or None if it only reorders the campaigns."""
     if change.kind == "order" or change.kind == "product":
         return None
     if change.kind == "campaign" and (campaign := campaign_from(change.after)):
@@ -82,7 +82,7 @@ def change_table(rows: Iterable[ChangeRow]) -> pa.Table:
 
 
 def read_changes(facts: Facts) -> list[ChangeRow]:
-    """The oldest comes first."""
+    """Return every recorded change, the oldest first."""
     columns = ", ".join(map(sql.column, CHANGES.names))
     found = facts.select(
         f"SELECT {columns} FROM {sql.FILES} ORDER BY id", facts.manifest.files_of("changes")

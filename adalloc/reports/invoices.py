@@ -25,7 +25,7 @@ from adalloc.settings import Settings
 from adalloc.text import quoted
 
 _CENT = MICROS // 100
-_PURCHASE_WINDOW = 7 * DAY
+_PURCHASE_WINDOW_MS = 7 * DAY
 
 
 class Line(Struct, kw_only=True):
@@ -157,7 +157,7 @@ class _Books:
         closes_at, has_gap = manifest.closes_at(end), bool(manifest.gaps_between(start, end))
         is_live = not manifest.is_replay
         notices = is_live and manifest.complete_to < closes_at
-        purchases = is_live and manifest.complete_to < closes_at + _PURCHASE_WINDOW
+        purchases = is_live and manifest.complete_to < closes_at + _PURCHASE_WINDOW_MS
         return Invoice(
             advertiser=advertiser,
             name=record.name if record else None,
@@ -249,7 +249,7 @@ class _Books:
         return latest.name if latest else None
 
     def _after_the_month(self) -> int:
-        """A time by which it has ended on every clock."""
+        """Return a time by which the month has ended in every time zone."""
         return day_start(self._next_month, "UTC") + DAY
 
 

@@ -96,7 +96,7 @@ class Lookup:
 
 
 def by_date(rows: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-    """By UTC date. Rows without a time go under the first date there is."""
+    """Group the rows by UTC date. Rows without a time go under the first date there is."""
     days = pc.fill_null(rows["ts"], 0).to_numpy() // DAY
     for day in (each_day := np.unique(days).tolist()):
         yield date_of(day * DAY), rows if len(each_day) == 1 else rows.filter(days == day)
@@ -107,12 +107,12 @@ def date_of(ts: int) -> str:
 
 
 def span_of(rows: pa.Table) -> tuple[int, int]:
-    """The times of the first and the last."""
+    """Return the times of the earliest row and of the latest."""
     return pc.min(rows["ts"]).as_py() or 0, pc.max(rows["ts"]).as_py() or 0
 
 
 def offsets_of(rows: pa.Table) -> Offsets | None:
-    """None for rows that have no offsets."""
+    """Return each source's least and greatest offset, or None if the rows have no offsets."""
     if rows["offset"].null_count:
         return None
     found = rows.group_by(["source", "epoch"]).aggregate([("offset", "min"), ("offset", "max")])

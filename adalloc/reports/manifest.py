@@ -26,7 +26,7 @@ class File(Struct, omit_defaults=True):
     offsets: Offsets | None = None  # noted while its date is recent, to spare reading it
 
     def may_hold(self, offsets: Offsets | None) -> bool:
-        """Whether it may have a row with one of these."""
+        """Whether this file may have a row with one of these offsets."""
         if self.offsets is None or offsets is None:
             return True
         return any(
@@ -36,7 +36,7 @@ class File(Struct, omit_defaults=True):
         )
 
 
-class Gap(Struct):
+class LostRange(Struct):
     """Records that Kafka lost or deleted before they were recorded."""
 
     topic: str
@@ -62,7 +62,7 @@ class Manifest(Versioned):
     topic_ids: dict[str, str | None] = {}
     offsets: dict[str, dict[int, int]] = {}  # the next to read, by topic and partition
     published_to: int = 0  # by the wall clock: all that was published before has been read
-    gaps: list[Gap] = []
+    gaps: list[LostRange] = []
     files: list[File] = []
 
     @property
@@ -75,7 +75,7 @@ class Manifest(Versioned):
         return max(time.time() - self.published_to / 1000, 0) if self.published_to else None
 
     def files_of(self, *tables: Table, span: tuple[int, int] = (BEGINNING, FOREVER)) -> list[File]:
-        """Those that may hold rows from one of these times to the other, inclusive."""
+        """Return the files that may hold rows from one of these times to the other, inclusive."""
         return [
             each
             for each in self.files
@@ -89,7 +89,7 @@ class Manifest(Versioned):
         """
         return ((end - 1) // DAY + 2) * DAY + self.notice_hours * HOUR
 
-    def gaps_between(self, start: int, end: int) -> list[Gap]:
+    def gaps_between(self, start: int, end: int) -> list[LostRange]:
         """Those that may have held facts about this time. A topic is only roughly in order."""
         return [
             each

@@ -10,7 +10,7 @@ import msgspec
 from adalloc.formats.files.cells import spreadsheet_safe
 from adalloc.model.money import MICROS, display_amount
 from adalloc.reports.invoices import Invoice, Invoices
-from adalloc.reports.query import Cell, Report
+from adalloc.reports.query import Cell, ReportTable
 from adalloc.text import printable, with_name
 
 _NUMBER_FORMATS = {"fill": "0.0%", "ctr": "0.00%", "conversion_rate": "0.00%", "roas": "0.00"}
@@ -20,12 +20,12 @@ _INVOICE_COLUMNS = (
 )
 
 
-def report_json(report: Report) -> bytes:
+def report_json(report: ReportTable) -> bytes:
     document = {"rows": report.rows, "timezone": report.timezone, "warnings": report.warnings}
     return msgspec.json.encode(document)
 
 
-def report_csv(report: Report) -> bytes:
+def report_csv(report: ReportTable) -> bytes:
     return _csv(report.columns, (row.values() for row in report.rows))
 
 
@@ -37,8 +37,8 @@ def _csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode()
 
 
-def report_xlsx(report: Report) -> bytes:
-    """It is for people, so money is in currency units."""
+def report_xlsx(report: ReportTable) -> bytes:
+    """Write the report as a workbook for people, with money in currency units."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
@@ -67,8 +67,8 @@ def report_xlsx(report: Report) -> bytes:
     return file.getvalue()
 
 
-def headings(report: Report) -> list[str]:
-    """For a form in which money is in currency units."""
+def headings(report: ReportTable) -> list[str]:
+    """Return the columns' headings for an output that has money in currency units."""
     return [name if name in report.by else name.removesuffix("_micros") for name in report.columns]
 
 

@@ -14,7 +14,7 @@ from adalloc.model.periods import BEGINNING, FOREVER, HOUR, day_end, day_start, 
 from adalloc.reports.changes import ChangeRow
 
 # As in a replay, a date is not judged unless the campaign was booked and served for half of it.
-_LEAST_OF_A_DAY = 12 * HOUR
+_LEAST_OF_A_DAY_MS = 12 * HOUR
 
 
 class Shortfall(NamedTuple):
@@ -42,7 +42,7 @@ def shortfalls(
     while (midnight := day_end(day, zone)) <= until:
         terms, today = _terms_for(versions, day, zone), delivered.get(day, 0)
         daily, total, end = terms.daily_impressions, terms.total_impressions, terms.flight_end
-        is_judged = _runs_on(terms, day, zone) and midnight - since >= _LEAST_OF_A_DAY
+        is_judged = _runs_on(terms, day, zone) and midnight - since >= _LEAST_OF_A_DAY_MS
         daily_goals += daily if daily is not None and is_judged else today
         due = 0
         if total is not None and end is not None:

@@ -15,7 +15,7 @@ from adalloc.model.periods import BUCKET, local_time, rfc3339, span_of
 from adalloc.model.roles import User
 from adalloc.reports import sql
 from adalloc.reports.manifest import File
-from adalloc.reports.reader import Facts, TooLargeError, read_facts
+from adalloc.reports.reader import Facts, QueryTooLargeError, read_facts
 from adalloc.reports.schema import DIMENSIONS, MEASURES, RAW, attribute_column
 from adalloc.settings import Settings
 from adalloc.text import listed, quoted
@@ -64,7 +64,7 @@ class Query:
 
 
 @dataclass(frozen=True)
-class Report:
+class ReportTable:
     by: Sequence[str]
     timezone: str
     rows: list[dict[str, Cell]]
@@ -82,7 +82,7 @@ def parse_query(
     last: str | None = None,
     timezone: str | None = None,
 ) -> Query:
-    """From text, as the command line and the API have it."""
+    """Read a query from the text that the command line and the API take."""
     values: dict[str, list[str]] = {}
     for name, value in where:
         values.setdefault(name.strip(), []).append(value)
@@ -103,18 +103,18 @@ def parse_query(
     return query
 
 
-def make_report(settings: Settings, query: Query) -> Report:
+def make_report(settings: Settings, query: Query) -> ReportTable:
     """It reads only the roll-ups, unless the query names an attribute."""
     return read_facts(settings, lambda facts: _report(query, facts))
 
 
 def dimensions(settings: Settings) -> list[str]:
-    """All that these facts can be grouped and filtered by."""
+    """Return every dimension that these facts can be grouped and filtered by."""
     attributes = read_facts(settings, lambda facts: facts.manifest.attributes)
     return [*PLAIN_DIMENSIONS, *(ATTRS + name for name in attributes)]
 
 
-def _report(query: Query, facts: Facts) -> Report:
+def _report(query: Query, facts: Facts) -> ReportTable:
     manifest, named = facts.manifest, list(dict.fromkeys([*query.by, *query.where]))
     attributes = [name for name in named if name.startswith(ATTRS)]
     for name in attributes:
@@ -138,7 +138,7 @@ def _report(query: Query, facts: Facts) -> Report:
         reached = rfc3339(manifest.published_to)
         warnings.append(f"the recorder has stopped or is behind: it has read only up to {reached}")
     sums = _sums(query, facts, files, named, zone) if files else []
-    return Report(query.by, zone, [_row(query.by, each) for each in sums], warnings)
+    return ReportTable(query.by, zone, [_row(query.by, each) for each in sums], warnings)
 
 
 def _sums(
@@ -165,7 +165,7 @@ def _sums(
     found = facts.select(f"{text} LIMIT {MOST_ROWS + 1}", files, **given)
     if len(found) > MOST_ROWS:
         cause = f"the report has over {MOST_ROWS:,} rows"
-        raise TooLargeError(f"{cause}: ask for fewer dates or dimensions")
+        raise QueryTooLargeError(f"{cause}: ask for fewer dates or dimensions")
     return found
 
 

@@ -21,7 +21,7 @@ _MOST_THREADS = 4
 _NARROW = "ask for fewer dates or dimensions, or raise"
 
 
-class TooLargeError(InputError):
+class QueryTooLargeError(InputError):
     """A question needs more time, memory or rows than it may have."""
 
 
@@ -66,10 +66,10 @@ def read_facts(settings: Settings, ask: Callable[[Facts], Answer]) -> Answer:
             return _on_one_commit(storage, connection, deadline, ask)
         except duckdb.InterruptException:
             cause = f"the report took over {settings.report_seconds:g} seconds"
-            raise TooLargeError(f"{cause}: {_NARROW} ADALLOC_REPORT_SECONDS") from None
+            raise QueryTooLargeError(f"{cause}: {_NARROW} ADALLOC_REPORT_SECONDS") from None
         except duckdb.OutOfMemoryException:
             cause = f"the report needs over {settings.report_memory_mb:,} MB"
-            raise TooLargeError(f"{cause}: {_NARROW} ADALLOC_REPORT_MEMORY_MB") from None
+            raise QueryTooLargeError(f"{cause}: {_NARROW} ADALLOC_REPORT_MEMORY_MB") from None
         finally:
             done.set()
             watch.join()
@@ -93,6 +93,6 @@ def _on_one_commit(
 
 
 def _interrupt(connection: sql.Connection, deadline: float, done: threading.Event) -> None:
-    """Again and again, since an interrupt between two queries stops neither."""
+    """Keep interrupting from the deadline on, since an interrupt between queries stops neither."""
     while not done.wait(max(deadline - time.monotonic(), 0.01)):
         connection.interrupt()

@@ -15,8 +15,9 @@ from statistics import median_low
 import pyarrow as pa
 
 from adalloc.broker import open_broker
-from adalloc.broker.base import Broker
+from adalloc.broker.base import TIMEOUT, Broker, BrokerError, Consumer, Records
 from adalloc.broker.changes import Pieces
+from adalloc.broker.scan import too_short
 from adalloc.errors import UnavailableError
 from adalloc.model.history import Change
 from adalloc.model.periods import DAY
@@ -25,9 +26,10 @@ from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.metrics import Meters
 from adalloc.reports.changes import change_row, change_table
+from adalloc.reports.manifest import LostRange, Manifest
 from adalloc.reports.rows import (
-    Charged,
-    Decided,
+    ChargeRecord,
+    DecisionRecord,
     Record,
     charge_rows,
     decision_rows,
@@ -37,7 +39,6 @@ from adalloc.reports.rows import (
 )
 from adalloc.reports.schema import Table
 from adalloc.reports.storage import open_storage
-from adalloc.reports.topics import Follower
 from adalloc.reports.writer import Writer
 from adalloc.settings import Settings
 
@@ -49,8 +50,10 @@ MOST_ROWS = 250_000  # of one topic in one turn, which bounds the recorder's mem
 # longer than it takes another to publish it.
 WAIT_SECONDS = 120.0
 _TIDY_SECONDS = 900
-_SETTLED_AFTER = 3 * DAY
+_SETTLED_AFTER_MS = 3 * DAY
 _IDLE_SECONDS = 3600  # after which a silent source no longer keeps a month open
+
+_RECORDS_A_READ, _WAIT_SECONDS = 20_000, 0.2
 
 
 def record(settings: Settings, health: Health) -> None:
@@ -76,7 +79,7 @@ def record(settings: Settings, health: Health) -> None:
                 if has_failed:
                     broker.brokers()
                     writer.open()
-                _keep_recording(Recorder(broker, writer, meters), settings, health)
+                _keep_recording(FactsRecorder(broker, writer, meters), settings, health)
             except UnavailableError as error:
                 has_failed = True
                 broker.close()
@@ -84,7 +87,7 @@ def record(settings: Settings, health: Health) -> None:
     log.info("stopped")
 
 
-def _keep_recording(recorder: "Recorder", settings: Settings, health: Health) -> None:
+def _keep_recording(recorder: "FactsRecorder", settings: Settings, health: Health) -> None:
     with closing(recorder):
         while not health.stopping.is_set():
             due = time.monotonic() + settings.facts_interval
@@ -94,17 +97,112 @@ def _keep_recording(recorder: "Recorder", settings: Settings, health: Health) ->
                 health.stopping.wait(due - time.monotonic())
 
 
-class Recorder:
+class TopicReader:
+    """It joins no group: the manifest has the offsets. It adds gaps there, but moves no offset.
+
+    To read a record again is harmless, since rows are looked up before they are added.
+    """
+
+    def __init__(self, broker: Broker, topic: str, manifest: Manifest, reread: bool = False):
+        self._broker, self.topic, self._manifest = broker, topic, manifest
+        self.offsets = dict(manifest.offsets.get(topic, {}))  # the next to read
+        self.is_at_end = False
+        self._reread = reread
+        self._reader: Consumer | None = None
+        self._assigned: set[int] = set()
+        self._published_to: dict[int, int] = {}
+
+    @property
+    def published_to(self) -> int:
+        """Nothing that is still to be read was published before this time."""
+        return min(self._published_to.values(), default=time.time_ns() // 1_000_000)
+
+    def read(self, most: int) -> Iterator[Records]:
+        """What the topic holds now, up to about so many records. A missing topic holds none."""
+        looked_at, heard = time.time_ns() // 1_000_000, time.monotonic()
+        ends = self._look()
+        while (unread := self._unread(ends)) and most > 0:
+            assert self._reader
+            for records in self._reader.poll(_RECORDS_A_READ, _WAIT_SECONDS):
+                at, offsets = records.partition, records.offsets
+                # Only adalloc writes these topics, and without transactions, so a jump is a loss.
+                if offsets[-1] + 1 - max(self.offsets[at], offsets[0]) > len(offsets):
+                    self._note_gap(at, "some were deleted, as by compaction")
+                elif offsets[0] > self.offsets[at]:
+                    self._note_gap(at, f"those before offset {offsets[0]} were deleted")
+                self.offsets[at] = offsets[-1] + 1
+                self._published_to[at] = records.time(-1) or self._published_to[at]
+                most, heard = most - len(records), time.monotonic()
+                yield records
+            if time.monotonic() - heard > 3 * TIMEOUT:
+                cause = f"partition {min(unread)} of {self.topic} stopped short of its end"
+                raise BrokerError(self._broker.settings, cause)
+        self._published_to |= dict.fromkeys(ends.keys() - unread, looked_at)
+        self.is_at_end = not unread
+
+    def end_gap(self, partition: int, ts: int) -> None:
+        """Say about when the events were that have just been read from this partition."""
+        for gap in self._manifest.gaps:
+            if (gap.topic, gap.partition, gap.before_ts) == (self.topic, partition, None):
+                gap.before_ts = ts
+
+    def close(self) -> None:
+        if self._reader:
+            self._reader.close()
+        self._reader, self._assigned = None, set()
+
+    def _unread(self, ends: dict[int, int]) -> set[int]:
+        behind = {at for at, end in ends.items() if self.offsets[at] < end}
+        return {at for at in behind if not self._reader or self._reader.position(at) < ends[at]}
+
+    def _look(self) -> dict[int, int]:
+        """Where each partition ends. The reader is set to follow them all."""
+        broker, manifest, topic = self._broker, self._manifest, self.topic
+        if not (extents := broker.extents(topic)):
+            self._published_to = {}
+            return {}
+        known, found = manifest.topic_ids.get(topic), broker.identity(topic)
+        lost = list(self.offsets) if known and found and known != found else []
+        if not lost and any(extents[at].end < self.offsets.get(at, 0) for at in extents):
+            lost = too_short(broker, topic, self.offsets)
+        manifest.topic_ids[topic] = found or known
+        for at in lost:
+            self._note_gap(at, "it was made again, or has lost its end")
+            del self.offsets[at]
+            self.close()
+        for at, extent in extents.items():
+            self._published_to.setdefault(at, manifest.published_to)
+            if self.offsets.setdefault(at, 0) < extent.first:
+                self._note_gap(at, f"those before offset {extent.first} were deleted")
+                self.offsets[at] = extent.first
+                self.close()
+            if self._reread:
+                self.offsets[at] = extent.first
+        self._reread = False
+        if self._assigned != extents.keys():
+            self.close()
+            self._reader, self._assigned = broker.reader(topic), set(extents)
+            self._reader.start({at: self.offsets[at] for at in extents})
+        return {at: each.end for at, each in extents.items()}
+
+    def _note_gap(self, partition: int, cause: str) -> None:
+        gap = LostRange(self.topic, partition, after_ts=self._manifest.complete_to)
+        if gap not in self._manifest.gaps:
+            self._manifest.gaps.append(gap)
+        log.error("the facts lack records of %s partition %d: %s", self.topic, partition, cause)
+
+
+class FactsRecorder:
     """After any error, close it, open the writer again and make another."""
 
     def __init__(self, broker: Broker, writer: Writer, meters: Meters) -> None:
         self._broker, self._writer, self._meters = broker, writer, meters
         settings, manifest = broker.settings, writer.manifest
         manifest.notice_hours = settings.notice_hours
-        self._decisions = Follower(broker, settings.decisions_topic, manifest)
-        self._charges = Follower(broker, settings.charges_topic, manifest)
+        self._decisions = TopicReader(broker, settings.decisions_topic, manifest)
+        self._charges = TopicReader(broker, settings.charges_topic, manifest)
         # From its start, since a change may come in pieces on both sides of any offset.
-        self._changes = Follower(broker, settings.changes_topic_name, manifest, reread=True)
+        self._changes = TopicReader(broker, settings.changes_topic_name, manifest, reread=True)
         self._change_ids, self._pieces = writer.change_ids(), Pieces()
         # Charges whose decisions have not been read, and sales whose clicks have not.
         self._waiting: dict[Table, pa.Table] = {"charges": stacked([]), "sales": stacked([])}
@@ -136,7 +234,7 @@ class Recorder:
         writer.commit()
         settled_before = 0
         if time.monotonic() >= self._tidy_at:
-            settled_before = manifest.last_ts - _SETTLED_AFTER
+            settled_before = manifest.last_ts - _SETTLED_AFTER_MS
             self._meters[metrics.RECORDER_RETENTION].set(self._retention_seconds())
             self._tidy_at = time.monotonic() + _TIDY_SECONDS
         writer.merge(settled_before)
@@ -162,13 +260,13 @@ class Recorder:
         is_ahead = len(self._waiting["charges"]) and not self._decisions.is_at_end
         room = 0 if is_ahead else MOST_ROWS - sum(map(len, self._waiting.values()))
         charges, sales = [self._waiting["charges"]], [self._waiting["sales"]]
-        for records in self._records(self._charges, Charged, room):
+        for records in self._records(self._charges, ChargeRecord, room):
             charges.append(charge_rows(records))
             sales.append(sale_rows(records))
         self._waiting = {"charges": stacked(charges), "sales": stacked(sales)}
 
     def _add_decisions(self) -> None:
-        runs = self._records(self._decisions, Decided, MOST_ROWS)
+        runs = self._records(self._decisions, DecisionRecord, MOST_ROWS)
         rows = self._writer.unrecorded("decisions", stacked(list(map(decision_rows, runs))))
         self._writer.add_decisions(rows)
         for each in rows.group_by("source").aggregate([("ts", "max")]).to_pylist():
@@ -188,7 +286,7 @@ class Recorder:
         elif self._decisions.is_at_end:
             self._waiting_since = min(self._waiting_since, time.monotonic())
 
-    def _records(self, topic: Follower, kind: type[Record], most: int) -> Iterator[list[Record]]:
+    def _records(self, topic: TopicReader, kind: type[Record], most: int) -> Iterator[list[Record]]:
         """Without those that are not adalloc's, in lists long enough to convert quickly."""
         counter, found = self._meters[metrics.RECORDED], []
         for records in topic.read(most):

@@ -33,7 +33,7 @@ _NOT_BELIEVED = pa.array([Reason.LATE.label, Reason.FUTURE.label])
 _NOT_OURS = (msgspec.DecodeError, UnicodeError, RecursionError)
 
 
-class Decided(Struct, tag_field="v", tag=DECISION_FORMAT, gc=False):
+class DecisionRecord(Struct, tag_field="v", tag=DECISION_FORMAT, gc=False):
     """A record of the decisions topic."""
 
     campaign: str | None
@@ -55,7 +55,7 @@ class Decided(Struct, tag_field="v", tag=DECISION_FORMAT, gc=False):
     attrs: dict[str, str] | None = None
 
 
-class Charged(Struct, tag_field="v", tag=CHARGE_FORMAT, gc=False):
+class ChargeRecord(Struct, tag_field="v", tag=CHARGE_FORMAT, gc=False):
     """A record of the charges topic: what a notice billed or, if its type says so, a sale."""
 
     id: str
@@ -89,7 +89,7 @@ class _Versioned(Struct):
     v: int
 
 
-Record = TypeVar("Record", Decided, Charged, Change)
+Record = TypeVar("Record", DecisionRecord, ChargeRecord, Change)
 
 
 def decoded(kind: type[Record], values: Sequence[Any], place: str) -> list[Record]:
@@ -111,7 +111,7 @@ def decoded(kind: type[Record], values: Sequence[Any], place: str) -> list[Recor
 
 
 def decision_rows(
-    decisions: Sequence[Decided],
+    decisions: Sequence[DecisionRecord],
     holds: Sequence[int | None] | None = None,
     tracked: Sequence[tuple[str, int] | None] | None = None,
 ) -> pa.Table:
@@ -154,7 +154,7 @@ def decision_rows(
     return rows
 
 
-def charge_rows(records: Sequence[Charged]) -> pa.Table:
+def charge_rows(records: Sequence[ChargeRecord]) -> pa.Table:
     """Of the notices among them. Until a row is joined to its decision, `ts` is its hold's."""
     charges = [each for each in records if each.type != "sale" and each.hold]
     holds = [str(each.hold).rpartition(":") for each in charges]
@@ -173,8 +173,8 @@ def charge_rows(records: Sequence[Charged]) -> pa.Table:
     return _table(columns, len(charges))
 
 
-def sale_rows(records: Sequence[Charged]) -> pa.Table:
-    """Of the sales among them."""
+def sale_rows(records: Sequence[ChargeRecord]) -> pa.Table:
+    """Return a row for each record that is a sale."""
     sales = [each for each in records if each.type == "sale"]
     is_halo = pa.array([each.halo for each in sales], pa.bool_())
     columns = _shared_columns(sales) | {
@@ -191,7 +191,7 @@ def sale_rows(records: Sequence[Charged]) -> pa.Table:
 
 
 def stacked(tables: Sequence[pa.Table]) -> pa.Table:
-    """They may have different attributes."""
+    """Concatenate tables whose attribute columns may differ."""
     return pa.concat_tables([ROWS.empty_table(), *tables], promote_options="default")
 
 
@@ -211,7 +211,7 @@ def _hold_numbers(tokens: list[str | None]) -> list[int | None]:
     return [next(numbers) if each else None for each in tokens]
 
 
-def _tracked_as(decision: Decided) -> tuple[str, int]:
+def _tracked_as(decision: DecisionRecord) -> tuple[str, int]:
     source = decision.source or decision.partition or 0
     return tracking_source(source, decision.epoch, decision.item), decision.offset
 

@@ -87,10 +87,10 @@ _ATTRIBUTE = "attr_"
 
 
 def attribute_column(name: str) -> str:
-    """In small letters, since SQL engines ignore the case of a column's name."""
+    """Name an attribute's column in small letters, since SQL engines ignore a name's case."""
     return _ATTRIBUTE + name.lower()
 
 
 def attributes_in(columns: Iterable[str]) -> dict[str, str]:
-    """By attribute: its column among these."""
+    """Map each attribute that these columns hold to its column."""
     return {each.removeprefix(_ATTRIBUTE): each for each in columns if each.startswith(_ATTRIBUTE)}

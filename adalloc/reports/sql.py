@@ -46,5 +46,5 @@ def column(name: str) -> str:
 
 
 def exactly(paths: Iterable[Path]) -> list[str]:
-    """For `FILES`, which would take some characters of a path for wildcards."""
+    """Escape the characters of these paths that `FILES` would take for wildcards."""
     return [re.sub(r"[*?\[]", r"[\g<0>]", str(each)) for each in paths]

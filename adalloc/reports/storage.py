@@ -34,11 +34,12 @@ class Storage(ABC):
 
     @abstractmethod
     def read_manifest(self) -> bytes | None:
-        """None if there are no facts yet."""
+        """Return the manifest's bytes, or None if there are no facts yet."""
 
     @abstractmethod
     def replace_manifest(self, was: bytes | None, to: bytes) -> bool:
-        """Returns False, and changes nothing, unless it is as it was."""
+        """Replace the manifest if it still equals `was`. Otherwise change nothing and return
+        False."""
 
     @abstractmethod
     def draft(self, name: str) -> Path:
@@ -56,7 +57,7 @@ class Storage(ABC):
 
     @abstractmethod
     def names(self) -> list[str]:
-        """Of all its files, with any drafts that were left behind."""
+        """Return the names of all the files, with any drafts that were left behind."""
 
     @abstractmethod
     def close(self) -> None: ...

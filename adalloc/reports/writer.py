@@ -2,7 +2,8 @@
 
 import re
 import secrets
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 
@@ -16,7 +17,6 @@ from adalloc.model.periods import BUCKET
 from adalloc.reports import sql
 from adalloc.reports.joins import Lookup, by_date, date_of, offsets_of, span_of
 from adalloc.reports.manifest import File, Manifest, Offsets, manifest_from
-from adalloc.reports.merging import merged_offsets, to_merge
 from adalloc.reports.rows import stacked
 from adalloc.reports.schema import DIMENSIONS, FACTS_FORMAT, MEASURES, Table, attributes_in
 from adalloc.reports.storage import Storage
@@ -34,9 +34,11 @@ _ROLLED_UP = (
         sums=", ".join(f"sum({name})::BIGINT AS {name}" for name in MEASURES),
     )
 )
+FULL_ROWS = 4_000_000  # a file with so many is left alone
+_FILES_A_MERGE = 8
 
 
-class OvertakenError(AdallocError):
+class WriterReplacedError(AdallocError):
     def __init__(self, place: str) -> None:
         super().__init__(f"another process now writes the facts in {place}: run only one recorder")
 
@@ -59,7 +61,7 @@ class Writer:
         self._stored = self.storage.read_manifest()
         found = manifest_from(self._stored, self.storage.place)
         if self._has_opened and found.writer != self._name:
-            raise OvertakenError(self.storage.place)
+            raise WriterReplacedError(self.storage.place)
         if self._stored is not None and found.namespace != self._namespace:
             whose = "a replay" if found.is_replay else f"the namespace {found.namespace}"
             raise InputError(f"{self.storage.place} has the facts of {whose}: name another place")
@@ -112,7 +114,7 @@ class Writer:
         return stacked(waiting)
 
     def unrecorded(self, table: Table, rows: pa.Table) -> pa.Table:
-        """Each of these rows once, unless it has been added before."""
+        """Return the rows that have not been added before, each of them once."""
         with self._writing():
             return self._lookup.unrecorded(self.manifest, table, rows)
 
@@ -124,7 +126,7 @@ class Writer:
             return {number for (number,) in found.fetchall()}
 
     def add_changes(self, rows: pa.Table) -> None:
-        """They are few and are always read whole, so they share one date."""
+        """Add changes under one date, since they are few and are always read whole."""
         if len(rows):
             with self._writing(), sql.registered(self._sql, "new_rows", rows):
                 self._write("changes", date_of(0), "FROM new_rows", (0, 0))
@@ -156,7 +158,7 @@ class Writer:
         is_kept = encoded == self._stored or self.storage.replace_manifest(self._stored, encoded)
         # A client that tries again after a lost reply is refused because of its own write.
         if not is_kept and self.storage.read_manifest() != encoded:
-            raise OvertakenError(self.storage.place)
+            raise WriterReplacedError(self.storage.place)
         self._stored = encoded
         while self._replaced:
             self.storage.delete(self._replaced.pop().name)
@@ -193,3 +195,47 @@ class Writer:
             yield
         except (duckdb.IOException, duckdb.InvalidInputException) as error:
             raise UnavailableError(f"cannot write facts to {self.storage.place}: {error}") from None
+
+
+def to_merge(files: Iterable[File], settled_before: str) -> Iterator[list[File]]:
+    """Yield groups of small files to merge, so that a date has few and no row is rewritten often.
+
+    Dates before `settled_before` get few new rows, so all their small files are merged.
+    """
+    small = defaultdict(list)
+    for each in sorted(files, key=lambda each: each.rows):
+        if each.rows < FULL_ROWS:
+            small[each.table, each.date].append(each)
+    for (_, date), group in small.items():
+        is_settled = date < settled_before
+        group = _up_to_a_full_file(group)
+        # A file waits until the smaller ones come to as much, so each merge doubles it.
+        while not is_settled and len(group) > 1 and 2 * group[-1].rows > _rows(group):
+            group.pop()
+        if len(group) >= _FILES_A_MERGE or (
+            len(group) > 1 and (is_settled or _rows(group) >= FULL_ROWS)
+        ):
+            yield group
+
+
+def merged_offsets(files: Iterable[File]) -> Offsets | None:
+    merged: Offsets = {}
+    for each in files:
+        if each.offsets is None:
+            return None
+        for source, (first, last) in each.offsets.items():
+            least, greatest = merged.get(source, (first, last))
+            merged[source] = min(least, first), max(greatest, last)
+    return merged
+
+
+def _up_to_a_full_file(files: list[File]) -> list[File]:
+    rows = 0
+    for taken, each in enumerate(files, 1):
+        if (rows := rows + each.rows) >= FULL_ROWS:
+            return files[:taken]
+    return files
+
+
+def _rows(files: list[File]) -> int:
+    return sum(each.rows for each in files)

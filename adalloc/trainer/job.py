@@ -22,10 +22,10 @@ from adalloc.model.periods import BEGINNING, BUCKET, rfc3339
 from adalloc.model.plan import Plan, next_training
 from adalloc.model.progress import Progress
 from adalloc.monitor import metrics
-from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.health import Health
 from adalloc.monitor.http import health_routes, listening
 from adalloc.monitor.metrics import Meters
+from adalloc.monitor.page import StatusCache
 from adalloc.monitor.serving import beating
 from adalloc.settings import Settings
 from adalloc.trainer.forecasting.forecast import Forecaster

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from adalloc.local import sample_site
 from adalloc.local.live import write_catalogue
 from adalloc.local.processes import LOOPBACK, free_port, is_listening
-from adalloc.local.synthetic.shop import Shop
+from adalloc.local.synthetic.shop import SyntheticShop
 from tests.support.api import Client
 from tests.support.browser import NARROW, chromium
 from tests.support.commands import adalloc
@@ -102,7 +102,7 @@ def use_the_page(browser, page, status_page):
 
 def test_the_shops_page_credits_a_purchase_to_the_click_before_it(tool, site):
     """Only the API of `demo --shop` runs here: the rest of it is that of `demo --live`."""
-    shop, address = Shop(sellers=2), f"{LOOPBACK}:{free_port()}"
+    shop, address = SyntheticShop(sellers=2), f"{LOOPBACK}:{free_port()}"
     landing = {"landing_url": f"http://{address}/landing.html"}
     site.load(*(each.model_copy(update=landing) for each in shop.campaigns()))
     site.program = sys.executable, "-m", sample_site.__name__

@@ -10,9 +10,9 @@ import pytest
 from adalloc.broker.base import BrokerError
 from adalloc.broker.publish import Publisher
 from adalloc.ledger.redis.api_backlog import backlog_sizes, drop_oldest, read_oldest
+from adalloc.local.kafka import Tansu
 from adalloc.local.processes import LOOPBACK, is_listening
 from adalloc.local.redis import LocalRedis
-from adalloc.local.tansu import Tansu
 from adalloc.model.campaign import Campaign
 from benchmarks.rig.proxy import Proxy
 from tests.support.api import KEY, ApiProcess, billing

@@ -40,7 +40,7 @@ def imported_by(*code):
 def test_every_command_has_help_that_shows_no_python_type(command):
     done = adalloc(*command, "--help")
     assert (done.status, "Usage" in done.out) == (0, True)
-    assert not re.findall(r"<[a-z%][^>]*>|list\[", done.out)
+    assert not re.findall(r"<[A-Za-z%][^>]*>|list\[", done.out)
 
 
 def test_help_loads_neither_numba_nor_scipy():

@@ -1,23 +1,16 @@
+from functools import partial
+
 import pytest
 
 from adalloc.model.campaign import Campaign
 from tests.support.console import ConsoleThread
 from tests.support.facts import add, decision, writing
+from tests.support.site import service_threads
 
 
 @pytest.fixture
 def start_console(site):
-    started = []
-
-    def start(**given):
-        started.append(ConsoleThread(site, **given))
-        return started[-1]
-
-    yield start
-    for each in started:
-        each.health.stopping.set()
-    for each in started:
-        each.stop()
+    yield from service_threads(partial(ConsoleThread, site))
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from datetime import date
 
 import pytest
 
-from adalloc.console.remedies import remedies
+from adalloc.console.campaigns import remedies
 from adalloc.console.visit import link
 from adalloc.ledger.redis.campaigns import read_document
 from adalloc.local.redis import LocalRedis

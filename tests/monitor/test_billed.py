@@ -5,8 +5,8 @@ import pytest
 from adalloc.ledger.redis.holds import read_open
 from adalloc.model.campaign import Campaign
 from adalloc.monitor import metrics
-from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.ledger_metrics import LedgerMetrics
+from adalloc.monitor.page import StatusCache
 from adalloc.monitor.reader import StatusReader
 from tests.support.bench import Bench
 from tests.support.events import bidding, event

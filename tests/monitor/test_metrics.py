@@ -14,8 +14,8 @@ from adalloc.model.causes import Cause, Why
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import HOUR
 from adalloc.model.progress import Position
-from adalloc.monitor.cache import StatusCache
 from adalloc.monitor.ledger_metrics import LedgerMetrics
+from adalloc.monitor.page import StatusCache
 from adalloc.monitor.reader import StatusReader
 from tests.support.events import MIDNIGHT
 

@@ -11,9 +11,8 @@ from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import UNIT_OF
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import HORIZON, Plan
-from adalloc.monitor.delivery import delivery_at
-from adalloc.monitor.evidence import Evidence
-from adalloc.monitor.pace import judge, tolerance
+from adalloc.monitor.evidence import ShortfallCauses
+from adalloc.monitor.pace import delivery_at, judge, tolerance
 from tests.support.events import MIDNIGHT
 
 WIN = 1000  # micros
@@ -25,7 +24,7 @@ def day(hour, wins, plan=None, began=0, **fields):
     catalog, now = Catalog([Campaign(id="a", **fields)]), 1000 * MIDNIGHT + int(hour * HOUR)
     used = np.tile(np.array([wins * WIN, wins])[UNIT_OF], (1 + (catalog.advertiser[0] != NONE), 1))
     delivery = delivery_at(catalog, used, plan, now)
-    evidence = Evidence(catalog, used, plan, now)
+    evidence = ShortfallCauses(catalog, used, plan, now)
     return delivery, judge(catalog, delivery, evidence, now, 1000 * MIDNIGHT + began * HOUR)
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from adalloc.model.periods import DAY
 from adalloc.reports.changes import ChangeRow
 from adalloc.reports.invoices import in_cents, make_invoices
-from adalloc.reports.manifest import Gap
+from adalloc.reports.manifest import LostRange
 from adalloc.reports.penalties import shortfalls
 from adalloc.settings import load_settings
 from tests.support.commands import adalloc
@@ -94,10 +94,10 @@ def test_a_month_is_final_once_no_notice_can_come_and_never_with_a_gap(books):
     assert state("2026-07-02T23:59") == ["notices_may_come", "purchases_may_come"]
     assert state("2026-07-03T00:00") == ["is_final", "purchases_may_come"]
     assert state("2026-07-10T00:00") == ["is_final"]
-    lost = Gap("charges", 0, at("2026-07-01T09:00"), at("2026-07-01T10:00"))
+    lost = LostRange("charges", 0, at("2026-07-01T09:00"), at("2026-07-01T10:00"))
     assert state("2026-08-01T00:00", lost) == ["has_gap"]
     assert "records of charges were lost" in ask(books, "--final").err
-    earlier = Gap("decisions", 0, 0, at("2026-05-01T00:00"))
+    earlier = LostRange("decisions", 0, 0, at("2026-05-01T00:00"))
     assert state("2026-08-01T00:00", earlier) == ["is_final"]
     assert "the balances may be wrong" in ask(books, "--final").out
 

@@ -10,7 +10,7 @@ from adalloc.errors import InputError, UnavailableError
 from adalloc.local.processes import LOOPBACK, Process, free_port, is_listening
 from adalloc.model.periods import DAY
 from adalloc.reports import s3
-from adalloc.reports.writer import OvertakenError
+from adalloc.reports.writer import WriterReplacedError
 from adalloc.settings import load_settings
 from tests.support.facts import NOON, add, charge, decision, held, sums, writing
 
@@ -56,7 +56,7 @@ def test_facts_in_a_bucket_count_once_are_merged_and_have_one_writer(minio, monk
             second.merge(settled_before=NOON + 5 * DAY)
             second.commit()
             assert len(second.storage.names()) == 4  # the manifest, and a file of three tables
-        with pytest.raises(OvertakenError):
+        with pytest.raises(WriterReplacedError):
             first.commit()
     assert sums(PLACE, "attrs.size", settings=settings) == {"big": 300_000, "None": 2000}
 

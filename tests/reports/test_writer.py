@@ -6,8 +6,8 @@ from adalloc.errors import AdallocError, InputError
 from adalloc.model.periods import DAY, HOUR
 from adalloc.reports import sql
 from adalloc.reports.reader import read_facts
-from adalloc.reports.rows import Decided, decoded
-from adalloc.reports.writer import OvertakenError
+from adalloc.reports.rows import DecisionRecord, decoded
+from adalloc.reports.writer import WriterReplacedError
 from adalloc.settings import load_settings
 from tests.support.commands import adalloc
 from tests.support.facts import NOON, add, as_values, charge, decision, held, sale, sums, writing
@@ -78,7 +78,7 @@ def test_what_was_not_committed_never_counts_and_an_overtaken_writer_stops(tmp_p
             add(second, [decision(1)])
             second.commit()
         for go_on in (first.commit, first.open):
-            with pytest.raises(OvertakenError):
+            with pytest.raises(WriterReplacedError):
                 go_on()
     assert sums(tmp_path) == {"a": 2000}
 
@@ -107,6 +107,6 @@ def test_damaged_or_later_facts_are_refused_by_name(tmp_path):
 
 def test_a_strangers_record_is_passed_over_but_a_later_adallocs_is_not():
     values = [None, b"{", b"\xff", *as_values([decision(0, day="never"), decision(1)])]
-    assert [each.offset for each in decoded(Decided, values, "decisions")] == [1]
+    assert [each.offset for each in decoded(DecisionRecord, values, "decisions")] == [1]
     with pytest.raises(AdallocError, match="decisions has a record of format 2"):
-        decoded(Decided, as_values([decision(0, v=2)]), "decisions")
+        decoded(DecisionRecord, as_values([decision(0, v=2)]), "decisions")

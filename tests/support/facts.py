@@ -11,8 +11,15 @@ from adalloc.model.periods import to_millis
 from adalloc.monitor.metrics import Meters
 from adalloc.reports.changes import change_table
 from adalloc.reports.query import make_report, parse_query
-from adalloc.reports.recorder import Recorder
-from adalloc.reports.rows import Charged, Decided, charge_rows, decision_rows, decoded, sale_rows
+from adalloc.reports.recorder import FactsRecorder
+from adalloc.reports.rows import (
+    ChargeRecord,
+    DecisionRecord,
+    charge_rows,
+    decision_rows,
+    decoded,
+    sale_rows,
+)
 from adalloc.reports.storage import open_storage
 from adalloc.reports.writer import Writer
 from adalloc.settings import load_settings
@@ -70,15 +77,15 @@ def recording(site, **given):
     with (
         open_broker(settings) as broker,
         closing(Writer(open_storage(settings.facts, settings), settings.namespace)) as writer,
-        closing(Recorder(broker, writer, Meters("recorder"))) as recorder,
+        closing(FactsRecorder(broker, writer, Meters("recorder"))) as recorder,
     ):
         yield lambda: eventually(recorder.turn, pause=0) and writer.manifest
 
 
 def add(writer, decisions=(), charges=(), changes=()):
-    rows = decision_rows(decoded(Decided, as_values(decisions), "decisions"))
+    rows = decision_rows(decoded(DecisionRecord, as_values(decisions), "decisions"))
     writer.add_decisions(writer.unrecorded("decisions", rows))
-    charged = decoded(Charged, as_values(charges), "charges")
+    charged = decoded(ChargeRecord, as_values(charges), "charges")
     for table, rows in (("charges", charge_rows(charged)), ("sales", sale_rows(charged))):
         writer.add_joined(table, writer.unrecorded(table, rows))
     writer.add_changes(change_table(changes))

@@ -17,6 +17,21 @@ from tests.support.commands import adalloc
 from tests.support.events import records
 
 
+def service_threads(start):
+    """The body of a fixture: yields `start`, and afterwards stops every thread that it started."""
+    started = []
+
+    def start_and_keep(*arguments, **given):
+        started.append(start(*arguments, **given))
+        return started[-1]
+
+    yield start_and_keep
+    for each in started:
+        each.health.stopping.set()
+    for each in started:
+        each.stop()
+
+
 def eventually(probe, timeout=90, pause=0.05):
     """The probe's first true result."""
     deadline = time.monotonic() + timeout

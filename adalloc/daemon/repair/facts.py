@@ -31,7 +31,7 @@ from adalloc.model.periods import DAY, day_start
 from adalloc.reports import sql
 from adalloc.reports.joins import Lookup
 from adalloc.reports.reader import Facts, read_facts
-from adalloc.reports.rows import Charged, Decided, charge_rows, decision_rows, decoded
+from adalloc.reports.rows import ChargeRecord, DecisionRecord, charge_rows, decision_rows, decoded
 from adalloc.reports.schema import Table
 
 _FIGURES = ("spend_micros", "impressions", "clicks", "unbilled_micros")
@@ -110,8 +110,8 @@ def _verify(facts: Facts, broker: Broker, store: Store) -> FactAudit:
 def _rows(table: Table, entries: list[Entry]) -> pa.Table:
     values = list(map(msgspec.json.encode, entries))
     if table == "decisions":
-        return decision_rows(decoded(Decided, values, table))
-    return charge_rows(decoded(Charged, values, table))
+        return decision_rows(decoded(DecisionRecord, values, table))
+    return charge_rows(decoded(ChargeRecord, values, table))
 
 
 def _add(sums: dict[tuple[str, str], Ints], found: list[tuple[Any, ...]]) -> None:

@@ -1,8 +1,11 @@
-"""A campaign's ads, as files write them: in a list, or as the rows of a table of their own."""
+"""A campaign's ads and creatives, as files write them: in a cell, a list or a table of ads."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from decimal import Decimal
 from itertools import zip_longest
 from typing import Any
 
@@ -12,8 +15,7 @@ from adalloc.errors import InputError
 from adalloc.formats.files.cells import name_in
 from adalloc.formats.files.clauses import load_json
 from adalloc.formats.files.columns import is_set_aside
-from adalloc.formats.files.creatives import read_creative, read_labels, read_url
-from adalloc.formats.files.entries import Draft, Unreadable
+from adalloc.formats.files.entries import FileDraft, Unreadable
 from adalloc.formats.files.numbers import Numbers
 from adalloc.formats.files.spreadsheets import HEADER_WITHIN, Row
 from adalloc.formats.files.words import is_blank, truth_of, word_for
@@ -34,6 +36,9 @@ _OWNERS = "campaign", "campaignid", "lineitemid"
 _LABELS = "name", "note", "notes", "comment", "comments", "remarks"
 _SIZE = re.compile(r"(\d+) ?[x×X*] ?(\d+)v?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d)")
+_DEEPEST = 50
+_SEPARATOR = re.compile(r"[;|,\r\n]")
+_WITHOUT_SCHEME = re.compile(r"[\w-]+(\.[\w-]+)+([/?#]|$)")
 
 
 class AdRow(dict[str, object]):
@@ -65,7 +70,7 @@ def ads_for_sizes(value: object) -> list[dict[str, str]]:
     ]
 
 
-def add_ads(draft: Draft, rows: list[Row], place: str) -> None:
+def add_ads(draft: FileDraft, rows: list[Row], place: str) -> None:
     """Give the draft's campaigns the ads in a table that has a column for their ids."""
     by_campaign: dict[str, list[AdRow]] = defaultdict(list)
     for campaign, ad in _rows_of(rows, place):
@@ -153,12 +158,68 @@ def _size(value: object) -> str:
 
 
 def _weight(value: object) -> float:
-    """As a budget is read, so that 1,000 is never taken for 1."""
+    """Read a weight by the rules for a budget, so that 1,000 is never taken for 1."""
     return float(Numbers().budget(value.removesuffix("%") if isinstance(value, str) else value))
 
 
 def _seconds(value: object) -> float:
-    """From 15, `15s` or `0:15`."""
+    """Read a duration written as 15, `15s` or `0:15`."""
     if clock := _CLOCK.fullmatch(text := str(value).strip()):
         return 3600.0 * int(clock[1] or 0) + 60 * int(clock[2]) + int(clock[3])
     return float(Numbers().unit_price(text.removesuffix("s").strip()))
+
+
+def read_labels(value: object) -> tuple[str, ...] | None:
+    """Read labels from `cars; travel`, a list, or a cell that holds a JSON list."""
+    if isinstance(value, str) and not isinstance(value := _json_in(text := value), list):
+        value = [each.strip() for each in _SEPARATOR.split(text) if each.strip()]
+    labels = value if isinstance(value, list) else [value]
+    labels = [int(each) if type(each) is float and each.is_integer() else each for each in labels]
+    if not all(isinstance(each, str) or type(each) is int for each in labels):
+        raise ValueError(f"{quoted(value)} is neither a list of labels nor text like cars; travel")
+    return tuple(map(str, labels)) or None
+
+
+def labels_cell(labels: tuple[str, ...]) -> str:
+    text = "; ".join(labels)
+    is_plain = not (is_blank(text) or text.startswith("[")) and read_labels(text) == labels
+    return text if is_plain else json.dumps(labels, ensure_ascii=False)
+
+
+def read_url(value: object) -> str:
+    url = str(value).strip()
+    return f"https://{url}" if _WITHOUT_SCHEME.match(url) else url
+
+
+def read_creative(value: object, is_cell: bool) -> object:
+    """A cell has only text, so JSON in it is taken for JSON."""
+    if isinstance(value, dict | list):
+        return _as_json(value, _DEEPEST)
+    return _as_json(_json_in(str(value)), _DEEPEST) if is_cell else str(value)
+
+
+def creative_cell(creative: object) -> str:
+    if isinstance(creative, str) and _json_in(creative) is creative:
+        return creative
+    return json.dumps(creative, ensure_ascii=False)
+
+
+def _json_in(text: str) -> object:
+    """The object, list or string that it spells, or else the text itself."""
+    if text.startswith(("{", "[", '"')):
+        with suppress(ValueError, RecursionError):
+            return json.loads(text)
+    return text
+
+
+def _as_json(value: object, depth: int) -> object:
+    """Convert the exact decimals and the dates that a file's reader makes to JSON's own types."""
+    if depth < 0:
+        raise ValueError(f"the creative is nested more than {_DEEPEST} deep")
+    if isinstance(value, dict):
+        return {name: _as_json(each, depth - 1) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_as_json(each, depth - 1) for each in value]
+    if isinstance(value, Decimal):
+        return float(value)
+    return value if value is None or isinstance(value, int | float) else str(value)

@@ -1,28 +1,29 @@
-"""Read a campaign file, whatever its format, and report all that is wrong with it at once."""
+"""Read campaigns, an advertiser or a credit, and report all that is wrong with them at once."""
 
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from adalloc.errors import InputError
+from adalloc.errors import FieldErrors, InputError
 from adalloc.formats.files.ads import add_ads
-from adalloc.formats.files.columns import FIELDS
+from adalloc.formats.files.clauses import load_json
+from adalloc.formats.files.columns import ADVERTISER_FIELDS, FIELDS, is_set_aside
 from adalloc.formats.files.documents import draft_of_document, draft_of_tables
 from adalloc.formats.files.encodings import decode_text
-from adalloc.formats.files.entries import Draft, Entry
-from adalloc.formats.files.export import CampaignFormat, write_campaigns
-from adalloc.formats.files.limits import MAX_BYTES, MAX_CAMPAIGNS, at_most
+from adalloc.formats.files.entries import MAX_BYTES, MAX_CAMPAIGNS, FileDraft, FileEntry, at_most
+from adalloc.formats.files.export import CampaignFormat, advertiser_json, write_campaigns
 from adalloc.formats.files.line_items import translate
-from adalloc.formats.files.spreadsheets import draft_of_csv, rows_of_csv
-from adalloc.formats.files.totals import reject_sums
-from adalloc.formats.files.values import Values
-from adalloc.model.advertiser import SHARED_FIELDS, advertisers_of
+from adalloc.formats.files.spreadsheets import draft_of_csv, reject_sums, rows_of_csv
+from adalloc.formats.files.values import Values, read_amount
+from adalloc.model.advertiser import SHARED_FIELDS, AdvertiserRecord, advertisers_of, terms_of
 from adalloc.model.campaign import Campaign
+from adalloc.model.prepaid import Credit
 from adalloc.model.prices import has_price, without_a_price
 from adalloc.text import folded, quoted
 
@@ -50,7 +51,8 @@ _GOALS = (
     "share_of_voice",
 )
 
-_Read = list[tuple[Entry, Campaign]]
+_Read = list[tuple[FileEntry, Campaign]]
+_LONGEST_REFERENCE = 256
 
 
 def read_campaigns(
@@ -75,7 +77,7 @@ def read_campaigns(
 
 
 def read_uploaded(data: bytes, name: str) -> tuple[list[Campaign], list[str]]:
-    """As `read_campaigns`, from a file's content. It returns the warnings."""
+    """Read campaigns from a file's content, and return them with the warnings."""
     draft = _draft_of(data, name, None)
     campaigns = _checked(draft)
     ignored = [f"ignoring {label}" for label in draft.ignored]
@@ -102,7 +104,7 @@ def _spelling_warnings(campaigns: Sequence[Campaign]) -> list[str]:
 
 
 def _price_warnings(campaigns: Sequence[Campaign]) -> list[str]:
-    """Not an error, since an event's own bids need no price."""
+    """Warn of contracts with no price. That is no error, since an event's own bids need none."""
     ids = [each.id for each in campaigns if is_contract(each) and not has_price(each)]
     return [without_a_price(ids)] if ids else []
 
@@ -111,7 +113,7 @@ def is_contract(campaign: Campaign) -> bool:
     return any(getattr(campaign, goal) for goal in _GOALS)
 
 
-def _checked(draft: Draft) -> list[Campaign]:
+def _checked(draft: FileDraft) -> list[Campaign]:
     at_most(MAX_CAMPAIGNS, len(draft.entries), "campaigns", draft.file)
     translate(draft)
     values = Values(draft)
@@ -124,7 +126,7 @@ def _checked(draft: Draft) -> list[Campaign]:
     return [campaign for _, campaign in read]
 
 
-def _draft(path: Path, encoding: str | None) -> Draft:
+def _draft(path: Path, encoding: str | None) -> FileDraft:
     draft = _draft_of(_contents(path), str(path), encoding)
     if draft.has_rows and (beside := path.with_name(f"{path.stem}.ads{path.suffix}")).exists():
         text = decode_text(_contents(beside), str(beside), encoding)
@@ -132,7 +134,7 @@ def _draft(path: Path, encoding: str | None) -> Draft:
     return draft
 
 
-def _draft_of(data: bytes, name: str, encoding: str | None) -> Draft:
+def _draft_of(data: bytes, name: str, encoding: str | None) -> FileDraft:
     suffix = Path(name).suffix.lower()
     _check_size(data, name)
     if data.startswith(_OLD_EXCEL):
@@ -166,7 +168,7 @@ def _check_size(data: bytes, name: str) -> None:
         raise InputError(f"{name} is over {MAX_BYTES >> 20} MiB, the limit for a campaign file")
 
 
-def _campaign(entry: Entry, values: Values, draft: Draft) -> Campaign:
+def _campaign(entry: FileEntry, values: Values, draft: FileDraft) -> Campaign:
     """The campaign; or after errors, an unchecked one with the good fields, for further checks."""
     fields: dict[str, Any] = {}
     for name in entry.values:
@@ -195,15 +197,15 @@ def _cause(message: str, value: object) -> str:
     return own if own != message else re.sub(r"^\w+", lambda _: quoted(value), message)
 
 
-def _check_ids(read: _Read, draft: Draft) -> None:
-    first: dict[str, Entry] = {}
+def _check_ids(read: _Read, draft: FileDraft) -> None:
+    first: dict[str, FileEntry] = {}
     for entry, campaign in read:
         earlier = first.setdefault(campaign.id, entry)
         if campaign.id and earlier is not entry:
             draft.reject(entry, "id", f"{quoted(campaign.id)} is already the id of {earlier.place}")
 
 
-def _check_advertisers(read: _Read, draft: Draft) -> None:
+def _check_advertisers(read: _Read, draft: FileDraft) -> None:
     groups: dict[str, _Read] = defaultdict(list)
     for entry, campaign in read:
         if campaign.advertiser is not None:
@@ -220,8 +222,45 @@ def _check_advertisers(read: _Read, draft: Draft) -> None:
                 draft.reject(group[0][0], "advertiser", str(error))
 
 
-def _disputes(group: _Read, name: str) -> list[tuple[Entry, Entry]]:
+def _disputes(group: _Read, name: str) -> list[tuple[FileEntry, FileEntry]]:
     """Each entry that contradicts the first to state a field, after that first entry."""
     stated = [(entry, getattr(campaign, FIELDS[name])) for entry, campaign in group]
     stated = [(entry, value) for entry, value in stated if value is not None]
     return [(stated[0][0], entry) for entry, value in stated if value != stated[0][1]]
+
+
+def read_advertiser(
+    fields: Mapping[str, Any], place: str, over: AdvertiserRecord | None = None
+) -> AdvertiserRecord:
+    """A field may have `advertiser_` in front. Those that are not named are taken from `over`."""
+    given = {n.removeprefix("advertiser_"): v for n, v in fields.items() if not is_set_aside(n)}
+    if unknown := [name for name in given if name not in ADVERTISER_FIELDS]:
+        known = ", ".join(ADVERTISER_FIELDS)
+        raise InputError(f"{place}: {quoted(unknown[0])} is not one of {known}")
+    given = (load_json(advertiser_json(over).decode()) if over else {}) | given
+    flat = {ADVERTISER_FIELDS[name]: value for name, value in given.items()}
+    try:
+        campaign, _ = read_campaign(flat | {"advertiser": "-"}, place)
+    except FieldErrors as error:
+        cause = str(error).replace(f"{place}, campaign 1", f"{place}, advertiser")
+        causes = [(name and name.removeprefix("advertiser_"), each) for name, each in error.causes]
+        raise FieldErrors(cause.replace("field advertiser_", "field "), causes) from None
+    return AdvertiserRecord(campaign.id, campaign.name, terms_of(campaign), is_standalone=True)
+
+
+def read_credit(advertiser: str, amount: object, reference: object, is_refund: bool) -> Credit:
+    if type(reference) is int:
+        reference = str(reference)
+    if not isinstance(reference, str) or not 0 < len(reference.strip()) <= _LONGEST_REFERENCE:
+        raise FieldErrors.of(
+            "reference", f"give the payment's id, as text of up to {_LONGEST_REFERENCE} characters"
+        )
+    if type(amount) not in (int, Decimal, str):
+        raise FieldErrors.of("amount", "give a number, in units of the currency")
+    try:
+        micros = read_amount(amount)
+    except ValueError as error:
+        raise FieldErrors.of("amount", str(error)) from None
+    if not micros:
+        raise FieldErrors.of("amount", f"{quoted(amount)} is not above zero")
+    return Credit(advertiser, reference.strip(), amount_micros=-micros if is_refund else micros)

@@ -1,7 +1,9 @@
-"""Text in a CSV cell, kept as text on the way into a spreadsheet and back."""
+"""A spreadsheet's cells: text that must stay text, and dates written as a count of days."""
 
 import csv
 import re
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 
 from adalloc.text import quoted
 
@@ -13,6 +15,11 @@ csv.field_size_limit(max(csv.field_size_limit(), 1 << 26))
 _FORMULA = re.compile(r"'*[=+\-@\s\ufeff]")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')  # how some exports keep the zeros of 007
 _ABBREVIATED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
+DAY_ZERO = date(1899, 12, 30)
+
+# The years 2009 to 2064. Any other number is more likely to be a mistake than a date.
+_SERIAL = re.compile(r"([45]\d{4})(?:[.,](\d{1,20}))?")
+_SECONDS_A_DAY = 86_400
 
 
 class Bare(str):
@@ -64,3 +71,20 @@ def name_in(value: object) -> str:
     if isinstance(value, Bare):
         refuse_abbreviated(value)
     return str(value)
+
+
+def is_serial(value: object) -> bool:
+    return bool(_SERIAL.fullmatch(str(value)))
+
+
+def from_serial(value: object, day_zero: date = DAY_ZERO) -> date | datetime:
+    """46085 is 4 March 2026, and 46085.75 is 18:00 on that day. Raises ValueError."""
+    if not (match := _SERIAL.fullmatch(str(value))):
+        raise ValueError(f"{str(value)[:60]!r} is not a spreadsheet's count of days, like 46085.75")
+    day = day_zero + timedelta(days=int(match[1]))
+    if not (fraction := Decimal(f"0.{match[2] or 0}")):
+        return day
+    # A CSV file keeps five decimals, so 08:00 is written as .33333, which is 0.3 s early.
+    digits = 0 if len(match[2]) < 8 else 3
+    seconds = round(fraction * _SECONDS_A_DAY, digits)
+    return datetime.combine(day, time()) + timedelta(seconds=float(seconds))

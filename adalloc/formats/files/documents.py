@@ -8,8 +8,7 @@ from typing import Any, Literal
 
 from adalloc.errors import InputError
 from adalloc.formats.files.clauses import load_json
-from adalloc.formats.files.entries import Draft, Entry
-from adalloc.formats.files.limits import MAX_CAMPAIGNS, MAX_VALUES, at_most
+from adalloc.formats.files.entries import MAX_CAMPAIGNS, MAX_VALUES, FileDraft, FileEntry, at_most
 from adalloc.text import quoted
 
 VERSION = 1
@@ -18,7 +17,7 @@ _ID = re.compile(r"""(?:"id"\s*:|^[ \t]*id *=)""", re.MULTILINE)
 _LISTS = ("campaigns", "campaign")
 
 
-def draft_of_document(text: str, file: str, format: Literal["json", "toml"]) -> Draft:
+def draft_of_document(text: str, file: str, format: Literal["json", "toml"]) -> FileDraft:
     ids = islice(_ID.finditer(text), MAX_CAMPAIGNS + 1)
     at_most(MAX_CAMPAIGNS, sum(1 for _ in ids), "campaigns" + " and ads" * ("ads" in text), file)
     at_most(MAX_VALUES, sum(map(text.count, ",{[")), "values", file)
@@ -31,10 +30,10 @@ def draft_of_document(text: str, file: str, format: Literal["json", "toml"]) -> 
     return draft_of_tables(tables, file)
 
 
-def draft_of_tables(tables: list[Any], file: str) -> Draft:
-    draft = Draft(file, decimal_mark=".")
+def draft_of_tables(tables: list[Any], file: str) -> FileDraft:
+    draft = FileDraft(file, decimal_mark=".")
     for number, table in enumerate(tables, 1):
-        entry = Entry(number, f"campaign {number}", {}, {})
+        entry = FileEntry(number, f"campaign {number}", {}, {})
         if not isinstance(table, dict):
             draft.reject(entry, None, f"{quoted(table)} is not a table of fields")
             continue

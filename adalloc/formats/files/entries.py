@@ -1,4 +1,4 @@
-"""What every kind of campaign file is reduced to before its values are read."""
+"""The limits on a campaign file, and what every kind is reduced to before its values are read."""
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
@@ -6,18 +6,28 @@ from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
 
-from adalloc.errors import FieldErrors
+from adalloc.errors import FieldErrors, InputError
+from adalloc.formats.files.cells import DAY_ZERO
 from adalloc.formats.files.columns import field_named, is_set_aside
 from adalloc.formats.files.hints import is_result, objection
-from adalloc.formats.files.serial_dates import DAY_ZERO
 from adalloc.formats.files.words import is_blank
 from adalloc.text import quoted, squashed
 
+# Each is checked by counting, before the file is unpacked.
+MAX_BYTES = 64 << 20
+MAX_CAMPAIGNS = 200_000
+MAX_VALUES = 8_000_000
+MAX_COLUMNS = 16_384  # as in Excel
 log = logging.getLogger(__name__)
 
 _ERRORS_SHOWN = 1000
 _TOTALS = {"goal", "budget", "total_budget", "total_impressions", "advertiser_total_budget"}
 _DELIVERED = ("totalimpressions", "totalclicks", "ctr")  # in a report, these are not terms
+
+
+def at_most(limit: int, count: int, what: str, place: str) -> None:
+    if count > limit:
+        raise InputError(f"{place} has more than {limit:,} {what}, the limit for a campaign file")
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,7 @@ class Unreadable:
 
 
 @dataclass
-class Entry:
+class FileEntry:
     """One campaign as written: its values by field, without the blanks."""
 
     number: int
@@ -42,7 +52,7 @@ class Entry:
 
 
 @dataclass
-class Draft:
+class FileDraft:
     """A file's entries, and everything found wrong with them so far."""
 
     file: str
@@ -50,12 +60,12 @@ class Draft:
     day_zero: date = DAY_ZERO  # from which its serial dates count
     has_rows: bool = False  # as a spreadsheet has, and so perhaps totals
     is_from_ad_manager: bool = False
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[FileEntry] = field(default_factory=list)
     _errors: list[tuple[int, str]] = field(default_factory=list)
     _causes: list[tuple[str | None, str]] = field(default_factory=list)
     ignored: dict[str, None] = field(default_factory=dict)
 
-    def reject(self, entry: Entry, name: str | None, cause: str) -> None:
+    def reject(self, entry: FileEntry, name: str | None, cause: str) -> None:
         """Note an error in one field of an entry, or with no `name`, in the entry as a whole."""
         place = f"{entry.place}, {entry.labels.get(name, name)}" if name else entry.place
         self._errors.append((entry.number, f"{self.file}, {place}: {cause}"))
@@ -63,7 +73,7 @@ class Draft:
 
     def match_headers(
         self,
-        entry: Entry,
+        entry: FileEntry,
         headers: Sequence[str],
         labels: Sequence[str],
         column: Callable[[int], Iterable[object]],

@@ -11,10 +11,10 @@ from typing import Any, Literal, TextIO
 import msgspec
 
 from adalloc.errors import InputError
+from adalloc.formats.files.ads import creative_cell, labels_cell
 from adalloc.formats.files.cells import spreadsheet_safe
 from adalloc.formats.files.clauses import quote
 from adalloc.formats.files.columns import ADVERTISER_FIELDS, FIELDS
-from adalloc.formats.files.creatives import creative_cell, labels_cell
 from adalloc.formats.files.documents import VERSION
 from adalloc.formats.files.targeting import targeting_table, targeting_text
 from adalloc.model.advertiser import AdvertiserRecord
@@ -34,7 +34,7 @@ def write_campaigns(campaigns: Sequence[Campaign], file: TextIO, format: Campaig
 
 
 def campaign_json(campaign: Campaign, **more: object) -> bytes:
-    """As a JSON file would hold it, with any further fields."""
+    """Encode a campaign as a JSON file would hold it, with any further fields."""
     return _encode(_fields(campaign) | more)
 
 

@@ -126,7 +126,7 @@ def _hidden_in(cells: Iterable[object]) -> str | None:
 
 
 def _term(header: str, filled: Sequence[object], is_report: bool) -> str | None:
-    """For a column that may hold a limit, a price or a pause."""
+    """Return a hint if the column may hold a limit, a price or a pause, and otherwise None."""
     words = _words_in(header)
     if words & _REMARKS or is_result(header) or words == {"spend"}:
         return None

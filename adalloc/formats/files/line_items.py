@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from adalloc.formats.files.ads import ads_for_sizes
 from adalloc.formats.files.columns import FIELDS
-from adalloc.formats.files.entries import Draft, Entry, Unreadable
+from adalloc.formats.files.entries import FileDraft, FileEntry, Unreadable
 from adalloc.formats.files.words import truth_of, word_for
 from adalloc.model.money import MICROS
 from adalloc.text import quoted, squashed
@@ -24,7 +24,7 @@ _RANKS = {str(rank): rank for rank in range(1, 17)} | {"high": 6, "normal": 8, "
 _WITH_UNIT = re.compile(r"(.*[\d$€£])\s*(v?cp[a-z]|impressions?|imps|clicks?)", re.IGNORECASE)
 
 
-def translate(draft: Draft) -> None:
+def translate(draft: FileDraft) -> None:
     """Leave each entry with nothing but fields."""
     currencies: dict[str, None] = {}
     for entry in draft.entries:
@@ -48,7 +48,7 @@ def translate(draft: Draft) -> None:
 
 
 class _LineItem:
-    def __init__(self, entry: Entry, draft: Draft) -> None:
+    def __init__(self, entry: FileEntry, draft: FileDraft) -> None:
         self._entry, self._draft = entry, draft
         self._given = {k: entry.values.pop(k) for k in list(entry.values) if k not in FIELDS}
         self._stated_prices = entry.values.keys() & set(_PRICES)

@@ -14,7 +14,7 @@ from adalloc.formats.files.words import word_set
 
 
 def _nouns(text: str) -> frozenset[str]:
-    """These words, and their plurals."""
+    """Return these words together with their plurals."""
     words = word_set(text)
     plurals = (re.sub("(?<=[^aeiou])y$", "ie", word) + "s" for word in words)
     return words.union(plurals)
@@ -124,7 +124,7 @@ def _is_targeting(texts: Sequence[str]) -> bool:
 
 @cache
 def _countries() -> tuple[frozenset[str], frozenset[str]]:
-    """Their codes, and their English names in small letters."""
+    """Return the countries' codes, and their English names in small letters."""
     table = files("tzdata").joinpath("zoneinfo/iso3166.tab").read_text(encoding="utf-8")
     names = dict(line.split("\t") for line in table.splitlines() if not line.startswith("#"))
     usual = {"united kingdom", "uk", "usa", "south korea"}

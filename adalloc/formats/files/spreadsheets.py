@@ -1,4 +1,4 @@
-"""Campaigns in rows and columns: find the header, then take one campaign from each row."""
+"""Campaigns in rows and columns: find the header, read each row, and refuse rows of totals."""
 
 import csv
 import logging
@@ -10,10 +10,17 @@ from typing import TypeVar
 from adalloc.errors import InputError
 from adalloc.formats.files.cells import DELIMITERS, Bare, cell_text, is_guarded
 from adalloc.formats.files.columns import FIELDS, field_named, is_set_aside
-from adalloc.formats.files.entries import Draft, Entry
-from adalloc.formats.files.limits import MAX_CAMPAIGNS, MAX_COLUMNS, MAX_VALUES, at_most
-from adalloc.formats.files.totals import drop_labelled_totals
+from adalloc.formats.files.entries import (
+    MAX_CAMPAIGNS,
+    MAX_COLUMNS,
+    MAX_VALUES,
+    FileDraft,
+    FileEntry,
+    at_most,
+)
 from adalloc.formats.files.words import word_set
+from adalloc.model.campaign import Campaign
+from adalloc.model.counters import LIMIT_FIELDS
 from adalloc.text import listed, quoted, squashed
 
 log = logging.getLogger(__name__)
@@ -32,14 +39,31 @@ _ADS_EDITOR = word_set("""
     headline1 campaigndailybudget
 """)
 
+_SUM = (
+    r"(?:sub|grand)?tota(?:ls?|al|le|li|lt|ux|les)|sum|summary|(?:zwischen|gesamt)?summe|suma|summa|"
+    r"somme|(?:ins)?gesamt(?:ergebnis)?|overall|average|razem|celkem|toplam|yhteensä|итого|всего|"
+    r"合計|合计|総計|总计|小計|합계|σ|∑"
+)
+_MAYBE_SUM = r"all|everything|combined|aggregated?|cumulative|together|tot|ttl|portfolio|rollup"
+_FILLER = r"grand|sub|all|of|for|the|campaigns?|line|items?|rows?|account|report|g[eé]n[eé]ral"
+_ONLY_TOTAL = re.compile(
+    rf"\W*(?:(?:{_FILLER})[\W_]+)*(?:{_SUM})(?::.*|\s*\(.*\)|(?:[\W_]+(?:{_FILLER}))*\W*)"
+    rf"|(?:{_SUM}) (?:for|of|across|over) .*"
+    r"|(?:results? from )?(?:all|\d[\d,]*) (?:campaigns?|line items?|rows?|records?|results?)",
+    re.IGNORECASE,
+)
+_SAYS_TOTAL = re.compile(rf"(?<![^\W_])(?:{_SUM}|{_MAYBE_SUM})(?![^\W_])", re.IGNORECASE)
+_MOST_SUSPECTS = 200
+_CAUSE = "{} looks like a row of totals: remove it, or if it is a campaign, state its pacing"
 
-def draft_of_csv(text: str, file: str) -> Draft:
+
+def draft_of_csv(text: str, file: str) -> FileDraft:
     rows, delimiter = rows_of_csv(text, file)
-    return draft_of_rows(rows, Draft(file, _DECIMAL_MARKS.get(delimiter)))
+    return draft_of_rows(rows, FileDraft(file, _DECIMAL_MARKS.get(delimiter)))
 
 
 def rows_of_csv(text: str, file: str) -> tuple[list[Row], str]:
-    """Also returns the delimiter."""
+    """Return the rows of the text, and the delimiter that it turned out to use."""
 
     def fields_found(delimiter: str) -> tuple[int, int]:
         """In its header; and failing a header, anywhere, so that the error names the right row."""
@@ -73,14 +97,14 @@ def find_header(rows: Sequence[Row]) -> tuple[int, int]:
     return counts.index(max(counts)), max(counts)
 
 
-def draft_of_rows(rows: Sequence[Row], draft: Draft) -> Draft:
+def draft_of_rows(rows: Sequence[Row], draft: FileDraft) -> FileDraft:
     at, found = find_header(rows)
     draft.has_rows = True
     _refuse_ads_editor(rows, draft.file)
     if not found:
         raise _without_fields(rows, draft.file)
     headers = _trimmed([str(cell) for cell in rows[at]])
-    header = Entry(at + 1, f"row {at + 1}", {}, {})
+    header = FileEntry(at + 1, f"row {at + 1}", {}, {})
     labels = [_label(index, name) for index, name in enumerate(headers)]
     body = [
         (number, cells, len(row))
@@ -96,7 +120,7 @@ def draft_of_rows(rows: Sequence[Row], draft: Draft) -> Draft:
         draft.reject(header, None, "the header has no id column")
         draft.finish()
     for number, cells, width in body:
-        entry = Entry(number, f"row {number}", header.labels, {})
+        entry = FileEntry(number, f"row {number}", header.labels, {})
         entry.fill(fields, cells)
         if len(cells) > len(headers):
             cause = f"{quoted(cells[-1])} is under no header; a cell with a separator needs quotes"
@@ -178,7 +202,7 @@ def _is_comment(cells: Row) -> bool:
     return len(cells) == 1 and str(cells[0]).startswith("# ")
 
 
-def _is_footer(lone_cell: str, draft: Draft) -> bool:
+def _is_footer(lone_cell: str, draft: FileDraft) -> bool:
     return draft.is_from_ad_manager or lone_cell.startswith(("```", "---", "==="))
 
 
@@ -188,3 +212,51 @@ def _label(index: int, header: str) -> str:
         letters = chr(ord("A") + index % 26) + letters
         index = index // 26 - 1
     return f"column {letters} ({' '.join(header.split())})" if header else f"column {letters}"
+
+
+def drop_labelled_totals(draft: FileDraft) -> None:
+    """An ad manager's own are left out. In a file made by hand, one might be a campaign."""
+    kept = []
+    for entry in draft.entries:
+        name = str(entry.values.get("id", ""))
+        label = name if name.strip("-— ") else str(entry.values.get("name", ""))
+        if _has_own_terms(entry) or not _ONLY_TOTAL.fullmatch(label[:100]):
+            kept.append(entry)
+        elif draft.is_from_ad_manager:
+            log.warning("%s: leaving out %s, which holds totals", draft.file, entry.place)
+        else:
+            draft.reject(entry, "id", _CAUSE.format(quoted(label)))
+    draft.entries = kept
+
+
+def reject_sums(read: Sequence[tuple[FileEntry, Campaign]], draft: FileDraft) -> None:
+    """Refuse a row whose limits are the sums of the others', since it is a row of totals."""
+    campaigns = [campaign for _, campaign in read]
+    worded = [at for at, each in enumerate(campaigns) if _SAYS_TOTAL.search(each.id)]
+    for at in {*worded[:_MOST_SUSPECTS], *worded[-1:], 0, len(read) - 1} if len(read) > 1 else ():
+        entry, others = read[at][0], [*campaigns[:at], *campaigns[at + 1 :]]
+        if _has_own_terms(entry):
+            continue
+        if at in worded:
+            is_total = _sums(campaigns[at], others) or _sums(campaigns[at], campaigns[:at], True)
+        else:
+            shared = set.intersection(*(each.model_fields_set for each in others))
+            is_bare = bool(shared - campaigns[at].model_fields_set - set(LIMIT_FIELDS))
+            is_total = len(others) >= (2 if is_bare else 5) and _sums(campaigns[at], others)
+            is_total &= is_bare or not re.search(r"\d", campaigns[at].id)
+        if is_total:
+            draft.reject(entry, "id", _CAUSE.format(quoted(campaigns[at].id)))
+
+
+def _has_own_terms(entry: FileEntry) -> bool:
+    return not entry.values.keys().isdisjoint(("pacing", "targeting", "keyword_bids"))
+
+
+def _sums(total: Campaign, others: Sequence[Campaign], or_last_few: bool = False) -> bool:
+    """Whether each of its limits is the sum of the others'."""
+    left = {name: value for name in LIMIT_FIELDS if (value := getattr(total, name))}
+    for other in reversed(others if left else ()):
+        left = {name: value - (getattr(other, name) or 0) for name, value in left.items()}
+        if min(left.values()) < 0 or (or_last_few and not any(left.values())):
+            break
+    return bool(left) and not any(left.values())

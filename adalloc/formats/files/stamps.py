@@ -12,8 +12,7 @@ from adalloc.errors import InputError
 from adalloc.formats.codecs.dates import AmbiguousDateError, Dates
 from adalloc.formats.codecs.flat import Fields
 from adalloc.formats.codecs.times import read_time
-from adalloc.formats.files.cells import refuse_abbreviated
-from adalloc.formats.files.serial_dates import from_serial, is_serial
+from adalloc.formats.files.cells import from_serial, is_serial, refuse_abbreviated
 from adalloc.settings.files import FileSettings
 from adalloc.text import quoted, squashed
 

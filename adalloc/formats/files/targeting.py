@@ -102,7 +102,7 @@ def _times(section: str, value: object) -> list[int]:
 
 
 def _hours(span: str) -> list[int]:
-    """As on a shop's door, 9-17 closes at 17:00."""
+    """List the hours of a span. 9-17 ends at 17:00, so it leaves hour 17 out."""
     ends = [int(hour[1]) for end in _DASH.split(span) if (hour := _HOUR.fullmatch(end.strip()))]
     if len(ends) == len(_DASH.split(span)) and ends[0] < 24:
         if len(ends) == 1:

@@ -8,14 +8,12 @@ from zoneinfo import ZoneInfo
 
 from adalloc.formats.codecs.dates import Dates
 from adalloc.formats.codecs.zones import zone_name
-from adalloc.formats.files.ads import read_ads
-from adalloc.formats.files.cells import name_in
+from adalloc.formats.files.ads import read_ads, read_creative, read_labels, read_url
+from adalloc.formats.files.cells import from_serial, is_serial, name_in
 from adalloc.formats.files.clauses import clauses, table_in, unquote, without_repeats
 from adalloc.formats.files.columns import FIELDS
-from adalloc.formats.files.creatives import read_creative, read_labels, read_url
-from adalloc.formats.files.entries import Draft, Entry, Unreadable
+from adalloc.formats.files.entries import FileDraft, FileEntry, Unreadable
 from adalloc.formats.files.numbers import Numbers
-from adalloc.formats.files.serial_dates import from_serial, is_serial
 from adalloc.formats.files.targeting import read_targeting
 from adalloc.formats.files.words import truth_of, word_for
 from adalloc.model.caps import names_a_period
@@ -40,7 +38,7 @@ _LONGEST_NAME = 256
 class Values:
     """Reads values in the notation that a file as a whole turns out to use."""
 
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, draft: FileDraft) -> None:
         def cells(*names: str) -> Iterator[object]:
             return (entry.values.get(name) for entry in draft.entries for name in names)
 
@@ -79,7 +77,7 @@ class Values:
         self._ends_have_times = any(isinstance(each, datetime) for each in ends)
         self._readers = {name: read for names, read in readers.items() for name in names}
 
-    def read(self, name: str, entry: Entry) -> object:
+    def read(self, name: str, entry: FileEntry) -> object:
         """Raises ValueError with the cause."""
         if isinstance(value := entry.values[name], Unreadable):
             raise ValueError(value.cause)
@@ -138,7 +136,7 @@ def _micros(amount: Decimal, most: int) -> int:
 
 
 def _label(value: object) -> str:
-    """A name is only shown, so none is a reason to refuse a file."""
+    """Make any value into a name. A name is only shown, so it never causes an error."""
     text = str(value)
     return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
 
@@ -155,7 +153,7 @@ def _share(value: object) -> float:
 
 
 def _chance(value: object) -> float | None:
-    """From `1.2%`, or from 0.012. A report's 0% is no guess."""
+    """Read a rate written as `1.2%` or 0.012. A report's 0% counts as no value."""
     has_sign = isinstance(value, str) and value.rstrip().endswith("%")
     number = Numbers().unit_price(str(value).rstrip().removesuffix("%") if has_sign else value)
     if not 0 <= (chance := number / 100 if has_sign else number) <= 1:
@@ -164,7 +162,7 @@ def _chance(value: object) -> float | None:
 
 
 def _return(value: object) -> float:
-    """From `4`, `4x` or `400%`. Without the sign, 400 could be either."""
+    """Read a return written as `4`, `4x` or `400%`. A bare 400 is ambiguous, and refused."""
     text = str(value).strip().removesuffix("x").removesuffix("×")
     number = Numbers().unit_price(text.removesuffix("%"))
     if number >= 100 and text == str(value).strip() and not text.endswith("%"):
@@ -182,7 +180,7 @@ def _zone(value: object) -> str:
     return zone_name(str(value).strip())
 
 
-def _zone_of(entry: Entry) -> ZoneInfo | None:
+def _zone_of(entry: FileEntry) -> ZoneInfo | None:
     with suppress(KeyError, ValueError, OSError):  # its own column reports a bad one
         return ZoneInfo(_zone(entry.values["timezone"]))
     return None

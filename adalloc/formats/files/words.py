@@ -47,7 +47,7 @@ def word_for(value: object) -> str:
 
 
 def truth_of(value: object) -> bool | None:
-    """None if it is neither a yes nor a no."""
+    """Read a yes or a no, and return None for anything else."""
     return _TRUTH.get(str(value).strip().lower())
 
 

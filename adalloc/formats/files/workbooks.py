@@ -16,9 +16,8 @@ from openpyxl.utils import range_boundaries
 from adalloc.errors import InputError
 from adalloc.formats.files.ads import add_ads
 from adalloc.formats.files.columns import field_named, is_set_aside
-from adalloc.formats.files.entries import Draft, Unreadable
+from adalloc.formats.files.entries import MAX_CAMPAIGNS, FileDraft, Unreadable, at_most
 from adalloc.formats.files.hints import narrowing
-from adalloc.formats.files.limits import MAX_CAMPAIGNS, at_most
 from adalloc.formats.files.spreadsheets import HEADER_WITHIN, draft_of_rows, find_header
 from adalloc.text import quoted
 
@@ -28,7 +27,7 @@ _MAX_UNPACKED_BYTES = 256 << 20
 _MAX_CELLS = 5_000_000
 
 
-def draft_of_workbook(data: bytes, file: str) -> Draft:
+def draft_of_workbook(data: bytes, file: str) -> FileDraft:
     """Reads the visible sheet that has a header; of several, the one named Campaigns. A sheet
     named Ads holds their ads."""
     saved, written = _load(data, file, data_only=True), _load(data, file, data_only=False)
@@ -51,11 +50,11 @@ def draft_of_workbook(data: bytes, file: str) -> Draft:
             "name the right one Campaigns"
         )
     if not titles:
-        return draft_of_rows(max(sheets.values(), key=len, default=[]), Draft(file))
+        return draft_of_rows(max(sheets.values(), key=len, default=[]), FileDraft(file))
     for title in headed:
         if title != titles[0] and not is_set_aside(title):
             _leave_out(sheets[title], f"{file}, sheet {title!r}")
-    draft = Draft(f"{file}, sheet {titles[0]!r}", day_zero=saved.epoch.date())
+    draft = FileDraft(f"{file}, sheet {titles[0]!r}", day_zero=saved.epoch.date())
     draft_of_rows(sheets[titles[0]], draft)
     for title, rows in ads.items():
         add_ads(draft, list(rows), f"{file}, sheet {title!r}")

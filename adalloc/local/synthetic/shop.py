@@ -41,7 +41,7 @@ class Product(NamedTuple):
         return self.price * self.order_rate
 
 
-class Shop:
+class SyntheticShop:
     def __init__(self, seed: int = 0, sellers: int = 30, searches: int = 20_000) -> None:
         """`searches` is the mean for a day."""
         self.seed, self._searches = seed, searches
@@ -131,5 +131,5 @@ class Shop:
 
 
 def _in_cents(amount: float) -> int:
-    """In micros."""
+    """Round an amount to whole cents, and return it in micros."""
     return max(1, round(amount * 100)) * _CENT

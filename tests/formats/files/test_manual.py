@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from adalloc.formats.codecs import make_codec
-from adalloc.formats.files import limits
+from adalloc.formats.files import entries
 from adalloc.formats.files.columns import FIELDS
 from adalloc.formats.files.lines import MAX_LINE_BYTES
 from adalloc.formats.files.logs import Problems, read_records
@@ -84,7 +84,7 @@ def test_the_line_item_loads(load):
 
 
 def test_the_limits_are_those_in_force():
-    for limit in (limits.MAX_CAMPAIGNS, limits.MAX_VALUES, limits.MAX_COLUMNS, MAX_LINE_BYTES):
+    for limit in (entries.MAX_CAMPAIGNS, entries.MAX_VALUES, entries.MAX_COLUMNS, MAX_LINE_BYTES):
         assert f" {limit:,} " in section("Limits")
 
 
