@@ -1,4 +1,4 @@
-"""What adalloc is measured against. Each runs as a process, and prints its events a second.
+"""What adalloc is measured against. Each runs as a process, and prints its cost for each event.
 
     python rivals.py NAME EVENTS
 
@@ -121,19 +121,21 @@ def _kafka_python(settings):
     return consumer, producer
 
 
-def rate(batches, events):
+def cost(batches, events):
+    """Seconds for each event: by the clock, and of CPU time in all threads."""
     served, mark = 0, None
     for count, flush in batches:
         served += count
         if mark is None and served >= WARM_UP * events:
             flush()
-            mark = served, time.perf_counter()
+            mark = served, time.perf_counter(), time.process_time()
         elif served >= events:
             flush()
-            return (served - mark[0]) / (time.perf_counter() - mark[1])
+            seconds = time.perf_counter() - mark[1], time.process_time() - mark[2]
+            return [each / (served - mark[0]) for each in seconds]
     raise AssertionError("a rival never ends by itself")
 
 
 if __name__ == "__main__":
     rivals = {each.__name__: each for each in (relay, relay_kafka_python, per_event)}
-    print(rate(rivals[sys.argv[1]](load_settings()), int(sys.argv[2])), flush=True)
+    print(*cost(rivals[sys.argv[1]](load_settings()), int(sys.argv[2])), flush=True)

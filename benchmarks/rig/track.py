@@ -34,8 +34,16 @@ _names = (f"run-{at}" for at in count())
 
 class Lap(NamedTuple):
     events_per_second: float
-    micros: dict[str, float]  # for each event: by stage of the worker, and in Redis
-    batch: float  # mean events in a commit
+    cpu_micros: float  # for each event, in all threads and in Redis, but not in the broker
+    micros: dict[str, float] = {}  # for each event: by stage of the worker, and in Redis
+    batch: float = 0  # mean events in a commit
+
+    def followed_by(self, notices, share):
+        """With the lap of their notices, of which there is this share for each event."""
+        seconds = 1 / self.events_per_second + share / notices.events_per_second
+        micros = {name: each + share * notices.micros[name] for name, each in self.micros.items()}
+        micros["of that, notices"] = 1e6 * share / notices.events_per_second
+        return Lap(1 / seconds, self.cpu_micros + share * notices.cpu_micros, micros, self.batch)
 
 
 class Track:
@@ -94,17 +102,19 @@ class Track:
         return site.start("serve")
 
     def relay(self, events):
-        """Events a second. If there were notices, it relays those of the last run too."""
-        seconds = events / self.rival("relay", events)
-        if self._notices:
-            topic, notices = self._notices
-            seconds += notices / self.rival("relay", notices, impressions_topic=topic)
-        return events / seconds
+        """If there were notices, it relays those of the last run too."""
+        lap = self.rival("relay", events)
+        if not self._notices:
+            return lap
+        topic, notices = self._notices
+        relayed = self.rival("relay", notices, impressions_topic=topic)
+        return lap.followed_by(relayed, notices / events)
 
     def rival(self, name, events, **settings):
         with self.site(**settings) as site, self.start_rival(site, name, events) as process:
             assert process.child.wait() == 0, process.output()
-            return float(process.output().split()[-1])
+            seconds, cpu_seconds = map(float, process.output().split()[-2:])
+            return Lap(1 / seconds, 1e6 * cpu_seconds)
 
     def adalloc(self, events, client="confluent", scrape_every=None, then=lambda site: None):
         """Notices can only be made from decisions, so they are served in a second run.
@@ -122,10 +132,7 @@ class Track:
             billing = _timed(worker := site.start("serve"), store, _notices_read, notices)
             worker.stop()
             then(site)
-        share = notices / events
-        micros = {name: each + share * billing.micros[name] for name, each in lap.micros.items()}
-        seconds = 1 / lap.events_per_second + share / billing.events_per_second
-        return Lap(1 / seconds, micros | {"of that, notices": 1e6 * share / billing[0]}, lap.batch)
+        return lap.followed_by(billing, notices / events)
 
 
 def _timed(worker, store, look, records, scrape_every=None):
@@ -137,13 +144,14 @@ def _timed(worker, store, look, records, scrape_every=None):
                 assert worker.get("/metrics")[0] == 200
                 scraped = time.monotonic()
             time.sleep(0.02)
-        marks.append((*mark, _redis_seconds(store), _stage_seconds(worker)))
+        marks.append((*mark, _redis_seconds(store), _worker_seconds(worker)))
     (first, began, commits, in_redis, stages), last = marks
     served = last[0] - first
     seconds = {name: last[4][name] - each for name, each in stages.items()}
     seconds["in Redis"] = last[3] - in_redis
     micros = {name: each * 1e6 / served for name, each in seconds.items()}
-    return Lap(served / (last[1] - began), micros, served / (last[2] - commits))
+    cpu_micros = micros.pop("CPU") + micros["in Redis"]
+    return Lap(served / (last[1] - began), cpu_micros, micros, served / (last[2] - commits))
 
 
 def _notify(settings):
@@ -201,8 +209,10 @@ def _redis_seconds(store):
     return cpu["used_cpu_sys"] + cpu["used_cpu_user"]
 
 
-def _stage_seconds(worker):
+def _worker_seconds(worker):
+    """Its time in each stage, and the CPU time of all its threads."""
     families = text_string_to_metric_families(worker.get("/metrics")[1])
-    (stages,) = (each for each in families if each.name == "adalloc_stage_seconds")
-    totals = (each for each in stages.samples if each.name.endswith("_total"))
-    return {each.labels["stage"]: each.value for each in totals}
+    samples = {each.name: each.samples for each in families}
+    totals = (each for each in samples["adalloc_stage_seconds"] if each.name.endswith("_total"))
+    cpu_seconds = samples["process_cpu_seconds"][0].value
+    return {each.labels["stage"]: each.value for each in totals} | {"CPU": cpu_seconds}

@@ -9,7 +9,7 @@ import msgspec
 from adalloc.local.synthetic.logs import FIRST_DAY, day_of_events
 from adalloc.model.campaign import Targeting
 
-KINDS = ("bids", "floors", "attrs", "capped", "openrtb", "billed")
+KINDS = ("bids", "floors", "attrs", "capped", "openrtb", "billed", "auction")
 USERS = 200_000
 
 _SITES, _CITIES = 2000, 300
@@ -46,6 +46,8 @@ def _booked(kind, at, campaign):
         changes = {"frequency_cap": 2, "frequency_period": "day"}
     elif kind == "billed":
         changes = {"billing": "impression"}
+    elif kind == "auction" and campaign.daily_budget_micros:  # a contract has a fixed price
+        changes = {"pricing": "auction"}
     elif kind == "openrtb":
         wanted = dict(campaign.targeting.include)
         wanted["category"] = wanted.pop("topic")
