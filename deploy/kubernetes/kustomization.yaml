@@ -2,7 +2,8 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: adalloc
-resources: [worker.yaml, trainer.yaml, recorder.yaml, service.yaml] # and api.yaml, for the HTTP API
+# Add api.yaml for the HTTP API, and console.yaml for the web console.
+resources: [worker.yaml, trainer.yaml, recorder.yaml, service.yaml]
 
 images:
   - name: adalloc
@@ -19,7 +20,7 @@ configMapGenerator:
       # - ADALLOC_REDIS_MIN_REPLICAS=1
       # For billing on impressions or clicks, with a key `token-keys` in the Secret:
       # - ADALLOC_TOKEN_KEYS_FILE=/etc/adalloc/token-keys
-      # For facts in a bucket, which the API can read too. See the note in recorder.yaml.
+      # For facts in a bucket, which the API and the console can read too. See the note in recorder.yaml.
       # - ADALLOC_FACTS=s3://BUCKET/facts
       # - ADALLOC_S3_ACCESS_KEY=ID
       # - ADALLOC_S3_SECRET_KEY_FILE=/etc/adalloc/s3-secret-key

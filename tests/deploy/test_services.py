@@ -25,7 +25,7 @@ def read(path):
 
 SERVICES = read("compose.yaml")["services"]
 KUSTOMIZATION = read("kubernetes/kustomization.yaml")
-MANIFESTS = [*KUSTOMIZATION["resources"], "api.yaml"]  # which is optional
+MANIFESTS = [*KUSTOMIZATION["resources"], "api.yaml", "console.yaml"]  # which are optional
 RESOURCES = [
     resource
     for name in MANIFESTS
@@ -116,33 +116,38 @@ def test_a_pod_runs_real_commands_read_only_and_can_write_its_cache(deployment):
 
 
 @pytest.mark.parametrize("deployment", DEPLOYMENTS, ids=lambda each: each["metadata"]["name"])
-def test_a_pod_that_is_not_ready_is_neither_restarted_nor_hidden(deployment):
+def test_a_pod_that_is_not_ready_is_not_restarted_and_its_metrics_are_scraped(deployment):
     template = deployment["spec"]["template"]
     [container], labels = template["spec"]["containers"], template["metadata"]["labels"]
     kinds = "startup", "liveness", "readiness"
     paths = [container[f"{kind}Probe"]["httpGet"]["path"] for kind in kinds]
     assert paths == ["/healthz", "/healthz", "/readyz"]
-    assert container["ports"][0] == {"name": "http", "containerPort": PORT}
+    has_metrics = container["args"][0] != "console"
+    assert (container["ports"][0] == {"name": "http", "containerPort": PORT}) == has_metrics
     assert deployment["spec"]["selector"]["matchLabels"] == labels
 
     [service] = [each for each in RESOURCES if each["metadata"]["name"] == "adalloc"]
-    assert service["spec"]["selector"].items() <= labels.items()
+    # A pod that is scraped and has no metrics would raise AdallocNotReady.
+    assert (service["spec"]["selector"].items() <= labels.items()) == has_metrics
     assert service["spec"]["publishNotReadyAddresses"]
     [found] = read("prometheus/kubernetes.yml")["scrape_configs"][0]["dns_sd_configs"]
     name = f"{service['metadata']['name']}.{KUSTOMIZATION['namespace']}.svc.cluster.local"
     assert (found["names"], found["port"], service["spec"]["clusterIP"]) == ([name], PORT, "None")
 
 
-def test_the_api_is_reached_only_when_ready_and_on_the_port_that_it_listens_on():
-    named = {each["kind"]: each["spec"] for each in RESOURCES if "api" in each["metadata"]["name"]}
+@pytest.mark.parametrize("name", ["api", "console"])
+def test_a_server_is_reached_only_when_ready_and_on_the_port_that_it_listens_on(name):
+    named = {each["kind"]: each["spec"] for each in RESOURCES if name in each["metadata"]["name"]}
     template, service = named["Deployment"]["template"], named["Service"]
     [container], [port] = template["spec"]["containers"], service["ports"]
     listened = int(container["args"][-1].rpartition(":")[2])
     assert {"name": port["targetPort"], "containerPort": listened} in container["ports"]
     assert service["selector"] == template["metadata"]["labels"]
     assert "publishNotReadyAddresses" not in service
-    assert SERVICES["api"]["command"] == container["args"]
-    assert SERVICES["api"]["ports"] == [f"127.0.0.1:{listened}:{listened}"]
+    assert container["readinessProbe"]["httpGet"]["port"] == container["ports"][0]["name"]
+    *command, address = SERVICES[name]["command"]
+    assert command == container["args"][:-1]
+    assert SERVICES[name]["ports"] == [f"127.0.0.1:{listened}:{address.rpartition(':')[2]}"]
 
 
 @pytest.mark.parametrize("unit", UNITS, ids=lambda path: path.name)
