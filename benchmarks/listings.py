@@ -32,20 +32,33 @@ BOOKS = (1000, 100), (100_000, 100), (100_000, 5000)  # product ads, and campaig
 MIDNIGHT = day_start(FIRST_DAY, "UTC")
 
 
+def sellers(rng, ads, campaigns, daily_budget_micros):
+    bids = (rng.lognormal(0, 0.5, ads) * 400_000).astype(int).tolist()
+    return [
+        Campaign(
+            id=f"c{at}",
+            pricing="auction",
+            billing="click",
+            daily_budget_micros=daily_budget_micros,
+            product_bids_micros={f"p{n}": bids[n] for n in range(at, ads, campaigns)},
+        )
+        for at in range(campaigns)
+    ]
+
+
+def proposal(rng, ads):
+    return [f"p{n}" for n in rng.choice(ads, CANDIDATES, replace=False)]
+
+
+def event(products):
+    outcome = {"clicked": products[::20]}
+    return {"attrs": {}, "slots": SLOTS, "products": products, "outcome": outcome}
+
+
 class Listings:
     def __init__(self, ads, campaigns):
         self._rng, self._ads, self._codec = np.random.default_rng(0), ads, make_codec()
-        bids = (self._rng.lognormal(0, 0.5, ads) * 400_000).astype(int).tolist()
-        self._booked = [
-            Campaign(
-                id=f"c{at}",
-                pricing="auction",
-                billing="click",
-                daily_budget_micros=20 * 10**6,
-                product_bids_micros={f"p{n}": bids[n] for n in range(at, ads, campaigns)},
-            )
-            for at in range(campaigns)
-        ]
+        self._booked = sellers(self._rng, ads, campaigns, daily_budget_micros=20 * 10**6)
 
     def load(self):
         self.candidates = Candidates(Catalog(self._booked))
@@ -53,9 +66,8 @@ class Listings:
         self._sample, self._stream = MemorySample(DEFAULT_SAMPLE_SIZE), Stream(self.candidates, 0)
 
     def request(self, ts):
-        products = [f"p{n}" for n in self._rng.choice(self._ads, CANDIDATES, replace=False)]
-        fields = {"id": str(ts), "ts": ts, "attrs": {}, "slots": SLOTS, "products": products}
-        return json.dumps(fields | {"outcome": {"clicked": products[::20]}}).encode()
+        fields = {"id": str(ts), "ts": ts} | event(proposal(self._rng, self._ads))
+        return json.dumps(fields).encode()
 
     def sample(self, record):
         batch, _ = self.candidates.batch(self._decoded(record))
