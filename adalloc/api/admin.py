@@ -10,7 +10,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from adalloc.api import advertisers, campaigns, delivery, history, products
+from adalloc.api import advertisers, campaigns, delivery, history
 from adalloc.api.http import TryAgainError, bearer_key, read_body, unless_unchanged, wrong_key
 from adalloc.api.reports import Reports
 from adalloc.errors import AdallocError, InputError
@@ -60,9 +60,9 @@ class Admin:
                 PATCH=advertisers.change,
                 DELETE=advertisers.remove,
             ),
-            self._route("/v1/products", GET=products.list_paused),
-            self._route("/v1/products/{id:text}/pause", POST=products.pause),
-            self._route("/v1/products/{id:text}/resume", POST=products.resume),
+            self._route("/v1/products", GET=campaigns.list_paused_products),
+            self._route("/v1/products/{id:text}/pause", POST=campaigns.pause_product),
+            self._route("/v1/products/{id:text}/resume", POST=campaigns.resume_product),
             self._route("/v1/history", GET=history.list_all),
             self._route("/v1/history/{id}/undo", POST=history.undo),
             self._route("/v1/delivery", GET=delivery.report),

@@ -10,14 +10,13 @@ from starlette.types import ASGIApp
 
 from adalloc.api import openapi
 from adalloc.api.admin import Admin
-from adalloc.api.bids import Bids
+from adalloc.api.bids import BidRoute
 from adalloc.api.committer import Committer
-from adalloc.api.decisions import Decisions
+from adalloc.api.decisions import DecisionRoute
 from adalloc.api.http import as_json, cause_for_callers, status_of, unless_unchanged
 from adalloc.api.links import NOTICES
-from adalloc.api.notices import Notices
-from adalloc.api.purchases import Purchases
-from adalloc.api.shop import SHOP, Shop, shop_error
+from adalloc.api.notices import NoticeRoutes, PurchaseRoute
+from adalloc.api.shop import SHOP, ShopRoutes, shop_error
 from adalloc.errors import AdallocError, InputError
 from adalloc.formats.codecs.topsort import RefusalError
 from adalloc.monitor import metrics
@@ -27,8 +26,12 @@ from adalloc.settings import Settings
 
 
 def routes(settings: Settings, committer: Committer, health: Health, meters: Meters) -> list[Route]:
-    described, notices, either = openapi.document(), Notices(committer, meters), ["GET", "POST"]
-    shop = Shop(settings, committer, meters)
+    described, notices, either = (
+        openapi.document(),
+        NoticeRoutes(committer, meters),
+        ["GET", "POST"],
+    )
+    shop = ShopRoutes(settings, committer, meters)
 
     # These need no key, so they do not give the cause, which names servers.
     async def is_ready(_: Request) -> Response:
@@ -41,9 +44,9 @@ def routes(settings: Settings, committer: Committer, health: Health, meters: Met
         return unless_unchanged(request, as_json(described))
 
     return [
-        Route("/v1/decisions", Decisions(settings, committer).post, methods=["POST"]),
-        Route("/openrtb2/bid", Bids(settings, committer, meters).post, methods=["POST"]),
-        Route("/v1/purchases", Purchases(settings, committer).post, methods=["POST"]),
+        Route("/v1/decisions", DecisionRoute(settings, committer).post, methods=["POST"]),
+        Route("/openrtb2/bid", BidRoute(settings, committer, meters).post, methods=["POST"]),
+        Route("/v1/purchases", PurchaseRoute(settings, committer).post, methods=["POST"]),
         Route(SHOP + "/auctions", shop.auctions, methods=["POST"]),
         Route(SHOP + "/auctions/{kind}", shop.other_auctions, methods=["POST"]),
         Route(SHOP + "/events", shop.events, methods=["POST"]),

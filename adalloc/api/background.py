@@ -24,11 +24,10 @@ from adalloc.settings import Settings
 
 log = logging.getLogger(__name__)
 
-# In seconds.
-_AFTER_A_FAILURE = 5.0
-_PUBLISH_EVERY = 0.2
-_EXPIRE_EVERY = 2.0
-_LAST_PUBLISH = 5.0
+_AFTER_A_FAILURE_SECONDS = 5.0
+_PUBLISH_EVERY_SECONDS = 0.2
+_EXPIRE_EVERY_SECONDS = 2.0
+_LAST_PUBLISH_SECONDS = 5.0
 
 
 class Background(threading.Thread):
@@ -45,19 +44,19 @@ class Background(threading.Thread):
     def run(self) -> None:
         is_last, expired_at = False, time.monotonic()
         while not is_last:
-            is_last = self._finishing.wait(_PUBLISH_EVERY)
+            is_last = self._finishing.wait(_PUBLISH_EVERY_SECONDS)
             try:
                 self._relay.publish(self._source.name)
                 if not self._relay.stalled_for:
                     self._changes.publish()
-                if not is_last and time.monotonic() - expired_at > _EXPIRE_EVERY:
+                if not is_last and time.monotonic() - expired_at > _EXPIRE_EVERY_SECONDS:
                     expired_at = time.monotonic()
                     self._expire_holds()
             except UnavailableError:
                 pass  # the committer reports Redis's outages
             except Exception:
                 log.exception("publishing or expiry failed, and will be tried again")
-                self._finishing.wait(_AFTER_A_FAILURE)
+                self._finishing.wait(_AFTER_A_FAILURE_SECONDS)
         self._relay.close()
         self._broker.close()
         self._store.close()
@@ -65,7 +64,7 @@ class Background(threading.Thread):
     def finish(self) -> None:
         """What Kafka does not take soon is left for another process."""
         self._finishing.set()
-        self.join(_LAST_PUBLISH)
+        self.join(_LAST_PUBLISH_SECONDS)
 
     def _expire_holds(self) -> None:
         """So that a deployment needs no worker. One that is reading notices does this itself."""

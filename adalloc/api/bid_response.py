@@ -4,13 +4,11 @@ from collections import defaultdict
 
 import msgspec
 
-from adalloc.api.jobs import Question
 from adalloc.api.links import notice_url
-from adalloc.api.source import ApiSource
+from adalloc.api.source import ApiSource, DecisionRequest
 from adalloc.engine.billing.tokens import unverified
 from adalloc.engine.terms import Sale, sale
 from adalloc.model.campaign import Ad, Campaign
-from adalloc.model.decision import Decision
 from adalloc.model.event import Event
 from adalloc.model.markup import markup_of, native_response
 from adalloc.model.money import MICROS
@@ -20,7 +18,6 @@ from adalloc.settings import Settings
 CLICK_MACRO, IMPRESSION_MACRO = "${CLICK_URL}", "${IMPRESSION_URL}"
 
 _MARKUP_TYPES = {"banner": 1, "video": 2, "audio": 3, "native": 4}
-_decision = msgspec.json.Decoder(Decision).decode
 
 
 class Bid(msgspec.Struct, omit_defaults=True):
@@ -58,15 +55,11 @@ class BidResponse(msgspec.Struct):
     seatbid: list[SeatBid]
 
 
-def decisions_of(question: Question) -> list[Decision]:
-    return list(map(_decision, question.lines))
-
-
 def bid_response(
-    request_id: str, question: Question, source: ApiSource, settings: Settings
+    request_id: str, asked: DecisionRequest, source: ApiSource, settings: Settings
 ) -> BidResponse | None:
-    seats, base, links = defaultdict(list), question.base_url, source.links
-    for event, decision in zip(question.events, decisions_of(question), strict=True):
+    seats, base, links = defaultdict(list), asked.base_url, source.links
+    for event, decision in zip(asked.events, asked.decisions, strict=True):
         campaign = source.campaign(decision.campaign or decision.test_campaign or "")
         ad_id = decision.ad or decision.test_ad
         if campaign is None or (ad := source.ad(campaign.id, ad_id)) is None:

@@ -1,6 +1,7 @@
 """/v1/campaigns. A campaign is read and written as in a JSON campaign file.
 
 So it has its advertiser's fields too, and to state one of those changes the advertiser.
+/v1/products pauses a product in every campaign, as when it is out of stock.
 """
 
 from collections.abc import Container, Iterator
@@ -20,7 +21,7 @@ from adalloc.api.editing import (
     require_same_id,
     require_version,
 )
-from adalloc.api.http import JSON
+from adalloc.api.http import JSON, as_json
 from adalloc.formats.files.campaigns import read_campaign
 from adalloc.formats.files.clauses import load_json
 from adalloc.formats.files.columns import field_named
@@ -30,7 +31,7 @@ from adalloc.model.advertiser import PREPAID, SHARED_FIELDS, terms_of
 from adalloc.model.campaign import Campaign, Status
 from adalloc.model.caps import names_a_period
 from adalloc.model.document import Document, Edit
-from adalloc.model.edits import loaded_over, merged, with_status
+from adalloc.model.edits import loaded_over, merged, with_product_status, with_status
 from adalloc.text import quoted
 
 _SHARED = {field.removesuffix("_micros"): field for field in SHARED_FIELDS}  # by name in a body
@@ -159,3 +160,21 @@ def _set_status(access: Access, request: Request, status: Status) -> Response:
 
 def _find(document: Document, request: Request) -> Campaign:
     return campaign_in(document, request.path_params["id"])
+
+
+def list_paused_products(access: Access, _request: Request, _: bytes) -> Response:
+    paused = sorted(access.document().paused_products)
+    return as_json({"products": [{"id": each, "status": "paused"} for each in paused]})
+
+
+def pause_product(access: Access, request: Request, _: bytes) -> Response:
+    return _set_product_status(access, request.path_params["id"], "paused")
+
+
+def resume_product(access: Access, request: Request, _: bytes) -> Response:
+    return _set_product_status(access, request.path_params["id"], "active")
+
+
+def _set_product_status(access: Access, product: str, status: Status) -> Response:
+    access.edit(lambda _: with_product_status([product], status))
+    return as_json({"id": product, "status": status})

@@ -2,15 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
-from concurrent import futures
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import islice
 
 from adalloc.api.http import TryAgainError, cause_for_callers
-from adalloc.api.jobs import Question, Report
-from adalloc.api.source import ApiSource
-from adalloc.api.unbilled_clicks import UnbilledClicks
+from adalloc.api.source import ApiSource, DecisionRequest, NoticeRequest
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
 from adalloc.ledger.redis.api import BacklogFullError
 from adalloc.monitor import metrics
@@ -20,12 +18,13 @@ from adalloc.settings import Settings
 
 log = logging.getLogger(__name__)
 
-# In seconds.
-_CATCH_UP = 0.25  # without news of others' spend, after which it asks Redis
-_USUAL_COMMIT = 0.02
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 2.0
+_CATCH_UP_SECONDS = 0.25  # without news of others' spend, after which it asks Redis
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 2.0
 
 _MOST_TURNS = 4
+
+
+_MOST_UNBILLED_CLICKS = 50_000
 
 
 class Committer:
@@ -35,48 +34,48 @@ class Committer:
         self, settings: Settings, source: ApiSource, health: Health, meters: Meters
     ) -> None:
         self.source, self._health, self._meters = source, health, meters
-        self._most, self._batch_size = settings.api_queue, settings.batch_size
-        self._waiting: list[tuple[Question | Report, asyncio.Future[None]]] = []
+        self._most_waiting, self._batch_size = settings.api_queue, settings.batch_size
+        self._waiting: list[tuple[DecisionRequest | NoticeRequest, asyncio.Future[None]]] = []
         self._arrived = asyncio.Event()
         self._trouble: str | None = "starting"  # as callers are told it
         self._is_full = False
         self.unbilled_clicks = UnbilledClicks(meters)
         self._thread = ThreadPoolExecutor(1, "commit")
 
-    def submit(self, job: Question | Report) -> asyncio.Future[None]:
+    def submit(self, job: DecisionRequest | NoticeRequest) -> asyncio.Future[None]:
         """Done once what came of the job is in Redis. Either may raise UnavailableError."""
         if self._trouble:
             raise TryAgainError(self._trouble)
-        if len(self._waiting) >= self._most:
-            raise TryAgainError(f"{self._most:,} requests wait already (ADALLOC_API_QUEUE)")
+        if len(self._waiting) >= self._most_waiting:
+            raise TryAgainError(f"{self._most_waiting:,} requests wait already (ADALLOC_API_QUEUE)")
         done = asyncio.get_running_loop().create_future()
         self._waiting.append((job, done))
         self._arrived.set()
         return done
 
-    async def submit_all(self, jobs: Sequence[Question | Report]) -> None:
-        """As `submit`. If there is no room for all of them, none is taken."""
-        if len(self._waiting) + len(jobs) > max(self._most, len(jobs)):
-            raise TryAgainError(f"{self._most:,} requests wait already (ADALLOC_API_QUEUE)")
+    async def submit_all(self, jobs: Sequence[DecisionRequest | NoticeRequest]) -> None:
+        """Return once all of them are committed. If there is no room for all, none is taken."""
+        if len(self._waiting) + len(jobs) > max(self._most_waiting, len(jobs)):
+            raise TryAgainError(f"{self._most_waiting:,} requests wait already (ADALLOC_API_QUEUE)")
         for failure in await asyncio.gather(*map(self.submit, jobs), return_exceptions=True):
             if failure:
                 raise failure
 
     async def run(self) -> None:
-        """Until it is cancelled."""
-        loop, pause = asyncio.get_running_loop(), _FIRST_PAUSE
+        """Commit what is submitted, through outages, until the task is cancelled."""
+        loop, pause = asyncio.get_running_loop(), _FIRST_PAUSE_SECONDS
         while True:
             try:
                 if self._trouble:
                     await loop.run_in_executor(self._thread, self.source.verify)
                     self._meters[metrics.BEHIND].set(0)
-                    self._trouble, pause = None, _FIRST_PAUSE
+                    self._trouble, pause = None, _FIRST_PAUSE_SECONDS
                 self._health.report(None)
                 await self._serve(loop)
             except Exception as error:
                 self._refuse_all(error)
                 await asyncio.sleep(pause)
-                pause = min(2 * pause, _LONGEST_PAUSE)
+                pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -84,7 +83,7 @@ class Committer:
             log.error("%d clicks that waited for Redis are lost unbilled", lost)
 
     async def _serve(self, loop: asyncio.AbstractEventLoop) -> None:
-        if self.source.spend_age >= _CATCH_UP:
+        if self.source.spend_age_seconds >= _CATCH_UP_SECONDS:
             await asyncio.sleep(0)  # the last answers go out first
             await loop.run_in_executor(self._thread, self.source.catch_up)
         if clicks := self.unbilled_clicks.oldest(self._batch_size):
@@ -93,7 +92,7 @@ class Committer:
         if not (self._waiting or self.unbilled_clicks):
             self._arrived.clear()
             with suppress(TimeoutError):
-                async with asyncio.timeout(_CATCH_UP):
+                async with asyncio.timeout(_CATCH_UP_SECONDS):
                     await self._arrived.wait()
         # It takes turns of the loop to read the requests that have arrived, and no more than that.
         for _ in range(_MOST_TURNS):
@@ -105,29 +104,25 @@ class Committer:
         if not (batch := self._waiting[: self._batch_size]):
             return
         jobs = [job for job, done in batch if not done.cancelled()]
-        commit = self._thread.submit(self._commit, jobs)
-        # Two busy threads would pass the interpreter's lock to and fro at every compiled loop. So
-        # the event loop stands still for a commit, unless it is a slow one.
-        futures.wait([commit], _USUAL_COMMIT)
-        refusal = commit.result() if commit.done() else await asyncio.wrap_future(commit)
+        refusal = await loop.run_in_executor(self._thread, self._commit, jobs)
         del self._waiting[: len(batch)]
         for job, done in batch:
             if done.cancelled():
                 continue
-            if refusal and isinstance(job, Question):
+            if refusal and isinstance(job, DecisionRequest):
                 done.set_exception(TryAgainError(refusal))
             else:
                 done.set_result(None)
 
-    def _commit(self, jobs: list[Question | Report]) -> str | None:
-        """Returns why the questions have no answers, if the backlog is full."""
-        if reports := [each for each in jobs if isinstance(each, Report)]:
-            self.source.bill(reports)
+    def _commit(self, jobs: list[DecisionRequest | NoticeRequest]) -> str | None:
+        """Returns why the requests have no answers, if the backlog is full."""
+        if notices := [each for each in jobs if isinstance(each, NoticeRequest)]:
+            self.source.bill(notices)
         try:
-            if questions := [
-                each for each in jobs if isinstance(each, Question) and each.is_wanted
+            if requests := [
+                each for each in jobs if isinstance(each, DecisionRequest) and each.is_wanted
             ]:
-                self.source.answer(questions)
+                self.source.answer(requests)
                 self._is_full = False
         except BacklogFullError as error:
             if not self._is_full:
@@ -150,3 +145,40 @@ class Committer:
             if not done.cancelled():
                 done.set_exception(TryAgainError(self._trouble))
         self._waiting = []
+
+
+class UnbilledClicks:
+    """Clicks whose visitors were led on before Redis had the charge. They wait in this process.
+
+    One whose first attempt did reach Redis does no harm here, since a click counts once.
+    """
+
+    def __init__(self, meters: Meters) -> None:
+        self._by_token: dict[str, NoticeRequest] = {}  # so that one token cannot take all the room
+        self._lost = meters[metrics.API_CLICKS_LOST]
+        meters[metrics.API_CLICKS_WAITING].set_function(self.__len__)
+
+    def __len__(self) -> int:
+        return len(self._by_token)
+
+    def add(self, token: str, click: NoticeRequest) -> None:
+        if token in self._by_token:
+            return
+        if len(self) >= _MOST_UNBILLED_CLICKS:
+            self._lost.inc()
+            return
+        self._by_token[token] = click
+        if len(self) == 1:
+            log.warning("clicks lead on, and wait in this process until they can be billed")
+        elif len(self) == _MOST_UNBILLED_CLICKS:
+            log.error(
+                "%d clicks wait for Redis: further ones lead on unbilled", _MOST_UNBILLED_CLICKS
+            )
+
+    def oldest(self, count: int) -> dict[str, NoticeRequest]:
+        """By token. They stay here until they are removed."""
+        return dict(islice(self._by_token.items(), count))
+
+    def remove(self, tokens: Iterable[str]) -> None:
+        for token in tokens:
+            del self._by_token[token]

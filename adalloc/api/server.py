@@ -17,10 +17,10 @@ from adalloc.errors import AdallocError, InputError
 from adalloc.monitor.health import Health
 from adalloc.settings import Settings
 
-_LONGEST_HEAD = 64 * 1024  # bytes
-_PIECE = 2048  # bytes parsed at once; the requests in them take a hundred times as much memory
-_KEEP_ALIVE = 75  # seconds; longer than load balancers keep an idle connection
-_DRAIN = 8  # seconds
+_LONGEST_HEAD_BYTES = 64 * 1024
+_PIECE_BYTES = 2048  # parsed at once; the requests in them take a hundred times as much memory
+_KEEP_ALIVE_SECONDS = 75  # longer than load balancers keep an idle connection
+_DRAIN_SECONDS = 8
 
 
 def require_safe_address(settings: Settings) -> None:
@@ -32,10 +32,11 @@ def require_safe_address(settings: Settings) -> None:
         )
 
 
-def listen_on(address: str) -> socket.socket:
+def listen_on(address: str, is_shared: bool = False) -> socket.socket:
+    """Linux deals new connections out among the processes that share an address."""
     family, resolved = _resolve(address)
     with _explained(address):
-        return socket.create_server(resolved, family=family, backlog=2048)
+        return socket.create_server(resolved, family=family, backlog=2048, reuse_port=is_shared)
 
 
 def _resolve(address: str) -> tuple[socket.AddressFamily, Any]:
@@ -71,8 +72,8 @@ class Server(uvicorn.Server):
             access_log=False,  # a URL may hold a key or a token
             server_header=False,
             proxy_headers=proxy_headers,
-            timeout_keep_alive=_KEEP_ALIVE,
-            timeout_graceful_shutdown=_DRAIN,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_DRAIN_SECONDS,
         )
         super().__init__(config)
         self._client_timeout, self._health = client_timeout, health
@@ -122,8 +123,8 @@ class _Connection(HttpToolsProtocol):
         self._unset_keepalive_if_required()
         unparsed, at = self._unparsed + data, 0
         while at < len(unparsed) and not (self.pipeline or self.transport.is_closing()):
-            self._parse(unparsed[at : at + _PIECE])
-            at += _PIECE
+            self._parse(unparsed[at : at + _PIECE_BYTES])
+            at += _PIECE_BYTES
         self._unparsed = unparsed[at:]
         self.flow.is_backed_up = bool(self.pipeline)
         if self.pipeline:
@@ -172,7 +173,7 @@ class _Connection(HttpToolsProtocol):
                 piece = self._decline_upgrade() + piece[offer.args[0] :]
             except httptools.HttpParserError:
                 return self.send_400_response("Invalid HTTP request received.")
-        if self._head_bytes and self._head_bytes > _LONGEST_HEAD:
+        if self._head_bytes and self._head_bytes > _LONGEST_HEAD_BYTES:
             self._refuse(b"431 Request Header Fields Too Large")
         return None
 

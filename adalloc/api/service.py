@@ -75,7 +75,8 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
             warm_up_requests(settings)
             gc.freeze()
             gc.set_threshold(50_000)
-            listener = listen_on(settings.api_address)  # only now, so nobody waits on compiling
+            # Only now, so that nobody waits on compiling.
+            listener = listen_on(settings.api_address, is_shared=settings.api_processes != 1)
             background.start()
             log.info("deciding with %s at http://%s", settings.allocator, settings.api_address)
             uvloop.run(_run(Server(app, settings.api_client_timeout, health), listener, committer))

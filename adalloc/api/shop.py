@@ -11,10 +11,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from adalloc.api.bid_response import decisions_of
 from adalloc.api.committer import Committer
 from adalloc.api.http import Key, as_json, is_from_crawler, read_body
-from adalloc.api.jobs import Question, Report
+from adalloc.api.source import DecisionRequest, NoticeRequest
 from adalloc.engine.billing.notices import TOO_OLD, Claim
 from adalloc.engine.billing.settlement import Checkout
 from adalloc.formats.codecs import topsort
@@ -32,13 +31,10 @@ from adalloc.text import quoted
 SHOP = "/v2"
 
 
-class Shop:
+class ShopRoutes:
     def __init__(self, settings: Settings, committer: Committer, meters: Meters) -> None:
-        self._key, self._committer, self._source = (
-            Key(settings.api_key),
-            committer,
-            committer.source,
-        )
+        self._key = Key(settings.api_key)
+        self._committer, self._source = committer, committer.source
         self._ids = map(f"{secrets.token_hex(8)}-{{}}".format, count(1))
         self._invalid = meters[metrics.NOTICES].labels("invalid")
         self._by_crawlers = meters[metrics.FILTERED].labels(CRAWLER)
@@ -46,26 +42,26 @@ class Shop:
     async def auctions(self, request: Request) -> Response:
         self._key.require(request)
         auctions, now = topsort.read_auctions(await read_body(request)), time.time_ns() // 1_000_000
-        questions = []
+        requests = []
         for at, auction in enumerate(auctions):
             event = topsort.event_for(
                 auction, next(self._ids), f"auctions[{at}]", is_from_crawler(request)
             )
             event.ts = now / 1000
             try:
-                questions.append(
-                    Question(in_slots(event), [msgspec.json.encode(event)], now, None, "")
+                requests.append(
+                    DecisionRequest(in_slots(event), [msgspec.json.encode(event)], now, None, "")
                 )
             except ValueError as error:
                 raise RefusalError("bad_request", f"auctions[{at}]: {error}") from None
-        await self._committer.submit_all(questions)
+        await self._committer.submit_all(requests)
         results = [
             {
                 "resultType": auction.type,
                 "winners": list(self._winners(each, auction.type)),
                 "error": False,
             }
-            for auction, each in zip(auctions, questions, strict=True)
+            for auction, each in zip(auctions, requests, strict=True)
         ]
         return as_json({"results": results}, 201)
 
@@ -81,7 +77,7 @@ class Shop:
         counted."""
         self._key.require(request)
         events = topsort.read_events(await read_body(request))
-        reports, unusable = {}, []
+        notices, unusable = {}, []
         kinds: dict[NoticeType, list[Interaction]] = {
             "impression": events.impressions,
             "click": events.clicks,
@@ -95,29 +91,30 @@ class Shop:
                         claim = Claim(
                             kind, hold, hold.price, time=made, user=user_of(each.opaque_user_id)
                         )
-                        reports[place] = Report(claim)
+                        notices[place] = NoticeRequest(claim)
                 except ValueError as error:
                     self._invalid.inc()
                     unusable.append(f"{place}: {error}")
         if is_from_crawler(request):
-            self._by_crawlers.inc(len(reports))
-            reports = {}
+            self._by_crawlers.inc(len(notices))
+            notices = {}
         for at, order in enumerate(events.purchases):
             purchase, made = order.as_purchase(place := f"purchases[{at}]"), _time_of(order, place)
             if user := user_of(order.opaque_user_id):
-                reports[place] = Report(Checkout.of(purchase, user, made))
-        await self._committer.submit_all(list(reports.values()))
-        unusable += [f"{place}: {TOO_OLD}" for place, each in reports.items() if each.is_too_old]
+                notices[place] = NoticeRequest(Checkout.of(purchase, user, made))
+        await self._committer.submit_all(list(notices.values()))
+        unusable += [f"{place}: {TOO_OLD}" for place, each in notices.items() if each.is_too_old]
         if unusable:
             raise RefusalError(
                 "resolved_bid_id_not_found", f"{unusable[0]}. The other events were counted."
             )
         return Response(None, 204)
 
-    def _winners(self, question: Question, kind: str) -> Iterator[dict[str, Any]]:
-        won = (each for each in decisions_of(question) if each.campaign)
+    def _winners(self, asked: DecisionRequest, kind: str) -> Iterator[dict[str, Any]]:
+        won = (each for each in asked.decisions if each.campaign)
         for rank, each in enumerate(won, 1):
-            ad = self._source.ad(each.campaign, each.ad)
+            needs_ad = kind == "banners" or not each.product
+            ad = self._source.ad(each.campaign, each.ad) if needs_ad else None
             targets = {
                 "product": each.product,
                 "url": ad and ad.landing_url,

@@ -3,14 +3,15 @@
 import logging
 import time
 from collections.abc import Sequence
-from itertools import chain, count, islice
+from dataclasses import dataclass
+from hashlib import blake2b
+from itertools import chain, count
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from adalloc.api.http import TryAgainError
-from adalloc.api.jobs import Question, Report
 from adalloc.api.links import Links
 from adalloc.broker.base import Broker
 from adalloc.broker.expiry import stream_time
@@ -18,6 +19,7 @@ from adalloc.broker.trust import first_snapshot, trusted_snapshot
 from adalloc.engine import outcomes
 from adalloc.engine.billing.holds import PAGE
 from adalloc.engine.billing.notices import Claim
+from adalloc.engine.billing.settlement import Checkout
 from adalloc.engine.commit import Advance, Snapshot, Verdict
 from adalloc.engine.merge import WallClock, merge
 from adalloc.engine.outbox import Outbox
@@ -30,14 +32,53 @@ from adalloc.ledger.redis.rules import StoredRules, signer_for
 from adalloc.model.arrays import starts_of
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Ad, Campaign
-from adalloc.model.catalog import NONE
+from adalloc.model.decision import Decision
+from adalloc.model.event import Event
 from adalloc.model.periods import BEGINNING
 from adalloc.monitor.counting import WorkerMetrics
 
 log = logging.getLogger(__name__)
 
-_RENEW_AFTER = 2.0  # seconds
+_RENEW_AFTER_SECONDS = 2.0
 _encode_lines = msgspec.json.Encoder().encode_lines
+_decode_decision = msgspec.json.Decoder(Decision).decode
+
+
+@dataclass(slots=True, eq=False)
+class DecisionRequest:
+    """One request for decisions. A route hands it to the committer, and gets it back filled in."""
+
+    events: list[Event]
+    records: list[bytes]  # the events as a log would hold them
+    time_ms: int
+    key: str | None  # under which a repeat finds the answer; None if the caller gave no id
+    base_url: str  # of its notices' URLs
+    keeps_unserved: bool = True  # whether an answer with no ad in it is kept for a repeat too
+    decisions: Sequence[Decision] = ()  # one for each event
+    lines: Sequence[bytes] = ()  # the same as they are published, with the recorded attributes
+    is_repeat: bool = False
+    is_wanted: bool = True  # one that is past its deadline is not decided, if that can be helped
+
+    def answer(self) -> bytes:
+        """What is kept for a repeat. Only older processes read the first line, for their URLs."""
+        return b"\n".join([self.base_url.encode(), *self.lines])
+
+    def repeat(self, answer: bytes) -> None:
+        self.lines, self.is_repeat = answer.split(b"\n")[1:], True
+        self.decisions = list(map(_decode_decision, self.lines))
+
+
+@dataclass(slots=True, eq=False)
+class NoticeRequest:
+    """One notice or purchase."""
+
+    claim: Claim | Checkout
+    is_too_old: bool = False
+
+
+def key_of(kind: str, name: object) -> str:
+    """Callers' text stays out of Redis's keys."""
+    return blake2b(f"{kind} {name}".encode(), digest_size=16).hexdigest()
 
 
 class ApiSource:
@@ -84,16 +125,16 @@ class ApiSource:
         self.name = None
 
     def campaign(self, name: str) -> Campaign | None:
-        """As of the last commit. Any thread may ask."""
+        """The campaign as of the last commit. Any thread may ask."""
         catalog = self.rules.engine.catalog
         return None if (at := catalog.index.get(name)) is None else catalog.campaigns[at]
 
     def ad(self, campaign: str | None, ad_id: str | None) -> Ad | None:
-        """As `campaign`."""
+        """The ad as of the last commit, with its campaign's defaults. Any thread may ask."""
         return self.rules.engine.catalog.ad(campaign, ad_id)
 
     @property
-    def spend_age(self) -> float:
+    def spend_age_seconds(self) -> float:
         """Seconds since it read what other processes have spent."""
         return time.monotonic() - self._ledger.read_at
 
@@ -102,14 +143,14 @@ class ApiSource:
         self._renew()
         self._accepts(self.service.catch_up({}))
 
-    def answer(self, questions: Sequence[Question]) -> None:
-        """Give each its `lines`, in one commit. Those with one key get the same."""
+    def answer(self, requests: Sequence[DecisionRequest]) -> None:
+        """Give each its decisions, in one commit. Those with one key get the same."""
         started = self._metrics.lap("poll")
         self._renew()
-        first: dict[object, Question] = {}
-        for each in questions:
+        first: dict[object, DecisionRequest] = {}
+        for each in requests:
             first.setdefault(each.key or each, each)
-        unanswered, repeats = list(first.values()), len(questions) - len(first)
+        unanswered, repeats = list(first.values()), len(requests) - len(first)
         while unanswered:
             try:
                 if self._decide_and_commit(unanswered):
@@ -119,20 +160,20 @@ class ApiSource:
                     first[key].repeat(answer)
                 unanswered = [each for each in unanswered if each.key not in repeated.answers]
                 repeats += len(repeated.answers)
-        for each in questions if repeats else ():
+        for each in requests if repeats else ():
             if (original := first[each.key or each]) is not each:
                 each.repeat(original.answer())
         self._metrics.repeated(repeats)
         self._metrics.batch_done(started)
 
-    def bill(self, reports: Sequence[Report]) -> None:
-        """In one commit; or in none, if all of them have been counted before."""
+    def bill(self, requests: Sequence[NoticeRequest]) -> None:
+        """Bill them in one commit; or in none, if all of them have been counted before."""
         self._metrics.lap("poll")
         self._renew()
         service, name, was = self.service, str(self.name), self._source.position
         oldest = (stream_time(service.snapshot) or BEGINNING) - self.rules.lifetimes.notice
-        notices = {each: each.claim for each in reports if isinstance(each.claim, Claim)}
-        checkouts = [each.claim for each in reports if not isinstance(each.claim, Claim)]
+        notices = {each: each.claim for each in requests if isinstance(each.claim, Claim)}
+        checkouts = [each.claim for each in requests if not isinstance(each.claim, Claim)]
         timely = dict(
             enumerate((r for r, c in notices.items() if c.hold.time >= oldest), was.accounted_to)
         )
@@ -156,24 +197,24 @@ class ApiSource:
         self._metrics.billed(bill.records, len(notices), len(notices) - len(known))
         self._metrics.bought(len(checkouts), bill.sales)
 
-    def _decide_and_commit(self, questions: list[Question]) -> bool:
+    def _decide_and_commit(self, requests: list[DecisionRequest]) -> bool:
         """Returns False if the ledger refused it, and it must be decided again on fresh spend."""
         service, lap, now = self.service, self._metrics.lap, time.time_ns() // 1_000_000
-        batch = self._batch_of(questions)
+        batch = self._batch_of(requests)
         merged = merge([batch], self.rules.engine.candidates, service.snapshot, WallClock(now))
         lap("match")
         draft = service.decide(merged.chunk)
         counts = outcomes.count([batch], draft.outcome, merged.unknown_bids)
         lap("decide")
         (advance,) = merged.advances(draft, self.rules)
-        records = list(chain.from_iterable(each.records for each in questions))
+        records = list(chain.from_iterable(each.records for each in requests))
         advance = advance._replace(outbox=replace(advance.outbox, events=records), ids=[])
-        lines = iter(advance.outbox.decisions.splitlines())
-        wins, answers = iter((draft.outcome.campaign != NONE).tolist()), []
-        for each in questions:
-            each.lines = list(islice(lines, len(each.events)))
-            is_kept = sum(islice(wins, len(each.events))) or each.keeps_unserved
+        lines, first, answers = advance.outbox.decisions.splitlines(), 0, []
+        for each in requests:
+            own = slice(first, first := first + len(each.events))
+            each.decisions, each.lines = advance.decisions[own], lines[own]
             if each.key:
+                is_kept = each.keeps_unserved or any(won.campaign for won in each.decisions)
                 answers.append((each.key, each.answer().decode() if is_kept else ""))
         self._ledger.answers = answers
         lap("encode")
@@ -186,16 +227,16 @@ class ApiSource:
         self._metrics.dropped(self._ledger.dropped_answers)
         return True
 
-    def _batch_of(self, questions: list[Question]) -> SourceBatch:
+    def _batch_of(self, requests: list[DecisionRequest]) -> SourceBatch:
         """A request is a record. Its time is our own clock's, so it needs no witness."""
-        sizes = np.array([len(each.events) for each in questions])
-        times = np.repeat([each.time for each in questions], sizes)
-        record = np.repeat(np.arange(len(questions)), sizes)
-        events = list(chain.from_iterable(each.events for each in questions))
-        source, now = self._source, questions[0].time
+        sizes = np.array([len(each.events) for each in requests])
+        times = np.repeat([each.time_ms for each in requests], sizes)
+        record = np.repeat(np.arange(len(requests)), sizes)
+        events = list(chain.from_iterable(each.events for each in requests))
+        source, now = self._source, requests[0].time_ms
         source.position = replace(source.position, clock=now, previous=now)
         first = source.position.accounted_to  # a rebuild knows of offsets past `next_offset`
-        offsets = range(first, first + len(questions))
+        offsets = range(first, first + len(requests))
         items = np.arange(len(events)) - starts_of(sizes)[record]
         return SourceBatch(source, Arrivals.of(events, times, record), offsets, items=items)
 
@@ -206,7 +247,7 @@ class ApiSource:
         self.service = AllocationService(self._ledger, self.rules, snapshot)
 
     def _renew(self) -> None:
-        if time.monotonic() - self._renewed_at > _RENEW_AFTER:
+        if time.monotonic() - self._renewed_at > _RENEW_AFTER_SECONDS:
             if not self._leases.hold(str(self.name)):
                 raise TryAgainError(f"another process has taken over {self.name}")
             self._renewed_at = time.monotonic()

@@ -94,9 +94,14 @@ def api(settings: Settings) -> None:
     """Answer requests for ads over HTTP, on the same budgets as the workers."""
     health = _start_service(settings)
     require_extra("adalloc api")
-    from adalloc.api import service
+    if settings.api_processes == 1:
+        from adalloc.api import service
 
-    service.serve(settings, health)
+        service.serve(settings, health)
+    else:
+        from adalloc.api import processes
+
+        processes.supervise(settings, health)
 
 
 def _start_service(settings: Settings) -> Health:

@@ -105,6 +105,7 @@ class Advance(NamedTuple):
     ids: list[str] = []  # noqa: RUF012
     batches_kept: int = 0  # of ids, counting these
     holds: Sequence[HoldRecord] = ()  # that its decisions open
+    decisions: Sequence[Decision] = ()  # those in the outbox, for a source that answers with them
 
 
 class Draft(NamedTuple):

@@ -15,7 +15,7 @@ from adalloc.model.periods import BUCKET
 from adalloc.model.progress import SourceName
 
 _REASONS = np.array([None if each is Reason.SERVED else each.label for each in Reason], object)
-_encode_lines = msgspec.json.Encoder().encode_lines
+encode_lines = msgspec.json.Encoder().encode_lines
 
 
 class Origin(NamedTuple):
@@ -40,7 +40,11 @@ class DecisionEncoder:
         self._billing = np.array([*billed_on, None], object)
         self._zone = np.append(catalog.zone, NONE)
 
-    def lines(
+    def lines(self, ids: list[str], outcome: Outcome, origin: Origin | None = None) -> bytes:
+        """One line of JSON for each id."""
+        return encode_lines(self.decisions(ids, outcome, origin))
+
+    def decisions(
         self,
         ids: list[str],
         outcome: Outcome,
@@ -48,8 +52,8 @@ class DecisionEncoder:
         among: Ints | None = None,
         tokens: list[str | None] | None = None,
         tracking_tokens: Mapping[int, str] | None = None,
-    ) -> bytes:
-        """One line of JSON for each id. `among` gives their places, if they are not the whole."""
+    ) -> list[Decision]:
+        """One for each id. `among` gives their places, if they are not the whole."""
         events = slice(None) if among is None else among
         winner, reason = outcome.campaign[events], outcome.reason[events]
         arrays: list[Array] = [self._names[winner], outcome.price[events], _REASONS[reason]]
@@ -68,21 +72,19 @@ class DecisionEncoder:
                     token and on for token, on in zip(tokens, self._billing[winner], strict=True)
                 ]
                 columns += [billing, tokens]
-        decisions: Iterable[Decision] = map(Decision, ids, *columns)
+        decisions = list(map(Decision, ids, *columns))
         if outcome.tests and origin is not None:
             places = np.arange(len(outcome.reason))[events].tolist()
-            decisions = map(self._with_test, decisions, map(outcome.tests.get, places))
+            decisions = list(map(self._with_test, decisions, map(outcome.tests.get, places)))
         if (ads := self._catalog.ads).are_stated:
-            decisions, ad = list(decisions), outcome.ad[events]
+            ad = outcome.ad[events]
             for each, name, product in zip(
                 decisions, ads.ids[ad], ads.product_ids[ad], strict=True
             ):
                 each.ad, each.product = name, product
-        if tracking_tokens:
-            decisions = list(decisions)
-            for at, token in tracking_tokens.items():
-                decisions[at].tracking_token = token
-        return _encode_lines(decisions)
+        for at, token in (tracking_tokens or {}).items():
+            decisions[at].tracking_token = token
+        return decisions
 
     def _with_test(self, decision: Decision, test: tuple[int, int] | None) -> Decision:
         if test is not None:

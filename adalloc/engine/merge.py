@@ -12,7 +12,7 @@ from adalloc.engine.candidates import Candidates
 from adalloc.engine.chunk import Chunk
 from adalloc.engine.clock import Clock, Screened
 from adalloc.engine.commit import Advance, Draft, Snapshot
-from adalloc.engine.encode import Origin
+from adalloc.engine.encode import Origin, encode_lines
 from adalloc.engine.outbox import Outbox
 from adalloc.engine.rules import Rules
 from adalloc.engine.source import SourceBatch
@@ -60,7 +60,8 @@ def _advance(batch: SourceBatch, places: Ints, to: Position, draft: Draft, rules
         wanted = np.append(catalog.ads.has_id, False)[draft.outcome.campaign[places]]
         tracked = tracked_wins(draft, places, catalog, origin, wanted | rules.tracks_every_win)
         tracking = dict(zip(tracked, rules.signer.sign_all(tracked.values()), strict=True))
-    lines = rules.encoder.lines(ids, draft.outcome, origin, places, tokens, tracking)
+    decisions = rules.encoder.decisions(ids, draft.outcome, origin, places, tokens, tracking)
+    lines = encode_lines(decisions)
     return Advance(
         source=source.name,
         expected=source.position.next_offset,
@@ -69,6 +70,7 @@ def _advance(batch: SourceBatch, places: Ints, to: Position, draft: Draft, rules
         ids=ids,
         batches_kept=source.recent.batches_kept(len(ids)),
         holds=new.records,
+        decisions=decisions,
     )
 
 

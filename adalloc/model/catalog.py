@@ -5,10 +5,10 @@ Every account has the counters of `model.counters`. A counter with a limit is a 
 """
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -164,8 +164,19 @@ class Catalog:
         """With its campaign's defaults, which are all that is left of a removed ad."""
         if (at := self.index.get(campaign_id or "")) is None:
             return None
-        ad = self.ads.find(at, ad_id)
-        return self.campaigns[at].filled_in(None if ad is None else self.ads.stated(ad))
+        return self._filled_in(at, ad_id)
+
+    @cached_property
+    def _filled_in(self) -> Callable[[int, str | None], Ad]:
+        """Making an `Ad` takes as long as deciding for it, so the latest to win are kept."""
+        ads, campaigns = self.ads, self.campaigns
+
+        @lru_cache(maxsize=10_000)
+        def filled_in(campaign: int, ad_id: str | None) -> Ad:
+            ad = ads.find(campaign, ad_id)
+            return campaigns[campaign].filled_in(None if ad is None else ads.stated(ad))
+
+        return filled_in
 
     @cached_property
     def has_auctions(self) -> bool:

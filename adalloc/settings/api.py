@@ -1,8 +1,9 @@
 """The HTTP API. Only `adalloc api` needs these."""
 
 import re
+from typing import Literal
 
-from pydantic import BaseModel, SecretStr, field_validator
+from pydantic import BaseModel, PositiveInt, SecretStr, field_validator
 
 from adalloc.settings.fields import Address, Name, setting
 
@@ -12,6 +13,9 @@ KEY_NAME = re.compile(r"[\w.@+ -]{1,64}")
 
 class ApiSettings(BaseModel):
     api_address: Address = setting("127.0.0.1:8080", "host:port of `adalloc api`.")
+    api_processes: PositiveInt | Literal["auto"] = setting(
+        1, "Processes that share that address; auto starts one for each core."
+    )
     api_url: str | None = setting(
         None,
         "Where browsers reach it, for notices' URLs; by default the host that was asked.",

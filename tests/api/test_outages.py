@@ -128,7 +128,7 @@ def test_a_retry_after_a_lost_reply_is_charged_once(make_site, start_api, redis_
 def test_a_click_leads_on_while_redis_is_away_and_is_billed_afterwards(
     make_site, start_api, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("adalloc.api.unbilled_clicks._MOST_KEPT", 2)
+    monkeypatch.setattr("adalloc.api.committer._MOST_UNBILLED_CLICKS", 2)
     with LocalRedis(tmp_path) as redis:
         site, landing = make_site(redis_url=redis.url, allocator="greedy"), "https://a.example/"
         site.load(Campaign(id="a", cpc_micros=500_000, ctr=0.5, landing_url=landing))

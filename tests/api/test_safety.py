@@ -21,7 +21,7 @@ BAD_BODIES = {
     b'{"id":"\xff"}': "UTF-8",
     b'{"id":""}': "id",
     b'{"id":{}}': "id",
-    b'{"id":1e999}': "range",
+    b'{"id":1e999}': "id",
     b'{"floor":1e999}': "floor",
     b'{"bids":{"a":-1}}': "bids",
     b'{"attrs":{"os":{}}}': "attrs",

@@ -44,12 +44,13 @@ class EventCodec(Codec):
         if not isinstance(fields, dict):
             return [event_from(fields)]
         (self._with_tables if has_tables(fields) else self._flat).learn(fields)
-        try:
-            return [event_from(in_own_form(fields))]
-        except NOT_VALID as error:
-            if "id" not in fields or isinstance(error, TooLargeError):
-                raise
-        return [event_from(fields)]  # its other fields cannot have been meant for adalloc
+        return [_from_any_form(fields)]
+
+    def event_of(self, fields: dict[str, Any]) -> Event:
+        """What `parse` makes of a record, for a caller that has decoded its JSON already."""
+        with suppress(msgspec.ValidationError):
+            return msgspec.convert(fields, Event)
+        return _from_any_form(fields)
 
     def decode(
         self,
@@ -78,6 +79,15 @@ class EventCodec(Codec):
         if (events := _all_in_usual_form(records, self._with_tables, self._flat)) is not None:
             return with_times(events, np.arange(len(events)), record_time)
         return super().decode(records, record_time, headers)
+
+
+def _from_any_form(fields: dict[str, Any]) -> Event:
+    try:
+        return event_from(in_own_form(fields))
+    except NOT_VALID as error:
+        if "id" not in fields or isinstance(error, TooLargeError):
+            raise
+    return event_from(fields)  # its other fields cannot have been meant for adalloc
 
 
 def event_from(fields: Any) -> Event:
