@@ -47,7 +47,7 @@ class Market(NamedTuple):
 class BatchState(NamedTuple):
     """The working state of one batch, all of whose events fall on the same local dates."""
 
-    # By account.
+    # By account. `used`, `notes` and `wins_left` are set only for those that bid in the batch.
     limit: Ints
     used: Ints
     notes: Ints  # the allocator's own counters for the day; changes are committed with the charges

@@ -35,6 +35,7 @@ class Allocator(ABC):
 
     name: ClassVar[str]
     uses_plan: ClassVar[bool] = False
+    reads_every_account: ClassVar[bool] = False  # or else `BatchState` has only the bidders' set
     note_pages: ClassVar[int] = 0  # each page gives it two columns of `BatchState.notes`
 
     @property

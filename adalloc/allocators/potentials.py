@@ -66,7 +66,7 @@ class Potentials(Allocator):
     leftovers: bool = True
 
     name = "potentials"
-    uses_plan = True
+    uses_plan = reads_every_account = True
     _warned_on = NONE  # a day
 
     @property

@@ -69,7 +69,7 @@ class PrimalDual(Allocator):
     leftovers: bool = True
 
     name = "primal-dual"
-    uses_plan = True
+    uses_plan = reads_every_account = True
     note_pages = 2
 
     def can_use(self, plan: Plan) -> bool:

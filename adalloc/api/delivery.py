@@ -19,7 +19,7 @@ from adalloc.ledger.redis.ledger import read_snapshot, table_names
 from adalloc.model.catalog import campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, Billing
 from adalloc.model.document import Document
-from adalloc.model.ledger import Ledger, billing_table, date_of, day_table, is_dated, is_span
+from adalloc.model.ledger import Ledger, billing_table, day_table
 from adalloc.model.periods import BEGINNING
 from adalloc.text import quoted
 
@@ -50,7 +50,7 @@ def report(access: Access, request: Request, _: bytes) -> Response:
     if (form := given.get("format", accepted)) not in ("csv", "json"):
         raise HTTPException(400, f"format: {quoted(form)} is not csv or json")
 
-    kept = {date_of(name) for name in table_names(store) if is_dated(name) and not is_span(name)}
+    kept = {each.day for each in table_names(store) if each.is_dated and not each.is_span}
     days = sorted(day for day in kept if first <= day <= last)
     snapshot = read_snapshot(store, [*map(day_table, days), *map(billing_table, days)])
     if "from" in given and snapshot.closed != BEGINNING and first < min(kept):

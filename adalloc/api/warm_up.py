@@ -5,8 +5,8 @@ import numpy as np
 from adalloc.allocators import make_allocator
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.clock import Clock
+from adalloc.engine.decide import Engine
 from adalloc.engine.frequency import caps_of
-from adalloc.engine.rules import make_engine
 from adalloc.engine.tally import tally
 from adalloc.formats.codecs.openrtb import OpenRtbCodec
 from adalloc.formats.codecs.slots import in_slots
@@ -21,7 +21,7 @@ from adalloc.settings import Settings
 def warm_up_requests(settings: Settings) -> None:
     catalog = Catalog([Campaign(id="a", cpm_micros=1000, frequency_cap=1)])
     allocator = make_allocator(settings.allocator, settings.seed)
-    engine = make_engine(Candidates(catalog), allocator, None, has_held=True)
+    engine = Engine(Candidates(catalog), allocator, None, may_hold=True)
     bid = OpenRtbCodec(holds=True).parse(b'{"id":"r","imp":[{"id":"1"}],"badv":["b"]}')
     for events in ([Event("e", user="u")], in_slots(Event("e", bids={"a": 1}, slots=2)), bid):
         arrivals = Arrivals.of(events, time := np.zeros(len(events), np.int64))

@@ -18,7 +18,6 @@ from adalloc.errors import HaltedError
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.ledger import halt, note_topic_id, read_snapshot
 from adalloc.model.decision import Decision
-from adalloc.model.ledger import is_notes
 from adalloc.model.notice import Charge
 
 REMADE = "deleted and made again"
@@ -120,7 +119,7 @@ def _forgotten(before: Snapshot, after: Snapshot) -> str | None:
         return f"it has {after.commits:,} commits, and had {before.commits:,}"
     for name, table in before.ledger.tables.items():
         lower = (after.ledger.table(name, len(table))[: len(table)] < table).any()
-        if lower and after.keeps(name) and not is_notes(name):
+        if lower and after.keeps(name) and name.is_recountable:
             return f"the spend in ledger:{name} has gone down"
     return None
 

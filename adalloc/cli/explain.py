@@ -73,13 +73,13 @@ def _offline(settings: Settings, record: bytes, campaigns: "list[Campaign]") -> 
 
     from adalloc.allocators import make_allocator
     from adalloc.engine.candidates import Candidates
+    from adalloc.engine.decide import Engine
     from adalloc.engine.explain import explain_all
-    from adalloc.engine.rules import make_engine
     from adalloc.model.catalog import Catalog
     from adalloc.model.ledger import Ledger
 
     candidates = Candidates(Catalog(campaigns))
-    engine = make_engine(candidates, make_allocator(settings.allocator, settings.seed), None)
+    engine = Engine(candidates, make_allocator(settings.allocator, settings.seed), None)
     arrivals = _decoded(settings, record, None)
     return explain_all(engine, arrivals, Ledger(), b"", lambda caps: np.zeros_like(caps.cap))
 

@@ -35,7 +35,7 @@ from adalloc.model.terms import Terms
 PLACEMENT = "placement"  # the attribute by which click rates are learned
 
 _NOT_FOR_MATCHING = {"name", "status", "pacing", "priority", "start", "end"}
-_NOT_FOR_MATCHING |= {*LIMIT_FIELDS, "daily_clicks", "total_clicks", *SHARED_FIELDS}
+_NOT_FOR_MATCHING |= {*LIMIT_FIELDS, *SHARED_FIELDS}
 
 
 class Candidates:
@@ -86,12 +86,12 @@ class Candidates:
         batch = batch.keep_bids(batch.campaign != NONE) if unknown else batch
         if catalog.ads.are_stated or events.any_has("products"):
             batch = self._ad_matcher.bids(batch, events)
-        if catalog.per_click.any():
+        if catalog.has_click_prices:
             batch = self._with_upstreams_chances(batch, events)
         if terms := events.terms:
             batch = self._buyers.on_terms(batch, terms, arrivals.follows)
             batch = _with_requests_draws(batch, terms)
-            if catalog.day_rate.any():  # an exchange takes no bid for nothing
+            if catalog.has_day_rates:  # an exchange takes no bid for nothing
                 is_bid = (batch.holds[batch.event] > 0) & (catalog.day_rate[batch.campaign] > 0)
                 batch = _barred(batch, is_bid, Reason.BLOCKED)
         if len(batch.ad):

@@ -52,7 +52,8 @@ class Chances:
         effect = _effect(
             batch, self.model.ad_click, self._ad_row[batch.ad], _AD_STREAM + batch.ad, explore
         )
-        return np.where(np.diff(self._catalog.ads.first)[batch.campaign] > 1, effect, 1.0)
+        first = self._catalog.ads.first
+        return np.where(first[batch.campaign + 1] - first[batch.campaign] > 1, effect, 1.0)
 
     def slot_effect(self, batch: Batch) -> Floats:
         """By bid: the factor on the first slot's chance of a click."""

@@ -2,7 +2,7 @@
 replays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -19,20 +19,9 @@ from adalloc.engine.views import Views
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import HELD, UNITS
+from adalloc.model.counters import HELD
 from adalloc.model.decision import Decision
-from adalloc.model.ledger import (
-    TOTAL,
-    Ledger,
-    billing_beside,
-    date_of,
-    day_table,
-    is_dated,
-    is_notes,
-    is_span,
-    last_instant,
-    limits_of,
-)
+from adalloc.model.ledger import Ledger, LedgerTable, Postings, TableKind, last_instant, limits_of
 from adalloc.model.lessons import NO_LESSONS
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.notice import Charge
@@ -77,9 +66,9 @@ class Snapshot:
         """Whether any decision has ever held money."""
         return any(each.holds for each in self.positions.values())
 
-    def keeps(self, table: str) -> bool:
+    def keeps(self, table: LedgerTable) -> bool:
         """Whether a table is newer than the dates that have been dropped."""
-        return not is_dated(table) or last_instant(date_of(table)) > self.closed
+        return not table.is_dated or last_instant(table.day) > self.closed
 
     def lacks(self, published: Decision | Charge) -> bool:
         """Whether the ledger had yet to commit it."""
@@ -124,13 +113,13 @@ class Commit:
 
     catalog: Catalog
     seen: Snapshot
-    read: Sequence[str]  # the tables to send back
+    read: Sequence[LedgerTable]  # the tables to send back
     published: Mapping[SourceName, int]  # the offsets at which outboxes have been delivered
     draft: Draft | None = None
     advances: Sequence[Advance] = ()
     outcomes: Mapping[str, int] = field(default_factory=dict)  # see `engine.outcomes`
     # In place of a draft. These are fenced by the bits that they set.
-    billed: Ledger = field(default_factory=Ledger)
+    billed: Postings = field(default_factory=Postings)
     changes: HoldChanges = field(default_factory=HoldChanges)
     records: Sequence[Charge] = ()  # of what notices billed
     shoppers: Sequence[ShopperChange] = ()
@@ -138,37 +127,35 @@ class Commit:
     tracking_ms: int = 0  # for how long a page of wins that hold nothing is kept
 
     @cached_property
-    def charges(self) -> Ledger:
+    def charges(self) -> Postings:
         """Only the tables that change. What is billed on a date is billed in its spans too."""
         charges = self.draft.outcome.charges if self.draft else self.billed
-        tables = charges.with_spans(self.catalog.spans).tables
-        return Ledger({name: table for name, table in tables.items() if np.count_nonzero(table)})
+        changed = charges.only(lambda name: bool(np.count_nonzero(charges.tables[name])))
+        return changed.with_spans(self.catalog.spans)
 
     @property
     def opened(self) -> list[HoldRecord]:
         return [record for each in self.advances for record in each.holds]
 
-    @property
-    def room_taken(self) -> dict[str, Ints]:
-        """If open holds count against the draft: what it bills or holds, by table of the billed."""
-        if self.draft is None or self.draft.outcome.held is None:
-            return {}
-        charges, rows = self.charges, self.catalog.ledger_rows
-        periods = (name for name in charges.tables if not (is_notes(name) or is_span(name)))
-        names = {day_table(date_of(name)) if is_dated(name) else TOTAL for name in periods}
-        taken = {name: charges.table(name, rows).copy() for name in names}
-        for name, table in taken.items():
-            held = charges.table(billing_beside(name), rows)[:, HELD]
-            for unit in range(UNITS):  # NumPy is slow over many short rows
-                table[:, unit] += held[:, unit]
-        return Ledger(taken).with_spans(self.catalog.spans).tables
+    def rooms(self) -> Iterator[tuple[LedgerTable, Ints, Ints]]:
+        """If open holds count against the draft, yield each table of what is billed that it draws
+        on.
 
-    def room_for_holds(self, table: str) -> Ints:
-        """What each cell's billed and open holds may come to, for a table of `room_taken`."""
-        limits, held = limits_of(table, self.catalog), self.draft and self.draft.outcome.held
-        if not held or table not in held.overbooked.tables:
-            return limits
-        return np.asarray(np.minimum(limits + held.overbooked.tables[table], NO_LIMIT))
+        With it come what the draft bills or holds there, and what the billed and the open holds may
+        come to. Both have the rows of `charges`.
+        """
+        if self.draft is None or (held := self.draft.outcome.held) is None:
+            return
+        rows, taken = self.charges.rows, Postings(self.charges.rows)
+        for name, table in self.charges.tables.items():
+            if name.is_recountable and not name.is_span:
+                is_billed = name.kind is TableKind.BILLED
+                taken.add(name.beside(TableKind.BILLED), table if is_billed else table[:, HELD])
+        for name, table in taken.with_spans(self.catalog.spans).tables.items():
+            room = limits_of(name, self.catalog, rows)
+            if name in held.overbooked.tables:
+                room = np.minimum(room + held.overbooked.tables[name], NO_LIMIT)
+            yield name, table, room
 
     def __post_init__(self) -> None:
         moves = any(each.position.next_offset > each.expected for each in self.advances)
@@ -182,10 +169,10 @@ class Receipt(NamedTuple):
 
 
 class LedgerStore(ABC):
-    """Any call may raise UnavailableError. `tests/core/test_ledger.py` holds the contract."""
+    """Any call may raise UnavailableError. `tests/ledger/test_ledger.py` holds the contract."""
 
     @abstractmethod
-    def snapshot(self, tables: Iterable[str] = ()) -> Snapshot: ...
+    def snapshot(self, tables: Iterable[LedgerTable] = ()) -> Snapshot: ...
 
     @abstractmethod
     def source(self, name: SourceName) -> StoredSource: ...

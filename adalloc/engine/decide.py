@@ -1,31 +1,45 @@
-"""Run an allocator over a batch, against a ledger that it leaves unchanged."""
+"""Run an allocator over a batch, and make its postings. The ledger is left unchanged."""
 
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import pairwise
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from adalloc.allocators.award import DECLINED, OPEN, BatchState, Market
 from adalloc.allocators.base import Allocator
-from adalloc.compiled import compiled, compiled_in_place
+from adalloc.compiled import compiled_in_place
+from adalloc.engine.bidders import Bidders, DateRun, date_runs
+from adalloc.engine.billing.evidence import EvidenceReader, RateHistory
+from adalloc.engine.billing.expected import Expected
+from adalloc.engine.billing.pending import Held, PendingBids
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.chances import Chances
 from adalloc.engine.floors import with_floors
 from adalloc.engine.frequency import Caps
-from adalloc.model.arrays import Codes, Flags, Floats, Ints
+from adalloc.model.arrays import Codes, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import COUNTERS, DAILY_COUNTERS, TOTAL_COUNTERS, UNITS, Results
+from adalloc.model.catalog import NONE, OWN_BID, Catalog
+from adalloc.model.counters import UNITS, Results
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import TOTAL, Ledger, day_table, notes_table, tables_at
-from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import BUCKET, DAY
+from adalloc.model.ledger import (
+    TOTAL,
+    Ledger,
+    LedgerTable,
+    Postings,
+    billing_tables,
+    billing_tables_at,
+    notes_table,
+    tables_at,
+)
+from adalloc.model.money import MICROS, NO_LIMIT
+from adalloc.model.periods import BUCKET, DAY, MINUTE
 from adalloc.model.plan import Plan
 from adalloc.model.rate_model import RateModel
 
 _UNIX_DAY = date(1970, 1, 1).toordinal()
+_LONG_STEP = 2 * DAY // BUCKET  # further back than any event that is not late
+_UNSET = np.zeros((0, 0), np.int64)
 
 
 @dataclass(frozen=True)
@@ -40,13 +54,13 @@ class Outcome:
     obstacle: Codes
     score: Floats
 
-    charges: Ledger
+    charges: Postings
     cap_use: Ints  # by frequency counter
     bid: Ints  # by event: the one that won, or NONE
     ad: Ints  # by event: its ad, or NONE
     bids: Batch  # as they competed: see `engine.billing.rates.Rates.expected`
     market: Market
-    held: "Held | None" = None
+    held: Held | None = None
     tests: dict[int, tuple[int, int]] = field(default_factory=dict)  # by event: ad and price
 
     @property
@@ -60,27 +74,12 @@ class Outcome:
         return self.charge if self.held is None else self.held.price
 
 
-class Held(NamedTuple):
-    """For an outcome in which some wins may be held. The arrays are by event."""
-
-    is_held: Flags
-    price: Ints
-    money: Ints  # that is held
-    overbooked: Ledger  # by table of what is billed: how far open holds may pass each limit
-    is_probe: Flags  # its campaign's notices have stopped, so it says nothing of a rate
-
-
-class Stops(NamedTuple):
-    """What stops a bid, besides the catalog's limits."""
-
-    obstacle: Codes  # by bid
-    # By campaign.
-    wins_left: Ints
-    is_probing: Flags  # whether its wins are so few because its notices have stopped
-
-
 class Engine:
-    """One allocator, serving one catalog under one plan."""
+    """One allocator, serving one catalog under one plan.
+
+    Holds cost nothing until a campaign has them, or `may_hold` is set. From then on the allocator
+    is given `Expected` figures, which are learned with the help of `history`.
+    """
 
     def __init__(
         self,
@@ -88,6 +87,9 @@ class Engine:
         allocator: Allocator,
         plan: Plan | None,
         rates: RateModel | None = None,
+        *,
+        history: RateHistory | None = None,
+        may_hold: bool = False,
     ) -> None:
         self.candidates = candidates
         self.catalog = candidates.catalog
@@ -95,22 +97,40 @@ class Engine:
         self.plan = plan
         self.rates = rates
         self.chances = Chances(self.catalog, rates) if rates else None
+        self.may_hold = may_hold or bool(self.catalog.holds.any())
+        self._history = history or {}
+        self._expected: Expected | None = None
+        self._bucket = self._minute = NONE  # when its limits, and its latest rates, were learned
         allocator.prepare(self.catalog, plan)
+
+    @cached_property
+    def evidence(self) -> EvidenceReader:
+        return EvidenceReader(self.catalog, self._history)
+
+    @property
+    def paced(self) -> Catalog:
+        """The catalog with the limits that the last batch was paced by."""
+        return self._expected.catalog if self._expected else self.catalog
 
     def in_turn(self, batch: Batch) -> Batch:
         """With only the ads whose turn it is. A batch must pass through this to be decided."""
         return self.candidates.in_turn(batch, self.chances)
 
-    def tables_for(self, time: Ints) -> set[str]:
+    def tables_for(self, time: Ints) -> set[LedgerTable]:
         """The ledger's tables that events at these times read."""
-        buckets = time[_changes(time // BUCKET)].tolist()
-        return {TOTAL}.union(
-            *(tables_at(self.catalog, at, self.allocator.note_pages) for at in buckets)
-        )
+        catalog, tables = self.catalog, {TOTAL}
+        learns = self.may_hold and (time // MINUTE != self._minute).any()
+        for run in date_runs(catalog, time):
+            tables |= tables_at(catalog, run.time, self.allocator.note_pages)
+            if learns:
+                tables |= billing_tables_at(catalog, run.time)
+            elif self.may_hold:
+                tables.update(*(billing_tables(catalog, day) for day in run.days))
+        return tables
 
-    def as_expected(self, batch: Batch) -> tuple[Catalog, Batch]:
-        """The limits and bids that the last batch was decided by. See `engine.billing.expected`."""
-        return self.catalog, batch
+    def as_expected(self, batch: Batch) -> Batch:
+        """With each bid at what it is expected to bill, by the rates of the last batch."""
+        return self._expected.rates.expected(self.catalog, batch) if self._expected else batch
 
     def decide(
         self,
@@ -120,86 +140,155 @@ class Engine:
         cap_counts: Ints,
         refused: Codes | None = None,
         pace: Ints | None = None,
-        stops: Stops | None = None,
     ) -> Outcome:
         """`refused` marks events that get no ad, with the reason; `pace` is as in `BatchState`."""
-        batch = with_floors(batch, self.catalog, self.allocator)
-        obstacle, market = self.candidates.obstacles(batch), self._market(batch)
-        wins_left = np.full(len(self.catalog.ids), NO_LIMIT)
-        if stops is not None:
-            obstacle = np.where(obstacle == OPEN, stops.obstacle, obstacle)
-            wins_left = stops.wins_left.copy()
+        catalog, runs = self.catalog, date_runs(self.catalog, batch.time)
+        everyone = self.allocator.reads_every_account
+        bidders = Bidders(catalog, np.arange(len(catalog.ids)) if everyone else batch.campaign)
+
+        # 1. Value the bids, and find those that cannot win.
+        pending = self._pending(batch, ledger, bidders, refused) if self.may_hold else None
+        batch = with_floors(pending.bids if pending else batch, catalog, self.allocator)
+        obstacle = self.candidates.obstacles(batch)
+        if pending:
+            obstacle = np.where(obstacle == OPEN, pending.obstacle, obstacle)
         if refused is not None and refused.any():
             obstacle = np.maximum(obstacle, refused[batch.event])
-        score = np.full(len(obstacle), DECLINED)
-        winner, charge = np.full(batch.size, NONE), np.zeros(batch.size, np.int64)
-        cap_room = caps.cap - cap_counts
-        pace = batch.time if pace is None else pace
-        ledger, charges = Ledger(ledger.tables), Ledger()
 
-        catalog = self.catalog
-        for first, last in pairwise(self._date_changes(batch.time)):
-            time, bids = int(batch.time[first]), slice(batch.starts[first], batch.starts[last])
-            used, notes = ledger.used(catalog, time), self._notes(ledger, time)
-            state = BatchState(
-                limit=catalog.limit,
-                used=used.copy(),
-                notes=notes.copy(),
-                advertiser=catalog.advertiser,
-                priority=catalog.priority,
-                penalty=catalog.penalty,
-                wins_left=wins_left,
-                obstacle=obstacle[bids],
-                score=score[bids],
-                caps=caps.of_bid[bids],
-                cap_room=cap_room,
-                cap_near=caps.near,
-                pace=pace[first:last],
-                winner=winner[first:last],
-                charged=charge[first:last],
-                remainder=self.allocator.remainder,
-                exclusion=catalog.exclusion,
-                day_rate=catalog.day_rate if catalog.day_rate.any() else catalog.day_rate[:0],
-                product=catalog.ads.product,
-                market=market._replace(
-                    offer=market.offer[bids],
-                    share=market.share[first:last],
-                    rival=market.rival[first:last],
-                ),
-            )
-            self.allocator.allocate(batch.between(first, last), state)
-            for chosen in (state.winner, state.market.rival):
-                chosen[chosen != NONE] += bids.start
-            charged = _as_tables(catalog, time, used, state.used, state.notes - notes)
-            charges.add(charged)
-            if last < batch.size:
-                ledger.add(charged.with_spans(catalog.spans))
-
-        if stops is not None and stops.is_probing.any():
-            ran_out = (stops.is_probing & (wins_left <= 0))[batch.campaign]
+        # 2. Award the events, one run of dates at a time.
+        wins_left = pending.wins_left if pending else np.full(len(bidders.rows), NO_LIMIT)
+        state = BatchState(
+            limit=self.paced.limit,
+            used=_UNSET,
+            notes=_UNSET,
+            advertiser=catalog.advertiser,
+            priority=catalog.priority,
+            penalty=self.paced.penalty,
+            wins_left=bidders.spread(wins_left),
+            obstacle=obstacle,
+            score=np.full(len(obstacle), DECLINED),
+            caps=caps.of_bid,
+            cap_room=caps.cap - cap_counts,
+            cap_near=caps.near,
+            pace=batch.time if pace is None else pace,
+            winner=np.full(batch.size, NONE),
+            charged=np.zeros(batch.size, np.int64),
+            remainder=self.allocator.remainder,
+            exclusion=catalog.exclusion,
+            day_rate=catalog.day_rate if catalog.has_day_rates else catalog.day_rate[:0],
+            product=catalog.ads.product,
+            market=self._market(batch),
+        )
+        postings = self._allocate(batch, state, runs, ledger, bidders, pending)
+        if pending and pending.is_probing.any():
+            ran_out = pending.is_probing & (state.wins_left[batch.campaign] <= 0)
             obstacle[ran_out & (obstacle == Reason.LIMIT_REACHED)] = Reason.NO_NOTICES
+        winner, market = state.winner, state.market
         campaign, reason = np.full(len(winner), NONE), np.zeros(len(winner), np.uint8)
         _verdicts(batch.starts, batch.campaign, winner, obstacle, campaign, reason)
         if len(batch.passback):
             reason[np.isnan(market.share)] = Reason.PASSBACK
         if refused is not None:
             reason = np.maximum(reason, refused)
-        cap_use = caps.use_by(winner[winner != NONE]) if caps.users else cap_room
-        if catalog.has_auctions:
-            _add_savings(charges, catalog, batch, winner, market.share)
-        return Outcome(
+
+        # 3. Post the wins, as billed or as pending.
+        held, charge = None, state.charged
+        if pending:
+            share = market.share if len(market.share) else np.ones(batch.size)
+            held, charge = pending.post(
+                postings, runs, winner=winner, campaign=campaign, counted_micros=charge, share=share
+            )
+        else:
+            bidders.post_wins(postings, runs, campaign=campaign, micros=charge)
+        outcome = Outcome(
             campaign=campaign,
             charge=charge,
             reason=reason,
             obstacle=obstacle,
-            score=score,
-            charges=charges,
-            cap_use=cap_use,
+            score=state.score,
+            charges=postings,
+            cap_use=caps.use_by(winner[winner != NONE]) if caps.users else state.cap_room,
             bid=winner,
             ad=np.append(batch.ad, NONE)[winner] if len(batch.ad) else campaign,
             bids=batch,
             market=market,
+            held=held,
         )
+        _post_results(outcome, catalog)
+        return outcome
+
+    def _pending(
+        self, batch: Batch, ledger: Ledger, bidders: Bidders, refused: Codes | None
+    ) -> PendingBids | None:
+        if not len(timely := batch.time if refused is None else batch.time[refused == 0]):
+            return None
+        expected = self._learn(ledger, int(timely.max()))
+        times = list({run.days: run.time for run in date_runs(self.catalog, timely)}.values())
+        return PendingBids(
+            expected, batch, ledger, bidders, times, self.allocator.reserve_click_micros
+        )
+
+    def _learn(self, ledger: Ledger, time: int) -> Expected:
+        """The limits are restated once a bucket, and the rates that stop a campaign once a
+        minute."""
+        # Sources' clocks differ, so only a long step back counts, as when the clock is reset.
+        if self._expected is None or not 0 <= self._bucket - time // BUCKET < _LONG_STEP:
+            self._expected = Expected(self.catalog, ledger, time, self._history, self.rates)
+            self.allocator.prepare(self._expected.catalog, self.plan)
+            self._bucket = time // BUCKET
+        elif self._minute != time // MINUTE:
+            self._expected.update(ledger, time)
+        self._minute = time // MINUTE
+        return self._expected
+
+    def _allocate(
+        self,
+        batch: Batch,
+        state: BatchState,
+        runs: list[DateRun],
+        ledger: Ledger,
+        bidders: Bidders,
+        pending: PendingBids | None,
+    ) -> Postings:
+        """Fill in `state`, and return the changes to the allocator's notes."""
+        catalog, accounts, noted = self.catalog, bidders.accounts, Postings(bidders.rows)
+        counted = Ledger()  # by the allocator, in the runs before
+        for run in runs:
+            events = run.events
+            bids = slice(batch.starts[events.start], batch.starts[events.stop])
+            used = pending.used(run.time) if pending else ledger.used(catalog, run.time, accounts)
+            if counted.tables:
+                used += counted.used(catalog, run.time, accounts)
+            pages = [
+                [notes_table(day, page) for day in run.days]
+                for page in range(self.allocator.note_pages if catalog.ids else 0)
+            ]
+            notes = np.zeros((len(accounts), UNITS * len(pages)), np.int64)
+            for page, names in enumerate(pages):
+                columns = notes[:, UNITS * page : UNITS * (page + 1)]
+                columns += ledger.by_account(catalog, names, accounts)
+                if counted.tables:
+                    columns += counted.by_account(catalog, names, accounts)
+
+            part = state._replace(used=bidders.spread(used), notes=bidders.spread(notes))
+            if len(runs) == 1:
+                self.allocator.allocate(batch, part)
+            else:
+                part = _part_of(part, events, bids)
+                self.allocator.allocate(batch.between(events.start, events.stop), part)
+                for chosen in (part.winner, part.market.rival):
+                    chosen[chosen != NONE] += bids.start
+
+            own, change = Postings(bidders.rows), part.notes[accounts] - notes
+            for page, names in enumerate(pages):
+                bidders.post(own, names, change[:, UNITS * page : UNITS * (page + 1)])
+            for name, table in own.tables.items():
+                noted.add(name, table)
+            if run is not runs[-1]:
+                campaign = np.append(batch.campaign, NONE)[state.winner]
+                bidders.post_wins(own, [run], campaign=campaign, micros=state.charged)
+                counted.add(own.with_spans(catalog.spans))
+        return noted
 
     def _market(self, batch: Batch) -> Market:
         catalog = self.catalog
@@ -208,87 +297,57 @@ class Engine:
         return Market(
             pays=catalog.pays,
             owner=catalog.owner,
-            offer=(batch.use + catalog.penalty[batch.campaign]).astype(np.float64),
+            offer=(batch.use + self.paced.penalty[batch.campaign]).astype(np.float64),
             share=np.ones(batch.size),
             rival=np.full(batch.size, NONE),
             passback_priority=self.allocator.passback_priority,
         )
 
-    def _date_changes(self, time: Ints) -> list[int]:
-        """Cuts that leave runs of events with the same local date in every zone."""
-        cuts = _changes(time // BUCKET).tolist()
-        dates = [self.catalog.dates(int(time[cut])) for cut in cuts]
-        changed = (cut for at, cut in enumerate(cuts) if at == 0 or dates[at] != dates[at - 1])
-        return [*changed, len(time)]
 
-    def _notes(self, ledger: Ledger, time: int) -> Ints:
-        days = self.catalog.dates(time)
-        pages = [
-            ledger.by_account(self.catalog, [notes_table(day, page) for day in days])
-            for page in range(self.allocator.note_pages)
-        ]
-        return np.concatenate([np.zeros((len(self.catalog.accounts), 0), np.int64), *pages], axis=1)
-
-
-def _add_savings(
-    charges: Ledger, catalog: Catalog, batch: Batch, winner: Ints, share: Floats
-) -> None:
-    """What an auction's winners would have paid beyond their prices, for the live ratio."""
-    won = np.flatnonzero(winner != NONE)
-    saved = (batch.use[winner[won]] * (1 - share[won])).astype(np.int64)
-    row, day = catalog.row[batch.campaign[winner[won]]], _UNIX_DAY + batch.time[won] // DAY
-    charges.add_results(catalog.ledger_rows, row, day, Results.SAVED, saved)
+def _part_of(state: BatchState, events: slice, bids: slice) -> BatchState:
+    """A view of the state for some of the events, and their bids."""
+    market = state.market
+    return state._replace(
+        obstacle=state.obstacle[bids],
+        score=state.score[bids],
+        caps=state.caps[bids],
+        pace=state.pace[events],
+        winner=state.winner[events],
+        charged=state.charged[events],
+        market=market._replace(
+            offer=market.offer[bids], share=market.share[events], rival=market.rival[events]
+        ),
+    )
 
 
-def _changes(values: Ints) -> Ints:
-    """Where each run of equal values starts."""
-    is_new = np.ones(len(values), np.bool_)
-    is_new[1:] = values[1:] != values[:-1]
-    return is_new.nonzero()[0]
+def _post_results(outcome: Outcome, catalog: Catalog) -> None:
+    """Note what the status page needs to know of auctions and of bids for clicks."""
+    batch, postings = outcome.bids, outcome.charges
 
+    def add(column: Results, bids: Ints, time: Ints, amounts: Ints) -> None:
+        campaign = batch.campaign[bids]
+        day = catalog.ordinal_dates(time, campaign)
+        postings.add_results(catalog.row[campaign], day, column, amounts)
 
-def _as_tables(catalog: Catalog, time: int, before: Ints, after: Ints, notes: Ints) -> Ledger:
-    """Changes by account, as changes to the ledger's tables."""
-
-    def table(amounts: Ints, zone: int) -> Ints:
-        by_row = np.zeros((catalog.ledger_rows, UNITS), np.int64)
-        _by_row(amounts, row, zones, zone, by_row)
-        return by_row
-
-    changed = _changed(before, after, notes)
-    used, notes = after[changed] - before[changed], notes[changed]
-    row, zones = catalog.row[changed], catalog.zone[changed]
-    charges = Ledger({TOTAL: table(used[:, TOTAL_COUNTERS], NONE)})
-    for zone, day in enumerate(catalog.dates(time)):
-        tables = {day_table(day): table(used[:, DAILY_COUNTERS], zone)}
-        for page in range(notes.shape[1] // UNITS):
-            columns = slice(UNITS * page, UNITS * (page + 1))
-            tables[notes_table(day, page)] = table(notes[:, columns], zone)
-        charges.add(Ledger(tables))
-    return charges
-
-
-@compiled
-def _changed(before: Ints, after: Ints, notes: Ints) -> Ints:
-    """The accounts that were charged, or whose notes changed."""
-    accounts, count = np.empty(len(before), np.int64), 0
-    for account in range(len(before)):
-        differs = 0
-        for counter in range(COUNTERS):
-            differs |= before[account, counter] ^ after[account, counter]
-        for column in range(notes.shape[1]):
-            differs |= notes[account, column]
-        if differs:
-            accounts[count], count = account, count + 1
-    return accounts[:count]
-
-
-@compiled_in_place
-def _by_row(amounts: Ints, row: Ints, zone: Ints, only_zone: int, table: Ints) -> None:
-    for account in range(len(row)):
-        if only_zone == NONE or zone[account] == only_zone:
-            for unit in range(UNITS):
-                table[row[account], unit] = amounts[account, unit]
+    if not (catalog.has_auctions or catalog.has_click_prices):
+        return
+    won = np.flatnonzero(outcome.campaign != NONE)
+    if catalog.has_auctions:
+        saved = (batch.use[outcome.bid[won]] * (1 - outcome.share[won])).astype(np.int64)
+        row, utc_day = catalog.row[outcome.campaign[won]], _UNIX_DAY + batch.time[won] // DAY
+        postings.add_results(row, utc_day, Results.SAVED, saved)
+    if outcome.held is None:
+        return
+    if len(won := won[catalog.per_click[outcome.campaign[won]]]):
+        bids = outcome.bid[won]
+        chance = batch.use[bids] / np.maximum(batch.price[bids], 1)
+        add(Results.EXPECTED_CLICKS, bids, batch.time[won], (chance * MICROS).astype(np.int64))
+    if catalog.has_auctions and len(
+        bids := np.flatnonzero(catalog.pays[batch.campaign] == OWN_BID)
+    ):
+        time, is_under = batch.time[batch.event[bids]], outcome.obstacle[bids] == Reason.BELOW_FLOOR
+        add(Results.TARGET_BIDS, bids, time, np.ones(len(bids), np.int64))
+        add(Results.TARGET_BIDS_UNDER_FLOOR, bids, time, is_under * 1)
 
 
 @compiled_in_place

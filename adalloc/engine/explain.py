@@ -16,7 +16,7 @@ from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import FIXED, NONE, SECOND_PRICE, Catalog
-from adalloc.model.counters import LIMIT_NAMES, UNIT_OF
+from adalloc.model.counters import LIMITS, UNITS
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event, texts_of
 from adalloc.model.ledger import Ledger
@@ -70,7 +70,7 @@ def explain_all(
     refused[refused == Reason.TEST] = 0  # explaining is a test in any case
     counts = views(caps)
     outcome = engine.decide(batch, ledger, caps, counts, refused)
-    left = catalog.limit - ledger.used(catalog, int(arrivals.time[0]))
+    left = catalog.booked - ledger.billed(catalog, int(arrivals.time[0]))
     explained = []
     for at, event in enumerate(arrivals.events):
         earlier = outcome.bid[:at]
@@ -78,7 +78,9 @@ def explain_all(
         explained.append(_explanation(caps, event, batch, outcome, at, left, cap_room))
         if (winner := outcome.campaign[at]) != NONE:
             for account in {winner, catalog.advertiser[winner]} - {NONE}:
-                left[account] -= [use_of(int(unit), outcome.charge[at]) for unit in UNIT_OF]
+                left[account] -= [
+                    use_of(each.unit, outcome.charge[at]) * (each.unit < UNITS) for each in LIMITS
+                ]
     return explained
 
 
@@ -137,8 +139,8 @@ def _priced_by(catalog: Catalog, outcome: Outcome, at: int) -> str | None:
 
 def _limits_reached(catalog: Catalog, left: Ints, campaign: int, price: int) -> Iterator[str]:
     for account, owner in ((campaign, ""), (catalog.advertiser[campaign], "advertiser_")):
-        for counter, name in enumerate(LIMIT_NAMES):
-            if account != NONE and left[account, counter] < use_of(UNIT_OF[counter], price):
+        for at, (name, unit, _) in enumerate(LIMITS):
+            if account != NONE and left[account, at] < use_of(unit, price):
                 yield owner + name
 
 

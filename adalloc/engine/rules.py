@@ -1,33 +1,13 @@
 """What events are decided by: the campaigns, the allocator and its plan."""
 
-from adalloc.allocators.base import Allocator
-from adalloc.engine.billing.engine import HoldingEngine
-from adalloc.engine.billing.evidence import RateHistory
 from adalloc.engine.billing.holds import Lifetimes
 from adalloc.engine.billing.tokens import Signer
-from adalloc.engine.candidates import Candidates
 from adalloc.engine.chunk import Chunk
 from adalloc.engine.commit import Snapshot
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
 from adalloc.engine.recorded import RecordedAttributes
 from adalloc.model.bound import Tally
-from adalloc.model.plan import Plan
-from adalloc.model.rate_model import RateModel
-
-
-def make_engine(
-    candidates: Candidates,
-    allocator: Allocator,
-    plan: Plan | None,
-    history: RateHistory | None = None,
-    has_held: bool = False,
-    rates: RateModel | None = None,
-) -> Engine:
-    """Holds cost nothing until a campaign has them."""
-    if has_held or candidates.catalog.holds.any():
-        return HoldingEngine(candidates, allocator, plan, history or {}, rates)
-    return Engine(candidates, allocator, plan, rates)
 
 
 class Rules:
@@ -49,10 +29,7 @@ class Rules:
 
     def start_holding(self) -> None:
         """For events whose wins hold money although no campaign's billing says so."""
-        if not isinstance(engine := self.engine, HoldingEngine):
-            self.engine = HoldingEngine(
-                engine.candidates, engine.allocator, engine.plan, {}, engine.rates
-            )
+        self.engine.may_hold = True
 
     def refresh(self, snapshot: Snapshot) -> None:
         """Catch up with the versions that a snapshot names."""

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.engine.billing import evidence, notices
-from adalloc.engine.billing.engine import HoldingEngine
 from adalloc.engine.billing.holds import expire
 from adalloc.engine.billing.notices import Bill, Claim
 from adalloc.engine.billing.settlement import Checkout, Settler
@@ -20,7 +19,7 @@ from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import EVIDENCE, HEARD, TOTAL, Ledger, is_notes
+from adalloc.model.ledger import HEARD, TOTAL, Ledger, LedgerTable
 from adalloc.model.lessons import NO_LESSONS, Kind, lessons_of, summed
 from adalloc.model.progress import SourceName
 
@@ -97,9 +96,8 @@ class AllocationService:
         settler = Settler(catalog, self.rules.lifetimes, secret, now)
         bill = settler.settle(counted, checkouts, spend, self.ledger.shoppers)
         # A sale may fall on a date that has been dropped.
-        tables = bill.charges.tables.items()
-        bill.charges.tables = {n: t for n, t in tables if not is_notes(n) or self.snapshot.keeps(n)}
-        return bill
+        kept = bill.charges.only(lambda table: table.is_recountable or self.snapshot.keeps(table))
+        return bill._replace(charges=kept)
 
     def commit_bill(
         self,
@@ -142,9 +140,9 @@ class AllocationService:
         released, changes = expire(records, states, engine.catalog, ledger)
         changes.forget_before = time - self.rules.lifetimes.notice
         # A date that has been dropped takes no change, and its holds went with it.
-        released.tables = {n: t for n, t in released.tables.items() if self.snapshot.keeps(n)}
-        if is_last and isinstance(engine, HoldingEngine):
-            released.tables[EVIDENCE] = engine.evidence.fold(ledger, records[-1].expires)
+        released = released.only(self.snapshot.keeps)
+        if is_last and engine.may_hold:
+            engine.evidence.fold(ledger, records[-1].expires, released)
         verdict = self.commit_bill(Bill(records=[], too_old=[], charges=released, changes=changes))
         return verdict == "committed" and not is_last
 
@@ -165,7 +163,7 @@ class AllocationService:
         won = np.flatnonzero(tried.campaign != NONE).tolist()
         return {at: (int(tried.ad[at]), int(price[at])) for at in won}
 
-    def _spend(self, tables: set[str]) -> Ledger:
+    def _spend(self, tables: set[LedgerTable]) -> Ledger:
         spend = self.snapshot.ledger
         if missing := tables - spend.tables.keys():
             spend.tables |= self.ledger.snapshot(missing).ledger.tables
@@ -183,7 +181,7 @@ def _lesson_weights(batch: Batch, outcome: Outcome, catalog: Catalog) -> Floats:
     """By event. Clicks are learned where they are paid for or optimized, and shows in slots."""
     if not len(batch.place):
         return np.zeros(batch.size)
-    teaches = np.append(catalog.learns_clicks, False)[outcome.campaign]
+    teaches = np.append(catalog.learns_clicks[batch.campaign], False)[outcome.bid]
     if (held := outcome.held) is not None:
         teaches = (teaches | (held.is_held & (slots_of(batch) > 0))) & ~held.is_probe
     return np.asarray(teaches * np.append(batch.column("quality"), 0)[outcome.bid])

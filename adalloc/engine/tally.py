@@ -44,7 +44,7 @@ def tally(
             surplus = _surplus_of_requests(batch, counted, *bids, *rivals)
         else:
             surplus = _surplus(batch, counted, *bids)
-        if catalog.day_rate.any():  # which hindsight would bill as well
+        if catalog.has_day_rates:  # which hindsight would bill as well
             surplus += outcome.charge[counted & (catalog.day_rate[outcome.campaign] > 0)].sum()
         events = int(counted.sum())
         tallies[day] = Tally(*[events, value, *map(math.ceil, surplus), events, revenue])

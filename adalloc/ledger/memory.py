@@ -25,15 +25,7 @@ from adalloc.engine.outbox import Outbox
 from adalloc.engine.views import Views, recounted
 from adalloc.model.arrays import Array, Codes, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.ledger import (
-    Ledger,
-    billing_beside,
-    date_of,
-    is_dated,
-    is_span,
-    last_instant,
-    limits_of,
-)
+from adalloc.model.ledger import Ledger, LedgerTable, last_instant, limits_of
 from adalloc.model.periods import BEGINNING, DAY
 from adalloc.model.progress import Position, SourceName
 
@@ -56,7 +48,7 @@ class MemoryLedger(LedgerStore):
         self._commits = self._day = 0
         self._closed: date | None = None  # the newest date that has been dropped
 
-    def snapshot(self, tables: Iterable[str] = ()) -> Snapshot:
+    def snapshot(self, tables: Iterable[LedgerTable] = ()) -> Snapshot:
         return Snapshot(
             ledger=Ledger({name: self.spend.table(name, 0) for name in tables}),
             positions={name: each.position for name, each in self._sources.items()},
@@ -115,18 +107,16 @@ class MemoryLedger(LedgerStore):
             return "stale"
         if not self._holds.keys() >= set(commit.changes.expired):
             return "stale"
-        for name, taken in commit.room_taken.items():
-            billed, billing = (
-                self.spend.table(n, len(taken)) for n in (name, billing_beside(name))
-            )
-            after = billed + open_holds(billing) + taken
-            if ((taken > 0) & (after > commit.room_for_holds(name))).any():
+        rows, spend = commit.charges.rows, self.spend
+        for name, taken, room in commit.rooms():
+            after = spend.rows_of(name, rows) + open_holds(spend.rows_of(name.holds, rows)) + taken
+            if ((taken > 0) & (after > room)).any():
                 return "over_limit"
         for name, added in commit.charges.tables.items():
-            if self._closed and is_dated(name) and date_of(name) <= self._closed:
+            if self._closed and name.is_dated and name.day <= self._closed:
                 return "stale"
-            after = self.spend.table(name, len(added))[: len(added)] + added
-            if ((added > 0) & (after > limits_of(name, commit.catalog))).any():
+            after = spend.rows_of(name, rows) + added
+            if ((added > 0) & (after > limits_of(name, commit.catalog, rows))).any():
                 return "over_limit"
         return "committed"
 
@@ -191,12 +181,10 @@ class MemoryLedger(LedgerStore):
             self._views_expire = {at: t for at, t in self._views_expire.items() if t > clock}
             self._views = defaultdict(dict, {at: self._views[at] for at in self._views_expire})
             self._viewers = defaultdict(dict, {at: self._viewers[at] for at in self._views_expire})
-        dates = {name: date_of(name) for name in self.spend.tables if is_dated(name)}
-        if dropped := sorted({day for name, day in dates.items() if not is_span(name)})[
-            :-DAYS_KEPT
-        ]:
+        dated = [name for name in self.spend.tables if name.is_dated]
+        if dropped := sorted({name.day for name in dated if not name.is_span})[:-DAYS_KEPT]:
             self._closed = dropped[-1]
-            for name in (name for name, day in dates.items() if day <= dropped[-1]):
+            for name in (name for name in dated if name.day <= dropped[-1]):
                 del self.spend.tables[name]
 
 

@@ -20,7 +20,7 @@ from pydantic import (
 
 from adalloc.model import periods
 from adalloc.model.caps import Cap, FrequencyPeriod, caps_in, caps_text, names_a_period
-from adalloc.model.counters import LIMIT_FIELDS
+from adalloc.model.counters import CLICKS, IMPRESSIONS, LIMIT_FIELDS, LIMITS
 from adalloc.model.creative import Creative, Domain, LandingUrl
 from adalloc.model.money import MAX_BID, MAX_LIMIT
 from adalloc.model.terms import Media
@@ -206,6 +206,9 @@ class Campaign(BaseModel):
         """Its own frequency caps, without its advertiser's."""
         return caps_in(self.frequency_cap, self.frequency_period)
 
+    def _has_limit_on(self, unit: int) -> bool:
+        return any(getattr(self, each.field) is not None for each in LIMITS if each.unit == unit)
+
     @model_validator(mode="before")
     @classmethod
     def _one_cap_as_a_number(cls, fields: Any) -> Any:
@@ -239,14 +242,13 @@ class Campaign(BaseModel):
         start, end = self.flight
         if end <= start:
             raise ValueError(f"end {self.end} is not after start {self.start}")
-        has_goal = self.daily_impressions is not None or self.total_impressions is not None
-        if self.penalty_cpm_micros and not has_goal:
+        if self.penalty_cpm_micros and not self._has_limit_on(IMPRESSIONS):
             raise ValueError("a penalty needs a goal: set daily_impressions or total_impressions")
         if self.cpc_micros is not None and self.billed_on != "click":
             raise ValueError(f"cpc is a price for a click, so billing cannot be {self.billing}")
         if self.cpm_micros is not None and self.billed_on == "click":
             raise ValueError("a campaign billed on the click has a cpc, and no cpm")
-        if self.billed_on == "decision" and (self.daily_clicks, self.total_clicks) != (None, None):
+        if self.billed_on == "decision" and self._has_limit_on(CLICKS):
             raise ValueError("clicks are counted from notices: set billing to impression or click")
         shared = (getattr(self, f"advertiser_{field}", None) for field in LIMIT_FIELDS)
         if self.advertiser is None and any(each is not None for each in shared):

@@ -1,11 +1,13 @@
 """The campaigns of one moment, laid out as arrays.
 
 An account is something that is charged: each campaign, in the order listed, then each advertiser.
-Every account has the counters of `model.counters`. A counter with a limit is a resource.
+`booked` has each account's limits as they were agreed, and `limit` has them as limits on the
+counters of `model.counters`, by which wins are paced. A counter with a limit is a resource.
 """
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from datetime import date
 from functools import cached_property, lru_cache
@@ -17,18 +19,20 @@ from adalloc.model import periods
 from adalloc.model.ads import AD_FIELDS, AdTable
 from adalloc.model.advertiser import Advertiser, advertisers_of
 from adalloc.model.arrays import NONE as NONE
-from adalloc.model.arrays import Array, Flags, Ints, distinct, numbered
+from adalloc.model.arrays import Array, Flags, Floats, Ints, distinct, numbered, starts_of
 from adalloc.model.campaign import Ad, Campaign, changed_fields
 from adalloc.model.caps import CapTable
 from adalloc.model.counters import (
-    COUNTERS,
+    COUNTER_ROWS,
     DAILY_MONEY,
     IMPRESSION_COUNTERS,
+    IMPRESSIONS,
     LIMIT_FIELDS,
-    LIMIT_NAMES,
     LIMITS,
     MONEY_COUNTERS,
     TOTAL_MONEY,
+    Unit,
+    in_wins,
 )
 from adalloc.model.exclusion import numbered_labels, numbered_rivals
 from adalloc.model.money import NO_LIMIT, per_impression
@@ -38,6 +42,7 @@ from adalloc.model.windows import DAY_WINDOW, SPANS, bounds_by_zone
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
 _OF_THE_LAYOUT = {"advertiser", "timezone", "advertiser_timezone"}
+_OF_THE_LIMITS = "resources", "resource_names", "counts_impressions"
 FIXED, SECOND_PRICE, OWN_BID = range(3)  # what a campaign pays; the last is for a target return
 
 
@@ -75,7 +80,8 @@ class Catalog:
         self.rows = rows = rows or {name: row for row, name in enumerate(self.accounts)}
         self.row = _ints([rows[name] for name in self.accounts])
         self.ledger_rows = max(rows.values(), default=-1) + 1
-        self.limit = np.concatenate([_limits(campaigns), self._advertisers_limits()])
+        self.booked = np.concatenate([_limits(campaigns), self._advertisers_limits()])
+        self.limit = in_wins(self.booked)[0]
         zones = [each.timezone for each in campaigns] + [each.timezone for each in self.advertisers]
         self.zones = sorted(set(zones))
         self.zone = _ints([self.zones.index(zone) for zone in zones])
@@ -91,7 +97,8 @@ class Catalog:
         self.pacing = _ints([_PACING[each.pacing] for each in campaigns])
         self.frontloaded = np.array([each.pacing == "frontloaded" for each in campaigns], np.bool_)
         self.share_of_voice = np.array([each.share_of_voice or 0.0 for each in campaigns])
-        self.penalty = _ints([per_impression(each.penalty_cpm_micros or 0) for each in campaigns])
+        self.penalty_cpm_micros = _ints([each.penalty_cpm_micros or 0 for each in campaigns])
+        self.penalty = per_impression(self.penalty_cpm_micros)
         self.paused = np.array([each.status == "paused" for each in campaigns], np.bool_)
         self.flight = _ints([each.flight for each in campaigns]).reshape(-1, 2)
         self.holds = np.array([each.billed_on != "decision" for each in campaigns], np.bool_)
@@ -109,10 +116,36 @@ class Catalog:
                 limit[at, TOTAL_MONEY] = min(limit[at, TOTAL_MONEY], prepaid)
         return limit
 
+    def with_limits(self, limit: Ints) -> "Catalog":
+        """The same campaigns, to be planned or paced by other limits than those booked."""
+        new = copy(self)
+        new.limit = limit
+        for name in _OF_THE_LIMITS:
+            vars(new).pop(name, None)
+        return new
+
+    def at_rates(self, per_win: Floats) -> tuple["Catalog", Ints]:
+        """Restate the limits and penalties for wins that bring so much of each unit, by campaign.
+
+        It also returns the unit of the booked limit that sets each counter's.
+        """
+        certain = np.ones((len(self.advertisers), len(Unit)))
+        limit, unit = in_wins(self.booked, np.concatenate([per_win, certain]))
+        new = self.with_limits(limit)
+        owed_cpm_micros = np.rint(self.penalty_cpm_micros * per_win[:, IMPRESSIONS])
+        new.penalty = per_impression(owed_cpm_micros.astype(np.int64))
+        return new, unit
+
     def with_campaigns(self, campaigns: Sequence[Campaign]) -> "Catalog":
-        """These campaigns with other limits or terms, but the same ads, ledger and credits."""
+        """These campaigns on other terms, with the same ads, ledger and credits. Limits and
+        penalties that were restated stay so, unless the terms change them."""
         new = Catalog(campaigns, self.rows, self.version, self.prepaid_limits, self.paused_products)
-        new.ads = self.ads
+        was = self.account_of_row[new.row]
+        is_same = (was != NONE) & (new.booked == self.booked[was]).all(axis=1)
+        new.limit[is_same] = self.limit[was[is_same]]
+        is_same = new.penalty_cpm_micros == self.penalty_cpm_micros
+        new.penalty[is_same] = self.penalty[is_same]
+        new.ads, new.holds = self.ads, self.holds
         return new
 
     def revised(
@@ -144,8 +177,11 @@ class Catalog:
             replace(stated[each.id], timezone=each.timezone) if each.id in stated else each
             for each in self.advertisers
         ]
-        new.limit = np.concatenate([self.limit[: len(self.ids)], new._advertisers_limits()])
-        new.limit[places] = _limits(edited)
+        new.booked = np.concatenate([self.booked[: len(self.ids)], new._advertisers_limits()])
+        new.booked[places] = _limits(edited)
+        accounts = np.append(places, np.arange(len(self.ids), len(self.accounts)))
+        new.limit = self.limit.copy()
+        new.limit[accounts] = in_wins(new.booked[accounts])[0]
         return new
 
     @cached_property
@@ -190,11 +226,19 @@ class Catalog:
         has_fixed[self.advertiser[self.pays == FIXED]] = True
         return ~has_fixed[:-1]
 
-    @property
+    @cached_property
+    def has_day_rates(self) -> bool:
+        return bool(self.day_rate.any())
+
+    @cached_property
+    def has_click_prices(self) -> bool:
+        return bool(self.per_click.any())
+
+    @cached_property
     def takes_notices(self) -> bool:
         return bool(self.holds.any()) or self.ads.are_stated
 
-    @property
+    @cached_property
     def learns_rates(self) -> bool:
         return bool(self.holds.any() or self.optimizes.any())
 
@@ -220,14 +264,15 @@ class Catalog:
 
     @cached_property
     def limit_by_row(self) -> Ints:
-        """A campaign that has been removed has no room. An advertiser that no campaign names any
-        more has no limit but its credits, so that holds made in its name are still billed."""
-        limit = np.zeros((self.ledger_rows, COUNTERS), np.int64)
+        """As `booked`, by row of the ledger. A campaign that has been removed has no room. An
+        advertiser that no campaign names any more has no limit but its credits, so that holds made
+        in its name are still billed."""
+        limit = np.zeros((self.ledger_rows, len(LIMITS)), np.int64)
         prefix = advertiser_account("")
         limit[[row for name, row in self.rows.items() if name.startswith(prefix)]] = NO_LIMIT
         for name, prepaid in self.prepaid_limits.items():
             limit[self.rows[advertiser_account(name)], TOTAL_MONEY] = prepaid
-        limit[self.row] = self.limit
+        limit[self.row] = self.booked
         # Of two processes that each bill a day's rate, the second is refused and decides again.
         by_day = np.flatnonzero(self.day_rate)
         cells = self.row[by_day], DAILY_MONEY
@@ -235,13 +280,18 @@ class Catalog:
         return limit
 
     @cached_property
-    def click_limit_by_row(self) -> Ints:
-        """The daily limit, then the total."""
-        limits = [(each.daily_clicks, each.total_clicks) for each in self.campaigns]
-        flat = [NO_LIMIT if limit is None else limit for pair in limits for limit in pair]
-        by_row = np.full((self.ledger_rows, 2), NO_LIMIT)
-        by_row[self.row[: len(self.ids)]] = _ints(flat).reshape(-1, 2)
-        return by_row
+    def account_of_row(self) -> Ints:
+        """By row of the ledger: its account, or NONE if that is no longer listed."""
+        account = np.full(self.ledger_rows, NONE)
+        account[self.row] = np.arange(len(self.row))
+        return account
+
+    @cached_property
+    def members(self) -> tuple[Ints, Ints]:
+        """Starts, then campaigns: account a's are campaigns[starts[a]:starts[a + 1]]."""
+        shared = np.flatnonzero(self.advertiser != NONE)
+        starts = starts_of(np.bincount(self.advertiser[shared], minlength=len(self.accounts)))
+        return starts, shared[self.advertiser[shared].argsort(kind="stable")]
 
     @cached_property
     def capped(self) -> Flags:
@@ -272,14 +322,15 @@ class Catalog:
     @cached_property
     def spans(self) -> list[str]:
         """The windows of several days that some limit has."""
-        windows = {LIMITS[counter].window for counter in np.unique(self.resources[1]).tolist()}
+        is_booked = (self.booked != NO_LIMIT).any(axis=0).tolist()
+        windows = {each.window for each, is_set in zip(LIMITS, is_booked, strict=True) if is_set}
         return [each for each in SPANS if each in windows]
 
     @cached_property
     def resource_names(self) -> list[str]:
         """Names that identify a resource whatever the order of the campaigns."""
         pairs = zip(*self.resources, strict=True)
-        return [f"{LIMIT_NAMES[counter]}:{self.accounts[account]}" for account, counter in pairs]
+        return [f"{COUNTER_ROWS[counter].name}:{self.accounts[at]}" for at, counter in pairs]
 
     @cached_property
     def exclusion(self) -> tuple[Ints, Ints]:
@@ -329,7 +380,7 @@ class Catalog:
     def window_bounds(self, time: int) -> tuple[Ints, Ints]:
         """By resource: when the window that it is in at this time starts and ends."""
         account, counter = self.resources
-        bounds = np.array([bounds_by_zone(each.window, time, self.zones) for each in LIMITS])
+        bounds = np.array([bounds_by_zone(each.window, time, self.zones) for each in COUNTER_ROWS])
         return bounds[counter, 0, self.zone[account]], bounds[counter, 1, self.zone[account]]
 
     def resource_flight(self, time: int) -> tuple[Ints, Ints]:
@@ -354,7 +405,7 @@ def _pays(campaign: Campaign) -> int:
 
 def _limits(accounts: Sequence[Campaign] | Sequence[Advertiser]) -> Ints:
     limits = [vars(each).get(field) for each in accounts for field in LIMIT_FIELDS]
-    return _ints([NO_LIMIT if each is None else each for each in limits]).reshape(-1, COUNTERS)
+    return _ints([NO_LIMIT if each is None else each for each in limits]).reshape(-1, len(LIMITS))
 
 
 def _ints(values: Sequence[object]) -> Ints:

@@ -1,9 +1,10 @@
-"""What the ledger counts. Both stores and the Redis scripts take their layout from here.
+"""The limits that an account may have, and what the ledger counts.
 
-A *unit* is something that a win uses up, and a row of a ledger table has a column for each. An
-account has a *counter* for each of `LIMITS`: one unit, over one of `model.windows`. What only a
-notice can tell, such as a click, is a column of `Billing` instead. docs/architecture.md says how to
-add a limit.
+A limit is a row of `LIMITS`: a unit, over one of `model.windows`. The commit, billing and repair
+keep each limit exactly, in its own unit. The allocators and the planner know only wins, so for them
+a limit on impressions or on clicks is a limit on the wins that should bring so many. They have a
+*counter* for money or wins in each window, which the tightest of its limits sets: see `in_wins`.
+docs/architecture.md says how to add a limit.
 """
 
 from enum import IntEnum
@@ -11,17 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.model.arrays import Array
+from adalloc.model.arrays import Array, Floats, Ints, numbered
+from adalloc.model.money import MAX_LIMIT, NO_LIMIT
 from adalloc.model.windows import DAY_WINDOW, FOR_EVER
 
 
 class Unit(IntEnum):
     MONEY = 0  # in micros
     IMPRESSIONS = 1
+    CLICKS = 2
 
 
 # Plain numbers, which compiled loops can use.
-MONEY, IMPRESSIONS = int(Unit.MONEY), int(Unit.IMPRESSIONS)
+MONEY, IMPRESSIONS, CLICKS = int(Unit.MONEY), int(Unit.IMPRESSIONS), int(Unit.CLICKS)
+UNITS = 2  # that a win itself takes or holds: the first two. Only a notice tells of the others.
+UNIT_NAMES = tuple(each.name.lower() for each in Unit)
 
 
 class Limit(NamedTuple):
@@ -29,8 +34,13 @@ class Limit(NamedTuple):
     unit: int
     window: str
 
+    @property
+    def field(self) -> str:
+        """Its name in a `Campaign`."""
+        return self.name + "_micros" * (self.unit == MONEY)
 
-# Every unit has a daily and a total limit, and those come first, in the order of `Unit`.
+
+# The first four must stay in this order. Add new ones at the end.
 LIMITS = (
     Limit("daily_budget", MONEY, DAY_WINDOW),
     Limit("daily_impressions", IMPRESSIONS, DAY_WINDOW),
@@ -38,27 +48,54 @@ LIMITS = (
     Limit("total_impressions", IMPRESSIONS, FOR_EVER),
     Limit("weekly_budget", MONEY, "week"),
     Limit("monthly_budget", MONEY, "month"),
+    Limit("daily_clicks", CLICKS, DAY_WINDOW),
+    Limit("total_clicks", CLICKS, FOR_EVER),
 )
+LIMIT_FIELDS = [each.field for each in LIMITS]
 
-UNIT_NAMES = tuple(each.name.lower() for each in Unit)
-UNITS, COUNTERS = len(Unit), len(LIMITS)
+# By limit: the counter that it is paced by.
+_PACED, COUNTER_OF = numbered([(min(each.unit, IMPRESSIONS), each.window) for each in LIMITS])
 
-# By counter.
-LIMIT_NAMES = tuple(each.name for each in LIMITS)
-LIMIT_FIELDS = [each.name + "_micros" * (each.unit == MONEY) for each in LIMITS]
-UNIT_OF = np.array([each.unit for each in LIMITS])
-IS_DAILY = np.array([each.window == DAY_WINDOW for each in LIMITS])
-IS_TOTAL = np.array([each.window == FOR_EVER for each in LIMITS])
+# By counter. Each is named after the first of its limits.
+COUNTER_ROWS = tuple(
+    Limit(LIMITS[COUNTER_OF.tolist().index(at)].name, *each) for at, each in enumerate(_PACED)
+)
+COUNTERS = len(COUNTER_ROWS)
+UNIT_OF = np.array([each.unit for each in COUNTER_ROWS])
+IS_DAILY = np.array([each.window == DAY_WINDOW for each in COUNTER_ROWS])
+IS_TOTAL = np.array([each.window == FOR_EVER for each in COUNTER_ROWS])
 
 # Among an account's counters.
 DAILY_COUNTERS, TOTAL_COUNTERS = slice(0, UNITS), slice(UNITS, 2 * UNITS)
-MONEY_COUNTERS, IMPRESSION_COUNTERS = (np.flatnonzero(unit == UNIT_OF) for unit in Unit)
+MONEY_COUNTERS, IMPRESSION_COUNTERS = (np.flatnonzero(unit == UNIT_OF) for unit in range(UNITS))
 DAILY_MONEY, TOTAL_MONEY = MONEY, UNITS + MONEY
 
 
 def by_unit(combine: np.ufunc, by_counter: Array) -> Array:
-    """From a column for each counter to one for each unit, by `np.minimum` or `np.add`."""
-    return np.column_stack([combine.reduce(by_counter[:, unit == UNIT_OF], 1) for unit in Unit])
+    """Combine the counters into a column for money and one for wins, by `np.minimum` or
+    `np.add`."""
+    return np.column_stack(
+        [combine.reduce(by_counter[:, unit == UNIT_OF], 1) for unit in range(UNITS)]
+    )
+
+
+def in_wins(booked: Ints, per_win: Floats | None = None) -> tuple[Ints, Ints]:
+    """Return the limit of each account's counters, and the unit of the booked limit that sets it.
+
+    `booked` has a column for each of `LIMITS`. `per_win` says how much of each unit but money a win
+    brings, by account; where that is 0, the limit does not bind. By default it is one impression.
+    """
+    if per_win is None:
+        per_win = np.array([[unit < UNITS for unit in Unit]], np.float64)
+    limit, unit = np.full((len(booked), COUNTERS), NO_LIMIT), np.tile(UNIT_OF, (len(booked), 1))
+    for each, counter, amount in zip(LIMITS, COUNTER_OF.tolist(), booked.T, strict=True):
+        if each.unit != MONEY:
+            rate = per_win[:, each.unit]
+            wins = np.minimum(np.rint(amount / np.where(rate > 0, rate, 1)), MAX_LIMIT)
+            amount = np.where((amount == NO_LIMIT) | (rate == 0), NO_LIMIT, wins).astype(np.int64)
+        is_tighter = amount < limit[:, counter]
+        limit[is_tighter, counter], unit[is_tighter, counter] = amount[is_tighter], each.unit
+    return limit, unit
 
 
 class Billing(IntEnum):
@@ -100,6 +137,6 @@ class Results(IntEnum):
     TARGET_BIDS_UNDER_FLOOR = 8
 
 
-# In the order of `Unit`.
+# Money, and then wins.
 HELD = slice(Billing.HELD_MONEY, Billing.HELD_MONEY + UNITS)
 RELEASED = slice(Billing.RELEASED_MONEY, Billing.RELEASED_MONEY + UNITS)

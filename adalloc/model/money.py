@@ -1,6 +1,12 @@
 """Money is a whole number of micros: millionths of the deployment's one currency."""
 
 from decimal import ROUND_HALF_UP, Decimal
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from adalloc.model.arrays import Ints
+
+Micros = TypeVar("Micros", int, "Ints")
 
 MICROS = 1_000_000
 HALF = 0.500001  # rounds a half up, as in a campaign file, even if a float falls a hair short of it
@@ -17,7 +23,7 @@ def to_micros(amount: Decimal) -> int:
     return int((amount * MICROS).to_integral_value(ROUND_HALF_UP))
 
 
-def per_impression(cpm_micros: int) -> int:
+def per_impression(cpm_micros: Micros) -> Micros:
     """The price of one impression at this CPM, to the nearest micro; a half rounds up."""
     return (cpm_micros + 500) // 1000
 

@@ -26,7 +26,7 @@ from adalloc.model.counters import (
     Billing,
     Results,
 )
-from adalloc.model.ledger import BILLING, RESULTS, Ledger, billing_table, results_table
+from adalloc.model.ledger import BILLING, RESULTS, Ledger, LedgerTable, billing_table, results_table
 from adalloc.model.money import MICROS, NO_LIMIT
 from adalloc.model.periods import local_date, rfc3339
 from adalloc.model.plan import Plan
@@ -183,7 +183,7 @@ def add_results(statuses: list[CampaignStatus], catalog: Catalog, ledger: Ledger
             status.why, status.cause, status.rivals = why.text(), why.cause.label, ()
 
 
-def results_tables_at(catalog: Catalog, now: int) -> set[str]:
+def results_tables_at(catalog: Catalog, now: int) -> set[LedgerTable]:
     return {RESULTS, *map(results_table, (*catalog.dates(now), local_date(now, "UTC")))}
 
 

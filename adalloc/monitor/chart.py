@@ -8,7 +8,7 @@ from msgspec import Struct
 from adalloc.engine.commit import DAYS_KEPT
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import DAILY_COUNTERS, TOTAL_COUNTERS, UNIT_NAMES
-from adalloc.model.ledger import TOTAL, Ledger, day_table
+from adalloc.model.ledger import TOTAL, Ledger, LedgerTable, day_table
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import BEGINNING, day_end, day_start, local_date
 from adalloc.model.plan import Plan
@@ -83,7 +83,7 @@ def _delivered(catalog: Catalog, at: int, unit: int, ledger: Ledger, now: int) -
     """Counted back from the total, since the first days of a long flight are not kept."""
     (start, end), zone = catalog.campaigns[at].flight, catalog.campaigns[at].timezone
 
-    def amount(table: str) -> int:
+    def amount(table: LedgerTable) -> int:
         return int(ledger.table(table, catalog.ledger_rows)[catalog.row[at], unit])
 
     reached, time = amount(TOTAL), max(start, min(now, end))

@@ -20,10 +20,10 @@ from adalloc.engine.chunk import Chunk
 from adalloc.engine.floors import with_floors
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import OWN_BID, Catalog
+from adalloc.model.counters import CLICKS, COUNTER_ROWS, IMPRESSIONS, LIMITS, MONEY, Unit
 from adalloc.model.event import EventOutcome
-from adalloc.model.money import MAX_LIMIT
+from adalloc.model.money import MAX_LIMIT, NO_LIMIT
 from adalloc.model.terms import MAX_SLOTS
 from adalloc.replay.optimum import Hindsight
 from adalloc.replay.welfare import worth_of
@@ -108,14 +108,11 @@ class ExpectedHindsight:
             return self._solved
         true, rate = self._catalog, _share(self._billed, self._use)
         show, click = _share(self._shown, self._bids), _share(self._clicked, self._bids)
-        campaigns = list(true.campaigns)
-        for at in np.flatnonzero(true.holds).tolist():
-            campaigns[at] = self._in_wins(at, float(show[at]), float(click[at]))
         # A win that is billed at the decision earns as much in a slot that nobody sees.
         seen = 1 - self._seeing.cumsum() / max(self._seeing.sum(), 1) if true.holds.all() else None
         self._spool.seek(0)
         with TemporaryFile() as spool:
-            hindsight = Hindsight(true.with_campaigns(campaigns), spool, seen)
+            hindsight = Hindsight(self._in_wins(show, click), spool, seen)
             for _ in range(self._batches):
                 batch: Batch = pickle.load(self._spool)
                 kind = _kind(batch)
@@ -129,29 +126,23 @@ class ExpectedHindsight:
             self._solved = hindsight.solve(), hindsight.equilibrium_revenue()
         return self._solved
 
-    def _in_wins(self, at: int, show: float, click: float) -> Campaign:
+    def _in_wins(self, show: Floats, click: Floats) -> Catalog:
         """Upstream's chances tell likely clicks from others, so a click limit then bounds money."""
-        first, end = self._catalog.ads.first[at : at + 2]
-        campaign, has_chances = (
-            self._catalog.campaigns[at],
-            self._use[2 * first + 1 : 2 * end : 2].any(),
-        )
-        fields: dict[str, int | None] = {}
-        for period in ("daily", "total"):
-            wins = [_wins_for(getattr(campaign, f"{period}_impressions"), show)]
-            money = [getattr(campaign, f"{period}_budget_micros")]
-            if (clicks := getattr(campaign, f"{period}_clicks")) is not None:
-                wins.append(None if has_chances else _wins_for(clicks, click))
-                if self._catalog.per_click[at]:
-                    money.append(min(clicks * int(self._top_price[at]), MAX_LIMIT))
-            for name, limits in (
-                (f"{period}_impressions", wins),
-                (f"{period}_budget_micros", money),
-            ):
-                fields[name] = min((each for each in limits if each is not None), default=None)
-        if campaign.penalty_cpm_micros:
-            fields["penalty_cpm_micros"] = round(campaign.penalty_cpm_micros * show)
-        return campaign.model_copy(update=fields)
+        true, count = self._catalog, len(self._catalog.ids)
+        has_chances = np.bincount(true.ads.campaign, self._use[1::2], count) > 0
+        per_win = np.ones((count, len(Unit)))
+        per_win[true.holds, IMPRESSIONS] = show[true.holds]
+        per_win[:, CLICKS] = click * ~has_chances
+        catalog = true.at_rates(per_win)[0]
+        for at, (_, unit, window) in enumerate(LIMITS):
+            if unit == CLICKS:
+                clicks = true.booked[:count, at]
+                micros = np.minimum(clicks * self._top_price.astype(np.float64), MAX_LIMIT)
+                counter = [each[1:] for each in COUNTER_ROWS].index((MONEY, window))
+                budget = catalog.limit[:count, counter]
+                is_bound = true.per_click & (clicks != NO_LIMIT) & (micros < budget)
+                budget[is_bound] = micros[is_bound]
+        return catalog
 
 
 def _kind(batch: Batch) -> Ints:
@@ -161,7 +152,3 @@ def _kind(batch: Batch) -> Ints:
 
 def _share(part: Floats, whole: Floats) -> Floats:
     return np.asarray(np.divide(part, whole, out=np.ones(len(part)), where=whole > 0))
-
-
-def _wins_for(limit: int | None, rate: float) -> int | None:
-    return None if limit is None or not rate else min(round(limit / rate), MAX_LIMIT)

@@ -25,7 +25,7 @@ from adalloc.engine.slots import equal_slots, rivalries
 from adalloc.model.arrays import Array, Floats, Ints, spans
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import LIMITS, MONEY
+from adalloc.model.counters import COUNTER_ROWS, MONEY
 from adalloc.model.periods import BUCKET
 from adalloc.model.terms import MAX_SLOTS
 from adalloc.model.windows import FOR_EVER, dates_of
@@ -172,7 +172,7 @@ def _windows_of(counter: Ints, ordinal: Ints) -> Ints:
     days = list(map(date.fromordinal, ordinals.tolist()))
     firsts = [
         [0 if window == FOR_EVER else dates_of(window, day)[0].toordinal() for day in days]
-        for _, _, window in LIMITS
+        for _, _, window in COUNTER_ROWS
     ]
     return np.asarray(np.array(firsts, np.int64)[counter, place])
 

@@ -14,7 +14,7 @@ from adalloc.engine.chunk import Chunk
 from adalloc.engine.commit import Advance, Verdict
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import Origin
-from adalloc.engine.rules import Rules, make_engine
+from adalloc.engine.rules import Rules
 from adalloc.engine.service import AllocationService
 from adalloc.ledger.memory import MemoryLedger
 from adalloc.model.arrays import Array, Ints
@@ -46,7 +46,7 @@ class Run:
         self._memory = memory = MemoryLedger(self._add_to_sample if allocator.uses_plan else None)
         self.ledger, self.sample = memory.spend, sample
         self._rate_history = rate_history or {}
-        self._rules = Rules(make_engine(candidates, allocator, None, rate_history))
+        self._rules = Rules(Engine(candidates, allocator, None, history=rate_history))
         self._rules.lifetimes = lifetimes
         self._service = AllocationService(memory, self._rules, memory.snapshot())
         self._trainer = Trainer(sample, calendar, lessons)
@@ -126,7 +126,7 @@ class Run:
             plan = self._trainer.train(engine, self.ledger, now, expected)
         if plan or rates:
             rules = engine.candidates, engine.allocator, plan or engine.plan
-            self._rules.engine = make_engine(*rules, history, self._holds, rates)
+            self._rules.engine = Engine(*rules, rates, history=history, may_hold=self._holds)
 
 
 def _first_at(times: Ints, time: int) -> int:

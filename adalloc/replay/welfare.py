@@ -16,7 +16,7 @@ from adalloc.model.arrays import NONE, Flags, Floats, Ints, distinct
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import FIXED, OWN_BID, Catalog
 from adalloc.model.clicks import Shown, bought_in
-from adalloc.model.counters import LIMITS, MONEY_COUNTERS
+from adalloc.model.counters import COUNTER_ROWS, MONEY_COUNTERS
 from adalloc.model.event import EventOutcome
 from adalloc.model.money import MICROS
 from adalloc.model.windows import FOR_EVER, dates_of
@@ -90,7 +90,7 @@ class Welfare:
         whole = worth.sum(axis=0)
         for account in (np.arange(count), catalog.advertiser):
             for counter in MONEY_COUNTERS.tolist():
-                window = LIMITS[counter].window
+                window = COUNTER_ROWS[counter].window
                 firsts = np.array(
                     [window == FOR_EVER or dates_of(window, day)[0].toordinal() for day in days]
                 )

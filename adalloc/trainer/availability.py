@@ -297,7 +297,7 @@ class _Book:
         if (expected := self._outlook.expected) is None:
             return np.zeros(len(self.shown), np.bool_)
         daily, total = expected.goes_by_clicks.T
-        return np.where(self.goals.is_total, total, daily)
+        return np.asarray(np.where(self.goals.is_total, total, daily))
 
 
 def _start_of_plan(catalog: Catalog, log_end: int, range_start: int) -> int:

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.model.arrays import Flags, Floats, Ints
-from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.catalog import Catalog
 from adalloc.model.counters import (
     DAILY_COUNTERS,
     IMPRESSIONS,
     IS_TOTAL,
-    LIMIT_FIELDS,
     MONEY,
     TOTAL_COUNTERS,
     UNIT_OF,
@@ -59,21 +58,11 @@ def for_one_day(catalog: Catalog, day: date) -> Catalog:
     """With each total that has an end replaced by a daily limit: its part for this date."""
     (account, counter), (dawn, midnight) = catalog.resources, date_bounds(catalog, day)
     due = np.rint(due_between(catalog, _due_before(catalog, dawn), dawn, midnight))
-    edits: list[dict[str, int | None]] = [{} for _ in catalog.accounts]
-    for at in np.flatnonzero(IS_TOTAL[counter] & (catalog.account_flight[account, 1] < FOREVER)):
-        owner, daily = account[at], UNIT_OF[counter[at]]
-        prefix = "advertiser_" * int(owner >= len(catalog.ids))
-        edits[owner][prefix + LIMIT_FIELDS[counter[at]]] = None
-        edits[owner][prefix + LIMIT_FIELDS[daily]] = min(
-            int(due[at]), int(catalog.limit[owner, daily])
-        )
-        if prefix:
-            edits[owner]["advertiser_timezone"] = catalog.zones[catalog.zone[owner]]
-    campaigns = [
-        each.model_copy(update=edits[at] | ({} if shared == NONE else edits[shared]))
-        for at, (each, shared) in enumerate(zip(catalog.campaigns, catalog.advertiser, strict=True))
-    ]
-    return catalog.with_campaigns(campaigns)
+    ends = IS_TOTAL[counter] & (catalog.account_flight[account, 1] < FOREVER)
+    limit, daily = catalog.limit.copy(), (account[ends], UNIT_OF[counter[ends]])
+    limit[daily] = np.minimum(due[ends], limit[daily])
+    limit[account[ends], counter[ends]] = NO_LIMIT
+    return catalog.with_limits(limit)
 
 
 def _due_before(catalog: Catalog, time: Ints | int) -> Floats:

@@ -17,7 +17,7 @@ from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, UNITS
 from adalloc.model.draws import uniform
-from adalloc.model.ledger import Ledger, day_table, notes_table, tables_at
+from adalloc.model.ledger import Ledger, LedgerTable, day_table, notes_table, tables_at
 from adalloc.model.periods import DAY
 
 _PRIOR_EVENTS = 50  # a campaign with fewer is taken to be like the others with the same caps
@@ -25,7 +25,7 @@ _PAGE, _COLUMN = divmod(CAPPED, UNITS)
 _SEED = -1  # not one that serving uses
 
 
-def tables_to_train(catalog: Catalog, now: int) -> set[str]:
+def tables_to_train(catalog: Catalog, now: int) -> set[LedgerTable]:
     """The ledger's tables that a round of training reads."""
     return tables_at(catalog, now, _PAGE + 1) | tables_at(catalog, now - DAY, _PAGE + 1)
 

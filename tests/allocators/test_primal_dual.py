@@ -151,5 +151,5 @@ def test_workers_that_overfill_a_limit_between_them_do_not_discredit_the_plan():
     plan, ledger = priced(instance, rule, 0.0), Ledger()
     for event in (0, 1):
         charges = serve(rule, instance.catalog, batch.between(event, event + 1), plan).charges
-        ledger.add(Ledger({name: s for name, s in charges.tables.items() if "notes" in name}))
+        ledger.add(charges.only(lambda name: "notes" in name))
     assert serve(rule, instance.catalog, batch.between(2, 502), plan, ledger).charge.sum() > 400

@@ -10,6 +10,7 @@ from adalloc.broker.scan import scan
 from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.model.campaign import Campaign
 from adalloc.model.counters import Billing
+from adalloc.model.ledger import BILLING
 from adalloc.model.periods import HOUR
 from tests.support.bench import Bench
 from tests.support.events import DAY, bidding
@@ -23,7 +24,7 @@ A = Campaign(id="a", billing="impression")
 
 
 def open_holds(site):
-    (row,) = read_snapshot(site.store, ["billing"]).ledger.tables["billing"]
+    (row,) = read_snapshot(site.store, [BILLING]).ledger.tables[BILLING]
     return row[Billing.HELD_WINS] - row[Billing.RELEASED_WINS]
 
 

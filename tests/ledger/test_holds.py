@@ -3,6 +3,7 @@
 from collections import Counter
 from contextlib import closing
 from dataclasses import replace
+from datetime import date
 
 import pytest
 from hypothesis import given, settings
@@ -13,6 +14,7 @@ from adalloc.engine.billing.notices import Claim
 from adalloc.engine.commit import DAYS_KEPT
 from adalloc.model.campaign import Campaign
 from adalloc.model.counters import Billing
+from adalloc.model.ledger import TOTAL, day_table
 from adalloc.model.periods import FOREVER, HOUR, MINUTE
 from tests.support.events import DAY, MIDNIGHT, bidding, event
 from tests.support.ledgers import Process
@@ -23,7 +25,8 @@ START = MIDNIGHT * 1000
 
 
 def figures(deployment, day=None, row=0):
-    names = [f"day:{day}", f"billing:{day}"] if day else ["total", "billing"]
+    billed = day_table(date.fromisoformat(day)) if day else TOTAL
+    names = billed, billed.holds
     ledger = deployment.ledger.snapshot(names).ledger
     (money, impressions), billing = (ledger.table(name, row + 1)[row].tolist() for name in names)
     return {
@@ -173,7 +176,7 @@ def test_a_hold_expires_though_its_date_has_been_dropped(deployment):
     process, _ = holding(deployment, bidding(1, BIDS))
     for day in range(1, DAYS_KEPT + 2):
         process.serve(0, bidding(3, BIDS, first=3 * day, second=day * DAY))
-    assert not process.service.snapshot.keeps("billing:2026-03-04")
+    assert not process.service.snapshot.keeps(day_table(date(2026, 3, 4)).holds)
     process.service.expire_holds(START + 99 * 24 * HOUR)
     assert nonzero(deployment) == {}
 

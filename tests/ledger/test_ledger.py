@@ -9,6 +9,7 @@ import pytest
 from adalloc.engine.commit import DAYS_KEPT
 from adalloc.engine.outcomes import RECENT
 from adalloc.model.campaign import Campaign
+from adalloc.model.ledger import TOTAL
 from tests.support.events import DAY, HOUR, bidding, event
 from tests.support.ledgers import Process
 
@@ -17,7 +18,7 @@ SOURCES = (0, "api-1")
 
 
 def totals(deployment):
-    return deployment.ledger.snapshot(["total"]).ledger.tables["total"].tolist()
+    return deployment.ledger.snapshot([TOTAL]).ledger.tables["total"].tolist()
 
 
 @pytest.mark.parametrize("source", SOURCES)

@@ -15,7 +15,7 @@ from adalloc.engine.candidates import Candidates
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.causes import LOSSES, Cause, own_limit, why_short
-from adalloc.model.counters import LIMIT_NAMES
+from adalloc.model.counters import COUNTER_ROWS
 from adalloc.model.ledger import Ledger
 from adalloc.model.plan import Plan
 from adalloc.monitor.accounts import campaign_statuses
@@ -176,4 +176,4 @@ def test_what_is_delivered_already_is_no_part_of_the_traffic_to_come():
 
 def test_every_limit_has_a_cause():
     labels = [own_limit(counter).label for counter in range(LOSSES - Cause.DAILY_BUDGET)]
-    assert labels == [name.replace("impressions", "limit") for name in LIMIT_NAMES]
+    assert labels == [each.name.replace("impressions", "limit") for each in COUNTER_ROWS]

@@ -11,7 +11,7 @@ from adalloc.local.processes import free_port
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.causes import Cause, Why
-from adalloc.model.ledger import Ledger
+from adalloc.model.ledger import TOTAL, Ledger
 from adalloc.model.periods import HOUR
 from adalloc.model.progress import Position
 from adalloc.monitor.ledger_metrics import LedgerMetrics
@@ -44,7 +44,7 @@ def noon(site):
         Campaign(id=ODD_NAME, daily_budget_micros=1_000_000),
     )
     position = {0: Position(next_offset=0, clock=1000 * MIDNIGHT + 12 * HOUR)}
-    ledger = Ledger({"total": np.zeros((4, 2), np.int64)})
+    ledger = Ledger({TOTAL: np.zeros((4, 2), np.int64)})
     assert overwrite(site.store, read_snapshot(site.store), ledger, position, {})
     return site
 

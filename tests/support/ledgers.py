@@ -6,9 +6,10 @@ from adalloc.allocators import make_allocator
 from adalloc.engine import outcomes
 from adalloc.engine.billing.notices import Claim
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.decide import Engine
 from adalloc.engine.encode import DecisionEncoder
 from adalloc.engine.merge import WallClock, merge
-from adalloc.engine.rules import Rules, make_engine
+from adalloc.engine.rules import Rules
 from adalloc.engine.service import AllocationService
 from adalloc.engine.source import Source
 from adalloc.ledger.memory import MemoryLedger
@@ -29,7 +30,7 @@ class InMemory:
     def load(self, *campaigns):
         self.accounts = list(dict.fromkeys([*self.accounts, *Catalog(campaigns).accounts]))
         catalog = Catalog(campaigns, {name: row for row, name in enumerate(self.accounts)})
-        engine = make_engine(Candidates(catalog), make_allocator("greedy"), None)
+        engine = Engine(Candidates(catalog), make_allocator("greedy"), None)
         self._rules = self._rules or Rules(engine)
         self._rules.engine, self._rules.encoder = engine, DecisionEncoder(catalog)
 

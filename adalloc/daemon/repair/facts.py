@@ -26,7 +26,7 @@ from adalloc.ledger.redis.ledger import read_whole
 from adalloc.model.arrays import Ints
 from adalloc.model.catalog import advertiser_account, campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, Billing
-from adalloc.model.ledger import TOTAL, billing_beside, date_of, day_table, is_dated, is_span
+from adalloc.model.ledger import TOTAL, LedgerTable, day_table
 from adalloc.model.periods import DAY, day_start
 from adalloc.reports import sql
 from adalloc.reports.joins import Lookup
@@ -67,7 +67,9 @@ def _verify(facts: Facts, broker: Broker, store: Store) -> FactAudit:
     if manifest.generation and manifest.namespace != broker.settings.namespace:
         raise InputError(f"{facts.storage.place} has the facts of a replay or another namespace")
     snapshot, outboxes = read_whole(store)
-    sums: dict[tuple[str, str], Ints] = defaultdict(lambda: np.zeros(len(_FIGURES), np.int64))
+    sums: dict[tuple[LedgerTable, str], Ints] = defaultdict(
+        lambda: np.zeros(len(_FIGURES), np.int64)
+    )
     _add(sums, facts.select(_SUMS.format(sql.FILES), manifest.files_of("rollups")))
 
     def since_the_facts() -> Iterator[tuple[Table, list[Any]]]:
@@ -95,8 +97,8 @@ def _verify(facts: Facts, broker: Broker, store: Store) -> FactAudit:
     differences, nothing = [], np.zeros(len(_FIGURES), np.int64)
     for name, account in sorted(each for each in {*billed, *sums} if snapshot.keeps(each[0])):
         period, may_lack = "total", bool(manifest.gaps)
-        if is_dated(name):
-            period, midnight = str(date_of(name)), day_start(date_of(name), "UTC")
+        if name.is_dated:
+            period, midnight = str(name.day), day_start(name.day, "UTC")
             may_lack = bool(manifest.gaps_between(midnight - DAY, midnight + 2 * DAY))
         pairs = (each.get((name, account), nothing).tolist() for each in (billed, sums))
         differences += [
@@ -114,7 +116,7 @@ def _rows(table: Table, entries: list[Entry]) -> pa.Table:
     return charge_rows(decoded(ChargeRecord, values, table))
 
 
-def _add(sums: dict[tuple[str, str], Ints], found: list[tuple[Any, ...]]) -> None:
+def _add(sums: dict[tuple[LedgerTable, str], Ints], found: list[tuple[Any, ...]]) -> None:
     """To each account's date and total."""
     for campaign, day, advertiser, advertiser_day, *figures in found:
         accounts: list[tuple[str, date]] = [(campaign_account(campaign), day)]
@@ -125,12 +127,12 @@ def _add(sums: dict[tuple[str, str], Ints], found: list[tuple[Any, ...]]) -> Non
             sums[TOTAL, account] += figures
 
 
-def _billed(snapshot: Snapshot, accounts: list[str]) -> dict[tuple[str, str], Ints]:
+def _billed(snapshot: Snapshot, accounts: list[str]) -> dict[tuple[LedgerTable, str], Ints]:
     """The ledger's figures by table and account, without those that are all zero."""
-    ledger, billed = snapshot.ledger, dict[tuple[str, str], Ints]()
-    dates = {date_of(name) for name in ledger.tables if is_dated(name) and not is_span(name)}
+    ledger, billed = snapshot.ledger, dict[tuple[LedgerTable, str], Ints]()
+    dates = {name.day for name in ledger.tables if name.is_dated and not name.is_span}
     for name in (TOTAL, *map(day_table, dates)):
-        spend, billing = (ledger.table(n, len(accounts)) for n in (name, billing_beside(name)))
+        spend, billing = (ledger.table(n, len(accounts)) for n in (name, name.holds))
         own = spend[: len(accounts), [MONEY, IMPRESSIONS]]
         noticed = billing[: len(accounts), [Billing.CLICKS, Billing.UNBILLED_MONEY]]
         figures = np.hstack([own, noticed])

@@ -23,8 +23,8 @@ from adalloc.engine.billing.tokens import unverified
 from adalloc.ledger.redis import holds as stored
 from adalloc.ledger.redis.connection import Store
 from adalloc.model.catalog import NONE, advertiser_account, campaign_account
-from adalloc.model.counters import HELD, RELEASED, Billing
-from adalloc.model.ledger import BILLING, Ledger
+from adalloc.model.counters import HELD, RELEASED
+from adalloc.model.ledger import Ledger, Postings, TableKind
 from adalloc.model.notice import Charge
 from adalloc.model.periods import BEGINNING, HOUR
 from adalloc.model.progress import SourceName
@@ -32,14 +32,12 @@ from adalloc.model.progress import SourceName
 _STILL_OPEN = 2 * HOUR  # a hold this much older than the latest is restored as expired
 
 
-def open_in(records: Sequence[HoldRecord], states: Mapping[str, bytes | None], rows: int) -> Ledger:
+def open_in(records: Sequence[HoldRecord], states: Mapping[str, bytes | None]) -> Ledger:
     """`billing` tables whose held columns have only the holds that are open."""
-    found, columns = (
-        Ledger(),
-        [r.columns[:, r.states(states) & State.RELEASED == 0] for r in records],
-    )
-    if columns:
-        add_holds(found, np.concatenate(columns, axis=1), rows, Billing.HELD_MONEY)
+    found, postings = Ledger(), Postings()
+    if columns := [each.columns[:, each.states(states) & State.RELEASED == 0] for each in records]:
+        add_holds(postings, np.concatenate(columns, axis=1), HELD)
+    found.add(postings)
     return found
 
 
@@ -95,9 +93,9 @@ class LostHolds:
         stored.restore(store, pages, expiry, self._records(accounts))
 
         _, records, states_now = stored.read_open(store)
-        still_open = open_in(records, states_now, len(accounts))
+        still_open = open_in(records, states_now)
         for name, table in ledger.tables.items():
-            if name.startswith(BILLING):
+            if name.kind is TableKind.BILLING and not name.is_span:
                 table[:, RELEASED] = table[:, HELD] - still_open.table(name, len(table))[:, HELD]
 
     def _expire_old(self) -> None:

@@ -24,7 +24,7 @@ from adalloc.ledger.redis.ledger import read_source
 from adalloc.ledger.redis.rules import lifetimes_of
 from adalloc.model.counters import MONEY
 from adalloc.model.decision import Reason
-from adalloc.model.ledger import BILLING, TOTAL, Ledger, is_notes, is_span
+from adalloc.model.ledger import BILLING, TOTAL, Ledger
 from adalloc.model.notice import Charge
 from adalloc.model.periods import BEGINNING, FOREVER, HOUR
 from adalloc.model.progress import Position, SourceName
@@ -116,10 +116,9 @@ def reset_clock(store: Store) -> None:
 
 
 def _highest(snapshot: Snapshot, lacking: Ledger, everything: Ledger) -> Ledger:
-    carried = Ledger(snapshot.ledger.tables)
-    carried.add(lacking)
-    names = (name for name in everything.tables if snapshot.keeps(name) and not is_notes(name))
-    rows = len(everything.tables[TOTAL])
+    carried, rows = Ledger(snapshot.ledger.tables), len(everything.tables[TOTAL])
+    carried.add(lacking.as_postings(rows))
+    names = (name for name in everything.tables if snapshot.keeps(name))
     return Ledger(
         {
             name: np.maximum(carried.table(name, rows)[:rows], everything.tables[name])
@@ -129,8 +128,9 @@ def _highest(snapshot: Snapshot, lacking: Ledger, everything: Ledger) -> Ledger:
 
 
 def _with_spans(snapshot: Snapshot, rebuilt: Ledger, spans: list[str]) -> Ledger:
-    sums = Ledger(snapshot.ledger.tables | rebuilt.tables).with_spans(spans).tables
-    return Ledger(rebuilt.tables | {name: each for name, each in sums.items() if is_span(name)})
+    dates = Ledger(snapshot.ledger.tables | rebuilt.tables)
+    sums = dates.as_postings(len(rebuilt.tables[TOTAL])).with_spans(spans).tables
+    return Ledger(rebuilt.tables | {name: each for name, each in sums.items() if name.is_span})
 
 
 def _after(position: Position, epoch: int, lacked: _Lacked, settings: Settings) -> Position:

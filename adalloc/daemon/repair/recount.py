@@ -15,7 +15,7 @@ from adalloc.engine.billing.tokens import unverified
 from adalloc.model.catalog import advertiser_account, campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS, Billing
 from adalloc.model.decision import Decision
-from adalloc.model.ledger import TOTAL, Ledger, billing_beside, day_table
+from adalloc.model.ledger import TOTAL, Ledger, day_table
 from adalloc.model.notice import Charge
 from adalloc.model.periods import FOREVER
 
@@ -60,7 +60,7 @@ class Sums:
         sums = Ledger({TOTAL: np.zeros((len(row), UNITS), np.int64)})
         for day, account, (billed, billing) in self._entries():
             for period in (TOTAL, day_table(date.fromisoformat(day))):
-                for name, amounts in ((period, billed), (billing_beside(period), billing)):
+                for name, amounts in ((period, billed), (period.holds, billing)):
                     if any(amounts):
                         sums.tables[name] = sums.table(name, len(row))
                         sums.tables[name][row[account]] += amounts

@@ -18,26 +18,19 @@ from adalloc.ledger.redis.ledger import read_snapshot, read_whole
 from adalloc.model.arrays import Ints
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, Billing
-from adalloc.model.ledger import (
-    BILLING,
-    Ledger,
-    date_of,
-    day_table,
-    is_dated,
-    is_notes,
-    is_span,
-    window_of,
-)
+from adalloc.model.ledger import BILLING, Ledger, TableKind, day_table
 from adalloc.model.periods import DAY, day_start
 from adalloc.model.progress import SourceName
 from adalloc.model.windows import dates_of
 
 # The pairs of columns that are compared, by what is added to the table's name in a `Difference`.
-_BILLED: dict[str, list[int]] = {"": [MONEY, IMPRESSIONS]}
-_BILLING_SUMS: dict[str, list[int]] = {
-    " held": [Billing.HELD_MONEY, Billing.HELD_WINS],
-    " unbilled": [Billing.UNBILLED_MONEY, Billing.UNBILLED_IMPRESSIONS],
-    " clicks, unbilled and billed": [Billing.UNBILLED_CLICKS, Billing.CLICKS],
+_COMPARED: dict[TableKind, dict[str, list[int]]] = {
+    TableKind.BILLED: {"": [MONEY, IMPRESSIONS]},
+    TableKind.BILLING: {
+        " held": [Billing.HELD_MONEY, Billing.HELD_WINS],
+        " unbilled": [Billing.UNBILLED_MONEY, Billing.UNBILLED_IMPRESSIONS],
+        " clicks, unbilled and billed": [Billing.UNBILLED_CLICKS, Billing.CLICKS],
+    },
 }
 
 
@@ -85,17 +78,13 @@ def verify(broker: Broker, store: Store) -> Audit:
     was_repositioned = any(each.epoch for each in snapshot.positions.values())
     is_whole = published.is_whole and (published.count > 0 or not was_repositioned)
     for name in sorted({*decided.tables, *snapshot.ledger.tables}):
-        if is_notes(name) or is_span(name) or not snapshot.keeps(name):
+        if not name.is_recountable or name.is_span or not snapshot.keeps(name):
             continue
         held = snapshot.ledger.table(name, len(accounts))[: len(accounts)]
         summed = decided.table(name, len(accounts))
         # Late events and time zones spread a date's decisions over a few days of the topic.
-        is_recent = (
-            is_dated(name) and day_start(date_of(name), "UTC") > published.earliest + 3 * DAY
-        )
-        for label, columns in (
-            _BILLING_SUMS.items() if name.startswith(BILLING) else _BILLED.items()
-        ):
+        is_recent = name.is_dated and day_start(name.day, "UTC") > published.earliest + 3 * DAY
+        for label, columns in _COMPARED[name.kind].items():
             pair = held[:, columns], summed[:, columns]
             differences += _differences(name + label, accounts, *pair, is_whole or is_recent)
     differences += _spans_apart(snapshot, document.catalog(), accounts)
@@ -111,12 +100,14 @@ def _spans_apart(snapshot: Snapshot, catalog: Catalog, accounts: list[str]) -> l
     """A span must be the sum of its dates, and no less once some of those have been dropped."""
     if catalog.version != snapshot.campaigns_version:  # its spans may be newer than the snapshot
         return []
-    summed, rows, found = snapshot.ledger.with_spans(catalog.spans), len(accounts), []
-    for name in filter(is_span, summed.tables):
-        if (span := window_of(name)) in catalog.spans:
-            is_whole = snapshot.keeps(day_table(dates_of(span, date_of(name))[0]))
-            held, due = (each.table(name, rows)[:rows] for each in (snapshot.ledger, summed))
-            found += _differences(name, accounts, held, due, is_whole)
+    rows, found = len(accounts), []
+    for name, due in snapshot.ledger.as_postings(rows).with_spans(catalog.spans).tables.items():
+        if name.window in catalog.spans:
+            is_whole = snapshot.keeps(day_table(dates_of(name.window, name.day)[0]))
+            held = snapshot.ledger.table(name, rows)[:rows]
+            for label, columns in _COMPARED[name.kind].items():
+                pair = held[:, columns], due[:, columns]
+                found += _differences(name + label, accounts, *pair, is_whole)
     return found
 
 
@@ -125,7 +116,7 @@ def _leaked_holds(store: Store, accounts: list[str]) -> list[Difference]:
     billing, records, states = read_open(store)
     rows = max(len(accounts), len(billing))
     counted = open_holds(Ledger({BILLING: billing}).table(BILLING, rows))
-    listed = open_in(records, states, rows).table(BILLING, rows)[:, HELD]
+    listed = open_in(records, states).table(BILLING, rows)[:, HELD]
     return _differences(
         "open holds", accounts, counted[: len(accounts)], listed[: len(accounts)], True
     )

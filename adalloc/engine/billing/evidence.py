@@ -17,7 +17,7 @@ import numpy as np
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, Billing, Heard
-from adalloc.model.ledger import BILLING, EVIDENCE, HEARD, TOTAL, Ledger, columns_of
+from adalloc.model.ledger import BILLING, EVIDENCE, HEARD, TOTAL, Ledger, LedgerTable, Postings
 from adalloc.model.periods import MINUTE
 
 TABLES = TOTAL, BILLING, HEARD, EVIDENCE
@@ -112,13 +112,13 @@ class EvidenceReader:
         )
         return shows, clicked, reports_shows
 
-    def fold(self, ledger: Ledger, time: int) -> Ints:
-        """What to add to the `EVIDENCE` table. Only one process may fold what it has read."""
+    def fold(self, ledger: Ledger, time: int, postings: Postings) -> None:
+        """Post the change to the `EVIDENCE` table. Only one process may fold what it has read."""
         shows, clicks, _ = self.read(ledger, time)
         folded = np.concatenate([shows.folded, clicks.folded])
-        change = np.zeros((self.catalog.ledger_rows, columns_of(EVIDENCE)), np.int64)
-        change[self._row] = (folded - self._by_campaign(ledger, EVIDENCE)).T
-        return change
+        change = (folded - self._by_campaign(ledger, EVIDENCE)).T
+        has_changed = change.any(axis=1)
+        postings.add_at(EVIDENCE, self._row[has_changed], slice(None), change[has_changed])
 
     def _evidence(
         self,
@@ -170,6 +170,6 @@ class EvidenceReader:
             folded=folded,
         )
 
-    def _by_campaign(self, ledger: Ledger, table: str) -> Ints:
+    def _by_campaign(self, ledger: Ledger, table: LedgerTable) -> Ints:
         """A row for each of the table's columns."""
-        return ledger.table(table, self.catalog.ledger_rows)[self._row].T
+        return ledger.rows_of(table, self._row).T

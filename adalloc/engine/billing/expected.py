@@ -1,31 +1,41 @@
-"""Campaigns that are billed on notices, restated as if they were billed at the decision.
+"""The limits and the spend of campaigns that are billed on notices, restated in wins.
 
 Allocators, the trainer and the live ratio know only wins. So a goal of 3,000 impressions of which
 60% are shown becomes a goal of 5,000 wins, a goal of 50 clicks at 1% becomes the same, a bid is
 worth what it is expected to bill, and open holds count as spent, each at its weight. These are
-estimates: the true limits are kept by `engine.billing.engine` and by the commit.
+estimates: the true limits are kept by `engine.billing.pending`, by billing and by the commit.
 """
 
 from copy import copy
-from functools import cached_property
 
 import numpy as np
 
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled_in_place
 from adalloc.engine.billing.evidence import EvidenceReader, RateHistory
 from adalloc.engine.billing.rates import Rates, learn
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.chances import Chances
 from adalloc.model.arrays import Flags, Floats, Ints, read_only
 from adalloc.model.batch import Batch
-from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, RELEASED, UNITS, Billing
-from adalloc.model.ledger import BILLING, Ledger, billing_beside, is_dated, window_of
-from adalloc.model.money import MAX_LIMIT
+from adalloc.model.catalog import Catalog
+from adalloc.model.counters import (
+    CLICKS,
+    COUNTER_ROWS,
+    HELD,
+    IMPRESSION_COUNTERS,
+    IMPRESSIONS,
+    MONEY,
+    RELEASED,
+    UNITS,
+    Unit,
+)
+from adalloc.model.ledger import BILLING, COUNTED_IN, Ledger, LedgerTable, TableKind, by_limit
+from adalloc.model.money import NO_LIMIT
 from adalloc.model.rate_model import RateModel
 
-_CLICKS, _HELD, _RELEASED = int(Billing.CLICKS), int(HELD.start), int(RELEASED.start)
+_HELD, _RELEASED = int(HELD.start), int(RELEASED.start)
+_COUNTING_KINDS = {kind for kind, _ in COUNTED_IN.values()}
+_WINS_COUNTER = {COUNTER_ROWS[at].window: at for at in IMPRESSION_COUNTERS.tolist()}  # by window
 
 
 class Expected:
@@ -39,19 +49,30 @@ class Expected:
         history: RateHistory,
         model: RateModel | None = None,
     ) -> None:
-        self._true = catalog
-        self.rates = learn(
-            EvidenceReader(catalog, history),
-            ledger,
-            time,
-            Chances(catalog, model) if model else None,
-        )
-        # By campaign, daily then total: whether its limit on clicks is tighter than on impressions.
-        self.goes_by_clicks = np.zeros((len(catalog.ids), 2), np.bool_)
-        campaigns = list(catalog.campaigns)
-        for at in np.flatnonzero(self.rates.holds).tolist():
-            campaigns[at] = self._in_wins(at, campaigns[at])
-        self.catalog = catalog.with_campaigns(campaigns)
+        self._true, self._evidence = catalog, EvidenceReader(catalog, history)
+        self.rates = learn(self._evidence, ledger, time, Chances(catalog, model) if model else None)
+        self._follow(self.rates)
+        per_win = self.rates.per_win
+        self.catalog, unit = catalog.at_rates(per_win)
+        self.catalog.holds = self.rates.holds  # with those that are held only in bid requests
+
+        # By account and counter: the unit that its wins are worked out from. A window with no limit
+        # goes by the same as the others.
+        is_open = self.catalog.limit[:, IMPRESSION_COUNTERS] == NO_LIMIT
+        own = unit[:, IMPRESSION_COUNTERS]
+        unit[:, IMPRESSION_COUNTERS] = np.where(is_open, own.max(axis=1, keepdims=True), own)
+        self._unit = unit
+        self.per_win = np.concatenate([per_win, np.ones((len(catalog.advertisers), len(Unit)))])
+
+    @property
+    def goes_by_clicks(self) -> Flags:
+        """By campaign, daily then total: whether its limit on clicks is tighter than on
+        impressions."""
+        return np.asarray(self._unit[: len(self._true.ids), IMPRESSION_COUNTERS[:2]] == CLICKS)
+
+    def update(self, ledger: Ledger, time: int) -> None:
+        """Learn the `latest` rates. The limits and the prices of bids stay as they are."""
+        self._follow(learn(self._evidence, ledger, time, self.rates.chances))
 
     def candidates(self, true: Candidates) -> Candidates:
         restated = copy(true)
@@ -70,50 +91,60 @@ class Expected:
         )
         return batch._replace(charge=batch.use, floor=np.zeros_like(batch.floor))
 
-    def ledger(self, true: Ledger, latest: Rates | None = None) -> Ledger:
+    def ledger(self, true: Ledger) -> Ledger:
         """With its tables of what is billed restated. Open holds are as if they will be billed, and
-        so are the clicks that are still to come. `latest` are newer rates for those two."""
-        latest = latest or self.rates
-        weights = weights_by_row(self._true, true, latest.hold_weight)
-        restated, rows, own = Ledger(true.tables), self._true.ledger_rows, self._own_rows
-        for name in filter(window_of, true.tables):
-            billed, billing = true.table(name, rows), true.table(billing_beside(name), rows)
-            by_clicks = self.goes_by_clicks[:, int(not is_dated(name))]
-            rates = by_clicks, self.rates.click, self.rates.show, weights
-            restated.tables[name] = _restated(
-                read_only(billed[:rows]), read_only(billing), own, *rates
-            )
-            if latest.late.any():
-                late = np.minimum(latest.late, billing[own][:, HELD]).astype(np.int64)
-                late[:, IMPRESSIONS] *= by_clicks
-                self._add_by_campaign(restated.tables[name], late)
+        so are the clicks that are still to come."""
+        catalog, restated = self._true, Ledger(true.tables)
+        accounts = np.arange(len(catalog.accounts))
+        weights = self.hold_weights(true, accounts)
+        for name in (each for each in true.tables if each.kind is TableKind.BILLED):
+            restated.tables[name] = table = true.table(name, catalog.ledger_rows).copy()
+            table[catalog.row] = self._restated(true, [name], accounts, weights)
         return restated
 
-    def _add_by_campaign(self, table: Ints, amounts: Ints) -> None:
-        table[self._own_rows] += amounts
-        shared = np.flatnonzero(self._true.advertiser != NONE)
-        np.add.at(table, self._true.row[self._true.advertiser[shared]], amounts[shared])
+    def used(self, true: Ledger, time: int, accounts: Ints, weights: Floats) -> Ints:
+        """As `ledger(true).used`, for only these accounts, whose `hold_weights` are given."""
+        return by_limit(
+            COUNTER_ROWS, self._true, time, lambda t: self._restated(true, t, accounts, weights)
+        )
 
-    @cached_property
-    def _own_rows(self) -> Ints:
-        return self._true.row[: len(self._true.ids)]
+    def hold_weights(self, true: Ledger, accounts: Ints) -> Floats:
+        """The share of each account's open holds that counts. An advertiser has its campaigns'
+        mean."""
+        weights = np.ones(len(accounts))
+        if self.overbooks:
+            catalog, billing = self._true, read_only(true.table(BILLING, 0))
+            own = self.latest.hold_weight
+            _hold_weights(accounts, catalog.row, *catalog.members, billing, own, weights)
+        return weights
 
-    def _in_wins(self, at: int, campaign: Campaign) -> Campaign:
-        show, click = self.rates.show[at], self.rates.click[at]
-        fields: dict[str, int | str | None] = {}
-        for period, name in enumerate(("daily", "total")):
-            impressions = _wins_for(getattr(campaign, f"{name}_impressions"), show)
-            clicks = _wins_for(getattr(campaign, f"{name}_clicks"), click)
-            by_clicks = clicks is not None and (impressions is None or clicks < impressions)
-            self.goes_by_clicks[at, period] = by_clicks
-            fields[f"{name}_impressions"] = clicks if by_clicks else impressions
-        if None in fields.values():  # a period with no limit counts as the other does
-            self.goes_by_clicks[at] = self.goes_by_clicks[at].any()
-        if campaign.penalty_cpm_micros:
-            fields["penalty_cpm_micros"] = round(campaign.penalty_cpm_micros * show)
-        if not self._true.holds[at]:  # its bids are held, so its goals move with its rate too
-            fields["billing"] = "impression"
-        return campaign.model_copy(update=fields)
+    def _follow(self, latest: Rates) -> None:
+        catalog, self.latest = self._true, latest
+        self.overbooks = bool((latest.hold_weight < 1).any())
+        self.has_silent = bool(latest.is_silent.any())
+        # By account. The last row is for no advertiser.
+        self._late = np.zeros((len(catalog.accounts) + 1, UNITS), np.int64)
+        self._late[: len(catalog.ids)] = latest.late
+        np.add.at(self._late[:, MONEY], catalog.advertiser, self._late[: len(catalog.ids), MONEY])
+
+    def _restated(
+        self, true: Ledger, names: list[LedgerTable], accounts: Ints, weights: Floats
+    ) -> Ints:
+        """These accounts' money and wins, from the table of what is billed in each one's zone."""
+        catalog = self._true
+        tables = {
+            kind: true.by_account(catalog, [each.beside(kind) for each in names], accounts)
+            for kind in _COUNTING_KINDS
+        }
+        counts = np.column_stack([tables[kind][:, column] for kind, column in COUNTED_IN.values()])
+        holds = tables[TableKind.BILLING]
+        if names[0].is_span:
+            holds = true.by_account(catalog, [BILLING], accounts)
+        used = tables[TableKind.BILLED]
+        counter = _WINS_COUNTER.get(names[0].window, IMPRESSIONS)
+        rates = self._unit, counter, self.per_win, self._late
+        _restate(accounts, counts, holds, weights, *rates, used)
+        return used
 
 
 def open_holds(billing: Ints) -> Ints:
@@ -121,47 +152,57 @@ def open_holds(billing: Ints) -> Ints:
     return billing[:, HELD] - billing[:, RELEASED]
 
 
-def weights_by_row(catalog: Catalog, ledger: Ledger, hold_weight: Floats) -> Floats:
-    """The share of each account's open holds that counts. An advertiser has its campaigns' mean."""
-    rows = catalog.ledger_rows
-    weights = np.ones(rows)
-    if (hold_weight < 1).any():
-        own, is_shared = catalog.row[: len(catalog.ids)], catalog.advertiser != NONE
-        weights[own], money = hold_weight, open_holds(ledger.table(BILLING, rows)[:rows])[:, MONEY]
-        spared = (money[own] * (1 - hold_weight))[is_shared]
-        spared = np.bincount(catalog.row[catalog.advertiser[is_shared]], spared, rows)
-        weights -= np.minimum(spared / np.maximum(money, 1), 1)
-    return weights
-
-
 def uncounted(amount: Ints, weight: Floats) -> Ints:
     """The part of some open holds that does not count against a limit."""
     return (amount * (1 - weight)).astype(np.int64)
 
 
-@compiled
-def _restated(
-    billed: Ints,
+@compiled_in_place
+def _open(billing: Ints, row: int, unit: int) -> int:
+    if row >= len(billing):
+        return 0
+    return int(billing[row, _HELD + unit] - billing[row, _RELEASED + unit])
+
+
+@compiled_in_place
+def _hold_weights(
+    accounts: Ints,
+    row: Ints,
+    starts: Ints,
+    members: Ints,
     billing: Ints,
-    own: Ints,
-    by_clicks: Flags,
-    click: Floats,
-    show: Floats,
+    by_campaign: Floats,
     weights: Floats,
-) -> Ints:
-    used = billed.copy()
-    for campaign, row in enumerate(own):
-        if by_clicks[campaign]:
-            used[row, IMPRESSIONS] = np.rint(billing[row, _CLICKS] / click[campaign])
-        else:
-            used[row, IMPRESSIONS] = np.rint(billed[row, IMPRESSIONS] / show[campaign])
-    for row in range(len(used)):
-        for unit in range(UNITS):
-            used[row, unit] += billing[row, _HELD + unit] - billing[row, _RELEASED + unit]
-        money = billing[row, _HELD + MONEY] - billing[row, _RELEASED + MONEY]
-        used[row, MONEY] -= int(money * (1 - weights[row]))  # as `uncounted` has it
-    return used
+) -> None:
+    for at, account in enumerate(accounts):
+        if account < len(by_campaign):
+            weights[at] = by_campaign[account]
+        elif _open(billing, row[account], MONEY) > 0:
+            spared = 0.0
+            for campaign in members[starts[account] : starts[account + 1]]:
+                if by_campaign[campaign] < 1:
+                    spared += _open(billing, row[campaign], MONEY) * (1 - by_campaign[campaign])
+            weights[at] = 1 - min(spared / _open(billing, row[account], MONEY), 1)
 
 
-def _wins_for(limit: int | None, rate: float) -> int | None:
-    return None if limit is None else min(round(limit / rate), MAX_LIMIT)
+@compiled_in_place
+def _restate(
+    accounts: Ints,
+    counts: Ints,
+    holds: Ints,
+    weights: Floats,
+    unit_of: Ints,
+    counter: int,
+    per_win: Floats,
+    late: Ints,
+    used: Ints,
+) -> None:
+    """`unit_of`, `per_win` and `late` are by account, and the other arrays go with `accounts`."""
+    for at, account in enumerate(accounts):
+        unit, money = unit_of[account, counter], _open(holds, at, MONEY)
+        used[at, MONEY] += money - int(money * (1 - weights[at]))  # as `uncounted` has it
+        used[at, MONEY] += min(late[account, MONEY], holds[at, _HELD + MONEY])
+        wins = np.rint(counts[at, unit] / per_win[account, unit]) + _open(holds, at, IMPRESSIONS)
+        if unit == CLICKS:
+            wins += min(late[account, IMPRESSIONS], holds[at, _HELD + IMPRESSIONS])
+        used[at, IMPRESSIONS] = wins

@@ -27,8 +27,8 @@ from adalloc.errors import AdallocError
 from adalloc.model.arrays import Array, Flags, Ints, distinct
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import Billing, Heard
-from adalloc.model.ledger import BILLING, HEARD, Ledger, billing_table
+from adalloc.model.counters import RELEASED, Heard
+from adalloc.model.ledger import BILLING, HEARD, Ledger, Postings, billing_table
 from adalloc.model.notice import NoticeType
 from adalloc.model.periods import DAY, HOUR, MINUTE
 from adalloc.model.progress import SourceName
@@ -221,12 +221,12 @@ def expire(
     pages: Mapping[str, bytes | None],
     catalog: Catalog,
     ledger: Ledger,
-) -> tuple[Ledger, HoldChanges]:
+) -> tuple[Postings, HoldChanges]:
     """Release the holds that are still open, and give back the frequency counts of unshown ads.
 
     The ledger must have `HEARD` if any hold has a viewer.
     """
-    charges, changes, still_open, recounts = Ledger(), HoldChanges(), [], []
+    charges, changes, still_open, recounts = Postings(), HoldChanges(), [], []
     only_clicks = _gets_only_clicks(catalog, ledger)
     for record in records:
         changes.expired.append(record.name)
@@ -245,7 +245,7 @@ def expire(
             marks[number[among] % PAGE] |= bits[among].astype(np.uint8)
     if still_open:
         columns = np.concatenate(still_open, axis=1)
-        add_holds(charges, columns, catalog.ledger_rows, Billing.RELEASED_MONEY)
+        add_holds(charges, columns, RELEASED)
     if recounts:
         changes.recounts = np.concatenate(recounts)
     return charges, changes
@@ -259,12 +259,12 @@ def _gets_only_clicks(catalog: Catalog, ledger: Ledger) -> Flags:
     return np.asarray(expects_clicks & (heard[:, Heard.IMPRESSION_NOTICES] == 0))
 
 
-def add_holds(ledger: Ledger, columns: Ints, rows: int, money_column: int) -> None:
+def add_holds(postings: Postings, columns: Ints, pair: slice) -> None:
     """Add the money and the number of some holds to a pair of columns of the `billing` tables."""
     _, money, row, day, shared_row, shared_day = columns
     shared = shared_row != NONE
     money, row = np.append(money, money[shared]), np.append(row, shared_row[shared])
-    day = np.append(day, shared_day[shared])
+    day, amounts = np.append(day, shared_day[shared]), np.column_stack([money, np.ones_like(money)])
     tables = {billing_table(date.fromordinal(each)): day == each for each in distinct(day)[0]}
     for name, among in (tables | {BILLING: np.ones(len(day), np.bool_)}).items():
-        ledger.add_wins(name, rows, row[among], money_column, money[among])
+        postings.add_at(name, row[among], pair, amounts[among])

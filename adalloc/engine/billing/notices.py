@@ -26,7 +26,7 @@ from adalloc.engine.billing.viewers import recounts_of, unmasked
 from adalloc.model.arrays import Array, Codes, Flags, Ints, numbered
 from adalloc.model.catalog import NONE, Catalog, advertiser_account, campaign_account
 from adalloc.model.counters import Results
-from adalloc.model.ledger import BILLING, Ledger, billed_tables, billing_table
+from adalloc.model.ledger import Ledger, LedgerTable, Postings, billed_tables, billing_tables
 from adalloc.model.lessons import NO_LESSONS
 from adalloc.model.notice import Charge, NoticeType, Sale
 
@@ -59,7 +59,7 @@ class Claim(Struct, frozen=True, gc=False):
 class Bill(NamedTuple):
     records: list[Charge]  # one for each claim that counts
     too_old: list[Claim]
-    charges: Ledger
+    charges: Postings
     changes: HoldChanges
     sales: Sequence[Sale] = ()
     shoppers: Sequence[ShopperChange] = ()
@@ -82,12 +82,14 @@ class Counted(NamedTuple):
     releases: Flags
 
 
-def tables_for(claims: Sequence[Claim], catalog: Catalog) -> set[str]:
+def tables_for(claims: Sequence[Claim], catalog: Catalog) -> set[LedgerTable]:
     """The ledger's tables that billing them reads."""
     holds = _each("hold", claims)
     ordinals = {*_each("day", holds), *_each("advertiser_day", holds)}
     days = [date.fromordinal(each) for each in ordinals if each]
-    return {BILLING, *map(billing_table, days)}.union(*(billed_tables(catalog, d) for d in days))
+    return {
+        t for day in days for t in (*billed_tables(catalog, day), *billing_tables(catalog, day))
+    }
 
 
 def pages_for(claims: Sequence[Claim]) -> list[str]:
@@ -146,9 +148,7 @@ def bill(counted: Counted, is_repeat: Flags, catalog: Catalog, ledger: Ledger) -
     ):
         if amounts.any():
             row = np.array([catalog.rows[campaign_account(each.campaign)] for each in holds])
-            charges.add_results(
-                catalog.ledger_rows, row, _numbers("day", holds), column, amounts * 1
-            )
+            charges.add_results(row, _numbers("day", holds), column, amounts * 1)
 
     records = map(
         Charge,

@@ -109,7 +109,7 @@ def _holds(
 def _add_ads(holds: list[Hold], draft: Draft, events: Ints, catalog: Catalog) -> None:
     """What a notice needs to be put down to its ad, its place and its user."""
     campaign, weight = draft.outcome.campaign[events], draft.lesson_weights[events]
-    notes_user = (catalog.per_click | catalog.ads.has_id)[campaign]
+    notes_user = catalog.per_click[campaign] | catalog.ads.has_id[campaign]
     if not len(among := np.flatnonzero(notes_user | (weight > 0))):
         return
     ad, place = draft.outcome.ad[events[among]], draft.chunk.batch.column("place")[events[among]]

@@ -62,6 +62,11 @@ class Rates(NamedTuple):
     late: Floats
     chances: Chances | None
 
+    @property
+    def per_win(self) -> Floats:
+        """By campaign and `Unit`: how much of it a win is expected to bring. Money has 1."""
+        return np.column_stack([np.ones(len(self.show)), self.show, self.click])
+
     def expected(
         self,
         catalog: Catalog,
@@ -82,7 +87,7 @@ class Rates(NamedTuple):
                 learned = chances.click(batch, explore) * batch.column("quality")
                 click = np.where(np.isnan(given), learned, given) * chances.slot_effect(batch)
             show = chances.show(batch)
-        seen = self.clicks_seen if explore else np.full(len(self.click), np.inf)
+        seen = self.clicks_seen if explore else _NO_CHANCES
         shown = self.hoped_shown if explore else self.shown_if_held
         own = _OwnRates(
             catalog.holds, catalog.per_click, shown, self.click, self.click_if_shown, seen
@@ -204,7 +209,7 @@ class _OwnRates(NamedTuple):
     shown: Floats
     click: Floats
     click_if_shown: Floats
-    clicks_seen: Floats
+    clicks_seen: Floats  # empty if the rates are to be taken as certain
 
 
 @compiled
@@ -221,9 +226,8 @@ def _expected(
             if len(show) and own.holds[campaign] and not np.isnan(show[bid]):
                 shown = show[bid]
             if own.per_click[campaign] and np.isnan(click[bid]):
-                factor = gamma_draw(
-                    batch.draw[event], CAMPAIGN_STREAM + campaign, own.clicks_seen[campaign]
-                )
+                seen = own.clicks_seen[campaign] if len(own.clicks_seen) else np.inf
+                factor = gamma_draw(batch.draw[event], CAMPAIGN_STREAM + campaign, seen)
                 factor *= batch.quality[bid] if len(batch.quality) else 1.0
                 hold[bid] = np.ceil(price[bid] * min(1.0, own.click_if_shown[campaign] * factor))
                 use[bid] = min(hold[bid], np.ceil(price[bid] * own.click[campaign] * factor))

@@ -17,7 +17,7 @@ from adalloc.model.arrays import Array, Flags
 from adalloc.model.batch import SLOT_BITS
 from adalloc.model.catalog import Catalog, campaign_account
 from adalloc.model.counters import Results
-from adalloc.model.ledger import Ledger
+from adalloc.model.ledger import Ledger, Postings
 from adalloc.model.lessons import Kind, lessons_of, summed
 from adalloc.model.money import MAX_BID, to_micros
 from adalloc.model.notice import Purchase
@@ -109,7 +109,7 @@ class Settler(NamedTuple):
     def _arrival(self, claim: Claim) -> int:
         return max(claim.hold.time, (claim.time or 0) if self.now is None else self.now)
 
-    def _add_sales(self, charges: Ledger, credited: Sequence[Credited]) -> None:
+    def _add_sales(self, charges: Postings, credited: Sequence[Credited]) -> None:
         if sales := [each.sale for each in credited]:
             row = np.array([self.catalog.rows[campaign_account(each.campaign)] for each in sales])
             day = np.array([date.fromisoformat(each.day).toordinal() for each in sales])
@@ -121,7 +121,7 @@ class Settler(NamedTuple):
                 (Results.SALES, micros * (1 - is_halo)),
                 (Results.HALO_SALES, micros * is_halo),
             ):
-                charges.add_results(self.catalog.ledger_rows, row, day, column, amounts)
+                charges.add_results(row, day, column, amounts)
 
     def _lessons(self, counted: Counted, is_repeat: Flags) -> list[Array]:
         places = [

@@ -12,7 +12,6 @@ from adalloc.engine.commit import Commit, Receipt
 from adalloc.errors import UnavailableError
 from adalloc.ledger.redis.commit import Header, RedisLedger
 from adalloc.ledger.redis.connection import Command, Store
-from adalloc.model.ledger import Ledger
 from adalloc.model.periods import MINUTE
 from adalloc.settings import Settings
 
@@ -70,10 +69,8 @@ class ApiLedger(RedisLedger):
         elif verdict == "committed":
             seen = commit.seen.ledger.tables
             snapshot.ledger.tables = {name: seen[name] for name in commit.read if name in seen}
-            own = commit.charges.tables
-            snapshot.ledger.add(
-                Ledger({n: t for n, t in own.items() if n in snapshot.ledger.tables})
-            )
+            own = commit.charges.only(snapshot.ledger.tables.__contains__)
+            snapshot.ledger.add(own, in_place=True)
         else:
             snapshot.ledger.tables = self.snapshot(commit.read).ledger.tables
         return Receipt(verdict, snapshot)

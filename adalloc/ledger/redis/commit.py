@@ -24,7 +24,7 @@ from adalloc.ledger.redis import holds, sample, views
 from adalloc.ledger.redis.connection import Command, Store
 from adalloc.ledger.redis.ledger import as_dict, read_snapshot, read_source, snapshot_from
 from adalloc.model.arrays import Ints
-from adalloc.model.ledger import date_of, is_dated, limits_of
+from adalloc.model.ledger import LedgerTable, limits_of
 from adalloc.model.notice import Charge
 from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
@@ -60,7 +60,7 @@ class RedisLedger(LedgerStore):
         self._store, self._sample_size = store, sample_size
         self._cutoffs: dict[int, int] = {}  # by full bucket of the sample: the highest draw kept
 
-    def snapshot(self, tables: Iterable[str] = ()) -> Snapshot:
+    def snapshot(self, tables: Iterable[LedgerTable] = ()) -> Snapshot:
         snapshot = read_snapshot(self._store, tables)
         self._store.await_replicas()
         return snapshot
@@ -83,8 +83,11 @@ class RedisLedger(LedgerStore):
         return holds.read_records(self._store, time, most)
 
     def commit(self, commit: Commit) -> Receipt:
-        tables = commit.charges.tables
-        charges = {name: _pack(t, limits_of(name, commit.catalog)) for name, t in tables.items()}
+        rows = commit.charges.rows
+        charges = {
+            name: _pack(rows, table, limits_of(name, commit.catalog, rows))
+            for name, table in commit.charges.tables.items()
+        }
         picks, additions = self._sampled(commit)
         blobs = [*charges.values(), *_outboxes_and_ids(commit)]
         held, hold_blobs = holds.pack(commit, at=len(blobs) + 2)
@@ -98,7 +101,7 @@ class RedisLedger(LedgerStore):
             for bucket in list(self._cutoffs)[:-FULL_BUCKETS]:
                 del self._cutoffs[bucket]
         self._store.await_replicas()
-        read = dict(zip(header.read, stored, strict=True))
+        read = dict(zip(commit.read, stored, strict=False))
         snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, read)
         return Receipt(verdict.decode(), snapshot)
 
@@ -129,7 +132,7 @@ def _outboxes_and_ids(commit: Commit) -> Iterator[bytes]:
 
 def _header(
     commit: Commit,
-    charged: list[str],
+    charged: list[LedgerTable],
     picks: list[Pick],
     held: holds.Header,
     viewed: views.Header,
@@ -140,8 +143,8 @@ def _header(
         repaired=commit.seen.repaired,
         campaigns=commit.catalog.version,
         days_kept=DAYS_KEPT,
-        known=[name for name, table in commit.seen.ledger.tables.items() if len(table)],
-        read=commit.read,
+        known=[str(name) for name, table in commit.seen.ledger.tables.items() if len(table)],
+        read=list(map(str, commit.read)),
         published=list(commit.published.items()),
         advances=[
             {
@@ -153,7 +156,7 @@ def _header(
             for each in commit.advances
         ],
         charged=[
-            {"name": name, "day": date_of(name).toordinal() if is_dated(name) else 0}
+            {"name": str(name), "day": name.day.toordinal() if name.is_dated else 0}
             for name in charged
         ],
         views=viewed,
@@ -189,11 +192,15 @@ def _billed_by_day(records: Sequence[Charge]) -> dict[int, dict[str, int]]:
     return fields
 
 
-def _pack(charges: Ints, limits: Ints) -> bytes:
+def _pack(rows: Ints, charges: Ints, limits: Ints) -> bytes:
     """The place, amount and limit of each counter that is charged."""
     places, width = (charges.ravel() != 0).nonzero()[0], charges.shape[1]
     if (short := width - 1 - places[-1] % width) > 0:  # so that the table grows by whole rows
         places = np.append(places, places[-1] + short)
     cells, packed = divmod(places, width), np.empty((len(places), 3), "<f8")
-    packed[:, 0], packed[:, 1], packed[:, 2] = places, charges[cells], limits[cells]
+    packed[:, 0], packed[:, 1], packed[:, 2] = (
+        rows[cells[0]] * width + cells[1],
+        charges[cells],
+        limits[cells],
+    )
     return packed.tobytes()

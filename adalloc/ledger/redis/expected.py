@@ -7,7 +7,7 @@ from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.holds import read_rate_history
 from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.model.catalog import Catalog
-from adalloc.model.ledger import BILLING, Ledger, billing_tables_at, tables_at
+from adalloc.model.ledger import BILLING, Ledger, LedgerTable, billing_tables_at, tables_at
 from adalloc.model.rate_model import RateModel
 
 
@@ -15,7 +15,7 @@ def read_expected(
     store: Store,
     catalog: Catalog,
     time: int,
-    also: Iterable[str] = (),
+    also: Iterable[LedgerTable] = (),
     model: RateModel | None = None,
 ) -> tuple[Ledger, Expected | None]:
     """There is nothing to expect if no campaign holds money, or ever has.
@@ -27,7 +27,7 @@ def read_expected(
     return ledger, expect(store, catalog, ledger, time, model) if holds else None
 
 
-def spend_tables(catalog: Catalog, time: int) -> set[str]:
+def spend_tables(catalog: Catalog, time: int) -> set[LedgerTable]:
     return tables_at(catalog, time) | billing_tables_at(catalog, time)
 
 

@@ -14,7 +14,7 @@ from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.ledger.redis.lessons import LESSONS_BYTES, packed_lessons
 from adalloc.model.arrays import Ints
 from adalloc.model.counters import HELD, RELEASED, UNITS, Billing
-from adalloc.model.ledger import BILLING, billing_beside
+from adalloc.model.ledger import BILLING
 from adalloc.model.money import NO_LIMIT
 
 _AHEAD = 128 * PAGE
@@ -48,15 +48,14 @@ def bills_on_notices(store: Store) -> bool:
 def pack(commit: Commit, at: int) -> tuple[Header, list[bytes]]:
     """`at` is the place of the first blob among the script's arguments."""
     opened, changes, rooms = commit.opened, commit.changes, {}
-    for name, taken in commit.room_taken.items():
-        limits = commit.room_for_holds(name)
-        row, unit = divmod((taken.ravel() > 0).nonzero()[0], UNITS)
-        is_limited = limits[row, unit] != NO_LIMIT
-        row, unit = row[is_limited], unit[is_limited]
+    for name, taken, room in commit.rooms():
+        at_row, unit = ((taken > 0) & (room != NO_LIMIT)).nonzero()
+        if not len(row := commit.charges.rows[at_row]):
+            continue
         beside = row * len(Billing) + unit
         places = row * UNITS + unit, beside + HELD.start, beside + RELEASED.start
-        cells = np.column_stack([*places, taken[row, unit], limits[row, unit]])
-        rooms[name, billing_beside(name)] = cells.astype("<f8").tobytes()
+        cells = np.column_stack([*places, taken[at_row, unit], room[at_row, unit]])
+        rooms[str(name), str(name.holds)] = cells.astype("<f8").tobytes()
     header = Header(
         at=at,
         pages=[(name, *each) for name, each in new_pages(opened).items()],

@@ -14,7 +14,14 @@ from adalloc.engine.outbox import Outbox, outbox_from
 from adalloc.ledger.redis.connection import STATE_FORMAT, Store, text_fields
 from adalloc.model.arrays import Ints
 from adalloc.model.bound import Tally
-from adalloc.model.ledger import BILLING, TOTAL, Ledger, columns_of, date_of, is_dated, last_instant
+from adalloc.model.ledger import (
+    BILLING,
+    TOTAL,
+    Ledger,
+    LedgerTable,
+    dated_table_named,
+    last_instant,
+)
 from adalloc.model.periods import BEGINNING
 from adalloc.model.progress import Position, SourceName
 
@@ -25,7 +32,7 @@ def snapshot_from(
     state: dict[bytes, bytes],
     positions: dict[bytes, bytes],
     trained_to: bytes | None,
-    tables: Mapping[str, bytes | None],
+    tables: Mapping[LedgerTable, bytes | None],
 ) -> Snapshot:
     fields = text_fields(state)
     closed, epoch = fields.get("closed"), int(fields.get("epoch", 0))
@@ -54,7 +61,7 @@ def _first_release_at(state: Mapping[str, str]) -> int:
     return int(state.get("first_release_at", BEGINNING))
 
 
-def read_snapshot(store: Store, tables: Iterable[str] = ()) -> Snapshot:
+def read_snapshot(store: Store, tables: Iterable[LedgerTable] = ()) -> Snapshot:
     return _read(store, list(tables), ())[0]
 
 
@@ -86,7 +93,9 @@ def read_outcomes(store: Store, day: int) -> dict[str, int]:
     return {name: int(count) for name, count in found if name}
 
 
-def read_tally(store: Store, day: int, tables: Iterable[str]) -> tuple[Tally, Ledger, Ledger]:
+def read_tally(
+    store: Store, day: int, tables: Iterable[LedgerTable]
+) -> tuple[Tally, Ledger, Ledger]:
     """A UTC day's sums, the totals when it opened, and some tables at the same instant."""
     names = list(tables)
     (*sums, total, billing), *held = store.transaction(
@@ -146,8 +155,8 @@ def overwrite(
         writes.multi()
         for name, table in ledger.tables.items():
             writes.set(store.key(f"ledger:{name}"), table.astype("<i8").tobytes())
-            if is_dated(name):
-                writes.zadd(store.key("sheets"), {name: date_of(name).toordinal()})
+            if name.is_dated:
+                writes.zadd(store.key("sheets"), {str(name): name.day.toordinal()})
         for source, position in positions.items():
             writes.hset(store.key("positions"), source, msgspec.json.encode(position))
         for source, ids in recent.items():
@@ -172,7 +181,7 @@ def as_dict(flat: list[bytes]) -> dict[bytes, bytes]:
 
 
 def _read(
-    store: Store, tables: list[str], sources: Collection[SourceName]
+    store: Store, tables: list[LedgerTable], sources: Collection[SourceName]
 ) -> tuple[Snapshot, list[Outbox]]:
     keys = [f"ledger:{name}" for name in tables] + [f"outbox:{each}" for each in sources]
     backlogs = [f"backlog:{each}" for each in sources if isinstance(each, str)]
@@ -190,10 +199,16 @@ def _read(
     )
 
 
-def table_names(store: Store) -> list[str]:
+def table_names(store: Store) -> list[LedgerTable]:
     with store.redis() as client:
-        dated = [name.decode() for name in client.zrange(store.key("sheets"), 0, -1)]
-        return [TOTAL, *[BILLING] * client.exists(store.key(f"ledger:{BILLING}")), *dated]
+        dated = [
+            dated_table_named(name.decode()) for name in client.zrange(store.key("sheets"), 0, -1)
+        ]
+        return [
+            TOTAL,
+            *[BILLING] * client.exists(store.key(f"ledger:{BILLING}")),
+            *filter(None, dated),
+        ]
 
 
 def _name(field: bytes) -> SourceName:
@@ -206,5 +221,5 @@ def _in_epoch(stored: bytes, least: int) -> Position:
     return position if position.epoch >= least else msgspec.structs.replace(position, epoch=least)
 
 
-def _table(name: str, stored: bytes | None) -> Ints:
-    return np.frombuffer(stored or b"", "<i8").reshape(-1, columns_of(name))
+def _table(name: LedgerTable, stored: bytes | None) -> Ints:
+    return np.frombuffer(stored or b"", "<i8").reshape(-1, name.columns)

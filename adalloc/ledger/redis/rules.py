@@ -13,7 +13,7 @@ from adalloc.engine.commit import Snapshot
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
 from adalloc.engine.recorded import RecordedAttributes
-from adalloc.engine.rules import Rules, make_engine
+from adalloc.engine.rules import Rules
 from adalloc.engine.tally import tally
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.ledger.redis.campaigns import read_catalog
@@ -22,7 +22,6 @@ from adalloc.ledger.redis.holds import read_rate_history
 from adalloc.ledger.redis.plans import pin_bound, read_bound, read_plan
 from adalloc.ledger.redis.safety import require_permissions
 from adalloc.model.arrays import Floats, distinct
-from adalloc.model.batch import concatenate
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import DAY, HOUR
@@ -86,7 +85,9 @@ class StoredRules(Rules):
             self.secret = self._user_hash_key()
         history = read_rate_history(self._store) if holds else None
         plan, rates = self.plan if usable else None, self.plan.rates if self.plan else None
-        self.engine = make_engine(candidates, self._allocator, plan, history, holds, rates)
+        self.engine = Engine(
+            candidates, self._allocator, plan, rates, history=history, may_hold=holds
+        )
         self.holds = holds
         self._campaigns_version = candidates.catalog.version
         self._plan_version = snapshot.plan_version
@@ -109,8 +110,8 @@ class StoredRules(Rules):
 
     def tallies(self, chunk: Chunk, outcome: Outcome) -> dict[int, Tally]:
         days = distinct(chunk.batch.time[chunk.timely] // DAY)[0]
-        catalog, batch = self.engine.as_expected(chunk.batch)
-        return tally(batch, outcome, catalog, self._bound_prices(days))
+        batch = self.engine.as_expected(chunk.batch)
+        return tally(batch, outcome, self.engine.paced, self._bound_prices(days))
 
     def _bound_prices(self, days: list[int]) -> dict[int, Floats]:
         """For those of these UTC days that have them."""
@@ -125,7 +126,7 @@ class StoredRules(Rules):
         if pinned is None and (latest := read_bound(self._store, "latest")):
             pin_bound(self._store, replace(latest, day=day))
             pinned = read_bound(self._store, day)
-        return pinned.by_campaign(self.engine.as_expected(concatenate([]))[0]) if pinned else None
+        return pinned.by_campaign(self.engine.paced) if pinned else None
 
     def _load_campaigns(self) -> Candidates:
         catalog = read_catalog(self._store)

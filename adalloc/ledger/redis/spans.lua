@@ -6,15 +6,12 @@ local function summed_spans(prefix, wanted)
   if wanted == '' then return spans end
   wanted = cjson.decode(wanted)
   for _, name in ipairs(redis.call('ZRANGE', prefix .. 'sheets', 0, -1)) do
-    if name:sub(1, 4) == 'day:' then
-      if not wanted[name] then return nil end
-      local stored = redis.call('GET', prefix .. 'ledger:' .. name) or ''
-      for span, last_day in pairs(wanted[name]) do
-        spans[span] = spans[span] or {last_day = last_day}
-        local sums = spans[span]
-        for at = 1, #stored / 8 do
-          sums[at] = (sums[at] or 0) + struct.unpack('<i8', stored, 8 * at - 7)
-        end
+    if not wanted[name] then return nil end
+    for span, last_day in pairs(wanted[name]) do
+      spans[span] = spans[span] or {last_day = last_day}
+      local sums, stored = spans[span], redis.call('GET', prefix .. 'ledger:' .. name) or ''
+      for at = 1, #stored / 8 do
+        sums[at] = (sums[at] or 0) + struct.unpack('<i8', stored, 8 * at - 7)
       end
     end
   end

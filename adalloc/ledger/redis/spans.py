@@ -9,18 +9,17 @@ from collections.abc import Collection
 import msgspec
 
 from adalloc.ledger.redis.connection import Store
-from adalloc.ledger.redis.ledger import table_names
-from adalloc.model.ledger import date_of, span_table, window_of
-from adalloc.model.windows import DAY_WINDOW
+from adalloc.model.ledger import dated_table_named, spans_over
 
 
 def spans_to_sum(store: Store, spans: Collection[str]) -> bytes:
-    """For each date's table: the tables of these spans that it is in, and their last days."""
+    """For each dated table: the tables of these spans that it is summed into, and their last
+    days."""
     if not spans:
         return b""
-    wanted = {}
-    for name in table_names(store):
-        if window_of(name) == DAY_WINDOW:
-            tables = [span_table(span, date_of(name)) for span in spans]
-            wanted[name] = {each: date_of(each).toordinal() for each in tables}
+    with store.redis() as client:
+        names = [each.decode() for each in client.zrange(store.key("sheets"), 0, -1)]
+    wanted = {name: dict[str, int]() for name in names}
+    for name in filter(None, map(dated_table_named, names)):
+        wanted[name] = {str(each): each.day.toordinal() for each in spans_over(name, spans)}
     return msgspec.json.encode(wanted)

@@ -15,9 +15,9 @@ from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.causes import FULL, LOSSES, TRIFLE, Cause
-from adalloc.model.counters import IMPRESSION_COUNTERS, IS_TOTAL, Billing
+from adalloc.model.counters import COUNTER_OF, IS_TOTAL
 from adalloc.model.due import is_house_ad
-from adalloc.model.ledger import BILLING, Ledger, billing_table
+from adalloc.model.ledger import Ledger
 from adalloc.model.money import NO_LIMIT
 from adalloc.replay.report.bid_results import BidResult
 
@@ -101,12 +101,10 @@ class Losses:
     def _fullest_limit(self, among: Flags) -> tuple[Ints, Floats]:
         """By campaign, of these counters: its own or its advertiser's, as a cause, and how full."""
         catalog, ledger, count = self._catalog, self._ledger, len(self._catalog.ids)
-        dates = list(map(billing_table, catalog.dates(self._time)))
-        billing = ledger.by_account(catalog, dates), ledger.by_account(catalog, [BILLING])
-        clicks = np.stack([each[:, Billing.CLICKS] for each in billing], axis=1)
-        fill = _fill(ledger.used(catalog, self._time), catalog.limit)
-        by_clicks = _fill(clicks, catalog.click_limit_by_row[catalog.row])
-        fill[:, IMPRESSION_COUNTERS] = np.maximum(fill[:, IMPRESSION_COUNTERS], by_clicks)
+        fill = np.full(catalog.limit.shape, -1.0)
+        np.maximum.at(
+            fill.T, COUNTER_OF, _fill(ledger.billed(catalog, self._time), catalog.booked).T
+        )
         fill[:, ~among] = -1
         shared = np.append(fill.max(axis=1), -1)[catalog.advertiser]
         fills = np.column_stack([np.full(count, -0.5), shared, fill[:count]])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from adalloc.model.campaign import Campaign
 from adalloc.model.causes import Cause, Why, own_limit, why_short
-from adalloc.model.counters import IMPRESSIONS, LIMITS, UNITS
+from adalloc.model.counters import CLICKS, COUNTER_ROWS, IMPRESSIONS
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.pace import CONTRACT_TOLERANCE, severity, tolerance
 from adalloc.replay import CampaignResult
@@ -14,7 +14,6 @@ from adalloc.replay.report.losses import CampaignLosses
 
 OFF_PACE = ("behind", "spent_early", "uneven")
 
-CLICKS = UNITS  # a unit of goals, though not of the ledger's limits
 
 _STARVED = 0.25  # of what it could have had
 
@@ -142,7 +141,7 @@ def _why_short(verdict: Verdict, losses: CampaignLosses) -> Why:
     """A penalty is owed on the impressions, whatever was spent."""
     goal = verdict._replace(unit=IMPRESSIONS) if _missed_share(verdict.result) else verdict
     unit, lost = min(goal.unit, IMPRESSIONS), losses.lost.copy()
-    lost[[own_limit(at) for at, each in enumerate(LIMITS) if each.unit == unit]] = (
+    lost[[own_limit(at) for at, each in enumerate(COUNTER_ROWS) if each.unit == unit]] = (
         0  # these limits are its goal
     )
     return why_short(goal.delivered or 0, losses.won, lost, losses.rivals)

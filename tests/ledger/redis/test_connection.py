@@ -8,6 +8,7 @@ from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.local import redis as local
 from adalloc.local.redis import LocalRedis, extra_binary
 from adalloc.model.campaign import Campaign
+from adalloc.model.ledger import TOTAL
 from tests.support.outages import count, frozen
 from tests.support.site import eventually
 
@@ -50,7 +51,7 @@ def test_a_wrong_url_is_refused_without_being_quoted(open_store, url):
 def test_an_option_that_is_meant_for_other_programs_changes_nothing(open_store, redis_url, option):
     store = open_store(f"{redis_url}?{option}&client_name=ledger")
     edit_campaigns(store, lambda _: [Campaign(id="é")])
-    assert read_snapshot(store, ["total"]).campaigns_version == 1
+    assert read_snapshot(store, [TOTAL]).campaigns_version == 1
     with store.redis() as client:
         assert client.client_getname() == "ledger"
         client.delete(store.key("campaigns"), store.key("state"))
@@ -115,7 +116,7 @@ def test_a_server_that_refuses_writes_says_why_and_is_still_read(
     ):
         with pytest.raises(UnavailableError, match=cause):
             write()
-    assert read_snapshot(store, ["total"]).campaigns_version == 1
+    assert read_snapshot(store, [TOTAL]).campaigns_version == 1
 
 
 def test_a_server_that_cannot_save_says_so(open_store, server, tmp_path):
