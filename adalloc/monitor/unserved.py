@@ -25,7 +25,7 @@ class _Diagnosis(NamedTuple):
     remedy: str
 
 
-_RULES = {
+DIAGNOSES = {
     Reason.LATE.label: _Diagnosis(
         *(0.1, 0.5, "were refused as late"),
         "they are older than the stream's clock allows, or wrongly dated events moved that clock",
@@ -114,7 +114,7 @@ class UnservedWarning(Struct, frozen=True):
 
     @property
     def cause(self) -> str:
-        return _RULES[self.reason].cause
+        return DIAGNOSES[self.reason].cause
 
     @property
     def text(self) -> str:
@@ -132,7 +132,7 @@ def findings(counts: Mapping[str, float], fewest: int = _FEWEST_RECORDS) -> list
     by_reason[UNKNOWN_CAMPAIGNS] = min(unmatched, counts.get(UNKNOWN_BIDS, 0))
     by_reason[Reason.NO_CANDIDATES.label] = unmatched - by_reason[UNKNOWN_CAMPAIGNS]
     found = []
-    for reason, rule in _RULES.items():
+    for reason, rule in DIAGNOSES.items():
         if (share := by_reason.get(reason, 0) / records) >= rule.notable:
             said = f"{share:.0%} of the events {rule.what}: {rule.cause}"
             found.append(UnservedWarning(reason, share, share >= rule.severe, said, rule.remedy))

@@ -1,4 +1,4 @@
-"""docs/start/allocators.md lists the options that exist, and its commands work."""
+"""The reference lists the allocators' options, and the guide's commands work."""
 
 import re
 import shutil
@@ -12,6 +12,7 @@ from tests.support.guides import commands, parse
 
 ROOT = Path(__file__).parents[2]
 PAGE = ROOT / "docs/start/allocators.md"
+OPTIONS = (ROOT / "docs/reference/allocator-options.md").read_text("utf-8")
 
 
 @pytest.fixture
@@ -22,8 +23,8 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_every_option_is_listed_with_its_default():
-    listed = re.findall(r"^\| `([\w-]+)` \| `(\w+)` \| `(.+?)` \|", PAGE.read_text("utf-8"), re.M)
-    rows = re.findall(r"^\| Any \| (.*?) \|", PAGE.read_text("utf-8"), re.M)
+    listed = re.findall(r"^\| `([\w-]+)` \| `(\w+)` \| `(.+?)` \|", OPTIONS, re.M)
+    rows = re.findall(r"^\| Any \| (.*?) \|", OPTIONS, re.M)
     of_any = re.findall(r"`(\w+)`", " ".join(rows))
     assert listed == [
         (name, option, str(default).lower())

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from adalloc.formats.files.ads import AD_FIELDS
-
 ROOT = Path(__file__).parents[2]
 FILE = re.compile(r"`([\w.]+\.(?:csv|toml))`[^`\n]*:\n\n```\w+\n(.*?)```", re.DOTALL)
 COMMAND = re.compile(r"^\$ (.*)\n((?:(?!\$ |```).*\n)*)", re.MULTILINE)
@@ -57,9 +55,3 @@ def test_the_guide_to_products_bills_the_click_and_credits_its_sales(follow, sit
     dairy = next(each for each in site.status()["campaigns"] if each["id"] == "dairy")
     figures = [dairy[f"{name}_micros"] for name in ("spend", "sales", "halo_sales")]
     assert figures == [10_000, 3_500_000, 4_000_000]
-
-
-def test_every_field_of_an_ad_is_listed():
-    section = (ROOT / "docs/booking/creatives.md").read_text("utf-8").split("\n## ")[1]
-    first_cells = re.findall(r"^\| (.*?) \| ", section, re.MULTILINE)
-    assert re.findall(r"`(\w+)`", " ".join(first_cells)) == list(AD_FIELDS)

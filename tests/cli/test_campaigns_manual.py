@@ -1,4 +1,4 @@
-"""The commands of docs/booking/campaigns.md print what the page shows."""
+"""The commands of the guides to delivery and editing print what the pages show."""
 
 import re
 import shlex
@@ -8,7 +8,9 @@ from pathlib import Path
 from adalloc.formats.files.campaigns import read_campaigns
 
 ROOT = Path(__file__).parents[2]
-MANUAL = (ROOT / "docs/booking/campaigns.md").read_text(encoding="utf-8")
+MANUAL = "".join(
+    (ROOT / f"docs/booking/{n}.md").read_text("utf-8") for n in ("delivery", "editing")
+)
 
 
 def lines(text):

@@ -1,4 +1,4 @@
-"""docs/start/replay.md shows what replay prints, and names all that it writes."""
+"""docs/start/replay.md shows what replay prints, and its reference names all that it writes."""
 
 import re
 import shlex
@@ -13,6 +13,7 @@ from tests.support.guides import blocks, commands
 
 ROOT = Path(__file__).parents[2]
 MANUAL = ROOT / "docs/start/replay.md"
+OUTPUT = ROOT / "docs/reference/replay-output.md"
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +30,7 @@ def words(text):
 
 
 def named_in(heading):
-    section = MANUAL.read_text("utf-8").split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    section = OUTPUT.read_text("utf-8").split(f"\n## {heading}\n")[1].split("\n## ")[0]
     return set(re.findall(r"`(\w+)`", section))
 
 

@@ -1,7 +1,6 @@
 """The operator's guides are current, and their commands work."""
 
 import re
-import runpy
 from pathlib import Path
 
 import pytest
@@ -17,31 +16,19 @@ from adalloc.monitor.pace import PACES
 from tests.support.backups import tables
 from tests.support.bench import Bench
 from tests.support.events import bidding
-from tests.support.guides import VARIABLES, blocks, commands, parse
+from tests.support.guides import blocks, commands, parse
 from tests.support.notices import notify, serve_notices
 from tests.support.site import eventually
 
 ROOT = Path(__file__).parents[2]
-NAMES = "deploy", "monitoring", "replay", "runbook", "configuration", "redis", "kafka"
+NAMES = "deploy", "monitoring", "replay", "runbook", "redis", "kafka"
 GUIDES = [next(ROOT.glob(f"docs/*/{name}.md")) for name in NAMES]
-TABLES = runpy.run_path(ROOT / "docs/tables.py")
 NOT_HERE = {"docker", "kubectl", "sudo", "sudoedit", "alias", "export"}
 [ACL_RULE] = [each.split() for each in blocks(ROOT / "docs/operating/redis.md", "text")]
 
 
-@pytest.mark.parametrize("page", TABLES["PAGES"], ids=lambda page: page.name)
-def test_the_tables_are_current(page):
-    assert page.read_text("utf-8") == TABLES["current"](page), "run: python docs/tables.py"
-
-
 @pytest.mark.parametrize("page", GUIDES, ids=NAMES)
-def test_the_settings_files_and_commands_that_a_guide_names_exist(page):
-    text = page.read_text("utf-8")
-    assert set(re.findall(r"ADALLOC_[A-Z0-9_]+", text)) <= VARIABLES
-    for path in re.findall(r"(?<![\w/])(?:deploy|examples)/[\w./@*-]*\w", text):
-        assert path == "deploy/adalloc-trainer" or any(ROOT.glob(path)), path  # kubectl's name
-    for inline in re.findall(r"`adalloc ([a-z][^`]*)`", text):
-        parse(inline.split())
+def test_a_guide_shows_only_commands_that_are_run_or_checked(page):
     for words in commands(page):
         assert words[0] in {"adalloc", "promtool", *NOT_HERE}
         if words[0] == "kubectl" and "exec" in words:
@@ -52,7 +39,7 @@ def test_the_pace_table_has_every_verdict():
     source = (ROOT / "adalloc/monitor/pace.py").read_text()
     verdicts = re.findall(rf'"({"|".join(PACES)})", "([^"]+ [^"]+)"\)', source)
     assert verdicts
-    table = GUIDES[1].read_text().split("### Pace")[1].split("\n##")[0]
+    table = (ROOT / "docs/reference/status.md").read_text().split("## Pace")[1].split("\n##")[0]
     rows = re.findall(r"^\| `(\w+)` \| (.*?) \|", table, re.M)
     assert [row for row in rows if "cause" not in row[1]] == verdicts
 

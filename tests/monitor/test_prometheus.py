@@ -75,13 +75,12 @@ def test_every_alert_is_tested_both_ways_and_has_its_runbook_entry():
 
 
 def test_rules_panels_and_guides_name_only_metrics_that_exist():
-    guides = [
-        (ROOT / f"docs/operating/{name}.md").read_text() for name in ("monitoring", "runbook")
-    ]
+    pages = "reference/metrics", "operating/runbook"
+    guides = [(ROOT / f"docs/{name}.md").read_text() for name in pages]
     text = " ".join([*QUERIES, *(rule["expr"] for rule in RULES), *guides])
     used = {name.removesuffix("_bucket") for name in re.findall(r"adalloc_\w+", text)}
     assert used == {each.name for each in METRICS}
-    assert f"at most {len(BY_CAMPAIGN) + 3} series" in guides[0]
+    assert f"at most {len(BY_CAMPAIGN) + 3} series" in " ".join(guides[0].split())
 
 
 class Prometheus(Process):

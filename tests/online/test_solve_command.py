@@ -25,19 +25,13 @@ def test_the_command_offers_every_problem():
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_each_example_beats_its_baseline_as_the_manual_shows(name):
-    command = f"$ adalloc solve {name} examples/solve/{name}.jsonl\n"
-    shown = MANUAL.split(command)[1].split("```")[0]
+    shown = re.search(rf"^\| \[`{name}`.* (\S+) \| (\S+) \|$", MANUAL, re.MULTILINE).groups()
     printed = run(name, ROOT / f"examples/solve/{name}.jsonl")
-
-    def ratios(table):
-        rows = re.findall(r"^(?:result|baseline) .* (\S+)$", table, re.MULTILINE)
-        return list(map(float, rows))
-
-    result, baseline = ratios(printed)
+    result, baseline = map(float, re.findall(r"^(?:result|baseline) .* (\S+)$", printed, re.M))
+    assert re.match(rf"{name}: [\d,]+ arrivals, sample of [\d,]+; \w+ is better\n", printed)
     assert abs(result - 1) < abs(baseline - 1)
-    assert printed.splitlines()[0] == shown.splitlines()[0]
     # Another release of HiGHS may pick another of several optimal solutions.
-    assert [result, baseline] == pytest.approx(ratios(shown), abs=0.02)
+    assert [result, baseline] == pytest.approx(list(map(float, shown)), abs=0.02)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

@@ -23,9 +23,15 @@ def commands(page):
     return [shlex.split(line, comments=True) for line in lines if line]
 
 
-def parse(arguments):
-    """Fail unless adalloc has this command and takes these arguments. Nothing is run."""
+def parse(arguments, is_whole=True):
+    """Fail unless adalloc has this command and takes these arguments. Nothing is run.
+
+    A sentence may name a command without all that it needs. Then only its flags are checked.
+    """
     command, arguments = typer.main.get_command(app), list(arguments)
     while hasattr(command, "commands"):
         command = command.commands[arguments.pop(0)]
-    command.make_context("adalloc", arguments)
+    if is_whole:
+        command.make_context("adalloc", arguments)
+    flags = {flag for each in command.params for flag in (*each.opts, *each.secondary_opts)}
+    assert {each.partition("=")[0] for each in arguments if each.startswith("--")} <= flags

@@ -62,7 +62,7 @@ def test_a_sound_deployment_passes_every_check_of_the_manual(clinic, client):
     done = clinic.run("doctor", kafka_client=client)
     assert (done.status, done.err) == (0, "")
     manual = (
-        (ROOT / "docs/operating/deploy.md").read_text().split("## The doctor")[1].split("\n## ")[0]
+        (ROOT / "docs/reference/status.md").read_text().split("## The doctor")[1].split("\n## ")[0]
     )
     listed = [["ok", line.split("`")[1]] for line in manual.splitlines() if line.startswith("| `")]
     listed[listed.index(["ok", "replication"])][0] = "warning"  # there is only one broker

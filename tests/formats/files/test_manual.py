@@ -1,4 +1,4 @@
-"""The examples and tables of docs/reference/formats.md are true."""
+"""The reference's examples of campaign files, events and logs are true."""
 
 import re
 from pathlib import Path
@@ -7,20 +7,20 @@ import msgspec
 
 from adalloc.formats.codecs import make_codec
 from adalloc.formats.files import entries
-from adalloc.formats.files.columns import FIELDS
 from adalloc.formats.files.lines import MAX_LINE_BYTES
 from adalloc.formats.files.logs import Problems, read_records
 from adalloc.formats.files.targeting import read_targeting
 from adalloc.model.campaign import Targeting
-from adalloc.model.decision import Decision, Reason
-from adalloc.model.event import Event
+from adalloc.model.decision import Decision
 from tests.support.events import replayed
 
-MANUAL = (Path(__file__).parents[3] / "docs/reference/formats.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[3] / "docs"
+PAGES = "campaign-files", "events", "logs", "bid-requests"
+MANUAL = "\n".join((DOCS / f"reference/{name}.md").read_text("utf-8") for name in PAGES)
 
 
 def section(title):
-    return re.split(r"\n##+ ", MANUAL.split(f"# {title}\n")[1])[0]
+    return re.split(r"\n#+ ", MANUAL.split(f"# {title}\n")[1])[0]
 
 
 def examples(title):
@@ -37,13 +37,6 @@ def test_the_three_campaign_files_are_the_same(load):
     from_csv, from_toml, from_json = (load(text, "c") for text in examples("Campaign files"))
     assert from_csv == from_toml == from_json
     assert from_csv[0].targeting.hours == tuple(range(9, 17))
-
-
-def test_every_field_and_reason_is_listed():
-    assert listed("Columns") == list(FIELDS)
-    assert listed("Events") == list(Event.__struct_fields__)
-    assert listed("Decisions") == ["v", *Decision.__struct_fields__]
-    assert listed("Reasons") == [each.label for each in Reason if each is not Reason.SERVED]
 
 
 def test_each_clause_means_what_the_table_says():
@@ -95,7 +88,7 @@ def test_the_two_tables_are_the_same(write):
 
 
 def test_the_request_gives_the_event_shown():
-    request, event = (text.encode() for text in examples("OpenRTB"))
+    request, event = (text.encode() for text in examples("From a request to events"))
     assert make_codec("openrtb").parse(request) == make_codec().parse(event)
 
 
@@ -105,7 +98,7 @@ def test_decisions_are_written_as_shown():
 
 
 def test_slots_are_filled_as_shown(load):
-    page = (Path(__file__).parents[3] / "docs/integrating/requests.md").read_text(encoding="utf-8")
+    page = (DOCS / "integrating/slots.md").read_text("utf-8")
     campaigns, request, decisions = re.findall(r"```\w+\n(.*?)\n```", page, re.DOTALL)
     found, _ = replayed(load(campaigns), [request.encode()])
     assert found == list(map(msgspec.json.decode, decisions.split()))

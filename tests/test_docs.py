@@ -1,18 +1,21 @@
-"""What the README shows works, and every link in the docs leads somewhere."""
+"""The first pages work as shown, the reference is current, and every link leads somewhere."""
 
 import json
 import re
+import runpy
 from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
 from adalloc.replay import InputError, read_log
-from tests.support.guides import blocks, commands
+from tests.support.guides import VARIABLES, blocks, commands, parse
 from tests.support.site import eventually
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
+PAGES = sorted(ROOT.glob("docs/**/*.md"))
+TABLES = runpy.run_path(ROOT / "docs/tables.py")
 
 
 @pytest.fixture
@@ -41,7 +44,17 @@ def test_the_tutorial_works_and_says_what_happens(site, beside_examples):
     assert re.search(r"earns (\S+%)", page.read_text())[1] in small
     adaptive, greedy = map(float, re.findall(r"([\d.]+)% +[\d.]+%", generated))
     assert adaptive > greedy
-    assert len(site.decisions(5)) == 5
+
+
+def test_the_daemons_guide_works_and_mentions_nothing_optional(site, beside_examples):
+    page = ROOT / "docs/start/daemon.md"
+    event, decision = blocks(page, "json")
+    Path("campaigns.csv").write_text(*blocks(page, "csv"))
+    Path("events.jsonl").write_text(event)
+    run_commands(site, page)
+    assert json.loads(decision).items() <= site.decisions(1)["e1"].items()
+    optional = r"\bapi\b|console|notice|auction|openrtb|report|replay|schema|product\b"
+    assert not re.findall(optional, page.read_text(), re.IGNORECASE)
 
 
 def run_commands(site, page):
@@ -72,7 +85,7 @@ def test_a_log_read_from_python_does_not_hide_a_bad_line(tmp_path):
         list(read_log(log))
 
 
-@pytest.mark.parametrize("page", [README, *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda p: p.name)
 def test_links_lead_to_files_and_headings(page):
     text = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.DOTALL | re.M)
     assert text.startswith("# ")
@@ -83,3 +96,36 @@ def test_links_lead_to_files_and_headings(page):
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
             assert anchor in slugs, f"{name}#{anchor}"
+
+
+def test_the_index_lists_every_page():
+    linked = re.findall(r"\]\(([^)#]+)", (ROOT / "docs/README.md").read_text("utf-8"))
+    assert {ROOT / "docs" / name for name in [*linked, "README.md"]} == set(PAGES)
+
+
+def test_every_page_that_code_or_a_service_file_names_exists():
+    files = [*ROOT.glob("adalloc/**/*.py"), *ROOT.glob("deploy/**/*.*")]
+    named = {name for each in files for name in re.findall(r"docs/[\w/-]+\.md", each.read_text())}
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_settings_files_and_commands_that_a_page_names_exist(page):
+    text = page.read_text("utf-8")
+    assert set(re.findall(r"ADALLOC_[A-Z0-9_]+", text)) <= VARIABLES
+    for path in re.findall(r"(?<![\w/])(?:deploy|examples|benchmarks)/[\w./@*-]*\w", text):
+        assert path == "deploy/adalloc-trainer" or any(ROOT.glob(path)), path  # kubectl's name
+    for inline in re.findall(r"`adalloc ([a-z][^`]*)`", text):
+        parse(inline.split(), is_whole=False)
+
+
+def test_the_references_tables_are_current_and_explain_every_row():
+    marked = []
+    for page in TABLES["PAGES"]:
+        text = page.read_text("utf-8")
+        assert text == TABLES["current"](page), "run: python docs/tables.py"
+        for _, name, table in TABLES["MARKED_TABLE"].findall(text):
+            marked.append(name)
+            assert [row[0] for row in TABLES["rows_of"](table) if not row[1]] == [], page.name
+    assert sorted(marked) == sorted(TABLES["TABLES"])
