@@ -4,7 +4,7 @@
     python benchmarks/fuzz_plain.py CORPUS -runs=200000
 
 The first runs the parser as Python, so that its coverage guides the search. The second tries what
-that found, and more, on the machine code. Keep any finding in tests/codecs/test_plain.py.
+that found, and more, on the machine code. Keep any finding in tests/formats/codecs/test_plain.py.
 """
 
 import sys

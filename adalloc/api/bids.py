@@ -25,7 +25,8 @@ from adalloc.engine.billing.notices import Claim
 from adalloc.engine.billing.tokens import unverified
 from adalloc.errors import UnavailableError
 from adalloc.formats.codecs.base import NOT_VALID
-from adalloc.formats.codecs.openrtb import OpenRtbCodec, Scheme
+from adalloc.formats.codecs.openrtb import OpenRtbCodec
+from adalloc.formats.codecs.openrtb.imp import Scheme
 from adalloc.model.catalog import Catalog
 from adalloc.model.event import MAX_ID_LENGTH, MAX_RECORD_BYTES, Event
 from adalloc.model.markup import markup_of

@@ -16,8 +16,7 @@ from adalloc.api.links import base_url, notice_url
 from adalloc.api.source import DecisionRequest, key_of
 from adalloc.formats.codecs.base import NOT_VALID
 from adalloc.formats.codecs.events import EventCodec
-from adalloc.formats.codecs.safe_json import safe_json
-from adalloc.formats.codecs.slots import in_slots
+from adalloc.formats.codecs.limits import in_slots, safe_json
 from adalloc.model.decision import Decision
 from adalloc.model.event import MAX_RECORD_BYTES
 from adalloc.model.terms import Terms

@@ -15,7 +15,7 @@ from starlette.responses import Response
 
 from adalloc.api.http import JSON, listed_tags
 from adalloc.formats.codecs.base import NOT_VALID, describe
-from adalloc.formats.codecs.safe_json import safe_json
+from adalloc.formats.codecs.limits import safe_json
 from adalloc.formats.files.clauses import load_json
 from adalloc.formats.files.export import advertiser_json, campaign_json
 from adalloc.model.advertiser import AdvertiserRecord

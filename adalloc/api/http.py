@@ -21,7 +21,7 @@ from adalloc.errors import (
     UnavailableError,
 )
 from adalloc.formats.codecs.base import describe
-from adalloc.formats.codecs.expansion import TooLargeError
+from adalloc.formats.codecs.limits import TooLargeError
 from adalloc.model.crawlers import is_crawler
 from adalloc.model.event import MAX_RECORD_BYTES
 

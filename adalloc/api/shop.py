@@ -17,8 +17,8 @@ from adalloc.api.source import DecisionRequest, NoticeRequest
 from adalloc.engine.billing.notices import TOO_OLD, Claim
 from adalloc.engine.billing.settlement import Checkout
 from adalloc.formats.codecs import topsort
+from adalloc.formats.codecs.limits import in_slots
 from adalloc.formats.codecs.notices import time_of, user_of
-from adalloc.formats.codecs.slots import in_slots
 from adalloc.formats.codecs.topsort import Interaction, RefusalError, ShopOrder
 from adalloc.model.markup import image_urls
 from adalloc.model.notice import NoticeType

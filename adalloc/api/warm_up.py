@@ -8,8 +8,8 @@ from adalloc.engine.clock import Clock
 from adalloc.engine.decide import Engine
 from adalloc.engine.frequency import caps_of
 from adalloc.engine.tally import tally
+from adalloc.formats.codecs.limits import in_slots
 from adalloc.formats.codecs.openrtb import OpenRtbCodec
-from adalloc.formats.codecs.slots import in_slots
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog

@@ -4,6 +4,7 @@ Each has one text, so that a request counts once in any report: a list is joined
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -12,7 +13,7 @@ from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Codes, Flags, Ints
 from adalloc.model.arrivals import Events, Form
 from adalloc.model.catalog import NONE
-from adalloc.model.event import Event, attribute_text
+from adalloc.model.event import Attributes, texts_of
 from adalloc.model.names import NameIndex, Names
 
 LONGEST_VALUE = 200  # characters; the rest is cut off
@@ -28,24 +29,19 @@ class RecordedAttributes:
     def __init__(self, names: Sequence[str] = ()) -> None:
         self._names, self._index = frozenset(names), NameIndex(names)
 
-    def of(self, event: Event) -> dict[str, str]:
+    def of(self, attrs: Attributes) -> dict[str, str]:
         found = {}
-        for name, value in event.attrs.items() if event.attrs else ():
-            if name not in self._names:
-                continue
-            if type(value) is str:
-                found[name] = value[:LONGEST_VALUE]
-                continue
-            values = value if isinstance(value, tuple) else (value,)
-            if texts := [attribute_text(each) for each in values if each is not None]:
-                found[name] = ",".join(texts)[:LONGEST_VALUE]
+        for name in filter(self._names.__contains__, attrs):
+            value = attrs[name]
+            if (text := value if type(value) is str else _joined(value)) is not None:
+                found[name] = text if len(text) <= LONGEST_VALUE else text[:LONGEST_VALUE]
         return found
 
     def added_to(self, lines: bytes, events: Events) -> bytes:
         """These lines of JSON, one for each event, with `attrs` as their last field."""
         if not self._names:
             return lines
-        unusual: Sequence[int] = range(len(events))
+        unusual = list(range(len(events)))
         if (columns := events.columns) is not None:
             is_unusual = columns.form == Form.OTHER
             if (is_wanted := self._index.find(columns.attr_names) != NONE).any():
@@ -59,10 +55,17 @@ class RecordedAttributes:
         if not unusual:
             return lines
         split = lines.split(b"\n")
-        for at in unusual:
-            if attrs := self.of(events[at]):
-                split[at] = b"%b%b%b}" % (split[at][:-1], _FIELD, _encode(attrs))
+        for at, attrs in zip(unusual, events.take(unusual).each("attrs"), strict=True):
+            if attrs and (found := self.of(attrs)):
+                split[at] = b"".join((split[at][:-1], _FIELD, _encode(found), b"}"))
         return b"\n".join(split)
+
+
+def _joined(held: Any) -> str | None:
+    try:
+        return ",".join(held) if held != () else None
+    except TypeError:
+        return ",".join(texts) if (texts := texts_of(held)) else None
 
 
 @compiled_in_place

@@ -6,7 +6,7 @@ from contextlib import closing
 import msgspec
 
 from adalloc.broker.base import Broker
-from adalloc.formats.codecs.slots import in_slots
+from adalloc.formats.codecs.limits import in_slots
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.clicks import Shown, bought_in
 from adalloc.model.decision import Decision

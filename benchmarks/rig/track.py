@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import closing, contextmanager
 from itertools import chain, count, islice
 from pathlib import Path
@@ -35,7 +36,7 @@ _names = (f"run-{at}" for at in count())
 class Lap(NamedTuple):
     events_per_second: float
     cpu_micros: float  # for each event, in all threads and in Redis, but not in the broker
-    micros: dict[str, float] = {}  # for each event: by stage of the worker, and in Redis
+    micros: Mapping[str, float] = {}  # for each event: by stage of the worker, and in Redis
     batch: float = 0  # mean events in a commit
 
     def followed_by(self, notices, share):

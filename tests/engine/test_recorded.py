@@ -37,7 +37,7 @@ def test_a_list_is_joined_a_long_value_cut_and_other_attributes_left_out():
 @given(st.lists(ATTRS, min_size=1, max_size=4))
 def test_both_ways_agree(attrs):
     found, events = carried(*(json.dumps(each, ensure_ascii=False).encode() for each in attrs))
-    assert found == list(map(RECORDED.of, events))
+    assert found == [RECORDED.of(each.attrs or {}) for each in events]
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_both_ways_agree(attrs):
 )
 def test_an_odd_record_never_spoils_a_decision(attrs):
     found, events = carried(attrs, b'{"size":"c"}')
-    assert found == list(map(RECORDED.of, events))
+    assert found == [RECORDED.of(each.attrs or {}) for each in events]
 
 
 @pytest.mark.parametrize(("names", "cause"), [("size,User", "names a person"), ("a b", "is not 1")])

@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from adalloc.formats.codecs import times
-from adalloc.formats.codecs.slots import in_slots
+from adalloc.formats.codecs.limits import in_slots
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.event import MAX_RECORD_BYTES, Event
@@ -61,7 +62,17 @@ class Codec(ABC):
 
         It raises UnavailableError if a schema registry cannot be used: decode them again later.
         """
-        return decode_each(self.parse, records, record_time, headers)
+        if self.expects_few or (plain := self._read_ordinary(records, record_time)) is None:
+            return self._decode_any(records, record_time, headers)
+        if not len(places := np.flatnonzero(np.bincount(plain.record, None, len(records)) == 0)):
+            return plain, []
+        at = places.tolist()
+        rest, invalid = self._decode_any(
+            [records[each] for each in at], lambda i: record_time(at[i]), lambda i: headers(at[i])
+        )
+        both = plain + replace(rest, record=places[rest.record])
+        in_order = both.take(both.record.argsort(kind="stable")) if rest else both
+        return in_order, [Invalid(at[index], reason) for index, reason in invalid]
 
     def as_json(self, record: bytes, headers: Headers = ()) -> bytes:
         """A valid record as JSON, which a log can hold and which is read with no registry."""
@@ -71,6 +82,15 @@ class Codec(ABC):
         """What the valid records so far suggest is wrong in the settings."""
         return None
 
+    def _read_ordinary(self, records: Sequence[Any], record_time: RecordTime) -> Arrivals | None:
+        """A compiled short cut. It returns the events of the records that it can read, or None."""
+        return None
+
+    def _decode_any(
+        self, records: Sequence[bytes | None], record_time: RecordTime, headers: RecordHeaders
+    ) -> tuple[Arrivals, list[Invalid]]:
+        return decode_each(self.parse, records, record_time, headers)
+
 
 def decode_each(
     parse: Callable[[bytes], list[Event]],
@@ -78,7 +98,7 @@ def decode_each(
     record_time: RecordTime,
     headers: RecordHeaders,
 ) -> tuple[Arrivals, list[Invalid]]:
-    events, origin, invalid = [], [], []
+    events, sizes, invalid = [], [0] * len(records), []
     for index, record in enumerate(records):
         try:
             found = parse(within_limits(record))
@@ -87,8 +107,9 @@ def decode_each(
             invalid.append(Invalid(index, _NEEDS_REGISTRY if framed else describe(error)))
         else:
             events += found
-            origin += [index] * len(found)
-    arrivals, untimed = with_times(events, np.array(origin, np.int64), record_time)
+            sizes[index] = len(found)
+    origin = np.arange(len(records)).repeat(sizes)
+    arrivals, untimed = with_times(events, origin, record_time)
     return arrivals, sorted(invalid + untimed)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -16,14 +15,11 @@ from adalloc.formats.codecs.base import (
     Invalid,
     RecordHeaders,
     RecordTime,
-    no_headers,
-    no_time,
     with_times,
 )
-from adalloc.formats.codecs.expansion import TooLargeError
 from adalloc.formats.codecs.flat import has_tables, in_own_form, is_ours
+from adalloc.formats.codecs.limits import TooLargeError, are_all_safe, safe_json
 from adalloc.formats.codecs.plain import decode_event, read_plain
-from adalloc.formats.codecs.safe_json import are_all_safe, safe_json
 from adalloc.formats.codecs.usual import FIELDS, UsualForm
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.event import Event
@@ -52,33 +48,16 @@ class EventCodec(Codec):
             return msgspec.convert(fields, Event)
         return _from_any_form(fields)
 
-    def decode(
-        self,
-        records: Sequence[bytes | None],
-        record_time: RecordTime = no_time,
-        headers: RecordHeaders = no_headers,
-    ) -> tuple[Arrivals, list[Invalid]]:
-        """The compiled parser reads the plain records, and the JSON library the rest."""
-        if self.expects_few or (plain := read_plain(records, record_time)) is None:
-            return self._decode_by_library(records, record_time, headers)
-        if len(plain) == len(records):
-            return plain, []
-        places = np.setdiff1d(np.arange(len(records)), plain.record, assume_unique=True)
-        at = places.tolist()
-        rest, invalid = self._decode_by_library(
-            [records[each] for each in at], lambda i: record_time(at[i]), lambda i: headers(at[i])
-        )
-        both = plain + replace(rest, record=places[rest.record])
-        in_order = both.take(both.record.argsort(kind="stable")) if rest else both
-        return in_order, [Invalid(at[index], reason) for index, reason in invalid]
+    def _read_ordinary(self, records: Sequence[Any], record_time: RecordTime) -> Arrivals | None:
+        return read_plain(records, record_time)
 
-    def _decode_by_library(
+    def _decode_any(
         self, records: Sequence[bytes | None], record_time: RecordTime, headers: RecordHeaders
     ) -> tuple[Arrivals, list[Invalid]]:
         """All at once if they are valid and alike, and otherwise one by one."""
         if (events := _all_in_usual_form(records, self._with_tables, self._flat)) is not None:
             return with_times(events, np.arange(len(events)), record_time)
-        return super().decode(records, record_time, headers)
+        return super()._decode_any(records, record_time, headers)
 
 
 def _from_any_form(fields: dict[str, Any]) -> Event:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from adalloc.formats.codecs.expansion import MAX_PREFIX_CHARACTERS, TooLargeError
+from adalloc.formats.codecs.limits import MAX_PREFIX_CHARACTERS, TooLargeError
 from adalloc.model.event import NESTED_ONLY
 from adalloc.text import quoted, squashed
 

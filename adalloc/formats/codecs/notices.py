@@ -10,7 +10,7 @@ import numpy as np
 
 from adalloc.formats.codecs import times
 from adalloc.formats.codecs.base import NOT_VALID, Invalid, describe, no_time, within_limits
-from adalloc.formats.codecs.safe_json import safe_json
+from adalloc.formats.codecs.limits import safe_json
 from adalloc.model.event import is_placeholder_user
 from adalloc.model.notice import Notice, Purchase
 

@@ -17,9 +17,9 @@ from adalloc.formats.codecs.scalars import (
     COMMA,
     OPEN,
     OPEN_LIST,
-    PADDING,
     QUOTE,
     UNUSUAL,
+    padded_text,
     read_as_text,
     read_number,
     read_string,
@@ -48,13 +48,9 @@ class Parsed(NamedTuple):
 
 def parse(records: Sequence[bytes]) -> Parsed | None:
     """None if a record is not even UTF-8."""
-    try:
-        joined = b"\0".join([*records, PADDING])  # a zero is valid nowhere in JSON
-        if not joined.isascii():
-            joined.decode()
-    except (TypeError, UnicodeDecodeError):
+    if (text := padded_text(records)) is None:
         return None
-    text, count = np.frombuffer(joined, np.uint8), len(records)
+    count = len(records)
     # A comma lies between any two names of a record. Room to spare is dear: the system clears it.
     most = min(count + int(np.count_nonzero(text == COMMA)), count * _MOST_NAMES)
     *spans, micros = np.empty((10, most), np.int64)

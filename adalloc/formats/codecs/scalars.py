@@ -1,9 +1,11 @@
-"""Compiled readers of the simplest JSON strings, numbers and times.
+"""Compiled readers of the simplest JSON values.
 
 Each takes a place in the text and returns the place after what it read, or `UNUSUAL` for anything
-else, valid or not. The text must end in `PADDING`, so that none needs to check for its end.
+else, valid or not. The text must come from `padded_text`, so that none needs to check for its end.
 In the loops, an unsigned index spares Numba's test for a negative one.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,8 +13,10 @@ from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Codes
 
 UNUSUAL = -1
-PADDING = bytes(32)
+TO_CLOSE = ord("}") - ord("{")  # and from "[" to "]"
 
+_PADDING = bytes(32)
+_DEEPEST = 60  # levels of a value that is skipped, each of which takes a bit
 _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _TIME_SHAPE = np.frombuffer(b'"0000-00-00T00:00:00', np.uint8)
@@ -23,6 +27,28 @@ QUOTE, COMMA, COLON, OPEN, CLOSE, OPEN_LIST, CLOSE_LIST = b'",:{}[]'
 _ZERO, _NINE, _POINT, _PLUS, _MINUS, _E, _CAPITAL_E, _Z = b"09.+-eEZ"
 _ENDS_STRING = np.isin(np.arange(256), [*range(32), *b'"\\'])
 _IS_SPACE = np.isin(np.arange(256), list(b" \t\n\r"))
+_BACKSLASH, _U, _D = b"\\ud"
+_IS_ESCAPE = np.isin(np.arange(256), list(b'"\\/bfnrt'))
+_IS_HEX = np.isin(np.arange(256), list(b"0123456789abcdefABCDEF"))
+
+
+def padded_text(records: Sequence[bytes]) -> Codes | None:
+    """Returns the records with a zero after each, or None if one is not even UTF-8."""
+    try:
+        joined = b"\0".join([*records, _PADDING])  # a zero is valid nowhere in JSON
+        if not joined.isascii():
+            joined.decode()
+    except (TypeError, UnicodeDecodeError):
+        return None
+    return np.frombuffer(joined, np.uint8)
+
+
+@compiled_in_place
+def copy_text(text: Codes, first: int, end: int, out: Codes, size: int) -> int:
+    """Append text[first:end] to out[:size], and return the new size."""
+    for at in range(end - first):
+        out[np.uint64(size + at)] = text[np.uint64(first + at)]
+    return size + end - first
 
 
 @compiled_in_place
@@ -124,6 +150,58 @@ def read_time(text: Codes, at: int) -> tuple[int, float]:
         return UNUSUAL, 0.0
     seconds = ((days * 24 + hour) * 60 + minute - offset) * 60 + second
     return at + 1, (seconds * 1_000_000 + micros) / 1e6
+
+
+@compiled_in_place
+def skip_value(text: Codes, at: int) -> int:
+    """Check a value of any kind."""
+    depth = in_objects = 0  # a bit for each open bracket, with the innermost lowest
+    while True:
+        is_first = text[at] == OPEN or text[at] == OPEN_LIST
+        if is_first:
+            at, depth, in_objects = at + 1, depth + 1, 2 * in_objects + int(text[at] == OPEN)
+        else:
+            at = _skip_scalar(text, at)
+        if at == UNUSUAL or depth > _DEEPEST:
+            return UNUSUAL
+        while depth:
+            at = skip_space(text, at)
+            if text[at] != (CLOSE if in_objects & 1 else CLOSE_LIST):
+                break
+            at, depth, in_objects, is_first = at + 1, depth - 1, in_objects >> 1, False
+        if not depth:
+            return at
+        if not is_first:
+            if text[at] != COMMA:
+                return UNUSUAL
+            at = skip_space(text, at + 1)
+        if in_objects & 1:
+            at = read_string(text, at)
+            if at == UNUSUAL or text[at] != COLON:
+                return UNUSUAL
+            at = skip_space(text, at + 1)
+
+
+@compiled_in_place
+def _skip_scalar(text: Codes, at: int) -> int:
+    if text[at] != QUOTE:
+        for word in (_TRUE, _FALSE, _NULL):
+            if _has_shape(text, at, word):
+                return at + len(word)
+        return read_number(text, at + (text[at] == _MINUS))[0]
+    while True:
+        at += 1
+        while not _ENDS_STRING[text[np.uint64(at)]]:
+            at += 1
+        if text[at] != _BACKSLASH:
+            return at + 1 if text[at] == QUOTE else UNUSUAL
+        at += 1
+        if text[at] == _U and text[at + 1] | 32 != _D:  # one from D000 on may be half of a pair
+            for digit in range(at + 1, at + 5):
+                if not _IS_HEX[text[digit]]:
+                    return UNUSUAL
+        elif not _IS_ESCAPE[text[at]]:
+            return UNUSUAL
 
 
 @compiled_in_place

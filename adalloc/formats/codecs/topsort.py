@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from adalloc.formats.codecs.base import describe
-from adalloc.formats.codecs.safe_json import safe_json
+from adalloc.formats.codecs.limits import safe_json
 from adalloc.model.event import MAX_PRODUCTS, Amount, Event, Id
 from adalloc.model.notice import MAX_ITEMS, Item, Purchase
 from adalloc.model.terms import MAX_SLOTS, Terms

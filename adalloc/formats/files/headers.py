@@ -8,8 +8,8 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from adalloc.errors import InputError
-from adalloc.formats.codecs.expansion import TooLargeError
 from adalloc.formats.codecs.flat import Fields, field_of, flattened, has_tables, layout_of
+from adalloc.formats.codecs.limits import TooLargeError
 from adalloc.formats.files.lines import Reject
 from adalloc.formats.files.stamps import DAY_COLUMNS
 from adalloc.settings import Settings

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from adalloc.formats.codecs.base import NOT_VALID, describe, within_limits
 from adalloc.formats.codecs.events import decode_loosely
 from adalloc.formats.codecs.flat import Fields, in_own_form, is_blank
-from adalloc.formats.codecs.safe_json import safe_json
+from adalloc.formats.codecs.limits import safe_json
 from adalloc.formats.files.headers import Reading
 from adalloc.formats.files.lines import Lines, Reject
 from adalloc.formats.files.rows import Rows, event_chunks

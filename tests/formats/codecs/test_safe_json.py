@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from adalloc.formats.codecs.safe_json import are_all_safe
+from adalloc.formats.codecs.limits import are_all_safe
 from adalloc.model.event import MAX_NESTING, MAX_RECORD_BYTES
 
 

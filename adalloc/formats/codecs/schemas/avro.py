@@ -9,7 +9,7 @@ import fastavro
 from fastavro import _read_py
 from fastavro.read import LOGICAL_READERS
 
-from adalloc.formats.codecs.expansion import TooLargeError
+from adalloc.formats.codecs.limits import TooLargeError
 from adalloc.formats.codecs.schemas.limits import Allowance, limit_decimal, size_of_names
 
 # fastavro calls a logical type's reader with each value, which is the one way to stop it early.

@@ -20,7 +20,7 @@ from adalloc.formats.codecs.base import (
     within_limits,
 )
 from adalloc.formats.codecs.flat import field_of
-from adalloc.formats.codecs.safe_json import safe_json
+from adalloc.formats.codecs.limits import safe_json
 from adalloc.formats.codecs.schemas.avro import AvroReader
 from adalloc.formats.codecs.schemas.descriptors import descriptors, is_compiled
 from adalloc.formats.codecs.schemas.fields import FieldMap, to_json

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from adalloc.errors import InputError
-from adalloc.formats.codecs.expansion import TooLargeError
 from adalloc.formats.codecs.flat import has_tables, in_own_form
+from adalloc.formats.codecs.limits import TooLargeError
 from adalloc.model.event import MAX_RECORD_BYTES, NESTED_ONLY, Event
 
 _PATH = r"[^\s,=\[\]:/]+"

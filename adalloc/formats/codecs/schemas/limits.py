@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from adalloc.formats.codecs.expansion import MAX_EXPANDED_BYTES, TooLargeError
+from adalloc.formats.codecs.limits import MAX_EXPANDED_BYTES, TooLargeError
 
 MAX_DECIMAL_BYTES = 64  # the time to convert one grows with the square of its length
 

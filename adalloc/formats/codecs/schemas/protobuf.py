@@ -10,7 +10,7 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
-from adalloc.formats.codecs.expansion import TooLargeError
+from adalloc.formats.codecs.limits import TooLargeError
 from adalloc.formats.codecs.schemas.framing import split_message_indexes
 from adalloc.formats.codecs.schemas.limits import Allowance, limit_decimal, size_of_names
 

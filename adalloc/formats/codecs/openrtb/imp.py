@@ -7,23 +7,26 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from decimal import Decimal
-from typing import Annotated, Any, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from msgspec import Meta, Raw, Struct
 from msgspec.structs import astuple, replace
 
-from adalloc.formats.codecs.openrtb_parts import (
-    ABSENT,
+from adalloc.formats.codecs.openrtb.parts import (
+    YES,
     List,
     Loose,
     Text,
+    assets_of,
     domains,
     items,
     present,
     remembered,
 )
-from adalloc.model.money import MAX_BID, MICROS, to_micros
-from adalloc.model.terms import Media, Offer, Rule
+from adalloc.model.money import MAX_BID, MICROS, per_impression, to_micros
+from adalloc.model.terms import Display, Media, Offer, Rule
+
+Scheme = Literal["http", "https"]
 
 MAX_DURATIONS = 64  # each is compared with each floor, for each deal
 
@@ -68,7 +71,7 @@ class _Player(_Placement, frozen=True):
 
 
 class _Native(_Placement, frozen=True):
-    request: Raw = ABSENT
+    request: Raw = Raw(b"null")
 
 
 class _Deal(Struct, frozen=True, gc=False):
@@ -106,11 +109,6 @@ class Imp(Struct, frozen=True, gc=False):
     secure: Loose = None
 
     @property
-    def shape(self) -> "Shape":
-        native = self.native and _Placement(*astuple(self.native)[:-1])  # Raw has no hash
-        return _shape(self.banner, self.video, self.audio, native)
-
-    @property
     def pod(self) -> str | None:
         """Its ad break. Imps that are marked as in a pod, but name none, are in the same."""
         if (player := self.video or self.audio) is None:
@@ -128,12 +126,20 @@ class Shape(NamedTuple):
     placements: dict[Media, _Placement]
     media: tuple[Media, ...]
     attrs: dict[str, Any]
-    sizes: tuple[tuple[Media, tuple[str, ...]], ...]  # as in `Display`
-    rules: tuple[Rule, ...]
+    display: Display | None
+
+
+def shape_of(imp: Imp, bids_from: Scheme | None) -> Shape:
+    """With `bids_from` adalloc writes the bid, which needs markup and has URLs of that scheme."""
+    native = imp.native and _Placement(*astuple(imp.native)[:-1])  # Raw has no hash
+    assets = bytes(imp.native.request) if imp.native and bids_from else None
+    return _shape(bids_from, imp.secure, assets, imp.banner, imp.video, imp.audio, native)
 
 
 @remembered
-def _shape(*each_media: _Placement | None) -> Shape:
+def _shape(
+    bids_from: Scheme | None, secure: Loose, assets: bytes | None, *each_media: _Placement | None
+) -> Shape:
     given = zip(get_args(Media), each_media, strict=True)
     placements = {name: each for name, each in given if each is not None}
     sizes = {
@@ -147,7 +153,16 @@ def _shape(*each_media: _Placement | None) -> Shape:
     }
     by_medium = tuple(sizes.items()) if len(sizes) > 1 and attrs["size"] else ()
     rules = tuple(rule for each in placements.items() if (rule := _rule(*each)) != Rule(each[0]))
-    return Shape(placements, tuple(placements), present(attrs), by_medium, rules)
+    display = Display(
+        sizes=by_medium,
+        secure=secure in YES,
+        needs_markup=bids_from is not None,
+        has_http_notices=secure in YES and bids_from == "http",
+        assets=assets_of(assets) if assets else (),
+        rules=rules,
+    )
+    asked = None if display == Display() else display
+    return Shape(placements, tuple(placements), present(attrs), asked)
 
 
 def _rule(medium: Media, placement: _Placement) -> Rule:
@@ -165,10 +180,20 @@ def _rule(medium: Media, placement: _Placement) -> Rule:
     )
 
 
-def offers_of(imp: Imp, shape: Shape, currency: str) -> tuple[Offer, ...]:
+class Offers(NamedTuple):
+    each: tuple[Offer, ...]
+    floor: float | None  # the lowest, as an event has it
+
+    @classmethod
+    def of(cls, *offers: Offer) -> "Offers":
+        cpm_micros = min((each.floor_cpm_micros for each in offers), default=0)
+        return cls(offers, per_impression(cpm_micros) / MICROS or None)
+
+
+def offers_of(imp: Imp, shape: Shape, currency: str) -> Offers:
     """An offer whose floor is no price in this currency is lost. ValueError says that all were."""
     if imp.pmp is None and imp.video is None and imp.audio is None:
-        return (Offer(_micros(_cpm(imp.bidfloor, imp, currency)), shape.media),)
+        return _open_auction(_cpm(imp.bidfloor, imp, currency), shape.media)
     sellers: list[Imp | _Deal] = [*((imp.pmp and imp.pmp.deals) or ())]
     if not (imp.pmp and imp.pmp.private_auction):
         sellers.append(imp)
@@ -191,7 +216,12 @@ def offers_of(imp: Imp, shape: Shape, currency: str) -> tuple[Offer, ...]:
             fault = error
     if fault and not offers:
         raise fault
-    return tuple(offers)
+    return Offers.of(*offers)
+
+
+@remembered
+def _open_auction(floor_cpm: float, media: tuple[Media, ...]) -> Offers:
+    return Offers.of(Offer(_micros(floor_cpm), media))
 
 
 def _offer(seller: Imp | _Deal, floor: int, media: tuple[Media, ...]) -> Offer:

@@ -2,10 +2,10 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from operator import attrgetter
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from adalloc.formats.codecs.base import (
     Codec,
@@ -13,14 +13,11 @@ from adalloc.formats.codecs.base import (
     RecordHeaders,
     RecordTime,
     decode_each,
-    no_headers,
-    no_time,
 )
 from adalloc.formats.codecs.events import event_from
-from adalloc.formats.codecs.expansion import limit_copies
-from adalloc.formats.codecs.openrtb_native import assets_of
-from adalloc.formats.codecs.openrtb_offers import Imp, Shape, offers_of
-from adalloc.formats.codecs.openrtb_parts import (
+from adalloc.formats.codecs.limits import are_all_safe, limit_copies, safe_json
+from adalloc.formats.codecs.openrtb.imp import Imp, Scheme, offers_of, shape_of
+from adalloc.formats.codecs.openrtb.parts import (
     LONGEST_REMEMBERED,
     List,
     domains,
@@ -28,20 +25,20 @@ from adalloc.formats.codecs.openrtb_parts import (
     items,
     remembered,
 )
-from adalloc.formats.codecs.openrtb_request import BidRequest, attributes_of, stamp_of, user_of
-from adalloc.formats.codecs.safe_json import are_all_safe, safe_json
+from adalloc.formats.codecs.openrtb.request import (
+    BidRequest,
+    attributes_of,
+    decode_request,
+    stamp_of,
+    user_of,
+)
+from adalloc.formats.codecs.openrtb.templates import Templates
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.crawlers import is_crawler
 from adalloc.model.event import Event
-from adalloc.model.money import MICROS, per_impression
-from adalloc.model.terms import MAX_SLOTS, Display, Terms
+from adalloc.model.terms import MAX_SLOTS, Terms
 
 MAX_IMPS = 100  # each repeats the request's attributes, so a small record could grow very large
-
-Scheme = Literal["http", "https"]
-
-_floor_of = attrgetter("floor_cpm_micros")
-_decode = msgspec.json.Decoder(BidRequest, strict=False).decode
 
 
 class OpenRtbCodec(Codec):
@@ -56,57 +53,64 @@ class OpenRtbCodec(Codec):
         """
         super().__init__(currency)
         self._holds, self._bids_from = holds, bids_from
+        self._templates = Templates(self._events, self.currency)
 
     def parse(self, record: bytes) -> list[Event]:
         return self._parse_safe(safe_json(record))
 
-    def decode(
-        self,
-        records: Sequence[Any],
-        record_time: RecordTime = no_time,
-        headers: RecordHeaders = no_headers,
+    def _read_ordinary(self, records: Sequence[Any], record_time: RecordTime) -> Arrivals | None:
+        return self._templates.read(records, record_time)
+
+    def _decode_any(
+        self, records: Sequence[Any], record_time: RecordTime, headers: RecordHeaders
     ) -> tuple[Arrivals, list[Invalid]]:
         parse = self._parse_safe if are_all_safe(records) else self.parse
         return decode_each(parse, records, record_time, headers)
 
     def _parse_safe(self, record: bytes) -> list[Event]:
         try:
-            return self._events(_decode(record))
+            return self._events(decode_request(record))
         finally:
             if len(record) > LONGEST_REMEMBERED:
                 forget()
 
     def _events(self, request: BidRequest) -> list[Event]:
         """An imp whose floor cannot be read is declined. If all are, the request is not valid."""
-        _check_ids(request)
+        imps, name, device = request.imp, str(request.id), request.device
         lists = request.badv, request.bcat, request.bseat, request.acat, request.wseat, request.cur
-        common = _terms(*lists, self.currency, bool(request.test), self._holds)
+        common = _terms(lists, self.currency, request.test, self._holds)
         shared, stamp, user = attributes_of(request), stamp_of(request), user_of(request)
-        limit_copies(len(request.imp), "imps", shared, common)
+        if len(imps) != 1 or not name:
+            _check_ids(request)
+            limit_copies(len(imps), "imps", shared, common)
         events, faults = [], []
-        by_crawler = request.device is not None and is_crawler(request.device.ua)
-        for imp in request.imp:
-            shape, unsupported = imp.shape, common.unsupported
+        by_crawler = device is not None and is_crawler(device.ua)
+        for imp in imps:
+            shape, unsupported = shape_of(imp, self._bids_from), common.unsupported
             try:
-                offers = offers_of(imp, shape, self.currency)
+                offers, floor = offers_of(imp, shape, self.currency)
             except ValueError as error:
-                offers, unsupported = (), "bidfloor"
+                offers, floor, unsupported = (), None, "bidfloor"
                 faults.append(error)
             # The ledger counts whole impressions, one for each win.
             if imp.qty is not None and imp.qty.multiplier not in (None, 1):
                 unsupported = "qty.multiplier"
-            event = _event({"id": _event_id(request, imp), "ts": stamp, "user": user})
+            fields = {"id": _event_id(name, imp), "ts": stamp, "user": user, "attrs": {}}
+            try:
+                event = msgspec.convert(fields, Event)
+            except msgspec.ValidationError:
+                event = event_from(fields)
             event.attrs = attrs = shared | shape.attrs
-            if imp.tagid not in (None, ""):
+            if imp.tagid or imp.tagid == 0:
                 attrs["placement"] = imp.tagid
             if imp.pmp and (deals := items(tuple(each.id for each in imp.pmp.deals or ()))):
                 attrs["deal"] = deals
-            event.floor = per_impression(min(map(_floor_of, offers), default=0)) / MICROS or None
-            event.terms = msgspec.structs.replace(
+            event.floor = floor
+            event.terms = replace(
                 common,
-                request=str(request.id),
+                request=name,
                 imp=str(imp.id),
-                display=self._display(imp, shape),
+                display=shape.display,
                 offers=offers,
                 exp=imp.exp if imp.exp and 0 < imp.exp < 2**31 else None,
                 unsupported=unsupported,
@@ -116,22 +120,8 @@ class OpenRtbCodec(Codec):
         if len(faults) == len(events):
             raise faults[0]
         if len(events) > 1:
-            _mark_pods(request.imp, events)
+            _mark_pods(imps, events)
         return events
-
-    def _display(self, imp: Imp, shape: Shape) -> Display | None:
-        is_secure = imp.secure in (1, "1", "true")
-        if self._bids_from is None:
-            asks = shape.sizes or is_secure or shape.rules
-            return Display(shape.sizes, is_secure, rules=shape.rules) if asks else None
-        return Display(
-            sizes=shape.sizes,
-            secure=is_secure,
-            rules=shape.rules,
-            needs_markup=True,
-            has_http_notices=is_secure and self._bids_from == "http",
-            assets=assets_of(bytes(imp.native.request)) if imp.native else (),
-        )
 
 
 def _check_ids(request: BidRequest) -> None:
@@ -139,10 +129,10 @@ def _check_ids(request: BidRequest) -> None:
         raise ValueError("the request's id is empty")
     if not 1 <= len(request.imp) <= MAX_IMPS:
         raise ValueError(f"the request has {len(request.imp)} imps; it needs 1 to {MAX_IMPS}")
-    if len(request.imp) > 1:
-        ((name, count),) = Counter(_event_id(request, imp) for imp in request.imp).most_common(1)
-        if count > 1:
-            raise ValueError(f"two imps have the id {name!r}")
+    ids = Counter(_event_id(str(request.id), imp) for imp in request.imp)
+    ((name, count),) = ids.most_common(1)
+    if count > 1:
+        raise ValueError(f"two imps have the id {name!r}")
 
 
 def _mark_pods(imps: Sequence[Imp], events: list[Event]) -> None:
@@ -154,31 +144,15 @@ def _mark_pods(imps: Sequence[Imp], events: list[Event]) -> None:
     for pod, members in enumerate(pods.values(), 1):
         slots = min(len(members), MAX_SLOTS)
         for at, event in enumerate(members):
-            event.terms = event.terms and msgspec.structs.replace(
+            event.terms = event.terms and replace(
                 event.terms, pod=pod, slots=slots, slot=at % slots + 1
             )
 
 
-def _event(fields: dict[str, Any]) -> Event:
-    try:
-        return msgspec.convert(fields, Event)
-    except msgspec.ValidationError:
-        return event_from(fields)
-
-
 @remembered
-def _terms(
-    badv: List,
-    bcat: List,
-    bseat: List,
-    acat: List,
-    wseat: List,
-    cur: List,
-    currency: str,
-    test: bool,
-    holds: bool,
-) -> Terms:
-    """Those that all the imps of a request share."""
+def _terms(lists: tuple[List, ...], currency: str, test: int | None, holds: bool) -> Terms:
+    """Returns the terms that all the imps of a request share."""
+    badv, bcat, bseat, acat, wseat, cur = lists
     return Terms(
         request="",
         blocked_domains=domains(badv),
@@ -186,12 +160,12 @@ def _terms(
         blocked_seats=items(bseat),
         categories=tuple(map(str.lower, items(acat))),
         seats=items(wseat),
-        test=test,
+        test=bool(test),
         hold=holds,
         unsupported="cur" if items(cur) and currency not in map(str.upper, items(cur)) else None,
     )
 
 
-def _event_id(request: BidRequest, imp: Imp) -> str:
+def _event_id(request: str, imp: Imp) -> str:
     # Escaping keeps request "a:b" with imp "c" apart from request "a" with imp "b:c".
-    return f"{request.id}:{str(imp.id).replace('%', '%25').replace(':', '%3A')}"
+    return f"{request}:{str(imp.id).replace('%', '%25').replace(':', '%3A')}"
