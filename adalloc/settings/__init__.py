@@ -66,7 +66,7 @@ class Settings(
         7, "How long a click may be credited with a purchase.", ge=1, le=30
     )
     view_credit_hours: int = setting(
-        0, "The same for an impression of a product's ad.", ge=0, le=24 * 30
+        0, "How long an impression of a product's ad may be credited with one.", ge=0, le=24 * 30
     )
     token_keys: SecretStr | None = setting(
         None, "Keys for tokens, by commas: the first signs. By default a random one kept in Redis."

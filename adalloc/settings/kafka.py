@@ -12,14 +12,14 @@ PASSWORDS = ("kafka_sasl_password", "kafka_options")
 class KafkaSettings(BaseModel):
     kafka_bootstrap: str = setting("127.0.0.1:9092", "Brokers, as host:port[,host:port].")
     kafka_client: Literal["auto", "kafka-python", "confluent"] = setting(
-        "auto", "auto is confluent if it is installed."
+        "auto", "Client library; auto picks confluent if it is installed."
     )
     kafka_group: Name | None = setting(None, "Consumer group; the namespace by default.")
     kafka_session_timeout_ms: int = setting(
         10_000, "How long a silent worker keeps its partitions.", ge=1000, le=300_000
     )
     kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = setting(
-        "PLAINTEXT", "TLS and SASL."
+        "PLAINTEXT", "Whether to use TLS, SASL or both."
     )
     kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = (
         setting("PLAIN", "SASL mechanism.")
@@ -29,10 +29,14 @@ class KafkaSettings(BaseModel):
     kafka_oauth_token_url: str | None = setting(
         None, "Where OAUTHBEARER's tokens are granted.", pattern=r"^https?://[^\s/@]+(/\S*)?$"
     )
-    kafka_oauth_token_file: FilePath | None = setting(None, "Or a file that holds a fresh token.")
+    kafka_oauth_token_file: FilePath | None = setting(
+        None, "File that holds a fresh OAuth token, in place of that URL."
+    )
     kafka_oauth_scope: str | None = setting(None, "Scope to ask a token for.")
     kafka_oauth_extensions: str | None = setting(None, "SASL extensions, as name=value,name=value.")
-    kafka_ca_file: FilePath | None = setting(None, "Authority that signed the brokers'.")
+    kafka_ca_file: FilePath | None = setting(
+        None, "Authority that signed the brokers' certificates."
+    )
     kafka_cert_file: FilePath | None = setting(None, "Client certificate for Kafka.")
     kafka_key_file: FilePath | None = setting(None, "Key of that certificate.")
     kafka_options: SecretStr | None = setting(

@@ -24,10 +24,10 @@ class ReportSettings(BaseModel):
     s3_endpoint: str | None = setting(None, "URL of an S3-compatible store; by default AWS's.")
     s3_region: str = setting("us-east-1", "The bucket's region.")
     s3_credentials: Literal["keys", "aws"] = setting(
-        "keys", "The next two, or whatever the AWS SDK finds, such as a machine's role."
+        "keys", "Use the access key below, or whatever the AWS SDK finds, such as a role."
     )
     s3_access_key: str | None = setting(None, "The id of the key for the bucket.")
-    s3_secret_key: SecretStr | None = setting(None, "Its secret.")
+    s3_secret_key: SecretStr | None = setting(None, "The secret of that key.")
     report_seconds: float = setting(30, "Longest time that a report may take.", gt=0, le=86_400)
     report_memory_mb: int = setting(512, "Most megabytes for a report's query.", ge=1, le=10**7)
 
