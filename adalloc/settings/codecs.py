@@ -24,7 +24,7 @@ class CodecSettings(BaseModel):
     input_format: InputFormat = setting("events", "What a record holds.")
     currency: str = setting("USD", "The currency that OpenRTB floors must be in.")
     schema_registry_url: Annotated[str, AfterValidator(_urls)] | None = setting(
-        None, "Schema registry, for records in Avro, Protobuf or JSON Schema."
+        None, "Schema registry, for Avro, Protobuf or JSON Schema; several are tried in order."
     )
     schema_registry_username: str | None = setting(None, "User or API key for the registry.")
     schema_registry_password: SecretStr | None = setting(None, "Its password or API secret.")

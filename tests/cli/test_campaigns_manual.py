@@ -5,7 +5,8 @@ import shlex
 import shutil
 from pathlib import Path
 
-from adalloc.formats.files.campaigns import read_campaigns
+from adalloc.formats.files.campaigns import read_campaigns, read_uploaded
+from tests.support.guides import blocks
 
 ROOT = Path(__file__).parents[2]
 MANUAL = "".join(
@@ -15,6 +16,12 @@ MANUAL = "".join(
 
 def lines(text):
     return [line.rstrip() for line in text.splitlines()]
+
+
+def test_the_guides_campaign_files_load_without_a_warning():
+    for text in blocks(ROOT / "docs/booking/campaigns.md", "csv"):
+        campaigns, warnings = read_uploaded(text.encode(), "campaigns.csv")
+        assert (len(campaigns), warnings) == (text.count("\n") - 1, [])
 
 
 def test_each_command_prints_what_the_page_shows(site, monkeypatch):
