@@ -62,7 +62,8 @@ class Outputs:
     def fact_writers(
         self, place: str, bookings: Sequence[Sequence["Campaign"]], settings: Settings
     ) -> dict[int, "Watcher"]:
-        """By scenario. A what-if's facts go in a folder of that name, within the place."""
+        """Return a writer for each scenario. A what-if's facts go in a folder of that name, within
+        the place."""
         places = place, f"{place.rstrip('/')}/what-if"
         return {
             at: self._stack.enter_context(_writing_facts(places[at], campaigns, settings))

@@ -31,7 +31,7 @@ _PAYMENT = {
 
 
 def list_all(visit: Visit) -> Response:
-    """Those that have spent the most today come first."""
+    """List the advertisers, starting with those that have spent the most today."""
     document, text = visit.access.document(), visit.asked("q").strip().casefold()
     by_advertiser, spend = defaultdict(list), defaultdict[str | None, int](int)
     for each in visit.board.campaigns(visit.user):

@@ -194,7 +194,8 @@ def terms_of(campaign: Campaign) -> list[tuple[str, str]]:
 
 
 def file_fields(source: Campaign | None, cells: Cells, changed: Collection[str]) -> dict[str, Any]:
-    """As a JSON file would hold them. A field that was not touched stays exactly as it is."""
+    """Return the fields as a JSON file would hold them. A field that was not touched stays exactly
+    as it is."""
     kept = load_json(export.campaign_json(source).decode()) if source else {}
     fields = {name: each for name, each in kept.items() if name not in _ELSEWHERE}
     if "frequency_period" in kept and "frequency_cap" not in changed:

@@ -124,7 +124,7 @@ def _invoices_seen(visit: Visit, month: str) -> "Invoices":
 
 
 def _plot(report: "ReportTable", figure: str) -> Markup | None:
-    """Over time if it is by a period, with a line for each of the largest; or else as bars."""
+    """Plot a report by period as lines for its largest groups, and any other as bars."""
     (label, written), (first, *rest) = _SUMS[figure], report.by or [""]
     period = first if first in _PERIODS else next((n for n in rest if n in _PERIODS), None)
     others = [name for name in report.by if name not in _PERIODS]

@@ -52,7 +52,7 @@ class Authenticator:
         return page("sign_in.html", None, 401, error=error, then=then)
 
     def sign_in(self, request: Request, form: FormData) -> Response:
-        """With a key from the form, or with the ticket in a link that the demo printed."""
+        """Sign in with a key from the form, or with the ticket in a link that the demo printed."""
         then = str(form.get("then", "/"))
         if request.method == "POST":
             digest: str | None = digest_of(str(form.get("key", "")).strip())

@@ -75,7 +75,8 @@ class Visit:
         return self.who.user
 
     def asked(self, name: str, default: str = "") -> str:
-        """From the address. Ids travel there, since a path or a form would alter some."""
+        """Read a parameter of the query string. Ids travel there, since a path or a form would
+        alter some."""
         return self.request.query_params.get(name, default)
 
     def posted(self, name: str) -> str:

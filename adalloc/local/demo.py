@@ -89,7 +89,7 @@ class Demo:
             return verify(broker, self.store)
 
     def await_facts(self) -> None:
-        """Until the recorder has read all that is published. Its sums must be the ledger's."""
+        """Wait until the recorder has read all that is published. Its sums must be the ledger's."""
         from adalloc.daemon.repair.facts import verify_facts
 
         def has_all() -> bool:

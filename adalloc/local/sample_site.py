@@ -19,7 +19,7 @@ _ADS: tuple[tuple[str, dict[str, float], str | None, str], ...] = (
 
 
 def campaigns(url: str) -> list[Campaign]:
-    """Those that the page's requests match. Their clicks lead to a page at `url`.
+    """Return the campaigns that the page's requests match. Their clicks lead to a page at `url`.
 
     They have no budget, since one visitor could never spend it and they would read as behind.
     """

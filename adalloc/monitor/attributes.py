@@ -77,7 +77,8 @@ class AttributeSurvey:
 
     @property
     def _applies(self) -> bool:
-        """In a log of bids, the odd event without any is one that nobody wanted."""
+        """Whether most events are targeted. In a log of bids, the odd one without any is
+        unwanted."""
         return 2 * self._targeted > self._events
 
     def missing(self, campaign: Campaign) -> str | None:

@@ -37,7 +37,8 @@ class Chart(Struct):
 
 
 def chart_dates(catalog: Catalog, at: int, now: int) -> list[date]:
-    """Those whose tables the chart reads. Other zones take up to two of the dates kept."""
+    """Return the dates whose tables the chart reads. Other zones take up to two of the dates
+    kept."""
     today = local_date(now, catalog.campaigns[at].timezone)
     return [today - timedelta(ago) for ago in reversed(range(DAYS_KEPT - 2))]
 
@@ -91,9 +92,11 @@ def _delivered(catalog: Catalog, at: int, unit: int, ledger: Ledger, now: int) -
     days = chart_dates(catalog, at, now)
     first = next((day for day in days if amount(day_table(day))), days[-1])
     for day in reversed(days):
-        if (dawn := max(day_start(day, zone), start)) < time and (day >= first or len(line) == 1):
+        if (day_began := max(day_start(day, zone), start)) < time and (
+            day >= first or len(line) == 1
+        ):
             reached = max(0, reached - amount(day_table(day)))
-            line.append((time := dawn, reached))
+            line.append((time := day_began, reached))
     if not reached and BEGINNING < start < time:
         line.append((start, 0))
     return line[::-1]

@@ -62,8 +62,8 @@ def flights_at(
 
     by_plan = np.where(has_penalty, CONTRACT_TOLERANCE, _BUDGET_TOLERANCE)
     a_win = np.maximum(done[own] / np.maximum(done[:, IMPRESSIONS], 1), 1)
-    luck = np.minimum(CHANCE_WINS * a_win / np.maximum(limit[own], 1), 0.5)
-    allowed = np.maximum(np.where(rows[own] != NONE, by_plan, TOLERANCE), luck)
+    by_chance = np.minimum(CHANCE_WINS * a_win / np.maximum(limit[own], 1), 0.5)
+    allowed = np.maximum(np.where(rows[own] != NONE, by_plan, TOLERANCE), by_chance)
     short = 1 - ends_at[own]
     is_short = (short > allowed) & (left > 0) & ~catalog.paused & ~is_house_ad(catalog)
 

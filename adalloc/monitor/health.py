@@ -49,7 +49,7 @@ class Health:
             log.info("ready")
 
     def report_stall(self, after_seconds: int) -> None:
-        """For another thread to call: a main loop that hangs cannot say so itself."""
+        """Report a main loop that hangs. It cannot say so itself, so another thread calls this."""
         is_stalled = time.monotonic() - self._beat >= after_seconds and "main" not in self._troubles
         trouble = f"the main loop has not turned for {after_seconds} seconds"
         self.report(trouble if is_stalled else None, "stall", logging.ERROR)

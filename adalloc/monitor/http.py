@@ -48,7 +48,8 @@ def health_routes(
 
 @contextmanager
 def listening(address: str | None, default_port: int, routes: Routes) -> Iterator[None]:
-    """With no address it is loopback, on a free port if another process has the default."""
+    """Serve the routes. With no address it uses loopback, on a free port if another process has the
+    default."""
     host, _, port = (address or f"127.0.0.1:{default_port}").rpartition(":")
     try:
         server = _Server(host.strip("[]"), int(port), routes)

@@ -107,7 +107,8 @@ class StatusPage:
         return Reply(page.encode(), "text/html; charset=utf-8", headers=headers)
 
     def _digest(self, whole: bool) -> bytes:
-        """Made once for each reading of the status, however many pages are open."""
+        """Return the page's data. It is made once for each reading of the status, however many
+        pages are open."""
         with self._lock:
             status = self._read()
             if status is not self._status:

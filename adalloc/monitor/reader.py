@@ -141,8 +141,8 @@ class StatusReader:
         progress = Progress(snapshot.positions)
         if (now := progress.latest) is None:
             now = self._plan.made_at if self._plan else time.time_ns() // 1_000_000
-        dawn = int(self._catalog.day_bounds(now)[0].max(initial=0))
-        return snapshot, now, max(progress.now or now, dawn)
+        day_began = int(self._catalog.day_bounds(now)[0].max(initial=0))
+        return snapshot, now, max(progress.now or now, day_began)
 
     def _borrow(self, snapshot: Snapshot, catalog: Catalog, plan: Plan | None) -> None:
         if catalog.version == snapshot.campaigns_version:

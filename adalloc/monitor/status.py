@@ -87,7 +87,7 @@ class CampaignStatus(Struct, gc=False):
 
     @property
     def severity(self) -> float:
-        """For ranking. A slow day matters little to a flight that will finish all the same."""
+        """Rank its trouble. A slow day matters little to a flight that will finish all the same."""
         if self.is_silent:
             return 1.0
         will_finish = self.flight_projected is not None and not self.flight_shortfall
@@ -143,7 +143,7 @@ def notice_totals(status: Status) -> NoticeTotals | None:
 
 
 def worst_first(campaigns: Iterable[CampaignStatus]) -> list[CampaignStatus]:
-    """Those in trouble, then those running with the largest spend first, then the rest."""
+    """Sort the campaigns: those in trouble, then the running ones by spend, then the rest."""
     idle = set(STATES) - {"serving", "spent"}
     return sorted(
         campaigns,

@@ -31,7 +31,8 @@ _ROUNDS_A_CHECK = 1000
 
 
 class _Layers(NamedTuple):
-    """By vertex: the kinds of impression, which are layer 0, and then the nodes by depth."""
+    """The graph's vertices in order: the kinds of impression, which are layer 0, and then the nodes
+    by depth."""
 
     layer: Ints
     capacity: Floats  # or a kind's supply

@@ -68,7 +68,8 @@ def learn(costs: Costs, sample: Sequence[Point], fraction: float) -> list[Point]
 
 
 def lower_bound(costs: Costs, clients: Sequence[Point], other_sites: Sequence[Point] = ()) -> float:
-    """At most the cost of any solution that opens facilities at clients or at `other_sites`.
+    """Bound from below the cost of any solution that opens facilities at clients or at
+    `other_sites`.
 
     It is a solution to the LP dual: each client offers an amount, and what the offers leave after
     travel must not pay for a facility at any site. Offers start at the radii, are nudged toward
@@ -108,7 +109,8 @@ def compare(
 
 
 def _radii(places: Floats, counts: Ints, opening_cost: float) -> Floats:
-    """For each place, the r at which the clients' Σ max(0, r − distance) pays for a facility."""
+    """Find for each place the r at which the clients' Σ max(0, r − distance) pays for a
+    facility."""
     tree, radii = KDTree(places), np.zeros(len(places))
     pending, neighbours = np.arange(len(places)), 16
     while len(pending):

@@ -170,7 +170,8 @@ def first_come(setup: Budgets, items: Sequence[Item]) -> float:
 
 
 def upper_bound(setup: Budgets, items: Sequence[Item]) -> float:
-    """At least the Reach of any feasible fractions. It is the optimum if there are no audiences."""
+    """Bound from above the Reach of any feasible fractions. It is the optimum if there are no
+    audiences."""
     return _relaxation(setup, items, 1.0).value
 
 

@@ -76,7 +76,7 @@ class Invoices(Struct):
 
 
 def make_invoices(settings: Settings, month: str, advertiser: str | None = None) -> Invoices:
-    """For a month like 2026-06: those of all with a line, a credit or a balance, or of one."""
+    """Make a month's invoices: one advertiser's, or of all that have a line, credit or balance."""
     if not re.fullmatch(r"(19[7-9]\d|2\d\d\d)-(0[1-9]|1[0-2])", month, re.ASCII):
         raise InputError(f"month: {quoted(month)} is not a month like 2026-06")
     books = read_facts(settings, lambda facts: _Books(facts, date.fromisoformat(f"{month}-01")))
@@ -179,7 +179,8 @@ class _Books:
         )
 
     def _add_charges(self, facts: Facts) -> None:
-        """On the dates that the ledger billed them to, so a month agrees with its budget."""
+        """Add charges on the dates that the ledger billed them to, so a month agrees with its
+        budget."""
         found = facts.select(
             f"""SELECT advertiser, date_trunc('month', coalesce(advertiser_day, day))::DATE AS m,
                 campaign, sum(impressions) AS i, sum(clicks) AS c, sum(spend_micros) AS s

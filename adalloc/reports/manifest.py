@@ -90,7 +90,8 @@ class Manifest(Versioned):
         return ((end - 1) // DAY + 2) * DAY + self.notice_hours * HOUR
 
     def gaps_between(self, start: int, end: int) -> list[LostRange]:
-        """Those that may have held facts about this time. A topic is only roughly in order."""
+        """Return the gaps that may have held facts about this time. A topic is only roughly in
+        order."""
         return [
             each
             for each in self.gaps

@@ -27,7 +27,7 @@ class Shortfall(NamedTuple):
 def shortfalls(
     versions: Sequence[ChangeRow], delivered: Mapping[date, int], since: int, until: int
 ) -> Iterator[Shortfall]:
-    """Of one campaign, from its changes in order and its impressions by local date.
+    """Yield one campaign's shortfalls, from its changes in order and its impressions by local date.
 
     The facts run from `since`, and are complete up to `until`.
     """
@@ -58,11 +58,15 @@ def shortfalls(
 
 
 def _terms_for(versions: Sequence[ChangeRow], day: date, zone: str) -> ChangeRow:
-    """Those in force as the date ended. To remove a campaign after its flight changes nothing."""
-    dawn, midnight = day_start(day, zone), day_end(day, zone)
-    at = max(bisect_left(versions, dawn, key=attrgetter("ts")) - 1, 0)
+    """Return the terms in force as the date ended. To remove a campaign after its flight changes
+    nothing."""
+    begins, midnight = day_start(day, zone), day_end(day, zone)
+    at = max(bisect_left(versions, begins, key=attrgetter("ts")) - 1, 0)
     while at + 1 < len(versions) and (edited_at := versions[at + 1].ts) < midnight:
-        if dawn < (versions[at].flight_end or dawn) <= edited_at and versions[at + 1].is_removed:
+        if (
+            begins < (versions[at].flight_end or begins) <= edited_at
+            and versions[at + 1].is_removed
+        ):
             break
         at += 1
     return versions[at]

@@ -287,7 +287,7 @@ class FactsRecorder:
             self._waiting_since = min(self._waiting_since, time.monotonic())
 
     def _records(self, topic: TopicReader, kind: type[Record], most: int) -> Iterator[list[Record]]:
-        """Without those that are not adalloc's, in lists long enough to convert quickly."""
+        """Yield the topic's records that are adalloc's, in lists long enough to convert quickly."""
         counter, found = self._meters[metrics.RECORDED], []
         for records in topic.read(most):
             found += (ours := decoded(kind, records.values, topic.topic))

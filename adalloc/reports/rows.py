@@ -93,7 +93,8 @@ Record = TypeVar("Record", DecisionRecord, ChargeRecord, Change)
 
 
 def decoded(kind: type[Record], values: Sequence[Any], place: str) -> list[Record]:
-    """Without those that are not adalloc's. One from a later adalloc is an error."""
+    """Decode the records, leaving out those that are not adalloc's. One from a later adalloc is an
+    error."""
     decode = msgspec.json.Decoder(kind).decode
     try:
         return list(map(decode, values))
@@ -155,7 +156,8 @@ def decision_rows(
 
 
 def charge_rows(records: Sequence[ChargeRecord]) -> pa.Table:
-    """Of the notices among them. Until a row is joined to its decision, `ts` is its hold's."""
+    """Return a row for each record of a notice. Until a row is joined to its decision, `ts` is its
+    hold's."""
     charges = [each for each in records if each.type != "sale" and each.hold]
     holds = [str(each.hold).rpartition(":") for each in charges]
     clicks = [_click_key(each.id) if each.type == "click" else None for each in charges]

@@ -48,7 +48,8 @@ class AdRow(dict[str, object]):
 
 
 def read_ads(value: object, read_bid: Callable[[object], int]) -> tuple[Ad, ...]:
-    """From a list of tables, or a cell that holds one as JSON. Raises ValueError with the cause."""
+    """Read ads from a list of tables, or a cell that holds one as JSON. Raises ValueError with the
+    cause."""
     value = load_json(value) if isinstance(value, str) else value
     if not isinstance(value, list) or not all(isinstance(each, dict) for each in value):
         raise ValueError(f'{quoted(value)} is not a list of ads, like [{{"id": "red"}}]')

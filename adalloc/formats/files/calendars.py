@@ -36,7 +36,8 @@ class _File(BaseModel):
 
 
 def read_calendar(path: Path | str | None) -> Calendar:
-    """From a TOML file, or an empty one for None. Raises an InputError that lists every error."""
+    """Read a TOML calendar, or return an empty one for None. Raises an InputError that lists every
+    error."""
     if path is None:
         return NO_OCCASIONS
     try:

@@ -50,7 +50,8 @@ def ad_cells(ad: Ad) -> dict[str, str]:
 
 
 def advertiser_json(record: AdvertiserRecord, **more: object) -> bytes:
-    """With its fields as a campaign has them, but without `advertiser_` in front."""
+    """Encode an advertiser with its fields as a campaign has them, but without `advertiser_` in
+    front."""
     written, terms = _fields(record.as_campaign()), {}
     for name, field in ADVERTISER_FIELDS.items():
         if (value := written.get(field)) is not None:

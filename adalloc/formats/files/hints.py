@@ -103,7 +103,8 @@ def objection(
 
 
 def narrowing(header: str, cells: Iterable[object]) -> str | None:
-    """As `objection`, but only if it may restrict where, when or to whom a campaign serves."""
+    """Return the objection to a column that may restrict where, when or to whom a campaign
+    serves."""
     words, filled = _words_in(header), [cell for cell in cells if not is_blank(cell)]
     is_figure = bool(words & _FIGURES) and _any_is(_FIGURE, filled)
     return None if is_figure or words & _PROSE else restriction(words, filled)
@@ -158,7 +159,8 @@ def _words_in(header: str) -> frozenset[str]:
 
 @lru_cache(maxsize=1024)
 def _attempt_at_a_field(header: str) -> str | None:
-    """For a header that is a misspelt field, or is made only of the words of fields."""
+    """Return a hint for a header that is a misspelt field, or is made only of the words of
+    fields."""
     spelt = [get_close_matches(word, _VOCABULARY, 1, cutoff=0.8) for word in _words_in(header)]
     words = frozenset(each[0] for each in spelt if each)
     if all(spelt) and (words - _QUALIFIERS or words & _SPEND):

@@ -52,7 +52,8 @@ class Numbers:
         return _read(value, digits, {"."} if point else set())
 
     def price(self, value: object) -> Decimal:
-        """Like a budget, except that three decimals are common, so 1,250 needs more evidence."""
+        """Read a price as a budget is read, except that three decimals are common, so 1,250 needs
+        more evidence."""
         if isinstance(value, str) and "," in value and not self._marks:
             return _read(value, self._without_currency(value)[1], set())
         return self.budget(value)

@@ -66,7 +66,8 @@ def rows_of_csv(text: str, file: str) -> tuple[list[Row], str]:
     """Return the rows of the text, and the delimiter that it turned out to use."""
 
     def fields_found(delimiter: str) -> tuple[int, int]:
-        """In its header; and failing a header, anywhere, so that the error names the right row."""
+        """Count the fields in the header, or with no header anywhere, so that the error names the
+        right row."""
         first = islice(_written(text[:_HEADER_BYTES], delimiter), HEADER_WITHIN)
         rows = [[*map(_cell, row[:MAX_COLUMNS])] for row in first]
         if found := find_header(rows)[1]:
