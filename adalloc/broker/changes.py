@@ -55,7 +55,7 @@ class ChangeRelay:
                     return
 
 
-class Pieces:
+class SplitChanges:
     """The parts of changes that were too large for one record, until all of each have come."""
 
     def __init__(self) -> None:
@@ -76,7 +76,7 @@ class Pieces:
 
 def read_published(broker: Broker) -> Iterator[bytes]:
     """Each change on the topic, as JSON, in any order and perhaps more than once."""
-    pieces = Pieces()
+    pieces = SplitChanges()
     for records in scan(broker, broker.settings.changes_topic_name):
         yield from pieces.joined(records)
 

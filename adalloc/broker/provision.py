@@ -17,12 +17,12 @@ class Wanted(NamedTuple):
     config: Mapping[str, str]
 
 
-class Outcome(NamedTuple):
+class TopicOutcome(NamedTuple):
     summary: str
     unmet: list[str]  # each follows the topic's name
 
 
-def provide(broker: Broker, topic: str, wanted: Wanted, alter: bool) -> Outcome:
+def provide(broker: Broker, topic: str, wanted: Wanted, alter: bool) -> TopicOutcome:
     state = "exists"
     if not broker.partitions(topic):
         _make(broker, topic, wanted)
@@ -35,7 +35,7 @@ def provide(broker: Broker, topic: str, wanted: Wanted, alter: bool) -> Outcome:
     if retention := int(config.get("retention.ms", 0)):
         summary += f"; kept for {'ever' if retention < 0 else f'{retention / DAY:g} days'}"
     unmet = _unmet(wanted, count, replicas, config) if state != "made" else ()
-    return Outcome(summary, list(unmet))
+    return TopicOutcome(summary, list(unmet))
 
 
 def _make(broker: Broker, topic: str, wanted: Wanted) -> None:

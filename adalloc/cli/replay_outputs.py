@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from adalloc.model.campaign import Campaign
     from adalloc.replay import RunResult
     from adalloc.replay.compare import Watcher
-    from adalloc.replay.report.scenario import Change, Scenario
+    from adalloc.replay.report.scenario import Scenario, WhatIfChange
     from adalloc.replay.report.troubles import Troubles
     from adalloc.replay.results import AdvertiserResult
 
@@ -193,7 +193,7 @@ def show_what_if(base: "Scenario", what_if: "Scenario") -> None:
         say(f"and {len(moved) - _CHANGES_SHOWN:,} more: add --csv or --report")
 
 
-def _change_row(change: "Change") -> list[str]:
+def _change_row(change: "WhatIfChange") -> list[str]:
     paces = (each.pace.replace("_", " ") for each in (change.before, change.after) if each)
     return [
         *(with_name(change.id, change.name), change.edit, " -> ".join(dict.fromkeys(paces))),

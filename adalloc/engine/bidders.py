@@ -46,7 +46,7 @@ def _run_starts(values: Ints) -> Ints:
     return is_new.nonzero()[0]
 
 
-class Bidders:
+class BidderAccounts:
     """Some campaigns and their advertisers, in the order of the ledger's rows."""
 
     def __init__(self, catalog: Catalog, campaign: Ints) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from adalloc.allocators.award import DECLINED, OPEN, BatchState, Market
 from adalloc.allocators.base import Allocator
 from adalloc.compiled import compiled_in_place
-from adalloc.engine.bidders import Bidders, DateRun, date_runs
+from adalloc.engine.bidders import BidderAccounts, DateRun, date_runs
 from adalloc.engine.billing.evidence import EvidenceReader, RateHistory
 from adalloc.engine.billing.expected import Expected
 from adalloc.engine.billing.pending import Held, PendingBids
@@ -144,7 +144,9 @@ class Engine:
         """`refused` marks events that get no ad, with the reason; `pace` is as in `BatchState`."""
         catalog, runs = self.catalog, date_runs(self.catalog, batch.time)
         everyone = self.allocator.reads_every_account
-        bidders = Bidders(catalog, np.arange(len(catalog.ids)) if everyone else batch.campaign)
+        bidders = BidderAccounts(
+            catalog, np.arange(len(catalog.ids)) if everyone else batch.campaign
+        )
 
         # 1. Value the bids, and find those that cannot win.
         pending = self._pending(batch, ledger, bidders, refused) if self.may_hold else None
@@ -218,7 +220,7 @@ class Engine:
         return outcome
 
     def _pending(
-        self, batch: Batch, ledger: Ledger, bidders: Bidders, refused: Codes | None
+        self, batch: Batch, ledger: Ledger, bidders: BidderAccounts, refused: Codes | None
     ) -> PendingBids | None:
         if not len(timely := batch.time if refused is None else batch.time[refused == 0]):
             return None
@@ -247,7 +249,7 @@ class Engine:
         state: BatchState,
         runs: list[DateRun],
         ledger: Ledger,
-        bidders: Bidders,
+        bidders: BidderAccounts,
         pending: PendingBids | None,
     ) -> Postings:
         """Fill in `state`, and return the changes to the allocator's notes."""

@@ -21,17 +21,17 @@ class Column(NamedTuple):
     most: float = np.inf
 
 
-class Solution(NamedTuple):
+class LinearSolution(NamedTuple):
     value: float
     amounts: Floats  # per column
     prices: dict[Hashable, float]  # the dual value of each row that some column uses
 
 
-def maximise(columns: Iterable[Column], limits: Mapping[Hashable, float]) -> Solution:
+def maximise(columns: Iterable[Column], limits: Mapping[Hashable, float]) -> LinearSolution:
     """Earn the most with every row's use within its limit. A row with none has a limit of zero."""
     variables = list(columns)
     if not variables:
-        return Solution(0.0, np.zeros(0), {})
+        return LinearSolution(0.0, np.zeros(0), {})
     rows: dict[Hashable, int] = {}
     row_of = [rows.setdefault(key, len(rows)) for column in variables for key in column.uses]
     column_of = np.repeat(np.arange(len(variables)), [len(column.uses) for column in variables])
@@ -48,4 +48,4 @@ def maximise(columns: Iterable[Column], limits: Mapping[Hashable, float]) -> Sol
     if not found.success:
         raise AdallocError(f"HiGHS found no optimum; try units nearer to 1. {found.message}")
     prices = dict(zip(rows, (-found.ineqlin.marginals).tolist(), strict=True))
-    return Solution(0.0 - float(found.fun), np.maximum(found.x, 0), prices)
+    return LinearSolution(0.0 - float(found.fun), np.maximum(found.x, 0), prices)

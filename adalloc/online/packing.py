@@ -25,7 +25,7 @@ from scipy.optimize import brentq
 
 from adalloc.online import checks
 from adalloc.online.comparison import Comparison, Figure
-from adalloc.online.linear import Column, Solution, Uses, maximise
+from adalloc.online.linear import Column, LinearSolution, Uses, maximise
 from adalloc.online.objectives import Item, Objective, Reach
 
 TANGENTS = np.linspace(0, 8, 81).tolist()  # exposures at which the bound touches 1 − e^(−exposure)
@@ -205,7 +205,7 @@ def _column(item: Item) -> Uses:
     return uses
 
 
-def _relaxation(setup: Budgets, items: Sequence[Item], copies: float) -> Solution:
+def _relaxation(setup: Budgets, items: Sequence[Item], copies: float) -> LinearSolution:
     """An audience's reached share is at most the sum of shares, and at most 1 − e^(−exposure)."""
     for item in items:
         setup.check(item)

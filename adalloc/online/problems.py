@@ -20,20 +20,24 @@ from adalloc.online.plane import Client
 from adalloc.online.reader import Instance, read
 
 
-class Problem(NamedTuple):
+class OnlineProblem(NamedTuple):
     setup: type[Any]
     arrival: type[Any]
     compare: Callable[..., Comparison]  # from a setup, a sample, the arrivals and a generator
 
 
 PROBLEMS = {
-    "load-balancing": Problem(load_balancing.Cluster, load_balancing.Job, load_balancing.compare),
-    "dag-flow": Problem(dag.Graph, dag.Impression, dag_flow.compare),
-    "packing": Problem(packing.Budgets, Item, packing.compare),
-    "routing": Problem(routing.Network, routing.Request, routing.compare),
-    "posted-prices": Problem(posted_prices.Market, posted_prices.Bidder, posted_prices.compare),
-    "facility-location": Problem(facility_location.Costs, Client, facility_location.compare),
-    "steiner-tree": Problem(steiner_tree.Origin, Client, steiner_tree.compare),
+    "load-balancing": OnlineProblem(
+        load_balancing.Cluster, load_balancing.Job, load_balancing.compare
+    ),
+    "dag-flow": OnlineProblem(dag.Graph, dag.Impression, dag_flow.compare),
+    "packing": OnlineProblem(packing.Budgets, Item, packing.compare),
+    "routing": OnlineProblem(routing.Network, routing.Request, routing.compare),
+    "posted-prices": OnlineProblem(
+        posted_prices.Market, posted_prices.Bidder, posted_prices.compare
+    ),
+    "facility-location": OnlineProblem(facility_location.Costs, Client, facility_location.compare),
+    "steiner-tree": OnlineProblem(steiner_tree.Origin, Client, steiner_tree.compare),
 }
 
 

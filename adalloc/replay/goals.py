@@ -25,7 +25,7 @@ class Due(NamedTuple):
     clicks: int | None
 
 
-class Goals:
+class DueTracker:
     """Follows one run's delivery by local date."""
 
     def __init__(self, catalog: Catalog) -> None:

@@ -16,7 +16,7 @@ from adalloc.model.decision import Reason
 from adalloc.model.ledger import BILLING, RESULTS, TOTAL, Ledger
 from adalloc.model.money import MICROS
 from adalloc.model.periods import DAY, local_date
-from adalloc.replay.goals import Goals
+from adalloc.replay.goals import DueTracker
 from adalloc.replay.pacing import PacingMeter
 from adalloc.replay.welfare import Welfare
 
@@ -89,7 +89,7 @@ class Scorecard:
         self._catalog = catalog
         self._pacing = PacingMeter(catalog)
         self._reasons = np.zeros(len(Reason), np.int64)
-        self._goals = Goals(catalog)
+        self._goals = DueTracker(catalog)
 
     def add(self, chunk: Chunk, outcome: Outcome) -> None:
         self._reasons += np.bincount(outcome.reason, minlength=len(Reason))

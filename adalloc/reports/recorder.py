@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from adalloc.broker import open_broker
 from adalloc.broker.base import TIMEOUT, Broker, BrokerError, Consumer, Records
-from adalloc.broker.changes import Pieces
+from adalloc.broker.changes import SplitChanges
 from adalloc.broker.scan import too_short
 from adalloc.errors import UnavailableError
 from adalloc.model.history import Change
@@ -203,7 +203,7 @@ class FactsRecorder:
         self._charges = TopicReader(broker, settings.charges_topic, manifest)
         # From its start, since a change may come in pieces on both sides of any offset.
         self._changes = TopicReader(broker, settings.changes_topic_name, manifest, reread=True)
-        self._change_ids, self._pieces = writer.change_ids(), Pieces()
+        self._change_ids, self._pieces = writer.change_ids(), SplitChanges()
         # Charges whose decisions have not been read, and sales whose clicks have not.
         self._waiting: dict[Table, pa.Table] = {"charges": stacked([]), "sales": stacked([])}
         self._waiting_since = math.inf

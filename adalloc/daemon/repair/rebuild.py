@@ -14,7 +14,7 @@ from adalloc.daemon.repair.coverage import Coverage
 from adalloc.daemon.repair.halted import halted, write
 from adalloc.daemon.repair.holds import LostHolds
 from adalloc.daemon.repair.records import restore_records
-from adalloc.daemon.repair.recount import Entry, Published, Sums
+from adalloc.daemon.repair.recount import Entry, Published, RecountedSums
 from adalloc.engine.billing.holds import PAGE
 from adalloc.engine.commit import Snapshot
 from adalloc.errors import AdallocError
@@ -65,7 +65,12 @@ def rebuild(broker: Broker, store: Store, partial: bool = False) -> Rebuilt:
     """Raise each counter to the topic's sum, or to its own plus the decisions that it lacks."""
     settings, window = broker.settings, broker.settings.duplicate_window
     with halted(store) as snapshot:
-        published, coverage, everything, lacking = Published(), Coverage(snapshot), Sums(), Sums()
+        published, coverage, everything, lacking = (
+            Published(),
+            Coverage(snapshot),
+            RecountedSums(),
+            RecountedSums(),
+        )
         lacked: dict[tuple[int, SourceName], _Lacked] = defaultdict(_Lacked)
         holds = LostHolds(lifetimes_of(settings))
         for topic, records, entries in published.read_by_partition(broker, snapshot.has_held):

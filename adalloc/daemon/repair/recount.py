@@ -24,7 +24,7 @@ Entry = Decision | Charge
 _PAGE = 4096  # offsets
 
 
-class Sums:
+class RecountedSums:
     """By table and account. They leave out what was released, since expiry publishes nothing."""
 
     def __init__(self) -> None:

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from adalloc.broker.base import Broker
 from adalloc.daemon.repair.holds import open_in
-from adalloc.daemon.repair.recount import Entry, Published, Sums
+from adalloc.daemon.repair.recount import Entry, Published, RecountedSums
 from adalloc.engine.billing.expected import open_holds
 from adalloc.engine.commit import Snapshot
 from adalloc.ledger.redis.campaigns import read_document
@@ -23,7 +23,7 @@ from adalloc.model.periods import DAY, day_start
 from adalloc.model.progress import SourceName
 from adalloc.model.windows import dates_of
 
-# The pairs of columns that are compared, by what is added to the table's name in a `Difference`.
+# The pairs of columns that are compared, by what is added to the table's name in a mismatch.
 _COMPARED: dict[TableKind, dict[str, list[int]]] = {
     TableKind.BILLED: {"": [MONEY, IMPRESSIONS]},
     TableKind.BILLING: {
@@ -34,7 +34,7 @@ _COMPARED: dict[TableKind, dict[str, list[int]]] = {
 }
 
 
-class Difference(Struct, rename={"table": "sheet"}):
+class LedgerMismatch(Struct, rename={"table": "sheet"}):
     table: str
     account: str
     ledger_micros: int
@@ -49,7 +49,7 @@ class Audit(Struct):
     topic_is_whole: bool  # if not, older sums are only checked not to be too low
     unknown_to_ledger: bool  # whether there are decisions that the ledger has not reached
     conflicts: int  # events with two outcomes
-    differences: list[Difference]
+    differences: list[LedgerMismatch]
     halted: str | None
     charges: int
 
@@ -57,7 +57,7 @@ class Audit(Struct):
 def verify(broker: Broker, store: Store) -> Audit:
     """The ledger as it stood at the start, against the decisions and charges that it had then."""
     snapshot, outboxes = read_whole(store)
-    published, sums = Published(), Sums()
+    published, sums = Published(), RecountedSums()
     unsent: Iterable[Entry] = chain.from_iterable(
         (*each.decoded(), *each.decoded_charges()) for each in outboxes
     )
@@ -96,7 +96,7 @@ def verify(broker: Broker, store: Store) -> Audit:
     return Audit(ok, published.count, is_whole, *found, published.charges)
 
 
-def _spans_apart(snapshot: Snapshot, catalog: Catalog, accounts: list[str]) -> list[Difference]:
+def _spans_apart(snapshot: Snapshot, catalog: Catalog, accounts: list[str]) -> list[LedgerMismatch]:
     """A span must be the sum of its dates, and no less once some of those have been dropped."""
     if catalog.version != snapshot.campaigns_version:  # its spans may be newer than the snapshot
         return []
@@ -111,7 +111,7 @@ def _spans_apart(snapshot: Snapshot, catalog: Catalog, accounts: list[str]) -> l
     return found
 
 
-def _leaked_holds(store: Store, accounts: list[str]) -> list[Difference]:
+def _leaked_holds(store: Store, accounts: list[str]) -> list[LedgerMismatch]:
     """What is held and not released must be exactly the holds that will expire."""
     billing, records, states = read_open(store)
     rows = max(len(accounts), len(billing))
@@ -124,7 +124,9 @@ def _leaked_holds(store: Store, accounts: list[str]) -> list[Difference]:
 
 def _differences(
     table: str, accounts: list[str], held: Ints, summed: Ints, is_exact: bool
-) -> list[Difference]:
+) -> list[LedgerMismatch]:
     rows = np.flatnonzero((held != summed if is_exact else held < summed).any(axis=1))
     money_and_count = np.stack([held[rows], summed[rows]], axis=2).reshape(-1, 4).tolist()
-    return [Difference(table, accounts[r], *m) for r, m in zip(rows, money_and_count, strict=True)]
+    return [
+        LedgerMismatch(table, accounts[r], *m) for r, m in zip(rows, money_and_count, strict=True)
+    ]

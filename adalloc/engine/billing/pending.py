@@ -12,7 +12,7 @@ import numpy as np
 
 from adalloc.allocators.award import ROUNDING
 from adalloc.compiled import compiled_in_place
-from adalloc.engine.bidders import Bidders, DateRun
+from adalloc.engine.bidders import BidderAccounts, DateRun
 from adalloc.engine.billing.expected import Expected, open_holds, uncounted
 from adalloc.engine.billing.holds import would_hold
 from adalloc.model.arrays import Flags, Floats, Ints
@@ -46,7 +46,7 @@ class PendingBids:
         expected: Expected,
         batch: Batch,
         ledger: Ledger,
-        bidders: Bidders,
+        bidders: BidderAccounts,
         times: Sequence[int],
         reserve_click_micros: int,
     ) -> None:

@@ -29,14 +29,14 @@ _DECORATION = re.compile(r"[-+| ,\t]*--[-+| ,\t]*|\(\d+ rows?( affected)?\)|\\\.
 _Line = tuple[int, str | None]  # None if it cannot be decoded
 
 
-class Header(NamedTuple):
+class LogHeader(NamedTuple):
     line: int  # 0 if the file has none
     delimiter: str
     names: list[str]
     is_w3c: bool = False  # the extended log format, whose other lines of `#` are not rows
 
 
-def find_header(head: bytes, mapped: Collection[str]) -> Header | None:
+def find_header(head: bytes, mapped: Collection[str]) -> LogHeader | None:
     """The early line that names the most fields of an event, unless JSON comes first."""
     best, most = None, (0, 0)
     for number, line in enumerate(lines := _first_lines(head), 1):
@@ -45,7 +45,7 @@ def find_header(head: bytes, mapped: Collection[str]) -> Header | None:
         if line.startswith(_W3C_FIELDS) and "," not in line:
             # CloudFront parts its names with spaces, and its cells with tabs.
             delimiter = "\t" if "\t" in "".join(lines[number - 1 :]) else " "
-            return Header(number, delimiter, line.removeprefix(_W3C_FIELDS).split(), is_w3c=True)
+            return LogHeader(number, delimiter, line.removeprefix(_W3C_FIELDS).split(), is_w3c=True)
         # A piece of a JSON line, such as "id":"e1", must not pass for a header.
         for delimiter in _DELIMITERS if '":' not in line else ():
             with suppress(csv.Error):
@@ -54,11 +54,11 @@ def find_header(head: bytes, mapped: Collection[str]) -> Header | None:
                 if len(names) > 1 and any(squashed(name) in DAY_COLUMNS for name in names):
                     known.add("ts")
                 if (found := len(known - {None})) and (found, len(names)) > most:
-                    best, most = Header(number, delimiter, names), (found, len(names))
+                    best, most = LogHeader(number, delimiter, names), (found, len(names))
     return best
 
 
-def header_given(head: bytes, columns: str, name: str) -> Header:
+def header_given(head: bytes, columns: str, name: str) -> LogHeader:
     """Columns beyond those named are `column5` and so on. A header in the file is passed over."""
     names = [each.strip() for each in columns.split(",")]
     number, first = next((each for each in enumerate(_first_lines(head), 1) if each[1]), (0, ""))
@@ -70,7 +70,7 @@ def header_given(head: bytes, columns: str, name: str) -> Header:
         re.search(r"^\W*\d|\d:\d", c) for c in cells
     )
     names += [f"column{at + 1}" for at in range(len(names), len(cells))]
-    return Header(number if is_header and "ts" in map(field_of, names) else 0, delimiter, names)
+    return LogHeader(number if is_header and "ts" in map(field_of, names) else 0, delimiter, names)
 
 
 def refuse_headerless(head: bytes, name: str) -> None:
@@ -83,7 +83,7 @@ def refuse_headerless(head: bytes, name: str) -> None:
         )
 
 
-def delimited_rows(blocks: Blocks, header: Header, name: str, reject: Reject) -> Rows:
+def delimited_rows(blocks: Blocks, header: LogHeader, name: str, reject: Reject) -> Rows:
     check_header(header.names, name)
     width, decode = len(header.names), WesternFallback(name).decode
 
@@ -120,7 +120,7 @@ def delimited_rows(blocks: Blocks, header: Header, name: str, reject: Reject) ->
             yield number, dict(zip(header.names, cells, strict=False))
 
 
-def _row(text: str, header: Header) -> list[str]:
+def _row(text: str, header: LogHeader) -> list[str]:
     try:
         cells = _cells(text, header.delimiter)
         if len(cells) == len(header.names) or '\\"' not in text:
@@ -133,7 +133,7 @@ def _row(text: str, header: Header) -> list[str]:
     return _cells(text, header.delimiter, escapechar="\\", doublequote=False)  # as Spark writes
 
 
-def _row_of_several_lines(text: str, ahead: deque[_Line], header: Header) -> list[str]:
+def _row_of_several_lines(text: str, ahead: deque[_Line], header: LogHeader) -> list[str]:
     """Empty if the open quotation mark is a stray one, which must not swallow the rows after it."""
     for count, (_, line) in enumerate(ahead if text.count('"') % 2 else (), 1):
         if line is None:

@@ -16,7 +16,7 @@ from adalloc.errors import AdallocError, UnavailableError
 from adalloc.ledger.redis.discovery import Finder
 from adalloc.ledger.redis.endpoints import Endpoints
 from adalloc.ledger.redis.refusals import RefusedError, explain
-from adalloc.ledger.redis.replicas import Replicas
+from adalloc.ledger.redis.replicas import RedisReplicas
 from adalloc.settings import Settings
 
 STATE_FORMAT = 2
@@ -149,7 +149,7 @@ class Store:
                 f"Redis at {self.address} holds format {int(found)}, which needs a newer adalloc"
             )
         if self.min_replicas:
-            self._replicas = Replicas(self._client, self.min_replicas, self.address)
+            self._replicas = RedisReplicas(self._client, self.min_replicas, self.address)
 
 
 def text_fields(fields: dict[bytes, bytes]) -> dict[str, str]:

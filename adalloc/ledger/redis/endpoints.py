@@ -21,7 +21,7 @@ _URL = re.compile(
 _FORMS = "redis://host:6379/0 or redis+sentinel://host:26379,host:26379/NAME"
 
 
-class Node(NamedTuple):
+class RedisNode(NamedTuple):
     host: str  # or the path of a Unix socket
     port: int | None
 
@@ -71,7 +71,7 @@ class Endpoints:
     def __str__(self) -> str:
         return ",".join(map(str, self.nodes)) + (f"/{self.service}" if self.service else "")
 
-    def pool(self, node: Node, is_sentinel: bool = False) -> Any:
+    def pool(self, node: RedisNode, is_sentinel: bool = False) -> Any:
         """It connects to nothing until it is used."""
         options = self._options | (self._sentinel_options if is_sentinel else {})
         if node.port is None:
@@ -80,13 +80,13 @@ class Endpoints:
         return redis.ConnectionPool(**options)
 
 
-def _parse(url: str) -> tuple[list[Node], str | None, dict[str, Any]]:
+def _parse(url: str) -> tuple[list[RedisNode], str | None, dict[str, Any]]:
     """redis-py reads all but the list of hosts and the name that Sentinels know."""
     if not (parts := _URL.fullmatch(url)):
         options = parse_url(url)
         if "path" not in options:
             raise ValueError
-        return [Node(options.pop("path"), None)], None, options
+        return [RedisNode(options.pop("path"), None)], None, options
     service, path, default_port = None, parts["path"], 6379
     if parts["sentinel"]:
         name, _, database = path.removeprefix("/").partition("/")
@@ -99,7 +99,7 @@ def _parse(url: str) -> tuple[list[Node], str | None, dict[str, Any]]:
     options = parse_url(f"{parts['scheme'].lower()}://{parts['user'] or ''}{path}{parts['query']}")
     default_host, default_port = options.pop("host", "localhost"), options.pop("port", default_port)
     nodes = [
-        Node(unquote(each.hostname or default_host), each.port or int(default_port))
+        RedisNode(unquote(each.hostname or default_host), each.port or int(default_port))
         for each in hosts
     ]
     return nodes, service, options

@@ -8,7 +8,7 @@ from redis.exceptions import NoPermissionError
 from adalloc.ledger.redis.refusals import RefusedError
 
 
-class Replicas:
+class RedisReplicas:
     """Those of one connection's primary.
 
     Any replica may be the one promoted, so all that are online are waited for. One that has left

@@ -37,7 +37,7 @@ class Scenario:
         return sum(each.pace in OFF_PACE for each in self.verdicts[run])
 
 
-class Change(NamedTuple):
+class WhatIfChange(NamedTuple):
     """One campaign under both files; None under a file that does not have it."""
 
     id: str
@@ -58,11 +58,13 @@ class Change(NamedTuple):
         return tuple(each.result.impressions if each else 0 for each in (self.before, self.after))
 
 
-def changes(base: Scenario, what_if: Scenario) -> list[Change]:
+def changes(base: Scenario, what_if: Scenario) -> list[WhatIfChange]:
     """For the first allocator: the campaigns edited, then those moved, the largest move first."""
     old, new = ({v.campaign.id: v for v in each.verdicts[0]} for each in (base, what_if))
     pairs = ((name, old.get(name), new.get(name)) for name in old | new)
-    found = [Change(name, _edit(before, after), before, after) for name, before, after in pairs]
+    found = [
+        WhatIfChange(name, _edit(before, after), before, after) for name, before, after in pairs
+    ]
     moved = [c for c in found if c.edit or len({*c.spend}) > 1 or len({*c.impressions}) > 1]
     return sorted(moved, key=lambda each: (not each.edit, -abs(each.spend[1] - each.spend[0])))
 

@@ -27,7 +27,7 @@ _encode = msgspec.json.Encoder(decimal_format="number").encode
 Path = tuple[str, ...]
 
 
-class Rule(NamedTuple):
+class FieldRule(NamedTuple):
     text: str
     field: str
     entry: str  # of `bids` or `attrs`; empty for the whole field
@@ -112,7 +112,7 @@ def _with_own(event: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
     return {"attrs": {}} | in_own_form(event) | own
 
 
-def _rule(text: str) -> Rule:
+def _rule(text: str) -> FieldRule:
     if not (parts := _RULE.fullmatch(text)):
         raise _wrong(text, "write it like id=request_id or bids=offers[campaign:price]/1000")
     field, _, entry = parts["field"].partition(".")
@@ -125,7 +125,7 @@ def _rule(text: str) -> Rule:
         raise _wrong(text, "only bids and floor can be divided, with floor_cpc and passback")
     path, key, value = (tuple((parts[each] or "").split(".")) for each in ("path", "key", "value"))
     pair = (key, value) if parts["key"] else None
-    return Rule(text, field, entry, path, pair, int(parts["divisor"] or 0) or None)
+    return FieldRule(text, field, entry, path, pair, int(parts["divisor"] or 0) or None)
 
 
 def _wrong(rule: str, cause: str) -> InputError:

@@ -9,7 +9,7 @@ from functools import partial
 from adalloc.errors import InputError
 from adalloc.ledger.redis.discovery import cluster, sentinel
 from adalloc.ledger.redis.discovery.survey import Survey, greet
-from adalloc.ledger.redis.endpoints import Endpoints, Node
+from adalloc.ledger.redis.endpoints import Endpoints, RedisNode
 
 
 class Finder:
@@ -17,9 +17,9 @@ class Finder:
 
     def __init__(self, endpoints: Endpoints, prefix: str) -> None:
         self._endpoints, self._prefix = endpoints, prefix
-        self._peers: list[Node] = []
+        self._peers: list[RedisNode] = []
 
-    def find(self) -> Node:
+    def find(self) -> RedisNode:
         """A server that has just answered. It returns or raises within the timeout."""
         endpoints, survey = self._endpoints, Survey(self._endpoints)
         if endpoints.service:
@@ -33,7 +33,7 @@ class Finder:
         self._peers = cluster.nodes_named_in(views) or self._peers
         return cluster.slot_owner(views)
 
-    def _single_server(self, modes: set[str]) -> Node:
+    def _single_server(self, modes: set[str]) -> RedisNode:
         if "sentinel" in modes:
             raise InputError(
                 f"{self._endpoints} is a Sentinel, so write ADALLOC_REDIS_URL as "

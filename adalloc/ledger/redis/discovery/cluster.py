@@ -10,7 +10,7 @@ from redis.exceptions import MovedError
 
 from adalloc.errors import UnavailableError
 from adalloc.ledger.redis.discovery.survey import Call, Question, Survey, greet
-from adalloc.ledger.redis.endpoints import Node
+from adalloc.ledger.redis.endpoints import RedisNode
 from adalloc.ledger.redis.refusals import FINISH_MIGRATION, RefusedError, explain
 
 
@@ -19,19 +19,19 @@ class View:
     """What one node says."""
 
     is_replica: bool
-    owner: Node | None = None
+    owner: RedisNode | None = None
     refusal: redis.ResponseError | None = None  # if it names no owner
     keys_in_slot: int = 0
-    peers: list[Node] = field(default_factory=list)
+    peers: list[RedisNode] = field(default_factory=list)
 
 
-def read_view(prefix: str, node: Node, call: Call) -> View:
+def read_view(prefix: str, node: RedisNode, call: Call) -> View:
     view = View(greet(node, call).is_replica)
     try:
         call("EXISTS", prefix)
         view.owner = node
     except MovedError as moved:
-        view.owner = Node(moved.host or node.host, moved.port)
+        view.owner = RedisNode(moved.host or node.host, moved.port)
     except redis.ResponseError as refusal:
         view.refusal = refusal
     with suppress(redis.ResponseError):  # `safety.risks` reports the missing rights
@@ -40,7 +40,9 @@ def read_view(prefix: str, node: Node, call: Call) -> View:
     return view
 
 
-def ask_all(survey: Survey, known: set[Node], question: Question[View]) -> dict[Node, View]:
+def ask_all(
+    survey: Survey, known: set[RedisNode], question: Question[View]
+) -> dict[RedisNode, View]:
     """These nodes, and then those that they name."""
     views = survey.ask(known, question)
     with suppress(UnavailableError):
@@ -48,11 +50,11 @@ def ask_all(survey: Survey, known: set[Node], question: Question[View]) -> dict[
     return views
 
 
-def nodes_named_in(views: dict[Node, View]) -> list[Node]:
+def nodes_named_in(views: dict[RedisNode, View]) -> list[RedisNode]:
     return list({node for view in views.values() for node in (*view.peers, view.owner) if node})
 
 
-def slot_owner(views: dict[Node, View]) -> Node:
+def slot_owner(views: dict[RedisNode, View]) -> RedisNode:
     # A primary that has been cut off and replaced still claims the slot, but is outvoted.
     votes = Counter(view.owner for view in views.values())
     claimants = [node for node, view in views.items() if view.owner == node]
@@ -74,7 +76,7 @@ def slot_owner(views: dict[Node, View]) -> Node:
     return owner
 
 
-def _peers(listing: str) -> list[Node]:
+def _peers(listing: str) -> list[RedisNode]:
     """From lines of `id ip:port@bus[,hostname] flags ...`. A certificate names the hostname."""
     peers = []
     for line in listing.splitlines():
@@ -83,5 +85,5 @@ def _peers(listing: str) -> list[Node]:
         ip, _, port = endpoint.rpartition(":")
         hostname = [*rest.split(","), ""][1]
         if (hostname or ip) and not {"fail", "noaddr", "handshake"} & set(flags.split(",")):
-            peers.append(Node(hostname or ip, int(port)))
+            peers.append(RedisNode(hostname or ip, int(port)))
     return peers

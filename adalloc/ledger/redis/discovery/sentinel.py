@@ -7,7 +7,7 @@ import redis
 
 from adalloc.errors import InputError, UnavailableError
 from adalloc.ledger.redis.discovery.survey import Call, Survey, fields, greet
-from adalloc.ledger.redis.endpoints import Endpoints, Node
+from adalloc.ledger.redis.endpoints import Endpoints, RedisNode
 
 
 class _View(NamedTuple):
@@ -15,10 +15,10 @@ class _View(NamedTuple):
 
     epoch: int
     is_failing_over: bool  # and has not yet promoted a replica
-    primary: Node
+    primary: RedisNode
 
 
-def find_primary(survey: Survey, endpoints: Endpoints) -> Node:
+def find_primary(survey: Survey, endpoints: Endpoints) -> RedisNode:
     """All are asked, since only the one that leads a failover knows of it from its start."""
     views = survey.ask(endpoints.nodes, partial(_read_view, endpoints.service), is_sentinel=True)
     newest = max(views.values())
@@ -27,7 +27,7 @@ def find_primary(survey: Survey, endpoints: Endpoints) -> Node:
     return newest.primary
 
 
-def _read_view(service: str | None, node: Node, call: Call) -> _View:
+def _read_view(service: str | None, node: RedisNode, call: Call) -> _View:
     try:
         state = fields(call("SENTINEL", "MASTER", service))
     except redis.ResponseError as error:
@@ -39,4 +39,4 @@ def _read_view(service: str | None, node: Node, call: Call) -> _View:
     host, port = call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", service)
     has_promoted = (host, port) != (state["ip"], state["port"])
     is_failing_over = b"failover_in_progress" in state["flags"] and not has_promoted
-    return _View(int(state["config-epoch"]), is_failing_over, Node(host.decode(), int(port)))
+    return _View(int(state["config-epoch"]), is_failing_over, RedisNode(host.decode(), int(port)))

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeVar
 import redis
 
 from adalloc.errors import AdallocError, InputError, UnavailableError
-from adalloc.ledger.redis.endpoints import Endpoints, Node
+from adalloc.ledger.redis.endpoints import Endpoints, RedisNode
 from adalloc.ledger.redis.refusals import explain
 
 Answer = TypeVar("Answer")
 Call = Callable[..., Any]  # sends a command, and returns the raw reply
-Question = Callable[[Node, Call], Answer]
+Question = Callable[[RedisNode, Call], Answer]
 
 
 class Survey:
@@ -26,21 +26,21 @@ class Survey:
         self._deadline = time.monotonic() + self._timeout
 
     def ask(
-        self, nodes: Iterable[Node], question: Question[Answer], is_sentinel: bool = False
-    ) -> dict[Node, Answer]:
+        self, nodes: Iterable[RedisNode], question: Question[Answer], is_sentinel: bool = False
+    ) -> dict[RedisNode, Answer]:
         """The answers. If there is none, it raises the most telling error.
 
         Once one has answered, the silent get only a share of the time, to leave some for the rest.
         """
-        replies: SimpleQueue[tuple[Node, Answer | Exception]] = SimpleQueue()
+        replies: SimpleQueue[tuple[RedisNode, Answer | Exception]] = SimpleQueue()
 
-        def ask(node: Node) -> None:
+        def ask(node: RedisNode) -> None:
             try:
                 replies.put((node, self._converse(node, question, is_sentinel)))
             except Exception as error:
                 replies.put((node, error))
 
-        outcomes: dict[Node, Answer | Exception] = {
+        outcomes: dict[RedisNode, Answer | Exception] = {
             node: UnavailableError(f"cannot use Redis at {node}: no answer in {self._timeout:g} s")
             for node in nodes
         }
@@ -59,7 +59,7 @@ class Survey:
             raise min(errors, key=lambda error: isinstance(error, UnavailableError))
         return answers
 
-    def _converse(self, node: Node, question: Question[Answer], is_sentinel: bool) -> Answer:
+    def _converse(self, node: RedisNode, question: Question[Answer], is_sentinel: bool) -> Answer:
         def call(*command: Any) -> Any:
             line.send_command(*command)
             return line.read_response()
@@ -78,7 +78,7 @@ class Survey:
                 ) from None
             raise explain(error, str(node)) from None
 
-    def _connect(self, node: Node, is_sentinel: bool) -> Any:
+    def _connect(self, node: RedisNode, is_sentinel: bool) -> Any:
         """Each Store's first connection is made here, so this is where a wrong option shows."""
         try:
             line = self._endpoints.pool(node, is_sentinel).make_connection()
@@ -95,7 +95,7 @@ class Greeting(NamedTuple):
     is_replica: bool
 
 
-def greet(_: Node, call: Call) -> Greeting:
+def greet(_: RedisNode, call: Call) -> Greeting:
     try:
         hello = fields(call("HELLO", 2))  # which, unlike INFO, every user may run
     except redis.ResponseError:  # a proxy, or Redis 5
