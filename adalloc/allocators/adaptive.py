@@ -102,7 +102,7 @@ def _allocate(
                 state.score[bid] = voice_score(state, campaign, own["share_of_voice"])
                 continue
             value = value_of(batch, state, bid)
-            noise = spread * (_gumbel(draw, seed, campaign) - unsold)
+            noise = spread * (_gumbel(draw, seed, campaign) - unsold) if spread else 0.0
             if own["asap"]:
                 state.score[bid] = value + noise
                 someone_yields |= own["yields"] and age < STALE_AT

@@ -1,12 +1,14 @@
 """From a campaign's bid to its ads': which may be shown, and which of those has its turn."""
 
 from collections.abc import Sequence
-from itertools import repeat
+from functools import cached_property, reduce
+from itertools import pairwise, repeat
+from operator import iadd, is_
 
 import numpy as np
 
 from adalloc.allocators.award import OPEN
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.targeting import TargetingIndex
 from adalloc.model.ads import AdTable
 from adalloc.model.arrays import NONE, Codes, Flags, Floats, Ints, spans, starts_of
@@ -14,6 +16,7 @@ from adalloc.model.arrivals import Events, Form
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.draws import uniform
+from adalloc.model.names import NameIndex, names_of
 
 _ROTATION_STREAM = 1 << 42  # of an event's random numbers
 
@@ -33,8 +36,7 @@ class AdMatcher:
     def bids(self, batch: Batch, events: Events) -> Batch:
         """A bid for each ad of the campaigns that bid; or where an event proposes products, for
         each ad of those. A price in the event's `bids` goes before the ad's own."""
-        proposals, columns = events.each("products"), events.columns
-        proposes = _are_given(proposals)
+        proposes, columns = _are_given(events.each("products")), events.columns
         if columns is not None and Form.OTHER not in columns.form:
             is_offered = columns.form == Form.OFFERED
         else:
@@ -42,16 +44,22 @@ class AdMatcher:
         event, ad, price = self._of_campaigns(
             batch.keep_bids(~proposes[batch.event]), events, is_offered
         )
+        first_slot = np.arange(batch.size)
         if proposes.any():
-            more = self._of_products(batch, events, proposals, is_offered)
+            first_slot = _first_slots(events)
+            leads = np.flatnonzero(proposes & (first_slot == np.arange(batch.size)))
+            more = self._of_products(batch, events, leads, is_offered)
             event, ad, price = map(np.concatenate, zip((event, ad, price), more, strict=True))
         own = self._ads.bid_micros[ad]
         price = np.where((own != NONE) & ~is_offered[event], own, price)
         kept = np.flatnonzero(price >= 0)
         kept = kept[event[kept].argsort(kind="stable")]
-        event, ad, price = event[kept], ad[kept], price[kept]
+        sizes = np.bincount(event[kept], minlength=batch.size)
+        if proposes.any():  # a request's other slots get copies of its first's bids
+            kept = kept[spans(starts_of(sizes)[first_slot], sizes := sizes[first_slot])]
+        ad, price = ad[kept], price[kept]
         return batch._replace(
-            starts=starts_of(np.bincount(event, minlength=batch.size)),
+            starts=starts_of(sizes),
             campaign=self._ads.campaign[ad],
             charge=price,
             use=price,
@@ -78,17 +86,17 @@ class AdMatcher:
         )
 
     def _of_products(
-        self,
-        batch: Batch,
-        events: Events,
-        proposals: Sequence[Sequence[str] | None],
-        is_offered: Flags,
+        self, batch: Batch, events: Events, among: Ints, is_offered: Flags
     ) -> tuple[Ints, Ints, Ints]:
-        by_event: list[Ints] = []
-        for at, names in enumerate(proposals):
-            is_next_slot = at > 0 and names is proposals[at - 1]
-            by_event.append(by_event[-1] if is_next_slot else self._for_products(names or ()))
-        event, ad = np.arange(batch.size).repeat(list(map(len, by_event))), np.concatenate(by_event)
+        proposals = events.take(among.tolist()).each("products")
+        product = self._products.find(names_of(reduce(iadd, proposals, [])))
+        sizes = np.fromiter(map(len, proposals), np.int64, len(among))
+        _forget_repeats(product, starts_of(sizes), np.zeros(len(self._ads.products), np.bool_))
+        event, product = among.repeat(sizes)[product != NONE], product[product != NONE]
+        starts, ads = self._ads.by_product
+        first = starts[product]
+        count = starts[product + 1] - first
+        event, ad = event.repeat(count), ads[spans(first, count)]
         campaign = self._ads.campaign[ad]
         price, _ = self._targeting.check(events.each("attrs"), event, campaign)
         if (named := is_offered[event]).any():
@@ -98,13 +106,32 @@ class AdMatcher:
             price[named] = list(map(offered.get, wanted, repeat(NONE)))
         return event[price != NONE], ad[price != NONE], price[price != NONE]
 
-    def _for_products(self, names: Sequence[str]) -> Ints:
-        starts, ads = self._ads.by_product
-        known = np.fromiter(
-            map(self._ads.products.get, dict.fromkeys(names), repeat(NONE)), np.int64
-        )
-        known = known[known != NONE]
-        return ads[spans(starts[known], starts[known + 1] - starts[known])]
+    @cached_property
+    def _products(self) -> NameIndex:
+        return NameIndex(list(self._ads.products))
+
+
+def _first_slots(events: Events) -> Ints:
+    """By event: the first of a run that shares one proposal of products, as equal slots do."""
+    shared = list(zip(*map(events.each, ("products", "attrs", "bids")), strict=True))
+    first = list(range(len(shared)))
+    for at, (before, own) in enumerate(pairwise(shared), 1):
+        if own[0] and all(map(is_, before, own)):
+            first[at] = first[at - 1]
+    return np.array(first, np.int64)
+
+
+@compiled_in_place
+def _forget_repeats(product: Ints, starts: Ints, is_seen: Flags) -> None:
+    """Put NONE for each product that its proposal has named before."""
+    for proposal in range(len(starts) - 1):
+        own = product[starts[proposal] : starts[proposal + 1]]
+        for at, each in enumerate(own):
+            if each != NONE:
+                own[at], is_seen[each] = NONE if is_seen[each] else each, True
+        for each in own:
+            if each != NONE:
+                is_seen[each] = False
 
 
 def _are_given(values: Sequence[object]) -> Flags:
@@ -113,7 +140,9 @@ def _are_given(values: Sequence[object]) -> Flags:
 
 def lacks_size(batch: Batch, events: Events, ads: AdTable) -> Flags:
     """By bid: whether its ad has a size that the event's attribute `size` does not."""
-    numbers, size = ads.sizes[0], ads.sizes[1][batch.ad]
+    if not (numbers := ads.sizes[0]):
+        return np.zeros(len(batch.ad), np.bool_)
+    size = ads.sizes[1][batch.ad]
     given = events.attribute("size") or () if (size != NONE).any() else ()
     fitting = [
         at * len(numbers) + numbers[s]

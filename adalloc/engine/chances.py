@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from adalloc.compiled import compiled, compiled_in_place
-from adalloc.model.arrays import Floats, Ints
+from adalloc.model.arrays import Floats, Ints, read_only
 from adalloc.model.batch import SLOT_BITS, Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.draws import uniform
@@ -114,16 +114,24 @@ def gamma_draw(draw: int, stream: int, shape: float) -> float:
 
 def _effect(batch: Batch, effects: Keyed, row: Ints, stream: Ints, explore: bool) -> Floats:
     if not explore:
-        return np.asarray(effects.rows[row, MEAN])
-    return _drawn(effects.rows[row], batch.draw[batch.event], stream)
+        return np.asarray(effects.rows[:, MEAN][row])
+    return _drawn(batch.starts, batch.draw, read_only(effects.rows), row, stream)
 
 
 @compiled
-def _drawn(beliefs: Floats, draw: Ints, stream: Ints) -> Floats:
-    drawn = np.empty(len(draw))
-    for at in range(len(draw)):
-        is_odd = uniform(draw[at], 0, _BELIEF_STREAM + stream[at]) < beliefs[at, ODD_SHARE]
-        mean, narrowing = (ODD_MEAN, 1) if is_odd else (LIKE_MEAN, _NARROWING)
-        shape = narrowing * beliefs[at, mean + 1]
-        drawn[at] = beliefs[at, mean] * gamma_draw(draw[at], stream[at], shape)
+def _drawn(starts: Ints, draws: Ints, beliefs: Floats, row: Ints, stream: Ints) -> Floats:
+    drawn = np.empty(len(row))
+    for event, draw in enumerate(draws):
+        # A request's slots have one draw, and so a bid has one effect in all of them.
+        twin = starts[event - 1] if event and draw == draws[event - 1] else starts[event]
+        for bid in range(starts[event], starts[event + 1]):
+            if twin < starts[event] and stream[twin] == stream[bid]:
+                drawn[bid] = drawn[twin]
+            else:
+                at = row[bid]
+                is_odd = uniform(draw, 0, _BELIEF_STREAM + stream[bid]) < beliefs[at, ODD_SHARE]
+                mean, narrowing = (ODD_MEAN, 1) if is_odd else (LIKE_MEAN, _NARROWING)
+                shape = narrowing * beliefs[at, mean + 1]
+                drawn[bid] = beliefs[at, mean] * gamma_draw(draw, stream[bid], shape)
+            twin += 1
     return drawn

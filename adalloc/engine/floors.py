@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from adalloc.allocators.award import bids_of, floor_of
 from adalloc.allocators.base import Allocator
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import FIXED, Catalog
 
@@ -14,13 +17,31 @@ def with_floors(batch: Batch, catalog: Catalog, allocator: Allocator | None = No
     """
     if not (catalog.has_auctions or len(batch.floor_cpc)):
         return batch
-    price, per_click = np.maximum(batch.column("price"), 1), catalog.per_click[batch.campaign]
-    least = np.maximum(
-        batch.column("least"), batch.column("bid_floor") / np.maximum(batch.charge, 1)
-    )
-    least = np.maximum(least, per_click * batch.column("floor_cpc")[batch.event] / price)
-    if allocator is not None:
-        reserve = np.where(per_click, allocator.reserve_click_micros, allocator.reserve_micros)
-        share = np.where(batch.column("price") > 0, reserve / price, 2.0 * (reserve > 0))
-        least = np.where((least == 0) & (catalog.pays[batch.campaign] != FIXED), share, least)
+    reserves = (allocator.reserve_micros, allocator.reserve_click_micros) if allocator else (0, 0)
+    least = np.zeros(len(batch.use))
+    _fill_least(batch, catalog.per_click, catalog.pays, *reserves, least)
     return batch._replace(least=least)
+
+
+@compiled_in_place
+def _fill_least(
+    batch: Batch,
+    per_click: Flags,
+    pays: Ints,
+    reserve_micros: int,
+    reserve_click_micros: int,
+    least: Floats,
+) -> None:
+    for event in range(len(batch.time)):
+        for bid in bids_of(batch, event):
+            campaign, charge = batch.campaign[bid], batch.charge[bid]
+            price = batch.price[bid] if len(batch.price) else charge
+            stated = batch.least[bid] if len(batch.least) else 0.0
+            of_floor = floor_of(batch, event, bid) / max(charge, 1)
+            of_click = 0.0
+            if len(batch.floor_cpc) and per_click[campaign]:
+                of_click = batch.floor_cpc[event] / max(price, 1)
+            least[bid] = max(stated, of_floor, of_click)
+            reserve = reserve_click_micros if per_click[campaign] else reserve_micros
+            if least[bid] == 0 and reserve > 0 and pays[campaign] != FIXED:
+                least[bid] = reserve / price if price > 0 else 2.0  # a price of 0 never meets it

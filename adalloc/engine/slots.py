@@ -6,7 +6,7 @@ from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import FIXED, NONE, Catalog
-from adalloc.model.draws import uniform
+from adalloc.model.draws import scramble, uniform
 from adalloc.model.money import NO_LIMIT
 
 _DEALING_STREAM = 1 << 41  # of an event's random numbers
@@ -28,7 +28,7 @@ def rivalries(batch: Batch, catalog: Catalog) -> Ints:
         product = catalog.ads.product[batch.ad]
         goes_by_product = (product != NONE) & ~catalog.has_exclusion[batch.campaign]
         rivalry = np.where(goes_by_product, len(catalog.ids) + product, rivalry)
-    return np.asarray(np.unique(rivalry, return_inverse=True)[1], np.int64)
+    return _numbered(rivalry, np.full(2 << len(rivalry).bit_length(), NONE))
 
 
 def dealt(batch: Batch, is_eligible: Flags, catalog: Catalog) -> Flags:
@@ -49,6 +49,21 @@ def dealt(batch: Batch, is_eligible: Flags, catalog: Catalog) -> Flags:
     is_fixed = catalog.pays[batch.campaign] == FIXED
     kept = _dealt(batch, value * is_fixed, rivalries(batch, catalog), is_limited)
     return np.asarray(kept | ~is_fixed)
+
+
+@compiled
+def _numbered(keys: Ints, first_with: Ints) -> Ints:
+    """Number the keys as they first come. `first_with` is an empty hash table."""
+    number, count, mask = np.empty(len(keys), np.int64), 0, len(first_with) - 1
+    for at, key in enumerate(keys):
+        place = scramble(key) & mask
+        while first_with[place] != NONE and keys[first_with[place]] != key:
+            place = (place + 1) & mask
+        if first_with[place] == NONE:
+            first_with[place], number[at], count = at, count, count + 1
+        else:
+            number[at] = number[first_with[place]]
+    return number
 
 
 @compiled

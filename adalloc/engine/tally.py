@@ -99,32 +99,51 @@ def _surplus_of_requests(
     that is left among the rivalries' best bids and each event's best that is free to win again.
     The second is exact for equal slots.
     """
-    total, best = np.zeros(PRICE_SETS), np.zeros(len(rivalry))
-    firsts = np.append(np.flatnonzero(batch.follows == 0), len(counted))
-    for request in range(len(firsts) - 1):
-        first, end = firsts[request], firsts[request + 1]
+    total, best = np.zeros(PRICE_SETS), np.zeros((len(rivalry), PRICE_SETS))
+    each_alone, any_bid, free_bid = total.copy(), total.copy(), total.copy()
+    highest, first, slots = np.zeros((PRICE_SETS, len(counted))), 0, 0
+    for event in range(len(counted)):
+        if event == first + slots:
+            first, slots = event, 1
+            while first + slots < len(counted) and batch.follows[first + slots]:
+                slots += 1
         for at in range(PRICE_SETS):
-            each_alone, found = 0.0, [0.0]
-            for event in range(first, end):
-                any_bid = free_bid = (
-                    float(batch.passback[event] * counted[event]) if len(batch.passback) else 0.0
-                )
-                is_slot = batch.slots[event] > 0 and batch.pod[event] <= 1  # a later pod is free
-                for bid in range(batch.starts[event], batch.starts[event + 1]):
-                    if counted[event] and was_on_offer(batch, obstacle, event, bid):
-                        campaign, use = batch.campaign[bid], batch.use[bid]
-                        cost = use * price[campaign, MONEY, at] + price[campaign, IMPRESSIONS, at]
-                        surplus = use + penalty[campaign] - cost
-                        any_bid = max(any_bid, surplus)
-                        if is_slot or has_exclusion[campaign]:
-                            best[rivalry[bid]] = max(best[rivalry[bid]], surplus)
-                        else:
-                            free_bid = max(free_bid, surplus)
-                each_alone += any_bid
-                found.append(free_bid)
-            for each in rivalry[batch.starts[first] : batch.starts[end]]:
-                if best[each]:
-                    found.append(best[each])
-                    best[each] = 0
-            total[at] += min(each_alone, np.sort(np.array(found))[first - end :].sum())
+            passback = batch.passback[event] * counted[event] if len(batch.passback) else 0
+            any_bid[at] = free_bid[at] = passback
+        is_slot = batch.slots[event] > 0 and batch.pod[event] <= 1  # a later pod is free
+        for bid in range(batch.starts[event], batch.starts[event + 1]):
+            if counted[event] and was_on_offer(batch, obstacle, event, bid):
+                campaign, use, rival = batch.campaign[bid], batch.use[bid], rivalry[bid]
+                value, wins_once = use + penalty[campaign], is_slot or has_exclusion[campaign]
+                for at in range(PRICE_SETS):
+                    cost = use * price[campaign, MONEY, at] + price[campaign, IMPRESSIONS, at]
+                    any_bid[at] = max(any_bid[at], value - cost)
+                    if wins_once:
+                        best[rival, at] = max(best[rival, at], value - cost)
+                    else:
+                        free_bid[at] = max(free_bid[at], value - cost)
+        for at in range(PRICE_SETS):
+            each_alone[at] += any_bid[at]
+            _keep_if_high(highest, at, slots, free_bid[at])
+        if event == first + slots - 1:
+            for rival in rivalry[batch.starts[first] : batch.starts[event + 1]]:
+                for at in range(PRICE_SETS):
+                    _keep_if_high(highest, at, slots, best[rival, at])
+                    best[rival, at] = 0
+            for at in range(PRICE_SETS):
+                together = 0.0
+                for rank in range(slots):
+                    together, highest[at, rank] = together + highest[at, rank], 0
+                total[at] += min(each_alone[at], together)
+                each_alone[at] = 0
     return total
+
+
+@compiled_in_place
+def _keep_if_high(highest: Floats, row: int, count: int, value: float) -> None:
+    """The row starts with the `count` highest values so far, in rising order."""
+    if value > highest[row, 0]:
+        rank = 0
+        while rank + 1 < count and highest[row, rank + 1] < value:
+            highest[row, rank], rank = highest[row, rank + 1], rank + 1
+        highest[row, rank] = value

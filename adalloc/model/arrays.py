@@ -43,7 +43,7 @@ def distinct(values: Ints) -> tuple[list[int], Ints]:
     return found.tolist(), place
 
 
-def read_only(array: Ints) -> Ints:
+def read_only(array: Array) -> Array:
     """Numba compiles a loop again for an array that cannot be written, as one from Redis cannot."""
     view = array.view()
     view.flags.writeable = False

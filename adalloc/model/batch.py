@@ -52,7 +52,7 @@ class Batch(NamedTuple):
     @property
     def event(self) -> Ints:
         """The event that each bid belongs to."""
-        return np.repeat(np.arange(self.size), np.diff(self.starts))
+        return np.arange(len(self.time)).repeat(self.starts[1:] - self.starts[:-1])
 
     def column(self, name: str) -> Any:
         """An optional column, or what its absence stands for."""

@@ -1,6 +1,7 @@
 """Look up names that are still bytes in a record, in a compiled hash table."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 from zlib import crc32
 
@@ -26,19 +27,21 @@ class Names(NamedTuple):
         return Names(self.text, self.first[:count], self.end[:count], self.checksum[:count])
 
 
+def names_of(texts: Sequence[str]) -> Names:
+    encode = partial(str.encode, errors="surrogatepass")
+    text = encode(joined := "".join(texts))
+    sizes = map(len, texts if len(text) == len(joined) else map(encode, texts))
+    starts = starts_of(np.fromiter(sizes, np.int64, len(texts)))
+    checksums = np.empty(len(texts), np.int64)
+    names = Names(np.frombuffer(text, np.uint8), starts[:-1], starts[1:], checksums)
+    _fill_checksums(names)
+    return names
+
+
 class NameIndex:
     def __init__(self, names: Sequence[str]) -> None:
-        encoded = [name.encode() for name in names]
-        starts = starts_of(np.array(list(map(len, encoded)), np.int64))
-        checksums = np.array(list(map(crc32, encoded)), np.int64)
-        text = np.frombuffer(b"".join(encoded), np.uint8)
-        self._known = Names(text, starts[:-1], starts[1:], checksums)
-        table = [NONE] * (4 << len(names).bit_length())
-        for index, place in enumerate(checksums.tolist()):
-            while table[place % len(table)] != NONE:
-                place += 1
-            table[place % len(table)] = index
-        self._table = np.array(table, np.int64)
+        self._known, self._table = names_of(names), np.full(4 << len(names).bit_length(), NONE)
+        _insert(self._known.checksum, self._table)
 
     def find(self, wanted: Names) -> Ints:
         """Each one's index, or NONE."""
@@ -54,6 +57,22 @@ def checksum(text: Codes, first: int, end: int) -> int:
     for at in range(first, end):
         crc = _CRC_TABLE[(crc ^ np.int64(text[np.uint64(at)])) & 0xFF] ^ (crc >> 8)
     return crc ^ _ALL_SET
+
+
+@compiled_in_place
+def _fill_checksums(names: Names) -> None:
+    for at in range(len(names.first)):
+        names.checksum[at] = checksum(names.text, names.first[at], names.end[at])
+
+
+@compiled_in_place
+def _insert(checksums: Ints, table: Ints) -> None:
+    mask = len(table) - 1
+    for index in range(len(checksums)):
+        place = checksums[index] & mask
+        while table[place] != NONE:
+            place = (place + 1) & mask
+        table[place] = index
 
 
 @compiled_in_place

@@ -2,10 +2,16 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
+from adalloc.engine.candidates import Candidates
+from adalloc.formats.codecs.limits import in_slots
 from adalloc.formats.codecs.openrtb import OpenRtbCodec
+from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Ad, Campaign, Targeting
+from adalloc.model.catalog import Catalog
+from adalloc.model.event import Event
 from tests.support.events import event, outcomes, replayed
 from tests.support.shop import DAIRY, DRINKS
 
@@ -85,6 +91,17 @@ def test_a_product_wins_one_slot_and_only_where_it_is_proposed():
     decisions, _ = replayed([DAIRY, DRINKS, rival], events)
     assert [each.get("product") for each in decisions[:4]] == ["milk", "cheese", "tea", None]
     assert outcomes(decisions) == ["dairy", "dairy", "drinks", "excluded", *["no_candidates"] * 2]
+
+
+def test_a_product_that_is_proposed_twice_bids_once_whatever_its_letters():
+    seller = Campaign(id="seller", cpm_micros=1000, products=("té", "thé", "milk"))
+    candidates = Candidates(catalog := Catalog([seller]))
+    proposals = ("thé", "é", "milk", "thé", "té"), ("milk", "milk")
+    events = [Event(str(at), attrs={}, products=each, slots=2) for at, each in enumerate(proposals)]
+    slots = [slot for each in events for slot in in_slots(each)]
+    batch, _ = candidates.batch(Arrivals.of(slots, np.zeros(4, np.int64)))
+    bids = np.split(catalog.ads.product_ids[batch.ad], batch.starts[1:-1])
+    assert list(map(list, bids)) == [["thé", "milk", "té"]] * 2 + [["milk"]] * 2
 
 
 QUERIES = "café noir", "CAFE  Noir", "best cafe noir, ground", "noir cafe", "cafe noirs", "cafe"
