@@ -73,7 +73,7 @@ class Background(threading.Thread):
             return
         ledger = RedisLedger(self._store)
         if not self._may_notices_wait(snapshot) and ledger.expired_holds(now, 1):
-            rules = Rules(self._source.rules.engine)
+            rules = Rules(self._source.rules.laid_out)
             rules.lifetimes = self._source.rules.lifetimes
             service, until = AllocationService(ledger, rules, snapshot), time.monotonic() + 1
             while service.expire_holds(now) and time.monotonic() < until:

@@ -60,7 +60,7 @@ def serve(settings: Settings, health: Health, more_routes: Sequence[Route] = ())
         meters.show_plan(
             lambda: rules.plan, lambda: Progress(source.service.snapshot.positions).now
         )
-        status = StatusCache(settings, lambda: (rules.engine.catalog, rules.plan))
+        status = StatusCache(settings, lambda: (rules.laid_out.catalog, rules.plan))
         monitoring = {**health_routes(health, meters), **status.routes()}
         committer = Committer(settings, source, health, meters)
         app = make_app(

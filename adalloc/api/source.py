@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from adalloc.api.http import TryAgainError
 from adalloc.api.links import Links
+from adalloc.api.rules import ServingRules, ServingService
 from adalloc.broker.base import Broker
 from adalloc.broker.expiry import stream_time
 from adalloc.broker.trust import first_snapshot, trusted_snapshot
@@ -23,12 +24,11 @@ from adalloc.engine.billing.settlement import Checkout
 from adalloc.engine.commit import Advance, Snapshot, Verdict
 from adalloc.engine.merge import WallClock, merge
 from adalloc.engine.outbox import Outbox
-from adalloc.engine.service import AllocationService
 from adalloc.engine.source import Source, SourceBatch
 from adalloc.ledger.redis.api import ApiLedger, RepeatedError
 from adalloc.ledger.redis.api_backlog import Leases
 from adalloc.ledger.redis.connection import Store
-from adalloc.ledger.redis.rules import StoredRules, signer_for
+from adalloc.ledger.redis.rules import signer_for
 from adalloc.model.arrays import starts_of
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Ad, Campaign
@@ -87,7 +87,7 @@ class ApiSource:
     def __init__(self, broker: Broker, store: Store, metrics: WorkerMetrics) -> None:
         self._broker, self._store, self._metrics = broker, store, metrics
         self._settings, self._leases = broker.settings, Leases(store)
-        self.rules = StoredRules(self._settings, store)
+        self.rules = ServingRules(self._settings, store)
         self.rules.tracks_every_win = True
         self._open(first_snapshot(store))
         self.name: str | None = None
@@ -244,7 +244,7 @@ class ApiSource:
         self.rules.forget()
         self.links = Links(signer_for(self._settings, self._store))
         self._ledger = ApiLedger(self._store, self._settings)
-        self.service = AllocationService(self._ledger, self.rules, snapshot)
+        self.service = ServingService(self._ledger, self.rules, snapshot)
 
     def _renew(self) -> None:
         if time.monotonic() - self._renewed_at > _RENEW_AFTER_SECONDS:

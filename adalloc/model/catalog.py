@@ -163,7 +163,9 @@ class Catalog:
         places, edited = _ints(list(changed)), [campaigns[at] for at in changed]
         new, part = Catalog.__new__(Catalog), Catalog.__new__(Catalog)
         # What a cached property has left behind is worked out again when it is next wanted.
-        vars(new).update({n: each for n, each in vars(self).items() if not hasattr(Catalog, n)})
+        vars(new).update(
+            {n: each for n, each in vars(self).copy().items() if not hasattr(Catalog, n)}
+        )
         new.campaigns, new.version, new.prepaid_limits = tuple(campaigns), version, prepaid_limits
         new.paused_products = paused_products
         if "ads" in vars(self) and not any(AD_FIELDS & fields for fields in changed.values()):

@@ -43,9 +43,14 @@ class Document:
     def campaigns(self) -> list[Campaign]:
         return list(self.by_id.values())
 
+    @property
+    def prepaid_limits(self) -> dict[str, int]:
+        """By prepaid advertiser: the total, in micros, at which its credits run out."""
+        return {name: each.limit_micros for name, each in self.funds.items() if each.is_prepaid}
+
     def catalog(self, earlier: Catalog | None = None) -> Catalog:
         """It is quicker if the catalog of an earlier version is given."""
-        limits = {name: each.limit_micros for name, each in self.funds.items() if each.is_prepaid}
+        limits = self.prepaid_limits
         if earlier and self.accounts and list(earlier.rows) == self.accounts:
             return earlier.revised(self.campaigns, self.version, limits, self.paused_products)
         rows = {name: row for row, name in enumerate(self.accounts)}

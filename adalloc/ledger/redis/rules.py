@@ -1,6 +1,7 @@
 """The campaigns, plan and bound prices that a worker serves by, kept as current as the ledger."""
 
 import logging
+from copy import copy
 
 from msgspec.structs import replace
 
@@ -54,7 +55,7 @@ class StoredRules(Rules):
     def __init__(self, settings: Settings, store: Store) -> None:
         self._settings, self._store = settings, store
         self._allocator = make_allocator(settings.allocator, settings.seed)
-        super().__init__(Engine(Candidates(Catalog([])), self._allocator, None))
+        super().__init__(Engine(Candidates(Catalog([])), copy(self._allocator), None))
         self.lifetimes = lifetimes_of(settings)
         self.recorded = RecordedAttributes(settings.recorded_attributes)
         self.plan: Plan | None = None
@@ -66,6 +67,20 @@ class StoredRules(Rules):
     def forget(self) -> None:
         """Read everything again: after an outage, a version may be another with the same number."""
         self._campaigns_version = self._plan_version = self._pins = -1
+
+    def is_current(self, snapshot: Snapshot) -> bool:
+        """Whether a refresh would find nothing to read."""
+        ours = self._campaigns_version, self._plan_version, self._pins
+        named = snapshot.campaigns_version, snapshot.plan_version, snapshot.pins
+        return ours == named and (self.holds or not snapshot.has_held)
+
+    def take_over(self, other: "StoredRules") -> None:
+        """Serve by what the other has read, which goes on to read later versions."""
+        self.engine, self.encoder, self.plan = other.engine, other.encoder, other.plan
+        self.signer, self.secret = other.signer, other.secret
+        self.holds, self.takes_notices = other.holds, other.takes_notices
+        self._campaigns_version, self._plan_version = other._campaigns_version, other._plan_version
+        self._prices, self._pins = dict(other._prices), other._pins
 
     def refresh(self, snapshot: Snapshot) -> None:
         new_campaigns = snapshot.campaigns_version != self._campaigns_version
@@ -85,9 +100,9 @@ class StoredRules(Rules):
             self.secret = self._user_hash_key()
         history = read_rate_history(self._store) if holds else None
         plan, rates = self.plan if usable else None, self.plan.rates if self.plan else None
-        self.engine = Engine(
-            candidates, self._allocator, plan, rates, history=history, may_hold=holds
-        )
+        # An engine prepares its allocator, and the one before may still be serving.
+        allocator = copy(self._allocator)
+        self.engine = Engine(candidates, allocator, plan, rates, history=history, may_hold=holds)
         self.holds = holds
         self._campaigns_version = candidates.catalog.version
         self._plan_version = snapshot.plan_version
@@ -128,8 +143,11 @@ class StoredRules(Rules):
             pinned = read_bound(self._store, day)
         return pinned.by_campaign(self.engine.paced) if pinned else None
 
+    def _read_catalog(self) -> Catalog:
+        return read_catalog(self._store)
+
     def _load_campaigns(self) -> Candidates:
-        catalog = read_catalog(self._store)
+        catalog = self._read_catalog()
         self.encoder = DecisionEncoder(catalog)
         if catalog.version:
             log.info("campaigns: version %d, with %d", catalog.version, len(catalog.ids))
