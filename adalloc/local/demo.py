@@ -127,8 +127,7 @@ def local_deployment(kind: Kind, **settings: object) -> Iterator[tuple[str, Depl
     """A broker's name, and a deployment on it and on a Redis, in a temporary folder."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="adalloc-demo-")))
-        kafka = start_kafka(kind, folder)
-        stack.callback(kafka.stop)
+        kafka = stack.enter_context(start_kafka(kind, folder))
         redis = stack.enter_context(LocalRedis(folder))
         if find_spec("duckdb"):  # of the extra `reports`
             settings = {"facts": str(folder / "facts"), "facts_interval": 2} | settings

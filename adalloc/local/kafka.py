@@ -1,6 +1,7 @@
 """One broker: Apache Kafka where Java and Maven can supply it, or else Tansu."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -50,10 +51,18 @@ def choose_kafka(wanted: Kind | Literal["auto"], tell: Callable[[str], object]) 
     return "apache"
 
 
+@contextmanager
 def start_kafka(
     kind: Kind, folder: Path, advertised_port: int | None = None
-) -> ApacheKafka | Tansu:
-    """With `advertised_port`, clients reach it through a proxy that leads from there to `port`."""
+) -> Iterator[ApacheKafka | Tansu]:
+    """Run a broker until the block ends. With `advertised_port`, clients are sent to a proxy."""
     if kind == "tansu":
-        return Tansu(folder, advertised_port)
-    return ApacheKafka(folder, advertised_ports=[advertised_port] if advertised_port else ())
+        with Tansu(folder, advertised_port) as tansu:
+            yield tansu
+        return
+    node = ApacheKafka(folder / "kafka", advertised_port)
+    try:
+        node.await_ready()
+        yield node
+    finally:
+        node.kill()

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from rig import saboteur
 from rig.testbed import SESSION
 
-from tests.support.leaders import leaders, move_leaders
+from tests.support.kafka_cluster import leaders, move_leaders
 
 
 def kill_worker(subject, point, bed):

@@ -17,7 +17,6 @@ from adalloc.ledger.redis.campaigns import read_catalog
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.holds import read_records
 from adalloc.ledger.redis.ledger import read_snapshot
-from adalloc.local.apache import ApacheKafka
 from adalloc.local.deployment import Deployment
 from adalloc.local.kafka import choose_kafka
 from adalloc.model.catalog import campaign_account
@@ -26,7 +25,7 @@ from adalloc.model.ledger import BILLING, RESULTS
 from adalloc.model.notice import notices_source
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.logs import set_up_logs
-from tests.support.leaders import is_in_sync
+from tests.support.kafka_cluster import KafkaCluster, is_in_sync
 from tests.support.redis_groups import LocalSentinel
 
 WORKERS, PARTITIONS, BROKERS = 3, 6, 3
@@ -43,7 +42,7 @@ class Testbed:
         self.kafka_lines = [stack.enter_context(Proxy()) for _ in range(BROKERS)]
         choose_kafka("apache", print)
         ports = [line.port for line in self.kafka_lines]
-        self.kafka = stack.enter_context(ApacheKafka(folder, BROKERS, advertised_ports=ports))
+        self.kafka = stack.enter_context(KafkaCluster(folder, BROKERS, advertised_ports=ports))
         for line, node in zip(self.kafka_lines, self.kafka.nodes, strict=True):
             line.target = node.port
 

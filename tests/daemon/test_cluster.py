@@ -6,11 +6,10 @@ import pytest
 
 from adalloc.broker.base import BrokerError
 from adalloc.errors import UnavailableError
-from adalloc.local.apache import ApacheKafka
 from adalloc.model.campaign import Campaign
 from tests.support.bench import Bench
 from tests.support.events import bidding, records
-from tests.support.leaders import admin_of, leaders, move_leaders
+from tests.support.kafka_cluster import KafkaCluster, admin_of, leaders, move_leaders
 from tests.support.site import eventually
 from tests.support.topics import CLIENTS, Upstream
 
@@ -20,7 +19,7 @@ DOOMED = 2
 
 @pytest.fixture
 def cluster(apache, tmp_path):
-    with ApacheKafka(tmp_path, nodes=3) as started:
+    with KafkaCluster(tmp_path, nodes=3) as started:
         yield started
 
 

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from adalloc.online.problems import PROBLEMS
-from adalloc.online.reader import read
+from adalloc.online.problems import PROBLEMS, read
 
 ROOT = Path(__file__).parents[2]
 

@@ -1,8 +1,7 @@
 import pytest
 
 from adalloc.errors import InputError
-from adalloc.online.problems import PROBLEMS
-from adalloc.online.reader import read
+from adalloc.online.problems import PROBLEMS, read
 
 CLUSTER = '{"speeds": {"a": 1, "zürich": 2}}\n'
 NETWORK = '{"links": [["a", "b", 1]]}\n'

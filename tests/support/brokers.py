@@ -4,6 +4,7 @@ ADALLOC_TEST_BROKER is auto, apache or tansu. Its default is apache in CI, and e
 """
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -40,10 +41,10 @@ def _start(config):
     if bootstrap := os.environ.get("ADALLOC_TEST_KAFKA_BOOTSTRAP"):
         # 6000 is the least that Kafka allows by default.
         return kind, {"kafka_bootstrap": bootstrap, "kafka_session_timeout_ms": 6000}
-    folder = TemporaryDirectory(prefix="adalloc-tests-")
-    config.add_cleanup(folder.cleanup)
-    server = start_kafka(kind, Path(folder.name))
-    config.add_cleanup(server.stop)
+    stack = ExitStack()
+    config.add_cleanup(stack.close)
+    folder = stack.enter_context(TemporaryDirectory(prefix="adalloc-tests-"))
+    server = stack.enter_context(start_kafka(kind, Path(folder)))
     broker_notes(config).append(f"The broker was {server.name}.")
     settings = {"kafka_bootstrap": server.bootstrap, "kafka_session_timeout_ms": SESSION_TIMEOUT_MS}
     return kind, settings

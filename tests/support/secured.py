@@ -16,16 +16,15 @@ from kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
-from adalloc.local.apache import ApacheKafka
 from adalloc.local.processes import LOOPBACK
-from tests.support.leaders import admin_of
+from tests.support.kafka_cluster import KafkaCluster, admin_of
 
 PASSWORD = "correct-horse"
 SCRAMS = "SCRAM-SHA-256", "SCRAM-SHA-512"
 _SECURITY = "org.apache.kafka.common.security"
 
 
-class SecuredKafka(ApacheKafka):
+class SecuredKafka(KafkaCluster):
     """`ads`, the certificate's owner and plain text may do anything. Other users need rights."""
 
     def __init__(self, folder, certificate, key, users):

@@ -7,7 +7,7 @@ from kafka import KafkaAdminClient
 
 from adalloc.errors import HaltedError
 from adalloc.ledger.redis.ledger import read_snapshot
-from adalloc.local.apache import ApacheKafka
+from adalloc.local.kafka import start_kafka
 from adalloc.local.processes import free_port
 from adalloc.model.campaign import Campaign
 from tests.support.bench import Bench
@@ -56,22 +56,21 @@ def served(make_site):
 def test_a_power_cut_that_takes_one_partitions_tail_charges_nothing_twice(
     apache, make_site, tmp_path
 ):
-    with ApacheKafka(tmp_path) as kafka:
+    with start_kafka("apache", tmp_path) as kafka:
         site = make_site(kafka_bootstrap=kafka.bootstrap, **WINDOW)
         site.load(Campaign(id="a"))
         site.make_topics(partitions=2)
         send(site, {"x": bidding(17, BIDS), "u": bidding(20, BIDS, first=20)})
-        (node,) = kafka.nodes
-        logs = node.data.glob(f"{site.settings.impressions_topic}-*/*.log")
+        logs = kafka.data.glob(f"{site.settings.impressions_topic}-*/*.log")
         on_disk = {log: log.stat().st_size for log in logs}
         send(site, {"x": bidding(3, BIDS, first=17)})
         serve(site, 40)
-        node.kill()
+        kafka.kill()
         for log, size in on_disk.items():
             with log.open("r+b") as file:
                 file.truncate(size)
-        node.start()
-        node.await_ready()
+        kafka.start()
+        kafka.await_ready()
         site.broker.close()
 
         with pytest.raises(HaltedError, match=r"lost records .* is shorter"):
