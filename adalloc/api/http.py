@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
+from adalloc.engine.loop import OvertakenError
 from adalloc.errors import (
     AdallocError,
     ConflictError,
@@ -127,7 +128,7 @@ def too_large() -> HTTPException:
 
 def cause_for_callers(error: Exception) -> str:
     """Why a request got 503, without the addresses of Redis and Kafka."""
-    if isinstance(error, TryAgainError):
+    if isinstance(error, TryAgainError | OvertakenError):
         return str(error)
     if isinstance(error, HaltedError):
         return "the ledger is halted for a repair, such as `ledger rebuild`: the log says which"

@@ -17,12 +17,12 @@ from adalloc.api.rules import ServingRules, ServingService
 from adalloc.broker.base import Broker
 from adalloc.broker.expiry import stream_time
 from adalloc.broker.trust import first_snapshot, trusted_snapshot
-from adalloc.engine import outcomes
+from adalloc.engine import loop
 from adalloc.engine.billing.holds import PAGE
-from adalloc.engine.billing.notices import Claim
+from adalloc.engine.billing.notices import Bill, Claim
 from adalloc.engine.billing.settlement import Checkout
 from adalloc.engine.commit import Advance, Snapshot, Verdict
-from adalloc.engine.merge import WallClock, merge
+from adalloc.engine.merge import Merged, WallClock, merge
 from adalloc.engine.outbox import Outbox
 from adalloc.engine.source import Source, SourceBatch
 from adalloc.ledger.redis.api import ApiLedger, RepeatedError
@@ -81,6 +81,43 @@ def key_of(kind: str, name: object) -> str:
     return blake2b(f"{kind} {name}".encode(), digest_size=16).hexdigest()
 
 
+class _Answers(loop.Outlet):
+    """Requests are answered from their commit, which keeps the answers for repeats too.
+
+    Nothing waits for Kafka here: `broker.relay` publishes the outboxes and drops them.
+    """
+
+    def __init__(
+        self, ledger: ApiLedger, metrics: WorkerMetrics, requests: Sequence[DecisionRequest] = ()
+    ) -> None:
+        super().__init__()
+        self._ledger, self._metrics, self._requests = ledger, metrics, requests
+
+    def lap(self, stage: str) -> None:
+        self._metrics.lap(stage)
+
+    def answered(self, verdict: Verdict) -> None:
+        self._metrics.committed(verdict)
+
+    def send(self, advances: Sequence[Advance]) -> None:
+        """It notes nothing as sent, or the next commit would drop what the relay has yet to
+        send."""
+
+    def review(self, served: loop.Served) -> loop.Served:
+        (advance,) = served.advances
+        lines, first, answers = advance.outbox.decisions.splitlines(), 0, []
+        for each in self._requests:
+            own = slice(first, first := first + len(each.events))
+            each.decisions, each.lines = advance.decisions[own], lines[own]
+            if each.key:
+                is_kept = each.keeps_unserved or any(won.campaign for won in each.decisions)
+                answers.append((each.key, each.answer().decode() if is_kept else ""))
+        self._ledger.answers = answers
+        records = list(chain.from_iterable(each.records for each in self._requests))
+        advance = advance._replace(outbox=replace(advance.outbox, events=records), ids=[])
+        return served._replace(advances=[advance])
+
+
 class ApiSource:
     """Use it from one thread. After any exception, `verify` before going on."""
 
@@ -113,7 +150,7 @@ class ApiSource:
         self.name = next(filter(self._leases.hold, (f"api-{number}" for number in count())))
         self._renewed_at = time.monotonic()
         self._open(snapshot)
-        position = self._ledger.source(self.name).position
+        position = self._ledger.snapshot().position(self.name)
         # Tokens may be out whose holds were lost with a backlog: their numbers must not come again.
         holds = max(position.holds, snapshot.repaired * PAGE)
         self._source = Source(self.name, replace(position, holds=holds), 1)
@@ -141,7 +178,7 @@ class ApiSource:
     def catch_up(self) -> None:
         """Between requests: read fresh spend and campaigns, and notice trouble early."""
         self._renew()
-        self._accepts(self.service.catch_up({}))
+        loop.catch_up(self.service, loop.Outlet())
 
     def answer(self, requests: Sequence[DecisionRequest]) -> None:
         """Give each its decisions, in one commit. Those with one key get the same."""
@@ -153,8 +190,8 @@ class ApiSource:
         unanswered, repeats = list(first.values()), len(requests) - len(first)
         while unanswered:
             try:
-                if self._decide_and_commit(unanswered):
-                    break
+                self._serve(unanswered)
+                break
             except RepeatedError as repeated:
                 for key, answer in repeated.answers.items():
                     first[key].repeat(answer)
@@ -181,51 +218,34 @@ class ApiSource:
         claims = [replace(notices[each], offset=at, **place) for at, each in timely.items()]
         position = replace(was, next_offset=was.accounted_to + len(claims) + len(checkouts))
         now = time.time_ns() // 1_000_000
-        while not (bill := service.bill(claims, checkouts, now)).changes_nothing:
+
+        def advances_for(bill: Bill) -> list[Advance]:
+            # A repeat moves nothing, but still asks the ledger: it is acknowledged on the strength
+            # of another's commit, which must be safe too.
             outbox = Outbox(charges=_encode_lines([*bill.records, *bill.sales]))
-            advance = Advance(name, was.next_offset, position, outbox)
-            self._metrics.committed(verdict := service.commit_bill(bill, [advance]))
-            if self._accepts(verdict):
-                self._source.advance(advance)
-                break
-        else:
-            # A repeat is acknowledged on the strength of another's commit, which must be safe too.
-            self._accepts(service.catch_up({}))
+            return (
+                [] if bill.changes_nothing else [Advance(name, was.next_offset, position, outbox)]
+            )
+
+        outlet = _Answers(self._ledger, self._metrics)
+        bill, advances = loop.settle(service, claims, checkouts, advances_for, outlet, now)
+        for advance in advances:
+            self._source.advance(advance)
         known = set(timely.values()) - {timely[each.offset] for each in bill.too_old}
         for each in notices:
             each.is_too_old = each not in known
         self._metrics.billed(bill.records, len(notices), len(notices) - len(known))
         self._metrics.bought(len(checkouts), bill.sales)
 
-    def _decide_and_commit(self, requests: list[DecisionRequest]) -> bool:
-        """Returns False if the ledger refused it, and it must be decided again on fresh spend."""
-        service, lap, now = self.service, self._metrics.lap, time.time_ns() // 1_000_000
-        batch = self._batch_of(requests)
-        merged = merge([batch], self.rules.engine.candidates, service.snapshot, WallClock(now))
-        lap("match")
-        draft = service.decide(merged.chunk)
-        counts = outcomes.count([batch], draft.outcome, merged.unknown_bids)
-        lap("decide")
-        (advance,) = merged.advances(draft, self.rules)
-        records = list(chain.from_iterable(each.records for each in requests))
-        advance = advance._replace(outbox=replace(advance.outbox, events=records), ids=[])
-        lines, first, answers = advance.outbox.decisions.splitlines(), 0, []
-        for each in requests:
-            own = slice(first, first := first + len(each.events))
-            each.decisions, each.lines = advance.decisions[own], lines[own]
-            if each.key:
-                is_kept = each.keeps_unserved or any(won.campaign for won in each.decisions)
-                answers.append((each.key, each.answer().decode() if is_kept else ""))
-        self._ledger.answers = answers
-        lap("encode")
-        verdict = service.commit(draft, [advance], {}, counts)
-        self._metrics.committed(verdict)
-        if not self._accepts(verdict):
-            return False
-        self._source.advance(advance)
-        self._metrics.served(counts, draft.outcome)
+    def _serve(self, requests: list[DecisionRequest]) -> None:
+        def match() -> Merged:
+            batch, wall = self._batch_of(requests), WallClock(time.time_ns() // 1_000_000)
+            return merge([batch], self.rules.engine.candidates, self.service.snapshot, wall)
+
+        served = loop.serve(self.service, match, _Answers(self._ledger, self._metrics, requests))
+        self._source.advance(*served.advances)
+        self._metrics.served(served.counts, served.draft.outcome)
         self._metrics.dropped(self._ledger.dropped_answers)
-        return True
 
     def _batch_of(self, requests: list[DecisionRequest]) -> SourceBatch:
         """A request is a record. Its time is our own clock's, so it needs no witness."""
@@ -251,8 +271,3 @@ class ApiSource:
             if not self._leases.hold(str(self.name)):
                 raise TryAgainError(f"another process has taken over {self.name}")
             self._renewed_at = time.monotonic()
-
-    def _accepts(self, verdict: Verdict) -> bool:
-        if verdict in ("fenced", "behind"):
-            raise TryAgainError("the ledger is halted or has moved, and is being checked again")
-        return verdict == "committed"

@@ -9,38 +9,25 @@ import time
 from adalloc.broker.base import Consumer, Gap, Records
 from adalloc.broker.publish import Publisher
 from adalloc.daemon.backlog import Backlog
-from adalloc.daemon.invalid import require_mostly_valid
+from adalloc.daemon.outlet import KafkaOutlet
 from adalloc.daemon.partition import Partition, RewoundError
-from adalloc.engine import outcomes
-from adalloc.engine.commit import Verdict
-from adalloc.engine.merge import WallClock, merge, needs_witnesses
+from adalloc.engine import loop, outcomes
+from adalloc.engine.merge import Merged, WallClock, merge, needs_witnesses
 from adalloc.engine.service import AllocationService
 from adalloc.engine.source import SourceBatch
+from adalloc.errors import InputError
 from adalloc.formats.codecs.base import Codec
 from adalloc.model.periods import HOUR
-from adalloc.model.progress import SourceName
 from adalloc.monitor.counting import WorkerMetrics
 from adalloc.settings import Settings
 
-# In seconds.
-_IDLE = 0.25  # without a record, after which the worker catches up with Redis
-_GLANCE = 0.02  # the same, while a backlog waits for the trainer
-_WITNESS_WAIT = 0.25
-_GROUP_OFFSET_INTERVAL = 2.0
+_IDLE_SECONDS = 0.25  # without a record, after which the worker catches up with Redis
+_POLL_SECONDS = 0.02  # the same, while a backlog waits for the trainer
+_WITNESS_WAIT_SECONDS = 0.25
+_GROUP_OFFSET_SECONDS = 2.0
 
 
-class OvertakenError(Exception):
-    """Another worker has moved one of our partitions, or the ledger has been replaced."""
-
-
-def accepts(verdict: Verdict) -> bool:
-    """Whether it was committed. If not it may be tried again, unless this raises."""
-    if verdict in ("fenced", "behind"):
-        raise OvertakenError
-    return verdict == "committed"
-
-
-class OwnedPartitions:
+class OwnedPartitions(KafkaOutlet):
     def __init__(
         self,
         settings: Settings,
@@ -51,16 +38,14 @@ class OwnedPartitions:
         metrics: WorkerMetrics,
     ) -> None:
         """Take up the consumer's partitions, and send what their last owner left unsent."""
-        self._settings, self._service, self._metrics = settings, service, metrics
-        self._consumer, self._publisher = consumer, publisher
+        super().__init__(publisher, metrics)
+        self._settings, self._service, self._consumer = settings, service, consumer
         self.assignment = consumer.assignment
         self.partitions: dict[int, Partition] = {}
         for number in self.assignment.partitions:
             stored = service.ledger.source(number)
             self.partitions[number] = Partition(number, stored, settings.duplicate_window)
-            publisher.send(stored.outbox, stored.outbox.ids())
-        # By partition: the offset of an outbox that was sent, and is still in Redis.
-        self._sent: dict[SourceName, int] = dict(self.offsets.items())
+            self.take_over(number, stored)
         self._backlog = Backlog(settings.batch_size, codec)
         self._awaits_witnesses = False
         self.paused: set[int] | None = None  # partitions that are not fetched for now
@@ -78,9 +63,9 @@ class OwnedPartitions:
             self.paused, owned = backlog.full, self.partitions.items()
             self._consumer.start({at: p.resume_at for at, p in owned if at not in backlog.full})
         if self._awaits_witnesses or not backlog:
-            polled = self._consumer.poll(size, _IDLE * may_wait)
+            polled = self._consumer.poll(size, _IDLE_SECONDS * may_wait)
         else:
-            wait = 0 if backlog.ready else _GLANCE * may_wait
+            wait = 0 if backlog.ready else _POLL_SECONDS * may_wait
             polled = self._consumer.poll(max(1, size - backlog.ready), wait)
         for each in polled if self._consumer.assignment == self.assignment else ():
             records, gap = self._partition_of(each).follow(each)
@@ -94,52 +79,44 @@ class OwnedPartitions:
         started = self._metrics.lap("poll")
         if batches := self._next_batches():
             self._metrics.lap("decode")
-            while not self._decide_and_commit(batches):
-                pass
+            served = loop.serve(self._service, lambda: self._merged(batches), self)
+            for each in served.advances:
+                self.partitions[int(each.source)].advance(each)
+            self._metrics.served(served.counts, served.draft.outcome)
             self._commit_group_offsets()
             self._metrics.batch_done(started)
         elif self._awaits_witnesses:
-            time.sleep(_WITNESS_WAIT)
+            time.sleep(_WITNESS_WAIT_SECONDS)
         else:
             self.catch_up()
 
     def catch_up(self, is_last: bool = False) -> None:
         """See the outboxes delivered and dropped, and read fresh spend."""
-        self._publisher.flush()
-        if accepts(self._service.catch_up(self._sent)):
-            self._sent = {}
+        loop.catch_up(self._service, self)
         self._commit_group_offsets(at_once=is_last)
 
-    def _decide_and_commit(self, batches: list[SourceBatch]) -> bool:
-        """Returns False if the ledger refused it, and it must be decided again on fresh spend."""
-        service, rules, lap = self._service, self._service.rules, self._metrics.lap
-        # 1. Judge the events' times, put them in order, and find who may bid.
-        merged = merge(batches, rules.engine.candidates, service.snapshot, self._wall_clock())
-        lap("match")
-        # 2. Pick the winners.
-        draft = service.decide(merged.chunk)
-        counts = outcomes.count(batches, draft.outcome, merged.unknown_bids)
-        recent = outcomes.recent(service.snapshot.recent_outcomes, counts)
-        require_mostly_valid(self._settings, batches, recent)
-        lap("decide")
-        # 3. Write the decisions into new outboxes.
-        advances = merged.advances(draft, rules)
-        lap("encode")
-        # 4. The commit replaces the outboxes of the batch before, so Kafka must have those.
-        self._publisher.flush()
-        lap("acknowledge")
-        # 5. Charge, move the offsets and store the outboxes, all or nothing.
-        verdict = service.commit(draft, advances, self._sent, counts)
-        self._metrics.committed(verdict)
-        if not accepts(verdict):
-            return False
-        # 6. Publish. Kafka acknowledges while the next batch is being decided.
-        for batch, advance in zip(merged.batches, advances, strict=True):
-            batch.source.advance(advance)
-            self._publisher.send(advance.outbox, advance.ids)
-        self._sent = {each.source: each.position.next_offset for each in advances}
-        self._metrics.served(counts, draft.outcome)
-        return True
+    def review(self, served: loop.Served) -> loop.Served:
+        """Stop if most of the stream is invalid, so that a bad deploy upstream cannot divert it
+        all.
+
+        The records that trip this stay unread. The count is the ledger's, so a restart keeps it.
+        """
+        if not (dead := [letter for each in served.advances for letter in each.outbox.dead]):
+            return served
+        recent = outcomes.recent(self._service.snapshot.recent_outcomes, served.counts)
+        records, invalid = outcomes.records_in(recent), round(recent.get(outcomes.INVALID, 0))
+        if records >= outcomes.RECENT and invalid > self._settings.max_invalid_share * records:
+            raise InputError(
+                f"stopping, because {invalid:,} of the last {records:,} records are invalid. The "
+                f"latest is at {self._settings.impressions_topic} partition {dead[-1].partition} "
+                f"offset {dead[-1].offset}: {dead[-1].reason}. Mend the producer, then serve with "
+                "--max-invalid-share 1 to get past them"
+            )
+        return served
+
+    def _merged(self, batches: list[SourceBatch]) -> Merged:
+        service = self._service
+        return merge(batches, service.rules.engine.candidates, service.snapshot, self._wall_clock())
 
     def _next_batches(self) -> list[SourceBatch]:
         backlog, snapshot = self._backlog, self._service.snapshot
@@ -166,7 +143,7 @@ class OwnedPartitions:
 
     def _commit_group_offsets(self, at_once: bool = False) -> None:
         """These are only for lag monitors: Redis holds the offsets that count."""
-        if at_once or time.monotonic() - self._group_offsets_at >= _GROUP_OFFSET_INTERVAL:
+        if at_once or time.monotonic() - self._group_offsets_at >= _GROUP_OFFSET_SECONDS:
             offsets = {number: offset for number, offset in self.offsets.items() if offset >= 0}
             if offsets != self._group_offsets:
                 self._consumer.note_progress(offsets)

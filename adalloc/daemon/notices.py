@@ -16,8 +16,9 @@ from msgspec.structs import replace
 from adalloc.broker.base import Consumer, Records
 from adalloc.broker.expiry import Expiry, stream_time
 from adalloc.broker.publish import Publisher
-from adalloc.daemon.assignment import accepts
+from adalloc.daemon.outlet import KafkaOutlet
 from adalloc.daemon.partition import DivergedError, Partition, RewoundError, checksum
+from adalloc.engine import loop
 from adalloc.engine.billing.notices import TOO_OLD, Bill, Claim
 from adalloc.engine.billing.settlement import Checkout
 from adalloc.engine.commit import Advance
@@ -27,7 +28,6 @@ from adalloc.formats.codecs.base import Invalid
 from adalloc.formats.codecs.notices import decode_notices, time_of, user_of
 from adalloc.model.crawlers import is_crawler
 from adalloc.model.notice import Charge, Notice, Purchase, Sale, notices_source
-from adalloc.model.progress import SourceName
 from adalloc.monitor.counting import CRAWLER, WorkerMetrics
 from adalloc.settings import Settings
 
@@ -62,17 +62,16 @@ class OwnedNotices:
     ) -> None:
         """Take up the consumer's partitions, and send what their last owner left unsent."""
         self._settings, self._service, self._metrics = settings, service, metrics
-        self._consumer, self._publisher, self._expiry = consumer, publisher, expiry
+        self._consumer, self._expiry = consumer, expiry
+        self._outlet = KafkaOutlet(publisher, metrics)
         self.assignment = consumer.assignment
         self._partitions: dict[int, Partition] = {}
-        self._sent: dict[SourceName, int] = {}  # as in `OwnedPartitions`
         self._starts_over: set[int] = set()
         self._group_offsets_at = 0.0
         for number in self.assignment.partitions:
             stored = service.ledger.source(notices_source(number))
             self._partitions[number] = Partition(number, stored, 1)
-            self._sent[notices_source(number)] = stored.position.next_offset
-            publisher.send(stored.outbox, stored.outbox.ids())
+            self._outlet.take_over(notices_source(number), stored)
         self._seek()
 
     def serve(self) -> bool:
@@ -83,14 +82,12 @@ class OwnedNotices:
         if batches := self._new_among(polled):
             self._bill_and_commit(batches)
         self._expiry.advance({at: self._read_to(at) for at in self._partitions})
-        if not polled and self._sent:
+        if not polled and self._outlet.sent:
             self.catch_up()
         return bool(polled)
 
     def catch_up(self) -> None:
-        self._publisher.flush()
-        if accepts(self._service.catch_up(self._sent)):
-            self._sent = {}
+        loop.catch_up(self._service, self._outlet)
         self._commit_group_offsets()
 
     def _new_among(self, polled: list[Records]) -> list[Records]:
@@ -116,22 +113,17 @@ class OwnedNotices:
         read = _Read()
         for each in batches:
             self._read(each, read, invalid[each.partition])
-        while True:
-            bill = self._service.bill(
-                read.claims, read.checkouts, stream_time(self._service.snapshot)
-            )
-            advances = [self._advance(each, bill, invalid[each.partition]) for each in batches]
-            self._publisher.flush()  # the commit replaces the outboxes
-            verdict = self._service.commit_bill(bill, advances, self._sent)
-            self._metrics.committed(verdict)
-            if accepts(verdict):
-                break
+        bill, advances = loop.settle(
+            self._service,
+            read.claims,
+            read.checkouts,
+            lambda bill: [self._advance(each, bill, invalid[each.partition]) for each in batches],
+            self._outlet,
+            now=stream_time(self._service.snapshot),
+        )
         for records, advance in zip(batches, advances, strict=True):
             self._partitions[records.partition].position = advance.position
             self._starts_over.discard(records.partition)
-            keys = [each.id for each in _published(bill, records.partition)]
-            self._publisher.send(advance.outbox, keys)
-        self._sent = {each.source: each.position.next_offset for each in advances}
         dead = sum(len(each.outbox.dead) for each in advances)
         notices = sum(map(len, batches)) - read.purchases - read.crawlers
         self._metrics.billed(bill.records, notices, dead, dead)
@@ -175,7 +167,7 @@ class OwnedNotices:
         number, was = records.partition, self._partitions[records.partition].position
         old = (each.offset for each in bill.too_old if each.partition == number)
         invalid = [*invalid, *(Invalid(bisect_left(records.offsets, at), TOO_OLD) for at in old)]
-        lines = _encode_lines(_published(bill, number))
+        lines = _encode_lines(published := _published(bill, number))
         outbox = Outbox(dead=[self._dead_letter(records, *each) for each in invalid], charges=lines)
         position = replace(
             was,
@@ -184,7 +176,13 @@ class OwnedNotices:
             epoch=self._epoch(number),
             rebuilt_to=0 if number in self._starts_over else was.rebuilt_to,
         )
-        return Advance(notices_source(number), was.next_offset, position, outbox)
+        return Advance(
+            notices_source(number),
+            was.next_offset,
+            position,
+            outbox,
+            [each.id for each in published],
+        )
 
     def _dead_letter(self, records: Records, at: int, reason: str) -> DeadLetter:
         place, record = (

@@ -13,7 +13,6 @@ from prometheus_client.registry import Collector
 from adalloc.broker import open_broker
 from adalloc.broker.base import BrokerError
 from adalloc.broker.watch import Watch
-from adalloc.daemon.assignment import OvertakenError
 from adalloc.daemon.worker import State, Worker
 from adalloc.engine.commit import Snapshot
 from adalloc.engine.warm_up import warm_up
@@ -68,7 +67,7 @@ def serve(settings: Settings, health: Health) -> None:
             _keep_serving(worker, health, meters)
         finally:
             health.stopping.set()
-            with suppress(AdallocError, OvertakenError):
+            with suppress(AdallocError):
                 worker.finish()
             worker.disconnect()
             watch.join(timeout=2)

@@ -10,10 +10,11 @@ from adalloc.broker.base import Broker, Consumer
 from adalloc.broker.expiry import Expiry
 from adalloc.broker.publish import Publisher
 from adalloc.broker.watch import Watch
-from adalloc.daemon.assignment import OvertakenError, OwnedPartitions
+from adalloc.daemon.assignment import OwnedPartitions
 from adalloc.daemon.notices import OwnedNotices
 from adalloc.daemon.partition import DivergedError, RewoundError
 from adalloc.engine.commit import Snapshot
+from adalloc.engine.loop import OvertakenError
 from adalloc.engine.service import AllocationService
 from adalloc.errors import UnavailableError
 from adalloc.formats.codecs import codec_for

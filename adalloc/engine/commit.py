@@ -56,7 +56,7 @@ class Snapshot:
     closed: int = BEGINNING  # events before this time may fall on a date that has been dropped
     halted: str | None = None  # why no worker may serve
     trained_to: int | None = None  # the stream's time at the last round of a trainer that runs
-    first_release_at: int = BEGINNING  # the wall time of the last commit by the first release
+    first_release_at: int = BEGINNING  # the wall time up to which it may have counted frequencies
 
     def position(self, source: SourceName) -> Position:
         return self.positions.get(source) or Position(epoch=self.first_epoch)
@@ -80,7 +80,7 @@ class StoredSource(NamedTuple):
     """All that a source's new owner needs."""
 
     position: Position
-    outbox: Outbox
+    outboxes: list[Outbox]  # that may not have been published, the oldest first
     recent_ids: list[list[str]]
 
 
@@ -91,8 +91,8 @@ class Advance(NamedTuple):
     expected: int  # the stored offset that it follows
     position: Position
     outbox: Outbox = Outbox()
-    ids: list[str] = []  # noqa: RUF012
-    batches_kept: int = 0  # of ids, counting these
+    ids: list[str] = []  # noqa: RUF012 - the keys of the outbox's records
+    batches_kept: int = 0  # of ids to know repeats by, counting these; 0 keeps none
     holds: Sequence[HoldRecord] = ()  # that its decisions open
     decisions: Sequence[Decision] = ()  # those in the outbox, for a source that answers with them
 
@@ -114,7 +114,7 @@ class Commit:
     catalog: Catalog
     seen: Snapshot
     read: Sequence[LedgerTable]  # the tables to send back
-    published: Mapping[SourceName, int]  # the offsets at which outboxes have been delivered
+    published: Mapping[SourceName, int]  # a source that stands there has its outboxes dropped
     draft: Draft | None = None
     advances: Sequence[Advance] = ()
     outcomes: Mapping[str, int] = field(default_factory=dict)  # see `engine.outcomes`
@@ -199,5 +199,5 @@ class LedgerStore(ABC):
 
         It is refused unless each source stands where its advance expects, and every limit and
         frequency cap covers its charge, beside as much of any open holds as the draft counts. An
-        advance replaces its source's outbox.
+        advance adds its outbox to those of its source that wait.
         """

@@ -1,17 +1,19 @@
 """Judge each source's events by its own clock, then merge the sources in the order of time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
+from adalloc.engine import outcomes
 from adalloc.engine.billing.numbering import new_holds, tracked_wins
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.chunk import Chunk
 from adalloc.engine.clock import Clock, Screened
 from adalloc.engine.commit import Advance, Draft, Snapshot
+from adalloc.engine.decide import Outcome
 from adalloc.engine.encode import Origin, encode_lines
 from adalloc.engine.outbox import Outbox
 from adalloc.engine.rules import Rules
@@ -40,6 +42,9 @@ class Merged:
     batches: list[SourceBatch]
     places: list[Ints]  # of its events in the chunk
     positions: list[Position]  # once its batch is committed
+
+    def counts(self, outcome: Outcome) -> Mapping[str, int]:
+        return outcomes.count(self.batches, outcome, self.unknown_bids)
 
     def advances(self, draft: Draft, rules: Rules) -> list[Advance]:
         """Each source has its own outbox, since sources change hands singly."""

@@ -1,4 +1,4 @@
-"""What a source's last commit has to publish. It stays in the ledger until it is delivered."""
+"""What a commit has to publish for one source. It waits in the ledger until it is delivered."""
 
 from collections.abc import Iterable
 
@@ -49,10 +49,10 @@ class Outbox(msgspec.Struct, frozen=True):
     charges: bytes = b""  # JSON lines
     events: list[bytes] = []  # those that came over HTTP, and so are in no topic yet
 
-    def packed(self, may_compress: bool) -> bytes:
+    def packed(self) -> bytes:
         """Compressing takes less time than Redis would to copy, log and replicate the rest."""
         packed = msgspec.msgpack.encode(self)
-        if may_compress and len(packed) > _LARGE:
+        if len(packed) > _LARGE:
             return _COMPRESSED + bytes(lz4.block.compress(packed))
         return packed
 
@@ -83,9 +83,9 @@ def dead_letter(
     return DeadLetter(partition, offset, *kept, len(value or b""), reason, own if fit else [])
 
 
-def outbox_from(stored: bytes | None) -> Outbox:
-    if stored and stored.startswith(_MARK):
+def outbox_from(stored: bytes) -> Outbox:
+    if stored.startswith(_MARK):
         if not stored.startswith(_COMPRESSED):
             raise AdallocError(f"an outbox has format {stored[1]}, which needs a newer adalloc")
         stored = lz4.block.decompress(stored[len(_COMPRESSED) :])
-    return msgspec.msgpack.decode(stored, type=Outbox) if stored else Outbox()
+    return msgspec.msgpack.decode(stored, type=Outbox)

@@ -1,4 +1,4 @@
-"""Decide a chunk of events, and commit it to a ledger. Every source is served through this."""
+"""Decide events or bill notices, and try to commit that. `engine.loop` tries until it succeeds."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -63,11 +63,7 @@ class AllocationService:
         published: Mapping[SourceName, int] | None = None,
         outcomes: Mapping[str, int] | None = None,
     ) -> Verdict:
-        """Charge a draft and move its sources, whose earlier outboxes must have been delivered.
-
-        After `over_limit` or `stale`, decide again. That ends, because a refusal means that another
-        process took part of a limit that is running out, or that somebody edited the campaigns.
-        """
+        """Charge a draft and move its sources. After `over_limit` or `stale`, decide again."""
         engine, chunk = self.rules.engine, draft.chunk
         read = sorted({TOTAL, *engine.tables_for(chunk.batch.time[chunk.timely])})
         commit = Commit(
@@ -105,7 +101,7 @@ class AllocationService:
         advances: Sequence[Advance] = (),
         published: Mapping[SourceName, int] | None = None,
     ) -> Verdict:
-        """As `commit`."""
+        """Post a bill and move its sources. After `over_limit` or `stale`, bill again."""
         commit = Commit(
             catalog=self.rules.engine.catalog,
             seen=self.snapshot,

@@ -1,8 +1,8 @@
 """A source of events: anything with a name, a position that only advances, and an outbox.
 
 A Kafka partition is one (`daemon.partition`), and a log is another (`replay.stream`). To add a
-kind, give each of its records a rising offset, hand them to `Source.take`, and serve the batches
-as `daemon.assignment.OwnedPartitions` does.
+kind, give each of its records a rising offset, hand them to `Source.take`, and the batches to
+`engine.merge` and `engine.loop`.
 """
 
 from collections.abc import Sequence

@@ -21,7 +21,6 @@ from adalloc.engine.commit import (
 )
 from adalloc.engine.frequency import Caps
 from adalloc.engine.intervals import lifetime_of
-from adalloc.engine.outbox import Outbox
 from adalloc.engine.views import Views, recounted
 from adalloc.model.arrays import Array, Codes, Ints
 from adalloc.model.batch import Batch
@@ -58,7 +57,7 @@ class MemoryLedger(LedgerStore):
         )
 
     def source(self, name: SourceName) -> StoredSource:
-        return self._sources.get(name) or StoredSource(Position(), Outbox(), [])
+        return self._sources.get(name) or StoredSource(Position(), [], [])
 
     def views(self, caps: Caps, seen: Snapshot) -> Views:
         wanted, held = zip(caps.period.tolist(), caps.users, strict=True), self._views
@@ -123,11 +122,12 @@ class MemoryLedger(LedgerStore):
     def _move_sources(self, commit: Commit) -> None:
         for name, offset in commit.published.items():
             if name in self._sources and self._sources[name].position.next_offset == offset:
-                self._sources[name] = self._sources[name]._replace(outbox=Outbox())
+                self._sources[name] = self._sources[name]._replace(outboxes=[])
         for each in commit.advances:
-            ids = self.source(each.source).recent_ids
-            ids = [*ids, each.ids][-each.batches_kept :] if each.ids else ids
-            self._sources[each.source] = StoredSource(each.position, each.outbox, ids)
+            _, waiting, ids = self.source(each.source)
+            if each.ids and each.batches_kept:
+                ids = [*ids, each.ids][-each.batches_kept :]
+            self._sources[each.source] = StoredSource(each.position, [*waiting, each.outbox], ids)
 
     def _write_holds(self, commit: Commit) -> None:
         changes = commit.changes

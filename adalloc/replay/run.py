@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from adalloc.allocators.base import Allocator
+from adalloc.engine import loop
 from adalloc.engine.billing.evidence import RateHistory
 from adalloc.engine.billing.expected import Expected
 from adalloc.engine.billing.holds import DEFAULT_LIFETIMES, Lifetimes
-from adalloc.engine.billing.numbering import new_holds, tracked_wins
+from adalloc.engine.billing.numbering import NewHolds, new_holds, tracked_wins
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.chunk import Chunk
-from adalloc.engine.commit import Advance, Verdict
+from adalloc.engine.commit import Advance, Draft
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import Origin
 from adalloc.engine.rules import Rules
@@ -28,6 +29,25 @@ from adalloc.replay.notices import Notices
 from adalloc.replay.sample import MemorySample
 from adalloc.replay.stream import LOG
 from adalloc.replay.training import Trainer
+
+
+class _Part:
+    """Some of a log's events. Their outbox stays empty: a replay's watchers hear the outcome
+    itself."""
+
+    def __init__(self, chunk: Chunk, position: Position) -> None:
+        self.chunk, self.position, self.new = chunk, position, NewHolds([], [], [])
+
+    def counts(self, outcome: Outcome) -> dict[str, int]:
+        return {}
+
+    def advances(self, draft: Draft, rules: Rules) -> list[Advance]:
+        was, events = self.position, np.arange(self.chunk.batch.size)
+        self.new = new = new_holds(
+            draft, events, rules.engine.catalog, LOG, was.holds, rules.lifetimes.hold
+        )
+        to = Position(max(was.next_offset, 0) + len(events), holds=was.holds + len(new.holds))
+        return [Advance(LOG, was.next_offset, to, holds=new.records)]
 
 
 class Run:
@@ -49,6 +69,7 @@ class Run:
         self._rules = Rules(Engine(candidates, allocator, None, history=rate_history))
         self._rules.lifetimes = lifetimes
         self._service = AllocationService(memory, self._rules, memory.snapshot())
+        self._outlet = loop.Outlet()
         self._trainer = Trainer(sample, calendar, lessons)
         self._notices = Notices(lifetimes.notice)
         self.on_charges: Callable[[list[Charge | Sale]], None] | None = None
@@ -88,13 +109,9 @@ class Run:
         self.sample.add(self.engine.candidates.for_planning(batch), among)
 
     def _decide_and_commit(self, chunk: Chunk) -> tuple[Chunk, Outcome]:
-        """The outbox stays empty: a replay's watchers hear the outcome itself."""
-        draft, was = self._service.decide(chunk), self._service.snapshot.position(LOG)
-        events, lifetime = np.arange(chunk.batch.size), self._rules.lifetimes.hold
-        new = new_holds(draft, events, self.engine.catalog, LOG, was.holds, lifetime)
-        to = Position(max(was.next_offset, 0) + len(events), holds=was.holds + len(new.holds))
-        advance = Advance(LOG, was.next_offset, to, holds=new.records)
-        _require(self._service.commit(draft, [advance]))
+        part = _Part(chunk, self._service.snapshot.position(LOG))
+        draft = loop.serve(self._service, lambda: part, self._outlet).draft
+        was, new, events = part.position, part.new, np.arange(chunk.batch.size)
         logged = chunk.arrivals.events
         self._notices.add(new.holds, map(logged.__getitem__, new.places))
         if logged.any_has("outcome"):
@@ -106,7 +123,7 @@ class Run:
 
     def _deliver_notices(self, now: int) -> None:
         if any(due := self._notices.due(now)):
-            _require(self._service.commit_bill(bill := self._service.bill(*due)))
+            bill, _ = loop.settle(self._service, *due, lambda _: [], self._outlet)
             if self.on_charges:
                 self.on_charges([*bill.records, *bill.sales])
         while self._holds and self._service.expire_holds(now):
@@ -131,8 +148,3 @@ class Run:
 
 def _first_at(times: Ints, time: int) -> int:
     return int(np.searchsorted(np.maximum.accumulate(times), time))
-
-
-def _require(verdict: Verdict) -> None:
-    if verdict != "committed":
-        raise RuntimeError(f"the ledger refused what was decided on it alone: {verdict}")

@@ -5,7 +5,6 @@ from itertools import chain, islice
 
 from rig.traffic import traffic
 
-from adalloc.engine import outcomes
 from adalloc.engine.billing.notices import Claim
 from adalloc.engine.merge import WallClock, merge
 from adalloc.engine.service import AllocationService
@@ -71,8 +70,8 @@ class Workers:
 def _draft(service, batch):
     merged = merge([batch], service.rules.engine.candidates, service.snapshot, WallClock())
     draft = service.decide(merged.chunk)
-    counts = outcomes.count([batch], draft.outcome, merged.unknown_bids)
-    return draft, merged.advances(draft, service.rules), {}, counts
+    published = {batch.source.name: batch.source.position.next_offset}
+    return draft, merged.advances(draft, service.rules), published, merged.counts(draft.outcome)
 
 
 def _bill(service, advance):

@@ -1,14 +1,16 @@
 """POST /v1/decisions, on the same ledger as the workers."""
 
 import json
+import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 from adalloc.engine.commit import Advance, Commit
-from adalloc.ledger.redis.api import MANY_ACCOUNTS, ApiLedger
+from adalloc.ledger.redis.api import ApiLedger
 from adalloc.ledger.redis.api_backlog import backlog_sizes
 from adalloc.ledger.redis.campaigns import read_catalog
+from adalloc.ledger.redis.commit import MANY_ACCOUNTS
 from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.ledger.redis.sample import read_bucket, read_counts
 from adalloc.model.campaign import Campaign, Targeting
@@ -102,6 +104,7 @@ def test_a_large_ledger_is_not_read_for_each_request_and_its_limits_hold(site, s
     seen, catalog = ledger.snapshot([TOTAL]), read_catalog(site.store)
     apis[0].decide(bids={"c1": 1})
     mine = [Advance("mine", -1, Position(next_offset=0))]
+    ledger.read_at = math.inf  # however long that request took
     for advances, news in ((mine, 0), ([], 1_000_000)):
         after = ledger.commit(Commit(catalog, seen, [TOTAL], {}, None, advances)).snapshot
         assert after.ledger.tables[TOTAL][catalog.rows["campaign:c1"], MONEY] == news

@@ -78,7 +78,7 @@ def test_sigterm_finishes_the_batch_in_hand(site):
     assert worker.child.wait(60) == 0
     assert len(site.published()) == site.spend()["a"][1]
     with site.store.redis() as client:
-        assert not client.exists(site.store.key("outbox:0"))
+        assert not client.exists(site.store.key("backlog:0"))
 
 
 def test_it_stops_when_most_of_the_stream_is_invalid(site):

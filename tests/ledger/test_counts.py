@@ -31,7 +31,7 @@ class Visitors(Process):
         first, self._events = self._events, self._events + times
         fields = {"user": user, "bids": {campaign: 0.001}, **self._fields}
         self.serve(0, [event(at, **fields) for at in range(first, self._events)])
-        decisions = self.service.ledger.source(0).outbox.decoded()
+        decisions = self.service.ledger.source(0).outboxes[-1].decoded()
         return sum(each.campaign == campaign for each in decisions)
 
     def fill_cap(self, user="u"):

@@ -24,7 +24,7 @@ def totals(deployment):
 @pytest.mark.parametrize("source", SOURCES)
 def test_a_commit_charges_moves_its_source_and_keeps_the_outbox(deployment, source):
     assert Process(deployment, SOURCES).serve(source, bidding(3, BIDS)) == "committed"
-    position, outbox, ids = deployment.ledger.source(source)
+    position, (outbox,), ids = deployment.ledger.source(source)
     snapshot = deployment.ledger.snapshot()
     assert (totals(deployment), snapshot.commits, ids) == ([[3000, 3]], 1, [["e0", "e1", "e2"]])
     assert (position.next_offset, snapshot.positions) == (3, {source: position})
@@ -34,7 +34,7 @@ def test_a_commit_charges_moves_its_source_and_keeps_the_outbox(deployment, sour
 
 def test_a_large_outbox_is_kept_whole(deployment):
     Process(deployment, SOURCES).serve(0, bidding(2000, BIDS))
-    assert deployment.ledger.source(0).outbox.ids() == [f"e{at}" for at in range(2000)]
+    assert deployment.ledger.source(0).outboxes[-1].ids() == [f"e{at}" for at in range(2000)]
 
 
 @pytest.mark.parametrize("source", SOURCES)
@@ -123,7 +123,7 @@ def test_a_frequency_count_follows_its_campaign_through_an_edit(deployment):
     Process(deployment, SOURCES).serve(0, [event(0, bids={"a": 1}, user="u")])
     deployment.load(b, a)
     Process(deployment, SOURCES).serve(0, [event(1, bids={"a": 2, "b": 1}, user="u")])
-    assert deployment.ledger.source(0).outbox.decoded()[0].campaign == "b"
+    assert deployment.ledger.source(0).outboxes[-1].decoded()[0].campaign == "b"
 
 
 def test_an_outbox_is_dropped_only_by_whoever_delivered_it(deployment):
@@ -132,9 +132,9 @@ def test_an_outbox_is_dropped_only_by_whoever_delivered_it(deployment):
     successor = Process(deployment, SOURCES)
     successor.serve(0, bidding(1, BIDS, first=1))
     slow.catch_up()
-    assert deployment.ledger.source(0).outbox.ids() == ["e1"]
+    assert [each.ids() for each in deployment.ledger.source(0).outboxes] == [["e1"]]
     successor.catch_up()
-    assert deployment.ledger.source(0).outbox.ids() == []
+    assert deployment.ledger.source(0).outboxes == []
 
 
 def test_a_ledger_with_fewer_commits_than_were_seen_is_behind(deployment):
@@ -158,7 +158,7 @@ def test_a_date_that_was_dropped_is_never_charged_again(deployment):
     assert len(deployment.tables()) == DAYS_KEPT + 1
     assert straggler.service.commit(*on_the_first_day) == "stale"
     straggler.serve("api-1", bidding(2, BIDS, second=DAY))
-    assert [each.reason for each in deployment.ledger.source("api-1").outbox.decoded()] == [
+    assert [each.reason for each in deployment.ledger.source("api-1").outboxes[-1].decoded()] == [
         "late"
     ] * 2
     assert totals(deployment) == [[8000 * days, 8 * days]]

@@ -17,7 +17,7 @@ def wins(process, day, count=3, hour=12, source=0):
     """On a day after Wednesday 4 March."""
     second = day * DAY + hour * HOUR
     process.serve(source, bidding(count, BIDS, first=second, second=second))
-    decisions = process.service.ledger.source(source).outbox.decoded()
+    decisions = process.service.ledger.source(source).outboxes[-1].decoded()
     return sum(each.campaign == "a" for each in decisions)
 
 
@@ -31,7 +31,7 @@ def test_a_week_starts_on_monday_by_its_own_clock(deployment):
 def test_one_batch_may_cross_days_and_the_end_of_a_month(deployment):
     deployment.load(Campaign(id="a", monthly_budget_micros=2000))
     Process(deployment, [0]).serve(0, bidding(8, BIDS, second=26 * DAY, every=DAY // 2))
-    won = [each.day for each in deployment.ledger.source(0).outbox.decoded() if each.campaign]
+    won = [each.day for each in deployment.ledger.source(0).outboxes[-1].decoded() if each.campaign]
     assert won == ["2026-03-30"] * 2 + ["2026-04-01"] * 2
 
 

@@ -1,9 +1,10 @@
 """A deployment on either ledger, and the least process that serves sources through the core."""
 
 import uuid
+from contextlib import suppress
 
 from adalloc.allocators import make_allocator
-from adalloc.engine import outcomes
+from adalloc.engine import loop
 from adalloc.engine.billing.notices import Claim
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine
@@ -67,46 +68,58 @@ class InRedis:
         self.store.close()
 
 
-class Process:
+class Process(loop.Outlet):
     def __init__(self, deployment, names, publish=lambda outbox: None, window=100_000):
+        super().__init__()
         ledger, self.sources, self._publish = deployment.ledger, {}, publish
         self.service = AllocationService(ledger, deployment.rules(), ledger.snapshot())
         for name in names:
-            position, outbox, ids = ledger.source(name)
+            position, outboxes, ids = ledger.source(name)
             self.sources[name] = Source(name, position, window, ids)
-            publish(outbox)
+            for outbox in outboxes:
+                publish(outbox)
 
-    def draft(self, name, events):
-        """What `AllocationService.commit` takes."""
+    def merged(self, name, events):
         source, service = self.sources[name], self.service
         first = max(source.position.next_offset, 0)
         batch = source.take(*log_of(events), range(first, first + len(events)))
-        merged = merge([batch], service.rules.engine.candidates, service.snapshot, WallClock())
-        draft = service.decide(merged.chunk)
-        counts = outcomes.count([batch], draft.outcome, merged.unknown_bids)
-        return draft, merged.advances(draft, service.rules), {}, counts
+        return merge([batch], service.rules.engine.candidates, service.snapshot, WallClock())
+
+    def draft(self, name, events):
+        """What `AllocationService.commit` takes."""
+        merged = self.merged(name, events)
+        draft = self.service.decide(merged.chunk)
+        return draft, merged.advances(draft, self.service.rules), {}, merged.counts(draft.outcome)
 
     def serve(self, name, events):
-        verdict = "stale"
-        while verdict in ("stale", "over_limit"):
-            parts = self.draft(name, events)
-            verdict = self.service.commit(*parts)
-        if verdict == "committed":
-            self.sources[name].advance(parts[1][0])
-            self._publish(parts[1][0].outbox)
-        return verdict
+        """Returns the last verdict."""
+        with suppress(loop.OvertakenError):
+            loop.serve(self.service, lambda: self.merged(name, events), self)
+        return self._verdict
+
+    def answered(self, verdict):
+        self._verdict = verdict
+
+    def send(self, advances):
+        for each in advances:
+            self.sources[each.source].advance(each)
+            self._publish(each.outbox)
+        # Unlike a worker, it leaves each source's last outbox for a test to read.
+        self.sent = {}
+
+    def review(self, served):
+        self.sent = {each.source: each.expected for each in served.advances}
+        return served
 
     def holds(self, name):
         """Those of the decisions in a source's outbox."""
-        decisions = self.service.ledger.source(name).outbox.decoded()
+        decisions = self.service.ledger.source(name).outboxes[-1].decoded()
         return [self.service.rules.signer.verify(each.token) for each in decisions if each.token]
 
     def notify(self, *notices):
         """Each is a type and a hold. Returns the charges."""
-        while True:
-            bill = self.service.bill([Claim(kind, hold, hold.price) for kind, hold in notices])
-            if self.service.commit_bill(bill) == "committed":
-                return bill.records
+        claims = [Claim(kind, hold, hold.price) for kind, hold in notices]
+        return loop.settle(self.service, claims, [], lambda _: [], loop.Outlet())[0].records
 
     def catch_up(self):
         self.service.catch_up({name: s.position.next_offset for name, s in self.sources.items()})

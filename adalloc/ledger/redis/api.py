@@ -1,4 +1,5 @@
-"""The ledger as an API process uses it: each commit also keeps its answers and joins a backlog."""
+"""The ledger as an API process uses it: each commit also keeps its answers, and bounds the
+backlog."""
 
 import logging
 import math
@@ -8,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from adalloc.engine.commit import Commit, Receipt
+from adalloc.engine.commit import Commit
 from adalloc.errors import UnavailableError
 from adalloc.ledger.redis.commit import Header, RedisLedger
 from adalloc.ledger.redis.connection import Command, Store
@@ -18,7 +19,6 @@ from adalloc.settings import Settings
 log = logging.getLogger(__name__)
 
 ANSWER_LIFETIME = 5 * MINUTE
-MANY_ACCOUNTS = 1000
 _SECONDS_BETWEEN_WARNINGS = 600
 
 
@@ -26,6 +26,7 @@ class Extras(msgspec.Struct):
     """What api_commit.lua reads."""
 
     source: str
+    outbox_at: int  # its place among the script's arguments
     now: int
     # By key. Text, since Lua cannot read MessagePack's binary type. An empty one is not kept.
     answers: Sequence[tuple[str, str]]
@@ -47,12 +48,7 @@ class BacklogFullError(UnavailableError):
 
 
 class ApiLedger(RedisLedger):
-    """A commit advances at most one source, and may raise either of those errors.
-
-    With many accounts, whole tables would cost more than all the rest of a commit. So then it
-    returns the spend that it was given plus its own, and only a commit with no advance reads what
-    others have spent. No limit rests on that: Redis checks each, and a refusal reads afresh.
-    """
+    """A commit advances at most one source, and may raise either of those errors."""
 
     def __init__(self, store: Store, settings: Settings) -> None:
         super().__init__(store, settings.sample_size)
@@ -60,31 +56,16 @@ class ApiLedger(RedisLedger):
         self._warned_at = -math.inf
         self.answers: Sequence[tuple[str, str]] = ()  # for the next commit to keep, by key
         self.dropped_answers = 0  # by the last commit, to make room for its own
-        self.read_at = time.monotonic()  # when it last read whole tables
-
-    def commit(self, commit: Commit) -> Receipt:
-        verdict, snapshot = super().commit(commit)
-        if not _is_sparse(commit):
-            self.read_at = time.monotonic()
-        elif verdict == "committed":
-            seen = commit.seen.ledger.tables
-            snapshot.ledger.tables = {name: seen[name] for name in commit.read if name in seen}
-            own = commit.charges.only(snapshot.ledger.tables.__contains__)
-            snapshot.ledger.add(own, in_place=True)
-        else:
-            snapshot.ledger.tables = self.snapshot(commit.read).ledger.tables
-        return Receipt(verdict, snapshot)
 
     def _run(
         self, commit: Commit, first: Sequence[Command], header: Header, blobs: Sequence[Any]
     ) -> list[Any]:
         if not commit.advances:
             return super()._run(commit, first, header, blobs)
-        if _is_sparse(commit):
-            header.read, header.in_windows = (), True
         (advance,), answers, self.answers = commit.advances, self.answers, ()
         extras = Extras(
             source=str(advance.source),
+            outbox_at=2 + len(header.charged),
             now=time.time_ns() // 1_000_000,
             answers=answers,
             answer_lifetime=ANSWER_LIFETIME,
@@ -115,7 +96,3 @@ class ApiLedger(RedisLedger):
                 age_ms / 1000,
                 self._answers_mb,
             )
-
-
-def _is_sparse(commit: Commit) -> bool:
-    return bool(commit.advances) and commit.catalog.ledger_rows > MANY_ACCOUNTS

@@ -1,4 +1,4 @@
-"""The outboxes of API processes, which queue in Redis until Kafka has them, and who sends them.
+"""Who sends the outboxes of API processes. No request waits for Kafka, so many may queue in Redis.
 
 A process leases its source's name. The lease only spares work: a commit is fenced by its position,
 and a decision that is published twice is the same both times.

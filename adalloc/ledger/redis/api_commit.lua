@@ -1,4 +1,4 @@
--- Commit a batch of HTTP requests: commit.lua, and with it the answers and a place in the backlog.
+-- Commit a batch of HTTP requests: commit.lua, and with it the answers and the size of the backlog.
 --
 -- The last of ARGV is the MessagePack of api.Extras. The reply is a refusal, or that of commit.lua.
 -- If that is 'committed', it also ends with what `keep_answers` returned.
@@ -56,14 +56,11 @@ local waiting, sizes = 0, redis.call('HGETALL', prefix .. 'backlogs')
 for i = 2, #sizes, 2 do waiting = waiting + tonumber(sizes[i]) end
 if waiting >= extras.backlog_limit then return {'full'} end
 
--- 2. Commit, keep the answers, and move the outbox to where the next commit does not replace it.
+-- 2. Commit, keep the answers, and count the outbox among the bytes that wait.
 
 local reply = commit()
 if reply[1] == 'committed' then
   reply[#reply + 1] = keep_answers()
-  local outbox = redis.call('GET', prefix .. 'outbox:' .. extras.source)
-  redis.call('DEL', prefix .. 'outbox:' .. extras.source)
-  redis.call('RPUSH', prefix .. 'backlog:' .. extras.source, outbox)
-  redis.call('HINCRBY', prefix .. 'backlogs', extras.source, #outbox)
+  redis.call('HINCRBY', prefix .. 'backlogs', extras.source, #ARGV[extras.outbox_at])
 end
 return reply

@@ -30,8 +30,8 @@ end
 
 -- 1. Is this the ledger, and are these the campaigns and offsets, that the batch was decided on?
 
-local commits, our_commits, halted, repaired, campaigns, closed = unpack(
-  redis.call('HMGET', state, 'commits', 'our_commits', 'halted', 'repaired', 'campaigns', 'closed'))
+local commits, halted, repaired, campaigns, closed = unpack(
+  redis.call('HMGET', state, 'commits', 'halted', 'repaired', 'campaigns', 'closed'))
 if halted or tonumber(commits or 0) < batch.commits or tonumber(repaired or 0) ~= batch.repaired then
   return reply('behind')
 end
@@ -68,11 +68,7 @@ for _, each in ipairs(batch.tallies) do
     redis.call('HSET', key, 'opening_billing', redis.call('GET', prefix .. 'ledger:billing') or '')
   end
 end
-if #batch.advances > 0 then
-  -- The first release raises only `commits`, which shows that it may have written single counts.
-  if commits ~= our_commits then redis.call('HSET', state, 'first_release_at', batch.views.now) end
-  redis.call('HSET', state, 'our_commits', redis.call('HINCRBY', state, 'commits', 1))
-end
+if #batch.advances > 0 then redis.call('HINCRBY', state, 'commits', 1) end
 if #batch.recent_outcomes > 0 then
   redis.call('HSET', state, 'recent_outcomes', batch.recent_outcomes)
 end
@@ -89,13 +85,14 @@ write_holds(prefix, batch.holds)
 for _, each in ipairs(batch.published) do
   local source, next_offset = unpack(each)
   if stored_offset(source) == next_offset then
-    redis.call('DEL', prefix .. 'outbox:' .. source)
+    -- Before format 2, a partition's one outbox had a key of its own.
+    redis.call('DEL', prefix .. 'backlog:' .. source, prefix .. 'outbox:' .. source)
   end
 end
 local at = 2 + #batch.charged
 for _, each in ipairs(batch.advances) do
   redis.call('HSET', prefix .. 'positions', each.source, each.position)
-  redis.call('SET', prefix .. 'outbox:' .. each.source, ARGV[at])
+  redis.call('RPUSH', prefix .. 'backlog:' .. each.source, ARGV[at])
   if each.batches_kept > 0 then
     redis.call('RPUSH', prefix .. 'recent:' .. each.source, ARGV[at + 1])
     redis.call('LTRIM', prefix .. 'recent:' .. each.source, -each.batches_kept, -1)

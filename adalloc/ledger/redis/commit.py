@@ -30,7 +30,9 @@ from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE, FULL_BUCKETS, Pick, pick
 
-_WAY_BACK = 2 * DAY
+MANY_ACCOUNTS = 1000
+_ACCOUNTS_A_RECORD = 4  # with fewer, whole tables are a small part of a commit's cost
+_STALEST_SECONDS = 0.5
 
 
 class Header(msgspec.Struct):
@@ -54,11 +56,17 @@ class Header(msgspec.Struct):
 
 
 class RedisLedger(LedgerStore):
-    """What it returns is on as many replicas as the settings ask for, so a failover keeps it."""
+    """What it returns is on as many replicas as the settings ask for, so a failover keeps it.
+
+    With many accounts, whole tables would cost more than all the rest of a small commit. So that
+    returns the spend that it was given plus its own, and others' is read only twice a second. No
+    limit rests on that: Redis checks each, and a refusal reads afresh.
+    """
 
     def __init__(self, store: Store, sample_size: int = DEFAULT_SAMPLE_SIZE) -> None:
         self._store, self._sample_size = store, sample_size
         self._cutoffs: dict[int, int] = {}  # by full bucket of the sample: the highest draw kept
+        self.read_at = time.monotonic()  # when it last read whole tables
 
     def snapshot(self, tables: Iterable[LedgerTable] = ()) -> Snapshot:
         snapshot = read_snapshot(self._store, tables)
@@ -94,6 +102,8 @@ class RedisLedger(LedgerStore):
         blobs += hold_blobs
         viewed, view_blobs = views.pack(commit.draft, at=len(blobs) + 2)
         header = _header(commit, list(charges), picks, held, viewed)
+        if is_small := self._is_small(commit):
+            header.read, header.in_windows = (), True
         *added, reply = self._run(commit, additions, header, [*blobs, *view_blobs])
         verdict, state, positions, trained_to, stored = reply
         if added:
@@ -103,7 +113,23 @@ class RedisLedger(LedgerStore):
         self._store.await_replicas()
         read = dict(zip(commit.read, stored, strict=False))
         snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, read)
+        if not is_small:
+            self.read_at = time.monotonic()
+        elif verdict == b"committed":
+            seen, spend = commit.seen.ledger.tables, snapshot.ledger
+            spend.tables = {name: seen[name] for name in commit.read if name in seen}
+            spend.add(commit.charges.only(spend.tables.__contains__), in_place=True)
+        else:
+            snapshot.ledger.tables = self.snapshot(commit.read).ledger.tables
         return Receipt(verdict.decode(), snapshot)
+
+    def _is_small(self, commit: Commit) -> bool:
+        records = commit.draft.chunk.batch.size if commit.draft else len(commit.records)
+        return (
+            bool(commit.advances)
+            and commit.catalog.ledger_rows > max(MANY_ACCOUNTS, _ACCOUNTS_A_RECORD * records)
+            and time.monotonic() - self.read_at < _STALEST_SECONDS
+        )
 
     def _run(
         self, commit: Commit, first: Sequence[Command], header: Header, blobs: Sequence[Any]
@@ -115,19 +141,13 @@ class RedisLedger(LedgerStore):
             return [], []
         chunk, size = commit.draft.chunk, self._sample_size
         picks = list(pick(chunk.batch, chunk.timely, size, self._cutoffs))
-        events, as_json = chunk.arrivals.events, _is_first_release_gone(commit)
-        return picks, sample.additions(self._store, picks, chunk.batch, events, size, as_json)
-
-
-def _is_first_release_gone(commit: Commit) -> bool:
-    """Until then, nothing is stored in a form that its workers and trainer cannot read."""
-    return time.time() * 1000 > commit.seen.first_release_at + _WAY_BACK
+        return picks, sample.additions(self._store, picks, chunk.batch, chunk.arrivals.events, size)
 
 
 def _outboxes_and_ids(commit: Commit) -> Iterator[bytes]:
     for each in commit.advances:
-        yield each.outbox.packed(may_compress=_is_first_release_gone(commit))
-        yield msgspec.msgpack.encode(each.ids)
+        yield each.outbox.packed()
+        yield msgspec.msgpack.encode(each.ids if each.batches_kept else [])
 
 
 def _header(

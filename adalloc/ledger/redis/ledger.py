@@ -11,7 +11,7 @@ import redis
 
 from adalloc.engine.commit import Snapshot, StoredSource
 from adalloc.engine.outbox import Outbox, outbox_from
-from adalloc.ledger.redis.connection import STATE_FORMAT, Store, text_fields
+from adalloc.ledger.redis.connection import STATE_FORMAT, Command, Store, text_fields
 from adalloc.model.arrays import Ints
 from adalloc.model.bound import Tally
 from adalloc.model.ledger import (
@@ -55,8 +55,9 @@ def snapshot_from(
 
 
 def _first_release_at(state: Mapping[str, str]) -> int:
-    """Until commit.lua has noted a time for the first release's commits, it may be now."""
-    if state.get("commits") != state.get("our_commits"):
+    """The second release also raised `our_commits`. Once upgraded, the state keeps what this
+    gave."""
+    if state.get("format") == "1" and state.get("commits") != state.get("our_commits"):
         return time.time_ns() // 1_000_000
     return int(state.get("first_release_at", BEGINNING))
 
@@ -75,14 +76,14 @@ def read_whole(store: Store) -> tuple[Snapshot, list[Outbox]]:
 
 
 def read_source(store: Store, name: SourceName) -> StoredSource:
-    epoch, position, outbox, recent = store.transaction(
+    epoch, position, recent, *waiting = store.transaction(
         ("HGET", store.key("state"), "epoch"),
         ("HGET", store.key("positions"), name),
-        ("GET", store.key(f"outbox:{name}")),
         ("LRANGE", store.key(f"recent:{name}"), 0, -1),
+        *_outbox_reads(store, name),
     )
     ids = [msgspec.msgpack.decode(batch, type=list[str]) for batch in recent]
-    return StoredSource(_in_epoch(position or b"{}", int(epoch or 0)), outbox_from(outbox), ids)
+    return StoredSource(_in_epoch(position or b"{}", int(epoch or 0)), _outboxes_in(waiting), ids)
 
 
 def read_outcomes(store: Store, day: int) -> dict[str, int]:
@@ -149,8 +150,7 @@ def overwrite(
     state = store.key("state")
     with store.redis() as client, client.pipeline() as writes:
         writes.watch(state)
-        commits, our_commits = writes.hmget(state, "commits", "our_commits")
-        if int(commits or 0) != seen.commits:
+        if int(writes.hget(state, "commits") or 0) != seen.commits:
             return False
         writes.multi()
         for name, table in ledger.tables.items():
@@ -164,8 +164,8 @@ def overwrite(
             writes.rpush(store.key(f"recent:{source}"), msgspec.msgpack.encode(ids))
         repaired = max(time.time_ns() // 1_000_000, seen.repaired + 1)
         marks = {"commits": seen.commits + 1, "repaired": repaired}
-        if commits == our_commits:
-            marks["our_commits"] = marks["commits"]
+        if seen.first_release_at != BEGINNING:
+            marks["first_release_at"] = seen.first_release_at
         writes.hset(state, mapping={"format": STATE_FORMAT, **marks})
         writes.hdel(state, "halted", *["topic_id"] * forget_topic)
         try:
@@ -183,20 +183,28 @@ def as_dict(flat: list[bytes]) -> dict[bytes, bytes]:
 def _read(
     store: Store, tables: list[LedgerTable], sources: Collection[SourceName]
 ) -> tuple[Snapshot, list[Outbox]]:
-    keys = [f"ledger:{name}" for name in tables] + [f"outbox:{each}" for each in sources]
-    backlogs = [f"backlog:{each}" for each in sources if isinstance(each, str)]
     state, positions, trained_to, *held = store.transaction(
         ("HGETALL", store.key("state")),
         ("HGETALL", store.key("positions")),
         ("GET", store.key("trained-to")),
-        *(("GET", store.key(key)) for key in keys),
-        *(("LRANGE", store.key(key), 0, -1) for key in backlogs),
+        *(("GET", store.key(f"ledger:{name}")) for name in tables),
+        *(read for each in sources for read in _outbox_reads(store, each)),
     )
     table_of = dict(zip(tables, held, strict=False))
     snapshot = snapshot_from(as_dict(state), as_dict(positions), trained_to, table_of)
-    return snapshot, list(
-        map(outbox_from, chain(held[len(tables) : len(keys)], *held[len(keys) :]))
-    )
+    return snapshot, _outboxes_in(held[len(tables) :])
+
+
+def _outbox_reads(store: Store, source: SourceName) -> list[Command]:
+    """Each gives a list. Before format 2, a partition's one outbox had a key of its own."""
+    return [
+        ("MGET", store.key(f"outbox:{source}")),
+        ("LRANGE", store.key(f"backlog:{source}"), 0, -1),
+    ]
+
+
+def _outboxes_in(replies: Iterable[list[bytes | None]]) -> list[Outbox]:
+    return [outbox_from(each) for each in chain.from_iterable(replies) if each]
 
 
 def table_names(store: Store) -> list[LedgerTable]:

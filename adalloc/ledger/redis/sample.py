@@ -17,7 +17,7 @@ import numpy as np
 from adalloc.ledger.redis.connection import Command, Store
 from adalloc.model.arrivals import Arrivals, Events
 from adalloc.model.batch import Batch
-from adalloc.model.event import Event, anonymous
+from adalloc.model.event import Event
 from adalloc.model.sample import FULL_BUCKETS, KEPT_BUCKETS, THINNING, Pick, Room
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -47,7 +47,6 @@ def additions(
     batch: Batch,
     events: Events,
     size: int,
-    may_keep_json: bool = False,
 ) -> list[Command]:
     """Commands that add the chosen events. The reply to the last is for `cutoffs_in`."""
     full, thin = Room.of(size), Room.of(size // THINNING)
@@ -57,8 +56,7 @@ def additions(
         if not len(chosen):
             continue
         chosen = chosen[np.argsort(batch.draw[chosen])]
-        taken = events.take(chosen.tolist())
-        kept = taken.anonymous() if may_keep_json else map(anonymous, taken)
+        kept = events.take(chosen.tolist()).anonymous()
         members = _until_over(map(_member, batch.time[chosen].tolist(), kept), full.bytes)
         # Redis inserts faster in order, and fastest at the front.
         pairs = reversed(list(zip(batch.draw[chosen].tolist(), members, strict=False)))

@@ -1,7 +1,7 @@
-"""Frequency counts as the first release keeps them: a key for each user, campaign and period.
+"""The frequency counts that the first release left: a key for each user, campaign and period.
 
-While it may have left one, every win is counted there as well as in the user's record, and the
-larger count holds. So its workers and ours keep the same caps while they serve side by side.
+Their names are hashed, so an upgrade cannot move them into the users' records. Until the last of
+them has expired, every win is counted there as well, and the larger count holds.
 """
 
 from datetime import date

@@ -10,11 +10,13 @@ from pydantic import BaseModel
 from adalloc.errors import AdallocError
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.editing import Writes, entry_for, new_head, run_edit, stamped
+from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.ledger.redis.records import Stored, all_fields, readable
 from adalloc.model.campaign import Campaign
 from adalloc.model.document import Document
 from adalloc.model.edits import replaced
 from adalloc.model.history import UPGRADE, changes_made
+from adalloc.model.periods import BEGINNING
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +40,9 @@ def upgrade(store: Store, head: bytes) -> None:
         old = FirstFormat.model_validate_json(head)
     if not _await_older_processes(store, head):
         return
+    if (first_release_at := read_snapshot(store).first_release_at) != BEGINNING:
+        with store.redis() as client:  # see `ledger.redis.single_counts`
+            client.hset(store.key("state"), "first_release_at", first_release_at)
     edit, empty = replaced(Document(), old.campaigns), Document()
     document = replace(empty.edited(edit), accounts=old.accounts)
     changes = stamped(changes_made(edit, empty, document), last_id=0, by=UPGRADE)

@@ -6,7 +6,6 @@ from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 
-import msgspec
 import pytest
 
 from adalloc.engine.billing.expected import open_holds
@@ -78,7 +77,7 @@ def test_a_worker_serves_on_from_format_1(upgraded):
 def wins(process, user, first=0):
     """Whether the campaign with a cap of 1 wins an event in the period of the stored count."""
     process.serve("api-1", [event(f"{user}{first}", HOUR, bids={"capped": 0.5}, user=user)])
-    return process.service.ledger.source("api-1").outbox.decoded()[0].campaign == "capped"
+    return process.service.ledger.source("api-1").outboxes[-1].decoded()[0].campaign == "capped"
 
 
 @pytest.fixture
@@ -89,43 +88,29 @@ def process(upgraded):
     )
 
 
-def test_workers_of_the_first_release_keep_the_same_caps_as_ours(upgraded, process):
-    with upgraded.store.redis() as client:
-        (single,) = client.keys(upgraded.store.key("views:*"))
-        client.delete(single)
-        draft = process.draft("api-1", [event("e", HOUR, bids={"capped": 0.5}, user="u1")])
-        client.set(single, 1)  # as one of them would, meanwhile
-        assert process.service.commit(*draft) == "over_limit"
-        client.delete(single)
-        assert wins(process, "u1")
-        assert (client.get(single), client.ttl(single) > 3 * DAY) == (b"1", True)
+def test_a_count_of_the_first_release_goes_on_from_where_it_stood(upgraded, process):
+    edit_campaigns(
+        upgraded.store, lambda all: [c.model_copy(update={"frequency_cap": 3}) for c in all]
+    )
+    assert [wins(process, "u1", at) for at in range(3)] == [True, True, False]
 
 
 def test_its_counts_are_looked_for_only_while_one_can_be_left(upgraded, process):
     assert [wins(process, "u1", at) for at in range(2)] == [False, False]
     with upgraded.store.redis() as client:
-        state = upgraded.store.key("state")
-        client.hincrby(state, "first_release_at", -(3 * DAY + HOUR) * 1000)
+        client.hincrby(upgraded.store.key("state"), "first_release_at", -(3 * DAY + HOUR) * 1000)
         process.catch_up()
         assert [wins(process, "u1", at) for at in range(2, 4)] == [True, False]
-        client.hincrby(state, "commits", 1)  # one of its workers is back
-        process.catch_up()
-        assert wins(process, "u2")
-        assert len(client.keys(upgraded.store.key("views:*"))) == 2
+        assert len(client.keys(upgraded.store.key("views:*"))) == 1
 
 
-def test_later_forms_are_stored_only_once_the_first_release_is_long_gone(upgraded, process):
+def test_a_large_outbox_is_compressed_and_a_later_form_is_refused(upgraded, process):
+    process.serve("api-1", bidding(1000, {"shoes": 0.001}, first=10))
+    (outbox,) = process.service.ledger.source("api-1").outboxes
     with upgraded.store.redis() as client:
-        process.serve("api-1", bidding(1000, {"shoes": 0.001}, first=10))
-        plain = client.get(key := upgraded.store.key("outbox:api-1"))
-        assert msgspec.msgpack.decode(plain)["decisions"].count(b'"id"') == 1000
-        sampled = (client.zrange(k, 0, -1) for k in client.keys(upgraded.store.key("sample:*")))
-        assert {type(msgspec.msgpack.decode(m)[1]) for each in sampled for m in each} == {dict}
-        client.hincrby(upgraded.store.key("state"), "first_release_at", -2 * DAY * 1000 - 1)
-        process.catch_up()
-        process.serve("api-1", bidding(1000, {"shoes": 0.001}, first=1010))
-        assert client.strlen(key) < len(plain) / 3
-        client.setrange(key, 1, b"\x03")
+        (stored,) = client.lrange(key := upgraded.store.key("backlog:api-1"), 0, -1)
+        assert len(outbox.ids()) == 1000 and len(stored) < len(outbox.decisions) / 3
+        client.lset(key, 0, stored[:1] + b"\x03" + stored[2:])
     with pytest.raises(AdallocError, match="an outbox has format 3, which needs a newer adalloc"):
         process.service.ledger.source("api-1")
 
@@ -184,7 +169,7 @@ def test_the_second_releases_tokens_holds_and_counts_are_honoured(open_store, re
     hold = {"request": "r", "hold": True}
     bids = [event(at, HOUR, bids={"bidder": 0.001}, terms=hold) for at in range(20)]
     process.serve("api-1", visits + bids)
-    decided = process.service.ledger.source("api-1").outbox.decoded()
+    decided = process.service.ledger.source("api-1").outboxes[-1].decoded()
     assert [each.reason for each in decided] == ["frequency_cap"] * 3 + [None] * 20
     assert (billed("late"), billed("late")) == ([2000], [])
 
