@@ -3,7 +3,6 @@ so that a small batch costs little however many campaigns there are."""
 
 from collections.abc import Sequence
 from datetime import date
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,21 +28,24 @@ class DateRun(NamedTuple):
 
 
 def date_runs(catalog: Catalog, time: Ints) -> list[DateRun]:
-    cuts = _run_starts(time // BUCKET).tolist()
-    days = [catalog.dates(int(time[cut])) for cut in cuts]
-    firsts = [at for at in range(len(cuts)) if at == 0 or days[at] != days[at - 1]]
-    bounds = pairwise([*(cuts[at] for at in firsts), len(time)])
-    return [
-        DateRun(slice(first, end), int(time[first]), days[at])
-        for at, (first, end) in zip(firsts, bounds, strict=True)
-    ]
+    runs: list[DateRun] = []
+    first = 0
+    while first < len(time):
+        end, days = _end_of_bucket(time, first), catalog.dates(start := int(time[first]))
+        if runs and runs[-1].days == days:
+            first, start = runs[-1].events.start, runs.pop().time
+        runs.append(DateRun(slice(first, end), start, days))
+        first = end
+    return runs
 
 
-def _run_starts(values: Ints) -> Ints:
-    """Where each run of equal values starts."""
-    is_new = np.ones(len(values), np.bool_)
-    is_new[1:] = values[1:] != values[:-1]
-    return is_new.nonzero()[0]
+@compiled_in_place
+def _end_of_bucket(time: Ints, first: int) -> int:
+    """The first event after this one that is in another bucket, or the end."""
+    end = first + 1
+    while end < len(time) and time[end] // BUCKET == time[first] // BUCKET:
+        end += 1
+    return end
 
 
 class BidderAccounts:

@@ -74,32 +74,32 @@ class Clock(NamedTuple):
         is believed if the source has been `idle` as long. Events before `closed` are late. The
         times that come `later` are only witnesses.
         """
-        possible = time <= ceiling
-        heard = time[possible] if later is None else np.append(time[possible], later)
-        verdicts, clocks = np.zeros(len(heard), np.uint8), np.empty(len(heard), np.int64)
-        _screen(heard, self.time, self.previous, elsewhere, idle, closed, verdicts, clocks)
-        judged = np.cumsum(possible)  # by event: how many have been judged once it has
-        refused = np.full(len(time), Reason.FUTURE.value, np.uint8)
-        refused[possible] = verdicts[: possible.sum()]
-        readings = np.append(self.time, clocks)[judged]
-        after = Clock(int(readings[-1]), int(heard[judged[-1] - 1])) if possible.any() else self
-        return Screened(refused, readings, after)
+        heard = time[time <= ceiling]
+        heard = heard if later is None or not len(later) else np.concatenate([heard, later])
+        refused, readings = np.zeros(len(time), np.uint8), np.empty(len(time), np.int64)
+        after = _screen(time, heard, *self, elsewhere, idle, closed, ceiling, refused, readings)
+        return Screened(refused, readings, Clock(*after))
 
 
 @compiled_in_place
 def _screen(
     times: Ints,
+    heard: Ints,
     clock: int,
     previous: int,
     elsewhere: int,
     idle: int,
     closed: int,
+    ceiling: int,
     refused: Codes,
     readings: Ints,
-) -> None:
+) -> tuple[int, int]:
+    """Returns the clock's new state. `heard` has the times up to the ceiling, then witnesses."""
+    judged = 0
     for at, time in enumerate(times):
         known = max(clock, elsewhere)
-        if time > known + FAR and not _is_believed(times, at, previous, known, idle):
+        is_jump = time > known + FAR
+        if time > ceiling or (is_jump and not _is_believed(heard, judged, previous, known, idle)):
             refused[at] = Reason.FUTURE.value
         elif time < closed or time // DAY < clock // DAY - 1:
             refused[at] = Reason.LATE.value
@@ -107,7 +107,10 @@ def _screen(
             clock = max(clock, min(time, previous))
             if time <= clock + NEAR:
                 clock = max(clock, time)
-        previous, readings[at] = time, clock
+        if time <= ceiling:
+            previous, judged = time, judged + 1
+        readings[at] = clock
+    return clock, previous
 
 
 @compiled_in_place

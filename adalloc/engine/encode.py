@@ -1,6 +1,7 @@
 """Write an outcome as decision records."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Array, Ints, distinct
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Decision, Reason
-from adalloc.model.periods import BUCKET
+from adalloc.model.periods import BUCKET, local_dates
 from adalloc.model.progress import SourceName
 
 _REASONS = np.array([None if each is Reason.SERVED else each.label for each in Reason], object)
@@ -94,6 +95,12 @@ class DecisionEncoder:
 
     def _dates(self, time: Ints, account: Ints) -> list[str | None]:
         buckets, bucket = distinct(time // BUCKET)
-        rows = [[*map(str, self._catalog.dates(at * BUCKET)), None] for at in buckets]
-        table = np.array(rows, object).reshape(len(buckets), len(self._catalog.zones) + 1)
+        table = _date_texts(tuple(buckets), *self._catalog.zones)
         return table[bucket, self._zone[account]].tolist()  # type: ignore[no-any-return]
+
+
+@lru_cache(maxsize=16)
+def _date_texts(buckets: tuple[int, ...], *zones: str) -> Array:
+    """By bucket and zone. One more column, for NONE, has None."""
+    rows = [[*map(str, local_dates(at, *zones)), None] for at in buckets]
+    return np.array(rows, object).reshape(len(buckets), len(zones) + 1)

@@ -19,42 +19,64 @@ from adalloc.model.decision import Reason
 from adalloc.model.periods import DAY
 
 _BELOW_FLOOR, _LATE = int(Reason.BELOW_FLOOR), int(Reason.LATE)
+_NONE_HELD = np.zeros(0, np.bool_)
 
 
 def tally(
     batch: Batch, outcome: Outcome, catalog: Catalog, prices: Mapping[int, Floats]
 ) -> dict[int, Tally]:
     """By UTC day. `prices` holds `BoundPrices.by_campaign` for the days that have them."""
-    days, timely = batch.time // DAY, outcome.reason < Reason.LATE
+    days, timely = batch.time // DAY, outcome.reason < _LATE
     tallies = {}
     for day in distinct(days[timely])[0]:
         counted = timely & (days == day)
-        winners = outcome.campaign[counted & (outcome.campaign != NONE)]
-        held = counted & (False if outcome.held is None else outcome.held.is_held)
-        revenue = int(outcome.charge[counted & ~held].sum())
-        # A hold is worth what it is expected to bill, as it is in the bound.
-        value = revenue + int(batch.use[outcome.bid[held]] @ outcome.share[held])
-        value += int(catalog.penalty[winners].sum())
+        is_held = _NONE_HELD if outcome.held is None else outcome.held.is_held
+        wins = outcome.bid, outcome.charge, outcome.market.share, is_held
+        events, revenue, value, unshown = _sums(batch, counted, *wins, catalog.penalty)
         if len(batch.passback):  # it is no revenue, but hindsight would choose it too
             value += int(batch.passback[counted & (outcome.reason == Reason.PASSBACK)].sum())
         price = prices[day] if day in prices else _no_prices(len(catalog.ids))
         bids = outcome.obstacle, catalog.penalty, price
-        if batch.follows.any():
+        if np.count_nonzero(batch.follows):
             rivals = rivalries(batch, catalog), catalog.has_exclusion
             surplus = _surplus_of_requests(batch, counted, *bids, *rivals)
         else:
             surplus = _surplus(batch, counted, *bids)
         if catalog.has_day_rates:  # which hindsight would bill as well
             surplus += outcome.charge[counted & (catalog.day_rate[outcome.campaign] > 0)].sum()
-        events = int(counted.sum())
-        tallies[day] = Tally(*[events, value, *map(math.ceil, surplus), events, revenue])
-        tallies[day].unshown = int(held.sum())
+        tallies[day] = sums = Tally(events, value, *map(math.ceil, surplus.tolist()))
+        sums.events_in_all_sets, sums.revenue, sums.unshown = events, revenue, unshown
     return tallies
 
 
 @lru_cache(maxsize=1)
 def _no_prices(campaigns: int) -> Floats:
     return np.zeros((campaigns, UNITS, PRICE_SETS))
+
+
+@compiled_in_place
+def _sums(
+    batch: Batch,
+    counted: Flags,
+    winner: Ints,
+    charge: Ints,
+    share: Floats,
+    is_held: Flags,
+    penalty: Ints,
+) -> tuple[int, int, int, int]:
+    """Of the counted events: their number, their revenue and value in micros, and their holds."""
+    events = revenue = penalties = holds = 0
+    expected = 0.0  # a hold is worth what it is expected to bill, as it is in the bound
+    for event, bid in enumerate(winner):
+        events += counted[event]
+        if counted[event] and bid != NONE:
+            penalties += penalty[batch.campaign[bid]]
+            if len(is_held) and is_held[event]:
+                expected += batch.use[bid] * (share[event] if len(share) else 1.0)
+                holds += 1
+            else:
+                revenue += charge[event]
+    return events, revenue, revenue + int(expected) + penalties, holds
 
 
 @compiled_in_place

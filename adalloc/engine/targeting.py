@@ -203,11 +203,21 @@ def _tags_of(name: Ints, value: Ints, names_by_value: Lists, beside: Ints) -> In
 
 
 def _match(tables: _Tables, events: Lists) -> tuple[Ints, Ints, Ints]:
-    filed, count = np.append(np.diff(tables.filed.starts), 0), len(events.starts) - 1
-    most = min(filed[events.items].sum() + count * filed[_EVERY_EVENT], count * len(tables.price))
+    count = len(events.starts) - 1
+    most = min(_filed_under(tables.filed.starts, events.items, count), count * len(tables.price))
     sizes, campaign, price = np.zeros(count, np.int64), *np.empty((2, most), np.int64)
     found = _fill(tables, events, np.full(len(tables.price), NONE), sizes, campaign, price)
     return sizes, campaign[:found].copy(), price[:found].copy()
+
+
+@compiled_in_place
+def _filed_under(starts: Ints, tags: Ints, events: int) -> int:
+    """How many campaigns these events will look at."""
+    filed = events * (starts[_EVERY_EVENT + 1] - starts[_EVERY_EVENT])
+    for tag in tags:
+        if tag != NONE:
+            filed += starts[tag + 1] - starts[tag]
+    return int(filed)
 
 
 @compiled_in_place

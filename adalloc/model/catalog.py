@@ -366,7 +366,7 @@ class Catalog:
 
     def dates(self, time: int) -> tuple[date, ...]:
         """The local date in each of `zones`."""
-        return tuple(periods.local_date(time, zone) for zone in self.zones)
+        return periods.local_dates(time // periods.BUCKET, *self.zones)
 
     def ordinal_dates(self, time: Ints, account: Ints) -> Ints:
         """Each account's local date at the time beside it."""

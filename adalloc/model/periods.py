@@ -44,6 +44,12 @@ def local_date(millis: int, zone: str) -> date:
 
 
 @lru_cache(maxsize=1 << 12)
+def local_dates(bucket: int, *zones: str) -> tuple[date, ...]:
+    """The date of a bucket in each of these zones. Every batch asks a dozen times."""
+    return tuple(local_time(bucket, zone).date() for zone in zones)
+
+
+@lru_cache(maxsize=1 << 12)
 def day_start(day: date, zone: str) -> int:
     """The first instant of a local date. Where clocks skip midnight, it is when they jump."""
     return to_millis(datetime.combine(day, time(), ZoneInfo(zone)))
