@@ -94,6 +94,8 @@ class Committer:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_CATCH_UP_SECONDS):
                     await self._arrived.wait()
+        else:
+            await asyncio.sleep(0)  # the last answers go out, and their callers may ask again
         # It takes turns of the loop to read the requests that have arrived, and no more than that.
         for _ in range(_MOST_TURNS):
             before = len(self._waiting)
