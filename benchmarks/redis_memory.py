@@ -56,7 +56,11 @@ def capped_day(url, events):
         "a sampled event": total(workers.store, "sample:*") / sampled,
         "a partition's recent ids": total(workers.store, "recent:*"),
         "a date of the ledger, by campaign": total(workers.store, "ledger:*:*") / CAMPAIGNS,
-        "a campaign": (total(workers.store, "records") + total(workers.store, "accounts"))
+        "a campaign": (
+            total(workers.store, "records")
+            + total(workers.store, "creatives")
+            + total(workers.store, "accounts")
+        )
         / CAMPAIGNS,
     }
 

@@ -15,7 +15,7 @@ from adalloc.allocators.notes import FIRST_BID_COUNT, FIRST_BID_SUM
 from adalloc.allocators.pace import leads, pacing_of
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.catalog import EVEN, NONE, Catalog
+from adalloc.model.catalog import EVEN, Catalog
 from adalloc.model.counters import IMPRESSIONS, UNIT_OF
 from adalloc.model.draws import uniform
 from adalloc.model.due import later_in_window
@@ -51,8 +51,11 @@ def _clock_day(catalog: Catalog, time: int) -> ClockDay:
     start, end = catalog.account_flight.T
     runs = np.zeros((len(catalog.accounts), 7 * 24), np.bool_)
     runs[: len(catalog.ids)] = catalog.schedule
-    members = catalog.advertiser != NONE
-    np.logical_or.at(runs, catalog.advertiser[members], catalog.schedule[members])
+    starts, members = catalog.members
+    if len(members):
+        hours = np.packbits(catalog.schedule[members], axis=1)
+        shared = np.bitwise_or.reduceat(hours, starts[len(catalog.ids) : -1])
+        runs[len(catalog.ids) :] = np.unpackbits(shared, axis=1)
     weekday = np.array([day.weekday() for day in catalog.dates(time)], np.int64)[catalog.zone]
     from_dawn = np.take_along_axis(runs, weekday[:, None] * 24 + np.arange(24), axis=1)
 

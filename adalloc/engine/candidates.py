@@ -44,7 +44,6 @@ class Candidates:
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
         self._scheduled = not catalog.schedule.all()
-        self._are_keywords_exact = all(each.keyword_match == "exact" for each in catalog.campaigns)
 
     def matches_like(self, catalog: Catalog) -> bool:
         """Whether every event has the same bids among that catalog's campaigns."""
@@ -52,12 +51,20 @@ class Candidates:
         return changed is not None and all(each <= _NOT_FOR_MATCHING for each in changed.values())
 
     def revised(self, catalog: Catalog) -> "Candidates":
-        """For the catalog after an edit. It keeps its indexes if the edit leaves them true."""
-        if not self.matches_like(catalog):
-            return Candidates(catalog)
-        kept = copy(self)
-        kept.catalog = catalog
-        return kept
+        """For the catalog after an edit. It keeps those of its indexes that the edit leaves
+        true."""
+        if self.matches_like(catalog):
+            kept = copy(self)
+            kept.catalog = catalog
+            return kept
+        new, before = Candidates(catalog), self.catalog.campaigns
+        if (changed := changed_fields(before, catalog.campaigns)) is not None:
+            edits = {at: (before[at], catalog.campaigns[at]) for at in changed}
+            if "_names" in vars(self):
+                new._names = self._names
+            if "_targeting" in vars(self) and (index := self._targeting.revised(edits)):
+                new._targeting = index
+        return new
 
     @cached_property
     def _targeting(self) -> TargetingIndex:
@@ -78,7 +85,7 @@ class Candidates:
     def batch(self, arrivals: Arrivals) -> tuple[Batch, int]:
         """The batch, and how many bids were left out for naming an unknown campaign."""
         catalog, events = self.catalog, arrivals.events
-        if self._are_keywords_exact and (columns := events.columns) is not None:
+        if catalog.are_keywords_exact and (columns := events.columns) is not None:
             batch = self._column_batch(columns, arrivals)
         else:
             batch = self._any_batch(events, arrivals.time)

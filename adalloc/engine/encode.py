@@ -34,11 +34,11 @@ class DecisionEncoder:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
         # Each has one more entry at the end, for NONE.
-        self._names = np.array([*catalog.ids, None], object)
-        self._advertisers = np.array([*(c.advertiser for c in catalog.campaigns), None], object)
+        self._names = np.append(catalog.account_ids[: len(catalog.ids)], [None])
         self._advertiser_account = np.append(catalog.advertiser, NONE)
-        billed_on = ("click" if each else "impression" for each in catalog.per_click)
-        self._billing = np.array([*billed_on, None], object)
+        self._advertisers = catalog.account_ids[self._advertiser_account]
+        billed_on = np.array(["impression", "click", None], object)
+        self._billing = billed_on[np.append(catalog.per_click, NONE)]
         self._zone = np.append(catalog.zone, NONE)
 
     def lines(self, ids: list[str], outcome: Outcome, origin: Origin | None = None) -> bytes:

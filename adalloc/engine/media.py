@@ -9,7 +9,7 @@ from typing import NamedTuple, get_args
 
 from adalloc.model.campaign import Ad, Campaign
 from adalloc.model.decision import Reason
-from adalloc.model.markup import OwnAsset, image_urls, markup_of, matched_assets
+from adalloc.model.markup import OwnAsset, matched_assets, outline_of
 from adalloc.model.terms import Display, Media, Rule
 
 _MEDIA = get_args(Media)
@@ -40,12 +40,13 @@ class Showing(NamedTuple):
     @classmethod
     def of(cls, campaign: Campaign, ad: Ad) -> "Showing":
         """The ad must be filled in."""
-        markup, targeted = markup_of(ad.creative), campaign.targeting.include
+        outline = outline_of(ad.creative)
+        markup, targeted = outline.markup, campaign.targeting.include
         bought = media_bits(targeted.get("media", markup.meant_for))
         shown_in = media_bits(markup.media) if markup.media else 0
         if ad.media:
             bought = media_bits((ad.media,)) & media_bits(targeted.get("media", _MEDIA))
-            shown_in = bought if isinstance(ad.creative, str) or shown_in & bought else 0
+            shown_in = bought if outline.is_text or shown_in & bought else 0
         return cls(
             bought=_UNNAMED | bought,
             sizes=frozenset((ad.size,) if ad.size else targeted.get("size", ())),
@@ -57,7 +58,7 @@ class Showing(NamedTuple):
             mimes=frozenset(map(str.lower, ad.mimes or markup.mimes)),
             attributes=frozenset(ad.attributes),
             is_held_secure=ad.secure is not False,
-            has_image=bool(image_urls(ad.creative)),
+            has_image=outline.has_image,
         )
 
     def fit(self, offered: int, display: Display | None) -> tuple[int, Reason]:

@@ -6,7 +6,8 @@ Those that require nothing are filed under a tag that every event has.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -86,6 +87,18 @@ class TargetingIndex:
             keyword_price=_lists([list(bids.values()) for bids in keywords]).items,
             price=np.array(prices, np.int64),
         )
+
+    def revised(self, edits: Mapping[int, tuple[Campaign, Campaign]]) -> "TargetingIndex | None":
+        """With the new prices of some campaigns, given as they were and are. None if it takes
+        more."""
+        if any(_filed_by(old) != _filed_by(new) for old, new in edits.values()):
+            return None
+        index, price = copy(self), self._tables.price.copy()
+        index._own_price, index._tables = self._own_price.copy(), self._tables._replace(price=price)
+        for at, (_, new) in edits.items():
+            index._own_price[at] = _price(new)
+            price[at] = NONE if price[at] == NONE else _price(new)
+        return index
 
     def match(self, events: Sequence[Attributes | None]) -> tuple[Ints, Ints, Ints]:
         """How many campaigns match each event, then the campaigns and their prices, end to end."""
@@ -175,6 +188,12 @@ class TargetingIndex:
             for tag in [_EVERY_EVENT] if rarest is None else rarest:
                 filed[tag].append(campaign)
         return _lists(filed), under
+
+
+def _filed_by(campaign: Campaign) -> tuple[object, ...]:
+    """All that the index has of a campaign, but for the amount of its price."""
+    keywords = campaign.keyword_bids_micros, campaign.keyword_match
+    return campaign.targeting, *keywords, _has_only_products(campaign), _price(campaign) == NONE
 
 
 def _price(campaign: Campaign) -> int:

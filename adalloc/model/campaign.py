@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime
+from itertools import compress, count
+from operator import is_not
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -289,8 +291,9 @@ def changed_fields(
     if len(before) != len(after):
         return None
     changed = {}
-    for at, (old, new) in enumerate(zip(before, after, strict=True)):
-        if old is not new and (was := vars(old)) != vars(new):
+    for at in compress(count(), map(is_not, before, after)):
+        old, new = before[at], after[at]
+        if (was := vars(old)) != vars(new):
             if old.id != new.id:
                 return None
             changed[at] = {name for name, value in vars(new).items() if value != was[name]}

@@ -42,7 +42,19 @@ from adalloc.model.windows import DAY_WINDOW, SPANS, bounds_by_zone
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
 _OF_THE_LAYOUT = {"advertiser", "timezone", "advertiser_timezone"}
-_OF_THE_LIMITS = "resources", "resource_names", "counts_impressions"
+_OF_THE_LIMITS = "resources", "resource_names", "counts_impressions"  # of which are set
+_CAP_FIELDS = {"frequency_cap", "frequency_period", "advertiser_frequency_cap"}
+# The cached properties that are slow to make, and the fields that they need beside the layout's.
+_MADE_FROM: dict[str, Collection[str]] = {
+    "ads": AD_FIELDS,
+    "schedule": {"targeting"},
+    "exclusion": {"exclusion"},
+    "rivalry": {"exclusion"},
+    "capped": _CAP_FIELDS,
+    "caps": _CAP_FIELDS,
+    **dict.fromkeys(("owner", "account_ids", "account_of_row", "members", "_advertisers_rows"), ()),
+    "are_keywords_exact": {"keyword_match"},
+}
 FIXED, SECOND_PRICE, OWN_BID = range(3)  # what a campaign pays; the last is for a target return
 
 
@@ -162,14 +174,16 @@ class Catalog:
             return Catalog(campaigns, self.rows, version, prepaid_limits, paused_products)
         places, edited = _ints(list(changed)), [campaigns[at] for at in changed]
         new, part = Catalog.__new__(Catalog), Catalog.__new__(Catalog)
-        # What a cached property has left behind is worked out again when it is next wanted.
+        # A cached property is worked out again when it is next wanted, unless it is kept below.
         vars(new).update(
             {n: each for n, each in vars(self).copy().items() if not hasattr(Catalog, n)}
         )
         new.campaigns, new.version, new.prepaid_limits = tuple(campaigns), version, prepaid_limits
         new.paused_products = paused_products
-        if "ads" in vars(self) and not any(AD_FIELDS & fields for fields in changed.values()):
-            new.ads = self.ads
+        edited_fields = set[str]().union(*changed.values())
+        for name, fields in _MADE_FROM.items():
+            if name in vars(self) and edited_fields.isdisjoint(fields):
+                setattr(new, name, getattr(self, name))
         part._lay_out(edited)
         for name, entries in vars(part).items():
             setattr(new, name, array := getattr(self, name).copy())
@@ -184,6 +198,8 @@ class Catalog:
         accounts = np.append(places, np.arange(len(self.ids), len(self.accounts)))
         new.limit = self.limit.copy()
         new.limit[accounts] = in_wins(new.booked[accounts])[0]
+        if np.array_equal(new.limit[accounts] == NO_LIMIT, self.limit[accounts] == NO_LIMIT):
+            vars(new).update({n: vars(self)[n] for n in _OF_THE_LIMITS if n in vars(self)})
         return new
 
     @cached_property
@@ -270,8 +286,7 @@ class Catalog:
         advertiser that no campaign names any more has no limit but its credits, so that holds made
         in its name are still billed."""
         limit = np.zeros((self.ledger_rows, len(LIMITS)), np.int64)
-        prefix = advertiser_account("")
-        limit[[row for name, row in self.rows.items() if name.startswith(prefix)]] = NO_LIMIT
+        limit[self._advertisers_rows] = NO_LIMIT
         for name, prepaid in self.prepaid_limits.items():
             limit[self.rows[advertiser_account(name)], TOTAL_MONEY] = prepaid
         limit[self.row] = self.booked
@@ -280,6 +295,15 @@ class Catalog:
         cells = self.row[by_day], DAILY_MONEY
         limit[cells] = np.minimum(limit[cells], self.day_rate[by_day])
         return limit
+
+    @cached_property
+    def _advertisers_rows(self) -> list[int]:
+        prefix = advertiser_account("")
+        return [row for name, row in self.rows.items() if name.startswith(prefix)]
+
+    @cached_property
+    def are_keywords_exact(self) -> bool:
+        return all(each.keyword_match == "exact" for each in self.campaigns)
 
     @cached_property
     def account_of_row(self) -> Ints:

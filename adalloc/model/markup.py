@@ -47,6 +47,22 @@ class Markup(NamedTuple):
     duration: float | None = None
 
 
+class Outline(msgspec.Struct, frozen=True, array_like=True):
+    """All that decides where a creative may be shown. A process that shows none has this in the
+    creative's place, and so never loads or parses markup."""
+
+    markup: Markup  # without its text
+    is_text: bool
+    has_image: bool
+
+
+def outline_of(creative: JsonValue | Outline) -> Outline:
+    if isinstance(creative, Outline):
+        return creative
+    markup = markup_of(creative)._replace(text="")
+    return Outline(markup, is_text=isinstance(creative, str), has_image=bool(image_urls(creative)))
+
+
 def markup_of(creative: JsonValue) -> Markup:
     if isinstance(creative, str):
         return _read(creative)

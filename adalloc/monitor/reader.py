@@ -117,7 +117,9 @@ class StatusReader:
     def _add_balances(self, advertisers: list[AdvertiserStatus]) -> None:
         if prepaid := [each for each in advertisers if each.id in self._catalog.prepaid_limits]:
             ids = [each.id for each in prepaid]
-            balances = read_balances(self._store, read_document(self._store), ids)
+            balances = read_balances(
+                self._store, read_document(self._store, with_creatives=False), ids
+            )
             for status, balance in zip(prepaid, balances, strict=True):
                 status.balance_micros, status.days_left = balance.balance_micros, balance.days_left
 

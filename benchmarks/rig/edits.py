@@ -1,26 +1,38 @@
-"""What one edit costs: the process that makes it, and a worker until it can match events again."""
+"""What one edit costs the process that makes it, and each other until it can go on with its
+work."""
 
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import partial
 from statistics import median
 
-from adalloc.ledger.redis.campaigns import edit_campaigns, make_edit
+from adalloc.api.rules import ServingRules
+from adalloc.engine.candidates import Candidates
+from adalloc.engine.frequency import caps_of
+from adalloc.formats.codecs import make_codec
+from adalloc.ledger.redis.campaigns import edit_campaigns, make_edit, read_catalog
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.ledger.redis.rules import StoredRules
 from adalloc.model.campaign import Campaign, Targeting
+from adalloc.model.catalog import Catalog
 from adalloc.model.document import Edit
+from adalloc.model.ledger import Ledger
 from adalloc.settings import load_settings
+from adalloc.trainer.stored import StoredSample
 
 # The fields that each edit sets in its nth round.
 EDITS = {
     "pause": lambda n: {"status": "active" if n % 2 else "paused"},
     "budget": lambda n: {"daily_budget_micros": 5_000_000 + n},
+    "creative": lambda n: {"creative": f"<p>{n:01000}</p>"},
     "price": lambda n: {"cpm_micros": 3_000_000 + n},
+    "targeting": lambda n: {"targeting": Targeting(include={"section": (f"new-{n}",)})},
 }
+EVENT = b'{"id":"e","ts":1772612100,"attrs":{"section":"7"}}'
 
 
-def edit_milliseconds(redis_url, count, rounds=7):
+def edit_milliseconds(redis_url, count, rounds=5):
     """Medians of CPU time. Campaigns have targeting, 1 KB creatives and 500 advertisers."""
     settings = load_settings(redis_url=redis_url, namespace=f"edits-{count}")
     campaigns = [
@@ -34,28 +46,42 @@ def edit_milliseconds(redis_url, count, rounds=7):
         )
         for at in range(count)
     ]
-    with (
-        closing(Store(settings, timeout=60)) as editor,
-        closing(Store(settings, timeout=60)) as store,
-    ):
+    with ExitStack() as stack:
+        editor, worker, api, trainer = (
+            stack.enter_context(closing(Store(settings, timeout=60))) for _ in range(4)
+        )
         edit_campaigns(editor, lambda _: campaigns)
-        rules = StoredRules(settings, store)
-
-        def take_up():
-            rules.refresh(read_snapshot(store))
-            return rules.engine.candidates._targeting, rules.engine.catalog.limit_by_row
-
-        figures = {f"a worker's start, {count}": _milliseconds(take_up)}
-        for name, fields in EDITS.items():
-            made, taken_up = [], []
+        sample = StoredSample(trainer, Candidates(Catalog([])))
+        keeps_sample = []
+        others = {
+            "a worker": partial(_decide, StoredRules(settings, worker), worker),
+            "the API": partial(_decide, ServingRules(settings, api), api),
+            "the trainer": lambda: keeps_sample.append(sample.take_up(read_catalog(trainer))),
+        }
+        _decide(StoredRules(settings, editor), editor)  # which loads the compiled loops
+        figures = {f"start: {name}, {count}": _milliseconds(each) for name, each in others.items()}
+        for edited, fields in EDITS.items():
+            times = {name: [] for name in ("the editor", *others)}
             for number in range(rounds):
-                edit = Edit({"c7": (was := campaigns[7].model_copy(update=fields(number)))})
-                made.append(_milliseconds(make_edit, editor, lambda _, edit=edit: edit))
-                taken_up.append(_milliseconds(take_up))
-                campaigns[7] = was
-            figures[f"{name}: the editor, {count}"] = median(made)
-            figures[f"{name}: a worker, {count}"] = median(taken_up)
+                campaigns[7] = campaigns[7].model_copy(update=fields(number))
+                edit = Edit({"c7": campaigns[7]})
+                times["the editor"].append(_milliseconds(make_edit, editor, lambda _, e=edit: e))
+                for name, take_up in others.items():
+                    times[name].append(_milliseconds(take_up))
+            figures |= {f"{edited}: {name}, {count}": median(each) for name, each in times.items()}
+            figures[f"{edited}: the trainer keeps its sample, {count}"] = int(keeps_sample[-1])
     return figures
+
+
+def _decide(rules, store):
+    """Take up any edit, and decide one event."""
+    rules.refresh(read_snapshot(store))
+    if isinstance(rules, ServingRules):  # which would serve on meanwhile
+        rules.catch_up()
+    engine, (arrivals, _) = rules.engine, make_codec().decode([EVENT])
+    batch, _ = engine.candidates.batch(arrivals)
+    caps = caps_of(batch, arrivals.events, engine.catalog, b"")
+    return engine.decide(batch, Ledger(), caps, caps.cap), engine.catalog.limit_by_row
 
 
 def _milliseconds(function, *arguments):

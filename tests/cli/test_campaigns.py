@@ -13,7 +13,7 @@ from adalloc.formats.files.campaigns import read_campaigns
 from adalloc.ledger.redis.campaigns import edit_campaigns, read_document
 from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.ledger.redis.plans import read_plan
-from adalloc.ledger.redis.records import campaign_text
+from adalloc.ledger.redis.records import campaign_fields
 from adalloc.model.advertiser import advertisers_of
 from adalloc.model.campaign import Campaign
 from tests.support.events import DAY, HOUR, bidding, outcomes
@@ -207,7 +207,9 @@ def test_an_export_reads_back_as_what_was_loaded(site, suffix, opening):
     assert path.read_bytes().decode() == site.run("campaigns", "export", "--format", suffix).out
     assert path.read_text().startswith(opening)
     exported, loaded = read_campaigns(path), read_campaigns(EXAMPLE)
-    assert list(map(campaign_text, exported)) == list(map(campaign_text, loaded))
+    assert [campaign_fields(c.id, c) for c in exported] == [
+        campaign_fields(c.id, c) for c in loaded
+    ]
     assert advertisers_of(exported) == advertisers_of(loaded)
 
 

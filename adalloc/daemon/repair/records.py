@@ -35,6 +35,12 @@ from adalloc.model.prepaid import Credit, Funds, Switch
 
 log = logging.getLogger(__name__)
 
+_RECORD_OF = {
+    "campaign": "campaign",
+    "creatives": "campaign",
+    "advertiser": "advertiser",
+}  # by field
+
 
 def restore_records(broker: Broker, store: Store) -> int:
     """Returns how many campaigns, advertisers and credits Redis lacked or had otherwise."""
@@ -68,8 +74,8 @@ def restore_records(broker: Broker, store: Store) -> int:
             starts_afresh=True,
         )
         if run_edit(store, writes) is not None:
-            differing = {name for name, _ in fields.items() ^ old_fields.items()}
-            records = sum(name.startswith(("campaign:", "advertiser:")) for name in differing)
+            differing = (name.partition(":") for name, _ in fields.items() ^ old_fields.items())
+            records = len({(_RECORD_OF[kind], n) for kind, _, n in differing if kind in _RECORD_OF})
             return records + len(credits) - len(credited)
 
 

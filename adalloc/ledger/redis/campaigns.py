@@ -3,6 +3,7 @@
 import getpass
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,8 +19,9 @@ from adalloc.model.edits import replaced
 from adalloc.model.history import Change
 
 # What each Store last read, so that it fetches and parses only the records that changed since.
-_last_read: WeakKeyDictionary[Store, Stored] = WeakKeyDictionary()
-_last_catalog: WeakKeyDictionary[Store, Catalog] = WeakKeyDictionary()
+# The first of each pair is without creatives, and the second with them.
+_last_read = WeakKeyDictionary[Store, Stored](), WeakKeyDictionary[Store, Stored]()
+_last_catalog = WeakKeyDictionary[Store, Catalog]()
 
 
 class Edited(NamedTuple):
@@ -28,13 +30,16 @@ class Edited(NamedTuple):
     changes: list[Change]
 
 
-def read_document(store: Store) -> Document:
-    return read_stored(store).document
+def read_document(store: Store, with_creatives: bool = True) -> Document:
+    """Without creatives it has their outlines, and must not be edited or exported."""
+    return read_stored(store, with_creatives).document
 
 
 def read_catalog(store: Store) -> Catalog:
-    """Its version is 0 if no campaigns have been loaded."""
-    catalog = _last_catalog[store] = read_document(store).catalog(_last_catalog.get(store))
+    """It has no creatives, only their outlines. Its version is 0 if no campaigns have been
+    loaded."""
+    document = read_document(store, with_creatives=False)
+    catalog = _last_catalog[store] = document.catalog(_last_catalog.get(store))
     return catalog
 
 
@@ -45,7 +50,9 @@ def require_document(store: Store) -> Document:
 
 
 def require_catalog(store: Store) -> Catalog:
-    return require_document(store).catalog()
+    if not (catalog := read_catalog(store)).version:
+        raise AdallocError(no_campaigns(store))
+    return catalog
 
 
 def no_campaigns(store: Store) -> str:
@@ -60,8 +67,9 @@ def make_edit(store: Store, edit: Callable[[Document], Edit], by: str | None = N
     while True:
         stored = read_stored(store)
         if written := write_edit(store, stored, edit(stored.document), by or _local_user()):
-            _last_read[store], changes = written
-            return Edited(stored.document, _last_read[store].document, changes)
+            after, changes = written
+            _last_read[True][store] = after
+            return Edited(stored.document, after.document, changes)
 
 
 def edit_campaigns(
@@ -86,27 +94,28 @@ def reserve_accounts(store: Store, names: Sequence[str]) -> list[str]:
             return accounts
 
 
-def read_stored(store: Store) -> Stored:
+def read_stored(store: Store, with_creatives: bool = True) -> Stored:
     """It upgrades campaigns of format 1 first."""
-    known = _last_read.get(store, Stored())
+    known = _last_read[with_creatives].get(store, Stored())
     asked = known.digest if known.head else "", len(known.document.accounts)
-    head, is_whole, flat, new_accounts = store.run("read_records", *asked)
+    head, is_whole, new_accounts, *lists = store.run("read_records", *asked, int(with_creatives))
     if head == known.head and not is_whole:
         return known
     if is_first_format(head):
         upgrade(store, head)
-        return read_stored(store)
+        return read_stored(store, with_creatives)
     stated, document = head_from(head), Document() if is_whole else known.document
     accounts = document.accounts + [name.decode() for name in new_accounts]
     if len(accounts) < stated.accounts:  # new accounts would take the rows of others
         raise AdallocError(
             f"the campaigns in Redis are damaged: {store.key('accounts')} has lost entries"
         )
+    flat = list(chain.from_iterable(lists))
     document = with_fields(
         document, dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))
     )
     stored = Stored(replace(document, accounts=accounts, version=stated.version), head)
-    _last_read[store] = stored
+    _last_read[with_creatives][store] = stored
     return stored
 
 

@@ -7,6 +7,7 @@
 
 local prefix, edit = KEYS[1], cmsgpack.unpack(ARGV[1])
 local state, records, edited = prefix .. 'state', prefix .. 'records', prefix .. 'edited'
+local function hash_of(field) return field:sub(1, 10) == 'creatives:' and 'creatives' or 'records' end
 local history, index = prefix .. 'history', prefix .. 'history-index'
 
 if redis.sha1hex(redis.call('GET', prefix .. 'campaigns') or '') ~= edit.read then return false end
@@ -20,12 +21,13 @@ if edit.may_pass_maxmemory then redis.call('DEL', prefix .. 'probe') end
 redis.call('HSET', state, 'format', edit.format, 'campaigns', edit.version)
 redis.call('SET', prefix .. 'campaigns', edit.head)
 if edit.starts_afresh then
-  redis.call('DEL', records, edited, prefix .. 'accounts', history, index)
+  redis.call('DEL', records, prefix .. 'creatives', edited, prefix .. 'accounts', history, index)
   redis.call('HDEL', state, 'history_bytes')
 end
 local touched = {}
 for name, value in pairs(edit.records) do
-  if value == '' then redis.call('HDEL', records, name) else redis.call('HSET', records, name, value) end
+  local key = prefix .. hash_of(name)
+  if value == '' then redis.call('HDEL', key, name) else redis.call('HSET', key, name, value) end
   touched[#touched + 1] = name
 end
 for _, account in ipairs(edit.accounts) do redis.call('RPUSH', prefix .. 'accounts', account) end

@@ -9,7 +9,7 @@ import msgspec
 
 from adalloc.errors import InputError
 from adalloc.ledger.redis.connection import STATE_FORMAT, Store
-from adalloc.ledger.redis.records import Head, Stored, advertiser_text, campaign_text, with_fields
+from adalloc.ledger.redis.records import Head, Stored, advertiser_text, campaign_fields, with_fields
 from adalloc.ledger.redis.spans import spans_to_sum
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
@@ -50,7 +50,7 @@ class Writes(msgspec.Struct, kw_only=True):
     may_pass_maxmemory: bool = False
     starts_afresh: bool = False
     format: int = STATE_FORMAT
-    most_touched: int = 2000
+    most_touched: int = 6000  # fields, of which a campaign has three
     edits_kept: int = 100
     changes_kept: int = CHANGES_KEPT
     bytes_kept: int = HISTORY_BYTES
@@ -169,7 +169,7 @@ def _changed_fields(changes: list[Change], after: Document) -> dict[str, str]:
         elif change.kind == "product":
             fields[f"product:{name}"] = "paused" * (name in after.paused_products)
         elif change.kind == "campaign":
-            fields[f"campaign:{name}"] = campaign_text(after.by_id.get(name))
+            fields |= campaign_fields(name, after.by_id.get(name))
             if change.after is None:
                 fields[f"place:{name}"] = ""
     return fields

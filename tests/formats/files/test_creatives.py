@@ -5,7 +5,7 @@ import pytest
 
 from adalloc.errors import InputError
 from adalloc.formats.files.campaigns import write_campaigns
-from adalloc.ledger.redis.records import campaign_text, with_fields
+from adalloc.ledger.redis.records import campaign_fields, with_fields
 from adalloc.model.campaign import Campaign
 from adalloc.model.document import Document
 
@@ -35,7 +35,7 @@ def test_a_spreadsheet_gives_labels_a_domain_a_creative_and_a_landing_url(load):
 )
 def test_a_creative_comes_back_from_a_file_and_from_storage_as_it_was(load, creative):
     (read,) = load(*as_json(creative=creative))
-    (campaign,) = with_fields(Document(), {f"campaign:{read.id}": campaign_text(read)}).campaigns
+    (campaign,) = with_fields(Document(), campaign_fields(read.id, read)).campaigns
     assert json.dumps(campaign.creative) == json.dumps(creative)
 
 

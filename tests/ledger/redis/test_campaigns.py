@@ -8,11 +8,13 @@ from itertools import count
 import pytest
 import redis
 
+from adalloc.engine.candidates import Candidates
+from adalloc.engine.media import Showing
 from adalloc.errors import AdallocError
-from adalloc.ledger.redis.campaigns import edit_campaigns, make_edit, read_document
+from adalloc.ledger.redis.campaigns import edit_campaigns, make_edit, read_catalog, read_document
 from adalloc.ledger.redis.history import read_history
 from adalloc.local.redis import LocalRedis
-from adalloc.model.campaign import Campaign
+from adalloc.model.campaign import Ad, Campaign
 from adalloc.model.document import Edit
 from adalloc.model.edits import with_status
 from tests.support.api import ADMIN_KEY, ApiThread
@@ -160,3 +162,32 @@ def test_the_history_is_bounded_by_count_and_by_bytes(open_store, server, count,
     make_edit(store, lambda _: Edit(campaigns=added))
     assert server.call("HLEN", store.key("history")) == kept
     assert read_history(store, 1)[0].record == f"c{count - 1}"
+
+
+def test_a_catalog_has_what_creatives_fit_and_none_of_their_markup(open_store, server):
+    editor, worker = open_store(server.url), open_store(server.url)
+    ads = Ad(id="plain"), Ad(id="video", creative="<VAST>marked http://a.example</VAST>")
+    campaign = Campaign(id="a", creative="<p>marked</p>", ads=ads)
+    edit_campaigns(
+        editor, lambda _: [campaign, Campaign(id="b", creative={"url": "https://marked"})]
+    )
+
+    def showings(catalog):
+        return [Showing.of(c, c.filled_in(ad)) for c in catalog.campaigns for ad in (None, *c.ads)]
+
+    lean, whole = read_catalog(worker), read_document(open_store(server.url))
+    assert whole.by_id["a"] == campaign and showings(lean) == showings(whole.catalog())
+    assert len(set(showings(lean))) == 3 and "marked" not in repr(lean.campaigns)
+    assert b"marked" not in b"".join(server.call("HVALS", worker.key("records")))
+
+    for creative, is_alike in (
+        ("<p>other</p>", True),
+        ("<img src=http://a.example>", False),
+        (None, False),
+    ):
+        edited = campaign.model_copy(update={"creative": creative})
+        make_edit(editor, lambda _, edited=edited: Edit({"a": edited}))
+        assert Candidates(lean).matches_like(read_catalog(worker)) == is_alike
+        assert read_document(worker).by_id["a"] == edited
+    edit_campaigns(editor, lambda _: [])
+    assert not server.call("EXISTS", worker.key("creatives"))

@@ -16,7 +16,7 @@ from adalloc.ledger.redis.commit import RedisLedger
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.expected import read_expected
 from adalloc.ledger.redis.ledger import read_snapshot
-from adalloc.ledger.redis.records import campaign_text
+from adalloc.ledger.redis.records import campaign_fields
 from adalloc.ledger.redis.rules import StoredRules
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import BILLING, TOTAL
@@ -182,9 +182,9 @@ def test_the_upgrade_keeps_every_campaign_and_row_and_shuts_older_processes_out(
         document = read_document(site.store)
         assert (document.accounts, document.version) == (old.accounts, old.version + 1)
         assert (document.catalog().limit == Catalog(old.campaigns).limit).all()
-        assert list(map(campaign_text, document.campaigns)) == list(
-            map(campaign_text, old.campaigns)
-        )
+        assert [campaign_fields(c.id, c) for c in document.campaigns] == [
+            campaign_fields(c.id, c) for c in old.campaigns
+        ]
         assert client.hmget(site.store.key("state"), "format", "campaigns") == [
             b"2",
             b"%d" % document.version,
