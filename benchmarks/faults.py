@@ -14,6 +14,7 @@ audit finds a fault. Ctrl-C goes on to the audit after the current fault; a seco
 """
 
 import argparse
+import csv
 import signal
 import sys
 import time
@@ -27,12 +28,15 @@ from rig import api_faults, saboteur
 from rig.audit import audit, read_topic
 from rig.audit_facts import audit_facts
 from rig.audit_sales import audit_sales
+from rig.editor import PREPAID, Editor, InRedis, audit_edits
 from rig.feeder import Feeder, day_writer, write_campaign_file
 from rig.injections import KINDS, schedule
 from rig.notifier import notifier
 from rig.testbed import StuckError, Testbed
 
 from adalloc.errors import AdallocError
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.history import has_unsent
 
 
 def parse_options():
@@ -79,11 +83,17 @@ def run(options, bed, folder, stack):
     settings = bed.site.settings
     feeder = stack.enter_context(closing(Feeder(settings, writer, options.seed)))
     notices = stack.enter_context(notifier(folder, settings, options.seed))
+    with campaigns.open(newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    store = stack.enter_context(closing(Store(settings)))
+    editor = stack.enter_context(closing(Editor(InRedis(store), rows[9]["id"], options.seed)))
     names, injected = schedule(options.faults, options.only, bed.random), Counter()
     stuck = 0
     try:
         stream(bed, feeder, names, options.events, injected)
         bed.await_whole()
+        bed.wait("the last edit to be made", editor.finish)
+        bed.wait("the changes to be published", lambda: not has_unsent(store))
         if notices.stop(grace=options.patience):
             notices.check()
         bed.await_billed(int(notices.output().split()[-1]))
@@ -92,6 +102,7 @@ def run(options, bed, folder, stack):
         print(error, flush=True)
         stuck = 1
     feeder.close()
+    editor.close()
     notices.stop()
     bed.stop_services()
     status = bed.status()
@@ -100,7 +111,14 @@ def run(options, bed, folder, stack):
     of_facts = audit_facts(folder / "facts", status, bed.billing(), seen["events"])
     notices_and_charges = (read_topic(bed.kafka.bootstrap, n) for n in settings.all_topics[-2:])
     of_sales = audit_sales(*notices_and_charges, bed.sales(), folder / "facts")
-    seen, faults = seen | of_facts[0] | of_sales[0], faults | of_facts[1] | of_sales[1]
+    prepaid = {row["id"] for row in rows if row["advertiser"] == PREPAID}
+    billed = sum(each["spend_micros"] for each in status["campaigns"] if each["id"] in prepaid)
+    for more_seen, more_faults in (
+        of_facts,
+        of_sales,
+        audit_edits(editor, settings, store, billed),
+    ):
+        seen, faults = seen | more_seen, faults | more_faults
     faults["acknowledged events missing from Kafka"] = max(0, feeder.sent - seen["events"])
     seen["workers that started in an outage, and were started again"] = bed.refused_starts
     return injected, seen, faults | {"waits that ran out": stuck}

@@ -3,7 +3,6 @@
 It has a namespace and topics of its own on the testbed's servers, and no worker.
 """
 
-import json
 import signal
 import time
 from collections import Counter
@@ -14,11 +13,11 @@ from itertools import cycle, islice
 from rig import injections, saboteur
 from rig.audit import read_topic
 from rig.callers import Callers, audit_api
-from rig.editor import ADMIN_KEY, PAUSED, PREPAID, Editor, audit_edits
+from rig.editor import ADMIN_KEY, PREPAID, Editor, OverHttp, audit_edits
 
 from adalloc.engine.billing.expected import open_holds
 from adalloc.ledger.redis.api_backlog import LEASE_MS, backlog_sizes
-from adalloc.ledger.redis.campaigns import edit_campaigns, read_catalog, read_document
+from adalloc.ledger.redis.campaigns import edit_campaigns, read_catalog
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.history import has_unsent
 from adalloc.ledger.redis.holds import read_records
@@ -82,14 +81,6 @@ class ApiBed:
         by_row = list(figures)
         return {name: by_row[row] for name, row in zip(catalog.ids, catalog.row, strict=False)}
 
-    def records(self):
-        document = read_document(self.store)
-        return {
-            "credited": document.funds_of(PREPAID).credited_micros,
-            "advertisers": set(document.advertisers),
-            "status": document.by_id[PAUSED].status,
-        }
-
 
 def kill(subject, point, site):
     api = site.sabotaged(subject, point, signal.SIGKILL)
@@ -152,7 +143,7 @@ def run_api_faults(stack, bed, faults, seed, flags):
     site, injected = ApiBed(stack, bed, flags), Counter()
     site.start(campaigns)
     callers = stack.enter_context(closing(Callers(site.ports, list(budgets), seed)))
-    editor = stack.enter_context(closing(Editor(site.ports, seed)))
+    editor = stack.enter_context(closing(Editor(OverHttp(site.ports), "c3", seed)))
     for name in islice(cycle(bed.random.sample(list(KINDS), len(KINDS))), faults):
         goal = len(callers.answers) + 100
         bed.wait("requests to be answered", lambda goal=goal: len(callers.answers) >= goal)
@@ -172,8 +163,9 @@ def run_api_faults(stack, bed, faults, seed, flags):
     seen, found = audit_api(callers, topics, budgets, site.ledger())
     seen["API: most seconds until a dead process's backlog was published"] = round(site.slowest)
     found["API: backlogs published late"] = int(site.slowest > PUBLISHED_WITHIN)
-    published = read_topic(bed.kafka.bootstrap, settings.changes_topic_name)
-    changes = [json.loads(each.value()) for messages in published for each in messages]
     billed = sum(int(site.ledger()[each.id][0]) for each in campaigns[:2])
-    edits_seen, edits_found = audit_edits(editor, changes, site.records(), billed)
-    return injected, seen | edits_seen, found | edits_found
+    for counts, more in zip(
+        (seen, found), audit_edits(editor, settings, site.store, billed), strict=True
+    ):
+        counts |= {f"API: {name}": count for name, count in more.items()}
+    return injected, seen, found

@@ -162,6 +162,7 @@ def _check_events(impressions, outcomes, names):
 
 
 def _is_past_a_limit(row, billed):
-    limits = row["daily_budget"], row.get("daily_impressions"), row.get("daily_clicks")
-    units = zip(billed, limits, (10**6, 1, 1), strict=True)
-    return any(limit and used > Decimal(limit) * scale for used, limit, scale in units)
+    micros, impressions, clicks = billed
+    used = {f"{span}_budget": Decimal(micros) / 10**6 for span in ("daily", "weekly", "monthly")}
+    used |= {"daily_impressions": impressions, "daily_clicks": clicks}
+    return any(row.get(name) and amount > Decimal(row[name]) for name, amount in used.items())

@@ -40,8 +40,9 @@ def market_of(seed, events):
 
 
 def write_campaign_file(folder, seed, events):
-    """A fifth are billed on the impression, and share five products. A twentieth are billed on
-    the click. Two fifths are capped."""
+    """A fifth are billed on the impression, and share five products. A twentieth are billed on the
+    click. Two fifths are capped, a fifth share a prepaid balance, and a fifth have their budgets
+    for the week or the month."""
     campaigns = market_of(seed, events).campaigns("free")
     for at, each in enumerate(campaigns):
         changes = {"billing": "impression", "products": [f"p{at % 25}"]} if at % 5 == 0 else {}
@@ -49,6 +50,14 @@ def write_campaign_file(folder, seed, events):
             changes |= {"daily_budget_micros": None, "daily_impressions": None}
         if at % 20 == 1:
             changes = {"billing": "click", "cpm_micros": None, "daily_clicks": 1 + events // 10_000}
+        if at % 10 in (5, 6):
+            changes |= {"advertiser": "prepaid", "advertiser_prepaid": True}
+        if span := {7: "weekly", 8: "monthly"}.get(at % 10):
+            budget = {
+                "daily_budget_micros": None,
+                f"{span}_budget_micros": each.daily_budget_micros,
+            }
+            changes |= budget | {"pacing": "asap"}
         campaigns[at] = Campaign(**dict(each) | changes | _CAPS.get(at % 10, {}))
     folder.mkdir(parents=True, exist_ok=True)
     with (path := folder / "campaigns.csv").open("w", newline="", encoding="utf-8") as file:

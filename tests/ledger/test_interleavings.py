@@ -1,4 +1,5 @@
-"""Both ledgers against a plain model, under any interleaving of three workers."""
+"""Both ledgers against a plain model, under any interleaving of three workers, edits and
+credits."""
 
 import json
 from collections import Counter
@@ -12,12 +13,14 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 from adalloc.errors import UnavailableError
 from adalloc.local.redis import LocalRedis, extra_binary
 from adalloc.model.campaign import Campaign
+from adalloc.model.prepaid import Credit
 from tests.support.events import DAY, event
 from tests.support.ledgers import InMemory, InRedis, Process
 
 SOURCES = (0, "api-1")
 workers, sources = st.integers(0, 2), st.sampled_from(SOURCES)
 offers = st.dictionaries(st.sampled_from("abc"), st.integers(0, 5), min_size=1)
+users = st.sampled_from("uvw")
 limits = st.none() | st.integers(0, 12)
 
 
@@ -34,7 +37,8 @@ class Workers(RuleBasedStateMachine):
         self.log = {at: [] for at in SOURCES}
         self.read = Counter()
         self.used, self.expected, self.published = Counter(), {}, {}
-        self.load(10, 4, 20, 9, "", False)
+        self.credits, self.views = {}, []
+        self.load(10, 4, 20, 9, "", False, 15, False)
         self.workers = [self.new_worker() for _ in range(3)]
 
     def teardown(self):
@@ -54,15 +58,24 @@ class Workers(RuleBasedStateMachine):
         shared=limits,
         paused=st.sampled_from(["", "a", "b"]),
         reverse=st.booleans(),
+        weekly=limits,
+        is_capped=st.booleans(),
     )
-    def load(self, money, wins, total, shared, paused, reverse):
+    def load(self, money, wins, total, shared, paused, reverse, weekly, is_capped):
         self.limits = {("a", "money"): money, ("b", "wins"): wins, ("acme", "money"): shared}
         self.total, self.paused, self.order = total, paused, "cba" if reverse else "abc"
+        self.weekly, self.is_capped = weekly, is_capped
         acme = {"advertiser": "acme", "advertiser_daily_budget_micros": shared}
+        if is_capped:
+            acme["advertiser_frequency_cap"] = "3 per 2 hours"
         fields = {
-            "a": {"daily_budget_micros": money, **acme},
-            "b": {"daily_impressions": wins, **acme},
-            "c": {"total_budget_micros": total},
+            "a": {"daily_budget_micros": money, "weekly_budget_micros": weekly, **acme},
+            "b": {
+                "daily_impressions": wins,
+                "frequency_cap": "1 per day; 2 per week" if is_capped else None,
+                **acme,
+            },
+            "c": {"total_budget_micros": total, "advertiser": "shop", "advertiser_prepaid": True},
         }
         campaigns = [
             Campaign(id=name, status="paused" if name == paused else "active", **fields[name])
@@ -70,12 +83,18 @@ class Workers(RuleBasedStateMachine):
         ]
         self.deployment.load(*campaigns)
 
-    @rule(source=sources, arrivals=st.lists(st.tuples(offers, st.booleans()), max_size=6))
+    @rule(reference=st.integers(1, 12))
+    def credit(self, reference):
+        """Its amount goes with its reference, and a repeat counts for nothing."""
+        self.credits[reference] = reference
+        self.deployment.credit(Credit("shop", str(reference), amount_micros=reference))
+
+    @rule(source=sources, arrivals=st.lists(st.tuples(offers, st.booleans(), users), max_size=6))
     def arrive(self, source, arrivals):
         log = self.log[source]
-        for bids, tomorrow in arrivals:
+        for bids, tomorrow, user in arrivals:
             amounts = {name: micros / 1e6 for name, micros in bids.items()}
-            log.append(event(f"{source}-{len(log)}", DAY - 1 + tomorrow, bids=amounts))
+            log.append(event(f"{source}-{len(log)}", DAY - 1 + tomorrow, bids=amounts, user=user))
 
     @rule(source=sources)
     def arrive_again(self, source):
@@ -129,16 +148,33 @@ class Workers(RuleBasedStateMachine):
                 continue
             day = each["ts"] // DAY
             bids = {name: round(amount * 1e6) for name, amount in each["bids"].items()}
-            fitting = [n for n in self.order if n in bids and self.fits(n, bids[n], day)]
+            fitting = [
+                n
+                for n in self.order
+                if n in bids
+                and self.fits(n, bids[n], day)
+                and self.is_under_caps(n, each["user"], day)
+            ]
             winner = max(fitting, key=bids.get, default=None)
             self.expected[each["id"]] = winner
+            if self.is_capped:  # a win counts only towards the caps that stood when it was made
+                self.views.append((winner, each["user"], day))
             for account in self.accounts(winner) if winner else ():
                 for period in (day, "total"):
                     self.used[account, "money", period] += bids[winner]
                     self.used[account, "wins", period] += 1
 
     def accounts(self, name):
-        return [name] if name == "c" else [name, "acme"]
+        return [name, "shop" if name == "c" else "acme"]
+
+    def is_under_caps(self, name, user, day):
+        """All events are within two seconds of one midnight, in the middle of a week."""
+        shared = [
+            (won, on) for won, seen_by, on in self.views if seen_by == user and won in ("a", "b")
+        ]
+        own = [on for won, on in shared if won == "b"]
+        is_over = len(shared) >= 3 or (name == "b" and (day in own or len(own) >= 2))
+        return not (self.is_capped and name != "c" and is_over)
 
     def fits(self, name, price, day):
         needs = [
@@ -146,7 +182,10 @@ class Workers(RuleBasedStateMachine):
             for account in self.accounts(name)
             for unit, amount in (("money", price), ("wins", 1))
         ]
-        needs.append((self.total if name == "c" else None, self.used["c", "money", "total"], price))
+        for limit in {"a": [self.weekly], "b": [], "c": [self.total, sum(self.credits.values())]}[
+            name
+        ]:
+            needs.append((limit, self.used[name, "money", "total"], price))
         return name != self.paused and all(
             limit is None or used + amount <= limit for limit, used, amount in needs
         )
@@ -156,6 +195,8 @@ class Workers(RuleBasedStateMachine):
         accounts = [name.partition(":")[2] for name in self.deployment.accounts]
         held = Counter()
         for name, table in self.deployment.tables().items():
+            if name.is_span:  # the model holds the week's limit against the sum of its dates
+                continue
             midnight = event("", 0)["ts"] // DAY
             period = name if name == "total" else midnight + int(name[-2:]) - 4
             for account, (money, wins) in zip(accounts, table.tolist(), strict=False):

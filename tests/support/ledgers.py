@@ -1,6 +1,7 @@
 """A deployment on either ledger, and the least process that serves sources through the core."""
 
 import uuid
+from collections import Counter
 from contextlib import suppress
 
 from adalloc.allocators import make_allocator
@@ -17,6 +18,7 @@ from adalloc.ledger.memory import MemoryLedger
 from adalloc.ledger.redis.campaigns import edit_campaigns, read_document
 from adalloc.ledger.redis.commit import RedisLedger
 from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.credits import add_credit
 from adalloc.ledger.redis.ledger import read_whole
 from adalloc.ledger.redis.rules import StoredRules
 from adalloc.model.catalog import Catalog
@@ -27,10 +29,22 @@ from tests.support.events import log_of
 class InMemory:
     def __init__(self):
         self.ledger, self.accounts, self._rules = MemoryLedger(), [], None
+        self._campaigns, self._credits = (), set()
+
+    def credit(self, credit):
+        self._credits.add(credit)
+        self.load(*self._campaigns)
 
     def load(self, *campaigns):
+        self._campaigns, funds = campaigns, Counter()
+        for each in self._credits:
+            funds[each.advertiser] += each.amount_micros
         self.accounts = list(dict.fromkeys([*self.accounts, *Catalog(campaigns).accounts]))
-        catalog = Catalog(campaigns, {name: row for row, name in enumerate(self.accounts)})
+        rows = {name: row for row, name in enumerate(self.accounts)}
+        catalog = Catalog(campaigns, rows, prepaid_limits=funds)
+        # As edit.lua does for a span that is new.
+        spend = self.ledger.spend
+        spend.tables = spend.as_postings(len(rows)).with_spans(catalog.spans).tables
         engine = Engine(Candidates(catalog), make_allocator("greedy"), None)
         self._rules = self._rules or Rules(engine)
         self._rules.engine, self._rules.encoder = engine, DecisionEncoder(catalog)
@@ -57,6 +71,9 @@ class InRedis:
 
     def load(self, *campaigns):
         edit_campaigns(self.store, lambda _: list(campaigns))
+
+    def credit(self, credit):
+        add_credit(self.store, credit)
 
     def rules(self):
         return StoredRules(self.settings, self.store)
