@@ -135,17 +135,16 @@ class OwnedNotices:
     def _read(self, records: Records, read: _Read, invalid: list[Invalid]) -> None:
         signer, number, offsets = self._service.rules.signer, records.partition, records.offsets
         oldest, epoch = self._expiry.oldest_token(number), self._epoch(number)
-        decoded = list(zip(*decode_notices(records.values, invalid.append), strict=True))
-        notices = [(index, each) for index, each in decoded if isinstance(each, Notice)]
-        for purchase in (each for _, each in decoded if isinstance(each, Purchase)):
+        places, notices, purchases = decode_notices(records.values, invalid.append)
+        for purchase in purchases:
             now = stream_time(self._service.snapshot) or 0
             read.purchases += 1
             if (user := user_of(purchase.user)) and purchase.consent is not False:
                 read.checkouts.append(
                     Checkout.of(purchase, user, time_of(purchase.ts) or now, number)
                 )
-        holds = signer.verify_all([each.token for _, each in notices])
-        for (index, notice), verified in zip(notices, holds or repeat(None), strict=False):
+        holds = signer.verify_all([each.token for each in notices])
+        for index, notice, verified in zip(places, notices, holds or repeat(None), strict=False):
             try:
                 hold = verified or signer.verify(notice.token)
                 if hold.time < oldest:
@@ -158,9 +157,10 @@ class OwnedNotices:
                 continue
             named = notice.price_micros
             price = hold.price if named is None else min(named, hold.price)
-            stated = time_of(notice.ts), user_of(notice.user)
+            at = None if notice.ts is None else time_of(notice.ts)
+            user = None if notice.user is None else user_of(notice.user)
             read.claims.append(
-                Claim(notice.type, hold, price, number, offsets[index], epoch, None, *stated)
+                Claim(notice.type, hold, price, number, offsets[index], epoch, None, at, user)
             )
 
     def _advance(self, records: Records, bill: Bill, invalid: list[Invalid]) -> Advance:

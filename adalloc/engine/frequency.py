@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from adalloc.engine.intervals import grid_at
-from adalloc.model.arrays import Ints, starts_of
+from adalloc.model.arrays import Ints, numbered, starts_of
 from adalloc.model.arrivals import Events
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
@@ -132,9 +132,8 @@ def caps_of(batch: Batch, events: Events, catalog: Catalog, secret: bytes) -> Ca
 
 def _numbered(users: Sequence[str | None]) -> tuple[list[str], Ints]:
     """The distinct users, with NOBODY first, and each event's place among them."""
-    places: dict[str | None, int] = {None: 0}
-    user = [places.setdefault(each, len(places)) for each in users]
-    return [NOBODY, *list(places)[1:]], np.array(user, np.int64)  # type: ignore[list-item]
+    ids, user = numbered([None, *users])
+    return [NOBODY, *ids[1:]], user[1:]  # type: ignore[list-item]
 
 
 def _distinct_in_runs(values: Ints) -> tuple[Ints, Ints]:

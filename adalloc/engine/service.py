@@ -86,9 +86,9 @@ class AllocationService:
         `now` is the stream's time as they arrive. Without it, each arrives at its own time.
         """
         catalog, secret = self.rules.engine.catalog, self.rules.secret
-        states = self.ledger.hold_states(notices.pages_for(claims))
-        spend = self._spend(notices.tables_for(claims, catalog))
-        counted = notices.first_claims(claims, states, catalog, secret)
+        claimed = notices.Claims(claims)
+        states, spend = self.ledger.hold_states(claimed.pages), self._spend(claimed.tables(catalog))
+        counted = notices.first_claims(claimed, states, catalog, secret)
         settler = Settler(catalog, self.rules.lifetimes, secret, now)
         bill = settler.settle(counted, checkouts, spend, self.ledger.shoppers)
         # A sale may fall on a date that has been dropped.

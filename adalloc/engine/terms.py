@@ -1,7 +1,7 @@
 """Hold each bid to its request's terms: who is blocked, and on which deal and floor it bids."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from adalloc.model.terms import Display, Media, Offer, Terms
 DEAL = "deal"  # a campaign that targets this attribute bids on those deals, and not in the open
 
 _NO_TERMS = Terms("")
+_bits_of = lru_cache(256)(media_bits)
 
 
 class Sale(NamedTuple):
@@ -143,9 +144,8 @@ class Buyers:
         if not any(map(any, stated)):
             return np.zeros(len(batch.campaign), np.bool_)
         lists, count = [_Lists(*map(frozenset, each)) for each in stated], len(self._campaigns)
-        pair = which[batch.event] * count + batch.campaign
-        pairs, place = np.unique(pair, return_inverse=True)
-        admitted = [lists[at // count].admit(self._buyer(at % count)) for at in pairs.tolist()]
+        pairs, place = distinct(which[batch.event] * count + batch.campaign)
+        admitted = [lists[at // count].admit(self._buyer(at % count)) for at in pairs]
         return np.asarray(~np.array(admitted, np.bool_)[place])
 
     def _on_offers(self, batch: Batch, terms: list[Terms], events: list[int]) -> Batch:
@@ -167,7 +167,7 @@ def _open_media(terms: Terms) -> int:
     if terms.offers is None or len(terms.offers) != 1:
         return 0
     (offer,) = terms.offers
-    return 0 if offer.deal is not None else media_bits(offer.media)
+    return 0 if offer.deal is not None else _bits_of(offer.media)
 
 
 def _why_unfit(ad: Showing, is_on_deals: bool, open_media: int, display: Display | None) -> int:

@@ -1,6 +1,8 @@
 """Names for the array types that the package passes around."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,14 +33,18 @@ def spans(first: Ints, sizes: Ints) -> Ints:
 
 def numbered(keys: Sequence[Key]) -> tuple[list[Key], Ints]:
     """The distinct keys as they first come, and the place of each key among those."""
-    places = {key: at for at, key in enumerate(dict.fromkeys(keys))}
-    return list(places), np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+    places: dict[Key, int] = defaultdict(count().__next__)
+    place = np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+    return list(places), place
 
 
 def distinct(values: Ints) -> tuple[list[int], Ints]:
-    """In order, and each value's place among them. Most batches have one, and are not sorted."""
+    """In order, and each value's place among them. Values that lie close are not sorted."""
     if len(values) and not np.count_nonzero(values != values[0]):
         return [int(values[0])], np.zeros(len(values), np.int64)
+    if len(values) > 100 and int(values.max()) - (least := int(values.min())) < len(values):
+        is_there = np.bincount(above := values - least) > 0
+        return (np.flatnonzero(is_there) + least).tolist(), (is_there.cumsum() - 1)[above]
     found, place = np.unique(values, return_inverse=True)
     return found.tolist(), place
 

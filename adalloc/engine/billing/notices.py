@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from operator import attrgetter
+from itertools import chain
+from operator import add
+from types import SimpleNamespace
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from adalloc.compiled import compiled_in_place
 from adalloc.engine.billing.holds import (
@@ -23,7 +26,7 @@ from adalloc.engine.billing.holds import (
 from adalloc.engine.billing.payers import Payers
 from adalloc.engine.billing.shoppers import ShopperChange
 from adalloc.engine.billing.viewers import recounts_of, unmasked
-from adalloc.model.arrays import Array, Codes, Flags, Ints, numbered
+from adalloc.model.arrays import Array, Codes, Flags, Ints, distinct, numbered
 from adalloc.model.catalog import NONE, Catalog, advertiser_account, campaign_account
 from adalloc.model.counters import Results
 from adalloc.model.ledger import Ledger, LedgerTable, Postings, billed_tables, billing_tables
@@ -56,6 +59,36 @@ class Claim(Struct, frozen=True, gc=False):
     user: str | None = None
 
 
+class Claims:
+    """Some claims, and a list for each of their fields and of their holds'."""
+
+    def __init__(self, each: Sequence[Claim]) -> None:
+        self.each, self.own = each, _by_field(each, Claim)
+        self.holds = _by_field(self.own.hold, Hold)
+        self.kind = _numbers(list(map(_TYPES.get, self.own.type)))
+        self.per_click = _numbers(self.holds.per_click)
+        self.sources, self.source = numbered(self.holds.source)
+        page, self.place = np.divmod(_numbers(self.holds.number), PAGE)
+        # The names of their holds' pages; and by claim, which of those its hold is on.
+        pairs, self.page = distinct(page * (count := len(self.sources)) + self.source)
+        self.pages = [f"{self.sources[at % count]}:{at // count}" for at in pairs]
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    def take(self, indices: Ints) -> "Claims":
+        """Returns those at some rising indices."""
+        is_all = len(indices) == len(self)
+        return self if is_all else Claims([self.each[at] for at in indices.tolist()])
+
+    def tables(self, catalog: Catalog) -> set[LedgerTable]:
+        """Returns the ledger's tables that billing them reads."""
+        days = map(date.fromordinal, {*self.holds.day, *self.holds.advertiser_day} - {0})
+        return {
+            t for day in days for t in (*billed_tables(catalog, day), *billing_tables(catalog, day))
+        }
+
+
 class Bill(NamedTuple):
     records: list[Charge]  # one for each claim that counts
     too_old: list[Claim]
@@ -73,7 +106,7 @@ class Bill(NamedTuple):
 class Counted(NamedTuple):
     """The claims that are the first of their kind for their holds."""
 
-    claims: list[Claim]
+    claims: Claims
     too_old: list[Claim]
     changes: HoldChanges
     # By claim.
@@ -82,47 +115,31 @@ class Counted(NamedTuple):
     releases: Flags
 
 
-def tables_for(claims: Sequence[Claim], catalog: Catalog) -> set[LedgerTable]:
-    """The ledger's tables that billing them reads."""
-    holds = _each("hold", claims)
-    ordinals = {*_each("day", holds), *_each("advertiser_day", holds)}
-    days = [date.fromordinal(each) for each in ordinals if each]
-    return {
-        t for day in days for t in (*billed_tables(catalog, day), *billing_tables(catalog, day))
-    }
-
-
-def pages_for(claims: Sequence[Claim]) -> list[str]:
-    return _pages_of(_each("hold", claims))[0]
-
-
 def first_claims(
-    claims: Sequence[Claim], pages: Mapping[str, bytes | None], catalog: Catalog, secret: bytes
+    claims: Claims, pages: Mapping[str, bytes | None], catalog: Catalog, secret: bytes
 ) -> Counted:
     """Which bits each claim sets that no notice has set before. `secret` hashes users' ids."""
-    holds = _each("hold", claims)
-    names, page, place = _pages_of(holds)
+    names, page, place = claims.pages, claims.page, claims.place
     stored = b"".join(
         pages[name] or bytes([0 if is_tracking(name) else FORGOTTEN]) * PAGE for name in names
     )
     states = np.frombuffer(stored, np.uint8).reshape(-1, PAGE)
-    per_click, marks = _numbers("per_click", holds), np.zeros_like(states)
-    kind = np.array(list(map(_TYPES.get, _each("type", claims))), np.int64)
-    new, recount = _BITS[kind, per_click], np.zeros(len(claims), np.int64)
-    too_old = [claims[at] for at in np.flatnonzero(states[page, place] == FORGOTTEN).tolist()]
-    has_viewer = np.fromiter(map(attrgetter("viewer"), holds), np.bool_, len(holds))
+    new, marks = _BITS[claims.kind, claims.per_click], np.zeros_like(states)
+    too_old = [claims.each[at] for at in np.flatnonzero(states[page, place] == FORGOTTEN).tolist()]
+    has_viewer = np.fromiter(claims.holds.viewer, np.bool_, len(claims))
+    recount = np.zeros(len(claims), np.int64)
     _mark(states, page, place, has_viewer, new, recount, marks)
     changes = HoldChanges(
         {n: bytearray(each) for n, each in zip(names, marks, strict=True) if each.any()}
     )
     if recount.any():
-        changes.recounts = _recounts(holds, recount, catalog, secret)
+        changes.recounts = _recounts(claims.own.hold, recount, catalog, secret)
     counted = np.flatnonzero(new)
     shown, clicked, releases = (
         new[counted] & int(bit) > 0 for bit in (State.SHOWN, State.CLICKED, State.RELEASED)
     )
     return Counted(
-        [claims[at] for at in counted.tolist()], too_old, changes, shown, clicked, releases
+        claims.take(counted), too_old, changes, shown, clicked, releases
     )
 
 
@@ -131,15 +148,15 @@ def bill(counted: Counted, is_repeat: Flags, catalog: Catalog, ledger: Ledger) -
 
     `is_repeat` marks the clicks that are only to count as their impressions.
     """
-    claims, holds = counted.claims, _each("hold", counted.claims)
-    per_click, is_held = _numbers("per_click", holds), _numbers("only_tracks", holds) == 0
-    kind = np.array(list(map(_TYPES.get, _each("type", claims))), np.int64)
+    claims, own, holds = counted.claims, counted.claims.own, counted.claims.holds
+    per_click, kind = claims.per_click, claims.kind
+    is_held = np.array([not is_tracking(str(each)) for each in claims.sources], bool)[claims.source]
     shown, clicked = counted.shown & is_held, counted.clicked & ~is_repeat
-    money = _numbers("price", claims) * np.where(per_click, clicked, shown)
-    owed, payers = np.column_stack([money, shown, clicked]), Payers(holds, catalog)
+    money = _numbers(own.price) * np.where(per_click, clicked, shown)
+    owed, payers = np.column_stack([money, shown, clicked]), Payers(own.hold, catalog)
     billed = payers.take(owed, per_click, ledger)
     releases = counted.releases & is_held
-    released = np.column_stack([_numbers("money", holds) * releases, releases])
+    released = np.column_stack([_numbers(holds.money) * releases, releases])
     heard = np.column_stack([shown, *((kind == at) & is_held for at in _TYPES.values())])  # `Heard`
     charges = payers.charges(billed=billed, unbilled=owed - billed, released=released, heard=heard)
     for column, amounts in (
@@ -147,34 +164,23 @@ def bill(counted: Counted, is_repeat: Flags, catalog: Catalog, ledger: Ledger) -
         (Results.REPEATED_CLICKS, is_repeat),
     ):
         if amounts.any():
-            row = np.array([catalog.rows[campaign_account(each.campaign)] for each in holds])
-            charges.add_results(row, _numbers("day", holds), column, amounts * 1)
+            row = np.array([catalog.rows[campaign_account(each)] for each in holds.campaign])
+            charges.add_results(row, _numbers(holds.day), column, amounts * 1)
 
+    prefixes = np.array([f"{each}:" for each in claims.sources], object)[claims.source].tolist()
     records = map(
         Charge,
-        *(_each("decision", holds), _each("type", claims), _each("campaign", holds), payers.days),
-        *(*billed.T.tolist(), _BILLING[np.where(is_held, per_click, -1)].tolist()),
-        _each("time", holds),
-        [f"{each.source}:{each.number}" for each in holds],
-        *(_each(field, claims) for field in ("partition", "offset", "epoch")),
-        *(_each("advertiser", holds), payers.advertiser_days, *(owed - billed).T.tolist()),
-        *(_each("source", claims), _each("ad", holds), _each("product", holds)),
+        *(holds.decision, own.type, holds.campaign, payers.days, *billed.T.tolist()),
+        _BILLING[np.where(is_held, per_click, -1)].tolist(),
+        holds.time,
+        map(add, prefixes, map(str, holds.number)),
+        *(own.partition, own.offset, own.epoch),
+        *(holds.advertiser, payers.advertiser_days, *(owed - billed).T.tolist()),
+        *(own.source, holds.ad, holds.product),
         [REPEATED_CLICK if each else None for each in is_repeat.tolist()],
     )
     return Bill(
         records=list(records), too_old=counted.too_old, charges=charges, changes=counted.changes
-    )
-
-
-def _pages_of(holds: Sequence[Hold]) -> tuple[list[str], Ints, Ints]:
-    """The pages' names; and by hold, which of them it is on, and where."""
-    sources, source = numbered(_each("source", holds))
-    page, place = np.divmod(_numbers("number", holds), PAGE)
-    pairs, which = np.unique(page * len(sources) + source, return_inverse=True)
-    return (
-        [f"{sources[at % len(sources)]}:{at // len(sources)}" for at in pairs.tolist()],
-        which,
-        place,
     )
 
 
@@ -207,15 +213,17 @@ def _mark(
 
 def _recounts(holds: Sequence[Hold], change: Ints, catalog: Catalog, secret: bytes) -> Array:
     holds = [holds[at] for at in np.flatnonzero(change).tolist()]
-    viewers = unmasked(_each("viewer", holds), map(mask_name, holds), secret)
+    viewers = unmasked([each.viewer for each in holds], map(mask_name, holds), secret)
     rows = [catalog.rows[campaign_account(each.campaign)] for each in holds]
     shared = [catalog.rows.get(advertiser_account(each.advertiser or ""), NONE) for each in holds]
     return recounts_of(viewers, np.array(rows), np.array(shared), change[change != 0])
 
 
-def _each(field: str, among: Sequence[Any]) -> list[Any]:
-    return list(map(attrgetter(field), among))
+def _by_field(structs: Sequence[Struct], kind: type[Struct]) -> SimpleNamespace:
+    """One pass over them costs less than a pass for each field."""
+    values, names = list(chain.from_iterable(map(astuple, structs))), kind.__struct_fields__
+    return SimpleNamespace(**{name: values[at :: len(names)] for at, name in enumerate(names)})
 
 
-def _numbers(field: str, among: Sequence[Any]) -> Ints:
-    return np.fromiter(map(attrgetter(field), among), np.int64, len(among))
+def _numbers(values: Sequence[Any]) -> Ints:
+    return np.fromiter(values, np.int64, len(values))

@@ -61,10 +61,8 @@ class Settler(NamedTuple):
         shoppers = Shoppers(read_shoppers(list({*users.values(), *buyers})), self.lifetimes)
         is_repeat = np.zeros(len(counted.claims), np.bool_)
         for at, user in users.items():
-            claim, contact = (
-                counted.claims[at],
-                Contact.CLICK if counted.clicked[at] else Contact.VIEW,
-            )
+            claim = counted.claims.each[at]
+            contact = Contact.CLICK if counted.clicked[at] else Contact.VIEW
             is_repeat[at] = shoppers.touch(
                 user, self._touch(claim, contact), self._arrival(claim), claim.partition
             )
@@ -83,7 +81,7 @@ class Settler(NamedTuple):
     def _users(self, counted: Counted) -> dict[int, bytes]:
         """By place, for the claims that are noted for a user: the notice's, or else the event's."""
         wanted = counted.clicked | (counted.shown & (self.lifetimes.view_credit > 0))
-        claims = {at: counted.claims[at] for at in np.flatnonzero(wanted).tolist()}
+        claims = {at: counted.claims.each[at] for at in np.flatnonzero(wanted).tolist()}
         claims = {at: c for at, c in claims.items() if counted.clicked[at] or c.hold.product}
         named = {at: each.user for at, each in claims.items() if each.user}
         users = dict(zip(named, user_hashes(named.values(), self.secret), strict=True))
@@ -124,15 +122,13 @@ class Settler(NamedTuple):
                 charges.add_results(row, day, column, amounts)
 
     def _lessons(self, counted: Counted, is_repeat: Flags) -> list[Array]:
-        places = [
-            at for at, c in enumerate(counted.claims) if c.hold.lesson_weight or c.hold.product
-        ]
-        if not places:
+        fields = counted.claims.holds
+        if not (any(fields.lesson_weight) or any(fields.product)):
             return []
-        claims, holds = (
-            [counted.claims[at] for at in places],
-            [counted.claims[at].hold for at in places],
-        )
+        pairs = zip(fields.lesson_weight, fields.product, strict=True)
+        places = [at for at, pair in enumerate(pairs) if any(pair)]
+        claims = [counted.claims.each[at] for at in places]
+        holds = [each.hold for each in claims]
         keys = {pair: ad_key(*pair) for pair in {(each.campaign, each.ad) for each in holds}}
         ad = np.array([keys[each.campaign, each.ad] for each in holds])
         place, weight = (

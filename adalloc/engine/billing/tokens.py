@@ -34,12 +34,13 @@ class Signer:
         payloads = list(map(_encode, holds))
         signatures = _signatures(self._hashers[0], payloads)
         signed = map(b"".join, zip(repeat(_FORMAT), signatures, payloads))
-        return b"".join(map(b2a_base64, signed)).translate(_TO_URL_SAFE, b"=").decode().split()
+        lines = b"".join(map(b2a_base64, signed)).translate(_TO_URL_SAFE, b"=")
+        return lines.decode().split("\n")[:-1]
 
     def verify_all(self, tokens: Sequence[str]) -> list[Hold] | None:
         """A short cut. None unless the first key signed them all: then `verify` each."""
         try:
-            lines = "==\n".join([*tokens, ""]).encode().translate(_FROM_URL_SAFE).splitlines()
+            lines = "==\n".join([*tokens, ""]).encode().translate(_FROM_URL_SAFE).split(b"\n")[:-1]
             signed = list(map(a2b_base64, lines))
         except ValueError:
             return None
@@ -83,7 +84,7 @@ class _Numbered(msgspec.Struct, array_like=True, gc=False):
 
 def hold_numbers(tokens: Sequence[str]) -> list[int]:
     """As `unverified`, but only each hold's number, which is several times as quick."""
-    lines = "==\n".join([*tokens, ""]).encode().translate(_FROM_URL_SAFE).splitlines()
+    lines = "==\n".join([*tokens, ""]).encode().translate(_FROM_URL_SAFE).split(b"\n")[:-1]
     if len(lines) != len(tokens):
         raise ValueError("a token is damaged")
     decode = msgspec.msgpack.Decoder(_Numbered).decode

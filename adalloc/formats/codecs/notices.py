@@ -25,22 +25,23 @@ class _Typed(msgspec.Struct):
 
 def decode_notices(
     records: Sequence[Any], invalid: Callable[[Invalid], None]
-) -> tuple[Sequence[int], list[Notice | Purchase]]:
-    """The valid records' indices, and their notices."""
+) -> tuple[Sequence[int], list[Notice], list[Purchase]]:
+    """Returns the valid notices' indices among the records, those notices, and the purchases."""
     with suppress(TypeError, *NOT_VALID):
         if max(map(len, records), default=0) < _SHORT:
-            return range(len(records)), list(map(_decode, records))
-    places, notices = [], list[Notice | Purchase]()
+            return range(len(records)), list(map(_decode, records)), []
+    places, notices, purchases = [], [], []
     for index, record in enumerate(records):
         try:
             safe = safe_json(within_limits(record))
-            is_purchase = msgspec.json.decode(safe, type=_Typed).type == "purchase"
-            notices.append(decode_purchase(safe) if is_purchase else _decode(safe))
+            if msgspec.json.decode(safe, type=_Typed).type == "purchase":
+                purchases.append(decode_purchase(safe))
+            else:
+                notices.append(_decode(safe))
+                places.append(index)
         except NOT_VALID as error:
             invalid(Invalid(index, describe(error)))
-        else:
-            places.append(index)
-    return places, notices
+    return places, notices, purchases
 
 
 def decode_purchase(record: bytes) -> Purchase:
