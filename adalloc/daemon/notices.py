@@ -27,7 +27,7 @@ from adalloc.engine.service import AllocationService
 from adalloc.formats.codecs.base import Invalid
 from adalloc.formats.codecs.notices import decode_notices, time_of, user_of
 from adalloc.model.crawlers import is_crawler
-from adalloc.model.notice import Charge, Notice, Purchase, Sale, notices_source
+from adalloc.model.notice import Charge, Sale, notices_source
 from adalloc.monitor.counting import CRAWLER, WorkerMetrics
 from adalloc.settings import Settings
 

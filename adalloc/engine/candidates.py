@@ -179,7 +179,7 @@ class Candidates:
     def _column_batch(self, columns: Columns, arrivals: Arrivals) -> Batch:
         time, floor = arrivals.time, _floor_micros(columns.floor)
         by_event = time, _draws(columns.id_checksum), floor, np.full(len(time), NONE)
-        groups = [np.flatnonzero(columns.form == form) for form in Form]
+        groups = [(columns.form == form).nonzero()[0] for form in range(len(Form))]
         offered, targeted, others = groups
         batches = []
         if len(offered) or not len(time):
@@ -278,7 +278,7 @@ def _floors(events: Sequence[Event]) -> Ints:
 
 def _floor_micros(floors: Floats) -> Ints:
     # Up, so that a price never undercuts it; the first rounding removes the float's own error.
-    return np.asarray(np.ceil(np.round(floors * MICROS, 3)), np.int64)
+    return np.asarray(np.ceil(np.rint(floors * MICROS * 1000) / 1000), np.int64)
 
 
 def _micros(amounts: Any) -> Ints:

@@ -55,6 +55,8 @@ class Clock(NamedTuple):
 
         A stream's first event is such a jump, from nowhere.
         """
+        if not np.count_nonzero(time > max(self.time, elsewhere) + FAR):
+            return False
         time = time[time <= ceiling]
         before = np.append(self.time, self.screen(time, elsewhere).readings)[:-1]
         return bool((time[-WITNESSES:] > np.maximum(before[-WITNESSES:], elsewhere) + FAR).any())

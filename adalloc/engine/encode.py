@@ -64,7 +64,7 @@ class DecisionEncoder:
             partition = None if name else origin.source
             columns += [origin.time.tolist(), repeat(partition), origin.offset.tolist()]
             columns += [repeat(origin.epoch), self._dates(origin.time, winner)]
-            if self._catalog.advertisers or origin.item.any() or name or tokens:
+            if self._catalog.advertisers or np.count_nonzero(origin.item) or name or tokens:
                 shared = self._advertiser_account[winner]
                 columns += [self._advertisers[winner].tolist(), self._dates(origin.time, shared)]
                 columns += [origin.item.tolist(), repeat(name)]

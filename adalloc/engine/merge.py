@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +113,9 @@ def merge(
     if len(batches) > 1:
         order = np.concatenate(list(map(np.maximum.accumulate, readings))).argsort(kind="stable")
         arrivals, batch = arrivals.take(order), concatenate(matched).take(order)
-        places = np.split(order.argsort(kind="stable"), np.cumsum(list(map(len, readings)))[:-1])
+        place, ends = np.empty_like(order), accumulate(map(len, readings), initial=0)
+        place[order] = places[0]
+        places = [place[first:end] for first, end in pairwise(ends)]
 
     moved = {each.source.name: to for each, to in zip(batches, positions, strict=True)}
     progress = Progress(snapshot.positions | moved)
@@ -136,6 +139,8 @@ def _stream_clock(end: int, steps: Floats) -> Ints:
 
 def _best_readings(time: Ints, screened: Screened) -> Ints:
     """Before two events have agreed on the time, a served event's own is the best there is."""
+    if screened.readings[:1].tolist() != [BEGINNING]:
+        return screened.readings
     own = np.where(screened.tells_no_time, max(screened.clock.reading, 0), time)
     return np.where(screened.readings == BEGINNING, own, screened.readings)
 

@@ -43,15 +43,17 @@ class RecordedAttributes:
             return lines
         unusual = list(range(len(events)))
         if (columns := events.columns) is not None:
-            is_unusual = columns.form == Form.OTHER
+            is_unusual = columns.form == Form.OTHER.value
             if (is_wanted := self._index.find(columns.attr_names) != NONE).any():
                 names, values = columns.attr_names, columns.attr_values
                 sizes = (names.end - names.first + np.abs(values.end - values.first))[is_wanted]
                 room = len(lines) + sizes.sum() + len(sizes) * (len(_FIELD) + 1 + _PUNCTUATION)
                 text, out = np.frombuffer(lines, np.uint8), np.empty(room, np.uint8)
                 entries = columns.attr_starts, names, values, is_wanted
-                lines = out[: _splice(text, *entries, is_unusual, out)].tobytes()
-            unusual = np.flatnonzero(is_unusual).tolist()
+                lines = out[
+                    : _splice(text, (text == _NEWLINE).nonzero()[0], *entries, is_unusual, out)
+                ].tobytes()
+            unusual = is_unusual.nonzero()[0].tolist()
         if not unusual:
             return lines
         split = lines.split(b"\n")
@@ -71,6 +73,7 @@ def _joined(held: Any) -> str | None:
 @compiled_in_place
 def _splice(
     lines: Codes,
+    line_ends: Ints,
     starts: Ints,
     names: Names,
     values: Names,
@@ -84,10 +87,8 @@ def _splice(
     """
     at = size = 0
     for event in range(len(is_unusual)):
-        while lines[np.uint64(at + 1)] != _NEWLINE:
-            out[np.uint64(size)] = lines[np.uint64(at)]
-            at, size = at + 1, size + 1
-        at, bare, name, value_start = at + 2, size, NONE, 0
+        size = _copy(lines, at, line_ends[event] - 1, out, size)  # without its closing brace
+        at, bare, name, value_start = line_ends[event] + 1, size, NONE, 0
         for entry in range(starts[event], starts[event + 1]):
             if not is_wanted[entry] or values.end[entry] < values.first[entry]:
                 continue

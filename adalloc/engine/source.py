@@ -54,7 +54,7 @@ class Source:
     ) -> SourceBatch:
         """Drop the repeats among decoded records. The source does not move until `advance`."""
         fresh, items = self.recent.fresh(arrivals), None
-        if (np.diff(arrivals.record) == 0).any():
+        if np.count_nonzero(arrivals.record[1:] == arrivals.record[:-1]):
             places = np.arange(len(arrivals)) - arrivals.record.searchsorted(arrivals.record)
             first = dict(zip(reversed(arrivals.ids), places[::-1].tolist(), strict=True))
             items = np.array([first[name] for name in fresh.ids], np.int64)

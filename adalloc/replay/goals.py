@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.model.arrays import Ints
+from adalloc.model.arrays import Ints, distinct
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS, by_unit
 from adalloc.model.due import Days, due_in_spans, running_days
@@ -41,14 +41,14 @@ class DueTracker:
         catalog = self._catalog
         self._first = min(self._first, int(time.min()))
         self._last = max(self._last, int(time.max()))
-        buckets, bucket = np.unique(time // BUCKET, return_inverse=True)
-        dates = [catalog.dates(at * BUCKET) for at in buckets.tolist()]
+        buckets, bucket = distinct(time // BUCKET)
+        dates = [catalog.dates(at * BUCKET) for at in buckets]
         for touched, days in zip(self._touched, zip(*dates, strict=True), strict=True):
             touched.update(days)
         ordinals = np.array([[day.toordinal() for day in row] for row in dates], np.int64)
         won = np.flatnonzero(winner != NONE)
         won_on = ordinals[bucket[won], catalog.zone[winner[won]]]
-        for ordinal in np.unique(won_on).tolist():
+        for ordinal in distinct(won_on)[0]:
             events, delivered = won[won_on == ordinal], self._delivered[date.fromordinal(ordinal)]
             np.add.at(delivered[:, 0], winner[events], charged[events])
             np.add.at(delivered[:, 1], winner[events], 1)

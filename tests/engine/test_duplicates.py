@@ -1,3 +1,5 @@
+import random
+
 from adalloc.engine.duplicates import RecentIds
 from tests.support.events import event, log_of
 
@@ -22,3 +24,16 @@ def test_a_batch_is_forgotten_once_the_later_ones_cover_the_window():
     for batch, forgotten in (("ab", ""), ("cde", ""), ("f", "ab"), ("ghij", "abcdef")):
         recent.remember(list(batch))
         assert fresh(recent, "abcdefghij".partition(batch)[0] + batch) == forgotten
+
+
+def test_it_agrees_with_a_set_as_the_ring_grows_and_turns():
+    chance, recent, batches = random.Random(0), RecentIds(window=20), []
+    for _ in range(300):
+        names = chance.choices([chr(0x4E00 + at) for at in range(150)], k=chance.choice([1, 9, 70]))
+        known = {name for batch in batches for name in batch}
+        new = [name for name in dict.fromkeys(names) if name not in known]
+        assert fresh(recent, names) == "".join(new)
+        recent.remember(new)
+        batches += [new] if new else []
+        while sum(map(len, batches[1:])) >= 20:
+            del batches[0]

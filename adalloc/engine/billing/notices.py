@@ -138,9 +138,7 @@ def first_claims(
     shown, clicked, releases = (
         new[counted] & int(bit) > 0 for bit in (State.SHOWN, State.CLICKED, State.RELEASED)
     )
-    return Counted(
-        claims.take(counted), too_old, changes, shown, clicked, releases
-    )
+    return Counted(claims.take(counted), too_old, changes, shown, clicked, releases)
 
 
 def bill(counted: Counted, is_repeat: Flags, catalog: Catalog, ledger: Ledger) -> Bill:

@@ -64,7 +64,7 @@ class Codec(ABC):
         """
         if self.expects_few or (plain := self._read_ordinary(records, record_time)) is None:
             return self._decode_any(records, record_time, headers)
-        if not len(places := np.flatnonzero(np.bincount(plain.record, None, len(records)) == 0)):
+        if not len(places := (np.bincount(plain.record, None, len(records)) == 0).nonzero()[0]):
             return plain, []
         at = places.tolist()
         rest, invalid = self._decode_any(

@@ -54,8 +54,10 @@ class PlainEvents(Events):
         return [getattr(each, field, None) for each in self.items]
 
     def attribute(self, name: str) -> list[tuple[str, ...]] | None:
-        if self._are_all_records and crc32(name.encode()) not in self.columns.attr_names.checksum:
-            return None
+        if self._are_all_records:
+            checksums = self.columns.attr_names.checksum
+            if not np.count_nonzero(checksums == crc32(name.encode())):
+                return None
         quoted = b'"%b"' % name.encode()
         events = [e if type(e) is not bytes or quoted in e else _NO_EVENT for e in self.items]
         return Events(list(map(_as_event, events))).attribute(name)
@@ -81,23 +83,26 @@ def read_plain(records: Sequence[Any], record_time: RecordTime) -> Arrivals | No
     """Those of the records that are plain; None if none is."""
     if (parsed := parse(records)) is None:
         return None
-    is_read = parsed.columns.form != Form.OTHER
-    if not len(read := np.flatnonzero(is_read)):
+    if not len(read := (parsed.columns.form != Form.OTHER.value).nonzero()[0]):
         return None
     seconds = _seconds(parsed, read, record_time)
-    usable = (seconds >= 0) & (seconds < times.LATEST_SECOND)
     ids = parsed.ids.tobytes().decode().split('"', len(read))[:-1]
-    events = PlainEvents(records if is_read.all() else [records[at] for at in read.tolist()])
-    if is_read.all():
+    if len(read) == len(records):
+        events = PlainEvents(records)
         events.columns, events._are_all_records = parsed.columns, True
+    else:
+        events = PlainEvents([records[at] for at in read.tolist()])
+    usable = (seconds >= 0) & (seconds < times.LATEST_SECOND)
+    if np.count_nonzero(usable) == len(read):
+        return Arrivals(events, ids, times.milliseconds(seconds), read)
     arrivals = Arrivals(events, ids, times.milliseconds(np.where(usable, seconds, 0)), read)
-    return (arrivals if usable.all() else arrivals.take(np.flatnonzero(usable))) or None
+    return arrivals.take(np.flatnonzero(usable)) or None
 
 
 def _seconds(parsed: Parsed, read: Any, record_time: RecordTime) -> Any:
     stamp = parsed.stamp[read]
     untimed = np.isnan(stamp)
-    if not untimed.any():
+    if not np.count_nonzero(untimed):
         return times.unix_seconds(stamp)
     seconds = times.unix_seconds(np.where(untimed, 0, stamp))
     seconds[untimed] = np.array(list(map(record_time, read[untimed].tolist())), float) / 1000

@@ -13,7 +13,6 @@ from adalloc.compiled import compiled_in_place
 from adalloc.formats.codecs.scalars import (
     CLOSE,
     CLOSE_LIST,
-    COLON,
     COMMA,
     OPEN,
     OPEN_LIST,
@@ -21,6 +20,7 @@ from adalloc.formats.codecs.scalars import (
     UNUSUAL,
     padded_text,
     read_as_text,
+    read_key,
     read_number,
     read_string,
     read_time,
@@ -37,7 +37,7 @@ _LONGEST_FIELD = len("attrs")
 _ID, _TS, _BIDS, _ATTRS, _FLOOR, _USER = map(
     int.from_bytes, (b"id", b"ts", b"bids", b"attrs", b"floor", b"user")
 )
-_OFFERED, _TARGETED = int(Form.OFFERED), int(Form.TARGETED)
+_OFFERED, _TARGETED, _OTHER = map(int, Form)
 
 
 class Parsed(NamedTuple):
@@ -56,7 +56,7 @@ def parse(records: Sequence[bytes]) -> Parsed | None:
     *spans, micros = np.empty((10, most), np.int64)
     bidders, names, values = (Names(text, *spans[at : at + 3]) for at in (0, 3, 6))
     bid_starts, attr_starts = np.zeros((2, count + 1), np.int64)
-    by_event = np.full(count, Form.OTHER, np.uint8), np.zeros(count, np.int64), np.zeros(count)
+    by_event = np.full(count, _OTHER, np.uint8), np.zeros(count, np.int64), np.zeros(count)
     columns = Columns(*by_event, bid_starts, bidders, micros, attr_starts, names, values)
     found = Parsed(columns, np.full(count, np.nan), np.empty_like(text))
     id_bytes = _read_records(text, np.fromiter(map(len, records), np.int64, count), found)
@@ -98,7 +98,7 @@ def _read_event(text: Codes, at: int, found: Parsed, event: int) -> tuple[int, i
     id_first = id_end = 0
     form, has_attrs = _TARGETED, False
     while text[at] == before:
-        name, name_end, at = _read_key(text, at + 1)
+        name, name_end, at = read_key(text, at + 1)
         if at == UNUSUAL or name_end - name > _LONGEST_FIELD:
             return UNUSUAL, 0, 0, 0
         field = 0
@@ -139,7 +139,7 @@ def _read_bids(text: Codes, at: int, columns: Columns, event: int) -> int:
     first = bid = columns.bid_starts[event]
     at, before = _open_object(text, at), OPEN
     while at != UNUSUAL and text[at] == before:
-        name, name_end, at = _read_key(text, at + 1)
+        name, name_end, at = read_key(text, at + 1)
         if at == UNUSUAL or bid - first == _MOST_NAMES:
             return UNUSUAL
         at, amount, is_exact = read_number(text, at)
@@ -162,7 +162,7 @@ def _read_attrs(text: Codes, at: int, columns: Columns, event: int) -> int:
     first = entry = columns.attr_starts[event]
     at, before = _open_object(text, at), OPEN
     while at != UNUSUAL and text[at] == before:
-        name, name_end, at = _read_key(text, at + 1)
+        name, name_end, at = read_key(text, at + 1)
         if at == UNUSUAL:
             return UNUSUAL
         is_list, own_first = text[at] == OPEN_LIST, entry
@@ -189,17 +189,6 @@ def _open_object(text: Codes, at: int) -> int:
         return UNUSUAL
     inside = skip_space(text, at + 1)
     return inside if text[inside] == CLOSE else at
-
-
-@compiled_in_place
-def _read_key(text: Codes, at: int) -> tuple[int, int, int]:
-    """Where its name starts and ends, and where its value starts."""
-    at = skip_space(text, at)
-    end = read_string(text, at)
-    if end == UNUSUAL:
-        return 0, 0, UNUSUAL
-    colon = skip_space(text, end)
-    return at + 1, end - 1, skip_space(text, colon + 1) if text[colon] == COLON else UNUSUAL
 
 
 @compiled_in_place

@@ -70,6 +70,17 @@ def read_string(text: Codes, at: int) -> int:
 
 
 @compiled_in_place
+def read_key(text: Codes, at: int) -> tuple[int, int, int]:
+    """Returns where its name starts and ends, and where its value starts."""
+    at = skip_space(text, at)
+    end = read_string(text, at)
+    if end == UNUSUAL:
+        return 0, 0, UNUSUAL
+    colon = skip_space(text, end)
+    return at + 1, end - 1, skip_space(text, colon + 1) if text[colon] == COLON else UNUSUAL
+
+
+@compiled_in_place
 def read_number(text: Codes, at: int) -> tuple[int, float, bool]:
     """An unsigned one. The flag says that it is the nearest float, and not just next to that."""
     first = at
@@ -176,10 +187,9 @@ def skip_value(text: Codes, at: int) -> int:
                 return UNUSUAL
             at = skip_space(text, at + 1)
         if in_objects & 1:
-            at = read_string(text, at)
-            if at == UNUSUAL or text[at] != COLON:
+            at = read_key(text, at)[2]
+            if at == UNUSUAL:
                 return UNUSUAL
-            at = skip_space(text, at + 1)
 
 
 @compiled_in_place

@@ -7,13 +7,15 @@ from functools import partial
 import numpy as np
 
 from adalloc.formats.codecs import make_codec
+from adalloc.formats.files.disorder import Disorder
 from adalloc.formats.files.formats import chunks_of
 from adalloc.formats.files.headers import Reading
+from adalloc.formats.files.line_times import line_times
 from adalloc.formats.files.lines import Lines
 from adalloc.formats.files.parts import Part
 from adalloc.formats.files.problems import Problems
 from adalloc.formats.files.spool import Timed
-from adalloc.formats.files.streams import InputFile
+from adalloc.formats.files.streams import InputFile, peek
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.settings import Settings
@@ -59,18 +61,30 @@ class LogFile:
             time[arrivals.record] = arrivals.time
             yield Timed(records, self._filled(time, time != _NO_TIME, lambda: _NO_TIME))
 
+    def survey(self) -> Disorder | None:
+        """Judge the order from the times alone, if that is cheaper than keeping a copy to serve.
+
+        It is for a long file of JSON Lines whose events state their times in an ordinary way.
+        """
+        is_told = self._reading.mapping or self._reading.settings.time_format
+        if not self.seekable or self._is_requests or self._codec.expects_few or is_told:
+            return None
+        disorder, (head, blocks) = Disorder(), peek(self._source.blocks(), bool)
+        if self._source.unpacks_slowly or not head.startswith(b"{"):
+            return None
+        for stated in line_times(blocks):
+            if stated is None:
+                return None
+            disorder.add(stated)
+        return disorder if disorder.count else None
+
+    def events(self) -> Iterator[Arrivals]:
+        """Read a file that has been surveyed. Bad lines are reported."""
+        return (arrivals for _, arrivals in self._decoded())
+
     def valid_records(self) -> Iterator[Timed]:
         """The others are reported."""
-        for records, lines in self._chunks():
-            # A request with no time is let through at 0, and given a better one below.
-            arrivals, invalid = self._codec.decode(
-                records, lambda _: 0 if self._is_requests else None
-            )
-            for index, reason in invalid:
-                if not records[index].isspace():
-                    self._reading.reject(lines[index], reason)
-            if not arrivals:
-                continue
+        for records, arrivals in self._decoded():
             kept, time = arrivals.record, arrivals.time
             if self._is_requests:
                 stated = np.array([event.ts is not None for event in arrivals.events])
@@ -83,6 +97,18 @@ class LogFile:
     def arrivals(self, timed: Timed) -> Arrivals:
         """The events of valid records, from this file or another of the same format."""
         return self._codec.decode(timed.records, lambda index: int(timed.time[index]))[0]
+
+    def _decoded(self) -> Iterator[tuple[list[bytes], Arrivals]]:
+        for records, lines in self._chunks():
+            # A request with no time is let through at 0, and given a better one later.
+            arrivals, invalid = self._codec.decode(
+                records, lambda _: 0 if self._is_requests else None
+            )
+            for index, reason in invalid:
+                if not records[index].isspace():
+                    self._reading.reject(lines[index], reason)
+            if arrivals:
+                yield records, arrivals
 
     def _chunks(self) -> Iterator[Lines]:
         return chunks_of(self._source, self._reading, self._is_requests)

@@ -46,23 +46,27 @@ def read_log(
     shares = _Shares(progress)
     files = _files(paths, settings, problems or Problems(_refuse), shares.read, is_replay=True)
     with TemporaryFile() as temporary:
-        spool, logs, spans, is_disordered = Spool(temporary), [], [], False
+        spool, logs = Spool(temporary), list[tuple[LogFile, Disorder, list[Page] | None]]()
         for file in files:
-            disorder = Disorder()
-            if pages := _kept(file.valid_records(), spool, disorder):
-                logs.append(pages)
-                spans.append((int(spool.read(pages[0]).time[:2].min()), disorder.last))
-                is_disordered |= disorder.needs_sorting
+            if settings.order != "time" and (disorder := file.survey()):
+                logs.append((file, disorder, None))
+            elif pages := _kept(file.valid_records(), spool, disorder := Disorder()):
+                logs.append((file, disorder, pages))
 
         def decoded(parts: Iterable[Timed]) -> Iterator[Arrivals]:
             return map(files[0].arrivals, parts)
 
-        if _must_sort(settings, is_disordered or most_at_once(spans) > _MOST_INTERLEAVED):
-            log = decoded(spool.sorted(chain.from_iterable(logs)))
+        orders = [disorder for _, disorder, _ in logs]
+        is_tangled = most_at_once([(each.start, each.last) for each in orders]) > _MOST_INTERLEAVED
+        if _must_sort(settings, is_tangled or any(each.needs_sorting for each in orders)):
+            kept = (pages or map(spool.add, file.valid_records()) for file, _, pages in logs)
+            log = decoded(spool.sorted(chain.from_iterable(kept)))
         else:
-            pairs = zip(spans, logs, strict=True)
-            log = merged(Log(start, decoded(map(spool.read, pages))) for (start, _), pages in pairs)
-        yield from shares.serve(log, spool.records)
+            log = merged(
+                Log(order.start, decoded(map(spool.read, pages)) if pages else file.events())
+                for file, order, pages in logs
+            )
+        yield from shares.serve(log, sum(each.count for each in orders))
 
 
 def read_records(

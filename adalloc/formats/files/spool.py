@@ -41,13 +41,8 @@ class Page(NamedTuple):
 class Spool:
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._end = file, 0
-        self.records = 0  # how many have been added
 
     def add(self, timed: Timed) -> Page:
-        self.records += len(timed.records)
-        return self._write(timed)
-
-    def _write(self, timed: Timed) -> Page:
         packed = lz4.block.compress(pickle.dumps(timed, pickle.HIGHEST_PROTOCOL))
         try:
             self._file.seek(self._end)
@@ -85,7 +80,7 @@ class Spool:
             yield parts
 
     def _write_run(self, parts: Iterable[Timed]) -> deque[Page]:
-        return deque(self._write(piece) for part in parts for piece in _cut_up(part))
+        return deque(self.add(piece) for part in parts for piece in _cut_up(part))
 
     def _merged(self, runs: Sequence[deque[Page]]) -> Iterator[Timed]:
         held = {at: self.read(run.popleft()) for at, run in enumerate(runs)}

@@ -44,7 +44,7 @@ class InputFile:
         self.is_stdin = str(path) == "-"
         self.name = "<stdin>" if self.is_stdin else str(path)
         self.seekable = not self.is_stdin and stat.S_ISREG(self._mode())
-        self.compressed = False
+        self.compressed = self.unpacks_slowly = False
         self._progress = progress
         self._prompt = prompt
         self._position = 0
@@ -55,6 +55,7 @@ class InputFile:
         if kind := _UNSUPPORTED.get(magic[:4]):
             raise InputError(f"{self.name} is packed with {kind}: unpack it first")
         self.compressed = bool(magic.startswith((_GZIP, _XZ, *_ZSTD)) or _BZIP2.match(magic))
+        self.unpacks_slowly = bool(magic.startswith(_XZ) or _BZIP2.match(magic))
         if _BZIP2.match(magic):
             return self._unpack(blocks, bz2.BZ2Decompressor)
         if magic.startswith(_XZ):
@@ -86,8 +87,9 @@ class InputFile:
             file: Any
             with nullcontext(sys.stdin.buffer) if self.is_stdin else self.path.open("rb") as file:
                 read = file.read1 if self._prompt else file.read
+                position = 0
                 while block := read(BLOCK_BYTES):
-                    self.reach(self._position + len(block))
+                    self.reach(position := position + len(block))
                     yield block
         except OSError as error:
             raise InputError(f"{self.name}: {error.strerror or error}") from None

@@ -4,7 +4,7 @@ import tracemalloc
 
 import pytest
 
-from adalloc.formats.codecs import make_codec
+from adalloc.formats.codecs import events, make_codec
 from adalloc.formats.files import spool
 from adalloc.formats.files.logs import Problems, read_log, read_records
 from adalloc.settings import load_settings
@@ -87,3 +87,25 @@ def test_sorting_holds_little_of_a_log(write, monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 2
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", SORTED | AS_WRITTEN)
+def test_a_long_log_is_judged_by_its_times_alone_and_then_parsed_once(write, monkeypatch, name):
+    monkeypatch.setattr("adalloc.formats.files.logs._SHORT_LOG_BYTES", 0)
+    monkeypatch.setattr("adalloc.formats.files.streams.BLOCK_BYTES", 1000)
+    parsed, read_plain = [], events.read_plain
+    monkeypatch.setattr(events, "read_plain", lambda r, at: parsed.extend(r) or read_plain(r, at))
+    stated = [10**9 + each for each in (SORTED | AS_WRITTEN)[name]]
+    path = write("log", log(stated))
+    assert seconds(path) == (sorted(stated) if name in SORTED else stated)
+    assert name in SORTED or len(parsed) == len(stated)
+
+
+def test_a_long_logs_bad_lines_and_bytes_are_reported_once(write, monkeypatch):
+    monkeypatch.setattr("adalloc.formats.files.logs._SHORT_LOG_BYTES", 0)
+    good = log(range(10**9, 10**9 + 1000))
+    for bad, count in (('{"ts":1000001000}\n', 1), ("{\n", 1), ("{\n", 50)):
+        path, problems, done = write("log", good + bad * count), Problems(), []
+        assert sum(map(len, read_log(path, problems=problems, progress=done.append))) == 1000
+        assert (problems.count, sum(done)) == (count, path.stat().st_size)
+        assert problems.examples[0].startswith("log:1001: ")

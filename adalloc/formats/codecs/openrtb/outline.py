@@ -25,6 +25,7 @@ from adalloc.formats.codecs.scalars import (
     UNUSUAL,
     copy_text,
     padded_text,
+    read_key,
     read_string,
     skip_space,
     skip_value,
@@ -169,21 +170,17 @@ def _read_request(
             at = skip_space(text, at + 1)
 
         # 3. Find the next value's field.
-        name, name_end, field = at, at, fields.first_child[inside]
+        name, name_end, field = 0, 0, fields.first_child[inside]
         if fields.kind[inside] == OPEN:
-            name_end = read_string(text, name)
-            at = skip_space(text, name_end) if name_end != UNUSUAL else name
-            if name_end == UNUSUAL or text[at] != COLON:
+            name, name_end, at = read_key(text, at)
+            if at == UNUSUAL:
                 return UNUSUAL, 0, 0
-            at, field = (
-                skip_space(text, at + 1),
-                _child(fields, inside, text, name + 1, name_end - 1),
-            )
+            field = _child(fields, inside, text, name, name_end)
         if field != NONE and outline[size - 1] != fields.kind[inside]:
             outline[size] = COMMA
             size += 1
         if field != NONE and name < name_end:
-            size = copy_text(text, name, name_end, outline, size) + 1
+            size = copy_text(text, name - 1, name_end + 1, outline, size) + 1
             outline[size - 1] = COLON
 
 
