@@ -54,10 +54,10 @@ def _plan(market: Market, days: int, for_status: bool = True) -> str:
     history = History(_last_week(market, Candidates(catalog)))
     start = time.process_time()
     traffic = Forecaster().forecast(history, catalog, day_start(FIRST_DAY, "UTC"))
-    forecast = forecast_flights(catalog, traffic)
+    forecast = forecast_flights(catalog, traffic, np.ones(len(catalog.ids)))
     forecast_at = time.process_time()
-    unused, uncapped = np.zeros_like(catalog.limit), np.ones(len(catalog.ids))
-    flights = solve_flights(forecast, unused, uncapped, None, for_status=for_status)
+    unused = np.zeros_like(catalog.limit)
+    flights = solve_flights(forecast, unused, None, for_status=for_status)
     end = time.process_time()
     delivered = flights.projected.sum() / catalog.limit[catalog.resources].sum()
     return (

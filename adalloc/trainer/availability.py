@@ -117,7 +117,7 @@ def check_availability(
     before = (
         book.plan(dict.fromkeys(np.flatnonzero(is_draft).tolist(), _PAUSED)) if drafts else after
     )
-    goal, eligible = book.goals.amount.copy(), book.delivered(after.problem.forecast.eligible)
+    goal, eligible = book.goals.amount.copy(), book.delivered(after.problem.forecast.matching)
     answers = []
     for at in np.flatnonzero(is_draft).tolist():
         matching, free = book.matching_and_free(at)
@@ -130,7 +130,7 @@ def check_availability(
             Draft(ids[at], *(book.shown[at] * np.array([matching, free, wins])).round(3).tolist())
         )
     voices = (book.catalog.share_of_voice > 0) & ~is_draft & (goal == 0)
-    goal[voices] = book.delivered(before.problem.forecast.eligible)[voices]
+    goal[voices] = book.delivered(before.problem.forecast.matching)[voices]
 
     had, has = (np.minimum(book.delivered(each.allocation.use), goal) for each in (before, after))
     lost = np.where(~is_draft & (had - has > np.maximum(_PRECISION * goal, 0.5)), had - has, 0)
@@ -207,7 +207,7 @@ class _Book:
         also = np.unique(np.concatenate([self._range, dawn, midnight, ends])).tolist()
         edges = edges_from(catalog, self._start, also)
         self._ledger = outlook.ledger or on_schedule(catalog, self._start)
-        self._audience = audience_of(outlook.forecast, edges)
+        self._audience = audience_of(outlook.forecast, edges, outlook.reach)
         asks_budget = (self.is_draft | budgets) & (catalog.share_of_voice == 0)
         goals = goals_of(catalog, self.dates, asks_budget)
         self.goals = goals._replace(amount=goals.amount * (self.is_draft | ~is_house_ad(catalog)))
@@ -229,7 +229,7 @@ class _Book:
         catalog = self.catalog.with_campaigns(campaigns)
         forecast = flights_on(catalog, self._audience)
         left = np.maximum(catalog.limit - self._ledger.used(catalog, self._start), 0)
-        problem = FlightProblem(forecast, left[catalog.resources] * 1.0, self._outlook.reach)
+        problem = FlightProblem(forecast, left[catalog.resources] * 1.0)
         return _Plan(problem, problem.solve(steps=_STEPS))
 
     def matching_and_free(self, draft: int) -> tuple[float, float]:
@@ -241,9 +241,9 @@ class _Book:
         plan = self.plan(edits | {draft: _UNLIMITED | {"priority": catalog.priority.min() - 1}})
         matching, free = (
             float(use[draft, :, IMPRESSIONS] @ self.span[draft])
-            for use in (plan.problem.forecast.eligible, plan.allocation.use)
+            for use in (plan.problem.forecast.matching, plan.allocation.use)
         )
-        return matching, min(free, matching * float(self._outlook.reach[draft]))
+        return matching, free
 
     def delivered(self, use: Floats) -> Floats:
         """By campaign, towards its goal: what it has had, and this use by period and unit."""

@@ -19,7 +19,7 @@ from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.reach import reach_of, within_reach
 from adalloc.trainer.supply import Supply, share_of
-from adalloc.trainer.traffic import concatenate
+from adalloc.trainer.traffic import Traffic, concatenate
 
 # The buckets that a plan will be served in get a share of the sample to themselves, since an even
 # budget follows them closely. Tomorrow needs little: that plan day only bridges midnight.
@@ -58,7 +58,7 @@ def look_ahead(
     used = ledger.used(catalog, now)
     allowance = _allowances(catalog, supply, flights, used, now, midnight)
     batch = candidates.eligible(with_floors(batch, catalog, allocator))
-    batch = within_reach(batch, reach_of(catalog, ledger, now))
+    batch = within_reach(Traffic(batch, weight), reach_of(catalog, ledger, now)).batch
     seen = partial(_seen_since, candidates, forecast)
     return PlanInput(catalog, now, batch, weight, midnight, used, allowance, seen), supply
 

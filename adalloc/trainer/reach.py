@@ -4,21 +4,22 @@ The sample holds no users, so this is learned from serving: if each win has clos
 events to a campaign, it can win one event in four. That is a lower bound, since the users not yet
 reached come back less often, and it is exact for a campaign that takes all it can.
 
-The flight plan takes it as a limit on each period. The day's prices need it for each kind of event:
-otherwise they would send a capped campaign to its cheapest traffic, which has too few users.
+Both plans see a capped campaign bid on only that share of the events. A limit on its wins would not
+do, since prices would then send it to its cheapest traffic, which has too few users.
 """
 
 import numpy as np
 
 from adalloc.allocators.notes import CAPPED
 from adalloc.compiled import compiled
-from adalloc.model.arrays import Floats, numbered
+from adalloc.model.arrays import Flags, Floats, numbered
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, UNITS
 from adalloc.model.draws import uniform
 from adalloc.model.ledger import Ledger, LedgerTable, day_table, notes_table, tables_at
 from adalloc.model.periods import DAY
+from adalloc.trainer.traffic import Traffic
 
 _PRIOR_EVENTS = 50  # a campaign with fewer is taken to be like the others with the same caps
 _PAGE, _COLUMN = divmod(CAPPED, UNITS)
@@ -47,17 +48,21 @@ def reach_of(catalog: Catalog, ledger: Ledger, now: int) -> Floats:
     return np.where(catalog.capped, reach, 1.0)
 
 
-def within_reach(batch: Batch, reach: Floats) -> Batch:
-    """Without the bids that caps would stop, chosen at random for each campaign."""
+def within_reach(traffic: Traffic, reach: Floats) -> Traffic:
+    """Without the bids that caps would stop."""
     if (reach >= 1).all():
-        return batch
-    return batch.keep_bids(_chances(batch) < reach[batch.campaign])
+        return traffic
+    return Traffic(traffic.batch.keep_bids(_are_open(*traffic, reach)), traffic.weight)
 
 
 @compiled
-def _chances(batch: Batch) -> Floats:
-    chance = np.empty(len(batch.campaign))
+def _are_open(batch: Batch, weight: Floats, reach: Floats) -> Flags:
+    """By bid, at random. Each draw makes up for the last, so a small sample gives true shares."""
+    is_open, owed = np.empty(len(batch.campaign), np.bool_), np.zeros(len(reach))
     for event, draw in enumerate(batch.draw):
         for bid in range(batch.starts[event], batch.starts[event + 1]):
-            chance[bid] = uniform(draw, _SEED, batch.campaign[bid])
-    return chance
+            campaign = batch.campaign[bid]
+            owed[campaign] += reach[campaign] * weight[event]
+            is_open[bid] = uniform(draw, _SEED, campaign) * weight[event] <= owed[campaign]
+            owed[campaign] -= is_open[bid] * weight[event]
+    return is_open

@@ -18,7 +18,7 @@ from adalloc.model.catalog import NONE
 from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, MONEY, UNIT_OF
 from adalloc.model.money import NO_LIMIT
 from adalloc.trainer.flights.forecast import FlightForecast
-from adalloc.trainer.flights.limits import Limits, booked_limits, frequency_limits, limits_on
+from adalloc.trainer.flights.limits import Limits, booked_limits, limits_on
 
 _SMOOTHINGS = (0.1, 0.025, 0.006)  # a warm start leaves out the first
 _STEPS = 60
@@ -28,18 +28,18 @@ _STEPS = 60
 class Allocation:
     use: Floats  # by campaign, period and unit
     price: Floats  # by resource: a total's, or a daily limit's for today
+    every_price: Floats  # by limit, for another solution to start from
     surcharge: Floats  # by soft limit: the price of passing it
     share: Floats  # by bid, of its event
     could_win: Flags  # by bid: whether it would win by paying no price, while the others pay
 
 
 class FlightProblem:
-    """`left` is by resource. `reach` is by campaign: see `limits.frequency_limits`."""
+    """`left` is by resource."""
 
-    def __init__(self, forecast: FlightForecast, left: Floats, reach: Floats | None = None) -> None:
+    def __init__(self, forecast: FlightForecast, left: Floats) -> None:
         self.forecast, self.left, self._catalog = forecast, left, forecast.catalog
         self.booked = booked_limits(forecast, left)
-        self.caps = frequency_limits(forecast, np.zeros(0) if reach is None else reach)
         offered = forecast.eligible.sum(axis=1)
         self._offered = np.asarray(members_of(self._catalog) @ offered)
         self._value = offered[:, MONEY] + offered[:, IMPRESSIONS] * self._catalog.penalty
@@ -52,17 +52,19 @@ class FlightProblem:
 
     def solve(
         self,
-        start: Floats | None = None,
+        start: Allocation | Floats | None = None,
         soft: tuple[Limits, Floats] | None = None,
         deviations: Floats | float | None = None,
         steps: int = _STEPS,
     ) -> Allocation:
-        """`start` is a price for each resource. `soft` has limits that may be passed, each at a
+        """`start` may be a price for each resource. `soft` has limits that may be passed, each at a
         price, and `deviations` moves the traffic as `FlightForecast.moved` does."""
         forecast = self.forecast if deviations is None else self.forecast.moved(deviations)
         problem = self._problem(forecast, soft)
         booked, prices = self.booked, None
-        if start is not None:
+        if isinstance(start, Allocation):
+            prices = np.pad(start.every_price, (0, len(problem.limit) - len(start.every_price)))
+        elif start is not None:
             prices = np.zeros(len(problem.limit))
             prices[: len(booked.owner)] = start[booked.owner]
         price = solve(problem, _SMOOTHINGS[start is not None :], prices, steps).price
@@ -74,6 +76,7 @@ class FlightProblem:
         return Allocation(
             use=forecast.use(share),
             price=price[: len(booked.owner)][booked.period == 0],
+            every_price=price,
             surcharge=price[len(price) - len(soft[1]) :] if soft else np.zeros(0),
             share=share,
             could_win=bids.price * unpriced[:, 0] + unpriced[:, 1] >= best - 1e-6,
@@ -85,14 +88,14 @@ class FlightProblem:
 
     def _problem(self, forecast: FlightForecast, soft: tuple[Limits, Floats] | None) -> Problem:
         _, unlimited, bonus = self._precedence
-        limits = [self.booked, unlimited, self.caps, *(soft[:1] if soft else [])]
+        limits = [self.booked, unlimited, *(soft[:1] if soft else [])]
         account, counter = self._catalog.resources
         # High enough to shut out any bid, whatever its bonus.
         most = 4 * (self._tier_bonus.max(initial=0) + self.forecast.bids.price.max(initial=1))
         most += 4 * self._catalog.penalty.max(initial=0)
         per_win = self._offered / np.maximum(self._offered[:, IMPRESSIONS, None], 1e-9)
         shut = most / np.maximum(per_win[account, UNIT_OF[counter]], 1)
-        highest = [shut[self.booked.owner], -bonus, np.full(len(self.caps.amount), most)]
+        highest = [shut[self.booked.owner], -bonus]
         limit = np.concatenate([each.amount for each in limits])
         problem = Problem(
             parts=[forecast.bids],

@@ -11,6 +11,7 @@ from adalloc.model.periods import BUCKET, HOUR
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.forecasting.week import AN_HOUR, WEEK
 from adalloc.trainer.merging import fingerprints
+from adalloc.trainer.reach import within_reach
 from adalloc.trainer.traffic import Traffic, numbered, sums_by
 
 HOURS_A_WEEK = 7 * 24
@@ -23,7 +24,8 @@ class Audience(NamedTuple):
 
     forecast: Forecast
     edges: Ints  # now, and the end of each period
-    kinds: Batch  # one event of each kind, with the bids that meet its floor
+    reach: Floats  # by campaign: the share of its bids that frequency caps leave
+    kinds: Batch  # one event of each kind, with the bids that meet its floor and that caps leave
     row: Ints  # by kind
     share: Floats  # by kind
     rarity: Floats  # by kind: one over the traffic of its rarest bidder
@@ -37,7 +39,7 @@ class Audience(NamedTuple):
         return float(events.sum() / AN_HOUR)
 
 
-def audience_of(forecast: Forecast, edges: Ints) -> Audience:
+def audience_of(forecast: Forecast, edges: Ints, reach: Floats) -> Audience:
     first = int(edges[0]) // HOUR
     week = first * AN_HOUR + np.arange(WEEK)
     usual = forecast.usual(week)
@@ -45,12 +47,13 @@ def audience_of(forecast: Forecast, edges: Ints) -> Audience:
 
     (batch, weight), row, _ = forecast.draw(usual, week, _DETAIL * forecast.bids)
     batch = batch.keep_bids(batch.charge >= batch.floor[batch.event])
+    batch = within_reach(Traffic(batch, weight), reach).batch
     prints = fingerprints(Bids(weight, batch.starts, batch.campaign, batch.use))
     kind, example = numbered(prints + row)
     kinds, row = Traffic(batch.take(example), sums_by(kind, weight)), row[example]
     share = kinds.weight / sums_by(row, kinds.weight, len(usual))[row]
     level = _levels(forecast, edges)
-    return Audience(forecast, edges, kinds.batch, row, share, _rarity(kinds), hourly, level)
+    return Audience(forecast, edges, reach, kinds.batch, row, share, _rarity(kinds), hourly, level)
 
 
 def _levels(forecast: Forecast, edges: Ints) -> Floats:

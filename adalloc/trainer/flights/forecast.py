@@ -34,6 +34,7 @@ class FlightForecast:
     catalog: Catalog
     edges: Ints  # now, and the end of each period
     bids: Bids  # only eligible ones; a column is campaign × `periods` + period
+    reach: Floats  # by campaign: the share of its matching traffic that is in `bids`
     usual_error: Floats  # by campaign: `Forecast.error` over the rest of its flight
 
     @property
@@ -44,6 +45,11 @@ class FlightForecast:
     def eligible(self) -> Floats:
         """By campaign, period and unit: what it would use if it won every event that it may."""
         return self.use(np.ones(len(self.bids.price)))
+
+    @property
+    def matching(self) -> Floats:
+        """What `eligible` would be without frequency caps."""
+        return self.eligible / self.reach[:, None, None]
 
     @cached_property
     def error(self) -> Floats:
@@ -81,9 +87,9 @@ class FlightForecast:
         return replace(self, bids=bids._replace(weight=weight))
 
 
-def forecast_flights(catalog: Catalog, forecast: Forecast) -> FlightForecast:
+def forecast_flights(catalog: Catalog, forecast: Forecast, reach: Floats) -> FlightForecast:
     """The forecast's bids must be for this catalog's campaigns."""
-    return flights_on(catalog, audience_of(forecast, edges_from(catalog, forecast.now)))
+    return flights_on(catalog, audience_of(forecast, edges_from(catalog, forecast.now), reach))
 
 
 def flights_on(catalog: Catalog, audience: Audience) -> FlightForecast:
@@ -103,7 +109,7 @@ def flights_on(catalog: Catalog, audience: Audience) -> FlightForecast:
     span = np.diff(np.clip(catalog.flight, edges[0], edges[-1]))[:, 0]
     has_total = (catalog.limit[: len(span), IS_TOTAL] != NO_LIMIT).any(axis=1)
     error = audience.forecast.error(np.where(has_total, span, np.minimum(span, DAY)))
-    return FlightForecast(catalog, edges, merged(bids), error)
+    return FlightForecast(catalog, edges, merged(bids), audience.reach, error)
 
 
 def _runs(catalog: Catalog, now: int) -> np.ndarray:

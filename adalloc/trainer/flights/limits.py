@@ -8,7 +8,7 @@ from scipy import sparse
 from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
-from adalloc.model.counters import IMPRESSIONS, IS_DAILY, UNIT_OF, UNITS
+from adalloc.model.counters import IS_DAILY, UNIT_OF, UNITS
 from adalloc.model.periods import DAY
 from adalloc.trainer.flights.forecast import FlightForecast
 
@@ -55,18 +55,6 @@ def booked_limits(forecast: FlightForecast, left: Floats) -> Limits:
     amount = np.where(window < 0, left[:, None], catalog.limit[account, counter, None] * windows)
     opens = np.diff(window, prepend=-2) > 0
     return limits_on(forecast, account, UNIT_OF[counter], amount, opens)
-
-
-def frequency_limits(forecast: FlightForecast, reach: Floats) -> Limits:
-    """In each period a capped campaign can win only this share of its eligible events.
-
-    A limit's owner is the campaign.
-    """
-    capped = np.flatnonzero(reach < 1)
-    amount = forecast.eligible[capped, :, IMPRESSIONS] * reach[capped, None]
-    unit = np.full(len(capped), IMPRESSIONS)
-    limits = limits_on(forecast, capped, unit, amount, np.ones(amount.shape, np.bool_))
-    return limits._replace(owner=capped[limits.owner])
 
 
 def _days_on(forecast: FlightForecast) -> Floats:

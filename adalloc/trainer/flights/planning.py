@@ -1,9 +1,9 @@
 """From the flight LP to a plan: how much of each limit to use in each period.
 
-The LP is solved twice. The first solution, on the traffic as forecast, says where each flight will
-finish and what traffic it can win. The second has only the traffic that each contract can count on,
-and charges for any use beyond the path that a campaign's pacing asks for. So a contract is early
-only as far as a likely fall in traffic would otherwise leave it short.
+The LP is solved three times. The first solution says where each flight will finish and what traffic
+it can win. The second charges for any use beyond the path that a campaign's pacing asks for, and is
+the plan. The third has only the traffic that each contract can count on, and brings the plan
+forward where a likely fall in traffic would otherwise leave a contract short.
 """
 
 from dataclasses import replace
@@ -19,7 +19,7 @@ from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BEGINNING, BUCKET, HOUR
 from adalloc.model.plan import Plan
-from adalloc.trainer.flights.allocation import FlightProblem
+from adalloc.trainer.flights.allocation import Allocation, FlightProblem
 from adalloc.trainer.flights.forecast import FlightForecast, forecast_flights
 from adalloc.trainer.flights.limits import limits_on
 from adalloc.trainer.flights.periods import is_flight
@@ -31,8 +31,8 @@ from adalloc.trainer.supply import cumulative, share_of
 
 REPLAN_EVERY = 3 * HOUR
 # What use beyond the path costs, as a share of its value.
-_EVEN_FLIGHT, _EVEN_DAY, _ASAP, _FREE = 0.05, 0.4, 0.5, 0.01
-_MOST_AHEAD = 0.17  # of even: to be any earlier for caution alone would not be an even flight
+_EVEN_FLIGHT, _FIRM, _ASAP, _FREE = 0.05, 0.4, 0.5, 0.01
+_MOST_AHEAD = 0.2  # of even: to be any earlier for caution alone would not be an even flight
 _CARRIED = 3  # wins ahead of the last plan or behind it, which the new plan does not forgive
 _REACHED = 0.995
 _GOAL_MOVED = 0.05  # a plan is stretched to fit a smaller change, and made again for a larger
@@ -55,9 +55,8 @@ def plan_flights(
         if np.allclose(growth, 1, atol=_GOAL_MOVED):
             planned, projected = last.planned * growth[:, None], last.projected * growth
             return replace(last, planned=planned, projected=projected)
-    used, reach = ledger.used(catalog, now), reach_of(catalog, ledger, now)
-    flights = forecast_flights(catalog, forecast)
-    return solve_flights(flights, used, reach, previous, for_status=for_status)
+    flights = forecast_flights(catalog, forecast, reach_of(catalog, ledger, now))
+    return solve_flights(flights, ledger.used(catalog, now), previous, for_status=for_status)
 
 
 def _is_fresh(flights: FlightPlan, catalog: Catalog, first_event: int, now: int) -> bool:
@@ -81,7 +80,6 @@ def _growth_of_goals(flights: FlightPlan, catalog: Catalog, now: int) -> Floats:
 def solve_flights(
     forecast: FlightForecast,
     used: Ints,
-    reach: Floats,
     previous: Plan | None,
     *,
     for_status: bool = False,
@@ -98,24 +96,30 @@ def solve_flights(
     base = np.clip(done - ahead * flight, 0, limit)
     left = np.asarray(limit - base, np.float64)
 
-    problem = FlightProblem(forecast, left, reach)
+    problem = FlightProblem(forecast, left)
     best = problem.solve(start)
     expected = (_by_resource(catalog, best.use) * spanned).sum(axis=1)
     reached = problem.is_binding(best.price) | (expected >= _REACHED * left)
 
     path = _path(forecast, best.could_win, spanned, base)
     worth = problem.worth[account, UNIT_OF[counter]]
-    fee = worth * _firmness(catalog, flight)
+    fee = worth * _firmness(forecast, flight)
     amount = np.where(spanned & (fee > 0)[:, None], path, np.inf)
     soft = limits_on(forecast, account, UNIT_OF[counter], amount, np.ones(path.shape, np.bool_))
-    offered = forecast.eligible.sum(axis=1)
-    deviations = -caution(catalog, offered[:, MONEY] / np.maximum(offered[:, IMPRESSIONS], 1e-9))
-    paced = problem.solve(best.price, (soft, fee[soft.owner]), deviations)
+    paced = problem.solve(best, (soft, fee[soft.owner]))
     use = _by_resource(catalog, paced.use) * spanned
     planned = _completed(use, path, left)
-    hedged = flight & (pacing_of(catalog)[account] == EVEN)
-    most = _by_resource(catalog, forecast.use(paced.share)) * spanned
-    planned[hedged] = _hedged(use, most, path, left, _most_ahead(forecast, path, base))[hedged]
+
+    offered = forecast.eligible.sum(axis=1)
+    deviations = caution(catalog, offered[:, MONEY] / np.maximum(offered[:, IMPRESSIONS], 1e-9))
+    if deviations.any() and flight.any():
+        # A fall in traffic is unlikely, so only a shortfall is worth leaving an even plan for.
+        is_even = pacing_of(catalog)[account] == EVEN
+        kept = soft._replace(amount=np.maximum(soft.amount, planned[soft.owner, soft.period]))
+        firm = np.where(is_even, worth * _FIRM, fee)[soft.owner]
+        early = _needed(problem, problem.solve(paced, (kept, firm), -deviations), spanned)
+        early[is_even] = np.minimum(early, _most_ahead(forecast, path, base))[is_even]
+        planned[flight] = np.diff(np.maximum(cumulative(planned), early))[flight]
 
     surcharge = np.zeros(path.shape)
     surcharge[soft.owner, soft.period] = paced.surcharge
@@ -175,13 +179,23 @@ def _path(forecast: FlightForecast, could_win: Flags, spanned: Flags, base: Floa
     return np.diff(path)
 
 
-def _firmness(catalog: Catalog, flight: Flags) -> Floats:
-    """By resource. A `free` contract has a path too, so that it does not wait for no gain."""
+def _firmness(forecast: FlightForecast, flight: Flags) -> Floats:
+    """By resource: the cost of use beyond its path, as a share of its value.
+
+    An even flight does not leave its path for a gain that is within the forecast's error. A `free`
+    contract has a path too, so that it does not wait for no gain.
+    """
+    catalog = forecast.catalog
     account = catalog.resources[0]
-    pacing = pacing_of(catalog)[account]
-    is_contract = np.pad(catalog.penalty, (0, len(catalog.advertisers)))[account] > 0
-    even = np.where(flight, _EVEN_FLIGHT, _EVEN_DAY)
-    return np.select([pacing == ASAP, pacing == EVEN, flight & is_contract], [_ASAP, even, _FREE])
+    penalty, error = (
+        np.pad(each, (0, len(catalog.advertisers)))[account]
+        for each in (catalog.penalty, forecast.usual_error)
+    )
+    pacing, even = (
+        pacing_of(catalog)[account],
+        np.where(flight, error.clip(_EVEN_FLIGHT, _FIRM), _FIRM),
+    )
+    return np.select([pacing == ASAP, pacing == EVEN, flight & (penalty > 0)], [_ASAP, even, _FREE])
 
 
 def _completed(use: Floats, path: Floats, left: Floats) -> Floats:
@@ -199,19 +213,18 @@ def _most_ahead(forecast: FlightForecast, path: Floats, base: Floats) -> Floats:
     by_clock = share_of(now - start, end - start)[:, None]
     passed = np.where(start[:, None] == BEGINNING, base[:, None] / np.maximum(limit, 1), by_clock)
     position = passed + (1 - passed) * share_of(cumulative(path), _sums(path))
-    return np.asarray(np.maximum(limit * position - base[:, None], cumulative(path)))
+    return np.asarray(limit * position - base[:, None])
 
 
-def _hedged(use: Floats, most: Floats, path: Floats, left: Floats, ahead: Floats) -> Floats:
-    """A flight's plan. `use` is what it wins of the traffic that it can count on, and `most` of the
-    traffic as forecast. It passes `ahead` only where it could not finish even on the latter."""
-
-    def needed(later: Floats) -> Floats:
-        return np.asarray(left[:, None] - _sums(later) + cumulative(later))
-
-    wanted = np.minimum(np.maximum(needed(use), cumulative(use)), cumulative(most))
-    reached = np.minimum(wanted, np.maximum(ahead, needed(most)))
-    return _completed(np.diff(np.minimum(reached, left[:, None])), path, left)
+def _needed(problem: FlightProblem, careful: Allocation, spanned: Flags) -> Floats:
+    """By resource and edge: the use from now, after which the careful allocation is enough to
+    finish. It is no more than that allocation's shares win of the traffic as forecast."""
+    sure, most = (
+        cumulative(_by_resource(problem.forecast.catalog, use) * spanned)
+        for use in (careful.use, problem.forecast.use(careful.share))
+    )
+    left = problem.left[:, None]
+    return np.asarray(np.minimum(np.minimum(sure + np.maximum(left - sure[:, -1:], 0), most), left))
 
 
 def _pace(forecast: FlightForecast, planned: Floats, spanned: Flags, today: Flags) -> Floats:

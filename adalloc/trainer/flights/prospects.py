@@ -18,6 +18,7 @@ from adalloc.model.causes import FULL, LOSSES, RIVALS_NAMED, TRIFLE, Cause
 from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNIT_OF, UNITS
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.trainer.flights.allocation import Allocation, FlightProblem
+from adalloc.trainer.supply import share_of
 
 # Standard deviations of traffic: the 1st, 10th, 30th, 50th and 90th percentiles.
 _DEVIATIONS = np.array([-2.326, -1.282, -0.524, 0, 1.282])
@@ -87,9 +88,15 @@ class Contest:
         at_ceiling &= (is_passing | (self._won > TRIFLE * eligible)).any(axis=1)
         self._cause = np.where(is_passing | at_ceiling[:, None], limit, Cause.OUTBID)
 
+        # A frequency cap is to blame for as much of what it hides as the campaign would have won.
+        hidden = forecast.matching[..., IMPRESSIONS] - eligible
+        self._capped = hidden * share_of(self._won, eligible) * (self._cause == Cause.OUTBID)
+        self._lost += hidden - self._capped
+
     def outcomes(self, span: Flags) -> tuple[Floats, Floats]:
         """By campaign: the events won, and those lost by cause, in its periods of `span`."""
         lost = [(self._lost * span * (self._cause == at)).sum(axis=1) for at in range(LOSSES)]
+        lost[Cause.FREQUENCY_CAP] = (self._capped * span).sum(axis=1)
         return (self._won * span).sum(axis=1), np.stack(lost, axis=1)
 
     def rivals(self, span: Flags) -> list[dict[int, float]]:
@@ -126,14 +133,13 @@ class Contest:
 
 def _fullest_limits(problem: FlightProblem, allocation: Allocation) -> tuple[Ints, Floats]:
     """By campaign and period: the fullest limit that it draws on, as a cause, and how full."""
-    forecast, booked, caps = problem.forecast, problem.booked, problem.caps
+    forecast, booked = problem.forecast, problem.booked
     (account, counter), campaigns = forecast.catalog.resources, len(forecast.catalog.ids)
     causes = np.where(account < campaigns, Cause.DAILY_BUDGET + counter, Cause.ADVERTISER_BUDGET)
-    cause = np.append(causes[booked.owner], np.full(len(caps.owner), Cause.FREQUENCY_CAP))
-    uses, amount = sparse.vstack([booked.uses, caps.uses]), np.append(booked.amount, caps.amount)
-    fill = np.minimum((uses @ allocation.use.ravel() + 1e-9) / (amount + 1e-9), FULL)
+    cause = causes[booked.owner]
+    fill = np.minimum((booked.uses @ allocation.use.ravel() + 1e-9) / (booked.amount + 1e-9), FULL)
 
-    entries = uses.tocoo()
+    entries = booked.uses.tocoo()
     order = np.lexsort((cause[entries.row], fill[entries.row]))
     fullest = np.full(campaigns * forecast.periods, NONE)
     fullest[entries.col[order] // UNITS] = entries.row[order]  # the last one listed stays

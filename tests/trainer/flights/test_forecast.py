@@ -20,7 +20,7 @@ def flight(name="a", days=90, **fields):
 
 def forecast(campaigns, *seen):
     catalog = Catalog(campaigns)
-    return forecast_flights(catalog, forecast_at(0, catalog, *seen))
+    return forecast_flights(catalog, forecast_at(0, catalog, *seen), np.ones(len(catalog.ids)))
 
 
 def by_day(found, campaign, days):

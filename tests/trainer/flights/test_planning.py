@@ -28,9 +28,9 @@ def goal(name, impressions, last_day, **fields):
 
 def solve(catalog, seen, reach=1.0):
     """`reach` is the first campaign's."""
-    forecast = forecast_flights(catalog, forecast_at(0, catalog, seen))
     reaches = np.append(reach, np.ones(len(catalog.ids) - 1))
-    return solve_flights(forecast, np.zeros_like(catalog.limit), reaches, None)
+    forecast = forecast_flights(catalog, forecast_at(0, catalog, seen), reaches)
+    return solve_flights(forecast, np.zeros_like(catalog.limit), None)
 
 
 def plan_for(*campaigns, kinds=None, reach=1.0):
@@ -74,6 +74,19 @@ def test_a_tight_contract_is_early_only_where_the_history_gives_a_reason_or_ther
 def test_rough_traffic_does_not_hurry_a_goal_that_has_room_or_no_penalty():
     assert first_half(ROUGH, booked=0.2, **CONTRACT) == pytest.approx(0.5, abs=0.01)
     assert first_half(ROUGH) == pytest.approx(0.5, abs=0.01)
+
+
+def test_caution_does_not_hold_back_a_flight_that_is_early_in_order_to_earn():
+    dear = Campaign(id="dear", start=day(5))
+    flights = plan_for(goal("a", 10_000, 9, **CONTRACT), dear)
+    assert by_day(flights, 10)[:5].sum() > 9500
+
+
+def test_a_flight_that_can_catch_up_gives_way_today_however_rough_the_traffic():
+    catalog = Catalog([goal("a", 20_000, 9, **CONTRACT), FILLER])
+    seen = traffic([[5000, 1000]], lambda hour: 100 * ROUGH[int(hour // 24)], -24 * len(ROUGH), 0)
+    worth = 5000 + catalog.penalty[0]
+    assert solve(catalog, seen).later_price[0] > 0.8 * (worth - 1000)
 
 
 def test_a_sponsor_booked_two_months_ahead_is_planned_for_today():

@@ -31,8 +31,8 @@ def test_the_chance_is_that_of_enough_traffic(left_to_it, deviations):
 def prospects(booked, levels):
     catalog = Catalog([goal("a", int(booked * 3 * 2400), 2, **CONTRACT), FILLER])
     seen = traffic([[5000, 1000]], lambda hour: 100 * levels[int(hour // 24)], -24 * len(levels), 0)
-    forecast = forecast_flights(catalog, forecast_at(0, catalog, seen))
-    plan = solve_flights(forecast, np.zeros_like(catalog.limit), np.ones(2), None, for_status=True)
+    forecast = forecast_flights(catalog, forecast_at(0, catalog, seen), np.ones(2))
+    plan = solve_flights(forecast, np.zeros_like(catalog.limit), None, for_status=True)
     return plan.low[0], plan.high[0], plan.chance[0]
 
 
