@@ -16,9 +16,8 @@ import numpy as np
 
 from adalloc.ledger.redis.campaigns import edit_campaigns, read_catalog
 from adalloc.ledger.redis.connection import Store
-from adalloc.ledger.redis.keys import add_key, digest_of
+from adalloc.ledger.redis.keys import add_key, digest_of, open_session
 from adalloc.ledger.redis.ledger import overwrite, read_snapshot
-from adalloc.ledger.redis.sessions import open_session
 from adalloc.local.deployment import Deployment
 from adalloc.local.processes import LOOPBACK
 from adalloc.local.redis import LocalRedis

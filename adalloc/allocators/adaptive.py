@@ -27,7 +27,7 @@ from adalloc.allocators.award import (
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.by_clock import ClockDay, clock_day, is_ahead
 from adalloc.allocators.steering import PacingCurves, pacing_curves, steered_price
-from adalloc.allocators.terms import Terms, terms_of
+from adalloc.allocators.terms import CampaignTerms, terms_of
 from adalloc.allocators.tiers import toll
 from adalloc.allocators.voice import count_bid, count_win, voice_score
 from adalloc.allocators.weighted_balance import balanced_score
@@ -78,7 +78,12 @@ def fallback_weight(when_fresh: float, age: int) -> float:
 
 @compiled_in_place
 def _allocate(
-    batch: Batch, state: BatchState, curves: PacingCurves, day: ClockDay, terms: Terms, seed: int
+    batch: Batch,
+    state: BatchState,
+    curves: PacingCurves,
+    day: ClockDay,
+    terms: CampaignTerms,
+    seed: int,
 ) -> None:
     for event in range(len(batch.time)):
         age, draw = batch.time[event] - curves.made_at, batch.draw[event]
@@ -159,7 +164,7 @@ def _is_auction(batch: Batch, state: BatchState, event: int) -> bool:
 
 
 @compiled_in_place
-def _settle_offers(batch: Batch, state: BatchState, terms: Terms, event: int) -> None:
+def _settle_offers(batch: Batch, state: BatchState, terms: CampaignTerms, event: int) -> None:
     """A bid that is held back sets no price, and a share of voice yields to no outside demand."""
     for bid in bids_of(batch, event):
         if state.score[bid] == DECLINED:
@@ -200,7 +205,7 @@ def _cost(
 
 
 @compiled_in_place
-def _yield_to_contracts(batch: Batch, state: BatchState, terms: Terms, event: int) -> None:
+def _yield_to_contracts(batch: Batch, state: BatchState, terms: CampaignTerms, event: int) -> None:
     """An `asap` campaign that will finish anyway gives way to a contract that wants the event.
 
     The flight plan has moved every contract that can wait, so one that still bids would miss.

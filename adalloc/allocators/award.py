@@ -29,7 +29,7 @@ _BELOW_FLOOR = int(Reason.BELOW_FLOOR)
 _EMPTY = np.zeros(0, np.int64)
 
 
-class Market(NamedTuple):
+class AuctionState(NamedTuple):
     """For a batch with auctions or outside demand. In any other, the arrays are empty."""
 
     # By campaign.
@@ -72,7 +72,7 @@ class BatchState(NamedTuple):
     exclusion: tuple[Ints, Ints] = _EMPTY, _EMPTY  # the catalog's, if it has requests
     day_rate: Ints = _EMPTY  # by campaign, if any is sold by the day
     product: Ints = _EMPTY  # by ad, if the batch has ads
-    market: Market = Market()
+    market: AuctionState = AuctionState()
 
 
 @compiled_in_place

@@ -20,7 +20,7 @@ from adalloc.allocators.day import RestOfDay
 from adalloc.allocators.day_optimum import MOST_EVENTS, Optimum
 from adalloc.allocators.expected import ExpectedInstance
 from adalloc.allocators.potential_tables import (
-    Expected,
+    ExpectedUse,
     by_account,
     from_prices,
     in_one_run,
@@ -56,7 +56,7 @@ class BidSize(NamedTuple):
     allowed: float  # by the theorems
 
     @classmethod
-    def of(cls, limits: Expected, profits: Expected, epsilon: float) -> "BidSize":
+    def of(cls, limits: ExpectedUse, profits: ExpectedUse, epsilon: float) -> "BidSize":
         of_profits = (profits.largest / profits.total)[profits.total > 1]
         found = np.append(limits.largest / limits.total, of_profits).max(initial=0)
         bounds = len(limits.total) + len(profits.total)
@@ -149,7 +149,7 @@ def _limited(day: RestOfDay) -> Flags:
     return np.asarray(np.isfinite(day.left) & (day.used + day.left > 0))
 
 
-def _limits(day: RestOfDay, mean_use: Floats) -> Expected:
+def _limits(day: RestOfDay, mean_use: Floats) -> ExpectedUse:
     campaign, shared = day.traffic.campaign, day.catalog.advertiser
     largest = np.zeros(day.left.shape, np.int64)
     np.maximum.at(largest[:, MONEY], campaign, day.traffic.use)
@@ -158,13 +158,15 @@ def _limits(day: RestOfDay, mean_use: Floats) -> Expected:
     np.maximum.at(largest, shared[members], largest[members])
     columns, limited = (day.used, day.used + day.left, largest), _limited(day)
     past, total, most = (each[limited][:, None].astype(np.float64) for each in columns)
-    return Expected(past, total, most, mean_use[limited])
+    return ExpectedUse(past, total, most, mean_use[limited])
 
 
-def _profits(day: RestOfDay, kind: Ints, earned: Floats, optimum: Floats, mean: Floats) -> Expected:
+def _profits(
+    day: RestOfDay, kind: Ints, earned: Floats, optimum: Floats, mean: Floats
+) -> ExpectedUse:
     largest = np.zeros(len(mean))
     np.maximum.at(largest, kind[day.traffic.campaign], day.value.astype(np.float64))
-    return Expected(earned[:, None], np.maximum(optimum, 1)[:, None], largest[:, None], mean)
+    return ExpectedUse(earned[:, None], np.maximum(optimum, 1)[:, None], largest[:, None], mean)
 
 
 def _above_zero(best: Optimum, day: RestOfDay) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ _LONGEST_MOVE = 16.0  # of a logarithm by one win; it binds only far outside the
 _SPENT = int(Reason.LIMIT_REACHED)
 
 
-class Rates(NamedTuple):
+class PotentialRates(NamedTuple):
     """One period's constants. A log potential is start + gain × use − step × requests."""
 
     # By account, for its money, its wins and its kind of profit.
@@ -36,7 +36,7 @@ class Rates(NamedTuple):
 def allocate_by_potentials(
     batch: Batch,
     state: BatchState,
-    rates: Rates,
+    rates: PotentialRates,
     moved: Ints,
     by_kind: Ints,
     events: tuple[int, int],
@@ -77,7 +77,7 @@ def _sell_leftover(batch: Batch, state: BatchState, takes_leftovers: Flags, even
 def _pick(
     batch: Batch,
     state: BatchState,
-    rates: Rates,
+    rates: PotentialRates,
     moved: Ints,
     by_kind: Ints,
     event: int,
@@ -115,7 +115,7 @@ def _pick(
 
 @compiled_in_place
 def _record(
-    state: BatchState, rates: Rates, moved: Ints, by_kind: Ints, campaign: int, money: int
+    state: BatchState, rates: PotentialRates, moved: Ints, by_kind: Ints, campaign: int, money: int
 ) -> None:
     for account in (campaign, state.advertiser[campaign]):
         if account != NONE:

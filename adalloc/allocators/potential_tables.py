@@ -29,7 +29,7 @@ _cost_drift, _reward_drift, _log_cost, _log_reward, _cost_epsilon, _reward_epsil
 )
 
 
-class Expected(NamedTuple):
+class ExpectedUse(NamedTuple):
     """A row for each limit, or for each kind of profit."""
 
     past: Floats  # a column: used or earned so far today
@@ -39,7 +39,7 @@ class Expected(NamedTuple):
 
 
 class Potential(NamedTuple):
-    """By row of an `Expected`, and by period."""
+    """By row of an `ExpectedUse`, and by period."""
 
     start: Floats  # the logarithm when its stage begins
     gain: Floats  # its change for each unit used or earned
@@ -47,7 +47,7 @@ class Potential(NamedTuple):
 
 
 def in_one_run(
-    limits: Expected, profits: Expected, requests: Floats, epsilon: float, gamma: float
+    limits: ExpectedUse, profits: ExpectedUse, requests: Floats, epsilon: float, gamma: float
 ) -> tuple[Potential, Potential]:
     """Algorithms 1, 3 and 4. For a plan made in mid-day, the past counts as having gone to plan."""
     unit = gamma * limits.total
@@ -64,7 +64,7 @@ def in_one_run(
 
 
 def from_prices(
-    limits: Expected, profits: Expected, price: Floats, reward: Floats
+    limits: ExpectedUse, profits: ExpectedUse, price: Floats, reward: Floats
 ) -> tuple[Potential, Potential]:
     """Algorithms 1, 3 and 4 outside their theorem: each potential starts at its dual price.
 
@@ -72,7 +72,7 @@ def from_prices(
     strays by √(1/γ) of them by chance, so chance moves every potential by about as much.
     """
 
-    def potential(expected: Expected, start: Floats, response: float) -> Potential:
+    def potential(expected: ExpectedUse, start: Floats, response: float) -> Potential:
         gain = response / np.sqrt(np.maximum(expected.largest, 1) * expected.total)
         return Potential(np.log(start)[:, None], gain, gain * expected.mean)
 
@@ -82,7 +82,7 @@ def from_prices(
 
 
 def in_stages(
-    limits: Expected, profits: Expected, requests: float, epsilon: float, gamma: float
+    limits: ExpectedUse, profits: ExpectedUse, requests: float, epsilon: float, gamma: float
 ) -> tuple[Potential, Potential]:
     """Algorithm 2, lines 5 to 7. `requests` is the day's, and `profits.mean` the stage before's."""
     share = np.diff(stage_shares(epsilon), prepend=0)

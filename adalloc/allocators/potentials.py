@@ -33,7 +33,7 @@ from msgspec import Meta
 from adalloc.allocators.award import BatchState
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.day import span_of, starts_within
-from adalloc.allocators.potential_rule import Rates, allocate_by_potentials, sell_leftovers
+from adalloc.allocators.potential_rule import PotentialRates, allocate_by_potentials, sell_leftovers
 from adalloc.allocators.potential_tables import COLUMNS, FREE, PROFIT, stage_shares
 from adalloc.allocators.weighted_balance import allocate_by_balance
 from adalloc.model.arrays import Array, Flags, Floats, Ints
@@ -106,7 +106,7 @@ class Potentials(Allocator):
         self._takes_leftovers = _only_daily_budgets(catalog) & self.leftovers
         printed = bool(np.all(plan.learned.get("printed", True)))  # older plans all are
         self._rates = [
-            Rates(
+            PotentialRates(
                 *_constants(kind, *(table[:, period].copy() for table in tables)),
                 self._takes_leftovers,
                 printed,

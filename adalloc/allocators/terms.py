@@ -20,7 +20,7 @@ _TERMS = np.dtype(
 )
 
 
-class Terms(NamedTuple):
+class CampaignTerms(NamedTuple):
     by_campaign: Array  # of _TERMS
     need: Floats  # by campaign, for `tiers.toll`
     lowest_tier: int
@@ -28,14 +28,14 @@ class Terms(NamedTuple):
     fallback: float
 
 
-def terms_of(catalog: Catalog, plan: Plan | None) -> Terms:
+def terms_of(catalog: Catalog, plan: Plan | None) -> CampaignTerms:
     campaigns = len(catalog.ids)
     terms, need = np.zeros(campaigns, _TERMS), np.zeros(campaigns)
     lowest_tier = int(catalog.priority.min()) if campaigns else 0
     terms["share_of_voice"], terms["is_contract"] = catalog.share_of_voice, catalog.penalty > 0
     terms["asap"] = pacing_of(catalog)[:campaigns] == ASAP
     if plan is None:
-        return Terms(terms, need, lowest_tier, _TIE_BREAKING, fallback=1.0)
+        return CampaignTerms(terms, need, lowest_tier, _TIE_BREAKING, fallback=1.0)
 
     counted = (catalog.limit[:campaigns, IMPRESSION_COUNTERS] != NO_LIMIT).any(axis=1)
     # Money that is paced freely and must go today gains nothing by waiting: a micro earns a micro.
@@ -48,7 +48,7 @@ def terms_of(catalog: Catalog, plan: Plan | None) -> Terms:
         terms["yields"] = terms["asap"] & finishes & (catalog.share_of_voice == 0)
     if len(plan.need):
         need = np.append(plan.need, 0)[positions(catalog.accounts[:campaigns], plan.accounts)]
-    return Terms(terms, need, lowest_tier, plan.smoothing, plan.fallback)
+    return CampaignTerms(terms, need, lowest_tier, plan.smoothing, plan.fallback)
 
 
 def _of_any_limit(catalog: Catalog, plan: Plan, holds: Flags, beyond_today: bool = False) -> Flags:

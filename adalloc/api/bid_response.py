@@ -7,10 +7,10 @@ import msgspec
 from adalloc.api.links import notice_url
 from adalloc.api.source import ApiSource, DecisionRequest
 from adalloc.engine.billing.tokens import unverified
-from adalloc.engine.terms import Sale, sale
+from adalloc.engine.terms import WinningOffer, sale
 from adalloc.model.campaign import Ad, Campaign
+from adalloc.model.creative import markup_of, native_response
 from adalloc.model.event import Event
-from adalloc.model.markup import markup_of, native_response
 from adalloc.model.money import MICROS
 from adalloc.model.terms import Display, Media
 from adalloc.settings import Settings
@@ -87,7 +87,7 @@ def bid_response(
     return BidResponse(request_id, settings.currency.upper(), seatbid) if seatbid else None
 
 
-def _bid(name: str, campaign: Campaign, ad: Ad, sold: Sale, lifetime: int) -> Bid:
+def _bid(name: str, campaign: Campaign, ad: Ad, sold: WinningOffer, lifetime: int) -> Bid:
     return Bid(
         id=name,
         impid=str(sold.imp),

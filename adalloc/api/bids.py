@@ -28,8 +28,8 @@ from adalloc.formats.codecs.base import NOT_VALID
 from adalloc.formats.codecs.openrtb import OpenRtbCodec
 from adalloc.formats.codecs.openrtb.imp import Scheme
 from adalloc.model.catalog import Catalog
+from adalloc.model.creative import markup_of
 from adalloc.model.event import MAX_ID_LENGTH, MAX_RECORD_BYTES, Event
-from adalloc.model.markup import markup_of
 from adalloc.monitor import metrics
 from adalloc.monitor.metrics import Meters
 from adalloc.settings import Settings

@@ -23,7 +23,22 @@ class Links:
 
     def token_for(self, campaign: str, ad: str | None = None) -> str:
         """For a decision that has no token, as a test has not. A click still leads on."""
-        return self.signer.sign(Hold("", NO_HOLD, 0, "", campaign, 0, None, 0, False, 0, 0, ad=ad))
+        return self.signer.sign(
+            Hold(
+                source="",
+                number=NO_HOLD,
+                time=0,
+                decision="",
+                campaign=campaign,
+                day=0,
+                advertiser=None,
+                advertiser_day=0,
+                per_click=False,
+                price=0,
+                money=0,
+                ad=ad,
+            )
+        )
 
     def billing_url(self, base: str, token: str) -> str:
         """OpenRTB's `burl`. The seal keeps the price from being lowered for any other token."""

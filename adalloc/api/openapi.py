@@ -13,7 +13,7 @@ from adalloc.api.reports import MEDIA_TYPES
 from adalloc.formats.codecs.openrtb import MAX_IMPS
 from adalloc.formats.codecs.topsort import Auctions, ShopEvents
 from adalloc.formats.files.columns import ADVERTISER_FIELDS, FIELDS
-from adalloc.ledger.redis.credits import Balance
+from adalloc.ledger.redis.credits import PrepaidBalance
 from adalloc.model.campaign import Status
 from adalloc.model.decision import Decision
 from adalloc.model.event import Event
@@ -137,11 +137,14 @@ def _admin_paths() -> Json:
         _editing(f"{verb}Campaign", f"{verb.title()} it", {200: "Campaign"})
         for verb in ("pause", "resume")
     )
-    paid: Answers = {201: "Balance", 200: _json("It was counted before.", _named("Balance"))}
+    paid: Answers = {
+        201: "PrepaidBalance",
+        200: _json("It was counted before.", _named("PrepaidBalance")),
+    }
     errors = *_WITH_BODY, 404, 409
     credit = _operation("credit", "Add a payment to its balance", paid, errors, "ADMIN", "Payment")
     refund = _operation("refund", "Take one off its balance", paid, errors, "ADMIN", "Payment")
-    balance = _reading("readBalance", "What is left of its credits", "Balance", 404)
+    balance = _reading("readBalance", "What is left of its credits", "PrepaidBalance", 404)
     undo = _operation("undo", "Put its record back as it was", {200: "Change"}, errors, "ADMIN")
     return {
         **_record_paths("Campaign", campaign),
@@ -278,7 +281,7 @@ def _in_path(**schemas: Json) -> list[Json]:
 
 def _schemas() -> Json:
     _, made = msgspec.json.schema_components(
-        [Event, Decision, Delivered, BidResponse, Balance, Purchase, Auctions, ShopEvents],
+        [Event, Decision, Delivered, BidResponse, PrepaidBalance, Purchase, Auctions, ShopEvents],
         ref_template="#/components/schemas/{name}",
     )
     event = made["Event"] | {"required": [], "examples": [{"attrs": {"country": "DE"}}]}

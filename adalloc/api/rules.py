@@ -17,7 +17,6 @@ import numpy as np
 
 from adalloc.engine.billing.notices import Bill, Claim
 from adalloc.engine.billing.settlement import Checkout
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.commit import Snapshot
 from adalloc.engine.decide import Engine
 from adalloc.engine.frequency import caps_of
@@ -29,6 +28,7 @@ from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.ledger.redis.rules import StoredRules
 from adalloc.model.arrays import Flags
 from adalloc.model.arrivals import Arrivals
+from adalloc.model.batch import Chunk
 from adalloc.model.catalog import Catalog
 from adalloc.model.document import Document
 from adalloc.model.event import Event

@@ -20,7 +20,7 @@ from adalloc.formats.codecs import topsort
 from adalloc.formats.codecs.limits import in_slots
 from adalloc.formats.codecs.notices import time_of, user_of
 from adalloc.formats.codecs.topsort import Interaction, RefusalError, ShopOrder
-from adalloc.model.markup import image_urls
+from adalloc.model.creative import image_urls
 from adalloc.model.notice import NoticeType
 from adalloc.monitor import metrics
 from adalloc.monitor.counting import CRAWLER

@@ -25,8 +25,7 @@ from adalloc.engine.commit import Advance, Snapshot, Verdict
 from adalloc.engine.merge import Merged, WallClock, merge
 from adalloc.engine.outbox import Outbox
 from adalloc.engine.source import Source, SourceBatch
-from adalloc.ledger.redis.api import ApiLedger, RepeatedError
-from adalloc.ledger.redis.api_backlog import Leases
+from adalloc.ledger.redis.api import ApiLedger, Leases, RepeatedError
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.rules import signer_for
 from adalloc.model.arrays import starts_of
@@ -208,7 +207,7 @@ class ApiSource:
         self._metrics.lap("poll")
         self._renew()
         service, name, was = self.service, str(self.name), self._source.position
-        oldest = (stream_time(service.snapshot) or BEGINNING) - self.rules.lifetimes.notice
+        oldest = (stream_time(service.snapshot) or BEGINNING) - self.rules.lifetimes.notice_ms
         notices = {each: each.claim for each in requests if isinstance(each.claim, Claim)}
         checkouts = [each.claim for each in requests if not isinstance(each.claim, Claim)]
         timely = dict(

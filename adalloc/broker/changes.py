@@ -8,7 +8,7 @@ from contextlib import closing
 
 from adalloc.broker.base import Broker, BrokerError, Records
 from adalloc.broker.scan import scan
-from adalloc.ledger.redis.api_backlog import Leases
+from adalloc.ledger.redis.api import Leases
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.history import changes_from, drop_unsent, has_unsent, read_unsent
 

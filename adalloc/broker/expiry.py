@@ -34,7 +34,8 @@ class Expiry:
         """A notice is not made too old by the time that it waited in the topic."""
         now = stream_time(self._service.snapshot) or BEGINNING
         return (
-            min(now, self._read_to.get(partition, BEGINNING)) - self._service.rules.lifetimes.notice
+            min(now, self._read_to.get(partition, BEGINNING))
+            - self._service.rules.lifetimes.notice_ms
         )
 
     def advance(self, committed: Mapping[int, int]) -> None:

@@ -6,7 +6,7 @@ import time
 from adalloc.broker.base import Broker, BrokerError
 from adalloc.broker.publish import Publisher
 from adalloc.engine.outbox import outbox_from
-from adalloc.ledger.redis.api_backlog import Leases, backlog_sizes, drop_oldest, read_oldest
+from adalloc.ledger.redis.api import Leases, backlog_sizes, drop_oldest, read_oldest
 from adalloc.ledger.redis.connection import Store
 
 log = logging.getLogger(__name__)

@@ -14,9 +14,9 @@ from adalloc.errors import FieldErrors, InputError, NotFoundError
 from adalloc.formats.files.campaigns import read_campaign
 from adalloc.ledger.redis.access import campaign_in
 from adalloc.model.campaign import Ad, Campaign
+from adalloc.model.creative import markup_of
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import merged
-from adalloc.model.markup import markup_of
 from adalloc.text import quoted
 
 # The policy sandboxes a creative even if its address is opened outside the frame.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from starlette.responses import Response
 
 from adalloc.console.visit import Visit
-from adalloc.ledger.redis.credits import Balance, read_balances
+from adalloc.ledger.redis.credits import PrepaidBalance, read_balances
 from adalloc.monitor.serving import Serving, read_serving
 from adalloc.monitor.status import CampaignStatus, Status
 from adalloc.monitor.wording import OFF_PACE, RUNNING, verdict_of
@@ -77,11 +77,11 @@ def totals_of(campaigns: list[CampaignStatus]) -> dict[str, int]:
     return {name: sum(getattr(each, name) for each in campaigns) for name in every}
 
 
-def is_low(balance: Balance) -> bool:
+def is_low(balance: PrepaidBalance) -> bool:
     return balance.days_left is not None and balance.days_left < _LOW_BALANCE_DAYS
 
 
-def _low_balances(visit: Visit) -> list[Balance]:
+def _low_balances(visit: Visit) -> list[PrepaidBalance]:
     document = visit.access.document()
     prepaid = {name for name, each in document.advertisers.items() if each.is_prepaid}
     active = {c.advertiser or "" for c in document.campaigns_of(prepaid) if c.status == "active"}

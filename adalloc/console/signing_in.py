@@ -16,7 +16,7 @@ from starlette.responses import RedirectResponse, Response
 
 from adalloc.console.visit import Identity, page
 from adalloc.errors import ForbiddenError
-from adalloc.ledger.redis import sessions
+from adalloc.ledger.redis import keys
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.keys import Keys, digest_of, proxied_user
 from adalloc.model.periods import HOUR
@@ -41,7 +41,7 @@ class Authenticator:
                 raise ForbiddenError(f"{quoted(name)} has no role here yet: ask an admin for one")
             return self._identity(user, f"proxy {name}", can_sign_out=False)
         token = request.cookies.get(COOKIE)
-        digest = token and sessions.key_digest_of(self._store, token)
+        digest = token and keys.key_digest_of(self._store, token)
         if digest and (user := self._keys.user_with(self._store, digest)):
             return self._identity(user, f"session {token}", can_sign_out=True)
         return None
@@ -58,8 +58,8 @@ class Authenticator:
             digest: str | None = digest_of(str(form.get("key", "")).strip())
             error = "That key is wrong, or has been revoked."
         elif ticket := request.query_params.get("ticket"):
-            digest = sessions.key_digest_of(self._store, ticket, "ticket")
-            digest = digest if sessions.close_session(self._store, ticket, "ticket") else None
+            digest = keys.key_digest_of(self._store, ticket, "ticket")
+            digest = digest if keys.close_session(self._store, ticket, "ticket") else None
             error = "That link has been used already, or is too old."
         else:
             digest, error = None, ""
@@ -70,12 +70,12 @@ class Authenticator:
         log.info("%s signed in, as %s", user.name, user.role)
         lifetime_ms = round(self._settings.console_session_hours * HOUR)
         answer = RedirectResponse(then if _OWN_PATH.fullmatch(then) else "/", 303)
-        token = sessions.open_session(self._store, digest, lifetime_ms)
+        token = keys.open_session(self._store, digest, lifetime_ms)
         answer.set_cookie(COOKIE, token, httponly=True, secure=self._url.scheme == "https")
         return answer
 
     def sign_out(self, request: Request) -> Response:
-        sessions.close_session(self._store, request.cookies.get(COOKIE, ""))
+        keys.close_session(self._store, request.cookies.get(COOKIE, ""))
         answer = RedirectResponse("/", 303)
         answer.delete_cookie(COOKIE)
         return answer

@@ -12,8 +12,7 @@ from adalloc.model.arrays import Array, Flags, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import HELD
 from adalloc.model.ledger import BILLING, TOTAL, LedgerTable, Postings, table_of
-from adalloc.model.periods import BUCKET
-from adalloc.model.windows import DAY_WINDOW
+from adalloc.model.periods import BUCKET, DAY_WINDOW
 
 _HELD = int(HELD.start)
 _NONE_HELD = np.zeros(0, np.bool_)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from adalloc.allocators.award import DECLINED, OPEN, BatchState, Market
+from adalloc.allocators.award import DECLINED, OPEN, AuctionState, BatchState
 from adalloc.allocators.base import Allocator
 from adalloc.compiled import compiled_in_place
 from adalloc.engine.bidders import BidderAccounts, DateRun, date_runs
@@ -59,7 +59,7 @@ class Outcome:
     bid: Ints  # by event: the one that won, or NONE
     ad: Ints  # by event: its ad, or NONE
     bids: Batch  # as they competed: see `engine.billing.rates.Rates.expected`
-    market: Market
+    market: AuctionState
     held: Held | None = None
     tests: dict[int, tuple[int, int]] = field(default_factory=dict)  # by event: ad and price
 
@@ -71,7 +71,7 @@ class Outcome:
     @property
     def price(self) -> Ints:
         """By event: what is billed, at once or on a notice."""
-        return self.charge if self.held is None else self.held.price
+        return self.charge if self.held is None else self.held.price_micros
 
 
 class Engine:
@@ -292,11 +292,11 @@ class Engine:
                 counted.add(own.with_spans(catalog.spans))
         return noted
 
-    def _market(self, batch: Batch) -> Market:
+    def _market(self, batch: Batch) -> AuctionState:
         catalog = self.catalog
         if not (catalog.has_auctions or len(batch.passback)):
-            return Market()
-        return Market(
+            return AuctionState()
+        return AuctionState(
             pays=catalog.pays,
             owner=catalog.owner,
             offer=(batch.use + self.paced.penalty[batch.campaign]).astype(np.float64),

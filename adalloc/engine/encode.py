@@ -19,7 +19,7 @@ _REASONS = np.array([None if each is Reason.SERVED else each.label for each in R
 encode_lines = msgspec.json.Encoder().encode_lines
 
 
-class Origin(NamedTuple):
+class EventOrigin(NamedTuple):
     """Where in one source some events came from."""
 
     source: SourceName
@@ -41,7 +41,7 @@ class DecisionEncoder:
         self._billing = billed_on[np.append(catalog.per_click, NONE)]
         self._zone = np.append(catalog.zone, NONE)
 
-    def lines(self, ids: list[str], outcome: Outcome, origin: Origin | None = None) -> bytes:
+    def lines(self, ids: list[str], outcome: Outcome, origin: EventOrigin | None = None) -> bytes:
         """One line of JSON for each id."""
         return encode_lines(self.decisions(ids, outcome, origin))
 
@@ -49,7 +49,7 @@ class DecisionEncoder:
         self,
         ids: list[str],
         outcome: Outcome,
-        origin: Origin | None = None,
+        origin: EventOrigin | None = None,
         among: Ints | None = None,
         tokens: list[str | None] | None = None,
         tracking_tokens: Mapping[int, str] | None = None,

@@ -93,7 +93,9 @@ def _explanation(
     columns = batch.campaign, prices, outcome.obstacle, outcome.score, caps.of_bid
     bids = zip(*(each[own].tolist() for each in columns), strict=True)
     for bid, (index, price, obstacle, score, counters) in enumerate(bids, own.start):
-        candidate = Candidate(catalog.ids[index], Reason(obstacle).label, price, ad=ads[bid])
+        candidate = Candidate(
+            catalog.ids[index], Reason(obstacle).label, price_micros=price, ad=ads[bid]
+        )
         if len(outcome.market.offer) and obstacle == OPEN and math.isfinite(score):
             offer = float(outcome.market.offer[bid])
             candidate.offer_micros = offer if math.isfinite(offer) else None
@@ -121,8 +123,20 @@ def _explanation(
     found.sort(key=lambda each: (each.outcome != "won", each.score is None, -(each.score or 0)))
     found += _not_bidding(catalog, event, {each.campaign for each in found})
     if winner == NONE:
-        return Explanation(event.id, None, 0, Reason(outcome.reason[at]).label, found)
-    won = Explanation(event.id, catalog.ids[winner], int(outcome.price[at]), None, found)
+        return Explanation(
+            event.id,
+            campaign=None,
+            price_micros=0,
+            reason=Reason(outcome.reason[at]).label,
+            candidates=found,
+        )
+    won = Explanation(
+        event.id,
+        campaign=catalog.ids[winner],
+        price_micros=int(outcome.price[at]),
+        reason=None,
+        candidates=found,
+    )
     won.ad, won.priced_by = ads[outcome.bid[at]], _priced_by(catalog, outcome, at)
     return won
 

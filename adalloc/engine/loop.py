@@ -11,12 +11,12 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from adalloc.engine.billing.notices import Bill, Claim
 from adalloc.engine.billing.settlement import Checkout
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.commit import Advance, Draft, Verdict
 from adalloc.engine.decide import Outcome
 from adalloc.engine.rules import Rules
 from adalloc.engine.service import AllocationService
 from adalloc.errors import UnavailableError
+from adalloc.model.batch import Chunk
 from adalloc.model.progress import SourceName
 
 Result = TypeVar("Result")

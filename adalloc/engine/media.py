@@ -8,8 +8,8 @@ from functools import lru_cache
 from typing import NamedTuple, get_args
 
 from adalloc.model.campaign import Ad, Campaign
+from adalloc.model.creative import OwnAsset, matched_assets, outline_of
 from adalloc.model.decision import Reason
-from adalloc.model.markup import OwnAsset, matched_assets, outline_of
 from adalloc.model.terms import Display, Media, Rule
 
 _MEDIA = get_args(Media)

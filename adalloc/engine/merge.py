@@ -11,18 +11,17 @@ from msgspec.structs import replace
 from adalloc.engine import outcomes
 from adalloc.engine.billing.numbering import new_holds, tracked_wins
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.clock import Clock, Screened
 from adalloc.engine.commit import Advance, Draft, Snapshot
 from adalloc.engine.decide import Outcome
-from adalloc.engine.encode import Origin, encode_lines
+from adalloc.engine.encode import EventOrigin, encode_lines
 from adalloc.engine.outbox import Outbox
 from adalloc.engine.rules import Rules
 from adalloc.engine.source import SourceBatch
 from adalloc.engine.terms import declined
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.arrivals import joined
-from adalloc.model.batch import concatenate
+from adalloc.model.batch import Chunk, concatenate
 from adalloc.model.periods import BEGINNING, FOREVER
 from adalloc.model.progress import Position, Progress
 
@@ -56,7 +55,7 @@ class Merged:
 def _advance(batch: SourceBatch, places: Ints, to: Position, draft: Draft, rules: Rules) -> Advance:
     source, ids = batch.source, batch.arrivals.ids
     new = new_holds(
-        draft, places, rules.engine.catalog, source.name, to.holds, rules.lifetimes.hold
+        draft, places, rules.engine.catalog, source.name, to.holds, rules.lifetimes.hold_ms
     )
     tokens: list[str | None] = [None] * len(ids) if new.holds else []
     for place, token in zip(new.places, rules.signer.sign_all(new.holds), strict=True):
@@ -153,10 +152,12 @@ def _clock(batch: SourceBatch) -> Clock:
     return Clock(batch.source.position.clock, batch.source.position.previous)
 
 
-def _origin(batch: SourceBatch) -> Origin:
+def _origin(batch: SourceBatch) -> EventOrigin:
     offset = np.array(batch.offsets, np.int64)[batch.arrivals.record]
     item = np.zeros(len(offset), np.int64) if batch.items is None else batch.items
-    return Origin(batch.source.name, batch.source.position.epoch, batch.arrivals.time, offset, item)
+    return EventOrigin(
+        batch.source.name, batch.source.position.epoch, batch.arrivals.time, offset, item
+    )
 
 
 def _advanced(batch: SourceBatch, screened: Screened, wall_time: int) -> Position:

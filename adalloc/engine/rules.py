@@ -2,11 +2,11 @@
 
 from adalloc.engine.billing.holds import Lifetimes
 from adalloc.engine.billing.tokens import Signer
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.commit import Snapshot
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
 from adalloc.engine.recorded import RecordedAttributes
+from adalloc.model.batch import Chunk
 from adalloc.model.bound import Tally
 
 

@@ -10,13 +10,12 @@ from adalloc.engine.billing.holds import expire
 from adalloc.engine.billing.notices import Bill, Claim
 from adalloc.engine.billing.settlement import Checkout, Settler
 from adalloc.engine.chances import slots_of
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.commit import Advance, Commit, Draft, LedgerStore, Snapshot, Verdict
 from adalloc.engine.decide import Outcome
 from adalloc.engine.frequency import Caps, caps_of
 from adalloc.engine.rules import Rules
 from adalloc.model.arrays import Array, Floats, Ints
-from adalloc.model.batch import Batch
+from adalloc.model.batch import Batch, Chunk
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import HEARD, TOTAL, Ledger, LedgerTable
@@ -113,7 +112,7 @@ class AllocationService:
             records=bill.records,
             shoppers=bill.shoppers,
             lessons=bill.lessons,
-            tracking_ms=2 * self.rules.lifetimes.notice,
+            tracking_ms=2 * self.rules.lifetimes.notice_ms,
         )
         return self._send(commit)
 
@@ -134,7 +133,7 @@ class AllocationService:
         ledger = self.ledger.snapshot(tables).ledger if tables else Ledger()
         engine = self.rules.engine
         released, changes = expire(records, states, engine.catalog, ledger)
-        changes.forget_before = time - self.rules.lifetimes.notice
+        changes.forget_before = time - self.rules.lifetimes.notice_ms
         # A date that has been dropped takes no change, and its holds went with it.
         released = released.only(self.snapshot.keeps)
         if is_last and engine.may_hold:
@@ -145,7 +144,9 @@ class AllocationService:
     def catch_up(self, published: Mapping[SourceName, int]) -> Verdict:
         """With nothing to serve: drop the outboxes that were delivered, and read fresh spend."""
         read = list(self.snapshot.ledger.tables)
-        return self._send(Commit(self.rules.engine.catalog, self.snapshot, read, published))
+        return self._send(
+            Commit(self.rules.engine.catalog, seen=self.snapshot, read=read, published=published)
+        )
 
     def _tests(
         self, chunk: Chunk, spend: Ledger, caps: Caps, counts: Ints
@@ -155,7 +156,7 @@ class AllocationService:
         tried = self.rules.engine.decide(chunk.batch, spend, caps, counts, others, chunk.clock)
         price = tried.charge
         if tried.held is not None:
-            price = np.where(tried.held.is_held, tried.held.money, price)
+            price = np.where(tried.held.is_held, tried.held.micros, price)
         won = np.flatnonzero(tried.campaign != NONE).tolist()
         return {at: (int(tried.ad[at]), int(price[at])) for at in won}
 

@@ -5,8 +5,10 @@ of its most selective requirement, so an event looks only at campaigns that it h
 Those that require nothing are filed under a tag that every event has.
 """
 
+import re
+import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from itertools import chain
@@ -15,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.compiled import compiled, compiled_in_place
-from adalloc.engine.keywords import compared_form, phrases_in
 from adalloc.model.arrays import Flags, Ints, starts_of
 from adalloc.model.arrivals import Columns
 from adalloc.model.campaign import Campaign, KeywordMatch
@@ -29,6 +30,12 @@ _EVERY_EVENT = 0
 _SHORT_LIST = 8
 UNPRICED = -2  # in place of a price: it matches, but only its ads have bids
 _UNWANTED = -3
+
+
+# Only Latin, Greek and Cyrillic accents: other scripts' marks are a part of the letter.
+_IGNORED = dict.fromkeys([*range(0x300, 0x370), 0xAD, 0x200B, 0x2060, 0xFEFF])
+_BETWEEN_WORDS = re.compile(r"""[\s,;:!?"“”()\[\]/-]+|\.(?!\w)""")
+_MOST_WORDS = 64
 
 
 class Lists(NamedTuple):
@@ -308,3 +315,29 @@ def _find(lists: Lists, index: int, item: int) -> int:
             return middle
         low, high = (middle + 1, high) if lists.items[middle] < item else (low, middle)
     return NONE
+
+
+def compared_form(keyword: str, match: KeywordMatch) -> str:
+    """The form in which a keyword is compared, for a campaign that matches in this way."""
+    if match == "exact":
+        return keyword
+    return "".join(_plain(keyword).split()) if match == "normalized" else " ".join(_words(keyword))
+
+
+def phrases_in(text: str, longest: int) -> Iterator[str]:
+    """Each run of whole words with at most so many characters, in its compared form."""
+    words = _words(text)[:_MOST_WORDS]
+    for first in range(len(words)):
+        for end in range(first + 1, len(words) + 1):
+            if len(phrase := " ".join(words[first:end])) > longest:
+                break
+            yield phrase
+
+
+def _plain(text: str) -> str:
+    folded = unicodedata.normalize("NFKD", text).casefold()
+    return unicodedata.normalize("NFKD", folded).translate(_IGNORED)
+
+
+def _words(text: str) -> list[str]:
+    return list(filter(None, _BETWEEN_WORDS.split(_plain(text))))

@@ -25,7 +25,7 @@ _NO_TERMS = Terms("")
 _bits_of = lru_cache(256)(media_bits)
 
 
-class Sale(NamedTuple):
+class WinningOffer(NamedTuple):
     """What a bid response says of a win."""
 
     imp: str | None
@@ -36,7 +36,9 @@ class Sale(NamedTuple):
     cpm_micros: int
 
 
-def sale(event: Event, campaign: Campaign, price_micros: int, ad: Ad | None = None) -> Sale | None:
+def sale(
+    event: Event, campaign: Campaign, price_micros: int, ad: Ad | None = None
+) -> WinningOffer | None:
     """For the campaign that won an event, at this price for the impression.
 
     None if it may not buy the event, which means that it has been edited since it won.
@@ -52,7 +54,7 @@ def sale(event: Event, campaign: Campaign, price_micros: int, ad: Ad | None = No
     # Prices are whole micros, so one may meet a floor only once both are rounded.
     cpm = offer.floor_cpm_micros
     cpm = cpm if offer.is_fixed else max(cpm, 1000 * price_micros)
-    return Sale(terms.imp, offer.deal, media, terms.exp, buyer.seat, cpm)
+    return WinningOffer(terms.imp, offer.deal, media, terms.exp, buyer.seat, cpm_micros=cpm)
 
 
 def declined(arrivals: Arrivals) -> Codes:
@@ -127,7 +129,7 @@ class Buyers:
         return np.asarray(reason)
 
     def _showings_of(self, batch: Batch) -> Ints:
-        """By bid."""
+        """Return an entry for each bid."""
         ads = batch.column("ad")
         for ad in set(ads[self._showing[ads] == NONE].tolist()):
             campaign = self._campaigns[self._ads.campaign[ad]]

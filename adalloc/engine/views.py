@@ -19,7 +19,7 @@ ENTRY = np.dtype([("name", "<u4"), ("count", "<u4")])
 
 
 @dataclass(frozen=True)
-class Views:
+class FrequencyCounts:
     """What a ledger held for the users of one batch."""
 
     caps: Caps

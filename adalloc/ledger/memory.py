@@ -21,7 +21,7 @@ from adalloc.engine.commit import (
 )
 from adalloc.engine.frequency import Caps
 from adalloc.engine.intervals import lifetime_of
-from adalloc.engine.views import Views, recounted
+from adalloc.engine.views import FrequencyCounts, recounted
 from adalloc.model.arrays import Array, Codes, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.ledger import Ledger, LedgerTable, last_instant, limits_of
@@ -59,9 +59,9 @@ class MemoryLedger(LedgerStore):
     def source(self, name: SourceName) -> StoredSource:
         return self._sources.get(name) or StoredSource(Position(), [], [])
 
-    def views(self, caps: Caps, seen: Snapshot) -> Views:
+    def views(self, caps: Caps, seen: Snapshot) -> FrequencyCounts:
         wanted, held = zip(caps.period.tolist(), caps.users, strict=True), self._views
-        return Views.of(caps, [held[period].get(user, b"") for period, user in wanted])
+        return FrequencyCounts.of(caps, [held[period].get(user, b"") for period, user in wanted])
 
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
         return {name: self._pages[name][0] if name in self._pages else None for name in pages}

@@ -17,8 +17,7 @@ from adalloc.broker import open_broker
 from adalloc.daemon.feed import feed
 from adalloc.ledger.redis.campaigns import edit_campaigns
 from adalloc.ledger.redis.connection import Store
-from adalloc.ledger.redis.keys import add_key, digest_of
-from adalloc.ledger.redis.sessions import open_session
+from adalloc.ledger.redis.keys import add_key, digest_of, open_session
 from adalloc.local import sample_site
 from adalloc.local.demo import local_deployment
 from adalloc.local.deployment import Deployment, ServiceProcess

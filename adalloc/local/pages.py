@@ -8,10 +8,9 @@ import msgspec
 from adalloc.broker.base import Broker
 from adalloc.formats.codecs.limits import in_slots
 from adalloc.model.arrivals import Arrivals
-from adalloc.model.clicks import Shown, bought_in
 from adalloc.model.decision import Decision
 from adalloc.model.event import Event
-from adalloc.model.notice import Item, Notice, Purchase
+from adalloc.model.notice import Item, Notice, Purchase, Shown, bought_in
 from adalloc.model.periods import FOREVER
 from adalloc.replay.notices import notice_for
 

@@ -61,7 +61,7 @@ class AdTable:
 
     @cached_property
     def product_ids(self) -> Array:
-        """As `ids`."""
+        """Each ad's product, or None. Like `ids`, it has one more entry for NONE."""
         return np.array([*(each.product for each in self._rows), None], object)
 
     @cached_property

@@ -9,7 +9,7 @@ from adalloc.errors import InputError
 from adalloc.model.campaign import Campaign
 from adalloc.model.caps import Cap, caps_in
 from adalloc.model.counters import LIMITS
-from adalloc.model.windows import FOR_EVER
+from adalloc.model.periods import FOR_EVER
 
 # The fields of a campaign that are its advertiser's, and hold for all that advertiser's campaigns.
 SHARED_FIELDS = tuple(

@@ -1,11 +1,14 @@
-"""Events and their bids as flat arrays."""
+"""Events and their bids as flat arrays, and a chunk of them that is ready to be decided."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from adalloc.model.arrays import Array, Floats, Ints, spans, starts_of
+from adalloc.model.arrays import Array, Codes, Floats, Ints, spans, starts_of
+from adalloc.model.arrivals import Arrivals
 
 SLOT_BITS = 6  # of a place
 
@@ -119,3 +122,22 @@ def concatenate(batches: Sequence[Batch]) -> Batch:
         elif name in _DEFAULTS and any(len(batch[at]) for batch in batches):
             columns[name] = joined([batch.column(name) for batch in batches])
     return Batch(**columns)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Without repeats, in the order of time, and matched to campaigns."""
+
+    arrivals: Arrivals
+    batch: Batch
+    refused: Codes  # by event: 0, or a Reason from LATE on
+    clock: Ints  # the stream's clock as each event is decided
+
+    @cached_property
+    def timely(self) -> Ints:
+        """The events that are not refused."""
+        return np.flatnonzero(self.refused == 0)
+
+    def between(self, first: int, last: int) -> "Chunk":
+        events = self.arrivals.between(first, last), self.batch.between(first, last)
+        return Chunk(*events, self.refused[first:last], self.clock[first:last])

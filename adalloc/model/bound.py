@@ -10,21 +10,49 @@ limits do, and hindsight may then use a limit at the dearest price that it has h
 """
 
 import math
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from adalloc.model.arrays import Floats
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import by_unit
-from adalloc.model.day_limits import DayLimits
+from adalloc.model.counters import DAILY_COUNTERS, IS_DAILY, TOTAL_COUNTERS, UNIT_OF, by_unit
+from adalloc.model.due import due_between
+from adalloc.model.ledger import TOTAL, Ledger
 from adalloc.model.periods import DAY, HOUR
-from adalloc.model.plan import positions
+from adalloc.model.plan import Plan, positions
 
 HOURS = DAY // HOUR
 # Each set of prices is the dual of the day's forecast with all limits scaled by one of these.
 LIMIT_SCALES = (1.0, 0.8, 1.1, 1.25, 1.6)
 PRICE_SETS = len(LIMIT_SCALES)
+
+
+class DayLimits(NamedTuple):
+    """By resource of a catalog, for one UTC day."""
+
+    allowance: Floats  # a daily limit, or the day's part of a total
+    taken: Floats
+
+
+def day_limits(
+    catalog: Catalog, plan: Plan | None, ledger: Ledger, opening: Ledger | None, now: int, day: int
+) -> DayLimits:
+    """`opening` has the totals from before the day's first event; None if that is still to come."""
+    account, counter = catalog.resources
+    used = ledger.used(catalog, now)
+    taken = np.zeros_like(used[:, TOTAL_COUNTERS])
+    if opening is not None:
+        taken = used[:, TOTAL_COUNTERS] - opening.table(TOTAL, catalog.ledger_rows)[catalog.row]
+    if day == now // DAY:  # the date's own table is exact, and survives a rebuild
+        in_utc = np.array([zone == "UTC" for zone in catalog.zones], np.bool_)[catalog.zone]
+        taken = np.where(in_utc[:, None], used[:, DAILY_COUNTERS], taken)
+    taken = taken[account, UNIT_OF[counter]]
+    before = np.where(IS_DAILY[counter], 0, np.maximum(used[account, counter] - taken, 0))
+    planned = (plan.flights, plan.resource_rows(catalog)) if plan else ()
+    allowance = due_between(catalog, before, day * DAY, (day + 1) * DAY, *planned)
+    return DayLimits(allowance=allowance, taken=taken.astype(np.float64))
 
 
 class Tally(msgspec.Struct):
@@ -37,7 +65,7 @@ class Tally(msgspec.Struct):
     surplus_2: int = 0
     surplus_3: int = 0
     surplus_4: int = 0
-    events_in_all_sets: int = 0  # a worker of the first release adds to the first set alone
+    events_in_all_sets: int = 0  # on the day of an upgrade, the first release's are in one set
     revenue: int = 0  # what has been billed
     unshown: int = 0  # wins that were held, and have not been billed as impressions
 

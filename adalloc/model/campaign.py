@@ -9,6 +9,7 @@ from operator import is_not
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -21,6 +22,7 @@ from pydantic import (
 )
 
 from adalloc.model import periods
+from adalloc.model.arrays import Flags
 from adalloc.model.caps import Cap, FrequencyPeriod, caps_in, caps_text, names_a_period
 from adalloc.model.counters import CLICKS, IMPRESSIONS, LIMIT_FIELDS, LIMITS
 from adalloc.model.creative import Creative, Domain, LandingUrl
@@ -298,3 +300,14 @@ def changed_fields(
                 return None
             changed[at] = {name for name, value in vars(new).items() if value != was[name]}
     return changed
+
+
+def hours_of_the_week(targetings: Sequence[Targeting]) -> Flags:
+    """For each: whether it allows each local hour, from Monday 00:00."""
+    runs = np.ones((len(targetings), 7, 24), np.bool_)
+    for at, each in enumerate(targetings):
+        if each.weekdays:
+            runs[at, [day not in each.weekdays for day in range(7)]] = False
+        if each.hours:
+            runs[at, :, [hour not in each.hours for hour in range(24)]] = False
+    return runs.reshape(-1, 7 * 24)

@@ -20,7 +20,7 @@ from adalloc.model.ads import AD_FIELDS, AdTable
 from adalloc.model.advertiser import Advertiser, advertisers_of
 from adalloc.model.arrays import NONE as NONE
 from adalloc.model.arrays import Array, Flags, Floats, Ints, distinct, numbered, starts_of
-from adalloc.model.campaign import Ad, Campaign, changed_fields
+from adalloc.model.campaign import Ad, Campaign, changed_fields, hours_of_the_week
 from adalloc.model.caps import CapTable
 from adalloc.model.counters import (
     COUNTER_ROWS,
@@ -36,8 +36,7 @@ from adalloc.model.counters import (
 )
 from adalloc.model.exclusion import numbered_labels, numbered_rivals
 from adalloc.model.money import NO_LIMIT, per_impression
-from adalloc.model.schedule import hours_of_the_week
-from adalloc.model.windows import DAY_WINDOW, SPANS, bounds_by_zone
+from adalloc.model.periods import DAY_WINDOW, SPANS, bounds_by_zone
 
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
@@ -262,7 +261,8 @@ class Catalog:
 
     @cached_property
     def learns_clicks(self) -> Flags:
-        """By campaign."""
+        """Whether each campaign's click rate is learned: it pays for clicks or optimizes for
+        them."""
         return np.asarray(self.per_click | self.optimizes)
 
     @cached_property

@@ -1,6 +1,6 @@
 """The limits that an account may have, and what the ledger counts.
 
-A limit is a row of `LIMITS`: a unit, over one of `model.windows`. The commit, billing and repair
+A limit is a row of `LIMITS`: a unit, over one of `model.periods`. The commit, billing and repair
 keep each limit exactly, in its own unit. The allocators and the planner know only wins, so for them
 a limit on impressions or on clicks is a limit on the wins that should bring so many. They have a
 *counter* for money or wins in each window, which the tightest of its limits sets: see `in_wins`.
@@ -14,7 +14,7 @@ import numpy as np
 
 from adalloc.model.arrays import Array, Floats, Ints, numbered
 from adalloc.model.money import MAX_LIMIT, NO_LIMIT
-from adalloc.model.windows import DAY_WINDOW, FOR_EVER
+from adalloc.model.periods import DAY_WINDOW, FOR_EVER
 
 
 class Unit(IntEnum):

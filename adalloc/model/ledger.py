@@ -31,8 +31,7 @@ from adalloc.model.counters import (
     Results,
 )
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import day_end
-from adalloc.model.windows import DAY_WINDOW, FOR_EVER, SPANS, dates_of
+from adalloc.model.periods import DAY_WINDOW, FOR_EVER, SPANS, dates_of, day_end
 
 
 class TableKind(Enum):

@@ -1,10 +1,11 @@
-"""Notices and purchases say what became of an ad. Charges and sales say what that came to."""
+"""Notices and purchases say what became of an ad, as a log's outcome does. Charges and sales say
+what that came to."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
-from adalloc.model.event import Amount, Id
+from adalloc.model.event import Amount, EventOutcome, Id
 from adalloc.model.progress import SourceName
 
 CHARGE_FORMAT = 1
@@ -12,6 +13,10 @@ CHARGE_FORMAT = 1
 NoticeType = Literal["impression", "click", "cancel"]
 
 MAX_ITEMS = 1000
+
+
+# Most logs say only that the ad was clicked, and not whose it was.
+ANY_CAMPAIGN = "*"
 
 
 class Notice(Struct, omit_defaults=True, gc=False):
@@ -104,3 +109,27 @@ class Sale(Struct, tag_field="v", tag=CHARGE_FORMAT, omit_defaults=True, gc=Fals
 def notices_source(partition: int) -> str:
     """The name of a partition of the notices topic, as a source."""
     return f"notices-{partition}"
+
+
+class Shown(NamedTuple):
+    """An ad in a slot."""
+
+    campaign: str
+    ad: str | None = None
+    product: str | None = None
+    slot: int = 0
+
+
+def notice_in(outcome: EventOutcome, shown: Shown) -> NoticeType | None:
+    """The notice that would be sent, however late. A click stands for its impression too."""
+    if outcome.slots_seen is not None and max(shown.slot, 1) > outcome.slots_seen:
+        return None
+    for name in outcome.clicked:
+        if name in (shown.campaign, shown.ad, shown.product, ANY_CAMPAIGN):
+            return "click"
+    return "impression" if outcome.shown else None
+
+
+def bought_in(outcome: EventOutcome, product: str | None) -> float:
+    """What is spent on a product after a click on its ad."""
+    return (outcome.bought or {}).get(product or "", 0.0)

@@ -1,12 +1,19 @@
-"""Event time, in Unix milliseconds, and the local days that it falls in.
+"""Event time, in Unix milliseconds, the local days that it falls in, and the windows of limits.
 
 A bucket is a quarter of an hour of UTC. Every time zone's offset is a whole number of buckets, so
-within one bucket the local date, weekday and hour are the same everywhere.
+within one bucket the local date, weekday and hour are the same everywhere. A window is a period for
+which a limit holds, on its account's own calendar.
 """
 
+from calendar import monthrange
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from adalloc.model.arrays import Ints
 
 MINUTE = 60_000
 HOUR = 60 * MINUTE
@@ -75,3 +82,33 @@ def span_of(start: date | None, end: date | None, zone: str) -> tuple[int, int]:
     elif end and end < date.max:
         last = day_end(end, zone)
     return first, last
+
+
+DAY_WINDOW, FOR_EVER = "day", "total"
+
+
+def _week(day: date) -> tuple[date, date]:
+    monday = day - timedelta(day.weekday())
+    return monday, monday + timedelta(6)
+
+
+def _month(day: date) -> tuple[date, date]:
+    return day.replace(day=1), day.replace(day=monthrange(day.year, day.month)[1])
+
+
+# A span is a window of several whole days. Each function gives the first and the last of them. The
+# ledger must keep as many dates as the longest has: see `DAYS_KEPT`.
+SPANS: dict[str, Callable[[date], tuple[date, date]]] = {"week": _week, "month": _month}
+
+
+def dates_of(window: str, day: date) -> tuple[date, date]:
+    """The first and the last date of the day or the span that this date is in."""
+    return (day, day) if window == DAY_WINDOW else SPANS[window](day)
+
+
+def bounds_by_zone(window: str, time: int, zones: Sequence[str]) -> Ints:
+    """Of the window that holds this time: a row of starts and a row of ends."""
+    bounds = [(BEGINNING, FOREVER)] * len(zones)
+    if window != FOR_EVER:
+        bounds = [span_of(*dates_of(window, local_date(time, zone)), zone) for zone in zones]
+    return np.array(bounds, np.int64).reshape(-1, 2).T

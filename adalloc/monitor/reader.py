@@ -12,9 +12,9 @@ from adalloc.ledger.redis.credits import read_balances
 from adalloc.ledger.redis.expected import expect, spend_tables
 from adalloc.ledger.redis.ledger import read_outcomes, read_snapshot, read_tally
 from adalloc.ledger.redis.plans import read_bound, read_plan
+from adalloc.model.bound import day_limits
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY
-from adalloc.model.day_limits import day_limits
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import BILLING, TOTAL, Ledger, billing_table, day_table
 from adalloc.model.periods import BEGINNING, DAY, rfc3339

@@ -13,11 +13,11 @@ from adalloc.allocators.base import Allocator
 from adalloc.engine.billing.history import OutcomeCounts
 from adalloc.engine.billing.holds import DEFAULT_LIFETIMES, Lifetimes
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.engine.duplicates import DEFAULT_WINDOW, RecentIds
 from adalloc.engine.terms import declined
 from adalloc.model.arrivals import Arrivals
+from adalloc.model.batch import Chunk
 from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
@@ -52,11 +52,11 @@ def replay(
     sample_size: int = DEFAULT_SAMPLE_SIZE,
     duplicate_window: int = DEFAULT_WINDOW,
     watchers: Sequence[Watcher] = (),
-    hold_seconds: int = DEFAULT_LIFETIMES.hold // 1000,
-    notice_hours: int = DEFAULT_LIFETIMES.notice // HOUR,
+    hold_seconds: int = DEFAULT_LIFETIMES.hold_ms // 1000,
+    notice_hours: int = DEFAULT_LIFETIMES.notice_ms // HOUR,
     calendar: Calendar = NO_OCCASIONS,
-    repeat_click_seconds: int = DEFAULT_LIFETIMES.repeat_click // 1000,
-    click_credit_days: int = DEFAULT_LIFETIMES.click_credit // DAY,
+    repeat_click_seconds: int = DEFAULT_LIFETIMES.repeat_click_ms // 1000,
+    click_credit_days: int = DEFAULT_LIFETIMES.click_credit_ms // DAY,
 ) -> Replay:
     """Give each allocator the same events, from an empty ledger. See
     `formats.files.logs.read_log`."""
@@ -70,14 +70,14 @@ def replay(
     if start is not None:
         ignored = _learn(history, start, candidates, sample, outcomes, RecentIds(duplicate_window))
     lifetimes = Lifetimes(
-        hold=hold_seconds * 1000,
-        notice=notice_hours * HOUR,
-        repeat_click=repeat_click_seconds * 1000,
-        click_credit=click_credit_days * DAY,
+        hold_ms=hold_seconds * 1000,
+        notice_ms=notice_hours * HOUR,
+        repeat_click_ms=repeat_click_seconds * 1000,
+        click_credit_ms=click_credit_days * DAY,
     )
     known = outcomes.history(), lifetimes, calendar, outcomes.lessons
     runs = [
-        (Run(candidates, rule, sample.copy(), *known), Scorecard(catalog, lifetimes.notice))
+        (Run(candidates, rule, sample.copy(), *known), Scorecard(catalog, lifetimes.notice_ms))
         for rule in rules
     ]
 
@@ -88,7 +88,7 @@ def replay(
 
             hindsights = {
                 reserves: LogOptimum(
-                    candidates, stack.enter_context(TemporaryFile()), lifetimes.notice, rule
+                    candidates, stack.enter_context(TemporaryFile()), lifetimes.notice_ms, rule
                 )
                 for reserves, rule in {_reserves(each, catalog): each for each in rules}.items()
             }

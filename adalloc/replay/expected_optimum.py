@@ -16,10 +16,9 @@ from msgspec.structs import replace
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.solver.dual import Solution
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.floors import with_floors
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.batch import Batch
+from adalloc.model.batch import Batch, Chunk
 from adalloc.model.catalog import OWN_BID, Catalog
 from adalloc.model.counters import CLICKS, COUNTER_ROWS, IMPRESSIONS, LIMITS, MONEY, Unit
 from adalloc.model.event import EventOutcome

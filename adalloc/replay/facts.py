@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from adalloc.engine.billing.holds import tracking_source
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.decide import Outcome
-from adalloc.engine.encode import DecisionEncoder, Origin
+from adalloc.engine.encode import DecisionEncoder, EventOrigin
 from adalloc.engine.recorded import RecordedAttributes
+from adalloc.model.batch import Chunk
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import DAY, HOUR
 from adalloc.replay.run import Run
@@ -64,7 +64,7 @@ class ReplayFacts:
     def _add_decisions(self, part: Chunk, outcome: Outcome) -> None:
         arrivals, request = part.arrivals, part.arrivals.request
         item = np.arange(len(request)) - request.searchsorted(request)
-        origin = Origin(LOG, 0, arrivals.time, self._requests + request, item)
+        origin = EventOrigin(LOG, 0, arrivals.time, self._requests + request, item)
         self._requests += int(request[-1]) + 1
         lines = self._encoder.lines(arrivals.ids, outcome, origin)
         self._decisions += _decode_decisions(self._attributes.added_to(lines, arrivals.events))

@@ -7,9 +7,8 @@ from itertools import count
 from adalloc.engine.billing.holds import Hold
 from adalloc.engine.billing.notices import Claim
 from adalloc.engine.billing.settlement import Checkout
-from adalloc.model.clicks import Shown, bought_in, notice_in
 from adalloc.model.event import Event, EventOutcome, is_placeholder_user
-from adalloc.model.notice import Item, NoticeType, Purchase
+from adalloc.model.notice import Item, NoticeType, Purchase, Shown, bought_in, notice_in
 
 _SHOWN_AT_ONCE = EventOutcome()
 

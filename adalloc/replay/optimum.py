@@ -26,9 +26,8 @@ from adalloc.model.arrays import Array, Floats, Ints, spans
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import COUNTER_ROWS, MONEY
-from adalloc.model.periods import BUCKET
+from adalloc.model.periods import BUCKET, FOR_EVER, dates_of
 from adalloc.model.terms import MAX_SLOTS
-from adalloc.model.windows import FOR_EVER, dates_of
 
 _GAP, _EQUILIBRIUM_STEPS = 1e-4, 100
 

@@ -21,7 +21,7 @@ from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.sample import MemorySample
-from adalloc.replay.training import Trainer
+from adalloc.replay.training import ReplayTrainer
 from adalloc.trainer.drafts import DraftCandidates
 from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.outlook import Outlook
@@ -50,7 +50,7 @@ def outlook_of_log(
         raise InputError("the log has no valid events, so there is no traffic to forecast from")
     expected = None
     if catalog.holds.any():
-        rates = Trainer(sample, lessons=outcomes.lessons).learn(catalog, Ledger(), now, [])
+        rates = ReplayTrainer(sample, lessons=outcomes.lessons).learn(catalog, Ledger(), now, [])
         expected = Expected(catalog, Ledger(), now, outcomes.history(), rates)
     return Outlook(
         catalog, History(sample, expected, calendar), now, None, visits.reach(), expected

@@ -6,9 +6,9 @@ import numpy as np
 from msgspec import Struct
 
 from adalloc.engine.billing.holds import DEFAULT_LIFETIMES
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Ints
+from adalloc.model.batch import Chunk
 from adalloc.model.catalog import FIXED, Catalog
 from adalloc.model.causes import misses_target
 from adalloc.model.counters import Billing, Results
@@ -84,7 +84,9 @@ class RunResult(Struct):
 class Scorecard:
     """Adds up one allocator's decisions."""
 
-    def __init__(self, catalog: Catalog, notice_lifetime: int = DEFAULT_LIFETIMES.notice) -> None:
+    def __init__(
+        self, catalog: Catalog, notice_lifetime: int = DEFAULT_LIFETIMES.notice_ms
+    ) -> None:
         self._welfare, self._passback_micros = Welfare(catalog, notice_lifetime), 0
         self._catalog = catalog
         self._pacing = PacingMeter(catalog)

@@ -11,15 +11,14 @@ from adalloc.engine.billing.expected import Expected
 from adalloc.engine.billing.holds import DEFAULT_LIFETIMES, Lifetimes
 from adalloc.engine.billing.numbering import NewHolds, new_holds, tracked_wins
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.commit import Advance, Draft
 from adalloc.engine.decide import Engine, Outcome
-from adalloc.engine.encode import Origin
+from adalloc.engine.encode import EventOrigin
 from adalloc.engine.rules import Rules
 from adalloc.engine.service import AllocationService
 from adalloc.ledger.memory import MemoryLedger
 from adalloc.model.arrays import Array, Ints
-from adalloc.model.batch import Batch
+from adalloc.model.batch import Batch, Chunk
 from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.lessons import NO_LESSONS
 from adalloc.model.notice import Charge, Sale
@@ -28,7 +27,7 @@ from adalloc.model.progress import Position
 from adalloc.replay.notices import Notices
 from adalloc.replay.sample import MemorySample
 from adalloc.replay.stream import LOG
-from adalloc.replay.training import Trainer
+from adalloc.replay.training import ReplayTrainer
 
 
 class _Part:
@@ -44,7 +43,7 @@ class _Part:
     def advances(self, draft: Draft, rules: Rules) -> list[Advance]:
         was, events = self.position, np.arange(self.chunk.batch.size)
         self.new = new = new_holds(
-            draft, events, rules.engine.catalog, LOG, was.holds, rules.lifetimes.hold
+            draft, events, rules.engine.catalog, LOG, was.holds, rules.lifetimes.hold_ms
         )
         to = Position(max(was.next_offset, 0) + len(events), holds=was.holds + len(new.holds))
         return [Advance(LOG, was.next_offset, to, holds=new.records)]
@@ -70,8 +69,8 @@ class Run:
         self._rules.lifetimes = lifetimes
         self._service = AllocationService(memory, self._rules, memory.snapshot())
         self._outlet = loop.Outlet()
-        self._trainer = Trainer(sample, calendar, lessons)
-        self._notices = Notices(lifetimes.notice)
+        self._trainer = ReplayTrainer(sample, calendar, lessons)
+        self._notices = Notices(lifetimes.notice_ms)
         self.on_charges: Callable[[list[Charge | Sale]], None] | None = None
         self._holds = bool(candidates.catalog.holds.any())
 
@@ -116,7 +115,9 @@ class Run:
         self._notices.add(new.holds, map(logged.__getitem__, new.places))
         if logged.any_has("outcome"):
             has_outcome = np.array([each is not None for each in logged.each("outcome")])
-            origin = Origin(LOG, 0, chunk.batch.time, max(was.next_offset, 0) + events, 0 * events)
+            origin = EventOrigin(
+                LOG, 0, chunk.batch.time, max(was.next_offset, 0) + events, 0 * events
+            )
             tracked = tracked_wins(draft, events, self.engine.catalog, origin, has_outcome)
             self._notices.add(tracked.values(), map(logged.__getitem__, tracked))
         return draft.chunk, draft.outcome

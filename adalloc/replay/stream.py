@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.clock import WITNESSES
 from adalloc.engine.commit import Snapshot
 from adalloc.engine.merge import WallClock, merge, needs_witnesses
 from adalloc.engine.source import Source, SourceBatch
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
+from adalloc.model.batch import Chunk
 from adalloc.model.periods import BEGINNING, DAY, FOREVER
 from adalloc.model.progress import Position
 

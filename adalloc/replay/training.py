@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _ENOUGH_EVENTS, _LONGEST_WAIT = 200, 45 * MINUTE
 
 
-class Trainer:
+class ReplayTrainer:
     def __init__(
         self, sample: Sample, calendar: Calendar = NO_OCCASIONS, lessons: Array = NO_LESSONS
     ) -> None:

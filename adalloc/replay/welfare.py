@@ -10,16 +10,15 @@ from datetime import date
 
 import numpy as np
 
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import NONE, Flags, Floats, Ints, distinct
-from adalloc.model.batch import Batch
+from adalloc.model.batch import Batch, Chunk
 from adalloc.model.catalog import FIXED, OWN_BID, Catalog
-from adalloc.model.clicks import Shown, bought_in
 from adalloc.model.counters import COUNTER_ROWS, MONEY_COUNTERS
 from adalloc.model.event import EventOutcome
 from adalloc.model.money import MICROS
-from adalloc.model.windows import FOR_EVER, dates_of
+from adalloc.model.notice import Shown, bought_in
+from adalloc.model.periods import FOR_EVER, dates_of
 from adalloc.replay.notices import notice_for
 
 

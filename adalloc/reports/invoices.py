@@ -151,7 +151,7 @@ class _Books:
             for each in versions
             if each.is_prepaid is not None and each.ts < end
         ]
-        funds = Funds(sum(map(_micros, credits.values())), tuple(switches))
+        funds = Funds(credited_micros=sum(map(_micros, credits.values())), switches=tuple(switches))
         billed = _micros([e for month in lines.values() for e in month if e.kind == "charge"])
         manifest, own = self._manifest, lines[self._month]
         closes_at, has_gap = manifest.closes_at(end), bool(manifest.gaps_between(start, end))

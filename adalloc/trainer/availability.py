@@ -76,7 +76,7 @@ class Delivery:
 
 
 @dataclass(frozen=True)
-class Draft:
+class DraftSupply:
     """In impressions, over the range."""
 
     id: str
@@ -92,7 +92,7 @@ class Availability:
     events: float  # expected on those dates
     deliverable: bool
     deliverable_before: bool  # without the drafts
-    drafts: list[Draft]
+    drafts: list[DraftSupply]
     displaced: dict[str, float]  # by booked contract: what the drafts cost it, in its unit
     contracts: list[Delivery]  # those that run in the range or are displaced, and the drafts
 
@@ -127,7 +127,9 @@ def check_availability(
         if book.goals.unit[at] == IMPRESSIONS and goal[at]:
             wins = min(wins, goal[at])
         answers.append(
-            Draft(ids[at], *(book.shown[at] * np.array([matching, free, wins])).round(3).tolist())
+            DraftSupply(
+                ids[at], *(book.shown[at] * np.array([matching, free, wins])).round(3).tolist()
+            )
         )
     voices = (book.catalog.share_of_voice > 0) & ~is_draft & (goal == 0)
     goal[voices] = book.delivered(before.problem.forecast.matching)[voices]

@@ -14,13 +14,13 @@ from adalloc.model.bound import (
     HOURS,
     LIMIT_SCALES,
     BoundPrices,
+    DayLimits,
     EarlierPrice,
     PriceSet,
     earlier_uses,
 )
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
-from adalloc.model.day_limits import DayLimits
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
 from adalloc.model.plan import positions
 from adalloc.trainer.forecasting.forecast import Forecast

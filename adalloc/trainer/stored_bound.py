@@ -7,9 +7,8 @@ from adalloc.ledger.redis import plans
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.expected import spend_tables
 from adalloc.ledger.redis.ledger import read_tally
-from adalloc.model.bound import BoundPrices
+from adalloc.model.bound import BoundPrices, DayLimits, day_limits
 from adalloc.model.catalog import Catalog
-from adalloc.model.day_limits import DayLimits, day_limits
 from adalloc.model.periods import DAY, HOUR
 from adalloc.model.plan import Plan
 from adalloc.trainer.bound import bound_prices

@@ -16,7 +16,7 @@ from rig.callers import Callers, audit_api
 from rig.editor import ADMIN_KEY, PREPAID, Editor, OverHttp, audit_edits
 
 from adalloc.engine.billing.expected import open_holds
-from adalloc.ledger.redis.api_backlog import LEASE_MS, backlog_sizes
+from adalloc.ledger.redis.api import LEASE_MS, backlog_sizes
 from adalloc.ledger.redis.campaigns import edit_campaigns, read_catalog
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.history import has_unsent

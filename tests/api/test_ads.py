@@ -1,6 +1,6 @@
 """A campaign's several ads, written and served over HTTP."""
 
-from adalloc.ledger.redis.api_backlog import backlog_sizes
+from adalloc.ledger.redis.api import backlog_sizes
 from adalloc.model.campaign import Campaign
 from tests.support.api import ADMIN_KEY, billing
 from tests.support.notices import charges

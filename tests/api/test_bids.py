@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 
 from adalloc.engine.service import AllocationService
-from adalloc.ledger.redis.api_backlog import backlog_sizes
+from adalloc.ledger.redis.api import backlog_sizes
 from adalloc.model.campaign import Campaign, Targeting
 from tests.support.api import KEY, billing
 from tests.support.site import eventually, scrape

@@ -7,8 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 from adalloc.engine.commit import Advance, Commit
-from adalloc.ledger.redis.api import ApiLedger
-from adalloc.ledger.redis.api_backlog import backlog_sizes
+from adalloc.ledger.redis.api import ApiLedger, backlog_sizes
 from adalloc.ledger.redis.campaigns import read_catalog
 from adalloc.ledger.redis.commit import MANY_ACCOUNTS
 from adalloc.ledger.redis.ledger import read_snapshot

@@ -7,7 +7,7 @@ import pytest
 
 from adalloc.api.notices import cleared_price
 from adalloc.engine.billing.tokens import Signer, unverified
-from adalloc.ledger.redis.api_backlog import backlog_sizes
+from adalloc.ledger.redis.api import backlog_sizes
 from adalloc.ledger.redis.rules import signer_for
 from adalloc.local.redis import LocalRedis
 from adalloc.model.campaign import Campaign

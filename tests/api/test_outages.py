@@ -9,7 +9,7 @@ import pytest
 
 from adalloc.broker.base import BrokerError
 from adalloc.broker.publish import Publisher
-from adalloc.ledger.redis.api_backlog import backlog_sizes, drop_oldest, read_oldest
+from adalloc.ledger.redis.api import backlog_sizes, drop_oldest, read_oldest
 from adalloc.local.kafka import Tansu
 from adalloc.local.processes import LOOPBACK, is_listening
 from adalloc.local.redis import LocalRedis

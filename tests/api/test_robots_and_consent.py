@@ -2,7 +2,7 @@
 
 from base64 import urlsafe_b64encode
 
-from adalloc.ledger.redis.api_backlog import backlog_sizes
+from adalloc.ledger.redis.api import backlog_sizes
 from adalloc.model.campaign import Campaign
 from tests.support.api import billing
 from tests.support.shop import DAIRY, GOOGLEBOT, in_kafka, in_redis

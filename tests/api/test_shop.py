@@ -4,7 +4,7 @@ import json
 import subprocess
 from datetime import UTC, datetime, timedelta
 
-from adalloc.ledger.redis.api_backlog import backlog_sizes
+from adalloc.ledger.redis.api import backlog_sizes
 from adalloc.model.campaign import Ad, Campaign, Targeting
 from tests.support.api import ADMIN_KEY, KEY, billing
 from tests.support.notices import charges

@@ -7,7 +7,7 @@ import pytest
 from adalloc.engine.terms import sale
 from adalloc.formats.codecs.openrtb import OpenRtbCodec
 from adalloc.model.campaign import Campaign, Targeting
-from adalloc.model.markup import markup_of, native_response
+from adalloc.model.creative import markup_of, native_response
 from tests.support.events import event, outcomes, records, replayed
 
 STREAM, HTTP, HTTPS = (OpenRtbCodec(bids_from=each) for each in (None, "http", "https"))

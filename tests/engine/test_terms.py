@@ -3,7 +3,7 @@
 import msgspec
 import pytest
 
-from adalloc.engine.terms import Sale, sale
+from adalloc.engine.terms import WinningOffer, sale
 from adalloc.formats.codecs import make_codec
 from adalloc.formats.codecs.openrtb import OpenRtbCodec
 from adalloc.model.campaign import Campaign, Targeting
@@ -168,7 +168,7 @@ def test_a_floor_that_cannot_be_read_loses_only_its_own_imp_or_deal():
 def test_a_sale_names_the_deal_that_the_price_met():
     (offered,) = OPENRTB.parse(*records([request(deals(GOLD, TIN, id="a:b", video={}, exp=90))]))
     bidder = campaign(deal=["gold", "tin"], seat="7")
-    assert sale(offered, bidder, 2000) == Sale("a:b", "tin", "video", 90, "7", 2_000_000)
+    assert sale(offered, bidder, 2000) == WinningOffer("a:b", "tin", "video", 90, "7", 2_000_000)
     assert sale(offered, bidder, 10_000).deal == "gold"
 
 

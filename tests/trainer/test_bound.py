@@ -11,10 +11,9 @@ from adalloc.engine.candidates import Candidates
 from adalloc.engine.decide import Engine
 from adalloc.engine.frequency import caps_of
 from adalloc.engine.tally import tally
-from adalloc.model.bound import PRICE_SETS, BoundPrices, EarlierPrice, PriceSet, Tally
+from adalloc.model.bound import PRICE_SETS, BoundPrices, DayLimits, EarlierPrice, PriceSet, Tally
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
-from adalloc.model.day_limits import DayLimits
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import DAY
 from tests.support.events import MIDNIGHT, event, log_of

@@ -15,9 +15,8 @@ from adalloc.ledger.redis import plans
 from adalloc.local.synthetic.logs import write_workload
 from adalloc.local.synthetic.market import Market
 from adalloc.model.batch import Batch, concatenate
-from adalloc.model.bound import Tally
+from adalloc.model.bound import Tally, day_limits
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.day_limits import day_limits
 from adalloc.model.periods import DAY
 from adalloc.trainer.bound import bound_prices
 from tests.support.desk import START, Desk, at

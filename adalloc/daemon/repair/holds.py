@@ -11,8 +11,8 @@ from adalloc.engine.billing.holds import (
     PAGE,
     Hold,
     HoldRecord,
+    HoldState,
     Lifetimes,
-    State,
     add_holds,
     bits_of,
     is_tracking,
@@ -35,7 +35,9 @@ _STILL_OPEN = 2 * HOUR  # a hold this much older than the latest is restored as 
 def open_in(records: Sequence[HoldRecord], states: Mapping[str, bytes | None]) -> Ledger:
     """`billing` tables whose held columns have only the holds that are open."""
     found, postings = Ledger(), Postings()
-    if columns := [each.columns[:, each.states(states) & State.RELEASED == 0] for each in records]:
+    if columns := [
+        each.columns[:, each.states(states) & HoldState.RELEASED == 0] for each in records
+    ]:
         add_holds(postings, np.concatenate(columns, axis=1), HELD)
     found.add(postings)
     return found
@@ -75,7 +77,7 @@ class LostHolds:
     def restore(self, store: Store, accounts: list[str], ledger: Ledger) -> None:
         """Write the holds, and set the released columns of `ledger` to match what is open."""
         self._expire_old()
-        oldest = self._latest - self._lifetimes.notice - _STILL_OPEN
+        oldest = self._latest - self._lifetimes.notice_ms - _STILL_OPEN
         names = list({*self._bits, *(name for name, at in self._made_at.items() if at >= oldest)})
         pages = {}
         for name, held in stored.read_states(store, names).items():
@@ -85,10 +87,12 @@ class LostHolds:
                     np.frombuffer(each[name], np.uint8) for each in (self._made, self._bits)
                 )
                 # A lost hold's frequency count was lost with it, so there is none to give back.
-                made = np.uint8(State.COUNT_SETTLED)
+                made = np.uint8(HoldState.COUNT_SETTLED)
                 pages[name] = (np.where(is_made, made, states) | bits).tobytes()
         expiry = {
-            name: at + self._lifetimes.hold for name, at in self._made_at.items() if name in pages
+            name: at + self._lifetimes.hold_ms
+            for name, at in self._made_at.items()
+            if name in pages
         }
         stored.restore(store, pages, expiry, self._records(accounts))
 
@@ -99,9 +103,11 @@ class LostHolds:
                 table[:, RELEASED] = table[:, HELD] - still_open.table(name, len(table))[:, HELD]
 
     def _expire_old(self) -> None:
-        oldest = self._latest - self._lifetimes.hold - _STILL_OPEN
+        oldest = self._latest - self._lifetimes.hold_ms - _STILL_OPEN
         for hold in (each for each in self._recent if each.time < oldest):
-            self._bits[page_name(hold.source, hold.number)][hold.number % PAGE] |= State.RELEASED
+            self._bits[page_name(hold.source, hold.number)][hold.number % PAGE] |= (
+                HoldState.RELEASED
+            )
         self._recent = [each for each in self._recent if each.time >= oldest]
         self._kept = len(self._recent)
 
@@ -114,5 +120,5 @@ class LostHolds:
             columns = hold.time, hold.number, hold.money, *own, shared, hold.advertiser_day
             by_source[hold.source].append(columns)
         tables = ((source, np.array(held, np.int64).T) for source, held in by_source.items())
-        lifetime = self._lifetimes.hold
+        lifetime = self._lifetimes.hold_ms
         return [r for source, t in tables for r in records_of(source, t[0], t[1:], lifetime)]

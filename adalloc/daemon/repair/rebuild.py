@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
@@ -9,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from adalloc.broker.base import Broker
-from adalloc.daemon.repair.coverage import Coverage
+from adalloc.broker.base import Broker, Records
 from adalloc.daemon.repair.halted import halted, write
 from adalloc.daemon.repair.holds import LostHolds
 from adalloc.daemon.repair.records import restore_records
@@ -29,6 +29,41 @@ from adalloc.model.notice import Charge
 from adalloc.model.periods import BEGINNING, FOREVER, HOUR
 from adalloc.model.progress import Position, SourceName
 from adalloc.settings import Settings
+
+
+class Coverage:
+    """Proves that whatever retention has deleted from a partition is in the ledger already.
+
+    What it has lost was written before its oldest entry, which the ledger must therefore hold.
+    Workers publish side by side, so that is not quite enough. Either the oldest was also published
+    before the ledger's last commit; or, since each source publishes in order, every source that is
+    ahead of the ledger there has an entry there that the ledger holds.
+    """
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self._oldest: dict[
+            tuple[str, int], tuple[Entry, int | None]
+        ] = {}  # and when it was published
+        self._held: dict[tuple[str, int], set[SourceName]] = defaultdict(set)
+        self._lacked: dict[tuple[str, int], set[SourceName]] = defaultdict(set)
+
+    def add(self, topic: str, records: Records, entries: Sequence[Entry]) -> None:
+        at = topic, records.partition
+        if entries:
+            self._oldest.setdefault(at, (entries[0], records.time(0)))
+        for each in entries:
+            (self._lacked if self._snapshot.lacks(each) else self._held)[at].add(each.source_name)
+
+    def is_proved(self, partition: tuple[str, int]) -> bool:
+        if partition not in self._oldest:
+            return False
+        oldest, published_at = self._oldest[partition]
+        if self._snapshot.lacks(oldest):
+            return False
+        last_commit = max((p.committed_at for p in self._snapshot.positions.values()), default=0)
+        is_earlier = published_at is not None and published_at < last_commit
+        return is_earlier or self._lacked[partition] <= self._held[partition]
 
 
 class Rebuilt(NamedTuple):
@@ -110,7 +145,12 @@ def rebuild(broker: Broker, store: Store, partial: bool = False) -> Rebuilt:
     campaigns = [at for at, name in enumerate(accounts) if name.startswith("campaign:")]
     added = ledger.tables[TOTAL] - snapshot.ledger.table(TOTAL, len(accounts))[: len(accounts)]
     restored = sum(each.events for each in lacked.values())
-    return Rebuilt(published.count, restored, int(added[campaigns, MONEY].sum()), restored_records)
+    return Rebuilt(
+        decisions=published.count,
+        restored=restored,
+        added_micros=int(added[campaigns, MONEY].sum()),
+        records=restored_records,
+    )
 
 
 def reset_clock(store: Store) -> None:

@@ -23,10 +23,10 @@ from adalloc.ledger.redis.editing import (
     entry_for,
     new_head,
     run_edit,
+    spans_to_sum,
 )
 from adalloc.ledger.redis.history import changes_from, read_history, read_unsent
 from adalloc.ledger.redis.records import all_fields
-from adalloc.ledger.redis.spans import spans_to_sum
 from adalloc.model.advertiser import PREPAID, AdvertiserRecord
 from adalloc.model.catalog import Catalog, advertiser_account, campaign_account
 from adalloc.model.document import Document, Edit, updated

@@ -19,9 +19,8 @@ from adalloc.model.arrays import Ints
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, Billing
 from adalloc.model.ledger import BILLING, Ledger, TableKind, day_table
-from adalloc.model.periods import DAY, day_start
+from adalloc.model.periods import DAY, dates_of, day_start
 from adalloc.model.progress import SourceName
-from adalloc.model.windows import dates_of
 
 # The pairs of columns that are compared, by what is added to the table's name in a mismatch.
 _COMPARED: dict[TableKind, dict[str, list[int]]] = {
@@ -92,8 +91,16 @@ def verify(broker: Broker, store: Store) -> Audit:
         differences += _leaked_holds(store, accounts)
     conflicts = len(published.conflicts)
     ok = not (unknown or differences or conflicts or later.halted)
-    found = unknown, conflicts, differences, later.halted
-    return Audit(ok, published.count, is_whole, *found, published.charges)
+    return Audit(
+        ok=ok,
+        decisions=published.count,
+        topic_is_whole=is_whole,
+        unknown_to_ledger=unknown,
+        conflicts=conflicts,
+        differences=differences,
+        halted=later.halted,
+        charges=published.charges,
+    )
 
 
 def _spans_apart(snapshot: Snapshot, catalog: Catalog, accounts: list[str]) -> list[LedgerMismatch]:
@@ -126,7 +133,14 @@ def _differences(
     table: str, accounts: list[str], held: Ints, summed: Ints, is_exact: bool
 ) -> list[LedgerMismatch]:
     rows = np.flatnonzero((held != summed if is_exact else held < summed).any(axis=1))
-    money_and_count = np.stack([held[rows], summed[rows]], axis=2).reshape(-1, 4).tolist()
     return [
-        LedgerMismatch(table, accounts[r], *m) for r, m in zip(rows, money_and_count, strict=True)
+        LedgerMismatch(
+            table,
+            accounts[row],
+            ledger_micros=int(held[row, 0]),
+            decided_micros=int(summed[row, 0]),
+            ledger_impressions=int(held[row, 1]),
+            decided_impressions=int(summed[row, 1]),
+        )
+        for row in rows.tolist()
     ]

@@ -9,9 +9,9 @@ from adalloc.model.arrays import NONE, Array, Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
-from adalloc.model.clicks import Shown, bought_in, notice_in
 from adalloc.model.lessons import NO_LESSONS, Kind, lessons_of, summed
 from adalloc.model.money import MICROS
+from adalloc.model.notice import Shown, bought_in, notice_in
 
 
 class OutcomeCounts:

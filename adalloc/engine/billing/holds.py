@@ -1,7 +1,7 @@
 """Holds: what a decision sets aside until a notice bills it, or it expires.
 
-Each source numbers its holds. The ledger keeps one byte of `State` for each, in pages, for as long
-as a notice counts. Everything else that a notice needs is in its token. Until they expire, a
+Each source numbers its holds. The ledger keeps one byte of `HoldState` for each, in pages, for as
+long as a notice counts. Everything else that a notice needs is in its token. Until they expire, a
 commit's holds also share one `HoldRecord`, so that expiry needs no token.
 """
 
@@ -38,7 +38,7 @@ FORGOTTEN = 0xFF  # the state of a hold that is too old for any notice to count
 _ONE_CAP_FORMAT, _FORMAT = 2, 3  # of a record's viewers
 
 
-class State(IntFlag):
+class HoldState(IntFlag):
     """A bit is only ever set, and whoever sets it makes the change that it stands for."""
 
     RELEASED = 1
@@ -51,8 +51,8 @@ class State(IntFlag):
     COUNT_RETURNED = 32
 
 
-RETURNS_COUNT = int(State.COUNT_SETTLED | State.COUNT_RETURNED)
-_KEEPS_COUNT = int(State.SHOWN | State.COUNT_SETTLED)
+RETURNS_COUNT = int(HoldState.COUNT_SETTLED | HoldState.COUNT_RETURNED)
+_KEEPS_COUNT = int(HoldState.SHOWN | HoldState.COUNT_SETTLED)
 
 
 def would_hold(catalog: Catalog, batch: Batch) -> Flags:
@@ -64,21 +64,21 @@ def would_hold(catalog: Catalog, batch: Batch) -> Flags:
 def bits_of(notice: NoticeType, per_click: bool) -> int:
     """A click is its impression too. A hold for a click lasts while a click may still come."""
     own = {
-        "impression": State.SHOWN,
-        "click": State.SHOWN | State.CLICKED,
-        "cancel": State.CANCELLED,
+        "impression": HoldState.SHOWN,
+        "click": HoldState.SHOWN | HoldState.CLICKED,
+        "cancel": HoldState.CANCELLED,
     }
     ends_hold = notice != "impression" or not per_click
-    return int(own[notice] | State.RELEASED * ends_hold)
+    return int(own[notice] | HoldState.RELEASED * ends_hold)
 
 
 class Lifetimes(NamedTuple):
-    hold: int = 5 * MINUTE
-    notice: int = 24 * HOUR
-    repeat_click: int = MINUTE  # within which a user's clicks on one ad count as one
+    hold_ms: int = 5 * MINUTE
+    notice_ms: int = 24 * HOUR
+    repeat_click_ms: int = MINUTE  # within which a user's clicks on one ad count as one
     # Within which a purchase is credited to a click, or failing that to an impression.
-    click_credit: int = 7 * DAY
-    view_credit: int = 0
+    click_credit_ms: int = 7 * DAY
+    view_credit_ms: int = 0
 
 
 DEFAULT_LIFETIMES = Lifetimes()
@@ -231,11 +231,11 @@ def expire(
     for record in records:
         changes.expired.append(record.name)
         states, (number, _, row, _, shared_row, _) = record.states(pages), record.columns
-        bits = ~states & State.RELEASED
+        bits = ~states & HoldState.RELEASED
         still_open.append(record.columns[:, bits > 0])
         if len(record.viewers):
             returns = (record.viewers["counts"][:, 0] != 0) & (states & _KEEPS_COUNT == 0)
-            returns &= ~only_clicks[row] | (states & State.CANCELLED > 0)
+            returns &= ~only_clicks[row] | (states & HoldState.CANCELLED > 0)
             bits[returns] |= RETURNS_COUNT
             rows, change = (row[returns], shared_row[returns]), np.full(returns.sum(), -1)
             recounts.append(recounts_of(record.viewers[returns], *rows, change))

@@ -18,7 +18,7 @@ from adalloc.engine.billing.holds import (
     RETURNS_COUNT,
     Hold,
     HoldChanges,
-    State,
+    HoldState,
     bits_of,
     is_tracking,
     mask_name,
@@ -39,8 +39,12 @@ REPEATED_CLICK = "repeated_click"
 _TYPES = {kind: at for at, kind in enumerate(get_args(NoticeType))}
 _BITS = np.array([[bits_of(kind, False), bits_of(kind, True)] for kind in _TYPES], np.uint8)
 _BILLING = np.array(["impression", "click", "decision"], object)
-_SHOWN, _CLICKED, _CANCELLED = int(State.SHOWN), int(State.CLICKED), int(State.CANCELLED)
-_SETTLED, _RETURNED = int(State.COUNT_SETTLED), int(State.COUNT_RETURNED)
+_SHOWN, _CLICKED, _CANCELLED = (
+    int(HoldState.SHOWN),
+    int(HoldState.CLICKED),
+    int(HoldState.CANCELLED),
+)
+_SETTLED, _RETURNED = int(HoldState.COUNT_SETTLED), int(HoldState.COUNT_RETURNED)
 
 
 class Claim(Struct, frozen=True, gc=False):
@@ -136,7 +140,8 @@ def first_claims(
         changes.recounts = _recounts(claims.own.hold, recount, catalog, secret)
     counted = np.flatnonzero(new)
     shown, clicked, releases = (
-        new[counted] & int(bit) > 0 for bit in (State.SHOWN, State.CLICKED, State.RELEASED)
+        new[counted] & int(bit) > 0
+        for bit in (HoldState.SHOWN, HoldState.CLICKED, HoldState.RELEASED)
     )
     return Counted(claims.take(counted), too_old, changes, shown, clicked, releases)
 

@@ -15,8 +15,8 @@ from adalloc.engine.billing.viewers import (
     viewer_type,
 )
 from adalloc.engine.commit import Draft
-from adalloc.engine.encode import Origin
-from adalloc.engine.views import Views
+from adalloc.engine.encode import EventOrigin
+from adalloc.engine.views import FrequencyCounts
 from adalloc.model.arrays import Array, Flags, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.progress import SourceName
@@ -36,10 +36,10 @@ def new_holds(
     if held is None or not len(places := np.flatnonzero(held.is_held[events])):
         return NewHolds([], [], [])
     events = events[places]
-    time, money = chunk.batch.time[events], held.money[events]
+    time, money = chunk.batch.time[events], held.micros[events]
     number, made = first + np.arange(len(events)), np.maximum(time, chunk.clock[events])
     holds, accounts = _holds(
-        draft, events, catalog, [source] * len(events), number, held.price[events], money
+        draft, events, catalog, [source] * len(events), number, held.price_micros[events], money
     )
     viewers = _add_viewers(holds, draft.views, draft.outcome.bid[events])
     columns = np.array([number, money, *accounts])
@@ -47,7 +47,7 @@ def new_holds(
 
 
 def tracked_wins(
-    draft: Draft, events: Ints, catalog: Catalog, origin: Origin, wanted: Flags
+    draft: Draft, events: Ints, catalog: Catalog, origin: EventOrigin, wanted: Flags
 ) -> dict[int, Hold]:
     """By place among these events, for the wanted ones that were won and billed at once."""
     outcome = draft.outcome
@@ -126,7 +126,7 @@ def _add_ads(holds: list[Hold], draft: Draft, events: Ints, catalog: Catalog) ->
             hold.user = user
 
 
-def _add_viewers(holds: list[Hold], views: Views, bids: Ints) -> Array:
+def _add_viewers(holds: list[Hold], views: FrequencyCounts, bids: Ints) -> Array:
     """Give a masked viewer to each hold whose bid took frequency counts. Returns them unmasked."""
     caps = views.caps
     if not caps.users or not len(counted := np.flatnonzero(caps.of_bid[bids, 0] != NONE)):

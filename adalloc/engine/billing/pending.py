@@ -22,7 +22,7 @@ from adalloc.model.counters import HELD, IMPRESSIONS, LIMITS, MONEY
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import BILLING, Ledger, Postings, billing_table
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.windows import DAY_WINDOW
+from adalloc.model.periods import DAY_WINDOW
 
 _UNIT = np.array([each.unit for each in LIMITS])
 _IS_DAILY = np.array([each.window == DAY_WINDOW for each in LIMITS])
@@ -32,8 +32,8 @@ class Held(NamedTuple):
     """For an outcome in which some wins may be held. The arrays are by event."""
 
     is_held: Flags
-    price: Ints
-    money: Ints  # that is held
+    price_micros: Ints  # of a billed impression or click
+    micros: Ints  # that is held
     overbooked: Postings  # by table of what is billed: how far open holds may pass each limit
     is_probe: Flags  # its campaign's notices have stopped, so it says nothing of a rate
 
@@ -117,8 +117,8 @@ class PendingBids:
         self._bidders.post_wins(postings, runs, campaign=campaign, micros=micros, is_held=is_held)
         held = Held(
             is_held=is_held,
-            price=price,
-            money=micros * is_held,
+            price_micros=price,
+            micros=micros * is_held,
             overbooked=self._with_open_holds(overbooked, postings),
             is_probe=is_held & self._expected.latest.is_silent[campaign],
         )

@@ -32,7 +32,7 @@ from adalloc.model.ledger import (
 from adalloc.model.money import MICROS, NO_LIMIT
 
 _MARGIN = 2  # an open hold takes up so many times the room that it is expected to need
-_DOUBT_MINUTES = 30  # so long with no notice doubles the variance of a show rate
+_VARIANCE_DOUBLING_MINUTES = 30  # so long with no notice doubles the variance of a show rate
 _SPARE_PROBES = 2  # open holds of a silent campaign, beyond those that should bring one notice
 _BLIND_PROBES = 100  # the same, if it has never had a notice
 _LEAST_SETTLED = 0.1  # of the tries, however late their clicks are thought to be
@@ -49,7 +49,7 @@ class Rates(NamedTuple):
 
     # For pricing a bid that is held.
     shown_if_held: Floats  # 1 if only its clicks are reported
-    hoped_shown: Floats  # the same, with the benefit of the doubt
+    hoped_shown: Floats  # the same, at the hopeful end of what is known
     click_if_shown: Floats
     clicks_seen: Floats  # how many clicks the click rates rest on
 
@@ -137,8 +137,8 @@ def learn(
     shown = shows.counts[SHOWN]
     wins = np.maximum(shows.counts[WINS] - early, shown)
     show = np.clip(shown / wins, LOWEST_RATE / _MARGIN, 1)
-    # A campaign that is outbid learns nothing, so the doubt grows until it is tried again.
-    variance = (1 - show) / shown * (1 + shows.quiet_minutes / _DOUBT_MINUTES)
+    # A campaign that is outbid learns nothing, so the variance grows until it is tried again.
+    variance = (1 - show) / shown * (1 + shows.quiet_minutes / _VARIANCE_DOUBLING_MINUTES)
     hoped = np.minimum(show * (1 + np.sqrt(variance)), 1)
 
     # Bids that lose must not lower the price of the next, which is for an ad that is shown.
@@ -202,7 +202,7 @@ def _held_share(catalog: Catalog, ledger: Ledger, time: int) -> Floats:
 
 
 class _OwnRates(NamedTuple):
-    """By campaign."""
+    """The parts of `Rates` and of the catalog that price a bid, each by campaign."""
 
     holds: Flags
     per_click: Flags

@@ -80,7 +80,7 @@ class Settler(NamedTuple):
 
     def _users(self, counted: Counted) -> dict[int, bytes]:
         """By place, for the claims that are noted for a user: the notice's, or else the event's."""
-        wanted = counted.clicked | (counted.shown & (self.lifetimes.view_credit > 0))
+        wanted = counted.clicked | (counted.shown & (self.lifetimes.view_credit_ms > 0))
         claims = {at: counted.claims.each[at] for at in np.flatnonzero(wanted).tolist()}
         claims = {at: c for at, c in claims.items() if counted.clicked[at] or c.hold.product}
         named = {at: each.user for at, each in claims.items() if each.user}

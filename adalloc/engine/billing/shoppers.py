@@ -91,7 +91,7 @@ class Shoppers:
         record = self._record(user, min(touch.time, arrived))
         is_repeat = touch.contact == Contact.CLICK and any(
             (each.contact, each.campaign, each.ad) == (Contact.CLICK, touch.campaign, touch.ad)
-            and abs(each.time - touch.time) < self._lifetimes.repeat_click
+            and abs(each.time - touch.time) < self._lifetimes.repeat_click_ms
             for each in record.touches
         )
         if is_repeat:
@@ -114,10 +114,10 @@ class Shoppers:
             if _FORMAT + _encode(record) == self._stored[user]:
                 continue
             # A purchase may be reported as late as a notice may.
-            kept_ms = lifetimes.notice + max(lifetimes.click_credit, lifetimes.view_credit)
-            _forget(record, self._latest[user] - kept_ms, self._latest[user] - lifetimes.notice)
+            kept_ms = lifetimes.notice_ms + max(lifetimes.click_credit_ms, lifetimes.view_credit_ms)
+            _forget(record, self._latest[user] - kept_ms, self._latest[user] - lifetimes.notice_ms)
             after = _FORMAT + _encode(record)
-            kept_ms = kept_ms if record.touches else lifetimes.notice
+            kept_ms = kept_ms if record.touches else lifetimes.notice_ms
             yield ShopperChange(user=user, before=self._stored[user], after=after, kept_ms=kept_ms)
 
     def _record(self, user: bytes, time: int) -> _Record:
@@ -167,7 +167,7 @@ class Shoppers:
     def _may_take(self, touch: Touch, item: Bought, time: int) -> bool:
         """Times are compared in whole seconds, which is all that many shops report."""
         is_view = touch.contact == Contact.VIEW
-        window = self._lifetimes.view_credit if is_view else self._lifetimes.click_credit
+        window = self._lifetimes.view_credit_ms if is_view else self._lifetimes.click_credit_ms
         if not 0 <= time // 1000 - touch.time // 1000 <= window // 1000:
             return False
         if item.seller is not None and item.seller != (touch.advertiser or touch.campaign):

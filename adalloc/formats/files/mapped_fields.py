@@ -5,8 +5,8 @@ from decimal import Decimal
 from adalloc.formats.codecs.flat import Fields, is_blank
 from adalloc.formats.files.fields import amount, name_in
 from adalloc.formats.files.words import truth_of
-from adalloc.model.clicks import ANY_CAMPAIGN
 from adalloc.model.event import NESTED_ONLY
+from adalloc.model.notice import ANY_CAMPAIGN
 from adalloc.settings.files import FileSettings, mapping_in, names_in
 from adalloc.text import quoted
 

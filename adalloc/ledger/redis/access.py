@@ -7,7 +7,7 @@ from adalloc.errors import NotFoundError
 from adalloc.ledger.redis import history
 from adalloc.ledger.redis.campaigns import Edited, make_edit, read_document
 from adalloc.ledger.redis.connection import Store
-from adalloc.ledger.redis.credits import Balance, add_credit, read_balances
+from adalloc.ledger.redis.credits import PrepaidBalance, add_credit, read_balances
 from adalloc.model.advertiser import AdvertiserRecord
 from adalloc.model.campaign import Campaign
 from adalloc.model.document import Document, Edit
@@ -47,7 +47,7 @@ class Access:
         self.user.require_allowed(Document(), Edit(credit=payment))
         return self._confirmed(add_credit(self.store, payment, by=self.user.name))
 
-    def balance(self, advertiser: str) -> Balance:
+    def balance(self, advertiser: str) -> PrepaidBalance:
         document = self.document()
         return read_balances(self.store, document, [advertiser_in(document, advertiser).id])[0]
 

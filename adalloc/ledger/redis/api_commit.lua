@@ -15,7 +15,7 @@ local MOST_TIDIED = 16 -- entries of expired answers, in one commit
 -- The list 'answers' has an entry for each commit that kept some: its time, their bytes and their
 -- keys. Returns how many were dropped to make room, and the age of the youngest of those.
 local function keep_answers()
-  local list, counter, lifetime = prefix .. 'answers', prefix .. 'answers-bytes', extras.answer_lifetime
+  local list, counter, lifetime = prefix .. 'answers', prefix .. 'answers-bytes', extras.answer_lifetime_ms
   local keys, bytes = {}, 0
   for _, each in ipairs(extras.answers) do
     if each[2] ~= '' then
@@ -30,7 +30,7 @@ local function keep_answers()
   for tidied = 1, older do
     local kept_at, size, names = cmsgpack.unpack(redis.call('LRANGE', list, 0, 0)[1])
     local age = extras.now - kept_at
-    if total <= extras.answers_limit and (age < lifetime or tidied > MOST_TIDIED) then break end
+    if total <= extras.answers_limit_bytes and (age < lifetime or tidied > MOST_TIDIED) then break end
     if age < lifetime then -- an expired answer's key may hold a newer one
       for _, name in ipairs(names) do redis.call('DEL', prefix .. 'answer:' .. name) end
       dropped, dropped_age = dropped + #names, math.max(age, 0)
@@ -54,7 +54,7 @@ if #answered > 0 then return {'repeated', answered} end
 
 local waiting, sizes = 0, redis.call('HGETALL', prefix .. 'backlogs')
 for i = 2, #sizes, 2 do waiting = waiting + tonumber(sizes[i]) end
-if waiting >= extras.backlog_limit then return {'full'} end
+if waiting >= extras.backlog_limit_bytes then return {'full'} end
 
 -- 2. Commit, keep the answers, and count the outbox among the bytes that wait.
 

@@ -1,13 +1,12 @@
 -- Commit one batch atomically: offsets, charges, holds, frequency counts, outbox, ids and sums.
 --
--- ARGV[1] is the JSON of commit.Header. Then come one packed table of charges for each table, an
+-- ARGV[1] is the JSON of commit.CommitHeader. Then come one packed table of charges for each table, an
 -- outbox and a list of ids for each source, the holds and the views.
 -- Redis does not undo a script that stops halfway, so everything is checked before the first write.
 
 -- include charges
 -- include views
 -- include holds
--- include windows
 
 local prefix, batch = KEYS[1], cjson.decode(ARGV[1])
 local state = prefix .. 'state'

@@ -19,7 +19,7 @@ from adalloc.engine.commit import (
     StoredSource,
 )
 from adalloc.engine.frequency import Caps
-from adalloc.engine.views import Views
+from adalloc.engine.views import FrequencyCounts
 from adalloc.ledger.redis import holds, sample, views
 from adalloc.ledger.redis.connection import Command, Store
 from adalloc.ledger.redis.ledger import as_dict, read_snapshot, read_source, snapshot_from
@@ -35,7 +35,7 @@ _ACCOUNTS_A_RECORD = 4  # with fewer, whole tables are a small part of a commit'
 _STALEST_SECONDS = 0.5
 
 
-class Header(msgspec.Struct):
+class CommitHeader(msgspec.Struct):
     """What commit.lua reads as JSON."""
 
     commits: int
@@ -47,12 +47,12 @@ class Header(msgspec.Struct):
     published: list[tuple[SourceName, int]]
     advances: list[dict[str, Any]]
     charged: list[dict[str, Any]]
-    views: views.Header
+    views: views.ViewsHeader
     tallies: list[tuple[int, dict[str, int]]]  # a UTC day, and the amounts to add to its fields
     recent_outcomes: str
     buckets: list[tuple[int, int]]  # of the sample, and the events to count in each
-    holds: holds.Header
-    in_windows: bool = False  # see windows.lua
+    holds: holds.HoldsHeader
+    in_windows: bool = False  # see charges.lua
 
 
 class RedisLedger(LedgerStore):
@@ -78,7 +78,7 @@ class RedisLedger(LedgerStore):
         self._store.await_replicas()
         return stored
 
-    def views(self, caps: Caps, seen: Snapshot) -> Views:
+    def views(self, caps: Caps, seen: Snapshot) -> FrequencyCounts:
         return views.read(self._store, caps, seen.first_release_at)
 
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
@@ -132,7 +132,7 @@ class RedisLedger(LedgerStore):
         )
 
     def _run(
-        self, commit: Commit, first: Sequence[Command], header: Header, blobs: Sequence[Any]
+        self, commit: Commit, first: Sequence[Command], header: CommitHeader, blobs: Sequence[Any]
     ) -> list[Any]:
         return self._store.run_after(first, "commit", msgspec.json.encode(header), *blobs)
 
@@ -154,11 +154,11 @@ def _header(
     commit: Commit,
     charged: list[LedgerTable],
     picks: list[Pick],
-    held: holds.Header,
-    viewed: views.Header,
-) -> Header:
+    held: holds.HoldsHeader,
+    viewed: views.ViewsHeader,
+) -> CommitHeader:
     recent = outcomes.recent(commit.seen.recent_outcomes, commit.outcomes)
-    return Header(
+    return CommitHeader(
         commits=commit.seen.commits,
         repaired=commit.seen.repaired,
         campaigns=commit.catalog.version,

@@ -11,12 +11,12 @@ from typing import Any
 
 import hiredis
 import redis
+from redis.exceptions import NoPermissionError
 
 from adalloc.errors import AdallocError, UnavailableError
 from adalloc.ledger.redis.discovery import Finder
 from adalloc.ledger.redis.endpoints import Endpoints
 from adalloc.ledger.redis.refusals import RefusedError, explain
-from adalloc.ledger.redis.replicas import RedisReplicas
 from adalloc.settings import Settings
 
 STATE_FORMAT = 2
@@ -186,3 +186,41 @@ def _script(name: str) -> tuple[str, str]:
         _script(line.split()[-1])[0] if line.startswith("-- include ") else line for line in lines
     )
     return text, sha1(text.encode(), usedforsecurity=False).hexdigest()
+
+
+class RedisReplicas:
+    """Those of one connection's primary.
+
+    Any replica may be the one promoted, so all that are online are waited for. One that has left
+    may have been promoted already, so it counts until a new connection has asked who the primary
+    is.
+    """
+
+    def __init__(self, client: Any, least: int, address: str) -> None:
+        self._client, self._address = client, address
+        self._needed = max(least, count_online(client) or 0)
+
+    def wait(self, seconds: float) -> None:
+        """For all that precedes this connection's last write."""
+        online = count_online(self._client)
+        needed = self._needed = max(self._needed, online or 0)
+        if online is not None and online < needed:
+            raise too_few(self._address, f"has {online} of {needed} replicas online")
+        if (held := self._client.wait(needed, max(1, int(seconds * 1000)))) < needed:
+            found = f"has copied the ledger to only {held} of {needed} replicas"
+            raise too_few(self._address, found)
+
+
+def too_few(address: str, found: str) -> RefusedError:
+    return RefusedError(
+        f"Redis at {address} {found}",
+        "decisions wait for them, so bring a replica back or lower ADALLOC_REDIS_MIN_REPLICAS",
+    )
+
+
+def count_online(client: Any) -> int | None:
+    """None if this user may not ask."""
+    with suppress(NoPermissionError):
+        entries = client.info("replication").values()
+        return sum(isinstance(each, dict) and each.get("state") == "online" for each in entries)
+    return None

@@ -24,7 +24,7 @@ from adalloc.text import quoted
 DAYS_AVERAGED = 7
 
 
-class Balance(msgspec.Struct):
+class PrepaidBalance(msgspec.Struct):
     advertiser: str
     prepaid: bool
     credited_micros: int
@@ -62,7 +62,9 @@ def read_credits(store: Store) -> list[Credit]:
     ]
 
 
-def read_balances(store: Store, document: Document, advertisers: Sequence[str]) -> list[Balance]:
+def read_balances(
+    store: Store, document: Document, advertisers: Sequence[str]
+) -> list[PrepaidBalance]:
     """Recent spend is that of today and the seven dates before, from the first that had any."""
     if not advertisers:
         return []
@@ -87,7 +89,7 @@ def read_balances(store: Store, document: Document, advertisers: Sequence[str]) 
             days = max(now - day_start(min(spent), zone), HOUR) / DAY
             days_left = round(left / sum(spent.values()) * days, 2)
         balances.append(
-            Balance(
+            PrepaidBalance(
                 advertiser=name,
                 prepaid=funds.is_prepaid,
                 credited_micros=funds.credited_micros,

@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import msgspec
@@ -10,12 +10,12 @@ import msgspec
 from adalloc.errors import InputError
 from adalloc.ledger.redis.connection import STATE_FORMAT, Store
 from adalloc.ledger.redis.records import Head, Stored, advertiser_text, campaign_fields, with_fields
-from adalloc.ledger.redis.spans import spans_to_sum
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import MONEY, UNITS
 from adalloc.model.document import Document, Edit
 from adalloc.model.history import Change, changes_made
+from adalloc.model.ledger import dated_table_named, spans_over
 from adalloc.model.money import MAX_LIMIT, exact_amount
 
 CHANGES_KEPT, HISTORY_BYTES = 10_000, 32_000_000
@@ -188,3 +188,19 @@ def _switches(changes: list[Change], after: Document, accounts: list[str]) -> li
         and (record := after.advertisers.get(change.record))
         and record.is_prepaid != after.funds_of(record.id).is_prepaid
     ]
+
+
+def spans_to_sum(store: Store, spans: Collection[str]) -> bytes:
+    """For spans.lua: the tables of these spans that each dated table is summed into.
+
+    Commits keep a span's tables only while some limit is for that span. So the edit that brings the
+    first such limit also sums them from the dates' tables, and what was spent before it counts.
+    """
+    if not spans:
+        return b""
+    with store.redis() as client:
+        names = [each.decode() for each in client.zrange(store.key("sheets"), 0, -1)]
+    wanted = {name: dict[str, int]() for name in names}
+    for name in filter(None, map(dated_table_named, names)):
+        wanted[name] = {str(each): each.day.toordinal() for each in spans_over(name, spans)}
+    return msgspec.json.encode(wanted)

@@ -2,7 +2,7 @@
 
 import re
 from typing import Any, NamedTuple
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
 
 import redis
 from redis.backoff import NoBackoff
@@ -10,8 +10,8 @@ from redis.connection import parse_url
 from redis.retry import Retry
 
 from adalloc.errors import InputError
-from adalloc.ledger.redis.url_options import without_ignored_options
 from adalloc.settings import Settings
+from adalloc.text import quoted
 
 _URL = re.compile(
     r"(?P<scheme>rediss?)(?P<sentinel>\+sentinel)?://(?P<user>[^/?#]*@)?"
@@ -19,6 +19,15 @@ _URL = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _FORMS = "redis://host:6379/0 or redis+sentinel://host:26379,host:26379/NAME"
+
+
+_USED = {"host", "port", "db", "username", "password", "client_name", "lib_name", "lib_version"}
+_USED |= {"socket_timeout", "socket_connect_timeout", "health_check_interval"}
+# A URL is often shared with other programs, and says how they decode replies and pool or retry
+# calls. The ledger relies on its own choices of those.
+_IGNORED = {"protocol", "decode_responses", "legacy_responses", "encoding", "encoding_errors"}
+_IGNORED |= {"retry_on_timeout", "retry_on_error", "max_connections", "timeout"}
+_IGNORED |= {"socket_keepalive", "socket_read_size"}
 
 
 class RedisNode(NamedTuple):
@@ -103,3 +112,28 @@ def _parse(url: str) -> tuple[list[RedisNode], str | None, dict[str, Any]]:
         for each in hosts
     ]
     return nodes, service, options
+
+
+def without_ignored_options(url: str) -> str:
+    """Raises InputError for an option that cannot be used, or ValueError if it cannot be named."""
+    address, _, query = url.partition("#")[0].partition("?")
+    options = [(name, value) for name, value in parse_qsl(query) if name not in _IGNORED]
+    for name, value in options:
+        if fault := _fault(name, value, has_tls=address.lower().startswith("rediss")):
+            if "@" in query:  # the `?` may be in a password, which must not be quoted
+                raise ValueError
+            raise InputError(f"ADALLOC_REDIS_URL has {fault}")
+    return f"{address}?{urlencode(options)}"
+
+
+def _fault(name: str, value: str, has_tls: bool) -> str | None:
+    option = f"the option {quoted(name)}"
+    if name.startswith("ssl") and not has_tls:
+        return f"{option}: for TLS, start it with rediss://"
+    if name not in _USED and not name.startswith("ssl_"):
+        return f"{option}, which adalloc does not know: leave it out"
+    try:
+        parse_url(f"redis://?{urlencode({name: value})}")
+    except ValueError:
+        return f"a wrong value for {option}"
+    return None

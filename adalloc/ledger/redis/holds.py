@@ -20,7 +20,7 @@ from adalloc.model.money import NO_LIMIT
 _AHEAD = 128 * PAGE
 
 
-class Header(msgspec.Struct):
+class HoldsHeader(msgspec.Struct):
     """What holds.lua reads as JSON."""
 
     at: int
@@ -45,7 +45,7 @@ def bills_on_notices(store: Store) -> bool:
     return read_catalog(store).takes_notices or read_snapshot(store).has_held
 
 
-def pack(commit: Commit, at: int) -> tuple[Header, list[bytes]]:
+def pack(commit: Commit, at: int) -> tuple[HoldsHeader, list[bytes]]:
     """`at` is the place of the first blob among the script's arguments."""
     opened, changes, rooms = commit.opened, commit.changes, {}
     for name, taken, room in commit.rooms():
@@ -56,7 +56,7 @@ def pack(commit: Commit, at: int) -> tuple[Header, list[bytes]]:
         places = row * UNITS + unit, beside + HELD.start, beside + RELEASED.start
         cells = np.column_stack([*places, taken[at_row, unit], room[at_row, unit]])
         rooms[str(name), str(name.holds)] = cells.astype("<f8").tobytes()
-    header = Header(
+    header = HoldsHeader(
         at=at,
         pages=[(name, *each) for name, each in new_pages(opened).items()],
         opened=[(each.name, each.expires) for each in opened],

@@ -1,6 +1,8 @@
-"""The keys that people and programs sign in with. Redis holds only a hash of each.
+"""The keys that people and programs sign in with, and the console's sessions.
 
-A key is 256 random bits, so a fast hash is enough: there is no list of likely keys to try.
+Redis holds only a hash of each. A key is 256 random bits, so a fast hash is enough: there is no
+list of likely keys to try. A session has no role of its own: its key is looked up every time, so
+revoking that ends it.
 """
 
 import re
@@ -22,6 +24,9 @@ from adalloc.text import quoted
 
 KEY_PREFIX = "adk_"
 _ID_LENGTH = 12
+
+
+Kind = Literal["session", "ticket"]  # a ticket is swapped for a session, once
 
 
 class Grant(msgspec.Struct, kw_only=True):
@@ -142,3 +147,33 @@ def _by_field(store: Store) -> dict[bytes, Grant]:
 def _decoded(stored: bytes) -> Grant:
     with readable("keys"):
         return msgspec.json.decode(stored, type=Grant)
+
+
+class _Session(msgspec.Struct, kw_only=True):
+    v: Literal[1] = 1
+    key_digest: str
+
+
+def open_session(store: Store, key_digest: str, lifetime_ms: int, kind: Kind = "session") -> str:
+    """Return its token."""
+    token, stored = secrets.token_urlsafe(32), msgspec.json.encode(_Session(key_digest=key_digest))
+    with store.redis() as client:
+        client.set(_name(store, kind, token), stored, px=max(lifetime_ms, 1))
+    return token
+
+
+def key_digest_of(store: Store, token: str, kind: Kind = "session") -> str | None:
+    with store.redis() as client:
+        stored = client.get(_name(store, kind, token))
+    with readable("sessions"):
+        return None if stored is None else msgspec.json.decode(stored, type=_Session).key_digest
+
+
+def close_session(store: Store, token: str, kind: Kind = "session") -> bool:
+    """Whether it was open."""
+    with store.redis() as client:
+        return bool(client.delete(_name(store, kind, token)))
+
+
+def _name(store: Store, kind: Kind, token: str) -> str:
+    return store.key(f"{kind}:{digest_of(token)}")

@@ -22,8 +22,8 @@ from pydantic import ValidationError
 from adalloc.errors import AdallocError
 from adalloc.model.advertiser import SHARED_FIELDS, AdvertiserRecord
 from adalloc.model.campaign import Campaign
+from adalloc.model.creative import Outline, outline_of
 from adalloc.model.document import Document
-from adalloc.model.markup import Outline, outline_of
 from adalloc.model.prepaid import NO_FUNDS, Switch
 
 _STORED_APART: dict[str, Any] = dict.fromkeys([*SHARED_FIELDS, "creative"], True) | {

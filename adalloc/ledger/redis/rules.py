@@ -9,7 +9,6 @@ from adalloc.allocators import make_allocator
 from adalloc.engine.billing.holds import Lifetimes
 from adalloc.engine.billing.tokens import Signer
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.commit import Snapshot
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.encode import DecisionEncoder
@@ -23,6 +22,7 @@ from adalloc.ledger.redis.holds import read_rate_history
 from adalloc.ledger.redis.plans import pin_bound, read_bound, read_plan
 from adalloc.ledger.redis.safety import require_permissions
 from adalloc.model.arrays import Floats, distinct
+from adalloc.model.batch import Chunk
 from adalloc.model.bound import Tally
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import DAY, HOUR
@@ -34,11 +34,11 @@ log = logging.getLogger(__name__)
 
 def lifetimes_of(settings: Settings) -> Lifetimes:
     return Lifetimes(
-        hold=settings.hold_seconds * 1000,
-        notice=settings.notice_hours * HOUR,
-        repeat_click=settings.repeat_click_seconds * 1000,
-        click_credit=settings.click_credit_days * DAY,
-        view_credit=settings.view_credit_hours * HOUR,
+        hold_ms=settings.hold_seconds * 1000,
+        notice_ms=settings.notice_hours * HOUR,
+        repeat_click_ms=settings.repeat_click_seconds * 1000,
+        click_credit_ms=settings.click_credit_days * DAY,
+        view_credit_ms=settings.view_credit_hours * HOUR,
     )
 
 

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import redis
 
 from adalloc.errors import AdallocError
-from adalloc.ledger.redis.connection import Store, script_commands
-from adalloc.ledger.redis.replicas import count_online
+from adalloc.ledger.redis.connection import Store, count_online, script_commands
 
 _NEARLY_FULL = 0.9
 _UNTIL_REBUILT = "stops serving until `adalloc ledger rebuild`"

@@ -12,7 +12,7 @@ import numpy as np
 
 from adalloc.engine.frequency import Caps
 from adalloc.engine.intervals import BY_DATE, BY_HOUR, BY_WEEK, KINDS, lifetime_of
-from adalloc.engine.views import Views
+from adalloc.engine.views import FrequencyCounts
 from adalloc.model.arrays import Ints
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import BEGINNING, local_time
@@ -45,7 +45,7 @@ def names(caps: Caps, written: int, now: int) -> dict[int, str]:
     return found
 
 
-def additions(views: Views, added: Ints) -> list[Addition]:
+def additions(views: FrequencyCounts, added: Ints) -> list[Addition]:
     if not views.single_keys:
         return []
     caps, won = views.caps, np.flatnonzero(added)

@@ -1,6 +1,6 @@
 -- Make the tables of spans, such as weeks, from the tables of their dates.
 
--- `wanted` is from spans.py. Returns the sums by table; or nil if there is a date that it lacks.
+-- `wanted` is from editing.spans_to_sum. Returns the sums by table; or nil if there is a date that it lacks.
 local function summed_spans(prefix, wanted)
   local spans = {}
   if wanted == '' then return spans end

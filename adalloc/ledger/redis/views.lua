@@ -1,4 +1,4 @@
--- The frequency counts of a commit. `views` is a views.Header, and records are as in engine/views.py.
+-- The frequency counts of a commit. `views` is a views.ViewsHeader, and records are as in engine/views.py.
 --
 -- From `views.at` on, ARGV has three lists in MessagePack: the users' hashes, their records as they
 -- were read, and the new records of those that are written. Then come the span of each record's

@@ -18,7 +18,7 @@ from adalloc.engine.billing.viewers import HASH_BYTES, user_hashes
 from adalloc.engine.commit import Draft
 from adalloc.engine.frequency import Caps
 from adalloc.engine.intervals import lifetime_of
-from adalloc.engine.views import Views
+from adalloc.engine.views import FrequencyCounts
 from adalloc.errors import AdallocError
 from adalloc.ledger.redis import single_counts
 from adalloc.ledger.redis.connection import Store
@@ -41,7 +41,7 @@ class Shard(NamedTuple):
     lifetime: str  # text, which Lua is slow to make
 
 
-class Header(msgspec.Struct):
+class ViewsHeader(msgspec.Struct):
     """What views.lua reads as JSON."""
 
     now: int
@@ -52,10 +52,10 @@ class Header(msgspec.Struct):
     format: str = _FORMAT
 
 
-def read(store: Store, caps: Caps, first_release_at: int) -> Views:
+def read(store: Store, caps: Caps, first_release_at: int) -> FrequencyCounts:
     """`first_release_at` is as in `Snapshot`."""
     if not caps.users:
-        return Views.of(caps, [])
+        return FrequencyCounts.of(caps, [])
     hashes = user_hashes(caps.users, caps.secret)
     order, shards = _by_shard(caps.period, hashes)
     fields = _taken(hashes, order)
@@ -68,16 +68,16 @@ def read(store: Store, caps: Caps, first_release_at: int) -> Views:
     if (newest := max(map(int, {each.pop(0) or 0 for each in replies}))) > int(_FORMAT):
         raise AdallocError(f"frequency counts have format {newest}, which needs a newer adalloc")
     held = [each or b"" for each in chain.from_iterable(replies)]
-    views = Views.of(caps, _taken(held, np.argsort(order)))
+    views = FrequencyCounts.of(caps, _taken(held, np.argsort(order)))
     if singles:
         views.counts[list(singles)] = np.maximum(views.counts[list(singles)], single)
     return replace(views, hashes=hashes, single_keys=singles)
 
 
-def pack(draft: Draft | None, at: int) -> tuple[Header, list[bytes]]:
+def pack(draft: Draft | None, at: int) -> tuple[ViewsHeader, list[bytes]]:
     """`at` is the place of the first blob among the script's arguments."""
     if draft is None or not (added := draft.outcome.cap_use).any():
-        return Header(_now()), []
+        return ViewsHeader(_now()), []
     views, caps = draft.views, draft.views.caps
     changed, records = views.after(added)
     order, shards = _by_shard(caps.period[changed], _taken(views.hashes, changed))
@@ -92,10 +92,10 @@ def pack(draft: Draft | None, at: int) -> tuple[Header, list[bytes]]:
     spans = record.searchsorted(np.column_stack([sent, sent + 1]))
     lists = _taken(views.hashes, sent), _taken(views.records, sent), records
     blobs = [*map(_for_lua, lists), spans.astype("<u4").tobytes(), parts.tobytes()]
-    return Header(_now(), at, shards, written, single_counts.additions(views, added)), blobs
+    return ViewsHeader(_now(), at, shards, written, single_counts.additions(views, added)), blobs
 
 
-def _parts_by_record(views: Views, added: Ints) -> tuple[Ints, Array]:
+def _parts_by_record(views: FrequencyCounts, added: Ints) -> tuple[Ints, Array]:
     """What views.lua must check in a record that has changed since it was read, and add to it."""
     (part, most), parts = views.conditions(added), views.caps.parts
     order = np.argsort(parts.record[part], kind="stable")

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.compiled import compiled_in_place
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
-from adalloc.model.batch import Batch
+from adalloc.model.batch import Batch, Chunk
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.causes import FULL, LOSSES, TRIFLE, Cause
 from adalloc.model.counters import COUNTER_OF, IS_TOTAL

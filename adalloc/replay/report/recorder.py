@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from adalloc.engine.chunk import Chunk
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Floats, Ints
+from adalloc.model.batch import Chunk
 from adalloc.model.bound import campaign_prices
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import MONEY, MONEY_COUNTERS
