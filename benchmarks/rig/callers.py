@@ -49,7 +49,7 @@ class Callers:
             self.answers[decision["id"]] = decision
             if chance.random() < 0.05:
                 again = json.loads(self._post(chance, "/v1/decisions", body))["decisions"]
-                self.changed += again != [decision]
+                self.changed += list(map(_without_hosts, again)) != [_without_hosts(decision)]
             if "token" in decision and chance.random() < 0.7:
                 for _ in range(1 + (chance.random() < 0.1)):
                     self._post(chance, urlsplit(decision["impression_url"]).path)
@@ -66,6 +66,14 @@ class Callers:
             self.retries += 1
             time.sleep(_PAUSE)
         raise EOFError
+
+
+def _without_hosts(decision):
+    """A repeat's URLs lead to the process that it asked."""
+    return {
+        n: urlsplit(each).path if each and n.endswith("_url") else each
+        for n, each in decision.items()
+    }
 
 
 def audit_api(callers, topics, budgets, ledger):

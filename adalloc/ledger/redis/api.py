@@ -58,6 +58,8 @@ class BacklogFullError(UnavailableError):
 class ApiLedger(RedisLedger):
     """A commit advances at most one source, and may raise either of those errors."""
 
+    _may_read_windows = True
+
     def __init__(self, store: Store, settings: Settings) -> None:
         super().__init__(store, settings.sample_size)
         self._backlog_mb, self._answers_mb = settings.api_backlog_mb, settings.api_answers_mb

@@ -1,10 +1,3 @@
--- Read a part of a ledger table, from an offset on: its bytes, and where they start and end.
--- For a commit that charges a few rows of many, this is cheaper than reading the table.
-local function read_window(key, offset)
-  local WINDOW = 4096
-  return redis.call('GETRANGE', key, offset, offset + WINDOW - 1), offset, offset + WINDOW
-end
-
 -- As `read_window` does, for all of a table.
 local function read_whole(key)
   return redis.call('GET', key) or '', 0, math.huge

@@ -7,6 +7,7 @@
 -- include charges
 -- include views
 -- include holds
+-- include windows
 
 local prefix, batch = KEYS[1], cjson.decode(ARGV[1])
 local state = prefix .. 'state'

@@ -52,7 +52,7 @@ class CommitHeader(msgspec.Struct):
     recent_outcomes: str
     buckets: list[tuple[int, int]]  # of the sample, and the events to count in each
     holds: holds.HoldsHeader
-    in_windows: bool = False  # see charges.lua
+    in_windows: bool = False  # see windows.lua
 
 
 class RedisLedger(LedgerStore):
@@ -62,6 +62,8 @@ class RedisLedger(LedgerStore):
     returns the spend that it was given plus its own, and others' is read only twice a second. No
     limit rests on that: Redis checks each, and a refusal reads afresh.
     """
+
+    _may_read_windows = False  # that takes GETRANGE, which a worker's Redis user need not have
 
     def __init__(self, store: Store, sample_size: int = DEFAULT_SAMPLE_SIZE) -> None:
         self._store, self._sample_size = store, sample_size
@@ -103,7 +105,7 @@ class RedisLedger(LedgerStore):
         viewed, view_blobs = views.pack(commit.draft, at=len(blobs) + 2)
         header = _header(commit, list(charges), picks, held, viewed)
         if is_small := self._is_small(commit):
-            header.read, header.in_windows = (), True
+            header.read, header.in_windows = (), self._may_read_windows
         *added, reply = self._run(commit, additions, header, [*blobs, *view_blobs])
         verdict, state, positions, trained_to, stored = reply
         if added:
