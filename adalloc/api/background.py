@@ -67,7 +67,8 @@ class Background(threading.Thread):
         self.join(_LAST_PUBLISH_SECONDS)
 
     def _expire_holds(self) -> None:
-        """So that a deployment needs no worker. One that is reading notices does this itself."""
+        """Expire holds, so that a deployment needs no worker. One that reads notices does it
+        too."""
         snapshot = read_snapshot(self._store)
         if not snapshot.has_held or (now := stream_time(snapshot)) is None:
             return
@@ -80,7 +81,8 @@ class Background(threading.Thread):
                 pass
 
     def _may_notices_wait(self, snapshot: Snapshot) -> bool:
-        """In their topic. While Kafka is away they may, unless none has ever come that way."""
+        """Whether the topic may hold unread notices. While Kafka is away it may, unless none has
+        ever come that way."""
         try:
             extents = self._broker.extents(self._settings.notices_topic)
         except BrokerError:

@@ -105,7 +105,7 @@ def _bid(name: str, campaign: Campaign, ad: Ad, sold: WinningOffer, lifetime: in
 
 
 def _markup(event: Event, ad: Ad, media: Media | None) -> str:
-    """Empty if the creative does not suit the medium. Then the exchange holds the markup."""
+    """Return the ad's markup. If it does not suit the medium, the exchange holds the markup."""
     markup = markup_of(ad.creative)
     if media is not None and media not in markup.media:
         return ad.creative if media == ad.media and isinstance(ad.creative, str) else ""

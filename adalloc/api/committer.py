@@ -178,7 +178,7 @@ class UnbilledClicks:
             )
 
     def oldest(self, count: int) -> dict[str, NoticeRequest]:
-        """By token. They stay here until they are removed."""
+        """Return the oldest clicks by token. They stay here until they are removed."""
         return dict(islice(self._by_token.items(), count))
 
     def remove(self, tokens: Iterable[str]) -> None:

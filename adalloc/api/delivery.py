@@ -76,7 +76,7 @@ def _date(request: Request, name: str) -> date | None:
 
 
 def _delivered(ledger: Ledger, days: list[date], document: Document) -> Iterator[Delivered]:
-    """With the campaigns that have been removed, and without rows of nothing."""
+    """Yield each row that has anything to show, for removed campaigns too."""
     names = {each.id: each.name for each in document.campaigns}
     accounts, prefix = document.accounts, campaign_account("")
     for day in days:

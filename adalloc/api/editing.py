@@ -29,7 +29,7 @@ BODY = "the body"
 
 
 def fields_in(body: bytes, what: str) -> tuple[Fields, object]:
-    """A record's, and the version that they were read at. An answer may be sent back as it is."""
+    """Read a record's fields and their version. An answer may be sent back as it is."""
     try:
         fields = load_json(safe_json(body).decode())
         msgspec.json.encode(fields)  # it refuses half of a surrogate pair, which cannot be stored
@@ -42,7 +42,7 @@ def fields_in(body: bytes, what: str) -> tuple[Fields, object]:
 
 
 def fields_to_create(request: Request, body: bytes, what: str) -> Fields | None:
-    """Those of a PUT with `If-None-Match: *`, which creates; None for any other."""
+    """Read the fields of a PUT with `If-None-Match: *`, which creates. Any other gives None."""
     if "*" not in listed_tags(request, "if-none-match"):
         return None
     name, given = request.path_params["id"], fields_in(body, what)[0]

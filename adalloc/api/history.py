@@ -48,7 +48,7 @@ def _shown(change: Change) -> Json:
 
 
 def _side(change: Change, fields: Json | None) -> object:
-    """As the record's own route gives it."""
+    """Show one side of a change as the record's own route would."""
     if change.kind == "credit" and fields:
         amount = Decimal(exact_amount(fields["amount_micros"]))
         return {"amount": amount, "reference": fields["reference"]}

@@ -51,7 +51,7 @@ class Key:
         self._digest = _digest(key.get_secret_value().encode()) if key else None
 
     def require(self, request: Request, in_query: str | None = None) -> None:
-        """With no key set, anyone passes."""
+        """Refuse a request that lacks the key. With no key set, anyone passes."""
         if self._digest is None or compare_digest(_digest(bearer_key(request)), self._digest):
             return
         if not (in_query and compare_digest(_digest(in_query.encode()), self._digest)):
@@ -59,7 +59,7 @@ class Key:
 
 
 def bearer_key(request: Request) -> bytes:
-    """Empty if none was sent."""
+    """Return the key of the Authorization header, which is empty if none was sent."""
     scheme, _, given = header(request, b"authorization").partition(b" ")
     return given.strip() if scheme.lower() == b"bearer" else b""
 
@@ -74,7 +74,7 @@ def wrong_key() -> HTTPException:
 
 
 def header(request: Request, name: bytes) -> bytes:
-    """Empty if it is absent. Starlette's own lookup takes several times as long."""
+    """Return a header, or nothing if it is absent. Starlette's lookup is several times slower."""
     for each, value in request.scope["headers"]:
         if each == name:
             return value  # type: ignore[no-any-return]
@@ -86,7 +86,7 @@ def is_from_crawler(request: Request) -> bool:
 
 
 def listed_tags(request: Request, name: str) -> set[str]:
-    """Those of If-Match or If-None-Match. A proxy that compresses an answer marks its tag weak."""
+    """Read the tags of If-Match or If-None-Match. A proxy that compresses marks a tag as weak."""
     tags = ",".join(request.headers.getlist(name)).split(",")
     return {each.strip().removeprefix("W/").strip('"') for each in tags} - {""}
 
@@ -100,7 +100,7 @@ def unless_unchanged(request: Request, answer: Response) -> Response:
 
 
 async def read_body(request: Request) -> bytes:
-    """Unzipped, if it came in gzip. No more than the limit is ever held, in either form."""
+    """Read the body, and unzip it if need be. No more than the limit is held, in either form."""
     encoding = header(request, b"content-encoding").strip().lower()
     if encoding not in (b"", b"identity", b"gzip", b"x-gzip"):
         raise HTTPException(415, "Content-Encoding must be gzip, or absent")
@@ -118,7 +118,7 @@ async def read_body(request: Request) -> bytes:
 
 
 def not_valid(error: Exception) -> HTTPException:
-    """For one of `formats.codecs.base.NOT_VALID`."""
+    """Make the refusal for one of the errors of `formats.codecs.base.NOT_VALID`."""
     return HTTPException(413 if isinstance(error, TooLargeError) else 400, describe(error))
 
 

@@ -22,7 +22,7 @@ class Links:
         self.signer = signer
 
     def token_for(self, campaign: str, ad: str | None = None) -> str:
-        """For a decision that has no token, as a test has not. A click still leads on."""
+        """Make a token that bills nothing, for a decision with none. Its click still leads on."""
         return self.signer.sign(
             Hold(
                 source="",
@@ -41,7 +41,7 @@ class Links:
         )
 
     def billing_url(self, base: str, token: str) -> str:
-        """OpenRTB's `burl`. The seal keeps the price from being lowered for any other token."""
+        """Make OpenRTB's `burl`. Its seal keeps a price from being put on any other token."""
         return f"{base}{NOTICES}/billed/{self.signer.seal(token)}/cpm=${{AUCTION_PRICE}}/{token}"
 
 

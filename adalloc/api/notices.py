@@ -118,5 +118,5 @@ def _acknowledged(request: Request, kind: NoticeType) -> Response:
 
 
 def cleared_price(cpm: str) -> int | None:
-    """Of one impression, from what stands for ${AUCTION_PRICE}. None if that is not a price."""
+    """Read ${AUCTION_PRICE} as the micros of one impression, or None if it is not a price."""
     return per_impression(to_micros(Decimal(cpm))) if _NUMBER.fullmatch(cpm) else None

@@ -162,7 +162,7 @@ def _is_large(catalog: Catalog) -> bool:
 
 
 def _edited(catalog: Catalog, document: Document) -> Flags:
-    """By campaign: whether it, its advertiser or its advertiser's credit is no longer the same."""
+    """Flag each campaign that has changed, or whose advertiser or prepaid balance has."""
     was, now, current = catalog.prepaid_limits, document.prepaid_limits, document.by_id.get
     credited = {name for name in was.keys() | now.keys() if was.get(name) != now.get(name)}
     is_edited = np.fromiter(map(is_not, map(current, catalog.ids), catalog.campaigns), np.bool_)

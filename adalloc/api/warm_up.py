@@ -19,11 +19,14 @@ from adalloc.settings import Settings
 
 
 def warm_up_requests(settings: Settings) -> None:
-    catalog = Catalog([Campaign(id="a", cpm_micros=1000, frequency_cap=1)])
+    seller = Campaign(id="b", cpc_micros=1000, pricing="auction", products=("p",))
+    catalog = Catalog([Campaign(id="a", cpm_micros=1000, frequency_cap=1), seller])
     allocator = make_allocator(settings.allocator, settings.seed)
     engine = Engine(Candidates(catalog), allocator, None, may_hold=True)
     bid = OpenRtbCodec(holds=True).parse(b'{"id":"r","imp":[{"id":"1"}],"badv":["b"]}')
-    for events in ([Event("e", user="u")], in_slots(Event("e", bids={"a": 1}, slots=2)), bid):
+    offer = in_slots(Event("e", bids={"a": 1}, slots=2))
+    listing = in_slots(Event("e", attrs={}, products=("p",), slots=2))
+    for events in ([Event("e", user="u")], offer, listing, bid):
         arrivals = Arrivals.of(events, time := np.zeros(len(events), np.int64))
         batch, _ = engine.candidates.batch(arrivals)
         caps = caps_of(batch, arrivals.events, catalog, b"")
