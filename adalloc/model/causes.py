@@ -5,7 +5,7 @@ removal would shrink the shortfall.
 """
 
 from collections.abc import Sequence
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -33,18 +33,18 @@ class Cause(IntEnum):
     WEEKLY_BUDGET = 9
     MONTHLY_BUDGET = 10
     # These keep traffic that matches it from being eligible.
-    BELOW_FLOOR = 11
-    BLOCKED = 12
-    NO_MARKUP = 13
-    INSECURE = 14
-    LATE_START = 15
-    NOT_RUNNING = 16
+    BELOW_FLOOR = auto()
+    BLOCKED = auto()
+    NO_MARKUP = auto()
+    INSECURE = auto()
+    LATE_START = auto()
+    NOT_RUNNING = auto()
     # These are what is left.
-    TOO_LITTLE_TRAFFIC = 17
-    NO_TRAFFIC = 18
-    NO_WINS = 19
-    UNKNOWN = 20
-    TARGET_RETURN = 21
+    TOO_LITTLE_TRAFFIC = auto()
+    NO_TRAFFIC = auto()
+    NO_WINS = auto()
+    UNKNOWN = auto()
+    TARGET_RETURN = auto()
 
     @property
     def label(self) -> str:

@@ -52,6 +52,8 @@ LIMITS = (
     Limit("total_clicks", CLICKS, FOR_EVER),
 )
 LIMIT_FIELDS = [each.field for each in LIMITS]
+BUDGET_NAMES = tuple(each.name for each in LIMITS if each.unit == MONEY)
+GOAL_NAMES = tuple(each.name for each in LIMITS if each.unit != MONEY)
 
 # By limit: the counter that it is paced by.
 _PACED, COUNTER_OF = numbered([(min(each.unit, IMPRESSIONS), each.window) for each in LIMITS])

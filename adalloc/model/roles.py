@@ -10,6 +10,7 @@ from typing import Literal
 
 from adalloc.errors import ForbiddenError
 from adalloc.model.campaign import Campaign, Targeting
+from adalloc.model.counters import BUDGET_NAMES
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import differences
 from adalloc.model.history import Change
@@ -25,7 +26,7 @@ _OPEN_FIELDS = frozenset(
         "status",
         *("ads", "rotation", "creative", "creative_id", "landing_url"),
         *("products", "keyword_match"),
-        *("daily_budget", "weekly_budget", "monthly_budget", "total_budget"),
+        *BUDGET_NAMES,
     }
 )
 # On any other campaign than one that bids, these are the price that was agreed.

@@ -66,7 +66,8 @@ class ShortfallCauses:
         lost = np.zeros(len(Cause))
         if not (self._flights and self._is_foreseen[at, span]):
             return self._used[at, IMPRESSIONS + UNITS * (span == WHOLE_FLIGHT)], lost, []
-        lost[:LOSSES] = self._flights.lost[at, span]
+        planned = self._flights.lost[at, span]  # an older plan may know fewer causes
+        lost[: len(planned)] = planned
         rivals = [
             self._catalog.ids[each] for each in self._flights.rivals[at, span] if each != NONE
         ]

@@ -20,7 +20,14 @@ from adalloc.engine.floors import with_floors
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch, Chunk
 from adalloc.model.catalog import OWN_BID, Catalog
-from adalloc.model.counters import CLICKS, COUNTER_ROWS, IMPRESSIONS, LIMITS, MONEY, Unit
+from adalloc.model.counters import (
+    CLICKS,
+    COUNTER_ROWS,
+    IMPRESSIONS,
+    LIMITS,
+    MONEY_COUNTERS,
+    Unit,
+)
 from adalloc.model.event import EventOutcome
 from adalloc.model.money import MAX_LIMIT, NO_LIMIT
 from adalloc.model.terms import MAX_SLOTS
@@ -133,12 +140,12 @@ class ExpectedHindsight:
         per_win[true.holds, IMPRESSIONS] = show[true.holds]
         per_win[:, CLICKS] = click * ~has_chances
         catalog = true.at_rates(per_win)[0]
+        budgets = {COUNTER_ROWS[at].window: at for at in MONEY_COUNTERS.tolist()}
         for at, (_, unit, window) in enumerate(LIMITS):
-            if unit == CLICKS:
+            if unit == CLICKS and window in budgets:
                 clicks = true.booked[:count, at]
                 micros = np.minimum(clicks * self._top_price.astype(np.float64), MAX_LIMIT)
-                counter = [each[1:] for each in COUNTER_ROWS].index((MONEY, window))
-                budget = catalog.limit[:count, counter]
+                budget = catalog.limit[:count, budgets[window]]
                 is_bound = true.per_click & (clicks != NO_LIMIT) & (micros < budget)
                 budget[is_bound] = micros[is_bound]
         return catalog

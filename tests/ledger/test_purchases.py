@@ -88,7 +88,7 @@ def test_an_item_that_names_its_seller_goes_to_that_seller_or_counts_apart(shop)
 
 @pytest.mark.parametrize("hours", [0, 1])
 def test_views_are_credited_only_within_their_own_window_and_after_clicks(deployment, hours):
-    shop = Shop(deployment, view_credit=hours * 3_600_000)
+    shop = Shop(deployment, view_credit_ms=hours * 3_600_000)
     views = shop.notice("milk", 100, kind="impression"), shop.notice("tea", 100, kind="impression")
     orders = purchase(200, ("milk", 2), ("tea", 3)), purchase(3701, ("milk", 5), name="late")
     assert shop.report(*views, shop.notice("tea"), *orders) == {("tea-2", False): 3_000_000} | (

@@ -23,6 +23,7 @@ from adalloc.formats.files.spreadsheets import draft_of_csv, reject_sums, rows_o
 from adalloc.formats.files.values import Values, read_amount
 from adalloc.model.advertiser import SHARED_FIELDS, AdvertiserRecord, advertisers_of, terms_of
 from adalloc.model.campaign import Campaign
+from adalloc.model.counters import GOAL_NAMES
 from adalloc.model.prepaid import Credit
 from adalloc.model.prices import has_price, without_a_price
 from adalloc.text import folded, quoted
@@ -43,13 +44,7 @@ _TOML = re.compile(r"^[ \t]*\[\[ *campaigns? *\]\]", re.MULTILINE)
 _JSON = re.compile(r"\s*(\{|\[\s*[{\]])")
 _SHARED = [name.removesuffix("_micros") for name in SHARED_FIELDS]
 _PRICE_COLUMNS = {"cpm", "cpc", "cpd", "keyword_bids", "rate", "rate_micros"}
-_GOALS = (
-    "daily_impressions",
-    "total_impressions",
-    "daily_clicks",
-    "total_clicks",
-    "share_of_voice",
-)
+_GOALS = (*GOAL_NAMES, "share_of_voice")
 
 _Read = list[tuple[FileEntry, Campaign]]
 _LONGEST_REFERENCE = 256

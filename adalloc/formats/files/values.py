@@ -17,18 +17,13 @@ from adalloc.formats.files.numbers import Numbers
 from adalloc.formats.files.targeting import read_targeting
 from adalloc.formats.files.words import truth_of, word_for
 from adalloc.model.caps import names_a_period
+from adalloc.model.counters import GOAL_NAMES
 from adalloc.model.money import MAX_BID, MAX_LIMIT, MICROS, to_micros
 from adalloc.text import quoted
 
 _BUDGETS = (*(name for name in FIELDS if name.endswith("_budget")), "cpd")
 _PRICES = ("cpm", "penalty_cpm")
-_COUNTS = (
-    "daily_impressions",
-    "total_impressions",
-    "daily_clicks",
-    "total_clicks",
-    "priority",
-)
+_COUNTS = (*GOAL_NAMES, "priority")
 _CAPS = ("frequency_cap", "advertiser_frequency_cap")
 
 _DATES = ("start", "end")
