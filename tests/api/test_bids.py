@@ -194,10 +194,10 @@ def test_it_takes_its_key_in_the_query_and_speaks_gzip(api):
 def test_past_tmax_there_is_no_bid_and_nothing_stays_held(api, site, monkeypatch):
     commit, entered, go = AllocationService.commit, threading.Event(), threading.Event()
 
-    def slow(*arguments):
+    def slow(*arguments, **named):
         entered.set()
         go.wait(60)
-        return commit(*arguments)
+        return commit(*arguments, **named)
 
     monkeypatch.setattr(AllocationService, "commit", slow)
     late = 0
