@@ -13,16 +13,17 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from rig import public_numba
 from rig.track import report
 
 
-def cpu_seconds(folder, *arguments):
+def cpu_seconds(folder, *arguments, program=("-m", "adalloc"), cache="cache"):
     """Of a command run in the folder, which also holds its cache of compiled code."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     subprocess.run(
-        [sys.executable, "-m", "adalloc", *map(str, arguments)],
+        [sys.executable, *program, *map(str, arguments)],
         cwd=folder,
-        env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")},
+        env=os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)},
         stdout=subprocess.DEVNULL,
         check=True,
     )
@@ -40,6 +41,7 @@ def main():
     parser.add_argument("--campaigns", type=int, default=5000, help="for the report")
     parser.add_argument("--events", type=int, default=20_000, help="for the report")
     parser.add_argument("--checkout", type=Path, help="of another version, to measure that")
+    parser.add_argument("--public", action="store_true", help="also without adalloc/compiled.py")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     if options.checkout:
@@ -49,6 +51,9 @@ def main():
         folder, page = Path(name), ("--report", "report.html")
         cpu_seconds(folder, "generate", "small", "--campaigns", 20, "--events", 20_000)
         start = {run: cpu_seconds(folder, *replay("small")) for run in ("first", "second")}
+        if options.public:
+            public = {"program": [public_numba.__file__], "cache": "public"}
+            start["first, by public interfaces"] = cpu_seconds(folder, *replay("small"), **public)
         sizes = "--campaigns", options.campaigns, "--events", options.events
         cpu_seconds(folder, "generate", "large", *sizes)
         cpu_seconds(folder, *replay("large"), *page)  # which compiles what is left

@@ -1,7 +1,7 @@
 """What adalloc needs of a Kafka client.
 
-A call blocks for at most about `TIMEOUT` unless it says otherwise. Every failure is a BrokerError,
-after which the object is closed and made anew. Use each object from one thread.
+A call blocks for at most about `TIMEOUT_SECONDS` unless it says otherwise. Every failure is a
+BrokerError, after which the object is closed and made anew. Use each object from one thread.
 """
 
 import time
@@ -15,11 +15,11 @@ from adalloc.broker.layout import REPLICAS, model_of, sound_config
 from adalloc.errors import UnavailableError
 from adalloc.settings import Settings
 
-TIMEOUT = 10.0
+TIMEOUT_SECONDS = 10.0
 FETCH_WAIT_MS = 100  # how long a broker may hold a fetch that finds nothing
 METADATA_AGE_MS = 15_000  # how soon an added partition is noticed
 LINGER_MS = 2
-_RETRY = 0.05
+_RETRY_SECONDS = 0.05
 
 Headers = Sequence[tuple[str, bytes | None]]
 Mark = Literal["first", "end", "high_watermark"]
@@ -214,7 +214,7 @@ class Broker(ABC):
 
     @abstractmethod
     def _offsets(self, topic: str, partitions: Sequence[int], mark: Mark) -> dict[int, int]:
-        """Of partitions that have one leader. It waits half of `TIMEOUT`."""
+        """Of partitions that have one leader. It waits half of `TIMEOUT_SECONDS`."""
 
     def create_topic(
         self, topic: str, partitions: int, replicas: int = -1, config: Mapping[str, str] = {}
@@ -258,7 +258,7 @@ class Broker(ABC):
 
     def extents(self, topic: str, only: Container[int] | None = None) -> dict[int, Extent]:
         """It waits out an election, and fails if a partition stays leaderless."""
-        deadline = time.monotonic() + TIMEOUT
+        deadline = time.monotonic() + TIMEOUT_SECONDS
         while True:
             found = self.known_extents(topic)
             lost = [at for at, each in found.items() if not each and (only is None or at in only)]
@@ -267,12 +267,12 @@ class Broker(ABC):
             if time.monotonic() > deadline:
                 cause = f"no leader answers for {topic} partition {', '.join(map(str, lost))}"
                 raise BrokerError(self.settings, cause)
-            time.sleep(_RETRY)
+            time.sleep(_RETRY_SECONDS)
 
     def _await_partitions(self, topic: str, count: int) -> None:
-        deadline = time.monotonic() + TIMEOUT
+        deadline = time.monotonic() + TIMEOUT_SECONDS
         while time.monotonic() < deadline:
             extents = self.known_extents(topic)
             if len(extents) >= count and all(extents.values()):
                 return
-            time.sleep(_RETRY)
+            time.sleep(_RETRY_SECONDS)

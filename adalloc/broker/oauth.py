@@ -10,12 +10,12 @@ from urllib.request import Request, urlopen
 
 import msgspec
 
-from adalloc.broker.base import TIMEOUT, BrokerError
+from adalloc.broker.base import TIMEOUT_SECONDS, BrokerError
 from adalloc.broker.options import pairs
 from adalloc.settings import Settings
 
-_FILE_LIFETIME = 60.0  # seconds, after which the file is read again
-_LARGEST_REPLY = 1 << 20
+_FILE_LIFETIME_SECONDS = 60.0  # after which the file is read again
+_LARGEST_REPLY_BYTES = 1 << 20
 
 
 class Token(NamedTuple):
@@ -53,7 +53,7 @@ class Tokens:
             raise BrokerError(self._settings, f"cannot read the token in {path}: {cause}") from None
         if not text:
             raise BrokerError(self._settings, f"there is no token in {path}")
-        return _Grant(text, _FILE_LIFETIME)
+        return _Grant(text, _FILE_LIFETIME_SECONDS)
 
     def _request(self) -> _Grant:
         settings = self._settings
@@ -66,7 +66,9 @@ class Tokens:
         request = Request(settings.kafka_oauth_token_url or "", urlencode(form).encode())
         request.add_unredirected_header("Authorization", f"Basic {basic}")
         try:
-            with urlopen(request, timeout=TIMEOUT / 2) as reply:
-                return msgspec.json.decode(reply.read(_LARGEST_REPLY), type=_Grant, strict=False)
+            with urlopen(request, timeout=TIMEOUT_SECONDS / 2) as reply:
+                return msgspec.json.decode(
+                    reply.read(_LARGEST_REPLY_BYTES), type=_Grant, strict=False
+                )
         except (OSError, HTTPException, ValueError, msgspec.DecodeError) as error:
             raise BrokerError(settings, f"no token from {request.host}: {error}") from None

@@ -11,7 +11,7 @@ from adalloc.ledger.redis.connection import Store
 
 log = logging.getLogger(__name__)
 
-_TURN = 5.0  # seconds that one backlog may keep the others, and the caller, waiting
+_TURN_SECONDS = 5.0  # that one backlog may keep the others, and the caller, waiting
 _ROUND_BYTES, _MOST_OUTBOXES = 2_000_000, 1000
 
 
@@ -57,7 +57,7 @@ class Relay:
         self._publisher = None
 
     def _drain(self, source: str, is_adopted: bool) -> None:
-        until, count = time.monotonic() + _TURN, 50
+        until, count = time.monotonic() + _TURN_SECONDS, 50
         while stored := read_oldest(self._store, source, count):
             self._send(stored)
             drop_oldest(self._store, source, stored)

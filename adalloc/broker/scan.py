@@ -4,10 +4,10 @@ import time
 from collections.abc import Generator, Mapping
 from contextlib import closing
 
-from adalloc.broker.base import TIMEOUT, Broker, BrokerError, Records
+from adalloc.broker.base import TIMEOUT_SECONDS, Broker, BrokerError, Records
 
-_LIMIT = 20_000
-_WAIT = 0.2
+_POLL_RECORDS = 20_000
+_POLL_SECONDS = 0.2
 _POLLS_PAST_THE_END = 20
 
 
@@ -34,16 +34,16 @@ def scan(
         reader.start({at: max(starts[at], each.first) for at, each in extents.items()})
         unread, heard = set(extents), time.monotonic()
         while unread:
-            if found := reader.poll(_LIMIT, _WAIT):
+            if found := reader.poll(_POLL_RECORDS, _POLL_SECONDS):
                 yield from found
                 heard = time.monotonic()
-            elif time.monotonic() - heard > 3 * TIMEOUT:
+            elif time.monotonic() - heard > 3 * TIMEOUT_SECONDS:
                 cause = f"partition {min(unread)} of {topic} stopped short of its end"
                 raise BrokerError(broker.settings, cause)
             unread = {at for at in unread if reader.position(at) < extents[at].end}
         # An end offset may lag behind the records, so take what has been fetched beyond it.
         for _ in range(_POLLS_PAST_THE_END):
-            if not (found := reader.poll(_LIMIT, 0)):
+            if not (found := reader.poll(_POLL_RECORDS, 0)):
                 break
             yield from found
 

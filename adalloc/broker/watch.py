@@ -22,8 +22,8 @@ from adalloc.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_INTERVAL = 2.0
-_STALLED_AFTER = 60  # seconds: longer than the timeouts of one step add up to
+_INTERVAL_SECONDS = 2.0
+_STALLED_AFTER_SECONDS = 60  # longer than the timeouts of one step add up to
 
 
 class Watch(threading.Thread):
@@ -46,7 +46,7 @@ class Watch(threading.Thread):
         with open_broker(self._settings) as broker, closing(Store(self._settings)) as store:
             relay, changes = Relay(broker, store), ChangeRelay(broker, store)
             while not self._health.stopping.is_set():
-                self._health.report_stall(_STALLED_AFTER)
+                self._health.report_stall(_STALLED_AFTER_SECONDS)
                 try:
                     self.look(broker)
                 except AdallocError as error:
@@ -60,7 +60,7 @@ class Watch(threading.Thread):
                         relay.publish()
                         relay.close()
                         changes.publish()
-                self._health.stopping.wait(_INTERVAL)
+                self._health.stopping.wait(_INTERVAL_SECONDS)
 
     def lag(self, committed: Mapping[int, int]) -> dict[int, int]:
         """It counts the records that an open transaction holds back."""

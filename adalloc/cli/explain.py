@@ -62,9 +62,13 @@ def _live(settings: Settings, record: bytes) -> "list[Explanation]":
     rules.refresh(snapshot)
     arrivals = _decoded(settings, record, Progress(snapshot.positions).now)
     ledger = read_snapshot(store, rules.engine.tables_for(arrivals.time)).ledger
-    views = RedisLedger(store).views
+    frequency_counts = RedisLedger(store).frequency_counts
     return explain_all(
-        rules.engine, arrivals, ledger, rules.secret, lambda caps: views(caps, snapshot).counts
+        rules.engine,
+        arrivals,
+        ledger,
+        rules.secret,
+        lambda caps: frequency_counts(caps, snapshot).counts,
     )
 
 

@@ -59,8 +59,7 @@ def create(
     from adalloc.broker import open_broker
     from adalloc.broker.base import BrokerError
     from adalloc.broker.options import pairs
-    from adalloc.broker.provision import Wanted, provide
-    from adalloc.broker.risks import topic_risks
+    from adalloc.broker.provision import Wanted, provide, topic_risks
 
     set_up_logs(settings)
     given = pairs("\n".join(config or ()), "--config")

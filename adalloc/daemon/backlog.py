@@ -1,8 +1,8 @@
 """Records that have been read but not yet served, and when to serve them.
 
 A worker gets through an hour of backlog sooner than the trainer makes one plan, and one partition
-may be hours ahead of another. So while a trainer runs, events more than `LEAD` past the time it has
-planned from wait for it. The wait is short and bounded, and live traffic never waits.
+may be hours ahead of another. So while a trainer runs, events more than `LEAD_MS` past the time it
+has planned from wait for it. The wait is short and bounded, and live traffic never waits.
 """
 
 import time
@@ -18,12 +18,13 @@ from adalloc.formats.codecs.base import Codec
 from adalloc.model.periods import BEGINNING, BUCKET, FOREVER, MINUTE
 from adalloc.model.progress import Progress
 
-LEAD = 30 * MINUTE
+LEAD_MS = 30 * MINUTE
 
-# In seconds.
-_FOR_WORKERS = 0.5  # if nothing is committed for this long, nobody is catching up
-_FOR_TRAINER = 10.0
-_EARNED_BY_EVENT = 0.002  # so that thin traffic, where every event needs a new plan, still flows
+_WORKERS_WAIT_SECONDS = 0.5  # if nothing is committed for this long, nobody is catching up
+_TRAINER_WAIT_SECONDS = 10.0
+_WAIT_SECONDS_PER_EVENT = (
+    0.002  # so that thin traffic, where every event needs a new plan, still flows
+)
 
 
 class Backlog:
@@ -91,7 +92,7 @@ class Backlog:
             return batch
         stamps = batch.arrivals.request_time
         agreed = np.minimum(stamps[:-1], stamps[1:])  # one wrong date must not hold a partition
-        is_live = abs(agreed - time.time() * 1000) <= LEAD
+        is_live = abs(agreed - time.time() * 1000) <= LEAD_MS
         beyond = np.flatnonzero((agreed > self._horizon) & ~is_live)
         if not len(beyond):
             return batch
@@ -101,16 +102,19 @@ class Backlog:
 
 
 class _TrainerWait:
-    """How far events may be served: `LEAD` past the trainer, or past a wait that was given up."""
+    """How far events may be served: `LEAD_MS` past the trainer, or past a wait that was given
+    up."""
 
     def __init__(self) -> None:
-        self._allowance = _FOR_TRAINER
+        self._allowance = _TRAINER_WAIT_SECONDS
         self._looked_at = self._quiet_since = time.monotonic()
         self._commits, self._trained_to = 0, BEGINNING
         self._given_up_at = BEGINNING
 
     def earn(self, events: int) -> None:
-        self._allowance = min(_FOR_TRAINER, self._allowance + events * _EARNED_BY_EVENT)
+        self._allowance = min(
+            _TRAINER_WAIT_SECONDS, self._allowance + events * _WAIT_SECONDS_PER_EVENT
+        )
 
     def horizon(self, snapshot: Snapshot, stuck_at: int | None) -> int:
         """`stuck_at` is the earliest event's time, if every partition with events must wait."""
@@ -126,7 +130,7 @@ class _TrainerWait:
             self._allowance = max(0.0, self._allowance - (self._looked_at - before))
             now = Progress(snapshot.positions).now
             is_training = now is not None and now // BUCKET > trained_to // BUCKET
-            limit = _FOR_TRAINER if is_training else _FOR_WORKERS
+            limit = _TRAINER_WAIT_SECONDS if is_training else _WORKERS_WAIT_SECONDS
             if not self._allowance or self._looked_at - self._quiet_since >= limit:
                 self._given_up_at = stuck_at
-        return max(trained_to, self._given_up_at) + LEAD
+        return max(trained_to, self._given_up_at) + LEAD_MS

@@ -24,7 +24,7 @@ from adalloc.model.progress import Position, Progress, SourceName
 
 log = logging.getLogger(__name__)
 
-_TAIL = 200  # records of each partition
+_TAIL_RECORDS = 200  # records of each partition
 
 
 class FeedCheck:
@@ -98,7 +98,9 @@ class FeedCheck:
             log.debug("judging by the topic alone: %s", error)
         try:
             codec = codec_for(settings) if settings.schema_registry_url else self._codec
-            for records in scan(broker, settings.impressions_topic, _TAIL, skip_leaderless=True):
+            for records in scan(
+                broker, settings.impressions_topic, _TAIL_RECORDS, skip_leaderless=True
+            ):
                 served = positions.get(records.partition, Position()).next_offset
                 waiting = records[int(np.searchsorted(records.offsets, served)) :]
                 arrivals, _ = codec.decode(waiting.values, waiting.time, waiting.headers)

@@ -33,7 +33,7 @@ from adalloc.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_GROUP_OFFSET_INTERVAL = 2.0
+_GROUP_OFFSET_SECONDS = 2.0
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
@@ -129,7 +129,7 @@ class OwnedNotices:
         self._metrics.billed(bill.records, notices, dead, dead)
         self._metrics.bought(read.purchases, bill.sales)
         self._metrics.filtered(CRAWLER, read.crawlers)
-        if time.monotonic() - self._group_offsets_at >= _GROUP_OFFSET_INTERVAL:
+        if time.monotonic() - self._group_offsets_at >= _GROUP_OFFSET_SECONDS:
             self._commit_group_offsets()
 
     def _read(self, records: Records, read: _Read, invalid: list[Invalid]) -> None:

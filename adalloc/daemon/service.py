@@ -17,6 +17,7 @@ from adalloc.daemon.worker import State, Worker
 from adalloc.engine.commit import Snapshot
 from adalloc.engine.warm_up import warm_up
 from adalloc.errors import AdallocError, HaltedError, UnavailableError
+from adalloc.formats.codecs import make_codec
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.safety import require_permissions, risks
 from adalloc.model.progress import Progress
@@ -34,8 +35,8 @@ from adalloc.settings import Settings
 log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 9464
-_LEAVE_AFTER = 4  # seconds without serving, after which the partitions should go to another worker
-_REPEAT_AFTER = 300
+_LEAVE_AFTER_SECONDS = 4  # without serving, after which the partitions should go to another worker
+_REPEAT_AFTER_SECONDS = 300
 
 
 def serve(settings: Settings, health: Health) -> None:
@@ -59,6 +60,7 @@ def serve(settings: Settings, health: Health) -> None:
         beating(settings, "worker", health),
     ):
         warm_up(rules.engine)
+        make_codec(settings.input_format).decode([b"{}"])
         # A batch makes many short-lived objects and no cycles; walking them all would be waste.
         gc.freeze()
         gc.set_threshold(200_000)
@@ -80,7 +82,10 @@ def _keep_serving(worker: Worker, health: Health, meters: Meters) -> None:
         try:
             worker.step()
         except (HaltedError, UnavailableError) as error:
-            if isinstance(error, BrokerError) or time.monotonic() - worked_at > _LEAVE_AFTER:
+            if (
+                isinstance(error, BrokerError)
+                or time.monotonic() - worked_at > _LEAVE_AFTER_SECONDS
+            ):
                 worker.disconnect()
             if is_halted := isinstance(error, HaltedError):
                 meters[metrics.BEHIND].set(1)
@@ -103,7 +108,7 @@ class _UnservedLog:
     def note(self, snapshot: Snapshot) -> None:
         now, has_moved = time.monotonic(), snapshot.commits != self._commits
         for each in findings(snapshot.recent_outcomes) if has_moved else ():
-            if now - self._logged_at.get(each.reason, -math.inf) >= _REPEAT_AFTER:
+            if now - self._logged_at.get(each.reason, -math.inf) >= _REPEAT_AFTER_SECONDS:
                 log.log(logging.ERROR if each.is_severe else logging.WARNING, "%s", each.text)
                 self._logged_at[each.reason] = now
         self._commits = snapshot.commits

@@ -12,9 +12,8 @@ import numpy as np
 from adalloc.engine.billing.holds import HoldChanges, HoldRecord
 from adalloc.engine.billing.shoppers import ShopperChange
 from adalloc.engine.decide import Outcome
-from adalloc.engine.frequency import Caps
+from adalloc.engine.frequency import Caps, FrequencyCounts
 from adalloc.engine.outbox import Outbox
-from adalloc.engine.views import FrequencyCounts
 from adalloc.model.arrays import Array, Floats, Ints
 from adalloc.model.batch import Chunk
 from adalloc.model.bound import Tally
@@ -102,7 +101,7 @@ class Draft(NamedTuple):
 
     chunk: Chunk
     outcome: Outcome
-    views: FrequencyCounts  # as read; `outcome.cap_use` is what it adds
+    frequency: FrequencyCounts  # as read; `outcome.cap_use` is what it adds
     tallies: dict[int, Tally]  # by UTC day, for the live ratio
     lesson_weights: Floats = np.zeros(0)  # by event: how much the trainer is to learn from its win
 
@@ -178,7 +177,7 @@ class LedgerStore(ABC):
     def source(self, name: SourceName) -> StoredSource: ...
 
     @abstractmethod
-    def views(self, caps: Caps, seen: Snapshot) -> FrequencyCounts:
+    def frequency_counts(self, caps: Caps, seen: Snapshot) -> FrequencyCounts:
         """The counts of a batch's frequency counters, as they are now."""
 
     @abstractmethod

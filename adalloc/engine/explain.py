@@ -50,10 +50,12 @@ def explain(
     time: int,
     ledger: Ledger,
     secret: bytes,
-    views: Callable[[Caps], Ints],
+    frequency_counts: Callable[[Caps], Ints],
 ) -> Explanation:
-    """`views` gives the counts of frequency counters."""
-    return explain_all(engine, Arrivals.of([event], np.array([time])), ledger, secret, views)[0]
+    """`frequency_counts` gives the counts of frequency counters."""
+    return explain_all(
+        engine, Arrivals.of([event], np.array([time])), ledger, secret, frequency_counts
+    )[0]
 
 
 def explain_all(
@@ -61,14 +63,14 @@ def explain_all(
     arrivals: Arrivals,
     ledger: Ledger,
     secret: bytes,
-    views: Callable[[Caps], Ints],
+    frequency_counts: Callable[[Caps], Ints],
 ) -> list[Explanation]:
     """For the slots or imps of a request, each after the wins of those before it."""
     catalog, refused = engine.catalog, declined(arrivals)
     batch = engine.in_turn(engine.candidates.batch(arrivals)[0])
     caps = caps_of(batch, arrivals.events, catalog, secret)
     refused[refused == Reason.TEST] = 0  # explaining is a test in any case
-    counts = views(caps)
+    counts = frequency_counts(caps)
     outcome = engine.decide(batch, ledger, caps, counts, refused)
     left = catalog.booked - ledger.billed(catalog, int(arrivals.time[0]))
     explained = []

@@ -43,14 +43,14 @@ class AllocationService:
             chunk = replace(chunk, batch=batch)
         spend = self._spend(engine.tables_for(batch.time))
         caps = caps_of(batch, chunk.arrivals.events, engine.catalog, self.rules.secret)
-        views = self.ledger.views(caps, self.snapshot)
-        outcome = engine.decide(batch, spend, caps, views.counts, chunk.refused, chunk.clock)
+        frequency = self.ledger.frequency_counts(caps, self.snapshot)
+        outcome = engine.decide(batch, spend, caps, frequency.counts, chunk.refused, chunk.clock)
         if len(batch.follows) and (chunk.refused == Reason.TEST).any():
-            outcome = replace(outcome, tests=self._tests(chunk, spend, caps, views.counts))
+            outcome = replace(outcome, tests=self._tests(chunk, spend, caps, frequency.counts))
         return Draft(
             chunk,
             outcome,
-            views,
+            frequency,
             self.rules.tallies(chunk, outcome),
             _lesson_weights(batch, outcome, engine.catalog),
         )

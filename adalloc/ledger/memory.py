@@ -19,9 +19,8 @@ from adalloc.engine.commit import (
     StoredSource,
     Verdict,
 )
-from adalloc.engine.frequency import Caps
+from adalloc.engine.frequency import Caps, FrequencyCounts, recounted
 from adalloc.engine.intervals import lifetime_of
-from adalloc.engine.views import FrequencyCounts, recounted
 from adalloc.model.arrays import Array, Codes, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.ledger import Ledger, LedgerTable, last_instant, limits_of
@@ -36,8 +35,10 @@ class MemoryLedger(LedgerStore):
         self.spend = Ledger()
         self._sample = sample
         self._sources: dict[SourceName, StoredSource] = {}
-        self._views: dict[int, dict[str, bytes]] = defaultdict(dict)  # by period and user
-        self._views_expire: dict[int, int] = {}
+        self._frequency_records: dict[int, dict[str, bytes]] = defaultdict(
+            dict
+        )  # by period and user
+        self._records_expire: dict[int, int] = {}
         self._viewers: dict[int, dict[bytes, str]] = defaultdict(dict)  # users by period and hash
         self._holds: dict[str, HoldRecord] = {}
         self._pages: dict[str, tuple[bytes, int]] = {}  # the states, and when the last expires
@@ -59,8 +60,8 @@ class MemoryLedger(LedgerStore):
     def source(self, name: SourceName) -> StoredSource:
         return self._sources.get(name) or StoredSource(Position(), [], [])
 
-    def views(self, caps: Caps, seen: Snapshot) -> FrequencyCounts:
-        wanted, held = zip(caps.period.tolist(), caps.users, strict=True), self._views
+    def frequency_counts(self, caps: Caps, seen: Snapshot) -> FrequencyCounts:
+        wanted, held = zip(caps.period.tolist(), caps.users, strict=True), self._frequency_records
         return FrequencyCounts.of(caps, [held[period].get(user, b"") for period, user in wanted])
 
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
@@ -75,7 +76,7 @@ class MemoryLedger(LedgerStore):
 
     def commit(self, commit: Commit) -> Receipt:
         verdict = self._check(commit)
-        if verdict == "committed" and commit.draft and not self._count_views(commit.draft):
+        if verdict == "committed" and commit.draft and not self._count_wins(commit.draft):
             verdict = "over_limit"
         if verdict == "committed":
             self._move_sources(commit)
@@ -144,29 +145,31 @@ class MemoryLedger(LedgerStore):
             del self._holds[name]
         for period, hashed, name, change in changes.recounts.tolist():
             if (user := self._viewers.get(period, {}).get(hashed)) is not None:
-                self._views[period][user] = recounted(self._views[period][user], name, change)
+                self._frequency_records[period][user] = recounted(
+                    self._frequency_records[period][user], name, change
+                )
         if (oldest := changes.forget_before) is not None:
             self._pages = {name: each for name, each in self._pages.items() if each[1] > oldest}
 
-    def _count_views(self, draft: Draft) -> bool:
+    def _count_wins(self, draft: Draft) -> bool:
         """Returns False, having changed nothing, if a cap would be passed."""
         chunk, added = draft.chunk, draft.outcome.cap_use
         if not added.any():
             return True
-        views = self.views(draft.views.caps, Snapshot())
-        parts, most = draft.views.conditions(added)
-        if (views.part_counts[parts] > most).any():
+        frequency = self.frequency_counts(draft.frequency.caps, Snapshot())
+        parts, most = draft.frequency.conditions(added)
+        if (frequency.part_counts[parts] > most).any():
             return False
-        changed, records = views.after(added)
-        periods, latest = views.caps.period[changed], int(chunk.batch.time[chunk.timely].max())
+        changed, records = frequency.after(added)
+        periods, latest = frequency.caps.period[changed], int(chunk.batch.time[chunk.timely].max())
         for at, period, record in zip(changed.tolist(), periods.tolist(), records, strict=True):
-            self._views[period][views.caps.users[at]] = record
+            self._frequency_records[period][frequency.caps.users[at]] = record
         if draft.outcome.held is not None:
-            hashes = views.hashes_of(changed)
+            hashes = frequency.hashes_of(changed)
             for at, period, hashed in zip(changed.tolist(), periods.tolist(), hashes, strict=True):
-                self._viewers[period][hashed] = views.caps.users[at]
+                self._viewers[period][hashed] = frequency.caps.users[at]
         for period in np.unique(periods):
-            self._views_expire[int(period)] = latest + int(lifetime_of(period))
+            self._records_expire[int(period)] = latest + int(lifetime_of(period))
         return True
 
     def _forget(self, clock: int) -> None:
@@ -178,9 +181,13 @@ class MemoryLedger(LedgerStore):
             self._pages = {
                 n: p for n, p in self._pages.items() if p[1] > clock or not is_tracking(n)
             }
-            self._views_expire = {at: t for at, t in self._views_expire.items() if t > clock}
-            self._views = defaultdict(dict, {at: self._views[at] for at in self._views_expire})
-            self._viewers = defaultdict(dict, {at: self._viewers[at] for at in self._views_expire})
+            self._records_expire = {at: t for at, t in self._records_expire.items() if t > clock}
+            self._frequency_records = defaultdict(
+                dict, {at: self._frequency_records[at] for at in self._records_expire}
+            )
+            self._viewers = defaultdict(
+                dict, {at: self._viewers[at] for at in self._records_expire}
+            )
         dated = [name for name in self.spend.tables if name.is_dated]
         if dropped := sorted({name.day for name in dated if not name.is_span})[:-DAYS_KEPT]:
             self._closed = dropped[-1]

@@ -16,7 +16,7 @@ from adalloc.model.periods import BEGINNING, DAY, FOREVER
 from adalloc.model.progress import Position
 
 LOG = "log"  # the source's name
-_SHORT_LOG_GAP = 31 * DAY
+_SHORT_LOG_GAP_MS = 31 * DAY
 
 
 class Stream:
@@ -64,7 +64,7 @@ class Stream:
         A worker would ask how long it had really waited. A log has only its own past to go by,
         and a handful of events has too little of that to accuse anyone.
         """
-        return max(self._longest_gap, _SHORT_LOG_GAP if self.events <= WITNESSES else 0)
+        return max(self._longest_gap, _SHORT_LOG_GAP_MS if self.events <= WITNESSES else 0)
 
     def _note_gaps(self, time: Ints) -> None:
         reached = np.maximum.accumulate(np.append(self._latest, time))

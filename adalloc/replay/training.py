@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from adalloc.trainer.learning.experience import Experience
 
 # A round costs as much as deciding thousands of events, and a few dozen events teach it little.
-_ENOUGH_EVENTS, _LONGEST_WAIT = 200, 45 * MINUTE
+_ENOUGH_EVENTS, _LONGEST_WAIT_MS = 200, 45 * MINUTE
 
 
 class ReplayTrainer:
@@ -78,7 +78,7 @@ class ReplayTrainer:
         if engine.plan is None or (made_at := engine.plan.made_at) < first_event + HOUR:
             return False
         is_new_day = engine.catalog.dates(now) != engine.catalog.dates(made_at)
-        if is_new_day or now - made_at >= _LONGEST_WAIT:
+        if is_new_day or now - made_at >= _LONGEST_WAIT_MS:
             return False
         counts, buckets = self._sample.counts(), range(made_at // BUCKET, now // BUCKET)
         return sum(counts.get(bucket, 0) for bucket in buckets) < _ENOUGH_EVENTS

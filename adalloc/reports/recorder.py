@@ -15,7 +15,7 @@ from statistics import median_low
 import pyarrow as pa
 
 from adalloc.broker import open_broker
-from adalloc.broker.base import TIMEOUT, Broker, BrokerError, Consumer, Records
+from adalloc.broker.base import TIMEOUT_SECONDS, Broker, BrokerError, Consumer, Records
 from adalloc.broker.changes import SplitChanges
 from adalloc.broker.scan import too_short
 from adalloc.errors import UnavailableError
@@ -134,7 +134,7 @@ class TopicReader:
                 self._published_to[at] = records.time(-1) or self._published_to[at]
                 most, heard = most - len(records), time.monotonic()
                 yield records
-            if time.monotonic() - heard > 3 * TIMEOUT:
+            if time.monotonic() - heard > 3 * TIMEOUT_SECONDS:
                 cause = f"partition {min(unread)} of {self.topic} stopped short of its end"
                 raise BrokerError(self._broker.settings, cause)
         self._published_to |= dict.fromkeys(ends.keys() - unread, looked_at)

@@ -17,7 +17,7 @@ def test_a_client_that_hangs_as_it_closes_is_left_behind(monkeypatch, caplog):
             has_closed.set()
 
     monkeypatch.setattr(Link, "connect", lambda *_: Hanging())
-    monkeypatch.setattr(consumer, "_CLOSE_WAIT", 0.05)
+    monkeypatch.setattr(consumer, "_CLOSE_WAIT_SECONDS", 0.05)
     consumer.ConfluentConsumer(Settings(), "notices", "group").close()
     assert not has_closed.is_set()
     assert "the reader of notices has not closed" in caplog.text

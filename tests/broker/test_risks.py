@@ -4,7 +4,7 @@ import pytest
 
 from adalloc.broker.base import Replicas
 from adalloc.broker.layout import sound_config
-from adalloc.broker.risks import risks
+from adalloc.broker.provision import risks
 from adalloc.settings import load_settings
 
 

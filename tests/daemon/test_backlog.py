@@ -19,10 +19,10 @@ def minutes(count, start=START):
 
 
 @pytest.fixture
-def patient(monkeypatch):
+def long_waits(monkeypatch):
     """Waiting is never given up."""
-    monkeypatch.setattr(backlog, "_FOR_WORKERS", 1e9)
-    monkeypatch.setattr(backlog, "_FOR_TRAINER", 1e9)
+    monkeypatch.setattr(backlog, "_WORKERS_WAIT_SECONDS", 1e9)
+    monkeypatch.setattr(backlog, "_TRAINER_WAIT_SECONDS", 1e9)
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def served_at_rest(bench, at_least):
 
 
 @pytest.mark.parametrize("client", ["confluent", "kafka-python"])
-def test_a_backlog_keeps_step_with_the_trainer_and_loses_nothing(announced, patient, client):
+def test_a_backlog_keeps_step_with_the_trainer_and_loses_nothing(announced, long_waits, client):
     announced.send(minutes(600))
     with Bench(announced, batch_size=50, kafka_client=client) as bench:
         assert served_at_rest(bench, 31) == 31
@@ -52,7 +52,7 @@ def test_a_backlog_keeps_step_with_the_trainer_and_loses_nothing(announced, pati
     assert [each["offset"] for each in announced.published()] == list(range(600))
 
 
-def test_a_partition_that_is_ahead_does_not_hold_up_the_others(announced, patient):
+def test_a_partition_that_is_ahead_does_not_hold_up_the_others(announced, long_waits):
     announced.make_topics(partitions=2)
     early = [each | {"user": "x"} for each in minutes(20)]
     late = [each | {"id": f"{each['id']}+", "user": "u"} for each in minutes(20, START + 3 * HOUR)]
@@ -64,7 +64,7 @@ def test_a_partition_that_is_ahead_does_not_hold_up_the_others(announced, patien
 
 
 def test_a_trainer_that_is_stuck_delays_serving_but_does_not_stop_it(announced, monkeypatch):
-    monkeypatch.setattr(backlog, "_FOR_TRAINER", 0.2)
+    monkeypatch.setattr(backlog, "_TRAINER_WAIT_SECONDS", 0.2)
     announced.send(minutes(600))
     with Bench(announced) as bench:
         bench.serve(600)
@@ -72,19 +72,19 @@ def test_a_trainer_that_is_stuck_delays_serving_but_does_not_stop_it(announced, 
     assert len(announced.decisions(600)) == 600
 
 
-def test_live_traffic_never_waits(announced, patient):
+def test_live_traffic_never_waits(announced, long_waits):
     announced.send(minutes(20, int(time.time() * 1000) - 20 * MINUTE))
     with Bench(announced) as bench:
         assert served_at_rest(bench, 20) == 20
 
 
-def test_an_allocator_with_no_plan_never_waits(announced, patient):
+def test_an_allocator_with_no_plan_never_waits(announced, long_waits):
     announced.send(minutes(600))
     with Bench(announced, allocator="greedy") as bench:
         assert served_at_rest(bench, 600) == 600
 
 
-def test_one_event_dated_ahead_holds_nothing_back(announced, patient):
+def test_one_event_dated_ahead_holds_nothing_back(announced, long_waits):
     events = minutes(20)
     events[5]["ts"] += 2 * HOUR
     announced.send(events)

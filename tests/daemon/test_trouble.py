@@ -116,7 +116,7 @@ def test_a_worker_that_cannot_use_redis_hands_over_and_stays_not_ready(make_site
 
 
 def test_a_worker_that_hangs_says_so_and_is_not_ready(make_site, monkeypatch, caplog):
-    monkeypatch.setattr("adalloc.broker.watch._STALLED_AFTER", 1)
+    monkeypatch.setattr("adalloc.broker.watch._STALLED_AFTER_SECONDS", 1)
     site, health = make_site(), Health()
     site.load(Campaign(id="a"))
     health.report(None)

@@ -109,8 +109,8 @@ class Held(Process):
 
     def counts(self):
         """Of `a`'s eight caps, and `b`'s one."""
-        views = self.draft(0, [visit("x", 1, "a"), visit("y", 1, "b")])[0].views
-        return sorted(views.counts.tolist())
+        frequency = self.draft(0, [visit("x", 1, "a"), visit("y", 1, "b")])[0].frequency
+        return sorted(frequency.counts.tolist())
 
 
 @pytest.mark.parametrize("end", ["cancel", "expiry"])

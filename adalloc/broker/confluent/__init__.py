@@ -20,7 +20,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
 )
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
-from adalloc.broker.base import TIMEOUT, Broker, Consumer, Mark, Producer, Replicas
+from adalloc.broker.base import TIMEOUT_SECONDS, Broker, Consumer, Mark, Producer, Replicas
 from adalloc.broker.confluent.consumer import ConfluentConsumer
 from adalloc.broker.confluent.link import Link
 from adalloc.broker.confluent.producer import ConfluentProducer
@@ -38,11 +38,11 @@ class ConfluentBroker(Broker):
 
     def brokers(self) -> int:
         with self._admin() as admin:
-            return len(admin.list_topics(timeout=TIMEOUT / 2).brokers)
+            return len(admin.list_topics(timeout=TIMEOUT_SECONDS / 2).brokers)
 
     def partitions(self, topic: str) -> dict[int, Replicas]:
         with self._admin(topic) as admin, _ignoring(KafkaError.UNKNOWN_TOPIC_OR_PART):
-            found = admin.list_topics(topic, timeout=TIMEOUT / 2).topics[topic]
+            found = admin.list_topics(topic, timeout=TIMEOUT_SECONDS / 2).topics[topic]
             if found.error:
                 raise KafkaException(found.error)
             return {
@@ -54,16 +54,18 @@ class ConfluentBroker(Broker):
     def config(self, topic: str) -> dict[str, str]:
         with self._admin(topic) as admin, _ignoring(KafkaError.TOPIC_AUTHORIZATION_FAILED):
             asked = ConfigResource("topic", topic)
-            found = admin.describe_configs([asked], request_timeout=TIMEOUT)[asked].result()
+            found = admin.describe_configs([asked], request_timeout=TIMEOUT_SECONDS)[asked].result()
             return {name: each.value for name, each in found.items() if each.value is not None}
         return {}
 
     def identity(self, topic: str) -> str | None:
         with self._admin(topic) as admin, _ignoring(KafkaError.UNKNOWN_TOPIC_OR_PART):
-            cluster = admin.list_topics(topic, timeout=TIMEOUT / 2)
+            cluster = admin.list_topics(topic, timeout=TIMEOUT_SECONDS / 2)
             if cluster.controller_id not in cluster.brokers:  # the client would wait for one
                 return None
-            described = admin.describe_topics(TopicCollection([topic]), request_timeout=TIMEOUT)
+            described = admin.describe_topics(
+                TopicCollection([topic]), request_timeout=TIMEOUT_SECONDS
+            )
             found = described[topic].result().topic_id
             return str(found) if found.get_least_significant_bits() else None
         return None
@@ -87,25 +89,29 @@ class ConfluentBroker(Broker):
         ]
         asked = ConfigResource("topic", topic, incremental_configs=entries)
         with self._admin(topic) as admin:
-            admin.incremental_alter_configs([asked], request_timeout=TIMEOUT)[asked].result()
+            admin.incremental_alter_configs([asked], request_timeout=TIMEOUT_SECONDS)[
+                asked
+            ].result()
 
     def _create(
         self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]
     ) -> None:
         wanted = NewTopic(topic, partitions, replicas, config=dict(config))
         with self._admin(topic) as admin, _ignoring(KafkaError.TOPIC_ALREADY_EXISTS):
-            admin.create_topics([wanted], request_timeout=TIMEOUT)[topic].result()
+            admin.create_topics([wanted], request_timeout=TIMEOUT_SECONDS)[topic].result()
 
     def _grow(self, topic: str, partitions: int) -> None:
         wanted = NewPartitions(topic, partitions)
         with self._admin(topic) as admin:
-            admin.create_partitions([wanted], request_timeout=TIMEOUT)[topic].result()
+            admin.create_partitions([wanted], request_timeout=TIMEOUT_SECONDS)[topic].result()
 
     def _offsets(self, topic: str, partitions: Sequence[int], mark: Mark) -> dict[int, int]:
         spec, level = _QUERIES[mark]
         asked = {TopicPartition(topic, at): spec() for at in partitions}
         with self._admin(topic) as admin:
-            found = admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT / 2)
+            found = admin.list_offsets(
+                asked, isolation_level=level, request_timeout=TIMEOUT_SECONDS / 2
+            )
             return {place.partition: reply.result().offset for place, reply in found.items()}
 
     @contextmanager

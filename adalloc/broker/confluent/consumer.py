@@ -10,13 +10,13 @@ from typing import Any
 import confluent_kafka
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
-from adalloc.broker.base import FETCH_WAIT_MS, TIMEOUT, Consumer, Records
+from adalloc.broker.base import FETCH_WAIT_MS, TIMEOUT_SECONDS, Consumer, Records
 from adalloc.broker.confluent.link import Link, look_up
 from adalloc.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_CLOSE_WAIT = TIMEOUT / 2
+_CLOSE_WAIT_SECONDS = TIMEOUT_SECONDS / 2
 _message: Any = Message  # for its unbound methods, which `map` calls without a Python step
 
 
@@ -78,7 +78,7 @@ class ConfluentConsumer(Consumer):
         """The client can wait for ever if it closes in a rebalance, and takes no timeout."""
         closer = threading.Thread(target=self._close, name="closer", daemon=True)
         closer.start()
-        closer.join(_CLOSE_WAIT)
+        closer.join(_CLOSE_WAIT_SECONDS)
         if closer.is_alive():
             log.warning("the reader of %s has not closed: going on without it", self._topic)
 

@@ -10,11 +10,11 @@ from typing import Any
 import confluent_kafka
 from confluent_kafka import KafkaException
 
-from adalloc.broker.base import LINGER_MS, TIMEOUT, BrokerError, Producer
+from adalloc.broker.base import LINGER_MS, TIMEOUT_SECONDS, BrokerError, Producer
 from adalloc.broker.confluent.link import Link, look_up
 from adalloc.settings import Settings
 
-_GLANCE = 0.25  # seconds between looks for a refusal, while other records are awaited
+_POLL_SECONDS = 0.25  # between looks for a refusal, while other records are awaited
 
 
 class ConfluentProducer(Producer):
@@ -48,10 +48,10 @@ class ConfluentProducer(Producer):
             self._client.produce(topic, value, key, headers=list(headers))
 
     def flush(self) -> None:
-        deadline = time.monotonic() + TIMEOUT
+        deadline = time.monotonic() + TIMEOUT_SECONDS
         about = f"writing to {' and '.join(sorted(self._unflushed))}: "
         with self._link.failures(about=about):
-            while (waiting := self._client.flush(_GLANCE)) and not self._failed:
+            while (waiting := self._client.flush(_POLL_SECONDS)) and not self._failed:
                 if time.monotonic() > deadline:
                     cause = f"{about}{waiting:,} records are not acknowledged"
                     raise BrokerError(self._settings, cause)

@@ -16,13 +16,13 @@ from kafka.errors import (
 )
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
-from adalloc.broker.base import METADATA_AGE_MS, TIMEOUT, BrokerError, DeniedError
+from adalloc.broker.base import METADATA_AGE_MS, TIMEOUT_SECONDS, BrokerError, DeniedError
 from adalloc.broker.oauth import Tokens
 from adalloc.broker.options import client_options, refused_option
 from adalloc.errors import InputError
 from adalloc.settings import Settings
 
-TIMEOUT_MS = int(TIMEOUT * 1000)
+TIMEOUT_MS = int(TIMEOUT_SECONDS * 1000)
 _KINDS = kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer
 # The latest of each kind: the last attempt alone may have failed only for lack of time.
 _connection_errors: dict[type, str] = {}

@@ -9,7 +9,7 @@ from typing import Any
 import kafka
 from kafka.errors import KafkaError
 
-from adalloc.broker.base import LINGER_MS, TIMEOUT, Producer
+from adalloc.broker.base import LINGER_MS, TIMEOUT_SECONDS, Producer
 from adalloc.broker.kafka_python.link import TIMEOUT_MS, connect, failures
 from adalloc.settings import Settings
 
@@ -47,9 +47,9 @@ class KafkaPythonProducer(Producer):
     def flush(self) -> None:
         if not self._sent:
             return
-        deadline = time.monotonic() + TIMEOUT
+        deadline = time.monotonic() + TIMEOUT_SECONDS
         with suppress(KafkaError):  # a record's own future says what is wrong
-            self._client.flush(TIMEOUT)
+            self._client.flush(TIMEOUT_SECONDS)
         for topic, futures in self._sent.items():
             with failures(self._settings, f"writing to {topic}: "):
                 for future in futures:

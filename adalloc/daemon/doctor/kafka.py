@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from adalloc.broker.layout import EVENT_DAYS, is_ledger_source
-from adalloc.broker.risks import ALTER, Risk, topic_risks
+from adalloc.broker.provision import ALTER, Risk, topic_risks
 from adalloc.daemon.doctor.base import Check, Clients, Verdict
 from adalloc.ledger.redis.campaigns import read_catalog
 from adalloc.model.campaign import Campaign

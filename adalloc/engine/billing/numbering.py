@@ -16,7 +16,7 @@ from adalloc.engine.billing.viewers import (
 )
 from adalloc.engine.commit import Draft
 from adalloc.engine.encode import EventOrigin
-from adalloc.engine.views import FrequencyCounts
+from adalloc.engine.frequency import FrequencyCounts
 from adalloc.model.arrays import Array, Flags, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.progress import SourceName
@@ -41,7 +41,7 @@ def new_holds(
     holds, accounts = _holds(
         draft, events, catalog, [source] * len(events), number, held.price_micros[events], money
     )
-    viewers = _add_viewers(holds, draft.views, draft.outcome.bid[events])
+    viewers = _add_viewers(holds, draft.frequency, draft.outcome.bid[events])
     columns = np.array([number, money, *accounts])
     return NewHolds(places.tolist(), holds, records_of(source, made, columns, lifetime, viewers))
 
@@ -120,15 +120,15 @@ def _add_ads(holds: list[Hold], draft: Draft, events: Ints, catalog: Catalog) ->
     among = np.flatnonzero(notes_user)
     users = draft.chunk.arrivals.events.take(events[among].tolist()).each("user")
     if known := [holds[at] for at, user in zip(among.tolist(), users, strict=True) if user]:
-        secret = draft.views.caps.secret
+        secret = draft.frequency.caps.secret
         hidden = flipped(user_hashes(filter(None, users), secret), map(mask_name, known), secret)
         for hold, user in zip(known, hidden, strict=True):
             hold.user = user
 
 
-def _add_viewers(holds: list[Hold], views: FrequencyCounts, bids: Ints) -> Array:
+def _add_viewers(holds: list[Hold], frequency: FrequencyCounts, bids: Ints) -> Array:
     """Give a masked viewer to each hold whose bid took frequency counts. Returns them unmasked."""
-    caps = views.caps
+    caps = frequency.caps
     if not caps.users or not len(counted := np.flatnonzero(caps.of_bid[bids, 0] != NONE)):
         return NO_VIEWERS
     counters = caps.of_bid[bids[counted]]
@@ -136,7 +136,7 @@ def _add_viewers(holds: list[Hold], views: FrequencyCounts, bids: Ints) -> Array
     is_shared = caps.account[counters] >= len(caps.catalog.ids)
     viewers = np.zeros(len(holds), viewer_type(counters.shape[1]))
     viewers["counts"][counted] = (2 * caps.interval[counters] + is_shared) * (counters != NONE)
-    hashes = views.hashes_of(caps.record[counters[:, 0]])
+    hashes = frequency.hashes_of(caps.record[counters[:, 0]])
     viewers["user"][counted] = np.frombuffer(b"".join(hashes), USER)
     capped = [holds[at] for at in counted.tolist()]
     hidden = masked(viewers[counted], map(mask_name, capped), caps.secret)

@@ -17,7 +17,7 @@ from adalloc.model.progress import SourceName
 HASH_BYTES, _COUNT_BYTES = 12, 8
 ROW_BITS = 24
 USER = np.dtype(f"V{HASH_BYTES}")
-# views.lua reads it.
+# frequency.lua reads it.
 RECOUNT = np.dtype([("period", "<i8"), ("user", USER), ("name", "<u4"), ("change", "<i4")])
 _ONE_CAP = np.dtype([("interval", "<i4"), ("user", USER)])  # a viewer's earlier form
 

@@ -14,7 +14,7 @@ from adalloc.formats.codecs.limits import safe_json
 from adalloc.model.event import is_placeholder_user
 from adalloc.model.notice import Notice, Purchase
 
-_SHORT = 1000  # bytes, within which a record cannot be nested too deep to matter
+_SHORT_BYTES = 1000  # within which a record cannot be nested too deep to matter
 _decode = msgspec.json.Decoder(Notice).decode
 _decode_purchase = msgspec.json.Decoder(Purchase, strict=False).decode
 
@@ -28,7 +28,7 @@ def decode_notices(
 ) -> tuple[Sequence[int], list[Notice], list[Purchase]]:
     """Returns the valid notices' indices among the records, those notices, and the purchases."""
     with suppress(TypeError, *NOT_VALID):
-        if max(map(len, records), default=0) < _SHORT:
+        if max(map(len, records), default=0) < _SHORT_BYTES:
             return range(len(records)), list(map(_decode, records)), []
     places, notices, purchases = [], [], []
     for index, record in enumerate(records):

@@ -22,26 +22,26 @@ class RefusalError(ValueError):
         self.code = code
 
 
-class _Part(Struct, rename="camel", forbid_unknown_fields=True):
+class _AuctionPart(Struct, rename="camel", forbid_unknown_fields=True):
     """A field that is not known might narrow an auction, so it is refused and not ignored."""
 
 
-class Products(_Part):
+class Products(_AuctionPart):
     ids: Annotated[list[Id], Meta(max_length=MAX_PRODUCTS)]
     quality_scores: list[Annotated[float, Meta(gt=0, le=1)]] | None = None
 
 
-class Category(_Part):
+class Category(_AuctionPart):
     id: Id | None = None
     ids: list[Id] | None = None
     disjunctions: list[list[Id]] | None = None
 
 
-class Geography(_Part):
+class Geography(_AuctionPart):
     location: str | None = None
 
 
-class Auction(_Part):
+class TopsortAuction(_AuctionPart):
     type: Literal["listings", "banners"]
     slots: int | None = None
     products: Products | None = None
@@ -56,8 +56,8 @@ class Auction(_Part):
     page: Any = None
 
 
-class Auctions(_Part):
-    auctions: list[Auction] = []
+class Auctions(_AuctionPart):
+    auctions: list[TopsortAuction] = []
 
 
 class Interaction(Struct, rename="camel"):
@@ -95,16 +95,16 @@ class ShopOrder(Struct, rename="camel"):
         )
 
 
-class ShopEvents(_Part):
+class ShopEvents(_AuctionPart):
     impressions: Annotated[list[Interaction], Meta(max_length=MAX_EVENTS)] = []
     clicks: Annotated[list[Interaction], Meta(max_length=MAX_EVENTS)] = []
     purchases: Annotated[list[ShopOrder], Meta(max_length=MAX_EVENTS)] = []
     pageviews: Annotated[list[Any], Meta(max_length=MAX_EVENTS)] = []
 
 
-def read_auctions(body: bytes) -> list[Auction]:
+def read_auctions(body: bytes) -> list[TopsortAuction]:
     """This and the next raise RefusalError."""
-    auctions: list[Auction] = _decoded(body, Auctions).auctions
+    auctions: list[TopsortAuction] = _decoded(body, Auctions).auctions
     if not auctions:
         raise RefusalError("missing_auctions", "there are no auctions")
     if len(auctions) > MAX_AUCTIONS:
@@ -121,7 +121,7 @@ def read_events(body: bytes) -> ShopEvents:
     return events
 
 
-def event_for(auction: Auction, name: str, place: str, is_from_crawler: bool) -> Event:
+def event_for(auction: TopsortAuction, name: str, place: str, is_from_crawler: bool) -> Event:
     """With its slots still in one, and no time. `place` names the auction in a refusal."""
     is_listing, products = auction.type == "listings", auction.products
     if auction.slots is None or auction.slots < 1:

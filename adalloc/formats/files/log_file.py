@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 
 from adalloc.formats.codecs import make_codec
-from adalloc.formats.files.disorder import Disorder
+from adalloc.formats.files.disorder import Disorder, line_times
 from adalloc.formats.files.formats import chunks_of
 from adalloc.formats.files.headers import Reading
-from adalloc.formats.files.line_times import line_times
 from adalloc.formats.files.lines import Lines
 from adalloc.formats.files.parts import Part
 from adalloc.formats.files.problems import Problems

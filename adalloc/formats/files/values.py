@@ -6,8 +6,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
-from adalloc.formats.codecs.dates import Dates
-from adalloc.formats.codecs.zones import zone_name
+from adalloc.formats.codecs.dates import Dates, zone_name
 from adalloc.formats.files.ads import read_ads, read_creative, read_labels, read_url
 from adalloc.formats.files.cells import from_serial, is_serial, name_in
 from adalloc.formats.files.clauses import clauses, table_in, unquote, without_repeats

@@ -1,11 +1,11 @@
 -- Commit one batch atomically: offsets, charges, holds, frequency counts, outbox, ids and sums.
 --
 -- ARGV[1] is the JSON of commit.CommitHeader. Then come one packed table of charges for each table, an
--- outbox and a list of ids for each source, the holds and the views.
+-- outbox and a list of ids for each source, the holds and the frequency counts.
 -- Redis does not undo a script that stops halfway, so everything is checked before the first write.
 
 -- include charges
--- include views
+-- include frequency
 -- include holds
 -- include windows
 
@@ -54,7 +54,7 @@ for i, each in ipairs(batch.charged) do
   writes[i] = charged(prefix .. 'ledger:' .. each.name, ARGV[1 + i], read_table)
   if not writes[i] then return reply('over_limit') end
 end
-local records = viewed(prefix, batch.views)
+local records = records_after(prefix, batch.frequency)
 if not records then return reply('over_limit') end
 if not has_room(prefix, batch.holds, read_table) then return reply('over_limit') end
 if not marks_are_new(prefix, batch.holds) then return reply('stale') end
@@ -77,7 +77,7 @@ for i, each in ipairs(batch.charged) do
   for _, run in ipairs(writes[i]) do redis.call('SETRANGE', key, run.offset, table.concat(run)) end
   if each.day > 0 then redis.call('ZADD', prefix .. 'sheets', each.day, each.name) end
 end
-write_views(prefix, batch.views, records)
+write_frequency(prefix, batch.frequency, records)
 write_holds(prefix, batch.holds)
 
 -- 4. Move the offsets, and keep the decisions until Kafka has them.

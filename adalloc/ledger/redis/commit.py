@@ -18,9 +18,8 @@ from adalloc.engine.commit import (
     Snapshot,
     StoredSource,
 )
-from adalloc.engine.frequency import Caps
-from adalloc.engine.views import FrequencyCounts
-from adalloc.ledger.redis import holds, sample, views
+from adalloc.engine.frequency import Caps, FrequencyCounts
+from adalloc.ledger.redis import frequency, holds, sample
 from adalloc.ledger.redis.connection import Command, Store
 from adalloc.ledger.redis.ledger import as_dict, read_snapshot, read_source, snapshot_from
 from adalloc.model.arrays import Ints
@@ -47,7 +46,7 @@ class CommitHeader(msgspec.Struct):
     published: list[tuple[SourceName, int]]
     advances: list[dict[str, Any]]
     charged: list[dict[str, Any]]
-    views: views.ViewsHeader
+    frequency: frequency.FrequencyHeader
     tallies: list[tuple[int, dict[str, int]]]  # a UTC day, and the amounts to add to its fields
     recent_outcomes: str
     buckets: list[tuple[int, int]]  # of the sample, and the events to count in each
@@ -80,8 +79,8 @@ class RedisLedger(LedgerStore):
         self._store.await_replicas()
         return stored
 
-    def views(self, caps: Caps, seen: Snapshot) -> FrequencyCounts:
-        return views.read(self._store, caps, seen.first_release_at)
+    def frequency_counts(self, caps: Caps, seen: Snapshot) -> FrequencyCounts:
+        return frequency.read(self._store, caps, seen.first_release_at)
 
     def hold_states(self, pages: Sequence[str]) -> dict[str, bytes | None]:
         return holds.read_states(self._store, pages)
@@ -102,11 +101,11 @@ class RedisLedger(LedgerStore):
         blobs = [*charges.values(), *_outboxes_and_ids(commit)]
         held, hold_blobs = holds.pack(commit, at=len(blobs) + 2)
         blobs += hold_blobs
-        viewed, view_blobs = views.pack(commit.draft, at=len(blobs) + 2)
-        header = _header(commit, list(charges), picks, held, viewed)
+        counted, count_blobs = frequency.pack(commit.draft, at=len(blobs) + 2)
+        header = _header(commit, list(charges), picks, held, counted)
         if is_small := self._is_small(commit):
             header.read, header.in_windows = (), self._may_read_windows
-        *added, reply = self._run(commit, additions, header, [*blobs, *view_blobs])
+        *added, reply = self._run(commit, additions, header, [*blobs, *count_blobs])
         verdict, state, positions, trained_to, stored = reply
         if added:
             self._cutoffs |= sample.cutoffs_in(added[-1])
@@ -157,7 +156,7 @@ def _header(
     charged: list[LedgerTable],
     picks: list[Pick],
     held: holds.HoldsHeader,
-    viewed: views.ViewsHeader,
+    counted: frequency.FrequencyHeader,
 ) -> CommitHeader:
     recent = outcomes.recent(commit.seen.recent_outcomes, commit.outcomes)
     return CommitHeader(
@@ -181,7 +180,7 @@ def _header(
             {"name": str(name), "day": name.day.toordinal() if name.is_dated else 0}
             for name in charged
         ],
-        views=viewed,
+        frequency=counted,
         tallies=list(_tallies(commit).items()),
         recent_outcomes=msgspec.json.encode(recent).decode() if commit.draft else "",
         buckets=[(each.bucket, each.events) for each in picks],

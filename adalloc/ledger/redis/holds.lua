@@ -1,7 +1,7 @@
 -- The holds of a commit. `holds` is a holds.HoldsHeader, and its blobs are in ARGV from `holds.at` on:
 -- a packed record for each that is opened, a page of bits for each that is marked, the cells for
 -- each room, the changes to frequency counts, the lessons, and each shopper's record before and after.
--- It needs views.lua.
+-- It needs frequency.lua.
 
 -- Whether billed + held - released, with what this commit adds, stays within each limit.
 local function has_room(prefix, holds, read_table)

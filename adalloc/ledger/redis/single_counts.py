@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.engine.frequency import Caps
+from adalloc.engine.frequency import Caps, FrequencyCounts
 from adalloc.engine.intervals import BY_DATE, BY_HOUR, BY_WEEK, KINDS, lifetime_of
-from adalloc.engine.views import FrequencyCounts
 from adalloc.model.arrays import Ints
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import BEGINNING, local_time
@@ -45,15 +44,15 @@ def names(caps: Caps, written: int, now: int) -> dict[int, str]:
     return found
 
 
-def additions(views: FrequencyCounts, added: Ints) -> list[Addition]:
-    if not views.single_keys:
+def additions(frequency: FrequencyCounts, added: Ints) -> list[Addition]:
+    if not frequency.single_keys:
         return []
-    caps, won = views.caps, np.flatnonzero(added)
+    caps, won = frequency.caps, np.flatnonzero(added)
     columns = won, added[won], caps.cap[won], lifetime_of(caps.period[caps.record[won]])
     return [
-        Addition(views.single_keys[counter], *amounts)
+        Addition(frequency.single_keys[counter], *amounts)
         for counter, *amounts in np.column_stack(columns).tolist()
-        if counter in views.single_keys
+        if counter in frequency.single_keys
     ]
 
 

@@ -16,7 +16,7 @@ from adalloc.replay.report.timeline import Timeline
 from adalloc.replay.report.verdicts import OFF_PACE, Verdict, worst_first
 
 _DELIVERIES = 6
-_SHORT_LOG = 20 * HOUR
+_SHORT_LOG_MS = 20 * HOUR
 
 
 def report_html(scenarios: Sequence[Scenario], logs: Sequence[str], notes: Sequence[str]) -> bytes:
@@ -46,7 +46,7 @@ def report_html(scenarios: Sequence[Scenario], logs: Sequence[str], notes: Seque
             logs=logs,
             notes=notes,
             period=_period(timeline) if has_events else "",
-            is_short=has_events and timeline.last - timeline.first < _SHORT_LOG,
+            is_short=has_events and timeline.last - timeline.first < _SHORT_LOG_MS,
             ranked=ranked,
             off_pace=len(off_pace),
             paces=Counter(each.pace for each in ranked),

@@ -81,7 +81,7 @@ def test_a_new_deployment_is_told_what_to_run_and_is_left_untouched(make_site, s
 
 
 def test_both_servers_being_away_is_reported_without_the_password(site, monkeypatch):
-    monkeypatch.setattr(confluent, "TIMEOUT", 0.5)
+    monkeypatch.setattr(confluent, "TIMEOUT_SECONDS", 0.5)
     away = f"127.0.0.1:{free_port()}"
     found = troubles(site, redis_url=f"redis://:hunter22@{away}", kafka_bootstrap=away)
     assert "hunter22" not in str(found)

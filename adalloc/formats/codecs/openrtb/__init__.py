@@ -18,7 +18,7 @@ from adalloc.formats.codecs.events import event_from
 from adalloc.formats.codecs.limits import are_all_safe, limit_copies, safe_json
 from adalloc.formats.codecs.openrtb.imp import Imp, Scheme, offers_of, shape_of
 from adalloc.formats.codecs.openrtb.parts import (
-    LONGEST_REMEMBERED,
+    LONGEST_REMEMBERED_BYTES,
     List,
     domains,
     forget,
@@ -71,7 +71,7 @@ class OpenRtbCodec(Codec):
         try:
             return self._events(decode_request(record))
         finally:
-            if len(record) > LONGEST_REMEMBERED:
+            if len(record) > LONGEST_REMEMBERED_BYTES:
                 forget()
 
     def _events(self, request: BidRequest) -> list[Event]:

@@ -14,7 +14,7 @@ import numpy as np
 from msgspec import inspect
 
 from adalloc.compiled import compiled_in_place
-from adalloc.formats.codecs.openrtb.parts import LONGEST_REMEMBERED
+from adalloc.formats.codecs.openrtb.parts import LONGEST_REMEMBERED_BYTES
 from adalloc.formats.codecs.openrtb.request import BidRequest
 from adalloc.formats.codecs.scalars import (
     COLON,
@@ -114,7 +114,7 @@ def _read_records(
     """Returns the lengths of `outlines` and `values`, in which a zero follows each record's."""
     at = outlined = filled = 0
     for length in lengths:
-        if length <= LONGEST_REMEMBERED:
+        if length <= LONGEST_REMEMBERED_BYTES:
             end, outline_end, values_end = _read_request(
                 text, at, fields, outlines, outlined, values, filled
             )

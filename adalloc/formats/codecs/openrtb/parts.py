@@ -18,14 +18,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 YES: tuple[Loose, ...] = 1, "1", "true"
 MAX_ASSETS = 50
-LONGEST_REMEMBERED = 8192  # bytes of a request, which with the next bounds the memory
-MOST_REMEMBERED = 2048
+LONGEST_REMEMBERED_BYTES = 8192  # of a request, which with the next bounds the memory
+_MOST_REMEMBERED = 2048
 _caches: list[Any] = []
 
 
 def remembered(function: Function) -> Function:
     """For one whose result nobody changes."""
-    _caches.append(lru_cache(MOST_REMEMBERED)(function))
+    _caches.append(lru_cache(_MOST_REMEMBERED)(function))
     return cast(Function, _caches[-1])
 
 

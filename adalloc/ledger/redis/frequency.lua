@@ -1,8 +1,9 @@
--- The frequency counts of a commit. `views` is a views.ViewsHeader, and records are as in engine/views.py.
+-- The frequency counts of a commit. `frequency` is the JSON of a FrequencyHeader, and records are
+-- as in engine/frequency.py.
 --
--- From `views.at` on, ARGV has three lists in MessagePack: the users' hashes, their records as they
--- were read, and the new records of those that are written. Then come the span of each record's
--- parts, and the parts.
+-- From `frequency.at` on, ARGV has three lists in MessagePack: the users' hashes, their records as
+-- they were read, and the new records of those that are written. Then come the span of each
+-- record's parts, and the parts.
 
 local ENTRY_BYTES = 8
 
@@ -13,7 +14,7 @@ local function entry_at(record, text, from)
   return place
 end
 
--- This is `recounted` of engine/views.py.
+-- This is `recounted` of engine/frequency.py.
 local function recounted(record, name, change)
   local place = entry_at(record, name, 1)
   local count = change + (place and struct.unpack('<I4', record, place + 4) or 0)
@@ -35,11 +36,11 @@ local function counted(record, name, first, last)
 end
 
 -- Add wins to a record that another process has changed. Returns nil if a cap might be passed.
-local function with_wins(views, number, stored)
+local function with_wins(frequency, number, stored)
   local PART, PART_BYTES, record = '<c4I4dBB', 18, stored
-  local from, to = struct.unpack('<I4I4', ARGV[views.at + 3], 8 * number - 7)
+  local from, to = struct.unpack('<I4I4', ARGV[frequency.at + 3], 8 * number - 7)
   for at = from * PART_BYTES + 1, to * PART_BYTES, PART_BYTES do
-    local name, added, most, first, last = struct.unpack(PART, ARGV[views.at + 4], at)
+    local name, added, most, first, last = struct.unpack(PART, ARGV[frequency.at + 4], at)
     if counted(stored, name, first, last) > most then return nil end
     record = recounted(record, name, added)
   end
@@ -47,16 +48,17 @@ local function with_wins(views, number, stored)
 end
 
 -- Returns the fields and values to write, shard after shard; or nil if a cap would be passed.
-local function viewed(prefix, views)
-  for _, each in ipairs(views.singles) do
+local function records_after(prefix, frequency)
+  for _, each in ipairs(frequency.singles) do
     local name, added, cap = unpack(each)
     if tonumber(redis.call('GET', prefix .. 'views:' .. name) or 0) + added > cap then return nil end
   end
   local writes = {}
-  if #views.shards == 0 then return writes end
-  local users = cmsgpack.unpack(ARGV[views.at])
-  local read, new = cmsgpack.unpack(ARGV[views.at + 1]), cmsgpack.unpack(ARGV[views.at + 2])
-  for _, shard in ipairs(views.shards) do
+  if #frequency.shards == 0 then return writes end
+  local users = cmsgpack.unpack(ARGV[frequency.at])
+  local read = cmsgpack.unpack(ARGV[frequency.at + 1])
+  local new = cmsgpack.unpack(ARGV[frequency.at + 2])
+  for _, shard in ipairs(frequency.shards) do
     local name, first, last = unpack(shard)
     local stored = redis.call('HMGET', prefix .. name, unpack(users, first + 1, last))
     for at = first + 1, last do
@@ -64,7 +66,7 @@ local function viewed(prefix, views)
       if record == read[at] then
         record = new[at] or record
       else
-        record = with_wins(views, at, record)
+        record = with_wins(frequency, at, record)
       end
       if not record then return nil end
       writes[2 * at - 1], writes[2 * at] = users[at], record
@@ -73,14 +75,14 @@ local function viewed(prefix, views)
   return writes
 end
 
-local function write_views(prefix, views, writes)
-  for i = 1, views.written do
-    local name, first, last, lifetime = unpack(views.shards[i])
+local function write_frequency(prefix, frequency, writes)
+  for i = 1, frequency.written do
+    local name, first, last, lifetime = unpack(frequency.shards[i])
     local key = prefix .. name
-    redis.call('HSET', key, 'format', views.format, unpack(writes, 2 * first + 1, 2 * last))
+    redis.call('HSET', key, 'format', frequency.format, unpack(writes, 2 * first + 1, 2 * last))
     redis.call('PEXPIRE', key, lifetime)
   end
-  for _, each in ipairs(views.singles) do
+  for _, each in ipairs(frequency.singles) do
     local name, added, _, lifetime = unpack(each)
     redis.call('INCRBY', prefix .. 'views:' .. name, added)
     redis.call('PEXPIRE', prefix .. 'views:' .. name, lifetime)

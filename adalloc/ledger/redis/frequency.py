@@ -1,4 +1,5 @@
-"""Users' records in Redis: one round trip to read a batch's, and what views.lua needs to commit.
+"""Users' records in Redis: one round trip to read a batch's, and what frequency.lua needs to
+commit.
 
 A period's records are the fields of a few hashes, since one command then serves many users, at
 half the time and memory that keys of their own would take.
@@ -16,9 +17,8 @@ import numpy as np
 
 from adalloc.engine.billing.viewers import HASH_BYTES, user_hashes
 from adalloc.engine.commit import Draft
-from adalloc.engine.frequency import Caps
+from adalloc.engine.frequency import Caps, FrequencyCounts
 from adalloc.engine.intervals import lifetime_of
-from adalloc.engine.views import FrequencyCounts
 from adalloc.errors import AdallocError
 from adalloc.ledger.redis import single_counts
 from adalloc.ledger.redis.connection import Store
@@ -41,8 +41,8 @@ class Shard(NamedTuple):
     lifetime: str  # text, which Lua is slow to make
 
 
-class ViewsHeader(msgspec.Struct):
-    """What views.lua reads as JSON."""
+class FrequencyHeader(msgspec.Struct):
+    """What frequency.lua reads as JSON."""
 
     now: int
     at: int = 0
@@ -68,40 +68,46 @@ def read(store: Store, caps: Caps, first_release_at: int) -> FrequencyCounts:
     if (newest := max(map(int, {each.pop(0) or 0 for each in replies}))) > int(_FORMAT):
         raise AdallocError(f"frequency counts have format {newest}, which needs a newer adalloc")
     held = [each or b"" for each in chain.from_iterable(replies)]
-    views = FrequencyCounts.of(caps, _taken(held, np.argsort(order)))
+    frequency = FrequencyCounts.of(caps, _taken(held, np.argsort(order)))
     if singles:
-        views.counts[list(singles)] = np.maximum(views.counts[list(singles)], single)
-    return replace(views, hashes=hashes, single_keys=singles)
+        frequency.counts[list(singles)] = np.maximum(frequency.counts[list(singles)], single)
+    return replace(frequency, hashes=hashes, single_keys=singles)
 
 
-def pack(draft: Draft | None, at: int) -> tuple[ViewsHeader, list[bytes]]:
+def pack(draft: Draft | None, at: int) -> tuple[FrequencyHeader, list[bytes]]:
     """`at` is the place of the first blob among the script's arguments."""
     if draft is None or not (added := draft.outcome.cap_use).any():
-        return ViewsHeader(_now()), []
-    views, caps = draft.views, draft.views.caps
-    changed, records = views.after(added)
-    order, shards = _by_shard(caps.period[changed], _taken(views.hashes, changed))
+        return FrequencyHeader(_now()), []
+    frequency, caps = draft.frequency, draft.frequency.caps
+    changed, records = frequency.after(added)
+    order, shards = _by_shard(caps.period[changed], _taken(frequency.hashes, changed))
     sent, records, written = changed[order], _taken(records, order), len(shards)
 
-    record, parts = _parts_by_record(views, added)
+    record, parts = _parts_by_record(frequency, added)
     parts_in = np.bincount(record)
     parts_in[changed] = 0
     if len(checked := np.flatnonzero(parts_in)):
-        order, more = _by_shard(caps.period[checked], _taken(views.hashes, checked), len(sent))
+        order, more = _by_shard(caps.period[checked], _taken(frequency.hashes, checked), len(sent))
         sent, shards = np.append(sent, checked[order]), shards + more
     spans = record.searchsorted(np.column_stack([sent, sent + 1]))
-    lists = _taken(views.hashes, sent), _taken(views.records, sent), records
+    lists = _taken(frequency.hashes, sent), _taken(frequency.records, sent), records
     blobs = [*map(_for_lua, lists), spans.astype("<u4").tobytes(), parts.tobytes()]
-    return ViewsHeader(_now(), at, shards, written, single_counts.additions(views, added)), blobs
+    return FrequencyHeader(
+        _now(), at, shards, written, single_counts.additions(frequency, added)
+    ), blobs
 
 
-def _parts_by_record(views: FrequencyCounts, added: Ints) -> tuple[Ints, Array]:
-    """What views.lua must check in a record that has changed since it was read, and add to it."""
-    (part, most), parts = views.conditions(added), views.caps.parts
+def _parts_by_record(frequency: FrequencyCounts, added: Ints) -> tuple[Ints, Array]:
+    """What frequency.lua must check in a record that has changed since it was read, and add to
+    it."""
+    (part, most), parts = frequency.conditions(added), frequency.caps.parts
     order = np.argsort(parts.record[part], kind="stable")
     part, packed = part[order], np.empty(len(part), _PART)
     counter = parts.counter[part]
-    packed["name"], packed["added"] = views.names_of(counter), added[counter] * (part == counter)
+    packed["name"], packed["added"] = (
+        frequency.names_of(counter),
+        added[counter] * (part == counter),
+    )
     packed["most"], packed["first"], packed["last"] = (
         most[order],
         parts.first[part],
@@ -113,7 +119,7 @@ def _parts_by_record(views: FrequencyCounts, added: Ints) -> tuple[Ints, Array]:
 def _by_shard(period: Ints, hashes: Sequence[bytes], first: int = 0) -> tuple[Ints, list[Shard]]:
     """An order of the records that keeps each shard's together, and the shards.
 
-    The first byte of a hash names its shard, here and in views.lua. `first` is how many records
+    The first byte of a hash names its shard, here and in frequency.lua. `first` is how many records
     are sent before these.
     """
     shard = period * 256 + np.frombuffer(b"".join(hashes), np.uint8)[::HASH_BYTES]

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from adalloc.engine.views import ENTRY
+from adalloc.engine.frequency import ENTRY
 from adalloc.errors import AdallocError
 from adalloc.ledger.redis.ledger import overwrite
 from adalloc.model.campaign import Campaign
