@@ -1,13 +1,15 @@
 """Each mechanism of `adaptive` switched off in turn, as a Markdown table.
 
-The first row has the ratio to the optimum, and for flights the share of the bookings that was
-missed. The others have the change from it, so a mechanism pays where the ratio falls or more is
-missed.
+The first row has the ratio to the optimum, with the pacing error of an even day or the share of a
+week's bookings that was missed. The others have the change from it, so a mechanism pays where the
+first figure falls or the second rises.
 """
 
 import argparse
+import json
 from collections.abc import Callable
 from contextlib import nullcontext
+from datetime import timedelta
 from typing import Any
 from unittest.mock import patch
 
@@ -15,8 +17,14 @@ import numpy as np
 from flights import Fortnight
 from ratios import DAYS, runs_of
 
+from adalloc.formats.codecs import make_codec
+from adalloc.local.synthetic.logs import FIRST_DAY
 from adalloc.local.synthetic.market import Market
+from adalloc.model.arrivals import Arrivals
+from adalloc.model.campaign import Campaign
+from adalloc.model.periods import DAY, day_start
 from adalloc.model.plan import HORIZON
+from adalloc.replay import replay
 from adalloc.trainer.forecasting.levels import Levels
 from adalloc.trainer.hedge import Surges
 
@@ -52,8 +60,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="MECHANISM", help="default: all")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--events", type=int, default=50_000, help="in a day of daily budgets")
     given = parser.parse_args()
-    workloads = _workloads(given.seed)
+    workloads = _workloads(given.seed, given.events)
 
     print(f"| Switched off | {' | '.join(workloads)} |\n|---|" + "---|" * len(workloads))
     base = {}
@@ -67,11 +76,15 @@ def main() -> None:
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def _workloads(seed: int) -> dict[str, Callable[[], tuple[float, ...]]]:
-    market = Market(seed, campaigns=100, events=50_000)
+def _workloads(seed: int, events: int) -> dict[str, Callable[[], tuple[float, ...]]]:
+    market = Market(seed, campaigns=100, events=events)
 
     def day(name: str, pacing: Any) -> Callable[[], tuple[float, ...]]:
-        return lambda: (runs_of(market, DAYS[name], pacing, "adaptive")[0].ratio,)
+        def figures() -> tuple[float, ...]:
+            (run,) = runs_of(market, DAYS[name], pacing, "adaptive")
+            return (run.ratio, run.pacing_error) if pacing == "even" else (run.ratio,)
+
+        return figures
 
     def week(rough: bool) -> Callable[[], tuple[float, ...]]:
         fortnight = Fortnight(Market(seed, 30, 4000, weekly=True, rough=rough), 7, 14)
@@ -81,9 +94,27 @@ def _workloads(seed: int) -> dict[str, Callable[[], tuple[float, ...]]]:
         "Like yesterday, even": day("Like yesterday", "even"),
         "Slump, free": day("Half the traffic lost at 13:00", "free"),
         "Other topics, even": day("Other topics in fashion", "even"),
+        "Misleading day": _misleading_day,
         "Steady week": week(rough=False),
         "Rough week": week(rough=True),
     }
+
+
+def _misleading_day(campaigns: int = 30, each: int = 400) -> tuple[float, ...]:
+    """Bidders drop out one by one, and yesterday they did so in the opposite order."""
+    names = [f"c{at}" for at in range(campaigns)]
+
+    def day(number: int, order: list[str]) -> list[Arrivals]:
+        dawn, events = day_start(FIRST_DAY + timedelta(number), "UTC"), campaigns * each
+        records = (
+            {"id": f"{number}-{at}", "ts": (dawn + at * DAY // events) / 1000}
+            | {"bids": dict.fromkeys(order[at // each :], 0.001)}
+            for at in range(events)
+        )
+        return [make_codec().decode([json.dumps(record).encode() for record in records])[0]]
+
+    book = [Campaign(id=name, daily_budget_micros=1000 * each, pacing="free") for name in names]
+    return (replay(book, day(0, names), day(-1, names[::-1])).runs[0].ratio,)
 
 
 def _cell(figures: Any, sign: str) -> str:

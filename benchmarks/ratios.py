@@ -59,7 +59,7 @@ def main() -> None:
 
 def runs_of(market: Market, day: Day, pacing: Pacing, *allocators: str) -> list[RunResult]:
     history = _log(market, FIRST_DAY - timedelta(1), "none") if day.has_history else ()
-    never_again = patch("adalloc.trainer.planner.next_training", return_value=FOREVER)
+    never_again = patch("adalloc.replay.training.next_training", return_value=FOREVER)
     with never_again if day.trainer_stops else nullcontext():
         events = _log(market, FIRST_DAY, day.change)
         return replay(market.campaigns(pacing), events, history, allocators).runs
