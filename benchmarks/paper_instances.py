@@ -171,7 +171,10 @@ def plan_for(
         made_at=now,
         resources=catalog.resource_names,
         midnight=midnight[catalog.resources[0]],
-        **{name: np.zeros((resources, 2)) for name in ("price", "slope", "reserve", "grain")},
+        **{
+            name: np.zeros((resources, 2))
+            for name in ("price", "slope", "reserve", "mean_use_per_win")
+        },
         curve=np.zeros((resources, HORIZON + 1)),
         accounts=catalog.accounts,
         **{name: np.zeros((accounts, 2)) for name in ("delivered", "projected")},

@@ -1,4 +1,4 @@
-"""Decision rules on arrays, one to a file, and the registry that finds them by name."""
+"""Decision rules on arrays, one to a file or folder, and the registry that finds them by name."""
 
 from dataclasses import fields
 from importlib import import_module

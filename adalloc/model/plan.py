@@ -3,7 +3,7 @@
 import io
 import json
 import zipfile
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from adalloc.model.rate_model import RateModel
 
 PLAN_FORMAT = 3
 HORIZON = 100  # buckets, enough for a day of 25 hours
+_STORED_AS = {"smoothing": "heat", "mean_use_per_win": "grain"}
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Plan:
     price: Floats  # the value given up for one micro, or one impression, of the limit
     slope: Floats  # the rise in price that slows use by a factor of e
     reserve: Floats  # the part of the limit kept for after the plan day
-    grain: Floats  # the use of one typical win
+    mean_use_per_win: Floats
     curve: Array  # planned use since `made_at`, then and at the end of each bucket
 
     # By account, in micros and impressions, for the local day of `made_at`.
@@ -55,7 +56,7 @@ class Plan:
     # Format 1 has none of these.
     flights: FlightPlan | None = None
     finish: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # when a goal is to be met
-    need: Floats = field(default_factory=lambda: np.zeros(0))  # by account: see `allocators.tiers`
+    need: Floats = field(default_factory=lambda: np.zeros(0))  # by account: see `adaptive.tiers`
 
     # Formats 1 and 2 have none of these. By resource: at each knot of `curve`, the count of its
     # account's bids today beyond which traffic is a surge; and its use for each bid beyond that.
@@ -72,9 +73,8 @@ class Plan:
         return knots_from(self.made_at)
 
     def is_finite(self) -> bool:
-        arrays = [self.price, self.slope, self.reserve, self.grain, self.curve, self.projected]
-        arrays += [self.surge_from, self.surge_share]
-        arrays += [self.need, *(vars(self.flights).values() if self.flights else [])]
+        tables = [*vars(self).values(), *(vars(self.flights).values() if self.flights else [])]
+        arrays = [each for each in tables if isinstance(each, np.ndarray)]
         numbers = np.array([self.smoothing, self.drift, self.fallback])
         return all(np.isfinite(each).all() for each in [*arrays, *self.learned.values(), numbers])
 
@@ -93,7 +93,7 @@ class Plan:
 
     def to_bytes(self) -> bytes:
         """A NumPy .npz archive, with everything that is not an array as JSON in `header`."""
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        values = {_STORED_AS.get(name, name): each for name, each in vars(self).items()}
         arrays = {f"tables/{name}": table for name, table in values.pop("learned").items()}
         if flights := values.pop("flights"):
             arrays |= {f"flights/{name}": table for name, table in vars(flights).items()}
@@ -101,7 +101,6 @@ class Plan:
             arrays |= {f"rates/{name}": table for name, table in rates.as_arrays().items()}
         arrays |= {name: each for name, each in values.items() if isinstance(each, np.ndarray)}
         header = {name: each for name, each in values.items() if name not in arrays}
-        header["heat"] = header.pop("smoothing")  # its name in the stored format
         text = json.dumps({"format": PLAN_FORMAT, **header}).encode()
         archive = io.BytesIO()
         np.savez(archive, allow_pickle=False, header=np.frombuffer(text, np.uint8), **arrays)
@@ -118,7 +117,8 @@ class Plan:
         if (found := values.pop("format")) not in range(1, PLAN_FORMAT + 1):
             raise AdallocError(f"the plan has format {found}, which needs a newer adalloc")
         values.pop("cold_fallback", None)  # of format 2; it is a part of `fallback` too
-        values["smoothing"] = values.pop("heat")
+        for name, stored in _STORED_AS.items():
+            values[name] = values.pop(stored)
         learned, flights = _pop_folder(values, "tables/"), _pop_folder(values, "flights/")
         if rates := _pop_folder(values, "rates/"):
             values["rates"] = RateModel.from_arrays(rates)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adalloc.allocators.adaptive.steering import PacingCurves, pacing_curves, steered_price
 from adalloc.allocators.award import BatchState
-from adalloc.allocators.steering import PacingCurves, pacing_curves, steered_price
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.bound import campaign_prices

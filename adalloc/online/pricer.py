@@ -18,7 +18,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from adalloc.allocators import exponential
+from adalloc.allocators.potentials import exponential
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Floats
 from adalloc.online.checks import SMALLEST

@@ -65,8 +65,10 @@ class Hindsight:
             self._add_requests(batch.take(np.flatnonzero(slots > 1)), slots[slots > 1])
             batch = batch.take(np.flatnonzero(slots == 1))
         if len(batch.use):
-            weight, toll = self._seen[self._rank_of(batch) - 1], batch.passback * 1.0
-            self._singles.add(weight, batch.starts, self._column(batch), batch.use, toll)
+            weight, displacement_cost = self._seen[self._rank_of(batch) - 1], batch.passback * 1.0
+            self._singles.add(
+                weight, batch.starts, self._column(batch), batch.use, displacement_cost
+            )
 
     def _add_requests(self, batch: Batch, slots: Ints) -> None:
         """Those who see just k slots are as a request of their own, with k equal slots."""

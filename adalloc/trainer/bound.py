@@ -1,4 +1,4 @@
-"""Choose the prices for a day's live bound. Any would be valid; these make it close."""
+"""Choose and store the prices for a day's live bound. Any would be valid; these make it close."""
 
 from dataclasses import replace
 
@@ -8,6 +8,10 @@ from scipy import sparse
 from adalloc.allocators.solver.dual import Bids, Problem, shares, solve
 from adalloc.allocators.solver.incidence import uses_of
 from adalloc.engine.candidates import Candidates
+from adalloc.ledger.redis import plans
+from adalloc.ledger.redis.connection import Store
+from adalloc.ledger.redis.expected import spend_tables
+from adalloc.ledger.redis.ledger import read_tally
 from adalloc.model.arrays import Floats
 from adalloc.model.batch import Batch
 from adalloc.model.bound import (
@@ -17,14 +21,16 @@ from adalloc.model.bound import (
     DayLimits,
     EarlierPrice,
     PriceSet,
+    day_limits,
     earlier_uses,
 )
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
-from adalloc.model.plan import positions
+from adalloc.model.plan import Plan, positions
 from adalloc.trainer.forecasting.forecast import Forecast
 
+_MOST_MOVED = 0.02  # of the worth of all limits
 _SMOOTHING, _GAP = 0.004, 1e-3
 _LEAST_SEEN = 2 * HOUR // BUCKET  # prices stand for a whole day, so they wait for this many buckets
 _LEAST_CHANGE = 0.02  # any change of a price loosens the bound a little
@@ -138,3 +144,35 @@ def _due(problem: Problem, batch: Batch, wins: Floats, so_far: Floats, gone: int
     # The hour under way starts lower, so that its line passes through `so_far`.
     reached[:, int(this_hour)] = -by_hour[:, int(this_hour)] * part / (1 - part)
     return np.asarray(so_far[:, None] + (1 - so_far[:, None]) * reached / reached[:, -1:])
+
+
+def update_bound_prices(
+    store: Store, candidates: Candidates, forecast: Forecast, plan: Plan | None
+) -> None:
+    """For the present UTC day, and in its last hour for the next."""
+    catalog, now, expected = candidates.catalog, forecast.now, forecast.history.expected
+    for day in sorted({now // DAY, (now + HOUR) // DAY}):
+        stored = plans.read_bound(store, day)
+        tally, opening, ledger = read_tally(store, day, spend_tables(catalog, now))
+        if expected:
+            opening, ledger = expected.ledger(opening), expected.ledger(ledger)
+        limits = day_limits(catalog, plan, ledger, opening if tally.events else None, now, day)
+        if stored and _still_fits(stored, catalog, limits):
+            continue
+        # A worker may be counting at the stored prices just now, unless the day is still to come.
+        before = stored if tally.events or day == now // DAY else None
+        if (prices := bound_prices(candidates, forecast, limits, day, before)) is None:
+            continue
+        if stored:
+            plans.revise_bound(store, stored, prices)
+        else:
+            plans.pin_bound(store, prices)
+
+
+def _still_fits(stored: BoundPrices, catalog: Catalog, limits: DayLimits) -> bool:
+    """With no edit, a new plan may still move part of a flight to this day or from it."""
+    if stored.campaigns_version != catalog.version:
+        return False
+    own = slice(len(limits.allowance))
+    price, allowance = np.array(stored.price[own]), np.array(stored.allowance[own])
+    return bool(price @ abs(np.maximum(*limits) - allowance) <= _MOST_MOVED * price @ allowance)

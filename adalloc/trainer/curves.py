@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.allocators.pace import pacing_of
-from adalloc.allocators.steering import NOISE
+from adalloc.allocators.adaptive.pace import pacing_of
+from adalloc.allocators.adaptive.steering import NOISE
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import EVEN
 from adalloc.model.counters import UNIT_OF
@@ -62,7 +62,7 @@ def plan_curves(
 
 
 def with_arrears(
-    curve: Floats, grain: Floats, previous: Plan, plan_input: PlanInput, bids: Floats
+    curve: Floats, mean_use_per_win: Floats, previous: Plan, plan_input: PlanInput, bids: Floats
 ) -> Floats:
     """What an even resource is behind by stays owed, or each plan would forgive it.
 
@@ -73,7 +73,7 @@ def with_arrears(
     due_today = (curve * today).max(axis=1, keepdims=True)
     soon = np.minimum(curve[:, _OWED_BUCKETS, None], due_today)
     # A lead may be a few wins longer, or a small budget would get a free win from every plan.
-    lead = soon + NOISE * grain[:, None]
+    lead = soon + NOISE * mean_use_per_win[:, None]
     even = pacing_of(plan_input.catalog)[account, None] == EVEN
     owed = even * np.clip(_arrears(previous, plan_input, bids)[:, None], -lead, soon)
     return np.asarray(curve + owed * (1 - share_of(curve, due_today)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.allocators.notes import BIDS
+from adalloc.allocators.adaptive.notes import BIDS
 from adalloc.model.arrays import Floats
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import UNIT_OF, UNITS

@@ -28,13 +28,13 @@ from adalloc.monitor.metrics import Meters
 from adalloc.monitor.page import StatusCache
 from adalloc.monitor.serving import beating
 from adalloc.settings import Settings
+from adalloc.trainer.bound import update_bound_prices
 from adalloc.trainer.forecasting.forecast import Forecaster
 from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.learning.stored import Learner
 from adalloc.trainer.planner import train
 from adalloc.trainer.reach import tables_to_train
 from adalloc.trainer.stored import StoredSample
-from adalloc.trainer.stored_bound import update_bound_prices
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from adalloc.allocators.solver.incidence import members_of
-from adalloc.compiled import compiled_in_place
+from adalloc.compiled import compiled, compiled_in_place
 from adalloc.engine.billing.expected import Expected
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch
@@ -17,9 +17,11 @@ from adalloc.trainer.curves import plan_curves, with_arrears
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.hedge import surges
 from adalloc.trainer.pricing import Priced, Pricing
-from adalloc.trainer.sensitivity import sensitivity
 from adalloc.trainer.supply import Supply
 
+_WIDE_SMOOTHING = 0.05
+_ELASTICITY = 6  # a bid that is 1% higher is taken to spend so many percent more
+_LEAST_MULTIPLIER = 0.001
 _SERVING_SMOOTHING = 0.3  # of the solver's: steering splits ties too, and noise costs value
 
 
@@ -36,12 +38,12 @@ def lay_out(
     catalog = plan_input.catalog
     price = np.ascontiguousarray(priced.price.reshape(2, -1).T)
     takings = _takings(plan_input, priced, pricing.money)
-    slope, grain = sensitivity(plan_input, pricing, priced)
-    grain = grain * _wins_a_bill(catalog, forecast.history.expected)
+    slope, mean_use_per_win = sensitivity(plan_input, pricing, priced)
+    mean_use_per_win = mean_use_per_win * _wins_a_bill(catalog, forecast.history.expected)
     curve, finish = plan_curves(plan_input, supply, takings, price, flights, pricing.at_risk)
     surge_from, surge_share = surges(plan_input, supply, bids, curve, pricing.at_risk)
     if previous is not None:
-        curve = with_arrears(curve, grain, previous, plan_input, bids)
+        curve = with_arrears(curve, mean_use_per_win, previous, plan_input, bids)
     delivered = plan_input.used[:, DAILY_COUNTERS].astype(np.float64)
     return Plan(
         made_at=plan_input.now,
@@ -50,7 +52,7 @@ def lay_out(
         price=price,
         slope=slope,
         reserve=plan_input.reserve,
-        grain=grain,
+        mean_use_per_win=mean_use_per_win,
         curve=curve.astype(np.float32),
         finish=finish,
         surge_from=surge_from,
@@ -108,3 +110,42 @@ def _by_bucket(batch: Batch, weight: Floats, share: Floats, now: int, takings: F
             wins = weight[event] * share[bid]
             takings[batch.campaign[bid], MONEY, bucket] += wins * batch.use[bid]
             takings[batch.campaign[bid], IMPRESSIONS, bucket] += wins
+
+
+def sensitivity(plan_input: PlanInput, pricing: Pricing, priced: Priced) -> tuple[Floats, Floats]:
+    """Each resource's `slope` and `mean_use_per_win`, from a softmax that sees past exact ties."""
+    batch, catalog = plan_input.traffic, plan_input.catalog
+    share = np.zeros(len(batch.use))
+    for tier in priced.tiers:
+        share[tier.chosen] = pricing.shares(tier, priced.price, _WIDE_SMOOTHING)
+    wins, yielded = _margins(batch, plan_input.weight, share, catalog.penalty)
+    use, spread = pricing.use(wins), pricing.use(wins, power=2)
+    give = pricing.use(yielded, power=2) / _WIDE_SMOOTHING
+
+    # A resource with no forecast traffic gets the values of a typical bid.
+    typical = float(batch.use.mean()) + 1 if len(batch.use) else 1.0
+    money = UNIT_OF[catalog.resources[1]] == MONEY
+    default = np.tile(np.where(money, 1.0, typical) * 0.25, 2)
+    slope = np.divide(use, give, out=default, where=give > 0).reshape(2, -1).T
+    if catalog.has_auctions:
+        multiplier = np.maximum(1 - priced.price.reshape(2, -1).T, _LEAST_MULTIPLIER)
+        is_bidder = money & catalog.only_bids[catalog.resources[0]]
+        slope = np.where(is_bidder[:, None], multiplier / _ELASTICITY, slope)
+    use, spread = (each.reshape(2, -1).sum(axis=0) for each in (use, spread))
+    mean_use_per_win = np.divide(spread, use, out=np.where(money, typical, 1.0), where=use > 0)
+    return np.ascontiguousarray(slope), mean_use_per_win
+
+
+@compiled
+def _margins(batch: Batch, weight: Floats, share: Floats, penalty: Ints) -> tuple[Floats, Floats]:
+    """By bid: its wins, and how many it gives up for a micro more of cost, at smoothing 1."""
+    wins, yielded = np.empty(len(share)), np.empty(len(share))
+    for event, each in enumerate(weight):
+        bids, top = range(batch.starts[event], batch.starts[event + 1]), 1
+        for bid in bids:
+            top = max(top, batch.use[bid] + penalty[batch.campaign[bid]])
+        for bid in bids:
+            # The floors give a slope to a campaign that wins nothing, or everything.
+            wins[bid] = each * max(share[bid], 1e-6)
+            yielded[bid] = wins[bid] * max(1 - share[bid], 0.1) / top
+    return wins, yielded

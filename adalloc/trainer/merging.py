@@ -21,11 +21,11 @@ def merged(bids: Bids) -> Bids:
 
 @compiled
 def fingerprints(bids: Bids) -> Ints:
-    """Equal for impressions with the same bids and toll."""
+    """Equal for impressions with the same bids and displacement cost."""
     prints = np.zeros(len(bids.weight), np.int64)
     for event in range(len(prints)):
-        if len(bids.toll):
-            prints[event] = scramble(-1 - int(bids.toll[event]))
+        if len(bids.displacement_cost):
+            prints[event] = scramble(-1 - int(bids.displacement_cost[event]))
         for bid in range(bids.starts[event], bids.starts[event + 1]):
             prints[event] ^= scramble(scramble(bids.column[bid]) + bids.price[bid])
     return prints
@@ -38,4 +38,10 @@ def _taken(bids: Bids, events: Ints, weight: Floats, starts: Ints) -> Bids:
         for place in range(starts[at + 1] - starts[at]):
             column[starts[at] + place] = bids.column[bids.starts[event] + place]
             price[starts[at] + place] = bids.price[bids.starts[event] + place]
-    return Bids(weight, starts, column, price, bids.toll[events] if len(bids.toll) else bids.toll)
+    return Bids(
+        weight,
+        starts,
+        column,
+        price,
+        bids.displacement_cost[events] if len(bids.displacement_cost) else bids.displacement_cost,
+    )

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from adalloc.allocators.adaptive import FRESH_FOR
+from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.pace import pacing_of
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats
 from adalloc.model.catalog import EVEN

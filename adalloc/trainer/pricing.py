@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from adalloc.allocators.adaptive.steering import lowest_prices
+from adalloc.allocators.adaptive.tiers import displacement_cost
 from adalloc.allocators.solver.dual import Bids, Problem, shares, solve, surpluses
 from adalloc.allocators.solver.equilibrium import Bidders, Lots, equilibrium, payments
 from adalloc.allocators.solver.incidence import members_of, uses_of
-from adalloc.allocators.steering import lowest_prices
-from adalloc.allocators.tiers import toll
 from adalloc.compiled import compiled
 from adalloc.engine.chances import slots_of
 from adalloc.engine.slots import rivalries
@@ -218,15 +218,15 @@ class Pricing:
         chosen = members[batch.campaign]
         part = batch.keep_bids(chosen)
         limit = np.maximum(self.problem.limit - self.use(weight[self.event] * sold), 0)
-        tolls = _tolls(
+        displacement_costs = _displacement_costs(
             batch, priority, catalog.priority, catalog.penalty, self.need, self._passback_priority
         )
         unsold = self._unsold(sold)
         if priority == self._passback_priority:
-            tolls = np.maximum(tolls, batch.column("passback"))
+            displacement_costs = np.maximum(displacement_costs, batch.column("passback"))
         elif priority < self._passback_priority:
             unsold *= batch.column("passback") == 0
-        bids = Bids(unsold, part.starts, self.column[chosen], part.use, tolls)
+        bids = Bids(unsold, part.starts, self.column[chosen], part.use, displacement_costs)
         return Tier(chosen, bids, limit)
 
 
@@ -244,12 +244,15 @@ def _uses_by_plan_day(catalog: Catalog) -> Any:
 
 
 @compiled
-def _tolls(
+def _displacement_costs(
     batch: Batch, tier: int, priority: Ints, penalty: Ints, need: Floats, passback_priority: int
 ) -> Floats:
     events = range(len(batch.time))
     return np.array(
-        [toll(batch, event, tier, priority, penalty, need, passback_priority) for event in events]
+        [
+            displacement_cost(batch, event, tier, priority, penalty, need, passback_priority)
+            for event in events
+        ]
     )
 
 

@@ -10,7 +10,7 @@ do, since prices would then send it to its cheapest traffic, which has too few u
 
 import numpy as np
 
-from adalloc.allocators.notes import CAPPED
+from adalloc.allocators.adaptive.notes import CAPPED
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Floats, numbered
 from adalloc.model.batch import Batch

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from adalloc.allocators import exponential
+from adalloc.allocators.potentials import exponential
 from adalloc.compiled import compiled_in_place
 
 

@@ -7,10 +7,10 @@ from scipy.optimize import linprog
 
 from adalloc.allocators import make_allocator
 from adalloc.allocators.day import RestOfDay
-from adalloc.allocators.expected import ExpectedInstance
-from adalloc.allocators.exponential import stage_ends
-from adalloc.allocators.potential_inputs import PERIOD
 from adalloc.allocators.potentials import Potentials
+from adalloc.allocators.potentials.expected import ExpectedInstance
+from adalloc.allocators.potentials.exponential import stage_ends
+from adalloc.allocators.potentials.inputs import PERIOD
 from adalloc.formats.codecs import make_codec
 from adalloc.local.synthetic.logs import FIRST_DAY, day_of_records
 from adalloc.local.synthetic.market import Market

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from adalloc.allocators.adaptive.pace import pacing_of
+from adalloc.allocators.adaptive.steering import pacing_curves, steered_price
 from adalloc.allocators.award import BatchState
-from adalloc.allocators.pace import pacing_of
-from adalloc.allocators.steering import pacing_curves, steered_price
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import EVEN, FREE, NONE, Catalog
 from adalloc.model.counters import DAILY_MONEY
@@ -22,7 +22,7 @@ PLAN = Plan(
     price=np.array([[PRICE, TOMORROWS_PRICE]]),
     slope=np.full((1, 2), 0.1),
     reserve=np.array([[0.0, 23 * HOURLY]]),
-    grain=np.array([100.0]),
+    mean_use_per_win=np.array([100.0]),
     curve=np.arange(HORIZON + 1, dtype=np.float32)[None] * HOURLY / 4,
     accounts=["campaign:a"],
     delivered=np.zeros((1, 2)),

@@ -37,7 +37,7 @@ def plan_of(elapsed, wins, projected):
     """Made at noon, with so much of the traffic gone by, and the rest spread evenly to midnight."""
     none = np.zeros((0, 2))
     return Plan(
-        **dict.fromkeys(("midnight", "price", "slope", "grain", "curve"), none),
+        **dict.fromkeys(("midnight", "price", "slope", "mean_use_per_win", "curve"), none),
         made_at=1000 * MIDNIGHT + 12 * HOUR,
         resources=["other"],
         reserve=np.zeros((1, 2)),

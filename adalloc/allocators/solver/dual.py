@@ -32,7 +32,7 @@ class Bids(NamedTuple):
     starts: Ints
     column: Ints
     price: Ints
-    toll: Floats = np.zeros(0)  # by impression, if not empty: what selling it costs
+    displacement_cost: Floats = np.zeros(0)  # by impression, if not empty: what selling it costs
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Response(NamedTuple):
     smooth_surplus: float
     surplus: float
     taken: Floats  # by column: money and wins
-    tolls: float
+    displacement_costs: float
 
 
 def solve(
@@ -138,7 +138,9 @@ def certify(problem: Problem, price: Floats, smoothing: float) -> Solution:
     entries = problem.uses.tocoo()
     np.maximum.at(cut, entries.col // UNITS, excess[entries.row])
     kept = response.taken * (1 - cut[:, None])
-    value = kept[:, MONEY].sum() + kept[:, IMPRESSIONS] @ problem.bonus - response.tolls
+    value = (
+        kept[:, MONEY].sum() + kept[:, IMPRESSIONS] @ problem.bonus - response.displacement_costs
+    )
     if problem.lowest is not None:
         value += problem.lowest @ (problem.limit - problem.uses @ kept.ravel())
     bound = problem.limit @ price + response.surplus
@@ -147,14 +149,18 @@ def certify(problem: Problem, price: Floats, smoothing: float) -> Solution:
 
 def respond(problem: Problem, price: Floats, smoothing: float) -> Response:
     terms, taken = problem.terms(price), np.zeros((len(problem.bonus), UNITS))
-    smooth = surplus = tolls = 0.0
+    smooth = surplus = displacement_costs = 0.0
     for bids in problem.parts:
         sums = _softmax(bids, terms, smoothing, taken, np.zeros(0))
-        smooth, surplus, tolls = smooth + sums[0], surplus + sums[1], tolls + sums[2]
+        smooth, surplus, displacement_costs = (
+            smooth + sums[0],
+            surplus + sums[1],
+            displacement_costs + sums[2],
+        )
     for requests in problem.requests:
         filled = fill_slots(requests, terms, smoothing, taken)
         smooth, surplus = smooth + filled[0], surplus + filled[1]
-    return Response(smooth, surplus, taken, tolls)
+    return Response(smooth, surplus, taken, displacement_costs)
 
 
 def shares(problem: Problem, bids: Bids, price: Floats, smoothing: float) -> Floats:
@@ -219,10 +225,10 @@ def _surpluses(bids: Bids, terms: Floats) -> Floats:
     for event, weight in enumerate(bids.weight):
         if not weight:
             continue
-        toll = bids.toll[event] if len(bids.toll) else 0.0
+        displacement_cost = bids.displacement_cost[event] if len(bids.displacement_cost) else 0.0
         for bid in range(bids.starts[event], bids.starts[event + 1]):
             column = bids.column[bid]
-            surplus = bids.price[bid] * terms[column, 0] + terms[column, 1] - toll
+            surplus = bids.price[bid] * terms[column, 0] + terms[column, 1] - displacement_cost
             best[event] = max(best[event], surplus)
     return best
 
@@ -232,17 +238,21 @@ def _softmax(
     bids: Bids, terms: Floats, smoothing: float, taken: Floats, share: Floats
 ) -> tuple[float, float, float]:
     """Add each column's takings to `taken`, and fill `share` unless it is empty."""
-    weights, starts, columns, prices, tolls = bids
+    weights, starts, columns, prices, displacement_costs = bids
     smooth = surplus = paid = 0.0
     most = longest_row(starts)
     odds, near = np.empty(most), np.empty(most, np.uint64)
     for event, weight in enumerate(weights):
         # Unsigned, which spares each use as an index the test for a negative one.
         first, count = np.uint64(starts[event]), np.uint64(starts[event + 1] - starts[event])
-        best, top_value, toll = 0.0, 1.0, tolls[event] if len(tolls) else 0.0
+        best, top_value, displacement_cost = (
+            0.0,
+            1.0,
+            displacement_costs[event] if len(displacement_costs) else 0.0,
+        )
         for at in range(count):
             column, price = np.uint64(columns[first + at]), prices[first + at]
-            odds[at] = price * terms[column, 0] + terms[column, 1] - toll
+            odds[at] = price * terms[column, 0] + terms[column, 1] - displacement_cost
             best, top_value = max(best, odds[at]), max(top_value, price + terms[column, 2])
         temperature = smoothing * top_value
         cutoff = best - _NEGLIGIBLE * temperature
@@ -264,7 +274,7 @@ def _softmax(
             bid, part = first + near[rival], odds[near[rival]] / total
             taken[np.uint64(columns[bid]), MONEY] += weight * part * prices[bid]
             taken[np.uint64(columns[bid]), IMPRESSIONS] += weight * part
-            paid += weight * part * toll
+            paid += weight * part * displacement_cost
             if len(share):
                 share[bid] = part
         surplus += weight * best

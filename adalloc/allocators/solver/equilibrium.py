@@ -42,7 +42,7 @@ class Lots(NamedTuple):
 
 
 class Bidders(NamedTuple):
-    """By column."""
+    """How the campaign of each column bids and pays."""
 
     pays: Ints
     owner: Ints

@@ -19,7 +19,6 @@ from adalloc.model.periods import BUCKET, DAY, HOUR, local_time
 from adalloc.trainer.flights.audience import HOURS_A_WEEK, Audience, audience_of
 from adalloc.trainer.flights.periods import edges_from
 from adalloc.trainer.flights.pieces import Bookings, Pieces, bids_in, cut_up
-from adalloc.trainer.flights.thinning import thinned
 from adalloc.trainer.forecasting.error import factor_at
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.merging import merged
@@ -122,3 +121,21 @@ def _runs(catalog: Catalog, now: int) -> np.ndarray:
         there = scheduled & (zone == each)
         runs[there] = catalog.schedule[there][:, [at.weekday() * 24 + at.hour for at in moments]]
     return runs
+
+
+def thinned(importance: Floats, cost: Ints, budget: float) -> tuple[Ints, Floats]:
+    """Which to keep, and the factor on each one's weight.
+
+    The chance of being kept is in proportion to importance, up to certainty. The draw is
+    systematic, so neighbours that are alike keep about their joint weight.
+    """
+    chance = (importance > 0).astype(np.float64)
+    if chance @ cost > budget:
+        certain = np.zeros(len(chance), np.bool_)
+        for _ in range(8):  # each round makes more of them certain, and gives the rest what is left
+            left = max(budget - cost[certain].sum(), 0.05 * budget)
+            chance = importance * left / (importance @ (cost * ~certain))
+            certain |= chance >= 1
+        chance = np.where(certain, 1.0, chance)
+    kept = np.flatnonzero(np.diff(np.floor(0.5 + chance.cumsum()), prepend=0))
+    return kept, 1 / chance[kept]

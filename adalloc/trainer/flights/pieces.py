@@ -15,7 +15,7 @@ from adalloc.trainer.flights.audience import HOURS_A_WEEK, Audience
 
 
 class Bookings(NamedTuple):
-    """By campaign."""
+    """When each campaign runs, and its share of voice."""
 
     flight: Ints
     runs: Flags  # by UTC hour of the week

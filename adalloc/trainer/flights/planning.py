@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adalloc.allocators.pace import leads, pacing_of
+from adalloc.allocators.adaptive.pace import leads, pacing_of
 from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import ASAP, EVEN, Catalog
@@ -147,11 +147,15 @@ def _from_last_plan(
     if previous is None or previous.flights is None:
         return None, np.zeros(len(done))
     rows, flights = previous.resource_rows(catalog), previous.flights
-    price, due, grain = (
+    price, due, mean_use_per_win = (
         np.append(each, 0)[rows]
-        for each in (flights.price, flights.planned_by(now), previous.grain * flights.is_flight)
+        for each in (
+            flights.price,
+            flights.planned_by(now),
+            previous.mean_use_per_win * flights.is_flight,
+        )
     )
-    return price, np.clip(done - due, -_CARRIED * grain, _CARRIED * grain)
+    return price, np.clip(done - due, -_CARRIED * mean_use_per_win, _CARRIED * mean_use_per_win)
 
 
 def _path(forecast: FlightForecast, could_win: Flags, spanned: Flags, base: Floats) -> Floats:

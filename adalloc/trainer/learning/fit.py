@@ -147,8 +147,8 @@ def _click_effects(notices: Tries, among: Flags, tries: Floats, guess: Floats) -
         )
         # A place's effect is beside other places'. The campaigns' take up all that is left.
         first_guess = 1.0 if name in ("placement_click", "slot_click") else None
-        doubt = 0 if name == "ad_click" else 1 / (hits.sum() + 1)
-        table = pooled(hits, expected, _CLICK_STRENGTH, first_guess, doubt).effects
+        level_variance = 0 if name == "ad_click" else 1 / (hits.sum() + 1)
+        table = pooled(hits, expected, _CLICK_STRENGTH, first_guess, level_variance).effects
         effects[name], factors[name] = Keyed(group.keys, table), table[group.of_cell, MEAN]
 
     # The first slot's effect goes into the campaigns', so that the others' are shares of it.

@@ -31,11 +31,11 @@ def pooled(
     tries: Floats,
     usual_strength: float,
     first_guess: float | None = None,
-    doubt: float = 0,
+    level_variance: float = 0,
 ) -> Pooled:
     """With a first guess, which counts as one hit, it also finds the level. Without, that is 1.
 
-    `doubt` is the level's relative variance, which widens every belief.
+    `level_variance` is the level's relative variance, which widens every belief.
     """
     hits, tries, level = np.append(hits, 0), np.append(tries, 0), 1.0
     if first_guess is not None:
@@ -55,7 +55,9 @@ def pooled(
 
     expected = level * tries
     like_mean, odd_mean = ((hits + each) / (expected + each) for each in (strength, _ODD_STRENGTH))
-    like_shape, odd_shape = (1 / (1 / (hits + each) + doubt) for each in (strength, _ODD_STRENGTH))
+    like_shape, odd_shape = (
+        1 / (1 / (hits + each) + level_variance) for each in (strength, _ODD_STRENGTH)
+    )
     mean = like_mean + odd_share * (odd_mean - like_mean)
     columns = mean, odd_share, like_mean, like_shape, odd_mean, np.maximum(odd_shape, _ODD_STRENGTH)
     return Pooled(float(level), np.column_stack(columns))

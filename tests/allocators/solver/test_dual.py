@@ -82,15 +82,15 @@ def test_equal_bids_are_shared_so_as_to_fill_each_limit():
     assert shares(problem, bids, price, 0.02) == pytest.approx([0.2, 0.7], abs=0.002)
 
 
-@pytest.mark.parametrize("cost", ["toll", "lowest price"])
+@pytest.mark.parametrize("cost", ["displacement_cost", "lowest price"])
 def test_a_cost_beside_the_prices_does_not_pass_for_convergence(cost):
     price = np.arange(1000, 2000)
     bids = Bids(np.ones(1000), np.arange(1001), np.zeros(1000, np.int64), price)
     problem = Problem(
         [bids], np.zeros(1), sparse.csr_array([[0.0, 1]] * 2), np.array([900.0, 5000])
     )
-    if cost == "toll":
-        problem = replace(problem, parts=[bids._replace(toll=np.full(1000, 300.0))])
+    if cost == "displacement_cost":
+        problem = replace(problem, parts=[bids._replace(displacement_cost=np.full(1000, 300.0))])
     else:
         problem = replace(problem, lowest=np.array([0, -300.0]))
     solution = solve(problem)

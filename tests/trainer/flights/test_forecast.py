@@ -7,8 +7,7 @@ from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.periods import DAY, HOUR, to_datetime
-from adalloc.trainer.flights.forecast import forecast_flights
-from adalloc.trainer.flights.thinning import thinned
+from adalloc.trainer.flights.forecast import forecast_flights, thinned
 from tests.support.desk import at, forecast_at, traffic
 
 

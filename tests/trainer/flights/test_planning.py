@@ -187,7 +187,9 @@ def test_a_goal_that_is_billed_on_notices_stays_planned_in_full_as_its_rate_move
 
     seen = traffic([[5000, 9000]], 100, -24, 0)
     first = plan_flights(book(3000), forecast_at(0, 2, seen), Ledger(), None)
-    previous = Mock(flights=first, grain=np.ones(1), resource_rows=lambda _: np.zeros(1, int))
+    previous = Mock(
+        flights=first, mean_use_per_win=np.ones(1), resource_rows=lambda _: np.zeros(1, int)
+    )
     later = plan_flights(book(wins), forecast_at(0.25, 2, seen), Ledger(), previous)
     assert later.planned_by(at(48)) == pytest.approx([wins], abs=0.5)
     assert (later.made_at == first.made_at) == is_kept

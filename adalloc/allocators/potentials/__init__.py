@@ -2,8 +2,8 @@
 
 Source: Devanur, Jain, Sivan and Wilkens, Algorithms 1 to 4. Each limit has a cost φ, which a win
 raises and each passing request lowers. Each kind of profit has a reward ψ, which moves the other
-way. An event goes to the largest value × ψ − Σ use × φ, if that is positive: `potential_rule` is
-that loop. `potential_inputs` says how the four algorithms differ, and estimates what they need.
+way. An event goes to the largest value × ψ − Σ use × φ, if that is positive: `rule` is
+that loop. `inputs` says how the four algorithms differ, and estimates what they need.
 
 Guarantee. If traffic is drawn as forecast and no win takes more than γ = O(ε² / ln(n/ε)) of a limit
 or of the optimum, Algorithms 1, 3 and 4 earn 1 − 2ε of their benchmark with probability 1 − ε
@@ -33,8 +33,12 @@ from msgspec import Meta
 from adalloc.allocators.award import BatchState
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.day import span_of, starts_within
-from adalloc.allocators.potential_rule import PotentialRates, allocate_by_potentials, sell_leftovers
-from adalloc.allocators.potential_tables import COLUMNS, FREE, PROFIT, stage_shares
+from adalloc.allocators.potentials.rule import (
+    PotentialRates,
+    allocate_by_potentials,
+    sell_leftovers,
+)
+from adalloc.allocators.potentials.tables import COLUMNS, FREE, PROFIT, stage_shares
 from adalloc.allocators.weighted_balance import allocate_by_balance
 from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.batch import Batch
@@ -77,7 +81,7 @@ class Potentials(Allocator):
 
     def learn(self, plan_input: PlanInput, plan: Plan) -> dict[str, Array]:
         # Imported here because only the trainer needs SciPy.
-        from adalloc.allocators.potential_inputs import estimate, estimate_in_stages
+        from adalloc.allocators.potentials.inputs import estimate, estimate_in_stages
 
         kind = kinds_of(plan_input.catalog, self.fair)
         if self.algorithm == 2:

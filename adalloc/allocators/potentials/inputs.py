@@ -18,15 +18,15 @@ import numpy as np
 
 from adalloc.allocators.day import RestOfDay
 from adalloc.allocators.day_optimum import MOST_EVENTS, Optimum
-from adalloc.allocators.expected import ExpectedInstance
-from adalloc.allocators.potential_tables import (
+from adalloc.allocators.potentials.expected import ExpectedInstance
+from adalloc.allocators.potentials.stages import Stages, requests_in_a_day
+from adalloc.allocators.potentials.tables import (
     ExpectedUse,
     by_account,
     from_prices,
     in_one_run,
     in_stages,
 )
-from adalloc.allocators.stages import Stages, requests_in_a_day
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
@@ -43,7 +43,7 @@ class Tables(NamedTuple):
     edges: Ints  # the times between periods
     stage: Ints  # by period; NONE while Algorithm 2 watches
     printed: Flags  # one flag: whether the potentials start where the paper starts them
-    # By account, period and column, as in `potential_tables.Potential`.
+    # By account, period and column, as in `tables.Potential`.
     start: Floats
     gain: Floats
     step: Floats

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.allocators.day import RestOfDay
-from adalloc.allocators.expected import ExpectedInstance
-from adalloc.allocators.potential_tables import stage_shares
+from adalloc.allocators.potentials.expected import ExpectedInstance
+from adalloc.allocators.potentials.tables import stage_shares
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.periods import DAY
 from adalloc.model.plan_input import PlanInput

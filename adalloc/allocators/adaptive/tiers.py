@@ -1,8 +1,8 @@
 """How a higher priority takes its due in the way that hurts lower ones least.
 
-A higher tier that has more traffic than it needs pays a small toll for an event that the tiers
-below, or outside demand, want. The trainer plans with the same toll. A campaign that needs all it
-can get has a price of zero, and is never held back by it.
+A higher tier that has more traffic than it needs pays a small displacement cost for an event that
+the tiers below, or outside demand, want. The trainer plans with the same cost. A campaign that
+needs all it can get has a price of zero, and is never held back by it.
 """
 
 from adalloc.compiled import compiled_in_place
@@ -13,7 +13,7 @@ _MOST = 0.1  # of the tier's best value
 
 
 @compiled_in_place
-def toll(
+def displacement_cost(
     batch: Batch,
     event: int,
     tier: int,

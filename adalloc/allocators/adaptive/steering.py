@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adalloc.allocators.adaptive.notes import BIDS
+from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.award import BatchState
-from adalloc.allocators.notes import BIDS
-from adalloc.allocators.pace import pacing_of
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats
 from adalloc.model.catalog import EVEN, NONE, Catalog
@@ -35,7 +35,10 @@ _KEPT_PRICE = 0.5  # of what a unit is worth on a flight's later days
 # All that a bid needs of one resource lies together: with many campaigns, memory sets the pace.
 _PLAN_DAY = np.dtype(
     [(name, np.int64) for name in ("midnight", "opens", "closes", "finish")]
-    + [(name, np.float64) for name in ("price", "lowest", "slope", "reserve", "grain", "goal")]
+    + [
+        (name, np.float64)
+        for name in ("price", "lowest", "slope", "reserve", "mean_use_per_win", "goal")
+    ]
     + [("surge_share", np.float64)]
     + [("even", np.bool_)],
     align=True,
@@ -59,7 +62,7 @@ def pacing_curves(plan: Plan | None, catalog: Catalog) -> PacingCurves:
         return PacingCurves(0, resource, days, curve, np.zeros((0, 0)))
     resource[catalog.resources] = plan.resource_rows(catalog)
     days = np.zeros((2, len(plan.curve)), _PLAN_DAY)
-    days["midnight"], days["grain"] = plan.midnight, plan.grain
+    days["midnight"], days["mean_use_per_win"] = plan.midnight, plan.mean_use_per_win
     days["price"], days["slope"], days["reserve"] = plan.price.T, plan.slope.T, plan.reserve.T
     last_knot = np.minimum(plan.midnight // BUCKET - plan.made_at // BUCKET, HORIZON)
     days["goal"] = plan.curve[np.arange(len(plan.curve)), last_knot], plan.curve[:, -1]
@@ -99,7 +102,7 @@ def steered_price(
         surge = state.notes[account, BIDS] - _surge_from(curves, row, pace)
         left += plan_day["surge_share"] * max(surge, 0.0)
     planned = _planned_after(curves, row, plan_day, pace)
-    noise = NOISE * plan_day["grain"]
+    noise = NOISE * plan_day["mean_use_per_win"]
     headroom = max(HEADROOM, int(LOOSENING * (pace - curves.made_at)))
     if pace >= plan_day["finish"] and left > 0:
         return 0.0
@@ -107,7 +110,9 @@ def steered_price(
         if left <= -noise:  # well into what is kept for later days
             return math.inf
         excess = math.log((planned + noise) / (max(left, 0.0) + noise))
-    elif left + plan_day["grain"] <= _planned_after(curves, row, plan_day, pace + headroom):
+    elif left + plan_day["mean_use_per_win"] <= _planned_after(
+        curves, row, plan_day, pace + headroom
+    ):
         return math.inf
     else:
         soon = planned - _planned_after(curves, row, plan_day, pace + CATCH_UP)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.allocators.pace import pacing_of
+from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.model.arrays import Array, Flags, Floats
 from adalloc.model.catalog import ASAP, EVEN, Catalog
 from adalloc.model.counters import IMPRESSION_COUNTERS, IS_DAILY
@@ -13,42 +13,42 @@ from adalloc.model.plan import Plan, positions
 
 _TIE_BREAKING = 0.001  # the smoothing with no plan: enough for equal campaigns to take turns
 
-_TERMS = np.dtype(
+_BY_CAMPAIGN = np.dtype(
     [("share_of_voice", np.float64)]
-    + [(name, np.bool_) for name in ("asap", "yields", "is_contract", "patient")],
+    + [(name, np.bool_) for name in ("asap", "yields", "is_contract", "may_skip_event")],
     align=True,
 )
 
 
 class CampaignTerms(NamedTuple):
-    by_campaign: Array  # of _TERMS
-    need: Floats  # by campaign, for `tiers.toll`
+    by_campaign: Array  # of _BY_CAMPAIGN
+    need: Floats  # by campaign, for `tiers.displacement_cost`
     lowest_tier: int
     smoothing: float
     fallback: float
 
 
-def terms_of(catalog: Catalog, plan: Plan | None) -> CampaignTerms:
+def treatment_of(catalog: Catalog, plan: Plan | None) -> CampaignTerms:
     campaigns = len(catalog.ids)
-    terms, need = np.zeros(campaigns, _TERMS), np.zeros(campaigns)
+    own, need = np.zeros(campaigns, _BY_CAMPAIGN), np.zeros(campaigns)
     lowest_tier = int(catalog.priority.min()) if campaigns else 0
-    terms["share_of_voice"], terms["is_contract"] = catalog.share_of_voice, catalog.penalty > 0
-    terms["asap"] = pacing_of(catalog)[:campaigns] == ASAP
+    own["share_of_voice"], own["is_contract"] = catalog.share_of_voice, catalog.penalty > 0
+    own["asap"] = pacing_of(catalog)[:campaigns] == ASAP
     if plan is None:
-        return CampaignTerms(terms, need, lowest_tier, _TIE_BREAKING, fallback=1.0)
+        return CampaignTerms(own, need, lowest_tier, _TIE_BREAKING, fallback=1.0)
 
     counted = (catalog.limit[:campaigns, IMPRESSION_COUNTERS] != NO_LIMIT).any(axis=1)
     # Money that is paced freely and must go today gains nothing by waiting: a micro earns a micro.
     saving = _of_any_limit(catalog, plan, plan.reserve[:, 0] > 0, beyond_today=True)
-    terms["patient"] = (
+    own["may_skip_event"] = (
         counted | saving | (catalog.pacing == EVEN) | (catalog.priority > lowest_tier)
     )
     if plan.flights is not None:
         finishes = _of_any_limit(catalog, plan, plan.flights.finishes)
-        terms["yields"] = terms["asap"] & finishes & (catalog.share_of_voice == 0)
+        own["yields"] = own["asap"] & finishes & (catalog.share_of_voice == 0)
     if len(plan.need):
         need = np.append(plan.need, 0)[positions(catalog.accounts[:campaigns], plan.accounts)]
-    return CampaignTerms(terms, need, lowest_tier, plan.smoothing, plan.fallback)
+    return CampaignTerms(own, need, lowest_tier, plan.smoothing, plan.fallback)
 
 
 def _of_any_limit(catalog: Catalog, plan: Plan, holds: Flags, beyond_today: bool = False) -> Flags:

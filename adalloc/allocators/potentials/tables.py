@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.allocators import exponential
 from adalloc.allocators.day import TICKS
+from adalloc.allocators.potentials import exponential
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.counters import UNITS
 

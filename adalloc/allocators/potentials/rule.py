@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from adalloc.allocators.award import DECLINED, OPEN, BatchState, award, bids_of, fits, value_of
 from adalloc.allocators.day import TICKS
-from adalloc.allocators.exponential import price
-from adalloc.allocators.potential_tables import FREE, PROFIT
+from adalloc.allocators.potentials.exponential import price
+from adalloc.allocators.potentials.tables import FREE, PROFIT
 from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Flags, Floats, Ints

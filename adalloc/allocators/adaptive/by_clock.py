@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adalloc.allocators.adaptive.notes import FIRST_BID_COUNT, FIRST_BID_SUM
+from adalloc.allocators.adaptive.pace import leads, pacing_of
 from adalloc.allocators.award import BatchState, use_of
-from adalloc.allocators.notes import FIRST_BID_COUNT, FIRST_BID_SUM
-from adalloc.allocators.pace import leads, pacing_of
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import EVEN, Catalog

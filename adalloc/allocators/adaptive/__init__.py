@@ -12,7 +12,12 @@ docs/method.md.
 import math
 from dataclasses import dataclass
 
-from adalloc.allocators import notes
+from adalloc.allocators.adaptive import notes
+from adalloc.allocators.adaptive.by_clock import ClockDay, clock_day, is_ahead
+from adalloc.allocators.adaptive.notes import count_bid, count_win, voice_score
+from adalloc.allocators.adaptive.steering import PacingCurves, pacing_curves, steered_price
+from adalloc.allocators.adaptive.tiers import displacement_cost
+from adalloc.allocators.adaptive.treatment import CampaignTerms, treatment_of
 from adalloc.allocators.award import (
     DECLINED,
     OPEN,
@@ -25,11 +30,6 @@ from adalloc.allocators.award import (
     value_of,
 )
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.by_clock import ClockDay, clock_day, is_ahead
-from adalloc.allocators.steering import PacingCurves, pacing_curves, steered_price
-from adalloc.allocators.terms import CampaignTerms, terms_of
-from adalloc.allocators.tiers import toll
-from adalloc.allocators.voice import count_bid, count_win, voice_score
 from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
 from adalloc.model.batch import Batch
@@ -61,12 +61,12 @@ class Adaptive(Allocator):
 
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
         self._catalog, self._since = catalog, plan.made_at if plan else FOREVER
-        self._curves, self._terms = pacing_curves(plan, catalog), terms_of(catalog, plan)
+        self._curves, self._treatment = pacing_curves(plan, catalog), treatment_of(catalog, plan)
 
     def allocate(self, batch: Batch, state: BatchState) -> None:
         if batch.size:
             day = clock_day(self._catalog, int(batch.time[0]), self._since)
-            _allocate(batch, state, self._curves, day, self._terms, self.seed)
+            _allocate(batch, state, self._curves, day, self._treatment, self.seed)
 
 
 @compiled_in_place
@@ -82,21 +82,21 @@ def _allocate(
     state: BatchState,
     curves: PacingCurves,
     day: ClockDay,
-    terms: CampaignTerms,
+    treatment: CampaignTerms,
     seed: int,
 ) -> None:
     for event in range(len(batch.time)):
         age, draw = batch.time[event] - curves.made_at, batch.draw[event]
         # A price is the least that would have won, so no chance may enter an auction's ranking.
         is_auction = _is_auction(batch, state, event)
-        spread = 0.0 if is_auction else terms.smoothing * _best_value(batch, state, event)
-        unsold, tier, due = _gumbel(draw, seed, NONE), terms.lowest_tier, 0.0
+        spread = 0.0 if is_auction else treatment.smoothing * _best_value(batch, state, event)
+        unsold, tier, due = _gumbel(draw, seed, NONE), treatment.lowest_tier, 0.0
         if len(batch.passback):
             tier = min(tier, state.market.passback_priority)
-        weight, someone_yields = fallback_weight(terms.fallback, age), False
+        weight, someone_yields = fallback_weight(treatment.fallback, age), False
         for bid in bids_of(batch, event):
             campaign = batch.campaign[bid]
-            own = terms.by_campaign[campaign]
+            own = treatment.by_campaign[campaign]
             if state.obstacle[bid] == OPEN:
                 _count_bid(batch, state, event, campaign, own["share_of_voice"])
             if not fits(batch, state, event, bid):
@@ -121,13 +121,13 @@ def _allocate(
                 continue
             if state.priority[campaign] != tier:
                 tier = state.priority[campaign]
-                due = toll(
+                due = displacement_cost(
                     batch,
                     event,
                     tier,
                     state.priority,
                     state.penalty,
-                    terms.need,
+                    treatment.need,
                     state.market.passback_priority,
                 )
             score = (1 - weight) * (value - cost - due) + noise * max(1 - weight, 0.1)
@@ -138,7 +138,7 @@ def _allocate(
                 if own["is_contract"] and age < STALE_AT:
                     balanced = max(balanced, _UNUSED * (value - cost - due))
                 score += weight * balanced
-            if score >= 0 or cost == 0 or not own["patient"]:
+            if score >= 0 or cost == 0 or not own["may_skip_event"]:
                 state.score[bid] = score
             if len(state.market.offer) and state.score[bid] > DECLINED:
                 # Weighted-Balance is scaled to leave an untouched campaign its whole value.
@@ -146,11 +146,11 @@ def _allocate(
                 state.market.offer[bid] = offer
                 state.score[bid] = offer if is_auction else score
         if someone_yields:
-            _yield_to_contracts(batch, state, terms, event)
+            _yield_to_contracts(batch, state, treatment, event)
         if len(state.market.offer):
-            _settle_offers(batch, state, terms, event)
+            _settle_offers(batch, state, treatment, event)
         winner = award(batch, state, event)
-        if winner != NONE and terms.by_campaign[batch.campaign[winner]]["share_of_voice"] > 0:
+        if winner != NONE and treatment.by_campaign[batch.campaign[winner]]["share_of_voice"] > 0:
             count_win(state, batch.campaign[winner])
 
 
@@ -164,12 +164,12 @@ def _is_auction(batch: Batch, state: BatchState, event: int) -> bool:
 
 
 @compiled_in_place
-def _settle_offers(batch: Batch, state: BatchState, terms: CampaignTerms, event: int) -> None:
+def _settle_offers(batch: Batch, state: BatchState, treatment: CampaignTerms, event: int) -> None:
     """A bid that is held back sets no price, and a share of voice yields to no outside demand."""
     for bid in bids_of(batch, event):
         if state.score[bid] == DECLINED:
             state.market.offer[bid] = 0
-        elif terms.by_campaign[batch.campaign[bid]]["share_of_voice"] > 0:
+        elif treatment.by_campaign[batch.campaign[bid]]["share_of_voice"] > 0:
             state.market.offer[bid] = math.inf
 
 
@@ -205,22 +205,26 @@ def _cost(
 
 
 @compiled_in_place
-def _yield_to_contracts(batch: Batch, state: BatchState, terms: CampaignTerms, event: int) -> None:
+def _yield_to_contracts(
+    batch: Batch, state: BatchState, treatment: CampaignTerms, event: int
+) -> None:
     """An `asap` campaign that will finish anyway gives way to a contract that wants the event.
 
     The flight plan has moved every contract that can wait, so one that still bids would miss.
     """
     for bid in bids_of(batch, event):
-        if terms.by_campaign[batch.campaign[bid]]["yields"] and state.score[bid] > DECLINED:
+        if treatment.by_campaign[batch.campaign[bid]]["yields"] and state.score[bid] > DECLINED:
             tier, rival = state.priority[batch.campaign[bid]], NONE
             for other in bids_of(batch, event):
                 campaign = batch.campaign[other]
-                paced = state.priority[campaign] == tier and not terms.by_campaign[campaign]["asap"]
+                paced = (
+                    state.priority[campaign] == tier and not treatment.by_campaign[campaign]["asap"]
+                )
                 if paced and state.score[other] > (
                     DECLINED if rival == NONE else state.score[rival]
                 ):
                     rival = other
-            if rival != NONE and terms.by_campaign[batch.campaign[rival]]["is_contract"]:
+            if rival != NONE and treatment.by_campaign[batch.campaign[rival]]["is_contract"]:
                 state.score[bid] = DECLINED
 
 

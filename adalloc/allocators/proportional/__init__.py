@@ -14,7 +14,7 @@ Departures.
 - λ is `smoothing` times the event's best value, and not one number for all events.
 - A budget's weight is raised to the power of the money that the win takes.
 - A campaign whose impressions have no price never leaves an event unsold: money is all alike.
-- Those of the learners are in `proportional_weights`, and that of `correct` is in `weight_cuts`.
+- Those of the learners are in `learning`, and that of `correct` is in `cuts`.
 
 Without weights for the day, the rule is Weighted-Balance.
 """
@@ -29,7 +29,7 @@ from msgspec import Meta
 from adalloc.allocators.award import OPEN, BatchState, award, bids_of, fits, value_of
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.day import RestOfDay, span_of, starts_within
-from adalloc.allocators.weight_cuts import Schedule, cuts, due_by_knot, schedule_of
+from adalloc.allocators.proportional.cuts import Schedule, cuts, due_by_knot, schedule_of
 from adalloc.allocators.weighted_balance import allocate_by_balance
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats
@@ -60,15 +60,15 @@ class Proportional(Allocator):
 
     def learn(self, plan_input: PlanInput, plan: Plan) -> dict[str, Array]:
         # Imported here because only the trainer needs SciPy.
-        from adalloc.allocators import proportional_weights as learners
+        from adalloc.allocators.proportional import learning
 
         day = RestOfDay.of(plan_input)
         if self.training == "mini-samples":
-            learned = learners.from_mini_samples(day, self.epsilon, self.seed)
+            learned = learning.from_mini_samples(day, self.epsilon, self.seed)
         elif self.weighted and np.any(day.value != day.value[:1]):
-            learned = learners.for_unequal_bids(day, self.smoothing)
+            learned = learning.for_unequal_bids(day, self.smoothing)
         else:
-            learned = learners.for_equal_bids(day, self.epsilon)
+            learned = learning.for_equal_bids(day, self.epsilon)
         due = {"due": due_by_knot(learned.day, learned.wins, plan.knots)} if self.correct else {}
         return learned.tables | due
 
