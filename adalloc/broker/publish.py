@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import closing
+from io import BytesIO
 
 from adalloc.broker.base import Broker, BrokerError, Producer
 from adalloc.engine.outbox import DeadLetter, Outbox
@@ -30,7 +31,8 @@ class Publisher:
     def send(self, outbox: Outbox, ids: list[str]) -> None:
         """Nothing is known to be delivered before `flush` returns."""
         topic = self._settings.charges_topic if outbox.charges else self._settings.decisions_topic
-        self._producer.send(topic, ids, (outbox.charges or outbox.decisions).splitlines())
+        lines = BytesIO(outbox.charges or outbox.decisions)  # which is quicker than `splitlines`
+        self._producer.send(topic, ids, map(bytes.rstrip, lines))
         if events := outbox.events:
             self._producer.send(self._settings.api_events_topic, [None] * len(events), events)
         self._dead += outbox.dead

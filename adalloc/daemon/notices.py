@@ -111,8 +111,10 @@ class OwnedNotices:
     def _bill_and_commit(self, batches: list[Records]) -> None:
         invalid: dict[int, list[Invalid]] = {each.partition: [] for each in batches}
         read = _Read()
+        self._metrics.lap("poll")
         for each in batches:
             self._read(each, read, invalid[each.partition])
+        self._metrics.lap("decode")
         bill, advances = loop.settle(
             self._service,
             read.claims,

@@ -104,7 +104,9 @@ def settle(
 
     def attempt() -> tuple[tuple[Bill, list[Advance]], list[Advance], Committing]:
         bill = service.bill(claims, checkouts, now)
+        outlet.lap("decide")
         advances = advances_for(bill)
+        outlet.lap("encode")
         return (bill, advances), advances, partial(service.commit_bill, bill, advances)
 
     return _until_committed(attempt, outlet)

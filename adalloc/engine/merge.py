@@ -153,7 +153,7 @@ def _clock(batch: SourceBatch) -> Clock:
 
 
 def _origin(batch: SourceBatch) -> EventOrigin:
-    offset = np.array(batch.offsets, np.int64)[batch.arrivals.record]
+    offset = np.fromiter(batch.offsets, np.int64, len(batch.offsets))[batch.arrivals.record]
     item = np.zeros(len(offset), np.int64) if batch.items is None else batch.items
     return EventOrigin(
         batch.source.name, batch.source.position.epoch, batch.arrivals.time, offset, item

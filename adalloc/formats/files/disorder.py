@@ -1,6 +1,6 @@
 """Tell a log that is not in order of time from one that records a stream with some stragglers.
 
-For that it is enough to read each line's time, which costs a tenth of parsing it.
+For that it is enough to read each line's time, which costs far less than parsing it.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Read ordinary bid requests by filling in a template, at a third of the cost of parsing them.
+"""Read ordinary bid requests by filling in a template, which costs far less than parsing them.
 
 Most requests differ only in their blanks (see `outline`). The codec parses each outline once, with
 a token in every blank, and the events that it makes become templates for plain records. This is
