@@ -83,8 +83,8 @@ def line_times(blocks: Blocks) -> Iterator[Ints | None]:
         unfinished = rest if lines else unfinished + block
         if len(unfinished) > MAX_LINE_BYTES:
             yield None
-    if unfinished.strip() and (last := _times_in(unfinished)) is not None:
-        yield last  # unless the file was cut there
+    if unfinished.strip():
+        yield _times_in(unfinished)
 
 
 def _times_in(lines: bytes) -> Ints | None:

@@ -69,7 +69,7 @@ class LogFile:
         if not self.seekable or self._is_requests or self._codec.expects_few or is_told:
             return None
         disorder, (head, blocks) = Disorder(), peek(self._source.blocks(), bool)
-        if self._source.unpacks_slowly or not head.startswith(b"{"):
+        if self._source.unpacks_slowly or not (head.startswith(b"{") and b"\n" in head):
             return None
         for stated in line_times(blocks):
             if stated is None:

@@ -109,3 +109,12 @@ def test_a_long_logs_bad_lines_and_bytes_are_reported_once(write, monkeypatch):
         assert sum(map(len, read_log(path, problems=problems, progress=done.append))) == 1000
         assert (problems.count, sum(done)) == (count, path.stat().st_size)
         assert problems.examples[0].startswith("log:1001: ")
+
+
+@pytest.mark.parametrize(
+    ("start", "end"), [("", "\r"), ("", "\r\n"), ("\ufeff", "\n"), ("", "\n\n")]
+)
+def test_a_long_log_is_sorted_however_its_lines_end(write, monkeypatch, start, end):
+    monkeypatch.setattr("adalloc.formats.files.logs._SHORT_LOG_BYTES", 0)
+    stated = list(range(10**9, 10**9 + 9))
+    assert seconds(write("log", start + log(stated[::-1]).replace("\n", end))) == stated
