@@ -115,7 +115,7 @@ def solve_flights(
     if deviations.any() and flight.any():
         # A fall in traffic is unlikely, so only a shortfall is worth leaving an even plan for.
         is_even = pacing_of(catalog)[account] == EVEN
-        kept = soft._replace(amount=np.maximum(soft.amount, planned[soft.owner, soft.period]))
+        kept = soft._replace(amount=planned[soft.owner, soft.period])
         firm = np.where(is_even, worth * _FIRM, fee)[soft.owner]
         early = _needed(problem, problem.solve(paced, (kept, firm), -deviations), spanned)
         early[is_even] = np.minimum(early, _most_ahead(forecast, path, base))[is_even]
