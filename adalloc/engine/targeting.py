@@ -150,7 +150,11 @@ class TargetingIndex:
         """As `match`, if every campaign matches its keywords exactly."""
         names, values, tags = self._lookup
         pairs = names.find(columns.attr_names), values.find(columns.attr_values)
-        return _match(self._tables, Lists(columns.attr_starts, _tags_of(*pairs, *tags)))
+        found, starts = _tags_of(*pairs, *tags), columns.attr_starts
+        # Each clause looks through all of an event's tags, and most of a bid request's are NONE.
+        if np.count_nonzero(is_targeted := found != NONE) < len(found):
+            found, starts = found[is_targeted], starts_of(is_targeted)[starts]
+        return _match(self._tables, Lists(starts, found))
 
     @cached_property
     def _lookup(self) -> tuple[NameIndex, NameIndex, tuple[Lists, Ints]]:
