@@ -3,12 +3,19 @@ credits."""
 
 import json
 from collections import Counter
+from random import Random
 from unittest import mock
 
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    rule,
+    run_state_machine_as_test,
+)
 
 from adalloc.errors import UnavailableError
 from adalloc.local.redis import LocalRedis, extra_binary
@@ -38,7 +45,7 @@ class Workers(RuleBasedStateMachine):
         self.read = Counter()
         self.used, self.expected, self.published = Counter(), {}, {}
         self.credits, self.views = {}, []
-        self.load(10, 4, 20, 9, "", False, 15, False)
+        self.load(6, 4, 20, 9, "", False, 5, True)
         self.workers = [self.new_worker() for _ in range(3)]
 
     def teardown(self):
@@ -67,7 +74,7 @@ class Workers(RuleBasedStateMachine):
         self.weekly, self.is_capped = weekly, is_capped
         acme = {"advertiser": "acme", "advertiser_daily_budget_micros": shared}
         if is_capped:
-            acme["advertiser_frequency_cap"] = "3 per 2 hours"
+            acme["advertiser_frequency_cap"] = "2 per 2 hours"
         fields = {
             "a": {"daily_budget_micros": money, "weekly_budget_micros": weekly, **acme},
             "b": {
@@ -89,12 +96,27 @@ class Workers(RuleBasedStateMachine):
         self.credits[reference] = reference
         self.deployment.credit(Credit("shop", str(reference), amount_micros=reference))
 
-    @rule(source=sources, arrivals=st.lists(st.tuples(offers, st.booleans(), users), max_size=6))
+    @rule(
+        source=sources,
+        arrivals=st.lists(st.tuples(offers, st.booleans(), users), max_size=6),
+    )
     def arrive(self, source, arrivals):
         log = self.log[source]
         for bids, tomorrow, user in arrivals:
             amounts = {name: micros / 1e6 for name, micros in bids.items()}
             log.append(event(f"{source}-{len(log)}", DAY - 1 + tomorrow, bids=amounts, user=user))
+
+    @initialize(seed=st.integers(0, 1000))
+    def start_with_a_backlog(self, seed):
+        """Left to itself, Hypothesis seldom makes enough wins in a row to reach a limit."""
+        chance = Random(seed)
+        for source in SOURCES:
+            bids = (
+                {name: chance.randint(1, 3) for name in chance.sample("abc", 2)} for _ in range(40)
+            )
+            self.arrive(
+                source, [(each, chance.random() < 0.5, chance.choice("uvw")) for each in bids]
+            )
 
     @rule(source=sources)
     def arrive_again(self, source):
@@ -173,7 +195,7 @@ class Workers(RuleBasedStateMachine):
             (won, on) for won, seen_by, on in self.views if seen_by == user and won in ("a", "b")
         ]
         own = [on for won, on in shared if won == "b"]
-        is_over = len(shared) >= 3 or (name == "b" and (day in own or len(own) >= 2))
+        is_over = len(shared) >= 2 or (name == "b" and (day in own or len(own) >= 2))
         return not (self.is_capped and name != "c" and is_over)
 
     def fits(self, name, price, day):
@@ -206,7 +228,7 @@ class Workers(RuleBasedStateMachine):
         assert winners == self.expected
 
 
-STEPS = settings(max_examples=30, stateful_step_count=50)
+STEPS = settings(max_examples=20, stateful_step_count=50)
 
 
 def test_the_ledger_in_memory_follows_a_plain_model():
