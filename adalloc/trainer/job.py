@@ -39,7 +39,7 @@ from adalloc.trainer.stored import StoredSample
 log = logging.getLogger(__name__)
 
 DEFAULT_PORT = 9465
-_GLANCE = 0.1  # seconds between looks at the stream's clock
+_POLL_SECONDS = 0.1  # seconds between looks at the stream's clock
 
 VERDICTS = {
     "published": "published",
@@ -182,7 +182,7 @@ def keep_training(settings: Settings, trainer: Trainer, health: Health) -> None:
         listening(settings.http_address, DEFAULT_PORT, routes),
         beating(settings, "trainer", health),
     ):
-        while not health.stopping.wait(_GLANCE):
+        while not health.stopping.wait(_POLL_SECONDS):
             try:
                 if trainer.is_due():
                     with meters[metrics.TRAINING_TIME].time():

@@ -12,6 +12,8 @@ docs/method.md.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from adalloc.allocators.adaptive import notes
 from adalloc.allocators.adaptive.by_clock import ClockDay, clock_day, is_ahead
 from adalloc.allocators.adaptive.notes import count_bid, count_win, voice_score
@@ -48,6 +50,8 @@ STALE_AT = 24 * HOUR
 
 _UNUSED = 1 - 1 / math.e  # Weighted-Balance's factor on a bid whose limits are untouched
 _CAPPED = int(Reason.FREQUENCY_CAP)
+# Of Gumbel's distribution. A line between two of them is quicker than its two logarithms.
+_QUANTILES = -np.log(-np.log((np.arange(1025) + 0.5) / 1025))
 
 
 @dataclass
@@ -238,4 +242,7 @@ def _best_value(batch: Batch, state: BatchState, event: int) -> int:
 
 @compiled_in_place
 def _gumbel(draw: int, seed: int, stream: int) -> float:
-    return -math.log(-math.log(uniform(draw, seed, stream)))
+    place = uniform(draw, seed, stream) * (len(_QUANTILES) - 1)
+    below = np.uint64(place)
+    low, high = _QUANTILES[below], _QUANTILES[below + np.uint64(1)]
+    return float(low + (high - low) * (place - below))

@@ -29,6 +29,7 @@ CATCH_UP = 30 * MINUTE
 HEADROOM = 30 * MINUTE
 LOOSENING = 0.25  # the least headroom, as a share of the plan's age
 NOISE = 3.0  # a difference of this many wins is mostly chance
+_SECOND = 1000
 _KEPT_PRICE = 0.5  # of what a unit is worth on a flight's later days
 
 
@@ -40,6 +41,9 @@ _PLAN_DAY = np.dtype(
         for name in ("price", "lowest", "slope", "reserve", "mean_use_per_win", "goal")
     ]
     + [("surge_share", np.float64)]
+    # The curves as of one second, which many bids share: see `_read_curves`.
+    + [("second", np.int64)]
+    + [(name, np.float64) for name in ("planned", "past_headroom", "soon", "surge_from")]
     + [("even", np.bool_)],
     align=True,
 )
@@ -66,7 +70,7 @@ def pacing_curves(plan: Plan | None, catalog: Catalog) -> PacingCurves:
     days["price"], days["slope"], days["reserve"] = plan.price.T, plan.slope.T, plan.reserve.T
     last_knot = np.minimum(plan.midnight // BUCKET - plan.made_at // BUCKET, HORIZON)
     days["goal"] = plan.curve[np.arange(len(plan.curve)), last_knot], plan.curve[:, -1]
-    days["finish"] = FOREVER
+    days["finish"], days["second"] = FOREVER, NONE
     if plan.flights is not None:
         days["finish"][0] = plan.finish
         days["lowest"] = lowest_prices(plan.flights, plan.reserve).T
@@ -97,27 +101,37 @@ def steered_price(
     # The rest of the stream may be on the other side of midnight, but this event is not.
     pace = max(pace, midnight) if time >= midnight else min(pace, midnight)
 
+    if plan_day["second"] != pace // _SECOND:
+        _read_curves(curves, row, plan_day, pace // _SECOND)
+
     left = state.limit[account, counter] - state.used[account, counter] - plan_day["reserve"]
-    if plan_day["surge_share"] > 0:
-        surge = state.notes[account, BIDS] - _surge_from(curves, row, pace)
-        left += plan_day["surge_share"] * max(surge, 0.0)
-    planned = _planned_after(curves, row, plan_day, pace)
-    noise = NOISE * plan_day["mean_use_per_win"]
-    headroom = max(HEADROOM, int(LOOSENING * (pace - curves.made_at)))
+    left += plan_day["surge_share"] * max(state.notes[account, BIDS] - plan_day["surge_from"], 0.0)
+    planned, noise = plan_day["planned"], NOISE * plan_day["mean_use_per_win"]
     if pace >= plan_day["finish"] and left > 0:
         return 0.0
     if not plan_day["even"]:
         if left <= -noise:  # well into what is kept for later days
             return math.inf
         excess = math.log((planned + noise) / (max(left, 0.0) + noise))
-    elif left + plan_day["mean_use_per_win"] <= _planned_after(
-        curves, row, plan_day, pace + headroom
-    ):
+    elif left + plan_day["mean_use_per_win"] <= plan_day["past_headroom"]:
         return math.inf
     else:
-        soon = planned - _planned_after(curves, row, plan_day, pace + CATCH_UP)
-        excess = _asinh((planned - left) / (soon + noise))
+        excess = _asinh((planned - left) / (plan_day["soon"] + noise))
     return max(float(plan_day["lowest"]), float(plan_day["price"] + plan_day["slope"] * excess))
+
+
+@compiled_in_place
+def _read_curves(curves: PacingCurves, row: int, plan_day: Any, second: int) -> None:
+    """Note the use that is planned after this second, after its headroom, and soon."""
+    time = second * _SECOND
+    headroom = max(HEADROOM, int(LOOSENING * (time - curves.made_at)))
+    plan_day["second"] = second
+    plan_day["planned"] = planned = _planned_after(curves, row, plan_day, time)
+    if plan_day["even"]:
+        plan_day["past_headroom"] = _planned_after(curves, row, plan_day, time + headroom)
+        plan_day["soon"] = planned - _planned_after(curves, row, plan_day, time + CATCH_UP)
+    if plan_day["surge_share"] > 0:
+        plan_day["surge_from"] = _surge_from(curves, row, time)
 
 
 @compiled_in_place
