@@ -229,4 +229,5 @@ def _table(value: object) -> dict[str, Any]:
 
 
 def _whole(value: object) -> int | None:
-    return value if isinstance(value, int) else None
+    """A boolean becomes 0 or 1, since a stored `Outline` that held one could not be read back."""
+    return int(value) if isinstance(value, int) else None

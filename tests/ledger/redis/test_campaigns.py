@@ -191,3 +191,12 @@ def test_a_catalog_has_what_creatives_fit_and_none_of_their_markup(open_store, s
         assert read_document(worker).by_id["a"] == edited
     edit_campaigns(editor, lambda _: [])
     assert not server.call("EXISTS", worker.key("creatives"))
+
+
+@pytest.mark.parametrize("odd", [True, 1.5, 10**30])
+def test_a_native_creative_with_an_odd_number_does_not_stop_workers(open_store, server, odd):
+    creative = {"assets": [{"id": odd, "img": {"url": "u", "type": odd, "w": odd, "h": odd}}]}
+    campaign = Campaign(id="a", creative=creative)
+    edit_campaigns(open_store(server.url), lambda _: [campaign])
+    (lean,) = read_catalog(open_store(server.url)).campaigns
+    assert Showing.of(lean, lean.filled_in()) == Showing.of(campaign, campaign.filled_in())
