@@ -106,8 +106,9 @@ class ServingRules(StoredRules):
         self.engine.may_hold |= self._must_hold
 
     def _withhold_edited(self) -> None:
-        self._is_withheld = _edited(self.laid_out.catalog, self._document)
-        if self._is_withheld.mean() > _MOST_WITHHELD:
+        catalog = self.laid_out.catalog
+        self._is_withheld = _edited(catalog, self._document)
+        if self._is_withheld.mean() > _MOST_WITHHELD or _adds_a_span(catalog, self._document):
             self._may_go_on = False
         else:
             self.engine = _without(self.laid_out, self._is_withheld, self._document)
@@ -169,6 +170,13 @@ def _edited(catalog: Catalog, document: Document) -> Flags:
     if credited:
         is_edited |= [each.advertiser in credited for each in catalog.campaigns]
     return is_edited
+
+
+def _adds_a_span(catalog: Catalog, document: Document) -> bool:
+    """From the first limit for a week or a month on, every commit must add to that span's table."""
+    known = set(map(id, catalog.campaigns))
+    edited = [each for each in document.campaigns if id(each) not in known]
+    return not set(Catalog(edited).spans) <= set(catalog.spans)
 
 
 def _without(engine: Engine, is_withheld: Flags, document: Document) -> Engine:

@@ -91,3 +91,11 @@ def test_the_old_plan_serves_until_the_new_one_is_ready(api, site):
         assert [winner(api, b=1) for _ in range(3)] == ["b"] * 3
         assert scrape(api)["adalloc_plan_version"] == 0
     eventually(lambda: scrape(api)["adalloc_plan_version"] == 1)
+
+
+def test_what_is_spent_beside_the_first_weekly_budget_counts_in_the_week(api, site):
+    with ThreadPoolExecutor() as pool, api.slow_loading():
+        edit(api, "PATCH", "campaigns/a", {"weekly_budget": 5})
+        wait([asked := pool.submit(winner, api, prepaid=1)], 0.3)
+    assert asked.result() == "prepaid"
+    assert site.run("ledger", "verify").status == 0
