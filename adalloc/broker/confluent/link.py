@@ -41,7 +41,11 @@ class Link:
     def failures(self, client: Any = None, about: str = "") -> Iterator[None]:
         try:
             yield
-        except KafkaException as error:
+        except (KafkaException, SystemError) as raised:
+            # The client calls its delivery callback with a fatal error already raised.
+            error = raised.__cause__ if isinstance(raised, SystemError) else raised
+            if not isinstance(error, KafkaException):
+                raise
             if client is not None:
                 client.poll(0)
             causes = dict.fromkeys(each.str() for each in (error.args[0], *self._trouble))
