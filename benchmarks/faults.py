@@ -128,7 +128,7 @@ def run_api(options, bed, stack):
     flags = [saboteur.WITHOUT_REPEAT_CHECK] * options.without_repeat_check
     try:
         return api_faults.run_api_faults(stack, bed, options.api_faults, options.seed, flags)
-    except StuckError as error:
+    except (StuckError, AdallocError) as error:
         print(error, flush=True)
         return {}, {}, {"API: waits that ran out": 1}
 
