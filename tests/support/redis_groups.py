@@ -107,6 +107,8 @@ class LocalSentinel(_Group):
         def knows_all(sentinel: LocalRedis) -> bool:
             others = [sentinel.call("SENTINEL", of, self.NAME) for of in ("REPLICAS", "SENTINELS")]
             flags = sorted(each[each.index(b"flags") + 1] for kind in others for each in kind)
+            # A peer's vote that the last primary was down stays among its flags after a failover.
+            flags = [each.removesuffix(b",master_down") for each in flags]
             return flags == [b"sentinel", b"sentinel", b"slave", b"slave"]
 
         self._wait_until(
