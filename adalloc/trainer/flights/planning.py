@@ -147,15 +147,11 @@ def _from_last_plan(
     if previous is None or previous.flights is None:
         return None, np.zeros(len(done))
     rows, flights = previous.resource_rows(catalog), previous.flights
-    price, due, mean_use_per_win = (
-        np.append(each, 0)[rows]
-        for each in (
-            flights.price,
-            flights.planned_by(now),
-            previous.mean_use_per_win * flights.is_flight,
-        )
+    carried = _CARRIED * previous.mean_use_per_win * flights.is_flight
+    price, due, most = (
+        np.append(each, 0)[rows] for each in (flights.price, flights.planned_by(now), carried)
     )
-    return price, np.clip(done - due, -_CARRIED * mean_use_per_win, _CARRIED * mean_use_per_win)
+    return price, np.clip(done - due, -most, most)
 
 
 def _path(forecast: FlightForecast, could_win: Flags, spanned: Flags, base: Floats) -> Floats:
@@ -195,10 +191,8 @@ def _firmness(forecast: FlightForecast, flight: Flags) -> Floats:
         np.pad(each, (0, len(catalog.advertisers)))[account]
         for each in (catalog.penalty, forecast.usual_error)
     )
-    pacing, even = (
-        pacing_of(catalog)[account],
-        np.where(flight, error.clip(_EVEN_FLIGHT, _FIRM), _FIRM),
-    )
+    pacing = pacing_of(catalog)[account]
+    even = np.where(flight, error.clip(_EVEN_FLIGHT, _FIRM), _FIRM)
     return np.select([pacing == ASAP, pacing == EVEN, flight & (penalty > 0)], [_ASAP, even, _FREE])
 
 
