@@ -52,6 +52,7 @@ class BatchState(NamedTuple):
     used: Ints
     notes: Ints  # the allocator's own counters for the day; changes are committed with the charges
     # By campaign.
+    campaign_resources: tuple[Ints, Ints, Ints]  # as in the catalog
     advertiser: Ints
     priority: Ints
     penalty: Ints
@@ -78,6 +79,20 @@ class BatchState(NamedTuple):
 @compiled_in_place
 def bids_of(batch: Batch, event: int) -> range:
     return range(batch.starts[event], batch.starts[event + 1])
+
+
+@compiled_in_place
+def resources_of(state: BatchState, campaign: int) -> range:
+    """The places of the limits that a win of this campaign counts against, for `resource_at`."""
+    starts = state.campaign_resources[0]
+    return range(starts[campaign], starts[campaign + 1])
+
+
+@compiled_in_place
+def resource_at(state: BatchState, place: int) -> tuple[int, int]:
+    """Return its account and its counter."""
+    _, account, counter = state.campaign_resources
+    return account[place], counter[place]
 
 
 @compiled_in_place
@@ -164,12 +179,10 @@ def award(batch: Batch, state: BatchState, event: int) -> int:
 def used_fraction(state: BatchState, campaign: int) -> float:
     """How far a campaign is through its tightest limit, from 0 to 1."""
     fraction = 0.0
-    for account in (campaign, state.advertiser[campaign]):
-        for counter in range(COUNTERS):
-            if account != NONE and 0 < state.limit[account, counter] < NO_LIMIT:
-                fraction = max(
-                    fraction, state.used[account, counter] / state.limit[account, counter]
-                )
+    for place in resources_of(state, campaign):
+        account, counter = resource_at(state, place)
+        if state.limit[account, counter] > 0:
+            fraction = max(fraction, state.used[account, counter] / state.limit[account, counter])
     return fraction
 
 

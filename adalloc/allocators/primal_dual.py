@@ -97,6 +97,7 @@ class PrimalDual(Allocator):
             limit=catalog.limit,
             used=np.zeros_like(catalog.limit),
             notes=np.zeros((accounts, UNITS * self.note_pages), np.int64),
+            campaign_resources=catalog.campaign_resources,
             advertiser=catalog.advertiser,
             priority=catalog.priority,
             penalty=catalog.penalty,

@@ -163,6 +163,7 @@ class Engine:
             limit=self.paced.limit,
             used=_UNSET,
             notes=_UNSET,
+            campaign_resources=self.paced.campaign_resources,
             advertiser=catalog.advertiser,
             priority=catalog.priority,
             penalty=self.paced.penalty,

@@ -24,6 +24,7 @@ from adalloc.model.campaign import Ad, Campaign, changed_fields, hours_of_the_we
 from adalloc.model.caps import CapTable
 from adalloc.model.counters import (
     COUNTER_ROWS,
+    COUNTERS,
     DAILY_MONEY,
     IMPRESSION_COUNTERS,
     IMPRESSIONS,
@@ -41,7 +42,7 @@ from adalloc.model.periods import DAY_WINDOW, SPANS, bounds_by_zone
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
 _OF_THE_LAYOUT = {"advertiser", "timezone", "advertiser_timezone"}
-_OF_THE_LIMITS = "resources", "resource_names", "counts_impressions"  # of which are set
+_OF_THE_LIMITS = "resources", "campaign_resources", "resource_names", "counts_impressions"  # of which are set
 _CAP_FIELDS = {"frequency_cap", "frequency_period", "advertiser_frequency_cap"}
 # The cached properties that are slow to make, and the fields that they need beside the layout's.
 _MADE_FROM: dict[str, Collection[str]] = {
@@ -344,6 +345,15 @@ class Catalog:
         """The account and the counter of each resource."""
         account, counter = np.nonzero(self.limit != NO_LIMIT)
         return account, counter
+
+    @cached_property
+    def campaign_resources(self) -> tuple[Ints, Ints, Ints]:
+        """Starts, then accounts and counters: a win of campaign c uses those from starts[c] to
+        starts[c + 1], which are its own resources and then its advertiser's."""
+        is_limited = np.append(self.limit != NO_LIMIT, np.zeros((1, COUNTERS), np.bool_), axis=0)
+        payers = np.column_stack([np.arange(len(self.ids)), self.advertiser])
+        campaign, payer, counter = (is_drawn := is_limited[payers]).nonzero()
+        return starts_of(is_drawn.sum(axis=(1, 2))), payers[campaign, payer], counter.copy()
 
     @cached_property
     def spans(self) -> list[str]:

@@ -27,7 +27,9 @@ from adalloc.allocators.award import (
     BatchState,
     award,
     bids_of,
+    resources_of,
     fits,
+    resource_at,
     use_of,
     value_of,
 )
@@ -36,10 +38,9 @@ from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import FIXED, NONE, Catalog
-from adalloc.model.counters import COUNTERS, UNIT_OF
+from adalloc.model.counters import UNIT_OF
 from adalloc.model.decision import Reason
 from adalloc.model.draws import uniform
-from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import FOREVER, HOUR
 from adalloc.model.plan import Plan
 
@@ -195,16 +196,15 @@ def _cost(
     """Σ price × use over the limits of a campaign and its advertiser: inf if it must wait."""
     campaign, money, time = batch.campaign[bid], batch.use[bid], batch.time[event]
     cost, stale = 0.0, time - curves.made_at >= STALE_AT
-    for account in (campaign, state.advertiser[campaign]):
-        for counter in range(COUNTERS if account != NONE else 0):
-            use = use_of(UNIT_OF[counter], money)
-            if state.limit[account, counter] == NO_LIMIT or use == 0:
-                continue
-            if not stale and curves.resource[account, counter] != NONE:
-                price = steered_price(curves, state, account, counter, time, state.pace[event])
-                cost += use * price
-            elif is_ahead(day, state, account, counter, money, time):
-                return math.inf
+    for place in resources_of(state, campaign):
+        account, counter = resource_at(state, place)
+        use = use_of(UNIT_OF[counter], money)
+        if use == 0:
+            continue
+        if not stale and curves.resource[account, counter] != NONE:
+            cost += use * steered_price(curves, state, account, counter, time, state.pace[event])
+        elif is_ahead(day, state, account, counter, money, time):
+            return math.inf
     return cost
 
 

@@ -44,6 +44,8 @@ _PLAN_DAY = np.dtype(
     # The curves as of one second, which many bids share: see `_read_curves`.
     + [("second", np.int64)]
     + [(name, np.float64) for name in ("planned", "past_headroom", "soon", "surge_from")]
+    # The price in that second, and how much was left when it was worked out.
+    + [(name, np.float64) for name in ("steered", "left")]
     + [("even", np.bool_)],
     align=True,
 )
@@ -106,9 +108,17 @@ def steered_price(
 
     left = state.limit[account, counter] - state.used[account, counter] - plan_day["reserve"]
     left += plan_day["surge_share"] * max(state.notes[account, BIDS] - plan_day["surge_from"], 0.0)
-    planned, noise = plan_day["planned"], NOISE * plan_day["mean_use_per_win"]
     if pace >= plan_day["finish"] and left > 0:
         return 0.0
+    if plan_day["left"] != left:
+        plan_day["left"], plan_day["steered"] = left, _price_with(plan_day, left)
+    return float(plan_day["steered"])
+
+
+@compiled_in_place
+def _price_with(plan_day: Any, left: float) -> float:
+    """The price while this much of the resource is left for the plan day."""
+    planned, noise = plan_day["planned"], NOISE * plan_day["mean_use_per_win"]
     if not plan_day["even"]:
         if left <= -noise:  # well into what is kept for later days
             return math.inf
@@ -125,7 +135,7 @@ def _read_curves(curves: PacingCurves, row: int, plan_day: Any, second: int) -> 
     """Note the use that is planned after this second, after its headroom, and soon."""
     time = second * _SECOND
     headroom = max(HEADROOM, int(LOOSENING * (time - curves.made_at)))
-    plan_day["second"] = second
+    plan_day["second"], plan_day["left"] = second, math.nan
     plan_day["planned"] = planned = _planned_after(curves, row, plan_day, time)
     if plan_day["even"]:
         plan_day["past_headroom"] = _planned_after(curves, row, plan_day, time + headroom)
