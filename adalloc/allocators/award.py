@@ -13,7 +13,8 @@ import numpy as np
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Codes, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import FIXED, NONE, SECOND_PRICE
+from adalloc.model.catalog import NONE
+from adalloc.model.columns import FIXED, SECOND_PRICE
 from adalloc.model.counters import COUNTERS, DAILY_MONEY, MONEY, UNIT_OF
 from adalloc.model.decision import Reason
 from adalloc.model.money import NO_LIMIT

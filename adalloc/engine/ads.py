@@ -30,8 +30,7 @@ class AdMatcher:
         # By campaign.
         self._count = np.diff(ads.first)
         self._creatives = np.bincount(ads.campaign[ads.product == NONE], minlength=len(campaigns))
-        self._has_keywords = np.array([bool(c.keyword_bids_micros) for c in campaigns], np.bool_)
-        self._has_targeting = np.array([bool(c.targeting.include) for c in campaigns], np.bool_)
+        self._has_keywords, self._has_targeting = catalog.has_keywords, catalog.has_targeting
 
     def bids(self, batch: Batch, events: Events) -> Batch:
         """A bid for each ad of the campaigns that bid; or where an event proposes products, for
@@ -140,9 +139,9 @@ def _are_given(values: Sequence[object]) -> Flags:
 
 def lacks_size(batch: Batch, events: Events, ads: AdTable) -> Flags:
     """By bid: whether its ad has a size that the event's attribute `size` does not."""
-    if not (numbers := ads.sizes[0]):
+    if not (numbers := ads.sizes):
         return np.zeros(len(batch.ad), np.bool_)
-    size = ads.sizes[1][batch.ad]
+    size = ads.size[batch.ad]
     given = events.attribute("size") or () if (size != NONE).any() else ()
     fitting = [
         at * len(numbers) + numbers[s]

@@ -41,8 +41,8 @@ _NOT_FOR_MATCHING |= {*LIMIT_FIELDS, *SHARED_FIELDS}
 class Candidates:
     """Finds each event's bids among the campaigns of one catalog."""
 
-    def __init__(self, catalog: Catalog) -> None:
-        self.catalog = catalog
+    def __init__(self, catalog: Catalog, earlier: TargetingIndex | None = None) -> None:
+        self.catalog, self._earlier = catalog, earlier
         self._scheduled = not catalog.schedule.all()
 
     def matches_like(self, catalog: Catalog) -> bool:
@@ -51,24 +51,17 @@ class Candidates:
         return changed is not None and all(each <= _NOT_FOR_MATCHING for each in changed.values())
 
     def revised(self, catalog: Catalog) -> "Candidates":
-        """For the catalog after an edit. It keeps those of its indexes that the edit leaves
-        true."""
+        """For the catalog after an edit."""
         if self.matches_like(catalog):
             kept = copy(self)
             kept.catalog = catalog
             return kept
-        new, before = Candidates(catalog), self.catalog.campaigns
-        if (changed := changed_fields(before, catalog.campaigns)) is not None:
-            edits = {at: (before[at], catalog.campaigns[at]) for at in changed}
-            if "_names" in vars(self):
-                new._names = self._names
-            if "_targeting" in vars(self) and (index := self._targeting.revised(edits)):
-                new._targeting = index
-        return new
+        return Candidates(catalog, vars(self).get("_targeting", self._earlier))
 
     @cached_property
     def _targeting(self) -> TargetingIndex:
-        return TargetingIndex(self.catalog.campaigns)
+        earlier, self._earlier = self._earlier, None
+        return TargetingIndex(self.catalog.campaigns, earlier)
 
     @cached_property
     def _names(self) -> NameIndex:

@@ -19,7 +19,8 @@ from adalloc.engine.floors import with_floors
 from adalloc.engine.frequency import Caps
 from adalloc.model.arrays import Codes, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import NONE, OWN_BID, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.columns import OWN_BID
 from adalloc.model.counters import UNITS, Results
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import (

@@ -9,13 +9,14 @@ from msgspec import Struct
 from adalloc.allocators.award import OPEN, use_of
 from adalloc.engine.decide import Engine, Outcome
 from adalloc.engine.frequency import Caps, caps_of
-from adalloc.engine.targeting import KEYWORD
+from adalloc.engine.tags import KEYWORD
 from adalloc.engine.terms import declined
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import FIXED, NONE, SECOND_PRICE, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.columns import FIXED, SECOND_PRICE
 from adalloc.model.counters import LIMITS, UNITS
 from adalloc.model.decision import Reason
 from adalloc.model.event import Event, texts_of

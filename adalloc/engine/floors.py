@@ -7,7 +7,8 @@ from adalloc.allocators.base import Allocator
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import FIXED, Catalog
+from adalloc.model.catalog import Catalog
+from adalloc.model.columns import FIXED
 
 
 def with_floors(batch: Batch, catalog: Catalog, allocator: Allocator | None = None) -> Batch:

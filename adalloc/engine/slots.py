@@ -5,7 +5,8 @@ import numpy as np
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import FIXED, NONE, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.columns import FIXED
 from adalloc.model.draws import scramble, uniform
 from adalloc.model.money import NO_LIMIT
 

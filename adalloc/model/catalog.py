@@ -8,27 +8,27 @@ counters of `model.counters`, by which wins are paced. A counter with a limit is
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
-from dataclasses import replace
 from datetime import date
 from functools import cached_property, lru_cache
+from itertools import compress, count, repeat
 
 import numpy as np
 
 from adalloc.errors import InputError
 from adalloc.model import periods
-from adalloc.model.ads import AD_FIELDS, AdTable
+from adalloc.model.ads import AdTable
 from adalloc.model.advertiser import Advertiser, advertisers_of
 from adalloc.model.arrays import NONE as NONE
 from adalloc.model.arrays import Array, Flags, Floats, Ints, distinct, numbered, starts_of
-from adalloc.model.campaign import Ad, Campaign, changed_fields, hours_of_the_week
+from adalloc.model.campaign import Ad, Campaign
 from adalloc.model.caps import CapTable
+from adalloc.model.columns import FIXED, CampaignColumns, advertiser_account, booked_limits
 from adalloc.model.counters import (
     COUNTER_ROWS,
     COUNTERS,
     DAILY_MONEY,
     IMPRESSION_COUNTERS,
     IMPRESSIONS,
-    LIMIT_FIELDS,
     LIMITS,
     MONEY_COUNTERS,
     TOTAL_MONEY,
@@ -38,27 +38,13 @@ from adalloc.model.counters import (
 from adalloc.model.exclusion import numbered_labels, numbered_rivals
 from adalloc.model.money import NO_LIMIT, per_impression
 from adalloc.model.periods import DAY_WINDOW, SPANS, bounds_by_zone
+from adalloc.model.revision import Revision
 
-EVEN, FREE, ASAP = range(3)
-_PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
-_OF_THE_LAYOUT = {"advertiser", "timezone", "advertiser_timezone"}
-_OF_THE_LIMITS = "resources", "campaign_resources", "resource_names", "counts_impressions"  # of which are set
-_CAP_FIELDS = {"frequency_cap", "frequency_period", "advertiser_frequency_cap"}
-# The cached properties that are slow to make, and the fields that they need beside the layout's.
-_MADE_FROM: dict[str, Collection[str]] = {
-    "ads": AD_FIELDS,
-    "schedule": {"targeting"},
-    "exclusion": {"exclusion"},
-    "rivalry": {"exclusion"},
-    "capped": _CAP_FIELDS,
-    "caps": _CAP_FIELDS,
-    **dict.fromkeys(("owner", "account_ids", "account_of_row", "members", "_advertisers_rows"), ()),
-    "are_keywords_exact": {"keyword_match"},
-}
-FIXED, SECOND_PRICE, OWN_BID = range(3)  # what a campaign pays; the last is for a target return
+# The cached properties that depend on which limits are set.
+_OF_THE_LIMITS = "resources", "campaign_resources", "resource_names", "counts_impressions"
 
 
-class Catalog:
+class Catalog(CampaignColumns):
     """An immutable set of campaigns.
 
     `rows` gives each account's permanent row in the ledger, by name. Without it the accounts take
@@ -66,6 +52,8 @@ class Catalog:
 
     `prepaid_limits` gives, by advertiser, the total at which its credits run out. A prepaid
     advertiser that is not among them has had no credit.
+
+    It is quicker with the catalog of an `earlier` version, if that is as it was booked.
     """
 
     def __init__(
@@ -75,53 +63,48 @@ class Catalog:
         version: int = 0,
         prepaid_limits: Mapping[str, int] | None = None,
         paused_products: Collection[str] = (),
+        earlier: "Catalog | None" = None,
     ) -> None:
-        self.paused_products = paused_products
-        self.prepaid_limits = prepaid_limits or {}
-        self.campaigns = tuple(campaigns)
+        super().__init__(campaigns, earlier)
+        self.paused_products, self.prepaid_limits = paused_products, prepaid_limits or {}
         self.version = version
-        self.ids = [campaign.id for campaign in campaigns]
-        self.index = {name: index for index, name in enumerate(self.ids)}
+        self.ids: list[str] = self._id.tolist()
+        self.index = dict(zip(self.ids, count()))
         if len(self.index) < len(self.ids):
             raise InputError(f"campaign {Counter(self.ids).most_common(1)[0][0]!r} is listed twice")
-        self.advertisers = advertisers_of(campaigns)
+        self.advertisers: list[Advertiser] = self._advertisers(earlier)
+        self._earlier_ads: AdTable | None = None
+        if earlier:
+            self._earlier_ads = vars(earlier).get("ads", earlier._earlier_ads)
 
         # By account.
-        self.accounts = [campaign_account(name) for name in self.ids]
+        self.accounts: list[str] = self._account.tolist()
         self.accounts += [advertiser_account(each.id) for each in self.advertisers]
-        self.rows = rows = rows or {name: row for row, name in enumerate(self.accounts)}
-        self.row = _ints([rows[name] for name in self.accounts])
+        self.rows = rows = rows or dict(zip(self.accounts, count()))
+        self.row = _ints(list(map(rows.__getitem__, self.accounts)))
         self.ledger_rows = max(rows.values(), default=-1) + 1
-        self.booked = np.concatenate([_limits(campaigns), self._advertisers_limits()])
+        self.booked = np.concatenate([self._booked, self._advertisers_limits()])
         self.limit = in_wins(self.booked)[0]
-        zones = [each.timezone for each in campaigns] + [each.timezone for each in self.advertisers]
-        self.zones = sorted(set(zones))
-        self.zone = _ints([self.zones.index(zone) for zone in zones])
+        zones = self._timezone.tolist() + [each.timezone for each in self.advertisers]
+        self.zones: list[str] = sorted(set(zones))
+        self.zone = _ints(list(map(self.zones.index, zones)))
 
         # By campaign.
         shared = {each.id: len(campaigns) + at for at, each in enumerate(self.advertisers)}
-        self.advertiser = _ints([shared.get(each.advertiser or "", NONE) for each in campaigns])
-        self._lay_out(campaigns)
+        self.advertiser = _ints(list(map(shared.get, self._advertiser_id, repeat(NONE))))
 
-    def _lay_out(self, campaigns: Sequence[Campaign]) -> None:
-        """Set the arrays in which a campaign's entry depends on that campaign alone."""
-        self.priority = _ints([each.priority for each in campaigns])
-        self.pacing = _ints([_PACING[each.pacing] for each in campaigns])
-        self.frontloaded = np.array([each.pacing == "frontloaded" for each in campaigns], np.bool_)
-        self.share_of_voice = np.array([each.share_of_voice or 0.0 for each in campaigns])
-        self.penalty_cpm_micros = _ints([each.penalty_cpm_micros or 0 for each in campaigns])
-        self.penalty = per_impression(self.penalty_cpm_micros)
-        self.paused = np.array([each.status == "paused" for each in campaigns], np.bool_)
-        self.flight = _ints([each.flight for each in campaigns]).reshape(-1, 2)
-        self.holds = np.array([each.billed_on != "decision" for each in campaigns], np.bool_)
-        self.per_click = np.array([each.billed_on == "click" for each in campaigns], np.bool_)
-        self.pays = _ints(list(map(_pays, campaigns)))
-        self.target_roas = np.array([each.target_roas or 0.0 for each in campaigns])
-        self.day_rate = _ints([each.cpd_micros or 0 for each in campaigns])
-        self.optimizes = np.array([each.rotation == "optimized" for each in campaigns], np.bool_)
+    def _advertisers(self, earlier: "Catalog | None") -> list[Advertiser]:
+        """One whose campaigns are all as they were is kept."""
+        if earlier is None:
+            return advertisers_of(self.campaigns)
+        revision = Revision(earlier.campaigns, self.campaigns)
+        changed = {each.advertiser for each in revision.new + revision.gone} - {None}
+        members = compress(self.campaigns, map(changed.__contains__, self._advertiser_id))
+        known = {each.id: each for each in earlier.advertisers + advertisers_of(members)}
+        return [known[name] for name in dict.fromkeys(self._advertiser_id) if name in known]
 
     def _advertisers_limits(self) -> Ints:
-        limit = _limits(self.advertisers)
+        limit = booked_limits(self.advertisers)
         for at, each in enumerate(self.advertisers):
             if each.prepaid:
                 prepaid = self.prepaid_limits.get(each.id, 0)
@@ -160,51 +143,10 @@ class Catalog:
         new.ads, new.holds = self.ads, self.holds
         return new
 
-    def revised(
-        self,
-        campaigns: Sequence[Campaign],
-        version: int,
-        prepaid_limits: Mapping[str, int],
-        paused_products: Collection[str] = (),
-    ) -> "Catalog":
-        """The catalog of these campaigns on the same rows. Each must state all of its advertiser's
-        fields. Unless the accounts or their zones differ, only those that changed are laid out."""
-        changed = changed_fields(self.campaigns, campaigns)
-        if changed is None or any(_OF_THE_LAYOUT & fields for fields in changed.values()):
-            return Catalog(campaigns, self.rows, version, prepaid_limits, paused_products)
-        places, edited = _ints(list(changed)), [campaigns[at] for at in changed]
-        new, part = Catalog.__new__(Catalog), Catalog.__new__(Catalog)
-        # A cached property is worked out again when it is next wanted, unless it is kept below.
-        vars(new).update(
-            {n: each for n, each in vars(self).copy().items() if not hasattr(Catalog, n)}
-        )
-        new.campaigns, new.version, new.prepaid_limits = tuple(campaigns), version, prepaid_limits
-        new.paused_products = paused_products
-        edited_fields = set[str]().union(*changed.values())
-        for name, fields in _MADE_FROM.items():
-            if name in vars(self) and edited_fields.isdisjoint(fields):
-                setattr(new, name, getattr(self, name))
-        part._lay_out(edited)
-        for name, entries in vars(part).items():
-            setattr(new, name, array := getattr(self, name).copy())
-            array[places] = entries
-        stated = {each.id: each for each in advertisers_of(edited)}
-        new.advertisers = [
-            replace(stated[each.id], timezone=each.timezone) if each.id in stated else each
-            for each in self.advertisers
-        ]
-        new.booked = np.concatenate([self.booked[: len(self.ids)], new._advertisers_limits()])
-        new.booked[places] = _limits(edited)
-        accounts = np.append(places, np.arange(len(self.ids), len(self.accounts)))
-        new.limit = self.limit.copy()
-        new.limit[accounts] = in_wins(new.booked[accounts])[0]
-        if np.array_equal(new.limit[accounts] == NO_LIMIT, self.limit[accounts] == NO_LIMIT):
-            vars(new).update({n: vars(self)[n] for n in _OF_THE_LIMITS if n in vars(self)})
-        return new
-
     @cached_property
     def ads(self) -> AdTable:
-        return AdTable(self.campaigns)
+        earlier, self._earlier_ads = self._earlier_ads, None
+        return AdTable(self.campaigns, earlier)
 
     @cached_property
     def is_ad_paused(self) -> Flags:
@@ -269,7 +211,7 @@ class Catalog:
     @cached_property
     def owner(self) -> Ints:
         """By campaign: a number that it shares only with its advertiser's other campaigns."""
-        return numbered([each.advertiser or at for at, each in enumerate(self.campaigns)])[1]
+        return numbered([name or at for at, name in enumerate(self._advertiser_id)])[1]
 
     @cached_property
     def main_zone(self) -> str:
@@ -287,7 +229,8 @@ class Catalog:
         advertiser that no campaign names any more has no limit but its credits, so that holds made
         in its name are still billed."""
         limit = np.zeros((self.ledger_rows, len(LIMITS)), np.int64)
-        limit[self._advertisers_rows] = NO_LIMIT
+        for name in self.rows.keys() - self.accounts:
+            limit[self.rows[name]] = NO_LIMIT * name.startswith(advertiser_account(""))
         for name, prepaid in self.prepaid_limits.items():
             limit[self.rows[advertiser_account(name)], TOTAL_MONEY] = prepaid
         limit[self.row] = self.booked
@@ -298,13 +241,8 @@ class Catalog:
         return limit
 
     @cached_property
-    def _advertisers_rows(self) -> list[int]:
-        prefix = advertiser_account("")
-        return [row for name, row in self.rows.items() if name.startswith(prefix)]
-
-    @cached_property
     def are_keywords_exact(self) -> bool:
-        return all(each.keyword_match == "exact" for each in self.campaigns)
+        return bool(self._is_exact.all())
 
     @cached_property
     def account_of_row(self) -> Ints:
@@ -323,13 +261,13 @@ class Catalog:
     @cached_property
     def capped(self) -> Flags:
         """By campaign: whether it or its advertiser has a frequency cap."""
-        own = [each.frequency_cap is not None for each in self.campaigns]
-        has_cap = np.array([*own, *(bool(each.caps) for each in self.advertisers), False])
-        return np.asarray(has_cap[: len(own)] | has_cap[self.advertiser])
+        shared = [bool(each.caps) for each in self.advertisers]
+        has_cap = np.append(self._caps.astype(np.bool_), [*shared, False])
+        return np.asarray(has_cap[: len(self.ids)] | has_cap[self.advertiser])
 
     @cached_property
     def caps(self) -> CapTable:
-        caps = [each.caps for each in self.campaigns] + [each.caps for each in self.advertisers]
+        caps = self._caps.tolist() + [each.caps for each in self.advertisers]
         return CapTable.of(caps, [self.zones[at] for at in self.zone.tolist()], self.advertiser)
 
     @cached_property
@@ -365,13 +303,14 @@ class Catalog:
     @cached_property
     def resource_names(self) -> list[str]:
         """Names that identify a resource whatever the order of the campaigns."""
-        pairs = zip(*self.resources, strict=True)
-        return [f"{COUNTER_ROWS[counter].name}:{self.accounts[at]}" for at, counter in pairs]
+        account, counter = self.resources
+        prefixes = np.array([f"{each.name}:" for each in COUNTER_ROWS], object)
+        return list(prefixes[counter] + np.array(self.accounts, object)[account])
 
     @cached_property
     def exclusion(self) -> tuple[Ints, Ints]:
         """Starts, then numbered labels: campaign c has labels[starts[c]:starts[c + 1]]."""
-        return numbered_labels(self.campaigns)
+        return numbered_labels(self._labels.tolist())
 
     @cached_property
     def has_exclusion(self) -> Flags:
@@ -382,11 +321,6 @@ class Catalog:
     def rivalry(self) -> Ints:
         """By campaign: a number that it shares only with rivals."""
         return numbered_rivals(*self.exclusion)
-
-    @cached_property
-    def schedule(self) -> Flags:
-        """Whether each campaign runs in each local hour of the week, from Monday 00:00."""
-        return hours_of_the_week([each.targeting for each in self.campaigns])
 
     @cached_property
     def account_flight(self) -> Ints:
@@ -423,25 +357,6 @@ class Catalog:
         """By resource: the part of that window that is in its account's flight."""
         start, end = np.clip(self.window_bounds(time), *self.account_flight[self.resources[0]].T)
         return start, end
-
-
-def campaign_account(campaign_id: str) -> str:
-    return f"campaign:{campaign_id}"
-
-
-def advertiser_account(advertiser_id: str) -> str:
-    return f"advertiser:{advertiser_id}"
-
-
-def _pays(campaign: Campaign) -> int:
-    if campaign.target_roas is not None:
-        return OWN_BID
-    return SECOND_PRICE if campaign.pricing == "auction" else FIXED
-
-
-def _limits(accounts: Sequence[Campaign] | Sequence[Advertiser]) -> Ints:
-    limits = [vars(each).get(field) for each in accounts for field in LIMIT_FIELDS]
-    return _ints([NO_LIMIT if each is None else each for each in limits]).reshape(-1, len(LIMITS))
 
 
 def _ints(values: Sequence[object]) -> Ints:

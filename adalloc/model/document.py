@@ -3,11 +3,13 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import count
 from typing import TypeVar
 
 from adalloc.model.advertiser import PREPAID, AdvertiserRecord, with_terms
 from adalloc.model.campaign import Campaign, Status
-from adalloc.model.catalog import Catalog, advertiser_account, campaign_account
+from adalloc.model.catalog import Catalog
+from adalloc.model.columns import advertiser_account, campaign_account
 from adalloc.model.prepaid import NO_FUNDS, Credit, Funds
 
 T = TypeVar("T")
@@ -50,11 +52,8 @@ class Document:
 
     def catalog(self, earlier: Catalog | None = None) -> Catalog:
         """It is quicker if the catalog of an earlier version is given."""
-        limits = self.prepaid_limits
-        if earlier and self.accounts and list(earlier.rows) == self.accounts:
-            return earlier.revised(self.campaigns, self.version, limits, self.paused_products)
-        rows = {name: row for row, name in enumerate(self.accounts)}
-        return Catalog(self.campaigns, rows, self.version, limits, self.paused_products)
+        rows, limits = dict(zip(self.accounts, count())), self.prepaid_limits
+        return Catalog(self.campaigns, rows, self.version, limits, self.paused_products, earlier)
 
     def own_accounts(self) -> set[str]:
         """Those of the records that it holds now."""

@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from adalloc.model.arrays import Ints, starts_of
-from adalloc.model.campaign import Campaign
 
 
-def numbered_labels(campaigns: Sequence[Campaign]) -> tuple[Ints, Ints]:
+def numbered_labels(written: Sequence[Sequence[str]]) -> tuple[Ints, Ints]:
     """Where each campaign's labels start, and the labels."""
     numbers: dict[str, int] = {}
-    written = [each.exclusion or () for each in campaigns]
     labels = [numbers.setdefault(x.casefold(), len(numbers)) for each in written for x in each]
     return starts_of(np.array(list(map(len, written)), np.int64)), np.array(labels, np.int64)
 

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from itertools import islice
 from typing import Literal, NamedTuple
 
-from adalloc.engine.targeting import KEYWORD
+from adalloc.engine.tags import KEYWORD
 from adalloc.model.arrivals import Events, Form
 from adalloc.model.campaign import Campaign
 from adalloc.model.event import Attributes, attribute_text

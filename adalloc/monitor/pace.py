@@ -9,8 +9,9 @@ from adalloc.allocators.award import BatchState
 from adalloc.compiled import compiled
 from adalloc.model.arrays import Array, Flags, Floats, Ints
 from adalloc.model.bound import campaign_prices
-from adalloc.model.catalog import ASAP, EVEN, NONE, Catalog
+from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.causes import FULL, Why
+from adalloc.model.columns import ASAP, EVEN
 from adalloc.model.counters import DAILY_COUNTERS, IMPRESSIONS, MONEY, UNIT_OF, by_unit
 from adalloc.model.due import due_between, is_house_ad, running_time
 from adalloc.model.money import NO_LIMIT

@@ -19,7 +19,8 @@ from adalloc.engine.candidates import Candidates
 from adalloc.engine.floors import with_floors
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import Batch, Chunk
-from adalloc.model.catalog import OWN_BID, Catalog
+from adalloc.model.catalog import Catalog
+from adalloc.model.columns import OWN_BID
 from adalloc.model.counters import (
     CLICKS,
     COUNTER_ROWS,

@@ -9,8 +9,9 @@ from adalloc.engine.billing.holds import DEFAULT_LIFETIMES
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import Ints
 from adalloc.model.batch import Chunk
-from adalloc.model.catalog import FIXED, Catalog
+from adalloc.model.catalog import Catalog
 from adalloc.model.causes import misses_target
+from adalloc.model.columns import FIXED
 from adalloc.model.counters import Billing, Results
 from adalloc.model.decision import Reason
 from adalloc.model.ledger import BILLING, RESULTS, TOTAL, Ledger

@@ -13,7 +13,8 @@ import numpy as np
 from adalloc.engine.decide import Outcome
 from adalloc.model.arrays import NONE, Flags, Floats, Ints, distinct
 from adalloc.model.batch import Batch, Chunk
-from adalloc.model.catalog import FIXED, OWN_BID, Catalog
+from adalloc.model.catalog import Catalog
+from adalloc.model.columns import FIXED, OWN_BID
 from adalloc.model.counters import COUNTER_ROWS, MONEY_COUNTERS
 from adalloc.model.event import EventOutcome
 from adalloc.model.money import MICROS

@@ -7,7 +7,7 @@ import numpy as np
 from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.adaptive.steering import NOISE
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.catalog import EVEN
+from adalloc.model.columns import EVEN
 from adalloc.model.counters import UNIT_OF
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.periods import FOREVER

@@ -10,7 +10,7 @@ from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.base import Allocator
 from adalloc.engine.candidates import Candidates
 from adalloc.model.arrays import Floats
-from adalloc.model.catalog import EVEN
+from adalloc.model.columns import EVEN
 from adalloc.model.counters import MONEY, UNIT_OF
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY

@@ -19,7 +19,8 @@ from adalloc.engine.chances import slots_of
 from adalloc.engine.slots import rivalries
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import FIXED, Catalog
+from adalloc.model.catalog import Catalog
+from adalloc.model.columns import FIXED
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.plan_input import PlanInput

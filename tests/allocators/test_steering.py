@@ -8,7 +8,8 @@ from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.adaptive.steering import pacing_curves, steered_price
 from adalloc.allocators.award import BatchState
 from adalloc.model.campaign import Campaign
-from adalloc.model.catalog import EVEN, FREE, NONE, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.columns import EVEN, FREE
 from adalloc.model.counters import DAILY_MONEY
 from adalloc.model.plan import HORIZON, Plan
 from tests.support.desk import at

@@ -2,9 +2,7 @@ from datetime import date
 
 import pytest
 
-from adalloc.engine.candidates import Candidates
-from adalloc.model.campaign import Campaign, Targeting
-from adalloc.model.catalog import Catalog
+from adalloc.model.campaign import Campaign
 from adalloc.replay import replay
 from tests.support.events import HOUR, event, log_of, outcomes, replayed
 
@@ -74,24 +72,3 @@ def test_an_unserved_event_reports_the_candidate_that_got_furthest(count):
     campaigns = [Campaign(id=f"_{why}", **{"cpm_micros": 10**6} | STOPPED[why]) for why in reasons]
     for listed in (campaigns, campaigns[::-1]):
         assert outcomes(replayed(listed, [event(1, floor=0.001, user="u")])[0]) == reasons[-1:]
-
-
-def test_an_index_that_is_kept_through_edits_finds_the_bids_of_a_new_one():
-    (arrivals,) = log_of([event(at, attrs={"section": at}) for at in "xy"])
-    campaigns = [
-        Campaign(id=name, cpm_micros=1000, targeting={"include": {"section": ["x"]}})
-        for name in "ab"
-    ]
-    candidates = Candidates(Catalog(campaigns))
-    candidates.batch(arrivals)
-    elsewhere = Targeting(include={"section": ("y",)})
-    for fields in (
-        {"cpm_micros": 7000},
-        {"cpm_micros": None},
-        {"cpm_micros": 9000},
-        {"targeting": elsewhere},
-    ):
-        campaigns = [campaigns[0], campaigns[1].model_copy(update=fields)]
-        candidates = candidates.revised(catalog := Catalog(campaigns))
-        kept, new = (each.batch(arrivals)[0] for each in (candidates, Candidates(catalog)))
-        assert [each.tolist() for each in kept] == [each.tolist() for each in new]

@@ -54,7 +54,7 @@ def test_an_event_is_tried_only_against_campaigns_filed_under_its_values(monkeyp
     booked = [Campaign(id="any", cpm_micros=1000, targeting={"include": each}) for each in wants]
     tried = []
 
-    def note(tables, campaign, tags, was_found):
+    def note(wants, campaign, tags, is_met):
         tried.append(campaign)
         return 1
 

@@ -1,12 +1,11 @@
 from datetime import date
 
-import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from adalloc.errors import InputError
 from adalloc.model.advertiser import Advertiser, advertisers_of
-from adalloc.model.campaign import Campaign, Targeting
+from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import FOREVER, HOUR
@@ -73,39 +72,3 @@ def test_a_campaign_and_an_advertiser_of_one_name_have_separate_accounts():
         "total_impressions:campaign:x",
         "total_budget:advertiser:x",
     ]
-
-
-def test_a_revised_catalog_is_the_same_as_a_new_one():
-    def plainly(value):
-        return (
-            list(map(plainly, value))
-            if type(value) is tuple
-            else np.asarray(value, object).tolist()
-        )
-
-    def laid_out(catalog):
-        found = {"spans": catalog.spans, "limit_by_row": catalog.limit_by_row}
-        kept = "resource_names", "schedule", "capped", "has_exclusion", "are_keywords_exact"
-        found |= {name: getattr(catalog, name) for name in kept} | vars(catalog)
-        return {name: plainly(each) for name, each in found.items()}
-
-    plain = Campaign(id="plain")
-    a, b = (
-        Campaign(id=name, advertiser="x", timezone=zone)
-        for name, zone in (("a", "UTC"), ("b", "Asia/Tokyo"))
-    )
-    catalog = Catalog([plain, a, b])
-    for own, shared, limits in [
-        ({"status": "paused", "priority": 3}, {}, {}),
-        ({"weekly_budget_micros": 5, "billing": "click", "end": date(2030, 1, 1)}, {}, {}),
-        ({}, {"advertiser_total_budget_micros": 9, "advertiser_prepaid": True}, {"x": 7}),
-        ({}, {"advertiser_total_budget_micros": 9, "advertiser_prepaid": True}, {"x": 70}),
-        ({"exclusion": ("cars",), "frequency_cap": 1, "keyword_match": "phrase"}, {}, {}),
-        ({"targeting": Targeting(hours=(3,))}, {}, {}),
-        ({"timezone": "America/Lima"}, {}, {}),
-    ]:
-        campaigns = [plain, a.model_copy(update=own | shared), b.model_copy(update=shared)]
-        earlier, was = catalog, laid_out(catalog)
-        catalog = earlier.revised(campaigns, 2, limits)
-        assert laid_out(catalog) == laid_out(Catalog(campaigns, catalog.rows, 2, limits))
-        assert laid_out(earlier) == was

@@ -27,9 +27,9 @@ from adalloc.allocators.award import (
     BatchState,
     award,
     bids_of,
-    resources_of,
     fits,
     resource_at,
+    resources_of,
     use_of,
     value_of,
 )
@@ -37,7 +37,8 @@ from adalloc.allocators.base import Allocator
 from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import FIXED, NONE, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.columns import FIXED
 from adalloc.model.counters import UNIT_OF
 from adalloc.model.decision import Reason
 from adalloc.model.draws import uniform

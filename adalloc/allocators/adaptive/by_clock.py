@@ -14,8 +14,9 @@ from adalloc.allocators.adaptive.notes import FIRST_BID_COUNT, FIRST_BID_SUM
 from adalloc.allocators.adaptive.pace import leads, pacing_of
 from adalloc.allocators.award import BatchState, use_of
 from adalloc.compiled import compiled_in_place
-from adalloc.model.arrays import Floats, Ints
-from adalloc.model.catalog import EVEN, Catalog
+from adalloc.model.arrays import Codes, Floats, Ints
+from adalloc.model.catalog import Catalog
+from adalloc.model.columns import EVEN
 from adalloc.model.counters import IMPRESSIONS, UNIT_OF
 from adalloc.model.draws import uniform
 from adalloc.model.due import later_in_window
@@ -32,7 +33,7 @@ class ClockDay(NamedTuple):
     dawn: Ints
     opens: Ints  # when its flight begins today, from dawn
     closes: Ints
-    running: Floats  # by hour from dawn: the scheduled time before it
+    running: Codes  # by hour from dawn: the scheduled hours before it
     later: Floats  # by counter: `due.later_in_window`
     headroom: Ints
     lead: Floats
@@ -57,10 +58,9 @@ def _clock_day(catalog: Catalog, time: int) -> ClockDay:
         shared = np.bitwise_or.reduceat(hours, starts[len(catalog.ids) : -1])
         runs[len(catalog.ids) :] = np.unpackbits(shared, axis=1)
     weekday = np.array([day.weekday() for day in catalog.dates(time)], np.int64)[catalog.zone]
-    from_dawn = np.take_along_axis(runs, weekday[:, None] * 24 + np.arange(24), axis=1)
-
-    today = np.pad(from_dawn, ((0, 0), (1, 0))) * float(HOUR)
-    running = np.pad(today, ((0, 0), (0, _HOURS - 24 + 1)), "edge").cumsum(axis=1)
+    from_dawn = runs.reshape(-1, 7, 24)[np.arange(len(runs)), weekday]
+    today = np.pad(from_dawn, ((0, 0), (1, 0)))
+    running = np.pad(today, ((0, 0), (0, _HOURS - 24 + 1)), "edge").cumsum(axis=1, dtype=np.uint8)
     later = np.zeros(catalog.limit.shape)
     later[catalog.resources] = later_in_window(catalog, time, midnight)
     return ClockDay(
@@ -111,4 +111,4 @@ def _start(day: ClockDay, state: BatchState, account: int, time: int) -> int:
 def _running(day: ClockDay, account: int, after_dawn: int) -> float:
     hour, within = divmod(min(max(after_dawn, day.opens[account]), day.closes[account]), HOUR)
     before, after = day.running[account, hour], day.running[account, hour + 1]
-    return float(before + (after - before) * within / HOUR)
+    return float(before) * HOUR + float(after - before) * within

@@ -3,7 +3,8 @@
 import numpy as np
 
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.catalog import ASAP, EVEN, FREE, NONE, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.columns import ASAP, EVEN, FREE
 
 _FRONTLOADED = 0.25
 

@@ -20,7 +20,8 @@ from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.award import BatchState
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats
-from adalloc.model.catalog import EVEN, NONE, Catalog
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.columns import EVEN
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.periods import BUCKET, FOREVER, MINUTE
 from adalloc.model.plan import HORIZON, Plan

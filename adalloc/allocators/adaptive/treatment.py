@@ -6,7 +6,8 @@ import numpy as np
 
 from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.model.arrays import Array, Flags, Floats
-from adalloc.model.catalog import ASAP, EVEN, Catalog
+from adalloc.model.catalog import Catalog
+from adalloc.model.columns import ASAP, EVEN
 from adalloc.model.counters import IMPRESSION_COUNTERS, IS_DAILY
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.plan import Plan, positions

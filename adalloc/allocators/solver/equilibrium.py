@@ -16,7 +16,7 @@ from adalloc.allocators.solver.dual import Bids, Problem, shutting_prices
 from adalloc.allocators.solver.slots import longest_row
 from adalloc.compiled import compiled
 from adalloc.model.arrays import NONE, Flags, Floats, Ints
-from adalloc.model.catalog import FIXED, SECOND_PRICE
+from adalloc.model.columns import FIXED, SECOND_PRICE
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 from adalloc.model.draws import uniform
 

@@ -24,7 +24,7 @@ from adalloc.ledger.redis.campaigns import read_document
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.ledger import read_whole
 from adalloc.model.arrays import Ints
-from adalloc.model.catalog import advertiser_account, campaign_account
+from adalloc.model.columns import advertiser_account, campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, Billing
 from adalloc.model.ledger import TOTAL, LedgerTable, day_table
 from adalloc.model.periods import DAY, day_start

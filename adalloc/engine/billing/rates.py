@@ -18,7 +18,8 @@ from adalloc.engine.chances import CAMPAIGN_STREAM, Chances, gamma_draw
 from adalloc.engine.floors import with_floors
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
-from adalloc.model.catalog import OWN_BID, Catalog
+from adalloc.model.catalog import Catalog
+from adalloc.model.columns import OWN_BID
 from adalloc.model.counters import HELD, IMPRESSIONS, MONEY, RELEASED, Billing, Heard
 from adalloc.model.ledger import (
     BILLING,

@@ -13,7 +13,8 @@ import numpy as np
 from adalloc.allocators.adaptive.pace import leads, pacing_of
 from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
-from adalloc.model.catalog import ASAP, EVEN, Catalog
+from adalloc.model.catalog import Catalog
+from adalloc.model.columns import ASAP, EVEN
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNIT_OF
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
