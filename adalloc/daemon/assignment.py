@@ -5,6 +5,7 @@ exception, so none of its state is ever repaired.
 """
 
 import time
+from collections.abc import Callable
 
 from adalloc.broker.base import Consumer, Gap, Records
 from adalloc.broker.publish import Publisher
@@ -36,6 +37,7 @@ class OwnedPartitions(KafkaOutlet):
         consumer: Consumer,
         publisher: Publisher,
         metrics: WorkerMetrics,
+        on_gap: Callable[[Gap], None],
     ) -> None:
         """Take up the consumer's partitions, and send what their last owner left unsent."""
         super().__init__(publisher, metrics)
@@ -48,6 +50,7 @@ class OwnedPartitions(KafkaOutlet):
             self.take_over(number, stored)
         self._backlog = Backlog(settings.batch_size, codec)
         self._awaits_witnesses = False
+        self._on_gap = on_gap
         self.paused: set[int] | None = None  # partitions that are not fetched for now
         self._group_offsets, self._group_offsets_at = dict[int, int](), 0.0
 
@@ -56,9 +59,9 @@ class OwnedPartitions(KafkaOutlet):
         """The next offset of each partition, as committed."""
         return {number: each.position.next_offset for number, each in self.partitions.items()}
 
-    def poll(self, may_wait: bool = True) -> list[Gap]:
+    def poll(self, may_wait: bool = True) -> None:
         """Add what has arrived to the backlog. A rebalance may happen in here."""
-        backlog, size, gaps = self._backlog, self._settings.batch_size, []
+        backlog, size = self._backlog, self._settings.batch_size
         if self.partitions and backlog.full != self.paused:
             self.paused, owned = backlog.full, self.partitions.items()
             self._consumer.start({at: p.resume_at for at, p in owned if at not in backlog.full})
@@ -69,10 +72,10 @@ class OwnedPartitions(KafkaOutlet):
             polled = self._consumer.poll(max(1, size - backlog.ready), wait)
         for each in polled if self._consumer.assignment == self.assignment else ():
             records, gap = self._partition_of(each).follow(each)
-            gaps += [gap] if gap else []
+            if gap:
+                self._on_gap(gap)
             if records:
                 backlog.add(records)
-        return gaps
 
     def serve(self) -> None:
         """Decide, commit and publish the backlog's next batch, if one is due."""
@@ -94,6 +97,13 @@ class OwnedPartitions(KafkaOutlet):
         """See the outboxes delivered and dropped, and read fresh spend."""
         loop.catch_up(self._service, self)
         self._commit_group_offsets(at_once=is_last)
+
+    def meanwhile(self) -> None:
+        """Read the next batch while Redis commits this one."""
+        if self._consumer.assignment == self.assignment:
+            self._metrics.lap("commit")
+            self.poll(may_wait=False)
+            self._metrics.lap("poll")
 
     def review(self, served: loop.Served) -> loop.Served:
         """Stop if most of the stream is invalid, so that a bad deploy upstream cannot divert it

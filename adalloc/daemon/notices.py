@@ -7,8 +7,10 @@ that has lost records, or was made again, is simply read again from its start.
 import logging
 import time
 from bisect import bisect_left
+from collections import defaultdict
 from dataclasses import dataclass, field
-from itertools import repeat
+from itertools import groupby, repeat
+from operator import attrgetter
 
 import msgspec
 from msgspec.structs import replace
@@ -45,9 +47,12 @@ class _Read:
     crawlers: int = 0
 
 
-def _published(bill: Bill, partition: int) -> list[Charge | Sale]:
+def _by_partition(bill: Bill) -> dict[int | None, list[Charge | Sale]]:
+    found: dict[int | None, list[Charge | Sale]] = defaultdict(list)
     records: list[Charge | Sale] = [*bill.records, *bill.sales]
-    return [each for each in records if each.partition == partition]
+    for partition, run in groupby(records, attrgetter("partition")):
+        found[partition] += run
+    return found
 
 
 class OwnedNotices:
@@ -115,11 +120,21 @@ class OwnedNotices:
         for each in batches:
             self._read(each, read, invalid[each.partition])
         self._metrics.lap("decode")
+
+        def advances_for(bill: Bill) -> list[Advance]:
+            published = _by_partition(bill)
+            return [
+                self._advance(
+                    each, published[each.partition], bill.too_old, invalid[each.partition]
+                )
+                for each in batches
+            ]
+
         bill, advances = loop.settle(
             self._service,
             read.claims,
             read.checkouts,
-            lambda bill: [self._advance(each, bill, invalid[each.partition]) for each in batches],
+            advances_for,
             self._outlet,
             now=stream_time(self._service.snapshot),
         )
@@ -165,11 +180,17 @@ class OwnedNotices:
                 Claim(notice.type, hold, price, number, offsets[index], epoch, None, at, user)
             )
 
-    def _advance(self, records: Records, bill: Bill, invalid: list[Invalid]) -> Advance:
+    def _advance(
+        self,
+        records: Records,
+        published: list[Charge | Sale],
+        too_old: list[Claim],
+        invalid: list[Invalid],
+    ) -> Advance:
         number, was = records.partition, self._partitions[records.partition].position
-        old = (each.offset for each in bill.too_old if each.partition == number)
+        old = (each.offset for each in too_old if each.partition == number)
         invalid = [*invalid, *(Invalid(bisect_left(records.offsets, at), TOO_OLD) for at in old)]
-        lines = _encode_lines(published := _published(bill, number))
+        lines = _encode_lines(published)
         outbox = Outbox(dead=[self._dead_letter(records, *each) for each in invalid], charges=lines)
         position = replace(
             was,

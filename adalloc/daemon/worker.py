@@ -103,7 +103,7 @@ class Worker:
     def _poll_and_serve(self) -> State:
         consumer, publisher = self._connected()
         if self.owned and self.owned.assignment == consumer.assignment:
-            self._watch.gaps.extend(self.owned.poll(not self._has_notices_waiting))
+            self.owned.poll(may_wait=not self._has_notices_waiting)
         if self.owned and self.owned.assignment == consumer.assignment:
             self.owned.serve()
             if self.rules.takes_notices:
@@ -116,7 +116,13 @@ class Worker:
         self.owned = None
         publisher.flush()
         self.owned = OwnedPartitions(
-            self._settings, self.service, self._codec, consumer, publisher, self._metrics
+            self._settings,
+            self.service,
+            self._codec,
+            consumer,
+            publisher,
+            self._metrics,
+            on_gap=self._watch.gaps.append,
         )
         trust.require_no_lost_tail(self._broker, self._store, self.owned.offsets)
         if consumer.assignment.stable:

@@ -179,8 +179,8 @@ class Candidates:
             bids = self._names.find(columns.bidders), columns.micros, columns.micros
             batches.append(_only(Batch(*by_event, columns.bid_starts, *bids), offered))
         if len(targeted):
-            sizes, campaign, price = self._targeting.match_columns(columns)
-            batch = Batch(*by_event, starts_of(sizes), campaign, price, price)
+            starts, campaign, price = self._targeting.match_columns(columns)
+            batch = Batch(*by_event, starts, campaign, price, price)
             batches.append(_only(batch, targeted))
         if len(others):
             batches.append(self._any_batch(arrivals.events.take(others.tolist()), time[others]))
@@ -189,22 +189,22 @@ class Candidates:
     def _any_batch(self, events: Sequence[Event], time: Ints) -> Batch:
         offers = list(map(attrgetter("bids"), events))
         if None not in offers:
-            sizes, campaign, price = self._offered(offers)
+            starts, campaign, price = self._offered(offers)
         elif offers.count(None) == len(offers):
-            sizes, campaign, price = self._targeting.match(list(map(attrgetter("attrs"), events)))
+            starts, campaign, price = self._targeting.match(list(map(attrgetter("attrs"), events)))
         else:
             return self._mixed_batch(events, time)
         ids = map(str.encode, map(attrgetter("id"), events))
         draw = _draws(np.fromiter(map(crc32, ids), np.int64, len(events)))
         optional = _floors(events), self._predictions(events)
-        return Batch(time, draw, *optional, starts_of(sizes), campaign, price, price)
+        return Batch(time, draw, *optional, starts, campaign, price, price)
 
     def _offered(self, offers: list[dict[str, float]]) -> tuple[Ints, Ints, Ints]:
         sizes = np.fromiter(map(len, offers), np.int64, len(offers))
         count = int(sizes.sum())
         indices = map(self.catalog.index.get, chain.from_iterable(offers), repeat(NONE))
         amounts = np.fromiter(chain.from_iterable(map(dict.values, offers)), np.float64, count)
-        return sizes, np.fromiter(indices, np.int64, count), _micros(amounts)
+        return starts_of(sizes), np.fromiter(indices, np.int64, count), _micros(amounts)
 
     def _mixed_batch(self, events: Sequence[Event], time: Ints) -> Batch:
         offered = np.array([event.bids is not None for event in events])

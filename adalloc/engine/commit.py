@@ -2,7 +2,7 @@
 replays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -124,6 +124,8 @@ class Commit:
     shoppers: Sequence[ShopperChange] = ()
     lessons: Array = field(default_factory=NO_LESSONS.copy)  # of a draft too
     tracking_ms: int = 0  # for how long a page of wins that hold nothing is kept
+    # Work that does not use the ledger. It may be done while the ledger is busy with this commit.
+    meanwhile: Callable[[], None] | None = None
 
     @cached_property
     def charges(self) -> Postings:

@@ -63,6 +63,9 @@ class Outlet:
     def flush(self) -> None:
         """Wait until all that was sent has been delivered."""
 
+    def meanwhile(self) -> None:
+        """Use the time in which the ledger commits some decisions. It must not use the ledger."""
+
     def answered(self, verdict: Verdict) -> None:
         """The ledger has accepted or refused an attempt."""
 
@@ -83,11 +86,10 @@ def serve(service: AllocationService, match: Callable[[], Matched], outlet: Outl
         outlet.lap("decide")
         served = outlet.review(Served(draft, counts, matched.advances(draft, service.rules)))
         outlet.lap("encode")
-        return (
-            served,
-            served.advances,
-            partial(service.commit, draft, served.advances, outcomes=counts),
+        commit = partial(
+            service.commit, draft, served.advances, outcomes=counts, meanwhile=outlet.meanwhile
         )
+        return served, served.advances, commit
 
     return _until_committed(attempt, outlet)
 

@@ -1,6 +1,6 @@
 """Decide events or bill notices, and try to commit that. `engine.loop` tries until it succeeds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -61,6 +61,7 @@ class AllocationService:
         advances: Sequence[Advance],
         published: Mapping[SourceName, int] | None = None,
         outcomes: Mapping[str, int] | None = None,
+        meanwhile: Callable[[], None] | None = None,
     ) -> Verdict:
         """Charge a draft and move its sources. After `over_limit` or `stale`, decide again."""
         engine, chunk = self.rules.engine, draft.chunk
@@ -74,6 +75,7 @@ class AllocationService:
             advances=advances,
             outcomes=outcomes or {},
             lessons=_win_lessons(draft, engine.catalog),
+            meanwhile=meanwhile,
         )
         return self._send(commit)
 

@@ -16,7 +16,7 @@ from adalloc.model.arrays import NONE, Flags, Ints, spans, starts_of
 from adalloc.model.arrivals import Columns
 from adalloc.model.campaign import Campaign
 from adalloc.model.event import Attributes
-from adalloc.model.lists import Lists, find_in, lists_of
+from adalloc.model.lists import Lists, find_in, first_equal, lists_of
 from adalloc.model.prices import own_price
 from adalloc.model.revision import Merger, Revision, is_mostly_unused
 
@@ -42,6 +42,14 @@ class _Index(NamedTuple):
     is_filed: Flags  # by clause: whether its campaign is filed under it
 
 
+class _Found(NamedTuple):
+    """Event e matches campaign[starts[e]:starts[e + 1]], at the prices beside those."""
+
+    starts: Ints
+    campaign: Ints
+    price: Ints
+
+
 class TargetingIndex:
     def __init__(
         self, campaigns: Sequence[Campaign], earlier: "TargetingIndex | None" = None
@@ -61,7 +69,7 @@ class TargetingIndex:
         self._index = _filed(wants, tags.count)
 
     def match(self, events: Sequence[Attributes | None]) -> tuple[Ints, Ints, Ints]:
-        """How many campaigns match each event, then the campaigns and their prices, end to end."""
+        """Where each event's matches start, then the campaigns and their prices, end to end."""
         return self._match(self._tags.of_events(events))
 
     def match_columns(self, columns: Columns) -> tuple[Ints, Ints, Ints]:
@@ -81,10 +89,12 @@ class TargetingIndex:
     def _match(self, events: Lists) -> tuple[Ints, Ints, Ints]:
         count, campaigns = len(events.starts) - 1, len(self._campaigns)
         most = min(_filed_under(self._index.filed.starts, events.items, count), count * campaigns)
-        sizes, campaign, price = np.zeros(count, np.int64), *np.empty((2, most), np.int64)
-        last_tried = np.full(campaigns, NONE)
-        found = _fill(self._wants, self._index, events, last_tried, sizes, campaign, price)
-        return sizes, campaign[:found].copy(), price[:found].copy()
+        found = _Found(np.zeros(count + 1, np.int64), *np.empty((2, most), np.int64))
+        _fill(
+            self._wants, self._index, events, first_equal(events), np.full(campaigns, NONE), found
+        )
+        end = found.starts[-1]
+        return found.starts, found.campaign[:end].copy(), found.price[:end].copy()
 
 
 def _wants_of(campaigns: Sequence[Campaign], tags: Tags) -> _Wants:
@@ -176,32 +186,40 @@ def _filed_under(starts: Ints, tags: Ints, events: int) -> int:
 
 @compiled_in_place
 def _fill(
-    wants: _Wants,
-    index: _Index,
-    events: Lists,
-    last_tried: Ints,
-    sizes: Ints,
-    campaigns: Ints,
-    prices: Ints,
+    wants: _Wants, index: _Index, events: Lists, alike: Ints, last_tried: Ints, found: _Found
+) -> None:
+    """`alike` gives each event the first with the same tags. Most traffic has only a few sets."""
+    count = 0
+    for event, earlier in enumerate(alike):
+        if earlier == event:
+            count = _add_matches(wants, index, events, event, last_tried, found)
+        else:
+            for at in range(found.starts[earlier], found.starts[earlier + 1]):
+                found.campaign[count], found.price[count] = found.campaign[at], found.price[at]
+                count += 1
+        found.starts[event + 1] = count
+
+
+@compiled_in_place
+def _add_matches(
+    wants: _Wants, index: _Index, events: Lists, event: int, last_tried: Ints, found: _Found
 ) -> int:
-    found = 0
-    for event in range(len(sizes)):
-        first, end = events.starts[event], events.starts[event + 1]
-        for place in range(first - 1, end):
-            tag = events.items[place] if place >= first else EVERY_EVENT
-            if tag == NONE:
-                continue
-            for at in range(index.filed.starts[tag], index.filed.starts[tag + 1]):
-                campaign = index.filed.items[at]
-                if last_tried[campaign] != event:
-                    last_tried[campaign] = event
-                    price = _keyword_price(wants, campaign, events.items[first:end], index.is_filed)
-                    price = wants.price[campaign] if price == NONE else price
-                    if price != NONE and price != _UNWANTED:
-                        campaigns[found], prices[found] = campaign, price
-                        sizes[event] += 1
-                        found += 1
-    return found
+    """Return how many have been found in all."""
+    first, end, count = events.starts[event], events.starts[event + 1], int(found.starts[event])
+    for place in range(first - 1, end):
+        tag = events.items[place] if place >= first else EVERY_EVENT
+        if tag == NONE:
+            continue
+        for at in range(index.filed.starts[tag], index.filed.starts[tag + 1]):
+            campaign = index.filed.items[at]
+            if last_tried[campaign] != event:
+                last_tried[campaign] = event
+                price = _keyword_price(wants, campaign, events.items[first:end], index.is_filed)
+                price = wants.price[campaign] if price == NONE else price
+                if price != NONE and price != _UNWANTED:
+                    found.campaign[count], found.price[count] = campaign, price
+                    count += 1
+    return count
 
 
 @compiled_in_place

@@ -337,7 +337,7 @@ class Catalog(CampaignColumns):
         return periods.local_dates(time // periods.BUCKET, *self.zones)
 
     def ordinal_dates(self, time: Ints, account: Ints) -> Ints:
-        """Each account's local date at the time beside it."""
+        """Each account's local date at the time beside it. There may be several rows of them."""
         buckets, bucket = distinct(time // periods.BUCKET)
         days = [day.toordinal() for at in buckets for day in self.dates(at * periods.BUCKET)]
         return _ints(days).reshape(len(buckets), len(self.zones))[bucket, self.zone[account]]

@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.targeting import TargetingIndex
-from adalloc.model.arrays import starts_of
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
@@ -26,9 +25,8 @@ class DraftCandidates(Candidates):
         if not self._drafts:
             return super().batch(arrivals)
         events = list(arrivals.events)
-        sizes, draft, price = self._index.match([event.attrs for event in events])
-        starts = starts_of(sizes)
-        for at in np.flatnonzero(sizes).tolist():
+        starts, draft, price = self._index.match([event.attrs for event in events])
+        for at in np.flatnonzero(np.diff(starts)).tolist():
             if (stated := events[at].bids) is not None:
                 bids = range(*starts[at : at + 2])
                 own = {self._drafts[draft[bid]].id: price[bid] / MICROS for bid in bids}

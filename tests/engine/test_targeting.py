@@ -23,9 +23,9 @@ attributes = st.none() | st.dictionaries(names, st.none() | values | several | s
 
 
 def matches(booked, events):
-    sizes, campaign, price = TargetingIndex(booked).match(events)
+    starts, campaign, price = TargetingIndex(booked).match(events)
     bids = zip(campaign.tolist(), price.tolist(), strict=True)
-    return [sorted(islice(bids, size)) for size in sizes]
+    return [sorted(islice(bids, size)) for size in starts[1:] - starts[:-1]]
 
 
 def scan(booked, attrs):
@@ -59,9 +59,12 @@ def test_an_event_is_tried_only_against_campaigns_filed_under_its_values(monkeyp
         return 1
 
     monkeypatch.setattr(targeting, "_fill", targeting._fill.py_func)
+    monkeypatch.setattr(targeting, "_add_matches", targeting._add_matches.py_func)
     monkeypatch.setattr(targeting, "_keyword_price", note)
-    TargetingIndex(booked).match([{"country": "DE", "topic": "t42"}])
-    assert tried == [42]
+    TargetingIndex(booked).match(
+        [{"country": "DE", "topic": each} for each in ("t42", "t7", "t42")]
+    )
+    assert tried == [42, 7]
 
 
 @pytest.mark.parametrize(

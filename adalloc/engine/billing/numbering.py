@@ -80,8 +80,8 @@ def _holds(
     """Also returns their ledger rows and days, and their advertisers'."""
     chunk, campaign = draft.chunk, draft.outcome.campaign[events]
     time, shared = chunk.batch.time[events], catalog.advertiser[campaign]
-    day = catalog.ordinal_dates(time, campaign)
-    shared_day = np.where(shared == NONE, 0, catalog.ordinal_dates(time, shared))
+    day, shared_day = catalog.ordinal_dates(time, np.array([campaign, shared]))
+    shared_day[shared == NONE] = 0
     # An advertiser is named only if it has an account, and so a limit.
     names, made = catalog.account_ids, np.maximum(time, chunk.clock[events])
     ids = map(chunk.arrivals.ids.__getitem__, events.tolist())

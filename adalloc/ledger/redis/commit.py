@@ -1,13 +1,15 @@
 """The ledger in Redis. A batch takes one call: check, charge, and come back with fresh spend."""
 
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from adalloc.compiled import compiled_in_place
 from adalloc.engine import outcomes
 from adalloc.engine.billing.holds import HoldRecord
 from adalloc.engine.commit import (
@@ -22,7 +24,7 @@ from adalloc.engine.frequency import Caps, FrequencyCounts
 from adalloc.ledger.redis import frequency, holds, sample
 from adalloc.ledger.redis.connection import Command, Store
 from adalloc.ledger.redis.ledger import as_dict, read_snapshot, read_source, snapshot_from
-from adalloc.model.arrays import Ints
+from adalloc.model.arrays import NONE, Floats, Ints, distinct
 from adalloc.model.ledger import LedgerTable, limits_of
 from adalloc.model.notice import Charge
 from adalloc.model.periods import DAY
@@ -135,7 +137,8 @@ class RedisLedger(LedgerStore):
     def _run(
         self, commit: Commit, first: Sequence[Command], header: CommitHeader, blobs: Sequence[Any]
     ) -> list[Any]:
-        return self._store.run_after(first, "commit", msgspec.json.encode(header), *blobs)
+        arguments = msgspec.json.encode(header), *blobs
+        return self._store.run_after(first, "commit", *arguments, meanwhile=commit.meanwhile)
 
     def _sampled(self, commit: Commit) -> tuple[list[Pick], list[Command]]:
         if commit.draft is None:
@@ -205,23 +208,37 @@ def _tallies(commit: Commit) -> dict[int, dict[str, int]]:
 
 
 def _billed_by_day(records: Sequence[Charge]) -> dict[int, dict[str, int]]:
-    fields: dict[int, dict[str, int]] = defaultdict(lambda: {"revenue": 0, "unshown": 0})
-    for each in records:
-        day = fields[each.ts // DAY]
-        day["revenue"] += each.billed_micros
-        day["unshown"] -= each.impressions
-    return fields
+    time, micros, impressions = (
+        np.fromiter(map(attrgetter(field), records), np.int64, len(records))
+        for field in ("ts", "billed_micros", "impressions")
+    )
+    days, day = distinct(time // DAY)
+    return {
+        each: {
+            "revenue": int(micros[day == at].sum()),
+            "unshown": -int(impressions[day == at].sum()),
+        }
+        for at, each in enumerate(days)
+    }
 
 
 def _pack(rows: Ints, charges: Ints, limits: Ints) -> bytes:
     """The place, amount and limit of each counter that is charged."""
-    places, width = (charges.ravel() != 0).nonzero()[0], charges.shape[1]
-    if (short := width - 1 - places[-1] % width) > 0:  # so that the table grows by whole rows
-        places = np.append(places, places[-1] + short)
-    cells, packed = divmod(places, width), np.empty((len(places), 3), "<f8")
-    packed[:, 0], packed[:, 1], packed[:, 2] = (
-        rows[cells[0]] * width + cells[1],
-        charges[cells],
-        limits[cells],
-    )
-    return packed.tobytes()
+    packed = np.empty((charges.size, 3), "<f8")
+    return packed[: _fill(rows, np.ascontiguousarray(charges), limits, packed)].tobytes()
+
+
+@compiled_in_place
+def _fill(rows: Ints, charges: Ints, limits: Ints, packed: Floats) -> int:
+    """Return how many there are. The last ends its row, so that the table grows by whole rows."""
+    count, last, width = 0, NONE, charges.shape[1]
+    for at in range(len(rows)):
+        for column in range(width):
+            last = at if charges[at, column] else last
+    for at in range(last + 1):
+        for column in range(width):
+            if charges[at, column] or (at == last and column == width - 1):
+                packed[count, 0] = rows[at] * width + column
+                packed[count, 1], packed[count, 2] = charges[at, column], limits[at, column]
+                count += 1
+    return count

@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha1
@@ -65,12 +65,21 @@ class Store:
         """
         return self.run_after((), script, *arguments)[-1]
 
-    def run_after(self, commands: Sequence[Command], script: str, *arguments: Any) -> list[Any]:
-        """The raw replies to some commands and then a script, in one round trip but not as one."""
+    def run_after(
+        self,
+        commands: Sequence[Command],
+        script: str,
+        *arguments: Any,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> list[Any]:
+        """The raw replies to some commands and then a script, in one round trip but not as one.
+
+        `meanwhile` is called once they are sent, and must not use this Store.
+        """
         text, digest = _script(script)
         with self.redis() as client:
             sent = [*commands, ("EVALSHA", digest, 1, self.prefix, *arguments)]
-            replies = _exchange(client, sent)
+            replies = _exchange(client, sent, meanwhile)
             if isinstance(replies[-1], redis.exceptions.NoScriptError):
                 replies[-1] = client.eval(text, 1, self.prefix, *arguments)
             for reply in replies:
@@ -164,11 +173,18 @@ def script_commands(name: str) -> list[str]:
     return sorted(set(re.findall(r"redis\.p?call\('(\w+)'", text)))
 
 
-def _exchange(client: Any, commands: Sequence[Command]) -> list[Any]:
+def _exchange(
+    client: Any, commands: Sequence[Command], meanwhile: Callable[[], None] | None = None
+) -> list[Any]:
     """redis-py would look at each argument in Python, which takes longer than Redis does."""
     line = client.connection
     line.send_packed_command([b"".join(map(hiredis.pack_command, commands))])
-    return [_reply_or_error(line) for _ in commands]
+    try:
+        if meanwhile:
+            meanwhile()
+    finally:  # or the next command would be given these replies
+        replies = [_reply_or_error(line) for _ in commands]
+    return replies
 
 
 def _reply_or_error(line: Any) -> Any:

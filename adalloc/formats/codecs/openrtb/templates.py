@@ -41,7 +41,7 @@ _ENTRY_CHARACTERS = 100  # what an entry counts as, besides its text
 _LISTS = "category", "keyword"  # the attributes that are made of lists of words
 _MARK = re.compile(f"[{TEXT_MARK}{NUMBER_MARK}]")
 _TOKEN = re.compile(r"\x01(\d+)\x01")
-_TOKEN_IN_JSON = re.compile(r"\\u0001(\d+)\\u0001")
+_TOKEN_IN_JSON = re.compile(r"\\u0001(-?\d+)\\u0001")
 
 _encode = msgspec.json.Encoder().encode
 
@@ -97,8 +97,7 @@ class _Offers(dict[str, tuple[str, tuple[Offer, ...]]]):
 
 
 class _ImpTemplate(NamedTuple):
-    record: str  # with `%s` for each of `blanks`
-    blanks: Callable[[list[Any]], tuple[str, ...]]
+    pieces: Callable[[list[Any]], tuple[str, ...]]  # of its plain record, from the values
     terms: Terms
     offers: _Offers
     # Places among the values.
@@ -107,11 +106,12 @@ class _ImpTemplate(NamedTuple):
 
 
 class _Template(NamedTuple):
-    """A request's values are its blanks', `constants`, its lists, its user, and an imp's floor."""
+    """A request's values are its blanks' and `constants`. Then come its lists, its user and an
+    imp's floor, whose places are counted from the end."""
 
     constants: list[Any]
     imps: list[_ImpTemplate]
-    lists: list[list[int]]
+    lists: list[Callable[[list[Any]], tuple[str, ...] | str]]
     # Places among the values.
     id: int
     user_agent: int
@@ -203,27 +203,27 @@ class Templates:
         template = _Template(
             constants=constants,
             imps=[],
-            lists=[list(map(place, each)) for each in lists.values()],
+            lists=[itemgetter(*map(place, each)) for each in lists.values()],
             id=place(str(request.id)),
             user_agent=place(request.device and request.device.ua),
             user_ids=list(map(place, user_ids)),
             consent=None if consent is None else place(consent),
         )
         imp_ids, stamp = [place(str(imp.id)) for imp in request.imp], stamp_of(request)
-        first_made = empty + len(constants) + 1
         rest = "" if stamp is None else f',"ts":{_token(int(stamp))}'  # type: ignore[call-overload]
-        rest += "".join(_token(first_made + len(lists) + at) for at in (0, 1))
+        rest += _token(-2) + _token(-1)
         for imp, event, id in zip(request.imp, events, imp_ids, strict=True):
             text = _encode(Event(event.id, attrs=event.attrs)).decode()[:-1] + rest + "}"
-            for at, (name, each) in enumerate(lists.items(), first_made):
+            for at, (name, each) in enumerate(lists.items(), -2 - len(lists)):
                 text = text.replace(_encode({name: each}).decode()[1:-1], f'"{name}":{_token(at)}')
-            blanks = itemgetter(*map(int, _TOKEN_IN_JSON.findall(text)))
-            if "\\" in (text := _TOKEN_IN_JSON.sub("%s", text.replace("%", "%%"))):
+            split = _TOKEN_IN_JSON.split(text)
+            if any("\\" in each for each in split):
                 return None
+            pieces = [int(each) if at % 2 else place(each) for at, each in enumerate(split) if each]
             assert event.terms
             floor = empty if imp.bidfloor is None else int(imp.bidfloor)
             template.imps.append(
-                _ImpTemplate(text, blanks, event.terms, self._offers_of(imp), id, floor)
+                _ImpTemplate(itemgetter(*pieces), event.terms, self._offers_of(imp), id, floor)
             )
         return template
 
@@ -237,8 +237,8 @@ def _fill(template: _Template, values: list[Any], plain: list[bytes], terms: lis
     """Append the request's records and terms. ValueError says that the codec must parse it."""
     constants, imps, lists, request, user_agent, user_ids, consent = template
     values += constants
-    for places in lists:
-        values.append(_words(*map(values.__getitem__, places)))
+    for written in lists:
+        values.append(_words(written(values)))
     user = None
     if user_ids and (consent is None or allows_storage(values[consent])):
         user = somebody_among(map(values.__getitem__, user_ids))
@@ -246,9 +246,9 @@ def _fill(template: _Template, values: list[Any], plain: list[bytes], terms: lis
     if len(imps) > 1 and len({values[each.id] for each in imps}) < len(imps):
         raise ValueError
     by_crawler = is_crawler(values[user_agent])
-    for record, blanks, common, by_floor, imp, floor in imps:
+    for pieces, common, by_floor, imp, floor in imps:
         values[-1], offers = by_floor[values[floor]]
-        plain.append((record % blanks(values)).encode())
+        plain.append("".join(pieces(values)).encode())
         terms.append(
             replace(
                 common, request=values[request], imp=values[imp], offers=offers, crawler=by_crawler
@@ -257,9 +257,9 @@ def _fill(template: _Template, values: list[Any], plain: list[bytes], terms: lis
 
 
 @remembered
-def _words(*written: str) -> str:
+def _words(written: tuple[str, ...] | str) -> str:
     """Returns as JSON the distinct items of some lists, which are JSON too."""
-    lists = map(msgspec.json.decode, written)
+    lists = map(msgspec.json.decode, (written,) if isinstance(written, str) else written)
     if not (found := items(*(each if isinstance(each, str) else tuple(each) for each in lists))):
         raise ValueError
     return _encode(found).decode()
