@@ -154,7 +154,7 @@ class _Loader(StoredRules):
         refused = np.zeros(len(events), np.uint8)
         outcome = engine.decide(batch, ledger, caps, 0 * caps.cap, refused)
         self.tallies(Chunk(arrivals, batch, refused, now), outcome)
-        self.encoder.decisions(arrivals.ids, outcome)
+        self.encoder.lines(arrivals.ids, outcome)
         _ = catalog.limit_by_row, catalog.account_ids
 
 

@@ -10,6 +10,9 @@ from adalloc.errors import AdallocError
 def main() -> None:
     # The solver's vectors are short, and threads that wait for work take a core from serving.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Once glibc has freed a block this large, it keeps freed memory for the next batch. Otherwise
+    # it hands every large array back, and the system has to clear new pages for the next.
+    bytes(30 << 20)
     from adalloc.cli.app import app
     from adalloc.cli.terminal import StderrHandler, complain
 

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from adalloc.compiled import compiled, compiled_in_place
-from adalloc.model.arrays import Floats, Ints, read_only
+from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import SLOT_BITS, Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.draws import uniform
-from adalloc.model.rate_model import LIKE_MEAN, MEAN, ODD_MEAN, ODD_SHARE, Keyed, RateModel
+from adalloc.model.rate_model import LIKE_MEAN, MEAN, ODD_MEAN, ODD_SHARE, RateModel
 
 # Of an event's random numbers.
 CAMPAIGN_STREAM, _AD_STREAM, _PLACEMENT_STREAM, _BELIEF_STREAM = (1 << n for n in (40, 43, 44, 45))
@@ -31,39 +31,31 @@ class Chances:
 
     def click(self, batch: Batch, explore: bool) -> Floats:
         """By bid: the chance that its ad is clicked in the first slot, if it is shown."""
-        model, campaign = self.model, batch.campaign
-        chance = self._first_guess[campaign] * self.ad_effect(batch, explore)
-        chance *= _effect(
-            batch,
-            model.campaign_click,
-            self._campaign_row[campaign],
-            CAMPAIGN_STREAM + campaign,
-            explore,
-        )
-        if len(model.placement_click.keys):
-            row = model.placement_click.places(batch.column("place") >> SLOT_BITS)[batch.event]
-            chance *= _effect(batch, model.placement_click, row, _PLACEMENT_STREAM + row, explore)
+        chance = self.ad_effect(batch, explore) * self._first_guess[batch.campaign]
+        chance *= self._campaigns.of(batch, batch.campaign, explore)
+        if len((placements := self.model.placement_click).keys):
+            row = batch.by_bid(placements.places(batch.column("place") >> SLOT_BITS))
+            chance *= self._placements.of(batch, row, explore)
         return chance
 
     def ad_effect(self, batch: Batch, explore: bool) -> Floats:
         """By bid: how its ad is clicked beside its campaign's others."""
         if not len(batch.ad):
             return np.ones(len(batch.campaign))
-        effect = _effect(
-            batch, self.model.ad_click, self._ad_row[batch.ad], _AD_STREAM + batch.ad, explore
-        )
-        first = self._catalog.ads.first
-        return np.where(first[batch.campaign + 1] - first[batch.campaign] > 1, effect, 1.0)
+        effect = self._ads.of(batch, batch.ad, explore)
+        effect[self._has_one_ad[batch.campaign]] = 1
+        return effect
 
     def slot_effect(self, batch: Batch) -> Floats:
         """By bid: the factor on the first slot's chance of a click."""
-        return np.asarray(self.model.slot_click.of(np.maximum(slots_of(batch), 1))[batch.event])
+        return batch.by_bid(self.model.slot_click.of(np.maximum(slots_of(batch), 1)))
 
     def show(self, batch: Batch) -> Floats:
         """By bid: the chance that its ad is shown; NaN if its campaign's own rate is to say."""
         factor, is_per_win = self._showing
-        shown = self.model.slot_show.of(slots_of(batch))[batch.event] * factor[batch.campaign]
-        return np.where(is_per_win[batch.campaign], 1.0, np.minimum(shown, 1.0))
+        shown = batch.by_bid(self.model.slot_show.of(slots_of(batch))) * factor[batch.campaign]
+        shown[is_per_win[batch.campaign]] = 1
+        return np.asarray(np.minimum(shown, 1.0, out=shown))
 
     @cached_property
     def sales_micros(self) -> Floats:
@@ -86,18 +78,30 @@ class Chances:
         return np.array([each.ctr or market for each in self._catalog.campaigns])
 
     @cached_property
-    def _campaign_row(self) -> Ints:
-        return self.model.campaign_click.places(self._catalog.ads.campaign_key)
+    def _has_one_ad(self) -> Flags:
+        return np.asarray(np.diff(self._catalog.ads.first) == 1)
 
     @cached_property
-    def _ad_row(self) -> Ints:
-        return self.model.ad_click.places(self._catalog.ads.key)
+    def _campaigns(self) -> "_Effects":
+        effects = self.model.campaign_click
+        return _Effects(
+            effects.rows[effects.places(self._catalog.ads.campaign_key)], CAMPAIGN_STREAM
+        )
 
     @cached_property
-    def _showing(self) -> tuple[Floats, Floats]:
+    def _ads(self) -> "_Effects":
+        effects = self.model.ad_click
+        return _Effects(effects.rows[effects.places(self._catalog.ads.key)], _AD_STREAM)
+
+    @cached_property
+    def _placements(self) -> "_Effects":
+        return _Effects(self.model.placement_click.rows.copy(), _PLACEMENT_STREAM)
+
+    @cached_property
+    def _showing(self) -> tuple[Floats, Flags]:
         keys = self._catalog.ads.campaign_key
         is_per_win = self.model.is_per_win.of(keys) * self._catalog.per_click
-        return self.model.campaign_show.of(keys), np.asarray(is_per_win)
+        return self.model.campaign_show.of(keys), is_per_win != 0
 
 
 def slots_of(batch: Batch) -> Ints:
@@ -112,26 +116,39 @@ def gamma_draw(draw: int, stream: int, shape: float) -> float:
     return float(max(0.0, 1 - spread + 0.55 * np.log(share / (1 - share)) * np.sqrt(spread)) ** 3)
 
 
-def _effect(batch: Batch, effects: Keyed, row: Ints, stream: Ints, explore: bool) -> Floats:
-    if not explore:
-        return np.asarray(effects.rows[:, MEAN][row])
-    return _drawn(batch.starts, batch.draw, read_only(effects.rows), row, stream)
+class _Effects:
+    """What is believed of each of some campaigns, ads or placements: a row of `beliefs` each."""
+
+    def __init__(self, beliefs: Floats, first_stream: int) -> None:
+        self._beliefs, self._means, self._first_stream = (
+            beliefs,
+            beliefs[:, MEAN].copy(),
+            first_stream,
+        )
+
+    def of(self, batch: Batch, row: Ints, explore: bool) -> Floats:
+        """`row` and the result are by bid."""
+        if not explore:
+            return np.asarray(self._means[row])
+        drawn = np.empty(len(row))
+        _draw(batch.starts, batch.draw, self._beliefs, row, self._first_stream, drawn)
+        return drawn
 
 
-@compiled
-def _drawn(starts: Ints, draws: Ints, beliefs: Floats, row: Ints, stream: Ints) -> Floats:
-    drawn = np.empty(len(row))
+@compiled_in_place
+def _draw(
+    starts: Ints, draws: Ints, beliefs: Floats, row: Ints, first_stream: int, drawn: Floats
+) -> None:
     for event, draw in enumerate(draws):
         # A request's slots have one draw, and so a bid has one effect in all of them.
         twin = starts[event - 1] if event and draw == draws[event - 1] else starts[event]
         for bid in range(starts[event], starts[event + 1]):
-            if twin < starts[event] and stream[twin] == stream[bid]:
+            if twin < starts[event] and row[twin] == row[bid]:
                 drawn[bid] = drawn[twin]
             else:
-                at = row[bid]
-                is_odd = uniform(draw, 0, _BELIEF_STREAM + stream[bid]) < beliefs[at, ODD_SHARE]
+                at, stream = row[bid], first_stream + row[bid]
+                is_odd = uniform(draw, 0, _BELIEF_STREAM + stream) < beliefs[at, ODD_SHARE]
                 mean, narrowing = (ODD_MEAN, 1) if is_odd else (LIKE_MEAN, _NARROWING)
                 shape = narrowing * beliefs[at, mean + 1]
-                drawn[bid] = beliefs[at, mean] * gamma_draw(draw, stream[bid], shape)
+                drawn[bid] = beliefs[at, mean] * gamma_draw(draw, stream, shape)
             twin += 1
-    return drawn

@@ -156,7 +156,7 @@ class Engine:
         if pending:
             obstacle = np.where(obstacle == OPEN, pending.obstacle, obstacle)
         if refused is not None and refused.any():
-            obstacle = np.maximum(obstacle, refused[batch.event])
+            obstacle = np.maximum(obstacle, batch.by_bid(refused))
 
         # 2. Award the events, one run of dates at a time.
         wins_left = pending.wins_left if pending else np.full(len(bidders.rows), NO_LIMIT)

@@ -1,6 +1,6 @@
 """Write an outcome as decision records."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -52,8 +52,7 @@ class DecisionEncoder:
         origin: EventOrigin | None = None,
         among: Ints | None = None,
         tokens: list[str | None] | None = None,
-        tracking_tokens: Mapping[int, str] | None = None,
-    ) -> list[Decision]:
+    ) -> Iterator[Decision]:
         """One for each id. `among` gives their places, if they are not the whole."""
         events = slice(None) if among is None else among
         winner, reason = outcome.campaign[events], outcome.reason[events]
@@ -73,18 +72,13 @@ class DecisionEncoder:
                     token and on for token, on in zip(tokens, self._billing[winner], strict=True)
                 ]
                 columns += [billing, tokens]
-        decisions = list(map(Decision, ids, *columns))
+        decisions = map(Decision, ids, *columns)
         if outcome.tests and origin is not None:
             places = np.arange(len(outcome.reason))[events].tolist()
-            decisions = list(map(self._with_test, decisions, map(outcome.tests.get, places)))
+            decisions = map(self._with_test, decisions, map(outcome.tests.get, places))
         if (ads := self._catalog.ads).are_stated:
             ad = outcome.ad[events]
-            for each, name, product in zip(
-                decisions, ads.ids[ad], ads.product_ids[ad], strict=True
-            ):
-                each.ad, each.product = name, product
-        for at, token in (tracking_tokens or {}).items():
-            decisions[at].tracking_token = token
+            decisions = map(_with_ad, decisions, ads.ids[ad], ads.product_ids[ad])
         return decisions
 
     def _with_test(self, decision: Decision, test: tuple[int, int] | None) -> Decision:
@@ -97,6 +91,11 @@ class DecisionEncoder:
         buckets, bucket = distinct(time // BUCKET)
         table = _date_texts(tuple(buckets), *self._catalog.zones)
         return table[bucket, self._zone[account]].tolist()  # type: ignore[no-any-return]
+
+
+def _with_ad(decision: Decision, ad: str | None, product: str | None) -> Decision:
+    decision.ad, decision.product = ad, product
+    return decision
 
 
 @lru_cache(maxsize=16)

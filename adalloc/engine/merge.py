@@ -60,12 +60,13 @@ def _advance(batch: SourceBatch, places: Ints, to: Position, draft: Draft, rules
     tokens: list[str | None] = [None] * len(ids) if new.holds else []
     for place, token in zip(new.places, rules.signer.sign_all(new.holds), strict=True):
         tokens[place] = token
-    catalog, origin, tracking = rules.engine.catalog, _origin(batch), {}
+    catalog, origin = rules.engine.catalog, _origin(batch)
+    decisions = list(rules.encoder.decisions(ids, draft.outcome, origin, places, tokens))
     if rules.tracks_every_win or catalog.ads.are_stated:
         wanted = np.append(catalog.ads.has_id, False)[draft.outcome.campaign[places]]
         tracked = tracked_wins(draft, places, catalog, origin, wanted | rules.tracks_every_win)
-        tracking = dict(zip(tracked, rules.signer.sign_all(tracked.values()), strict=True))
-    decisions = rules.encoder.decisions(ids, draft.outcome, origin, places, tokens, tracking)
+        for at, token in zip(tracked, rules.signer.sign_all(tracked.values()), strict=True):
+            decisions[at].tracking_token = token
     lines = encode_lines(decisions)
     return Advance(
         source=source.name,

@@ -118,11 +118,9 @@ class Buyers:
 
     def _lacking(self, batch: Batch, needs: Array) -> Ints:
         """By bid: 0, or the Reason that its ad is not what a shop asks for."""
-        event = batch.event
-        reason = Reason.NO_FIT * (
-            (needs == "product")[event] & (self._ads.product[batch.column("ad")] == NONE)
-        )
-        if (needs_image := (needs == "image")[event]).any():
+        has_no_product = self._ads.product[batch.column("ad")] == NONE
+        reason = (batch.by_bid(needs == "product") & has_no_product) * np.int64(Reason.NO_FIT)
+        if (needs_image := batch.by_bid(needs == "image")).any():
             showing = self._showings_of(batch.keep_bids(needs_image))
             has_image = np.array([each.has_image for each, _ in self._showings])[showing]
             reason[needs_image] = Reason.NO_MARKUP * ~has_image

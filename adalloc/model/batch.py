@@ -55,7 +55,11 @@ class Batch(NamedTuple):
     @property
     def event(self) -> Ints:
         """The event that each bid belongs to."""
-        return np.arange(len(self.time)).repeat(self.starts[1:] - self.starts[:-1])
+        return self.by_bid(np.arange(len(self.time)))
+
+    def by_bid(self, by_event: Array) -> Array:
+        """Give each bid its event's entry."""
+        return by_event.repeat(self.starts[1:] - self.starts[:-1])
 
     def column(self, name: str) -> Any:
         """An optional column, or what its absence stands for."""
@@ -101,7 +105,7 @@ _STARTS, _FOLLOWS, _BID_FLOOR = map(Batch._fields.index, ("starts", "follows", "
 _OF_TERMS = "follows", "slots", "slot", "pod", "holds"
 _DEFAULTS: dict[str, Callable[[Batch], Array]] = {
     **dict.fromkeys(Batch._fields[_FOLLOWS:_BID_FLOOR], lambda b: np.zeros(b.size, np.int64)),
-    "bid_floor": lambda batch: batch.floor[batch.event],
+    "bid_floor": lambda batch: batch.by_bid(batch.floor),
     "ad": lambda batch: batch.campaign,
     "quality": lambda batch: np.ones(len(batch.use)),
     "price": lambda batch: batch.charge,

@@ -9,10 +9,10 @@ from datetime import date
 
 import numpy as np
 
-from adalloc.compiled import compiled
+from adalloc.compiled import compiled_in_place
 from adalloc.engine.decide import Outcome
 from adalloc.engine.tally import was_on_offer
-from adalloc.model.arrays import Codes, Flags, Floats, Ints
+from adalloc.model.arrays import Codes, Flags, Floats, Ints, distinct
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.periods import BUCKET, HOUR, day_start
@@ -31,11 +31,13 @@ class PacingMeter:
 
     def add(self, batch: Batch, outcome: Outcome) -> None:
         catalog = self._catalog
-        buckets, bucket = np.unique(batch.time // BUCKET, return_inverse=True)
-        dates = np.array([catalog.dates(at * BUCKET) for at in buckets.tolist()], object)
+        buckets, bucket = distinct(batch.time // BUCKET)
+        dates = np.array([catalog.dates(at * BUCKET) for at in buckets], object)
         for day in sorted(set(dates.ravel())):
             starts = np.array([day_start(day, zone) for zone in catalog.zones])
-            hours = np.where(dates == day, (buckets[:, None] * BUCKET - starts) // HOUR, NONE)
+            hours = np.where(
+                dates == day, (np.array(buckets)[:, None] * BUCKET - starts) // HOUR, NONE
+            )
             if day not in self._open:
                 self._open[day] = np.zeros((len(catalog.ids), _HOURS, 3))
             won = outcome.obstacle, outcome.bid, outcome.charge
@@ -56,7 +58,7 @@ class PacingMeter:
         return self._error / np.maximum(self._weight, 1), float(overall)
 
 
-@compiled
+@compiled_in_place
 def _add(
     batch: Batch,
     obstacle: Codes,

@@ -58,7 +58,7 @@ _KEEPS_COUNT = int(HoldState.SHOWN | HoldState.COUNT_SETTLED)
 def would_hold(catalog: Catalog, batch: Batch) -> Flags:
     """By bid. A win in a bid request is held whatever its campaign's billing."""
     is_held: Flags = catalog.holds[batch.campaign]
-    return is_held | (batch.holds > 0)[batch.event] if len(batch.holds) else is_held
+    return is_held | batch.by_bid(batch.holds > 0) if len(batch.holds) else is_held
 
 
 def bits_of(notice: NoticeType, per_click: bool) -> int:

@@ -80,13 +80,16 @@ class Rates(NamedTuple):
         To explore, a show rate is taken at its hopeful end, and each bid draws its click rate from
         what the evidence allows (Thompson sampling). Or one run of bad luck could end a campaign.
         """
-        given = np.where(batch.use != batch.charge, batch.use / np.maximum(batch.charge, 1), np.nan)
+        given, stated = np.full(len(batch.use), np.nan), np.flatnonzero(batch.use != batch.charge)
+        given[stated] = batch.use[stated] / np.maximum(batch.charge[stated], 1)
         price = self._with_target_bids(catalog, batch, reserve_click_micros)
         click, show = given, _NO_CHANCES
         if (chances := self.chances) and len(given):
             if chances.knows_clicks:
-                learned = chances.click(batch, explore) * batch.column("quality")
-                click = np.where(np.isnan(given), learned, given) * chances.slot_effect(batch)
+                click = chances.click(batch, explore)
+                click *= batch.quality if len(batch.quality) else 1
+                click[stated] = given[stated]
+                click *= chances.slot_effect(batch)
             show = chances.show(batch)
         seen = self.clicks_seen if explore else _NO_CHANCES
         shown = self.hoped_shown if explore else self.shown_if_held

@@ -4,7 +4,8 @@ import codecs
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, compress
+from io import BytesIO
+from itertools import chain, compress, repeat
 from typing import NamedTuple
 
 import msgspec
@@ -22,6 +23,7 @@ MAX_LINE_BYTES = 900_000
 MAX_SKIPPED_BYTES = 64 << 20  # of one line, which may be endless
 MAX_DOCUMENT_BYTES = 32 << 20
 CHUNK_RECORDS = 4096
+_MOST_LINES = 10_000  # in one batch, however short they are, since each may have many slots
 
 _FILLED_LINE = re.compile(rb"\S[^\n]*")
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
@@ -51,11 +53,16 @@ def split_lines(blocks: Blocks, name: str, reject: Reject) -> Iterator[Lines]:
         text = unfinished + block
         if b"\r" in text:
             text = text.replace(b"\r\n", b"\n")
-        lines = text.split(b"\n")
-        unfinished = lines.pop()
-        if lines and (size := dropped + len(lines[0])) > MAX_LINE_BYTES:
-            reject(number, f"the line has {size} bytes, which is too long for a record")
-            lines[0], dropped = b"", 0
+        lines = list(map(bytes.rstrip, BytesIO(text), repeat(b"\n")))  # twice as quick as `split`
+        unfinished = lines.pop() if lines and not text.endswith(b"\n") else b""
+        if lines and dropped + max(map(len, lines)) > MAX_LINE_BYTES:
+            for at, line in enumerate(lines):
+                if (size := len(line) + dropped * (at == 0)) > MAX_LINE_BYTES:
+                    reject(
+                        number + at, f"the line has {size} bytes, which is too long for a record"
+                    )
+                    lines[at] = b""
+            dropped = 0
         if len(unfinished) > MAX_LINE_BYTES:
             unfinished, dropped = b"", dropped + len(unfinished)
         if dropped > MAX_SKIPPED_BYTES:
@@ -69,8 +76,8 @@ def split_lines(blocks: Blocks, name: str, reject: Reject) -> Iterator[Lines]:
         number += len(lines)
         if not all(lines):
             numbers, lines = list(compress(numbers, lines)), list(filter(None, lines))
-        if lines:
-            yield Lines(lines, numbers)
+        for first in range(0, len(lines), _MOST_LINES):
+            yield Lines(lines[first : first + _MOST_LINES], numbers[first : first + _MOST_LINES])
 
 
 def split_json(head: bytes, blocks: Blocks, name: str, reject: Reject) -> Iterator[Lines]:

@@ -38,7 +38,7 @@ def event_chunks(rows: Rows, reading: Reading, is_table: bool) -> Iterator[Lines
             size += len(records[-1])
         except NOT_READABLE as error:
             reading.reject(line, describe(error))
-        if len(records) == CHUNK_RECORDS or size > 2 * BLOCK_BYTES:
+        if len(records) == CHUNK_RECORDS or size > BLOCK_BYTES // 2:
             yield Lines(records, lines)
             records, lines, size = [], [], 0
     if records:

@@ -16,7 +16,7 @@ from adalloc.errors import InputError
 
 Blocks = Iterator[bytes]
 
-BLOCK_BYTES = 512 * 1024
+BLOCK_BYTES = 2 << 20  # a block of a log is a batch, whose fixed cost is that of 400 events
 
 _GZIP = b"\x1f\x8b"
 _ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # the second opens the output of pzstd
