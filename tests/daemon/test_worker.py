@@ -217,3 +217,13 @@ def test_deployments_share_a_redis_by_namespace_each_in_one_hash_slot(make_site)
         keys = list(client.scan_iter(f"*{first.settings.namespace}*"))
     assert keys
     assert all(key.startswith(b"{%s}:" % first.settings.namespace.encode()) for key in keys)
+
+
+def test_the_next_batch_is_read_while_redis_commits(site):
+    site.load(Campaign(id="a", daily_budget_micros=10**9))
+    site.send(bidding(100, BIDS))
+    with Bench(site, batch_size=10) as bench:
+        bench.step_until(lambda: bench.metric("events_total") >= 30)
+        assert bench.worker.owned._backlog.ready >= 10
+        bench.serve(100 - bench.metric("events_total"))
+    assert len(site.decisions(100)) == 100

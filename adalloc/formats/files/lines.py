@@ -55,14 +55,19 @@ def split_lines(blocks: Blocks, name: str, reject: Reject) -> Iterator[Lines]:
             text = text.replace(b"\r\n", b"\n")
         lines = list(map(bytes.rstrip, BytesIO(text), repeat(b"\n")))  # twice as quick as `split`
         unfinished = lines.pop() if lines and not text.endswith(b"\n") else b""
+        if codecs.BOM_UTF8[:1] in text:  # also in the middle, where files were joined
+            lines = [line.removeprefix(codecs.BOM_UTF8) for line in lines]
+        first = 0
         if lines and dropped + max(map(len, lines)) > MAX_LINE_BYTES:
             for at, line in enumerate(lines):
-                if (size := len(line) + dropped * (at == 0)) > MAX_LINE_BYTES:
+                if (size := len(line) + dropped) > MAX_LINE_BYTES:
+                    yield from _batches(lines[first:at], number + first)
                     reject(
                         number + at, f"the line has {size} bytes, which is too long for a record"
                     )
-                    lines[at] = b""
-            dropped = 0
+                    first, dropped = at + 1, 0
+        yield from _batches(lines[first:], number + first)
+        number += len(lines)
         if len(unfinished) > MAX_LINE_BYTES:
             unfinished, dropped = b"", dropped + len(unfinished)
         if dropped > MAX_SKIPPED_BYTES:
@@ -70,14 +75,14 @@ def split_lines(blocks: Blocks, name: str, reject: Reject) -> Iterator[Lines]:
                 f"{name}:{number}: the line has not ended after {MAX_SKIPPED_BYTES >> 20} MiB: "
                 "a log needs a line for each event"
             )
-        if codecs.BOM_UTF8[:1] in text:  # also in the middle, where files were joined
-            lines = [line.removeprefix(codecs.BOM_UTF8) for line in lines]
-        numbers: Sequence[int] = range(number, number + len(lines))
-        number += len(lines)
-        if not all(lines):
-            numbers, lines = list(compress(numbers, lines)), list(filter(None, lines))
-        for first in range(0, len(lines), _MOST_LINES):
-            yield Lines(lines[first : first + _MOST_LINES], numbers[first : first + _MOST_LINES])
+
+
+def _batches(lines: list[bytes], first_number: int) -> Iterator[Lines]:
+    numbers: Sequence[int] = range(first_number, first_number + len(lines))
+    if not all(lines):
+        numbers, lines = list(compress(numbers, lines)), list(filter(None, lines))
+    for first in range(0, len(lines), _MOST_LINES):
+        yield Lines(lines[first : first + _MOST_LINES], numbers[first : first + _MOST_LINES])
 
 
 def split_json(head: bytes, blocks: Blocks, name: str, reject: Reject) -> Iterator[Lines]:

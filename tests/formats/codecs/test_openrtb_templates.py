@@ -67,8 +67,15 @@ ODD_VALUES = [
 ]
 CANDIDATES = Candidates(
     Catalog(
-        Campaign(id=name, cpm_micros=2_000_000, targeting={"include": {name: (value,)}})
-        for name, value in {"category": "IAB3", "position": "1", "site": "7", "deal": "5%"}.items()
+        [
+            Campaign(id=name, cpm_micros=2_000_000, targeting={"include": {name: (value,)}})
+            for name, value in {
+                "category": "IAB3",
+                "position": "1",
+                "site": "7",
+                "deal": "5%",
+            }.items()
+        ]
     )
 )
 

@@ -68,14 +68,15 @@ def test_every_form_gives_the_same_events_in_the_logs_own_order(write, monkeypat
 def test_bad_lines_are_located_across_blocks(write):
     lines = [line(f"e{number}") for number in range(1, 30_001)]
     lines[0], lines[5], lines[29_000] = b'{"id":\n', b"\n", b'{"id":"late"}\n'
-    lines[15_000] = b"x" * 2_000_000 + b"\n"
+    lines[9], lines[15_000] = (b"x" * size + b"\n" for size in (1_000_000, 5_000_000))
     events, problems = read(write("log.gz", gzip.compress(b"".join(lines), 1)))
     assert [name for name, _ in events] == [
-        f"e{number}" for number in range(1, 30_001) if number not in (1, 6, 15_001, 29_001)
+        f"e{number}" for number in range(1, 30_001) if number not in (1, 6, 10, 15_001, 29_001)
     ]
     assert problems == [
         "log.gz:1: Input data was truncated",
-        "log.gz:15001: the line has 2000000 bytes, which is too long for a record",
+        "log.gz:10: the line has 1000000 bytes, which is too long for a record",
+        "log.gz:15001: the line has 5000000 bytes, which is too long for a record",
         "log.gz:29001: ts is missing",
     ]
 

@@ -153,3 +153,10 @@ def test_an_installed_server_comes_before_the_extras(tmp_path, monkeypatch):
     for name in ("redis-server", "valkey-server"):
         (tmp_path / name).touch(0o755)
         assert local.redis_binary() == str(tmp_path / name)
+
+
+def test_a_failure_while_a_script_runs_leaves_no_reply_for_the_next_command(open_store, redis_url):
+    store = open_store(redis_url)
+    with pytest.raises(ZeroDivisionError):
+        store.run_after([("ECHO", "first")], "probe", meanwhile=lambda: 1 / 0)
+    assert store.transaction(("ECHO", "second")) == [b"second"]
