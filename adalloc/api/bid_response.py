@@ -66,7 +66,7 @@ def bid_response(
             continue
         # A hold is for the price; or if that is a click's, for what the impression is worth.
         token, price = decision.token, decision.test_price_micros or 0
-        sold = sale(event, campaign, unverified(token).money if token else price, ad)
+        sold = sale(event, campaign, unverified(token).held_micros if token else price, ad)
         if not (sold and (sold.cpm_micros or sold.deal)):  # only on a deal may a bid be for nothing
             continue
         signed = token or links.token_for(

@@ -129,7 +129,9 @@ class BidRoute:
         holds = (unverified(each.token) for each in asked.decisions if each.token)
         with suppress(UnavailableError):
             for hold in holds:
-                cancelled = self._committer.submit(NoticeRequest(Claim("cancel", hold, hold.price)))
+                cancelled = self._committer.submit(
+                    NoticeRequest(Claim("cancel", hold, price_micros=hold.price_micros))
+                )
                 cancelled.add_done_callback(asyncio.Future.exception)
 
 

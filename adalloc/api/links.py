@@ -34,8 +34,8 @@ class Links:
                 advertiser=None,
                 advertiser_day=0,
                 per_click=False,
-                price=0,
-                money=0,
+                price_micros=0,
+                held_micros=0,
                 ad=ad,
             )
         )

@@ -51,7 +51,12 @@ class NoticeRoutes:
         hold = self._hold(request)
         return await self._answer(
             request,
-            Claim(cast(NoticeType, kind), hold, hold.price, time=time.time_ns() // 1_000_000),
+            Claim(
+                cast(NoticeType, kind),
+                hold,
+                price_micros=hold.price_micros,
+                time=time.time_ns() // 1_000_000,
+            ),
         )
 
     async def billed(self, request: Request) -> Response:
@@ -61,8 +66,8 @@ class NoticeRoutes:
         if given["price"].upper() == _AUDIT:
             return _acknowledged(request, "impression")
         cleared = cleared_price(given["price"])
-        price = hold.price if cleared is None else min(cleared, hold.price)
-        return await self._answer(request, Claim("impression", hold, price))
+        price = hold.price_micros if cleared is None else min(cleared, hold.price_micros)
+        return await self._answer(request, Claim("impression", hold, price_micros=price))
 
     def _hold(self, request: Request, seal: str | None = None) -> Hold:
         try:

@@ -19,8 +19,8 @@ from adalloc.engine.billing.notices import Bill, Claim
 from adalloc.engine.billing.settlement import Checkout
 from adalloc.engine.commit import Snapshot
 from adalloc.engine.decide import Engine
-from adalloc.engine.frequency import caps_of
 from adalloc.engine.service import AllocationService
+from adalloc.engine.warm_up import rehearse
 from adalloc.formats.codecs.limits import in_slots
 from adalloc.ledger.redis.campaigns import read_document
 from adalloc.ledger.redis.connection import Store
@@ -28,7 +28,6 @@ from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.ledger.redis.rules import StoredRules
 from adalloc.model.arrays import Flags
 from adalloc.model.arrivals import Arrivals
-from adalloc.model.batch import Chunk
 from adalloc.model.catalog import Catalog
 from adalloc.model.document import Document
 from adalloc.model.event import Event
@@ -147,15 +146,10 @@ class _Loader(StoredRules):
         events = [*in_slots(offer), Event("targeted", attrs={})]
         events += [Event("listing", attrs={}, products=("",))] * catalog.ads.are_stated
         now = np.full(len(events), time.time_ns() // 1_000_000)
-        arrivals = Arrivals.of(events, now)
-        batch = engine.in_turn(engine.candidates.batch(arrivals)[0])
         ledger = read_snapshot(self._store, engine.tables_for(now)).ledger
-        caps = caps_of(batch, arrivals.events, catalog, self.secret)
-        refused = np.zeros(len(events), np.uint8)
-        outcome = engine.decide(batch, ledger, caps, 0 * caps.cap, refused)
-        self.tallies(Chunk(arrivals, batch, refused, now), outcome)
-        self.encoder.lines(arrivals.ids, outcome)
-        _ = catalog.limit_by_row, catalog.account_ids
+        chunk, outcome = rehearse(engine, Arrivals.of(events, now), ledger)
+        self.tallies(chunk, outcome)
+        self.encoder.lines(chunk.arrivals.ids, outcome)
 
 
 def _is_large(catalog: Catalog) -> bool:

@@ -89,7 +89,11 @@ class ShopRoutes:
                     if each.resolved_bid_id:
                         hold = self._source.links.signer.verify(each.resolved_bid_id)
                         claim = Claim(
-                            kind, hold, hold.price, time=made, user=user_of(each.opaque_user_id)
+                            kind,
+                            hold,
+                            price_micros=hold.price_micros,
+                            time=made,
+                            user=user_of(each.opaque_user_id),
                         )
                         notices[place] = NoticeRequest(claim)
                 except ValueError as error:

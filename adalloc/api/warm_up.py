@@ -4,10 +4,8 @@ import numpy as np
 
 from adalloc.allocators import make_allocator
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.clock import Clock
 from adalloc.engine.decide import Engine
-from adalloc.engine.frequency import caps_of
-from adalloc.engine.tally import tally
+from adalloc.engine.warm_up import rehearse
 from adalloc.formats.codecs.limits import in_slots
 from adalloc.formats.codecs.openrtb import OpenRtbCodec
 from adalloc.model.arrivals import Arrivals
@@ -27,8 +25,4 @@ def warm_up_requests(settings: Settings) -> None:
     offer = in_slots(Event("e", bids={"a": 1}, slots=2))
     listing = in_slots(Event("e", attrs={}, products=("p",), slots=2))
     for events in ([Event("e", user="u")], offer, listing, bid):
-        arrivals = Arrivals.of(events, time := np.zeros(len(events), np.int64))
-        batch, _ = engine.candidates.batch(arrivals)
-        caps = caps_of(batch, arrivals.events, catalog, b"")
-        outcome = engine.decide(batch, Ledger(), caps, 0 * caps.cap, Clock().screen(time).refused)
-        tally(batch, outcome, catalog, {})
+        rehearse(engine, Arrivals.of(events, np.zeros(len(events), np.int64)), Ledger())

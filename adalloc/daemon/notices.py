@@ -173,11 +173,20 @@ class OwnedNotices:
                 read.crawlers += 1
                 continue
             named = notice.price_micros
-            price = hold.price if named is None else min(named, hold.price)
+            price = hold.price_micros if named is None else min(named, hold.price_micros)
             at = None if notice.ts is None else time_of(notice.ts)
             user = None if notice.user is None else user_of(notice.user)
             read.claims.append(
-                Claim(notice.type, hold, price, number, offsets[index], epoch, None, at, user)
+                Claim(
+                    notice.type,
+                    hold,
+                    price_micros=price,
+                    partition=number,
+                    offset=offsets[index],
+                    epoch=epoch,
+                    time=at,
+                    user=user,
+                )
             )
 
     def _advance(

@@ -14,6 +14,7 @@ from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.decision import Decision, Reason
 from adalloc.model.periods import BUCKET, local_dates
 from adalloc.model.progress import SourceName
+from adalloc.model.structs import from_columns
 
 _REASONS = np.array([None if each is Reason.SERVED else each.label for each in Reason], object)
 encode_lines = msgspec.json.Encoder().encode_lines
@@ -56,30 +57,40 @@ class DecisionEncoder:
         """One for each id. `among` gives their places, if they are not the whole."""
         events = slice(None) if among is None else among
         winner, reason = outcome.campaign[events], outcome.reason[events]
-        arrays: list[Array] = [self._names[winner], outcome.price[events], _REASONS[reason]]
-        columns: list[Iterable[Any]] = [each.tolist() for each in arrays]
+        columns: dict[str, Iterable[Any]] = {
+            "campaign": self._names[winner].tolist(),
+            "price_micros": outcome.price[events].tolist(),
+            "reason": _REASONS[reason].tolist(),
+        }
         if origin is not None:
-            name = origin.source if isinstance(origin.source, str) else None
-            partition = None if name else origin.source
-            columns += [origin.time.tolist(), repeat(partition), origin.offset.tolist()]
-            columns += [repeat(origin.epoch), self._dates(origin.time, winner)]
-            if self._catalog.advertisers or np.count_nonzero(origin.item) or name or tokens:
-                shared = self._advertiser_account[winner]
-                columns += [self._advertisers[winner].tolist(), self._dates(origin.time, shared)]
-                columns += [origin.item.tolist(), repeat(name)]
-            if tokens:
-                billing = [
-                    token and on for token, on in zip(tokens, self._billing[winner], strict=True)
-                ]
-                columns += [billing, tokens]
-        decisions = map(Decision, ids, *columns)
-        if outcome.tests and origin is not None:
-            places = np.arange(len(outcome.reason))[events].tolist()
-            decisions = map(self._with_test, decisions, map(outcome.tests.get, places))
+            columns |= self._for_the_ledger(origin, winner)
+        if tokens:
+            billed_on = zip(tokens, self._billing[winner], strict=True)
+            columns |= {"token": tokens, "billing": [token and on for token, on in billed_on]}
         if (ads := self._catalog.ads).are_stated:
             ad = outcome.ad[events]
-            decisions = map(_with_ad, decisions, ads.ids[ad], ads.product_ids[ad])
+            columns |= {"ad": ads.ids[ad].tolist(), "product": ads.product_ids[ad].tolist()}
+        decisions = from_columns(Decision, id=ids, **columns)
+        if outcome.tests and origin is not None:
+            places = np.arange(len(outcome.reason))[events].tolist()
+            return map(self._with_test, decisions, map(outcome.tests.get, places))
         return decisions
+
+    def _for_the_ledger(self, origin: EventOrigin, winner: Ints) -> dict[str, Iterable[Any]]:
+        """Return the columns from which the ledger can be rebuilt."""
+        columns: dict[str, Iterable[Any]] = {
+            "ts": origin.time.tolist(),
+            "source" if isinstance(origin.source, str) else "partition": repeat(origin.source),
+            "offset": origin.offset.tolist(),
+            "epoch": repeat(origin.epoch),
+            "day": self._dates(origin.time, winner),
+        }
+        if self._catalog.advertisers:
+            columns["advertiser"] = self._advertisers[winner].tolist()
+            columns["advertiser_day"] = self._dates(origin.time, self._advertiser_account[winner])
+        if np.count_nonzero(origin.item):
+            columns["item"] = origin.item.tolist()
+        return columns
 
     def _with_test(self, decision: Decision, test: tuple[int, int] | None) -> Decision:
         if test is not None:
@@ -91,11 +102,6 @@ class DecisionEncoder:
         buckets, bucket = distinct(time // BUCKET)
         table = _date_texts(tuple(buckets), *self._catalog.zones)
         return table[bucket, self._zone[account]].tolist()  # type: ignore[no-any-return]
-
-
-def _with_ad(decision: Decision, ad: str | None, product: str | None) -> Decision:
-    decision.ad, decision.product = ad, product
-    return decision
 
 
 @lru_cache(maxsize=16)

@@ -241,6 +241,16 @@ class Postings:
                 sums.add(span, table)
         return Postings(self.rows, self.tables | sums.tables)
 
+    def counters(self, name: LedgerTable, catalog: Catalog) -> Ints:
+        """Return a row for each counter that changes: its place in the table, the amount, and its
+        limit. The last counter is always at the end of a row, so that tables grow by whole rows."""
+        amounts, limits = (
+            np.ascontiguousarray(self.table(name)),
+            limits_of(name, catalog, self.rows),
+        )
+        found = np.empty((amounts.size, 3), np.int64)
+        return found[: _list_counters(self.rows, amounts, limits, found)]
+
     def only(self, is_kept: Callable[[LedgerTable], bool]) -> "Postings":
         return Postings(self.rows, {n: table for n, table in self.tables.items() if is_kept(n)})
 
@@ -347,3 +357,19 @@ def _copy_rows(table: Ints, rows: Ints, found: Ints) -> None:
         if rows[at] < len(table):
             for column in range(found.shape[1]):
                 found[at, column] = table[rows[at], column]
+
+
+@compiled_in_place
+def _list_counters(rows: Ints, amounts: Ints, limits: Ints, found: Ints) -> int:
+    """Return how many there are."""
+    count, last, width = 0, -1, amounts.shape[1]
+    for at in range(len(rows)):
+        for column in range(width):
+            last = at if amounts[at, column] else last
+    for at in range(last + 1):
+        for column in range(width):
+            if amounts[at, column] or (at == last and column == width - 1):
+                found[count, 0] = rows[at] * width + column
+                found[count, 1], found[count, 2] = amounts[at, column], limits[at, column]
+                count += 1
+    return count

@@ -49,7 +49,7 @@ class Notices:
                 purchase = Purchase(id=hold.decision, items=[Item(str(hold.product), amount)])
                 if buyer:
                     self._push(time, Checkout.of(purchase, buyer, time))
-            self._push(due, Claim(kind, hold, hold.price, time=due, user=buyer))
+            self._push(due, Claim(kind, hold, price_micros=hold.price_micros, time=due, user=buyer))
 
     def due(self, time: int) -> tuple[list[Claim], list[Checkout]]:
         found = []

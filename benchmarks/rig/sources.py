@@ -77,7 +77,9 @@ def _draft(service, batch):
 def _bill(service, advance):
     tokens = (each.token for each in advance.outbox.decoded() if each.token)
     holds = map(service.rules.signer.verify, tokens)
-    bill = service.bill([Claim("impression", hold, hold.price) for hold in holds])
+    bill = service.bill(
+        [Claim("impression", hold, price_micros=hold.price_micros) for hold in holds]
+    )
     assert service.commit_bill(bill) == "committed"
     while service.expire_holds(advance.position.reading):
         pass

@@ -75,7 +75,7 @@ def test_a_notice_that_races_its_holds_expiry_is_billed_again_on_the_new_state(d
     process = Visitors(deployment, "click")
     first, racing = process.fill_cap()
     process.notify(("impression", first))
-    bill = process.service.bill([Claim("impression", racing, racing.price)])
+    bill = process.service.bill([Claim("impression", racing, racing.price_micros)])
     Process(deployment, []).service.expire_holds(LATER)
     assert process.service.commit_bill(bill) == "stale"
     process.notify(("impression", racing))

@@ -64,7 +64,7 @@ def test_a_decision_holds_and_its_notice_bills_once(deployment):
 def test_two_workers_cannot_both_bill_one_notice(deployment):
     first, (hold,) = holding(deployment, bidding(1, BIDS))
     second = Process(deployment, SOURCES)
-    rival = second.service.bill([Claim("impression", hold, hold.price)])
+    rival = second.service.bill([Claim("impression", hold, price_micros=hold.price_micros)])
     first.notify(("impression", hold))
     assert second.service.commit_bill(rival) == "stale"
     assert nonzero(deployment) == {"money": 1000, "impressions": 1}
@@ -140,7 +140,7 @@ def test_a_forgotten_hold_is_never_billed_even_if_its_page_is_made_again(deploym
     process, (old,) = holding(deployment, bidding(1, BIDS))
     process.notify(("impression", old))
     process.service.expire_holds(START + 30 * HOUR)
-    assert process.service.bill([Claim("click", old, old.price)]).too_old
+    assert process.service.bill([Claim("click", old, old.price_micros)]).too_old
     process.serve(0, bidding(2, BIDS, first=1, second=30 * 3600))
     assert process.notify(("impression", old)) == []
     assert len(process.notify(("impression", process.holds(0)[0]))) == 1

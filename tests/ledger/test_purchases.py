@@ -33,7 +33,7 @@ class Shop:
         offer = {"bids": {ADS[ad].id: 0.1}, "products": [ad.removeprefix("goat-")]}
         self.process.serve(0, [event(f"{ad}-{next(self._names)}", user=user, **offer)])
         (hold,) = self.process.holds(0)
-        return Claim(kind, hold, hold.price, time=(MIDNIGHT + second) * 1000)
+        return Claim(kind, hold, price_micros=hold.price_micros, time=(MIDNIGHT + second) * 1000)
 
     def bill(self, *happened):
         claims = [each for each in happened if isinstance(each, Claim)]

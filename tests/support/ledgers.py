@@ -135,7 +135,7 @@ class Process(loop.Outlet):
 
     def notify(self, *notices):
         """Each is a type and a hold. Returns the charges."""
-        claims = [Claim(kind, hold, hold.price) for kind, hold in notices]
+        claims = [Claim(kind, hold, price_micros=hold.price_micros) for kind, hold in notices]
         return loop.settle(self.service, claims, [], lambda _: [], loop.Outlet())[0].records
 
     def catch_up(self):

@@ -118,7 +118,7 @@ class LostHolds:
         for hold in sorted(self._recent, key=lambda each: each.number):
             own = row[campaign_account(hold.campaign)], hold.day
             shared = row[advertiser_account(hold.advertiser)] if hold.advertiser else NONE
-            columns = hold.time, hold.number, hold.money, *own, shared, hold.advertiser_day
+            columns = hold.time, hold.number, hold.held_micros, *own, shared, hold.advertiser_day
             by_source[hold.source].append(columns)
         tables = ((source, np.array(held, np.int64).T) for source, held in by_source.items())
         lifetime = self._lifetimes.hold_ms

@@ -44,7 +44,7 @@ class RecountedSums:
             billing[Billing.UNBILLED_IMPRESSIONS] += each.unbilled_impressions
             billing[Billing.UNBILLED_CLICKS] += each.unbilled_clicks
         elif each.token:
-            billing[Billing.HELD_MONEY] += unverified(each.token).money
+            billing[Billing.HELD_MONEY] += unverified(each.token).held_micros
             billing[Billing.HELD_WINS] += 1
         else:
             billed[MONEY] += each.price_micros

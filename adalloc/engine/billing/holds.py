@@ -96,18 +96,14 @@ class Hold(Struct, array_like=True, omit_defaults=True, gc=False):
     advertiser: str | None
     advertiser_day: int
     per_click: bool
-    price: int
-    money: int  # that is held
+    price_micros: int  # of a billed impression or click
+    held_micros: int
     viewer: bytes = b""  # masked, if it took frequency counts. Earlier releases ignore it.
     ad: str | None = None
     product: str | None = None
     place: int = 0  # as in a batch
     lesson_weight: float = 0.0  # how much the trainer is to learn from its notices
     user: bytes = b""  # hashed and masked, if its clicks are noted for that user
-
-    @property
-    def only_tracks(self) -> bool:
-        return is_tracking(str(self.source))
 
 
 def tracking_source(source: SourceName, epoch: int, item: int) -> str:

@@ -2,14 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from itertools import chain
 from operator import add
-from types import SimpleNamespace
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import astuple
 
 from adalloc.compiled import compiled_in_place
 from adalloc.engine.billing.holds import (
@@ -29,10 +26,11 @@ from adalloc.engine.billing.viewers import recounts_of, unmasked
 from adalloc.model.arrays import Array, Codes, Flags, Ints, distinct, numbered
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.columns import advertiser_account, campaign_account
-from adalloc.model.counters import Results
+from adalloc.model.counters import CLICKS, IMPRESSIONS, MONEY, Results
 from adalloc.model.ledger import Ledger, LedgerTable, Postings, billed_tables, billing_tables
 from adalloc.model.lessons import NO_LESSONS
 from adalloc.model.notice import Charge, NoticeType, Sale
+from adalloc.model.structs import from_columns, to_columns
 
 TOO_OLD = "the token is too old: see ADALLOC_NOTICE_HOURS"
 REPEATED_CLICK = "repeated_click"
@@ -53,7 +51,7 @@ class Claim(Struct, frozen=True, gc=False):
 
     type: NoticeType
     hold: Hold
-    price: int  # the hold's, unless an exchange cleared it for less
+    price_micros: int  # the hold's, unless an exchange cleared it for less
     # Where the notice is in its topic.
     partition: int | None = 0
     offset: int = 0
@@ -68,8 +66,8 @@ class Claims:
     """Some claims, and a list for each of their fields and of their holds'."""
 
     def __init__(self, each: Sequence[Claim]) -> None:
-        self.each, self.own = each, _by_field(each, Claim)
-        self.holds = _by_field(self.own.hold, Hold)
+        self.each, self.own = each, to_columns(Claim, each)
+        self.holds = to_columns(Hold, self.own.hold)
         self.kind = _numbers(list(map(_TYPES.get, self.own.type)))
         self.per_click = _numbers(self.holds.per_click)
         self.sources, self.source = numbered(self.holds.source)
@@ -156,11 +154,11 @@ def bill(counted: Counted, is_repeat: Flags, catalog: Catalog, ledger: Ledger) -
     per_click, kind = claims.per_click, claims.kind
     is_held = np.array([not is_tracking(str(each)) for each in claims.sources], bool)[claims.source]
     shown, clicked = counted.shown & is_held, counted.clicked & ~is_repeat
-    money = _numbers(own.price) * np.where(per_click, clicked, shown)
+    money = _numbers(own.price_micros) * np.where(per_click, clicked, shown)
     owed, payers = np.column_stack([money, shown, clicked]), Payers(own.hold, catalog)
     billed = payers.take(owed, per_click, ledger)
     releases = counted.releases & is_held
-    released = np.column_stack([_numbers(holds.money) * releases, releases])
+    released = np.column_stack([_numbers(holds.held_micros) * releases, releases])
     heard = np.column_stack([shown, *((kind == at) & is_held for at in _TYPES.values())])  # `Heard`
     charges = payers.charges(billed=billed, unbilled=owed - billed, released=released, heard=heard)
     for column, amounts in (
@@ -172,16 +170,31 @@ def bill(counted: Counted, is_repeat: Flags, catalog: Catalog, ledger: Ledger) -
             charges.add_results(row, _numbers(holds.day), column, amounts * 1)
 
     prefixes = np.array([f"{each}:" for each in claims.sources], object)[claims.source].tolist()
-    records = map(
+    billed_by_unit, unbilled_by_unit = billed.T.tolist(), (owed - billed).T.tolist()
+    records = from_columns(
         Charge,
-        *(holds.decision, own.type, holds.campaign, payers.days, *billed.T.tolist()),
-        _BILLING[np.where(is_held, per_click, -1)].tolist(),
-        holds.time,
-        map(add, prefixes, map(str, holds.number)),
-        *(own.partition, own.offset, own.epoch),
-        *(holds.advertiser, payers.advertiser_days, *(owed - billed).T.tolist()),
-        *(own.source, holds.ad, holds.product),
-        [REPEATED_CLICK if each else None for each in is_repeat.tolist()],
+        id=holds.decision,
+        type=own.type,
+        campaign=holds.campaign,
+        day=payers.days,
+        billed_micros=billed_by_unit[MONEY],
+        impressions=billed_by_unit[IMPRESSIONS],
+        clicks=billed_by_unit[CLICKS],
+        billing=_BILLING[np.where(is_held, per_click, -1)].tolist(),
+        ts=holds.time,
+        hold=map(add, prefixes, map(str, holds.number)),
+        partition=own.partition,
+        offset=own.offset,
+        epoch=own.epoch,
+        advertiser=holds.advertiser,
+        advertiser_day=payers.advertiser_days,
+        unbilled_micros=unbilled_by_unit[MONEY],
+        unbilled_impressions=unbilled_by_unit[IMPRESSIONS],
+        unbilled_clicks=unbilled_by_unit[CLICKS],
+        source=own.source,
+        ad=holds.ad,
+        product=holds.product,
+        filtered=[REPEATED_CLICK if each else None for each in is_repeat.tolist()],
     )
     return Bill(
         records=list(records), too_old=counted.too_old, charges=charges, changes=counted.changes
@@ -221,12 +234,6 @@ def _recounts(holds: Sequence[Hold], change: Ints, catalog: Catalog, secret: byt
     rows = [catalog.rows[campaign_account(each.campaign)] for each in holds]
     shared = [catalog.rows.get(advertiser_account(each.advertiser or ""), NONE) for each in holds]
     return recounts_of(viewers, np.array(rows), np.array(shared), change[change != 0])
-
-
-def _by_field(structs: Sequence[Struct], kind: type[Struct]) -> SimpleNamespace:
-    """One pass over them costs less than a pass for each field."""
-    values, names = list(chain.from_iterable(map(astuple, structs))), kind.__struct_fields__
-    return SimpleNamespace(**{name: values[at :: len(names)] for at, name in enumerate(names)})
 
 
 def _numbers(values: Sequence[Any]) -> Ints:

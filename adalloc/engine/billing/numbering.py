@@ -20,6 +20,7 @@ from adalloc.engine.frequency import FrequencyCounts
 from adalloc.model.arrays import Array, Flags, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.progress import SourceName
+from adalloc.model.structs import from_columns
 
 
 class NewHolds(NamedTuple):
@@ -39,7 +40,13 @@ def new_holds(
     time, money = chunk.batch.time[events], held.micros[events]
     number, made = first + np.arange(len(events)), np.maximum(time, chunk.clock[events])
     holds, accounts = _holds(
-        draft, events, catalog, [source] * len(events), number, held.price_micros[events], money
+        draft,
+        events,
+        catalog,
+        [source] * len(events),
+        number,
+        price_micros=held.price_micros[events],
+        held_micros=money,
     )
     viewers = _add_viewers(holds, draft.frequency, draft.outcome.bid[events])
     columns = np.array([number, money, *accounts])
@@ -63,7 +70,13 @@ def tracked_wins(
     ]
     nothing = np.zeros(len(places), np.int64)
     holds, _ = _holds(
-        draft, events[places], catalog, sources, origin.offset[places], nothing, nothing
+        draft,
+        events[places],
+        catalog,
+        sources,
+        origin.offset[places],
+        price_micros=nothing,
+        held_micros=nothing,
     )
     return dict(zip(places.tolist(), holds, strict=True))
 
@@ -74,28 +87,30 @@ def _holds(
     catalog: Catalog,
     sources: Sequence[SourceName],
     number: Ints,
-    price: Ints,
-    money: Ints,
+    *,
+    price_micros: Ints,
+    held_micros: Ints,
 ) -> tuple[list[Hold], tuple[Ints, ...]]:
     """Also returns their ledger rows and days, and their advertisers'."""
     chunk, campaign = draft.chunk, draft.outcome.campaign[events]
     time, shared = chunk.batch.time[events], catalog.advertiser[campaign]
     day, shared_day = catalog.ordinal_dates(time, np.array([campaign, shared]))
     shared_day[shared == NONE] = 0
-    # An advertiser is named only if it has an account, and so a limit.
-    names, made = catalog.account_ids, np.maximum(time, chunk.clock[events])
-    ids = map(chunk.arrivals.ids.__getitem__, events.tolist())
-    rest = (
-        names[campaign],
-        day,
-        names[shared],
-        shared_day,
-        catalog.per_click[campaign],
-        price,
-        money,
-    )
     holds = list(
-        map(Hold, sources, number.tolist(), made.tolist(), ids, *(each.tolist() for each in rest))
+        from_columns(
+            Hold,
+            source=sources,
+            number=number.tolist(),
+            time=np.maximum(time, chunk.clock[events]).tolist(),
+            decision=map(chunk.arrivals.ids.__getitem__, events.tolist()),
+            campaign=catalog.account_ids[campaign].tolist(),
+            day=day.tolist(),
+            advertiser=catalog.account_ids[shared].tolist(),  # only if it has an account
+            advertiser_day=shared_day.tolist(),
+            per_click=catalog.per_click[campaign].tolist(),
+            price_micros=price_micros.tolist(),
+            held_micros=held_micros.tolist(),
+        )
     )
     _add_ads(holds, draft, events, catalog)
     return holds, (

@@ -39,7 +39,9 @@ class Checkout(NamedTuple):
         for each in purchase.items:
             seller = each.advertiser if each.seller is None else each.seller
             micros = min(to_micros(Decimal(repr(each.price))) * each.quantity, MAX_BID)
-            items.append(Bought(str(each.product), None if seller is None else str(seller), micros))
+            items.append(
+                Bought(str(each.product), None if seller is None else str(seller), micros=micros)
+            )
         return cls(user, Order(str(purchase.id), time, items), partition)
 
 

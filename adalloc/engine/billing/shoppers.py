@@ -104,7 +104,7 @@ class Shoppers:
     def buy(self, user: bytes, order: Order, partition: int | None) -> None:
         record = self._record(user, min(order.time, order.arrived))
         if all(each.id != order.id for each in record.orders):
-            items = [Bought(each.product, each.seller, each.micros) for each in order.items]
+            items = [Bought(each.product, each.seller, micros=each.micros) for each in order.items]
             record.orders.append(own := Order(order.id, order.time, items, order.arrived))
             self._credit(user, own, record.touches, partition)
 

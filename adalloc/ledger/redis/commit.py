@@ -9,7 +9,6 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from adalloc.compiled import compiled_in_place
 from adalloc.engine import outcomes
 from adalloc.engine.billing.holds import HoldRecord
 from adalloc.engine.commit import (
@@ -24,8 +23,8 @@ from adalloc.engine.frequency import Caps, FrequencyCounts
 from adalloc.ledger.redis import frequency, holds, sample
 from adalloc.ledger.redis.connection import Command, Store
 from adalloc.ledger.redis.ledger import as_dict, read_snapshot, read_source, snapshot_from
-from adalloc.model.arrays import NONE, Floats, Ints, distinct
-from adalloc.model.ledger import LedgerTable, limits_of
+from adalloc.model.arrays import distinct
+from adalloc.model.ledger import LedgerTable
 from adalloc.model.notice import Charge
 from adalloc.model.periods import DAY
 from adalloc.model.progress import SourceName
@@ -94,10 +93,9 @@ class RedisLedger(LedgerStore):
         return holds.read_records(self._store, time, most)
 
     def commit(self, commit: Commit) -> Receipt:
-        rows = commit.charges.rows
         charges = {
-            name: _pack(rows, table, limits_of(name, commit.catalog, rows))
-            for name, table in commit.charges.tables.items()
+            name: commit.charges.counters(name, commit.catalog).astype("<f8").tobytes()
+            for name in commit.charges.tables
         }
         picks, additions = self._sampled(commit)
         blobs = [*charges.values(), *_outboxes_and_ids(commit)]
@@ -220,25 +218,3 @@ def _billed_by_day(records: Sequence[Charge]) -> dict[int, dict[str, int]]:
         }
         for at, each in enumerate(days)
     }
-
-
-def _pack(rows: Ints, charges: Ints, limits: Ints) -> bytes:
-    """The place, amount and limit of each counter that is charged."""
-    packed = np.empty((charges.size, 3), "<f8")
-    return packed[: _fill(rows, np.ascontiguousarray(charges), limits, packed)].tobytes()
-
-
-@compiled_in_place
-def _fill(rows: Ints, charges: Ints, limits: Ints, packed: Floats) -> int:
-    """Return how many there are. The last ends its row, so that the table grows by whole rows."""
-    count, last, width = 0, NONE, charges.shape[1]
-    for at in range(len(rows)):
-        for column in range(width):
-            last = at if charges[at, column] else last
-    for at in range(last + 1):
-        for column in range(width):
-            if charges[at, column] or (at == last and column == width - 1):
-                packed[count, 0] = rows[at] * width + column
-                packed[count, 1], packed[count, 2] = charges[at, column], limits[at, column]
-                count += 1
-    return count
