@@ -16,7 +16,7 @@ from adalloc.engine.billing.expected import open_holds
 from adalloc.formats.files.cells import spreadsheet_safe
 from adalloc.ledger.redis.access import Access
 from adalloc.ledger.redis.ledger import read_snapshot, table_names
-from adalloc.model.columns import campaign_account
+from adalloc.model.accounts import campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, Billing
 from adalloc.model.document import Document
 from adalloc.model.ledger import Ledger, billing_table, day_table

@@ -13,8 +13,8 @@ from adalloc.errors import FieldErrors, InputError
 from adalloc.formats.files.campaigns import read_advertiser, read_credit
 from adalloc.ledger.redis.access import advertiser_in
 from adalloc.ledger.redis.credits import read_balances
+from adalloc.model.accounts import advertiser_account
 from adalloc.model.advertiser import AdvertiserRecord
-from adalloc.model.columns import advertiser_account
 from adalloc.model.document import Document, Edit
 from adalloc.model.edits import with_advertiser
 from adalloc.monitor.wording import OFF_PACE, verdict_of

@@ -12,9 +12,9 @@ from adalloc.console.history import described
 from adalloc.console.visit import Visit, go_to, link
 from adalloc.errors import NotFoundError
 from adalloc.ledger.redis.access import campaign_in
+from adalloc.model.accounts import campaign_account
 from adalloc.model.campaign import Campaign, Status
 from adalloc.model.causes import Cause
-from adalloc.model.columns import campaign_account
 from adalloc.model.document import Document
 from adalloc.model.edits import with_status
 from adalloc.model.money import MICROS, display_amount, exact_amount

@@ -1,28 +1,26 @@
 """The campaigns of one moment, laid out as arrays.
 
-An account is something that is charged: each campaign, in the order listed, then each advertiser.
 `booked` has each account's limits as they were agreed, and `limit` has them as limits on the
 counters of `model.counters`, by which wins are paced. A counter with a limit is a resource.
 """
 
-from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from datetime import date
 from functools import cached_property, lru_cache
-from itertools import compress, count, repeat
+from itertools import compress
 
 import numpy as np
 
-from adalloc.errors import InputError
 from adalloc.model import periods
+from adalloc.model.accounts import Accounts, advertiser_account
 from adalloc.model.ads import AdTable
 from adalloc.model.advertiser import Advertiser, advertisers_of
 from adalloc.model.arrays import NONE as NONE
-from adalloc.model.arrays import Array, Flags, Floats, Ints, distinct, numbered, starts_of
+from adalloc.model.arrays import Flags, Floats, Ints, distinct, starts_of
 from adalloc.model.campaign import Ad, Campaign
 from adalloc.model.caps import CapTable
-from adalloc.model.columns import FIXED, CampaignColumns, advertiser_account, booked_limits
+from adalloc.model.columns import FIXED, CampaignColumns, booked_limits
 from adalloc.model.counters import (
     COUNTER_ROWS,
     COUNTERS,
@@ -42,9 +40,11 @@ from adalloc.model.revision import Revision
 
 # The cached properties that depend on which limits are set.
 _OF_THE_LIMITS = "resources", "campaign_resources", "resource_names", "counts_impressions"
+# Some that are slow to make, and the column that each needs beside the accounts.
+_MADE_FROM = {"ads": "_ads", "exclusion": "_labels", "rivalry": "_labels", "caps": "_caps"}
 
 
-class Catalog(CampaignColumns):
+class Catalog(CampaignColumns, Accounts):
     """An immutable set of campaigns.
 
     `rows` gives each account's permanent row in the ledger, by name. Without it the accounts take
@@ -65,43 +65,46 @@ class Catalog(CampaignColumns):
         paused_products: Collection[str] = (),
         earlier: "Catalog | None" = None,
     ) -> None:
-        super().__init__(campaigns, earlier)
+        revision = Revision(earlier.campaigns if earlier else (), campaigns)
+        super().__init__(revision.new)
+        if earlier:
+            self._merge_with(earlier, revision.campaigns)
+        self.campaigns: tuple[Campaign, ...] = tuple(campaigns)
         self.paused_products, self.prepaid_limits = paused_products, prepaid_limits or {}
         self.version = version
-        self.ids: list[str] = self._id.tolist()
-        self.index = dict(zip(self.ids, count()))
-        if len(self.index) < len(self.ids):
-            raise InputError(f"campaign {Counter(self.ids).most_common(1)[0][0]!r} is listed twice")
-        self.advertisers: list[Advertiser] = self._advertisers(earlier)
-        self._earlier_ads: AdTable | None = None
-        if earlier:
-            self._earlier_ads = vars(earlier).get("ads", earlier._earlier_ads)
-
-        # By account.
-        self.accounts: list[str] = self._account.tolist()
-        self.accounts += [advertiser_account(each.id) for each in self.advertisers]
-        self.rows = rows = rows or dict(zip(self.accounts, count()))
-        self.row = _ints(list(map(rows.__getitem__, self.accounts)))
-        self.ledger_rows = max(rows.values(), default=-1) + 1
+        self.advertisers: list[Advertiser] = self._advertisers(earlier, revision)
         self.booked = np.concatenate([self._booked, self._advertisers_limits()])
         self.limit = in_wins(self.booked)[0]
-        zones = self._timezone.tolist() + [each.timezone for each in self.advertisers]
-        self.zones: list[str] = sorted(set(zones))
-        self.zone = _ints(list(map(self.zones.index, zones)))
+        self._earlier_ads: AdTable | None = None
+        if earlier and rows is earlier.rows and self._has_accounts_of(earlier):
+            self._accounts: Accounts = earlier._accounts
+            self._keep_what_holds(earlier)
+        else:
+            self._accounts = Accounts(campaigns, self.advertisers, rows)
+        vars(self).update(vars(self._accounts))
+        if earlier and "ads" not in vars(self):
+            self._earlier_ads = vars(earlier).get("ads", earlier._earlier_ads)
 
-        # By campaign.
-        shared = {each.id: len(campaigns) + at for at, each in enumerate(self.advertisers)}
-        self.advertiser = _ints(list(map(shared.get, self._advertiser_id, repeat(NONE))))
-
-    def _advertisers(self, earlier: "Catalog | None") -> list[Advertiser]:
+    def _advertisers(self, earlier: "Catalog | None", revision: Revision) -> list[Advertiser]:
         """One whose campaigns are all as they were is kept."""
-        if earlier is None:
-            return advertisers_of(self.campaigns)
-        revision = Revision(earlier.campaigns, self.campaigns)
         changed = {each.advertiser for each in revision.new + revision.gone} - {None}
         members = compress(self.campaigns, map(changed.__contains__, self._advertiser_id))
-        known = {each.id: each for each in earlier.advertisers + advertisers_of(members)}
+        found = [*(earlier.advertisers if earlier else ()), *advertisers_of(members)]
+        known = {each.id: each for each in found}
         return [known[name] for name in dict.fromkeys(self._advertiser_id) if name in known]
+
+    def _has_accounts_of(self, earlier: "Catalog") -> bool:
+        columns = "_id", "_advertiser_id", "_timezone"
+        ours, theirs = ([(a.timezone, a.caps) for a in c.advertisers] for c in (self, earlier))
+        return all(vars(self)[name] is vars(earlier)[name] for name in columns) and ours == theirs
+
+    def _keep_what_holds(self, earlier: "Catalog") -> None:
+        """Take over the cached properties that are still true."""
+        ours, theirs = vars(self), vars(earlier)
+        kept = [name for name, column in _MADE_FROM.items() if ours[column] is theirs[column]]
+        if np.array_equal(self.limit == NO_LIMIT, earlier.limit == NO_LIMIT):
+            kept += _OF_THE_LIMITS
+        ours.update({name: theirs[name] for name in kept if name in theirs})
 
     def _advertisers_limits(self) -> Ints:
         limit = booked_limits(self.advertisers)
@@ -209,19 +212,9 @@ class Catalog(CampaignColumns):
         return np.asarray(self.per_click | self.optimizes)
 
     @cached_property
-    def owner(self) -> Ints:
-        """By campaign: a number that it shares only with its advertiser's other campaigns."""
-        return numbered([name or at for at, name in enumerate(self._advertiser_id)])[1]
-
-    @cached_property
     def main_zone(self) -> str:
         """The time zone of most accounts."""
         return self.zones[int(np.bincount(self.zone).argmax())] if self.zones else "UTC"
-
-    @cached_property
-    def account_ids(self) -> Array:
-        """By account: the campaign's or advertiser's id. One more at the end, for NONE, is None."""
-        return np.array([*self.ids, *(each.id for each in self.advertisers), None], object)
 
     @cached_property
     def limit_by_row(self) -> Ints:
@@ -229,8 +222,7 @@ class Catalog(CampaignColumns):
         advertiser that no campaign names any more has no limit but its credits, so that holds made
         in its name are still billed."""
         limit = np.zeros((self.ledger_rows, len(LIMITS)), np.int64)
-        for name in self.rows.keys() - self.accounts:
-            limit[self.rows[name]] = NO_LIMIT * name.startswith(advertiser_account(""))
+        limit[self.unlisted_advertisers] = NO_LIMIT
         for name, prepaid in self.prepaid_limits.items():
             limit[self.rows[advertiser_account(name)], TOTAL_MONEY] = prepaid
         limit[self.row] = self.booked
@@ -243,20 +235,6 @@ class Catalog(CampaignColumns):
     @cached_property
     def are_keywords_exact(self) -> bool:
         return bool(self._is_exact.all())
-
-    @cached_property
-    def account_of_row(self) -> Ints:
-        """By row of the ledger: its account, or NONE if that is no longer listed."""
-        account = np.full(self.ledger_rows, NONE)
-        account[self.row] = np.arange(len(self.row))
-        return account
-
-    @cached_property
-    def members(self) -> tuple[Ints, Ints]:
-        """Starts, then campaigns: account a's are campaigns[starts[a]:starts[a + 1]]."""
-        shared = np.flatnonzero(self.advertiser != NONE)
-        starts = starts_of(np.bincount(self.advertiser[shared], minlength=len(self.accounts)))
-        return starts, shared[self.advertiser[shared].argsort(kind="stable")]
 
     @cached_property
     def capped(self) -> Flags:

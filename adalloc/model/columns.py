@@ -9,7 +9,7 @@ from adalloc.model.arrays import Array, Ints
 from adalloc.model.campaign import Campaign, hours_of_the_week
 from adalloc.model.counters import LIMIT_FIELDS, LIMITS
 from adalloc.model.money import NO_LIMIT, per_impression
-from adalloc.model.revision import Revision
+from adalloc.model.revision import Merger
 
 EVEN, FREE, ASAP = range(3)
 _PACING = {"even": EVEN, "frontloaded": EVEN, "free": FREE, "asap": ASAP}
@@ -17,28 +17,18 @@ FIXED, SECOND_PRICE, OWN_BID = range(3)  # what a campaign pays; the last is for
 
 
 class CampaignColumns:
-    """Given those of an earlier version, it lays out only the campaigns that have changed."""
+    """An array that an edit leaves as it was is shared between versions, so none may be changed."""
 
-    def __init__(self, campaigns: Sequence[Campaign], earlier: "CampaignColumns | None") -> None:
-        if earlier is None:
-            self._lay_out(campaigns)
-        else:
-            revision = Revision(earlier.campaigns, campaigns)
-            self._lay_out(revision.new)
-            for name, new in vars(self).items():
-                setattr(self, name, revision.campaigns.entries(getattr(earlier, name), new))
-        self.campaigns: tuple[Campaign, ...] = tuple(campaigns)
-
-    def _lay_out(self, campaigns: Sequence[Campaign]) -> None:
+    def __init__(self, campaigns: Sequence[Campaign]) -> None:
         def column(values: Sequence[object], kind: type = np.int64) -> Array:
             return np.fromiter(values, kind, len(campaigns))
 
         self._id = column([each.id for each in campaigns], object)
-        self._account = column([campaign_account(each.id) for each in campaigns], object)
         self._advertiser_id = column([each.advertiser for each in campaigns], object)
         self._timezone = column([each.timezone for each in campaigns], object)
         self._caps = column([each.caps for each in campaigns], object)
         self._labels = column([each.exclusion or () for each in campaigns], object)
+        self._ads = column([(c.ads, c.products, c.product_bids_micros) for c in campaigns], object)
         self._is_exact = column([each.keyword_match == "exact" for each in campaigns], bool)
         self._booked = booked_limits(campaigns)
 
@@ -61,13 +51,10 @@ class CampaignColumns:
         # Whether it runs in each local hour of the week, from Monday 00:00.
         self.schedule = hours_of_the_week([each.targeting for each in campaigns])
 
-
-def campaign_account(campaign_id: str) -> str:
-    return f"campaign:{campaign_id}"
-
-
-def advertiser_account(advertiser_id: str) -> str:
-    return f"advertiser:{advertiser_id}"
+    def _merge_with(self, earlier: "CampaignColumns", campaigns: Merger) -> None:
+        """Having laid out only the new campaigns of a revision, take in the others."""
+        for name, new in vars(self).items():
+            setattr(self, name, campaigns.entries(getattr(earlier, name), new))
 
 
 def booked_limits(accounts: Sequence[Campaign] | Sequence[Advertiser]) -> Ints:

@@ -6,10 +6,10 @@ from functools import cached_property
 from itertools import count
 from typing import TypeVar
 
+from adalloc.model.accounts import advertiser_account, campaign_account
 from adalloc.model.advertiser import PREPAID, AdvertiserRecord, with_terms
 from adalloc.model.campaign import Campaign, Status
 from adalloc.model.catalog import Catalog
-from adalloc.model.columns import advertiser_account, campaign_account
 from adalloc.model.prepaid import NO_FUNDS, Credit, Funds
 
 T = TypeVar("T")
@@ -52,7 +52,9 @@ class Document:
 
     def catalog(self, earlier: Catalog | None = None) -> Catalog:
         """It is quicker if the catalog of an earlier version is given."""
-        rows, limits = dict(zip(self.accounts, count())), self.prepaid_limits
+        has_same_rows = earlier and self.accounts and list(earlier.rows) == self.accounts
+        rows = earlier.rows if earlier and has_same_rows else dict(zip(self.accounts, count()))
+        limits = self.prepaid_limits
         return Catalog(self.campaigns, rows, self.version, limits, self.paused_products, earlier)
 
     def own_accounts(self) -> set[str]:

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import msgspec
 
 from adalloc.errors import ConflictError, InputError
+from adalloc.model.accounts import advertiser_account, campaign_account
 from adalloc.model.advertiser import PREPAID, SHARED_FIELDS, AdvertiserRecord, terms_of
 from adalloc.model.campaign import Campaign
-from adalloc.model.columns import advertiser_account, campaign_account
 from adalloc.model.document import Document, Edit, updated
 from adalloc.model.edits import Record, without_advertiser
 from adalloc.model.prepaid import Credit

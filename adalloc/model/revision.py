@@ -22,16 +22,21 @@ class Revision:
         self.new = [after[at] for at in np.flatnonzero(is_new).tolist()]
         self.gone = [before[at] for at in np.delete(np.arange(len(was)), source[~is_new]).tolist()]
         source[is_new] = len(before) + np.arange(len(self.new))
-        self.campaigns = Merger(source)
+        is_in_place = len(was) == len(now) and bool((is_new | (was == now)).all())
+        self.campaigns = Merger(source, np.flatnonzero(is_new) if is_in_place else None)
 
 
 class Merger:
     """Each entry comes from a place among the entries before, followed by the new ones."""
 
-    def __init__(self, source: Ints) -> None:
-        self._source = source
+    def __init__(self, source: Ints, replaced: Ints | None = None) -> None:
+        """If the new entries only take the places of some before, `replaced` has those places."""
+        self._source, self._replaced = source, replaced
 
     def entries(self, before: Array, new: Array) -> Array:
+        """If that changes nothing, it may return the very array that it was given."""
+        if self._replaced is not None and np.array_equal(before[self._replaced], new):
+            return before
         return np.concatenate([before, new])[self._source]
 
     def lists(self, starts_before: Ints, new_starts: Ints) -> tuple[Ints, "Merger"]:

@@ -28,6 +28,7 @@ EDITS = {
     "creative": lambda n: {"creative": f"<p>{n:01000}</p>"},
     "price": lambda n: {"cpm_micros": 3_000_000 + n},
     "targeting": lambda n: {"targeting": Targeting(include={"section": (f"new-{n}",)})},
+    "new campaign": lambda n: {"id": f"new-{n}"},
 }
 EVENT = b'{"id":"e","ts":1772612100,"attrs":{"section":"7"}}'
 
@@ -64,7 +65,7 @@ def edit_milliseconds(redis_url, count, rounds=5):
             times = {name: [] for name in ("the editor", *others)}
             for number in range(rounds):
                 campaigns[7] = campaigns[7].model_copy(update=fields(number))
-                edit = Edit({"c7": campaigns[7]})
+                edit = Edit({campaigns[7].id: campaigns[7]})
                 times["the editor"].append(_milliseconds(make_edit, editor, lambda _, e=edit: e))
                 for name, take_up in others.items():
                     times[name].append(_milliseconds(take_up))

@@ -19,7 +19,7 @@ from adalloc.ledger.redis.holds import read_records
 from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.local.deployment import Deployment
 from adalloc.local.kafka import choose_kafka
-from adalloc.model.columns import campaign_account
+from adalloc.model.accounts import campaign_account
 from adalloc.model.counters import Billing, Results
 from adalloc.model.ledger import BILLING, RESULTS
 from adalloc.model.notice import notices_source

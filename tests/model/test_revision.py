@@ -10,6 +10,7 @@ from adalloc.engine import targeting
 from adalloc.engine.candidates import Candidates
 from adalloc.errors import InputError
 from adalloc.model import ads, columns
+from adalloc.model.accounts import advertiser_account, campaign_account
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from tests.support.events import event, log_of
@@ -32,6 +33,8 @@ TERMS = [
     {"product_bids_micros": {"r": 4}},
     {"ads": [{"id": "wide", "size": "2x1", "weight": 2}, {"id": "square", "size": "1x1"}]},
 ]
+ACCOUNTS = [*map(campaign_account, "abcdef"), *map(advertiser_account, "xy")]
+ROWS = {name: row for row, name in enumerate(ACCOUNTS)}
 (ARRIVALS,) = log_of(
     [
         event(f"{section} {keyword} {products}", **products, attrs=attrs)
@@ -45,8 +48,8 @@ TERMS = [
 
 def edited(campaigns, chance):
     """With one campaign added, replaced or removed, and sometimes in another order."""
-    name, terms = chance.choice("abcdefgh"), {"cpm_micros": chance.randrange(1, 9) * 1000}
-    for each in chance.sample(TERMS, 3):
+    name, terms = chance.choice("abcdef"), {"cpm_micros": chance.randrange(1, 9) * 1000}
+    for each in chance.sample(TERMS, chance.randrange(3)):
         terms |= each
     by_id = {each.id: each for each in campaigns} | {name: Campaign(id=name, **terms)}
     if chance.random() < 0.2:
@@ -63,26 +66,26 @@ def plainly(value):
 
 def laid_out(candidates):
     catalog = candidates.catalog
-    for name in ("spans", "limit_by_row", "resource_names", "caps", "capped", "exclusion", "owner"):
+    for name in ("limit_by_row", "resource_names", "campaign_resources", "caps", "rivalry"):
         getattr(catalog, name)
     found = {"bids": candidates.batch(ARRIVALS)[0]} | vars(catalog)
-    table = found.pop("ads")
+    table, _ = found.pop("ads"), found.pop("_accounts")
     found |= {name: getattr(table, name) for name in ("first", "key", "group", "weight", "ids")}
     found["stated"] = list(map(table.stated, range(len(table))))
     return {name: plainly(each) for name, each in found.items()}
 
 
-def revised(candidates, campaigns):
-    return candidates.revised(Catalog(campaigns, earlier=candidates.catalog))
+def revised(candidates, campaigns, rows=None):
+    return candidates.revised(Catalog(campaigns, rows, earlier=candidates.catalog))
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_revised_layout_is_the_same_as_a_new_one_and_leaves_the_earlier_as_it_was(seed):
     chance, campaigns, kept = random.Random(seed), [], Candidates(Catalog([]))
-    for _ in range(40):
+    for _ in range(80):
         campaigns = edited(campaigns, chance)
         earlier, was = kept, laid_out(kept)
-        kept, new = revised(kept, campaigns), Candidates(Catalog(campaigns))
+        kept, new = revised(kept, campaigns, ROWS), Candidates(Catalog(campaigns, ROWS))
         found, right = laid_out(kept), laid_out(new)
         assert found == right | {name: found[name] for name in found.keys() - right.keys()}
         assert laid_out(earlier) == was

@@ -23,8 +23,8 @@ from adalloc.errors import InputError
 from adalloc.ledger.redis.campaigns import read_document
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.ledger import read_whole
+from adalloc.model.accounts import advertiser_account, campaign_account
 from adalloc.model.arrays import Ints
-from adalloc.model.columns import advertiser_account, campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, Billing
 from adalloc.model.ledger import TOTAL, LedgerTable, day_table
 from adalloc.model.periods import DAY, day_start

@@ -22,8 +22,8 @@ from adalloc.engine.billing.holds import (
 from adalloc.engine.billing.tokens import unverified
 from adalloc.ledger.redis import holds as stored
 from adalloc.ledger.redis.connection import Store
+from adalloc.model.accounts import advertiser_account, campaign_account
 from adalloc.model.catalog import NONE
-from adalloc.model.columns import advertiser_account, campaign_account
 from adalloc.model.counters import HELD, RELEASED
 from adalloc.model.ledger import Ledger, Postings, TableKind
 from adalloc.model.notice import Charge

@@ -27,9 +27,9 @@ from adalloc.ledger.redis.editing import (
 )
 from adalloc.ledger.redis.history import changes_from, read_history, read_unsent
 from adalloc.ledger.redis.records import all_fields
+from adalloc.model.accounts import advertiser_account, campaign_account
 from adalloc.model.advertiser import PREPAID, AdvertiserRecord
 from adalloc.model.catalog import Catalog
-from adalloc.model.columns import advertiser_account, campaign_account
 from adalloc.model.document import Document, Edit, updated
 from adalloc.model.history import Change, advertiser_from, campaign_from
 from adalloc.model.prepaid import Credit, Funds, Switch

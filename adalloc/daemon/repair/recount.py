@@ -12,7 +12,7 @@ from adalloc.broker.base import Broker, Records
 from adalloc.broker.scan import scan
 from adalloc.broker.trust import charges_in, decisions_in
 from adalloc.engine.billing.tokens import unverified
-from adalloc.model.columns import advertiser_account, campaign_account
+from adalloc.model.accounts import advertiser_account, campaign_account
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS, Billing
 from adalloc.model.decision import Decision
 from adalloc.model.ledger import TOTAL, Ledger, day_table

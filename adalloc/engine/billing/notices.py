@@ -23,9 +23,9 @@ from adalloc.engine.billing.holds import (
 from adalloc.engine.billing.payers import Payers
 from adalloc.engine.billing.shoppers import ShopperChange
 from adalloc.engine.billing.viewers import recounts_of, unmasked
+from adalloc.model.accounts import advertiser_account, campaign_account
 from adalloc.model.arrays import Array, Codes, Flags, Ints, distinct, numbered
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.columns import advertiser_account, campaign_account
 from adalloc.model.counters import CLICKS, IMPRESSIONS, MONEY, Results
 from adalloc.model.ledger import Ledger, LedgerTable, Postings, billed_tables, billing_tables
 from adalloc.model.lessons import NO_LESSONS

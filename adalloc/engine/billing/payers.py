@@ -12,9 +12,9 @@ import numpy as np
 
 from adalloc.compiled import compiled_in_place
 from adalloc.engine.billing.holds import Hold
+from adalloc.model.accounts import advertiser_account, campaign_account
 from adalloc.model.arrays import Ints, numbered
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.columns import advertiser_account, campaign_account
 from adalloc.model.counters import CLICKS, IMPRESSIONS, MONEY, RELEASED, Billing
 from adalloc.model.ledger import (
     COUNTED_IN,

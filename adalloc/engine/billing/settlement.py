@@ -12,11 +12,11 @@ from adalloc.engine.billing.holds import Lifetimes, mask_name
 from adalloc.engine.billing.notices import Bill, Claim, Counted
 from adalloc.engine.billing.shoppers import Bought, Contact, Credited, Order, Shoppers, Touch
 from adalloc.engine.billing.viewers import flipped, user_hashes
+from adalloc.model.accounts import campaign_account
 from adalloc.model.ads import ad_key
 from adalloc.model.arrays import Array, Flags
 from adalloc.model.batch import SLOT_BITS
 from adalloc.model.catalog import Catalog
-from adalloc.model.columns import campaign_account
 from adalloc.model.counters import Results
 from adalloc.model.ledger import Ledger, Postings
 from adalloc.model.lessons import Kind, lessons_of, summed

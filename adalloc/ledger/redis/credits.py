@@ -10,8 +10,8 @@ from adalloc.ledger.redis.campaigns import Edited, make_edit
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.editing import credit_field
 from adalloc.ledger.redis.ledger import read_snapshot
+from adalloc.model.accounts import advertiser_account
 from adalloc.model.advertiser import advertisers_of
-from adalloc.model.columns import advertiser_account
 from adalloc.model.counters import MONEY
 from adalloc.model.document import Document, Edit
 from adalloc.model.ledger import TOTAL, day_table
