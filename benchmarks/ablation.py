@@ -23,18 +23,12 @@ from adalloc.local.synthetic.market import Market
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.campaign import Campaign
 from adalloc.model.periods import DAY, day_start
-from adalloc.model.plan import HORIZON
 from adalloc.replay import replay
-from adalloc.trainer.forecasting.levels import Levels
-from adalloc.trainer.hedge import Surges
+from adalloc.trainer.forecasting.forecast import Levels
 
 
 def _usual_levels(seen: Any, usual: Any, age: Any, _: Any) -> Levels:
-    return Levels(1.0, np.ones(len(seen.weight)), np.zeros(len(seen.weight), bool), 0.0, 1 + age)
-
-
-def _no_surges(plan_input: Any, supply: Any, so_far: Any, curve: Any, *_: Any) -> Surges:
-    return Surges(np.zeros((len(curve), HORIZON + 1)), np.zeros(len(curve)))
+    return Levels(np.ones(len(seen.weight)), np.zeros(len(seen.weight), bool), 0.0, 1 + age)
 
 
 # What stands in for a mechanism, and where.
@@ -46,10 +40,10 @@ MECHANISMS: dict[str, tuple[str, Any]] = {
     ),
     "Today's levels": ("forecasting.forecast.levels_of", _usual_levels),
     "Moving bursts": ("forecasting.week._is_bursty", lambda seen, _: np.zeros(len(seen), bool)),
-    "Caution over flights": ("flights.planning.caution", lambda _, price: 0 * price),
-    "Caution within a day": ("hedge.caution", lambda _, price: 0 * price),
-    "Share of a surge": ("layout.surges", _no_surges),
-    "Arrears": ("layout.with_arrears", lambda curve, *_: curve),
+    "Caution over flights": ("flights.planning.caution", lambda _, offered: 0 * offered[:, 0]),
+    "Caution within a day": ("pricing.caution", lambda _, offered: 0 * offered[:, 0]),
+    "Share of a surge": ("curves.SIGMAS", 1e9),
+    "Arrears": ("curves.Curves.add_arrears", lambda *_: None),
     "Inertia of prices": ("planner._INERTIA", 0.0),
     "Insurance against a slump": ("planner._INSURANCE", 0.0),
     "Fallback on drift": ("drift.mix_distance", lambda *_: 0.0),

@@ -22,7 +22,7 @@ from adalloc.local.synthetic.logs import FIRST_DAY
 from adalloc.local.synthetic.market import Market
 from adalloc.model.arrays import starts_of
 from adalloc.model.catalog import Catalog
-from adalloc.trainer.merging import merged
+from adalloc.trainer.traffic import merged
 
 GAP = 1e-3
 

@@ -22,9 +22,8 @@ from adalloc.model.ledger import Ledger
 from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.sample import MemorySample
 from adalloc.replay.training import ReplayTrainer
-from adalloc.trainer.drafts import DraftCandidates
 from adalloc.trainer.forecasting.history import History
-from adalloc.trainer.outlook import Outlook
+from adalloc.trainer.outlook import DraftCandidates, Outlook
 
 MOST_COUNTERS = 500_000
 

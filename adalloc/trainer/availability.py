@@ -9,8 +9,7 @@ Ranges and causes are those of `flights.prospects`, as in `status`.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,9 +28,7 @@ from adalloc.model.counters import (
 from adalloc.model.due import date_bounds, is_house_ad
 from adalloc.model.periods import DAY, FOREVER, day_start, local_date
 from adalloc.trainer.flights.allocation import Allocation, FlightProblem
-from adalloc.trainer.flights.audience import audience_of
-from adalloc.trainer.flights.forecast import flights_on
-from adalloc.trainer.flights.periods import LONGEST, edges_from
+from adalloc.trainer.flights.forecast import LONGEST, Audience, edges_from
 from adalloc.trainer.flights.prospects import Contest, range_of
 from adalloc.trainer.goals import for_one_day, goals_of, on_schedule
 from adalloc.trainer.outlook import Outlook
@@ -114,36 +111,32 @@ def check_availability(
     book = _Book(outlook, drafts, first_day, last_day, budgets, by_day)
     ids, is_draft = book.catalog.ids, book.is_draft
     after = book.plan({})
-    before = (
-        book.plan(dict.fromkeys(np.flatnonzero(is_draft).tolist(), _PAUSED)) if drafts else after
-    )
+    paused = dict.fromkeys(np.flatnonzero(is_draft).tolist(), _PAUSED)
+    before = book.plan(paused) if paused else after
     goal, eligible = book.goals.amount.copy(), book.delivered(after.problem.forecast.matching)
     answers = []
     for at in np.flatnonzero(is_draft).tolist():
         matching, free = book.matching_and_free(at)
         if voice := book.catalog.share_of_voice[at]:
             goal[at] = goal[at] or voice * matching
-        wins = after.allocation.use[at, :, IMPRESSIONS] @ book.span[at]
+        wins = after.use[at, :, IMPRESSIONS] @ book.span[at]
         if book.goals.unit[at] == IMPRESSIONS and goal[at]:
             wins = min(wins, goal[at])
-        answers.append(
-            DraftSupply(
-                ids[at], *(book.shown[at] * np.array([matching, free, wins])).round(3).tolist()
-            )
-        )
+        figures = book.shown[at] * np.array([matching, free, wins])
+        answers.append(DraftSupply(ids[at], *figures.round(3).tolist()))
     voices = (book.catalog.share_of_voice > 0) & ~is_draft & (goal == 0)
     goal[voices] = book.delivered(before.problem.forecast.matching)[voices]
 
-    had, has = (np.minimum(book.delivered(each.allocation.use), goal) for each in (before, after))
+    had, has = (np.minimum(book.delivered(each.use), goal) for each in (before, after))
     lost = np.where(~is_draft & (had - has > np.maximum(_PRECISION * goal, 0.5)), had - has, 0)
     listed = (goal > 0) & ((book.goals.days > 0) | (lost > 0) | is_draft)
     was_short, is_short = (listed & (each < (1 - tolerance) * goal) for each in (had, has))
 
     def to_come(deviations: float) -> Floats:
-        moved = after.problem.solve(after.allocation.price, deviations=deviations, steps=_STEPS)
+        moved = after.problem.solve(after.price, (), deviations * error[:, None], _STEPS)
         return np.asarray(np.minimum(book.delivered(moved.use), goal) - done)
 
-    done, billed = np.minimum(book.delivered(0 * after.allocation.use), goal), book.billed
+    done, billed = np.minimum(book.delivered(0 * after.use), goal), book.billed
     needed, error = ((1 - tolerance) * goal - done) * listed, after.problem.forecast.error
     low, high, chance = range_of(
         to_come, error, expected=has - done, needed=needed, goal=goal - done
@@ -151,7 +144,7 @@ def check_availability(
     amounts = billed * np.array([goal, eligible, has, done + low, done + high])
     causes = book.causes(after, is_short, *(each / np.maximum(goal, 1e-9) for each in (done, has)))
     contracts = [
-        Delivery(ids[at], book.unit_name(at), *figures, **causes.get(at, {}))
+        Delivery(ids[at], book.units[at], *figures, **causes.get(at, {}))
         for at, figures in enumerate(np.vstack([amounts, chance]).round(3).T.tolist())
         if listed[at]
     ]
@@ -168,11 +161,6 @@ def check_availability(
     )
 
 
-class _Plan(NamedTuple):
-    problem: FlightProblem
-    allocation: Allocation
-
-
 class _Book:
     """The outlook's campaigns over one range of dates. Impressions are counted in wins."""
 
@@ -185,7 +173,7 @@ class _Book:
         budgets: bool,
         by_day: bool,
     ) -> None:
-        self._outlook, expected = outlook, outlook.expected
+        expected = outlook.expected
         catalog = expected.catalog if expected else outlook.catalog
         self.catalog = catalog = for_one_day(catalog, first) if by_day else catalog
         zone = catalog.main_zone
@@ -209,30 +197,37 @@ class _Book:
         also = np.unique(np.concatenate([self._range, dawn, midnight, ends])).tolist()
         edges = edges_from(catalog, self._start, also)
         self._ledger = outlook.ledger or on_schedule(catalog, self._start)
-        self._audience = audience_of(outlook.forecast, edges, outlook.reach)
+        self._audience = Audience(outlook.forecast, edges, outlook.reach)
         asks_budget = (self.is_draft | budgets) & (catalog.share_of_voice == 0)
         goals = goals_of(catalog, self.dates, asks_budget)
         self.goals = goals._replace(amount=goals.amount * (self.is_draft | ~is_house_ad(catalog)))
         # By campaign and period: whether it counts towards the goal.
         in_range = (dawn[:, None] < edges[1:]) & (edges[:-1] < midnight[:, None])
         self.span: Flags = in_range | goals.is_total[:, None]
-        self.shown = expected.rates.show if expected else np.ones(len(catalog.ids))
+        # By campaign: its goal's unit, and how much of that comes with a planned win or micro.
+        self.shown = a_win = expected.rates.show if expected else np.ones(len(catalog.ids))
+        in_clicks = np.zeros(len(catalog.ids), np.bool_)
+        if expected:
+            in_clicks = expected.goes_by_clicks[np.arange(len(a_win)), goals.is_total * 1]
+            a_win = np.where(in_clicks, expected.rates.click, self.shown)
+        self.billed = np.where(goals.unit == MONEY, 1.0, a_win)
+        units = np.select([goals.unit == MONEY, in_clicks], ["micros", "clicks"], "impressions")
+        self.units: list[Unit] = units.tolist()
 
     @property
     def events(self) -> float:
         return self._audience.events_between(max(self._range[0], self._start), self._range[-1])
 
-    def plan(self, edits: Mapping[int, dict[str, Any]]) -> _Plan:
+    def plan(self, edits: Mapping[int, dict[str, Any]]) -> Allocation:
         """The best allocation, with these changes to some campaigns' fields."""
         campaigns = [
             each.model_copy(update=edits[at]) if at in edits else each
             for at, each in enumerate(self.catalog.campaigns)
         ]
         catalog = self.catalog.with_campaigns(campaigns)
-        forecast = flights_on(catalog, self._audience)
+        forecast = self._audience.for_flights(catalog)
         left = np.maximum(catalog.limit - self._ledger.used(catalog, self._start), 0)
-        problem = FlightProblem(forecast, left[catalog.resources] * 1.0)
-        return _Plan(problem, problem.solve(steps=_STEPS))
+        return FlightProblem(forecast, left[catalog.resources] * 1.0).solve(steps=_STEPS)
 
     def matching_and_free(self, draft: int) -> tuple[float, float]:
         """Contracts, shares of voice and higher priorities are reserved; other drafts are not."""
@@ -241,11 +236,8 @@ class _Book:
         reserved |= catalog.priority > catalog.priority[draft]
         edits = dict.fromkeys(np.flatnonzero(~reserved | self.is_draft).tolist(), _PAUSED)
         plan = self.plan(edits | {draft: _UNLIMITED | {"priority": catalog.priority.min() - 1}})
-        matching, free = (
-            float(use[draft, :, IMPRESSIONS] @ self.span[draft])
-            for use in (plan.problem.forecast.matching, plan.allocation.use)
-        )
-        return matching, free
+        matching, free = plan.problem.forecast.matching[draft], plan.use[draft]
+        return (self.span[draft] @ matching)[IMPRESSIONS], (self.span[draft] @ free)[IMPRESSIONS]
 
     def delivered(self, use: Floats) -> Floats:
         """By campaign, towards its goal: what it has had, and this use by period and unit."""
@@ -256,10 +248,10 @@ class _Book:
         return np.asarray(done + (use * self.span[..., None]).sum(axis=1)[own])
 
     def causes(
-        self, plan: _Plan, is_short: Flags, before: Floats, expected: Floats
+        self, plan: Allocation, is_short: Flags, before: Floats, expected: Floats
     ) -> dict[int, dict[str, Any]]:
         """The last fields of each short contract's `Delivery`. The amounts are shares of goals."""
-        catalog, goals, contest = self.catalog, self.goals, Contest(*plan)
+        catalog, goals, contest = self.catalog, self.goals, Contest(plan)
         (won, lost), found = contest.outcomes(self.span), {}
         rivals = contest.rivals(self.span & is_short[:, None])
         for at in np.flatnonzero(is_short).tolist():
@@ -269,11 +261,10 @@ class _Book:
             why = why_short(expected[at], won[at], lost[at], names, before=before[at])
             taken = rivals[at]
             if why.cause == Cause.ADVERTISER_BUDGET:
-                sharing = np.flatnonzero(catalog.advertiser == catalog.advertiser[at]).tolist()
-                sharing.sort(key=lambda each: -won[each])
-                taken = {
-                    each: float(won[each]) for each in sharing if each != at and won[each] >= 0.5
-                }
+                is_rival = (catalog.advertiser == catalog.advertiser[at]) & (won >= 0.5)
+                is_rival[at] = False
+                most_first = sorted(np.flatnonzero(is_rival).tolist(), key=lambda each: -won[each])
+                taken = {each: float(won[each]) for each in most_first}
             found[at] = {
                 "short": _SHORTAGES.get(why.cause, "traffic"),
                 "cause": why.cause.label,
@@ -281,25 +272,6 @@ class _Book:
                 "competitors": {catalog.ids[each]: wins for each, wins in taken.items()},
             }
         return found
-
-    @cached_property
-    def billed(self) -> Floats:
-        """By campaign: how much of its goal's own unit comes with a planned win or micro."""
-        expected = self._outlook.expected
-        a_win = np.where(self._in_clicks, expected.rates.click, self.shown) if expected else 1.0
-        return np.where(self.goals.unit == MONEY, 1.0, a_win)
-
-    def unit_name(self, at: int) -> Unit:
-        if self.goals.unit[at] == MONEY:
-            return "micros"
-        return "clicks" if self._in_clicks[at] else "impressions"
-
-    @cached_property
-    def _in_clicks(self) -> Flags:
-        if (expected := self._outlook.expected) is None:
-            return np.zeros(len(self.shown), np.bool_)
-        daily, total = expected.goes_by_clicks.T
-        return np.asarray(np.where(self.goals.is_total, total, daily))
 
 
 def _start_of_plan(catalog: Catalog, log_end: int, range_start: int) -> int:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from adalloc.allocators.solver.dual import Bids, Problem, shares, solve
+from adalloc.allocators.solver.dual import Bids, Problem, amounts, shares, solve
 from adalloc.allocators.solver.incidence import uses_of
 from adalloc.engine.candidates import Candidates
 from adalloc.ledger.redis import plans
@@ -13,7 +13,6 @@ from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.expected import spend_tables
 from adalloc.ledger.redis.ledger import read_tally
 from adalloc.model.arrays import Floats
-from adalloc.model.batch import Batch
 from adalloc.model.bound import (
     HOURS,
     LIMIT_SCALES,
@@ -25,15 +24,16 @@ from adalloc.model.bound import (
     earlier_uses,
 )
 from adalloc.model.catalog import Catalog
-from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.model.counters import IMPRESSIONS, UNITS
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
 from adalloc.model.plan import Plan, positions
 from adalloc.trainer.forecasting.forecast import Forecast
+from adalloc.trainer.pricing import SMOOTHINGS
+from adalloc.trainer.traffic import cumulative
 
-_MOST_MOVED = 0.02  # of the worth of all limits
-_SMOOTHING, _GAP = 0.004, 1e-3
+_GAP = 1e-3
 _LEAST_SEEN = 2 * HOUR // BUCKET  # prices stand for a whole day, so they wait for this many buckets
-_LEAST_CHANGE = 0.02  # any change of a price loosens the bound a little
+_LEAST_CHANGE = 0.02  # of a price, or of all limits' worth: any change loosens the bound a little
 
 
 def bound_prices(
@@ -76,9 +76,12 @@ def bound_prices(
     if before:
         was_due = np.where(np.array(old.price) > 0, old.due_by(now) * old.allowance, 0)
         so_far = np.minimum(np.maximum(was_due[own], limits.taken) / np.maximum(allowance, 1), 1)
-    wins = weight[batch.event] * shares(problem, bids, np.array(sets[0].price[own]), _SMOOTHING)
+    share = shares(problem, bids, np.array(sets[0].price[own]), SMOOTHINGS[-1])
+    hourly = bids._replace(column=batch.campaign * HOURS + (batch.time % DAY // HOUR)[batch.event])
+    taken = amounts(hourly, share, len(catalog.ids) * HOURS).reshape(-1, HOURS, UNITS)
     due = old.due_shares
-    due[own] = _due(problem, batch, wins, so_far, first * BUCKET - start)
+    use = problem.uses @ taken.swapaxes(1, 2).reshape(-1, HOURS)
+    due[own] = _due(use, so_far, first * BUCKET - start)
     packed = due.astype("<f4").tobytes()
     return BoundPrices(day, old.resources, sets[0].price, allowances, packed, catalog.version, sets)
 
@@ -132,15 +135,11 @@ def _with_past(problem: Problem, earlier: list[EarlierPrice]) -> Problem:
     return Problem([*problem.parts, past], np.append(problem.bonus, price), both, problem.limit)
 
 
-def _due(problem: Problem, batch: Batch, wins: Floats, so_far: Floats, gone: int) -> Floats:
-    """By resource and hour: from the share `so_far` at the time of day `gone`, as these wins go."""
-    taken = np.zeros((len(problem.bonus), UNITS, HOURS))
-    hour = (batch.time % DAY // HOUR)[batch.event]
-    np.add.at(taken[:, MONEY], (batch.campaign, hour), wins * batch.use)
-    np.add.at(taken[:, IMPRESSIONS], (batch.campaign, hour), wins)
+def _due(use: Floats, so_far: Floats, gone: int) -> Floats:
+    """By resource and hour: from the share `so_far` at the time of day `gone`, as this use goes."""
     this_hour, part = divmod(gone / HOUR, 1)
-    by_hour = problem.uses @ taken.reshape(-1, HOURS) + 1e-9 * (np.arange(HOURS) >= this_hour)
-    reached = np.pad(by_hour.cumsum(axis=1), ((0, 0), (1, 0)))
+    by_hour = use + 1e-9 * (np.arange(HOURS) >= this_hour)
+    reached = cumulative(by_hour)
     # The hour under way starts lower, so that its line passes through `so_far`.
     reached[:, int(this_hour)] = -by_hour[:, int(this_hour)] * part / (1 - part)
     return np.asarray(so_far[:, None] + (1 - so_far[:, None]) * reached / reached[:, -1:])
@@ -175,4 +174,4 @@ def _still_fits(stored: BoundPrices, catalog: Catalog, limits: DayLimits) -> boo
         return False
     own = slice(len(limits.allowance))
     price, allowance = np.array(stored.price[own]), np.array(stored.allowance[own])
-    return bool(price @ abs(np.maximum(*limits) - allowance) <= _MOST_MOVED * price @ allowance)
+    return bool(price @ abs(np.maximum(*limits) - allowance) <= _LEAST_CHANGE * price @ allowance)

@@ -1,98 +1,106 @@
-"""Each resource's planned use over the next 25 hours: the curve that steering follows."""
+"""Each resource's planned use over the next 25 hours: the curve that steering follows.
 
-from typing import NamedTuple
+A goal that is due today finishes on the traffic that it can count on. And any limit takes its share
+of traffic beyond the forecast as it comes, since that may be traffic that was expected later.
+"""
 
 import numpy as np
 
+from adalloc.allocators.adaptive.notes import BIDS
 from adalloc.allocators.adaptive.pace import pacing_of
-from adalloc.allocators.adaptive.steering import NOISE
+from adalloc.allocators.adaptive.steering import CATCH_UP, NOISE
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.columns import EVEN
-from adalloc.model.counters import UNIT_OF
+from adalloc.model.counters import UNIT_OF, UNITS
 from adalloc.model.flight_plan import FlightPlan
-from adalloc.model.periods import FOREVER
+from adalloc.model.ledger import Ledger, notes_table
+from adalloc.model.periods import BUCKET, FOREVER
 from adalloc.model.plan import Plan, knots_from, positions
 from adalloc.model.plan_input import PlanInput
-from adalloc.trainer.supply import Supply, cumulative, share_of
+from adalloc.trainer.forecasting.chance import SIGMAS
+from adalloc.trainer.plan_input import Supply
+from adalloc.trainer.traffic import cumulative, progress, share_of
 
-_OWED_BUCKETS = 2  # arrears beyond the use planned for this many buckets are spread over the day
+_SURGE = 1.25  # times the forecast: steering deals with less
 _SLOWEST_PACE = 0.01  # so that what is left over is still spread where the flight plan has nothing
 _SPARE_EVENTS = 20  # a goal that is due today aims to finish with so many still to come, by chance
 
 
-class Curves(NamedTuple):
-    """By resource, as in `Plan`."""
+class Curves:
+    """`takings` is the solution's use, by account, bucket and unit, and `price` is by plan day.
 
-    curve: Floats
-    finish: Ints
-
-
-def plan_curves(
-    plan_input: PlanInput,
-    supply: Supply,
-    takings: Floats,
-    price: Floats,
-    flights: FlightPlan,
-    at_risk: Floats,
-) -> Curves:
-    """`takings` is the solution's, by account, unit and bucket. `price` is by plan day."""
-    account, counter = plan_input.catalog.resources
-    allowance, knots = plan_input.allowance[account, counter], knots_from(plan_input.now)
-    today = knots[1:] <= plan_input.midnight[account, None]
-    eligible = np.maximum(np.diff(supply.until(knots)), 0)[account]
-
-    # An even resource spreads all that it may use over the traffic that it can win. A free one
-    # follows the solution, cut back where the solver stopped a little over the limit.
-    even = pacing_of(plan_input.catalog)[account] == EVEN
-    winnable = eligible * np.maximum(flights.pace_at(knots[:-1]), _SLOWEST_PACE)
-    shape = np.where(even[:, None], winnable, takings[account, UNIT_OF[counter]])
-    progress, goal = [], []
-    for plan_day, buckets in enumerate([today, ~today]):
-        reached = cumulative(shape * buckets)
-        progress.append(share_of(reached, reached[:, -1:]))
-        in_full = even | (price[:, plan_day] > 0)
-        goal.append(np.minimum(allowance[:, plan_day], np.where(in_full, np.inf, reached[:, -1])))
-
-    to_come = (eligible * today).sum(axis=1)
-    spare = share_of(_SPARE_EVENTS + at_risk * to_come, to_come) * plan_input.due_today
-    finish = _time_reached(plan_input, progress[0], 1 - spare)
-    early = np.minimum(progress[0] / np.maximum(1 - spare, 1e-9)[:, None], 1)
-    curve = goal[0][:, None] * early + goal[1][:, None] * progress[1]
-    return Curves(curve, np.where(spare > 0, finish, FOREVER))
-
-
-def with_arrears(
-    curve: Floats, mean_use_per_win: Floats, previous: Plan, plan_input: PlanInput, bids: Floats
-) -> Floats:
-    """What an even resource is behind by stays owed, or each plan would forgive it.
-
-    `bids` is by resource: how many its account has made today.
+    `at_risk` is by resource, and so are the attributes, which are as in `Plan`.
     """
-    account = plan_input.catalog.resources[0]
-    today = knots_from(plan_input.now) <= plan_input.midnight[account, None]
-    due_today = (curve * today).max(axis=1, keepdims=True)
-    soon = np.minimum(curve[:, _OWED_BUCKETS, None], due_today)
-    # A lead may be a few wins longer, or a small budget would get a free win from every plan.
-    lead = soon + NOISE * mean_use_per_win[:, None]
-    even = pacing_of(plan_input.catalog)[account, None] == EVEN
-    owed = even * np.clip(_arrears(previous, plan_input, bids)[:, None], -lead, soon)
-    return np.asarray(curve + owed * (1 - share_of(curve, due_today)))
+
+    def __init__(
+        self,
+        plan_input: PlanInput,
+        ledger: Ledger,
+        supply: Supply,
+        flights: FlightPlan,
+        takings: Floats,
+        price: Floats,
+        at_risk: Floats,
+    ) -> None:
+        self._plan_input, catalog = plan_input, plan_input.catalog
+        account, counter = catalog.resources
+        allowance, knots = plan_input.allowance[account, counter], knots_from(plan_input.now)
+        self._today = today = knots[1:] <= plan_input.midnight[account, None]
+        eligible = np.maximum(np.diff(supply.until(knots)), 0)[account]
+
+        # An even resource spreads all that it may use over the traffic that it can win. A free one
+        # follows the solution, cut back where the solver stopped a little over the limit.
+        self._even = even = pacing_of(catalog)[account] == EVEN
+        winnable = eligible * np.maximum(flights.pace_at(knots[:-1]), _SLOWEST_PACE)
+        shape = np.where(even[:, None], winnable, takings[account, :, UNIT_OF[counter]])
+        by_day = np.stack([shape * today, shape * ~today])
+        goal = np.minimum(allowance.T, np.where(even | (price.T > 0), np.inf, by_day.sum(axis=2)))
+        first, second = map(progress, by_day)
+
+        to_come = (eligible * today).sum(axis=1)
+        spare = share_of(_SPARE_EVENTS + at_risk * to_come, to_come) * plan_input.due_today
+        self.finish = np.where(spare > 0, _time_reached(plan_input, first, 1 - spare), FOREVER)
+        early = np.minimum(first / np.maximum(1 - spare, 1e-9)[:, None], 1)
+        self.curve = goal[0][:, None] * early + goal[1][:, None] * second
+
+        tables = [notes_table(day, BIDS // UNITS) for day in catalog.dates(plan_input.now)]
+        self._bids = ledger.by_account(catalog, tables)[account, BIDS % UNITS]
+        expected = cumulative(eligible)
+        self.surge_from = self._bids[:, None] + _SURGE * expected + SIGMAS * np.sqrt(expected + 1)
+        # What is not due today can be spread over the whole horizon.
+        can_wait = plan_input.reserve[:, 0] > 0
+        use = np.where(can_wait, self.curve[:, -1], allowance[:, 0])
+        counted_on = np.where(can_wait, expected[:, -1], to_come) * (1 - at_risk)
+        self.surge_share = use / np.maximum(counted_on, 1)
+
+    def add_arrears(self, previous: Plan, mean_use_per_win: Floats) -> None:
+        """What an even resource is behind by stays owed, or each plan would forgive it. What
+        cannot be made up soon is spread over the day."""
+        due_today = (self.curve[:, 1:] * self._today).max(axis=1)
+        soon = np.minimum(self.curve[:, CATCH_UP // BUCKET], due_today)
+        # A lead may be a few wins longer, or a small budget would get a free win from every plan.
+        arrears = _arrears(previous, self._plan_input, self._bids)
+        owed = self._even * np.clip(arrears, -soon - NOISE * mean_use_per_win, soon)
+        self.curve += owed[:, None] * (1 - share_of(self.curve, due_today[:, None]))
 
 
-def _time_reached(plan_input: PlanInput, progress: Floats, share: Floats) -> Ints:
+def _time_reached(plan_input: PlanInput, passed: Floats, share: Floats) -> Ints:
     """When each row of progress at the knots reaches its share, within the flight."""
     knots, rows = knots_from(plan_input.now), np.arange(len(share))
-    knot = np.minimum((progress[:, 1:] < share[:, None]).sum(axis=1), len(knots) - 2)
+    knot = np.minimum((passed[:, 1:] < share[:, None]).sum(axis=1), len(knots) - 2)
     flight = plan_input.catalog.account_flight[plan_input.catalog.resources[0]].T
     start, end = np.clip(knots[knot], *flight), np.clip(knots[knot + 1], *flight)
-    before, after = progress[rows, knot], progress[rows, knot + 1]
+    before, after = passed[rows, knot], passed[rows, knot + 1]
     within = share_of(share - before, after - before)
     finish = start + ((end - start) * within).astype(np.int64)
-    return np.where(progress[:, -1] > 0, finish, FOREVER)
+    return np.where(passed[:, -1] > 0, finish, FOREVER)
 
 
-def _arrears(previous: Plan, plan_input: PlanInput, bids: Floats) -> Floats:
-    """By resource: how far use is behind the old plan's curve, if that was for the same day."""
+def _arrears(previous: Plan, plan_input: PlanInput, bids: Ints) -> Floats:
+    """By resource: how far use is behind the old plan's curve, if that was for the same day.
+
+    `bids` has how many its account has made today.
+    """
     catalog, now = plan_input.catalog, plan_input.now
     account, counter = catalog.resources
     rows, accounts = previous.resource_rows(catalog), positions(catalog.accounts, previous.accounts)
@@ -108,7 +116,6 @@ def _arrears(previous: Plan, plan_input: PlanInput, bids: Floats) -> Floats:
     if len(previous.surge_share):
         usual = previous.surge_from[rows[known], knot : knot + 2] @ between
         due += np.maximum(bids[known] - usual, 0) * previous.surge_share[rows[known]]
-    arrears[known] = (
-        due - plan_input.used[account, unit] + previous.delivered[accounts[account], unit]
-    )
+    used = plan_input.used[account, unit] - previous.delivered[accounts[account], unit]
+    arrears[known] = due - used
     return arrears

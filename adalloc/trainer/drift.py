@@ -14,24 +14,23 @@ import numpy as np
 
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.periods import BUCKET
-from adalloc.trainer.forecasting.forecast import Forecast
+from adalloc.trainer.forecasting.chance import SIGMAS
+from adalloc.trainer.forecasting.forecast import COARSE, Forecast
 from adalloc.trainer.traffic import Traffic, concatenate, numbered, sums_by
 
 _FEWEST_BUCKETS, _MOST_BUCKETS = 2, 16
 _ENOUGH_EVENTS = 200
-_EFFORT = 0.25  # of a full forecast: only a gross error matters here
 
 
 class Drift(NamedTuple):
     """Each from 0, as forecast, to 1, nothing in common."""
 
     mix: float = 0.0
-    shortfall: float = 0.0
-    surplus: float = 0.0
+    volume: float = 0.0
 
     @property
     def distance(self) -> float:
-        return 1 - (1 - self.mix) * (1 - self.shortfall) * (1 - self.surplus)
+        return 1 - (1 - self.mix) * (1 - self.volume)
 
 
 def measure_drift(forecast: Forecast) -> Drift:
@@ -45,16 +44,16 @@ def measure_drift(forecast: Forecast) -> Drift:
     cold = forecast.is_cold(np.append(window, end))
     alike = window[(window >= history.first_bucket) & (cold[:-1] <= cold[-1])]
     buckets = range(int(alike.min(initial=end)), end)
-    earlier = Forecast(history, forecast.week, buckets.start * BUCKET, _EFFORT)
+    earlier = Forecast(history, forecast.week, buckets.start * BUCKET, COARSE)
     expected = earlier.traffic(buckets)
     expected = expected.scaled(np.minimum(1, now / BUCKET - expected.batch.time // BUCKET))
     seen = history.as_billed(history.seen(np.array(buckets, np.int64), forecast.bids))
     if not expected.volume:
         return Drift()
-    difference = abs(seen.volume - expected.volume) - 3 * math.sqrt(seen.volume + expected.volume)
-    change = max(0.0, difference) / max(seen.volume, expected.volume)
-    mix = mix_distance(seen, expected) if seen.volume else 0.0
-    return Drift(mix, change, 0.0) if seen.volume < expected.volume else Drift(mix, 0.0, change)
+    chance = SIGMAS * math.sqrt(seen.volume + expected.volume)
+    difference = max(0.0, abs(seen.volume - expected.volume) - chance)
+    change = difference / max(seen.volume, expected.volume)
+    return Drift(mix_distance(seen, expected) if seen.volume else 0.0, change)
 
 
 def mix_distance(seen: Traffic, expected: Traffic) -> float:

@@ -4,20 +4,27 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+from msgspec.structs import replace
+
 from adalloc.engine.billing.expected import Expected
+from adalloc.engine.candidates import Candidates
+from adalloc.engine.targeting import TargetingIndex
 from adalloc.errors import InputError
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.expected import read_expected
 from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.ledger.redis.plans import read_plan
 from adalloc.model.arrays import Floats
+from adalloc.model.arrivals import Arrivals
+from adalloc.model.batch import Batch
 from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
+from adalloc.model.money import MICROS
 from adalloc.model.periods import BUCKET, local_date
 from adalloc.model.progress import Progress
-from adalloc.trainer.drafts import DraftCandidates
 from adalloc.trainer.forecasting.error import remembered
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.forecasting.history import History
@@ -28,6 +35,27 @@ from adalloc.trainer.stored import StoredSample
 
 class NoTrafficError(InputError):
     """The deployment has sampled nothing to forecast from."""
+
+
+class DraftCandidates(Candidates):
+    """A draft bids where its targeting matches, even if an event's `bids` leave it out."""
+
+    def __init__(self, catalog: Catalog, drafts: Collection[str]) -> None:
+        super().__init__(catalog)
+        self._drafts = [each for each in catalog.campaigns if each.id in drafts]
+        self._index = TargetingIndex(self._drafts)
+
+    def batch(self, arrivals: Arrivals) -> tuple[Batch, int]:
+        if not self._drafts:
+            return super().batch(arrivals)
+        events = list(arrivals.events)
+        starts, draft, price = self._index.match([event.attrs for event in events])
+        for at in np.flatnonzero(np.diff(starts)).tolist():
+            if (stated := events[at].bids) is not None:
+                bids = range(*starts[at : at + 2])
+                own = {self._drafts[draft[bid]].id: price[bid] / MICROS for bid in bids}
+                events[at] = replace(events[at], bids=own | stated)
+        return super().batch(Arrivals.of(events, arrivals.time))
 
 
 @dataclass(frozen=True)

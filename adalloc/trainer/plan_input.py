@@ -4,7 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from adalloc.allocators.adaptive.steering import CATCH_UP
 from adalloc.allocators.base import Allocator
+from adalloc.allocators.solver.incidence import members_of
 from adalloc.engine.candidates import Candidates
 from adalloc.engine.floors import with_floors
 from adalloc.model.arrays import Floats, Ints
@@ -13,20 +15,45 @@ from adalloc.model.catalog import Catalog
 from adalloc.model.due import due_between
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
-from adalloc.model.periods import BUCKET, DAY
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY
 from adalloc.model.plan import HORIZON, knots_from
 from adalloc.model.plan_input import PlanInput
-from adalloc.trainer.forecasting.forecast import Forecast
+from adalloc.trainer.forecasting.forecast import COARSE, Forecast
+from adalloc.trainer.forecasting.week import is_running
 from adalloc.trainer.reach import reach_of, within_reach
-from adalloc.trainer.supply import Supply, share_of
-from adalloc.trainer.traffic import Traffic, concatenate
+from adalloc.trainer.traffic import Traffic, concatenate, cumulative, share_of
 
-# The buckets that a plan will be served in get a share of the sample to themselves, since an even
-# budget follows them closely. Tomorrow needs little: that plan day only bridges midnight.
-_NEAR_BUCKETS = 2
-_NEAR_DETAIL = 0.15
-_TOMORROW_DETAIL = 0.25
 _SEEN_EVENTS = 32_768
+_SUPPLY_BUCKETS = np.arange(-2 * BUCKETS_A_DAY, 3 * BUCKETS_A_DAY)  # any zone's today and tomorrow
+
+
+class Supply:
+    """How each account's eligible traffic is spread over today and tomorrow."""
+
+    def __init__(self, catalog: Catalog, forecast: Forecast) -> None:
+        buckets = forecast.now // BUCKET + _SUPPLY_BUCKETS
+        self._catalog, self._start = catalog, int(buckets[0]) * BUCKET
+        # A campaign with no traffic in the forecast follows the clock.
+        events = forecast.bidders @ forecast.volumes(buckets) + 1e-9
+        self._reach = cumulative(events * is_running(catalog, buckets))
+        bounds = catalog.day_bounds(forecast.now)
+        self._at_dawn, self._at_midnight = (self.until(at[: len(events), None]) for at in bounds)
+
+    def until(self, times: Ints | int) -> Floats:
+        """By account: eligible traffic before each time, from an arbitrary origin.
+
+        `times` is one time, a row of times, or a column with a time for each campaign.
+        """
+        within = np.clip(times, self._catalog.flight[:, :1], self._catalog.flight[:, 1:])
+        position = np.clip((within - self._start) / BUCKET, 0, len(_SUPPLY_BUCKETS) - 1)
+        bucket = position.astype(np.int64)
+        before, after = (np.take_along_axis(self._reach, bucket + step, axis=1) for step in (0, 1))
+        by_campaign = before + (after - before) * (position - bucket)
+        return np.asarray(members_of(self._catalog) @ by_campaign)
+
+    def elapsed(self, times: Ints) -> Floats:
+        """By account: the share of today's eligible traffic that comes before each time."""
+        return share_of(self.until(times) - self._at_dawn, self._at_midnight - self._at_dawn)
 
 
 def look_ahead(
@@ -40,21 +67,20 @@ def look_ahead(
     midnight = catalog.day_bounds(now)[1]
     first, last = now // BUCKET, now // BUCKET + HORIZON
     tomorrow = min(last, int(midnight.max(initial=now + BUCKET)) // BUCKET)
-    near = min(first + _NEAR_BUCKETS, tomorrow)
-    traffic = concatenate(
+    # The buckets that a plan will be served in get a sample to themselves, since an even budget
+    # follows them closely. Tomorrow needs little: that plan day only bridges midnight.
+    near = min(first + CATCH_UP // BUCKET, tomorrow)
+    batch, weight = concatenate(
         [
-            forecast.traffic(range(first, near), _NEAR_DETAIL),
+            forecast.traffic(range(first, near), COARSE),
             forecast.traffic(range(near, tomorrow)),
-            forecast.traffic(range(tomorrow, last), _TOMORROW_DETAIL * (last - tomorrow) / HORIZON),
+            forecast.traffic(range(tomorrow, last), COARSE * (last - tomorrow) / HORIZON),
         ]
     )
     supply = Supply(catalog, forecast)
-
-    batch, weight = traffic
-    gone = now / BUCKET - first
     under_way = batch.time // BUCKET == first
+    weight = np.where(under_way, weight * (first + 1 - now / BUCKET), weight)
     batch = batch._replace(time=np.maximum(batch.time, now))
-    weight = np.where(under_way, weight * (1 - gone), weight)
     used = ledger.used(catalog, now)
     allowance = _allowances(catalog, supply, flights, used, now, midnight)
     batch = candidates.eligible(with_floors(batch, catalog, allocator))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import filterfalse
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from adalloc.allocators.adaptive.steering import lowest_prices
 from adalloc.allocators.adaptive.tiers import displacement_cost
-from adalloc.allocators.solver.dual import Bids, Problem, shares, solve, surpluses
+from adalloc.allocators.solver.dual import Bids, Problem, amounts, shares, solve, surpluses
 from adalloc.allocators.solver.equilibrium import Bidders, Lots, equilibrium, payments
 from adalloc.allocators.solver.incidence import members_of, uses_of
 from adalloc.compiled import compiled
@@ -21,16 +21,21 @@ from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import Catalog
 from adalloc.model.columns import FIXED
-from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
+from adalloc.model.counters import IMPRESSIONS, MONEY, UNIT_OF
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.plan_input import PlanInput
-from adalloc.trainer.merging import merged
-from adalloc.trainer.supply import share_of
-from adalloc.trainer.traffic import sums_by
+from adalloc.trainer.forecasting.error import caution
+from adalloc.trainer.forecasting.forecast import Forecast
+from adalloc.trainer.traffic import merged, share_of, sums_by
 
-_MOST_SAVING = 3  # merging buys at most this many times the steps
-_AUCTION_STEPS = 3  # for each step of the LP's solver
+SMOOTHINGS = (0.1, 0.02, 0.004)
+_STEPS = 10  # of the solver at each smoothing; the next round carries on from where it stops
+_CHEAP_STEPS = 3  # times as many, at most, for auctions or where merging has made a step cheap
 _TOLERANCE = 0.02  # of the bound; smoothing and lowest prices move it by less
+_MOST_AT_RISK = 0.9
+_WIDE_SMOOTHING = 0.05
+_ELASTICITY = 6  # a bid that is 1% higher is taken to spend so many percent more
+_LEAST_MULTIPLIER = 0.001
 
 
 class Tier(NamedTuple):
@@ -44,7 +49,6 @@ class Tier(NamedTuple):
 class Priced(NamedTuple):
     price: Floats  # by plan day, then resource
     share: Floats  # by bid
-    smoothing: float
     gap: float
     tiers: list[Tier]
 
@@ -53,94 +57,90 @@ class Pricing:
     """Prices here are flat: every resource's first plan day, then every resource's second."""
 
     def __init__(
-        self,
-        plan_input: PlanInput,
-        flights: FlightPlan,
-        at_risk: Floats,
-        passback_priority: int = 0,
+        self, plan_input: PlanInput, flights: FlightPlan, forecast: Forecast, outside: int = 0
     ) -> None:
-        """`at_risk` is by resource: see `hedge.share_at_risk`."""
-        catalog, batch = plan_input.catalog, plan_input.traffic
-        self._plan_input, self.at_risk = plan_input, at_risk
-        self.event, self._passback_priority = batch.event, passback_priority
-        self.money = batch.use  # by bid: what a win uses, which `solve` settles for auctions
-        tomorrow = batch.time[self.event] >= plan_input.midnight[batch.campaign]
-        self.column = tomorrow * len(catalog.ids) + batch.campaign
+        """`outside` is the priority at which outside demand competes."""
+        self._catalog, self._batch = catalog, batch = plan_input.catalog, plan_input.traffic
+        self._event, self._outside = batch.event, outside
+        tomorrow = batch.time[self._event] >= plan_input.midnight[batch.campaign]
+        column = tomorrow * len(catalog.ids) + batch.campaign
+        # Its prices are what a win uses, which `solve` settles for auctions.
+        self.bids = Bids(plan_input.weight, batch.starts, column, batch.use)
         limit = plan_input.allowance[catalog.resources]
-        limit[:, 0] /= 1 - at_risk  # it is priced to finish on the traffic that it can count on
-        self.problem = Problem(
-            parts=[],
-            bonus=np.tile(catalog.penalty, 2).astype(np.float64),
-            uses=_uses_by_plan_day(catalog),
-            limit=limit.T.ravel(),
-            lowest=(
-                lowest_prices(flights, plan_input.reserve).T
-                * ~catalog.only_bids[catalog.resources[0]]
-            ).ravel(),
-        )
+        self.need = self._need(limit[:, 0])
+        self.at_risk = self._share_at_risk(plan_input, forecast)
+        limit[:, 0] /= 1 - self.at_risk  # so that it finishes on the traffic that it can count on
+        self._only_bids = catalog.only_bids[catalog.resources[0]]
+        lowest = lowest_prices(flights, plan_input.reserve).T * ~self._only_bids
+        penalty, uses = np.tile(catalog.penalty, 2).astype(float), _uses_by_plan_day(catalog)
+        self._problem = Problem([], penalty, uses, limit.T.ravel(), lowest.ravel())
 
-    @cached_property
-    def need(self) -> Floats:
+    def _need(self, allowance: Floats) -> Floats:
         """By account: the share of today's eligible traffic that its tightest limit covers."""
-        catalog, weight = self._plan_input.catalog, self._plan_input.weight
-        account = catalog.resources[0]
-        offered = self.use(weight[self.event])[: len(account)] + 1e-9
-        need = np.ones(len(catalog.accounts))
-        np.minimum.at(need, account, share_of(self.problem.limit[: len(account)], offered))
+        catalog, need = self._catalog, np.ones(len(self._catalog.accounts))
+        offered = self._use(np.ones(len(self._event)))[: len(allowance)] + 1e-9
+        np.minimum.at(need, catalog.resources[0], share_of(allowance, offered))
         members = members_of(catalog).tocoo()
         np.minimum.at(need, members.col, need[members.row])
         voiced = np.flatnonzero(catalog.share_of_voice)
         need[voiced] = np.minimum(need[voiced], catalog.share_of_voice[voiced])
         return need
 
-    def solve(
-        self, smoothings: Sequence[float], start: Floats | None, steps: int, inertia: float = 0.0
-    ) -> Priced:
-        """`steps` is for each smoothing, and grows where merging like events makes a step cheap."""
-        price, share = np.zeros(len(self.problem.limit)), np.zeros(len(self.column))
-        weight, gap, tiers = self._plan_input.weight, 0.0, list[Tier]()
-        for priority in np.unique(self._plan_input.catalog.priority)[::-1]:
+    def _share_at_risk(self, plan_input: PlanInput, forecast: Forecast) -> Floats:
+        """By resource: the share of today's remaining traffic that it should not count on.
+
+        A fall in traffic matters only as far as that traffic is booked, by it or by others.
+        """
+        catalog, event, campaigns = self._catalog, self._event, len(self._catalog.ids)
+        if not catalog.penalty.any():
+            return np.zeros(len(catalog.resources[0]))
+        is_reserved = (catalog.penalty > 0) | (catalog.priority > catalog.priority.min())
+        claims = sums_by(event, (self.need[:campaigns] * is_reserved)[self._batch.campaign])
+        offered, claimed = (
+            amounts(self.bids, each, 2 * campaigns)[:campaigns]
+            for each in (np.ones(len(event)), claims[event])
+        )
+        booked = share_of(claimed + 1, offered + 1)[:, IMPRESSIONS]
+        start, end = np.clip(catalog.flight.T, plan_input.now, plan_input.midnight[:campaigns])
+        fall = caution(catalog, offered) * forecast.error((end - start)[:, None])[:, 0] * booked
+        fall = np.pad(fall, (0, len(catalog.advertisers)))[catalog.resources[0]]
+        return np.asarray(np.minimum(1 - np.exp(-fall), _MOST_AT_RISK) * plan_input.due_today)
+
+    def solve(self, start: Floats | None, steps: int = _STEPS) -> Priced:
+        """From the last plan's prices it needs only the last smoothing."""
+        smoothings = SMOOTHINGS if start is None else SMOOTHINGS[-1:]
+        price, share = np.zeros(len(self._problem.limit)), np.zeros(len(self._event))
+        gap, tiers = 0.0, list[Tier]()
+        for priority in np.unique(self._catalog.priority)[::-1]:
             self._give_voices(priority, share)
-            tier = self._tier(priority, weight, share)
+            tiers.append(tier := self._tier(priority, share))
             sell = self._hold_auctions if self._has_auctions(tier) else self._allocate
-            found, share[tier.chosen], tier_gap = sell(tier, smoothings, start, steps, inertia)
+            found, share[tier.chosen], tier_gap = sell(tier, smoothings, start, steps)
             # A shared budget that a higher tier exhausts keeps the price which that tier set.
             price = np.maximum(price, np.where((tier.limit > 0) | (price == 0), found, 0))
             gap = max(gap, tier_gap)
-            tiers.append(tier)
-        return Priced(price, share, smoothings[-1], gap, tiers)
+        return Priced(price, share, gap, tiers)
 
     def _allocate(
-        self,
-        tier: Tier,
-        smoothings: Sequence[float],
-        start: Floats | None,
-        steps: int,
-        inertia: float,
+        self, tier: Tier, smoothings: Sequence[float], start: Floats | None, steps: int
     ) -> tuple[Floats, Floats, float]:
         """The prices, the share of its event that each of the tier's bids takes, and the gap."""
-        bids = merged(tier.bids._replace(weight=self._plan_input.weight * tier.bids.weight))
-        problem = replace(self.problem, parts=[bids], limit=tier.limit)
-        saving = min(len(self.column) // max(len(bids.price), 1), _MOST_SAVING)
-        solution = solve(problem, smoothings, start, steps * max(saving, 1))
-        price = _damped(solution.price, start, inertia, tier)
-        return price, self.shares(tier, price, smoothings[-1]), solution.gap
+        bids = merged(tier.bids._replace(weight=self.bids.weight * tier.bids.weight))
+        problem = replace(self._problem, parts=[bids], limit=tier.limit)
+        saving = min(len(self._event) // max(len(bids.price), 1), _CHEAP_STEPS)
+        found = solve(problem, smoothings, start, steps * max(saving, 1))
+        return found.price, self._shares(tier, found.price, smoothings[-1]), found.gap
 
     def _hold_auctions(
-        self,
-        tier: Tier,
-        smoothings: Sequence[float],
-        start: Floats | None,
-        steps: int,
-        inertia: float,
+        self, tier: Tier, smoothings: Sequence[float], start: Floats | None, steps: int
     ) -> tuple[Floats, Floats, float]:
         """As `_allocate`, by the pacing equilibrium."""
-        catalog, batch, chosen = self._plan_input.catalog, self._plan_input.traffic, tier.chosen
+        catalog, batch, chosen = self._catalog, self._batch, tier.chosen
         priority = catalog.priority[batch.campaign[chosen][0]]
         lots = Lots(
-            weight=self._plan_input.weight * tier.bids.weight,
+            weight=self.bids.weight * tier.bids.weight,
             rank=np.maximum(slots_of(batch), 1),
-            outside=batch.column("passback") * float(priority == self._passback_priority),
+            outside=batch.column("passback") * float(priority == self._outside),
             draw=batch.draw,
             starts=tier.bids.starts,
             column=tier.bids.column,
@@ -150,21 +150,17 @@ class Pricing:
         )
         by_campaign = catalog.pays, catalog.owner, catalog.priority, catalog.pays == FIXED
         bidders = Bidders(*(np.tile(each, 2) for each in by_campaign))
-        problem = replace(self.problem, limit=tier.limit)
-        found = equilibrium(
-            problem, [lots], bidders, start, _AUCTION_STEPS * steps * len(smoothings)
-        )
-        paid = payments(problem, lots, bidders, found.price)
-        self.money = self.money.copy()
-        self.money[chosen] = np.rint(lots.value * np.nan_to_num(paid, nan=1.0))
+        problem = replace(self._problem, limit=tier.limit)
+        found = equilibrium(problem, [lots], bidders, start, _CHEAP_STEPS * steps * len(smoothings))
+        paid, money = payments(problem, lots, bidders, found.price), self.bids.price.copy()
+        money[chosen] = np.rint(lots.value * np.nan_to_num(paid, nan=1.0))
+        self.bids = self.bids._replace(price=money)
         unsold = np.repeat(tier.bids.weight, np.diff(tier.bids.starts))
-        return _damped(found.price, start, inertia, tier), unsold * ~np.isnan(paid), found.excess
+        return found.price, unsold * ~np.isnan(paid), found.excess
 
     def _has_auctions(self, tier: Tier) -> bool:
-        catalog, batch = self._plan_input.catalog, self._plan_input.traffic
-        return catalog.has_auctions and bool(
-            (catalog.pays[batch.campaign[tier.chosen]] != FIXED).any()
-        )
+        pays, campaign = self._catalog.pays, self._batch.campaign[tier.chosen]
+        return self._catalog.has_auctions and bool((pays[campaign] != FIXED).any())
 
     def is_worse(self, priced: Priced, old: Floats) -> bool:
         """Whether old prices beat new ones in any tier, as they can only if the solver has failed.
@@ -173,70 +169,80 @@ class Pricing:
         An equilibrium has no such measure.
         """
         for tier in filterfalse(self._has_auctions, priced.tiers):
-            bids = tier.bids._replace(weight=tier.bids.weight * self._plan_input.weight)
-            offered = np.zeros(len(self.column))
+            bids = tier.bids._replace(weight=tier.bids.weight * self.bids.weight)
+            offered = np.zeros(len(self._event))
             offered[tier.chosen] = 1
             # A limit that nothing can use, or that has nothing left, takes no part.
-            limit = np.where(self.use(offered) > 0, tier.limit, 0)
+            limit = np.where(self._use(offered) > 0, tier.limit, 0)
             old = np.where(limit > 0, old, np.maximum(old, priced.price))
             ours, theirs = (
-                limit @ each + bids.weight @ surpluses(self.problem, bids, each)
+                limit @ each + bids.weight @ surpluses(self._problem, bids, each)
                 for each in (priced.price, old)
             )
             if ours > (1 + _TOLERANCE) * theirs:
                 return True
         return False
 
-    def shares(self, tier: Tier, price: Floats, smoothing: float) -> Floats:
+    def sensitivity(self, priced: Priced) -> tuple[Floats, Floats]:
+        """Each resource's `slope` and `mean_use_per_win`, from a softmax that sees past ties."""
+        catalog, batch, share = self._catalog, self._batch, np.zeros(len(self._event))
+        for tier in priced.tiers:
+            share[tier.chosen] = self._shares(tier, priced.price, _WIDE_SMOOTHING)
+        top = np.ones(batch.size, np.int64)
+        np.maximum.at(top, self._event, batch.use + catalog.penalty[batch.campaign])
+        # The floors give a slope to a campaign that wins nothing, or everything.
+        share = np.maximum(share, 1e-6)
+        yielded = share * np.maximum(1 - share, 0.1) / top[self._event] / _WIDE_SMOOTHING
+        money, use = UNIT_OF[catalog.resources[1]] == MONEY, self._use(share).reshape(2, -1)
+        spread, give = (
+            np.where(money, *(self._use(x).reshape(2, -1) for x in (each * self.bids.price, each)))
+            for each in (share, yielded)
+        )
+        # A resource with no forecast traffic gets the values of a typical bid.
+        typical = float(batch.use.mean()) + 1 if len(batch.use) else 1.0
+        default = np.tile(np.where(money, 1.0, typical) * 0.25, (2, 1))
+        slope = np.divide(use, give, out=default, where=give > 0)
+        multiplier = np.maximum(1 - priced.price.reshape(2, -1), _LEAST_MULTIPLIER)
+        slope = np.where(money & self._only_bids, multiplier / _ELASTICITY, slope)
+        use, spread, default = use.sum(axis=0), spread.sum(axis=0), np.where(money, typical, 1.0)
+        return slope.T.copy(), np.divide(spread, use, out=default, where=use > 0)
+
+    def _shares(self, tier: Tier, price: Floats, smoothing: float) -> Floats:
         """The share of its event that each of a tier's bids takes."""
         unsold = np.repeat(tier.bids.weight, np.diff(tier.bids.starts))
-        return unsold * shares(self.problem, tier.bids, price, smoothing)
+        return unsold * shares(self._problem, tier.bids, price, smoothing)
 
-    def use(self, wins: Floats, power: int = 1) -> Floats:
-        """By plan day and resource: the sum over bids of wins × the use of one win, to a power."""
-        taken = _taken(self.column, self.money, wins, power, len(self.problem.bonus))
-        return np.asarray(self.problem.uses @ taken.ravel())
+    def _use(self, share: Floats) -> Floats:
+        """By plan day and resource, if each bid took this share of its event."""
+        taken = amounts(self.bids, share, 2 * len(self._catalog.ids))
+        return np.asarray(_uses_by_plan_day(self._catalog) @ taken.ravel())
 
     def _unsold(self, sold: Floats) -> Floats:
-        events = self._plan_input.traffic.size
-        return np.asarray(np.maximum(1.0 - np.bincount(self.event, sold, events), 0))
+        return np.maximum(1 - sums_by(self._event, sold, self._batch.size), 0)
 
     def _give_voices(self, priority: int, sold: Floats) -> None:
         """A tier's shares of voice come first, as far as their limits and the traffic go."""
-        catalog, batch = self._plan_input.catalog, self._plan_input.traffic
-        voice = catalog.share_of_voice * (catalog.priority == priority)
+        voice = self._catalog.share_of_voice * (self._catalog.priority == priority)
         if voice.any():
-            wanted = np.minimum(voice, self.need[: len(voice)])[batch.campaign]
-            together = sums_by(self.event, wanted, batch.size)
-            sold += wanted * share_of(self._unsold(sold), together)[self.event]
+            wanted = np.minimum(voice, self.need[: len(voice)])[self._batch.campaign]
+            together = sums_by(self._event, wanted, self._batch.size)
+            sold += wanted * share_of(self._unsold(sold), together)[self._event]
 
-    def _tier(self, priority: int, weight: Floats, sold: Floats) -> Tier:
-        catalog, batch = self._plan_input.catalog, self._plan_input.traffic
+    def _tier(self, priority: int, sold: Floats) -> Tier:
+        catalog, batch, outside = self._catalog, self._batch, self._outside
         members = (catalog.priority == priority) & (catalog.share_of_voice == 0)
+        unsold, limit = self._unsold(sold), self._problem.limit
         if members.all() and not len(batch.passback):
-            bids = Bids(np.ones(batch.size), batch.starts, self.column, batch.use)
-            return Tier(slice(None), bids, self.problem.limit)
-        chosen = members[batch.campaign]
-        part = batch.keep_bids(chosen)
-        limit = np.maximum(self.problem.limit - self.use(weight[self.event] * sold), 0)
-        displacement_costs = _displacement_costs(
-            batch, priority, catalog.priority, catalog.penalty, self.need, self._passback_priority
-        )
-        unsold = self._unsold(sold)
-        if priority == self._passback_priority:
-            displacement_costs = np.maximum(displacement_costs, batch.column("passback"))
-        elif priority < self._passback_priority:
+            return Tier(slice(None), self.bids._replace(weight=unsold), limit)
+        terms = catalog.priority, catalog.penalty, self.need
+        costs = _displacement(batch, priority, *terms, outside)
+        if priority == outside:
+            costs = np.maximum(costs, batch.column("passback"))
+        elif priority < outside:
             unsold *= batch.column("passback") == 0
-        bids = Bids(unsold, part.starts, self.column[chosen], part.use, displacement_costs)
-        return Tier(chosen, bids, limit)
-
-
-def _damped(price: Floats, start: Floats | None, inertia: float, tier: Tier) -> Floats:
-    return (
-        price
-        if start is None
-        else np.where(tier.limit > 0, price + inertia * (start - price), price)
-    )
+        part = batch.keep_bids(chosen := members[batch.campaign])
+        bids = Bids(unsold, part.starts, self.bids.column[chosen], part.use, costs)
+        return Tier(chosen, bids, np.maximum(limit - self._use(sold), 0))
 
 
 @lru_cache(maxsize=2)
@@ -245,22 +251,10 @@ def _uses_by_plan_day(catalog: Catalog) -> Any:
 
 
 @compiled
-def _displacement_costs(
-    batch: Batch, tier: int, priority: Ints, penalty: Ints, need: Floats, passback_priority: int
+def _displacement(
+    batch: Batch, tier: int, priority: Ints, penalty: Ints, need: Floats, outside: int
 ) -> Floats:
-    events = range(len(batch.time))
-    return np.array(
-        [
-            displacement_cost(batch, event, tier, priority, penalty, need, passback_priority)
-            for event in events
-        ]
-    )
-
-
-@compiled
-def _taken(column: Ints, price: Ints, wins: Floats, power: int, columns: int) -> Floats:
-    taken = np.zeros((columns, UNITS))
-    for bid, each in enumerate(wins):
-        taken[column[bid], MONEY] += each * float(price[bid]) ** power
-        taken[column[bid], IMPRESSIONS] += each
-    return taken
+    costs = np.empty(len(batch.time))
+    for event in range(len(costs)):
+        costs[event] = displacement_cost(batch, event, tier, priority, penalty, need, outside)
+    return costs

@@ -1,4 +1,4 @@
-"""Weighted events, as the forecast builds and compares them."""
+"""Weighted events: drawing them, telling which are alike, and summing over them."""
 
 import math
 from collections.abc import Sequence
@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adalloc.allocators.solver.dual import Bids
 from adalloc.compiled import compiled
 from adalloc.model import batch as batches
-from adalloc.model.arrays import Array, Floats, Ints
+from adalloc.model.arrays import Array, Floats, Ints, spans, starts_of
 from adalloc.model.batch import Batch
 from adalloc.model.draws import scramble
 
@@ -30,13 +31,17 @@ class Traffic(NamedTuple):
     @property
     def kinds(self) -> Ints:
         """Equal for events with the same set of bidders: Lavastida et al.'s impression types."""
-        return _kinds(self.batch.starts, self.batch.campaign)
+        return _hashes(self.batch.starts, self.batch.campaign)
+
+    @property
+    def bids(self) -> Bids:
+        """With a column for each campaign."""
+        return Bids(self.weight, self.batch.starts, self.batch.campaign, self.batch.use)
 
     @property
     def distinct(self) -> int:
         """How many events differ in their bidders or their prices."""
-        batch = self.batch
-        return len(numbered(_kinds(batch.starts, batch.campaign + (batch.use << 20)))[1])
+        return len(numbered(fingerprints(self.bids))[1])
 
     def scaled(self, factor: float | Floats) -> "Traffic":
         return Traffic(self.batch, self.weight * factor)
@@ -49,13 +54,10 @@ class Pool:
     """Weighted events in numbered cells, from which any amount of each cell can be drawn."""
 
     def __init__(self, batch: Batch, weight: Floats, cell: Ints) -> None:
-        self.batch, self.weight, self._cell = batch, weight, cell
+        self.batch, self.weight = batch, weight
         self._order = np.argsort(cell, kind="stable")
         self._sorted = cell[self._order]
         self._reach = np.append(0, weight[self._order].cumsum())
-
-    def weights(self, cells: int) -> Floats:
-        return sums_by(self._cell, self.weight, cells)
 
     def draw(
         self, cell: Ints, volume: Floats, events: float, turn: int, shuffled: bool = False
@@ -93,8 +95,45 @@ def concatenate(parts: Sequence[Traffic]) -> Traffic:
     return Traffic(batches.concatenate([part.batch for part in parts]), weight)
 
 
+def fingerprints(bids: Bids) -> Ints:
+    """Equal for impressions with the same bids and displacement cost."""
+    prints = _hashes(bids.starts, bids.column ^ (bids.price << 24))
+    return prints + (bids.displacement_cost.astype(np.int64) if len(bids.displacement_cost) else 0)
+
+
+def merged(bids: Bids) -> Bids:
+    """The same LP, without repeats and without impressions that have no bid or no weight."""
+    number, first = numbered(fingerprints(bids))
+    weight, sizes = sums_by(number, bids.weight), np.diff(bids.starts)[first]
+    kept = np.flatnonzero((weight > 0) & (sizes > 0))
+    # In order of size, the solver's inner loops end where the processor predicts.
+    kept = kept[np.argsort(np.minimum(sizes[kept], 255).astype(np.uint8), kind="stable")]
+    bid, costs = spans(bids.starts[first[kept]], sizes[kept]), bids.displacement_cost
+    costs = costs[first[kept]] if len(costs) else costs
+    return Bids(weight[kept], starts_of(sizes[kept]), bids.column[bid], bids.price[bid], costs)
+
+
 def sums_by(group: Ints, weight: Floats, groups: int = 0) -> Floats:
     return np.asarray(np.bincount(group, weight, groups), np.float64)
+
+
+def share_of(part: Floats, whole: Floats) -> Floats:
+    """From 0 to 1, and 0 of nothing."""
+    shares = np.zeros(np.broadcast(part, whole).shape)
+    return np.clip(np.divide(part, whole, out=shares, where=whole > 1e-15), 0, 1)
+
+
+def cumulative(by_period: Floats) -> Floats:
+    """Along each row, the sum before each period and after the last."""
+    sums = np.zeros((len(by_period), by_period.shape[1] + 1))
+    np.cumsum(by_period, axis=1, out=sums[:, 1:])
+    return sums
+
+
+def progress(by_period: Floats) -> Floats:
+    """`cumulative`, as shares of each row's sum."""
+    sums = cumulative(by_period)
+    return share_of(sums, sums[:, -1:])
 
 
 @compiled
@@ -120,9 +159,10 @@ def numbered(hashes: Ints) -> tuple[Ints, Ints]:
 
 
 @compiled
-def _kinds(starts: Ints, campaign: Ints) -> Ints:
-    kinds = np.zeros(len(starts) - 1, np.int64)
-    for event in range(len(kinds)):
+def _hashes(starts: Ints, key: Ints) -> Ints:
+    """By event: equal where the bids have the same keys, in any order."""
+    hashes = np.zeros(len(starts) - 1, np.int64)
+    for event in range(len(hashes)):
         for bid in range(starts[event], starts[event + 1]):
-            kinds[event] ^= scramble(campaign[bid])
-    return kinds
+            hashes[event] ^= scramble(key[bid])
+    return hashes

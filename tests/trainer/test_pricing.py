@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 from adalloc.engine.candidates import Candidates
@@ -20,6 +19,6 @@ def test_prices_are_worse_only_if_clearly_further_from_the_best(new, old, worse)
     forecast = forecast_at(0, catalog, seen)
     flights = plan_flights(catalog, forecast, Ledger(), None)
     plan_input, _ = look_ahead(Candidates(catalog), forecast, Ledger(), flights)
-    pricing = Pricing(plan_input, flights, at_risk=np.zeros(2))
-    best = pricing.solve((0.1, 0.02, 0.004), None, 50)
+    pricing = Pricing(plan_input, flights, forecast)
+    best = pricing.solve(None, 50)
     assert pricing.is_worse(best._replace(price=best.price * new), best.price * old) == worse

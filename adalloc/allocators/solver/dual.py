@@ -175,11 +175,14 @@ def surpluses(problem: Problem, bids: Bids, price: Floats) -> Floats:
     return _surpluses(bids, problem.terms(price))
 
 
+@compiled
 def amounts(bids: Bids, share: Floats, columns: int) -> Floats:
     """By column and unit: the use if each bid took this share of its impression."""
-    wins, used = np.repeat(bids.weight, np.diff(bids.starts)) * share, np.zeros((columns, UNITS))
-    used[:, MONEY] = np.bincount(bids.column, wins * bids.price, columns)
-    used[:, IMPRESSIONS] = np.bincount(bids.column, wins, columns)
+    used = np.zeros((columns, UNITS))
+    for event, weight in enumerate(bids.weight):
+        for bid in range(bids.starts[event], bids.starts[event + 1]):
+            used[bids.column[bid], MONEY] += weight * share[bid] * bids.price[bid]
+            used[bids.column[bid], IMPRESSIONS] += weight * share[bid]
     return used
 
 

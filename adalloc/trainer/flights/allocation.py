@@ -5,144 +5,140 @@ value, so it gets all that strict priority would give it, and among the ways to 
 one that costs the lower tiers least. The bonus is written as a price that may fall below zero.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from adalloc.allocators.solver.dual import Problem, shares, solve, surpluses
+from adalloc.allocators.solver.dual import Problem, amounts, shares, solve, surpluses
 from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
-from adalloc.model.catalog import NONE
-from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, MONEY, UNIT_OF
-from adalloc.model.money import NO_LIMIT
+from adalloc.model.catalog import NONE, Catalog
+from adalloc.model.counters import IMPRESSIONS, IS_DAILY, IS_TOTAL, MONEY, UNIT_OF, UNITS
+from adalloc.model.periods import DAY
 from adalloc.trainer.flights.forecast import FlightForecast
-from adalloc.trainer.flights.limits import Limits, booked_limits, limits_on
+from adalloc.trainer.pricing import SMOOTHINGS
+from adalloc.trainer.traffic import sums_by
 
-_SMOOTHINGS = (0.1, 0.025, 0.006)  # a warm start leaves out the first
 _STEPS = 60
+
+
+class Limits(NamedTuple):
+    """Each is on one unit of one account, over some of the periods."""
+
+    uses: Any  # these four are as in `allocators.solver.dual.Problem`
+    amount: Floats
+    lowest: Floats
+    highest: Floats
+    owner: Ints  # which of those given to `FlightProblem.limits` it belongs to
+    period: Ints  # its first
 
 
 @dataclass(frozen=True)
 class Allocation:
+    problem: "FlightProblem"
     use: Floats  # by campaign, period and unit
     price: Floats  # by resource: a total's, or a daily limit's for today
-    every_price: Floats  # by limit, for another solution to start from
-    surcharge: Floats  # by soft limit: the price of passing it
+    every_price: Floats  # by limit, the soft ones last
     share: Floats  # by bid, of its event
     could_win: Flags  # by bid: whether it would win by paying no price, while the others pay
 
 
 class FlightProblem:
-    """`left` is by resource."""
+    """`left` is by resource: what remains of it in its present window."""
 
     def __init__(self, forecast: FlightForecast, left: Floats) -> None:
-        self.forecast, self.left, self._catalog = forecast, left, forecast.catalog
-        self.booked = booked_limits(forecast, left)
-        offered = forecast.eligible.sum(axis=1)
-        self._offered = np.asarray(members_of(self._catalog) @ offered)
-        self._value = offered[:, MONEY] + offered[:, IMPRESSIONS] * self._catalog.penalty
+        self.forecast, self.left, catalog = forecast, left, forecast.catalog
+        (account, counter), members = catalog.resources, members_of(catalog)
+        own = forecast.eligible.sum(axis=1)
+        offered = members @ own
+        value = members @ (own[:, MONEY] + own[:, IMPRESSIONS] * catalog.penalty)
+        worth = np.maximum(value, 1)[:, None] / np.maximum(offered, 1)
+        self.worth: Floats = worth[account, UNIT_OF[counter]]  # the mean value of a unit of it
+        per_win = np.maximum(offered / np.maximum(offered[:, IMPRESSIONS, None], 1e-9), 1)
 
-    @cached_property
-    def worth(self) -> Floats:
-        """By account and unit: the mean value that comes with one."""
-        value = members_of(self._catalog) @ self._value
-        return np.asarray(np.maximum(value, 1)[:, None] / np.maximum(self._offered, 1))
+        # The bonus goes on one limit of each campaign, as its lowest price. A campaign with no
+        # limit of its own gets one that is only there to carry it.
+        bonus = 2.0 * tiers_of(catalog) * worth[: len(own), IMPRESSIONS].max(initial=0)
+        carrier = _carriers(account, counter, own[:, MONEY] > 0)
+        shares_limit = np.isin(catalog.advertiser, account)
+        unit = np.where(shares_limit & (own[:, MONEY] > 0), MONEY, IMPRESSIONS)
+        carried, rest = carrier != NONE, np.flatnonzero((carrier == NONE) & (bonus > 0))
+        unit[carried] = UNIT_OF[counter[carrier[carried]]]
+        lowest = -bonus / per_win[np.arange(len(own)), unit]
+        self._lowest = sums_by(carrier[carried], lowest[carried], len(account))
+        opens = np.tile(np.arange(forecast.periods) == 0, (len(rest), 1))
+        fixed = lowest[rest], lowest[rest]
+        self._carrying = self.limits(rest, unit[rest], np.zeros(opens.shape), opens, fixed)
+
+        # High enough to shut out any bid, whatever its bonus.
+        most = 4 * sum(x.max(initial=1) for x in (bonus, forecast.bids.price, catalog.penalty))
+        prices = self._lowest, most / per_win[account, UNIT_OF[counter]]
+        self.booked = self.limits(account, UNIT_OF[counter], *_windows(forecast, left), prices)
+
+    def limits(
+        self, account: Ints, unit: Ints, amount: Floats, opens: Flags, prices: tuple[Floats, Floats]
+    ) -> Limits:
+        """For each account and unit given, a limit starts in every period that `opens` one.
+
+        It has that period's amount, and lasts until the next. An infinite amount is no limit.
+        `prices` are the lowest and the highest.
+        """
+        periods, eligible = self.forecast.periods, self.forecast.eligible.ravel()
+        number = (opens.cumsum() - 1).reshape(opens.shape)
+        finite = np.isfinite(amount[opens])
+        owner, first = (each[finite] for each in np.nonzero(opens))
+        members = members_of(self.forecast.catalog)[account].tocoo()
+        rows = np.where(finite, finite.cumsum() - 1, NONE)[number][members.row]
+        columns = (members.col[:, None] * periods + np.arange(periods)) * UNITS
+        columns += unit[members.row, None]
+        counts = (rows != NONE) & (eligible[columns] > 0)
+        entries = np.ones(counts.sum()), (rows[counts], columns[counts])
+        uses = sparse.csr_array(entries, shape=(len(owner), len(eligible)))
+        return Limits(uses, amount[owner, first], prices[0][owner], prices[1][owner], owner, first)
 
     def solve(
         self,
         start: Allocation | Floats | None = None,
-        soft: tuple[Limits, Floats] | None = None,
-        deviations: Floats | float | None = None,
+        soft: Sequence[Limits] = (),
+        change: Floats | None = None,
         steps: int = _STEPS,
     ) -> Allocation:
-        """`start` may be a price for each resource. `soft` has limits that may be passed, each at a
-        price, and `deviations` moves the traffic as `FlightForecast.moved` does."""
-        forecast = self.forecast if deviations is None else self.forecast.moved(deviations)
-        problem = self._problem(forecast, soft)
-        booked, prices = self.booked, None
-        if isinstance(start, Allocation):
-            prices = np.pad(start.every_price, (0, len(problem.limit) - len(start.every_price)))
-        elif start is not None:
-            prices = np.zeros(len(problem.limit))
-            prices[: len(booked.owner)] = start[booked.owner]
-        price = solve(problem, _SMOOTHINGS[start is not None :], prices, steps).price
+        """`start` may be a price for each resource. A `soft` limit may be passed at its highest
+        price, and `change` moves the traffic as `FlightForecast.moved` does."""
+        forecast, booked = self.forecast, self.booked
+        bids = forecast.bids if change is None else forecast.moved(change)
+        uses, *columns = zip(booked, self._carrying, *soft, strict=True)
+        limit, lowest, highest, _, _ = map(np.concatenate, columns)
+        penalty = np.repeat(forecast.catalog.penalty, forecast.periods).astype(np.float64)
+        problem = Problem([bids], penalty, sparse.vstack(uses, "csr"), limit, lowest, highest)
+        if start is not None:
+            start = start.every_price if isinstance(start, Allocation) else start[booked.owner]
+            start = np.pad(start, (0, len(limit) - len(start)))
+        price = solve(problem, SMOOTHINGS[start is not None :], start, steps).price
 
-        bids = forecast.bids
-        unpriced = problem.terms(self._lowest(len(price)))[bids.column]
-        best = np.repeat(surpluses(problem, bids, price), np.diff(bids.starts))
-        share = shares(problem, bids, price, _SMOOTHINGS[-1])
+        share = shares(problem, bids, price, SMOOTHINGS[-1])
+        unpriced = problem.terms(lowest)[bids.column]
+        best = surpluses(problem, bids, price)[forecast.event]
         return Allocation(
-            use=forecast.use(share),
+            problem=self,
+            use=amounts(bids, share, len(penalty)).reshape(forecast.eligible.shape),
             price=price[: len(booked.owner)][booked.period == 0],
             every_price=price,
-            surcharge=price[len(price) - len(soft[1]) :] if soft else np.zeros(0),
             share=share,
             could_win=bids.price * unpriced[:, 0] + unpriced[:, 1] >= best - 1e-6,
         )
 
     def is_binding(self, price: Floats) -> Flags:
         """By resource: whether at this price it turns away bids that it could win."""
-        return np.asarray(price > self._precedence[0] + 1e-9)
+        return np.asarray(price > self._lowest + 1e-9)
 
-    def _problem(self, forecast: FlightForecast, soft: tuple[Limits, Floats] | None) -> Problem:
-        _, unlimited, bonus = self._precedence
-        limits = [self.booked, unlimited, *(soft[:1] if soft else [])]
-        account, counter = self._catalog.resources
-        # High enough to shut out any bid, whatever its bonus.
-        most = 4 * (self._tier_bonus.max(initial=0) + self.forecast.bids.price.max(initial=1))
-        most += 4 * self._catalog.penalty.max(initial=0)
-        per_win = self._offered / np.maximum(self._offered[:, IMPRESSIONS, None], 1e-9)
-        shut = most / np.maximum(per_win[account, UNIT_OF[counter]], 1)
-        highest = [shut[self.booked.owner], -bonus]
-        limit = np.concatenate([each.amount for each in limits])
-        problem = Problem(
-            parts=[forecast.bids],
-            bonus=np.repeat(self._catalog.penalty, forecast.periods).astype(np.float64),
-            uses=sparse.vstack([each.uses for each in limits], format="csr"),
-            limit=limit,
-        )
-        highest += [soft[1]] if soft else []
-        return replace(problem, lowest=self._lowest(len(limit)), highest=np.concatenate(highest))
 
-    def _lowest(self, limits: int) -> Floats:
-        by_resource, _, bonus = self._precedence
-        lowest = np.concatenate([by_resource[self.booked.owner], -bonus])
-        return np.pad(lowest, (0, limits - len(lowest)))
-
-    @cached_property
-    def _tier_bonus(self) -> Floats:
-        """By campaign, for each win. A share of voice ranks just above the rest of its tier."""
-        catalog = self._catalog
-        standing = 2 * catalog.priority + (catalog.share_of_voice > 0)
-        rank = np.unique(standing, return_inverse=True)[1]
-        return np.asarray(2.0 * rank * self.worth[: len(rank), IMPRESSIONS].max(initial=0))
-
-    @cached_property
-    def _precedence(self) -> tuple[Floats, Limits, Floats]:
-        """Where the bonus goes: on one limit of each campaign, as its lowest price by resource.
-
-        A campaign with no limit of its own gets one that is only there to carry a fixed bonus.
-        """
-        catalog, bonus = self._catalog, self._tier_bonus
-        campaigns = len(catalog.ids)
-        money = self._offered[:campaigns, MONEY]
-        per_micro = bonus * self._offered[:campaigns, IMPRESSIONS] / np.maximum(money, 1)
-        account, counter = catalog.resources
-        carrier = _carriers(account, counter, money > 0)
-        carried = np.flatnonzero(carrier != NONE)
-        lowest = np.zeros(len(account))
-        in_money = UNIT_OF[counter[carrier[carried]]] == MONEY
-        lowest[carrier[carried]] = -np.where(in_money, per_micro[carried], bonus[carried])
-
-        rest = np.flatnonzero((carrier == NONE) & (bonus > 0))
-        shared = catalog.advertiser[rest]
-        in_money = (shared != NONE) & (catalog.limit[shared] != NO_LIMIT).any(1) & (money[rest] > 0)
-        opens = np.tile(np.arange(self.forecast.periods) == 0, (len(rest), 1))
-        unit = np.where(in_money, MONEY, IMPRESSIONS)
-        unlimited = limits_on(self.forecast, rest, unit, np.zeros(opens.shape), opens)
-        return lowest, unlimited, np.where(in_money, per_micro[rest], bonus[rest])
+def tiers_of(catalog: Catalog) -> Ints:
+    """By campaign, from 0. A share of voice ranks just above the rest of its priority."""
+    return np.unique(2 * catalog.priority + (catalog.share_of_voice > 0), return_inverse=True)[1]
 
 
 def _carriers(account: Ints, counter: Ints, pays: Flags) -> Ints:
@@ -154,3 +150,20 @@ def _carriers(account: Ints, counter: Ints, pays: Flags) -> Ints:
     carrier = np.full(len(pays), NONE)
     carrier[account[own]] = own  # the last one listed for a campaign stays
     return carrier
+
+
+def _windows(forecast: FlightForecast, left: Floats) -> tuple[Floats, Flags]:
+    """By resource and period: the amount of the window that it is in, and whether it opens that."""
+    catalog, edges = forecast.catalog, forecast.edges
+    account, counter = catalog.resources
+    start, end = (each[:, None] * 1.0 for each in catalog.window_bounds(int(edges[0])))
+    length = np.rint((end - start) / DAY) * DAY
+    # A period belongs to the window of its middle. The present one is −1.
+    window = np.maximum(((edges[:-1] + edges[1:]) / 2 - end) // length, -1)
+    # A long period holds several windows, of which a daily limit has those that it runs in.
+    weekdays = members_of(catalog) @ catalog.schedule.reshape(-1, 7, 24).any(axis=2).astype(float)
+    in_flight = np.diff(np.clip(edges, *catalog.account_flight.T[:, :, None]))
+    days = (in_flight / DAY * (weekdays > 0).mean(1)[:, None])[account]
+    windows = np.rint(np.where(IS_DAILY[counter, None], days, np.diff(edges) / length)).clip(1)
+    amount = np.where(window < 0, left[:, None], catalog.limit[account, counter, None] * windows)
+    return amount, np.diff(window, prepend=-2) > 0

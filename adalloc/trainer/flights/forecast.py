@@ -1,31 +1,36 @@
-"""The traffic from now to the last booked end, merged by who may bid on it.
+"""The traffic from now to the last booked end, in periods that lengthen with distance.
 
 Each kind of event is cut at the edges of the periods, and at the start, the end and the scheduled
 hours of each of its own bidders. So a booking of twenty minutes is seen as exactly three months
 ahead as it is tomorrow, however long the period that it falls in.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
 
 from adalloc.allocators.solver.dual import Bids, amounts
+from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE, Catalog
-from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNITS
+from adalloc.model.counters import IMPRESSIONS, IS_DAILY, IS_TOTAL, UNIT_OF, UNITS
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import BUCKET, DAY, HOUR, local_time
-from adalloc.trainer.flights.audience import HOURS_A_WEEK, Audience, audience_of
-from adalloc.trainer.flights.periods import edges_from
-from adalloc.trainer.flights.pieces import Bookings, Pieces, bids_in, cut_up
-from adalloc.trainer.forecasting.error import factor_at
-from adalloc.trainer.forecasting.forecast import Forecast
-from adalloc.trainer.merging import merged
-from adalloc.trainer.traffic import sums_by
+from adalloc.model.periods import BUCKET, DAY, FOREVER, HOUR, day_start, local_date
+from adalloc.trainer.flights.pieces import HOURS_A_WEEK, Bookings, Pieces, bids_in, cut_up, in_turns
+from adalloc.trainer.forecasting.forecast import COARSE, Forecast
+from adalloc.trainer.forecasting.week import AN_HOUR, WEEK, is_running
+from adalloc.trainer.reach import within_reach
+from adalloc.trainer.traffic import Traffic, fingerprints, merged, numbered, sums_by
 
+REPLAN_EVERY = 3 * HOUR
+LONGEST = 3650 * DAY  # a flight that ends later is planned as if it ended then
+# Days from today on which a period ends. Beyond a fortnight they hold whole weeks.
+_DAYS = np.append(np.arange(1, 15), 7 * np.array([3, 4, 5, 7, 9, 13, 17, 26, 39, 52, 104, 260]))
+_POINTS = 23  # at which a period's level is looked up; a prime, so that they fall on unlike hours
 _MOST_BIDS = 2_500_000
-_UNSURE_FROM = 12 * HOUR  # the error grows from nothing now to all of it this far ahead
 
 
 @dataclass(frozen=True)
@@ -35,10 +40,16 @@ class FlightForecast:
     bids: Bids  # only eligible ones; a column is campaign × `periods` + period
     reach: Floats  # by campaign: the share of its matching traffic that is in `bids`
     usual_error: Floats  # by campaign: `Forecast.error` over the rest of its flight
+    added_error: Floats  # by campaign and period: what it adds to the error of all that is to come
 
     @property
     def periods(self) -> int:
         return len(self.edges) - 1
+
+    @cached_property
+    def event(self) -> Ints:
+        """The event that each bid belongs to."""
+        return np.repeat(np.arange(len(self.bids.weight)), np.diff(self.bids.starts))
 
     @cached_property
     def eligible(self) -> Floats:
@@ -50,21 +61,30 @@ class FlightForecast:
         """What `eligible` would be without frequency caps."""
         return self.eligible / self.reach[:, None, None]
 
-    @cached_property
+    @property
+    def chance(self) -> Floats:
+        """By campaign: the error that comes of its events being few."""
+        return np.asarray(1 / np.sqrt(self.eligible[..., IMPRESSIONS].sum(axis=1) + 1))
+
+    @property
     def error(self) -> Floats:
-        """By campaign: the standard deviation of the logarithm of its traffic, chance included."""
-        events = self.eligible[..., IMPRESSIONS].sum(axis=1)
-        return np.asarray(np.sqrt(self.usual_error**2 + 1 / (events + 1)))
+        """By campaign: the standard deviation of the logarithm of its traffic."""
+        return np.hypot(self.usual_error, self.chance)
 
     def use(self, share: Floats) -> Floats:
         """By campaign, period and unit, if each bid took this share of its event."""
         campaigns = len(self.catalog.ids)
         return amounts(self.bids, share, campaigns * self.periods).reshape(campaigns, -1, UNITS)
 
+    def by_resource(self, use: Floats) -> Floats:
+        """From campaign, period and unit to resource and period."""
+        account, counter = self.catalog.resources
+        by_account = members_of(self.catalog) @ use.reshape(len(use), -1)
+        return np.asarray(by_account.reshape(-1, *use.shape[1:])[account, :, UNIT_OF[counter]])
+
     def events(self, chosen: Flags) -> Floats:
         """By account and period: the events with one of these bids. None counts twice."""
-        bids, accounts = self.bids, len(self.catalog.accounts)
-        event = np.repeat(np.arange(len(bids.weight)), np.diff(bids.starts))[chosen]
+        bids, accounts, event = self.bids, len(self.catalog.accounts), self.event[chosen]
         column, cells = bids.column[chosen], accounts * self.periods
         own = sums_by(column, bids.weight[event], cells)
         advertiser = self.catalog.advertiser[column // self.periods]
@@ -72,55 +92,103 @@ class FlightForecast:
         event, cell = np.divmod(np.unique((event * cells + cell)[advertiser != NONE]), cells)
         return (own + sums_by(cell, bids.weight[event], cells)).reshape(accounts, -1)
 
-    def moved(self, deviations: Floats | float) -> "FlightForecast":
-        """With each campaign's traffic moved by so many standard deviations, all the same way.
+    def moved(self, change: Floats) -> Bids:
+        """With the logarithm of traffic changed by this much, by campaign and period. An event
+        moves as far as any of its bidders asks."""
+        by_bid = np.broadcast_to(change, self.added_error.shape).ravel()[self.bids.column]
+        firsts = self.bids.starts[:-1]
+        up, down = (np.maximum.reduceat(each, firsts).clip(0) for each in (by_bid, -by_bid))
+        return self.bids._replace(weight=self.bids.weight * np.exp(up - down))
 
-        An event moves as far as any of its bidders asks.
-        """
-        bids, ahead = self.bids, (self.edges[:-1] + self.edges[1:]) / 2 - self.edges[0]
-        if not len(bids.weight):
-            return self
-        change = np.outer(deviations * self.error, np.minimum(ahead / _UNSURE_FROM, 1)).ravel()
-        furthest = np.maximum.reduceat(np.abs(change)[bids.column], bids.starts[:-1])
-        weight = bids.weight * factor_at(np.sign(change.sum()) * furthest)
-        return replace(self, bids=bids._replace(weight=weight))
+
+class Audience:
+    """The forecast as kinds of event, each with a share of one of its rows.
+
+    `reach` is by campaign: the share of its bids that frequency caps leave.
+    """
+
+    def __init__(self, forecast: Forecast, edges: Ints, reach: Floats) -> None:
+        self._forecast, self._edges, self._reach = forecast, edges, reach
+        first = int(edges[0]) // HOUR
+        week = first * AN_HOUR + np.arange(WEEK)
+        usual = forecast.usual(week)
+        # By UTC hour of the week, which starts as the epoch does: its bucket and each row's events.
+        self._hours = np.roll(week[::AN_HOUR], first)
+        self._hourly = np.roll(usual.reshape(-1, HOURS_A_WEEK, AN_HOUR).sum(axis=2), first, axis=1)
+
+        (batch, weight), row, _ = forecast.draw(usual, week, COARSE * forecast.bids)
+        batch = batch.keep_bids(batch.charge >= batch.floor[batch.event])
+        drawn = within_reach(Traffic(batch, weight), reach)
+        kind, example = numbered(fingerprints(drawn.bids) + row)
+        self._kinds = Traffic(drawn.batch.take(example), sums_by(kind, weight))
+        self._row = row[example]
+
+        # By row and period: a factor on the usual week.
+        within = (np.arange(_POINTS) + 0.5) / _POINTS
+        buckets = (edges[:-1, None] + np.diff(edges)[:, None] * within).astype(np.int64) // BUCKET
+        usual = forecast.usual(buckets.ravel()).reshape(-1, *buckets.shape) + 1e-9
+        level = forecast.level(buckets.ravel()).reshape(usual.shape)
+        self._level = (usual * level).sum(axis=2) / usual.sum(axis=2)
+
+    def events_between(self, start: int, end: int) -> float:
+        times = np.arange(start, end, BUCKET)
+        period = np.searchsorted(self._edges, times, "right") - 1
+        events = self._hourly[:, times // HOUR % HOURS_A_WEEK] * self._level[:, period]
+        return float(events.sum() / AN_HOUR)
+
+    def for_flights(self, catalog: Catalog) -> FlightForecast:
+        """The forecast's bids must be for this catalog's campaigns."""
+        edges, kinds, row = self._edges, self._kinds, self._row
+        bookings = Bookings(catalog.flight, is_running(catalog, self._hours))
+        pieces = cut_up(kinds.bids, self._hourly, row, edges, bookings)
+        weight = pieces.weight * (kinds.weight / sums_by(row, kinds.weight)[row])[pieces.kind]
+
+        # Near periods are short and matter most, so each period is given the same detail. A kind
+        # matters as much as it does to its rarest bidder.
+        rarity, offered = np.zeros(len(row)), sums_by(kinds.batch.campaign, kinds.bid_weight)
+        np.maximum.at(rarity, kinds.batch.event, 1 / offered[kinds.batch.campaign])
+        importance = weight / sums_by(pieces.period, weight)[pieces.period] * rarity[pieces.kind]
+        kept, factor = thinned(importance, pieces.size, _MOST_BIDS)
+        pieces = Pieces._make(column[kept] for column in pieces)
+        weight = weight[kept] * factor * self._level[row[pieces.kind], pieces.period]
+        bids = merged(bids_in(pieces._replace(weight=weight), kinds.bids, bookings, len(edges) - 1))
+        if catalog.share_of_voice.any():
+            bids = merged(in_turns(bids, catalog.share_of_voice[bids.column // (len(edges) - 1)]))
+
+        span, ahead = np.diff(np.clip(catalog.flight, edges[0], edges[-1])), edges - edges[0]
+        has_total = (catalog.limit[: len(span), IS_TOTAL] != NO_LIMIT).any(axis=1, keepdims=True)
+        error = self._forecast.error(np.where(has_total, span, np.minimum(span, DAY)))[:, 0]
+        added = np.diff(ahead * self._forecast.error(ahead[None])).clip(0) / np.diff(ahead)
+        return FlightForecast(catalog, edges, bids, self._reach, error, added)
 
 
 def forecast_flights(catalog: Catalog, forecast: Forecast, reach: Floats) -> FlightForecast:
-    """The forecast's bids must be for this catalog's campaigns."""
-    return flights_on(catalog, audience_of(forecast, edges_from(catalog, forecast.now), reach))
+    return Audience(forecast, edges_from(catalog, forecast.now), reach).for_flights(catalog)
 
 
-def flights_on(catalog: Catalog, audience: Audience) -> FlightForecast:
-    edges = audience.edges
-    runs = _runs(catalog, int(edges[0])) & ~catalog.paused[:, None]
-    bookings = Bookings(catalog.flight, runs, catalog.share_of_voice)
-    pieces = cut_up(audience, bookings)
-
-    # Near periods are short and matter most, so each period is given the same detail.
-    volume = np.bincount(pieces.period, pieces.weight)[pieces.period]
-    importance = pieces.weight / volume * audience.rarity[pieces.kind]
-    kept, factor = thinned(importance, pieces.size, _MOST_BIDS)
-    pieces = Pieces._make(column[kept] for column in pieces)
-    level = audience.level[audience.row[pieces.kind], pieces.period]
-    pieces = pieces._replace(weight=pieces.weight * factor * level)
-    bids = bids_in(pieces, audience.kinds, bookings, len(edges) - 1)
-    span = np.diff(np.clip(catalog.flight, edges[0], edges[-1]))[:, 0]
-    has_total = (catalog.limit[: len(span), IS_TOTAL] != NO_LIMIT).any(axis=1)
-    error = audience.forecast.error(np.where(has_total, span, np.minimum(span, DAY)))
-    return FlightForecast(catalog, edges, merged(bids), audience.reach, error)
+def is_flight(catalog: Catalog, now: int) -> Flags:
+    """By resource: whether it is for more than a day, and has an end to be spread up to."""
+    has_end = catalog.resource_flight(now)[1] != FOREVER
+    return np.asarray(has_end & ~IS_DAILY[catalog.resources[1]])
 
 
-def _runs(catalog: Catalog, now: int) -> np.ndarray:
-    """By campaign and UTC hour of the week: whether it is scheduled, on this week's clocks."""
-    runs = np.ones((len(catalog.ids), HOURS_A_WEEK), np.bool_)
-    zone, scheduled = catalog.zone[: len(catalog.ids)], ~catalog.schedule.all(axis=1)
-    hours = now // HOUR + (np.arange(HOURS_A_WEEK) - now // HOUR) % HOURS_A_WEEK
-    for each in np.unique(zone[scheduled]):
-        moments = [local_time(at, catalog.zones[each]) for at in (hours * HOUR // BUCKET).tolist()]
-        there = scheduled & (zone == each)
-        runs[there] = catalog.schedule[there][:, [at.weekday() * 24 + at.hour for at in moments]]
-    return runs
+def edges_from(catalog: Catalog, now: int, also: Sequence[int] = ()) -> Ints:
+    """`now`, and the end of each period up to the last end of a flight, or of the edges `also`.
+
+    Today is cut into hours, and the end of every present window is an edge. Later days are those of
+    the zone that most accounts are in.
+    """
+    midnights, renewals = np.unique(catalog.day_bounds(now)[1]), catalog.window_bounds(now)[1]
+    ends = catalog.resource_flight(now)[1][is_flight(catalog, now)]
+    until = max(min(int(ends.max(initial=now)), now + LONGEST), int(midnights[-1]), *also)
+
+    hours = np.arange(now // HOUR + 1, midnights[-1] // HOUR + 1)
+    hours = hours[(hours * HOUR <= now + REPLAN_EVERY) | (hours * HOUR % REPLAN_EVERY == 0)]
+    zone = catalog.main_zone
+    today = local_date(now, zone)
+    days = [day_start(today + timedelta(days), zone) for days in _DAYS.tolist()]
+    edges = np.unique([now, until, *also, *hours * HOUR, *midnights, *np.unique(renewals), *days])
+    return np.asarray(edges[(now <= edges) & (edges <= until)], np.int64)
 
 
 def thinned(importance: Floats, cost: Ints, budget: float) -> tuple[Ints, Floats]:

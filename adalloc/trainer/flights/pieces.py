@@ -6,20 +6,19 @@ import numpy as np
 
 from adalloc.allocators.solver.dual import Bids
 from adalloc.compiled import compiled, compiled_in_place
-from adalloc.model.arrays import Flags, Floats, Ints, starts_of
-from adalloc.model.batch import Batch
-from adalloc.model.catalog import NONE
+from adalloc.model.arrays import NONE, Flags, Floats, Ints, spans, starts_of
 from adalloc.model.draws import scramble
 from adalloc.model.periods import HOUR
-from adalloc.trainer.flights.audience import HOURS_A_WEEK, Audience
+from adalloc.trainer.traffic import sums_by
+
+HOURS_A_WEEK = 7 * 24
 
 
 class Bookings(NamedTuple):
-    """When each campaign runs, and its share of voice."""
+    """When each campaign runs."""
 
     flight: Ints
     runs: Flags  # by UTC hour of the week
-    share_of_voice: Floats
 
 
 class Pieces(NamedTuple):
@@ -27,161 +26,99 @@ class Pieces(NamedTuple):
     period: Ints
     time: Ints  # a moment in it, to test flights by
     hour: Ints  # an hour of the week in it, to test schedules by
-    voice: Ints  # the one campaign with a share of voice whose turn these events are, or NONE
     size: Ints  # its bids
     weight: Floats  # its events
 
 
-class _Cuts(NamedTuple):
-    """The times at which a period or a flight starts or ends, in order."""
-
-    time: Ints
-    period: Ints
-    is_edge: Flags
-    of_flight: Ints  # by campaign: the two at which its flight starts and ends
-
-
-def cut_up(audience: Audience, bookings: Bookings) -> Pieces:
-    """Their weights are those of a usual week."""
-    edges = audience.edges
+def cut_up(kinds: Bids, hourly: Floats, row: Ints, edges: Ints, bookings: Bookings) -> Pieces:
+    """A piece weighs all the events of its kind's `row` of `hourly`, the usual week."""
     flights = np.clip(bookings.flight, edges[0], edges[-1])
     times = np.union1d(edges, flights)
-    periods = np.searchsorted(edges, times, "right") - 1
-    cuts = _Cuts(times, periods, np.isin(times, edges), np.searchsorted(times, flights))
-    scheduled, kinds = np.asarray(~bookings.runs.all(axis=1)), audience.kinds
-    factors = audience.hourly, audience.row, audience.share
-    room = 2 * kinds.size * len(edges)
-    while True:
-        rows, weight = np.empty((len(Pieces._fields) - 1, room), np.int64), np.empty(room)
-        count = _cut_up(
-            kinds.starts, kinds.campaign, *factors, bookings, scheduled, cuts, rows, weight
-        )
-        if count <= room:
-            return Pieces._make([*rows[:, :count].copy(), weight[:count].copy()])
-        room = count
+    cuts = times, np.isin(times, edges), np.searchsorted(times, flights)
+    found = _cut_up(kinds, hourly, row, bookings, np.asarray(~bookings.runs.all(axis=1)), *cuts)
+    kind, time, hour, size = np.ascontiguousarray(found[:, :-1].T, np.int64)
+    return Pieces(kind, np.searchsorted(edges, time, "right") - 1, time, hour, size, found[:, -1])
 
 
-def bids_in(pieces: Pieces, kinds: Batch, bookings: Bookings, periods: int) -> Bids:
+def bids_in(pieces: Pieces, kinds: Bids, bookings: Bookings, periods: int) -> Bids:
     starts = starts_of(pieces.size)
-    bid = _bids_in(pieces, kinds.starts, kinds.campaign, bookings, starts[-1])
-    column = kinds.campaign[bid] * periods + np.repeat(pieces.period, pieces.size)
-    return Bids(pieces.weight, starts, column, kinds.use[bid])
+    bid = _bids_in(pieces, kinds, bookings, starts[-1])
+    column = kinds.column[bid] * periods + np.repeat(pieces.period, pieces.size)
+    return Bids(pieces.weight, starts, column, kinds.price[bid])
+
+
+def in_turns(bids: Bids, voice: Floats) -> Bids:
+    """Each bid for a share of `voice` stays in only a copy of its event, with that share of it."""
+    events, voiced = np.arange(len(bids.weight)), np.flatnonzero(voice)
+    event = np.repeat(events, np.diff(bids.starts))[voiced]
+    together = sums_by(event, voice[voiced], len(events))
+    share = np.append((1 - together).clip(0), voice[voiced] / together.clip(1)[event])
+    copied, turn = np.append(events, event), np.append(np.full(len(events), NONE), voiced)
+    sizes = np.diff(bids.starts)[copied]
+    bid = spans(bids.starts[copied], sizes)
+    stays = (voice[bid] == 0) | (bid == np.repeat(turn, sizes))
+    starts, bid = starts_of(stays)[starts_of(sizes)], bid[stays]
+    return Bids(bids.weight[copied] * share, starts, bids.column[bid], bids.price[bid])
 
 
 @compiled
 def _cut_up(
-    starts: Ints,
-    campaigns: Ints,
+    kinds: Bids,
     hourly: Floats,
     row: Ints,
-    share: Floats,
     bookings: Bookings,
-    scheduled: Flags,
-    cuts: _Cuts,
-    rows: Ints,
-    weight: Floats,
-) -> int:
-    """Returns how many pieces there are, and writes as many as there is room for."""
-    count, cut_by = 0, np.zeros(len(cuts.time), np.int64)  # the last kind to be cut there, plus 1
-    line_up = np.empty(HOURS_A_WEEK, np.int64)
-    rate, before = np.empty(HOURS_A_WEEK), np.zeros(HOURS_A_WEEK + 1)
-    for kind in range(len(starts) - 1):
-        bidders = campaigns[starts[kind] : starts[kind + 1]]
+    is_scheduled: Flags,
+    times: Ints,
+    is_edge: Flags,
+    of_flight: Ints,
+) -> Floats:
+    """Rows of kind, time, hour, size and weight. `of_flight` places each flight among `times`."""
+    pieces, count, before = np.empty((1, 5)), 0, np.zeros(HOURS_A_WEEK + 1)
+    cut_by = np.zeros(len(times), np.int64)  # the last kind to be cut there, plus 1
+    for kind in range(len(row)):
+        bidders = kinds.column[kinds.starts[kind] : kinds.starts[kind + 1]]
+        line_up = np.zeros(HOURS_A_WEEK, np.int64)  # equal in hours when the same campaigns run
         for campaign in bidders:
-            cut_by[cuts.of_flight[campaign, 0]] = cut_by[cuts.of_flight[campaign, 1]] = kind + 1
-        _number_line_ups(bookings.runs, scheduled, bidders, line_up)
-        hour = _next_line_up(line_up, -1)
-        while hour != NONE:
+            cut_by[of_flight[campaign, 0]] = cut_by[of_flight[campaign, 1]] = kind + 1
+            for hour in range(HOURS_A_WEEK if is_scheduled[campaign] else 0):
+                line_up[hour] ^= bookings.runs[campaign, hour] * scramble(campaign)
+        for hour in range(HOURS_A_WEEK):
+            own, start = line_up[hour], times[0]
+            if own == NONE:  # it went with an earlier hour
+                continue
             for at in range(HOURS_A_WEEK):
-                is_in = line_up[at] == line_up[hour]
-                rate[at] = hourly[row[kind], at] * share[kind] if is_in else 0.0
-                before[at + 1] = before[at] + rate[at]
-            start, earlier = 0, _events_before(cuts.time[0], cuts.time[0], rate, before)
-            for end in range(1, len(cuts.time)):
-                if cuts.is_edge[end] or cut_by[end] == kind + 1:
-                    reached = _events_before(cuts.time[end], cuts.time[0], rate, before)
-                    events = reached - earlier
-                    if events > 0:
-                        place = kind, cuts.period[start], cuts.time[start], hour
-                        count = _share_out(bookings, bidders, place, events, rows, weight, count)
-                    start, earlier = end, reached
-            hour = _next_line_up(line_up, line_up[hour])
-    return count
+                before[at + 1] = before[at] + hourly[row[kind], at] * (line_up[at] == own)
+                line_up[at] = NONE if line_up[at] == own else line_up[at]
+            for cut in range(1, len(times)):
+                if is_edge[cut] or cut_by[cut] == kind + 1:
+                    size, events = 0, _events_between(start, times[cut], before)
+                    for campaign in bidders:
+                        size += _is_on(bookings, campaign, start, hour)
+                    if count == len(pieces):
+                        pieces = np.concatenate((pieces, pieces))
+                    for at, each in enumerate((kind, start, hour, size)):
+                        pieces[count, at] = each
+                    pieces[count, -1], start = events, times[cut]
+                    count += size > 0 and events > 0
+    return pieces[:count]
 
 
 @compiled_in_place
-def _number_line_ups(runs: Flags, scheduled: Flags, bidders: Ints, line_up: Ints) -> None:
-    """Hours with the same campaigns running get the same number."""
-    for hour in range(len(line_up)):
-        line_up[hour] = 0
-    for campaign in bidders:
-        for hour in range(len(line_up) if scheduled[campaign] else 0):
-            line_up[hour] ^= runs[campaign, hour] * scramble(campaign)
-
-
-@compiled_in_place
-def _next_line_up(line_up: Ints, last: int) -> int:
-    """The first hour with the least number above this one, or NONE."""
-    found = NONE
-    for hour in range(len(line_up)):
-        if line_up[hour] > last and (found == NONE or line_up[hour] < line_up[found]):
-            found = hour
-    return found
-
-
-@compiled_in_place
-def _events_before(time: int, first: int, rate: Floats, before: Floats) -> float:
-    """From the start of the first time's week. `before` is the running total of `rate`."""
-    weeks = time // HOUR // HOURS_A_WEEK - first // HOUR // HOURS_A_WEEK
-    hour = time // HOUR % HOURS_A_WEEK
-    return float(weeks * before[-1] + before[hour] + rate[hour] * (time % HOUR / HOUR))
-
-
-@compiled_in_place
-def _share_out(
-    bookings: Bookings,
-    bidders: Ints,
-    place: tuple[int, int, int, int],
-    events: float,
-    rows: Ints,
-    weight: Floats,
-    count: int,
-) -> int:
-    """Add a piece for each share of voice, after one for the rest. Returns the new count."""
-    kind, period, time, hour = place
-    size, voices = 0, 0.0
-    for campaign in bidders:
-        if _is_on(bookings, campaign, time, hour):
-            size += bookings.share_of_voice[campaign] == 0
-            voices += bookings.share_of_voice[campaign]
-    if size and voices < 1:
-        row = kind, period, time, hour, NONE, size
-        count = _add(rows, weight, count, row, events * (1 - voices))
-    for campaign in bidders[: len(bidders) if voices else 0]:
-        share = bookings.share_of_voice[campaign]
-        if share and _is_on(bookings, campaign, time, hour):
-            row = kind, period, time, hour, campaign, size + 1
-            count = _add(rows, weight, count, row, events * share / max(voices, 1.0))
-    return count
-
-
-@compiled_in_place
-def _add(rows: Ints, weight: Floats, count: int, row: tuple[int, ...], events: float) -> int:
-    if count < len(weight):
-        weight[count] = events
-        for field in range(len(row)):
-            rows[field, count] = row[field]
-    return count + 1
+def _events_between(start: int, end: int, before: Floats) -> float:
+    """`before` has the events before each hour of a week, and after the last."""
+    events = (end // HOUR // HOURS_A_WEEK - start // HOUR // HOURS_A_WEEK) * before[-1]
+    for time, sign in ((start, -1), (end, 1)):
+        hour = time // HOUR % HOURS_A_WEEK
+        events += sign * (before[hour] + (before[hour + 1] - before[hour]) * (time % HOUR / HOUR))
+    return float(events)
 
 
 @compiled
-def _bids_in(pieces: Pieces, starts: Ints, campaigns: Ints, bookings: Bookings, count: int) -> Ints:
+def _bids_in(pieces: Pieces, kinds: Bids, bookings: Bookings, count: int) -> Ints:
     bids, filled = np.empty(count, np.int64), 0
     for at, kind in enumerate(pieces.kind):
-        for bid in range(starts[kind], starts[kind + 1]):
-            campaign = campaigns[bid]
-            has_turn = bookings.share_of_voice[campaign] == 0 or campaign == pieces.voice[at]
-            if has_turn and _is_on(bookings, campaign, pieces.time[at], pieces.hour[at]):
+        for bid in range(kinds.starts[kind], kinds.starts[kind + 1]):
+            if _is_on(bookings, kinds.column[bid], pieces.time[at], pieces.hour[at]):
                 bids[filled] = bid
                 filled += 1
     return bids

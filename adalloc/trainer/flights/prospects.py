@@ -15,14 +15,14 @@ from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.causes import FULL, LOSSES, RIVALS_NAMED, TRIFLE, Cause
-from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNIT_OF, UNITS
+from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNITS
 from adalloc.model.flight_plan import FlightPlan
-from adalloc.trainer.flights.allocation import Allocation, FlightProblem
-from adalloc.trainer.supply import share_of
+from adalloc.trainer.flights.allocation import Allocation, tiers_of
+from adalloc.trainer.traffic import share_of
 
 # Standard deviations of traffic: the 1st, 10th, 30th, 50th and 90th percentiles.
 _DEVIATIONS = np.array([-2.326, -1.282, -0.524, 0, 1.282])
-_FINISHED = 0.995  # of a flight's total
+FINISHED = 0.995  # of a flight's total
 _STEPS = 25  # of the solver, which starts from the prices for the traffic as forecast
 _TIE = 0.03  # the solver splits an event between values that are this close
 
@@ -71,10 +71,9 @@ def range_of(
 class Contest:
     """What becomes of each campaign's eligible events, period by period, in one allocation."""
 
-    def __init__(self, problem: FlightProblem, allocation: Allocation) -> None:
-        self._forecast = forecast = problem.forecast
+    def __init__(self, allocation: Allocation) -> None:
+        self._forecast = forecast = allocation.problem.forecast
         self._share = allocation.share
-        self._event = np.repeat(np.arange(len(forecast.bids.weight)), np.diff(forecast.bids.starts))
         self._campaign = forecast.bids.column // forecast.periods
         self._won = allocation.use[..., IMPRESSIONS]
         eligible = forecast.eligible[..., IMPRESSIONS]
@@ -82,7 +81,7 @@ class Contest:
 
         # A limit is to blame where the campaign leaves events to weaker bids, or where it could
         # win no more in any period. Otherwise it would win more without its rivals.
-        limit, fill = _fullest_limits(problem, allocation)
+        limit, fill = _fullest_limits(allocation)
         is_passing = self._beats_a_winner() > TRIFLE * eligible
         at_ceiling = ((fill >= FULL) | (eligible == 0)).all(axis=1)
         at_ceiling &= (is_passing | (self._won > TRIFLE * eligible)).any(axis=1)
@@ -101,7 +100,7 @@ class Contest:
 
     def rivals(self, span: Flags) -> list[dict[int, float]]:
         """By campaign: who outbids it in its periods of `span`, and how often, the most first."""
-        bids, event, campaign = self._forecast.bids, self._event, self._campaign
+        bids, event, campaign = self._forecast.bids, self._forecast.event, self._campaign
         shape = len(bids.weight), len(span)
 
         def by_event(amounts: Floats, kept: Flags) -> Any:
@@ -121,19 +120,18 @@ class Contest:
     def _beats_a_winner(self) -> Floats:
         """By campaign and period: the events that go in part to a weaker bid, or to none."""
         catalog, bids, share = self._forecast.catalog, self._forecast.bids, self._share
-        tier = 2 * catalog.priority + (catalog.share_of_voice > 0)
-        value = np.log1p(bids.price + catalog.penalty[self._campaign])
-        strength = 100 * tier[self._campaign] + value
+        event, value = self._forecast.event, np.log1p(bids.price + catalog.penalty[self._campaign])
+        strength = 100 * tiers_of(catalog)[self._campaign] + value
         weakest = np.full(len(bids.weight), np.inf)
-        np.minimum.at(weakest, self._event[share > TRIFLE], strength[share > TRIFLE])
-        weakest[np.bincount(self._event, share, len(weakest)) < 1 - TRIFLE] = -np.inf
-        beats = strength > weakest[self._event] + _TIE
+        np.minimum.at(weakest, event[share > TRIFLE], strength[share > TRIFLE])
+        weakest[np.bincount(event, share, len(weakest)) < 1 - TRIFLE] = -np.inf
+        beats = strength > weakest[event] + _TIE
         return self._forecast.use(beats * (1 - share))[..., IMPRESSIONS]
 
 
-def _fullest_limits(problem: FlightProblem, allocation: Allocation) -> tuple[Ints, Floats]:
+def _fullest_limits(allocation: Allocation) -> tuple[Ints, Floats]:
     """By campaign and period: the fullest limit that it draws on, as a cause, and how full."""
-    forecast, booked = problem.forecast, problem.booked
+    forecast, booked = allocation.problem.forecast, allocation.problem.booked
     (account, counter), campaigns = forecast.catalog.resources, len(forecast.catalog.ids)
     causes = np.where(account < campaigns, Cause.DAILY_BUDGET + counter, Cause.ADVERTISER_BUDGET)
     cause = causes[booked.owner]
@@ -147,23 +145,19 @@ def _fullest_limits(problem: FlightProblem, allocation: Allocation) -> tuple[Int
     return np.append(cause, Cause.HELD_BACK)[by_period], np.append(fill, 0)[by_period]
 
 
-def with_prospects(flights: FlightPlan, problem: FlightProblem, best: Allocation) -> FlightPlan:
+def with_prospects(flights: FlightPlan, best: Allocation) -> FlightPlan:
     """With the fields that only `status` reads. `best` is for the traffic as forecast."""
-    forecast, left = problem.forecast, problem.left
+    problem, forecast, left = best.problem, best.problem.forecast, best.problem.left
     catalog, edges = forecast.catalog, forecast.edges
     (account, counter), campaigns = catalog.resources, len(catalog.ids)
     members, limit = members_of(catalog)[account], catalog.limit[account, counter]
 
-    def by_period(allocation: Allocation) -> Floats:
-        use = (members @ allocation.use.reshape(campaigns, -1)).reshape(-1, forecast.periods, UNITS)
-        return np.asarray(use[np.arange(len(use)), :, UNIT_OF[counter]])
-
     def to_come(deviations: float) -> Floats:
-        moved = problem.solve(best.price, deviations=deviations, steps=_STEPS)
-        use = np.minimum(by_period(moved).sum(axis=1), left)
+        moved = problem.solve(best.price, change=deviations * forecast.error[:, None], steps=_STEPS)
+        use = np.minimum(forecast.by_resource(moved.use).sum(axis=1), left)
         return np.where(problem.is_binding(moved.price), left, use)
 
-    done, contest = limit - left, Contest(problem, best)
+    done, contest = limit - left, Contest(best)
     today = edges[1:] <= catalog.day_bounds(int(edges[0]))[1][:campaigns, None]
     spans = today, np.ones(today.shape, np.bool_)
     won, lost = (np.stack(each, 1) for each in zip(*map(contest.outcomes, spans), strict=True))
@@ -174,12 +168,12 @@ def with_prospects(flights: FlightPlan, problem: FlightProblem, best: Allocation
         return flights
 
     error = members @ forecast.error / np.maximum(members.sum(axis=1), 1)
-    needed = (_FINISHED * limit - done) * is_total
+    needed = (FINISHED * limit - done) * is_total
     low, high, chance = range_of(
         to_come, error, expected=flights.projected - done, needed=needed, goal=left
     )
     low, high = ((done + each) / np.maximum(limit, 1) for each in (low, high))
-    expected = by_period(best).astype(np.float32)
+    expected = forecast.by_resource(best.use).astype(np.float32)
     return replace(flights, expected=expected, low=low, high=high, chance=chance)
 
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.catalog import Catalog
+from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.periods import HOUR, local_date
 from adalloc.model.plan import Plan
 from adalloc.trainer.forecasting.chance import Sums
@@ -22,7 +23,6 @@ _A_DAY = _SPAN_HOURS.index(24)
 # What is assumed before any day has been tested, and how many tested days that counts as.
 UNTESTED_ERROR, _UNTESTED_DAYS = 0.15, 0.1
 _EARLY_COST = 0.01  # of its price: what it costs a contract to deliver an impression early
-_FEWEST_COUNTED = 0.65  # of the forecast
 _REMEMBERED_DAYS = 28  # the half-life of an error whose days have left the sample
 
 
@@ -37,24 +37,27 @@ class ForecastError:
             np.pad(with_site @ each.reshape(rows, -1, _SPAN_HOURS[0]).sum(axis=2), ((0, 0), (1, 0)))
             for each in (*seen, foreseen)
         ]
-        tested = foreseen.any(axis=(0, 2)).sum()
+        self._tested_days = tested = foreseen.any(axis=(0, 2)).sum()
         variance = np.column_stack([_shortfall(steps, span) for span in _SPAN_HOURS])
         # Holidays are rarer than the sample is long.
         variance += max(earlier**2 - variance[-1, _A_DAY], 0)
         self.measured = float(np.sqrt(variance[-1, _A_DAY]))  # for the whole site, over a day
         variance = tested * variance + _UNTESTED_DAYS * UNTESTED_ERROR**2
         self._deviation = np.sqrt(variance / (tested + _UNTESTED_DAYS))
+        self.of_a_day = float(self._deviation[-1, _A_DAY])  # with what is assumed
 
-    def over(self, span_ms: Ints) -> Floats:
-        """By campaign, for a span each: the standard deviation, as a share of the forecast."""
-        place = np.interp(span_ms / HOUR, _SPAN_HOURS, range(len(_SPAN_HOURS)))
-        nearness = np.maximum(1 - np.abs(place[:, None] - np.arange(len(_SPAN_HOURS))), 0)
-        return np.asarray((self._deviation[:-1] * nearness).sum(axis=1))
+    def over(self, span_ms: Ints, today: Floats) -> Floats:
+        """By campaign and span: the standard deviation, as a share of the forecast.
 
-    @property
-    def of_a_day(self) -> float:
-        """For the whole site."""
-        return float(self._deviation[-1, _A_DAY])
+        `today` is by campaign, and adds to it. Beyond the longest span that is tested, bad days
+        and good ones average out, though not the error of a typical week made from so few days.
+        """
+        hours = np.maximum(span_ms / HOUR, 1)
+        place = np.interp(hours, _SPAN_HOURS, range(len(_SPAN_HOURS)))
+        nearness = np.maximum(1 - np.abs(place[..., None] - np.arange(len(_SPAN_HOURS))), 0)
+        tested = np.hypot((self._deviation[:-1, None] * nearness).sum(axis=-1), today[:, None])
+        lasting = _SPAN_HOURS[-1] * (1 / hours + 1 / max(24 * self._tested_days, 1))
+        return np.asarray(tested * np.sqrt(np.minimum(lasting, 1)))
 
 
 def remembered(plan: Plan | None, today: date, zone: str) -> float:
@@ -65,18 +68,14 @@ def remembered(plan: Plan | None, today: date, zone: str) -> float:
     return float(plan.forecast_error * 0.5 ** (days / _REMEMBERED_DAYS))
 
 
-def factor_at(change: Floats) -> Floats:
-    """The factor on traffic for a change of its logarithm."""
-    return np.maximum(np.exp(change), _FEWEST_COUNTED)
-
-
-def caution(catalog: Catalog, price_micros: Floats) -> Floats:
+def caution(catalog: Catalog, offered: Floats) -> Floats:
     """By campaign: by how many standard deviations its traffic may fall without making it short.
 
     Being early should cost as much as it is expected to save in penalties, so the odds against
     ending short are the penalty over that cost. Errors have long tails, so the quantile is the
-    logistic distribution's. With no penalty it is the median.
+    logistic distribution's. With no penalty it is the median. `offered` is by campaign and unit.
     """
+    price_micros = offered[:, MONEY] / np.maximum(offered[:, IMPRESSIONS], 1e-9)
     odds = 1 + catalog.penalty / (_EARLY_COST * np.maximum(price_micros, 0.1 * catalog.penalty) + 1)
     return np.asarray(np.log(odds) * np.sqrt(3) / np.pi)
 

@@ -6,6 +6,7 @@ for the times of day that no earlier day tells of, and one for audiences that ar
 """
 
 from functools import cached_property
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,26 +16,30 @@ from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, day_end, day_start, local_date
 from adalloc.model.plan import Plan
-from adalloc.trainer.forecasting.chance import SIGMAS, Sums
+from adalloc.trainer.forecasting.chance import SIGMAS, Sums, shrunk_ratios
 from adalloc.trainer.forecasting.cold_start import best_half_life, ordinary_day
 from adalloc.trainer.forecasting.error import remembered
 from adalloc.trainer.forecasting.history import History
-from adalloc.trainer.forecasting.levels import levels_of
 from adalloc.trainer.forecasting.week import AN_HOUR, TypicalWeek
-from adalloc.trainer.traffic import Pool, Traffic, concatenate, sums_by
+from adalloc.trainer.traffic import Pool, Traffic, concatenate, share_of, sums_by
 
 MEMORY = 12 * AN_HOUR  # the buckets that the forecast adapts to
 _SAMPLED_BIDS, _BIDS_A_CAMPAIGN = 100_000, 400  # that stand for a day: at least, and a campaign
 _EVENTS_A_KIND = 300  # but no more than this for each distinct event
+COARSE = 0.2  # of those bids: the sample wherever a rough picture is enough
 _FEWEST_BIDS = 30  # for their mean to be about normal
+_HALF_LIFE = 4 * AN_HOUR  # of what a bucket teaches about the mix of segments
+_NOVEL = 10  # times its usual traffic, from which a segment's own history says little of it
 
 
-class _Bursts(NamedTuple):
-    """By bursty segment. A burst may come at another hour, so what has come of it counts against
-    the day's total."""
+class Levels(NamedTuple):
+    """How the last hours differ from the typical week. On a day like the others, each level is
+    1."""
 
-    to_come: Floats  # the share of the rest of its usual day that is still expected
-    moved: Floats  # the share of its day that has come early, or is overdue
+    by_segment: Floats
+    is_novel: Flags  # by segment: whether it is forecast from its latest events
+    novelty: float  # the novel segments' traffic, against the site's usual
+    fade: Floats  # by bucket: its weight in the mix
 
 
 class Forecaster:
@@ -68,9 +73,8 @@ class Forecast:
         self.history, self.week, self.now = history, week, now
         self.bids = effort * max(_SAMPLED_BIDS, _BIDS_A_CAMPAIGN * week.campaigns)
         self._bucket, today = now // BUCKET, local_date(now, week.zone)
-        self._today = np.arange(
-            *(edge(today, week.zone) // BUCKET for edge in (day_start, day_end))
-        )
+        dawn, midnight = day_start(today, week.zone), day_end(today, week.zone)
+        self._today = np.arange(dawn // BUCKET, midnight // BUCKET)
         # An empty bucket may be an outage, which says nothing of the traffic that follows it.
         past = history.buckets[history.buckets * BUCKET < now]
         latest = min(self._bucket - MEMORY, self._today[0])
@@ -81,12 +85,8 @@ class Forecast:
 
         shape = week.segments.count, len(self._recent)
         cell = self._segment * shape[1] + self._column
-        self._by_segment = seen = Sums(
-            *(
-                sums_by(cell, self._seen.weight**n, shape[0] * shape[1]).reshape(shape)
-                for n in (1, 2)
-            )
-        )
+        sums = (sums_by(cell, self._seen.weight**power, shape[0] * shape[1]) for power in (1, 2))
+        self._by_segment = seen = Sums(*(each.reshape(shape) for each in sums))
         factor = history.calendar.factor(self._recent, unknown=0.0)
         self._compared = (self._recent >= self._bucket - MEMORY) & ~self.is_cold(self._recent)
         self._compared &= factor > 0
@@ -116,7 +116,7 @@ class Forecast:
         lasts = 0.5 ** ((np.maximum(buckets - self._bucket, 0) / BUCKETS_A_DAY) ** 2)
         level = 1 + (self._levels.by_segment[:, None] - 1) * lasts
         is_today = (self._bucket <= buckets) & (buckets <= self._today[-1])
-        level[self.week.is_bursty] = np.where(is_today, self._bursts.to_come[:, None], 1)
+        level[self.week.is_bursty] = np.where(is_today, self._bursts[0][:, None], 1)
         level = np.vstack([level, np.ones(len(buckets)), lasts])
         return np.asarray(level * self.history.calendar.factor(buckets))
 
@@ -136,11 +136,9 @@ class Forecast:
         return sparse.hstack([self.week.bidders, shares], format="csr")
 
     def error(self, span_ms: Ints) -> Floats:
-        """By campaign: the standard deviation of the logarithm of its traffic over a span each.
-
-        It is the past's, and more on a day that has already surprised.
-        """
-        return np.hypot(self.week.error.over(span_ms), self._surprise)
+        """By campaign and span: the standard deviation of the logarithm of its traffic. It is the
+        past's, and more on a day that has already surprised."""
+        return self.week.error.over(span_ms, self._surprise)
 
     def traffic(self, buckets: range, detail: float = 1.0) -> Traffic:
         """The events of these buckets, in bucket order. `detail` scales how many stand for them."""
@@ -196,29 +194,28 @@ class Forecast:
         return Pool(self._seen.batch, self._seen.weight * factor, np.zeros(len(factor), np.int64))
 
     @cached_property
-    def _bursts(self) -> _Bursts:
+    def _bursts(self) -> tuple[Floats, Floats]:
+        """By bursty segment: the share of the rest of its usual day that is still expected, and the
+        share of its day that has come early or is overdue. A burst may come at another hour, so
+        what has come of it counts against the day's total."""
         bursty = self.week.is_bursty
-        if not bursty.any():
-            return _Bursts(np.zeros(0), np.zeros(0))
         usual = self.week.volumes(self._today)[bursty] * self.history.calendar.factor(self._today)
         seen = self._by_segment.weight[bursty] @ (self._recent >= self._today[0])
         whole = usual.sum(axis=1) + 1
         later = usual @ np.clip(self._today + 1 - self.now / BUCKET, 0, 1)
         moved = np.abs(seen + later - whole) - SIGMAS * np.sqrt(seen + 1)
-        return _Bursts(np.clip((whole - seen) / (later + 1e-9), 0, 1), moved.clip(0) / whole)
+        return share_of(whole - seen, later + 1e-9), moved.clip(0) / whole
 
     @cached_property
     def _surprise(self) -> Floats:
         """By campaign: a share of the distance between today's traffic and the typical week's."""
         volume, level = self.usual(self._today).sum(axis=1), self._levels.by_segment.copy()
-        level[self.week.is_bursty] = 1 + self._bursts.moved
+        level[self.week.is_bursty] = 1 + self._bursts[1]
         usual = self.bidders @ np.append(volume[:-1], 0)
         today = self.bidders @ (volume * np.append(level, [1, 1]))
         return np.asarray(np.abs(np.log((today + 1) / (usual + 1))) / 2)
 
     def _repriced(self, traffic: Traffic) -> Traffic:
-        if (self._price_ratio == 1).all():
-            return traffic
         batch, ratio = traffic.batch, self._price_ratio[traffic.batch.campaign]
         charge, use = (np.rint(x * ratio).astype(np.int64) for x in (batch.charge, batch.use))
         return Traffic(batch._replace(charge=charge, use=use), traffic.weight)
@@ -236,6 +233,53 @@ class Forecast:
         (now, now_error), (then, then_error) = (_mean_bids(x, campaigns) for x in (seen, usual))
         sure = (np.abs(now - then) > SIGMAS * np.sqrt(now_error + then_error) + 0.5) & (then > 0)
         return np.where(sure, now / np.where(sure, then, 1), 1.0)
+
+
+def levels_of(seen: Sums, usual: Sums, age_buckets: Floats, news: Floats) -> Levels:
+    """Both are by segment and bucket, oldest first. `news` is `TypicalWeek.news`."""
+    site = _site_level(np.stack([seen.weight.sum(axis=0), usual.weight.sum(axis=0)], axis=1)[::-1])
+    fade = news * 0.5 ** (age_buckets / _HALF_LIFE)
+    found, foreseen = (Sums(each.weight @ fade, each.variance @ fade**2) for each in (seen, usual))
+    if not (found.weight.any() and foreseen.weight.any()):
+        return Levels(np.full(len(found.weight), site), found.weight < 0, 0.0, fade)
+    is_novel = found.weight - SIGMAS * np.sqrt(found.variance) > _NOVEL * foreseen.weight
+    lately = found.weight.sum() / foreseen.weight.sum()
+    known = Sums(*(each * ~is_novel for each in found))
+    common = known.weight.sum() / max(foreseen.weight @ ~is_novel, 1e-9)
+    scaled = Sums(foreseen.weight * ~is_novel * common, foreseen.variance * ~is_novel * common**2)
+    own = common * shrunk_ratios(known, scaled)
+    # A surge in one segment raises the site's level for a while, and says nothing of the others.
+    is_surge = (1 - site / lately) * found.weight.sum() > SIGMAS * np.sqrt(found.variance.sum())
+    own = np.maximum(own * site / lately, np.minimum(own, site) * is_surge)
+    novelty = site * float(found.weight @ is_novel / found.weight.sum())
+    return Levels(np.where(is_novel, min(site, 1.0), own), is_novel, novelty, fade)
+
+
+def _site_level(newest_first: Floats) -> float:
+    """From rows of events seen and foreseen.
+
+    Traffic that has come is certain, and traffic that is expected is not. So this is the lower of
+    what the latest half hour and most of the hours show: a slump counts at once, and a rise once it
+    has lasted.
+    """
+    hours = [newest_first[at : at + AN_HOUR] for at in range(0, len(newest_first), AN_HOUR)]
+    lasting = median([1.0, *(_ratio(hour, 1.0) for hour in hours)])
+    if len(hours) > 1:
+        # Hours that are each within chance of that level may together be beyond it.
+        like = [hour for hour in hours if _ratio(hour, lasting) == lasting]
+        lasting = _ratio(np.concatenate([newest_first[:0], *like]), lasting)
+    # The longest run of the latest buckets that are all below it, or else the last half hour.
+    below = int(np.cumprod(newest_first[:, 0] < lasting * newest_first[:, 1]).sum())
+    slump = _ratio(newest_first[:below], lasting)
+    return min(lasting, _ratio(newest_first[:2], slump))
+
+
+def _ratio(buckets: Floats, prior: float) -> float:
+    """Of rows of events seen and foreseen: their ratio, or the prior if chance explains it."""
+    seen, foreseen = buckets.sum(axis=0).tolist()
+    if foreseen == 0 or (seen - prior * foreseen) ** 2 <= SIGMAS**2 * (seen + prior**2 * foreseen):
+        return prior
+    return float(seen / foreseen)
 
 
 def _mean_bids(traffic: Traffic, campaigns: int) -> tuple[Floats, Floats]:

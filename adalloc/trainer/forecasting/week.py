@@ -11,13 +11,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from adalloc.compiled import compiled
 from adalloc.model.arrays import Flags, Floats, Ints
+from adalloc.model.catalog import Catalog
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, HOUR, day_start, local_date, local_time
 from adalloc.trainer.forecasting.chance import SIGMAS, Sums, robust_mean, shrunk_ratios
 from adalloc.trainer.forecasting.error import ForecastError
 from adalloc.trainer.forecasting.history import History
-from adalloc.trainer.forecasting.segments import Segments
-from adalloc.trainer.traffic import Pool, sums_by
+from adalloc.trainer.traffic import Pool, Traffic, numbered, sums_by
 
 WEEK = 7 * BUCKETS_A_DAY
 AN_HOUR = HOUR // BUCKET
@@ -25,6 +26,42 @@ _MOST_DAYS = 28
 _MOST_BIDS = 1_500_000
 _AGREEING_DAYS = 3  # the fewest that can outvote an odd one, or that make a change a lasting one
 _BURST_HOURS = 3  # a segment comes in bursts if so many hours of a day hold half of it
+_FEWEST_EVENTS = 10  # sampled, for a set of bidders to be common
+_MOST_OF_EACH = 1000  # segments of common sets, and of narrowest bidders
+
+
+class Segments:
+    """The groups of events whose volumes are forecast one by one. Segment 0 has the rest.
+
+    A common set of bidders is a segment, and is an impression type of Lavastida et al. Any other
+    event goes with its narrowest bidder, so a small campaign's traffic stays apart from the rest
+    even where hardly two events have the same bidders.
+    """
+
+    def __init__(self, traffic: Traffic, campaigns: int) -> None:
+        kinds = traffic.kinds
+        kind, first = numbered(kinds)
+        events = np.bincount(kind, minlength=len(first))
+        largest = np.argsort(-events, kind="stable")[:_MOST_OF_EACH]
+        common = largest[events[largest] >= _FEWEST_EVENTS]
+        self._kinds = kinds[first[common]]
+        self._breadth = sums_by(traffic.batch.campaign, traffic.bid_weight, campaigns)
+
+        is_rare = ~np.isin(kind, common)
+        narrowest = _narrowest(traffic.batch.starts, traffic.batch.campaign, self._breadth)
+        events = np.bincount(narrowest[is_rare], minlength=campaigns + 1)[:campaigns]
+        largest = np.argsort(-events, kind="stable")[:_MOST_OF_EACH]
+        leaders = largest[events[largest] > 0]
+        self._of_bidder = np.zeros(campaigns + 1, np.int64)
+        self._of_bidder[leaders] = 1 + len(common) + np.arange(len(leaders))
+        self.count = 1 + len(common) + len(leaders)
+
+    def of(self, traffic: Traffic) -> Ints:
+        """Each event's segment."""
+        common = len(self._kinds)
+        kind = numbered(np.append(self._kinds, traffic.kinds))[0][common:]
+        narrowest = _narrowest(traffic.batch.starts, traffic.batch.campaign, self._breadth)
+        return np.where(kind < common, 1 + kind, self._of_bidder[narrowest])
 
 
 class TypicalWeek:
@@ -66,8 +103,9 @@ class TypicalWeek:
         damping = most / np.maximum(daily.weight, most)
         weight = traffic.weight * damping[segment, day] / days_known[slot]
         weight /= sums_by(segment, weight, rows)[segment]
-        self.pool = Pool(traffic.batch, weight, segment * BUCKETS_A_DAY + slot)
-        self._shape = self.pool.weights(rows * BUCKETS_A_DAY).reshape(rows, -1)
+        cell = segment * BUCKETS_A_DAY + slot
+        self.pool = Pool(traffic.batch, weight, cell)
+        self._shape = sums_by(cell, weight, rows * BUCKETS_A_DAY).reshape(rows, -1)
         # Sparse, by campaign and segment: the share of the segment's events that it bids for.
         event = traffic.batch.event
         entries = weight[event], (traffic.batch.campaign, segment[event])
@@ -109,6 +147,18 @@ class TypicalWeek:
         factor = shrunk_ratios(found, Sums(usual + 0 * found.weight, 0 * found.weight)).T
         share = (self._volume.T @ self._shape).reshape(7, 24, -1).sum(axis=2) + 1e-9
         return np.asarray(factor * (share.sum(axis=1) / (share * factor).sum(axis=1))[:, None])
+
+
+@compiled
+def _narrowest(starts: Ints, campaign: Ints, breadth: Floats) -> Ints:
+    """By event: its bidder with the least traffic, or one past the last campaign if it has none."""
+    found = np.empty(len(starts) - 1, np.int64)
+    for event in range(len(found)):
+        found[event], least = len(breadth), np.inf
+        for bid in range(starts[event], starts[event + 1]):
+            if breadth[campaign[bid]] < least:
+                found[event], least = campaign[bid], breadth[campaign[bid]]
+    return found
 
 
 def _days_before(history: History, until: int, zone: str) -> tuple[Ints, Ints]:
@@ -210,6 +260,13 @@ def _is_bursty(seen: Floats, variance: Floats) -> Flags:
     burst, noise = (np.take_along_axis(x, busiest, axis=2).sum(axis=2) for x in (seen, variance))
     is_burst = burst - SIGMAS * np.sqrt(noise) > seen.sum(axis=2) / 2
     return np.asarray(2 * is_burst.sum(axis=1) > seen.any(axis=2).sum(axis=1))
+
+
+def is_running(catalog: Catalog, buckets: Ints) -> Flags:
+    """By campaign and bucket: whether it is scheduled then, and not paused."""
+    hours = np.array([_places(buckets, zone) // AN_HOUR for zone in catalog.zones], np.int64)
+    own = hours.reshape(-1, len(buckets))[catalog.zone[: len(catalog.ids)]]
+    return np.asarray(np.take_along_axis(catalog.schedule, own, axis=1) & ~catalog.paused[:, None])
 
 
 def _places(buckets: Ints, zone: str) -> Ints:

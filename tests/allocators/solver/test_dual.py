@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from adalloc.allocators.solver.dual import Bids, Problem, certify, shares, solve
 from adalloc.model.arrays import starts_of
-from adalloc.trainer.merging import merged
+from adalloc.trainer.traffic import merged
 
 seeds = st.integers(0, 2**32)
 

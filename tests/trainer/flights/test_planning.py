@@ -9,6 +9,7 @@ import pytest
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
+from adalloc.model.periods import HOUR
 from adalloc.model.plan import Plan
 from adalloc.trainer.flights.forecast import forecast_flights
 from adalloc.trainer.flights.planning import plan_flights, solve_flights
@@ -54,26 +55,40 @@ def test_a_frontloaded_lead_is_built_over_the_first_half_and_gone_at_the_end():
     assert days[-1] > 300
 
 
-def first_half(levels, booked=0.85, **fields):
-    """The share of a ten days' goal that is planned for the first five, after days like these."""
-    catalog = Catalog([goal("a", int(booked * 10 * 2400), 9, **fields), FILLER])
-    seen = traffic([[5000, 1000]], lambda hour: 100 * levels[int(hour // 24)], -24 * len(levels), 0)
-    days = by_day(solve(catalog, seen), 10)
-    return days[:5].sum() / days.sum()
-
-
 STEADY, ROUGH = [1] * 21, [1, 1, 1, 0.5] * 5 + [1]
 
 
+def first_morning(levels, *campaigns, rate=100, kinds=None):
+    """Each campaign's share of twelve hours' traffic, after days like these."""
+    kinds = kinds or [[5000] * len(campaigns) + [1000]]
+    seen = traffic(kinds, lambda hour: 100 * levels[int(hour // 24)], -24 * len(levels), 0)
+    desk = Desk([*campaigns, FILLER], seen).run(traffic(kinds, rate, 0, 12), 3 * HOUR)
+    winners = np.concatenate([each.campaign for each in desk.outcomes])
+    return np.bincount(winners, minlength=len(campaigns)) / len(winners)
+
+
 def test_a_tight_contract_is_early_only_where_the_history_gives_a_reason_or_there_is_none():
-    assert first_half(STEADY, **CONTRACT) == pytest.approx(0.5, abs=0.01)
-    assert first_half(ROUGH, **CONTRACT) > 0.54
-    assert first_half([1], **CONTRACT) > 0.54
+    tight = goal("a", int(0.85 * 24_000), 9, **CONTRACT)
+    assert first_morning(STEADY, tight)[0] == pytest.approx(0.85, abs=0.04)
+    assert first_morning(ROUGH, tight)[0] > 0.98
+    assert first_morning([1], tight)[0] > 0.98
 
 
 def test_rough_traffic_does_not_hurry_a_goal_that_has_room_or_no_penalty():
-    assert first_half(ROUGH, booked=0.2, **CONTRACT) == pytest.approx(0.5, abs=0.01)
-    assert first_half(ROUGH) == pytest.approx(0.5, abs=0.01)
+    roomy, unbound = goal("a", int(0.65 * 24_000), 9, **CONTRACT), goal("a", int(0.85 * 24_000), 9)
+    assert first_morning(ROUGH, roomy)[0] == pytest.approx(0.65, abs=0.04)
+    assert first_morning(ROUGH, unbound)[0] == pytest.approx(0.85, abs=0.04)
+
+
+def test_a_contract_at_risk_takes_traffic_beyond_the_forecast_before_a_filler_does():
+    assert first_morning(ROUGH, goal("a", 6500, 2, **CONTRACT), rate=125)[0] > 0.98
+
+
+@pytest.mark.parametrize("filler", [1000, 8000], ids=["cheap filler", "dear filler"])
+def test_a_flight_runs_up_to_twice_as_fast_to_free_the_days_that_a_later_one_may_need(filler):
+    """Even is 30% of the traffic, and would leave the last five days 98% booked."""
+    long, late = goal("long", 7200, 9, **CONTRACT), goal("late", 8200, 9, start=day(5), **CONTRACT)
+    assert 0.45 < first_morning(ROUGH, long, late, kinds=[[5000, 4000, filler]])[0] < 0.66
 
 
 def test_caution_does_not_hold_back_a_flight_that_is_early_in_order_to_earn():
