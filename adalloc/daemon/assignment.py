@@ -50,7 +50,8 @@ class OwnedPartitions(KafkaOutlet):
             self.take_over(number, stored)
         self._backlog = Backlog(settings.batch_size, codec)
         self._awaits_witnesses = False
-        self._on_gap = on_gap
+        self._on_gap, self._is_behind = on_gap, False
+        self._poll_error: Exception | None = None
         self.paused: set[int] | None = None  # partitions that are not fetched for now
         self._group_offsets, self._group_offsets_at = dict[int, int](), 0.0
 
@@ -82,12 +83,15 @@ class OwnedPartitions(KafkaOutlet):
         started = self._metrics.lap("poll")
         if batches := self._next_batches():
             self._metrics.lap("decode")
+            self._is_behind = 2 * sum(len(b.offsets) for b in batches) >= self._settings.batch_size
             served = loop.serve(self._service, lambda: self._merged(batches), self)
             for each in served.advances:
                 self.partitions[int(each.source)].advance(each)
             self._metrics.served(served.counts, served.draft.outcome)
             self._commit_group_offsets()
             self._metrics.batch_done(started)
+            if self._poll_error:
+                raise self._poll_error
         elif self._awaits_witnesses:
             time.sleep(_WITNESS_WAIT_SECONDS)
         else:
@@ -99,10 +103,20 @@ class OwnedPartitions(KafkaOutlet):
         self._commit_group_offsets(at_once=is_last)
 
     def meanwhile(self) -> None:
-        """Read the next batch while Redis commits this one."""
-        if self._consumer.assignment == self.assignment:
+        """In a backlog, read the next batch while Redis commits this one.
+
+        An error waits, so that a batch which is committed is still published and counted.
+        """
+        if (
+            self._is_behind
+            and not self._poll_error
+            and self._consumer.assignment == self.assignment
+        ):
             self._metrics.lap("commit")
-            self.poll(may_wait=False)
+            try:
+                self.poll(may_wait=False)
+            except Exception as error:
+                self._poll_error = error
             self._metrics.lap("poll")
 
     def review(self, served: loop.Served) -> loop.Served:

@@ -161,7 +161,9 @@ def _filed(wants: _Wants, tag_count: int) -> _Index:
     filed = Lists(
         starts_of(np.bincount(tag, minlength=tag_count)), campaign[tag.argsort(kind="stable")]
     )
-    return _Index(filed, is_filed=np.bincount(rarest, minlength=len(sizes)) > 0)
+    return _Index(
+        filed, is_filed=np.bincount(rarest, minlength=len(sizes))[: len(wants.required)] > 0
+    )
 
 
 def _price(campaign: Campaign) -> int:
@@ -224,9 +226,10 @@ def _add_matches(
 
 @compiled_in_place
 def _check(wants: _Wants, events: Lists, event: Ints, campaign: Ints, prices: Ints) -> None:
+    none_met = wants.required[:0]
     for at in range(len(event)):
         tags = events.items[events.starts[event[at]] : events.starts[event[at] + 1]]
-        prices[at] = _keyword_price(wants, campaign[at], tags, wants.required[:0])
+        prices[at] = _keyword_price(wants, campaign[at], tags, none_met)
 
 
 @compiled_in_place

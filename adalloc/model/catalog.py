@@ -53,7 +53,8 @@ class Catalog(CampaignColumns, Accounts):
     `prepaid_limits` gives, by advertiser, the total at which its credits run out. A prepaid
     advertiser that is not among them has had no credit.
 
-    It is quicker with the catalog of an `earlier` version, if that is as it was booked.
+    Given the catalog of an `earlier` version, it lays out only the campaigns that have changed.
+    That must be as it was made, and not a copy with other limits, rates or pauses.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class Catalog(CampaignColumns, Accounts):
         earlier: "Catalog | None" = None,
     ) -> None:
         revision = Revision(earlier.campaigns if earlier else (), campaigns)
-        super().__init__(revision.new)
+        CampaignColumns.__init__(self, revision.new)
         if earlier:
             self._merge_with(earlier, revision.campaigns)
         self.campaigns: tuple[Campaign, ...] = tuple(campaigns)
@@ -81,7 +82,7 @@ class Catalog(CampaignColumns, Accounts):
             self._keep_what_holds(earlier)
         else:
             self._accounts = Accounts(campaigns, self.advertisers, rows)
-        vars(self).update(vars(self._accounts))
+        vars(self).update(vars(self._accounts))  # in place of its `__init__`, so that it is shared
         if earlier and "ads" not in vars(self):
             self._earlier_ads = vars(earlier).get("ads", earlier._earlier_ads)
 

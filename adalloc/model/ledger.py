@@ -243,7 +243,8 @@ class Postings:
 
     def counters(self, name: LedgerTable, catalog: Catalog) -> Ints:
         """Return a row for each counter that changes: its place in the table, the amount, and its
-        limit. The last counter is always at the end of a row, so that tables grow by whole rows."""
+        limit. The last is at the end of its row even if its amount is 0, so that tables grow by
+        rows."""
         amounts, limits = (
             np.ascontiguousarray(self.table(name)),
             limits_of(name, catalog, self.rows),

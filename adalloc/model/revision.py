@@ -16,6 +16,7 @@ class Revision:
 
     def __init__(self, before: Sequence[Campaign], after: Sequence[Campaign]) -> None:
         was, now = (np.fromiter(map(id, each), np.int64, len(each)) for each in (before, after))
+        # One more place, at the end, is for an object that sorts after all of those before.
         order = np.append(was.argsort(), len(was))
         source = order[was[order[:-1]].searchsorted(now)]
         is_new = np.append(was, NONE)[source] != now
@@ -34,7 +35,8 @@ class Merger:
         self._source, self._replaced = source, replaced
 
     def entries(self, before: Array, new: Array) -> Array:
-        """If that changes nothing, it may return the very array that it was given."""
+        """If the new entries only replace equal ones, it returns `before` itself. So callers can
+        tell with `is` that nothing has changed."""
         if self._replaced is not None and np.array_equal(before[self._replaced], new):
             return before
         return np.concatenate([before, new])[self._source]

@@ -227,3 +227,16 @@ def test_the_next_batch_is_read_while_redis_commits(site):
         assert bench.worker.owned._backlog.ready >= 10
         bench.serve(100 - bench.metric("events_total"))
     assert len(site.decisions(100)) == 100
+
+
+def test_a_batch_is_published_though_reading_ahead_fails(site, monkeypatch):
+    site.load(Campaign(id="a", daily_budget_micros=10**9))
+    site.send(bidding(100, BIDS))
+    with Bench(site, batch_size=10) as bench:
+        bench.step_until(lambda: bench.metric("events_total") >= 30)
+        served, owned = bench.metric("events_total"), bench.worker.owned
+        monkeypatch.setattr(owned, "poll", lambda may_wait: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            owned.serve()
+        owned.flush()
+        assert bench.metric("events_total") == served + 10 == len(site.decisions(served + 10))

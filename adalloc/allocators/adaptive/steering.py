@@ -136,7 +136,7 @@ def _read_curves(curves: PacingCurves, row: int, plan_day: Any, second: int) -> 
     """Note the use that is planned after this second, after its headroom, and soon."""
     time = second * _SECOND
     headroom = max(HEADROOM, int(LOOSENING * (time - curves.made_at)))
-    plan_day["second"], plan_day["left"] = second, math.nan
+    plan_day["second"], plan_day["left"] = second, math.nan  # so that it is priced anew
     plan_day["planned"] = planned = _planned_after(curves, row, plan_day, time)
     if plan_day["even"]:
         plan_day["past_headroom"] = _planned_after(curves, row, plan_day, time + headroom)

@@ -23,7 +23,7 @@ MAX_LINE_BYTES = 900_000
 MAX_SKIPPED_BYTES = 64 << 20  # of one line, which may be endless
 MAX_DOCUMENT_BYTES = 32 << 20
 CHUNK_RECORDS = 4096
-_MOST_LINES = 10_000  # in one batch, however short they are, since each may have many slots
+BATCH_RECORDS = 10_000  # at most, however short they are, since each may have many slots
 
 _FILLED_LINE = re.compile(rb"\S[^\n]*")
 _BETWEEN_VALUES = re.compile(r"[\s,]*")
@@ -81,8 +81,8 @@ def _batches(lines: list[bytes], first_number: int) -> Iterator[Lines]:
     numbers: Sequence[int] = range(first_number, first_number + len(lines))
     if not all(lines):
         numbers, lines = list(compress(numbers, lines)), list(filter(None, lines))
-    for first in range(0, len(lines), _MOST_LINES):
-        yield Lines(lines[first : first + _MOST_LINES], numbers[first : first + _MOST_LINES])
+    for first in range(0, len(lines), BATCH_RECORDS):
+        yield Lines(lines[first : first + BATCH_RECORDS], numbers[first : first + BATCH_RECORDS])
 
 
 def split_json(head: bytes, blocks: Blocks, name: str, reject: Reject) -> Iterator[Lines]:

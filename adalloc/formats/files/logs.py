@@ -34,7 +34,7 @@ def read_log(
     progress: Callable[[int], None] | None = None,
     settings: Settings | None = None,
 ) -> Iterator[Arrivals]:
-    """The valid events of some logs, a few thousand at a time. No chunk is empty.
+    """The valid events of some logs, some thousands at a time. No chunk is empty.
 
     A log is a file, a folder, a pattern, or `-` for standard input. Several are merged by time,
     and all are sorted if one is far out of order. `settings` names and maps columns, and takes the

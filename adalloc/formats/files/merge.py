@@ -3,11 +3,13 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
+from itertools import pairwise
 from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
+from adalloc.formats.files.lines import BATCH_RECORDS
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.periods import BEGINNING, FOREVER, MINUTE
@@ -34,8 +36,15 @@ def merged(logs: Iterable[Log]) -> Iterator[Arrivals]:
         else:
             until = min(next_start, *(reader.horizon for reader in readers))
             parts, turns = zip(*(reader.take(until) for reader in readers), strict=True)
-            yield reduce(add, parts).take(np.argsort(np.concatenate(turns), kind="stable"))
+            order = np.argsort(np.concatenate(turns), kind="stable")
+            yield from _batches(reduce(add, parts).take(order))
         readers = [reader for reader in readers if reader.fill()]
+
+
+def _batches(arrivals: Arrivals) -> Iterator[Arrivals]:
+    """A block from each of many logs is too much to match at once. A request stays whole."""
+    firsts = np.flatnonzero(~arrivals.follows)[::BATCH_RECORDS].tolist()
+    return (arrivals.between(*each) for each in pairwise([*firsts, len(arrivals)]))
 
 
 def most_at_once(spans: Sequence[tuple[int, int]]) -> int:

@@ -211,3 +211,10 @@ print({"pyarrow", "openpyxl", "zstandard"} & set(sys.modules))
 """
     write("c.csv", "id\na\n"), write("log", A)
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_logs_that_overlap_come_in_batches_of_bounded_size(write, monkeypatch):
+    monkeypatch.setattr("adalloc.formats.files.merge.BATCH_RECORDS", 100)
+    texts = (b"".join(line(f"{log}-{at}", 60 * at) for at in range(90)) for log in range(8))
+    sizes = list(map(len, read_log([write(f"log{at}", each) for at, each in enumerate(texts)])))
+    assert (sum(sizes), max(sizes)) == (720, 100)
