@@ -28,7 +28,8 @@ def test_a_contract_is_done_before_a_sponsor_takes_its_last_day():
     deal = Campaign(id="deal", total_impressions=3500, end=date(2026, 3, 6), **CONTRACT)
     sponsor = Campaign(id="sponsor", priority=1, start=date(2026, 3, 6))
     desk = served([deal, sponsor, FILLER], [[5000, 9000, 1000]], 100, 48, every=4 * HOUR)
-    assert 1750 <= wins(desk, 0, [0, 24]) < 2100  # one day of history is a reason to be early
+    # One day of history is a reason to be early.
+    assert wins(desk, 0, [0, 24, 48]) == pytest.approx([1950, 1550], rel=0.06)
     assert wins(desk, 0, [0, 48]) == 3500
 
 

@@ -90,11 +90,18 @@ def read_states(store: Store, pages: Sequence[str]) -> dict[str, bytes | None]:
 
 
 def read_records(store: Store, expired_by: int, most: int) -> list[HoldRecord]:
-    """The oldest first."""
+    """The oldest first. It looks again if another process expires some between its two reads, or
+    it could report none while later ones are due."""
+    key, due = store.key("hold-expiry"), None
     with store.redis() as client:
-        key = store.key("hold-expiry")
-        due = client.zrangebyscore(key, "-inf", expired_by, 0, most, withscores=True)
-        packed = client.hmget(store.key("holds"), [name for name, _ in due]) if due else []
+        while True:
+            before, due = (
+                due,
+                client.zrangebyscore(key, "-inf", expired_by, 0, most, withscores=True),
+            )
+            packed = client.hmget(store.key("holds"), [name for name, _ in due]) if due else []
+            if all(packed) or due == before:
+                break
     found = zip(due, packed, strict=True)
     return [HoldRecord.unpacked(name.decode(), int(at), held) for (name, at), held in found if held]
 
