@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -17,12 +18,18 @@ from adalloc.errors import AdallocError
 
 LOOPBACK = "127.0.0.1"
 _PR_SET_PDEATHSIG = 1
+_recent_ports = deque[int](maxlen=100)
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((LOOPBACK, 0))
-        return int(probe.getsockname()[1])
+    """The system may offer a port again before its taker has bound it, so it skips recent ones."""
+    while True:
+        with socket.socket() as probe:
+            probe.bind((LOOPBACK, 0))
+            port = int(probe.getsockname()[1])
+        if port not in _recent_ports:
+            _recent_ports.append(port)
+            return port
 
 
 def is_listening(port: int) -> bool:

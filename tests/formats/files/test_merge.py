@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from adalloc.formats.files.merge import Log, merged
-from adalloc.model.arrivals import Arrivals, Events
+from adalloc.model.arrivals import Arrivals
+from adalloc.model.event import Event
 
 MINUTE = 60_000
 
@@ -16,7 +17,7 @@ def log(name, minutes, size=3, opened=None):
         for at in range(0, len(minutes), size):
             time = np.array(minutes[at : at + size]) * MINUTE
             ids = [f"{name}{at + n}" for n in range(len(time))]
-            yield Arrivals(Events(ids), ids, time, np.arange(len(time)))
+            yield Arrivals.of(list(map(Event, ids)), time)
 
     return Log(minutes[0] * MINUTE if minutes else 0, chunks())
 
