@@ -83,15 +83,12 @@ class Chances:
 
     @cached_property
     def _campaigns(self) -> "_Effects":
-        effects = self.model.campaign_click
-        return _Effects(
-            effects.rows[effects.places(self._catalog.ads.campaign_key)], CAMPAIGN_STREAM
-        )
+        beliefs = self.model.campaign_click.of(self._catalog.ads.campaign_key)
+        return _Effects(beliefs, CAMPAIGN_STREAM)
 
     @cached_property
     def _ads(self) -> "_Effects":
-        effects = self.model.ad_click
-        return _Effects(effects.rows[effects.places(self._catalog.ads.key)], _AD_STREAM)
+        return _Effects(self.model.ad_click.of(self._catalog.ads.key), _AD_STREAM)
 
     @cached_property
     def _placements(self) -> "_Effects":
@@ -120,11 +117,8 @@ class _Effects:
     """What is believed of each of some campaigns, ads or placements: a row of `beliefs` each."""
 
     def __init__(self, beliefs: Floats, first_stream: int) -> None:
-        self._beliefs, self._means, self._first_stream = (
-            beliefs,
-            beliefs[:, MEAN].copy(),
-            first_stream,
-        )
+        self._beliefs, self._first_stream = beliefs, first_stream
+        self._means = beliefs[:, MEAN].copy()
 
     def of(self, batch: Batch, row: Ints, explore: bool) -> Floats:
         """`row` and the result are by bid."""

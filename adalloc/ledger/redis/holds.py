@@ -95,10 +95,8 @@ def read_records(store: Store, expired_by: int, most: int) -> list[HoldRecord]:
     key, due = store.key("hold-expiry"), None
     with store.redis() as client:
         while True:
-            before, due = (
-                due,
-                client.zrangebyscore(key, "-inf", expired_by, 0, most, withscores=True),
-            )
+            before = due
+            due = client.zrangebyscore(key, "-inf", expired_by, 0, most, withscores=True)
             packed = client.hmget(store.key("holds"), [name for name, _ in due]) if due else []
             if all(packed) or due == before:
                 break
