@@ -56,12 +56,12 @@ class Plan:
     # Format 1 has none of these.
     flights: FlightPlan | None = None
     finish: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # when a goal is to be met
-    need: Floats = field(default_factory=lambda: np.zeros(0))  # by account: see `adaptive.tiers`
 
     # Formats 1 and 2 have none of these. By resource: at each knot of `curve`, the count of its
     # account's bids today beyond which traffic is a surge; and its use for each bid beyond that.
     surge_from: Array = field(default_factory=lambda: np.zeros((0, HORIZON + 1)))
     surge_share: Floats = field(default_factory=lambda: np.zeros(0))
+    ranking: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # see `adaptive.tiers`
     forecast_error: float = 0.0  # the site's over a day, as a share: see `trainer.forecasting`
     rates: RateModel | None = None
 
@@ -117,6 +117,7 @@ class Plan:
         if (found := values.pop("format")) not in range(1, PLAN_FORMAT + 1):
             raise AdallocError(f"the plan has format {found}, which needs a newer adalloc")
         values.pop("cold_fallback", None)  # of format 2; it is a part of `fallback` too
+        values.pop("need", None)  # of format 2, whose prices are for one priority at a time
         for name, stored in _STORED_AS.items():
             values[name] = values.pop(stored)
         learned, flights = _pop_folder(values, "tables/"), _pop_folder(values, "flights/")

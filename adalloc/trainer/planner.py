@@ -70,7 +70,7 @@ def train(
             return Training(replace(previous, drift=drift.distance, fallback=fallback), "worse")
         # Where the sample is all of the traffic, the next would be the same.
         inertia = _INERTIA * max(0, 1 - plan_input.traffic.size / plan_input.weight.sum())
-        priced.price[:] += inertia * (start - priced.price) * (priced.tiers[-1].limit > 0)
+        priced.price[:] += inertia * (start - priced.price) * (priced.tiers[-1].problem.limit > 0)
 
     price, takings = priced.price.reshape(2, -1).T.copy(), _takings(plan_input, pricing, priced)
     slope, mean_use_per_win = pricing.sensitivity(priced)
@@ -96,7 +96,7 @@ def train(
         delivered=delivered,
         projected=delivered + _to_come_today(plan_input, takings),
         elapsed=supply.elapsed(knots_from(now)).astype(np.float32),
-        need=pricing.need,
+        ranking=pricing.ranking,
         smoothing=SMOOTHINGS[-1] * _SERVING_SMOOTHING,
         drift=drift.distance,
         fallback=fallback,

@@ -1,24 +1,21 @@
-"""A plan input as an LP, with a column for each campaign and plan day, solved a tier at a time."""
+"""A plan input as an LP for each priority, with a column for each campaign and plan day."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from adalloc.allocators.adaptive.steering import lowest_prices
-from adalloc.allocators.adaptive.tiers import displacement_cost
+from adalloc.allocators.adaptive.tiers import by_account, rank_tiers, seen_from, tier_at, tiers_of
 from adalloc.allocators.solver.dual import Bids, Problem, amounts, shares, solve, surpluses
 from adalloc.allocators.solver.equilibrium import Bidders, Lots, equilibrium, payments
 from adalloc.allocators.solver.incidence import members_of, uses_of
-from adalloc.compiled import compiled
 from adalloc.engine.chances import slots_of
 from adalloc.engine.slots import rivalries
-from adalloc.model.arrays import Flags, Floats, Ints
-from adalloc.model.batch import Batch
+from adalloc.model.arrays import Flags, Floats
 from adalloc.model.catalog import Catalog
 from adalloc.model.columns import FIXED
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNIT_OF
@@ -30,7 +27,7 @@ from adalloc.trainer.traffic import merged, share_of, sums_by
 
 SMOOTHINGS = (0.1, 0.02, 0.004)
 _STEPS = 10  # of the solver at each smoothing; the next round carries on from where it stops
-_CHEAP_STEPS = 3  # times as many, at most, for auctions or where merging has made a step cheap
+_CHEAP_STEPS = 3  # times as many, at most, where merging has made a step cheap
 _TOLERANCE = 0.02  # of the bound; smoothing and lowest prices move it by less
 _MOST_AT_RISK = 0.9
 _WIDE_SMOOTHING = 0.05
@@ -39,11 +36,17 @@ _LEAST_MULTIPLIER = 0.001
 
 
 class Tier(NamedTuple):
-    """The campaigns of one priority, with the traffic and the limits that those above leave."""
+    """One priority's problem, on the traffic and the limits that those above it leave.
 
-    chosen: Flags | slice  # its bids among all
+    The tiers below take part, at their lesser importance, so that it displaces them least.
+    """
+
+    members: Flags  # by campaign
+    chosen: Flags | slice  # the bids that take part, among all
     bids: Bids  # each event weighs the share of it that is still unsold
-    limit: Floats
+    problem: Problem
+    importance: Floats  # by resource: the problem's prices over the plan's
+    is_auction: bool
 
 
 class Priced(NamedTuple):
@@ -72,8 +75,14 @@ class Pricing:
         limit[:, 0] /= 1 - self.at_risk  # so that it finishes on the traffic that it can count on
         self._only_bids = catalog.only_bids[catalog.resources[0]]
         lowest = lowest_prices(flights, plan_input.reserve).T * ~self._only_bids
-        penalty, uses = np.tile(catalog.penalty, 2).astype(float), _uses_by_plan_day(catalog)
-        self._problem = Problem([], penalty, uses, limit.T.ravel(), lowest.ravel())
+        self._limit, self._lowest, self.ranking = limit.T.ravel(), lowest.ravel(), self._ranking()
+
+    def _ranking(self) -> Floats:
+        catalog, batch = self._catalog, self._batch
+        competes = (catalog.share_of_voice == 0)[batch.campaign] * 1.0
+        offered = amounts(self.bids._replace(column=batch.campaign), competes, len(catalog.ids))
+        offers = batch.passback[batch.passback > 0]
+        return rank_tiers(catalog, offered, offers.sum() / max(len(offers), 1), self._outside)
 
     def _need(self, allowance: Floats) -> Floats:
         """By account: the share of today's eligible traffic that its tightest limit covers."""
@@ -109,34 +118,41 @@ class Pricing:
     def solve(self, start: Floats | None, steps: int = _STEPS) -> Priced:
         """From the last plan's prices it needs only the last smoothing."""
         smoothings = SMOOTHINGS if start is None else SMOOTHINGS[-1:]
-        price, share = np.zeros(len(self._problem.limit)), np.zeros(len(self._event))
+        price, share = np.zeros(len(self._limit)), np.zeros(len(self._event))
         gap, tiers = 0.0, list[Tier]()
-        for priority in np.unique(self._catalog.priority)[::-1]:
+        for priority in np.unique(self._catalog.priority)[::-1].tolist():
             self._give_voices(priority, share)
             tiers.append(tier := self._tier(priority, share))
-            sell = self._hold_auctions if self._has_auctions(tier) else self._allocate
-            found, share[tier.chosen], tier_gap = sell(tier, smoothings, start, steps)
+            sell = self._hold_auctions if tier.is_auction else self._allocate
+            found, taken, tier_gap = sell(tier, smoothings, start, steps)
+            share[tier.chosen] = taken * tier.members[self._batch.campaign[tier.chosen]]
             # A shared budget that a higher tier exhausts keeps the price which that tier set.
-            price = np.maximum(price, np.where((tier.limit > 0) | (price == 0), found, 0))
-            gap = max(gap, tier_gap)
+            is_set = self._resources_of(tier.members) & ((tier.problem.limit > 0) | (price == 0))
+            price, gap = np.maximum(price, found * is_set), max(gap, tier_gap)
         return Priced(price, share, gap, tiers)
+
+    def _resources_of(self, campaigns: Flags) -> Flags:
+        return np.tile((members_of(self._catalog) @ campaigns)[self._catalog.resources[0]] > 0, 2)
 
     def _allocate(
         self, tier: Tier, smoothings: Sequence[float], start: Floats | None, steps: int
     ) -> tuple[Floats, Floats, float]:
         """The prices, the share of its event that each of the tier's bids takes, and the gap."""
         bids = merged(tier.bids._replace(weight=self.bids.weight * tier.bids.weight))
-        problem = replace(self._problem, parts=[bids], limit=tier.limit)
         saving = min(len(self._event) // max(len(bids.price), 1), _CHEAP_STEPS)
-        found = solve(problem, smoothings, start, steps * max(saving, 1))
-        return found.price, self._shares(tier, found.price, smoothings[-1]), found.gap
+        start = None if start is None else start * tier.importance
+        found = solve(
+            replace(tier.problem, parts=[bids]), smoothings, start, steps * max(saving, 1)
+        )
+        price = found.price / tier.importance
+        return price, self._shares(tier, price, smoothings[-1]), found.gap
 
     def _hold_auctions(
         self, tier: Tier, smoothings: Sequence[float], start: Floats | None, steps: int
     ) -> tuple[Floats, Floats, float]:
         """As `_allocate`, by the pacing equilibrium."""
         catalog, batch, chosen = self._catalog, self._batch, tier.chosen
-        priority = catalog.priority[batch.campaign[chosen][0]]
+        priority = catalog.priority[tier.members][0]
         lots = Lots(
             weight=self.bids.weight * tier.bids.weight,
             rank=np.maximum(slots_of(batch), 1),
@@ -150,7 +166,7 @@ class Pricing:
         )
         by_campaign = catalog.pays, catalog.owner, catalog.priority, catalog.pays == FIXED
         bidders = Bidders(*(np.tile(each, 2) for each in by_campaign))
-        problem = replace(self._problem, limit=tier.limit)
+        problem = tier.problem
         found = equilibrium(problem, [lots], bidders, start, _CHEAP_STEPS * steps * len(smoothings))
         paid, money = payments(problem, lots, bidders, found.price), self.bids.price.copy()
         money[chosen] = np.rint(lots.value * np.nan_to_num(paid, nan=1.0))
@@ -158,26 +174,23 @@ class Pricing:
         unsold = np.repeat(tier.bids.weight, np.diff(tier.bids.starts))
         return found.price, unsold * ~np.isnan(paid), found.excess
 
-    def _has_auctions(self, tier: Tier) -> bool:
-        pays, campaign = self._catalog.pays, self._batch.campaign[tier.chosen]
-        return self._catalog.has_auctions and bool((pays[campaign] != FIXED).any())
-
     def is_worse(self, priced: Priced, old: Floats) -> bool:
         """Whether old prices beat new ones in any tier, as they can only if the solver has failed.
 
         Prices are judged by the dual bound that they give, which is least at the best prices.
         An equilibrium has no such measure.
         """
-        for tier in filterfalse(self._has_auctions, priced.tiers):
+        for tier in (each for each in priced.tiers if not each.is_auction):
             bids = tier.bids._replace(weight=tier.bids.weight * self.bids.weight)
             offered = np.zeros(len(self._event))
             offered[tier.chosen] = 1
             # A limit that nothing can use, or that has nothing left, takes no part.
-            limit = np.where(self._use(offered) > 0, tier.limit, 0)
-            old = np.where(limit > 0, old, np.maximum(old, priced.price))
+            limit = np.where(self._use(offered) > 0, tier.problem.limit, 0)
+            other = np.where(limit > 0, old, np.maximum(old, priced.price))
+            other = np.where(self._resources_of(tier.members), other, priced.price)
             ours, theirs = (
-                limit @ each + bids.weight @ surpluses(self._problem, bids, each)
-                for each in (priced.price, old)
+                limit @ each + bids.weight @ surpluses(tier.problem, bids, each)
+                for each in (priced.price * tier.importance, other * tier.importance)
             )
             if ours > (1 + _TOLERANCE) * theirs:
                 return True
@@ -210,7 +223,7 @@ class Pricing:
     def _shares(self, tier: Tier, price: Floats, smoothing: float) -> Floats:
         """The share of its event that each of a tier's bids takes."""
         unsold = np.repeat(tier.bids.weight, np.diff(tier.bids.starts))
-        return unsold * shares(self._problem, tier.bids, price, smoothing)
+        return unsold * shares(tier.problem, tier.bids, price * tier.importance, smoothing)
 
     def _use(self, share: Floats) -> Floats:
         """By plan day and resource, if each bid took this share of its event."""
@@ -230,31 +243,34 @@ class Pricing:
 
     def _tier(self, priority: int, sold: Floats) -> Tier:
         catalog, batch, outside = self._catalog, self._batch, self._outside
-        members = (catalog.priority == priority) & (catalog.share_of_voice == 0)
-        unsold, limit = self._unsold(sold), self._problem.limit
-        if members.all() and not len(batch.passback):
-            return Tier(slice(None), self.bids._replace(weight=unsold), limit)
-        terms = catalog.priority, catalog.penalty, self.need
-        costs = _displacement(batch, priority, *terms, outside)
-        if priority == outside:
-            costs = np.maximum(costs, batch.column("passback"))
-        elif priority < outside:
-            unsold *= batch.column("passback") == 0
-        part = batch.keep_bids(chosen := members[batch.campaign])
-        bids = Bids(unsold, part.starts, self.bids.column[chosen], part.use, costs)
-        return Tier(chosen, bids, np.maximum(limit - self._use(sold), 0))
+        members = catalog.priority == priority
+        is_auction = bool((catalog.pays[members] != FIXED).any())
+        # An auction ranks by money alone, so it is held without the tiers below.
+        ranking = self.ranking[:0] if is_auction else self.ranking
+        takes_part = members if is_auction else catalog.priority <= priority
+        takes_part = takes_part & (catalog.share_of_voice == 0)
+        importance, lift = seen_from(ranking, priority, tiers_of(catalog))
+        by_resource = np.tile(by_account(catalog, importance)[catalog.resources[0]], 2)
+        problem = Problem(
+            parts=[],
+            bonus=np.tile(catalog.penalty + lift, 2),
+            uses=_uses_by_plan_day(catalog),
+            limit=np.maximum(self._limit - self._use(sold), 0) if sold.any() else self._limit,
+            lowest=self._lowest * by_resource,
+            importance=np.tile(importance, 2),
+        )
+        bids = self.bids._replace(weight=self._unsold(sold))
+        if takes_part.all() and not len(batch.passback):
+            return Tier(members, slice(None), bids, problem, by_resource, is_auction)
+        passback = batch.column("passback")
+        is_outranked = (catalog.priority < outside)[batch.campaign] & (passback > 0)[self._event]
+        part = batch.keep_bids(chosen := takes_part[batch.campaign] & ~is_outranked)
+        importance, lift = seen_from(ranking, priority, tier_at(outside))
+        costs = importance * (passback + lift) * (passback > 0)
+        bids = Bids(bids.weight, part.starts, bids.column[chosen], part.use, costs)
+        return Tier(members, chosen, bids, problem, by_resource, is_auction)
 
 
 @lru_cache(maxsize=2)
 def _uses_by_plan_day(catalog: Catalog) -> Any:
     return sparse.block_diag([uses_of(catalog)] * 2, format="csr")
-
-
-@compiled
-def _displacement(
-    batch: Batch, tier: int, priority: Ints, penalty: Ints, need: Floats, outside: int
-) -> Floats:
-    costs = np.empty(len(batch.time))
-    for event in range(len(costs)):
-        costs[event] = displacement_cost(batch, event, tier, priority, penalty, need, outside)
-    return costs

@@ -18,8 +18,9 @@ from adalloc.allocators.adaptive import notes
 from adalloc.allocators.adaptive.by_clock import ClockDay, clock_day, is_ahead
 from adalloc.allocators.adaptive.notes import count_bid, count_win, voice_score
 from adalloc.allocators.adaptive.steering import PacingCurves, pacing_curves, steered_price
-from adalloc.allocators.adaptive.tiers import displacement_cost
+from adalloc.allocators.adaptive.tiers import softened
 from adalloc.allocators.adaptive.treatment import CampaignTerms, treatment_of
+from adalloc.allocators.adaptive.yielding import yield_to_contracts, yield_to_lower_tiers
 from adalloc.allocators.award import (
     DECLINED,
     OPEN,
@@ -36,6 +37,7 @@ from adalloc.allocators.award import (
 from adalloc.allocators.base import Allocator
 from adalloc.allocators.weighted_balance import balanced_score
 from adalloc.compiled import compiled_in_place
+from adalloc.model.arrays import Flags, Floats
 from adalloc.model.batch import Batch
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.columns import FIXED
@@ -67,12 +69,14 @@ class Adaptive(Allocator):
 
     def prepare(self, catalog: Catalog, plan: Plan | None) -> None:
         self._catalog, self._since = catalog, plan.made_at if plan else FOREVER
-        self._curves, self._treatment = pacing_curves(plan, catalog), treatment_of(catalog, plan)
+        self._curves = pacing_curves(plan, catalog)
+        self._treatment = treatment_of(catalog, plan, self.passback_priority)
 
     def allocate(self, batch: Batch, state: BatchState) -> None:
         if batch.size:
             day = clock_day(self._catalog, int(batch.time[0]), self._since)
-            _allocate(batch, state, self._curves, day, self._treatment, self.seed)
+            can_spare = np.zeros(len(batch.use), np.bool_)
+            _allocate(batch, state, self._curves, day, self._treatment, self.seed, can_spare)
 
 
 @compiled_in_place
@@ -90,16 +94,16 @@ def _allocate(
     day: ClockDay,
     treatment: CampaignTerms,
     seed: int,
+    can_spare: Flags,
 ) -> None:
+    """`can_spare` is filled by bid: whether it may leave its event to a lower tier."""
     for event in range(len(batch.time)):
         age, draw = batch.time[event] - curves.made_at, batch.draw[event]
         # A price is the least that would have won, so no chance may enter an auction's ranking.
         is_auction = _is_auction(batch, state, event)
         spread = 0.0 if is_auction else treatment.smoothing * _best_value(batch, state, event)
-        unsold, tier, due = _gumbel(draw, seed, NONE), treatment.lowest_tier, 0.0
-        if len(batch.passback):
-            tier = min(tier, state.market.passback_priority)
-        weight, someone_yields = fallback_weight(treatment.fallback, age), False
+        unsold, weight = _gumbel(draw, seed, NONE), fallback_weight(treatment.fallback, age)
+        someone_yields = someone_can_spare = False
         for bid in bids_of(batch, event):
             campaign = batch.campaign[bid]
             own = treatment.by_campaign[campaign]
@@ -112,47 +116,41 @@ def _allocate(
             if own["share_of_voice"] > 0:
                 state.score[bid] = voice_score(state, campaign, own["share_of_voice"])
                 continue
-            value = value_of(batch, state, bid)
-            noise = spread * (_gumbel(draw, seed, campaign) - unsold) if spread else 0.0
+            value, scale = value_of(batch, state, bid), 1 / treatment.importance[campaign]
+            relative = scale * own["base"]  # what a micro of the lowest tiers is to this one
+            noise = relative * spread * (_gumbel(draw, seed, campaign) - unsold) if spread else 0.0
             if own["asap"]:
                 state.score[bid] = value + noise
                 someone_yields |= own["yields"] and age < STALE_AT
                 continue
-            cost = _cost(batch, state, curves, day, event, bid)
+            cost = scale * _cost(batch, state, curves, day, treatment.importance, event, bid)
             if cost == math.inf:
                 continue
             if is_auction and state.market.pays[campaign] != FIXED:
                 if value - cost >= batch.least[bid] * value - ROUNDING:
                     state.score[bid] = state.market.offer[bid] = value - cost
                 continue
-            if state.priority[campaign] != tier:
-                tier = state.priority[campaign]
-                due = displacement_cost(
-                    batch,
-                    event,
-                    tier,
-                    state.priority,
-                    state.penalty,
-                    treatment.need,
-                    state.market.passback_priority,
-                )
-            score = (1 - weight) * (value - cost - due) + noise * max(1 - weight, 0.1)
+            score = (1 - weight) * (value - cost) + noise * max(1 - weight, 0.1)
             balanced = 0.0
             if weight > 0:
                 balanced = balanced_score(batch, state, bid)
                 # Weighted-Balance would keep the end of a goal back for traffic that may not come.
                 if own["is_contract"] and age < STALE_AT:
-                    balanced = max(balanced, _UNUSED * (value - cost - due))
-                score += weight * balanced
-            if score >= 0 or cost == 0 or not own["may_skip_event"]:
+                    balanced = max(balanced, _UNUSED * (value - cost))
+                score += softened(weight, relative) * balanced
+            if score + own["lift"] >= 0 or cost == 0 or not own["may_skip_event"]:
                 state.score[bid] = score
+                can_spare[bid] = own["minds_lower_tiers"] and cost > 0
+                someone_can_spare |= can_spare[bid]
             if len(state.market.offer) and state.score[bid] > DECLINED:
                 # Weighted-Balance is scaled to leave an untouched campaign its whole value.
-                offer = (1 - weight) * (value - cost - due) + weight * balanced / _UNUSED
+                offer = (1 - weight) * (value - cost) + weight * balanced / _UNUSED
                 state.market.offer[bid] = offer
                 state.score[bid] = offer if is_auction else score
         if someone_yields:
-            _yield_to_contracts(batch, state, treatment, event)
+            yield_to_contracts(batch, state, treatment, event)
+        if someone_can_spare:
+            yield_to_lower_tiers(batch, state, treatment, event, can_spare, 1 - weight)
         if len(state.market.offer):
             _settle_offers(batch, state, treatment, event)
         winner = award(batch, state, event)
@@ -192,9 +190,15 @@ def _count_bid(batch: Batch, state: BatchState, event: int, campaign: int, voice
 
 @compiled_in_place
 def _cost(
-    batch: Batch, state: BatchState, curves: PacingCurves, day: ClockDay, event: int, bid: int
+    batch: Batch,
+    state: BatchState,
+    curves: PacingCurves,
+    day: ClockDay,
+    importance: Floats,
+    event: int,
+    bid: int,
 ) -> float:
-    """Σ price × use over the limits of a campaign and its advertiser: inf if it must wait."""
+    """Σ importance × price × use over a campaign's and its advertiser's limits; inf to wait."""
     campaign, money, time = batch.campaign[bid], batch.use[bid], batch.time[event]
     cost, stale = 0.0, time - curves.made_at >= STALE_AT
     for place in resources_of(state, campaign):
@@ -203,34 +207,11 @@ def _cost(
         if use == 0:
             continue
         if not stale and curves.resource[account, counter] != NONE:
-            cost += use * steered_price(curves, state, account, counter, time, state.pace[event])
+            price = steered_price(curves, state, account, counter, time, state.pace[event])
+            cost += importance[account] * price * use
         elif is_ahead(day, state, account, counter, money, time):
             return math.inf
     return cost
-
-
-@compiled_in_place
-def _yield_to_contracts(
-    batch: Batch, state: BatchState, treatment: CampaignTerms, event: int
-) -> None:
-    """An `asap` campaign that will finish anyway gives way to a contract that wants the event.
-
-    The flight plan has moved every contract that can wait, so one that still bids would miss.
-    """
-    for bid in bids_of(batch, event):
-        if treatment.by_campaign[batch.campaign[bid]]["yields"] and state.score[bid] > DECLINED:
-            tier, rival = state.priority[batch.campaign[bid]], NONE
-            for other in bids_of(batch, event):
-                campaign = batch.campaign[other]
-                paced = (
-                    state.priority[campaign] == tier and not treatment.by_campaign[campaign]["asap"]
-                )
-                if paced and state.score[other] > (
-                    DECLINED if rival == NONE else state.score[rival]
-                ):
-                    rival = other
-            if rival != NONE and treatment.by_campaign[batch.campaign[rival]]["is_contract"]:
-                state.score[bid] = DECLINED
 
 
 @compiled_in_place

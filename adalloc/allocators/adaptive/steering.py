@@ -17,6 +17,7 @@ import numpy as np
 
 from adalloc.allocators.adaptive.notes import BIDS
 from adalloc.allocators.adaptive.pace import pacing_of
+from adalloc.allocators.adaptive.tiers import by_account, of_campaigns, softened
 from adalloc.allocators.award import BatchState
 from adalloc.compiled import compiled_in_place
 from adalloc.model.arrays import Array, Floats
@@ -41,7 +42,7 @@ _PLAN_DAY = np.dtype(
         (name, np.float64)
         for name in ("price", "lowest", "slope", "reserve", "mean_use_per_win", "goal")
     ]
-    + [("surge_share", np.float64)]
+    + [(name, np.float64) for name in ("surge_share", "relative")]
     # The curves as of one second, which many bids share: see `_read_curves`.
     + [("second", np.int64)]
     + [(name, np.float64) for name in ("planned", "past_headroom", "soon", "surge_from")]
@@ -83,6 +84,8 @@ def pacing_curves(plan: Plan | None, catalog: Catalog) -> PacingCurves:
 
     account, row = (resource != NONE).nonzero()[0], resource[resource != NONE]
     days["even"][:, row] = pacing_of(catalog)[account] == EVEN
+    importance, _, base = of_campaigns(plan.ranking, catalog)
+    days["relative"][:, row] = 1 / by_account(catalog, importance / base)[account]
     days["opens"][:, row], days["closes"][:, row] = catalog.account_flight[account].T
     days["closes"] = np.minimum(days["closes"], days["finish"])
     return PacingCurves(plan.made_at, resource, days, plan.curve.T.copy(), plan.surge_from.T.copy())
@@ -128,7 +131,8 @@ def _price_with(plan_day: Any, left: float) -> float:
         return math.inf
     else:
         excess = _asinh((planned - left) / (plan_day["soon"] + noise))
-    return max(float(plan_day["lowest"]), float(plan_day["price"] + plan_day["slope"] * excess))
+    step = plan_day["slope"] * softened(excess, plan_day["relative"])
+    return max(float(plan_day["lowest"]), float(plan_day["price"] + step))
 
 
 @compiled_in_place

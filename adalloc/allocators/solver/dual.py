@@ -46,11 +46,14 @@ class Problem:
     lowest: Floats | None = None
     highest: Floats | None = None
     requests: Iterable[SlotBids] = ()  # beside the parts, those with several slots
+    # By column: how many times its value counts. Temperatures go by the value itself.
+    importance: Floats | float = 1.0
 
     def terms(self, price: Floats) -> Floats:
         """By column: a bid's surplus is price × the first + the second, its value price + third."""
         cost, terms = (self._used_by @ price).reshape(-1, UNITS), np.empty((len(self.bonus), 3))
-        terms[:, 0], terms[:, 1] = 1 - cost[:, MONEY], self.bonus - cost[:, IMPRESSIONS]
+        terms[:, 0] = self.importance - cost[:, MONEY]
+        terms[:, 1] = self.importance * self.bonus - cost[:, IMPRESSIONS]
         terms[:, 2] = self.bonus
         return terms
 
@@ -138,9 +141,8 @@ def certify(problem: Problem, price: Floats, smoothing: float) -> Solution:
     entries = problem.uses.tocoo()
     np.maximum.at(cut, entries.col // UNITS, excess[entries.row])
     kept = response.taken * (1 - cut[:, None])
-    value = (
-        kept[:, MONEY].sum() + kept[:, IMPRESSIONS] @ problem.bonus - response.displacement_costs
-    )
+    earned = problem.importance * (kept[:, MONEY] + kept[:, IMPRESSIONS] * problem.bonus)
+    value = earned.sum() - response.displacement_costs
     if problem.lowest is not None:
         value += problem.lowest @ (problem.limit - problem.uses @ kept.ravel())
     bound = problem.limit @ price + response.surplus
@@ -201,12 +203,13 @@ def _extent(problem: Problem) -> tuple[Floats, Floats, Floats]:
         weight: Any = each.slots * (each.weight if len(each.weight) else 1.0)
         as_one = Bids(weight, each.starts, each.column, each.price)
         _survey(as_one, problem.bonus, offered, ceiling)
-    value = np.repeat(offered[:, MONEY] + offered[:, IMPRESSIONS] * problem.bonus, UNITS)
+    # A price moves on the scale of its importance against its equals, and of 1 against the rest.
+    value = (offered[:, MONEY] + offered[:, IMPRESSIONS] * problem.bonus) * problem.importance**0.5
     supply = problem.uses @ offered.ravel()
-    highest = np.zeros(len(supply))
+    highest, ceiling = np.zeros(len(supply)), (ceiling.T * problem.importance).T
     entries = problem.uses.tocoo()
     np.maximum.at(highest, entries.row, ceiling.ravel()[entries.col])
-    worth = np.maximum(problem.uses @ value, 1) / np.maximum(supply, 1e-9)
+    worth = np.maximum(problem.uses @ np.repeat(value, UNITS), 1) / np.maximum(supply, 1e-9)
     return supply, 2 * highest, worth
 
 

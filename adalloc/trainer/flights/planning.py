@@ -17,7 +17,7 @@ from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import Catalog
 from adalloc.model.columns import ASAP, EVEN
-from adalloc.model.counters import IMPRESSIONS, UNIT_OF
+from adalloc.model.counters import IMPRESSIONS
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, HOUR
@@ -92,12 +92,12 @@ def solve_flights(
     problem = FlightProblem(forecast, left)
     best = problem.solve(start)
     expected = (forecast.by_resource(best.use) * spanned).sum(axis=1)
-    reached = problem.is_binding(best.price) | (expected >= FINISHED * left)
+    reached = best.is_binding | (expected >= FINISHED * left)
 
     path, fee = _path(forecast, best.could_win, spanned, base), _firmness(forecast, flight)
     fee *= problem.worth
     amount, opens = np.where(spanned & (fee > 0)[:, None], path, np.inf), np.ones_like(spanned)
-    soft = problem.limits(account, UNIT_OF[counter], amount, opens, (0 * fee, fee))
+    soft = problem.limits(amount, opens, fee)
     paced = problem.solve(best, [soft])
     use = forecast.by_resource(paced.use) * spanned
     # All that is left is planned: what the LP found no traffic for goes along the path.
@@ -115,7 +115,10 @@ def solve_flights(
 
     surcharge, later_use = np.zeros(path.shape), use * later
     surcharge[soft.owner, soft.period] = paced.every_price[len(best.every_price) :]
-    later_price = paced.price + (surcharge * share_of(later_use, _sums(later_use))).sum(axis=1)
+    later_price = (
+        paced.price
+        + (surcharge * share_of(later_use, _sums(later_use))).sum(axis=1) / problem.importance
+    )
     plan = FlightPlan(
         edges=edges,
         is_flight=flight,

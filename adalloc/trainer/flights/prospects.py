@@ -11,13 +11,14 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
+from adalloc.allocators.adaptive.tiers import tiers_of
 from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.causes import FULL, LOSSES, RIVALS_NAMED, TRIFLE, Cause
 from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNITS
 from adalloc.model.flight_plan import FlightPlan
-from adalloc.trainer.flights.allocation import Allocation, tiers_of
+from adalloc.trainer.flights.allocation import Allocation
 from adalloc.trainer.traffic import share_of
 
 # Standard deviations of traffic: the 1st, 10th, 30th, 50th and 90th percentiles.
@@ -155,7 +156,7 @@ def with_prospects(flights: FlightPlan, best: Allocation) -> FlightPlan:
     def to_come(deviations: float) -> Floats:
         moved = problem.solve(best.price, change=deviations * forecast.error[:, None], steps=_STEPS)
         use = np.minimum(forecast.by_resource(moved.use).sum(axis=1), left)
-        return np.where(problem.is_binding(moved.price), left, use)
+        return np.where(moved.is_binding, left, use)
 
     done, contest = limit - left, Contest(best)
     today = edges[1:] <= catalog.day_bounds(int(edges[0]))[1][:campaigns, None]
