@@ -51,7 +51,12 @@ def test_dates_are_whole_local_days_and_times_are_exact(tmp_path):
         ("[[occasions]]\nfactor = 2", "occasion 1, start: Field required"),
         ("[[occasions]]\nstart = 2026-12-24\nfator = 2", "occasion 1, fator: there is no such"),
         ("[[occasions]]\nstart = 2026-12-24\nfactor = 0", "occasion 1, factor"),
-        ("[[occasions]]\nstart = 2026-12-24\nfactor = nan", "occasion 1, factor"),
+        ("[[occasions]]\nstart = 2026-12-24\nfactor = nan", "occasion 1, factor: write a number"),
+        ("[[occasions]]\nstart = 09:00", "occasion 1, start: a time needs its date: .*T09:00:00"),
+        ("occasions = [1]", "occasion 1: write each occasion as a table"),
+        ("[occasions]\nstart = 2026-12-24", "occasions: write each occasion as a table"),
+        ("version = '1'", "version: write the number 1, without quotes"),
+        ("version = true", "version: write the number 1"),
         ("[[occasions]]\nstart = 2026-12-24\nend = 2026-12-23", "occasion 1: it needs an end"),
         ("[[occasions]]\nstart = 2026-12-24T10:00:00", "occasion 1: it needs an end"),
         ("[[occasion]]\nstart = 2026-12-24", "occasion: there is no such field"),
@@ -63,3 +68,33 @@ def test_dates_are_whole_local_days_and_times_are_exact(tmp_path):
 def test_an_error_names_the_file_the_place_and_the_cause(tmp_path, text, error):
     with pytest.raises(InputError, match=f"calendar.toml: .*{error}"):
         read(tmp_path, text)
+
+
+def test_every_error_is_listed(tmp_path):
+    with pytest.raises(InputError) as refusal:
+        read(
+            tmp_path,
+            """version = "1"
+            [[occasions]]
+            start = 2026-12-24
+            end = 2026-12-23
+            [[occasions]]
+            start = 09:00
+            factor = inf
+            [[occasions]]
+            start = 2026-12-24T10:00:00
+            """,
+        )
+    places = [line.split(": ")[1] for line in str(refusal.value).splitlines()]
+    assert places == [
+        "version",
+        "occasion 1",
+        "occasion 2, start",
+        "occasion 2, factor",
+        "occasion 3",
+    ]
+
+
+def test_a_time_needs_no_seconds(tmp_path):
+    calendar = read(tmp_path, "[[occasions]]\nstart = 2026-07-01T09:00\nend = 2026-07-01 09:05Z")
+    assert calendar.occasions == (Occasion(utc(2026, 7, 1, 9), utc(2026, 7, 1, 9, 5)),)
