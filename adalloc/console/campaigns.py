@@ -106,6 +106,7 @@ _FIXED = {
     Cause.INSECURE: Remedy("Use https everywhere in its creative", "creative"),
     Cause.TARGET_RETURN: Remedy("Lower its target return", "target_roas"),
     Cause.LATE_START: Remedy("Wait: nothing is wrong with the campaign itself"),
+    Cause.OFF_SCHEDULE: Remedy("Widen its hours or its weekdays", "targeting"),
     Cause.NOT_RUNNING: Remedy("Check its dates and its hours", "start"),
 }
 

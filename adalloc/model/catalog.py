@@ -123,6 +123,12 @@ class Catalog(CampaignColumns, Accounts):
             vars(new).pop(name, None)
         return new
 
+    def also_scheduled(self, hours: Flags) -> "Catalog":
+        """The same campaigns, running in these hours too: by campaign and hour of the week."""
+        new = copy(self)
+        new.schedule = self.schedule | hours
+        return new
+
     def at_rates(self, per_win: Floats) -> tuple["Catalog", Ints]:
         """Restate the limits and penalties for wins that bring so much of each unit, by campaign.
 

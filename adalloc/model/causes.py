@@ -20,7 +20,7 @@ _FEW_BIDS, _MOST = 20, 0.8
 
 
 class Cause(IntEnum):
-    # These lose it traffic that it is eligible for. Stored plans have a column for each.
+    # These lose it traffic that it is eligible for.
     OUTBID = 0
     HELD_BACK = 1
     NO_NOTICES = 2
@@ -38,6 +38,7 @@ class Cause(IntEnum):
     NO_MARKUP = auto()
     INSECURE = auto()
     LATE_START = auto()
+    OFF_SCHEDULE = auto()  # only what it could have won
     NOT_RUNNING = auto()
     # These are what is left.
     TOO_LITTLE_TRAFFIC = auto()
@@ -52,6 +53,9 @@ class Cause(IntEnum):
 
 
 LOSSES = int(Cause.BELOW_FLOOR)  # how many causes lose eligible traffic
+STORED = int(
+    Cause.NOT_RUNNING
+)  # how many have a column in stored plans, and so must keep their numbers
 
 _TEXTS = {
     Cause.OUTBID: "other campaigns won {} of its traffic",
@@ -71,6 +75,7 @@ _TEXTS = {
     Cause.NO_MARKUP: "it had no creative to suit {} of its traffic",
     Cause.INSECURE: "it uses http, and {} of its traffic asked for https",
     Cause.LATE_START: "serving began late in its day",
+    Cause.OFF_SCHEDULE: "its hours and weekdays leave out traffic that it needs",
     Cause.NOT_RUNNING: "all its traffic came outside its flight or its hours",
     Cause.TOO_LITTLE_TRAFFIC: "too little traffic: all of it would deliver {}",
     Cause.NO_TRAFFIC: "no event in the log matched it",
@@ -116,6 +121,8 @@ def why_short(
     """
     lost = np.concatenate([lost, np.zeros(len(Cause) - len(lost))])  # np.pad is far slower
     eligible = float(won + lost[:LOSSES].sum())
+    # Traffic outside its flight is blamed only for want of any other.
+    lost[Cause.NOT_RUNNING] *= not lost[: Cause.NOT_RUNNING].any() and not won
     loss, bar = Cause(int(lost[:LOSSES].argmax())), Cause(LOSSES + int(lost[LOSSES:].argmax()))
     barred = Why(bar, float(lost[bar] / (lost[bar] + eligible or 1)))
     if not eligible:
@@ -130,12 +137,22 @@ def why_short(
         named = tuple(rivals[:RIVALS_NAMED]) if loss == Cause.OUTBID else ()
         return Why(loss, float(lost[loss] / eligible), named)
     makes_up_half = lost[bar] * supply > eligible * max(1 - supply, 0) / 2
-    if makes_up_half and bar != Cause.NOT_RUNNING:
+    if makes_up_half:
         return barred
     if not sees_traffic:
         return Why(Cause.UNKNOWN)
     # Rounded, it must not read 100%.
     return Why(Cause.TOO_LITTLE_TRAFFIC, min(before + (1 - before) * supply, 0.99))
+
+
+def outbid_and_capped(lost: Floats, outbid: Floats, capped: Floats) -> tuple[Floats, Floats]:
+    """Share out the events `lost` to rivals or to a frequency cap.
+
+    The other two are what the campaign would gain without its rivals, and without its cap. The rest
+    needs both to go, and is put down to the one that costs it more.
+    """
+    capped = np.where(capped > outbid, lost - outbid, capped).clip(0, lost)
+    return lost - capped, capped
 
 
 def misses_target(results: Sequence[int]) -> bool:

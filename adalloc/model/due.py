@@ -16,7 +16,17 @@ from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IS_DAILY, IS_TOTAL
 from adalloc.model.flight_plan import FlightPlan
-from adalloc.model.periods import BUCKET, DAY, FOREVER, HOUR, day_end, day_start, local_time
+from adalloc.model.money import NO_LIMIT
+from adalloc.model.periods import (
+    BEGINNING,
+    BUCKET,
+    DAY,
+    FOREVER,
+    HOUR,
+    day_end,
+    day_start,
+    local_time,
+)
 
 _WEEK, _FIRST_MONDAY = 7 * DAY, 4 * DAY
 _LAST_DATED = day_start(date(9999, 1, 1), "UTC")
@@ -39,7 +49,13 @@ class Days(NamedTuple):
 
 
 def running_days(catalog: Catalog, dates: Iterable[tuple[date, Flags | bool]]) -> Days:
-    """The dates are in order, each with the accounts that it counts for."""
+    """The dates are in order, each with the accounts that it counts for.
+
+    A schedule that leaves a campaign no time in its whole flight does not free it from its goal.
+    """
+    is_shut = (running_time(catalog, *catalog.account_flight.T) == 0)[: len(catalog.ids)]
+    if (is_shut := is_shut & (catalog.flight != [BEGINNING, FOREVER]).all(axis=1)).any():
+        catalog = catalog.also_scheduled(is_shut[:, None])
     days, time, after = np.zeros((3, len(catalog.accounts)), np.int64)
     active = np.pad(~catalog.paused, (0, len(catalog.advertisers)), constant_values=True)
     for day, counts in dates:
@@ -107,6 +123,16 @@ def later_in_window(catalog: Catalog, start: Ints | int, end: Ints | int) -> Int
         until[account[own]] = ends[own]
         later[own] = running_time(catalog, end, until)[account[own]]
     return np.asarray(later)
+
+
+def useful_hours(catalog: Catalog) -> Flags:
+    """By campaign and hour of the week: those off its schedule in which it could make up its goal.
+
+    Running on another day would not make up a daily goal.
+    """
+    is_daily = (catalog.limit[: len(catalog.ids), IS_DAILY] != NO_LIMIT).any(axis=1, keepdims=True)
+    days = catalog.schedule.reshape(-1, 7, 24).any(axis=2) | ~is_daily
+    return np.asarray(days.repeat(24, axis=1) & ~catalog.schedule)
 
 
 def is_house_ad(catalog: Catalog) -> Flags:

@@ -43,7 +43,7 @@ class ShortfallCauses:
         `shared_binds` if its advertiser's budget is expected to be spent today.
         """
         won, lost, rivals = self._outcomes(at, TODAY)
-        lost[Cause.LATE_START] = unserved * (won + lost.sum())
+        lost[Cause.LATE_START] = unserved * (won + lost[:LOSSES].sum())
         is_foreseen, shared = self._is_foreseen[at, TODAY], self._catalog.advertiser[at]
         if shared_binds and (won > 0 or (not is_foreseen and self._is_full[shared].any())):
             _blame(lost, Cause.ADVERTISER_BUDGET, won)

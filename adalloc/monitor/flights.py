@@ -71,6 +71,9 @@ def flights_at(
     low, high, chance = np.full((3, count), np.nan)
     if plan and plan.flights and len(plan.flights.chance):
         is_open = (row != NONE) & (left > 0) & ~catalog.paused & ~is_over
+        # Until a day has been served, the plan cannot know how much a frequency cap will stop.
+        is_guess = catalog.capped & (seen - (now - plan.flights.made_at) < DAY)
+        is_open &= ~is_guess | is_short
         given = plan.flights.low, plan.flights.high, plan.flights.chance
         low, high, chance = (np.where(is_open, each[row], np.nan) for each in given)
     low, high = np.clip(low, delivered, ends_at), np.clip(high, ends_at, 1)

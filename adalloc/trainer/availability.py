@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from adalloc.engine.rehearsal import Rehearsal, most_reach, whole_windows
 from adalloc.errors import InputError
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import Catalog
@@ -113,19 +114,17 @@ def check_availability(
     after = book.plan({})
     paused = dict.fromkeys(np.flatnonzero(is_draft).tolist(), _PAUSED)
     before = book.plan(paused) if paused else after
-    goal, eligible = book.goals.amount.copy(), book.delivered(after.problem.forecast.matching)
+    offered = after.problem.forecast.matching * most_reach(book.catalog)[:, None, None]
+    goal, eligible = book.goals.amount, book.delivered(offered)
+    goal = np.where((book.catalog.share_of_voice > 0) & (goal == 0), eligible, goal)
     answers = []
     for at in np.flatnonzero(is_draft).tolist():
         matching, free = book.matching_and_free(at)
-        if voice := book.catalog.share_of_voice[at]:
-            goal[at] = goal[at] or voice * matching
         wins = after.use[at, :, IMPRESSIONS] @ book.span[at]
         if book.goals.unit[at] == IMPRESSIONS and goal[at]:
             wins = min(wins, goal[at])
         figures = book.shown[at] * np.array([matching, free, wins])
         answers.append(DraftSupply(ids[at], *figures.round(3).tolist()))
-    voices = (book.catalog.share_of_voice > 0) & ~is_draft & (goal == 0)
-    goal[voices] = book.delivered(before.problem.forecast.matching)[voices]
 
     had, has = (np.minimum(book.delivered(each.use), goal) for each in (before, after))
     lost = np.where(~is_draft & (had - has > np.maximum(_PRECISION * goal, 0.5)), had - has, 0)
@@ -197,7 +196,9 @@ class _Book:
         also = np.unique(np.concatenate([self._range, dawn, midnight, ends])).tolist()
         edges = edges_from(catalog, self._start, also)
         self._ledger = outlook.ledger or on_schedule(catalog, self._start)
-        self._audience = Audience(outlook.forecast, edges, outlook.reach)
+        self._audience = Audience(outlook.forecast, edges)
+        rehearsed = whole_windows(catalog, edges)
+        self._rehearsal = Rehearsal(catalog, outlook.visits, outlook.reach, rehearsed)
         asks_budget = (self.is_draft | budgets) & (catalog.share_of_voice == 0)
         goals = goals_of(catalog, self.dates, asks_budget)
         self.goals = goals._replace(amount=goals.amount * (self.is_draft | ~is_house_ad(catalog)))
@@ -225,9 +226,13 @@ class _Book:
             for at, each in enumerate(self.catalog.campaigns)
         ]
         catalog = self.catalog.with_campaigns(campaigns)
-        forecast = self._audience.for_flights(catalog)
-        left = np.maximum(catalog.limit - self._ledger.used(catalog, self._start), 0)
-        return FlightProblem(forecast, left[catalog.resources] * 1.0).solve(steps=_STEPS)
+        left = (catalog.limit - self._ledger.used(catalog, self._start)).clip(0)[catalog.resources]
+
+        def solved(reach: Floats) -> Allocation:
+            forecast = self._audience.for_flights(catalog, reach)
+            return FlightProblem(forecast, left * 1.0).solve(steps=_STEPS)
+
+        return self._rehearsal.settled(catalog, solved, lambda plan: Contest(plan).rivalry)
 
     def matching_and_free(self, draft: int) -> tuple[float, float]:
         """Contracts, shares of voice and higher priorities are reserved; other drafts are not."""
@@ -252,7 +257,8 @@ class _Book:
     ) -> dict[int, dict[str, Any]]:
         """The last fields of each short contract's `Delivery`. The amounts are shares of goals."""
         catalog, goals, contest = self.catalog, self.goals, Contest(plan)
-        (won, lost), found = contest.outcomes(self.span), {}
+        outcomes = contest.outcomes(self.span[:, None], is_short, self._rehearsal.reach(catalog))
+        (won, lost), found = (each[:, 0] for each in outcomes), {}
         rivals = contest.rivals(self.span & is_short[:, None])
         for at in np.flatnonzero(is_short).tolist():
             if goals.amount[at]:  # a limit that is its goal is no cause of missing it

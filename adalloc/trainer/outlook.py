@@ -5,24 +5,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from msgspec.structs import replace
 
 from adalloc.engine.billing.expected import Expected
-from adalloc.engine.candidates import Candidates
-from adalloc.engine.targeting import TargetingIndex
+from adalloc.engine.drafts import DraftCandidates
+from adalloc.engine.rehearsal import MOST_VISITS, NOBODY, Visits
 from adalloc.errors import InputError
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.expected import read_expected
 from adalloc.ledger.redis.ledger import read_snapshot
 from adalloc.ledger.redis.plans import read_plan
 from adalloc.model.arrays import Floats
-from adalloc.model.arrivals import Arrivals
-from adalloc.model.batch import Batch
 from adalloc.model.calendar import NO_OCCASIONS, Calendar
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
-from adalloc.model.money import MICROS
 from adalloc.model.periods import BUCKET, local_date
 from adalloc.model.progress import Progress
 from adalloc.trainer.forecasting.error import remembered
@@ -37,34 +33,14 @@ class NoTrafficError(InputError):
     """The deployment has sampled nothing to forecast from."""
 
 
-class DraftCandidates(Candidates):
-    """A draft bids where its targeting matches, even if an event's `bids` leave it out."""
-
-    def __init__(self, catalog: Catalog, drafts: Collection[str]) -> None:
-        super().__init__(catalog)
-        self._drafts = [each for each in catalog.campaigns if each.id in drafts]
-        self._index = TargetingIndex(self._drafts)
-
-    def batch(self, arrivals: Arrivals) -> tuple[Batch, int]:
-        if not self._drafts:
-            return super().batch(arrivals)
-        events = list(arrivals.events)
-        starts, draft, price = self._index.match([event.attrs for event in events])
-        for at in np.flatnonzero(np.diff(starts)).tolist():
-            if (stated := events[at].bids) is not None:
-                bids = range(*starts[at : at + 2])
-                own = {self._drafts[draft[bid]].id: price[bid] / MICROS for bid in bids}
-                events[at] = replace(events[at], bids=own | stated)
-        return super().batch(Arrivals.of(events, arrivals.time))
-
-
 @dataclass(frozen=True)
 class Outlook:
     catalog: Catalog  # with the drafts
     history: History  # of bids at what they are expected to bill
     now: int  # when the history ends
     ledger: Ledger | None  # None for a log, which does not tell what has been delivered
-    reach: Floats  # by campaign: the share of its traffic that its frequency cap leaves
+    reach: Floats  # by campaign: what serving has shown its frequency cap to leave; 1 for a log
+    visits: Visits
     expected: Expected | None
     earlier_error: float = 0.0  # of the forecast, on days that have left the history
 
@@ -103,4 +79,8 @@ def outlook_of_deployment(
     history = History(sample, expected, calendar)
     zone = catalog.main_zone
     error = remembered(read_plan(store, snapshot.plan_version), local_date(now, zone), zone)
-    return Outlook(catalog, history, now, ledger, reach_of(catalog, ledger, now), expected, error)
+    # The sample has no users, so only shares of voice can be rehearsed.
+    seen = history.seen(history.buckets, MOST_VISITS if catalog.share_of_voice.any() else 0)
+    users, start = np.full(seen.batch.size, NOBODY), history.first_bucket * BUCKET
+    visits, reach = Visits(*seen, users, start, sampled_to), reach_of(catalog, ledger, now)
+    return Outlook(catalog, history, now, ledger, reach, visits, expected, error)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from adalloc.errors import InputError
-from adalloc.replay import outlook
+from adalloc.replay import visits
 from tests.cli.test_forecast import invoke
 from tests.support.bench import Bench
 from tests.support.commands import adalloc
@@ -119,7 +119,7 @@ def test_with_no_draft_the_booked_contracts_of_those_dates_are_checked(ask):
     assert row(found, "daily")["goal"] == 2100
 
 
-@pytest.mark.parametrize("counters", [10**6, 100])
+@pytest.mark.parametrize("most", [10**6, 100])
 @pytest.mark.parametrize(
     "cap",
     [
@@ -129,8 +129,8 @@ def test_with_no_draft_the_booked_contracts_of_those_dates_are_checked(ask):
         {"frequency_cap": 5, "advertiser": "acme", "advertiser_frequency_cap": 2},
     ],
 )
-def test_a_frequency_cap_counts_the_logs_users(ask, monkeypatch, counters, cap):
-    monkeypatch.setattr(outlook, "MOST_COUNTERS", counters)
+def test_a_frequency_cap_counts_the_logs_users(ask, monkeypatch, most, cap):
+    monkeypatch.setattr(visits, "MOST_VISITS", most)
     found = ask([], {"total_impressions": 1000, **cap, **WEEK, **DEAL})
     assert found["drafts"][0]["free"] == pytest.approx(7 * 20 * 2, rel=0.08)
     assert row(found, "draft")["short"] == "cap"
@@ -202,6 +202,18 @@ def test_a_deployment_answers_from_its_own_sample_and_spend(site, files):
     assert found["drafts"][0]["free"] == about(2880 - (4000 - 2880))
     assert found["displaced"] == about({"booked": 740})
     assert "is over" in site.run("forecast", "--from", "2026-03-02", "--to", "2026-03-03").err
+
+
+def test_a_deployment_knows_that_an_outranked_sponsor_catches_up(site, files):
+    sponsor = {"id": "sponsor", "share_of_voice": "25%", "cpm": 1}
+    rival = {"id": "rival", "cpm": 1, "priority": 1, "targeting": "hours=0-11"}
+    _, campaigns, _, events = files(campaigns=[sponsor, rival], events=week_of_events())
+    site.run("campaigns", "load", campaigns)
+    site.run("train", "--history", events, "--once")
+    found = site.run("forecast", "--from", "2026-03-09", "--to", "2026-03-10", "--json").json
+    assert [row(found["range"], "sponsor")[key] for key in ("goal", "expected")] == about(
+        [240, 240]
+    )
 
 
 def test_it_prints_what_the_manual_shows(monkeypatch):

@@ -12,6 +12,7 @@ import pytest
 
 from adalloc.allocators import make_allocator
 from adalloc.engine.candidates import Candidates
+from adalloc.engine.rehearsal import Rehearsal
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.causes import LOSSES, Cause, own_limit, why_short
@@ -60,13 +61,22 @@ def book(rival=None, **fields):
     return Catalog([Campaign(id="deal", **DEAL | fields), *(Campaign(**each) for each in others)])
 
 
-def by_replay(catalog):
+def by_replay(catalog, allocator="greedy"):
     """The share that the contract falls short by, the cause, and that in words."""
     campaigns, recorder = list(catalog.campaigns), Recorder(catalog, 1)
-    result = replay(campaigns, log(0), (), ["greedy"], optimum=False, watchers=[recorder])
+    history = log(-2) if allocator == "adaptive" else ()
+    result = replay(campaigns, log(0), history, [allocator], optimum=False, watchers=[recorder])
     scenario = Scenario("", "", result, recorder, AttributeSurvey(campaigns), Troubles("", []))
     verdict = scenario.verdicts[0][0]
-    return 1 - verdict.result.impressions / 300, verdict.cause, verdict.why
+    return (
+        1 - verdict.result.impressions / (verdict.result.goal_impressions or verdict.due),
+        verdict.cause,
+        verdict.why,
+    )
+
+
+def by_paced_replay(catalog):
+    return by_replay(catalog, "adaptive")
 
 
 def by_forecast(catalog):
@@ -78,8 +88,10 @@ def by_forecast(catalog):
 def plan_for(catalog):
     """As the trainer would store it at the first midnight, having learned how far caps reach."""
     outlook = outlook_of_log(catalog, log(-2), [])
+    span = 1000 * MIDNIGHT, 1000 * (MIDNIGHT + 2 * DAY)
+    reach = Rehearsal(catalog, outlook.visits, outlook.reach, span).reach(catalog)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(planning, "reach_of", lambda *_: outlook.reach)
+        patch.setattr(planning, "reach_of", lambda *_: reach)
         given = Candidates(catalog), make_allocator("adaptive", 0), outlook.forecast, Ledger(), None
         return Plan.from_bytes(train(*given, for_status=True).plan.to_bytes())
 
@@ -105,7 +117,9 @@ CASES = [
     ("weekly_budget", {"weekly_budget_micros": 100_000}, {"weekly_budget_micros": None}),
     ("total_budget", {"total_budget_micros": 100_000}, {"total_budget_micros": None}),
     ("advertiser_budget", SHARED, {"advertiser_total_budget_micros": None}),
-    ("too_little_traffic", {"targeting": CARS | {"hours": range(6)}}, {"targeting": CARS}),
+    ("off_schedule", {"targeting": CARS | {"hours": range(6)}}, {"targeting": CARS}),
+    ("off_schedule", {"targeting": CARS | {"weekdays": (5, 6)}}, {"targeting": CARS}),
+    ("too_little_traffic", {"total_impressions": 900}, {"targeting": {}}),
     ("no_traffic", {"targeting": {"include": {"section": ["golf"]}}}, {"targeting": CARS}),
 ]
 
@@ -125,6 +139,73 @@ def test_a_rival_is_not_blamed_while_a_daily_budget_is_spent_anyway(tell):
     short, cause, _ = tell(book(rival, **limit))
     assert cause == "daily_budget"
     assert tell(book(**limit))[0] == pytest.approx(short, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("cause", "fields"),
+    [
+        ("weekly_budget", {"weekly_budget_micros": 100_000}),
+        ("monthly_budget", {"monthly_budget_micros": 100_000}),
+        ("advertiser_budget", {"advertiser": "acme", "advertiser_weekly_budget_micros": 100_000}),
+        ("total_budget", {"total_budget_micros": 100_000}),
+    ],
+)
+@pytest.mark.parametrize("last", [LAST, date(2026, 3, 8)], ids=["ends", "outlasts the log"])
+def test_a_filler_is_not_blamed_for_what_a_paced_budget_leaves_to_it(cause, fields, last):
+    assert by_paced_replay(book(**fields, end=last))[1] == cause
+
+
+def test_a_rival_is_not_blamed_in_a_week_whose_budget_is_spent_anyway():
+    assert by_replay(book({"end": FIRST}, weekly_budget_micros=100_000))[1] == "weekly_budget"
+
+
+def test_pacing_is_not_blamed_for_what_a_stronger_rival_would_have_won():
+    assert by_paced_replay(book({"end": FIRST}))[1] == "outbid"
+
+
+@pytest.mark.parametrize("tell", [by_replay, by_forecast, by_status])
+def test_a_cap_is_blamed_where_rivals_leave_it_enough_to_reach_every_user(tell):
+    """Each user comes 3 times a day after the rival's hours, and may see 1 ad."""
+    rival = {"targeting": CARS | {"hours": range(18)}}
+    assert tell(book(rival, frequency_cap=1))[1] == "frequency_cap"
+
+
+@pytest.mark.parametrize("tell", [by_replay, by_forecast, by_status])
+def test_a_schedule_is_not_blamed_if_a_rival_would_win_the_other_hours(tell):
+    rival, night = ({"targeting": CARS | {"hours": each}} for each in (range(6, 24), range(6)))
+    assert tell(book(rival, **night))[1] == "too_little_traffic"
+
+
+@pytest.mark.parametrize("tell", [by_replay, by_forecast])
+def test_weekdays_are_not_blamed_for_a_daily_goal(tell):
+    daily = {"total_impressions": None, "daily_impressions": 400}
+    assert tell(book(**daily, targeting=CARS | {"weekdays": [2]}))[1] == "too_little_traffic"
+
+
+SPONSOR = {"total_impressions": None, "penalty_cpm_micros": None, "share_of_voice": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("hours", "cap", "short", "cause"),
+    [
+        (range(9), None, 0, None),
+        (range(18), None, 0.5, "outbid"),
+        (range(15, 24), None, 0.375, "outbid"),  # it cannot get ahead of its share
+        (None, 8, 0, None),
+        (None, 3, 0.5, "frequency_cap"),
+    ],
+)
+@pytest.mark.parametrize("tell", [by_paced_replay, by_forecast])
+def test_a_sponsor_makes_up_its_share_later_in_the_day(tell, hours, cap, short, cause):
+    rival = hours and {"priority": 1, "targeting": CARS | {"hours": hours}}
+    found = tell(book(rival, **SPONSOR, frequency_cap=cap))
+    assert (found[0], found[1] or None) == (pytest.approx(short, abs=0.02), cause)
+
+
+def test_a_capped_flight_has_no_chance_until_a_day_has_been_served():
+    capped = book(frequency_cap=12, start=date(2026, 3, 3))
+    assert [status_of(capped, began=hour).flight_chance for hour in (0, -24)] == [None, 0.99]
+    assert status_of(book()).flight_chance == 0.99
 
 
 @pytest.mark.parametrize("tell", [by_forecast, by_status])

@@ -6,6 +6,7 @@ from datetime import date
 import pytest
 
 from adalloc.formats.codecs import make_codec
+from adalloc.model.calendar import Calendar, Occasion
 from adalloc.model.campaign import Campaign, Targeting
 from adalloc.model.catalog import Catalog
 from adalloc.replay.outlook import outlook_of_log
@@ -162,3 +163,15 @@ def test_a_house_ad_is_no_contract_and_reserves_nothing():
     verdict, by_id = check(house, new, unlisted=["new"])
     assert (verdict.deliverable, list(by_id), verdict.displaced) == (True, ["new"], {})
     assert verdict.drafts[0].free == pytest.approx(1200, rel=0.01)
+
+
+@pytest.mark.parametrize("minute", [0, 125, 612, 1000])
+def test_an_occasion_of_minutes_counts_for_as_long_as_it_lasts(minute):
+    start = 1000 * (MIDNIGHT + 5 * 86_400 + 60 * minute)
+    calendar = Calendar([Occasion(start, start + 300_000, factor=25)])
+    outlook, day = (
+        outlook_of_log(Catalog([contract("a", 1)]), log(events=1440), [], calendar),
+        date(2026, 3, 9),
+    )
+    found = check_availability(outlook, [], day, day, tolerance=0.02)
+    assert found.contracts[0].eligible == pytest.approx(1440 + 5 * 24, abs=2)

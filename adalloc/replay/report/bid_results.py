@@ -26,7 +26,8 @@ class BidResult(IntEnum):
     BLOCKED = 7
     NO_MARKUP = 8
     INSECURE = 9
-    NOT_RUNNING = 10  # paused, out of flight or off schedule, or the event was refused
+    OFF_SCHEDULE = 10
+    NOT_RUNNING = 11  # paused or out of flight, or the event was refused
 
 
 ELIGIBLE = slice(BidResult.BELOW_FLOOR)

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from adalloc.model.campaign import Campaign
-from adalloc.model.causes import Cause, Why, own_limit, why_short
-from adalloc.model.counters import CLICKS, COUNTER_ROWS, IMPRESSIONS
+from adalloc.model.causes import LOSSES, Cause, Why, own_limit, why_short
+from adalloc.model.counters import CLICKS, COUNTER_ROWS, IMPRESSIONS, MONEY
 from adalloc.model.periods import FOREVER
 from adalloc.monitor.pace import CONTRACT_TOLERANCE, severity, tolerance
 from adalloc.replay import CampaignResult
@@ -34,7 +36,7 @@ class Verdict(NamedTuple):
 
     @property
     def due(self) -> int | None:
-        return _due(self.result)[self.unit]
+        return _due(self)[self.unit]
 
     @property
     def delivered(self) -> float | None:
@@ -54,7 +56,8 @@ def judge(
 
     `missing` is an attribute that it requires and no event has.
     """
-    verdict = Verdict(campaign, result, bids, _nearer_unit(result))
+    verdict = Verdict(campaign, result, bids, MONEY)
+    verdict = verdict._replace(unit=_nearer_unit(verdict))
     if campaign.status == "paused":
         return verdict._replace(pace="not_running", why="it is paused")
     if verdict.due == 0:
@@ -101,10 +104,10 @@ def _missed_share(result: CampaignResult) -> float:
     return missed if result.penalty_micros and missed > CONTRACT_TOLERANCE else 0.0
 
 
-def _nearer_unit(result: CampaignResult) -> int:
+def _nearer_unit(verdict: Verdict) -> int:
     shares = [
         -1 if due is None else done / due if due else math.inf
-        for done, due in zip(_done(result), _due(result), strict=True)
+        for done, due in zip(_done(verdict.result), _due(verdict), strict=True)
     ]
     return shares.index(max(shares))
 
@@ -113,8 +116,20 @@ def _done(result: CampaignResult) -> tuple[int, int, int]:
     return result.spend_micros, result.impressions, result.clicks
 
 
-def _due(result: CampaignResult) -> tuple[int | None, int | None, int | None]:
-    return result.budget_micros, result.goal_impressions, result.goal_clicks
+def _due(verdict: Verdict) -> tuple[int | None, int | None, int | None]:
+    result = verdict.result
+    goals = [each for each in (result.goal_impressions, _voice_due(verdict)) if each is not None]
+    return result.budget_micros, min(goals, default=None), result.goal_clicks
+
+
+def _voice_due(verdict: Verdict) -> int | None:
+    """Its share of its eligible traffic, in impressions at the rate that its wins were shown."""
+    share, result = verdict.campaign.share_of_voice, verdict.result
+    if not (share and (eligible := sum(verdict.bids[ELIGIBLE]))):
+        return None
+    return (
+        round(share * eligible * (result.impressions / result.wins if result.wins else 1)) or None
+    )
 
 
 def _paid_for(verdict: Verdict) -> int:
@@ -134,14 +149,24 @@ def _supply(verdict: Verdict, offered: list[int]) -> float:
 
 def _has_deadline(campaign: Campaign) -> bool:
     daily = campaign.daily_budget_micros, campaign.daily_impressions, campaign.daily_clicks
-    return daily != (None, None, None) or campaign.flight[1] < FOREVER
+    is_daily = daily != (None, None, None) or campaign.share_of_voice is not None
+    return is_daily or campaign.flight[1] < FOREVER
 
 
 def _why_short(verdict: Verdict, losses: CampaignLosses) -> Why:
     """A penalty is owed on the impressions, whatever was spent."""
-    goal = verdict._replace(unit=IMPRESSIONS) if _missed_share(verdict.result) else verdict
-    unit, lost = min(goal.unit, IMPRESSIONS), losses.lost.copy()
-    lost[[own_limit(at) for at, each in enumerate(COUNTER_ROWS) if each.unit == unit]] = (
-        0  # these limits are its goal
-    )
-    return why_short(goal.delivered or 0, losses.won, lost, losses.rivals)
+    result, lost = verdict.result, losses.lost.copy()
+    unit = IMPRESSIONS if _missed_share(result) else verdict.unit
+    goal = [each.unit == min(unit, IMPRESSIONS) for each in COUNTER_ROWS]
+    lost[list(map(own_limit, np.flatnonzero(goal).tolist()))] = 0  # these limits are its goal
+    if _missed_share(result):
+        delivered = 1 - _missed_share(result)
+    elif unit == IMPRESSIONS and verdict.due == _voice_due(verdict):
+        # A share of its traffic never lacks traffic, and to wait for its turn is no loss.
+        waited, lost[Cause.HELD_BACK] = lost[Cause.HELD_BACK], 0
+        if lost[:LOSSES].any():
+            return why_short(1.0, losses.won + waited, lost, losses.rivals)
+        return Why(Cause.HELD_BACK)
+    else:
+        delivered = verdict.delivered or 0
+    return why_short(delivered, losses.won, lost, losses.rivals)

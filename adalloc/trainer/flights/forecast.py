@@ -6,7 +6,7 @@ ahead as it is tomorrow, however long the period that it falls in.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from adalloc.allocators.solver.dual import Bids, amounts
 from adalloc.allocators.solver.incidence import members_of
+from adalloc.engine.rehearsal import most_reach
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, IS_DAILY, IS_TOTAL, UNIT_OF, UNITS
@@ -38,6 +39,7 @@ class FlightForecast:
     catalog: Catalog
     edges: Ints  # now, and the end of each period
     bids: Bids  # only eligible ones; a column is campaign × `periods` + period
+    audience: "Audience"
     reach: Floats  # by campaign: the share of its matching traffic that is in `bids`
     usual_error: Floats  # by campaign: `Forecast.error` over the rest of its flight
     added_error: Floats  # by campaign and period: what it adds to the error of all that is to come
@@ -56,10 +58,12 @@ class FlightForecast:
         """By campaign, period and unit: what it would use if it won every event that it may."""
         return self.use(np.ones(len(self.bids.price)))
 
-    @property
+    @cached_property
     def matching(self) -> Floats:
-        """What `eligible` would be without frequency caps."""
-        return self.eligible / self.reach[:, None, None]
+        """What `eligible` would be without frequency caps and shares of voice."""
+        is_part = ((self.reach < 1) | (self.catalog.share_of_voice > 0))[:, None, None]
+        whole = replace(self, bids=self.audience.bids(self.catalog)) if is_part.any() else self
+        return np.where(is_part, whole.eligible, self.eligible)
 
     @property
     def chance(self) -> Floats:
@@ -102,13 +106,10 @@ class FlightForecast:
 
 
 class Audience:
-    """The forecast as kinds of event, each with a share of one of its rows.
+    """The forecast as kinds of event, each with a share of one of its rows."""
 
-    `reach` is by campaign: the share of its bids that frequency caps leave.
-    """
-
-    def __init__(self, forecast: Forecast, edges: Ints, reach: Floats) -> None:
-        self._forecast, self._edges, self._reach = forecast, edges, reach
+    def __init__(self, forecast: Forecast, edges: Ints) -> None:
+        self._forecast, self._edges = forecast, edges
         first = int(edges[0]) // HOUR
         week = first * AN_HOUR + np.arange(WEEK)
         usual = forecast.usual(week)
@@ -117,18 +118,21 @@ class Audience:
         self._hourly = np.roll(usual.reshape(-1, HOURS_A_WEEK, AN_HOUR).sum(axis=2), first, axis=1)
 
         (batch, weight), row, _ = forecast.draw(usual, week, COARSE * forecast.bids)
-        batch = batch.keep_bids(batch.charge >= batch.floor[batch.event])
-        drawn = within_reach(Traffic(batch, weight), reach)
-        kind, example = numbered(fingerprints(drawn.bids) + row)
-        self._kinds = Traffic(drawn.batch.take(example), sums_by(kind, weight))
-        self._row = row[example]
+        # Few events may stand for simple traffic, but a small reach needs many to choose among.
+        copies = max(int(COARSE * forecast.bids / (len(batch.use) + batch.size + 1)), 1)
+        event = np.repeat(np.arange(batch.size), copies)
+        batch = batch.keep_bids(batch.charge >= batch.floor[batch.event]).take(event)
+        batch = batch._replace(draw=batch.draw + np.arange(len(event)) % copies)
+        self._drawn, self._row = Traffic(batch, weight[event] / copies), row[event]
 
-        # By row and period: a factor on the usual week.
-        within = (np.arange(_POINTS) + 0.5) / _POINTS
-        buckets = (edges[:-1, None] + np.diff(edges)[:, None] * within).astype(np.int64) // BUCKET
-        usual = forecast.usual(buckets.ravel()).reshape(-1, *buckets.shape) + 1e-9
-        level = forecast.level(buckets.ravel()).reshape(usual.shape)
-        self._level = (usual * level).sum(axis=2) / usual.sum(axis=2)
+        # By row and period: a factor on the usual week. It is looked up once between any two cuts.
+        cuts = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(_POINTS) // _POINTS
+        occasions = forecast.history.calendar.cuts().clip(edges[0], edges[-1])
+        cuts = np.union1d(cuts, np.append(occasions, edges))
+        buckets, firsts = (cuts[:-1] + cuts[1:]) // 2 // BUCKET, np.searchsorted(cuts, edges[:-1])
+        usual = (forecast.usual(buckets) + 1e-9) * np.diff(cuts)
+        expected = np.add.reduceat(usual * forecast.level(buckets), firsts, axis=1)
+        self._level = expected / np.add.reduceat(usual, firsts, axis=1)
 
     def events_between(self, start: int, end: int) -> float:
         times = np.arange(start, end, BUCKET)
@@ -136,9 +140,12 @@ class Audience:
         events = self._hourly[:, times // HOUR % HOURS_A_WEEK] * self._level[:, period]
         return float(events.sum() / AN_HOUR)
 
-    def for_flights(self, catalog: Catalog) -> FlightForecast:
+    def bids(self, catalog: Catalog, reach: Floats | None = None) -> Bids:
         """The forecast's bids must be for this catalog's campaigns."""
-        edges, kinds, row = self._edges, self._kinds, self._row
+        drawn = self._drawn if reach is None else within_reach(self._drawn, reach)
+        kind, example = numbered(fingerprints(drawn.bids) + self._row)
+        kinds = Traffic(drawn.batch.take(example), sums_by(kind, drawn.weight))
+        edges, row = self._edges, self._row[example]
         bookings = Bookings(catalog.flight, is_running(catalog, self._hours))
         pieces = cut_up(kinds.bids, self._hourly, row, edges, bookings)
         weight = pieces.weight * (kinds.weight / sums_by(row, kinds.weight)[row])[pieces.kind]
@@ -151,19 +158,25 @@ class Audience:
         kept, factor = thinned(importance, pieces.size, _MOST_BIDS)
         pieces = Pieces._make(column[kept] for column in pieces)
         weight = weight[kept] * factor * self._level[row[pieces.kind], pieces.period]
-        bids = merged(bids_in(pieces._replace(weight=weight), kinds.bids, bookings, len(edges) - 1))
-        if catalog.share_of_voice.any():
-            bids = merged(in_turns(bids, catalog.share_of_voice[bids.column // (len(edges) - 1)]))
+        return merged(bids_in(pieces._replace(weight=weight), kinds.bids, bookings, len(edges) - 1))
 
+    def for_flights(self, catalog: Catalog, reach: Floats) -> FlightForecast:
+        """`reach` is by campaign: the share of its events that it bids on. Sponsors take turns."""
+        edges, turns = self._edges, reach * (catalog.share_of_voice > 0)
+        bids = self.bids(catalog, np.where(turns > 0, 1, reach))
+        if turns.any():
+            campaign = bids.column // (len(edges) - 1)
+            bids = merged(in_turns(bids, turns[campaign], catalog.priority[campaign]))
         span, ahead = np.diff(np.clip(catalog.flight, edges[0], edges[-1])), edges - edges[0]
         has_total = (catalog.limit[: len(span), IS_TOTAL] != NO_LIMIT).any(axis=1, keepdims=True)
         error = self._forecast.error(np.where(has_total, span, np.minimum(span, DAY)))[:, 0]
         added = np.diff(ahead * self._forecast.error(ahead[None])).clip(0) / np.diff(ahead)
-        return FlightForecast(catalog, edges, bids, self._reach, error, added)
+        return FlightForecast(catalog, edges, bids, self, reach, error, added)
 
 
 def forecast_flights(catalog: Catalog, forecast: Forecast, reach: Floats) -> FlightForecast:
-    return Audience(forecast, edges_from(catalog, forecast.now), reach).for_flights(catalog)
+    reach = np.minimum(reach, most_reach(catalog))
+    return Audience(forecast, edges_from(catalog, forecast.now)).for_flights(catalog, reach)
 
 
 def is_flight(catalog: Catalog, now: int) -> Flags:

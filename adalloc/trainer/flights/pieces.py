@@ -9,7 +9,7 @@ from adalloc.compiled import compiled, compiled_in_place
 from adalloc.model.arrays import NONE, Flags, Floats, Ints, spans, starts_of
 from adalloc.model.draws import scramble
 from adalloc.model.periods import HOUR
-from adalloc.trainer.traffic import sums_by
+from adalloc.trainer.traffic import share_of, sums_by
 
 HOURS_A_WEEK = 7 * 24
 
@@ -47,12 +47,14 @@ def bids_in(pieces: Pieces, kinds: Bids, bookings: Bookings, periods: int) -> Bi
     return Bids(pieces.weight, starts, column, kinds.price[bid])
 
 
-def in_turns(bids: Bids, voice: Floats) -> Bids:
+def in_turns(bids: Bids, voice: Floats, priority: Ints) -> Bids:
     """Each bid for a share of `voice` stays in only a copy of its event, with that share of it."""
     events, voiced = np.arange(len(bids.weight)), np.flatnonzero(voice)
-    event = np.repeat(events, np.diff(bids.starts))[voiced]
-    together = sums_by(event, voice[voiced], len(events))
-    share = np.append((1 - together).clip(0), voice[voiced] / together.clip(1)[event])
+    event, share = np.repeat(events, np.diff(bids.starts))[voiced], np.zeros(len(voiced))
+    for tier in np.unique(priority[voiced])[::-1]:
+        asked = (voice * (priority == tier))[voiced]
+        share += asked * share_of(1 - sums_by(event, share), sums_by(event, asked))[event]
+    share = np.append((1 - sums_by(event, share, len(events))).clip(0), share)
     copied, turn = np.append(events, event), np.append(np.full(len(events), NONE), voiced)
     sizes = np.diff(bids.starts)[copied]
     bid = spans(bids.starts[copied], sizes)

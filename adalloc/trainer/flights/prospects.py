@@ -5,27 +5,26 @@ A range comes from solving again with less traffic and with more, by the forecas
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtr
 
 from adalloc.allocators.adaptive.tiers import tiers_of
 from adalloc.allocators.solver.incidence import members_of
+from adalloc.engine.rehearsal import Rivalry, most_reach
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
-from adalloc.model.causes import FULL, LOSSES, RIVALS_NAMED, TRIFLE, Cause
+from adalloc.model.causes import FULL, RIVALS_NAMED, STORED, TRIFLE, Cause, outbid_and_capped
 from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNITS
+from adalloc.model.due import useful_hours
 from adalloc.model.flight_plan import FlightPlan
-from adalloc.trainer.flights.allocation import Allocation
-from adalloc.trainer.traffic import share_of
+from adalloc.trainer.flights.allocation import Allocation, FlightProblem
 
 # Standard deviations of traffic: the 1st, 10th, 30th, 50th and 90th percentiles.
 _DEVIATIONS = np.array([-2.326, -1.282, -0.524, 0, 1.282])
 FINISHED = 0.995  # of a flight's total
 _STEPS = 25  # of the solver, which starts from the prices for the traffic as forecast
-_TIE = 0.03  # the solver splits an event between values that are this close
 
 
 class Range(NamedTuple):
@@ -73,61 +72,51 @@ class Contest:
     """What becomes of each campaign's eligible events, period by period, in one allocation."""
 
     def __init__(self, allocation: Allocation) -> None:
-        self._forecast = forecast = allocation.problem.forecast
-        self._share = allocation.share
-        self._campaign = forecast.bids.column // forecast.periods
+        self._allocation, self._forecast = allocation, allocation.problem.forecast
+        forecast, share = self._forecast, allocation.share
+        catalog, bids = forecast.catalog, forecast.bids
         self._won = allocation.use[..., IMPRESSIONS]
-        eligible = forecast.eligible[..., IMPRESSIONS]
-        self._lost = np.maximum(eligible - self._won, 0)
+        self._eligible = eligible = forecast.eligible[..., IMPRESSIONS]
+        campaign = bids.column // forecast.periods
+        value = np.log1p(bids.price + catalog.penalty[campaign])
+        strength = 100 * tiers_of(catalog)[campaign] + value
+        self.rivalry = Rivalry(bids._replace(column=campaign), share, strength, forecast.reach)
 
         # A limit is to blame where the campaign leaves events to weaker bids, or where it could
-        # win no more in any period. Otherwise it would win more without its rivals.
+        # win no more in any period. Otherwise it would win more without its rivals or its cap.
         limit, fill = _fullest_limits(allocation)
-        is_passing = self._beats_a_winner() > TRIFLE * eligible
+        passed = forecast.use(self.rivalry.passes * (1 - share))[..., IMPRESSIONS]
+        is_passing = passed > TRIFLE * eligible
         at_ceiling = ((fill >= FULL) | (eligible == 0)).all(axis=1)
         at_ceiling &= (is_passing | (self._won > TRIFLE * eligible)).any(axis=1)
         self._cause = np.where(is_passing | at_ceiling[:, None], limit, Cause.OUTBID)
 
-        # A frequency cap is to blame for as much of what it hides as the campaign would have won.
-        hidden = forecast.matching[..., IMPRESSIONS] - eligible
-        self._capped = hidden * share_of(self._won, eligible) * (self._cause == Cause.OUTBID)
-        self._lost += hidden - self._capped
+    def outcomes(self, spans: Flags, is_short: Flags, alone: Floats) -> tuple[Floats, Floats]:
+        """By campaign and span of periods: the events won, and those lost by cause.
 
-    def outcomes(self, span: Flags) -> tuple[Floats, Floats]:
-        """By campaign: the events won, and those lost by cause, in its periods of `span`."""
-        lost = [(self._lost * span * (self._cause == at)).sum(axis=1) for at in range(LOSSES)]
-        lost[Cause.FREQUENCY_CAP] = (self._capped * span).sum(axis=1)
-        return (self._won * span).sum(axis=1), np.stack(lost, axis=1)
+        `alone` is by campaign: its reach if it had no rivals.
+        """
+        forecast, catalog, won = self._forecast, self._forecast.catalog, self._won
+        matching = forecast.matching[..., IMPRESSIONS]
+        most = matching * most_reach(catalog)[:, None]
+        lost = (most - won).clip(0)[..., None] * (self._cause[..., None] == np.arange(STORED))
+        # It would win more events like those that it leads on. Others are what a rival can spare.
+        led = forecast.use(self.rivalry.leads * self._allocation.share)[..., IMPRESSIONS]
+        hidden = (matching - self._eligible) * (led + 1e-9) / (self._eligible + 1e-9)
+        hidden = np.minimum(hidden, most - won) * catalog.capped[:, None]
+        split = outbid_and_capped(lost[..., Cause.OUTBID], matching * alone[:, None] - won, hidden)
+        lost[..., Cause.OUTBID], lost[..., Cause.FREQUENCY_CAP] = split
+        if (hours := useful_hours(catalog) & is_short[:, None]).any():
+            wider = forecast.audience.for_flights(catalog.also_scheduled(hours), forecast.reach)
+            best = FlightProblem(wider, self._allocation.problem.left).solve(self._allocation.price)
+            gain = best.use[..., IMPRESSIONS] - won
+            lost[..., Cause.OFF_SCHEDULE] = gain * hours.any(axis=1, keepdims=True)
+        return (spans @ won[..., None])[..., 0], (spans @ lost).clip(0)
 
     def rivals(self, span: Flags) -> list[dict[int, float]]:
         """By campaign: who outbids it in its periods of `span`, and how often, the most first."""
-        bids, event, campaign = self._forecast.bids, self._forecast.event, self._campaign
-        shape = len(bids.weight), len(span)
-
-        def by_event(amounts: Floats, kept: Flags) -> Any:
-            return sparse.csr_array((amounts[kept], (event[kept], campaign[kept])), shape)
-
-        is_outbid = (span & (self._cause == Cause.OUTBID)).ravel()[bids.column]
-        wins = by_event(self._share, self._share > 1e-3)
-        taken = (by_event(bids.weight[event], is_outbid).T @ wins).tocsr()
-        found = []
-        for at in range(len(span)):
-            row = slice(taken.indptr[at], taken.indptr[at + 1])
-            rival, events = taken.indices[row], taken.data[row] * (taken.indices[row] != at)
-            most = np.argsort(-events, kind="stable")[: np.count_nonzero(events >= 0.5)]
-            found.append(dict(zip(rival[most].tolist(), events[most].tolist(), strict=True)))
-        return found
-
-    def _beats_a_winner(self) -> Floats:
-        """By campaign and period: the events that go in part to a weaker bid, or to none."""
-        catalog, bids, share = self._forecast.catalog, self._forecast.bids, self._share
-        event, value = self._forecast.event, np.log1p(bids.price + catalog.penalty[self._campaign])
-        strength = 100 * tiers_of(catalog)[self._campaign] + value
-        weakest = np.full(len(bids.weight), np.inf)
-        np.minimum.at(weakest, event[share > TRIFLE], strength[share > TRIFLE])
-        weakest[np.bincount(event, share, len(weakest)) < 1 - TRIFLE] = -np.inf
-        beats = strength > weakest[event] + _TIE
-        return self._forecast.use(beats * (1 - share))[..., IMPRESSIONS]
+        is_outbid = (span & (self._cause == Cause.OUTBID)).ravel()[self._forecast.bids.column]
+        return self.rivalry.winners(is_outbid)
 
 
 def _fullest_limits(allocation: Allocation) -> tuple[Ints, Floats]:
@@ -161,9 +150,9 @@ def with_prospects(flights: FlightPlan, best: Allocation) -> FlightPlan:
     done, contest = limit - left, Contest(best)
     today = edges[1:] <= catalog.day_bounds(int(edges[0]))[1][:campaigns, None]
     spans = today, np.ones(today.shape, np.bool_)
-    won, lost = (np.stack(each, 1) for each in zip(*map(contest.outcomes, spans), strict=True))
-    is_short = np.isin(np.arange(campaigns), account[~flights.finishes])[:, None]
-    rivals = np.stack([_first_few(contest.rivals(span & is_short)) for span in spans], axis=1)
+    is_short = np.isin(np.arange(campaigns), account[~flights.finishes])
+    won, lost = contest.outcomes(np.stack(spans, axis=1), is_short, forecast.reach)
+    rivals = np.stack([_first_few(contest.rivals(s & is_short[:, None])) for s in spans], axis=1)
     flights = replace(flights, won=won, lost=lost.astype(np.float32), rivals=rivals)
     if not (is_total := flights.is_flight & IS_TOTAL[counter]).any():
         return flights
