@@ -28,6 +28,9 @@ class FlightPlan:
     later_price: Floats  # what a unit left over today is worth on the days after
     pace: Array  # by period: planned use for each eligible event, against its mean
 
+    # Its busiest period's use, over all its events to come: a surge may be that period come early.
+    surge_share: Floats = field(default_factory=_absent)  # format 2 has none
+
     # The rest is for `status`, and empty in a replay and in formats 1 and 2. By resource:
     expected: Array = field(default_factory=_absent)  # by period: the use that makes `projected`
     low: Floats = field(default_factory=_absent)  # the range of `projected`, as shares of the limit

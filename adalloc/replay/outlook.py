@@ -6,7 +6,6 @@ import numpy as np
 
 from adalloc.engine.billing.expected import Expected
 from adalloc.engine.billing.history import OutcomeCounts
-from adalloc.engine.drafts import DraftCandidates
 from adalloc.engine.duplicates import RecentIds
 from adalloc.engine.terms import declined
 from adalloc.errors import InputError
@@ -19,6 +18,7 @@ from adalloc.model.sample import DEFAULT_SAMPLE_SIZE
 from adalloc.replay.sample import MemorySample
 from adalloc.replay.training import ReplayTrainer
 from adalloc.replay.visits import VisitLog
+from adalloc.trainer.drafts import DraftCandidates
 from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.outlook import Outlook
 

@@ -4,11 +4,11 @@ from hashlib import blake2b
 
 import numpy as np
 
-from adalloc.engine.rehearsal import MOST_VISITS, NOBODY, Visits
 from adalloc.model.arrays import Ints
 from adalloc.model.arrivals import Arrivals
 from adalloc.model.batch import Batch, concatenate
 from adalloc.model.catalog import Catalog
+from adalloc.trainer.rehearsal import MOST_VISITS, NOBODY, Visits
 
 
 class VisitLog:

@@ -13,7 +13,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from adalloc.engine.rehearsal import Rehearsal, most_reach, whole_windows
 from adalloc.errors import InputError
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import Catalog
@@ -33,6 +32,7 @@ from adalloc.trainer.flights.forecast import LONGEST, Audience, edges_from
 from adalloc.trainer.flights.prospects import Contest, range_of
 from adalloc.trainer.goals import for_one_day, goals_of, on_schedule
 from adalloc.trainer.outlook import Outlook
+from adalloc.trainer.rehearsal import Rehearsal, most_reach, whole_windows
 
 Unit = Literal["impressions", "clicks", "micros"]
 Shortage = Literal["traffic", "budget", "cap", "competition"]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from adalloc.allocators.solver.dual import Bids, Problem, amounts, shares, solve
+from adalloc.allocators.solver.dual import SMOOTHINGS, Bids, Problem, amounts, shares, solve
 from adalloc.allocators.solver.incidence import uses_of
 from adalloc.engine.candidates import Candidates
 from adalloc.ledger.redis import plans
@@ -28,7 +28,6 @@ from adalloc.model.counters import IMPRESSIONS, UNITS
 from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, DAY, HOUR
 from adalloc.model.plan import Plan, positions
 from adalloc.trainer.forecasting.forecast import Forecast
-from adalloc.trainer.pricing import SMOOTHINGS
 from adalloc.trainer.traffic import cumulative
 
 _GAP = 1e-3

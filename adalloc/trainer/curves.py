@@ -21,7 +21,6 @@ from adalloc.trainer.forecasting.chance import SIGMAS
 from adalloc.trainer.plan_input import Supply
 from adalloc.trainer.traffic import cumulative, progress, share_of
 
-_SURGE = 1.25  # times the forecast: steering deals with less
 _SLOWEST_PACE = 0.01  # so that what is left over is still spread where the flight plan has nothing
 _SPARE_EVENTS = 20  # a goal that is due today aims to finish with so many still to come, by chance
 
@@ -51,14 +50,17 @@ class Curves:
         # An even resource spreads all that it may use over the traffic that it can win. A free one
         # follows the solution, cut back where the solver stopped a little over the limit.
         self._even = even = pacing_of(catalog)[account] == EVEN
-        winnable = eligible * np.maximum(flights.pace_at(knots[:-1]), _SLOWEST_PACE)
+        pace = np.maximum(flights.pace_at(knots[:-1]), _SLOWEST_PACE)
+        winnable = eligible * pace
         shape = np.where(even[:, None], winnable, takings[account, :, UNIT_OF[counter]])
         by_day = np.stack([shape * today, shape * ~today])
         goal = np.minimum(allowance.T, np.where(even | (price.T > 0), np.inf, by_day.sum(axis=2)))
         first, second = map(progress, by_day)
 
         to_come = (eligible * today).sum(axis=1)
-        spare = share_of(_SPARE_EVENTS + at_risk * to_come, to_come) * plan_input.due_today
+        fastest = pace.max(axis=1, where=today, initial=_SLOWEST_PACE)
+        open_to_it = (winnable * today).sum(axis=1) / fastest
+        spare = share_of(_SPARE_EVENTS + at_risk * open_to_it, open_to_it) * plan_input.due_today
         self.finish = np.where(spare > 0, _time_reached(plan_input, first, 1 - spare), FOREVER)
         early = np.minimum(first / np.maximum(1 - spare, 1e-9)[:, None], 1)
         self.curve = goal[0][:, None] * early + goal[1][:, None] * second
@@ -66,12 +68,10 @@ class Curves:
         tables = [notes_table(day, BIDS // UNITS) for day in catalog.dates(plan_input.now)]
         self._bids = ledger.by_account(catalog, tables)[account, BIDS % UNITS]
         expected = cumulative(eligible)
-        self.surge_from = self._bids[:, None] + _SURGE * expected + SIGMAS * np.sqrt(expected + 1)
-        # What is not due today can be spread over the whole horizon.
-        can_wait = plan_input.reserve[:, 0] > 0
-        use = np.where(can_wait, self.curve[:, -1], allowance[:, 0])
-        counted_on = np.where(can_wait, expected[:, -1], to_come) * (1 - at_risk)
-        self.surge_share = use / np.maximum(counted_on, 1)
+        self.surge_from = self._bids[:, None] + expected + SIGMAS * np.sqrt(expected + 1)
+        self.surge_share = allowance[:, 0] / np.maximum(to_come * (1 - at_risk), 1)
+        if len(flights.surge_share):  # today's allowance is not all that a flight may take
+            self.surge_share = np.maximum(self.surge_share, flights.surge_share)
 
     def add_arrears(self, previous: Plan, mean_use_per_win: Floats) -> None:
         """What an even resource is behind by stays owed, or each plan would forgive it. What

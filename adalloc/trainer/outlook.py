@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from adalloc.engine.billing.expected import Expected
-from adalloc.engine.drafts import DraftCandidates
-from adalloc.engine.rehearsal import MOST_VISITS, NOBODY, Visits
 from adalloc.errors import InputError
 from adalloc.ledger.redis.connection import Store
 from adalloc.ledger.redis.expected import read_expected
@@ -21,11 +19,13 @@ from adalloc.model.catalog import Catalog
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, local_date
 from adalloc.model.progress import Progress
+from adalloc.trainer.drafts import DraftCandidates
 from adalloc.trainer.forecasting.error import remembered
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.forecasting.history import History
 from adalloc.trainer.forecasting.week import TypicalWeek
 from adalloc.trainer.reach import reach_of, tables_to_train
+from adalloc.trainer.rehearsal import MOST_VISITS, NOBODY, Visits
 from adalloc.trainer.stored import StoredSample
 
 

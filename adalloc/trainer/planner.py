@@ -8,7 +8,7 @@ import numpy as np
 from adalloc.allocators.adaptive import FRESH_FOR
 from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.base import Allocator
-from adalloc.allocators.solver.dual import amounts
+from adalloc.allocators.solver.dual import SMOOTHINGS, amounts
 from adalloc.allocators.solver.incidence import members_of
 from adalloc.engine.billing.expected import Expected
 from adalloc.engine.candidates import Candidates
@@ -26,7 +26,7 @@ from adalloc.trainer.flights.planning import plan_flights
 from adalloc.trainer.forecasting.error import UNTESTED_ERROR
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.plan_input import look_ahead
-from adalloc.trainer.pricing import SMOOTHINGS, Priced, Pricing
+from adalloc.trainer.pricing import Priced, Pricing
 
 _INERTIA = 0.7  # the old prices' share in the new, which averages out the error of each sample
 _SERVING_SMOOTHING = 0.3  # of the solver's: steering splits ties too, and noise costs value

@@ -10,7 +10,15 @@ from scipy import sparse
 
 from adalloc.allocators.adaptive.steering import lowest_prices
 from adalloc.allocators.adaptive.tiers import by_account, rank_tiers, seen_from, tier_at, tiers_of
-from adalloc.allocators.solver.dual import Bids, Problem, amounts, shares, solve, surpluses
+from adalloc.allocators.solver.dual import (
+    SMOOTHINGS,
+    Bids,
+    Problem,
+    amounts,
+    shares,
+    solve,
+    surpluses,
+)
 from adalloc.allocators.solver.equilibrium import Bidders, Lots, equilibrium, payments
 from adalloc.allocators.solver.incidence import members_of, uses_of
 from adalloc.engine.chances import slots_of
@@ -18,18 +26,16 @@ from adalloc.engine.slots import rivalries
 from adalloc.model.arrays import Flags, Floats
 from adalloc.model.catalog import Catalog
 from adalloc.model.columns import FIXED
-from adalloc.model.counters import IMPRESSIONS, MONEY, UNIT_OF
+from adalloc.model.counters import MONEY, UNIT_OF
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.plan_input import PlanInput
-from adalloc.trainer.forecasting.error import caution
+from adalloc.trainer.caution import share_at_risk
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.traffic import merged, share_of, sums_by
 
-SMOOTHINGS = (0.1, 0.02, 0.004)
 _STEPS = 10  # of the solver at each smoothing; the next round carries on from where it stops
 _CHEAP_STEPS = 3  # times as many, at most, where merging has made a step cheap
 _TOLERANCE = 0.02  # of the bound; smoothing and lowest prices move it by less
-_MOST_AT_RISK = 0.9
 _WIDE_SMOOTHING = 0.05
 _ELASTICITY = 6  # a bid that is 1% higher is taken to spend so many percent more
 _LEAST_MULTIPLIER = 0.001
@@ -71,7 +77,7 @@ class Pricing:
         self.bids = Bids(plan_input.weight, batch.starts, column, batch.use)
         limit = plan_input.allowance[catalog.resources]
         self.need = self._need(limit[:, 0])
-        self.at_risk = self._share_at_risk(plan_input, forecast)
+        self.at_risk = share_at_risk(plan_input, forecast, self.need[: len(catalog.ids)])
         limit[:, 0] /= 1 - self.at_risk  # so that it finishes on the traffic that it can count on
         self._only_bids = catalog.only_bids[catalog.resources[0]]
         lowest = lowest_prices(flights, plan_input.reserve).T * ~self._only_bids
@@ -94,26 +100,6 @@ class Pricing:
         voiced = np.flatnonzero(catalog.share_of_voice)
         need[voiced] = np.minimum(need[voiced], catalog.share_of_voice[voiced])
         return need
-
-    def _share_at_risk(self, plan_input: PlanInput, forecast: Forecast) -> Floats:
-        """By resource: the share of today's remaining traffic that it should not count on.
-
-        A fall in traffic matters only as far as that traffic is booked, by it or by others.
-        """
-        catalog, event, campaigns = self._catalog, self._event, len(self._catalog.ids)
-        if not catalog.penalty.any():
-            return np.zeros(len(catalog.resources[0]))
-        is_reserved = (catalog.penalty > 0) | (catalog.priority > catalog.priority.min())
-        claims = sums_by(event, (self.need[:campaigns] * is_reserved)[self._batch.campaign])
-        offered, claimed = (
-            amounts(self.bids, each, 2 * campaigns)[:campaigns]
-            for each in (np.ones(len(event)), claims[event])
-        )
-        booked = share_of(claimed + 1, offered + 1)[:, IMPRESSIONS]
-        start, end = np.clip(catalog.flight.T, plan_input.now, plan_input.midnight[:campaigns])
-        fall = caution(catalog, offered) * forecast.error((end - start)[:, None])[:, 0] * booked
-        fall = np.pad(fall, (0, len(catalog.advertisers)))[catalog.resources[0]]
-        return np.asarray(np.minimum(1 - np.exp(-fall), _MOST_AT_RISK) * plan_input.due_today)
 
     def solve(self, start: Floats | None, steps: int = _STEPS) -> Priced:
         """From the last plan's prices it needs only the last smoothing."""

@@ -12,7 +12,6 @@ import pytest
 
 from adalloc.allocators import make_allocator
 from adalloc.engine.candidates import Candidates
-from adalloc.engine.rehearsal import Rehearsal
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.model.causes import LOSSES, Cause, own_limit, why_short
@@ -30,6 +29,7 @@ from adalloc.replay.report.troubles import Troubles
 from adalloc.trainer.availability import check_availability
 from adalloc.trainer.flights import planning
 from adalloc.trainer.planner import train
+from adalloc.trainer.rehearsal import Rehearsal
 from tests.support.events import DAY, MIDNIGHT, log_of
 
 FIRST, LAST = date(2026, 3, 4), date(2026, 3, 5)

@@ -21,6 +21,7 @@ from adalloc.model.arrays import Floats, Ints
 from adalloc.model.counters import IMPRESSIONS, MONEY, UNITS
 
 SHARPENING = (0.1, 0.02, 0.004, 0.001, 0.0002)
+SMOOTHINGS = SHARPENING[:3]  # for a plan, whose traffic is only a forecast
 _CURVATURE = 20.0  # a 1% rise in a price cuts its use by about this many percent
 _NEGLIGIBLE = 14.0  # a share below e^−14 is taken as none
 

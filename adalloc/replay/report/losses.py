@@ -12,7 +12,6 @@ import numpy as np
 from adalloc.allocators.adaptive.tiers import tiers_of
 from adalloc.compiled import compiled_in_place
 from adalloc.engine.decide import Outcome
-from adalloc.engine.rehearsal import Rehearsal
 from adalloc.model.arrays import Codes, Flags, Floats, Ints
 from adalloc.model.batch import Batch, Chunk
 from adalloc.model.catalog import NONE, Catalog
@@ -25,6 +24,7 @@ from adalloc.model.periods import DAY, DAY_WINDOW, FOR_EVER, bounds_by_zone
 from adalloc.monitor.pace import TOLERANCE
 from adalloc.replay.report.bid_results import ELIGIBLE, BidResult
 from adalloc.replay.visits import VisitLog
+from adalloc.trainer.rehearsal import Rehearsal
 
 _RIVALS_KEPT = 12
 # A day's counts have two columns beyond the `BidResult`s, and losses one beyond the `Cause`s. The

@@ -8,14 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.allocators.adaptive.tiers import by_account, rank_tiers, standing_of, tiers_of
-from adalloc.allocators.solver.dual import Problem, amounts, shares, solve, surpluses
+from adalloc.allocators.solver.dual import SMOOTHINGS, Problem, amounts, shares, solve, surpluses
 from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.counters import IMPRESSIONS, IS_DAILY, MONEY, UNIT_OF, UNITS
 from adalloc.model.periods import DAY
 from adalloc.trainer.flights.forecast import FlightForecast
-from adalloc.trainer.pricing import SMOOTHINGS
 
 _STEPS = 60
 

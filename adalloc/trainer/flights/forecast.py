@@ -14,7 +14,6 @@ import numpy as np
 
 from adalloc.allocators.solver.dual import Bids, amounts
 from adalloc.allocators.solver.incidence import members_of
-from adalloc.engine.rehearsal import most_reach
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE, Catalog
 from adalloc.model.counters import IMPRESSIONS, IS_DAILY, IS_TOTAL, UNIT_OF, UNITS
@@ -24,6 +23,7 @@ from adalloc.trainer.flights.pieces import HOURS_A_WEEK, Bookings, Pieces, bids_
 from adalloc.trainer.forecasting.forecast import COARSE, Forecast
 from adalloc.trainer.forecasting.week import AN_HOUR, WEEK, is_running
 from adalloc.trainer.reach import within_reach
+from adalloc.trainer.rehearsal import most_reach
 from adalloc.trainer.traffic import Traffic, fingerprints, merged, numbered, sums_by
 
 REPLAN_EVERY = 3 * HOUR
@@ -42,7 +42,6 @@ class FlightForecast:
     audience: "Audience"
     reach: Floats  # by campaign: the share of its matching traffic that is in `bids`
     usual_error: Floats  # by campaign: `Forecast.error` over the rest of its flight
-    added_error: Floats  # by campaign and period: what it adds to the error of all that is to come
 
     @property
     def periods(self) -> int:
@@ -99,7 +98,7 @@ class FlightForecast:
     def moved(self, change: Floats) -> Bids:
         """With the logarithm of traffic changed by this much, by campaign and period. An event
         moves as far as any of its bidders asks."""
-        by_bid = np.broadcast_to(change, self.added_error.shape).ravel()[self.bids.column]
+        by_bid = np.broadcast_to(change, self.eligible.shape[:2]).ravel()[self.bids.column]
         firsts = self.bids.starts[:-1]
         up, down = (np.maximum.reduceat(each, firsts).clip(0) for each in (by_bid, -by_bid))
         return self.bids._replace(weight=self.bids.weight * np.exp(up - down))
@@ -109,7 +108,7 @@ class Audience:
     """The forecast as kinds of event, each with a share of one of its rows."""
 
     def __init__(self, forecast: Forecast, edges: Ints) -> None:
-        self._forecast, self._edges = forecast, edges
+        self.forecast, self._edges = forecast, edges
         first = int(edges[0]) // HOUR
         week = first * AN_HOUR + np.arange(WEEK)
         usual = forecast.usual(week)
@@ -131,8 +130,13 @@ class Audience:
         cuts = np.union1d(cuts, np.append(occasions, edges))
         buckets, firsts = (cuts[:-1] + cuts[1:]) // 2 // BUCKET, np.searchsorted(cuts, edges[:-1])
         usual = (forecast.usual(buckets) + 1e-9) * np.diff(cuts)
-        expected = np.add.reduceat(usual * forecast.level(buckets), firsts, axis=1)
+        expected, proven = (
+            np.add.reduceat(usual * level(buckets), firsts, axis=1)
+            for level in (forecast.level, forecast.proven_level)
+        )
         self._level = expected / np.add.reduceat(usual, firsts, axis=1)
+        # By campaign and period: the share of its traffic that the past has borne out.
+        self.proven = (forecast.bidders @ proven + 1) / (forecast.bidders @ expected + 1)
 
     def events_between(self, start: int, end: int) -> float:
         times = np.arange(start, end, BUCKET)
@@ -167,11 +171,10 @@ class Audience:
         if turns.any():
             campaign = bids.column // (len(edges) - 1)
             bids = merged(in_turns(bids, turns[campaign], catalog.priority[campaign]))
-        span, ahead = np.diff(np.clip(catalog.flight, edges[0], edges[-1])), edges - edges[0]
+        span = np.diff(np.clip(catalog.flight, edges[0], edges[-1]))
         has_total = (catalog.limit[: len(span), IS_TOTAL] != NO_LIMIT).any(axis=1, keepdims=True)
-        error = self._forecast.error(np.where(has_total, span, np.minimum(span, DAY)))[:, 0]
-        added = np.diff(ahead * self._forecast.error(ahead[None])).clip(0) / np.diff(ahead)
-        return FlightForecast(catalog, edges, bids, self, reach, error, added)
+        error = self.forecast.error(np.where(has_total, span, np.minimum(span, DAY)))[:, 0]
+        return FlightForecast(catalog, edges, bids, self, reach, error)
 
 
 def forecast_flights(catalog: Catalog, forecast: Forecast, reach: Floats) -> FlightForecast:
@@ -197,10 +200,14 @@ def edges_from(catalog: Catalog, now: int, also: Sequence[int] = ()) -> Ints:
 
     hours = np.arange(now // HOUR + 1, midnights[-1] // HOUR + 1)
     hours = hours[(hours * HOUR <= now + REPLAN_EVERY) | (hours * HOUR % REPLAN_EVERY == 0)]
+    # The bucket in which a higher tier starts is a period, so that those below are done by then.
+    starts = catalog.flight[catalog.priority > catalog.priority.min(initial=FOREVER), 0]
+    soon = starts[(now < starts) & (starts < now + REPLAN_EVERY + HOUR)] // BUCKET * BUCKET
     zone = catalog.main_zone
     today = local_date(now, zone)
     days = [day_start(today + timedelta(days), zone) for days in _DAYS.tolist()]
-    edges = np.unique([now, until, *also, *hours * HOUR, *midnights, *np.unique(renewals), *days])
+    near = [*hours * HOUR, *soon, *soon + BUCKET]
+    edges = np.unique([now, until, *also, *near, *midnights, *np.unique(renewals), *days])
     return np.asarray(edges[(now <= edges) & (edges <= until)], np.int64)
 
 

@@ -22,6 +22,7 @@ from adalloc.model.flight_plan import FlightPlan
 from adalloc.model.ledger import Ledger
 from adalloc.model.periods import BUCKET, HOUR
 from adalloc.model.plan import Plan
+from adalloc.trainer.caution import SPELL, counted_on
 from adalloc.trainer.flights.allocation import FlightProblem, Limits
 from adalloc.trainer.flights.forecast import (
     REPLAN_EVERY,
@@ -30,14 +31,13 @@ from adalloc.trainer.flights.forecast import (
     is_flight,
 )
 from adalloc.trainer.flights.prospects import FINISHED, with_prospects
-from adalloc.trainer.forecasting.error import caution
+from adalloc.trainer.forecasting.chance import SIGMAS
 from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.reach import reach_of
 from adalloc.trainer.traffic import cumulative, progress, share_of
 
 # What use beyond the path costs, as a share of its value.
 _FREE, _EVEN_FLIGHT, _FIRM = 0.01, 0.05, 0.4
-_FEWEST_COUNTED = 0.65  # of the forecast, in any period
 _FASTEST = 2  # times its plan: the most that caution asks of an even flight
 _GOAL_MOVED = 0.05  # a plan is stretched to fit a smaller change, and made again for a larger
 _SLIGHT = 0.02  # of a day's use: prices make up for a departure from even that is smaller
@@ -104,7 +104,7 @@ def solve_flights(
     planned = use * share_of(left[:, None], _sums(use))
     planned += np.maximum(left[:, None] - _sums(planned), 0) * share_of(path, _sums(path))
 
-    if flight.any() and (change := _counted_on(forecast)).any():
+    if flight.any() and (change := counted_on(paced)).any():
         kept = soft._replace(amount=planned[soft.owner, soft.period])
         careful = problem.solve(paced, _hurry_fees(problem, kept, best.price, flight), change)
         # A lead is kept, and shrinks all that comes after it in proportion.
@@ -119,6 +119,8 @@ def solve_flights(
         paced.price
         + (surcharge * share_of(later_use, _sums(later_use))).sum(axis=1) / problem.importance
     )
+    events = members_of(catalog)[account] @ forecast.eligible[..., IMPRESSIONS] * spanned
+    to_come = events.sum(axis=1)
     plan = FlightPlan(
         edges=edges,
         is_flight=flight,
@@ -127,7 +129,8 @@ def solve_flights(
         finishes=reached,
         price=best.price,
         later_price=np.clip(later_price, 0, problem.worth) * (reached & later_use.any(axis=1)),
-        pace=_pace(forecast, planned, spanned, ~later).astype(np.float32),
+        pace=_pace(planned, events, ~later).astype(np.float32),
+        surge_share=use.max(axis=1) / np.maximum(to_come - SIGMAS * np.sqrt(to_come), 1),
     )
     return with_prospects(plan, best) if for_status else plan
 
@@ -151,13 +154,14 @@ def _from_last_plan(
 
 def _path(forecast: FlightForecast, could_win: Flags, spanned: Flags, base: Floats) -> Floats:
     """By resource and period: the use that its pacing asks for, if nothing else mattered."""
-    catalog = forecast.catalog
+    catalog, members = forecast.catalog, members_of(forecast.catalog)
     account, counter = catalog.resources
     limit = catalog.limit[account, counter, None].astype(np.float64)
     # A flight that the forecast has no traffic for follows the clock.
     clock = np.diff(np.clip(forecast.edges, *catalog.flight.T[:, :, None])) / HOUR
-    clock = members_of(catalog) @ (clock * ~catalog.paused[:, None])
-    elapsed = progress((forecast.events(could_win) + 1e-9 * clock)[account] * spanned)
+    clock = members @ (clock * ~catalog.paused[:, None])
+    proven = members @ forecast.audience.proven / np.maximum(members.sum(axis=1), 1)[:, None]
+    elapsed = progress((forecast.events(could_win) * proven + 1e-9 * clock)[account] * spanned)
 
     # With a lead of 25%, the first half of the traffic gets 62.5% of the goal. Where a campaign
     # stands on that line is read from its delivery, so the plan needs to know nothing of the past.
@@ -189,38 +193,28 @@ def _firmness(forecast: FlightForecast, flight: Flags) -> Floats:
     return np.select([pacing == ASAP, pacing == EVEN, flight & (penalty > 0)], [_FIRM, even, _FREE])
 
 
-def _counted_on(forecast: FlightForecast) -> Floats:
-    """By campaign and period: the change in the logarithm of its traffic to be ready for.
-
-    Until the next plan that is a rise: traffic that has come is certain, so a contract that may
-    need it has to be allowed it. Two plans later it is the whole fall.
-    """
-    deviations = caution(forecast.catalog, forecast.eligible.sum(axis=1))[:, None]
-    fall = deviations * np.hypot(forecast.added_error, forecast.chance[:, None])
-    fall /= np.maximum(fall.max(axis=1, keepdims=True) / -np.log(_FEWEST_COUNTED), 1)
-    plans_ahead = (forecast.edges[1:] - forecast.edges[0]) / REPLAN_EVERY
-    return np.asarray(fall * np.clip(2 - plans_ahead, -1, 1))
-
-
 def _hurry_fees(problem: FlightProblem, plan: Limits, price: Floats, flight: Flags) -> list[Limits]:
-    """An even flight leaves its plan only to avoid a shortfall, which costs about its `price`."""
-    catalog, worth = problem.forecast.catalog, problem.worth[plan.owner]
+    """An even flight leaves its plan only to avoid a shortfall, which costs about its `price`.
+
+    A distant day costs half as much as today, so it hurries no sooner than it has to.
+    """
+    catalog, edges = problem.forecast.catalog, problem.forecast.edges
     is_even = (flight & (pacing_of(catalog)[catalog.resources[0]] == EVEN))[plan.owner]
+    worth = problem.worth[plan.owner]
     fee = np.maximum(_FIRM * price[plan.owner], _EVEN_FLIGHT * worth)
+    fee *= (1 + 0.5 ** ((edges[plan.period] - edges[0]) / SPELL)) / 2
     return [
         plan._replace(highest=np.where(is_even, fee, plan.highest)),
         plan._replace(amount=_FASTEST * plan.amount, highest=worth * is_even),
     ]
 
 
-def _pace(forecast: FlightForecast, planned: Floats, spanned: Flags, today: Flags) -> Floats:
+def _pace(planned: Floats, events: Floats, today: Flags) -> Floats:
     """Planned use for each eligible event, against its mean.
 
     It is 1 where nothing is known, and where today's departure from even is slight.
     """
-    members = members_of(forecast.catalog)[forecast.catalog.resources[0]]
-    events = members @ forecast.eligible[..., IMPRESSIONS]
-    even = _sums(planned) * share_of(events * spanned, _sums(events * spanned))
+    even = _sums(planned) * share_of(events, _sums(events))
     departs = np.abs(progress(planned * today) - progress(events * today)).max(axis=1) > _SLIGHT
     return np.divide(planned, even, out=np.ones(even.shape), where=departs[:, None] & (even > 1e-9))
 

@@ -12,7 +12,6 @@ from scipy.special import ndtr
 
 from adalloc.allocators.adaptive.tiers import tiers_of
 from adalloc.allocators.solver.incidence import members_of
-from adalloc.engine.rehearsal import Rivalry, most_reach
 from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import NONE
 from adalloc.model.causes import FULL, RIVALS_NAMED, STORED, TRIFLE, Cause, outbid_and_capped
@@ -20,6 +19,7 @@ from adalloc.model.counters import IMPRESSIONS, IS_TOTAL, UNITS
 from adalloc.model.due import useful_hours
 from adalloc.model.flight_plan import FlightPlan
 from adalloc.trainer.flights.allocation import Allocation, FlightProblem
+from adalloc.trainer.rehearsal import Rivalry, most_reach
 
 # Standard deviations of traffic: the 1st, 10th, 30th, 50th and 90th percentiles.
 _DEVIATIONS = np.array([-2.326, -1.282, -0.524, 0, 1.282])

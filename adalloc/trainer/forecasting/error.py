@@ -12,8 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.model.arrays import Floats, Ints
-from adalloc.model.catalog import Catalog
-from adalloc.model.counters import IMPRESSIONS, MONEY
 from adalloc.model.periods import HOUR, local_date
 from adalloc.model.plan import Plan
 from adalloc.trainer.forecasting.chance import Sums
@@ -22,7 +20,6 @@ _SPAN_HOURS = (3, 24, 72)
 _A_DAY = _SPAN_HOURS.index(24)
 # What is assumed before any day has been tested, and how many tested days that counts as.
 UNTESTED_ERROR, _UNTESTED_DAYS = 0.15, 0.1
-_EARLY_COST = 0.01  # of its price: what it costs a contract to deliver an impression early
 _REMEMBERED_DAYS = 28  # the half-life of an error whose days have left the sample
 
 
@@ -66,18 +63,6 @@ def remembered(plan: Plan | None, today: date, zone: str) -> float:
         return 0.0
     days = max((today - local_date(plan.made_at, zone)).days, 0)
     return float(plan.forecast_error * 0.5 ** (days / _REMEMBERED_DAYS))
-
-
-def caution(catalog: Catalog, offered: Floats) -> Floats:
-    """By campaign: by how many standard deviations its traffic may fall without making it short.
-
-    Being early should cost as much as it is expected to save in penalties, so the odds against
-    ending short are the penalty over that cost. Errors have long tails, so the quantile is the
-    logistic distribution's. With no penalty it is the median. `offered` is by campaign and unit.
-    """
-    price_micros = offered[:, MONEY] / np.maximum(offered[:, IMPRESSIONS], 1e-9)
-    odds = 1 + catalog.penalty / (_EARLY_COST * np.maximum(price_micros, 0.1 * catalog.penalty) + 1)
-    return np.asarray(np.log(odds) * np.sqrt(3) / np.pi)
 
 
 def _shortfall(steps: list[Floats], span_hours: int) -> Floats:

@@ -99,6 +99,10 @@ class Forecast:
             self._bucket - self._recent[self._compared] * 1.0,
             week.news(self._recent[self._compared]),
         )
+        found = (seen.weight * steady) @ self._compared
+        found, due = (week.bidders @ each for each in (found, (usual * steady).sum(axis=1)))
+        # By campaign: the share of the last hours' usual traffic that has not come.
+        self.slump = share_of(due - found, due) * (due - found > SIGMAS * np.sqrt(due))
 
     def is_cold(self, buckets: Ints) -> Flags:
         """By bucket: whether no earlier day tells what to expect in it."""
@@ -116,9 +120,17 @@ class Forecast:
         lasts = 0.5 ** ((np.maximum(buckets - self._bucket, 0) / BUCKETS_A_DAY) ** 2)
         level = 1 + (self._levels.by_segment[:, None] - 1) * lasts
         is_today = (self._bucket <= buckets) & (buckets <= self._today[-1])
-        level[self.week.is_bursty] = np.where(is_today, self._bursts[0][:, None], 1)
+        # A burst may come at another hour, so what has come of it counts against the day's total.
+        seen, before, later = (each[self.week.is_bursty, None] for each in self._so_far)
+        to_come = share_of(before + later + 1 - seen, later + 1e-9)
+        level[self.week.is_bursty] = np.where(is_today, to_come, 1)
         level = np.vstack([level, np.ones(len(buckets)), lasts])
         return np.asarray(level * self.history.calendar.factor(buckets))
+
+    def proven_level(self, buckets: Ints) -> Floats:
+        """`level`, without today's rise, or the part of a busy weekday that may have been news."""
+        proven = np.pad(self.week.proven(buckets), ((0, 2), (0, 0)), constant_values=1)
+        return np.minimum(self.level(buckets), proven * self.history.calendar.factor(buckets))
 
     def volumes(self, buckets: Ints) -> Floats:
         """Events by row and bucket."""
@@ -137,8 +149,20 @@ class Forecast:
 
     def error(self, span_ms: Ints) -> Floats:
         """By campaign and span: the standard deviation of the logarithm of its traffic. It is the
-        past's, and more on a day that has already surprised."""
-        return self.week.error.over(span_ms, self._surprise)
+        past's, and more in a slump, which may be the start of a holiday."""
+        return self.week.error.over(span_ms, self.slump)
+
+    @cached_property
+    def come_early(self) -> Floats:
+        """By campaign: the share of the rest of today's forecast that is in doubt because more than
+        usual has come. An excess may be later traffic come early, and a rise may not last."""
+        (seen, before, later), level = self._so_far, self.level(np.array([self._bucket]))[:-2, 0]
+        rise, chance = (level - 1).clip(0), SIGMAS * np.sqrt(seen + before * self.week.noise)
+        early = (seen - before * (1 + rise) - chance).clip(0) + later * rise / 2
+        early, later = (
+            self.week.bidders @ x for x in (early.clip(0, later * level), later * level)
+        )
+        return share_of(early, later)
 
     def traffic(self, buckets: range, detail: float = 1.0) -> Traffic:
         """The events of these buckets, in bucket order. `detail` scales how many stand for them."""
@@ -194,26 +218,12 @@ class Forecast:
         return Pool(self._seen.batch, self._seen.weight * factor, np.zeros(len(factor), np.int64))
 
     @cached_property
-    def _bursts(self) -> tuple[Floats, Floats]:
-        """By bursty segment: the share of the rest of its usual day that is still expected, and the
-        share of its day that has come early or is overdue. A burst may come at another hour, so
-        what has come of it counts against the day's total."""
-        bursty = self.week.is_bursty
-        usual = self.week.volumes(self._today)[bursty] * self.history.calendar.factor(self._today)
-        seen = self._by_segment.weight[bursty] @ (self._recent >= self._today[0])
-        whole = usual.sum(axis=1) + 1
-        later = usual @ np.clip(self._today + 1 - self.now / BUCKET, 0, 1)
-        moved = np.abs(seen + later - whole) - SIGMAS * np.sqrt(seen + 1)
-        return share_of(whole - seen, later + 1e-9), moved.clip(0) / whole
-
-    @cached_property
-    def _surprise(self) -> Floats:
-        """By campaign: a share of the distance between today's traffic and the typical week's."""
-        volume, level = self.usual(self._today).sum(axis=1), self._levels.by_segment.copy()
-        level[self.week.is_bursty] = 1 + self._bursts[1]
-        usual = self.bidders @ np.append(volume[:-1], 0)
-        today = self.bidders @ (volume * np.append(level, [1, 1]))
-        return np.asarray(np.abs(np.log((today + 1) / (usual + 1))) / 2)
+    def _so_far(self) -> tuple[Floats, Floats, Floats]:
+        """By segment: today's events so far, and those of its usual day before now and after."""
+        usual = self.week.volumes(self._today) * self.history.calendar.factor(self._today)
+        to_come = np.clip(self._today + 1 - self.now / BUCKET, 0, 1)
+        seen = self._by_segment.weight @ (self._recent >= self._today[0])
+        return seen, usual @ (1 - to_come), usual @ to_come
 
     def _repriced(self, traffic: Traffic) -> Traffic:
         batch, ratio = traffic.batch, self._price_ratio[traffic.batch.campaign]

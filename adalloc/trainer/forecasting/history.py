@@ -8,9 +8,11 @@ from adalloc.engine.billing.expected import Expected
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.batch import concatenate
 from adalloc.model.calendar import NO_OCCASIONS, Calendar
-from adalloc.model.periods import BUCKET
+from adalloc.model.periods import BUCKET, BUCKETS_A_DAY
 from adalloc.model.sample import Sample
 from adalloc.trainer.traffic import Traffic
+
+_FEW = 10
 
 
 class History:
@@ -25,7 +27,9 @@ class History:
         order = np.argsort(buckets)
         self.buckets: Ints = buckets[order]  # those that had events
         self._counts = np.fromiter(counts.values(), np.float64, len(counts))[order]
-        self.first_bucket = int(self.buckets[0]) if counts else 0
+        # A few stray events, days before the rest, do not make empty days of those between.
+        is_stray = (np.diff(self.buckets) > BUCKETS_A_DAY) & (self._counts.cumsum()[:-1] < _FEW)
+        self.first_bucket = int(self.buckets[1:][is_stray].max(initial=min(counts, default=0)))
 
     @cached_property
     def bids_an_event(self) -> float:

@@ -18,7 +18,7 @@ from adalloc.model.periods import BUCKET, BUCKETS_A_DAY, HOUR, day_start, local_
 from adalloc.trainer.forecasting.chance import SIGMAS, Sums, robust_mean, shrunk_ratios
 from adalloc.trainer.forecasting.error import ForecastError
 from adalloc.trainer.forecasting.history import History
-from adalloc.trainer.traffic import Pool, Traffic, numbered, sums_by
+from adalloc.trainer.traffic import Pool, Traffic, numbered, share_of, sums_by
 
 WEEK = 7 * BUCKETS_A_DAY
 AN_HOUR = HOUR // BUCKET
@@ -98,10 +98,14 @@ class TypicalWeek:
             _volumes(of_whole, weekday[whole]), of_whole, weekday[whole]
         )
 
-        # A day counts towards the shape, and towards who bids, with no more than its usual volume.
+        self._proven = _proven(self._volume, of_whole, weekday[whole])
+
+        # Neither an hour nor a day counts towards the shape, or who bids, with more than is usual.
+        usual = _without_records(Sums(seen.swapaxes(1, 2), variance.swapaxes(1, 2))).swapaxes(1, 2)
         most = self._volume[:, weekday] + SIGMAS * np.sqrt(daily.variance) + 1e-9
-        damping = most / np.maximum(daily.weight, most)
-        weight = traffic.weight * damping[segment, day] / days_known[slot]
+        volume = np.minimum(usual.sum(axis=2) * scale, most)
+        damping = share_of(usual, seen) * share_of(volume, usual.sum(axis=2) * scale)[..., None]
+        weight = traffic.weight * damping.ravel()[cell] / days_known[slot]
         weight /= sums_by(segment, weight, rows)[segment]
         cell = segment * BUCKETS_A_DAY + slot
         self.pool = Pool(traffic.batch, weight, cell)
@@ -114,7 +118,7 @@ class TypicalWeek:
         self.noise: Floats = self._volume.mean(axis=1) * sums_by(segment, weight**2, rows)
 
         hourly = (self._shape[:, None] * known).reshape(rows, -1, 24, AN_HOUR).sum(axis=3)
-        self._by_hour = self._hours_of_week(seen, daily.weight[..., None] * hourly, weekday)
+        self._by_hour = self._hours_of_week(seen, volume[..., None] * hourly, weekday)
         self.is_bursty = _is_bursty(seen[:, whole], variance[:, whole])
         foreseen = _left_out(of_whole, weekday[whole])[..., None] * hourly[:, whole]
         foreseen *= self._by_hour[weekday[whole]]
@@ -134,6 +138,10 @@ class TypicalWeek:
         weekday, slot = np.divmod(_places(buckets, self.zone), BUCKETS_A_DAY)
         by_hour = self._by_hour[weekday, slot // AN_HOUR]
         return np.asarray(self._volume[:, weekday] * self._shape[:, slot] * by_hour)
+
+    def proven(self, buckets: Ints) -> Floats:
+        """By segment and bucket: the share of `volumes` that the past has borne out."""
+        return self._proven[:, _places(buckets, self.zone) // BUCKETS_A_DAY]
 
     def _hours_of_week(self, seen: Floats, shaped: Floats, weekday: Ints) -> Floats:
         """By weekday and hour: a factor on the shape, which keeps the day's volume as it is."""
@@ -192,13 +200,19 @@ def _known(history: History, bucket: Ints, weekday: Ints, until: int) -> Flags:
     return np.asarray(known & ~(is_empty & (missed > SIGMAS**2) & ~is_closed))
 
 
+def _without_records(days: Sums) -> Floats:
+    """Days are the last axis. A record that no other day comes near may be a spike, and is cut."""
+    counts, variance = days
+    if counts.shape[-1] < _AGREEING_DAYS:
+        return counts
+    second = np.sort(counts, axis=-1)[..., -2:-1]
+    ceiling = second + SIGMAS * np.sqrt(variance.mean(axis=-1, keepdims=True))
+    return np.asarray(np.minimum(counts, ceiling))
+
+
 def _by_weekday(days: Sums, weekday: Ints) -> Sums:
     """From rows of days to rows of weekdays. A weekday that has not been seen is like any day."""
-    counts, variance = days
-    if len(weekday) >= _AGREEING_DAYS:  # a record that no other day comes near may be a spike
-        second = np.argsort(counts, axis=1)[:, -2:-1]
-        ceiling = counts + SIGMAS * np.sqrt(variance.mean(axis=1, keepdims=True))
-        counts = np.minimum(counts, np.take_along_axis(ceiling, second, axis=1))
+    counts, variance = _without_records(days), days.variance
     any_day = robust_mean(counts, variance, counts)
     found = Sums(*(np.tile(x[:, None], 7) for x in (any_day, variance.mean(axis=1) / len(weekday))))
     for each in set(weekday.tolist()) if len(weekday) >= 7 else ():
@@ -243,6 +257,16 @@ def _with_lasting_change(volume: Floats, days: Sums, weekday: Ints) -> Floats:
     change = np.median((latest + least) / (usual + least), axis=1, keepdims=True)
     moved = np.abs(sides.sum(axis=1, keepdims=True)) == _AGREEING_DAYS
     return np.asarray(np.where(moved, (volume + least) * change, np.maximum(volume, least)))
+
+
+def _proven(volume: Floats, days: Sums, weekday: Ints) -> Floats:
+    """By segment and weekday, as a share of its volume. A weekday has proved busier than an
+    ordinary day only as far as all of its days were, and more than one: the rest may be news."""
+    reached = days.weight + SIGMAS * np.sqrt(days.variance)
+    proven = np.tile(np.median(volume, axis=1, keepdims=True), 7)
+    for each in np.flatnonzero(np.bincount(weekday) > 1):
+        proven[:, each] = np.maximum(proven[:, each], reached[:, weekday == each].min(axis=1))
+    return share_of(proven + 1, volume + 1)
 
 
 def _left_out(days: Sums, weekday: Ints) -> Floats:

@@ -58,26 +58,46 @@ def test_a_frontloaded_lead_is_built_over_the_first_half_and_gone_at_the_end():
 STEADY, ROUGH = [1] * 21, [1, 1, 1, 0.5] * 5 + [1]
 
 
-def first_morning(levels, *campaigns, rate=100, kinds=None):
+def days_like(levels, kinds):
+    return traffic(kinds, lambda hour: 100 * levels[int(hour // 24)], -24 * len(levels), 0)
+
+
+def first_morning(levels, *campaigns, rate=100):
     """Each campaign's share of twelve hours' traffic, after days like these."""
-    kinds = kinds or [[5000] * len(campaigns) + [1000]]
-    seen = traffic(kinds, lambda hour: 100 * levels[int(hour // 24)], -24 * len(levels), 0)
-    desk = Desk([*campaigns, FILLER], seen).run(traffic(kinds, rate, 0, 12), 3 * HOUR)
+    kinds = [[5000] * len(campaigns) + [1000]]
+    desk = Desk([*campaigns, FILLER], days_like(levels, kinds))
+    desk.run(traffic(kinds, rate, 0, 12), 3 * HOUR)
     winners = np.concatenate([each.campaign for each in desk.outcomes])
     return np.bincount(winners, minlength=len(campaigns)) / len(winners)
 
 
+def ten_days(levels, *campaigns, kinds=((5000, 1000),)):
+    """The share of a usual day's traffic that the first campaign is to take on each."""
+    return by_day(solve(Catalog([*campaigns, FILLER]), days_like(levels, kinds)), 10) / 2400
+
+
 def test_a_tight_contract_is_early_only_where_the_history_gives_a_reason_or_there_is_none():
     tight = goal("a", int(0.85 * 24_000), 9, **CONTRACT)
-    assert first_morning(STEADY, tight)[0] == pytest.approx(0.85, abs=0.04)
-    assert first_morning(ROUGH, tight)[0] > 0.98
-    assert first_morning([1], tight)[0] > 0.98
+    assert ten_days(STEADY, tight) == pytest.approx([0.85] * 10, abs=0.04)
+    assert ten_days(ROUGH, tight)[-3:].mean() < 0.73
+    assert ten_days([1], tight)[-3:].mean() < 0.73
+
+
+def test_caution_hurries_a_flight_no_sooner_than_it_has_to():
+    days = ten_days([1], goal("a", int(0.76 * 24_000), 9, **CONTRACT))
+    assert days[:2] == pytest.approx([0.76, 0.76], abs=0.03)
+    assert days[4] > 0.85
+
+
+def test_a_slump_under_way_makes_a_contract_ready_for_a_deeper_one():
+    roomy = goal("a", int(0.65 * 24_000), 9, **CONTRACT)
+    assert ten_days([*ROUGH[:-1], 0.8], roomy)[-3:].mean() < 0.55
 
 
 def test_rough_traffic_does_not_hurry_a_goal_that_has_room_or_no_penalty():
     roomy, unbound = goal("a", int(0.65 * 24_000), 9, **CONTRACT), goal("a", int(0.85 * 24_000), 9)
-    assert first_morning(ROUGH, roomy)[0] == pytest.approx(0.65, abs=0.04)
-    assert first_morning(ROUGH, unbound)[0] == pytest.approx(0.85, abs=0.04)
+    assert ten_days(ROUGH, roomy) == pytest.approx([0.65] * 10, abs=0.04)
+    assert ten_days(ROUGH, unbound) == pytest.approx([0.85] * 10, abs=0.04)
 
 
 def test_a_contract_at_risk_takes_traffic_beyond_the_forecast_before_a_filler_does():
@@ -88,7 +108,9 @@ def test_a_contract_at_risk_takes_traffic_beyond_the_forecast_before_a_filler_do
 def test_a_flight_runs_up_to_twice_as_fast_to_free_the_days_that_a_later_one_may_need(filler):
     """Even is 30% of the traffic, and would leave the last five days 98% booked."""
     long, late = goal("long", 7200, 9, **CONTRACT), goal("late", 8200, 9, start=day(5), **CONTRACT)
-    assert 0.45 < first_morning(ROUGH, long, late, kinds=[[5000, 4000, filler]])[0] < 0.66
+    days = ten_days(ROUGH, long, late, kinds=[[5000, 4000, filler]])
+    assert days[:5].mean() > 0.45
+    assert days.max() < 0.66
 
 
 def test_caution_does_not_hold_back_a_flight_that_is_early_in_order_to_earn():

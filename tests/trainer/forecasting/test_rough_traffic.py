@@ -6,13 +6,14 @@ from datetime import date
 import numpy as np
 import pytest
 
+from adalloc.model.batch import concatenate
 from adalloc.model.calendar import Calendar, Occasion
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
-from adalloc.model.periods import BUCKET, HOUR, day_start, to_datetime
+from adalloc.model.periods import BUCKET, HOUR, MINUTE, day_start, to_datetime
 from tests.support.desk import START, Desk, at, forecast_at, traffic
 
-ONE = [[1000]]
+ONE, BOOKED, OTHER = [[1000]], [[5000, 1000]], [[0, 1000]]
 CONTRACT = {"cpm_micros": 5_000_000, "penalty_cpm_micros": 5_000_000}
 
 
@@ -25,6 +26,22 @@ def three_weeks(odd_hours, rate):
     return traffic(ONE, lambda hour: rate if first <= hour < last else 100, -21 * 24, 0)
 
 
+def push(events, hour, minutes):
+    """Nearly all of its events come within so many minutes."""
+    batch = traffic(BOOKED, events, hour, hour + 1)
+    delays = np.random.default_rng(0).exponential(minutes * MINUTE / 3, batch.size)
+    return batch._replace(time=at(hour) + np.sort(delays).astype(np.int64))
+
+
+def desk_for(goal, *history):
+    return Desk([Campaign(id="deal", **goal, **CONTRACT), Campaign(id="filler")], *history)
+
+
+def wins(desk, *day):
+    batch = concatenate(list(day))
+    return desk.run(batch.take(np.argsort(batch.time))).spend(0, [0, 24])[0] / 5000
+
+
 @pytest.mark.parametrize(
     ("hours", "rate"),
     [((-168, -144), 1500), ((-160, -154), 0), ((-168, -120), 40)],
@@ -34,6 +51,18 @@ def test_one_odd_day_does_not_move_its_weekday(hours, rate):
     forecast = forecast_at(0, 1, three_weeks(hours, rate))
     assert volume(forecast, 0, 24) == pytest.approx(2400, rel=0.06)
     assert volume(forecast, 8, 14) == pytest.approx(600, rel=0.12)
+
+
+def test_a_spike_does_not_move_the_hours_of_a_weekday_that_was_seen_once():
+    history = traffic(ONE, lambda hour: 1000 if -150 <= hour < -146 else 100, -8 * 24, 0)
+    forecast = forecast_at(0, 1, history)
+    assert volume(forecast, 18, 22) / volume(forecast, 0, 24) == pytest.approx(4 / 24, rel=0.3)
+
+
+def test_a_stray_event_does_not_make_empty_days():
+    stray = traffic(ONE, 100, -144, -143).between(0, 1)
+    forecast = forecast_at(0, 1, stray, traffic(ONE, 100, -24, 0))
+    assert volume(forecast, 0, 24) == pytest.approx(2400, rel=0.06)
 
 
 def test_hours_that_are_always_empty_are_no_outage():
@@ -97,6 +126,45 @@ def test_a_contract_on_a_burst_is_delivered_whenever_the_burst_comes(hour):
     history = burst(-96, 0, 9), traffic([[0, 1000]], 100, -96, 0)
     desk = Desk([deal, Campaign(id="filler")], *history).run(burst(0, 24, hour))
     assert desk.spend(0, [0, 24])[0] == 1000 * 5000
+
+
+def test_a_contract_is_delivered_on_a_push_of_minutes():
+    history = [push(2400, 12 - 24 * days, 3) for days in range(1, 5)]
+    desk = desk_for({"daily_impressions": 1200}, traffic(OTHER, 60, -96, 0), *history)
+    assert wins(desk, traffic(OTHER, 60), push(2400, 12.1, 3)) >= 1190
+
+
+def test_a_burst_that_comes_early_on_top_of_steady_traffic_is_not_expected_again():
+    history = [push(2500, 20 - 24 * days, 60) for days in range(1, 5)]
+    desk = desk_for({"daily_impressions": 4500}, traffic(BOOKED, 170, -96, 0), *history)
+    assert wins(desk, traffic(BOOKED, 170), push(2500, 8, 60)) == 4500
+
+
+@pytest.mark.parametrize("pacing", ["even", "free"])
+def test_a_flight_takes_a_weekly_send_that_comes_days_early(pacing):
+    history = [push(4000, 82 - 168 * weeks, 90) for weeks in (1, 2, 3)]
+    flight = {"total_impressions": 1500, "end": to_datetime(at(120)), "pacing": pacing}
+    desk = desk_for(flight, traffic(OTHER, 40, -504, 0), *history)
+    assert wins(desk, traffic(OTHER, 40), push(4000, 10, 90)) >= 1490
+
+
+@pytest.mark.parametrize(
+    ("days", "viral", "share"),
+    [(7, (-6, -5), 1 / 3), (21, (-12, -5), 1 / 3), (14, (-12, -5), 1 / 10)],
+    ids=["two days of the only week", "two weeks of three", "every week"],
+)
+def test_a_flight_waits_for_a_busy_weekday_only_if_every_week_has_had_it(days, viral, share):
+    history = traffic(BOOKED, lambda hour: 40 * (8 if hour // 24 in viral else 1), -24 * days, 0)
+    desk = desk_for({"total_impressions": 2100, "end": to_datetime(at(72))}, history)
+    first_day = desk.train(0).plan.flights.planned_by(at(24))
+    assert first_day / 2100 == pytest.approx(share, abs=0.05)
+
+
+def test_a_contract_finishes_before_a_higher_tier_that_starts_off_the_hour():
+    sponsor = Campaign(id="sponsor", priority=1, start=to_datetime(at(15.33)))
+    deal, kinds = Campaign(id="deal", daily_impressions=2550, **CONTRACT), [[5000, 1000, 9000]]
+    desk = Desk([deal, Campaign(id="filler"), sponsor], traffic(kinds, 200, -168, 0))
+    assert wins(desk, traffic(kinds, 200, 0, 16)) == 2550
 
 
 def test_a_contract_finishes_before_a_higher_tiers_evening():

@@ -7,11 +7,11 @@ from datetime import date, timedelta
 
 import pytest
 
-from adalloc.engine.rehearsal import Rehearsal
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
 from adalloc.replay.outlook import outlook_of_log
 from adalloc.trainer.availability import check_availability
+from adalloc.trainer.rehearsal import Rehearsal
 from tests.support.events import DAY, MIDNIGHT, log_of
 
 MONDAY = date(2026, 3, 9)
