@@ -1,8 +1,8 @@
 """Each mechanism of `adaptive` switched off in turn, as a Markdown table.
 
 The first row has the ratio to the optimum, with the pacing error of an even day or the share of a
-week's bookings that was missed. The others have the change from it, so a mechanism pays where the
-first figure falls or the second rises.
+week's bookings that was missed; for the odd days, the mean share of a goal that was delivered. The
+others have the change from it, so a mechanism pays where the first falls or the second rises.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from unittest.mock import patch
 
 import numpy as np
 from flights import Fortnight
+from odd_days import cases, missed
 from ratios import DAYS, runs_of
 
 from adalloc.formats.codecs import make_codec
@@ -40,8 +41,9 @@ MECHANISMS: dict[str, tuple[str, Any]] = {
     ),
     "Today's levels": ("forecasting.forecast.levels_of", _usual_levels),
     "Moving bursts": ("forecasting.week._is_bursty", lambda seen, _: np.zeros(len(seen), bool)),
-    "Caution over flights": ("flights.planning.caution", lambda _, offered: 0 * offered[:, 0]),
-    "Caution within a day": ("pricing.caution", lambda _, offered: 0 * offered[:, 0]),
+    "Only proven weekdays": ("forecasting.week._proven", lambda volume, *_: 1 + 0 * volume),
+    "Caution over flights": ("flights.planning.counted_on", lambda _: np.zeros(1)),
+    "Caution within a day": ("pricing.share_at_risk", lambda given, *_: 0.0 * given.due_today),
     "Share of a surge": ("curves.SIGMAS", 1e9),
     "Arrears": ("curves.Curves.add_arrears", lambda *_: None),
     "Inertia of prices": ("planner._INERTIA", 0.0),
@@ -71,9 +73,9 @@ def main() -> None:
 
 
 def _workloads(seed: int, events: int) -> dict[str, Callable[[], tuple[float, ...]]]:
-    market = Market(seed, campaigns=100, events=events)
+    def day(name: str, pacing: Any, scale: int = 1) -> Callable[[], tuple[float, ...]]:
+        market = Market(seed, campaigns=100, events=scale * events)
 
-    def day(name: str, pacing: Any) -> Callable[[], tuple[float, ...]]:
         def figures() -> tuple[float, ...]:
             (run,) = runs_of(market, DAYS[name], pacing, "adaptive")
             return (run.ratio, run.pacing_error) if pacing == "even" else (run.ratio,)
@@ -85,12 +87,14 @@ def _workloads(seed: int, events: int) -> dict[str, Callable[[], tuple[float, ..
         return lambda: fortnight.results("adaptive")[0][1:3]
 
     return {
-        "Like yesterday, even": day("Like yesterday", "even"),
+        # So large that the trainer sees only a sample of it.
+        "Like yesterday, even": day("Like yesterday", "even", scale=4),
         "Slump, free": day("Half the traffic lost at 13:00", "free"),
         "Other topics, even": day("Other topics in fashion", "even"),
         "Misleading day": _misleading_day,
         "Steady week": week(rough=False),
         "Rough week": week(rough=True),
+        "Odd days": lambda: (1 - np.mean([missed(case) for case in cases(seed).values()]),),
     }
 
 
