@@ -9,7 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.allocators.adaptive.steering import lowest_prices
-from adalloc.allocators.adaptive.tiers import by_account, rank_tiers, seen_from, tier_at, tiers_of
+from adalloc.allocators.adaptive.tiers import (
+    by_account,
+    of_campaigns,
+    rank_tiers,
+    standing_of,
+    tier_at,
+)
 from adalloc.allocators.solver.dual import (
     SMOOTHINGS,
     Bids,
@@ -88,7 +94,9 @@ class Pricing:
         competes = (catalog.share_of_voice == 0)[batch.campaign] * 1.0
         offered = amounts(self.bids._replace(column=batch.campaign), competes, len(catalog.ids))
         offers = batch.passback[batch.passback > 0]
-        return rank_tiers(catalog, offered, offers.sum() / max(len(offers), 1), self._outside)
+        mean_offer = offers.sum() / max(len(offers), 1)
+        # Each tier is solved on its own scale, so importance has only to stay finite.
+        return rank_tiers(catalog, offered, 1e100, mean_offer, self._outside)
 
     def _need(self, allowance: Floats) -> Floats:
         """By account: the share of today's eligible traffic that its tightest limit covers."""
@@ -110,7 +118,9 @@ class Pricing:
             self._give_voices(priority, share)
             tiers.append(tier := self._tier(priority, share))
             sell = self._hold_auctions if tier.is_auction else self._allocate
-            found, taken, tier_gap = sell(tier, smoothings, start, steps)
+            scaled = None if start is None else start * tier.importance
+            found, taken, tier_gap = sell(tier, smoothings, scaled, steps)
+            found = found / tier.importance
             share[tier.chosen] = taken * tier.members[self._batch.campaign[tier.chosen]]
             # A shared budget that a higher tier exhausts keeps the price which that tier set.
             is_set = self._resources_of(tier.members) & ((tier.problem.limit > 0) | (price == 0))
@@ -126,12 +136,9 @@ class Pricing:
         """The prices, the share of its event that each of the tier's bids takes, and the gap."""
         bids = merged(tier.bids._replace(weight=self.bids.weight * tier.bids.weight))
         saving = min(len(self._event) // max(len(bids.price), 1), _CHEAP_STEPS)
-        start = None if start is None else start * tier.importance
-        found = solve(
-            replace(tier.problem, parts=[bids]), smoothings, start, steps * max(saving, 1)
-        )
-        price = found.price / tier.importance
-        return price, self._shares(tier, price, smoothings[-1]), found.gap
+        problem = replace(tier.problem, parts=[bids])
+        found = solve(problem, smoothings, start, steps * max(saving, 1))
+        return found.price, self._shares(tier, found.price, smoothings[-1]), found.gap
 
     def _hold_auctions(
         self, tier: Tier, smoothings: Sequence[float], start: Floats | None, steps: int
@@ -186,7 +193,7 @@ class Pricing:
         """Each resource's `slope` and `mean_use_per_win`, from a softmax that sees past ties."""
         catalog, batch, share = self._catalog, self._batch, np.zeros(len(self._event))
         for tier in priced.tiers:
-            share[tier.chosen] = self._shares(tier, priced.price, _WIDE_SMOOTHING)
+            share[tier.chosen] = self._shares(tier, priced.price * tier.importance, _WIDE_SMOOTHING)
         top = np.ones(batch.size, np.int64)
         np.maximum.at(top, self._event, batch.use + catalog.penalty[batch.campaign])
         # The floors give a slope to a campaign that wins nothing, or everything.
@@ -209,7 +216,7 @@ class Pricing:
     def _shares(self, tier: Tier, price: Floats, smoothing: float) -> Floats:
         """The share of its event that each of a tier's bids takes."""
         unsold = np.repeat(tier.bids.weight, np.diff(tier.bids.starts))
-        return unsold * shares(tier.problem, tier.bids, price * tier.importance, smoothing)
+        return unsold * shares(tier.problem, tier.bids, price, smoothing)
 
     def _use(self, share: Floats) -> Floats:
         """By plan day and resource, if each bid took this share of its event."""
@@ -232,10 +239,11 @@ class Pricing:
         members = catalog.priority == priority
         is_auction = bool((catalog.pays[members] != FIXED).any())
         # An auction ranks by money alone, so it is held without the tiers below.
-        ranking = self.ranking[:0] if is_auction else self.ranking
         takes_part = members if is_auction else catalog.priority <= priority
         takes_part = takes_part & (catalog.share_of_voice == 0)
-        importance, lift = seen_from(ranking, priority, tiers_of(catalog))
+        importance, lift, base = of_campaigns(self.ranking, catalog)
+        base = base[members].min()
+        importance = np.maximum(importance / base, 1)
         by_resource = np.tile(by_account(catalog, importance)[catalog.resources[0]], 2)
         problem = Problem(
             parts=[],
@@ -251,8 +259,8 @@ class Pricing:
         passback = batch.column("passback")
         is_outranked = (catalog.priority < outside)[batch.campaign] & (passback > 0)[self._event]
         part = batch.keep_bids(chosen := takes_part[batch.campaign] & ~is_outranked)
-        importance, lift = seen_from(ranking, priority, tier_at(outside))
-        costs = importance * (passback + lift) * (passback > 0)
+        importance, lift, _ = standing_of(self.ranking, tier_at(outside))
+        costs = np.maximum(importance / base, 1) * (passback + lift) * (passback > 0)
         bids = Bids(bids.weight, part.starts, bids.column[chosen], part.use, costs)
         return Tier(members, chosen, bids, problem, by_resource, is_auction)
 

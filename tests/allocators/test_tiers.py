@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from adalloc.allocators.adaptive.tiers import rank_tiers, seen_from, standing_of, tiers_of
+from adalloc.allocators.adaptive.tiers import of_campaigns, rank_tiers
 from adalloc.model.campaign import Campaign
 from adalloc.model.catalog import Catalog
-from tests.support.desk import Desk, traffic
+from adalloc.model.periods import to_datetime
+from tests.support.desk import Desk, at, traffic
 
 DAY = [0, 24]
 
@@ -20,12 +21,12 @@ def test_a_tiers_least_outweighs_the_most_below_on_every_scale(seed):
     rng = np.random.default_rng(seed)
     priority = rng.integers(8, size=20)
     price = np.rint(rng.lognormal(7, 2, 20)) * (rng.random(20) < 0.9)
-    catalog = Catalog([Campaign(id=f"c{at}", priority=int(p)) for at, p in enumerate(priority)])
-    ranking = rank_tiers(catalog, np.column_stack([price, np.ones(20)]))
+    catalog = Catalog([Campaign(id=f"c{each}", priority=int(p)) for each, p in enumerate(priority)])
+    ranking = rank_tiers(catalog, np.column_stack([price, np.ones(20)]), 4.0**seed)
+    importance, lift, base = of_campaigns(ranking, catalog)
     for each in np.unique(priority)[1:]:
-        whole = standing_of(ranking, tiers_of(catalog))[:2]
-        for importance, lift in (whole, seen_from(ranking, each, tiers_of(catalog))):
-            counted = importance * (price + lift)
+        for least in (1, base[priority == each][0]):
+            counted = np.maximum(importance, least) * (price + lift)
             assert counted[priority == each].min() > counted[priority < each].max()
 
 
@@ -51,13 +52,22 @@ def test_the_top_tier_spares_a_cheap_contract_before_a_dear_filler():
     top = Campaign(id="top", priority=2, daily_impressions=2000)
     cheap = Campaign(id="cheap", priority=1, daily_impressions=2000)
     desk = day_of([top, cheap, Campaign(id="filler")], [[5000, 100, 1000], [5000, 0, 3000]])
-    assert [desk.spend(at, DAY)[0] for at in (0, 1)] == pytest.approx([1e7, 2e5], rel=0.005)
+    assert [desk.spend(each, DAY)[0] for each in (0, 1)] == pytest.approx([1e7, 2e5], rel=0.005)
 
 
 def test_eight_tiers_are_served_in_order_when_there_is_traffic_for_six():
-    book = [Campaign(id=f"c{at}", priority=at, daily_impressions=750) for at in range(8)]
+    book = [Campaign(id=f"c{each}", priority=each, daily_impressions=750) for each in range(8)]
     prices = 8000 - 1000 * np.arange(8)
     desk = day_of(book, [prices])
-    wins = [desk.spend(at, DAY)[0] / prices[at] for at in range(8)]
+    wins = [desk.spend(each, DAY)[0] / prices[each] for each in range(8)]
     assert wins[2:] == pytest.approx([750] * 6, abs=4)
     assert wins[0] < 30
+
+
+def test_a_flight_plan_keeps_the_order_of_forty_tiers():
+    flight = {"total_impressions": 400, "end": to_datetime(at(72))}
+    book = [Campaign(id=f"c{each}", priority=each, **flight) for each in range(40)]
+    kinds = np.random.default_rng(0).integers(1000, 9000, (5, 40))
+    finishes = Desk(book, traffic(kinds, 200, -24, 0)).train(0).plan.flights.finishes
+    assert finishes[6:].all()
+    assert not finishes[:3].any()

@@ -27,7 +27,7 @@ class Standing(NamedTuple):
     """
 
     importance: Floats
-    lift_micros: Floats  # lets a campaign that pays next to nothing outweigh the tiers below
+    lift_micros: Floats  # as for a campaign that pays next to nothing
     base: Floats
 
 
@@ -41,11 +41,17 @@ def tier_at(priority: Ints | int) -> Ints:
 
 
 def rank_tiers(
-    catalog: Catalog, offered: Floats, passback_micros: float = 0.0, passback_priority: int = 0
+    catalog: Catalog,
+    offered: Floats,
+    most_important: float,
+    passback_micros: float = 0.0,
+    passback_priority: int = 0,
 ) -> Floats:
     """Return a row for each tier that has bids, from the lowest: the tier, then its `Standing`.
 
     `offered` is by campaign and unit, and `passback_micros` is the mean offer of outside demand.
+    What a tier needs beyond `most_important` is made up by its lift. That is second best, as it
+    draws a budget towards cheap events.
     """
     bids = offered[:, IMPRESSIONS] > 0
     tier = tiers_of(catalog)[bids]
@@ -55,7 +61,7 @@ def rank_tiers(
     rows, to_beat = [], 0.0
     for each in np.unique(tier):
         least, most = value[tier == each].min(), max(value[tier == each].max(), 1)
-        importance = max(to_beat / max(least, most / _WIDEST), 1)
+        importance = np.clip(to_beat / max(least, most / _WIDEST), 1, most_important)
         lift = max(to_beat / importance - least, 0)
         base = np.clip(to_beat / (_WIDEST * value[tier < each].max(initial=1)), 1, importance)
         rows.append((each, importance, lift, base))
@@ -67,12 +73,6 @@ def standing_of(ranking: Floats, tiers: Ints) -> Standing:
     """By `rank_tiers`. A tier that had no bids stands as the one below it does."""
     rows = np.vstack([(0, 1, 0, 1), ranking])[np.searchsorted(ranking[:, 0], tiers, "right")]
     return Standing(*rows.T[1:])
-
-
-def seen_from(ranking: Floats, priority: int, tiers: Ints) -> tuple[Floats, Floats]:
-    """The importance and the lift of these tiers, on the scale of one priority's `base`."""
-    importance, lift, _ = standing_of(ranking, tiers)
-    return np.maximum(importance / standing_of(ranking, tier_at(priority)).base, 1), lift
 
 
 def of_campaigns(ranking: Floats, catalog: Catalog) -> Standing:

@@ -17,6 +17,7 @@ from adalloc.model.periods import DAY
 from adalloc.trainer.flights.forecast import FlightForecast
 
 _STEPS = 60
+_MOST_IMPORTANT = 256  # an LP with a wider range of values is slow to solve
 
 
 class Limits(NamedTuple):
@@ -57,13 +58,20 @@ class FlightProblem:
         self.worth: Floats = worth[account, UNIT_OF[counter]]  # the mean value of a unit of it
         per_win = np.maximum(offered / np.maximum(offered[:, IMPRESSIONS, None], 1e-9), 1)
 
-        importance, lift, _ = standing_of(rank_tiers(catalog, own), tiers_of(catalog))
+        importance, lift, _ = standing_of(
+            rank_tiers(catalog, own, _MOST_IMPORTANT), tiers_of(catalog)
+        )
         self.importance = by_account(catalog, importance)[account]  # by resource
         bonus = catalog.penalty + lift
         self._by_column = [np.repeat(each, forecast.periods) for each in (bonus, importance)]
         # High enough to shut out any bid.
         most = 4 * sum(x.max(initial=1) for x in (bonus, forecast.bids.price))
         most *= self.importance / per_win[account, UNIT_OF[counter]]
+        # With no better start, prices begin where they cancel the ranking.
+        lifted = members @ (own[:, IMPRESSIONS] * lift) / np.maximum(offered.T, 1)
+        self._level = (
+            self.importance * (self.worth + lifted[UNIT_OF[counter], account]) - self.worth
+        )
         self.booked = self.limits(*_windows(forecast, left), most)
 
     def limits(self, amount: Floats, opens: Flags, highest: Floats) -> Limits:
@@ -101,12 +109,13 @@ class FlightProblem:
         bonus, importance = self._by_column
         uses = sparse.vstack(uses, "csr")
         problem = Problem([bids], bonus, uses, limit, highest=highest, importance=importance)
+        smoothings = SMOOTHINGS[start is not None :]
         if isinstance(start, Allocation):
             start = start.every_price
-        elif start is not None:
-            start = (start * self.importance)[booked.owner]
-        start = None if start is None else np.pad(start, (0, len(limit) - len(start)))
-        price = solve(problem, SMOOTHINGS[start is not None :], start, steps).price
+        else:
+            start = (self._level if start is None else start * self.importance)[booked.owner]
+        start = np.pad(start, (0, len(limit) - len(start)))
+        price = solve(problem, smoothings, start, steps).price
 
         share = shares(problem, bids, price, SMOOTHINGS[-1])
         unpriced = problem.terms(0 * price)[bids.column]
