@@ -8,7 +8,7 @@ others have the change from it, so a mechanism pays where the first falls or the
 import argparse
 import json
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from datetime import timedelta
 from typing import Any
 from unittest.mock import patch
@@ -32,9 +32,12 @@ def _usual_levels(seen: Any, usual: Any, age: Any, _: Any) -> Levels:
     return Levels(np.ones(len(seen.weight)), np.zeros(len(seen.weight), bool), 0.0, 1 + age)
 
 
-# What stands in for a mechanism, and where.
-MECHANISMS: dict[str, tuple[str, Any]] = {
-    "Robust week": ("forecasting.week.robust_mean", lambda counts, *_: counts.mean(axis=1)),
+# Each place where a mechanism is, and what stands in for it there.
+MECHANISMS: dict[str, tuple[Any, ...]] = {
+    "Robust week": (
+        *("forecasting.week.robust_mean", lambda counts, *_: counts.mean(axis=1)),
+        *("forecasting.week._without_records", lambda days: days.weight),
+    ),
     "Outages left out": (
         "forecasting.week._known",
         lambda history, bucket, _, until: (history.first_bucket <= bucket) & (bucket < until),
@@ -63,8 +66,10 @@ def main() -> None:
     print(f"| Switched off | {' | '.join(workloads)} |\n|---|" + "---|" * len(workloads))
     base = {}
     for name in ["Nothing", *(given.names or MECHANISMS)]:
-        where, stand_in = MECHANISMS.get(name, (None, None))
-        with patch(f"adalloc.trainer.{where}", stand_in) if where else nullcontext():
+        places = MECHANISMS[name] if base else ()
+        with ExitStack() as patches:
+            for where, stand_in in zip(places[::2], places[1::2], strict=True):
+                patches.enter_context(patch(f"adalloc.trainer.{where}", stand_in))
             found = {title: np.array(run()) for title, run in workloads.items()}
         sign = "+" if base else ""
         cells = [_cell(each - base.get(title, 0), sign) for title, each in found.items()]
