@@ -116,7 +116,8 @@ def check_availability(
     before = book.plan(paused) if paused else after
     offered = after.problem.forecast.matching * most_reach(book.catalog)[:, None, None]
     goal, eligible = book.goals.amount, book.delivered(offered)
-    goal = np.where((book.catalog.share_of_voice > 0) & (goal == 0), eligible, goal)
+    is_share = (book.catalog.share_of_voice > 0) & (goal == 0)
+    goal = np.where(is_share, eligible, goal)
     answers = []
     for at in np.flatnonzero(is_draft).tolist():
         matching, free = book.matching_and_free(at)
@@ -133,7 +134,9 @@ def check_availability(
 
     def to_come(deviations: float) -> Floats:
         moved = after.problem.solve(after.price, (), deviations * error[:, None], _STEPS)
-        return np.asarray(np.minimum(book.delivered(moved.use), goal) - done)
+        # A share's goal moves with the traffic, so it is judged against that.
+        use = moved.use / np.exp(deviations * error * is_share)[:, None, None]
+        return np.asarray(np.minimum(book.delivered(use), goal) - done)
 
     done, billed = np.minimum(book.delivered(0 * after.use), goal), book.billed
     needed, error = ((1 - tolerance) * goal - done) * listed, after.problem.forecast.error

@@ -175,3 +175,11 @@ def test_an_occasion_of_minutes_counts_for_as_long_as_it_lasts(minute):
     )
     found = check_availability(outlook, [], day, day, tolerance=0.02)
     assert found.contracts[0].eligible == pytest.approx(1440 + 5 * 24, abs=2)
+
+
+def test_a_sponsor_with_no_rival_is_sure_of_its_share_however_the_traffic_turns_out():
+    sponsor = Campaign(id="sponsor", cpm_micros=10**6, share_of_voice=0.25)
+    outlook = outlook_of_log(Catalog([sponsor]), log(), ())
+    (found,) = check_availability(outlook, (), WEDNESDAY, WEDNESDAY, tolerance=0.03).contracts
+    assert found.expected == pytest.approx(300, rel=0.02)
+    assert found.chance >= 0.98
