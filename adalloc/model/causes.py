@@ -53,9 +53,8 @@ class Cause(IntEnum):
 
 
 LOSSES = int(Cause.BELOW_FLOOR)  # how many causes lose eligible traffic
-STORED = int(
-    Cause.NOT_RUNNING
-)  # how many have a column in stored plans, and so must keep their numbers
+# How many have a column in stored plans, and so must keep their numbers.
+STORED = int(Cause.NOT_RUNNING)
 
 _TEXTS = {
     Cause.OUTBID: "other campaigns won {} of its traffic",

@@ -63,10 +63,10 @@ def share_at_risk(plan_input: PlanInput, forecast: Forecast, need: Floats) -> Fl
     by campaign: the share of its traffic that it has to win.
     """
     catalog, batch, campaigns = plan_input.catalog, plan_input.traffic, len(need)
-    if not (is_reserved := _is_reserved(catalog)).any():
+    if not catalog.penalty.any():
         return np.zeros(len(catalog.resources[0]))
     event = batch.event
-    claims = sums_by(event, (need * is_reserved)[batch.campaign])
+    claims = sums_by(event, (need * _is_reserved(catalog))[batch.campaign])
     today = plan_input.weight[event] * (batch.time[event] < plan_input.midnight[batch.campaign])
     money, events, claimed = (
         sums_by(batch.campaign, today * each, campaigns) for each in (batch.use, 1, claims[event])
@@ -76,9 +76,7 @@ def share_at_risk(plan_input: PlanInput, forecast: Forecast, need: Floats) -> Fl
     start, end = np.clip(catalog.flight.T, plan_input.now, plan_input.midnight[:campaigns])
     error = np.hypot(forecast.error((end - start)[:, None])[:, 0], forecast.come_early)
     error = np.hypot(error, 1 / np.sqrt(events + 1))
-    # A higher tier lends traffic to those below, and with no penalty must still get it back.
-    caution = np.maximum(deviations(catalog, np.column_stack([money, events])), is_reserved)
-    fall = caution * error * booked
+    fall = deviations(catalog, np.column_stack([money, events])) * error * booked
     fall = np.pad(fall, (0, len(catalog.advertisers)))[catalog.resources[0]]
     return np.asarray(np.minimum(1 - np.exp(-fall), _MOST_AT_RISK) * plan_input.due_today)
 

@@ -60,7 +60,10 @@ class Curves:
         to_come = (eligible * today).sum(axis=1)
         fastest = pace.max(axis=1, where=today, initial=_SLOWEST_PACE)
         open_to_it = (winnable * today).sum(axis=1) / fastest
-        spare = share_of(_SPARE_EVENTS + at_risk * open_to_it, open_to_it) * plan_input.due_today
+        # A higher tier lends traffic to those below, and must be sure to get it back.
+        lends = np.pad(catalog.priority > catalog.priority.min(), (0, len(catalog.advertisers)))
+        margin = np.maximum(at_risk * open_to_it, lends[account] * SIGMAS * np.sqrt(open_to_it))
+        spare = share_of(_SPARE_EVENTS + margin, open_to_it) * plan_input.due_today
         self.finish = np.where(spare > 0, _time_reached(plan_input, first, 1 - spare), FOREVER)
         early = np.minimum(first / np.maximum(1 - spare, 1e-9)[:, None], 1)
         self.curve = goal[0][:, None] * early + goal[1][:, None] * second

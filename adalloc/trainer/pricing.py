@@ -11,6 +11,7 @@ from scipy import sparse
 from adalloc.allocators.adaptive.steering import lowest_prices
 from adalloc.allocators.adaptive.tiers import (
     by_account,
+    has_auction,
     of_campaigns,
     rank_tiers,
     standing_of,
@@ -237,7 +238,7 @@ class Pricing:
     def _tier(self, priority: int, sold: Floats) -> Tier:
         catalog, batch, outside = self._catalog, self._batch, self._outside
         members = catalog.priority == priority
-        is_auction = bool((catalog.pays[members] != FIXED).any())
+        is_auction = bool(has_auction(catalog)[members].any())
         # An auction ranks by money alone, so it is held without the tiers below.
         takes_part = members if is_auction else catalog.priority <= priority
         takes_part = takes_part & (catalog.share_of_voice == 0)

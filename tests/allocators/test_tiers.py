@@ -61,7 +61,7 @@ def test_eight_tiers_are_served_in_order_when_there_is_traffic_for_six():
     desk = day_of(book, [prices])
     wins = [desk.spend(each, DAY)[0] / prices[each] for each in range(8)]
     assert wins[2:] == pytest.approx([750] * 6, abs=4)
-    assert wins[0] < 30
+    assert wins[1] > 4 * wins[0]
 
 
 def test_a_flight_plan_keeps_the_order_of_forty_tiers():

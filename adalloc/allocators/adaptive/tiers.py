@@ -11,7 +11,7 @@ import numpy as np
 
 from adalloc.allocators.solver.incidence import members_of
 from adalloc.compiled import compiled_in_place
-from adalloc.model.arrays import Floats, Ints
+from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import Catalog
 from adalloc.model.columns import FIXED
 from adalloc.model.counters import IMPRESSIONS, MONEY
@@ -75,10 +75,15 @@ def standing_of(ranking: Floats, tiers: Ints) -> Standing:
     return Standing(*rows.T[1:])
 
 
+def has_auction(catalog: Catalog) -> Flags:
+    """By campaign: whether any campaign of its priority bids in an auction."""
+    return np.isin(catalog.priority, catalog.priority[catalog.pays != FIXED])
+
+
 def of_campaigns(ranking: Floats, catalog: Catalog) -> Standing:
     """As served. A tier with an auction is planned alone, with no lift and on its own scale."""
     importance, lift, base = standing_of(ranking, tiers_of(catalog))
-    is_alone = np.isin(catalog.priority, catalog.priority[catalog.pays != FIXED])
+    is_alone = has_auction(catalog)
     return Standing(importance, lift * ~is_alone, np.where(is_alone, importance, base))
 
 

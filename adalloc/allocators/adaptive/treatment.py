@@ -7,6 +7,7 @@ import numpy as np
 from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.adaptive.tiers import (
     by_account,
+    has_auction,
     of_campaigns,
     standing_of,
     tier_at,
@@ -14,7 +15,7 @@ from adalloc.allocators.adaptive.tiers import (
 )
 from adalloc.model.arrays import Array, Flags, Floats
 from adalloc.model.catalog import Catalog
-from adalloc.model.columns import ASAP, EVEN, FIXED
+from adalloc.model.columns import ASAP, EVEN
 from adalloc.model.counters import IMPRESSION_COUNTERS, IS_DAILY
 from adalloc.model.money import NO_LIMIT
 from adalloc.model.periods import FOREVER
@@ -58,8 +59,7 @@ def treatment_of(catalog: Catalog, plan: Plan | None, passback_priority: int) ->
 
     importance, own["lift"], own["base"] = of_campaigns(plan.ranking, catalog)
     has_lower = tiers_of(catalog) > plan.ranking[:, 0].min(initial=np.inf)
-    has_auction = np.isin(catalog.priority, catalog.priority[catalog.pays != FIXED])
-    own["minds_lower_tiers"] = has_lower & ~has_auction
+    own["minds_lower_tiers"] = has_lower & ~has_auction(catalog)
     outside = standing_of(plan.ranking, tier_at(passback_priority))
     return CampaignTerms(
         by_campaign=own,

@@ -58,9 +58,8 @@ class FlightProblem:
         self.worth: Floats = worth[account, UNIT_OF[counter]]  # the mean value of a unit of it
         per_win = np.maximum(offered / np.maximum(offered[:, IMPRESSIONS, None], 1e-9), 1)
 
-        importance, lift, _ = standing_of(
-            rank_tiers(catalog, own, _MOST_IMPORTANT), tiers_of(catalog)
-        )
+        ranking = rank_tiers(catalog, own, _MOST_IMPORTANT)
+        importance, lift, _ = standing_of(ranking, tiers_of(catalog))
         self.importance = by_account(catalog, importance)[account]  # by resource
         bonus = catalog.penalty + lift
         self._by_column = [np.repeat(each, forecast.periods) for each in (bonus, importance)]
@@ -68,10 +67,8 @@ class FlightProblem:
         most = 4 * sum(x.max(initial=1) for x in (bonus, forecast.bids.price))
         most *= self.importance / per_win[account, UNIT_OF[counter]]
         # With no better start, prices begin where they cancel the ranking.
-        lifted = members @ (own[:, IMPRESSIONS] * lift) / np.maximum(offered.T, 1)
-        self._level = (
-            self.importance * (self.worth + lifted[UNIT_OF[counter], account]) - self.worth
-        )
+        lifted = (members @ (own[:, IMPRESSIONS] * lift))[:, None] / np.maximum(offered, 1)
+        self._start = self.importance * (worth + lifted)[account, UNIT_OF[counter]] - self.worth
         self.booked = self.limits(*_windows(forecast, left), most)
 
     def limits(self, amount: Floats, opens: Flags, highest: Floats) -> Limits:
@@ -113,7 +110,7 @@ class FlightProblem:
         if isinstance(start, Allocation):
             start = start.every_price
         else:
-            start = (self._level if start is None else start * self.importance)[booked.owner]
+            start = (self._start if start is None else start * self.importance)[booked.owner]
         start = np.pad(start, (0, len(limit) - len(start)))
         price = solve(problem, smoothings, start, steps).price
 

@@ -115,10 +115,8 @@ def solve_flights(
 
     surcharge, later_use = np.zeros(path.shape), use * later
     surcharge[soft.owner, soft.period] = paced.every_price[len(best.every_price) :]
-    later_price = (
-        paced.price
-        + (surcharge * share_of(later_use, _sums(later_use))).sum(axis=1) / problem.importance
-    )
+    later_fee = (surcharge * share_of(later_use, _sums(later_use))).sum(axis=1)
+    later_price = paced.price + later_fee / problem.importance
     events = members_of(catalog)[account] @ forecast.eligible[..., IMPRESSIONS] * spanned
     to_come = events.sum(axis=1)
     plan = FlightPlan(
