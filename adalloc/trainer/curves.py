@@ -1,7 +1,7 @@
 """Each resource's planned use over the next 25 hours: the curve that steering follows.
 
 A goal that is due today finishes on the traffic that it can count on. And any limit takes its share
-of traffic beyond the forecast as it comes, since that may be traffic that was expected later.
+of traffic beyond the forecast as it comes, as far as that may be traffic that was expected later.
 """
 
 import numpy as np
@@ -18,6 +18,7 @@ from adalloc.model.periods import BUCKET, FOREVER
 from adalloc.model.plan import Plan, knots_from, positions
 from adalloc.model.plan_input import PlanInput
 from adalloc.trainer.forecasting.chance import SIGMAS
+from adalloc.trainer.forecasting.week import AN_HOUR, BURST_HOURS
 from adalloc.trainer.plan_input import Supply
 from adalloc.trainer.traffic import cumulative, progress, share_of
 
@@ -73,6 +74,11 @@ class Curves:
         expected = cumulative(eligible)
         self.surge_from = self._bids[:, None] + expected + SIGMAS * np.sqrt(expected + 1)
         self.surge_share = allowance[:, 0] / np.maximum(to_come * (1 - at_risk), 1)
+        # What can wait takes a surge only as far as that may be its usual rush, come early.
+        rush = np.sort(eligible, axis=1)[:, -BURST_HOURS * AN_HOUR :].sum(axis=1)
+        self.surge_share *= np.where(
+            plan_input.reserve[:, 0] > 0, share_of(rush, expected[:, -1]), 1
+        )
         if len(flights.surge_share):  # today's allowance is not all that a flight may take
             self.surge_share = np.maximum(self.surge_share, flights.surge_share)
 

@@ -200,7 +200,7 @@ def _hurry_fees(problem: FlightProblem, plan: Limits, price: Floats, flight: Fla
     is_even = (flight & (pacing_of(catalog)[catalog.resources[0]] == EVEN))[plan.owner]
     worth = problem.worth[plan.owner]
     fee = np.maximum(_FIRM * price[plan.owner], _EVEN_FLIGHT * worth)
-    fee *= (1 + 0.5 ** ((edges[plan.period] - edges[0]) / SPELL)) / 2
+    fee *= (1 + 0.5 ** ((edges[plan.period] - edges[0]) / SPELL)) / 1.6
     return [
         plan._replace(highest=np.where(is_even, fee, plan.highest)),
         plan._replace(amount=_FASTEST * plan.amount, highest=worth * is_even),

@@ -25,7 +25,7 @@ AN_HOUR = HOUR // BUCKET
 _MOST_DAYS = 28
 _MOST_BIDS = 1_500_000
 _AGREEING_DAYS = 3  # the fewest that can outvote an odd one, or that make a change a lasting one
-_BURST_HOURS = 3  # a segment comes in bursts if so many hours of a day hold half of it
+BURST_HOURS = 3  # a segment comes in bursts if so many hours of a day hold half of it
 _FEWEST_EVENTS = 10  # sampled, for a set of bidders to be common
 _MOST_OF_EACH = 1000  # segments of common sets, and of narrowest bidders
 
@@ -280,7 +280,7 @@ def _left_out(days: Sums, weekday: Ints) -> Floats:
 
 def _is_bursty(seen: Floats, variance: Floats) -> Flags:
     """By segment: whether half of its traffic, beyond chance, comes in a few hours of each day."""
-    busiest = np.argsort(seen, axis=2)[..., -_BURST_HOURS:]
+    busiest = np.argsort(seen, axis=2)[..., -BURST_HOURS:]
     burst, noise = (np.take_along_axis(x, busiest, axis=2).sum(axis=2) for x in (seen, variance))
     is_burst = burst - SIGMAS * np.sqrt(noise) > seen.sum(axis=2) / 2
     return np.asarray(2 * is_burst.sum(axis=1) > seen.any(axis=2).sum(axis=1))

@@ -140,6 +140,15 @@ def test_a_burst_that_comes_early_on_top_of_steady_traffic_is_not_expected_again
     assert wins(desk, traffic(BOOKED, 170), push(2500, 8, 60)) == 4500
 
 
+def test_a_flight_takes_its_share_of_a_moved_burst_and_little_of_a_spike():
+    flight = {"total_impressions": 10_000, "end": to_datetime(at(240))}
+    sends = [push(2000, 15 - 24 * days, 30) for days in range(1, 8)]
+    desk = desk_for(flight, traffic(OTHER, 60, -168, 0), *sends)
+    assert wins(desk, traffic(OTHER, 60), push(2000, 9, 30)) == pytest.approx(1000, rel=0.1)
+    desk = desk_for(flight, traffic(BOOKED, 85, -168, 0))
+    assert wins(desk, traffic(BOOKED, 85), push(2000, 9, 30)) < 1400
+
+
 @pytest.mark.parametrize("pacing", ["even", "free"])
 def test_a_flight_takes_a_weekly_send_that_comes_days_early(pacing):
     history = [push(4000, 82 - 168 * weeks, 90) for weeks in (1, 2, 3)]
