@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from adalloc.allocators.adaptive.tiers import is_upper
 from adalloc.model.arrays import Flags, Floats
 from adalloc.model.catalog import Catalog
 from adalloc.model.counters import IMPRESSIONS, MONEY
@@ -83,4 +84,4 @@ def share_at_risk(plan_input: PlanInput, forecast: Forecast, need: Floats) -> Fl
 
 def _is_reserved(catalog: Catalog) -> Flags:
     """By campaign: whether what it is to win is booked, and not free for a contract to take."""
-    return np.asarray((catalog.penalty > 0) | (catalog.priority > catalog.priority.min()))
+    return np.asarray((catalog.penalty > 0) | is_upper(catalog))

@@ -9,6 +9,7 @@ import numpy as np
 from adalloc.allocators.adaptive.notes import BIDS
 from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.adaptive.steering import CATCH_UP, NOISE
+from adalloc.allocators.adaptive.tiers import is_upper
 from adalloc.model.arrays import Floats, Ints
 from adalloc.model.columns import EVEN
 from adalloc.model.counters import UNIT_OF, UNITS
@@ -62,7 +63,7 @@ class Curves:
         fastest = pace.max(axis=1, where=today, initial=_SLOWEST_PACE)
         open_to_it = (winnable * today).sum(axis=1) / fastest
         # A higher tier lends traffic to those below, and must be sure to get it back.
-        lends = np.pad(catalog.priority > catalog.priority.min(), (0, len(catalog.advertisers)))
+        lends = np.pad(is_upper(catalog), (0, len(catalog.advertisers)))
         margin = np.maximum(at_risk * open_to_it, lends[account] * SIGMAS * np.sqrt(open_to_it))
         spare = share_of(_SPARE_EVENTS + margin, open_to_it) * plan_input.due_today
         self.finish = np.where(spare > 0, _time_reached(plan_input, first, 1 - spare), FOREVER)

@@ -41,7 +41,7 @@ from adalloc.trainer.forecasting.forecast import Forecast
 from adalloc.trainer.traffic import merged, share_of, sums_by
 
 _STEPS = 10  # of the solver at each smoothing; the next round carries on from where it stops
-_CHEAP_STEPS = 3  # times as many, at most, where merging has made a step cheap
+_CHEAP_STEPS = 3  # times as many, at most, for auctions or where merging has made a step cheap
 _TOLERANCE = 0.02  # of the bound; smoothing and lowest prices move it by less
 _WIDE_SMOOTHING = 0.05
 _ELASTICITY = 6  # a bid that is 1% higher is taken to spend so many percent more

@@ -15,6 +15,7 @@ from adalloc.model.arrays import Flags, Floats, Ints
 from adalloc.model.catalog import Catalog
 from adalloc.model.columns import FIXED
 from adalloc.model.counters import IMPRESSIONS, MONEY
+from adalloc.model.periods import FOREVER
 
 _MARGIN = 2.0  # between the mean values of two tiers, since single bids vary
 _WIDEST = 8.0  # ratio of values that one LP is asked to tell apart, within a tier or below it
@@ -34,6 +35,11 @@ class Standing(NamedTuple):
 def tiers_of(catalog: Catalog) -> Ints:
     """By campaign. A share of voice is a tier just above the rest of its priority."""
     return np.asarray(tier_at(catalog.priority) + (catalog.share_of_voice > 0))
+
+
+def is_upper(catalog: Catalog) -> Flags:
+    """By campaign: whether some other campaign has a lower priority."""
+    return np.asarray(catalog.priority > catalog.priority.min(initial=FOREVER))
 
 
 def tier_at(priority: Ints | int) -> Ints:

@@ -8,6 +8,7 @@ from adalloc.allocators.adaptive.pace import pacing_of
 from adalloc.allocators.adaptive.tiers import (
     by_account,
     has_auction,
+    is_upper,
     of_campaigns,
     standing_of,
     tier_at,
@@ -18,7 +19,6 @@ from adalloc.model.catalog import Catalog
 from adalloc.model.columns import ASAP, EVEN
 from adalloc.model.counters import IMPRESSION_COUNTERS, IS_DAILY
 from adalloc.model.money import NO_LIMIT
-from adalloc.model.periods import FOREVER
 from adalloc.model.plan import Plan
 
 _TIE_BREAKING = 0.001  # the smoothing with no plan: enough for equal campaigns to take turns
@@ -51,8 +51,7 @@ def treatment_of(catalog: Catalog, plan: Plan | None, passback_priority: int) ->
     counted = (catalog.limit[:campaigns, IMPRESSION_COUNTERS] != NO_LIMIT).any(axis=1)
     # Money that is paced freely and must go today gains nothing by waiting: a micro earns a micro.
     saving = _of_any_limit(catalog, plan, plan.reserve[:, 0] > 0, beyond_today=True)
-    is_upper = catalog.priority > catalog.priority.min(initial=FOREVER)
-    own["may_skip_event"] = counted | saving | (catalog.pacing == EVEN) | is_upper
+    own["may_skip_event"] = counted | saving | (catalog.pacing == EVEN) | is_upper(catalog)
     if plan.flights is not None:
         finishes = _of_any_limit(catalog, plan, plan.flights.finishes)
         own["yields"] = own["asap"] & finishes & (catalog.share_of_voice == 0)

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adalloc.allocators.adaptive.tiers import is_upper
 from adalloc.allocators.solver.dual import Bids, amounts
 from adalloc.allocators.solver.incidence import members_of
 from adalloc.model.arrays import Flags, Floats, Ints
@@ -201,7 +202,7 @@ def edges_from(catalog: Catalog, now: int, also: Sequence[int] = ()) -> Ints:
     hours = np.arange(now // HOUR + 1, midnights[-1] // HOUR + 1)
     hours = hours[(hours * HOUR <= now + REPLAN_EVERY) | (hours * HOUR % REPLAN_EVERY == 0)]
     # The bucket in which a higher tier starts is a period, so that those below are done by then.
-    starts = catalog.flight[catalog.priority > catalog.priority.min(initial=FOREVER), 0]
+    starts = catalog.flight[is_upper(catalog), 0]
     soon = starts[(now < starts) & (starts < now + REPLAN_EVERY + HOUR)] // BUCKET * BUCKET
     zone = catalog.main_zone
     today = local_date(now, zone)

@@ -12,7 +12,7 @@ from adalloc.model.periods import BUCKET, BUCKETS_A_DAY
 from adalloc.model.sample import Sample
 from adalloc.trainer.traffic import Traffic
 
-_FEW = 10
+_FEW = 10  # events: fewer than these, a day or more before the rest, are strays
 
 
 class History:
